@@ -1,0 +1,48 @@
+"""Everything burnsev raises on purpose. Each error carries its cause and a remedy."""
+
+
+class BurnsevError(Exception):
+    """Base of all burnsev errors."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause = cause
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause.rstrip('.')}. {self.remedy}"
+
+
+class InputError(BurnsevError):
+    """An option, a file or a record cannot be used as given."""
+
+
+class CatalogError(BurnsevError):
+    """The imagery catalog cannot be opened or searched."""
+
+
+class CredentialError(BurnsevError):
+    """Access was refused or needs an opt-in. Never treated as missing data."""
+
+
+class UnreadableError(BurnsevError):
+    """A file is missing, damaged, or still out of reach after retries."""
+
+
+class NoImageryError(BurnsevError):
+    """No usable look at the fire exists in one of the windows."""
+
+
+class NotYetError(NoImageryError):
+    """A window is still open and has no usable look so far."""
+
+
+class StorageError(BurnsevError):
+    """A product cannot be written."""
+
+
+def reason(error: BaseException) -> str:
+    """The innermost explanation of a library's exception, on one line."""
+    while error.__cause__ is not None:
+        error = error.__cause__
+    return " ".join(str(error).split())[:300] or type(error).__name__

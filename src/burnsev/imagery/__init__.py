@@ -1,0 +1,1 @@
+"""Pixels in: sensors, providers, search, grids, the reader and the stack."""

@@ -1,0 +1,153 @@
+"""A pixel grid, and blocks of one."""
+
+import math
+import threading
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from affine import Affine
+from rasterio import features
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import geo
+
+# Providers round the same grid differently, by up to a few millimetres.
+_ALIGNMENT_TOLERANCE_PX = 1e-3
+
+# rasterio silences a warning while it rasterizes, in a way that is not thread-safe.
+_rasterize_lock = threading.Lock()
+
+
+class Block(NamedTuple):
+    """A rectangle of pixels. `bottom` and `right` are just past its last row and column."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def shifted(self, rows: int, columns: int) -> "Block":
+        return Block(self.top + rows, self.left + columns, self.bottom + rows, self.right + columns)
+
+    def within(self, outer: "Block") -> tuple[slice, slice]:
+        """Where this block lies in an array that holds `outer`."""
+        return self.shifted(-outer.top, -outer.left).slices
+
+    def overlap(self, other: "Block") -> "Block | None":
+        top, left = max(self.top, other.top), max(self.left, other.left)
+        bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
+        return Block(top, left, bottom, right) if top < bottom and left < right else None
+
+    def tiles(self, height: int, width: int) -> dict[tuple[int, int], "Block"]:
+        """The tiles of a lattice from the origin that touch this block, by row and column."""
+        return {
+            (row, column): Block(row * height, column * width, (row + 1) * height, (column + 1) * width)
+            for row in range(self.top // height, (self.bottom - 1) // height + 1)
+            for column in range(self.left // width, (self.right - 1) // width + 1)
+        }
+
+
+@dataclass(frozen=True)
+class Grid:
+    crs: str
+    transform: Affine
+    height: int
+    width: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    @property
+    def whole(self) -> Block:
+        return Block(0, 0, self.height, self.width)
+
+    @property
+    def outline(self) -> shapely.Polygon:
+        corners = [(0, 0), (0, self.height), (self.width, self.height), (self.width, 0)]
+        return shapely.Polygon([self.transform @ corner for corner in corners])
+
+    @property
+    def is_north_up(self) -> bool:
+        return self.transform.b == self.transform.d == 0 and self.transform.a > 0 > self.transform.e
+
+    def __getitem__(self, block: Block) -> "Grid":
+        return Grid(self.crs, self.transform @ Affine.translation(block.left, block.top), *block.shape)
+
+    def tiles(self, size: int) -> dict[tuple[int, int], Block]:
+        """Square tiles from the top left corner, cut off at the far edges."""
+        return {
+            index: Block(tile.top, tile.left, min(tile.bottom, self.height), min(tile.right, self.width))
+            for index, tile in self.whole.tiles(size, size).items()
+        }
+
+    def centres(self) -> tuple[np.ndarray, np.ndarray]:
+        """The x of each column's centre and the y of each row's, on a north-up grid."""
+        t = self.transform
+        return t.c + t.a * (np.arange(self.width) + 0.5), t.f + t.e * (np.arange(self.height) + 0.5)
+
+    def covering(self, shape: BaseGeometry) -> "Grid":
+        """The smallest grid on this one's lattice, extended if need be, that holds `shape`."""
+        west, south, east, north = shape.bounds
+        (left, top), (right, bottom) = ~self.transform @ (west, north), ~self.transform @ (east, south)
+        return self[Block(math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right))]
+
+    def offset_in(self, other: "Grid") -> tuple[int, int] | None:
+        """The row and column of this grid's corner in `other`, if the two share their pixels."""
+        if not geo.same_crs(self.crs, other.crs):
+            return None
+        t = ~other.transform @ self.transform
+        stretch = max(abs(t.a - 1), abs(t.e - 1), abs(t.b), abs(t.d)) * max(self.shape)
+        if max(stretch, abs(t.c - round(t.c)), abs(t.f - round(t.f))) > _ALIGNMENT_TOLERANCE_PX:
+            return None
+        return round(t.f), round(t.c)
+
+    def mask(self, shape: BaseGeometry) -> np.ndarray:
+        """True for pixels whose centre is in `shape`, which is in this grid's CRS."""
+        outline = self.outline
+        near = shapely.clip_by_rect(shape, *outline.bounds)
+        if not (parts := geo.polygons(near)):
+            return np.zeros(self.shape, bool)
+        if len(parts) == 1 and parts[0].area >= outline.area * (1 - 1e-12):
+            return np.ones(self.shape, bool)
+        with _rasterize_lock:
+            burned = features.rasterize(parts, self.shape, transform=self.transform, dtype="uint8")
+        return burned.view(bool)
+
+    def pixel_size_m(self) -> tuple[float, float]:
+        """Width and height on the ground of the central pixel."""
+        across, down = self._edges_m(np.array([[self.width // 2]]), np.array([[self.height // 2]]))
+        return float(np.linalg.norm(across)), float(np.linalg.norm(down))
+
+    def pixel_areas_ha(self) -> np.ndarray:
+        """Each pixel's area on the ellipsoid, whatever the CRS. It is interpolated from a lattice."""
+        knots = [np.linspace(0, size - 1, min(size, 9)) for size in self.shape]
+        across, down = self._edges_m(*np.meshgrid(knots[1], knots[0]))
+        areas = np.linalg.norm(np.cross(across, down), axis=-1) / geo.M2_PER_HA
+        rows, columns = (
+            np.array([np.interp(np.arange(size), at, unit) for unit in np.eye(len(at))])
+            for size, at in zip(self.shape, knots, strict=True)
+        )
+        return np.einsum("iy,ix->yx", rows, areas @ columns)
+
+    def _edges_m(self, columns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The vectors in space across and down each given pixel, through its centre."""
+        x, y = self.transform @ (
+            columns[..., None] + np.array([0, 1, 0.5, 0.5]),
+            rows[..., None] + np.array([0.5, 0.5, 0, 1]),
+        )
+        longitude, latitude = np.radians(geo.transformer(self.crs, geo.WGS84).transform(x, y))
+        radius = geo.ELLIPSOID.a / np.sqrt(1 - geo.ELLIPSOID.es * np.sin(latitude) ** 2)
+        from_axis, north = radius * np.cos(latitude), radius * (1 - geo.ELLIPSOID.es) * np.sin(latitude)
+        points = np.stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), north], axis=-1)
+        return points[..., 1, :] - points[..., 0, :], points[..., 3, :] - points[..., 2, :]

@@ -1,0 +1,113 @@
+"""Before the long job: open every file once, settle doubtful offsets and choose the grid."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+from affine import Affine
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import geo, net
+from burnsev.errors import UnreadableError
+from burnsev.imagery import raster, reader
+from burnsev.imagery.access import Access
+from burnsev.imagery.files import File
+from burnsev.imagery.grid import Grid
+from burnsev.imagery.items import SENTINEL_2_OFFSET
+from burnsev.imagery.raster import Header
+from burnsev.imagery.scene import Scene
+
+STACK_BANDS = ("nir", "swir2", "qa", "saturation")
+
+# With the offset in, a number this low means reflectance under -0.01, which next to no pixel has.
+_DARK_NUMBER = 900
+_DARK_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class OpenScene:
+    scene: Scene
+    files: dict[str, File]
+    headers: dict[str, Header]
+
+    @property
+    def grid(self) -> Grid:
+        return self.headers["swir2"].grid
+
+
+@dataclass
+class Preflight:
+    scenes: list[OpenScene] = field(default_factory=list)
+    unreadable: dict[str, str] = field(default_factory=dict)  # Scene id to the cause.
+
+
+def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
+    """Open `scenes`, setting aside those that cannot be read. A refused credential stops everything."""
+
+    def attempt(scene: Scene) -> OpenScene | UnreadableError:
+        try:
+            return _open(scene, access)
+        except UnreadableError as error:
+            return error
+
+    if any(net.is_remote(scene.bands["nir"].href) for scene in scenes):
+        # The first alone: a wrong password tried thirty times at once can lock an account.
+        outcomes = [attempt(scenes[0])]
+        with ThreadPoolExecutor(net.CONNECTIONS) as pool:
+            outcomes += pool.map(attempt, scenes[1:])
+    else:
+        outcomes = [attempt(scene) for scene in scenes]
+
+    result = Preflight()
+    for scene, outcome in zip(scenes, outcomes, strict=True):
+        if isinstance(outcome, OpenScene):
+            result.scenes.append(outcome)
+        else:
+            result.unreadable[scene.id] = outcome.cause
+    return result
+
+
+def _open(scene: Scene, access: Access) -> OpenScene:
+    files = {name: File.at(scene.bands[name].href, access) for name in STACK_BANDS if name in scene.bands}
+    headers = {name: reader.header(file, scene.bands[name].index) for name, file in files.items()}
+    return OpenScene(_settle_offset(scene, access) if scene.offset_in_doubt else scene, files, headers)
+
+
+def _settle_offset(scene: Scene, access: Access) -> Scene:
+    """Only dark pixels can tell whether a Sentinel-2 scene still has its 1000 added."""
+    # Red is the surest: vegetation is dark in it.
+    for name in ("swir2", "nir", "red"):
+        if band := scene.bands.get(name):
+            try:
+                numbers = raster.read_overview(File.at(band.href, access), band.index)
+            except UnreadableError:
+                if name != "red":
+                    raise
+                continue
+            numbers = numbers[numbers > 0]
+            if numbers.size and np.mean(numbers < _DARK_NUMBER) > _DARK_SHARE:
+                return scene.with_offset(0, "dark pixels show that the offset is already removed")
+    return scene.with_offset(SENTINEL_2_OFFSET, "no dark pixels, so the offset is taken to be present")
+
+
+def choose_grid(scenes: Sequence[OpenScene], outline: BaseGeometry, margin_m: float) -> Grid:
+    """The fire and its margin, on the pixels that most scenes in the fire's own UTM zone have.
+
+    Landsat gives southern scenes the northern code of their zone, so either code counts. With no
+    scene in the zone, all scenes vote, which still spares most of them a resampling.
+    """
+    zone = geo.utm_crs(outline)[-2:]
+    grids = [scene.grid for scene in scenes]
+    grids = [grid for grid in grids if grid.crs in (f"EPSG:326{zone}", f"EPSG:327{zone}")] or grids
+    lattices: Counter[Grid] = Counter()
+    for grid in grids:
+        lattices[next((known for known in lattices if grid.offset_in(known)), grid)] += 1
+    lattice = lattices.most_common(1)[0][0]
+    if not lattice.is_north_up:
+        t = lattice.transform
+        upright = Affine(math.hypot(t.a, t.d), 0, t.c, 0, -math.hypot(t.b, t.e), t.f)
+        lattice = Grid(lattice.crs, upright, 1, 1)
+    return lattice.covering(geo.grow(geo.unwrapped(outline).convex_hull, margin_m, lattice.crs))

@@ -1,0 +1,51 @@
+"""The public catalogs that can be asked for by name. A new one is a new row."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Provider:
+    name: str
+    url: str
+    collections: Mapping[str, tuple[str, ...]]  # By sensor.
+
+
+DEFAULT = "planetary-computer"
+
+PROVIDERS = (
+    Provider(
+        DEFAULT,
+        "https://planetarycomputer.microsoft.com/api/stac/v1",
+        {"sentinel-2": ("sentinel-2-l2a",), "landsat": ("landsat-c2-l2",), "hls": ("hls2-l30", "hls2-s30")},
+    ),
+    Provider(
+        "earth-search",
+        "https://earth-search.aws.element84.com/v1",
+        # Collection 1 is the better one but has gaps of years, so both are searched.
+        {"sentinel-2": ("sentinel-2-c1-l2a", "sentinel-2-l2a"), "landsat": ("landsat-c2-l2",)},
+    ),
+    Provider("usgs", "https://landsatlook.usgs.gov/stac-server", {"landsat": ("landsat-c2l2-sr",)}),
+    Provider(
+        "copernicus-dataspace", "https://stac.dataspace.copernicus.eu/v1", {"sentinel-2": ("sentinel-2-l2a",)}
+    ),
+    Provider(
+        "nasa-lpcloud", "https://cmr.earthdata.nasa.gov/stac/LPCLOUD", {"hls": ("HLSL30_2.0", "HLSS30_2.0")}
+    ),
+)
+
+_ALIASES = {
+    "cdse": "copernicus-dataspace",
+    "copernicus": "copernicus-dataspace",
+    "copernicus-data-space": "copernicus-dataspace",
+    "landsatlook": "usgs",
+    "usgs-landsatlook": "usgs",
+    "lpcloud": "nasa-lpcloud",
+    "nasa": "nasa-lpcloud",
+}
+
+
+def provider_for(name_or_url: str) -> Provider | None:
+    key = name_or_url.lower().rstrip("/")
+    key = _ALIASES.get(key, key)
+    return next((provider for provider in PROVIDERS if key in (provider.name, provider.url.lower())), None)

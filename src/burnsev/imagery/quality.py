@@ -1,0 +1,31 @@
+"""What each sensor's QA values mean, as tables from the value to the kind of look."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from burnsev.kernels.composite import LAND, MASKED, SHADOW, WATER
+
+# Given every possible QA value: which are masked, which are cloud shadow, and which are water.
+Rule = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+
+def _any_bit(qa: np.ndarray, *bits: int) -> np.ndarray:
+    return qa & sum(1 << bit for bit in bits) != 0
+
+
+RULES: dict[str, Rule] = {
+    # No data, defective, medium and high cloud, cirrus, snow. Dark (2) and unclassified (7) stay in.
+    "scl": lambda qa: (np.isin(qa, (0, 1, 8, 9, 10, 11)) | (qa > 11), qa == 3, qa == 6),
+    # Fill, dilated cloud, cirrus, cloud, snow.
+    "qa_pixel": lambda qa: (_any_bit(qa, 0, 1, 2, 3, 5), _any_bit(qa, 4), _any_bit(qa, 7)),
+    # Cloud, snow. The fill value, 255, has both.
+    "fmask": lambda qa: (_any_bit(qa, 1, 4), _any_bit(qa, 3), _any_bit(qa, 5)),
+}
+
+
+@cache
+def table(rule: str) -> np.ndarray:
+    kinds = RULES[rule](np.arange(1 << 16))
+    return np.select(kinds, [MASKED, SHADOW, WATER], LAND).astype(np.uint8)

@@ -1,0 +1,75 @@
+"""One band of one scene, on the grid that the caller wants."""
+
+import threading
+
+import numpy as np
+from cachetools import LRUCache, cached
+
+from burnsev import geo
+from burnsev.imagery import raster, tiles
+from burnsev.imagery.files import File
+from burnsev.imagery.grid import Block, Grid
+from burnsev.imagery.raster import Header
+
+# From a much finer source, a block is read in parts of at most this many pixels.
+_MAX_SOURCE_PIXELS = 4096 * 4096
+
+
+@cached(LRUCache(4096), condition=threading.Condition())
+def header(file: File, band: int = 1) -> Header:
+    return (band == 1 and tiles.read_header(file)) or raster.read_header(file, band)
+
+
+def read(file: File, band: int, grid: Grid, dtype: np.dtype, fill: float) -> np.ndarray:
+    """The band on `grid`, with `fill` where the file has no data or does not reach.
+
+    A file on the same pixels is copied. Any other is sampled at the nearest pixel, the only choice
+    that keeps a QA flag with its reflectance.
+    """
+    source = header(file, band)
+    if offset := grid.offset_in(source.grid):
+        wanted = grid.whole.shifted(*offset)
+        part = wanted.overlap(source.grid.whole)
+        if part == wanted:
+            return _read_native(file, band, part, dtype, fill)
+        pixels = np.full(grid.shape, fill, dtype)
+        if part:
+            pixels[part.within(wanted)] = _read_native(file, band, part, dtype, fill)
+        return pixels
+
+    pixels = np.full(grid.shape, fill, dtype)
+    x, y = _centres(grid, source.grid.crs)
+    columns, rows = np.floor(~source.grid.transform @ (x, y))
+    hit = (rows >= 0) & (rows < source.grid.height) & (columns >= 0) & (columns < source.grid.width)
+    if not hit.any():
+        return pixels
+    rows, columns = rows[hit].astype(np.intp), columns[hit].astype(np.intp)
+    part = Block(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
+    if part.shape[0] * part.shape[1] > _MAX_SOURCE_PIXELS:
+        for quarter in grid.tiles((max(grid.shape) + 1) // 2).values():
+            pixels[quarter.slices] = read(file, band, grid[quarter], dtype, fill)
+    else:
+        pixels[hit] = _read_native(file, band, part, dtype, fill)[rows - part.top, columns - part.left]
+    return pixels
+
+
+def _read_native(file: File, band: int, block: Block, dtype: np.dtype, fill: float) -> np.ndarray:
+    source = header(file, band)
+    if isinstance(source, tiles.TiledHeader):
+        stored = tiles.read_block(file, source, block)
+    else:
+        stored = raster.read_block(file, band, block)
+    if source.nodata is None or source.nodata == fill:
+        return stored.astype(dtype, copy=False)
+    missing = np.isnan(stored) if np.isnan(source.nodata) else stored == source.nodata
+    with np.errstate(over="ignore"):  # A float64 no-data value may not fit float32.
+        pixels = stored.astype(dtype, copy=False)
+    pixels[missing] = fill
+    return pixels
+
+
+@cached(LRUCache(8), condition=threading.Condition())
+def _centres(grid: Grid, crs: str) -> tuple[np.ndarray, np.ndarray]:
+    """Pixel centres in `crs`. They are exact, so no result depends on where blocks begin."""
+    x, y = np.meshgrid(*grid.centres())
+    return (x, y) if geo.same_crs(grid.crs, crs) else geo.transformer(grid.crs, crs).transform(x, y)

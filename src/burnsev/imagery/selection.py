@@ -1,0 +1,75 @@
+"""Which of the scenes that a search found are worth reading."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date, datetime
+
+from pydantic import BaseModel, Field
+
+from burnsev.imagery.scene import Scene
+
+# From here on Landsat 7 drifted to an early overpass with a low sun.
+_LANDSAT_7_DRIFT = date(2022, 1, 1)
+
+# Reprocessing can move a datastrip's start by a few seconds. Separate strips lie further apart.
+_SAME_STRIP_S = 10
+
+
+class SceneFilter(BaseModel, frozen=True, extra="forbid"):
+    max_cloud_cover: float = Field(
+        100, ge=0, le=100, description="Leave out scenes with a higher cloud cover, in per cent"
+    )
+    landsat_tier_2: bool = Field(False, description="Use Landsat Tier 2, which is poorly georeferenced")
+    late_landsat_7: bool = Field(False, description="Use Landsat 7 from 2022 on, after its orbit drifted")
+
+
+@dataclass
+class Selection:
+    scenes: list[Scene] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)  # Scene id to the reason.
+
+
+def select(scenes: Iterable[Scene], rules: SceneFilter) -> Selection:
+    selection = Selection()
+    overpasses: dict[tuple[str, str, date], list[Scene]] = defaultdict(list)
+    for scene in sorted(scenes, key=lambda scene: (scene.processed, scene.id), reverse=True):
+        rivals = overpasses[scene.platform, scene.tile, scene.time.date()]
+        newer = next((rival for rival in rivals if _supersedes(rival, scene)), None)
+        if why := _objection(scene, rules) or (newer and f"superseded by {newer.id}"):
+            selection.left_out[scene.id] = why
+        else:
+            rivals.append(scene)
+            selection.scenes.append(scene)
+    selection.scenes.sort(key=lambda scene: (scene.time, scene.id))
+    return selection
+
+
+def _objection(scene: Scene, rules: SceneFilter) -> str | None:
+    if scene.missing_bands:
+        return f"it has no {' or '.join(scene.missing_bands)} band"
+    if scene.tier_2 and not rules.landsat_tier_2:
+        return "Landsat Tier 2 (--set landsat_tier_2=true uses it)"
+    if scene.platform == "landsat-7" and scene.time.date() >= _LANDSAT_7_DRIFT and not rules.late_landsat_7:
+        return "Landsat 7 after its orbit drifted (--set late_landsat_7=true uses it)"
+    if (scene.cloud_cover or 0) > rules.max_cloud_cover:
+        return "cloudier than max_cloud_cover"
+    return None
+
+
+def _supersedes(new: Scene, old: Scene) -> bool:
+    """In doubt both stay, which is harmless: each pixel gets one look a day, from the newer."""
+    if not new.tile or new.processed == old.processed:
+        return False
+    new_start, old_start = _strip_start(new), _strip_start(old)
+    if new_start and old_start:
+        return abs((new_start - old_start).total_seconds()) <= _SAME_STRIP_S
+    if new.datastrip != old.datastrip or new.footprint is None or old.footprint is None:
+        return False
+    return old.footprint.buffer(0).difference(new.footprint.buffer(0)).area <= 0.01 * old.footprint.area
+
+
+def _strip_start(scene: Scene) -> datetime | None:
+    found = re.search(r"_S(\d{8}T\d{6})", scene.datastrip)
+    return datetime.fromisoformat(found[1]) if found else None

@@ -1,0 +1,153 @@
+"""The direct path for plain tiled GeoTIFFs: fetch each tile's bytes and inflate them.
+
+It spares GDAL's cost of opening a dataset, merges neighbouring requests, and shares decoded tiles
+between blocks and fires. Any layout that it is not sure of is left to GDAL.
+"""
+
+import io
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import tifffile
+from affine import Affine
+from cachetools import LRUCache
+
+from burnsev.imagery.files import File, Stream, unreadable
+from burnsev.imagery.grid import Block, Grid
+from burnsev.imagery.raster import Header
+
+CACHE_BYTES = 192 << 20
+
+# Reading through a gap this small is quicker than another request.
+_MERGE_GAP_BYTES = 32 << 10
+
+_PIXEL_SCALE, _TIE_POINT, _GEO_KEYS, _GDAL_NODATA = 33550, 33922, 34735, 42113
+_RASTER_TYPE, _PROJECTED_CRS, _PIXEL_IS_POINT = 1025, 3072, 2
+_UTM_CODES = frozenset((*range(32601, 32661), *range(32701, 32761)))
+
+_DECOMPRESSORS: dict[int, Callable[..., Any]] = {
+    5: imagecodecs.lzw_decode,
+    8: imagecodecs.deflate_decode,
+    32946: imagecodecs.deflate_decode,
+    50000: imagecodecs.zstd_decode,
+}
+
+_cache: LRUCache[tuple[File, int], np.ndarray] = LRUCache(CACHE_BYTES, getsizeof=lambda tile: tile.nbytes)
+_cache_lock = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class TiledHeader(Header):
+    compression: int
+    differenced: bool
+    starts: np.ndarray
+    lengths: np.ndarray
+
+
+def read_header(file: File) -> TiledHeader | None:
+    """The header of a one-band, integer, tiled GeoTIFF in UTM, or None for any other file."""
+    if file.href.startswith("/vsi") or file.read(0, 4) not in (b"II*\0", b"II+\0"):
+        return None
+    stream = Stream(file)
+    try:
+        with tifffile.TiffFile(io.BufferedReader(stream) if file.is_remote else file.href) as tiff:
+            header = _interpret(tiff.pages.first)
+    except Exception:  # Whatever confuses tifffile, GDAL will read or explain.
+        header = None
+    if stream.error:
+        raise stream.error
+    if header and (header.starts + header.lengths).max() > file.size:
+        raise unreadable(file.href, "the file is cut short")
+    return header
+
+
+def _interpret(page: tifffile.TiffPage) -> TiledHeader | None:
+    directory = page.tags.valueof(_GEO_KEYS)
+    keys = dict(zip(directory[4::4], directory[7::4], strict=True))
+    scale, tie = page.tags.valueof(_PIXEL_SCALE), page.tags.valueof(_TIE_POINT)
+    plain = (
+        page.is_tiled
+        and page.samplesperpixel == 1
+        and page.dtype is not None
+        and page.dtype.kind in "iu"
+        and page.bitspersample == page.dtype.itemsize * 8
+        and page.compression in _DECOMPRESSORS
+        and page.predictor in (1, 2)
+        and page.fillorder == 1
+        and keys.get(_PROJECTED_CRS) in _UTM_CODES
+        and len(tie) == 6
+        and scale[1] > 0
+    )
+    if not plain:
+        return None
+    # Landsat ties its coordinates to pixel centres.
+    shift = 0.5 if keys.get(_RASTER_TYPE) == _PIXEL_IS_POINT else 0.0
+    west, north = tie[3] - (tie[0] + shift) * scale[0], tie[4] + (tie[1] + shift) * scale[1]
+    transform = Affine(scale[0], 0, west, 0, -scale[1], north)
+    nodata = page.tags.valueof(_GDAL_NODATA)
+    return TiledHeader(
+        Grid(f"EPSG:{keys[_PROJECTED_CRS]}", transform, page.imagelength, page.imagewidth),
+        np.dtype(page.dtype),
+        None if nodata is None else float(nodata),
+        (page.tilelength, page.tilewidth),
+        page.compression,
+        page.predictor == 2,
+        np.array(page.dataoffsets, np.int64),
+        np.array(page.databytecounts, np.int64),
+    )
+
+
+def read_block(file: File, header: TiledHeader, block: Block) -> np.ndarray:
+    across = -(-header.grid.width // header.tile_shape[1])
+    places = {row * across + column: tile for (row, column), tile in block.tiles(*header.tile_shape).items()}
+    with _cache_lock:
+        tiles = {number: _cache[file, number] for number in places if (file, number) in _cache}
+    for number, tile in _load(file, header, [number for number in places if number not in tiles]):
+        tiles[number] = tile
+        # No other block can need a tile that this one uses whole.
+        if places[number].overlap(block) != places[number]:
+            with _cache_lock:
+                _cache[file, number] = tile
+
+    pixels = np.empty(block.shape, header.dtype)
+    for number, place in places.items():
+        if part := place.overlap(block):
+            pixels[part.within(block)] = tiles[number][part.within(place)]
+    return pixels
+
+
+def _load(file: File, header: TiledHeader, numbers: list[int]) -> Iterator[tuple[int, np.ndarray]]:
+    runs: list[list[int]] = []
+    end = -np.inf
+    for number in sorted(numbers, key=lambda number: header.starts[number]):
+        if header.lengths[number] == 0:  # A sparse file leaves empty tiles out.
+            yield number, np.full(header.tile_shape, header.nodata or 0, header.dtype)
+            continue
+        if header.starts[number] - end > _MERGE_GAP_BYTES:
+            runs.append([])
+        runs[-1].append(number)
+        end = header.starts[number] + header.lengths[number]
+
+    for run in runs:
+        first = int(header.starts[run[0]])
+        data = memoryview(file.read(first, int(header.starts[run[-1]] + header.lengths[run[-1]])))
+        for number in run:
+            at = header.starts[number] - first
+            yield number, _decode(file, header, data[at : at + header.lengths[number]])
+
+
+def _decode(file: File, header: TiledHeader, data: memoryview) -> np.ndarray:
+    tile = np.empty(header.tile_shape, header.dtype)
+    try:
+        written = len(_DECOMPRESSORS[header.compression](data, out=tile.reshape(-1).view(np.uint8)))
+    except (RuntimeError, ValueError):
+        written = 0
+    if written != tile.nbytes:
+        raise unreadable(file.href, "a tile is damaged")
+    if header.differenced:
+        imagecodecs.delta_decode(tile, axis=-1, out=tile)
+    return tile

@@ -1,0 +1,69 @@
+"""HTTP manners shared by every client: timeouts, retries, and secrets kept out of messages."""
+
+import os
+import re
+from collections.abc import Collection, Iterator
+from random import random
+from time import sleep
+
+import requests
+from requests.adapters import HTTPAdapter
+from urllib3.util import Retry
+
+from burnsev.version import __version__
+
+TIMEOUT = (10.0, 60.0)
+TRANSIENT = frozenset({408, 429, 500, 502, 503, 504})
+CONNECTIONS = 32
+ATTEMPTS = 8
+LONGEST_WAIT_S = 8.0
+
+
+def is_http(location: str) -> bool:
+    return location.lower().startswith(("http://", "https://"))
+
+
+def is_remote(location: str) -> bool:
+    return "://" in location and not location.startswith("file://")
+
+
+def redact(text: str) -> str:
+    """`text` with the query and the password cut from each URL, since those are where tokens travel."""
+    text = re.sub(r"(?<=://)[^/\s@]*@", "", text)
+    return re.sub(r"(/[^\s?'\"]*)\?[^\s'\")]+", r"\1", text)
+
+
+def first_wait() -> float:
+    """Seconds before the first retry. Each later wait is twice the last."""
+    return float(os.environ.get("BURNSEV_RETRY_WAIT", "0.25"))
+
+
+def attempts(count: int = ATTEMPTS) -> Iterator[int]:
+    """Count attempts, sleeping between them. Jitter keeps parallel readers from retrying in step."""
+    for attempt in range(count):
+        if attempt:
+            sleep(min(first_wait() * 2 ** (attempt - 1), LONGEST_WAIT_S) * (0.5 + random() / 2))
+        yield attempt
+
+
+def retry_policy(statuses: Collection[int] = TRANSIENT) -> Retry:
+    """Retries for urllib3. They cover POST too, which STAC searches use and which changes nothing."""
+    return Retry(
+        total=ATTEMPTS - 1,
+        connect=3,
+        read=3,
+        status_forcelist=statuses,
+        allowed_methods=None,
+        backoff_factor=first_wait() / 2,
+        backoff_max=LONGEST_WAIT_S,
+        raise_on_status=False,
+    )
+
+
+def session(retry: Retry | None = None) -> requests.Session:
+    http = requests.Session()
+    http.headers["User-Agent"] = f"burnsev/{__version__}"
+    adapter = HTTPAdapter(pool_maxsize=CONNECTIONS, max_retries=retry or 0)
+    http.mount("http://", adapter)
+    http.mount("https://", adapter)
+    return http

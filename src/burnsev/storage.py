@@ -1,0 +1,127 @@
+"""A folder or an object store, behind the few verbs that publishing needs."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from burnsev.errors import BurnsevError, InputError, StorageError, reason
+from burnsev.net import is_http, redact
+
+
+@dataclass(frozen=True)
+class Store:
+    """Files under one root. Paths are relative, with forward slashes."""
+
+    fs: fsspec.AbstractFileSystem
+    root: str
+
+    @classmethod
+    def open(cls, url: str | os.PathLike[str]) -> "Store":
+        url = os.fspath(url)
+        remedy = "Give a folder, or a URL such as s3://bucket/prefix."
+        if is_http(url):
+            raise InputError(f"Products cannot be written to {redact(url)}", remedy)
+        if "://" not in url:
+            return cls(LocalFileSystem(), Path(url).expanduser().absolute().as_posix())
+        try:
+            # Listings must be fresh, because other writers share the catalog.
+            fs, root = fsspec.url_to_fs(url, use_listings_cache=False)
+        except (ValueError, ImportError) as error:
+            raise InputError(f"Cannot use {redact(url)}: {reason(error)}", remedy) from error
+        return cls(fs, root.rstrip("/"))
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.fs, LocalFileSystem)
+
+    def __truediv__(self, folder: str) -> "Store":
+        return Store(self.fs, f"{self.root}/{folder}")
+
+    def url(self, path: str = "") -> str:
+        full = os.path.normpath(f"{self.root}/{path}").replace(os.sep, "/")
+        return full if self.is_local else self.fs.unstrip_protocol(full)
+
+    def write(self, path: str, content: bytes | Iterable[bytes]) -> None:
+        """Write a file so that readers see the old one or the new one, never a part."""
+        target = f"{self.root}/{path}"
+        with self._explained("write", path):
+            if self.is_local:
+                _replace(Path(target), [content] if isinstance(content, bytes) else content)
+            elif isinstance(content, bytes):
+                self.fs.pipe_file(target, content)
+            else:
+                with self.fs.open(target, "wb", block_size=16 << 20) as file:
+                    for part in content:
+                        file.write(part)
+
+    def write_json(self, path: str, document: Any) -> None:
+        self.write(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False).encode())
+
+    def read_json(self, path: str) -> dict[str, Any] | None:
+        """The JSON object at `path`, or None if there is none."""
+        with self._explained("read", path), suppress(FileNotFoundError, ValueError):
+            document = json.loads(self.fs.cat_file(f"{self.root}/{path}"))
+            return document if isinstance(document, dict) else None
+        return None
+
+    def exists(self, path: str) -> bool:
+        with self._explained("read", path):
+            return self.fs.exists(f"{self.root}/{path}")
+
+    def folders(self) -> list[str]:
+        with self._explained("list", ""), suppress(FileNotFoundError):
+            entries = self.fs.ls(self.root, detail=True)
+            names = [entry["name"].rstrip("/") for entry in entries if entry["type"] == "directory"]
+            return sorted(name.rpartition("/")[2] for name in names)
+        return []
+
+    def remove(self, folder: str) -> None:
+        """Delete what nothing refers to any more. Leftovers are harmless, so failure is too."""
+        with suppress(OSError):
+            for file in self.fs.find(f"{self.root}/{folder}"):
+                self.fs.rm_file(file)
+        if self.is_local:
+            for path, _, _ in os.walk(f"{self.root}/{folder}", topdown=False):
+                with suppress(OSError):
+                    Path(path).rmdir()
+
+    def prune(self) -> None:
+        """Delete this folder if it is empty."""
+        if self.is_local:
+            with suppress(OSError):
+                Path(self.root).rmdir()
+
+    @contextmanager
+    def _explained(self, verb: str, path: str) -> Iterator[None]:
+        try:
+            yield
+        except BurnsevError:
+            raise
+        except Exception as error:  # Each fsspec backend has exceptions of its own.
+            remedy = (
+                "Check that it is a folder, that you may write there and that the disk has room."
+                if self.is_local
+                else "Check that the bucket exists and that your credentials (for S3: AWS_ACCESS_KEY_ID, "
+                "AWS_SECRET_ACCESS_KEY, AWS_ENDPOINT_URL) allow it."
+            )
+            raise StorageError(redact(f"Cannot {verb} {self.url(path)}: {reason(error)}"), remedy) from error
+
+
+def _replace(target: Path, parts: Iterable[bytes]) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(parts)
+        draft.replace(target)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
