@@ -17,6 +17,10 @@ class InputError(BurnsevError):
     """An option, a file or a record cannot be used as given."""
 
 
+class AmbiguousDatesError(InputError):
+    """A column's dates could have the day or the month first."""
+
+
 class CatalogError(BurnsevError):
     """The imagery catalog cannot be opened or searched."""
 

@@ -109,3 +109,8 @@ def area_ha(shape: BaseGeometry) -> float:
 
     parts = polygons(shape)
     return sum(enclosed(p.exterior) - sum(map(enclosed, p.interiors)) for p in parts) / M2_PER_HA
+
+
+def metres_per_degree(latitude: float) -> tuple[float, float]:
+    """Of longitude and of latitude, on a sphere. Good to half a per cent."""
+    return 111_195 * max(float(np.cos(np.radians(latitude))), 1e-6), 111_195.0

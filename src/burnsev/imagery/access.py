@@ -74,7 +74,11 @@ class Access:
             key, secret = os.environ.get("CDSE_S3_ACCESS_KEY"), os.environ.get("CDSE_S3_SECRET_KEY")
             if not (key and secret):
                 raise CredentialError("Copernicus Data Space files need S3 keys", _CDSE_REMEDY)
-            return {"key": key, "secret": secret, "endpoint_url": os.environ.get("CDSE_S3_ENDPOINT", CDSE_ENDPOINT)}
+            return {
+                "key": key,
+                "secret": secret,
+                "endpoint_url": os.environ.get("CDSE_S3_ENDPOINT", CDSE_ENDPOINT),
+            }
         if bucket in REQUESTER_PAYS_BUCKETS and not self.requester_pays:
             raise CredentialError(
                 f"The bucket {bucket} is requester pays: AWS bills you for what you read",
@@ -109,7 +113,9 @@ def _new_token(url: str) -> tuple[str, datetime]:
     key = os.environ.get("PC_SDK_SUBSCRIPTION_KEY")
     try:
         with net.session(net.retry_policy()) as http:
-            reply = http.get(url, headers={"Ocp-Apim-Subscription-Key": key} if key else {}, timeout=net.TIMEOUT)
+            reply = http.get(
+                url, headers={"Ocp-Apim-Subscription-Key": key} if key else {}, timeout=net.TIMEOUT
+            )
         reply.raise_for_status()
         return reply.json()["token"], datetime.fromisoformat(reply.json()["msft:expiry"])
     except (requests.RequestException, ValueError, KeyError) as error:

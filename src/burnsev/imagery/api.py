@@ -51,10 +51,16 @@ class StacApi:
             found = [item for box in search_boxes(bounds) for item in self._search(box, span, collections)]
         except (APIError, ValueError, KeyError) as error:
             status = getattr(error, "status_code", None)
-            cause = net.redact(f"Searching {self.url} failed: {f'HTTP {status} ' if status else ''}{reason(error)}")
+            cause = net.redact(
+                f"Searching {self.url} failed: {f'HTTP {status} ' if status else ''}{reason(error)}"
+            )
             if status in (401, 403):
-                raise CredentialError(cause, "Put its login in ~/.netrc, or use another --catalog.") from error
-            raise CatalogError(cause, "Check your connection and try again, or use another --catalog.") from error
+                raise CredentialError(
+                    cause, "Put its login in ~/.netrc, or use another --catalog."
+                ) from error
+            raise CatalogError(
+                cause, "Check your connection and try again, or use another --catalog."
+            ) from error
         return list({(item.get("collection"), item["id"]): item for item in found}.values())
 
     def _open(self) -> Client:

@@ -28,6 +28,15 @@ def unreadable(href: str, why: str) -> UnreadableError:
     return UnreadableError(net.redact(f"Cannot read {href}: {why}"), "Check the file, or try again later.")
 
 
+def local_stamp(href: str) -> tuple[int, int] | None:
+    """The size and time of a local file, by which a changed one is known."""
+    try:
+        status = None if net.is_remote(href) else Path(href).stat()
+    except OSError:
+        return None
+    return (status.st_size, status.st_mtime_ns) if status else None
+
+
 class _TransientError(Exception):
     """Worth another try."""
 
@@ -38,15 +47,11 @@ class File:
 
     href: str
     access: Access
-    stamp: tuple[int, int] | None = None  # Size and time of a local file, so a changed one is read anew.
+    stamp: tuple[int, int] | None = None
 
     @classmethod
     def at(cls, href: str, access: Access) -> "File":
-        try:
-            status = None if net.is_remote(href) else Path(href).stat()
-        except OSError:
-            status = None
-        return cls(href, access, (status.st_size, status.st_mtime_ns) if status else None)
+        return cls(href, access, local_stamp(href))
 
     @property
     def is_remote(self) -> bool:

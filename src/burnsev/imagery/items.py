@@ -54,6 +54,7 @@ def recognise(item: Item, base: str = "") -> Scene | None:
         qa_rule=layout.qa_rule if "qa" in found else None,
         saturation_bits=layout.saturation_bits if "saturation" in found else 0,
         tier_2=properties.get("landsat:collection_category") == "T2" or "_02_T2" in str(item["id"]),
+        simulated=bool(properties.get("burnsev:simulated")),
         tile=_tile(item),
         datastrip=properties.get("s2:datastrip_id") or properties.get("eopf:datastrip_id") or "",
         processed=_processed(item),

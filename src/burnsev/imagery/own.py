@@ -40,7 +40,9 @@ def parse_bands(text: str) -> dict[str, int]:
         name, _, number = (part.strip().lower() for part in pair.partition("="))
         name = {"nir08": "nir", "swir22": "swir2", "swir16": "swir1"}.get(name, name)
         if name not in (*INDEX_BANDS, *_OTHER_BANDS) or not number.isdecimal():
-            raise InputError(f"Cannot read {pair!r} in --bands", "Write it as nir=4,swir2=6, counting from 1.")
+            raise InputError(
+                f"Cannot read {pair!r} in --bands", "Write it as nir=4,swir2=6, counting from 1."
+            )
         bands[name] = int(number)
     return bands
 
@@ -65,18 +67,27 @@ def own_rasters(
             remedy = f"Give --{side} a georeferenced raster; `gdal_edit -a_srs` sets a missing CRS."
             raise InputError(error.cause, remedy) from error
     if scenes[0].href == scenes[1].href:
-        raise InputError("--pre and --post are the same file", "Give one from before the fire and one from after.")
+        raise InputError(
+            "--pre and --post are the same file", "Give one from before the fire and one from after."
+        )
     return OwnRasters(scenes[0], scenes[1], tuple(dict.fromkeys(warnings)))
 
 
 def _scene(
-    file: File, side: str, given: Mapping[str, int], scale: float | None, offset: float | None, warnings: list[str]
+    file: File,
+    side: str,
+    given: Mapping[str, int],
+    scale: float | None,
+    offset: float | None,
+    warnings: list[str],
 ) -> Scene:
     shown = net.redact(file.href)
     with raster.open_dataset(file) as dataset:
         descriptions = [(text or "").strip().lower() for text in dataset.descriptions]
         scales, offsets = dataset.scales, dataset.offsets
-    numbers = {name: given[name] if name in given else _described(name, descriptions, shown) for name in INDEX_BANDS}
+    numbers = {
+        name: given[name] if name in given else _described(name, descriptions, shown) for name in INDEX_BANDS
+    }
     for name, number in numbers.items():
         if not 1 <= number <= len(descriptions):
             raise InputError(
@@ -94,12 +105,23 @@ def _scene(
     calibration = "as set" if scale else "as the file states"
     if bands["nir"].scale == 1:
         guess = _guess_scale(file, numbers, offset is None and not offsets[0], warnings)
-        bands = {name: Band(b.href, guess, b.offset if offset else b.offset * guess, b.index) for name, b in bands.items()}
+        bands = {
+            name: Band(b.href, guess, b.offset if offset else b.offset * guess, b.index)
+            for name, b in bands.items()
+        }
         calibration = f"scale {guess:g} assumed, which matters only for finding water"
     name = shown.rpartition("/")[2]
     # NBR needs no date. These only put the two in order.
     time = datetime(1970, 1, 1 if side == "pre" else 2, tzinfo=UTC)
-    return Scene(f"{side}: {name}", OWN_RASTERS.name, time, bands, (-np.inf, np.inf), file.href, calibration=calibration)
+    return Scene(
+        f"{side}: {name}",
+        OWN_RASTERS.name,
+        time,
+        bands,
+        (-np.inf, np.inf),
+        file.href,
+        calibration=calibration,
+    )
 
 
 def _described(name: str, descriptions: list[str], shown: str) -> int:
@@ -108,7 +130,8 @@ def _described(name: str, descriptions: list[str], shown: str) -> int:
     if found := next((text for text in known if text in descriptions), None):
         return descriptions.index(found) + 1
     raise InputError(
-        f"Nothing says which band of {shown} is {name}", "Give both, counting from 1, as in --bands nir=4,swir2=6."
+        f"Nothing says which band of {shown} is {name}",
+        "Give both, counting from 1, as in --bands nir=4,swir2=6.",
     )
 
 
@@ -120,7 +143,8 @@ def _guess_scale(file: File, numbers: Mapping[str, int], no_offset: bool, warnin
         return 1.0
     if no_offset and np.percentile(swir, 0.5) >= _LANDSAT_ZERO:
         warnings.append(
-            "The rasters look like Landsat Level-2 numbers, whose offset does not cancel in NBR. If they are, "
+            "The rasters look like Landsat Level-2 numbers, whose offset does not cancel in NBR. If "
+            "they are, "
             "add --set reflectance_scale=0.0000275 --set reflectance_offset=-0.2."
         )
     # Bytes are taken as MTBS and NLCD store them.

@@ -36,6 +36,7 @@ class Scene:
     calibration: str = ""
     offset_in_doubt: bool = False
     tier_2: bool = False
+    simulated: bool = False
     # Together these tell a reprocessing from another part of the same overpass.
     tile: str = ""
     datastrip: str = ""

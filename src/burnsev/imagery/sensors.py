@@ -20,7 +20,9 @@ SENSORS = {
     sensor.name: sensor
     for sensor in (
         Sensor("sentinel-2", "Sentinel-2", date(2015, 6, 27), "Contains modified Copernicus Sentinel data"),
-        Sensor("landsat", "Landsat", date(1982, 8, 22), "Landsat data courtesy of the U.S. Geological Survey"),
+        Sensor(
+            "landsat", "Landsat", date(1982, 8, 22), "Landsat data courtesy of the U.S. Geological Survey"
+        ),
         Sensor("hls", "Harmonized Landsat Sentinel-2", date(2013, 4, 11), "HLS data courtesy of NASA"),
     )
 }

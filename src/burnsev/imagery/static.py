@@ -60,7 +60,9 @@ def read_document(location: str) -> dict[str, Any]:
         raise
     except Exception as error:  # Each fsspec backend has exceptions of its own.
         cause = net.redact(f"Cannot read the catalog {shown}: {reason(error)}")
-        raise CatalogError(cause, "Check the address and your connection, or use another --catalog.") from error
+        raise CatalogError(
+            cause, "Check the address and your connection, or use another --catalog."
+        ) from error
     try:
         document = json.loads(content)
     except ValueError:

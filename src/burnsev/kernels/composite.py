@@ -39,7 +39,7 @@ class Composites(NamedTuple):
     """Axis 0 is before, then after."""
 
     nbr: np.ndarray  # (2, y, x) float32, NaN with no clear look
-    count: np.ndarray  # (2, y, x) uint16
+    looks: np.ndarray  # (2, y, x) uint16: how many went into `nbr`
     brightness: np.ndarray  # (2, 2, y, x) uint8: mean NIR and SWIR2 of the looks
     water: np.ndarray  # (y, x) bool
     seen: np.ndarray  # (scene,) int64: pixels of `inside` that each scene shows free of cloud
@@ -63,7 +63,7 @@ def composite(
     """
     post_days = int(decoding.day[-1]) + 1 - pre_days
     networks = _sorting_network(pre_days), _sorting_network(post_days)
-    raw = np.require(raw, requirements="CW")
+    raw = np.require(raw, requirements=["C", "W"])
     rules = bool(mean), int(shadow_looks), float(late_drop)
     return Composites(*_composite(raw, decoding, np.ascontiguousarray(inside), pre_days, networks, *rules))
 
@@ -73,7 +73,7 @@ def daily_nbr(raw: np.ndarray, decoding: Decoding) -> tuple[np.ndarray, np.ndarr
     scenes, _, pixels = raw.shape
     days = int(decoding.day[-1]) + 1
     bands, looks = np.zeros((days, 2, pixels), np.float32), np.zeros((days, pixels), np.uint8)
-    row = np.require(raw[:, :, None, :], requirements="CW")
+    row = np.require(raw[:, :, None, :], requirements=["C", "W"])
     _merge_days(row, 0, decoding, np.zeros(pixels, bool), bands, looks, np.zeros(scenes, np.int64))
     with np.errstate(invalid="ignore", divide="ignore"):
         nbr = np.clip((bands[:, NIR] - bands[:, SWIR2]) / (bands[:, NIR] + bands[:, SWIR2]), -1, 1)
@@ -121,15 +121,16 @@ def _read_looks(
         for x in range(width):
             looks[x] = WATER if (nir[x] < dark_nir) & (swir[x] < dark_swir) else LAND
 
-    if bits := decoding.saturation_bits[scene]:
+    bits = decoding.saturation_bits[scene]
+    if bits != 0:
         flags = raw[scene, SATURATION, y]
         for x in range(width):
-            looks[x] = MASKED if np.int32(flags[x]) & bits else looks[x]
+            looks[x] *= (np.int32(flags[x]) & bits) == 0
 
     for x in range(width):
-        total = nir[x] + swir[x]
-        without_nbr = BLACK_WATER if (looks[x] == WATER) & (total <= 0) else MASKED
-        looks[x] = looks[x] if total > 0 else without_nbr
+        look, total = looks[x], nir[x] + swir[x]
+        without_nbr = BLACK_WATER if (look == WATER) & (total <= 0) else MASKED
+        looks[x] = look if total > 0 else without_nbr
 
 
 @_jit

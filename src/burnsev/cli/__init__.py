@@ -1,0 +1,64 @@
+"""The `burnsev` command. Commands import the pipeline only when they run, so that help is instant."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from burnsev.cli import terminal
+from burnsev.cli.demo import demo
+from burnsev.cli.map import map_command
+from burnsev.errors import BurnsevError, InputError, reason
+from burnsev.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("map")(map_command)
+app.command()(demo)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"burnsev {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+    debug: Annotated[
+        bool, typer.Option("--debug", help="Show tracebacks. It works after a command too.")
+    ] = False,
+) -> None:
+    """Map how badly wildfires burned, from open satellite imagery."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    debug = "--debug" in arguments
+    try:
+        with terminal.logging_to_stderr(logging.DEBUG if debug else logging.WARNING):
+            app([argument for argument in arguments if argument != "--debug"], prog_name="burnsev")
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Keep Python from complaining as it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except Exception as error:
+        if debug:
+            terminal.show_traceback(error)
+        if isinstance(error, BurnsevError):
+            terminal.error(str(error))
+        else:
+            terminal.error(
+                f"Unexpected {type(error).__name__}: {reason(error)}. Run it again with --debug, and "
+                "report what that prints."
+            )
+        sys.exit(2 if isinstance(error, InputError) else 1)

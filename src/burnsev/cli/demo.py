@@ -1,0 +1,52 @@
+"""`burnsev demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from burnsev.cli import terminal
+from burnsev.errors import StorageError, reason
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="Where to put the scenes and products.", metavar="DIR")] = Path(
+        "burnsev-demo"
+    ),
+) -> None:
+    """Simulate a few fires and map them, offline, in under a minute."""
+    terminal.note("Simulating a summer of Sentinel-2 scenes with three fires. None of it is real.")
+
+    from burnsev.cli import outcomes
+    from burnsev.fires.sources import read_source
+    from burnsev.fires.table import ReadOptions
+    from burnsev.pipeline.plan import Planner
+    from burnsev.pipeline.request import Request
+    from burnsev.products.assets import chosen_assets
+    from burnsev.products.catalog import check_destination
+    from burnsev.simulate.demo import write_demo
+    from burnsev.storage import Store
+
+    root = Store.open(out)
+    check_destination(root)
+    try:
+        inputs = write_demo(out.absolute() / "simulated")
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write to {out}: {reason(error)}", "Choose another folder with --out."
+        ) from error
+    fires = read_source(inputs.fires, ReadOptions()).fires
+    done = outcomes.run(
+        fires, Planner(Request(catalog=inputs.catalog), fires), root, chosen_assets(None), force=False
+    )
+
+    terminal.result()
+    terminal.result("The scenes are simulated, so the true severity is known:")
+    for outcome in done:
+        if dnbr := outcome.asset_url("dnbr"):
+            terminal.result(
+                f"  {outcome.fire.label}: dNBR is off by "
+                f"{inputs.mean_error(dnbr, outcome.fire.geometry):.3f} on average"
+            )
+    terminal.result(f"The same run: burnsev map {inputs.fires} --catalog {inputs.catalog} --out {root.url()}")
+    raise typer.Exit(outcomes.exit_status([outcome.error for outcome in done]))

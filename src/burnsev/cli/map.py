@@ -1,0 +1,125 @@
+"""`burnsev map`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from burnsev.cli import options, terminal
+from burnsev.cli.options import option
+from burnsev.errors import InputError
+
+_FIRE, _IMAGERY, _METHOD, _OUTPUT = "The fire", "Imagery", "Method", "Output"
+
+
+def map_command(
+    out: Annotated[str, option("A folder, or a URL such as s3://bucket/prefix.", _OUTPUT, "URL")],
+    fires: Annotated[
+        str | None,
+        typer.Argument(help="A file or URL of fire perimeters.", metavar="[FIRES]", show_default=False),
+    ] = None,
+    bbox: Annotated[str | None, option("An area in degrees, in place of FIRES.", _FIRE, "W,S,E,N")] = None,
+    start: Annotated[
+        str | None, option("The fire's first day. It overrides the file's.", _FIRE, "DATE")
+    ] = None,
+    end: Annotated[str | None, option("Its last day. If unknown, it is estimated.", _FIRE, "DATE")] = None,
+    fire: Annotated[
+        list[str] | None, option("Map only the fire with this id or name. Repeatable.", _FIRE, "ID")
+    ] = None,
+    min_area: Annotated[float, option("Map only fires of at least this many hectares.", _FIRE, "HA")] = 0,
+    catalog: Annotated[
+        str | None,
+        option(
+            "planetary-computer (default), earth-search, usgs, copernicus-dataspace, nasa-lpcloud, "
+            "a STAC API URL, a catalog.json or an ItemCollection.",
+            _IMAGERY,
+            "CATALOG",
+        ),
+    ] = None,
+    sensor: Annotated[
+        str | None, option("sentinel-2, landsat or hls. Default: the finest with scenes.", _IMAGERY, "NAME")
+    ] = None,
+    pre_window: Annotated[
+        str | None, option("Days before the fire to use, both ends included.", _IMAGERY, "A/B")
+    ] = None,
+    post_window: Annotated[str | None, option("Days after the fire to use.", _IMAGERY, "A/B")] = None,
+    pre: Annotated[str | None, option("Your own raster from before the fire.", _IMAGERY, "FILE")] = None,
+    post: Annotated[str | None, option("Your own raster from after it.", _IMAGERY, "FILE")] = None,
+    bands: Annotated[str | None, option("Their band numbers, from 1.", _IMAGERY, "nir=4,swir2=6")] = None,
+    requester_pays: Annotated[
+        bool, option("Allow reads that AWS bills you for.", _IMAGERY, None, "--requester-pays")
+    ] = False,
+    method: Annotated[str, option("composite (default).", _METHOD, "NAME")] = "composite",
+    preset: Annotated[str | None, option("initial (default).", _METHOD, "NAME")] = None,
+    offset: Annotated[
+        str | None, option("ring (default), none, or an unscaled number.", _METHOD, "OFFSET")
+    ] = None,
+    classes: Annotated[
+        str | None,
+        option(
+            "usgs (default), effis, miller-thode, botella-martinez, barc, or dNBR breaks.",
+            _METHOD,
+            "NAME|A,B,C",
+        ),
+    ] = None,
+    settings: Annotated[
+        list[str] | None, option("Any setting of the method. Repeatable.", _METHOD, "KEY=VALUE", "--set")
+    ] = None,
+    config: Annotated[Path | None, option("Settings in a TOML, YAML or JSON file.", _METHOD, "FILE")] = None,
+    assets: Annotated[str | None, option("Write only these, such as dnbr,severity.", _OUTPUT, "KEYS")] = None,
+    name: Annotated[
+        str | None, option("Keep this product beside others of the same fire.", _OUTPUT, "TEXT")
+    ] = None,
+    dry_run: Annotated[
+        bool, option("Print the plan. Read no pixels and write nothing.", _OUTPUT, None, "--dry-run")
+    ] = False,
+    force: Annotated[bool, option("Redo products that are up to date.", _OUTPUT, None, "--force")] = False,
+    id_field: options.IdField = None,
+    name_field: options.NameField = None,
+    start_field: options.StartField = None,
+    end_field: options.EndField = None,
+    layer: options.Layer = None,
+    crs: options.Crs = None,
+    date_order: options.DateOrder = None,
+) -> None:
+    """Map burn severity for each fire, and publish it with a report in a STAC catalog."""
+    from burnsev.cli import outcomes
+    from burnsev.fires.table import ReadOptions
+    from burnsev.pipeline.choice import choose_fires
+    from burnsev.pipeline.plan import Planner
+    from burnsev.pipeline.request import Request, method_settings, read_config
+    from burnsev.products.assets import chosen_assets
+    from burnsev.storage import Store
+
+    values = read_config(config) if config else {}
+    for pair in settings or ():
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--set {pair} has no value", "Write it as --set KEY=VALUE.")
+        values[key] = value.strip()
+    flags = {
+        "preset": preset,
+        "offset": offset,
+        "classes": classes,
+        "pre_window": pre_window,
+        "post_window": post_window,
+    }
+    values |= {key: value for key, value in flags.items() if value is not None}
+    request = Request(
+        method_settings(method, values), method, catalog, sensor, pre, post, bands, name, requester_pays
+    )
+    wanted, root = chosen_assets(assets), Store.open(out)
+
+    reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
+    choice = choose_fires(fires, bbox, start, end, reading, fire or (), min_area)
+    for message in choice.notes:
+        terminal.warning(message)
+    for rejected in choice.rejected:
+        terminal.error(str(rejected))
+
+    planner = Planner(request, choice.known)
+    if dry_run:
+        errors = outcomes.print_plans(choice.fires, planner, root)
+    else:
+        errors = [outcome.error for outcome in outcomes.run(choice.fires, planner, root, wanted, force)]
+    raise typer.Exit(outcomes.exit_status([*errors, *choice.rejected]))

@@ -1,0 +1,20 @@
+"""Options that several commands share."""
+
+from typing import Annotated, Any
+
+import typer
+
+_READING = "Reading the fires"
+
+
+def option(help_text: str, panel: str | None = None, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=help_text, rich_help_panel=panel, metavar=metavar, show_default=False)
+
+
+IdField = Annotated[str | None, option("The column of ids.", _READING, "COLUMN")]
+NameField = Annotated[str | None, option("The column of names.", _READING, "COLUMN")]
+StartField = Annotated[str | None, option("The column of start dates.", _READING, "COLUMN")]
+EndField = Annotated[str | None, option("The column of end dates.", _READING, "COLUMN")]
+Layer = Annotated[str | None, option("The layer to read, in a file with several.", _READING, "NAME")]
+Crs = Annotated[str | None, option("The file's CRS, if it lacks one.", _READING, "EPSG:CODE")]
+DateOrder = Annotated[str | None, option("How to read dates such as 03/04/2020.", _READING, "dmy|mdy")]

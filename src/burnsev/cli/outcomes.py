@@ -1,0 +1,127 @@
+"""Showing a run: its progress, its plans and its summary."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    SpinnerColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
+
+from burnsev.cli import terminal
+from burnsev.errors import BurnsevError, InputError
+from burnsev.fires.fire import Fire
+from burnsev.pipeline.plan import Plan, Planner
+from burnsev.pipeline.run import Outcome, map_fires
+from burnsev.storage import Store
+
+_HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean dNBR", "High ha")
+
+
+def run(
+    fires: Sequence[Fire], planner: Planner, root: Store, assets: Sequence[str], force: bool
+) -> list[Outcome]:
+    terminal.note(f"Mapping {len(fires)} fire{'s' * (len(fires) != 1)} into {root.url()}")
+    columns = SpinnerColumn(), TextColumn("Fires"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    outcomes = []
+    with Progress(
+        *columns, console=terminal.status, transient=True, disable=not terminal.status.is_terminal
+    ) as bar:
+        task = bar.add_task("", total=len(fires))
+        for outcome in map_fires(fires, planner, root, assets, force):
+            outcomes.append(outcome)
+            bar.advance(task)
+            label = outcome.fire.label
+            terminal.note(f"[{len(outcomes)}/{len(fires)}] {label}: {outcome.state}")
+            if outcome.error:
+                terminal.error(f"{label}: {outcome.error}")
+            elif outcome.item and outcome.state == "made":
+                for warning in outcome.item["properties"]["burnsev:warnings"]:
+                    terminal.warning(f"{label}: {warning}")
+    _print_summary(outcomes, root)
+    return outcomes
+
+
+def exit_status(errors: Sequence[BurnsevError | None]) -> int:
+    """One entry for each fire: None if it was done."""
+    if not any(errors):
+        return 0
+    return 2 if all(isinstance(error, InputError) for error in errors) else 1
+
+
+def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
+    done = [outcome for outcome in outcomes if outcome.item]
+    if not done:
+        return
+    terminal.table(_HEADINGS, map(_row, outcomes), numbers=_HEADINGS[3:])
+    if len(outcomes) > 1:
+        terminal.result(", ".join(f"{n} {state}" for state, n in Counter(o.state for o in outcomes).items()))
+    if len(done) == 1 and done[0].item:
+        terminal.result()
+        areas = done[0].item["properties"]["burnsev:area_ha"]
+        terminal.table(
+            ("Class", "ha"), ((name, f"{ha:,.1f}") for name, ha in reversed(areas.items())), numbers=["ha"]
+        )
+    terminal.result()
+    for outcome in done:
+        report = outcome.asset_url("report")
+        terminal.result(f"Report: {report}" if report else f"Item: {outcome.slot and outcome.slot.url}")
+    terminal.result(f"Catalog: {root.url('catalog.json')}")
+
+
+def _row(outcome: Outcome) -> list[str]:
+    if outcome.item is None:
+        return [outcome.fire.label, outcome.state]
+    facts = {key.removeprefix("burnsev:"): value for key, value in outcome.item["properties"].items()}
+    sides = Counter(scene["side"] for scene in facts["scenes"])
+    high = [facts["area_ha"][name] for name in ("high", "very_high") if name in facts["area_ha"]]
+    return [
+        outcome.fire.label,
+        outcome.state + (", provisional" if facts["status"] == "provisional" else ""),
+        facts["sensor"],
+        f"{sides['pre']}+{sides['post']}",
+        f"{facts['total_ha']:,.0f}",
+        f"{facts['coverage']:.1%}",
+        f"{facts['mean_dnbr']:.3f}",
+        f"{sum(high):,.0f}" if high else "",
+    ]
+
+
+def print_plans(fires: Sequence[Fire], planner: Planner, root: Store) -> list[BurnsevError | None]:
+    errors: list[BurnsevError | None] = []
+    for fire in fires:
+        try:
+            _print_plan(planner.plan(fire), root)
+            errors.append(None)
+        except BurnsevError as error:
+            terminal.error(f"{fire.label}: {error}")
+            errors.append(error)
+    return errors
+
+
+def _print_plan(plan: Plan, root: Store) -> None:
+    fire = plan.fire
+    end = fire.end or ("to be estimated" if plan.needs_end else "unknown")
+    lines = [
+        f"{fire.label}: {fire.area_ha:,.0f} ha, start {fire.start or 'unknown'}, end {end}",
+        f"  product: {root.url(f'{plan.collection}/{plan.item}')}",
+        f"  imagery: {plan.sensor.name}" + (f" from {plan.catalog}" if plan.catalog else ""),
+        "  settings: "
+        + " ".join(f"{key}={value}" for key, value in plan.settings.model_dump(exclude_none=True).items()),
+    ]
+    for side, window, scenes in (("pre", plan.pre_window, plan.pre), ("post", plan.post_window, plan.post)):
+        lines.append(f"  {side}-fire{f' window {window}' if window else ''}: {len(scenes)} scenes")
+        for scene in scenes:
+            band = scene.bands["nir"]
+            offset = "to be tested" if scene.offset_in_doubt else f"{band.offset:g}"
+            lines.append(
+                f"    {plan.day(scene) if window else ''} {scene.id} scale {band.scale:g} offset {offset}"
+            )
+    lines += [f"  left out: {name}: {why}" for name, why in plan.left_out.items()]
+    lines += [f"  warning: {warning}" for warning in (*fire.notes, *plan.warnings)]
+    for line in lines:
+        terminal.result(line)

@@ -1,0 +1,83 @@
+"""Printing. Results go to standard output and all else to standard error, with users' text as plain text."""
+
+import logging
+import re
+import sys
+import traceback
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_UNLIMITED_WIDTH = 1000
+
+# It finds the current standard error at each write, and prints above a progress bar.
+status = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
+
+
+def printable(text: str) -> str:
+    """Without control characters, which could drive the terminal."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "\N{REPLACEMENT CHARACTER}", text)
+
+
+def note(message: str) -> None:
+    status.print(printable(message))
+
+
+def warning(message: str) -> None:
+    status.print(Text.assemble(("Warning: ", "yellow"), printable(message)))
+
+
+def error(message: str) -> None:
+    status.print(Text.assemble(("Error: ", "bold red"), printable(message)))
+
+
+def show_traceback(exception: BaseException) -> None:
+    from burnsev.net import redact
+
+    status.print(redact("".join(traceback.format_exception(exception))))
+
+
+def result(line: str = "") -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(line).encode(encoding, "replace").decode(encoding))
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Sequence[str] = ()) -> None:
+    drawn = Table(box=None, pad_edge=False, header_style="bold")
+    for heading in headings:
+        drawn.add_column(heading, justify="right" if heading in numbers else "left", overflow="fold")
+    encoding = sys.stdout.encoding or "utf-8"
+    for row in rows:
+        drawn.add_row(*(Text(printable(cell).encode(encoding, "replace").decode(encoding)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH).print(drawn)
+
+
+class _Handler(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # Each block of a damaged scene reports it.
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            (warning if record.levelno >= logging.WARNING else note)(message)
+        if record.exc_info and record.exc_info[1]:
+            show_traceback(record.exc_info[1])
+
+
+@contextmanager
+def logging_to_stderr(level: int) -> Iterator[None]:
+    """Show burnsev's log. Other libraries' logs stay off, because they print URLs with their tokens."""
+    logger, handler, silence = logging.getLogger("burnsev"), _Handler(), logging.NullHandler()
+    logger.setLevel(level)
+    logger.addHandler(handler)
+    logging.root.addHandler(silence)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logging.root.removeHandler(silence)

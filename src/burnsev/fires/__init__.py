@@ -1,0 +1,1 @@
+"""What burned and when: the Fire, and the sources that it comes from."""

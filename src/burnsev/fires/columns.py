@@ -1,0 +1,202 @@
+"""Reading each record's id, name and dates out of a table's columns."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from burnsev.errors import AmbiguousDatesError
+from burnsev.fires import agencies
+from burnsev.fires.agencies import AGENCIES, Agency
+from burnsev.fires.spelling import DateColumn, month_number
+from burnsev.fires.table import DateOrder, ReadOptions, Table, column_key
+
+# One column, or several that are read together.
+Columns = tuple[str, ...]
+
+_NO_AGENCY = Agency("", (), (), (), ())
+_NO_TEXT = frozenset({"", "nan", "none", "null", "<null>", "n/a", "unknown", "unnamed", "-9999"})
+
+
+@dataclass
+class Attributes:
+    id: str | None = None
+    row_id: str | None = None
+    name: str | None = None
+    start: date | None = None
+    end: date | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def read_attributes(table: Table, options: ReadOptions) -> list[Attributes]:
+    agency = next((row for row in AGENCIES if _present(table, row.start)), _NO_AGENCY)
+    records = [Attributes() for _ in range(len(table.rows))]
+
+    def candidates(role: str, patterns: Iterable[str]) -> list[Columns]:
+        if given := getattr(options, f"{role}_field", None):
+            return [(table.named(given, f"--{role}-field"),)]
+        return list(dict.fromkeys(_present(table, getattr(agency, role, ())) + _matching(table, patterns)))
+
+    texts = {"id": agencies.ID_PATTERNS, "row_id": agencies.ROW_ID_PATTERNS, "name": agencies.NAME_PATTERNS}
+    for role, patterns in texts.items():
+        for columns in candidates(role, patterns):
+            for record, text in zip(records, _texts(table, columns, role != "name"), strict=True):
+                setattr(record, role, getattr(record, role) or text)
+
+    days = {
+        "start": candidates("start", agencies.START_PATTERNS),
+        "end": candidates("end", agencies.END_PATTERNS),
+    }
+    fallback = [] if options.start_field else _matching(table, agencies.DATE_PATTERNS)
+    for role, patterns in (("start", agencies.START_PATTERNS), ("end", agencies.END_PATTERNS)):
+        if not getattr(options, f"{role}_field"):
+            days[role] += [
+                parts
+                for rest, parts in _split_dates(table)
+                if any(agencies.matches(rest, p) for p in patterns)
+            ]
+    if not days["start"]:
+        days["start"] = fallback + [parts for rest, parts in _split_dates(table) if rest in ("", "fire")]
+    _fill_dates(
+        table,
+        records,
+        {role: found for role, found in days.items() if role not in options.ignore_dates},
+        options,
+    )
+    return records
+
+
+def _present(table: Table, specs: Iterable[str]) -> list[Columns]:
+    found = ([table.find(key) for key in spec.split("+")] for spec in specs)
+    return [tuple(filter(None, columns)) for columns in found if all(columns)]
+
+
+def _matching(table: Table, patterns: Iterable[str]) -> list[Columns]:
+    return [
+        (name,)
+        for pattern in patterns
+        for name in table.rows.columns
+        if agencies.matches(column_key(name), pattern)
+    ]
+
+
+def _split_dates(table: Table) -> list[tuple[str, Columns]]:
+    """Year, month and day columns that belong together, with what else their names say ("start")."""
+
+    def by_rest(words: str) -> dict[str, str]:
+        found = (
+            (re.fullmatch(rf"(?:{words})(.*)|(.*?)(?:{words})", column_key(name)), name)
+            for name in table.rows.columns
+        )
+        return {match[1] or match[2] or "": name for match, name in found if match}
+
+    years, months, days = map(by_rest, (agencies.YEAR_WORDS, agencies.MONTH_WORDS, agencies.DAY_WORDS))
+    return [
+        (rest, (year, months[rest], days[rest]))
+        for rest in months
+        if rest in days and (year := years.get(rest) or years.get("") or years.get("fire"))
+    ]
+
+
+def _text(value: Any) -> str | None:
+    if value is None or (np.ndim(value) == 0 and pd.isna(value)):
+        return None
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    text = " ".join(str(value).split())
+    return None if text.lower() in _NO_TEXT else text
+
+
+def _texts(table: Table, columns: Columns, is_id: bool) -> list[str | None]:
+    rows = (
+        [_text(value) for value in values]
+        for values in zip(*(table.rows[name] for name in columns), strict=True)
+    )
+    texts = ["-".join(filter(None, parts)) if all(parts) else None for parts in rows]
+    if not is_id:
+        # An exporter may label each shape of a drawing with its area.
+        return [
+            None if text and table.is_drawing and re.fullmatch(r"[\d.e+-]+", text) else text for text in texts
+        ]
+    if set(texts) <= {"0", None}:  # GIS programs add a column of zeros called Id.
+        return [None] * len(texts)
+    return [
+        text and (text.rstrip("/").rpartition("/")[2] if "://" in text else text.strip("{}"))
+        for text in texts
+    ]
+
+
+def _date_values(table: Table, columns: Columns) -> list[Any]:
+    if len(columns) == 1:
+        return [
+            value if np.ndim(value) == 0 and not isinstance(value, dict) else str(value)
+            for value in table.rows[columns[0]]
+        ]
+    joined = []
+    for parts in zip(*(table.rows[name] for name in columns), strict=True):
+        year, month, day = (_text(part) or "0" for part in parts)
+        joined.append(None if "0" in (year, month, day) else f"{year}-{month_number(month) or month}-{day}")
+    return joined
+
+
+def _fill_dates(
+    table: Table, records: list[Attributes], roles: dict[str, list[Columns]], options: ReadOptions
+) -> None:
+    read = []
+    for role, candidates in roles.items():
+        for columns in dict.fromkeys(candidates):
+            values = _date_values(table, columns)
+            column = DateColumn.read(", ".join(columns), values)
+            # A lone candidate's bad values are worth reporting. Among several, it is just the wrong column.
+            if column.holds_dates or (column.unreadable and len(candidates) == 1):
+                read.append((role, values, column))
+    for role, values, column in read:
+        wanted = [position for position, record in enumerate(records) if getattr(record, role) is None]
+        if not wanted:
+            continue
+        days = column.settle(date_order(table, column, [other for _, _, other in read], options))
+        for position in wanted:
+            value, record = values[position], records[position]
+            setattr(record, role, days.get(value))
+            if value in column.unreadable:
+                record.notes.append(
+                    f"{table.where(position)}: {column.name} is {str(value)!r}, which is not a date."
+                )
+
+
+def date_order(
+    table: Table, column: DateColumn, others: Sequence[DateColumn], options: ReadOptions
+) -> DateOrder | None:
+    """Day first or month first, by the column's own values. None if it makes no difference."""
+    if options.date_order:
+        return "dmy" if options.date_order == "dmy" else "mdy"
+    remedy = "Give --date-order dmy or --date-order mdy, or write dates as YYYY-MM-DD."
+    day_first, month_first = column.proof("dmy"), column.proof("mdy")
+    if day_first and month_first:
+        cause = (
+            f"{table.source}: the dates in {column.name} mix day first ({day_first}) and month first "
+            f"({month_first})"
+        )
+        raise AmbiguousDatesError(cause, "Write them all as YYYY-MM-DD.")
+    if day_first or month_first:
+        return "dmy" if day_first else "mdy"
+    if (doubtful := column.doubt()) is None:
+        return None
+    orders: tuple[DateOrder, ...] = ("dmy", "mdy")
+    shown = {order: other.name for other in others for order in orders if other.proof(order)}
+    if len(shown) != 1:
+        raise AmbiguousDatesError(
+            f"{table.source}: the dates in {column.name} are ambiguous: {doubtful} could have the day "
+            "or the month first",
+            remedy,
+        )
+    order, name = shown.popitem()
+    first = "day" if order == "dmy" else "month"
+    table.notes.append(
+        f"{table.source}: {column.name} is ambiguous, and was read with the {first} first like {name}."
+    )
+    return order

@@ -1,0 +1,108 @@
+"""A fire: an outline, and dates where they are known."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any
+
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import geo
+from burnsev.dates import iso_date
+from burnsev.errors import InputError
+from burnsev.fires.outline import REPAIRED, clean_outline
+
+
+@dataclass(frozen=True)
+class Fire:
+    """`geometry` is in longitude and latitude (WGS 84). It is repaired, and cut at 180°, if need be.
+
+    Dates may be given as ISO text. `notes` are what was assumed or corrected, and become warnings of
+    the product. A `rough` outline only says where to look, so the burned area is found inside it.
+    """
+
+    id: str
+    geometry: BaseGeometry = field(repr=False)
+    start: date | None = None
+    end: date | None = None
+    name: str | None = None
+    notes: tuple[str, ...] = ()
+    rough: bool = False
+
+    def __post_init__(self) -> None:
+        geometry, repaired = clean_outline(self.geometry)
+        notes = (*self.notes, REPAIRED) if repaired else self.notes
+        values = {"id": str(self.id), "geometry": geometry, "notes": notes}
+        values |= {name: _as_date(getattr(self, name), name) for name in ("start", "end")}
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    @cached_property
+    def area_ha(self) -> float:
+        return geo.area_ha(self.geometry)
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.id})" if self.name and self.name not in self.id else self.id
+
+    @property
+    def __geo_interface__(self) -> dict[str, Any]:
+        properties = {
+            "id": self.id,
+            "name": self.name,
+            "start": self.start and self.start.isoformat(),
+            "end": self.end and self.end.isoformat(),
+            "area_ha": round(self.area_ha, 4),
+            **({"rough": True} if self.rough else {}),
+        }
+        geometry = shapely.geometry.mapping(shapely.orient_polygons(self.geometry))
+        return {"type": "Feature", "properties": properties, "geometry": geometry}
+
+    @classmethod
+    def from_bbox(
+        cls, bbox: str | geo.Bounds, start: date | str | None = None, end: date | str | None = None
+    ) -> "Fire":
+        """A rough outline from west, south, east and north. West exceeds east across 180°."""
+        west, south, east, north = parse_bbox(bbox)
+        box = shapely.box(west, south, east + 360 * (west > east), north).segmentize(0.02)
+        first = _as_date(start, "start")
+        corners = (
+            f"{abs(value):.4f}{side[value < 0]}"
+            for value, side in zip((west, south, east, north), ("EW", "NS") * 2, strict=True)
+        )
+        name = "-".join(("bbox", *corners, *([f"{first:%Y%m%d}"] if first else [])))
+        return cls(name, box, first, _as_date(end, "end"), rough=True)
+
+
+def parse_bbox(bbox: str | geo.Bounds) -> geo.Bounds:
+    remedy = "Give west,south,east,north in degrees, such as -8.35,39.85,-8.05,40.05."
+    try:
+        west, south, east, north = map(float, bbox.split(",") if isinstance(bbox, str) else bbox)
+    except ValueError:
+        raise InputError(f"The bbox {bbox!r} is not four numbers", remedy) from None
+    if (
+        not all(map(math.isfinite, (west, east)))
+        or max(abs(west), abs(east)) > 180
+        or not -90 <= south < north <= 90
+    ):
+        raise InputError(f"The bbox {bbox} is out of range, or its south is not below its north", remedy)
+    if west == east or 0 < west - east <= 180:
+        raise InputError(f"The bbox {bbox} has its west edge on or beyond its east edge", remedy)
+    return west, south, east, north
+
+
+def _as_date(value: date | str | None, what: str) -> date | None:
+    if isinstance(value, str):
+        return iso_date(value, f"The {what}")
+    return value.date() if isinstance(value, datetime) else value
+
+
+@dataclass
+class FireList:
+    """What a source holds. Every record is in `fires` or accounted for in `rejected`."""
+
+    fires: list[Fire] = field(default_factory=list)
+    rejected: list[InputError] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

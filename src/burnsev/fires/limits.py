@@ -1,0 +1,14 @@
+"""How large an input may be. Each limit lies well above a national archive, and is checked early."""
+
+from burnsev.errors import InputError
+
+MAX_BYTES = 4_000_000_000  # Of a file, a download, or an archive once unpacked.
+MAX_ARCHIVE_MEMBERS = 10_000
+MAX_PERIMETERS = 1_000_000
+MAX_ROWS = 10_000_000  # Of a table of points or of text.
+MAX_VERTICES = 2_000_000  # Of one record.
+
+
+def check(source: str, count: int, limit: int, unit: str) -> None:
+    if count > limit:
+        raise InputError(f"{source} has more than the limit of {limit:,} {unit}", "Split it, or simplify it.")

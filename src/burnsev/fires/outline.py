@@ -1,0 +1,68 @@
+"""Turning whatever was drawn into a valid outline."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import geo
+from burnsev.errors import InputError
+
+REPAIRED = "The outline was invalid and has been repaired."
+_REDRAW = "Give the fire a polygon, or use --bbox."
+
+
+def clean_outline(shape: Any) -> tuple[BaseGeometry, bool]:
+    """A valid lon/lat polygon or multipolygon, and whether that took a repair."""
+    if shape is not None and not isinstance(shape, BaseGeometry):
+        shape = shapely.geometry.shape(shape)
+    if shape is None or shape.is_empty:
+        raise InputError("The geometry is empty", _REDRAW)
+    if not geo.polygons(shape):
+        raise InputError(f"The geometry is a {shape.geom_type} and holds no polygon", _REDRAW)
+    points = shapely.get_coordinates(shape)
+    if not np.isfinite(points).all() or (np.abs(points).max(axis=0) > (360, 90)).any():
+        raise InputError(
+            "The coordinates are not longitude and latitude",
+            "Name their coordinate reference system (CRS) with --crs, and check that x comes before y.",
+        )
+    shape = shapely.force_2d(shape) if shape.has_z else shape
+    # A shape that is cut at 180° already has no edge that spans half the globe.
+    jumps = geo.unwrapped(shape) is not shape and any(
+        p.bounds[2] - p.bounds[0] > 180 for p in geo.polygons(shape)
+    )
+    repaired, changed = repair(geo.unwrapped(shape) if jumps else shape)
+    if repaired.area < 1e-14:
+        raise InputError("The polygon is invalid: it encloses no area", _REDRAW)
+    return geo.wrapped(repaired), changed
+
+
+def repair(shape: BaseGeometry) -> tuple[BaseGeometry, bool]:
+    """The polygons of `shape`, such that holes stay holes and overlaps count once."""
+    if isinstance(shape, shapely.GeometryCollection):
+        members = [repair(member) for member in shape.geoms if geo.polygons(member)]
+        return shapely.union_all([member for member, _ in members]), any(changed for _, changed in members)
+    if shape.is_valid:
+        return shape, False
+
+    # GEOS's two repairs each get one case wrong. "linework" cancels overlaps, and "structure" fills
+    # the holes that some exports store as shells within a shell.
+    fixed = shapely.make_valid(geo.polygons(shape), method="structure", keep_collapsed=False)
+    parts = np.array([part for part in fixed if not part.is_empty], object)
+    if not len(parts):
+        return shapely.Polygon(), True
+    areas = shapely.area(parts)
+    outer, inner = shapely.STRtree(parts).query(parts, predicate="covers")
+    nested = areas[inner] < areas[outer] * (1 - 1e-9)
+    outer, inner = outer[nested], inner[nested]
+    # Depth counts levels, not containers: a hole may lie in two copies of its shell.
+    depth = np.zeros(len(parts), int)
+    for pair in np.argsort(-areas[inner], kind="stable"):
+        depth[inner[pair]] = max(depth[inner[pair]], depth[outer[pair]] + 1)
+
+    result: BaseGeometry = shapely.Polygon()
+    for level in range(depth.max() + 1):
+        layer = shapely.union_all(parts[depth == level])
+        result = result - layer if level % 2 else result | layer
+    return result, True

@@ -1,0 +1,159 @@
+"""From tables of polygons to fires: one for each fire, however many records it has."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+from pyproj.exceptions import ProjError
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import geo
+from burnsev.errors import InputError, reason
+from burnsev.fires import limits
+from burnsev.fires.columns import Attributes, read_attributes
+from burnsev.fires.fire import Fire, FireList
+from burnsev.fires.outline import REPAIRED, clean_outline
+from burnsev.fires.table import ReadOptions, Table
+
+# Ids and names get reused. Records that share one are one fire only if they are also this close.
+_SAME_FIRE_DAYS = 120
+_SAME_FIRE_DEGREES = 0.5
+
+_LONGEST_EDGE_M = 2000
+
+
+@dataclass
+class _Part:
+    about: Attributes
+    shape: BaseGeometry
+    fallback_id: str
+
+
+def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
+    result = FireList()
+    groups: dict[tuple[str, str], list[list[_Part]]] = defaultdict(list)
+    total = sum(len(table.rows) for table in tables)
+    limits.check(tables[0].source, total, limits.MAX_PERIMETERS, "records")
+    number = 0
+    for table in tables:
+        shapes = lonlat_shapes(table, options)
+        for position, about in enumerate(read_attributes(table, options)):
+            number += 1
+            try:
+                shape, repaired = clean_outline(shapes[position])
+            except InputError as error:
+                known_as = f" ({label})" if (label := about.name or about.id) else ""
+                cause = f"{table.where(position)}{known_as}: {error.cause[0].lower()}{error.cause[1:]}"
+                result.rejected.append(InputError(cause, error.remedy))
+                continue
+            about.notes += [REPAIRED] * repaired
+            if table.is_drawing and not (about.id or about.name):
+                about.id, about.name = table.stem, _name_in(table.stem)
+            fallback = table.stem if total == 1 else f"{table.stem}-{about.row_id or number}"
+            key = (
+                ("id", about.id)
+                if about.id
+                else ("name", about.name.casefold())
+                if about.name
+                else ("row", str(number))
+            )
+            _join(groups[key], _Part(about, shape, fallback))
+        result.notes += table.notes
+    result.fires = with_unique_ids([_merged(parts) for fires in groups.values() for parts in fires])
+    return result
+
+
+def lonlat_shapes(table: Table, options: ReadOptions) -> np.ndarray:
+    if table.geometry is None:
+        raise InputError(
+            f"{table.source} has no polygons, and is not a table of hotspots",
+            "Give each fire an outline, for example in a column of WKT, or use --bbox.",
+        )
+    crs = options.crs or table.crs
+    if crs is None:
+        raise InputError(
+            f"{table.source} has no coordinate reference system (CRS)",
+            "Add its .prj file, or name the CRS with --crs, such as --crs EPSG:4326.",
+        )
+    try:
+        if geo.same_crs(crs, geo.WGS84):
+            return table.geometry
+        shapes = table.geometry.copy()
+        if geo.parse_crs(crs).is_projected:
+            # A long straight edge is a curve in longitude and latitude.
+            edge = _LONGEST_EDGE_M / geo.parse_crs(crs).axis_info[0].unit_conversion_factor
+            sane = shapely.length(shapes) < 1e8
+            sane[sane] = shapely.is_valid(shapes[sane])
+            shapes[sane] = shapely.segmentize(shapes[sane], edge)
+        return shapely.transform(shapes, geo.transformer(crs, geo.WGS84).transform, interleaved=False)
+    except ProjError as error:
+        raise InputError(
+            f"The CRS of {table.source} cannot be used: {reason(error)}", "Name it with --crs EPSG:CODE."
+        ) from error
+
+
+def _name_in(stem: str) -> str:
+    """ "Dixie", of 20210810_Dixie_KMZ."""
+    words = [
+        word
+        for word in re.split(r"[_\s-]+", stem)
+        if not re.fullmatch(r"(?i)\d+|km[lz]|perimeters?|only|ir", word)
+    ]
+    return " ".join(words) or stem
+
+
+def _join(fires: list[list[_Part]], part: _Part) -> None:
+    for parts in fires:
+        if _same_fire(parts[0].about, part.about) and any(_near(other.shape, part.shape) for other in parts):
+            parts.append(part)
+            return
+    fires.append([part])
+
+
+def _same_fire(a: Attributes, b: Attributes) -> bool:
+    if not a.id:  # A name alone may be a parish's, so the day must agree too.
+        return a.start == b.start
+    if a.start and b.start:
+        same_name = (a.name or "").casefold() == (b.name or "").casefold()
+        return a.start == b.start or (same_name and abs((a.start - b.start).days) <= _SAME_FIRE_DAYS)
+    return not (a.name and b.name) or a.name.casefold() == b.name.casefold()
+
+
+def _near(a: BaseGeometry, b: BaseGeometry) -> bool:
+    (a_west, a_south, a_east, a_north), (b_west, b_south, b_east, b_north) = a.bounds, b.bounds
+    across = min(max(a_west - b_east, b_west - a_east), 360 - max(a_east - b_west, b_east - a_west))
+    return max(across, a_south - b_north, b_south - a_north) <= _SAME_FIRE_DEGREES
+
+
+def _merged(parts: list[_Part]) -> Fire:
+    about = [part.about for part in parts]
+    start = min(filter(None, (record.start for record in about)), default=None)
+    end = max(filter(None, (record.end for record in about)), default=None)
+    name = next(filter(None, (record.name for record in about)), None)
+    notes = tuple(dict.fromkeys(note for record in about for note in record.notes))
+    fire_id = about[0].id or (f"{name}-{start}" if name and start else name) or parts[0].fallback_id
+    shape = shapely.union_all([part.shape for part in parts]) if len(parts) > 1 else parts[0].shape
+    return Fire(fire_id, shape, start, end, name, notes)
+
+
+def with_unique_ids(fires: list[Fire]) -> list[Fire]:
+    """Different fires that share an id get their start added, and then a number."""
+    shared = Counter(fire.id.casefold() for fire in fires)
+    taken = {key for key, count in shared.items() if count == 1}
+    used: Counter[str] = Counter()
+    result = []
+    for fire in fires:
+        if shared[fire.id.casefold()] > 1:
+            dated = f"{fire.id}-{fire.start}" if fire.start and str(fire.start) not in fire.id else fire.id
+            fresh = dated
+            while fresh.casefold() in taken:
+                used[dated] += 1
+                fresh = f"{dated}-{used[dated] + 1}"
+            taken.add(fresh.casefold())
+            note = f"Other fires in the source are also called {fire.id}, so this one's id is {fresh}."
+            fire = replace(fire, id=fresh, notes=(*fire.notes, note)) if fresh != fire.id else fire
+        result.append(fire)
+    return result

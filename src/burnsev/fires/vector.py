@@ -1,0 +1,143 @@
+"""GIS files: whatever GDAL reads, and GeoParquet."""
+
+import json
+import re
+import shutil
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from burnsev.errors import InputError, reason
+from burnsev.fires import limits
+from burnsev.fires.table import Table
+from burnsev.fires.text import encoding_of
+
+_BYTES_PER_VERTEX = 16
+
+
+def list_layers(path: str, source: str) -> list[str]:
+    """The layers that can hold shapes."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return [name for name, kind in pyogrio.list_layers(path) if kind is not None]
+    except (DataSourceError, DataLayerError) as error:
+        raise _damaged(source, path, error) from error
+
+
+def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
+    try:
+        # GDAL's complaints about rings and ids are about things that are repaired or reported later.
+        with warnings.catch_warnings(action="ignore"):
+            info = pyogrio.read_info(path, layer=layer)
+            is_points = "Point" in (info["geometry_type"] or "")
+            limits.check(
+                source, info["features"], limits.MAX_ROWS if is_points else limits.MAX_PERIMETERS, "records"
+            )
+            options = {"layer": layer, "force_2d": True, "return_fids": True, "datetime_as_string": True}
+            try:
+                meta, fids, shapes, values = pyogrio.raw.read(path, **options)
+            except UnicodeDecodeError:
+                meta, fids, shapes, values = pyogrio.raw.read(path, encoding="cp1252", **options)
+    except (DataSourceError, DataLayerError, ValueError) as error:
+        raise _damaged(source, path, error) from error
+
+    rows = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)), index=pd.RangeIndex(1, len(fids) + 1))
+    if info["driver"] == "ESRI Shapefile":
+        rows = rows.map(_undo_mojibake).rename(columns=_undo_mojibake)
+    is_drawing = "KML" in info["driver"]
+    if is_drawing:  # Placemark ids are the drawing's, not the fire's.
+        rows = rows.drop(columns="id", errors="ignore")
+    elif info["driver"] == "GeoJSON" and "id" not in rows and not np.array_equal(fids, np.arange(len(fids))):
+        # GDAL takes a numeric feature id for its own row number.
+        rows["id"] = fids
+    crs = (
+        None
+        if re.search(r"undefined|unknown engineering", (meta["crs"] or "")[:60], re.IGNORECASE)
+        else meta["crs"]
+    )
+    table = Table(source, stem, rows, crs=crs, is_drawing=is_drawing)
+    table.geometry = _parse_wkb(shapes, table)
+    return table
+
+
+def prepare_json(path: Path, source: str, scratch: Path, notes: list[str]) -> str:
+    """What to hand GDAL for a JSON file. GDAL reads only UTF-8, and is told the driver rather than left to guess."""
+    encoding = encoding_of(path, source, notes)
+    with path.open(encoding=encoding, errors="replace") as file:
+        head = file.read(4000)
+        if encoding != "utf-8" or not head.startswith("{"):
+            path = scratch / "utf-8.json"
+            with path.open("w", encoding="utf-8") as copy:
+                copy.write(head.lstrip())
+                shutil.copyfileobj(file, copy)
+    if re.search(r'"esriGeometry', head):
+        return f"ESRIJSON:{path}"
+    if re.search(r'\}\s*\n\s*\{\s*"', head):
+        return f"GeoJSONSeq:{path}"
+    return f"GeoJSON:{path}"
+
+
+def read_geoparquet(path: Path, source: str, stem: str) -> Table:
+    # Importing pyarrow takes a while, and most runs do not need it.
+    import pyarrow
+    import pyarrow.parquet as pq
+
+    try:
+        with pq.ParquetFile(path) as file:
+            groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
+            limits.check(
+                source, sum(group.total_byte_size for group in groups), limits.MAX_BYTES, "unpacked bytes"
+            )
+            limits.check(source, file.metadata.num_rows, limits.MAX_ROWS, "records")
+            described = json.loads((file.schema_arrow.metadata or {}).get(b"geo", b"{}"))
+            rows = file.read().to_pandas(ignore_metadata=True)
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
+        raise _damaged(source, str(path), error) from error
+    rows.index = pd.RangeIndex(1, len(rows) + 1)
+    table = Table(source, stem, rows)
+    if column := described.get("primary_column"):
+        about = described["columns"][column]
+        if about.get("encoding", "WKB").upper() != "WKB":
+            raise InputError(
+                f"{source} stores its shapes as GeoArrow", "Save it with WKB geometry, the default."
+            )
+        # GeoParquet: no `crs` key means longitude and latitude, and null means unknown.
+        crs = about.get("crs", "OGC:CRS84")
+        table.crs = json.dumps(crs) if isinstance(crs, dict) else crs
+        table.geometry = _parse_wkb(rows.pop(column).to_numpy(), table)
+    return table
+
+
+def _parse_wkb(shapes: np.ndarray, table: Table) -> np.ndarray:
+    if len(shapes):
+        sizes = np.array([len(shape or b"") for shape in shapes])
+        largest = int(sizes.argmax())
+        limits.check(
+            table.where(largest), sizes[largest] // _BYTES_PER_VERTEX, limits.MAX_VERTICES, "vertices"
+        )
+    with np.errstate(invalid="ignore"):
+        return shapely.from_wkb(shapes, on_invalid="fix")
+
+
+def _undo_mojibake(value: Any) -> Any:
+    """A Shapefile with no .cpg is read as Latin-1, though it is often UTF-8."""
+    if isinstance(value, str) and not value.isascii():
+        with suppress(UnicodeError):
+            return value.encode("latin-1").decode("utf-8")
+    return value
+
+
+def _damaged(source: str, path: str, error: Exception) -> InputError:
+    why = reason(error).replace(path, source).partition("; It might help")[0]
+    if ".shx" in why:
+        return InputError(
+            f"{source} lacks its .shx file", "Keep a Shapefile's .shp, .shx, .dbf and .prj together."
+        )
+    return InputError(f"Cannot read {source}: {why}", "Check that it opens in a GIS, and export it again.")

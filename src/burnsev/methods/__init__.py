@@ -1,0 +1,1 @@
+"""One package for each method: its settings, the scenes that it needs, and its computation."""

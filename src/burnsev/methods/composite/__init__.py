@@ -1,0 +1,1 @@
+"""Severity from a composite of the clear looks before a fire and another of those after it."""

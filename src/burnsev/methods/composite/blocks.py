@@ -1,0 +1,73 @@
+"""The one pass over the imagery: a Dask graph with a composite for each block near the fire."""
+
+import uuid
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, Task, TaskRef
+
+from burnsev.imagery.grid import Block
+from burnsev.imagery.stack import Stack, failed_reads
+from burnsev.kernels.composite import Composites, composite
+from burnsev.methods.composite.end_date import BURN_STEP
+from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.methods.composite.zones import Zones
+from burnsev.parking import Parked
+
+Key = tuple[Any, ...]
+
+# Up to this many pixels, a fire's composites stay in memory.
+_IN_MEMORY_PIXELS = 1 << 20
+
+
+@dataclass(frozen=True)
+class BlockComposite:
+    block: Block
+    composites: Parked[Composites]
+    failed: np.ndarray  # For each scene, whether reading this block of it failed.
+
+
+@dataclass(frozen=True)
+class CompositeBlocks:
+    """Each key of `blocks` computes to a `BlockComposite`."""
+
+    name: str
+    graph: HighLevelGraph
+    blocks: dict[Key, Block]
+
+
+def composite_blocks(
+    stack: Stack, pre_days: int, zones: Zones, settings: CompositeSettings, end_is_known: bool
+) -> CompositeBlocks:
+    name = f"composite-{uuid.uuid4().hex}"
+    kernel = partial(
+        composite,
+        decoding=stack.decoding,
+        pre_days=pre_days,
+        mean=settings.statistic == "mean",
+        shadow_looks=settings.shadow_looks,
+        # An estimated end can miss a small, late run of the fire.
+        late_drop=np.inf if end_is_known else BURN_STEP,
+    )
+    on_disk = stack.grid.height * stack.grid.width > _IN_MEMORY_PIXELS
+    shared = f"zones-{name}"
+    tasks: dict[Any, Any] = {shared: DataNode(shared, zones)}
+    blocks = {}
+    for index, block in stack.blocks.items():
+        if zones.is_near(block):
+            key = (name, *index)
+            tasks[key] = Task(
+                key, _composite, kernel, TaskRef(stack.key(index)), block, TaskRef(shared), on_disk
+            )
+            blocks[key] = block
+    inputs: list[Any] = [stack.data]
+    return CompositeBlocks(name, HighLevelGraph.from_collections(name, tasks, inputs), blocks)
+
+
+def _composite(
+    kernel: "partial[Composites]", raw: np.ndarray, block: Block, zones: Zones, on_disk: bool
+) -> BlockComposite:
+    return BlockComposite(block, Parked(kernel(raw, inside=zones.inside(block)), on_disk), failed_reads(raw))

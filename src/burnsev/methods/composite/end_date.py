@@ -1,0 +1,87 @@
+"""Estimating when a fire stopped spreading, from the imagery alone."""
+
+import warnings
+from datetime import date, timedelta
+
+import dask
+import numpy as np
+from dask.delayed import Delayed
+
+from burnsev.imagery.grid import Block
+from burnsev.imagery.stack import Stack
+from burnsev.kernels.composite import BLACK_WATER, LAND, WATER, Decoding, daily_nbr
+from burnsev.kernels.spread import last_unburned_day
+from burnsev.methods.composite.zones import Zones
+
+# A sudden, lasting fall in NBR of this much is a burn.
+BURN_STEP = 0.15
+
+# A fire that has not grown for this long is taken to be out.
+QUIET_DAYS = 30
+
+_SAMPLES = 200_000
+_LEAST_GROWTH = 0.005
+_LEAST_GROWTH_PIXELS = 3
+_LEAST_RING_PIXELS = 20
+
+
+def estimate_end(stack: Stack, zones: Zones, start: date) -> date:
+    """The eve of the first look that shows the whole scar, or `start` if no look shows it growing."""
+    step = max(1, int(np.sqrt(stack.grid.height * stack.grid.width / _SAMPLES)))
+    shared = dask.delayed(zones, traverse=False)
+    parts = dask.compute(
+        *(
+            dask.delayed(_sample)(
+                Delayed(stack.key(index), stack.data.dask, layer=stack.data.name), tuple(block), shared, step
+            )
+            for index, block in stack.blocks.items()
+            if zones.is_near(block)
+        )
+    )
+    raw, inside = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    if not inside.any():
+        return start
+    return _end_of_growth(raw, stack.decoding, inside, sorted(set(stack.days)), start)
+
+
+def _sample(
+    raw: np.ndarray, corners: tuple[int, ...], zones: Zones, step: int
+) -> tuple[np.ndarray, np.ndarray]:
+    block = Block(*corners)
+    inside = zones.inside(block)
+    rows, columns = np.nonzero(inside | zones.ring(block, inside))
+    keep = ((rows + block.top) % step == 0) & ((columns + block.left) % step == 0)
+    return raw[:, :, rows[keep], columns[keep]], inside[rows[keep], columns[keep]]
+
+
+def _end_of_growth(
+    raw: np.ndarray, decoding: Decoding, inside: np.ndarray, days: list[date], start: date
+) -> date:
+    nbr, looks = daily_nbr(raw, decoding)
+    before = sum(day <= start for day in days)
+    days, pre = days[before:], looks[:before]
+    if not days:
+        return start
+    land = (pre == LAND).sum(axis=0) >= ((pre == WATER) | (pre == BLACK_WATER)).sum(axis=0)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Pixels with no look.
+        drop = np.nanmedian(np.where(pre >= LAND, nbr[:before], np.nan), axis=0) - nbr[before:]
+        drop[:, ~land] = np.nan
+        # The ring shows what season and haze alone do. Beyond one step, it is burning too.
+        ring = drop[:, ~inside]
+        drift = np.nan_to_num(np.nanmedian(ring, axis=1)) if ring.size else np.zeros(len(days))
+    drift[(np.isfinite(ring).sum(axis=1) < _LEAST_RING_PIXELS) | (np.abs(drift) > 2 * BURN_STEP)] = 0
+    drop = drop[:, inside] - drift[:, None].astype(np.float32)
+
+    last_unburned = last_unburned_day(drop, BURN_STEP)
+    growth = np.bincount(last_unburned[last_unburned >= 0], minlength=len(days))
+    least = max(_LEAST_GROWTH * np.count_nonzero(last_unburned >= -1), _LEAST_GROWTH_PIXELS)
+    seen = np.isfinite(drop).any(axis=1)
+    end = start
+    for index in np.flatnonzero(growth >= least):
+        # A first look may come late. Only a quiet spell after some of the scar was seen ends the fire.
+        quiet = (days[index] - end).days > QUIET_DAYS and np.count_nonzero(seen[:index]) > 0
+        if quiet and np.count_nonzero((last_unburned >= -1) & (last_unburned < index)) > growth[index]:
+            break
+        following = index + 1 + int(seen[index + 1 :].argmax())
+        end = days[following] - timedelta(1)
+    return end

@@ -1,0 +1,52 @@
+"""The fire, its unburned ring and its surroundings, on the output grid."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import geo
+from burnsev.imagery.grid import Block, Grid
+
+# Ground far from the fire is left out by the cell, not by the block, so that no result depends on
+# the block size.
+CELL = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Zones:
+    grid: Grid
+    fire: BaseGeometry
+    with_ring: BaseGeometry
+    other_fires: BaseGeometry
+    near: np.ndarray  # For each cell, whether the fire or its margin touches it.
+
+    @classmethod
+    def around(
+        cls, outline: BaseGeometry, others: Sequence[BaseGeometry], grid: Grid, ring_m: float, reach_m: float
+    ) -> "Zones":
+        fire = geo.project(outline, grid.crs)
+        across, down = (math.ceil(reach_m / size) + 1 for size in grid.pixel_size_m())
+        rows, columns = np.mgrid[: grid.height : CELL, : grid.width : CELL]
+        west, north = grid.transform @ (columns - across, rows - down)
+        east, south = grid.transform @ (columns + CELL + across, rows + CELL + down)
+        near = shapely.intersects(fire, shapely.box(west, south, east, north))
+        other_fires = shapely.union_all([geo.project(other, grid.crs) for other in others])
+        return cls(grid, fire, geo.grow(outline, ring_m, grid.crs), other_fires, near)
+
+    def is_near(self, block: Block) -> bool:
+        return any(self.near[index] for index in block.tiles(CELL, CELL))
+
+    def near_pixels(self, block: Block) -> np.ndarray:
+        rows, columns = (np.arange(span.start, span.stop) // CELL for span in block.slices)
+        return self.near[rows][:, columns]
+
+    def inside(self, block: Block) -> np.ndarray:
+        return self.grid[block].mask(self.fire)
+
+    def ring(self, block: Block, inside: np.ndarray) -> np.ndarray:
+        grid = self.grid[block]
+        return grid.mask(self.with_ring) & ~inside & ~grid.mask(self.other_fires)

@@ -1,0 +1,89 @@
+"""The functions that `burnsev` exports."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from burnsev.errors import InputError
+from burnsev.fires.fire import Fire
+from burnsev.fires.sources import read_source
+from burnsev.fires.table import DateOrder, ReadOptions
+from burnsev.pipeline.compute import compute
+from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.publish import write_product
+from burnsev.pipeline.request import Location, Request, method_settings
+from burnsev.products.assets import chosen_assets
+from burnsev.products.catalog import check_destination, update_index
+from burnsev.storage import Store
+
+if TYPE_CHECKING:
+    import pystac
+
+log = logging.getLogger(__name__)
+
+
+def read_fires(
+    source: Location,
+    *,
+    id_field: str | None = None,
+    name_field: str | None = None,
+    start_field: str | None = None,
+    end_field: str | None = None,
+    layer: str | None = None,
+    crs: str | None = None,
+    date_order: DateOrder | None = None,
+) -> list[Fire]:
+    """The fires in a file or at a URL. The keywords settle what the file leaves unclear.
+
+    Each record that cannot be used is logged as a warning.
+    """
+    found = read_source(
+        source, ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
+    )
+    for message in (*found.notes, *found.rejected):
+        log.warning("%s", message)
+    return found.fires
+
+
+def severity(
+    fire: Fire,
+    *,
+    sensor: str | None = None,
+    catalog: Location | None = None,
+    method: str = "composite",
+    pre: Location | None = None,
+    post: Location | None = None,
+    bands: str | Mapping[str, int] | None = None,
+    other_fires: Sequence[Fire] = (),
+    name: str | None = None,
+    requester_pays: bool = False,
+    **settings: Any,
+) -> xr.Dataset:
+    """A fire's severity layers, as a lazy Dataset with a CRS.
+
+    The keywords are those of `burnsev map`, and `settings` are any of the method's, such as
+    `offset="none"` or `post_days=30`. `other_fires` are kept out of the offset ring. The catalog is
+    searched and each file is opened now, so that a missing credential fails here.
+    """
+    if not isinstance(fire, Fire):
+        raise InputError(f"severity needs a Fire, not a {type(fire).__name__}", "Take one from read_fires.")
+    request = Request(
+        method_settings(method, settings), method, catalog, sensor, pre, post, bands, name, requester_pays
+    )
+    return compute(Planner(request, other_fires).plan(fire))
+
+
+def publish(result: xr.Dataset, url: Location, *, assets: str | Iterable[str] | None = None) -> "pystac.Item":
+    """Compute `result`, write it to the catalog at `url` (a folder or fsspec URL), and return its Item."""
+    import pystac
+
+    root = Store.open(url)
+    check_destination(root)
+    slot, item = write_product(result, root, chosen_assets(assets))
+    update_index(root, slot.collection, [item])
+    published = pystac.Item.from_dict(item, href=slot.url)
+    for asset in published.assets.values():
+        asset.href = slot.folder.url(asset.href)
+    return published

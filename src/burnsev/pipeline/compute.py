@@ -1,0 +1,173 @@
+"""From a plan to the lazy result."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+import xarray as xr
+
+from burnsev import classes, dates, net
+from burnsev.dates import Window
+from burnsev.errors import InputError, UnreadableError
+from burnsev.imagery.grid import Grid
+from burnsev.imagery.preflight import OpenScene, choose_grid, preflight
+from burnsev.imagery.scene import Scene
+from burnsev.imagery.stack import Stack, build_stack
+from burnsev.methods.composite import end_date, windows
+from burnsev.methods.composite.blocks import composite_blocks
+from burnsev.methods.composite.layers import severity_layers
+from burnsev.methods.composite.zones import Zones
+from burnsev.pipeline.plan import Plan, listed, no_look
+from burnsev.record import ATTRIBUTE, Record, SceneUse
+
+MAX_PIXELS = 4_000_000_000
+
+
+class _Scenes:
+    """Opens a plan's scenes as they are needed, each once."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.unreadable: dict[str, str] = {}
+        self._open: dict[str, OpenScene] = {}
+
+    def readable(self, scenes: Sequence[Scene]) -> list[OpenScene]:
+        fresh = [scene for scene in scenes if scene.id not in self._open and scene.id not in self.unreadable]
+        checked = preflight(fresh, self.plan.access)
+        self.unreadable |= checked.unreadable
+        self._open |= {opened.scene.id: opened for opened in checked.scenes}
+        return [self._open[scene.id] for scene in scenes if scene.id in self._open]
+
+    def required(self, side: str, window: Window | None) -> list[OpenScene]:
+        scenes = [scene for scene in getattr(self.plan, side) if not window or self.plan.day(scene) in window]
+        if window and not scenes:
+            raise no_look(f"No scenes cover the fire in the {side}-fire window {window}", side, window)
+        if opened := self.readable(scenes):
+            return opened
+        raise UnreadableError(
+            f"None of the {len(scenes)} {side}-fire scenes is readable. {self.unreadable[scenes[0].id]}",
+            "Try again later, or use another --catalog.",
+        )
+
+    def stack(self, scenes: Sequence[OpenScene], grid: Grid) -> Stack:
+        return build_stack([(self.plan.day(opened.scene), opened) for opened in scenes], grid)
+
+
+def compute(plan: Plan) -> xr.Dataset:
+    """Reads headers now, and pixels only if the fire's end must be estimated. The rest is lazy."""
+    fire, settings = plan.fire, plan.settings
+    scenes = _Scenes(plan)
+    pre = scenes.required("pre", plan.pre_window)
+    grid = choose_grid(pre, fire.geometry, settings.reach_m)
+    if grid.height * grid.width > MAX_PIXELS:
+        raise InputError(
+            f"The fire spans more than the limit of {MAX_PIXELS:,} pixels",
+            "Split it, or use coarser imagery.",
+        )
+    zones = Zones.around(fire.geometry, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
+
+    end, post_window, warnings = fire.end, plan.post_window, [*fire.notes, *plan.warnings]
+    if plan.needs_end and fire.start:
+        end = _estimate_end(scenes, pre, zones, fire.start)
+        post_window = windows.post_window(end, settings)
+        warnings.append(
+            f"The fire has no end date, so {end} was estimated from the imagery. --end overrides it."
+        )
+    stack = scenes.stack([*pre, *scenes.required("post", post_window)], grid)
+
+    pre_ids = {opened.scene.id for opened in pre}
+    pre_days = len({plan.day(opened.scene) for opened in pre})
+    composites = composite_blocks(stack, pre_days, zones, settings, end_is_known=not plan.needs_end)
+    result = severity_layers(composites, zones, settings, len(stack.scenes))
+
+    is_open = post_window is not None and post_window.last >= dates.today()
+    if is_open:
+        warnings.append(
+            f"Provisional: the post-fire window {post_window} is still open. Run this again to add scenes."
+        )
+    record = Record(
+        fire_id=fire.id,
+        fire_name=fire.name,
+        start=fire.start,
+        end=end,
+        end_estimated=plan.needs_end,
+        perimeter_wkb=fire.geometry.wkb_hex,
+        method=plan.method,
+        preset=settings.preset,
+        name=plan.name,
+        sensor=plan.sensor.name,
+        sensor_title=plan.sensor.title,
+        credit="" if any(scene.simulated for scene in stack.scenes) else plan.sensor.credit,
+        catalog=plan.catalog,
+        pre_window=plan.pre_window,
+        post_window=post_window,
+        status="provisional" if is_open else "final",
+        settings=settings.model_dump(mode="json"),
+        scheme=classes.scheme_for(settings.classes),
+        scenes=[
+            _use(scene, day if plan.catalog else None, scene.id in pre_ids)
+            for scene, day in zip(stack.scenes, stack.days, strict=True)
+        ],
+        left_out=plan.left_out,
+        unreadable=scenes.unreadable,
+        warnings=warnings + _scene_warnings(plan, stack),
+        fingerprint=plan.fingerprint,
+    )
+    result.attrs = {
+        "fire_id": fire.id,
+        "sensor": plan.sensor.name,
+        "crs": grid.crs,
+        ATTRIBUTE: record.model_dump_json(),
+    }
+    return result
+
+
+def _estimate_end(scenes: _Scenes, pre: list[OpenScene], zones: Zones, start: date) -> date:
+    """Look a stretch further each time, so that a short fire does not pay for a long one's scenes."""
+    plan, days = scenes.plan, 0
+    while True:
+        days = min(days + 2 * end_date.QUIET_DAYS, plan.settings.max_fire_days)
+        horizon = start + timedelta(days)
+        after = scenes.readable([scene for scene in plan.post if plan.day(scene) <= horizon])
+        end = end_date.estimate_end(scenes.stack([*pre, *after], zones.grid), zones, start)
+        if (horizon - end).days >= end_date.QUIET_DAYS or days == plan.settings.max_fire_days:
+            return end
+
+
+def _use(scene: Scene, day: date | None, is_pre: bool) -> SceneUse:
+    band = scene.bands["nir"]
+    return SceneUse(
+        id=scene.id,
+        href=net.redact(scene.href) if net.is_remote(scene.href) else scene.href,
+        side="pre" if is_pre else "post",
+        day=day,
+        platform=scene.platform,
+        scale=band.scale,
+        offset=band.offset,
+        calibration=scene.calibration,
+    )
+
+
+def _scene_warnings(plan: Plan, stack: Stack) -> list[str]:
+    warnings = []
+    if any(scene.simulated for scene in stack.scenes):
+        warnings.append("The scenes are simulated. This is not a real fire.")
+    if lacking := [f"{name} ({why})" for name, why in plan.left_out.items() if "band" in why]:
+        warnings.append(f"Scenes with a missing band were skipped: {listed(lacking)}.")
+    if unmasked := [scene.id for scene in stack.scenes if scene.qa_rule is None]:
+        which = f" in {listed(unmasked)}" if plan.catalog else ""
+        warnings.append(
+            f"There is no QA band{which}, so clouds and shadows are not masked. Water is found by its "
+            "darkness."
+        )
+    doubted = {scene.id for scene in (*plan.pre, *plan.post) if scene.offset_in_doubt}
+    if tested := [
+        f"{scene.id} ({scene.bands['nir'].offset:g})" for scene in stack.scenes if scene.id in doubted
+    ]:
+        warnings.append(
+            f"The catalog leaves the Sentinel-2 offset in doubt, so dark pixels decided it: {listed(tested)}."
+        )
+    if stack.resampled:
+        warnings.append(
+            f"Scenes on another grid were resampled to the nearest pixel: {listed(stack.resampled)}."
+        )
+    return warnings

@@ -1,0 +1,119 @@
+"""Computing a result and committing it as a product."""
+
+import json
+from collections.abc import Sequence
+
+import xarray as xr
+
+from burnsev.errors import InputError, NoImageryError, UnreadableError
+from burnsev.methods.composite.offset import Offset, offset_warning
+from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.pipeline.plan import listed, no_look
+from burnsev.products import pictures, zarr
+from burnsev.products.assets import ASSETS
+from burnsev.products.catalog import Document, Slot
+from burnsev.products.item import FORMAT_VERSION, build_item, collection_id, item_id, perimeter_geojson
+from burnsev.products.rasters import Summary, write_rasters
+from burnsev.products.report import render_report
+from burnsev.record import Record
+from burnsev.storage import Store
+
+FULL_COVERAGE = 0.95
+
+
+def write_product(result: xr.Dataset, root: Store, assets: Sequence[str]) -> tuple[Slot, Document]:
+    """Whatever goes wrong, an earlier product in the same place stays whole."""
+    record = Record.of(result)
+    slot = Slot(
+        root,
+        collection_id(record.method, record.sensor),
+        item_id(record.fire_id, record.preset, record.index, record.name),
+    )
+    revision = slot.next_revision(record.fingerprint)
+    folder = slot.folder / revision
+    try:
+        summary = write_rasters(result, record.scheme, folder, assets)
+        record = _with_findings(record, summary)
+        _refuse_blank(record, summary)
+        _write_documents(record, summary, folder, assets)
+        item = build_item(record, summary, assets, revision)
+        slot.commit(item)
+    except BaseException:
+        slot.abandon(revision)
+        raise
+    return slot, item
+
+
+def _write_documents(record: Record, summary: Summary, folder: Store, assets: Sequence[str]) -> None:
+    if "zarr" in assets:
+        attributes = {
+            "title": record.title,
+            "fire_id": record.fire_id,
+            "format_version": FORMAT_VERSION,
+            "dnbr_offset": float(summary.figures["offset"]),
+        }
+        zarr.write_metadata(folder / ASSETS["zarr"].file, summary.grid, record.scheme, attributes)
+    if "perimeter" in assets:
+        folder.write(ASSETS["perimeter"].file, json.dumps(perimeter_geojson(record)).encode())
+    if "thumbnail" in assets:
+        folder.write(
+            ASSETS["thumbnail"].file, pictures.thumbnail(summary.preview, record.scheme, summary.grid)
+        )
+    if "report" in assets:
+        folder.write(ASSETS["report"].file, render_report(record, summary))
+
+
+def _with_findings(record: Record, summary: Summary) -> Record:
+    """Add what only the pixels could tell."""
+    figures, statistics = summary.figures, summary.statistics
+    record = record.model_copy(deep=True)
+    for scene, clear, failed in zip(
+        record.scenes, figures["scene_clear_pixels"], figures["scene_failed"], strict=True
+    ):
+        scene.clear = round(min(int(clear) / max(statistics.pixels, 1), 1), 4)
+        if failed:
+            record.unreadable[scene.id] = "Some of its pixels could not be read, and it was skipped there"
+    if record.unreadable:
+        record.warnings.append(f"Unreadable scenes were skipped: {listed(list(record.unreadable), 20)}.")
+
+    offset = Offset(float(figures["offset"]), float(figures["ring_median"]), int(figures["ring_pixels"]))
+    if warning := offset_warning(offset, CompositeSettings.model_validate(record.settings)):
+        record.warnings.append(warning)
+    if statistics.coverage < FULL_COVERAGE:
+        record.warnings.append(
+            f"Coverage is only {statistics.coverage:.0%}: {statistics.unseen_ha:,.0f} ha had no clear "
+            "look before "
+            "or after the fire, and are missing from the hectares per class."
+        )
+    return record
+
+
+def _refuse_blank(record: Record, summary: Summary) -> None:
+    statistics = summary.statistics
+    if statistics.mapped_ha > 0:
+        return
+    if statistics.pixels == 0:
+        raise InputError(
+            "The outline is too small: no pixel has its centre inside it", "Check it, or use finer imagery."
+        )
+    if statistics.unseen_ha == 0:
+        raise NoImageryError(
+            "The outline holds only water", "Check it, and that longitude comes before latitude."
+        )
+    side = "pre" if statistics.seen[0] == 0 else "post"
+    window = record.pre_window if side == "pre" else record.post_window
+    scenes = [scene.id for scene in record.scenes if scene.side == side]
+    if set(scenes) <= record.unreadable.keys():
+        raise UnreadableError(
+            f"The {side}-fire scenes are unreadable: {listed(scenes)}", "Check the files, or try again later."
+        )
+    if window is None:
+        raise NoImageryError(
+            f"The {side}-fire raster has no data inside the outline: they may not overlap",
+            "Check that the raster covers the fire, and the CRS of both.",
+        )
+    cause = (
+        f"No clear look at the fire in the {side}-fire window {window}: cloud, snow or missing data hides "
+        f"it in all {len(scenes)} scenes"
+    )
+    raise no_look(cause, side, window)

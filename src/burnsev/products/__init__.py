@@ -1,0 +1,1 @@
+"""Results out: COG, Zarr, STAC and the report. A writer knows no method."""

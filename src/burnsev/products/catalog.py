@@ -1,0 +1,181 @@
+"""The static catalog of a products folder.
+
+An Item is the commit: its assets are written first, into a folder of their own, and the Item is swapped
+in last. The catalog and collection files are only an index, rebuilt from the Items that exist.
+
+    catalog.json
+    COLLECTION/collection.json
+    COLLECTION/ITEM/ITEM.json
+    COLLECTION/ITEM/REVISION/dnbr.tif ...
+"""
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+from burnsev import net
+from burnsev.errors import InputError, StorageError
+from burnsev.products.item import FORMAT_VERSION, STAC_VERSION, link
+from burnsev.storage import Store
+
+Document = dict[str, Any]
+
+CATALOG_ID = "burnsev"
+_REVISION = re.compile(r"[0-9a-f]{8}(-2)?")
+_INDEX_ATTEMPTS = 20
+
+
+@dataclass(frozen=True)
+class Slot:
+    """The place of one product, whether or not it exists yet."""
+
+    root: Store
+    collection: str
+    item: str
+
+    @property
+    def folder(self) -> Store:
+        return self.root / self.collection / self.item
+
+    @property
+    def url(self) -> str:
+        return self.folder.url(f"{self.item}.json")
+
+    def read(self) -> Document | None:
+        item = self.folder.read_json(f"{self.item}.json")
+        return item if item and "burnsev:format_version" in item.get("properties", {}) else None
+
+    def is_whole(self, item: Document) -> bool:
+        return all(self.folder.exists(asset["href"].removeprefix("./")) for asset in item["assets"].values())
+
+    def next_revision(self, fingerprint: str) -> str:
+        """A folder that the present Item does not use. An interrupted run's is simply written over."""
+        current = self.read()
+        if current and current["properties"]["burnsev:format_version"] > FORMAT_VERSION:
+            raise StorageError(f"{self.url} was written by a later burnsev", "Upgrade, or write elsewhere.")
+        name = fingerprint[:8]
+        return f"{name}-2" if name in _revisions(current) else name
+
+    def commit(self, item: Document) -> None:
+        replaced = _revisions(self.read()) - _revisions(item)
+        self.folder.write_json(f"{self.item}.json", item)
+        for revision in replaced:
+            self.folder.remove(revision)
+
+    def abandon(self, revision: str) -> None:
+        try:
+            in_use = revision in _revisions(self.read())
+        except StorageError:
+            return
+        if not in_use:
+            self.folder.remove(revision)
+            self.folder.prune()
+            (self.root / self.collection).prune()
+
+
+def _revisions(item: Document | None) -> set[str]:
+    folders = (
+        {asset["href"].removeprefix("./").partition("/")[0] for asset in item["assets"].values()}
+        if item
+        else ()
+    )
+    return {folder for folder in folders if _REVISION.fullmatch(folder)}
+
+
+def check_destination(root: Store) -> None:
+    """Refuse a folder whose catalog is someone else's, such as that of the imagery."""
+    existing = root.read_json("catalog.json")
+    if existing and "burnsev:format_version" not in existing:
+        raise InputError(
+            f"{root.url('catalog.json')} is not a catalog of burnsev products", "Choose another --out."
+        )
+
+
+def update_index(root: Store, collection: str, items: list[Document]) -> None:
+    """List every Item of a collection. `items` were just written, and so need not be read back.
+
+    Writers take no lock. Each checks after writing that the index matches the folder, so whoever
+    writes last leaves it complete.
+    """
+    known = {item["id"]: _entry(item) for item in items}
+    folder = root / collection
+    for _ in range(_INDEX_ATTEMPTS):
+        stored = folder.read_json("collection.json") or {}
+        entries = _entries(root, collection, stored, known)
+        if not entries or stored == (fresh := _collection(collection, entries)):
+            break
+        folder.write_json("collection.json", fresh)
+    for _ in range(_INDEX_ATTEMPTS):
+        stored = root.read_json("catalog.json") or {}
+        children = [name for name in root.folders() if root.exists(f"{name}/collection.json")]
+        if not children or stored == (fresh := _catalog(children, stored)):
+            break
+        root.write_json("catalog.json", fresh)
+
+
+def _entry(item: Document) -> Document:
+    """An Item's link. It carries what the Collection's extent is made from."""
+    properties = item["properties"]
+    span = [properties["datetime"], properties.get("end_datetime", properties["datetime"])]
+    extent = {"burnsev:bbox": item["bbox"], "burnsev:interval": span}
+    return link(
+        "item",
+        f"./{item['id']}/{item['id']}.json",
+        "application/geo+json",
+        title=properties["title"],
+        **extent,
+    )
+
+
+def _entries(root: Store, collection: str, stored: Document, known: dict[str, Document]) -> list[Document]:
+    listed = {
+        entry["href"].split("/")[1]: entry for entry in stored.get("links", ()) if "burnsev:bbox" in entry
+    }
+    names = (root / collection).folders()
+    unlisted = [name for name in names if name not in known and name not in listed]
+    with ThreadPoolExecutor(1 if root.is_local else net.CONNECTIONS) as pool:
+        found = pool.map(lambda name: Slot(root, collection, name).read(), unlisted)
+        known |= {name: _entry(item) for name, item in zip(unlisted, found, strict=True) if item}
+    return [entry for name in names if (entry := known.get(name) or listed.get(name))]
+
+
+def _collection(name: str, entries: list[Document]) -> Document:
+    west, south, east, north = zip(*(entry["burnsev:bbox"] for entry in entries), strict=True)
+    crosses = any(w > e for w, e in zip(west, east, strict=True))
+    first, last = zip(*(entry["burnsev:interval"] for entry in entries), strict=True)
+    method, _, sensor = name.partition("-")
+    return {
+        "type": "Collection",
+        "stac_version": STAC_VERSION,
+        "id": name,
+        "title": f"Burn severity: {method}, {sensor}",
+        "description": f"Burn severity maps made by the {method} method from {sensor} imagery.",
+        "license": "other",
+        "extent": {
+            "spatial": {
+                "bbox": [
+                    [-180 if crosses else min(west), min(south), 180 if crosses else max(east), max(north)]
+                ]
+            },
+            "temporal": {"interval": [[min(first), max(last)]]},
+        },
+        "links": [link("root", "../catalog.json"), link("parent", "../catalog.json"), *entries],
+    }
+
+
+def _catalog(children: list[str], stored: Document) -> Document:
+    """An id, title or description that the owner has edited stays."""
+    return {
+        "type": "Catalog",
+        "stac_version": STAC_VERSION,
+        "id": CATALOG_ID,
+        "title": "Burn severity",
+        "description": "Burn severity maps made with burnsev.",
+        "burnsev:format_version": FORMAT_VERSION,
+        **stored,
+        "links": [
+            link("root", "./catalog.json"),
+            *(link("child", f"./{name}/collection.json") for name in children),
+        ],
+    }

@@ -1,0 +1,194 @@
+"""Cloud Optimized GeoTIFFs from tiles that were compressed apart.
+
+GDAL's COG driver copies from a finished raster, in one process. Here each Dask task compresses its own
+tile, and the file is their bytes behind a header. GDAL still encodes the CRS.
+"""
+
+import io
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+from xml.sax.saxutils import escape
+
+import imagecodecs
+import numpy as np
+import rasterio
+import tifffile
+
+from burnsev.classes import Category
+from burnsev.imagery.grid import Grid
+from burnsev.products.assets import Asset, palette
+from burnsev.record import TILE
+
+# Higher levels take several times as long, and gain little on noisy floats.
+DEFLATE_LEVEL = 1
+
+# Past this, offsets no longer fit a classic TIFF.
+BIGTIFF_BYTES = 4_000_000_000
+
+# GDAL's declaration of the layout, by which it reports a file as a COG.
+_LAYOUT = (
+    b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
+    b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
+)
+_FIELD_TYPES = {"|S1": 2, "<u2": 3, "<u4": 4, "<f8": 12, "<u8": 16}
+_TILE_OFFSETS, _TILE_LENGTHS = 324, 325
+
+Tags = dict[int, np.ndarray]
+
+
+class Tile(NamedTuple):
+    length: int
+    load: Callable[[], bytes]
+
+
+@dataclass(frozen=True)
+class CogSpec:
+    asset: Asset
+    grid: Grid
+    categories: tuple[Category, ...] = ()
+
+    @property
+    def tile_size(self) -> int:
+        return min(TILE, -(-max(self.grid.shape) // 16) * 16)
+
+    @property
+    def is_float(self) -> bool:
+        return np.dtype(self.asset.dtype).kind == "f"
+
+    def encode(self, pixels: np.ndarray) -> bytes:
+        size = self.tile_size
+        if pixels.shape[:2] != (size, size):
+            padded = np.zeros((size, size, *pixels.shape[2:]), pixels.dtype)
+            padded[: pixels.shape[0], : pixels.shape[1]] = pixels
+            pixels = padded
+        pixels = np.ascontiguousarray(pixels)
+        stored: Any = imagecodecs.floatpred_encode(pixels, axis=-1) if self.is_float else pixels
+        return bytes(imagecodecs.deflate_encode(stored, level=DEFLATE_LEVEL))
+
+
+def level_shapes(grid: Grid) -> list[tuple[int, int]]:
+    """The full shape, then each overview's, down to one tile."""
+    shapes = [grid.shape]
+    while max(shapes[-1]) > TILE:
+        shapes.append((-(-shapes[-1][0] // 2), -(-shapes[-1][1] // 2)))
+    return shapes
+
+
+def halve(pixels: np.ndarray) -> np.ndarray:
+    """The next overview: the mean of the valid values of an index, and a sample of anything else."""
+    if pixels.dtype.kind != "f":
+        return np.ascontiguousarray(pixels[::2, ::2])
+    shape = pixels[::2, ::2].shape
+    total, count = np.zeros(shape, pixels.dtype), np.zeros(shape, pixels.dtype)
+    for corner in (pixels[::2, ::2], pixels[::2, 1::2], pixels[1::2, ::2], pixels[1::2, 1::2]):
+        valid = ~np.isnan(corner)
+        total[: corner.shape[0], : corner.shape[1]] += np.where(valid, corner, 0)
+        count[: corner.shape[0], : corner.shape[1]] += valid
+    with np.errstate(invalid="ignore"):
+        return total / count
+
+
+def assemble(spec: CogSpec, levels: Sequence[Sequence[Tile]]) -> Iterator[bytes]:
+    """The file's bytes. `levels` holds each level's tiles row by row, the full resolution first."""
+    big = sum(tile.length + 16 for level in levels for tile in level) > BIGTIFF_BYTES
+    word = "<u8" if big else "<u4"
+    directories = [_tags(spec, shape, number) for number, shape in enumerate(level_shapes(spec.grid))]
+    for tags, level in zip(directories, levels, strict=True):
+        tags[_TILE_LENGTHS] = np.array([tile.length for tile in level], "<u4")
+        tags[_TILE_OFFSETS] = np.zeros(len(level), word)
+
+    position = len(_header(directories, big))
+    for tags in reversed(directories):
+        framed = tags[_TILE_LENGTHS].astype(np.int64) + 8
+        tags[_TILE_OFFSETS] = (position + np.cumsum(framed) - framed + 4).astype(word)
+        position += int(framed.sum())
+    yield _header(directories, big)
+    for level in reversed(levels):
+        for tile in level:
+            data = tile.load()
+            yield struct.pack("<I", len(data)) + data + data[-4:]
+
+
+def _header(directories: list[Tags], big: bool) -> bytes:
+    count, word = ("<Q", "<Q") if big else ("<H", "<I")
+    width = struct.calcsize(word)
+    note = b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n%s" % (len(_LAYOUT), _LAYOUT)
+    note += b"\0" * (len(note) % 2)
+    start = b"II+\0\x08\0\0\0" if big else b"II*\0"
+    first = len(start) + width + len(note)
+    sizes = [struct.calcsize(count) + len(tags) * (4 + 2 * width) + width for tags in directories]
+
+    head, values = bytearray(start + struct.pack(word, first) + note), bytearray()
+    for number, tags in enumerate(directories):
+        head += struct.pack(count, len(tags))
+        for code, value in sorted(tags.items()):
+            head += struct.pack("<HH", code, _FIELD_TYPES[value.dtype.str]) + struct.pack(word, value.size)
+            if value.nbytes <= width:
+                head += value.tobytes().ljust(width, b"\0")
+            else:
+                head += struct.pack(word, first + sum(sizes) + len(values))
+                values += value.tobytes() + b"\0" * (value.nbytes % 2)
+        head += struct.pack(word, len(head) + width if number + 1 < len(directories) else 0)
+    return bytes(head + values)
+
+
+def _text(text: str) -> np.ndarray:
+    return np.frombuffer(text.encode() + b"\0", "S1")
+
+
+def _tags(spec: CogSpec, shape: tuple[int, int], level: int) -> Tags:
+    asset, is_rgba = spec.asset, spec.asset.key == "visual"
+    samples = 4 if is_rgba else 1
+    shorts = {
+        258: [np.dtype(asset.dtype).itemsize * 8] * samples,  # BitsPerSample
+        259: [8],  # Compression: Deflate
+        262: [2 if is_rgba else 3 if spec.categories else 1],  # Photometric: RGB, palette or grey
+        277: [samples],  # SamplesPerPixel
+        284: [1],  # PlanarConfiguration: interleaved
+        317: [3 if spec.is_float else 1],  # Predictor
+        322: [spec.tile_size],  # TileWidth
+        323: [spec.tile_size],  # TileLength
+        339: [3 if spec.is_float else 1] * samples,  # SampleFormat
+    }
+    longs = {254: [level > 0], 256: [shape[1]], 257: [shape[0]]}  # NewSubfileType, ImageWidth, ImageLength
+    tags: Tags = {code: np.array(value, "<u2") for code, value in shorts.items()}
+    tags |= {code: np.array(value, "<u4") for code, value in longs.items()}
+    if is_rgba:
+        tags[338] = np.array([2], "<u2")  # ExtraSamples: alpha
+    if spec.categories:
+        tags[320] = (palette(spec.categories)[:, :3].T.ravel().astype("<u2")) * np.uint16(257)  # ColorMap
+    if asset.nodata is not None:
+        tags[42113] = _text(f"{asset.nodata:g}")  # GDAL_NODATA
+    if level == 0:
+        t = spec.grid.transform
+        tags[33550] = np.array([t.a, -t.e, 0], "<f8")  # ModelPixelScale
+        tags[33922] = np.array([0, 0, 0, t.c, t.f, 0], "<f8")  # ModelTiepoint
+        tags[42112] = _text(_metadata(spec))  # GDAL_METADATA
+        tags |= _geo_keys(spec.grid.crs)
+    return tags
+
+
+def _metadata(spec: CogSpec) -> str:
+    items = [f'<Item name="TITLE">{escape(spec.asset.title)}</Item>']
+    items += [f'<Item name="CLASS_{c.value}">{escape(c.name)}</Item>' for c in spec.categories]
+    if spec.asset.key != "visual":
+        items.append(f'<Item name="DESCRIPTION" sample="0" role="description">{spec.asset.key}</Item>')
+    return f"<GDALMetadata>{''.join(items)}</GDALMetadata>"
+
+
+@lru_cache(maxsize=64)
+def _geo_keys(crs: str) -> Tags:
+    profile = {"driver": "GTiff", "width": 1, "height": 1, "count": 1, "dtype": "uint8"}
+    with rasterio.MemoryFile() as memory:
+        memory.open(crs=crs, transform=rasterio.Affine(2, 0, 0, 0, -2, 0), **profile).close()
+        with tifffile.TiffFile(io.BytesIO(memory.read())) as tiff:
+            found = tiff.pages.first.tags
+            tags: Tags = {34735: np.array(found.valueof(34735), "<u2")}
+            if 34736 in found:
+                tags[34736] = np.array(found.valueof(34736), "<f8").ravel()
+            if 34737 in found:
+                tags[34737] = _text(found.valueof(34737))
+    return tags

@@ -1,0 +1,151 @@
+"""A product's STAC Item, and the names under which it is filed."""
+
+import hashlib
+import json
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from burnsev import geo, net
+from burnsev.products.assets import ASSETS, legend
+from burnsev.products.rasters import Summary
+from burnsev.record import Record, SceneUse
+from burnsev.version import __version__
+
+FORMAT_VERSION = 1
+STAC_VERSION = "1.1.0"
+
+_EXTENSIONS = [
+    f"https://stac-extensions.github.io/{name}/schema.json"
+    for name in ("projection/v2.0.0", "raster/v1.1.0", "classification/v2.0.0")
+]
+_LONGEST_PART = 80
+
+
+def safe_name(text: str) -> str:
+    """Text that is safe in a path and a URL. Where that loses anything, a hash keeps names apart."""
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    safe = re.sub(r"[^A-Za-z0-9_.-]+|\.{2,}", "-", plain).strip("-._")[:_LONGEST_PART]
+    if safe == text and "_initial_" not in f"{safe}_":
+        return safe
+    return "-".join(filter(None, (safe, hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6])))
+
+
+def item_id(fire_id: str, preset: str, index: str, name: str | None) -> str:
+    return "_".join((safe_name(fire_id), preset, index, *([safe_name(name)] if name else [])))
+
+
+def collection_id(method: str, sensor: str) -> str:
+    return f"{method}-{sensor}"
+
+
+def perimeter_geojson(record: Record) -> dict[str, Any]:
+    properties = {
+        "id": record.fire_id,
+        "name": record.fire_name,
+        "start": record.start and str(record.start),
+        "end": record.end and str(record.end),
+        "area_ha": round(geo.area_ha(record.perimeter), 2),
+    }
+    geometry = json.loads(shapely.to_geojson(shapely.orient_polygons(record.perimeter)))
+    return {
+        "type": "FeatureCollection",
+        "features": [{"type": "Feature", "properties": properties, "geometry": geometry}],
+    }
+
+
+def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: str) -> dict[str, Any]:
+    """`folder` holds the assets, and lies beside the Item."""
+    grid, statistics = summary.grid, summary.statistics
+    footprint = shapely.orient_polygons(
+        geo.to_lonlat(grid.outline.segmentize(grid.outline.length / 16), grid.crs)
+    )
+    now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
+    first = record.start or (record.pre_window and record.pre_window.last)
+    is_coded = grid.crs.startswith("EPSG:")
+    properties: dict[str, Any] = {
+        "title": record.title,
+        # The user's own rasters may come with no date at all, and STAC insists on one.
+        "datetime": f"{first}T00:00:00Z" if first else now,
+        "created": now,
+        "proj:code": grid.crs if is_coded else None,
+        **({} if is_coded else {"proj:wkt2": geo.parse_crs(grid.crs).to_wkt()}),
+        "proj:shape": list(grid.shape),
+        "proj:transform": list(grid.transform)[:6],
+    }
+    if first and record.end and record.end >= first:
+        properties |= {"start_datetime": f"{first}T00:00:00Z", "end_datetime": f"{record.end}T23:59:59Z"}
+    scheme = record.scheme
+    own = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        **record.model_dump(mode="json", exclude={"perimeter_wkb", "scheme", "scenes", "sensor_title"}),
+        "pre_window": record.pre_window and str(record.pre_window),
+        "post_window": record.post_window and str(record.post_window),
+        "offset": float(summary.figures["offset"]),
+        "coverage": round(statistics.coverage, 6),
+        "area_ha": {c.name: round(float(statistics.class_ha[c.value]), 3) for c in scheme.categories},
+        "total_ha": round(statistics.total_ha, 3),
+        "water_ha": round(statistics.water_ha, 3),
+        "no_clear_look_ha": round(statistics.unseen_ha, 3),
+        "mean_dnbr": round(statistics.mean_dnbr, 4),
+        "classes": {"name": scheme.name, "index": scheme.index, "breaks": list(scheme.breaks)},
+        "scenes": [scene.model_dump(mode="json", exclude={"href"}) for scene in record.scenes],
+    }
+    return {
+        "type": "Feature",
+        "stac_version": STAC_VERSION,
+        "stac_extensions": _EXTENSIONS if "severity" in assets or "mask" in assets else _EXTENSIONS[:2],
+        "id": item_id(record.fire_id, record.preset, record.index, record.name),
+        "collection": collection_id(record.method, record.sensor),
+        "geometry": json.loads(shapely.to_geojson(footprint)),
+        "bbox": list(geo.lonlat_bounds(footprint)),
+        "properties": properties | {f"burnsev:{key}": value for key, value in own.items()},
+        "links": [
+            link("root", "../../catalog.json"),
+            link("parent", "../collection.json"),
+            link("collection", "../collection.json"),
+            *(
+                _source_link(scene)
+                for scene in record.scenes
+                if scene.id not in record.unreadable or scene.clear
+            ),
+        ],
+        "assets": {key: _asset(key, record, folder) for key in assets},
+    }
+
+
+def link(rel: str, href: str, media_type: str = "application/json", **fields: Any) -> dict[str, Any]:
+    return {"rel": rel, "href": href, "type": media_type, **fields}
+
+
+def _source_link(scene: SceneUse) -> dict[str, Any]:
+    href = scene.href if net.is_remote(scene.href) else Path(scene.href).absolute().as_uri()
+    return link("derived_from", href, "application/geo+json" if scene.day else "image/tiff", title=scene.id)
+
+
+def _asset(key: str, record: Record, folder: str) -> dict[str, Any]:
+    asset = ASSETS[key]
+    entry: dict[str, Any] = {
+        "href": f"./{folder}/{asset.file}",
+        "type": asset.media_type,
+        "title": asset.title,
+        "roles": list(asset.roles),
+    }
+    if asset.dtype and key != "visual":
+        band: dict[str, Any] = {"data_type": asset.dtype}
+        if asset.nodata is not None:
+            band["nodata"] = "nan" if math.isnan(asset.nodata) else asset.nodata
+        entry["raster:bands"] = [band]
+    if categories := legend(key, record.scheme):
+        entry["classification:classes"] = [
+            {"value": c.value, "name": c.name, "title": c.title, "color_hint": c.colour.upper()}
+            for c in categories
+        ]
+    return entry

@@ -1,0 +1,67 @@
+"""Pictures of a result: false colour, and the severity map on its landscape."""
+
+import io
+from collections.abc import Mapping
+
+import numpy as np
+from PIL import Image
+
+from burnsev import classes
+from burnsev.imagery.grid import Grid
+from burnsev.products.assets import palette
+
+THUMBNAIL_PIXELS = 512
+
+_BLANK = 236
+
+
+def false_colour(preview: Mapping[str, np.ndarray], side: str) -> Image.Image:
+    """SWIR2 in red and NIR in green: vegetation is green and a scar red. Both sides share one stretch."""
+    lit = preview["nir_pre"][preview["nir_pre"] > 0]
+    white = max(float(np.percentile(lit, 99)) * 1.1, 8.0) if lit.size else 255.0
+    levels = np.arange(256) / white
+    nir, swir = preview[f"nir_{side}"], preview[f"swir2_{side}"]
+    channels = [
+        (np.clip(levels * gain, 0, 1) ** 0.85 * 255).astype(np.uint8)[band]
+        for band, gain in ((swir, 1.5), (nir, 0.9), (swir, 0.6))
+    ]
+    pixels = np.dstack(channels)
+    pixels[nir == 0] = _BLANK
+    return Image.fromarray(pixels)
+
+
+def severity_map(preview: Mapping[str, np.ndarray], scheme: classes.Scheme) -> Image.Image:
+    """Classes inside the fire, over a pale picture of the land. It has a palette, to keep it small."""
+    ground, greys = preview["nir_pre"], 64
+    brightest = max(int(ground.max()), 1)
+    colours = palette(scheme.categories)[:, :3]
+    colours[-greys:] = np.linspace(150, 252, greys)[:, None]
+    pixels = (256 - greys + np.minimum(np.arange(256) * greys // brightest, greys - 1)).astype(np.uint8)[
+        ground
+    ]
+    pixels[ground == 0] = 255
+    for number, category in enumerate((classes.WATER, classes.NO_CLEAR_LOOK), 100):
+        colours[number] = category.rgb
+        pixels[preview["mask"] == category.value] = number
+    image = Image.fromarray(np.where(preview["severity"] > 0, preview["severity"], pixels))
+    image.putpalette(colours.tobytes())
+    return image
+
+
+def extent_m(grid: Grid) -> tuple[float, float]:
+    across, down = grid.pixel_size_m()
+    return grid.width * across, grid.height * down
+
+
+def thumbnail(preview: Mapping[str, np.ndarray], scheme: classes.Scheme, grid: Grid) -> bytes:
+    width, height = extent_m(grid)
+    size = [max(1, round(side * THUMBNAIL_PIXELS / max(width, height))) for side in (width, height)]
+    return encode(severity_map(preview, scheme).resize((size[0], size[1]), Image.Resampling.NEAREST), "PNG")
+
+
+def encode(image: Image.Image, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    image.save(
+        buffer, kind, **({"quality": 88, "subsampling": 0} if kind == "JPEG" else {"compress_level": 3})
+    )
+    return buffer.getvalue()

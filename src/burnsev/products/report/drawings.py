@@ -1,0 +1,72 @@
+"""The geometry of the report's SVG: the map frame with outline and scale bar, and the histogram."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from shapely import affinity
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import geo
+from burnsev.classes import Scheme
+from burnsev.imagery.grid import Grid
+from burnsev.products.pictures import extent_m
+from burnsev.products.statistics import HISTOGRAM_EDGES
+
+_FRAME = 1000
+_PLOT_WIDTH, _PLOT_HEIGHT = 500, 170
+
+
+@dataclass(frozen=True)
+class Frame:
+    width: float
+    height: float
+    outline: str  # An SVG path.
+    bar_length: float
+    bar_label: str
+
+
+@dataclass(frozen=True)
+class Histogram:
+    width: float
+    height: float
+    bar_width: float
+    bars: list[tuple[float, float, str]]  # Left edge, height, colour.
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+
+
+def _round_down(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = 10 ** math.floor(math.log10(value))
+    return max(step * power for step in (1, 2, 5) if step * power <= value)
+
+
+def frame(grid: Grid, perimeter: BaseGeometry) -> Frame:
+    """Drawn in true proportions, which pixels in degrees do not have."""
+    width_m, height_m = extent_m(grid)
+    per_metre = _FRAME / max(width_m, height_m)
+    width, height = width_m * per_metre, height_m * per_metre
+    to_frame = grid.transform.scale(width / grid.width, height / grid.height) @ ~grid.transform
+    shape = affinity.affine_transform(geo.project(perimeter, grid.crs), to_frame.to_shapely())
+    rings = shapely.get_rings(geo.polygons(shape.simplify(0.6, preserve_topology=False)) or [shape.envelope])
+    path = "".join("M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in ring.coords) + "Z" for ring in rings)
+    bar_m = _round_down(width_m / 3)
+    label = f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m"
+    return Frame(round(width, 1), round(height, 1), path, round(bar_m * per_metre, 1), label)
+
+
+def histogram(hectares: np.ndarray, scheme: Scheme) -> Histogram:
+    low, high = HISTOGRAM_EDGES[0], HISTOGRAM_EDGES[-1]
+    centres = (HISTOGRAM_EDGES[:-1] + HISTOGRAM_EDGES[1:]) / 2
+    bar_width, tallest = _PLOT_WIDTH / len(centres), float(hectares.max())
+    bars = [
+        (round(n * bar_width, 1), round(area / tallest * _PLOT_HEIGHT, 1), scheme.categories[kind].colour)
+        for n, (area, kind) in enumerate(zip(hectares, np.searchsorted(scheme.breaks, centres), strict=True))
+        if area > 0
+    ]
+    x_ticks = [(round((x - low) / (high - low) * _PLOT_WIDTH, 1), f"{x:g}") for x in (-0.5, 0, 0.5, 1, 1.5)]
+    step = _round_down(tallest / 2)
+    y_ticks = [(round(y / tallest * _PLOT_HEIGHT, 1), f"{y:,g}") for y in np.arange(0, tallest, step)]
+    return Histogram(_PLOT_WIDTH, _PLOT_HEIGHT, round(bar_width, 2), bars, x_ticks, y_ticks)

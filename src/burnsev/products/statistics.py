@@ -1,0 +1,72 @@
+"""Hectares and histograms inside the fire. They add up tile by tile."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from burnsev import classes
+from burnsev.imagery.grid import Grid
+
+HISTOGRAM_EDGES = np.linspace(-0.6, 1.6, 111)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    class_ha: np.ndarray  # By value of `severity`.
+    mask_ha: np.ndarray  # By value of `mask`.
+    histogram_ha: np.ndarray  # Of the index that was classed. The end bins hold what lies beyond.
+    dnbr_times_ha: float
+    pixels: int
+    seen: np.ndarray  # Pixels with a clear look before the fire, and after it.
+
+    @classmethod
+    def of(cls, layers: Mapping[str, np.ndarray], grid: Grid, index: str) -> "Statistics":
+        inside = layers["inside"]
+        hectares = grid.pixel_areas_ha()[inside] if inside.any() else np.empty(0)
+        mask = layers["mask"][inside]
+        valid = mask == classes.VALID.value
+        low, step, bins = (
+            HISTOGRAM_EDGES[0],
+            HISTOGRAM_EDGES[1] - HISTOGRAM_EDGES[0],
+            len(HISTOGRAM_EDGES) - 1,
+        )
+        binned = np.clip((np.nan_to_num(layers[index][inside][valid]) - low) / step, 0, bins - 1).astype(
+            np.intp
+        )
+        return cls(
+            np.bincount(layers["severity"][inside], hectares, 256),
+            np.bincount(mask, hectares, 256),
+            np.bincount(binned, hectares[valid], bins),
+            float(np.nansum(layers["dnbr"][inside][valid] * hectares[valid])),
+            len(mask),
+            np.array([np.count_nonzero(layers[key][inside]) for key in ("count_pre", "count_post")]),
+        )
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        return Statistics(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    @property
+    def total_ha(self) -> float:
+        return float(self.mask_ha.sum())
+
+    @property
+    def mapped_ha(self) -> float:
+        return float(self.mask_ha[classes.VALID.value])
+
+    @property
+    def water_ha(self) -> float:
+        return float(self.mask_ha[classes.WATER.value])
+
+    @property
+    def unseen_ha(self) -> float:
+        return float(self.mask_ha[classes.NO_CLEAR_LOOK.value])
+
+    @property
+    def coverage(self) -> float:
+        """The share of the fire's land that has a value."""
+        return self.mapped_ha and self.mapped_ha / (self.mapped_ha + self.unseen_ha)
+
+    @property
+    def mean_dnbr(self) -> float:
+        return self.dnbr_times_ha / self.mapped_ha
