@@ -5,6 +5,9 @@ from datetime import UTC, date, datetime, timedelta
 
 from burnsev.errors import InputError
 
+# Well inside what date arithmetic can reach.
+YEARS = range(1000, 9000)
+
 
 def today() -> date:
     return datetime.now(UTC).date()
@@ -12,9 +15,12 @@ def today() -> date:
 
 def iso_date(text: str, what: str) -> date:
     try:
-        return date.fromisoformat(text.strip())
+        day = date.fromisoformat(text.strip())
     except ValueError:
         raise InputError(f"{what} {text!r} is not a date", "Write it as YYYY-MM-DD.") from None
+    if day.year not in YEARS:
+        raise InputError(f"{what} {day} is out of range", "Check its year.")
+    return day
 
 
 def solar_day(time: datetime, longitude: float) -> date:
@@ -42,6 +48,8 @@ class Window:
 
     @classmethod
     def around(cls, day: date, first: int, last: int) -> "Window":
+        if day.year not in YEARS:
+            raise InputError(f"The date {day} is out of range", "Check its year.")
         return cls(day + timedelta(first), day + timedelta(last))
 
     def __contains__(self, day: date) -> bool:

@@ -68,7 +68,8 @@ AGENCIES = (
 )
 
 # Any other table, in English, Portuguese, Spanish or French. Patterns match the whole key, best first.
-_FIRE = r"(?:d[eou]l?|d)?(?:fire|wildfire|incident|incid|event|burn|incendios?|incendie|fogo|fuego|feu|ocorrencia)"
+_FIRE_WORDS = "fire|wildfire|incident|incid|event|burn|incendios?|incendie|fogo|fuego|feu|ocorrencia"
+_FIRE = rf"(?:d[eou]l?|d)?(?:{_FIRE_WORDS})"
 _DATE = (
     r"(?:datetime|date|dat|da|data|datahora|fecha|fechahora|fec|fch|time|day|dia|jour|dt|dh|d|f|at|on|utc)"
 )

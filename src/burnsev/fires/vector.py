@@ -68,7 +68,7 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
 
 
 def prepare_json(path: Path, source: str, scratch: Path, notes: list[str]) -> str:
-    """What to hand GDAL for a JSON file. GDAL reads only UTF-8, and is told the driver rather than left to guess."""
+    """What to hand GDAL for a JSON file. It reads only UTF-8, and is told which driver to use."""
     encoding = encoding_of(path, source, notes)
     with path.open(encoding=encoding, errors="replace") as file:
         head = file.read(4000)

@@ -9,7 +9,7 @@ from dask.delayed import Delayed
 
 from burnsev.imagery.grid import Block
 from burnsev.imagery.stack import Stack
-from burnsev.kernels.composite import BLACK_WATER, LAND, WATER, Decoding, daily_nbr
+from burnsev.kernels.composite import BLACK_WATER, LAND, SHADOW, WATER, Decoding, daily_nbr
 from burnsev.kernels.spread import last_unburned_day
 from burnsev.methods.composite.zones import Zones
 
@@ -71,6 +71,8 @@ def _end_of_growth(
         drift = np.nan_to_num(np.nanmedian(ring, axis=1)) if ring.size else np.zeros(len(days))
     drift[(np.isfinite(ring).sum(axis=1) < _LEAST_RING_PIXELS) | (np.abs(drift) > 2 * BURN_STEP)] = 0
     drop = drop[:, inside] - drift[:, None].astype(np.float32)
+    # A true shadow can raise NBR, so a shaded look is no proof that a pixel was still unburned.
+    drop[(looks[before:, inside] == SHADOW) & (drop <= BURN_STEP)] = np.nan
 
     last_unburned = last_unburned_day(drop, BURN_STEP)
     growth = np.bincount(last_unburned[last_unburned >= 0], minlength=len(days))

@@ -1,0 +1,98 @@
+import os
+import uuid
+from dataclasses import dataclass
+
+import pytest
+import s3fs
+from hypothesis import HealthCheck, settings
+from support import servers
+from support.planted import World
+from support.web import Web
+
+from burnsev.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+for name in [
+    name for name in os.environ if name.startswith(("AWS_", "EARTHDATA_", "CDSE_", "PC_SDK_", "FIRMS_"))
+]:
+    del os.environ[name]
+os.environ.update(
+    # Nothing may leave this machine: not by a default catalog, a default endpoint or telemetry.
+    BURNSEV_CATALOG="tests-must-name-a-local-catalog",
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ENDPOINT_URL="http://127.0.0.1:1",
+    AWS_ACCESS_KEY_ID="testing",
+    AWS_SECRET_ACCESS_KEY="testing123",
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+    AWS_CONFIG_FILE=os.devnull,
+    NETRC=os.devnull,
+    NO_PROXY="127.0.0.1",
+    DO_NOT_TRACK="1",
+    BURNSEV_RETRY_WAIT="0.001",
+)
+
+
+@dataclass
+class Run:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert "Traceback" not in err and "Unexpected" not in err, err
+        return Run(stopped.value.code or 0, out, err)
+
+    return run
+
+
+@pytest.fixture
+def world(tmp_path):
+    return World(tmp_path)
+
+
+@pytest.fixture
+def web(tmp_path):
+    with Web(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint(tmp_path_factory):
+    with servers.seaweedfs(tmp_path_factory.mktemp("s3")) as url:
+        yield url
+
+
+@pytest.fixture
+def s3(s3_endpoint, monkeypatch):
+    """A new bucket on a real S3 server: the filesystem and the bucket's name."""
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3_endpoint)
+    s3fs.S3FileSystem.clear_instance_cache()
+    fs, bucket = s3fs.S3FileSystem(use_listings_cache=False), f"bucket-{uuid.uuid4().hex[:8]}"
+    fs.mkdir(bucket)
+    yield fs, bucket
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.fixture(scope="session")
+def pgstac():
+    with servers.pgstac() as url:
+        yield url

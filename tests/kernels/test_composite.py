@@ -1,0 +1,134 @@
+"""The fused kernel against a slow twin, written a pixel at a time from the method's definition."""
+
+import statistics
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from burnsev.imagery import quality
+from burnsev.kernels import indices
+from burnsev.kernels.composite import LAND, MASKED, SHADOW, WATER, Decoding, composite
+from burnsev.kernels.spread import last_unburned_day
+
+
+def decoding(days, added=0):
+    count = len(days)
+    return Decoding(
+        np.array(days, np.int32),
+        np.broadcast_to(np.reshape(added, (-1, 1)), (count, 2)).astype(np.float32, order="C"),
+        np.full((count, 2), 1e-4, np.float32),
+        np.array([[1, 65533]] * count, np.float32),
+        quality.table("scl")[None].copy(),
+        np.zeros(count, np.int32),
+        np.full(count, 2, np.int32),
+        np.zeros(2, np.float32),
+    )
+
+
+def slow_pixel(pixel, days, added, pre_days, statistic):
+    daily = {}
+    for (nir, swir, scl, saturated), day, zero in zip(pixel.tolist(), days, added, strict=True):
+        if not (nir and swir) or saturated & 2 or scl in (0, 1, 8, 9, 10, 11):
+            continue
+        nir, swir = nir - zero, swir - zero
+        nbr = max(-1, min(1, (nir - swir) / (nir + swir))) if nir + swir > 0 else None
+        if nbr is not None or scl == 6:
+            daily.setdefault(day, []).append((0 if scl == 3 else 1 if nbr is None else 2, scl, nbr))
+    best = {day: max(looks, key=lambda look: look[0])[1:] for day, looks in daily.items()}
+    before = [(scl, nbr) for day, (scl, nbr) in best.items() if day < pre_days and scl != 3]
+    after = [(scl, nbr) for day, (scl, nbr) in best.items() if day >= pre_days and nbr is not None]
+    shaded = sum(scl == 3 for scl, _ in after)
+    if not (len(after) >= 3 and shaded > len(after) / 2):
+        after = [look for look in after if look[0] != 3]
+    values = [[nbr for _, nbr in side if nbr is not None] for side in (before, after)]
+    water = sum(scl == 6 for scl, _ in before) > len(before) / 2
+    return [statistic(side) if side else np.nan for side in values], [len(side) for side in values], water
+
+
+@given(st.integers(0, 2**32), st.integers(1, 19), st.integers(1, 19), st.booleans())
+def test_equals_the_slow_twin(seed, pre_days, post_days, mean):
+    random = np.random.default_rng(seed)
+    days = np.repeat(np.arange(pre_days + post_days), random.integers(1, 3, pre_days + post_days)).tolist()
+    shape = (len(days), 3, 21)
+    added = random.choice([0, 1000], len(days))
+    bands = [random.choice([0, 700, 950, *range(1100, 6000, 271)], shape) for _ in range(2)]
+    scl = np.where(
+        random.random(shape) < random.random(shape[1:]),
+        random.choice([3, 6], shape[1:]),
+        random.integers(0, 12, shape),
+    )
+    raw = np.stack([*bands, scl, random.choice([0, 0, 0, 1, 2], shape)], axis=1).astype(np.uint16)
+
+    fast = composite(raw, decoding(days, added), np.ones(shape[1:], bool), pre_days, mean=mean)
+
+    for y, x in np.ndindex(shape[1:]):
+        nbr, count, water = slow_pixel(
+            raw[..., y, x], days, added, pre_days, statistics.mean if mean else statistics.median
+        )
+        np.testing.assert_allclose(fast.nbr[:, y, x], nbr, atol=2e-6)
+        assert (fast.looks[:, y, x].tolist(), fast.water[y, x]) == (count, water)
+
+
+@pytest.mark.parametrize(
+    ("after", "expected"),
+    [
+        ([0.5, 0.5, 0.5, -0.2, -0.2], -0.2),  # It burned late.
+        ([0.5, 0.5, 0.5, 0.5, -0.2], 0.5),  # One low look may be a missed cloud.
+        ([0.5, 0.4, 0.3, 0.2, 0.1], 0.3),  # It dried slowly.
+        ([0.1, 0.1, 0.1, -0.2, -0.2], 0.1),  # It had burned already.
+    ],
+)
+def test_looks_from_before_a_pixel_burned_are_dropped(after, expected):
+    nbr = np.array([0.5, *after])
+    raw = (
+        np.stack([2000 * (1 + nbr), 2000 * (1 - nbr), 0 * nbr + 4, 0 * nbr], axis=1).round().astype(np.uint16)
+    )
+    result = composite(raw[..., None, None], decoding(range(6)), np.ones((1, 1), bool), 1, late_drop=0.15)
+    assert result.nbr[1, 0, 0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_burn_days_need_a_sudden_and_lasting_step():
+    series = {
+        -1: [0.6, 0.6, 0.5, 0.5, 0.4],
+        0: [0.0, np.nan, np.nan, 0.5, 0.5],
+        2: [0.0, 0.4, 0.0, 0.5, 0.5],
+        -2: [0.05, 0.12, 0.19, 0.26, 0.33],
+    }
+    assert last_unburned_day(np.array(list(series.values())).T, 0.15).tolist() == list(series)
+
+
+@pytest.mark.parametrize(
+    ("rule", "values"),
+    [
+        # Values from the USGS Collection 2 product guide's table of common QA_PIXEL values.
+        (
+            "qa_pixel",
+            {
+                1: MASKED,
+                21824: LAND,
+                21826: MASKED,
+                21952: WATER,
+                22280: MASKED,
+                23888: SHADOW,
+                30048: MASKED,
+                54596: MASKED,
+            },
+        ),
+        ("fmask", {0: LAND, 2: MASKED, 4: LAND, 8: SHADOW, 16: MASKED, 32: WATER, 192: LAND, 255: MASKED}),
+    ],
+)
+def test_qa_values(rule, values):
+    assert {value: quality.table(rule)[value] for value in values} == values
+
+
+def test_relative_indices():
+    pre, dnbr = np.array([0.25, -0.25, 0.0], np.float32), np.float32(0.1)
+    np.testing.assert_allclose(indices.rdnbr(dnbr, pre), [0.2, 0.2, 0.1 / 0.001**0.5], rtol=1e-6)
+    np.testing.assert_allclose(indices.rbr(dnbr, pre), [0.1 / 1.251, 0.1 / 0.751, 0.1 / 1.001], rtol=1e-6)
+
+
+def test_a_value_on_a_break_falls_in_the_lower_class():
+    values = np.array([np.nan, -1, 0.1, 0.10001, 0.27, 0.28], np.float32)
+    assert indices.classify(values, (0.1, 0.27)).tolist() == [0, 1, 1, 2, 2, 3]

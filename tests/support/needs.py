@@ -1,0 +1,24 @@
+"""What some tests need from outside the repository."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+DATA = Path(os.environ.get("BURNSEV_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
+
+
+def lacking(what):
+    """In CI a missing need is a failure, so that nothing is skipped unseen."""
+    if os.environ.get("CI") == "true":
+        pytest.fail(f"{what} is missing")
+    pytest.skip(f"{what} is missing")
+
+
+def data(pattern):
+    """The one file or folder of real data that matches."""
+    found = sorted(DATA.glob(pattern))
+    if not found:
+        lacking(f"Real data ({pattern}; set BURNSEV_TEST_DATA)")
+    assert len(found) == 1, found
+    return found[0]
