@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
+import s3fs
 from support.planted import POST, PRE, Product
 from support.web import CUT
 
@@ -161,3 +162,13 @@ def test_buckets_that_need_an_opt_in_or_keys_say_so(world, cli, bucket, remedy):
     world.season(days=(PRE[0], POST[0]))
     run = world.map(cli, catalog=world.catalog(world.hosted(f"s3://{bucket}")))
     assert run.status == 1 and remedy in run.err
+
+
+def test_every_request_to_a_requester_pays_bucket_accepts_the_charge(world, web, cli, monkeypatch):
+    world.season("landsat", (PRE[0], POST[0]))
+    (world.folder / "usgs-landsat").symlink_to(world.folder)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", web.url)
+    s3fs.S3FileSystem.clear_instance_cache()
+    world.mapped(cli, "--requester-pays", catalog=world.catalog(world.hosted("s3://usgs-landsat")))
+    s3fs.S3FileSystem.clear_instance_cache()
+    assert {request.headers.get("x-amz-request-payer") for request in web.requests} == {"requester"}

@@ -130,8 +130,8 @@ def test_the_result_depends_on_neither_block_size_nor_scene_order_nor_the_reader
 
 
 def test_a_large_fire_leaves_out_ground_far_from_it(world, cli):
-    world.season(days=(PRE[0], POST[0]), half=9000, blockxsize=256, blockysize=256)
-    spots = world.box() | world.box(-8400, -8400, -8000, -8000) | world.box(8000, 8000, 8400, 8400)
+    world.season(days=(PRE[0], POST[0]), half=12_000, blockxsize=256, blockysize=256)
+    spots = world.box() | world.box(-11_400, -11_400, -11_000, -11_000) | world.box(8000, 8000, 8400, 8400)
     assert world.map(cli, fires=world.fires((spots, {"id": "planted"}))).status == 0
     product = Product(world.out)
     assert product["coverage"] == 1

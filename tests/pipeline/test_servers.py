@@ -85,8 +85,8 @@ def test_a_wrong_or_missing_aws_secret_is_named(world, cli, s3, monkeypatch, sec
 
 
 def test_requester_pays_is_read_once_allowed(world, cli, s3):
-    world.season("landsat", (PRE[0], POST[0]))
-    catalog = world.catalog(upload(world, s3[0], "usgs-landsat"))
+    world.season(days=(PRE[0], POST[0]))
+    catalog = world.catalog(upload(world, s3[0], "sentinel-s2-l2a"))
     world.assert_truth(world.mapped(cli, "--requester-pays", catalog=catalog), edge=1)
 
 

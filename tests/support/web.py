@@ -50,9 +50,9 @@ class Web:
                 for key, value in {"Content-Length": len(content), **(headers[0] if headers else {})}.items():
                     self.send_header(key, value)
                 self.end_headers()
-                self.wfile.write(content)
+                self.wfile.write(b"" if self.command == "HEAD" else content)
 
-            do_POST = do_GET
+            do_POST = do_HEAD = do_GET
 
             def log_message(self, *_):
                 pass

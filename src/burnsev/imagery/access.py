@@ -6,6 +6,7 @@ end up in a product, and each is sent only to the hosts that it is for.
 
 import os
 import threading
+import uuid
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -19,7 +20,14 @@ from burnsev.errors import CredentialError, reason
 PLANETARY_COMPUTER_TOKENS = "https://planetarycomputer.microsoft.com/api/sas/v1/token"
 PLANETARY_COMPUTER_HOSTS = tuple(
     f"{account}.blob.core.windows.net"
-    for account in ("sentinel2l2a01", "landsateuwest", "hls2euwest", "modiseuwest")
+    for account in (
+        "sentinel2l2a01",
+        "sentinel2l2a02",
+        "sentinel2l2a03",
+        "landsateuwest",
+        "hls2euwest",
+        "modiseuwest",
+    )
 )
 EARTHDATA_HOSTS = ("data.lpdaac.earthdatacloud.nasa.gov", "lpdaac.earthdata.nasa.gov")
 EARTHDATA_LOGIN = "https://urs.earthdata.nasa.gov"
@@ -54,6 +62,8 @@ class Access:
 
     requester_pays: bool = False
     sign_azure: bool = False  # The catalog is Planetary Computer's, so all of its blobs need a token.
+    # Remote files are cached under this, so that a later run in the same process sees their changes.
+    run: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def http_request(self, href: str, refused_token: str | None = None) -> HttpRequest:
         url = urlsplit(href)

@@ -114,7 +114,7 @@ class File:
             return body[start:stop], len(body)
         raise unreadable(self.href, f"HTTP {status}")
 
-    def _fetch_object(self, start: int, stop: int) -> tuple[bytes, int]:
+    def _fetch_object(self, start: int, stop: int) -> tuple[bytes, int | None]:
         bucket = urlsplit(self.href).netloc
         options: dict[str, Any] = self.access.s3_options(bucket) if self.href.startswith("s3://") else {}
         may_be_public = options == {"requester_pays": False}
@@ -122,9 +122,7 @@ class File:
             options = {"anon": True}
         try:
             fs, path = fsspec.url_to_fs(self.href, **options)
-            # Some S3 servers refuse a range that runs past the end.
-            size = fs.size(path) if start == 0 else self.size
-            return fs.cat_file(path, start, min(stop, size)) if start < size else b"", size
+            return fs.cat_file(path, start=start, end=stop), fs.size(path) if start == 0 else None
         except OSError:
             raise
         except (ValueError, ImportError) as error:

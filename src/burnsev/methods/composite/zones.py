@@ -15,6 +15,9 @@ from burnsev.imagery.grid import Block, Grid
 # the block size.
 CELL = 256
 
+# Up to this many cells there is little to save, and a whole rectangle makes a better picture.
+_ALWAYS_WHOLE_CELLS = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Zones:
@@ -33,7 +36,9 @@ class Zones:
         rows, columns = np.mgrid[: grid.height : CELL, : grid.width : CELL]
         west, north = grid.transform @ (columns - across, rows - down)
         east, south = grid.transform @ (columns + CELL + across, rows + CELL + down)
-        near = shapely.intersects(fire, shapely.box(west, south, east, north))
+        near = shapely.intersects(fire, shapely.box(west, south, east, north)) | (
+            rows.size <= _ALWAYS_WHOLE_CELLS
+        )
         other_fires = shapely.union_all([geo.project(other, grid.crs) for other in others])
         return cls(grid, fire, geo.grow(outline, ring_m, grid.crs), other_fires, near)
 

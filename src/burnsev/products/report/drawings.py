@@ -25,6 +25,7 @@ class Frame:
     outline: str  # An SVG path.
     bar_length: float
     bar_label: str
+    north: float  # Degrees clockwise from the top of the page.
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,12 @@ def frame(grid: Grid, perimeter: BaseGeometry) -> Frame:
     shape = affinity.affine_transform(geo.project(perimeter, grid.crs), to_frame.to_shapely())
     rings = shapely.get_rings(geo.polygons(shape.simplify(0.6, preserve_topology=False)) or [shape.envelope])
     path = "".join("M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in ring.coords) + "Z" for ring in rings)
+    longitude, latitude = geo.centre(perimeter)
+    x, y = geo.transformer(geo.WGS84, grid.crs).transform([longitude] * 2, [latitude, latitude + 0.001])
+    north = round(math.degrees(math.atan2(x[1] - x[0], y[1] - y[0])), 1)
     bar_m = _round_down(width_m / 3)
     label = f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m"
-    return Frame(round(width, 1), round(height, 1), path, round(bar_m * per_metre, 1), label)
+    return Frame(round(width, 1), round(height, 1), path, round(bar_m * per_metre, 1), label, north)
 
 
 def histogram(hectares: np.ndarray, scheme: Scheme) -> Histogram:
