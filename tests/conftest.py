@@ -1,9 +1,11 @@
+import json
 import os
 import uuid
 from dataclasses import dataclass
 
 import pytest
 import s3fs
+import shapely
 from hypothesis import HealthCheck, settings
 from support import servers
 from support.planted import World
@@ -35,6 +37,7 @@ os.environ.update(
     AWS_DEFAULT_REGION="us-east-1",
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,
     AWS_CONFIG_FILE=os.devnull,
+    **{f"BURNSEV_{feed}_URL": "http://127.0.0.1:1" for feed in ("EFFIS", "WFIGS", "FIRMS")},
     NETRC=os.devnull,
     NO_PROXY="127.0.0.1",
     DO_NOT_TRACK="1",
@@ -60,6 +63,21 @@ def cli(capsys):
         out, err = capsys.readouterr()
         assert "Traceback" not in err and "Unexpected" not in err, err
         return Run(stopped.value.code or 0, out, err)
+
+    return run
+
+
+@pytest.fixture
+def fires(cli):
+    """`burnsev fires --geojson`, as a list of each fire's properties with its `shape`."""
+
+    def run(*arguments):
+        done = cli("fires", *arguments, "--geojson")
+        assert done.status == 0, done.err
+        return [
+            f["properties"] | {"shape": shapely.geometry.shape(f["geometry"])}
+            for f in json.loads(done.out)["features"]
+        ]
 
     return run
 

@@ -52,6 +52,9 @@ class Window:
             raise InputError(f"The date {day} is out of range", "Check its year.")
         return cls(day + timedelta(first), day + timedelta(last))
 
+    def days(self) -> list[date]:
+        return [self.first + timedelta(n) for n in range((self.last - self.first).days + 1)]
+
     def __contains__(self, day: date) -> bool:
         return self.first <= day <= self.last
 

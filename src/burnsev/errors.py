@@ -1,5 +1,7 @@
 """Everything burnsev raises on purpose. Each error carries its cause and a remedy."""
 
+from collections.abc import Sequence
+
 
 class BurnsevError(Exception):
     """Base of all burnsev errors."""
@@ -25,6 +27,10 @@ class CatalogError(BurnsevError):
     """The imagery catalog cannot be opened or searched."""
 
 
+class FeedError(BurnsevError):
+    """A feed of fires did not answer, or answered with an error."""
+
+
 class CredentialError(BurnsevError):
     """Access was refused or needs an opt-in. Never treated as missing data."""
 
@@ -41,6 +47,10 @@ class NotYetError(NoImageryError):
     """A window is still open and has no usable look so far."""
 
 
+class NoBurnError(BurnsevError):
+    """The imagery shows no burned area inside a rough outline."""
+
+
 class StorageError(BurnsevError):
     """A product cannot be written."""
 
@@ -50,3 +60,8 @@ def reason(error: BaseException) -> str:
     while error.__cause__ is not None:
         error = error.__cause__
     return " ".join(str(error).split())[:300] or type(error).__name__
+
+
+def listed(names: Sequence[object], most: int = 5) -> str:
+    """A list for a message, cut short."""
+    return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -114,3 +114,11 @@ def area_ha(shape: BaseGeometry) -> float:
 def metres_per_degree(latitude: float) -> tuple[float, float]:
     """Of longitude and of latitude, on a sphere. Good to half a per cent."""
     return 111_195 * max(float(np.cos(np.radians(latitude))), 1e-6), 111_195.0
+
+
+def earth_centred(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """Points on the ellipsoid as (..., 3) metres, in which near ones are their true distance apart."""
+    longitude, latitude = np.radians(longitude), np.radians(latitude)
+    radius = ELLIPSOID.a / np.sqrt(1 - ELLIPSOID.es * np.sin(latitude) ** 2)
+    from_axis, north = radius * np.cos(latitude), radius * (1 - ELLIPSOID.es) * np.sin(latitude)
+    return np.stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), north], axis=-1)

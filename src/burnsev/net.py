@@ -1,5 +1,6 @@
 """HTTP manners shared by every client: timeouts, retries, and secrets kept out of messages."""
 
+import logging
 import os
 import re
 from collections.abc import Collection, Iterator
@@ -30,7 +31,18 @@ def is_remote(location: str) -> bool:
 def redact(text: str) -> str:
     """`text` with the query and the password cut from each URL, since those are where tokens travel."""
     text = re.sub(r"(?<=://)[^/\s@]*@", "", text)
+    text = re.sub(r"(/api/(?:area|country|data_availability)/csv/)[^/\s]+", r"\1***", text)  # The FIRMS key.
     return re.sub(r"(/[^\s?'\"]*)\?[^\s'\")]+", r"\1", text)
+
+
+def _redacted(record: logging.LogRecord) -> bool:
+    record.msg, record.args = redact(record.getMessage()), ()
+    return True
+
+
+# urllib3 logs each request and retry with its whole URL, for any program that turns logging on.
+for _name in ("urllib3.connectionpool", "urllib3.util.retry"):
+    logging.getLogger(_name).addFilter(_redacted)
 
 
 def first_wait() -> float:

@@ -15,6 +15,8 @@ from fsspec.implementations.local import LocalFileSystem
 from burnsev.errors import BurnsevError, InputError, StorageError, reason
 from burnsev.net import is_http, redact
 
+Location = str | os.PathLike[str]
+
 
 @dataclass(frozen=True)
 class Store:
@@ -24,7 +26,7 @@ class Store:
     root: str
 
     @classmethod
-    def open(cls, url: str | os.PathLike[str]) -> "Store":
+    def open(cls, url: Location) -> "Store":
         url = os.fspath(url)
         remedy = "Give a folder, or a URL such as s3://bucket/prefix."
         if is_http(url):

@@ -116,7 +116,7 @@ def test_flags_override_the_config(world, cli, name, text):
         (("--assets", "dnbr,ndvi"), 2, ["Unknown asset ndvi"]),
         (("--sensor", "spot"), 2, ["Unknown sensor"]),
         (("--catalog", "nowhere.json"), 2, ["neither a provider nor"]),
-        (("--bbox", "1,2,3,4"), 2, ["either a FIRES file or --bbox"]),
+        (("--bbox", "1,4,3,2"), 2, ["south is not below its north"]),
         (("--pre", "a.tif"), 2, ["go together"]),
     ],
 )

@@ -86,9 +86,11 @@ def test_tier_2_and_late_landsat_7_are_left_out_unless_asked_for():
     assert kept == [1, 2, 3]
 
 
-def test_hls_s30_uses_the_narrow_nir_and_level_1c_is_not_a_scene():
+def test_hls_s30_uses_the_narrow_nir_and_level_1c_is_a_product_apart():
     assets = {key: {"href": f"{key}.tif"} for key in ("B05", "B07", "B08", "B8A", "B12", "Fmask")}
     about = {"datetime": "2023-01-01T10:00:00Z", "platform": "sentinel-2a"}
     scene = recognise({"id": "HLS.S30.T29TNE.2023001T100000.v2.0", "properties": about, "assets": assets})
     assert (scene.sensor, scene.bands["nir"].href, scene.bands["swir2"].href) == ("hls", "B8A.tif", "B12.tif")
-    assert recognise({"id": "S2A_29TNE_20230101_0_L1C", "properties": about, "assets": assets}) is None
+    assert (
+        recognise({"id": "S2A_29TNE_20230101_0_L1C", "properties": about, "assets": assets}).product == "L1"
+    )

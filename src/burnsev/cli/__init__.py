@@ -9,6 +9,8 @@ import typer
 
 from burnsev.cli import terminal
 from burnsev.cli.demo import demo
+from burnsev.cli.fires import fires
+from burnsev.cli.index import index
 from burnsev.cli.map import map_command
 from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.version import __version__
@@ -20,6 +22,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("map")(map_command)
+app.command()(fires)
+app.command()(index)
 app.command()(demo)
 
 

@@ -18,8 +18,7 @@ def demo(
     terminal.note("Simulating a summer of Sentinel-2 scenes with three fires. None of it is real.")
 
     from burnsev.cli import outcomes
-    from burnsev.fires.sources import read_source
-    from burnsev.fires.table import ReadOptions
+    from burnsev.pipeline.api import read_fires
     from burnsev.pipeline.plan import Planner
     from burnsev.pipeline.request import Request
     from burnsev.products.assets import chosen_assets
@@ -35,7 +34,7 @@ def demo(
         raise StorageError(
             f"Cannot write to {out}: {reason(error)}", "Choose another folder with --out."
         ) from error
-    fires = read_source(inputs.fires, ReadOptions()).fires
+    fires = read_fires(inputs.fires)
     done = outcomes.run(
         fires, Planner(Request(catalog=inputs.catalog), fires), root, chosen_assets(None), force=False
     )

@@ -15,14 +15,19 @@ _FIRE, _IMAGERY, _METHOD, _OUTPUT = "The fire", "Imagery", "Method", "Output"
 def map_command(
     out: Annotated[str, option("A folder, or a URL such as s3://bucket/prefix.", _OUTPUT, "URL")],
     fires: Annotated[
-        str | None,
-        typer.Argument(help="A file or URL of fire perimeters.", metavar="[FIRES]", show_default=False),
+        list[str] | None,
+        typer.Argument(help=options.SOURCE_HELP, metavar="[FIRES]", show_default=False),
     ] = None,
-    bbox: Annotated[str | None, option("An area in degrees, in place of FIRES.", _FIRE, "W,S,E,N")] = None,
+    bbox: Annotated[
+        str | None, option("An area in degrees, in place of FIRES or to choose among them.", _FIRE, "W,S,E,N")
+    ] = None,
     start: Annotated[
-        str | None, option("The fire's first day. It overrides the file's.", _FIRE, "DATE")
+        str | None,
+        option("The fire's first day, overriding a file's. Of a feed: the earliest start.", _FIRE, "DATE"),
     ] = None,
-    end: Annotated[str | None, option("Its last day. If unknown, it is estimated.", _FIRE, "DATE")] = None,
+    end: Annotated[
+        str | None, option("Its last day, estimated if unknown. Of a feed: the latest start.", _FIRE, "DATE")
+    ] = None,
     fire: Annotated[
         list[str] | None, option("Map only the fire with this id or name. Repeatable.", _FIRE, "ID")
     ] = None,
@@ -37,7 +42,8 @@ def map_command(
         ),
     ] = None,
     sensor: Annotated[
-        str | None, option("sentinel-2, landsat or hls. Default: the finest with scenes.", _IMAGERY, "NAME")
+        str | None,
+        option("sentinel-2, landsat, hls or modis. Default: the finest with scenes.", _IMAGERY, "NAME"),
     ] = None,
     pre_window: Annotated[
         str | None, option("Days before the fire to use, both ends included.", _IMAGERY, "A/B")
@@ -62,6 +68,15 @@ def map_command(
             "NAME|A,B,C",
         ),
     ] = None,
+    delineate: Annotated[
+        bool | None,
+        option(
+            "Find the burned area inside the outline. Default for --bbox, hotspots and burn dates.",
+            _METHOD,
+            None,
+            "--delineate/--no-delineate",
+        ),
+    ] = None,
     settings: Annotated[
         list[str] | None, option("Any setting of the method. Repeatable.", _METHOD, "KEY=VALUE", "--set")
     ] = None,
@@ -74,6 +89,9 @@ def map_command(
         bool, option("Print the plan. Read no pixels and write nothing.", _OUTPUT, None, "--dry-run")
     ] = False,
     force: Annotated[bool, option("Redo products that are up to date.", _OUTPUT, None, "--force")] = False,
+    country: options.Country = None,
+    hotspots: options.Hotspots = None,
+    previous: options.Previous = None,
     id_field: options.IdField = None,
     name_field: options.NameField = None,
     start_field: options.StartField = None,
@@ -85,7 +103,7 @@ def map_command(
     """Map burn severity for each fire, and publish it with a report in a STAC catalog."""
     from burnsev.cli import outcomes
     from burnsev.fires.table import ReadOptions
-    from burnsev.pipeline.choice import choose_fires
+    from burnsev.pipeline.choice import Wanted, build_query, fires_to_map
     from burnsev.pipeline.plan import Planner
     from burnsev.pipeline.request import Request, method_settings, read_config
     from burnsev.products.assets import chosen_assets
@@ -99,6 +117,7 @@ def map_command(
         values[key] = value.strip()
     flags = {
         "preset": preset,
+        "delineate": delineate,
         "offset": offset,
         "classes": classes,
         "pre_window": pre_window,
@@ -111,7 +130,8 @@ def map_command(
     wanted, root = chosen_assets(assets), Store.open(out)
 
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
-    choice = choose_fires(fires, bbox, start, end, reading, fire or (), min_area)
+    query = build_query(bbox, start, end, country, min_area)
+    choice = fires_to_map(Wanted(fires or (), reading, query, fire or (), hotspots or (), previous, catalog))
     for message in choice.notes:
         terminal.warning(message)
     for rejected in choice.rejected:

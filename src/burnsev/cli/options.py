@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
+SOURCE_HELP = "Files or URLs of perimeters, hotspots or burn dates; or a feed: effis, wfigs, firms, mcd64a1."
+
 _READING = "Reading the fires"
 
 
@@ -18,3 +20,11 @@ EndField = Annotated[str | None, option("The column of end dates.", _READING, "C
 Layer = Annotated[str | None, option("The layer to read, in a file with several.", _READING, "NAME")]
 Crs = Annotated[str | None, option("The file's CRS, if it lacks one.", _READING, "EPSG:CODE")]
 DateOrder = Annotated[str | None, option("How to read dates such as 03/04/2020.", _READING, "dmy|mdy")]
+Country = Annotated[str | None, option("Of the effis feed, such as PT.", _READING, "CODE")]
+Hotspots = Annotated[
+    list[str] | None,
+    option("Hotspots or burn dates that supply missing or wrong dates. Repeatable.", _READING, "SOURCE"),
+]
+Previous = Annotated[
+    str | None, option("An earlier `fires --geojson`, whose events keep their ids.", _READING, "FILE")
+]

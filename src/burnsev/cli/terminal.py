@@ -6,12 +6,13 @@ import sys
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 
+from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
-_UNLIMITED_WIDTH = 1000
+_WIDEST_PADDING = 60
 
 # It finds the current standard error at each write, and prints above a progress bar.
 status = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
@@ -46,13 +47,18 @@ def result(line: str = "") -> None:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Sequence[str] = ()) -> None:
-    drawn = Table(box=None, pad_edge=False, header_style="bold")
-    for heading in headings:
-        drawn.add_column(heading, justify="right" if heading in numbers else "left", overflow="fold")
-    encoding = sys.stdout.encoding or "utf-8"
-    for row in rows:
-        drawn.add_row(*(Text(printable(cell).encode(encoding, "replace").decode(encoding)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH).print(drawn)
+    """Plain columns that are never wrapped or cut, so that an id can be copied or searched for."""
+    lines = [headings, *([printable(cell) for cell in row] for row in rows)]
+    widths = [
+        min(max(map(cell_len, column)), _WIDEST_PADDING) for column in zip_longest(*lines, fillvalue="")
+    ]
+    for line in lines:
+        gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=False))
+        cells = (
+            gap + cell if name in numbers else cell + gap
+            for name, cell, gap in zip(headings, line, gaps, strict=False)
+        )
+        result("  ".join(cells).rstrip())
 
 
 class _Handler(logging.Handler):

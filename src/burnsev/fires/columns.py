@@ -29,6 +29,7 @@ class Attributes:
     name: str | None = None
     start: date | None = None
     end: date | None = None
+    precision_m: float | None = None  # Of a rough outline that `burnsev fires` wrote.
     notes: list[str] = field(default_factory=list)
 
 
@@ -46,6 +47,12 @@ def read_attributes(table: Table, options: ReadOptions) -> list[Attributes]:
         for columns in candidates(role, patterns):
             for record, text in zip(records, _texts(table, columns, role != "name"), strict=True):
                 setattr(record, role, getattr(record, role) or text)
+
+    if {"rough", "precision_m"} <= set(table.rows.columns):
+        for record, metres in zip(
+            records, pd.to_numeric(table.rows["precision_m"], errors="coerce"), strict=True
+        ):
+            record.precision_m = float(metres) if 0 <= metres <= 10_000 else None
 
     days = {
         "start": candidates("start", agencies.START_PATTERNS),

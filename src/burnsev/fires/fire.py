@@ -11,7 +11,7 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo
 from burnsev.dates import iso_date
-from burnsev.errors import InputError
+from burnsev.errors import BurnsevError, InputError
 from burnsev.fires.outline import REPAIRED, clean_outline
 
 
@@ -20,7 +20,8 @@ class Fire:
     """`geometry` is in longitude and latitude (WGS 84). It is repaired, and cut at 180°, if need be.
 
     Dates may be given as ISO text. `notes` are what was assumed or corrected, and become warnings of
-    the product. A `rough` outline only says where to look, so the burned area is found inside it.
+    the product. A `rough` outline only says where to look, so the burned area is found inside it,
+    or up to `precision_m` beyond.
     """
 
     id: str
@@ -30,6 +31,7 @@ class Fire:
     name: str | None = None
     notes: tuple[str, ...] = ()
     rough: bool = False
+    precision_m: float = 0
 
     def __post_init__(self) -> None:
         geometry, repaired = clean_outline(self.geometry)
@@ -55,7 +57,8 @@ class Fire:
             "start": self.start and self.start.isoformat(),
             "end": self.end and self.end.isoformat(),
             "area_ha": round(self.area_ha, 4),
-            **({"rough": True} if self.rough else {}),
+            **({"notes": " ".join(self.notes)} if self.notes else {}),
+            **({"rough": True, "precision_m": self.precision_m} if self.rough else {}),
         }
         geometry = shapely.geometry.mapping(shapely.orient_polygons(self.geometry))
         return {"type": "Feature", "properties": properties, "geometry": geometry}
@@ -68,12 +71,20 @@ class Fire:
         west, south, east, north = parse_bbox(bbox)
         box = shapely.box(west, south, east + 360 * (west > east), north).segmentize(0.02)
         first = _as_date(start, "start")
-        corners = (
-            f"{abs(value):.4f}{side[value < 0]}"
-            for value, side in zip((west, south, east, north), ("EW", "NS") * 2, strict=True)
+        name = "-".join(
+            (
+                "bbox",
+                *([f"{first:%Y%m%d}"] if first else []),
+                place_name(west, south),
+                place_name(east, north),
+            )
         )
-        name = "-".join(("bbox", *corners, *([f"{first:%Y%m%d}"] if first else [])))
         return cls(name, box, first, _as_date(end, "end"), rough=True)
+
+
+def place_name(longitude: float, latitude: float) -> str:
+    north, east = "S" if latitude < 0 else "N", "W" if longitude < 0 else "E"
+    return f"{abs(latitude):.3f}{north}-{abs(longitude):.3f}{east}"
 
 
 def parse_bbox(bbox: str | geo.Bounds) -> geo.Bounds:
@@ -104,5 +115,5 @@ class FireList:
     """What a source holds. Every record is in `fires` or accounted for in `rejected`."""
 
     fires: list[Fire] = field(default_factory=list)
-    rejected: list[InputError] = field(default_factory=list)
+    rejected: list[BurnsevError] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

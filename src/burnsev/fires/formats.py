@@ -227,4 +227,4 @@ def _fetch(url: str, target: Path, optional: bool = False) -> Path:
         why = f"HTTP {error.response.status_code}" if isinstance(error, requests.HTTPError) else reason(error)
         raise InputError(
             net.redact(f"Cannot download {shown}: {why}"), "Check the address and your connection."
-        ) from error
+        ) from None

@@ -10,6 +10,7 @@ from burnsev import geo
 from burnsev.errors import InputError
 
 REPAIRED = "The outline was invalid and has been repaired."
+_NEARLY_ALL = 0.999
 _REDRAW = "Give the fire a polygon, or use --bbox."
 
 
@@ -46,15 +47,16 @@ def repair(shape: BaseGeometry) -> tuple[BaseGeometry, bool]:
     if shape.is_valid:
         return shape, False
 
-    # GEOS's two repairs each get one case wrong. "linework" cancels overlaps, and "structure" fills
-    # the holes that some exports store as shells within a shell.
-    fixed = shapely.make_valid(geo.polygons(shape), method="structure", keep_collapsed=False)
-    parts = np.array([part for part in fixed if not part.is_empty], object)
+    # GEOS's two repairs each get some cases wrong. "linework" cancels overlaps, and "structure" trusts
+    # which ring is called a hole. Here nesting decides: a part that lies within another is a hole.
+    pieces = [piece for polygon in geo.polygons(shape) for piece in _trusted_pieces(polygon)]
+    parts = np.array([part for part in _solid(pieces) if not part.is_empty], object)
     if not len(parts):
         return shapely.Polygon(), True
     areas = shapely.area(parts)
-    outer, inner = shapely.STRtree(parts).query(parts, predicate="covers")
-    nested = areas[inner] < areas[outer] * (1 - 1e-9)
+    outer, inner = shapely.STRtree(parts).query(parts, predicate="intersects")
+    nested = areas[inner] < areas[outer] * _NEARLY_ALL
+    nested[nested] = _lies_within(parts[inner[nested]], parts[outer[nested]])
     outer, inner = outer[nested], inner[nested]
     # Depth counts levels, not containers: a hole may lie in two copies of its shell.
     depth = np.zeros(len(parts), int)
@@ -66,3 +68,29 @@ def repair(shape: BaseGeometry) -> tuple[BaseGeometry, bool]:
         layer = shapely.union_all(parts[depth == level])
         result = result - layer if level % 2 else result | layer
     return result, True
+
+
+def _solid(polygons: Any) -> Any:
+    return shapely.make_valid(polygons, method="structure", keep_collapsed=False)
+
+
+def _lies_within(inner: Any, outer: Any) -> np.ndarray:
+    """Allowing for the slivers where a hole touches its shell."""
+    shapely.prepare(outer)
+    within = shapely.covers(outer, inner)
+    within[~within] = (
+        shapely.area(shapely.intersection(inner[~within], outer[~within]))
+        >= shapely.area(inner[~within]) * _NEARLY_ALL
+    )
+    return within
+
+
+def _trusted_pieces(polygon: shapely.Polygon) -> list[shapely.Polygon]:
+    """The polygon, or its rings one by one if the first is not really its shell, as in many Esri exports."""
+    rings = shapely.polygons(shapely.get_rings(polygon))
+    if len(rings) > 1:
+        shell, *holes = _solid(rings)
+        shapely.prepare(shell)
+        if shapely.area(holes).max() > shell.area or not shapely.intersects(shell, holes).all():
+            return list(rings)
+    return [polygon]

@@ -136,7 +136,8 @@ def _merged(parts: list[_Part]) -> Fire:
     notes = tuple(dict.fromkeys(note for record in about for note in record.notes))
     fire_id = about[0].id or (f"{name}-{start}" if name and start else name) or parts[0].fallback_id
     shape = shapely.union_all([part.shape for part in parts]) if len(parts) > 1 else parts[0].shape
-    return Fire(fire_id, shape, start, end, name, notes)
+    precision = about[0].precision_m
+    return Fire(fire_id, shape, start, end, name, notes, precision is not None, precision or 0)
 
 
 def with_unique_ids(fires: list[Fire]) -> list[Fire]:

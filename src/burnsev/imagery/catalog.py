@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,11 +14,11 @@ from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo, net
-from burnsev.dates import Window, solar_day
+from burnsev.dates import Window
 from burnsev.errors import CatalogError, InputError, reason
 from burnsev.imagery import static
 from burnsev.imagery.items import recognise
-from burnsev.imagery.providers import PROVIDERS, Provider, provider_for
+from burnsev.imagery.providers import DEFAULT, PROVIDERS, Provider, provider_for
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import SENSORS
 
@@ -29,9 +30,13 @@ class Catalog(Protocol):
     sensors: tuple[str, ...]  # Those that it may hold, finest first.
     broken: list[str]  # Entries that could not be read, and so might have been scenes.
 
-    def search(self, area: BaseGeometry, window: Window, sensor: str) -> list[Scene]:
-        """The sensor's scenes that touch `area` (lon/lat) on a local day in `window`."""
+    def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
+        """The product's scenes that touch `area` (lon/lat) and lie in `window`."""
         ...
+
+
+def default_catalog() -> str:
+    return os.environ.get("BURNSEV_CATALOG") or DEFAULT
 
 
 def open_catalog(location: str | os.PathLike[str]) -> Catalog:
@@ -62,28 +67,39 @@ class ApiCatalog:
         from burnsev.imagery.api import StacApi
 
         self.name = provider.name if provider else net.redact(url)
-        self.sensors = tuple(name for name in SENSORS if not provider or name in provider.collections)
+        offered = {key.partition("/")[0] for key in provider.collections} if provider else SENSORS
+        self.sensors = tuple(name for name in SENSORS if name in offered)
         self.broken: list[str] = []
         self._api = StacApi(url)
         self._collections = provider.collections if provider else {}
+        # An unknown API is asked the same thing for each sensor.
+        self._search = lru_cache(4)(self._fetch)
 
-    def search(self, area: BaseGeometry, window: Window, sensor: str) -> list[Scene]:
-        items = self._api.search(geo.lonlat_bounds(area), window, self._collections.get(sensor, ()))
-        scenes = _recognised(((item, "") for item in items), self.broken)
-        scenes = [scene if scene.href else replace(scene, href=self._api.url) for scene in scenes]
-        return _matching(scenes, area, window, sensor)
+    def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
+        collections = self._collections.get(f"{sensor}/{product}" if product else sensor, ())
+        if self._collections and not collections:
+            return []
+        return _matching(
+            self._search(geo.lonlat_bounds(area), window, collections), area, window, sensor, product
+        )
+
+    def _fetch(self, bounds: geo.Bounds, window: Window, collections: tuple[str, ...]) -> list[Scene]:
+        scenes = _recognised(
+            ((item, "") for item in self._api.search(bounds, window, collections)), self.broken
+        )
+        return [scene if scene.href else replace(scene, href=self._api.url) for scene in scenes]
 
 
 class StaticCatalog:
     def __init__(self, root: dict[str, Any], location: str) -> None:
         self.name = net.redact(location)
         self.broken: list[str] = []
-        self._scenes = _recognised(static.walk(root, location, self.broken), self.broken)
-        present = {scene.sensor for scene in self._scenes}
+        self.scenes = _recognised(static.walk(root, location, self.broken), self.broken)
+        present = {scene.sensor for scene in self.scenes}
         self.sensors = tuple(name for name in SENSORS if name in present)
 
-    def search(self, area: BaseGeometry, window: Window, sensor: str) -> list[Scene]:
-        return _matching(self._scenes, area, window, sensor)
+    def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
+        return _matching(self.scenes, area, window, sensor, product)
 
 
 def _recognised(items: Iterable[tuple[dict[str, Any], str]], broken: list[str]) -> list[Scene]:
@@ -99,7 +115,9 @@ def _recognised(items: Iterable[tuple[dict[str, Any], str]], broken: list[str]) 
     return list(scenes.values())
 
 
-def _matching(scenes: Iterable[Scene], area: BaseGeometry, window: Window, sensor: str) -> list[Scene]:
+def _matching(
+    scenes: Iterable[Scene], area: BaseGeometry, window: Window, sensor: str, product: str
+) -> list[Scene]:
     longitude, _ = geo.centre(area)
     box = geo.unwrapped(area).envelope
     everywhere = shapely.MultiPolygon([affinity.translate(box, turn) for turn in (-360, 0, 360)])
@@ -107,7 +125,7 @@ def _matching(scenes: Iterable[Scene], area: BaseGeometry, window: Window, senso
     return [
         scene
         for scene in scenes
-        if scene.sensor == sensor
-        and solar_day(scene.time, longitude) in window
+        if (scene.sensor, scene.product) == (sensor, product)
+        and scene.lies_in(window, longitude)
         and (scene.footprint is None or everywhere.intersects(scene.footprint))
     ]

@@ -3,7 +3,6 @@
 import math
 import threading
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -20,7 +19,8 @@ _ALIGNMENT_TOLERANCE_PX = 1e-3
 _rasterize_lock = threading.Lock()
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Block:
     """A rectangle of pixels. `bottom` and `right` are just past its last row and column."""
 
     top: int
@@ -124,6 +124,13 @@ class Grid:
             burned = features.rasterize(parts, self.shape, transform=self.transform, dtype="uint8")
         return burned.view(bool)
 
+    def polygons(self, flags: np.ndarray) -> BaseGeometry:
+        """The outline of the pixels that are set: the reverse of `mask`."""
+        with _rasterize_lock:
+            shapes = list(features.shapes(flags.view(np.uint8), flags, transform=self.transform))
+        parts = [shapely.geometry.shape(shape) for shape, _ in shapes]
+        return parts[0] if len(parts) == 1 else shapely.MultiPolygon(parts)
+
     def pixel_size_m(self) -> tuple[float, float]:
         """Width and height on the ground of the central pixel."""
         across, down = self._edges_m(np.array([[self.width // 2]]), np.array([[self.height // 2]]))
@@ -146,8 +153,5 @@ class Grid:
             columns[..., None] + np.array([0, 1, 0.5, 0.5]),
             rows[..., None] + np.array([0.5, 0.5, 0, 1]),
         )
-        longitude, latitude = np.radians(geo.transformer(self.crs, geo.WGS84).transform(x, y))
-        radius = geo.ELLIPSOID.a / np.sqrt(1 - geo.ELLIPSOID.es * np.sin(latitude) ** 2)
-        from_axis, north = radius * np.cos(latitude), radius * (1 - geo.ELLIPSOID.es) * np.sin(latitude)
-        points = np.stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), north], axis=-1)
+        points = geo.earth_centred(*geo.transformer(self.crs, geo.WGS84).transform(x, y))
         return points[..., 1, :] - points[..., 0, :], points[..., 3, :] - points[..., 2, :]

@@ -10,9 +10,10 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo
-from burnsev.imagery.scene import Band, Scene
+from burnsev.imagery.modis_items import modis_scene
+from burnsev.imagery.scene import TOP_OF_ATMOSPHERE, Band, Scene
 from burnsev.imagery.sensors import LAYOUTS, Layout
-from burnsev.imagery.static import resolve
+from burnsev.imagery.static import asset_href
 
 Item = Mapping[str, Any]
 
@@ -21,20 +22,42 @@ OFFSET_BASELINE = 4.0
 OFFSET_FIRST_DAY = date(2022, 1, 25)
 SENTINEL_2_OFFSET = -0.1
 
-# Same satellites, but not reflectance that burnsev can use: Level-1C, temperature, Landsat MSS.
-_OTHER_PRODUCTS = re.compile(r"msil1c|[-_]l1c\b|_t[12]_st\b|c2l2-st\b|\blm0[1-5]_")
+# Same satellites, but not reflectance that burnsev can use: temperature, and Landsat MSS.
+_OTHER_PRODUCTS = re.compile(r"_t[12]_st\b|c2l2-st\b|\blm0[1-5]_")
+_LEVEL_1 = re.compile(r"msil1c|[-_]l1c\b|_l1(tp|gt|gs)_", re.IGNORECASE)
 
 
 def recognise(item: Item, base: str = "") -> Scene | None:
     """The scene that `item` describes, or None if it is something else. Hrefs are relative to `base`."""
     properties = item.get("properties") or {}
+    when = properties.get("datetime") or properties.get("start_datetime")
+    if not when or "burnsev:method" in properties:
+        return None
+    own_link = next((link["href"] for link in item.get("links", ()) if link.get("rel") == "self"), "")
+    scene = modis_scene(item, base or own_link) or _overpass(item, when, base or own_link)
+    return scene and replace(
+        scene,
+        href=own_link if "://" in own_link else base,
+        footprint=_footprint(item),
+        cloud_cover=None if (cloud := properties.get("eo:cloud_cover")) is None else float(cloud),
+        simulated=bool(properties.get("burnsev:simulated")),
+    )
+
+
+def _overpass(item: Item, when: str, base: str) -> Scene | None:
+    properties = item["properties"]
     assets = {key.lower(): asset for key, asset in (item.get("assets") or {}).items() if asset.get("href")}
     layout = _layout(item, assets)
-    when = properties.get("datetime") or properties.get("start_datetime")
-    if layout is None or not when or "burnsev:method" in properties:
+    if layout is None:
         return None
-
-    own_link = next((link["href"] for link in item.get("links", ()) if link.get("rel") == "self"), "")
+    is_level_1 = bool(_LEVEL_1.search(f"{item['id']} {item.get('collection')}"))
+    if is_level_1 and layout.sensor == "landsat":
+        # Landsat 8 and 9 have one Level-1 calibration. Earlier scenes each have their own.
+        if _platform(item) not in ("landsat-8", "landsat-9") and not any(
+            _stated(a, "scale") for a in assets.values()
+        ):
+            return None
+        layout = replace(layout, scale=0.00002, offset=-0.1)
     found = {
         name: asset
         for name, keys in layout.keys.items()
@@ -45,16 +68,13 @@ def recognise(item: Item, base: str = "") -> Scene | None:
         id=str(item["id"]),
         sensor=layout.sensor,
         time=time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC),
-        bands={name: _band(name, asset, layout, base or own_link) for name, asset in found.items()},
+        bands={name: _band(name, asset, layout, base) for name, asset in found.items()},
         valid=layout.valid,
-        href=own_link if "://" in own_link else base,
+        product=TOP_OF_ATMOSPHERE if is_level_1 else "",
         platform=_platform(item),
-        footprint=_footprint(item),
-        cloud_cover=None if (cloud := properties.get("eo:cloud_cover")) is None else float(cloud),
         qa_rule=layout.qa_rule if "qa" in found else None,
         saturation_bits=layout.saturation_bits if "saturation" in found else 0,
         tier_2=properties.get("landsat:collection_category") == "T2" or "_02_T2" in str(item["id"]),
-        simulated=bool(properties.get("burnsev:simulated")),
         tile=_tile(item),
         datastrip=properties.get("s2:datastrip_id") or properties.get("eopf:datastrip_id") or "",
         processed=_processed(item),
@@ -92,11 +112,7 @@ def _stated(asset: Mapping[str, Any], field: str) -> float | None:
 
 
 def _band(name: str, asset: Mapping[str, Any], layout: Layout, base: str) -> Band:
-    href = asset["href"]
-    # These https links lead to a login page. The same files are on S3.
-    if href.startswith("https://landsatlook.usgs.gov/"):
-        href = asset.get("alternate", {}).get("s3", {}).get("href", href)
-    href = resolve(href, base)
+    href = asset_href(asset, base)
     if name in ("qa", "saturation"):
         return Band(href)
     scale, offset = _stated(asset, "scale"), _stated(asset, "offset")

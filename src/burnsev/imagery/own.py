@@ -119,7 +119,7 @@ def _scene(
         time,
         bands,
         (-np.inf, np.inf),
-        file.href,
+        href=file.href,
         calibration=calibration,
     )
 

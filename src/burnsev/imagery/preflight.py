@@ -82,7 +82,7 @@ def _settle_offset(scene: Scene, access: Access) -> Scene:
     for name in ("swir2", "nir", "red"):
         if band := scene.bands.get(name):
             try:
-                numbers = raster.read_overview(File.at(band.href, access), band.index)
+                numbers = raster.read_overview(File.at(band.href, access), int(band.index))
             except UnreadableError:
                 if name != "red":
                     raise

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 class Provider:
     name: str
     url: str
-    collections: Mapping[str, tuple[str, ...]]  # By sensor.
+    collections: Mapping[str, tuple[str, ...]]  # By sensor, and for MODIS by product.
 
 
 DEFAULT = "planetary-computer"
@@ -17,7 +17,8 @@ PROVIDERS = (
     Provider(
         DEFAULT,
         "https://planetarycomputer.microsoft.com/api/stac/v1",
-        {"sentinel-2": ("sentinel-2-l2a",), "landsat": ("landsat-c2-l2",), "hls": ("hls2-l30", "hls2-s30")},
+        {"sentinel-2": ("sentinel-2-l2a",), "landsat": ("landsat-c2-l2",), "hls": ("hls2-l30", "hls2-s30")}
+        | {f"modis/{code}": (f"modis-{code}-061",) for code in ("09A1", "09Q1", "13Q1", "11A2", "64A1")},
     ),
     Provider(
         "earth-search",
@@ -30,7 +31,13 @@ PROVIDERS = (
         "copernicus-dataspace", "https://stac.dataspace.copernicus.eu/v1", {"sentinel-2": ("sentinel-2-l2a",)}
     ),
     Provider(
-        "nasa-lpcloud", "https://cmr.earthdata.nasa.gov/stac/LPCLOUD", {"hls": ("HLSL30_2.0", "HLSS30_2.0")}
+        "nasa-lpcloud",
+        "https://cmr.earthdata.nasa.gov/stac/LPCLOUD",
+        {"hls": ("HLSL30_2.0", "HLSS30_2.0"), "modis/64A1": ("MCD64A1_061",)}
+        | {
+            f"modis/{code}": (f"MOD{code}_061", f"MYD{code}_061")
+            for code in ("09A1", "09GA", "09GQ", "13Q1", "11A2")
+        },
     ),
 )
 

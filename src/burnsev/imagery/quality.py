@@ -22,6 +22,15 @@ RULES: dict[str, Rule] = {
     "qa_pixel": lambda qa: (_any_bit(qa, 0, 1, 2, 3, 5), _any_bit(qa, 4), _any_bit(qa, 7)),
     # Cloud, snow. The fill value, 255, has both.
     "fmask": lambda qa: (_any_bit(qa, 1, 4), _any_bit(qa, 3), _any_bit(qa, 5)),
+    # Cloudy or mixed, the internal cloud flag, and both snow flags. Shores and ephemeral water are land.
+    "modis_state": lambda qa: (
+        np.isin(qa & 3, (1, 2)) | _any_bit(qa, 10, 12, 15),
+        _any_bit(qa, 2),
+        np.isin(qa >> 3 & 7, (0, 3, 5, 6, 7)),
+    ),
+    # Good (0) and marginal (1) stay in. Neither this nor the next has a flag for shadow or water.
+    "modis_reliability": lambda qa: (qa > 1, qa < 0, qa < 0),
+    "modis_lst": lambda qa: (qa & 3 > 1, qa < 0, qa < 0),
 }
 
 

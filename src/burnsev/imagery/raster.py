@@ -4,13 +4,16 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import rasterio
+from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from burnsev.errors import reason
+from burnsev.imagery import modis
 from burnsev.imagery.files import File, Stream, unreadable
 from burnsev.imagery.grid import Block, Grid
 
@@ -59,10 +62,19 @@ def read_header(file: File, band: int) -> Header:
     with open_dataset(file) as dataset:
         if dataset.crs is None or dataset.transform.is_identity:
             raise unreadable(file.href, "it has no coordinate reference system (CRS)")
-        code = dataset.crs.to_epsg(confidence_threshold=100)
-        grid = Grid(f"EPSG:{code}" if code else dataset.crs.to_wkt(), dataset.transform, *dataset.shape)
+        grid = Grid(_crs_name(dataset.crs.to_wkt()), dataset.transform, *dataset.shape)
         at = band - 1
         return Header(grid, np.dtype(dataset.dtypes[at]), dataset.nodatavals[at], dataset.block_shapes[at])
+
+
+@lru_cache(maxsize=256)
+def _crs_name(wkt: str) -> str:
+    """One spelling for one CRS, so that equal grids compare equal."""
+    crs = CRS.from_wkt(wkt)
+    if {"proj": "sinu", "R": modis.RADIUS, "lon_0": 0}.items() <= crs.to_dict().items():
+        return modis.SINUSOIDAL
+    code = crs.to_epsg(confidence_threshold=100)
+    return f"EPSG:{code}" if code else wkt
 
 
 def read_block(file: File, band: int, block: Block) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from burnsev import geo
-from burnsev.imagery import raster, tiles
+from burnsev.imagery import hdf, raster, tiles
 from burnsev.imagery.files import File
 from burnsev.imagery.grid import Block, Grid
 from burnsev.imagery.raster import Header
@@ -16,11 +16,13 @@ _MAX_SOURCE_PIXELS = 4096 * 4096
 
 
 @cached(LRUCache(4096), condition=threading.Condition())
-def header(file: File, band: int = 1) -> Header:
+def header(file: File, band: int | str = 1) -> Header:
+    if isinstance(band, str):
+        return hdf.read_header(file, band)
     return (band == 1 and tiles.read_header(file)) or raster.read_header(file, band)
 
 
-def read(file: File, band: int, grid: Grid, dtype: np.dtype, fill: float) -> np.ndarray:
+def read(file: File, band: int | str, grid: Grid, dtype: np.dtype, fill: float) -> np.ndarray:
     """The band on `grid`, with `fill` where the file has no data or does not reach.
 
     A file on the same pixels is copied. Any other is sampled at the nearest pixel, the only choice
@@ -53,9 +55,11 @@ def read(file: File, band: int, grid: Grid, dtype: np.dtype, fill: float) -> np.
     return pixels
 
 
-def _read_native(file: File, band: int, block: Block, dtype: np.dtype, fill: float) -> np.ndarray:
+def _read_native(file: File, band: int | str, block: Block, dtype: np.dtype, fill: float) -> np.ndarray:
     source = header(file, band)
-    if isinstance(source, tiles.TiledHeader):
+    if isinstance(band, str):
+        stored = hdf.read_block(file, band, block)
+    elif isinstance(source, tiles.TiledHeader):
         stored = tiles.read_block(file, source, block)
     else:
         stored = raster.read_block(file, band, block)

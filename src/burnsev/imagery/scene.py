@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, datetime
 
 from shapely.geometry.base import BaseGeometry
 
+from burnsev.dates import Window, solar_day
+
+TOP_OF_ATMOSPHERE = "L1"
 INDEX_BANDS = ("nir", "swir2")
 
 
@@ -16,7 +19,8 @@ class Band:
     href: str
     scale: float = 1.0
     offset: float = 0.0
-    index: int = 1
+    index: int | str = 1  # The band's number, or the layer's name in an HDF granule.
+    nodata: float | None = None  # For a file that states none.
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,9 @@ class Scene:
     time: datetime
     bands: Mapping[str, Band]
     valid: tuple[float, float]
+    # Products of one sensor are never mixed. "" is its surface reflectance.
+    product: str = ""
+    last_day: date | None = None  # Of a product that is dated by calendar days, as MODIS's are.
     href: str = ""
     platform: str = ""
     footprint: BaseGeometry | None = None
@@ -41,6 +48,13 @@ class Scene:
     tile: str = ""
     datastrip: str = ""
     processed: str = ""
+
+    def day(self, longitude: float) -> date:
+        return self.time.date() if self.last_day else solar_day(self.time, longitude)
+
+    def lies_in(self, window: Window, longitude: float) -> bool:
+        """A composite must lie wholly inside, or a "pre-fire" one could hold days after the fire."""
+        return self.day(longitude) in window and (self.last_day is None or self.last_day in window)
 
     @property
     def missing_bands(self) -> list[str]:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from typing import Literal
 
 from pydantic import BaseModel, Field
 
@@ -22,6 +23,9 @@ class SceneFilter(BaseModel, frozen=True, extra="forbid"):
         100, ge=0, le=100, description="Leave out scenes with a higher cloud cover, in per cent"
     )
     landsat_tier_2: bool = Field(False, description="Use Landsat Tier 2, which is poorly georeferenced")
+    modis_product: Literal["09A1", "13Q1", "09GA"] | None = Field(
+        None, description="By default, the first of these with scenes"
+    )
     late_landsat_7: bool = Field(False, description="Use Landsat 7 from 2022 on, after its orbit drifted")
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from burnsev.errors import InputError
+from burnsev.imagery.scene import TOP_OF_ATMOSPHERE
 
 
 @dataclass(frozen=True)
@@ -13,20 +14,31 @@ class Sensor:
     title: str
     since: date
     credit: str
+    pixel_m: float = 30
+    products: tuple[str, ...] = ("", TOP_OF_ATMOSPHERE)  # That can give NBR, best first.
 
 
 # Finest first, which is the order in which they are tried.
 SENSORS = {
     sensor.name: sensor
     for sensor in (
-        Sensor("sentinel-2", "Sentinel-2", date(2015, 6, 27), "Contains modified Copernicus Sentinel data"),
+        Sensor(
+            "sentinel-2", "Sentinel-2", date(2015, 6, 27), "Contains modified Copernicus Sentinel data", 20
+        ),
         Sensor(
             "landsat", "Landsat", date(1982, 8, 22), "Landsat data courtesy of the U.S. Geological Survey"
         ),
         Sensor("hls", "Harmonized Landsat Sentinel-2", date(2013, 4, 11), "HLS data courtesy of NASA"),
+        Sensor(
+            "modis", "MODIS", date(2000, 2, 24), "MODIS data courtesy of NASA", 463, ("09A1", "13Q1", "09GA")
+        ),
     )
 }
 OWN_RASTERS = Sensor("custom", "Your own rasters", date.min, "")
+
+
+def product_title(sensor: Sensor, product: str) -> str:
+    return f"{sensor.title} {'Level-1' if product == TOP_OF_ATMOSPHERE else product}".strip()
 
 
 def sensor_named(name: str) -> Sensor:

@@ -166,7 +166,7 @@ _chunk = threading.local()
 class _SceneReader:
     """Stands in for stackstac's reader class. It reads whole scenes, remote ones all at once."""
 
-    sources: tuple[dict[str, tuple[File, int]], ...]
+    sources: tuple[dict[str, tuple[File, int | str]], ...]
     bands: tuple[str, ...]
     grid: Grid
     dtype: np.dtype
@@ -188,11 +188,13 @@ class _SceneReader:
             _chunk.bands, _chunk.scenes[number] = _chunk.scenes[number](), None
         return _chunk.bands.pop(band)
 
-    def _begin(self, source: dict[str, tuple[File, int]], grid: Grid) -> Callable[[], dict[str, np.ndarray]]:
+    def _begin(
+        self, source: dict[str, tuple[File, int | str]], grid: Grid
+    ) -> Callable[[], dict[str, np.ndarray]]:
         job = partial(self._read_scene, source, grid)
         return _downloads().submit(job).result if source["nir"][0].is_remote else job
 
-    def _read_scene(self, source: dict[str, tuple[File, int]], grid: Grid) -> dict[str, np.ndarray]:
+    def _read_scene(self, source: dict[str, tuple[File, int | str]], grid: Grid) -> dict[str, np.ndarray]:
         failed = _FAILED[self.dtype.name]
         bands = dict.fromkeys(self.bands, np.broadcast_to(self.dtype.type(0), grid.shape))
         try:

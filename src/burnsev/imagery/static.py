@@ -3,7 +3,7 @@
 import json
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
@@ -32,6 +32,17 @@ def resolve(href: str, base: str) -> str:
         return scheme + urljoin(f"http://{rest}", href).removeprefix("http")
     path = os.path.normpath(Path(base).parent / href)
     return unquote(path) if "%" in href and not Path(path).exists() else path
+
+
+def asset_href(asset: Mapping[str, Any], base: str) -> str:
+    href = asset["href"]
+    # These https links lead to a login page. The same files are on S3.
+    if href.startswith("https://landsatlook.usgs.gov/"):
+        href = asset.get("alternate", {}).get("s3", {}).get("href", href)
+    href = resolve(href, base)
+    if member := asset.get("burnsev:member"):  # In an archive that `burnsev index` left packed.
+        return f"/vsi{'zip' if href.lower().endswith('.zip') else 'tar'}/{href}/{member}"
+    return href
 
 
 @cache

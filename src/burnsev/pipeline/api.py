@@ -1,22 +1,25 @@
 """The functions that `burnsev` exports."""
 
 import logging
+import os
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
-from burnsev.fires.sources import read_source
 from burnsev.fires.table import DateOrder, ReadOptions
+from burnsev.geo import Bounds
+from burnsev.pipeline.choice import Wanted, build_query, choose_fires
 from burnsev.pipeline.compute import compute
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.publish import write_product
-from burnsev.pipeline.request import Location, Request, method_settings
+from burnsev.pipeline.request import Request, method_settings
 from burnsev.products.assets import chosen_assets
 from burnsev.products.catalog import check_destination, update_index
-from burnsev.storage import Store
+from burnsev.storage import Location, Store
 
 if TYPE_CHECKING:
     import pystac
@@ -25,8 +28,16 @@ log = logging.getLogger(__name__)
 
 
 def read_fires(
-    source: Location,
+    source: Location | Sequence[Location],
     *,
+    bbox: str | Bounds | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    min_area: float = 0,
+    country: str | None = None,
+    catalog: Location | None = None,
+    hotspots: Location | Sequence[Location] = (),
+    previous: Location | Sequence[Fire] | None = None,
     id_field: str | None = None,
     name_field: str | None = None,
     start_field: str | None = None,
@@ -35,16 +46,20 @@ def read_fires(
     crs: str | None = None,
     date_order: DateOrder | None = None,
 ) -> list[Fire]:
-    """The fires in a file or at a URL. The keywords settle what the file leaves unclear.
+    """The fires in files, at URLs or in a feed. The keywords are the options of `burnsev fires`.
 
     Each record that cannot be used is logged as a warning.
     """
-    found = read_source(
-        source, ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
-    )
+    reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
+    query = build_query(bbox, start, end, country, min_area)
+    found = choose_fires(Wanted(_several(source), reading, query, (), _several(hotspots), previous, catalog))
     for message in (*found.notes, *found.rejected):
         log.warning("%s", message)
     return found.fires
+
+
+def _several(sources: Location | Sequence[Location]) -> Sequence[Location]:
+    return [sources] if isinstance(sources, str | os.PathLike) else sources
 
 
 def severity(

@@ -5,18 +5,21 @@ from datetime import date, timedelta
 
 import xarray as xr
 
-from burnsev import classes, dates, net
+from burnsev import classes, dates, geo, net
 from burnsev.dates import Window
-from burnsev.errors import InputError, UnreadableError
+from burnsev.errors import InputError, UnreadableError, listed
 from burnsev.imagery.grid import Grid
 from burnsev.imagery.preflight import OpenScene, choose_grid, preflight
-from burnsev.imagery.scene import Scene
+from burnsev.imagery.scene import TOP_OF_ATMOSPHERE, Scene
+from burnsev.imagery.sensors import product_title
 from burnsev.imagery.stack import Stack, build_stack
 from burnsev.methods.composite import end_date, windows
 from burnsev.methods.composite.blocks import composite_blocks
+from burnsev.methods.composite.delineation import delineate
 from burnsev.methods.composite.layers import severity_layers
 from burnsev.methods.composite.zones import Zones
-from burnsev.pipeline.plan import Plan, listed, no_look
+from burnsev.pipeline.plan import Plan
+from burnsev.pipeline.search import hidden, no_look
 from burnsev.record import ATTRIBUTE, Record, SceneUse
 
 MAX_PIXELS = 4_000_000_000
@@ -38,7 +41,9 @@ class _Scenes:
         return [self._open[scene.id] for scene in scenes if scene.id in self._open]
 
     def required(self, side: str, window: Window | None) -> list[OpenScene]:
-        scenes = [scene for scene in getattr(self.plan, side) if not window or self.plan.day(scene) in window]
+        scenes = [
+            scene for scene in getattr(self.plan, side) if not window or self.plan.lies_in(scene, window)
+        ]
         if window and not scenes:
             raise no_look(f"No scenes cover the fire in the {side}-fire window {window}", side, window)
         if opened := self.readable(scenes):
@@ -53,17 +58,20 @@ class _Scenes:
 
 
 def compute(plan: Plan) -> xr.Dataset:
-    """Reads headers now, and pixels only if the fire's end must be estimated. The rest is lazy."""
+    """Reads headers now, and pixels only to estimate the fire's end or find its outline."""
     fire, settings = plan.fire, plan.settings
     scenes = _Scenes(plan)
     pre = scenes.required("pre", plan.pre_window)
-    grid = choose_grid(pre, fire.geometry, settings.reach_m)
+    outline = fire.geometry
+    if settings.delineate and fire.precision_m:
+        outline = geo.wrapped(geo.grow(outline, fire.precision_m, geo.WGS84))
+    grid = choose_grid(pre, outline, settings.reach_m)
     if grid.height * grid.width > MAX_PIXELS:
         raise InputError(
             f"The fire spans more than the limit of {MAX_PIXELS:,} pixels",
             "Split it, or use coarser imagery.",
         )
-    zones = Zones.around(fire.geometry, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
+    zones = Zones.around(outline, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
 
     end, post_window, warnings = fire.end, plan.post_window, [*fire.notes, *plan.warnings]
     if plan.needs_end and fire.start:
@@ -77,6 +85,21 @@ def compute(plan: Plan) -> xr.Dataset:
     pre_ids = {opened.scene.id for opened in pre}
     pre_days = len({plan.day(opened.scene) for opened in pre})
     composites = composite_blocks(stack, pre_days, zones, settings, end_is_known=not plan.needs_end)
+    if settings.delineate:
+        composites = composites.computed()
+        found = delineate(
+            composites,
+            zones,
+            settings,
+            lambda side: hidden(side, plan.pre_window if side == "pre" else post_window),
+        )
+        outline, grid = (
+            found.outline,
+            grid.covering(geo.grow(geo.unwrapped(found.outline).convex_hull, settings.reach_m, grid.crs)),
+        )
+        composites = composites.on(grid, zones.grid)
+        zones = Zones.around(outline, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
+        warnings += found.warnings
     result = severity_layers(composites, zones, settings, len(stack.scenes))
 
     is_open = post_window is not None and post_window.last >= dates.today()
@@ -90,12 +113,12 @@ def compute(plan: Plan) -> xr.Dataset:
         start=fire.start,
         end=end,
         end_estimated=plan.needs_end,
-        perimeter_wkb=fire.geometry.wkb_hex,
+        perimeter_wkb=outline.wkb_hex,
         method=plan.method,
         preset=settings.preset,
         name=plan.name,
         sensor=plan.sensor.name,
-        sensor_title=plan.sensor.title,
+        sensor_title=product_title(plan.sensor, stack.scenes[0].product),
         credit="" if any(scene.simulated for scene in stack.scenes) else plan.sensor.credit,
         catalog=plan.catalog,
         pre_window=plan.pre_window,
@@ -151,6 +174,8 @@ def _scene_warnings(plan: Plan, stack: Stack) -> list[str]:
     warnings = []
     if any(scene.simulated for scene in stack.scenes):
         warnings.append("The scenes are simulated. This is not a real fire.")
+    if stack.scenes[0].product == TOP_OF_ATMOSPHERE:
+        warnings.append("The scenes are Level-1, with no correction for the atmosphere.")
     if lacking := [f"{name} ({why})" for name, why in plan.left_out.items() if "band" in why]:
         warnings.append(f"Scenes with a missing band were skipped: {listed(lacking)}.")
     if unmasked := [scene.id for scene in stack.scenes if scene.qa_rule is None]:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from datetime import date
@@ -13,27 +12,24 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev import dates, geo, net
 from burnsev.dates import Window
-from burnsev.errors import InputError, NoImageryError, NotYetError
+from burnsev.errors import InputError, NotYetError
 from burnsev.fires.fire import Fire
 from burnsev.imagery import providers
 from burnsev.imagery.access import Access
-from burnsev.imagery.catalog import Catalog, open_catalog
+from burnsev.imagery.catalog import Catalog, default_catalog, open_catalog
 from burnsev.imagery.files import local_stamp
 from burnsev.imagery.own import own_rasters, parse_bands
 from burnsev.imagery.scene import Scene
-from burnsev.imagery.selection import select
-from burnsev.imagery.sensors import OWN_RASTERS, SENSORS, Sensor
+from burnsev.imagery.sensors import OWN_RASTERS, Sensor
 from burnsev.methods.composite import windows
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.pipeline.request import Request
+from burnsev.pipeline.search import find_scenes
 from burnsev.products.item import collection_id, item_id
 from burnsev.version import __version__
 
 # Several times the largest fires. Beyond it, an outline is a mistake and would run for days.
 MAX_SPAN_KM = 1000
-
-# Windows closer together than this are found with one search.
-_ONE_SEARCH_GAP_DAYS = 60
 
 
 @dataclass(frozen=True)
@@ -70,7 +66,10 @@ class Plan:
         return geo.centre(self.fire.geometry)[0]
 
     def day(self, scene: Scene) -> date:
-        return dates.solar_day(scene.time, self._longitude)
+        return scene.day(self._longitude)
+
+    def lies_in(self, scene: Scene, window: Window) -> bool:
+        return scene.lies_in(window, self._longitude)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -93,7 +92,7 @@ class Plan:
             fire.name,
             fire.start,
             fire.end,
-            fire.rough,
+            fire.precision_m,
             self.settings.model_dump(),
             scenes,
         )
@@ -117,7 +116,7 @@ class Planner:
             scaling = request.settings.reflectance_scale, request.settings.reflectance_offset
             self._own = own_rasters(request.pre, request.post, bands, self._access, *scaling)
             return
-        self.catalog: Catalog = open_catalog(request.catalog_or_default)
+        self.catalog: Catalog = open_catalog(request.catalog or default_catalog())
         self._access = Access(request.requester_pays, sign_azure=self.catalog.name == providers.DEFAULT)
         if (
             request.sensor
@@ -132,19 +131,19 @@ class Planner:
 
     def plan(self, fire: Fire) -> Plan:
         request = self.request
-        area = _surroundings(fire, request.settings.reach_m)
+        area = _surroundings(fire, request.settings.reach_m + fire.precision_m)
         nearby = [
             self._known[n]
             for n in sorted(self._tree.query(area, "intersects"))
             if self._known[n].id != fire.id
         ]
-        common = fire, request.method, request.settings, request.name
         if self._own:
             # The rasters' dates are unknown, so the fire's own stand in for them.
             if fire.start:
                 during = Window.around(fire.start, 0, 365)
                 nearby = [other for other in nearby if windows.disturbs(other, during, during)]
             others = tuple(other.geometry for other in nearby)
+            common = fire, request.method, request.settings.resolved(fire, OWN_RASTERS), request.name
             scenes = (self._own.pre,), (self._own.post,)
             return Plan(
                 *common, OWN_RASTERS, self._access, *scenes, other_fires=others, warnings=self._own.warnings
@@ -156,87 +155,23 @@ class Planner:
                 f"The post-fire window opens on {post.first}, which is in the future",
                 "Check the dates. If they are right, run this again a few days after that.",
             )
-        sensor, before, after, left_out = self._find(fire, area, pre, post)
-        warnings = windows.window_warnings(fire, pre, post)
-        if broken := self.catalog.broken:
-            warnings.append(f"Catalog entries could not be read, so scenes may be missing: {listed(broken)}.")
-        others = tuple(other.geometry for other in nearby if windows.disturbs(other, pre, post))
+        found = find_scenes(self.catalog, request.sensor, fire, area, pre, post, request.settings)
         return Plan(
-            *common,
-            sensor,
+            fire,
+            request.method,
+            request.settings.resolved(fire, found.sensor),
+            request.name,
+            found.sensor,
             self._access,
-            before,
-            after,
+            found.pre,
+            found.post,
             self.catalog.name,
             pre,
             post,
-            others,
-            left_out,
-            tuple(warnings),
+            tuple(other.geometry for other in nearby if windows.disturbs(other, pre, post)),
+            found.left_out,
+            (*windows.window_warnings(fire, pre, post), *found.warnings),
         )
-
-    def _find(
-        self, fire: Fire, area: BaseGeometry, pre: Window, post: Window
-    ) -> tuple[Sensor, tuple[Scene, ...], tuple[Scene, ...], dict[str, str]]:
-        """The finest sensor that has scenes on both sides of the fire."""
-        names = [self.request.sensor] if self.request.sensor else self.catalog.sensors
-        near = (post.first - pre.last).days <= _ONE_SEARCH_GAP_DAYS
-        spans = [Window(pre.first, post.last)] if near else [pre, post]
-        # With no end date, the first scene must still come within one window's length of the start.
-        needed = (
-            windows.post_window(fire.start, self.request.settings) if fire.start and not fire.end else post
-        )
-        longitude, _ = geo.centre(fire.geometry)
-        reasons: Counter[str] = Counter()
-        has_pre = False
-        for sensor in (SENSORS[name] for name in names if SENSORS[name].since <= pre.last):
-            found = [scene for span in spans for scene in self.catalog.search(area, span, sensor.name)]
-            days = {scene.id: dates.solar_day(scene.time, longitude) for scene in found}
-            chosen = select(
-                (s for s in found if days[s.id] in pre or days[s.id] in post), self.request.settings
-            )
-            before, after = (
-                tuple(s for s in chosen.scenes if days[s.id] in window) for window in (pre, post)
-            )
-            if before and any(days[scene.id] in needed for scene in after):
-                return sensor, before, after, chosen.left_out
-            has_pre = has_pre or bool(before)
-            reasons.update(chosen.left_out.values())
-        raise self._nothing_found(names, pre, needed if has_pre else None, reasons)
-
-    def _nothing_found(
-        self, names: Sequence[str], pre: Window, post: Window | None, reasons: Counter[str]
-    ) -> NoImageryError:
-        if not names:
-            return NoImageryError(
-                f"No scenes in {self.catalog.name} are of a sensor that burnsev knows",
-                f"Use a catalog of {', '.join(SENSORS)} scenes.",
-            )
-        if all(SENSORS[name].since > pre.last for name in names):
-            first = min((SENSORS[name] for name in names), key=lambda sensor: sensor.since)
-            return NoImageryError(
-                f"No scenes can exist for the pre-fire window {pre}: {first.title} begins on {first.since}",
-                "Check the dates, or try another --sensor or --catalog.",
-            )
-        side, window = ("post", post) if post else ("pre", pre)
-        cause = (
-            f"No scenes of {' or '.join(names)} in {self.catalog.name} cover the fire in the {side}-fire "
-            f"window {window}"
-        )
-        cause += "".join(f"; {count} left out as {why}" for why, count in reasons.most_common(3))
-        return no_look(cause, side, window)
-
-
-def no_look(cause: str, side: str, window: Window) -> NoImageryError:
-    if window.last >= dates.today():
-        return NotYetError(cause, "The window is still open: run this again after the next overpass.")
-    return NoImageryError(
-        cause, f"Check the outline and dates, widen --{side}-window, or try another --sensor or --catalog."
-    )
-
-
-def listed(names: Sequence[str], most: int = 5) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _surroundings(fire: Fire, reach_m: float) -> BaseGeometry:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from burnsev.errors import InputError, NoImageryError, UnreadableError
+from burnsev.errors import InputError, NoImageryError, UnreadableError, listed
 from burnsev.methods.composite.offset import Offset, offset_warning
 from burnsev.methods.composite.settings import CompositeSettings
-from burnsev.pipeline.plan import listed, no_look
+from burnsev.pipeline.search import hidden
 from burnsev.products import pictures, zarr
 from burnsev.products.assets import ASSETS
 from burnsev.products.catalog import Document, Slot
@@ -68,9 +68,9 @@ def _with_findings(record: Record, summary: Summary) -> Record:
     figures, statistics = summary.figures, summary.statistics
     record = record.model_copy(deep=True)
     for scene, clear, failed in zip(
-        record.scenes, figures["scene_clear_pixels"], figures["scene_failed"], strict=True
+        record.scenes, figures["scene_clear"], figures["scene_failed"], strict=True
     ):
-        scene.clear = round(min(int(clear) / max(statistics.pixels, 1), 1), 4)
+        scene.clear = round(float(clear), 4)
         if failed:
             record.unreadable[scene.id] = "Some of its pixels could not be read, and it was skipped there"
     if record.unreadable:
@@ -107,13 +107,4 @@ def _refuse_blank(record: Record, summary: Summary) -> None:
         raise UnreadableError(
             f"The {side}-fire scenes are unreadable: {listed(scenes)}", "Check the files, or try again later."
         )
-    if window is None:
-        raise NoImageryError(
-            f"The {side}-fire raster has no data inside the outline: they may not overlap",
-            "Check that the raster covers the fire, and the CRS of both.",
-        )
-    cause = (
-        f"No clear look at the fire in the {side}-fire window {window}: cloud, snow or missing data hides "
-        f"it in all {len(scenes)} scenes"
-    )
-    raise no_look(cause, side, window)
+    raise hidden(side, window)

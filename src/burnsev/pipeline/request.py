@@ -2,7 +2,6 @@
 
 import difflib
 import json
-import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,13 +13,11 @@ from pydantic import ValidationError
 
 from burnsev.errors import InputError, reason
 from burnsev.fires.text import encoding_of
-from burnsev.imagery import providers
 from burnsev.imagery.sensors import sensor_named
 from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.storage import Location
 
 METHODS = {"composite": CompositeSettings}
-
-Location = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -52,10 +49,6 @@ class Request:
                 "--bands, reflectance_scale and reflectance_offset describe your own rasters",
                 "Add --pre and --post, or leave them out.",
             )
-
-    @property
-    def catalog_or_default(self) -> Location:
-        return self.catalog or os.environ.get("BURNSEV_CATALOG") or providers.DEFAULT
 
 
 def method_settings(method: str, values: Mapping[str, Any]) -> CompositeSettings:

@@ -4,8 +4,6 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 
 import numpy as np
-import shapely
-from rasterio import features
 from scipy import fft, ndimage
 
 from burnsev import geo
@@ -101,12 +99,7 @@ class Landscape:
             days * np.minimum(effort[burned] / reach, 0.999) ** 2
         )
 
-        outline = shapely.union_all(
-            [
-                shapely.geometry.shape(s)
-                for s, _ in features.shapes(scar.view(np.uint8), scar, transform=self.grid.transform)
-            ]
-        )
+        outline = self.grid.polygons(scar)
         outline = geo.to_lonlat(outline.simplify(self.grid.transform.a * 0.7), self.grid.crs)
         self.fires.append(
             Fire(name.lower().replace(" ", "-"), outline, start, start + timedelta(days - 1), name)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import dask
 import numpy as np
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from burnsev.imagery.grid import Block
+from burnsev.imagery.grid import Block, Grid
 from burnsev.imagery.stack import Stack, failed_reads
 from burnsev.kernels.composite import Composites, composite
 from burnsev.methods.composite.end_date import BURN_STEP
@@ -25,7 +27,7 @@ _IN_MEMORY_PIXELS = 1 << 20
 
 @dataclass(frozen=True)
 class BlockComposite:
-    block: Block
+    fire_pixels: int
     composites: Parked[Composites]
     failed: np.ndarray  # For each scene, whether reading this block of it failed.
 
@@ -37,6 +39,23 @@ class CompositeBlocks:
     name: str
     graph: HighLevelGraph
     blocks: dict[Key, Block]
+
+    def delayed(self, key: Key) -> Delayed:
+        return Delayed(key, self.graph, layer=self.name)
+
+    def computed(self) -> "CompositeBlocks":
+        """The same blocks, worked out now and kept, so that two steps can use them with one reading."""
+        kept = dask.persist(*map(self.delayed, self.blocks))
+        tasks = {key: task for block in kept for key, task in block.dask.items()}
+        return CompositeBlocks(self.name, HighLevelGraph({self.name: tasks}, {self.name: set()}), self.blocks)
+
+    def on(self, grid: Grid, present: Grid) -> "CompositeBlocks":
+        """The blocks that touch `grid`, placed on it. It shares its pixels with the `present` grid."""
+        top, left = grid.offset_in(present) or (0, 0)
+        moved = {key: block.shifted(-top, -left) for key, block in self.blocks.items()}
+        return CompositeBlocks(
+            self.name, self.graph, {key: b for key, b in moved.items() if b.overlap(grid.whole)}
+        )
 
 
 def composite_blocks(
@@ -70,4 +89,5 @@ def composite_blocks(
 def _composite(
     kernel: "partial[Composites]", raw: np.ndarray, block: Block, zones: Zones, on_disk: bool
 ) -> BlockComposite:
-    return BlockComposite(block, Parked(kernel(raw, inside=zones.inside(block)), on_disk), failed_reads(raw))
+    inside = zones.inside(block)
+    return BlockComposite(int(inside.sum()), Parked(kernel(raw, inside=inside), on_disk), failed_reads(raw))

@@ -32,7 +32,10 @@ def estimate_end(stack: Stack, zones: Zones, start: date) -> date:
     parts = dask.compute(
         *(
             dask.delayed(_sample)(
-                Delayed(stack.key(index), stack.data.dask, layer=stack.data.name), tuple(block), shared, step
+                Delayed(stack.key(index), stack.data.dask, layer=stack.data.name),
+                dask.delayed(block, traverse=False),
+                shared,
+                step,
             )
             for index, block in stack.blocks.items()
             if zones.is_near(block)
@@ -44,10 +47,7 @@ def estimate_end(stack: Stack, zones: Zones, start: date) -> date:
     return _end_of_growth(raw, stack.decoding, inside, sorted(set(stack.days)), start)
 
 
-def _sample(
-    raw: np.ndarray, corners: tuple[int, ...], zones: Zones, step: int
-) -> tuple[np.ndarray, np.ndarray]:
-    block = Block(*corners)
+def _sample(raw: np.ndarray, block: Block, zones: Zones, step: int) -> tuple[np.ndarray, np.ndarray]:
     inside = zones.inside(block)
     rows, columns = np.nonzero(inside | zones.ring(block, inside))
     keep = ((rows + block.top) % step == 0) & ((columns + block.left) % step == 0)

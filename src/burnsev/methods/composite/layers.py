@@ -2,6 +2,7 @@
 
 import operator
 import uuid
+from collections import defaultdict
 from typing import Any
 
 import dask.array as da
@@ -28,7 +29,7 @@ _RASTERS = {
     **dict.fromkeys(("nir_pre", "swir2_pre", "nir_post", "swir2_post"), "uint8"),
 }
 _FIGURES = {"offset": "float64", "ring_median": "float64", "ring_pixels": "int64"}
-_BY_SCENE = {"scene_clear_pixels": "int64", "scene_failed": "bool"}
+_BY_SCENE = {"scene_clear": "float64", "scene_failed": "bool"}
 
 
 def severity_layers(
@@ -38,18 +39,18 @@ def severity_layers(
     shared, figures = f"zones-{token}", f"figures-{token}"
     tasks: dict[Any, Any] = {shared: DataNode(shared, zones)}
     surveys = []
-    for source in composites.blocks:
+    for source, block in composites.blocks.items():
         key = (f"survey-{token}", *source[1:])
-        tasks[key] = Task(key, _survey, TaskRef(source), TaskRef(shared))
+        tasks[key] = Task(key, _survey, TaskRef(source), block, TaskRef(shared))
         surveys.append(TaskRef(key))
     tasks[figures] = Task(figures, _figures, List(*surveys), settings)
 
     scheme = classes.scheme_for(settings.classes)
     tiles = zones.grid.tiles(TILE)
-    sources: dict[tuple[int, int], list[TaskRef]] = {index: [] for index in tiles}
+    sources: dict[tuple[int, int], list[List]] = defaultdict(list)
     for source, block in composites.blocks.items():
         for index in block.tiles(TILE, TILE):
-            sources[index].append(TaskRef(source))
+            sources[index].append(List(block, TaskRef(source)))
     for index, tile in tiles.items():
         key = (f"layers-{token}", *index)
         tasks[key] = Task(
@@ -81,26 +82,28 @@ def severity_layers(
     return xr.Dataset(variables, coordinates(zones.grid))
 
 
-def _survey(part: BlockComposite, zones: Zones) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _survey(
+    part: BlockComposite, block: Block, zones: Zones
+) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
     composites = part.composites.load()
-    ring = zones.ring(part.block, zones.inside(part.block)) & ~composites.water
+    ring = zones.ring(block, zones.inside(block)) & ~composites.water
     raw = composites.nbr[0][ring] - composites.nbr[1][ring]
-    return raw[np.isfinite(raw)], composites.seen, part.failed
+    return raw[np.isfinite(raw)], composites.seen, part.fire_pixels, part.failed
 
 
 def _figures(surveys: list[tuple[np.ndarray, ...]], settings: CompositeSettings) -> dict[str, np.ndarray]:
-    rings, seen, failed = zip(*surveys, strict=True)
+    rings, seen, pixels, failed = zip(*surveys, strict=True)
     offset = ring_offset(np.concatenate(rings), settings)
     return {
         **{name: np.array(value) for name, value in zip(_FIGURES, offset, strict=True)},
-        "scene_clear_pixels": np.sum(seen, axis=0),
+        "scene_clear": np.sum(seen, axis=0) / max(np.sum(pixels), 1),
         "scene_failed": np.any(failed, axis=0),
     }
 
 
 def _layers(
     tile: Block,
-    parts: list[BlockComposite],
+    parts: list[tuple[Block, BlockComposite]],
     figures: dict[str, np.ndarray],
     zones: Zones,
     scheme: classes.Scheme,
@@ -109,11 +112,11 @@ def _layers(
     count = np.zeros((2, *tile.shape), np.uint16)
     brightness = np.zeros((2, 2, *tile.shape), np.uint8)
     water = np.zeros(tile.shape, bool)
-    for part in parts:
-        if common := part.block.overlap(tile):
+    for block, part in parts:
+        if common := block.overlap(tile):
             targets: list[np.ndarray] = [nbr, count, brightness, water]
             for target, source in zip(targets, part.composites.load(), strict=False):
-                target[..., *common.within(tile)] = source[..., *common.within(part.block)]
+                target[..., *common.within(tile)] = source[..., *common.within(block)]
 
     near, inside = zones.near_pixels(tile), zones.inside(tile)
     if not near.all():

@@ -6,7 +6,11 @@ from pydantic import Field, field_serializer, field_validator
 
 from burnsev.classes import scheme_for
 from burnsev.dates import Window
+from burnsev.fires.fire import Fire
 from burnsev.imagery.selection import SceneFilter
+from burnsev.imagery.sensors import Sensor
+
+MODIS_RING_M = 500.0
 
 
 class CompositeSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False):
@@ -34,6 +38,12 @@ class CompositeSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=
         0.2, gt=0, description="A larger ring offset is refused, since the ring burned too"
     )
     margin_m: float = Field(500, ge=0, le=50_000, description="How far the layers reach beyond the fire")
+    delineate: bool | None = Field(
+        None, description="Find the burned area inside the outline. By default, if it is rough"
+    )
+    min_patch_ha: float = Field(
+        1, gt=0, description="In delineation, the least clearly charred area that makes a patch"
+    )
     classes: str = Field("usgs", description="A published scheme, or dNBR breaks")
     reflectance_scale: float | None = Field(
         None, gt=0, description="Of your own rasters: reflectance per number"
@@ -70,6 +80,18 @@ class CompositeSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=
         text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
         scheme = scheme_for(text)
         return ",".join(map(str, scheme.breaks)) if scheme.name == "custom" else scheme.name
+
+    def resolved(self, fire: Fire, sensor: Sensor) -> "CompositeSettings":
+        """With the defaults that depend on the fire and the sensor filled in."""
+        update: dict[str, Any] = {}
+        if sensor.name == "modis" and "ring_width_m" not in self.model_fields_set:
+            update["ring_width_m"] = MODIS_RING_M
+        if self.delineate is None:
+            # Imagery as coarse as the outline cannot improve on it.
+            update["delineate"] = fire.rough and (
+                not fire.precision_m or sensor.pixel_m < fire.precision_m / 2
+            )
+        return self.model_copy(update=update)
 
     @property
     def reach_m(self) -> float:

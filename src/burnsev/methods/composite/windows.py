@@ -11,7 +11,9 @@ from burnsev.methods.composite.settings import CompositeSettings
 def search_windows(fire: Fire, settings: CompositeSettings) -> tuple[Window, Window]:
     """Where to look for scenes. With no end date, the second window holds every possible one."""
     if fire.start is None and not (settings.pre_window and (settings.post_window or fire.end)):
-        raise InputError("The fire has no start date", "Give it with --start YYYY-MM-DD.")
+        raise InputError(
+            "The fire has no start date", "Give it with --start YYYY-MM-DD, or let --hotspots supply it."
+        )
     if fire.start and fire.end and fire.end < fire.start:
         raise InputError(
             f"The fire's end, {fire.end}, is before its start, {fire.start}",

@@ -1,0 +1,78 @@
+"""`burnsev fires`."""
+
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+from burnsev.cli import options, terminal
+from burnsev.cli.options import option
+
+_CHOOSING = "Choosing fires"
+_NOTES_SHOWN = 20
+
+
+def fires(
+    source: Annotated[
+        list[str], typer.Argument(help=options.SOURCE_HELP, metavar="SOURCE", show_default=False)
+    ],
+    geojson: Annotated[bool, option("Print a WGS 84 FeatureCollection.", None, None, "--geojson")] = False,
+    start: Annotated[
+        str | None, option("Only fires that began on or after this day.", _CHOOSING, "DATE")
+    ] = None,
+    end: Annotated[
+        str | None, option("Only fires that began on or before this day.", _CHOOSING, "DATE")
+    ] = None,
+    min_area: Annotated[float, option("Only fires of at least this many hectares.", _CHOOSING, "HA")] = 0,
+    bbox: Annotated[str | None, option("Only fires that touch this area.", _CHOOSING, "W,S,E,N")] = None,
+    country: options.Country = None,
+    catalog: Annotated[str | None, option("Where the mcd64a1 feed looks.", _CHOOSING, "CATALOG")] = None,
+    hotspots: options.Hotspots = None,
+    previous: options.Previous = None,
+    id_field: options.IdField = None,
+    name_field: options.NameField = None,
+    start_field: options.StartField = None,
+    end_field: options.EndField = None,
+    layer: options.Layer = None,
+    crs: options.Crs = None,
+    date_order: options.DateOrder = None,
+) -> None:
+    """List the fires in a file or feed, as `map` would read them."""
+    from burnsev.fires.table import ReadOptions
+    from burnsev.pipeline.choice import Wanted, build_query, choose_fires
+
+    reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
+    query = build_query(bbox, start, end, country, min_area)
+    choice = choose_fires(Wanted(source, reading, query, (), hotspots or (), previous, catalog))
+
+    for message in (*choice.notes, *choice.rejected):
+        terminal.warning(str(message))
+    notes = [f"{fire.label}: {note}" for fire in choice.fires for note in fire.notes]
+    for note in notes[:_NOTES_SHOWN]:
+        terminal.warning(note)
+    if len(notes) > _NOTES_SHOWN:
+        terminal.warning(f"{len(notes) - _NOTES_SHOWN:,} more such notes are in the output of --geojson.")
+
+    if geojson:
+        # A feature a line, so that a million fires need no second copy in memory.
+        sys.stdout.write('{"type": "FeatureCollection", "features": [')
+        for number, fire in enumerate(choice.fires):
+            sys.stdout.write(f"{',' * bool(number)}\n{json.dumps(fire.__geo_interface__)}")
+        sys.stdout.write("\n]}\n")
+    else:
+        rows = (
+            (f.id, f.name or "", str(f.start or "no start date"), str(f.end or ""), f"{f.area_ha:,.1f}")
+            for f in choice.fires
+        )
+        terminal.table(("Id", "Name", "Start", "End", "Area ha"), rows, numbers=["Area ha"])
+    undated = sum(fire.start is None for fire in choice.fires)
+    summary = f"{len(choice.fires):,} fire{'s' * (len(choice.fires) != 1)}"
+    terminal.note(
+        summary
+        + (
+            f"; {undated:,} with no start date, which `map` needs --start or --hotspots for"
+            if undated
+            else ""
+        )
+    )

@@ -1,0 +1,117 @@
+"""The files of a download folder, those inside archives too, and the Item that a set of them makes."""
+
+import tarfile
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import shapely
+
+from burnsev import geo
+from burnsev.errors import reason
+from burnsev.imagery import modis, reader
+from burnsev.imagery.access import Access
+from burnsev.imagery.files import File
+from burnsev.imagery.raster import Header
+from burnsev.imagery.static import asset_href
+
+_TAR_SUFFIXES = (".tar", ".tar.gz", ".tgz")
+_METADATA_BYTES = 4 << 20
+_MEDIA_TYPES = {".jp2": "image/jp2", ".hdf": "application/x-hdf"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    path: str
+    member: str | None = None  # Inside the archive at `path`.
+
+    @property
+    def label(self) -> str:
+        return f"{self.path}/{self.member}" if self.member else self.path
+
+    @property
+    def name(self) -> str:
+        return PurePosixPath(self.label.partition("?")[0]).name
+
+    @property
+    def asset(self) -> dict[str, Any]:
+        kind = _MEDIA_TYPES.get(PurePosixPath(self.name).suffix.lower(), "image/tiff; application=geotiff")
+        return {"href": self.path, "type": kind, "roles": ["data"]} | (
+            {"burnsev:member": self.member} if self.member else {}
+        )
+
+    @property
+    def file(self) -> File:
+        return File.at(asset_href(self.asset, ""), Access())
+
+    def header(self, layer: int | str = 1) -> Header:
+        return reader.header(self.file, layer)
+
+    def text(self) -> str:
+        if self.member is None:
+            with Path(self.path).open("rb") as file:
+                content = file.read(_METADATA_BYTES)
+        elif self.path.lower().endswith(".zip"):
+            with zipfile.ZipFile(self.path) as archive, archive.open(self.member) as packed:
+                content = packed.read(_METADATA_BYTES)
+        else:
+            with tarfile.open(self.path) as tar:
+                found = next(info for info in tar if info.name.removeprefix("./") == self.member)
+                content = stream.read(_METADATA_BYTES) if (stream := tar.extractfile(found)) else b""
+        return content.decode(errors="replace")
+
+
+def list_entries(root: Path, unplaced: dict[str, str]) -> Iterator[Entry]:
+    for path in sorted(root.rglob("*")) if root.is_dir() else [root]:
+        name = path.name.lower()
+        if not path.is_file() or name.startswith(".") or name.endswith(".aux.xml"):
+            continue
+        try:
+            if name.endswith(".zip"):
+                with zipfile.ZipFile(path) as archive:
+                    members = [info.filename for info in archive.infolist() if not info.is_dir()]
+            elif name.endswith(_TAR_SUFFIXES):
+                with tarfile.open(path) as tar:
+                    members = [info.name.removeprefix("./") for info in tar if info.isfile()]
+            else:
+                yield Entry(str(path))
+                continue
+        except (OSError, EOFError, zipfile.BadZipFile, tarfile.TarError) as error:
+            unplaced[str(path)] = f"the archive is damaged or incomplete ({reason(error)})"
+            continue
+        yield from (
+            Entry(str(path), member) for member in members if not PurePosixPath(member).name.startswith(".")
+        )
+
+
+def build_item(
+    name: str, header: Header, properties: Mapping[str, Any], assets: Mapping[str, Any]
+) -> dict[str, Any]:
+    grid = header.grid
+    if grid.crs == modis.SINUSOIDAL:
+        footprint = modis.footprint(grid)
+    else:
+        footprint = geo.to_lonlat(grid.outline.segmentize(grid.outline.length / 32), grid.crs)
+    is_coded = grid.crs.startswith("EPSG:")
+    place: dict[str, Any] = (
+        {"proj:code": grid.crs}
+        if is_coded
+        else {"proj:code": None, "proj:wkt2": geo.parse_crs(grid.crs).to_wkt()}
+    )
+    place |= {"proj:shape": list(grid.shape), "proj:transform": list(grid.transform)[:6]}
+    return {
+        "type": "Feature",
+        "stac_version": "1.1.0",
+        "stac_extensions": [
+            f"https://stac-extensions.github.io/{part}/schema.json"
+            for part in ("projection/v2.0.0", "raster/v1.1.0")
+        ],
+        "id": name,
+        "geometry": shapely.geometry.mapping(shapely.orient_polygons(footprint)),
+        "bbox": list(geo.lonlat_bounds(footprint)),
+        "properties": {**properties, **place},
+        "links": [],
+        "assets": dict(assets),
+    }

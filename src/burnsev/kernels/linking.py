@@ -1,0 +1,89 @@
+"""Joining detections that are close in space and time."""
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+from scipy.spatial import KDTree
+
+_BITS = 20  # For each axis of a cell's key.
+
+
+def link_points(points: np.ndarray, reach: np.ndarray, days: np.ndarray, max_gap: int) -> np.ndarray:
+    """A label for each of `points` (n, 3), shared by all that a chain of links connects.
+
+    Two points link if they are at most `max_gap` days apart and their reaches touch. Only neighbouring
+    cells are compared, so time and memory grow with the number of points and not with its square.
+    """
+    if not len(points):
+        return np.empty(0, np.int64)
+    cells = np.floor(points / (2 * reach.max())).astype(np.int64) + (1 << _BITS - 1)
+    keys = cells[:, 0] << 2 * _BITS | cells[:, 1] << _BITS | cells[:, 2]
+    order = np.lexsort((days, keys))
+    distinct, starts = np.unique(keys[order], return_index=True)
+    around = [(i << 2 * _BITS) + (j << _BITS) + k for i in (-1, 0, 1) for j in (-1, 0, 1) for k in (-1, 0, 1)]
+    forward = np.array([step for step in around if step >= 0])
+    labels = np.empty(len(points), np.int64)
+    labels[order] = _link(
+        points[order],
+        reach[order],
+        days[order].astype(np.int64),
+        max_gap,
+        distinct,
+        np.append(starts, len(order)),
+        forward,
+    )
+    return np.unique(labels, return_inverse=True)[1]
+
+
+@njit(nogil=True, cache=True)
+def _root(parent: np.ndarray, node: int) -> int:
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+@njit(nogil=True, cache=True)
+def _link(
+    points: np.ndarray,
+    reach: np.ndarray,
+    days: np.ndarray,
+    max_gap: int,
+    keys: np.ndarray,
+    starts: np.ndarray,
+    steps: np.ndarray,
+) -> np.ndarray:
+    parent = np.arange(len(points))
+    for step in steps:
+        other = 0
+        for cell in range(len(keys)):
+            while other < len(keys) - 1 and keys[other] < keys[cell] + step:
+                other += 1
+            if keys[other] != keys[cell] + step:
+                continue
+            first = starts[other]
+            for a in range(starts[cell], starts[cell + 1]):
+                while first < starts[other + 1] and days[first] < days[a] - max_gap:
+                    first += 1
+                for b in range(first, starts[other + 1]):
+                    if days[b] > days[a] + max_gap:
+                        break
+                    dx, dy, dz = (
+                        points[a, 0] - points[b, 0],
+                        points[a, 1] - points[b, 1],
+                        points[a, 2] - points[b, 2],
+                    )
+                    if dx * dx + dy * dy + dz * dz <= (reach[a] + reach[b]) ** 2:
+                        parent[_root(parent, b)] = _root(parent, a)
+    for node in range(len(parent)):
+        parent[node] = _root(parent, node)
+    return parent
+
+
+def link_pixels(rows: np.ndarray, columns: np.ndarray, days: np.ndarray, max_gap: int) -> np.ndarray:
+    """Labels of 4-connected pixels whose days differ by at most `max_gap`. A pixel may occur twice."""
+    places = np.column_stack([rows, columns, days / (max_gap + 0.5)])
+    a, b = KDTree(places).query_pairs(1, p=np.inf, output_type="ndarray").T
+    touch = np.abs(rows[a] - rows[b]) + np.abs(columns[a] - columns[b]) <= 1
+    graph = sparse.coo_array((np.ones(touch.sum(), bool), (a[touch], b[touch])), shape=(len(rows),) * 2)
+    return sparse.csgraph.connected_components(graph, directed=False)[1]

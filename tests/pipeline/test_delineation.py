@@ -1,0 +1,132 @@
+"""Finding the burned area inside a rough outline."""
+
+import geopandas
+import numpy as np
+import pytest
+from affine import Affine
+from support.needs import data
+from support.planted import END, POST, PRE, START, Product
+
+from burnsev.methods.composite import delineation
+
+
+def overlap(a, b):
+    return (a & b).area / (a | b).area
+
+
+def bbox(shape):
+    return ",".join(f"{edge:.5f}" for edge in shape.bounds)
+
+
+def mtbs(name):
+    folder = data(f"imagery/mtbs-{name}-*")
+    pre, post = sorted(folder.glob("*_refl.tif"))
+    return geopandas.read_file(next(folder.glob("*bndy.shp"))), (
+        "--pre",
+        pre,
+        "--post",
+        post,
+        "--bands",
+        "nir=4,swir2=6",
+    )
+
+
+@pytest.mark.parametrize("name", ["wragg", "clayton", "sawmill"])
+def test_an_mtbs_perimeter_is_recovered_from_its_grown_hull(cli, tmp_path, name):
+    truth, rasters = mtbs(name)
+    truth.convex_hull.buffer(500).to_file(tmp_path / "hull.gpkg")
+    assert cli("map", tmp_path / "hull.gpkg", *rasters, "--delineate", "--out", tmp_path / "out").status == 0
+    found = overlap(Product(tmp_path / "out").perimeter(), truth.to_crs(4326).geometry[0])
+    assert found >= 0.8
+    print(f"IoU {found:.2f}")
+
+
+@pytest.mark.parametrize(
+    ("name", "box"),
+    [("wragg", "-122.03,38.49,-121.98,38.55"), ("wragg", "-122.19,38.50,-122.135,38.53")],
+    ids=["farmland", "reservoir"],
+)
+def test_real_unburned_land_gives_no_perimeter(cli, tmp_path, name, box):
+    run = cli("map", "--bbox", box, *mtbs(name)[1], "--out", tmp_path)
+    assert run.status == 1 and "No burned area was found" in run.err
+
+
+def farmland(world, with_fire):
+    """Fields that are cut or ploughed, a reservoir that shrinks, another that fills, and a dry season."""
+    random = np.random.default_rng(0)
+
+    def bands(x, y, after):
+        nir, swir = np.full(x.shape, 0.3 - 0.02 * after), np.full(x.shape, 0.1 + 0.01 * after)
+        fields = (y > 600) & (y < 1300) & (x % 400 < 360)
+        ploughed = x > 400
+        changes = [
+            (fields & ~ploughed, (0.45, 0.08), (0.28, 0.22)),
+            (fields & ploughed, (0.42, 0.07), (0.18, 0.19)),
+            (np.hypot(x + 900, y + 950) < 400, (0.02, 0.01), (0.13, 0.15)),
+            (np.hypot(x + 900, y + 950) < 200, (0.02, 0.01), (0.02, 0.01)),
+            (np.hypot(x - 1000, y + 1000) < 300, (0.3, 0.1), (0.02, 0.02)),
+            ((np.maximum(np.abs(x), np.abs(y)) < 600) & with_fire, (0.3, 0.1), (0.11, 0.17)),
+        ]
+        for where, *spectra in changes:
+            nir[where], swir[where] = spectra[after]
+        return nir + random.normal(0, 0.004, x.shape), swir + random.normal(0, 0.003, x.shape)
+
+    transform = Affine(20, 0, world.centre[0] - 1800, 0, -20, world.centre[1] + 1800)
+    for day in (*PRE, *POST):
+        nir, swir = bands(*world.ground(world.crs, transform, (180, 180)), day in POST)
+        world.scene(
+            day,
+            half=1800,
+            nbr=lambda x, y, n=nir, s=swir: (n - s) / (n + s),
+            total=nir + swir,
+            labels={"water": lambda x, y, n=nir: n < 0.05},
+        )
+    return (
+        "map",
+        "--bbox",
+        bbox(world.box(-1400, -1400, 1400, 1400)),
+        "--start",
+        START,
+        "--end",
+        END,
+        "--catalog",
+        world.catalog(),
+        "--out",
+        world.out,
+    )
+
+
+def test_harvests_and_reservoirs_with_no_fire_give_no_perimeter(world, cli):
+    command = farmland(world, with_fire=False)
+    run = cli(*command)
+    assert run.status == 1 and "No burned area was found" in run.err and not world.out.exists()
+    # The trap is real: taken as it is, the box has hundreds of hectares that look burned.
+    assert cli(*command, "--no-delineate").status == 0
+    areas = Product(world.out)["area_ha"]
+    assert areas["moderate_high"] + areas["high"] > 150
+
+
+@pytest.mark.parametrize("most_pixels", [delineation.MAX_PIXELS, 10_000])
+def test_a_fire_among_them_is_found_and_the_ring_and_statistics_follow_it(
+    world, cli, monkeypatch, most_pixels
+):
+    monkeypatch.setattr(delineation, "MAX_PIXELS", most_pixels)
+    monkeypatch.setattr("burnsev.imagery.stack.BLOCK_SIZE", 64)
+    assert cli(*farmland(world, with_fire=True)).status == 0
+    product = Product(world.out)
+    assert overlap(product.perimeter(), world.box()) > 0.94
+    assert product["total_ha"] == pytest.approx(144, rel=0.03)
+    assert product["offset"] == pytest.approx(0.5 - 0.17 / 0.39, abs=0.02)
+    assert max(product.item["properties"]["proj:shape"]) < 116
+
+
+def test_one_command_goes_from_hotspots_to_a_map(world, cli):
+    world.season()
+    places = [world.box(x, y, x + 1, y + 1).centroid for x in (-300, 300) for y in (-300, 300)]
+    lines = [f"{p.y},{p.x},{day},1200,0.4" for p, day in zip(places, (START, START, END, END), strict=True)]
+    path = world.folder / "hotspots.csv"
+    path.write_text("\n".join(["latitude,longitude,acq_date,acq_time,scan", *lines]))
+    assert world.map(cli, fires=path).status == 0
+    product = Product(world.out)
+    assert overlap(product.perimeter(), world.box()) > 0.99
+    world.assert_truth(product)
