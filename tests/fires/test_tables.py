@@ -98,7 +98,10 @@ def test_every_format_by_path_and_by_url(tmp_path, web, fires, kind, remote):
 def test_kml_placemarks_with_names_and_times(tmp_path, fires):
     def placemark(name, shape, times=""):
         ring = " ".join(f"{x},{y},0" for x, y in shape.exterior.coords)
-        return f"<Placemark><name>{name}</name>{times}<Polygon><outerBoundaryIs><LinearRing><coordinates>{ring}</coordinates></LinearRing></outerBoundaryIs></Polygon></Placemark>"
+        ring = (
+            f"<outerBoundaryIs><LinearRing><coordinates>{ring}</coordinates></LinearRing></outerBoundaryIs>"
+        )
+        return f"<Placemark><name>{name}</name>{times}<Polygon>{ring}</Polygon></Placemark>"
 
     span = "<TimeSpan><begin>2017-06-17</begin><end>2017-06-24</end></TimeSpan>"
     body = placemark("One", A, span) + placemark("Two", B)
@@ -272,7 +275,7 @@ def test_day_or_month_first_is_decided_by_the_whole_column(tmp_path, fires, cli)
 def test_a_value_that_is_no_date_is_named(tmp_path, cli):
     run = cli("fires", dated(tmp_path, S, "2017-02-30"))
     assert (
-        "record 2: start is '2017-02-30', which is not a date" in run.err
+        "record 2: start is '2017/02/30', which is not a date" in run.err
         and run.out.count("no start date") == 1
     )
 

@@ -3,6 +3,7 @@
 import geopandas
 import numpy as np
 import pytest
+import shapely
 from affine import Affine
 from support.needs import data
 from support.planted import END, POST, PRE, START, Product
@@ -43,11 +44,13 @@ def test_an_mtbs_perimeter_is_recovered_from_its_grown_hull(cli, tmp_path, name)
 
 @pytest.mark.parametrize(
     ("name", "box"),
-    [("wragg", "-122.03,38.49,-121.98,38.55"), ("wragg", "-122.19,38.50,-122.135,38.53")],
+    [("wragg", "-122.02,38.49,-121.98,38.55"), ("wragg", "-122.19,38.50,-122.135,38.53")],
     ids=["farmland", "reservoir"],
 )
 def test_real_unburned_land_gives_no_perimeter(cli, tmp_path, name, box):
-    run = cli("map", "--bbox", box, *mtbs(name)[1], "--out", tmp_path)
+    truth, rasters = mtbs(name)
+    assert not truth.to_crs(4326).intersects(shapely.box(*map(float, box.split(",")))).any()
+    run = cli("map", "--bbox", box, *rasters, "--out", tmp_path)
     assert run.status == 1 and "No burned area was found" in run.err
 
 

@@ -65,7 +65,7 @@ def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tu
         names = ", ".join(name for name, _ in tables)
         raise InputError(f"{source} has no layer {layer!r}", f"Give --layer one of: {names}.")
 
-    filled = [(plain(name), table) for name, table in tables if len(table.rows)]
+    filled = [(plain(name), table) for name, table in tables if len(table.rows)] or tables
     areas = [(name, table) for name, table in filled if _has_polygons(table)] or filled
     perimeters = [table for name, table in areas if _PERIMETER_LAYER.search(name)]
     chosen = perimeters or [table for name, table in areas if not _OTHER_LAYER.search(name)]

@@ -40,11 +40,19 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
             limits.check(
                 source, info["features"], limits.MAX_ROWS if is_points else limits.MAX_PERIMETERS, "records"
             )
-            options = {"layer": layer, "force_2d": True, "return_fids": True, "datetime_as_string": True}
+            options: dict[str, Any] = {
+                "layer": layer,
+                "force_2d": True,
+                "return_fids": True,
+                "datetime_as_string": True,
+            }
             try:
                 meta, fids, shapes, values = pyogrio.raw.read(path, **options)
             except UnicodeDecodeError:
                 meta, fids, shapes, values = pyogrio.raw.read(path, encoding="cp1252", **options)
+            except ValueError:  # One impossible date, such as 30 February, must not cost the whole file.
+                options |= {"layer": None, "sql": _dates_as_text(info, layer), "sql_dialect": "OGRSQL"}
+                meta, fids, shapes, values = pyogrio.raw.read(path, **options)
     except (DataSourceError, DataLayerError, ValueError) as error:
         raise _damaged(source, path, error) from error
 
@@ -65,6 +73,19 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
     table = Table(source, stem, rows, crs=crs, is_drawing=is_drawing)
     table.geometry = _parse_wkb(shapes, table)
     return table
+
+
+def _dates_as_text(info: dict[str, Any], layer: str) -> str:
+    def quoted(name: str) -> str:
+        return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+    columns = (
+        f"CAST({quoted(name)} AS CHARACTER(40)) AS {quoted(name)}"
+        if dtype.startswith("datetime")
+        else quoted(name)
+        for name, dtype in zip(info["fields"], info["dtypes"], strict=True)
+    )
+    return f"SELECT {', '.join(columns)} FROM {quoted(layer)}"
 
 
 def prepare_json(path: Path, source: str, scratch: Path, notes: list[str]) -> str:

@@ -28,7 +28,7 @@ _GRASS_DNBR = 0.03
 # Flood water and cloud shadow are darker than this in SWIR2.
 _LEAST_SWIR = 0.05
 
-# Ground whose NBR fell by more than this and that stayed bright is stubble or soil.
+# Ground whose NBR fell by more than this is stubble or soil if it stayed bright, or was a crop.
 _HARVEST_DNBR, _HARVEST_NIR = 0.35, 0.22
 
 # A patch with a smaller share of char is some other change that has a few dark pixels.
@@ -53,7 +53,7 @@ def find_scars(
     dnbr = np.where(allowed, np.nan_to_num(dnbr), 0).astype(np.float32)
     is_dry = swir[1] >= _LEAST_SWIR
     is_leafless = after < swir[1] * _LEAFLESS_RATIO
-    is_harvest = (dnbr > _HARVEST_DNBR) & (after > _HARVEST_NIR)
+    is_harvest = (dnbr > _HARVEST_DNBR) & ((after > _HARVEST_NIR) | (before >= _CROP_NIR))
     is_dark = (after < _CHAR_NIR) | ((after < _PALE_CHAR_NIR) & (before < _CROP_NIR))
     is_dark |= (after < _ASH_NIR) & (swir[1] > after * _ASH_RATIO)
     darkened = (after < before * (1 - _NIR_LOSS)) & is_dark & is_dry
