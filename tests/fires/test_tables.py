@@ -68,8 +68,9 @@ def frame():
         ("sep=;\n" + text(separator=";")).encode(),
         text().replace("id,name,start,end,wkt", " ID , Name ,START,End,Outline").encode(),
         gzip.compress(text().encode()),
+        text().encode().replace("Góis".encode(), "Góis".encode("cp1252")),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_csv_however_it_is_saved(tmp_path, fires, content):
     (tmp_path / "fires.csv").write_bytes(content)

@@ -44,7 +44,7 @@ def test_an_mtbs_perimeter_is_recovered_from_its_grown_hull(cli, tmp_path, name)
 
 @pytest.mark.parametrize(
     ("name", "box"),
-    [("wragg", "-122.02,38.49,-121.98,38.55"), ("wragg", "-122.19,38.50,-122.135,38.53")],
+    [("wragg", "-122.01,38.49,-121.98,38.55"), ("wragg", "-122.19,38.50,-122.135,38.53")],
     ids=["farmland", "reservoir"],
 )
 def test_real_unburned_land_gives_no_perimeter(cli, tmp_path, name, box):

@@ -19,7 +19,7 @@ def clean_outline(shape: Any) -> tuple[BaseGeometry, bool]:
     if shape is not None and not isinstance(shape, BaseGeometry):
         shape = shapely.geometry.shape(shape)
     if shape is None or shape.is_empty:
-        raise InputError("The geometry is empty", _REDRAW)
+        raise InputError("The geometry is empty, missing or unreadable", _REDRAW)
     if not geo.polygons(shape):
         raise InputError(f"The geometry is a {shape.geom_type} and holds no polygon", _REDRAW)
     points = shapely.get_coordinates(shape)

@@ -4,8 +4,9 @@ import codecs
 import csv
 import re
 import warnings
-from itertools import islice, pairwise
+from itertools import pairwise
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,17 @@ _MARKS = (
 )
 _CHUNK = 4 << 20
 _HEADER_SEARCH_LINES = 60
-_LEGACY = "cp1252"
+
+# Only the bytes that are not UTF-8 are read as Windows-1252, so one stray byte spoils no other name.
+_AS_LEGACY = "burnsev.cp1252"
+
+
+def _as_legacy(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_LEGACY, _as_legacy)
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -53,43 +64,57 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def encoding_of(path: Path, source: str, notes: list[str]) -> str:
+def open_text(path: Path, source: str, notes: list[str]) -> TextIO:
+    encoding, errors = _encoding(path, source, notes)
+    return path.open(encoding=encoding, errors=errors)
+
+
+def _encoding(path: Path, source: str, notes: list[str]) -> tuple[str, str]:
     with path.open("rb") as file:
         if marked := marked_encoding(file.read(200)):
-            return marked
+            return marked, "replace"
         file.seek(0)
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             while chunk := file.read(_CHUNK):
                 decoder.decode(chunk)
+            decoder.decode(b"", final=True)
         except UnicodeDecodeError:
             notes.append(
                 f"{source} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it "
                 "as UTF-8."
             )
-            return _LEGACY
-    return "utf-8"
+            return "utf-8", _AS_LEGACY
+    return "utf-8", "strict"
 
 
 def read_delimited(path: Path, source: str, stem: str) -> Table:
     notes: list[str] = []
-    encoding = encoding_of(path, source, notes)
-    with path.open(encoding=encoding, errors="replace") as file:
+    with open_text(path, source, notes) as file:
         lines = 0
         while chunk := file.read(_CHUNK):
             lines += chunk.count("\n")
             limits.check(source, lines, limits.MAX_ROWS, "lines")
         file.seek(0)
-        head = list(islice(iter(lambda: file.readline(_CHUNK), ""), _HEADER_SEARCH_LINES))
-    skipped, separator = _find_header(head, source)
+        skipped, separator = _find_header(
+            [file.readline(_CHUNK) for _ in range(_HEADER_SEARCH_LINES)], source
+        )
+        file.seek(0)
+        for _ in range(skipped):
+            file.readline()
+        rows = _parse(file, separator, source, skipped)
+    rows.index += skipped + 2
+    rows.columns = rows.columns.str.strip()
+    table = Table(source, stem, _without_blank_rows(rows.fillna("")), unit="line", notes=notes)
+    _read_wkt(table)
+    return table
+
+
+def _parse(file: TextIO, separator: str, source: str, skipped: int) -> pd.DataFrame:
     try:
-        with (
-            path.open(encoding=encoding, errors="replace") as file,
-            warnings.catch_warnings(action="error", category=pd.errors.ParserWarning),
-        ):
-            for _ in range(skipped):
-                file.readline()
-            rows = pd.read_csv(
+        # pandas only warns when it drops the surplus cells of a row.
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            return pd.read_csv(
                 file,
                 sep=r"\s+" if separator == " " else separator,
                 dtype=object,
@@ -104,11 +129,6 @@ def read_delimited(path: Path, source: str, stem: str) -> Table:
             f"The rows of {source} do not match its header ({why})",
             f"Put quotes around each value that holds {separator!r}, such as WKT.",
         ) from error
-    rows.index += skipped + 2
-    rows.columns = rows.columns.str.strip()
-    table = Table(source, stem, _without_blank_rows(rows.fillna("")), unit="line", notes=notes)
-    _read_wkt(table)
-    return table
 
 
 def _find_header(lines: list[str], source: str) -> tuple[int, str]:

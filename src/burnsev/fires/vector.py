@@ -17,7 +17,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from burnsev.errors import InputError, reason
 from burnsev.fires import limits
 from burnsev.fires.table import Table
-from burnsev.fires.text import encoding_of
+from burnsev.fires.text import open_text
 
 _BYTES_PER_VERTEX = 16
 
@@ -90,10 +90,9 @@ def _dates_as_text(info: dict[str, Any], layer: str) -> str:
 
 def prepare_json(path: Path, source: str, scratch: Path, notes: list[str]) -> str:
     """What to hand GDAL for a JSON file. It reads only UTF-8, and is told which driver to use."""
-    encoding = encoding_of(path, source, notes)
-    with path.open(encoding=encoding, errors="replace") as file:
+    with open_text(path, source, notes) as file:
         head = file.read(4000)
-        if encoding != "utf-8" or not head.startswith("{"):
+        if file.errors != "strict" or not head.startswith("{"):
             path = scratch / "utf-8.json"
             with path.open("w", encoding="utf-8") as copy:
                 copy.write(head.lstrip())

@@ -12,7 +12,7 @@ import yaml
 from pydantic import ValidationError
 
 from burnsev.errors import InputError, reason
-from burnsev.fires.text import encoding_of
+from burnsev.fires.text import open_text
 from burnsev.imagery.sensors import sensor_named
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.storage import Location
@@ -76,7 +76,8 @@ def read_config(path: Path) -> dict[str, Any]:
     """Settings from a TOML, JSON or YAML file."""
     parse: Any = {".toml": tomllib.loads, ".json": json.loads}.get(path.suffix.lower(), yaml.safe_load)
     try:
-        values = parse(path.read_text(encoding_of(path, str(path), [])))
+        with open_text(path, str(path), []) as file:
+            values = parse(file.read())
     except (OSError, ValueError, yaml.YAMLError) as error:
         raise InputError(
             f"Cannot read the config {path}: {reason(error)}", "Give a TOML, JSON or YAML file."
