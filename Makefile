@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 
-.PHONY: demo test quick lint lock clean
+.PHONY: demo test quick bench lint lock clean
 
 demo: $(VENV)/.base
 	$(BIN)/burnsev demo
@@ -13,6 +13,9 @@ test: $(VENV)/.dev
 
 quick: $(VENV)/.dev
 	$(BIN)/pytest -m "not slow"
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -26,7 +29,7 @@ lock:
 		pyproject.toml --output-file requirements.lock
 
 clean:
-	rm -rf $(VENV) burnsev-demo
+	rm -rf $(VENV) burnsev-demo .benchmarks
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "burnsev needs Python 3.11 or later: run make PYTHON=python3.11")'
@@ -37,5 +40,5 @@ $(VENV)/.base: pyproject.toml requirements.lock | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml requirements.lock | $(BIN)/python
-	$(INSTALL) --editable '.[test,lint]'
+	$(INSTALL) --editable '.[test,lint,bench]'
 	touch $@ $(VENV)/.base

@@ -24,7 +24,9 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 for name in [
-    name for name in os.environ if name.startswith(("AWS_", "EARTHDATA_", "CDSE_", "PC_SDK_", "FIRMS_"))
+    name
+    for name in os.environ
+    if name.startswith(("AWS_", "EARTHDATA_", "CDSE_", "PC_SDK_", "FIRMS_", "BURNSEV_IMAGE"))
 ]:
     del os.environ[name]
 os.environ.update(
@@ -38,6 +40,7 @@ os.environ.update(
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,
     AWS_CONFIG_FILE=os.devnull,
     **{f"BURNSEV_{feed}_URL": "http://127.0.0.1:1" for feed in ("EFFIS", "WFIGS", "FIRMS")},
+    KUBECONFIG=os.devnull,
     NETRC=os.devnull,
     NO_PROXY="127.0.0.1",
     DO_NOT_TRACK="1",

@@ -51,6 +51,10 @@ class NoBurnError(BurnsevError):
     """The imagery shows no burned area inside a rough outline."""
 
 
+class ClusterError(BurnsevError):
+    """A Dask cluster cannot be reached or started."""
+
+
 class StorageError(BurnsevError):
     """A product cannot be written."""
 

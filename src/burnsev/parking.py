@@ -11,6 +11,8 @@ import weakref
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+from dask.sizeof import sizeof
+
 T = TypeVar("T")
 
 SPOOL_BYTES = 256 << 20
@@ -66,6 +68,11 @@ class Parked(Generic[T]):
         if self._spool is None:
             return self._value
         return pickle.loads(self._spool.read(*self._span))
+
+    @property
+    def nbytes(self) -> int:
+        """What sending it would cost. A Dask scheduler uses this to run a task where its inputs are."""
+        return self._span[1] if self._spool else sizeof(self._value)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Parked, (self.load(), self._spool is not None)

@@ -91,7 +91,7 @@ def test_the_stack_holds_integers_and_each_chunk_has_all_dates(world, monkeypatc
     world.season()
     built, build = [], stack.build_stack
     monkeypatch.setattr(
-        "burnsev.pipeline.compute.build_stack", lambda *a: built.append(build(*a, block_size=64)) or built[-1]
+        "burnsev.pipeline.opening.build_stack", lambda *a: built.append(build(*a, block_size=64)) or built[-1]
     )
     burnsev.severity(burnsev.read_fires(world.fires())[0], catalog=world.catalog())
     (data,) = (made.data for made in built)

@@ -19,6 +19,7 @@ def demo(
 
     from burnsev.cli import outcomes
     from burnsev.pipeline.api import read_fires
+    from burnsev.pipeline.cluster import open_engine
     from burnsev.pipeline.plan import Planner
     from burnsev.pipeline.request import Request
     from burnsev.products.assets import chosen_assets
@@ -35,17 +36,15 @@ def demo(
             f"Cannot write to {out}: {reason(error)}", "Choose another folder with --out."
         ) from error
     fires = read_fires(inputs.fires)
-    done = outcomes.run(
-        fires, Planner(Request(catalog=inputs.catalog), fires), root, chosen_assets(None), force=False
-    )
+    planner = Planner(Request(catalog=inputs.catalog), fires)
+    with open_engine() as engine:
+        done = outcomes.run(fires, planner, root, chosen_assets(None), engine, force=False)
 
     terminal.result()
     terminal.result("The scenes are simulated, so the true severity is known:")
-    for outcome in done:
-        if dnbr := outcome.asset_url("dnbr"):
-            terminal.result(
-                f"  {outcome.fire.label}: dNBR is off by "
-                f"{inputs.mean_error(dnbr, outcome.fire.geometry):.3f} on average"
-            )
+    for fire, outcome in zip(fires, done, strict=True):
+        if outcome.product:
+            off = inputs.mean_error(Path(outcome.product.url), fire.geometry)
+            terminal.result(f"  {fire.label}: dNBR is off by {off:.3f} on average")
     terminal.result(f"The same run: burnsev map {inputs.fires} --catalog {inputs.catalog} --out {root.url()}")
     raise typer.Exit(outcomes.exit_status([outcome.error for outcome in done]))

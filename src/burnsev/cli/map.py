@@ -9,7 +9,7 @@ from burnsev.cli import options, terminal
 from burnsev.cli.options import option
 from burnsev.errors import InputError
 
-_FIRE, _IMAGERY, _METHOD, _OUTPUT = "The fire", "Imagery", "Method", "Output"
+_FIRE, _IMAGERY, _METHOD, _OUTPUT, _CLUSTER = "The fire", "Imagery", "Method", "Output", "Cluster"
 
 
 def map_command(
@@ -92,6 +92,13 @@ def map_command(
     country: options.Country = None,
     hotspots: options.Hotspots = None,
     previous: options.Previous = None,
+    scheduler: Annotated[str | None, option("A running Dask scheduler to use.", _CLUSTER, "ADDRESS")] = None,
+    cluster: Annotated[
+        str | None, option("Start a Dask cluster for this run.", _CLUSTER, "local|kubernetes")
+    ] = None,
+    workers: Annotated[
+        int | None, option("Its size; on Kubernetes, the most that it grows to.", _CLUSTER, "N")
+    ] = None,
     id_field: options.IdField = None,
     name_field: options.NameField = None,
     start_field: options.StartField = None,
@@ -104,6 +111,7 @@ def map_command(
     from burnsev.cli import outcomes
     from burnsev.fires.table import ReadOptions
     from burnsev.pipeline.choice import Wanted, build_query, fires_to_map
+    from burnsev.pipeline.cluster import open_engine
     from burnsev.pipeline.plan import Planner
     from burnsev.pipeline.request import Request, method_settings, read_config
     from burnsev.products.assets import chosen_assets
@@ -141,5 +149,8 @@ def map_command(
     if dry_run:
         errors = outcomes.print_plans(choice.fires, planner, root)
     else:
-        errors = [outcome.error for outcome in outcomes.run(choice.fires, planner, root, wanted, force)]
+        with open_engine(scheduler, cluster, workers) as engine:
+            errors = [
+                outcome.error for outcome in outcomes.run(choice.fires, planner, root, wanted, engine, force)
+            ]
     raise typer.Exit(outcomes.exit_status([*errors, *choice.rejected]))

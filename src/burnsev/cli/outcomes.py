@@ -15,33 +15,35 @@ from rich.progress import (
 from burnsev.cli import terminal
 from burnsev.errors import BurnsevError, InputError
 from burnsev.fires.fire import Fire
+from burnsev.pipeline.cluster import Engine
+from burnsev.pipeline.outcome import Outcome
 from burnsev.pipeline.plan import Plan, Planner
-from burnsev.pipeline.run import Outcome, map_fires
+from burnsev.pipeline.run import map_fires
 from burnsev.storage import Store
 
 _HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean dNBR", "High ha")
 
 
 def run(
-    fires: Sequence[Fire], planner: Planner, root: Store, assets: Sequence[str], force: bool
+    fires: Sequence[Fire], planner: Planner, root: Store, assets: Sequence[str], engine: Engine, force: bool
 ) -> list[Outcome]:
     terminal.note(f"Mapping {len(fires)} fire{'s' * (len(fires) != 1)} into {root.url()}")
     columns = SpinnerColumn(), TextColumn("Fires"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    outcomes = []
+    done = {}
     with Progress(
         *columns, console=terminal.status, transient=True, disable=not terminal.status.is_terminal
     ) as bar:
         task = bar.add_task("", total=len(fires))
-        for outcome in map_fires(fires, planner, root, assets, force):
-            outcomes.append(outcome)
+        for outcome in map_fires(fires, planner, root, assets, engine, force):
+            done[outcome.fire_id] = outcome
             bar.advance(task)
-            label = outcome.fire.label
-            terminal.note(f"[{len(outcomes)}/{len(fires)}] {label}: {outcome.state}")
+            terminal.note(f"[{len(done)}/{len(fires)}] {outcome.label}: {outcome.state}")
             if outcome.error:
-                terminal.error(f"{label}: {outcome.error}")
-            elif outcome.item and outcome.state == "made":
-                for warning in outcome.item["properties"]["burnsev:warnings"]:
-                    terminal.warning(f"{label}: {warning}")
+                terminal.error(f"{outcome.label}: {outcome.error}")
+            elif outcome.product and outcome.state == "made":
+                for warning in outcome.product.facts["warnings"]:
+                    terminal.warning(f"{outcome.label}: {warning}")
+    outcomes = [done[fire.id] for fire in fires]
     _print_summary(outcomes, root)
     return outcomes
 
@@ -54,36 +56,32 @@ def exit_status(errors: Sequence[BurnsevError | None]) -> int:
 
 
 def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
-    done = [outcome for outcome in outcomes if outcome.item]
-    if not done:
+    products = [outcome.product for outcome in outcomes if outcome.product]
+    if not products:
         return
     terminal.table(_HEADINGS, map(_row, outcomes), numbers=_HEADINGS[3:])
     if len(outcomes) > 1:
         terminal.result(", ".join(f"{n} {state}" for state, n in Counter(o.state for o in outcomes).items()))
-    if len(done) == 1 and done[0].item:
+    if len(products) == 1:
         terminal.result()
-        areas = done[0].item["properties"]["burnsev:area_ha"]
-        terminal.table(
-            ("Class", "ha"), ((name, f"{ha:,.1f}") for name, ha in reversed(areas.items())), numbers=["ha"]
-        )
+        areas = reversed(products[0].facts["area_ha"].items())
+        terminal.table(("Class", "ha"), ((name, f"{ha:,.1f}") for name, ha in areas), numbers=["ha"])
     terminal.result()
-    for outcome in done:
-        report = outcome.asset_url("report")
-        terminal.result(f"Report: {report}" if report else f"Item: {outcome.slot and outcome.slot.url}")
+    for product in products:
+        terminal.result(f"Report: {product.report_url}" if product.report_url else f"Item: {product.url}")
     terminal.result(f"Catalog: {root.url('catalog.json')}")
 
 
 def _row(outcome: Outcome) -> list[str]:
-    if outcome.item is None:
-        return [outcome.fire.label, outcome.state]
-    facts = {key.removeprefix("burnsev:"): value for key, value in outcome.item["properties"].items()}
-    sides = Counter(scene["side"] for scene in facts["scenes"])
+    if outcome.product is None:
+        return [outcome.label, outcome.state]
+    facts = outcome.product.facts
     high = [facts["area_ha"][name] for name in ("high", "very_high") if name in facts["area_ha"]]
     return [
-        outcome.fire.label,
+        outcome.label,
         outcome.state + (", provisional" if facts["status"] == "provisional" else ""),
         facts["sensor"],
-        f"{sides['pre']}+{sides['post']}",
+        "+".join(map(str, outcome.product.scenes)),
         f"{facts['total_ha']:,.0f}",
         f"{facts['coverage']:.1%}",
         f"{facts['mean_dnbr']:.3f}",

@@ -2,8 +2,10 @@
 
 import logging
 import os
+from bisect import bisect
 from collections.abc import Iterable
 from dataclasses import replace
+from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Protocol
@@ -24,6 +26,8 @@ from burnsev.imagery.sensors import SENSORS
 
 log = logging.getLogger(__name__)
 
+_WIDEST_GROUP_DEGREES, _LONGEST_GROUP_DAYS = 10, 550
+
 
 class Catalog(Protocol):
     name: str
@@ -32,6 +36,10 @@ class Catalog(Protocol):
 
     def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
         """The product's scenes that touch `area` (lon/lat) and lie in `window`."""
+        ...
+
+    def expect(self, bounds: geo.Bounds, window: Window) -> None:
+        """A hint that the next searches lie within these."""
         ...
 
 
@@ -72,16 +80,26 @@ class ApiCatalog:
         self.broken: list[str] = []
         self._api = StacApi(url)
         self._collections = provider.collections if provider else {}
-        # An unknown API is asked the same thing for each sensor.
-        self._search = lru_cache(4)(self._fetch)
+        # A group of fires shares one search, and an unknown API is asked the same for each sensor.
+        self._search = lru_cache(8)(self._fetch)
+        self._expected: tuple[geo.Bounds, Window] | None = None
 
     def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
         collections = self._collections.get(f"{sensor}/{product}" if product else sensor, ())
         if self._collections and not collections:
             return []
-        return _matching(
-            self._search(geo.lonlat_bounds(area), window, collections), area, window, sensor, product
+        asked = geo.lonlat_bounds(area), window
+        if self._expected and _holds(self._expected, area, window):
+            asked = self._expected
+        return _matching(self._search(*asked, collections), area, window, sensor, product)
+
+    def expect(self, bounds: geo.Bounds, window: Window) -> None:
+        west, south, east, north = bounds
+        # A group that straddles 180°, or windows that lie years apart, would ask for far too much.
+        is_compact = (
+            east - west < _WIDEST_GROUP_DEGREES and (window.last - window.first).days < _LONGEST_GROUP_DAYS
         )
+        self._expected = ((west, south, east, north), window) if is_compact else None
 
     def _fetch(self, bounds: geo.Bounds, window: Window, collections: tuple[str, ...]) -> list[Scene]:
         scenes = _recognised(
@@ -95,11 +113,24 @@ class StaticCatalog:
         self.name = net.redact(location)
         self.broken: list[str] = []
         self.scenes = _recognised(static.walk(root, location, self.broken), self.broken)
+        self.scenes.sort(key=lambda scene: scene.time)
         present = {scene.sensor for scene in self.scenes}
         self.sensors = tuple(name for name in SENSORS if name in present)
 
     def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
-        return _matching(self.scenes, area, window, sensor, product)
+        # In order of time, so a long archive costs no more for each fire than a short one.
+        first, stop = (
+            bisect(self.scenes, day, key=lambda scene: scene.time.date())
+            for day in (window.first - timedelta(2), window.last + timedelta(1))
+        )
+        return _matching(self.scenes[first:stop], area, window, sensor, product)
+
+    def expect(self, bounds: geo.Bounds, window: Window) -> None:
+        """All of its Items are at hand already."""
+
+
+def _holds(region: tuple[geo.Bounds, Window], area: BaseGeometry, window: Window) -> bool:
+    return shapely.box(*region[0]).covers(area) and window.first in region[1] and window.last in region[1]
 
 
 def _recognised(items: Iterable[tuple[dict[str, Any], str]], broken: list[str]) -> list[Scene]:

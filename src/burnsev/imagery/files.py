@@ -3,6 +3,7 @@
 import io
 import re
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -134,6 +135,12 @@ class File:
                 raise refusal(self.href, "no AWS credentials were found") from error
             _anonymous_buckets.add(bucket)
             return self._fetch_object(start, stop)
+
+
+@cache
+def downloads() -> ThreadPoolExecutor:
+    """The threads that wait for remote files. They are shared, so that a server sees a bounded load."""
+    return ThreadPoolExecutor(net.CONNECTIONS, thread_name_prefix="burnsev-read")
 
 
 @cache

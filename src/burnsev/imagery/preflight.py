@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,7 +13,7 @@ from burnsev import geo, net
 from burnsev.errors import UnreadableError
 from burnsev.imagery import raster, reader
 from burnsev.imagery.access import Access
-from burnsev.imagery.files import File
+from burnsev.imagery.files import File, downloads
 from burnsev.imagery.grid import Grid
 from burnsev.imagery.items import SENTINEL_2_OFFSET
 from burnsev.imagery.raster import Header
@@ -32,6 +31,7 @@ class OpenScene:
     scene: Scene
     files: dict[str, File]
     headers: dict[str, Header]
+    crops: dict[str, reader.Crop] = field(default_factory=dict)  # Pixels that were read ahead, by band.
 
     @property
     def grid(self) -> Grid:
@@ -56,8 +56,7 @@ def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
     if any(net.is_remote(scene.bands["nir"].href) for scene in scenes):
         # The first alone: a wrong password tried thirty times at once can lock an account.
         outcomes = [attempt(scenes[0])]
-        with ThreadPoolExecutor(net.CONNECTIONS) as pool:
-            outcomes += pool.map(attempt, scenes[1:])
+        outcomes += downloads().map(attempt, scenes[1:])
     else:
         outcomes = [attempt(scene) for scene in scenes]
 

@@ -38,3 +38,8 @@ RULES: dict[str, Rule] = {
 def table(rule: str) -> np.ndarray:
     kinds = RULES[rule](np.arange(1 << 16))
     return np.select(kinds, [MASKED, SHADOW, WATER], LAND).astype(np.uint8)
+
+
+def shows_ground(rule: str, qa: np.ndarray) -> bool:
+    """Whether any pixel is not masked. If none is, the scene's reflectance need not be read there."""
+    return any(table(rule)[values.astype(np.int32) & 0xFFFF].any() for values in (qa[::32, ::32], qa))

@@ -1,6 +1,7 @@
 """One band of one scene, on the grid that the caller wants."""
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 from cachetools import LRUCache, cached
@@ -15,6 +16,13 @@ from burnsev.imagery.raster import Header
 _MAX_SOURCE_PIXELS = 4096 * 4096
 
 
+class Crop(NamedTuple):
+    """Part of a file, as it is stored."""
+
+    block: Block
+    values: np.ndarray
+
+
 @cached(LRUCache(4096), condition=threading.Condition())
 def header(file: File, band: int | str = 1) -> Header:
     if isinstance(band, str):
@@ -22,7 +30,9 @@ def header(file: File, band: int | str = 1) -> Header:
     return (band == 1 and tiles.read_header(file)) or raster.read_header(file, band)
 
 
-def read(file: File, band: int | str, grid: Grid, dtype: np.dtype, fill: float) -> np.ndarray:
+def read(
+    file: File, band: int | str, grid: Grid, dtype: np.dtype, fill: float, crop: Crop | None = None
+) -> np.ndarray:
     """The band on `grid`, with `fill` where the file has no data or does not reach.
 
     A file on the same pixels is copied. Any other is sampled at the nearest pixel, the only choice
@@ -33,10 +43,10 @@ def read(file: File, band: int | str, grid: Grid, dtype: np.dtype, fill: float) 
         wanted = grid.whole.shifted(*offset)
         part = wanted.overlap(source.grid.whole)
         if part == wanted:
-            return _read_native(file, band, part, dtype, fill)
+            return _read_native(file, band, part, dtype, fill, crop)
         pixels = np.full(grid.shape, fill, dtype)
         if part:
-            pixels[part.within(wanted)] = _read_native(file, band, part, dtype, fill)
+            pixels[part.within(wanted)] = _read_native(file, band, part, dtype, fill, crop)
         return pixels
 
     pixels = np.full(grid.shape, fill, dtype)
@@ -55,19 +65,23 @@ def read(file: File, band: int | str, grid: Grid, dtype: np.dtype, fill: float) 
     return pixels
 
 
-def _read_native(file: File, band: int | str, block: Block, dtype: np.dtype, fill: float) -> np.ndarray:
+def _read_native(
+    file: File, band: int | str, block: Block, dtype: np.dtype, fill: float, crop: Crop | None = None
+) -> np.ndarray:
     source = header(file, band)
-    if isinstance(band, str):
+    if crop and block.overlap(crop.block) == block:
+        stored = crop.values[block.within(crop.block)]
+    elif isinstance(band, str):
         stored = hdf.read_block(file, band, block)
     elif isinstance(source, tiles.TiledHeader):
-        stored = tiles.read_block(file, source, block)
+        (stored,) = tiles.read_blocks(file, source, [block])
     else:
         stored = raster.read_block(file, band, block)
     if source.nodata is None or source.nodata == fill:
         return stored.astype(dtype, copy=False)
     missing = np.isnan(stored) if np.isnan(source.nodata) else stored == source.nodata
     with np.errstate(over="ignore"):  # A float64 no-data value may not fit float32.
-        pixels = stored.astype(dtype, copy=False)
+        pixels = stored.astype(dtype)
     pixels[missing] = fill
     return pixels
 

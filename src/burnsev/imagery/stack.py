@@ -1,40 +1,26 @@
 """The lazy stack: stackstac lays out the Dask array, and our reader fills it with raw numbers."""
 
-import logging
-import threading
-import uuid
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
-from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import stackstac
-from rasterio.windows import Window
 
-from burnsev import net
-from burnsev.errors import UnreadableError
-from burnsev.imagery import quality, reader
-from burnsev.imagery.files import File
+from burnsev.imagery import quality
 from burnsev.imagery.grid import Block, Grid
 from burnsev.imagery.preflight import STACK_BANDS, OpenScene
 from burnsev.imagery.scene import INDEX_BANDS, Scene
+from burnsev.imagery.scene_reader import FAILED, FILL, SceneReader, Source
 from burnsev.kernels.composite import Decoding
-
-log = logging.getLogger(__name__)
 
 BLOCK_SIZE = 512
 
 # With no QA band, water is what is darker than this in NIR and in SWIR2 before the fire.
 DARK_WATER = (0.05, 0.03)
-
-# What stands for no data in a stack of each type, and for a read that failed.
-_FILL = {"uint16": 0, "int16": -32768, "float32": np.nan}
-_FAILED = {"uint16": 65535, "int16": 32767, "float32": np.inf}
 
 
 @dataclass(frozen=True)
@@ -61,11 +47,6 @@ class Stack:
         return (self.data.name, 0, 0, *index)
 
 
-def failed_reads(raw: np.ndarray) -> np.ndarray:
-    """Which scenes of a chunk could not be read. The kernels see no look in them."""
-    return raw[:, 0, 0, 0] == _FAILED[raw.dtype.name]
-
-
 def build_stack(looks: Sequence[tuple[date, OpenScene]], grid: Grid, block_size: int | None = None) -> Stack:
     """Stack scenes by day. Within a day, those on the grid's own pixels come first, then the newest."""
     native = {id(opened) for _, opened in looks if grid.offset_in(opened.grid)}
@@ -75,10 +56,6 @@ def build_stack(looks: Sequence[tuple[date, OpenScene]], grid: Grid, block_size:
 
     bands = STACK_BANDS[: 1 + max(STACK_BANDS.index(name) for opened in scenes for name in opened.files)]
     dtype = _common_type(scenes)
-    sources = tuple(
-        {name: (file, opened.scene.bands[name].index) for name, file in opened.files.items()}
-        for opened in scenes
-    )
     # stackstac wants an EPSG code, which MODIS and many users' rasters lack. Only our reader needs
     # the true grid, so stackstac is given one in which a unit is a pixel.
     extent = (0, 0, grid.width, grid.height)
@@ -100,13 +77,13 @@ def build_stack(looks: Sequence[tuple[date, OpenScene]], grid: Grid, block_size:
         snap_bounds=False,
         chunksize=(-1, -1, *_chunks(grid, lead, block_size)),
         dtype=dtype,
-        fill_value=dtype.type(_FILL[dtype.name]),
+        fill_value=dtype.type(FILL[dtype]),
         rescale=False,
         sortby_date=False,
         xy_coords=False,
         properties=False,
         band_coords=False,
-        reader=_SceneReader(sources, bands, grid, dtype),
+        reader=SceneReader(tuple(Source.of(opened, dtype) for opened in scenes), bands, grid, dtype),
     )
     resampled = tuple(opened.scene.id for opened in scenes if id(opened) not in native)
     plain = tuple(opened.scene for opened in scenes)
@@ -117,7 +94,7 @@ def _common_type(scenes: Sequence[OpenScene]) -> np.dtype:
     stored = {opened.headers[band].dtype.name for opened in scenes for band in INDEX_BANDS}
     for name in ("uint16", "int16"):
         # An integer stack needs two spare numbers outside the valid range.
-        spare = all(_FILL[name] < s.scene.valid[0] and s.scene.valid[1] < np.inf for s in scenes)
+        spare = all(FILL[np.dtype(name)] < s.scene.valid[0] and s.scene.valid[1] < np.inf for s in scenes)
         if stored == {name} and spare:
             return np.dtype(name)
     return np.dtype("float32")
@@ -139,7 +116,7 @@ def _decoding(scenes: Sequence[Scene], days: Sequence[date], dtype: np.dtype) ->
     rules = sorted({scene.qa_rule for scene in scenes if scene.qa_rule})
     scale = np.array([[scene.bands[band].scale for band in INDEX_BANDS] for scene in scenes])
     offset = np.array([[scene.bands[band].offset for band in INDEX_BANDS] for scene in scenes])
-    highest = min(_FAILED[dtype.name] - 1, float(np.finfo(np.float32).max))
+    highest = min(FAILED[dtype] - 1, float(np.finfo(np.float32).max))
     return Decoding(
         day=np.unique(np.array(days), return_inverse=True)[1].astype(np.int32),
         zero=(-offset / scale).astype(np.float32),
@@ -150,75 +127,3 @@ def _decoding(scenes: Sequence[Scene], days: Sequence[date], dtype: np.dtype) ->
         saturation_bits=np.array([scene.saturation_bits for scene in scenes], np.int32),
         dark_water=np.array(DARK_WATER, np.float32),
     )
-
-
-@cache
-def _downloads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(net.CONNECTIONS, thread_name_prefix="burnsev-read")
-
-
-# stackstac asks for a chunk's assets one by one, in order and in one thread. Each thread keeps
-# here the reads that it has begun for the rest of its chunk.
-_chunk = threading.local()
-
-
-@dataclass(frozen=True)
-class _SceneReader:
-    """Stands in for stackstac's reader class. It reads whole scenes, remote ones all at once."""
-
-    sources: tuple[dict[str, tuple[File, int | str]], ...]
-    bands: tuple[str, ...]
-    grid: Grid
-    dtype: np.dtype
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    def __dask_tokenize__(self) -> str:
-        return self.token
-
-    def __call__(self, *, url: str, **_: Any) -> "_AssetReader":
-        number, band = url.split("/")
-        return _AssetReader(self, int(number), band)
-
-    def read(self, number: int, band: str, window: Window) -> np.ndarray:
-        if band == self.bands[0]:
-            if number == 0:
-                top, left = int(window.row_off), int(window.col_off)
-                grid = self.grid[Block(top, left, top + int(window.height), left + int(window.width))]
-                _chunk.scenes = [self._begin(source, grid) for source in self.sources]
-            _chunk.bands, _chunk.scenes[number] = _chunk.scenes[number](), None
-        return _chunk.bands.pop(band)
-
-    def _begin(
-        self, source: dict[str, tuple[File, int | str]], grid: Grid
-    ) -> Callable[[], dict[str, np.ndarray]]:
-        job = partial(self._read_scene, source, grid)
-        return _downloads().submit(job).result if source["nir"][0].is_remote else job
-
-    def _read_scene(self, source: dict[str, tuple[File, int | str]], grid: Grid) -> dict[str, np.ndarray]:
-        failed = _FAILED[self.dtype.name]
-        bands = dict.fromkeys(self.bands, np.broadcast_to(self.dtype.type(0), grid.shape))
-        try:
-            for name, (file, index) in source.items():
-                if name in INDEX_BANDS:
-                    bands[name] = reader.read(file, index, grid, self.dtype, _FILL[self.dtype.name])
-                else:  # Flags keep their own no-data value, which their rule knows.
-                    nodata = reader.header(file, index).nodata
-                    fill = np.array(int(nodata) if nodata and np.isfinite(nodata) else 0).astype(self.dtype)
-                    bands[name] = reader.read(file, index, grid, self.dtype, fill.item())
-        except UnreadableError as error:
-            log.warning("%s. The scene is skipped there.", error.cause)
-            bands["nir"] = np.broadcast_to(self.dtype.type(failed), grid.shape)
-            return bands
-        if bands["nir"][0, 0] == failed:
-            bands["nir"][0, 0] = _FILL[self.dtype.name]
-        return bands
-
-
-@dataclass(frozen=True)
-class _AssetReader:
-    scenes: _SceneReader
-    number: int
-    band: str
-
-    def read(self, window: Window) -> np.ndarray:
-        return self.scenes.read(self.number, self.band, window)

@@ -6,8 +6,10 @@ between blocks and fires. Any layout that it is not sure of is left to GDAL.
 
 import io
 import threading
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import imagecodecs
@@ -20,10 +22,11 @@ from burnsev.imagery.files import File, Stream, unreadable
 from burnsev.imagery.grid import Block, Grid
 from burnsev.imagery.raster import Header
 
-CACHE_BYTES = 192 << 20
+CACHE_BYTES = 96 << 20
 
 # Reading through a gap this small is quicker than another request.
 _MERGE_GAP_BYTES = 32 << 10
+_LONGEST_READ_BYTES = 2 << 20
 
 _PIXEL_SCALE, _TIE_POINT, _GEO_KEYS, _GDAL_NODATA = 33550, 33922, 34735, 42113
 _RASTER_TYPE, _PROJECTED_CRS, _PIXEL_IS_POINT = 1025, 3072, 2
@@ -101,33 +104,43 @@ def _interpret(page: tifffile.TiffPage) -> TiledHeader | None:
     )
 
 
-def read_block(file: File, header: TiledHeader, block: Block) -> np.ndarray:
+def read_blocks(
+    file: File, header: TiledHeader, blocks: Sequence[Block], keep: bool = True
+) -> list[np.ndarray]:
+    """Each tile is inflated once, however many blocks it serves. With `keep`, partly used ones are cached."""
     across = -(-header.grid.width // header.tile_shape[1])
-    places = {row * across + column: tile for (row, column), tile in block.tiles(*header.tile_shape).items()}
+    arrays = [np.empty(block.shape, header.dtype) for block in blocks]
+    places: dict[int, Block] = {}
+    uses = defaultdict(list)
+    for block, pixels in zip(blocks, arrays, strict=True):
+        for (row, column), place in block.tiles(*header.tile_shape).items():
+            places[row * across + column] = place
+            uses[row * across + column].append((block, pixels))
+
     with _cache_lock:
-        tiles = {number: _cache[file, number] for number in places if (file, number) in _cache}
-    for number, tile in _load(file, header, [number for number in places if number not in tiles]):
-        tiles[number] = tile
-        # No other block can need a tile that this one uses whole.
-        if places[number].overlap(block) != places[number]:
+        cached = {number: _cache[file, number] for number in places if keep and (file, number) in _cache}
+    for number, tile in chain(cached.items(), _load(file, header, places.keys() - cached.keys())):
+        place = places[number]
+        for block, pixels in uses[number]:
+            if part := place.overlap(block):
+                pixels[part.within(block)] = tile[part.within(place)]
+        if keep and part != place:
             with _cache_lock:
                 _cache[file, number] = tile
-
-    pixels = np.empty(block.shape, header.dtype)
-    for number, place in places.items():
-        if part := place.overlap(block):
-            pixels[part.within(block)] = tiles[number][part.within(place)]
-    return pixels
+    return arrays
 
 
-def _load(file: File, header: TiledHeader, numbers: list[int]) -> Iterator[tuple[int, np.ndarray]]:
+def _load(file: File, header: TiledHeader, numbers: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
     runs: list[list[int]] = []
     end = -np.inf
     for number in sorted(numbers, key=lambda number: header.starts[number]):
         if header.lengths[number] == 0:  # A sparse file leaves empty tiles out.
             yield number, np.full(header.tile_shape, header.nodata or 0, header.dtype)
             continue
-        if header.starts[number] - end > _MERGE_GAP_BYTES:
+        if (
+            header.starts[number] - end > _MERGE_GAP_BYTES
+            or end - header.starts[runs[-1][0]] > _LONGEST_READ_BYTES
+        ):
             runs.append([])
         runs[-1].append(number)
         end = header.starts[number] + header.lengths[number]

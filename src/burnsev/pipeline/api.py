@@ -14,11 +14,12 @@ from burnsev.fires.table import DateOrder, ReadOptions
 from burnsev.geo import Bounds
 from burnsev.pipeline.choice import Wanted, build_query, choose_fires
 from burnsev.pipeline.compute import compute
+from burnsev.pipeline.opening import OpenPlan
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.publish import write_product
 from burnsev.pipeline.request import Request, method_settings
 from burnsev.products.assets import chosen_assets
-from burnsev.products.catalog import check_destination, update_index
+from burnsev.products.catalog import check_destination, index_entry, update_index
 from burnsev.storage import Location, Store
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ def severity(
     request = Request(
         method_settings(method, settings), method, catalog, sensor, pre, post, bands, name, requester_pays
     )
-    return compute(Planner(request, other_fires).plan(fire))
+    return compute(OpenPlan(Planner(request, other_fires).plan(fire)))
 
 
 def publish(result: xr.Dataset, url: Location, *, assets: str | Iterable[str] | None = None) -> "pystac.Item":
@@ -97,7 +98,7 @@ def publish(result: xr.Dataset, url: Location, *, assets: str | Iterable[str] | 
     root = Store.open(url)
     check_destination(root)
     slot, item = write_product(result, root, chosen_assets(assets))
-    update_index(root, slot.collection, [item])
+    update_index(root, slot.collection, [index_entry(item)])
     published = pystac.Item.from_dict(item, href=slot.url)
     for asset in published.assets.values():
         asset.href = slot.folder.url(asset.href)

@@ -1,86 +1,39 @@
 """From a plan to the lazy result."""
 
-from collections.abc import Sequence
 from datetime import date, timedelta
 
 import xarray as xr
 
 from burnsev import classes, dates, geo, net
-from burnsev.dates import Window
-from burnsev.errors import InputError, UnreadableError, listed
-from burnsev.imagery.grid import Grid
-from burnsev.imagery.preflight import OpenScene, choose_grid, preflight
+from burnsev.errors import listed
 from burnsev.imagery.scene import TOP_OF_ATMOSPHERE, Scene
 from burnsev.imagery.sensors import product_title
-from burnsev.imagery.stack import Stack, build_stack
+from burnsev.imagery.stack import Stack
 from burnsev.methods.composite import end_date, windows
 from burnsev.methods.composite.blocks import composite_blocks
 from burnsev.methods.composite.delineation import delineate
 from burnsev.methods.composite.layers import severity_layers
 from burnsev.methods.composite.zones import Zones
+from burnsev.pipeline.opening import OpenPlan
 from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.search import hidden, no_look
+from burnsev.pipeline.search import hidden
 from burnsev.record import ATTRIBUTE, Record, SceneUse
 
-MAX_PIXELS = 4_000_000_000
 
-
-class _Scenes:
-    """Opens a plan's scenes as they are needed, each once."""
-
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self.unreadable: dict[str, str] = {}
-        self._open: dict[str, OpenScene] = {}
-
-    def readable(self, scenes: Sequence[Scene]) -> list[OpenScene]:
-        fresh = [scene for scene in scenes if scene.id not in self._open and scene.id not in self.unreadable]
-        checked = preflight(fresh, self.plan.access)
-        self.unreadable |= checked.unreadable
-        self._open |= {opened.scene.id: opened for opened in checked.scenes}
-        return [self._open[scene.id] for scene in scenes if scene.id in self._open]
-
-    def required(self, side: str, window: Window | None) -> list[OpenScene]:
-        scenes = [
-            scene for scene in getattr(self.plan, side) if not window or self.plan.lies_in(scene, window)
-        ]
-        if window and not scenes:
-            raise no_look(f"No scenes cover the fire in the {side}-fire window {window}", side, window)
-        if opened := self.readable(scenes):
-            return opened
-        raise UnreadableError(
-            f"None of the {len(scenes)} {side}-fire scenes is readable. {self.unreadable[scenes[0].id]}",
-            "Try again later, or use another --catalog.",
-        )
-
-    def stack(self, scenes: Sequence[OpenScene], grid: Grid) -> Stack:
-        return build_stack([(self.plan.day(opened.scene), opened) for opened in scenes], grid)
-
-
-def compute(plan: Plan) -> xr.Dataset:
-    """Reads headers now, and pixels only to estimate the fire's end or find its outline."""
+def compute(scenes: OpenPlan) -> xr.Dataset:
+    """Reads pixels now only to estimate the fire's end or to find its outline."""
+    plan, pre, outline, grid = scenes.plan, scenes.pre, scenes.outline, scenes.grid
     fire, settings = plan.fire, plan.settings
-    scenes = _Scenes(plan)
-    pre = scenes.required("pre", plan.pre_window)
-    outline = fire.geometry
-    if settings.delineate and fire.precision_m:
-        outline = geo.wrapped(geo.grow(outline, fire.precision_m, geo.WGS84))
-    grid = choose_grid(pre, outline, settings.reach_m)
-    if grid.height * grid.width > MAX_PIXELS:
-        raise InputError(
-            f"The fire spans more than the limit of {MAX_PIXELS:,} pixels",
-            "Split it, or use coarser imagery.",
-        )
     zones = Zones.around(outline, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
 
     end, post_window, warnings = fire.end, plan.post_window, [*fire.notes, *plan.warnings]
     if plan.needs_end and fire.start:
-        end = _estimate_end(scenes, pre, zones, fire.start)
+        end = _estimate_end(scenes, zones, fire.start)
         post_window = windows.post_window(end, settings)
         warnings.append(
             f"The fire has no end date, so {end} was estimated from the imagery. --end overrides it."
         )
-    stack = scenes.stack([*pre, *scenes.required("post", post_window)], grid)
+    stack = scenes.stack(scenes.required("post", post_window))
 
     pre_ids = {opened.scene.id for opened in pre}
     pre_days = len({plan.day(opened.scene) for opened in pre})
@@ -93,10 +46,8 @@ def compute(plan: Plan) -> xr.Dataset:
             settings,
             lambda side: hidden(side, plan.pre_window if side == "pre" else post_window),
         )
-        outline, grid = (
-            found.outline,
-            grid.covering(geo.grow(geo.unwrapped(found.outline).convex_hull, settings.reach_m, grid.crs)),
-        )
+        outline = found.outline
+        grid = grid.covering(geo.grow(geo.unwrapped(outline).convex_hull, settings.reach_m, grid.crs))
         composites = composites.on(grid, zones.grid)
         zones = Zones.around(outline, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
         warnings += found.warnings
@@ -144,14 +95,14 @@ def compute(plan: Plan) -> xr.Dataset:
     return result
 
 
-def _estimate_end(scenes: _Scenes, pre: list[OpenScene], zones: Zones, start: date) -> date:
+def _estimate_end(scenes: OpenPlan, zones: Zones, start: date) -> date:
     """Look a stretch further each time, so that a short fire does not pay for a long one's scenes."""
     plan, days = scenes.plan, 0
     while True:
-        days = min(days + 2 * end_date.QUIET_DAYS, plan.settings.max_fire_days)
+        days = min(days + end_date.STRETCH_DAYS, plan.settings.max_fire_days)
         horizon = start + timedelta(days)
         after = scenes.readable([scene for scene in plan.post if plan.day(scene) <= horizon])
-        end = end_date.estimate_end(scenes.stack([*pre, *after], zones.grid), zones, start)
+        end = end_date.estimate_end(scenes.stack(after), zones, start)
         if (horizon - end).days >= end_date.QUIET_DAYS or days == plan.settings.max_fire_days:
             return end
 

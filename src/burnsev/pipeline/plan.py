@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 from datetime import date
 from functools import cached_property
@@ -22,6 +24,7 @@ from burnsev.imagery.own import own_rasters, parse_bands
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import OWN_RASTERS, Sensor
 from burnsev.methods.composite import windows
+from burnsev.methods.composite.end_date import STRETCH_DAYS
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.search import find_scenes
@@ -70,6 +73,23 @@ class Plan:
 
     def lies_in(self, scene: Scene, window: Window) -> bool:
         return scene.lies_in(window, self._longitude)
+
+    @property
+    def certain_post(self) -> tuple[Scene, ...]:
+        """The post-fire scenes that will be read, whenever the fire turns out to have ended."""
+        if not (self.needs_end and self.fire.start):
+            return self.post
+        return tuple(scene for scene in self.post if (self.day(scene) - self.fire.start).days <= STRETCH_DAYS)
+
+    @cached_property
+    def raw_bytes(self) -> float:
+        """About how much its pixels take. The size of the user's own pixels is not known yet."""
+        if self.catalog is None:
+            return math.inf
+        reach = 2 * (self.settings.reach_m + self.fire.precision_m)
+        across, down = _extent_m(self.fire)
+        stored = sum(2 * len(scene.bands.keys() - {"red"}) for scene in (*self.pre, *self.certain_post))
+        return (across + reach) * (down + reach) / self.sensor.pixel_m**2 * stored
 
     @cached_property
     def fingerprint(self) -> str:
@@ -129,6 +149,21 @@ class Planner:
                 f"It has {offered}. Change --sensor or --catalog.",
             )
 
+    def expect(self, fires: Sequence[Fire]) -> None:
+        """Say which fires come next, so that one search of the catalog can serve them all."""
+        areas: list[BaseGeometry] = []
+        spans: list[Window] = []
+        for fire in fires if not self._own else ():
+            with suppress(InputError):  # It is reported when that fire is planned.
+                area = _surroundings(fire, self.request.settings.reach_m + fire.precision_m)
+                spans += windows.search_windows(fire, self.request.settings)
+                areas.append(area)
+        if len(areas) > 1:
+            self.catalog.expect(
+                shapely.total_bounds(areas).tolist(),
+                Window(min(s.first for s in spans), max(s.last for s in spans)),
+            )
+
     def plan(self, fire: Fire) -> Plan:
         request = self.request
         area = _surroundings(fire, request.settings.reach_m + fire.precision_m)
@@ -174,11 +209,17 @@ class Planner:
         )
 
 
+def _extent_m(fire: Fire) -> tuple[float, float]:
+    west, south, east, north = geo.unwrapped(fire.geometry).bounds
+    across, down = geo.metres_per_degree((south + north) / 2)
+    return (east - west) * across, (north - south) * down
+
+
 def _surroundings(fire: Fire, reach_m: float) -> BaseGeometry:
     """The fire's box and margin, in longitude and latitude."""
     west, south, east, north = geo.unwrapped(fire.geometry).bounds
     across, down = geo.metres_per_degree((south + north) / 2)
-    span_km = max((east - west) * across, (north - south) * down) / 1000
+    span_km = max(_extent_m(fire)) / 1000
     if span_km > MAX_SPAN_KM:
         raise InputError(
             f"The outline is {span_km:,.0f} km across, over the limit of {MAX_SPAN_KM:,} km",

@@ -1,44 +1,34 @@
 """Mapping many fires into one catalog. One bad fire never costs the others."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import groupby
 from time import monotonic
-from typing import Literal
 
-from burnsev import dates, net
+from burnsev import dates
 from burnsev.dates import Window
-from burnsev.errors import BurnsevError, NotYetError, reason
 from burnsev.fires.fire import Fire
-from burnsev.pipeline.compute import compute
+from burnsev.pipeline import batches
+from burnsev.pipeline.cluster import Engine
+from burnsev.pipeline.outcome import Outcome, Product
 from burnsev.pipeline.plan import Plan, Planner
-from burnsev.pipeline.publish import write_product
 from burnsev.products.catalog import Document, Slot, check_destination, update_index
 from burnsev.storage import Store
-
-log = logging.getLogger(__name__)
 
 # Rewriting the index after every fire would make a long run quadratic.
 _INDEX_EVERY_S = 60
 
 
-@dataclass(frozen=True)
-class Outcome:
-    fire: Fire
-    state: Literal["made", "up to date", "waiting", "failed"]
-    slot: Slot | None = None
-    item: Document | None = None
-    error: BurnsevError | None = None
-
-    def asset_url(self, key: str) -> str | None:
-        asset = self.item["assets"].get(key) if self.item else None
-        return self.slot.folder.url(asset["href"]) if asset and self.slot else None
-
-
 def map_fires(
-    fires: Sequence[Fire], planner: Planner, root: Store, assets: Sequence[str], force: bool = False
+    fires: Sequence[Fire],
+    planner: Planner,
+    root: Store,
+    assets: Sequence[str],
+    engine: Engine,
+    force: bool = False,
 ) -> Iterator[Outcome]:
+    """Outcomes come as the fires finish, which is not the order in which they were given."""
     check_destination(root)
     unindexed: dict[str, list[Document]] = defaultdict(list)
 
@@ -48,10 +38,9 @@ def map_fires(
 
     indexed_at = monotonic()
     try:
-        for fire in fires:
-            outcome = map_fire(fire, planner, root, assets, force)
-            if outcome.slot and outcome.item:
-                unindexed[outcome.slot.collection].append(outcome.item)
+        for outcome in _Run(planner, root, assets, engine, force).outcomes(fires):
+            if outcome.product:
+                unindexed[outcome.product.collection].append(outcome.product.entry)
             if monotonic() - indexed_at > _INDEX_EVERY_S:
                 index()
                 indexed_at = monotonic()
@@ -60,36 +49,84 @@ def map_fires(
         index()
 
 
-def map_fire(fire: Fire, planner: Planner, root: Store, assets: Sequence[str], force: bool) -> Outcome:
-    try:
-        plan = planner.plan(fire)
-        slot = Slot(root, plan.collection, plan.item)
-        if not force and (item := slot.read()) and _is_current(item, plan, assets) and slot.is_whole(item):
-            return Outcome(fire, "up to date", slot, item)
-        return Outcome(fire, "made", *write_product(compute(plan), root, assets))
-    except Exception as error:
-        log.debug("Mapping %s failed", fire.id, exc_info=True)
-        return Outcome(
-            fire, "waiting" if isinstance(error, NotYetError) else "failed", error=explained(error)
+class _Run:
+    """Plans fires only as fast as they can be mapped, so neither memory nor a scheduler fills up."""
+
+    def __init__(
+        self, planner: Planner, root: Store, assets: Sequence[str], engine: Engine, force: bool
+    ) -> None:
+        self.planner, self.root, self.assets, self.engine, self.force = planner, root, assets, engine, force
+        self._settled: list[Outcome] = []  # Fires that need no mapping, not yet reported.
+        self._running: dict[Future[list[Outcome]], list[Plan]] = {}
+
+    def outcomes(self, fires: Sequence[Fire]) -> Iterator[Outcome]:
+        # On a cluster a batch has one thread, so there must be enough batches to go round.
+        share = -(-len(fires) // self.engine.slots()) if self.engine.is_distributed else len(fires)
+        for batch in batches.batched(self._plans(fires), min(share, batches.BATCH_FIRES)):
+            yield from self._reported()
+            if len(fires) == 1 or not batches.is_small(batch[0]):
+                if not self.engine.is_distributed:  # It needs this machine's memory and cores to itself.
+                    yield from self._wait_until(0)
+                yield batches.map_alone(batch[0], self.root, self.assets)
+            else:
+                yield from self._wait_until(self.engine.slots() - 1)
+                self._submit(batch)
+        yield from self._reported()
+        yield from self._wait_until(0)
+
+    def _plans(self, fires: Sequence[Fire]) -> Iterator[Plan]:
+        for _, near in groupby(batches.in_order_of_place(fires), batches.neighbourhood):
+            group = list(near)
+            self.planner.expect(group)
+            for fire in group:
+                try:
+                    plan = self.planner.plan(fire)
+                    product = None if self.force else _current_product(plan, self.root, self.assets)
+                except Exception as error:
+                    self._settled.append(Outcome.failed(fire, error))
+                    continue
+                if product:
+                    self._settled.append(Outcome(fire.id, fire.label, "up to date", product))
+                else:
+                    yield plan
+
+    def _reported(self) -> list[Outcome]:
+        settled, self._settled = self._settled, []
+        return settled
+
+    def _submit(self, batch: list[Plan]) -> None:
+        job = self.engine.executor.submit(
+            batches.map_batch, batch, self.root, self.assets, self.engine.threads
         )
+        self._running[job] = batch
+
+    def _wait_until(self, still_running: int) -> Iterator[Outcome]:
+        while len(self._running) > still_running:
+            for job in wait(self._running, return_when=FIRST_COMPLETED).done:
+                batch = self._running.pop(job)
+                if (error := job.exception()) is None:
+                    yield from job.result()
+                elif len(batch) == 1:
+                    yield Outcome.failed(batch[0].fire, error)
+                else:  # Something kept killing its worker. Find out which fire it was.
+                    for plan in batch:
+                        self._submit([plan])
 
 
-def explained(error: Exception) -> BurnsevError:
-    if isinstance(error, BurnsevError):
-        return error
-    cause = net.redact(f"Unexpected {type(error).__name__}: {reason(error)}")
-    return BurnsevError(cause, "Run it again with --debug, and report what that prints.")
-
-
-def _is_current(item: Document, plan: Plan, assets: Sequence[str]) -> bool:
+def _current_product(plan: Plan, root: Store, assets: Sequence[str]) -> Product | None:
+    slot = Slot(root, plan.collection, plan.item)
+    item = slot.read()
+    if item is None:
+        return None
     properties = item["properties"]
     window_closed = properties["burnsev:status"] == "provisional" and (
         Window.parse(properties["burnsev:post_window"]).last < dates.today()
     )
-    return (
+    is_current = (
         properties["burnsev:fingerprint"] == plan.fingerprint
         and set(assets) <= item["assets"].keys()
         # A scene that could not be read last time deserves another try.
         and not properties["burnsev:unreadable"]
         and not window_closed
     )
+    return Product.of(slot, item) if is_current and slot.is_whole(item) else None

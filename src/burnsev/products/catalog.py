@@ -92,13 +92,13 @@ def check_destination(root: Store) -> None:
         )
 
 
-def update_index(root: Store, collection: str, items: list[Document]) -> None:
-    """List every Item of a collection. `items` were just written, and so need not be read back.
+def update_index(root: Store, collection: str, written: list[Document]) -> None:
+    """List every Item of a collection. `written` has the entries of those that need not be read back.
 
     Writers take no lock. Each checks after writing that the index matches the folder, so whoever
     writes last leaves it complete.
     """
-    known = {item["id"]: _entry(item) for item in items}
+    known = {entry["href"].split("/")[1]: entry for entry in written}
     folder = root / collection
     for _ in range(_INDEX_ATTEMPTS):
         stored = folder.read_json("collection.json") or {}
@@ -114,7 +114,7 @@ def update_index(root: Store, collection: str, items: list[Document]) -> None:
         root.write_json("catalog.json", fresh)
 
 
-def _entry(item: Document) -> Document:
+def index_entry(item: Document) -> Document:
     """An Item's link. It carries what the Collection's extent is made from."""
     properties = item["properties"]
     span = [properties["datetime"], properties.get("end_datetime", properties["datetime"])]
@@ -136,7 +136,7 @@ def _entries(root: Store, collection: str, stored: Document, known: dict[str, Do
     unlisted = [name for name in names if name not in known and name not in listed]
     with ThreadPoolExecutor(1 if root.is_local else net.CONNECTIONS) as pool:
         found = pool.map(lambda name: Slot(root, collection, name).read(), unlisted)
-        known |= {name: _entry(item) for name, item in zip(unlisted, found, strict=True) if item}
+        known |= {name: index_entry(item) for name, item in zip(unlisted, found, strict=True) if item}
     return [entry for name in names if (entry := known.get(name) or listed.get(name))]
 
 

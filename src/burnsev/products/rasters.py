@@ -14,6 +14,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from burnsev import scheduling
 from burnsev.classes import Scheme
 from burnsev.errors import InputError
 from burnsev.imagery.grid import Block, Grid
@@ -62,6 +63,9 @@ class _Encoded:
     data: dict[str, Parked[bytes]]
     halves: Parked[dict[str, np.ndarray]]
 
+    def __sizeof__(self) -> int:
+        return sum(self.lengths.values()) + self.halves.nbytes
+
 
 def write_rasters(result: xr.Dataset, scheme: Scheme, store: Store, assets: Collection[str]) -> Summary:
     if missing := [name for name in _RASTERS if name not in result]:
@@ -107,7 +111,7 @@ def write_rasters(result: xr.Dataset, scheme: Scheme, store: Store, assets: Coll
     last = add(f"summary-{token}", _summarise, job, List(*notes), tuple(figures), values, done)
     inputs: list[Any] = [*rasters, *figures.values()]
     graph = HighLevelGraph.from_collections(str(last.key), tasks, inputs)
-    return Delayed(last.key, graph).compute()
+    return scheduling.compute(Delayed(last.key, graph))[0]
 
 
 def _chunked(data: Any, size: int) -> da.Array:

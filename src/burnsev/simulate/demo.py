@@ -26,9 +26,11 @@ class Demo:
     catalog: Path
     land: Landscape
 
-    def mean_error(self, dnbr_path: str, outline: BaseGeometry) -> float:
+    def mean_error(self, item: Path, outline: BaseGeometry) -> float:
         """The mean absolute difference between a product's dNBR and the planted one, inside the fire."""
-        with rasterio.open(dnbr_path) as file:
+        with rasterio.open(
+            item.parent / json.loads(item.read_text("utf-8"))["assets"]["dnbr"]["href"]
+        ) as file:
             dnbr, grid = file.read(1), Grid(GRID.crs, file.transform, *file.shape)
         rows, columns = np.nonzero(grid.mask(geo.project(outline, grid.crs)))
         top, left = grid.offset_in(GRID) or (0, 0)

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
+from burnsev import scheduling
 from burnsev.imagery.grid import Block, Grid
-from burnsev.imagery.stack import Stack, failed_reads
+from burnsev.imagery.scene_reader import failed_reads
+from burnsev.imagery.stack import Stack
 from burnsev.kernels.composite import Composites, composite
 from burnsev.methods.composite.end_date import BURN_STEP
 from burnsev.methods.composite.settings import CompositeSettings
@@ -31,6 +32,9 @@ class BlockComposite:
     composites: Parked[Composites]
     failed: np.ndarray  # For each scene, whether reading this block of it failed.
 
+    def __sizeof__(self) -> int:
+        return self.composites.nbytes
+
 
 @dataclass(frozen=True)
 class CompositeBlocks:
@@ -45,7 +49,7 @@ class CompositeBlocks:
 
     def computed(self) -> "CompositeBlocks":
         """The same blocks, worked out now and kept, so that two steps can use them with one reading."""
-        kept = dask.persist(*map(self.delayed, self.blocks))
+        kept = scheduling.persist(*map(self.delayed, self.blocks))
         tasks = {key: task for block in kept for key, task in block.dask.items()}
         return CompositeBlocks(self.name, HighLevelGraph({self.name: tasks}, {self.name: set()}), self.blocks)
 

@@ -10,7 +10,7 @@ from affine import Affine
 from scipy import ndimage
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo
+from burnsev import geo, scheduling
 from burnsev.errors import BurnsevError, NoBurnError
 from burnsev.imagery.grid import Block, Grid
 from burnsev.kernels.composite import BRIGHTNESS_PER_REFLECTANCE
@@ -87,7 +87,7 @@ def _gather(composites: CompositeBlocks, grid: Grid, step: int) -> list[np.ndarr
         np.zeros(grid.shape, bool),
     ]
     thin = dask.delayed(_thinned)
-    pieces = dask.compute(
+    pieces = scheduling.compute(
         *(
             thin(composites.delayed(key), -b.top % step, -b.left % step, step)
             for key, b in composites.blocks.items()

@@ -7,6 +7,7 @@ import dask
 import numpy as np
 from dask.delayed import Delayed
 
+from burnsev import scheduling
 from burnsev.imagery.grid import Block
 from burnsev.imagery.stack import Stack
 from burnsev.kernels.composite import BLACK_WATER, LAND, SHADOW, WATER, Decoding, daily_nbr
@@ -19,6 +20,9 @@ BURN_STEP = 0.15
 # A fire that has not grown for this long is taken to be out.
 QUIET_DAYS = 30
 
+# The imagery is searched for the end this many days at a time.
+STRETCH_DAYS = 2 * QUIET_DAYS
+
 _SAMPLES = 200_000
 _LEAST_GROWTH = 0.005
 _LEAST_GROWTH_PIXELS = 3
@@ -29,7 +33,7 @@ def estimate_end(stack: Stack, zones: Zones, start: date) -> date:
     """The eve of the first look that shows the whole scar, or `start` if no look shows it growing."""
     step = max(1, int(np.sqrt(stack.grid.height * stack.grid.width / _SAMPLES)))
     shared = dask.delayed(zones, traverse=False)
-    parts = dask.compute(
+    parts = scheduling.compute(
         *(
             dask.delayed(_sample)(
                 Delayed(stack.key(index), stack.data.dask, layer=stack.data.name),

@@ -1,0 +1,231 @@
+"""Runs the benchmarks and prints their tables.
+
+python -m benchmarks [CASE ...] [--repeats N] [--tune] [--only PROGRAM]
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import rasterio
+from rasterio.windows import from_bounds
+
+from benchmarks.peers import LAYERS
+from benchmarks.server import SlowServer
+
+PEERS = ("stackstac", "odc-stac")
+OURS, OURS_ALL = "burnsev", "burnsev, all assets"
+
+# Chunk size, Dask threads and fires at once: the best of `--tune` on two cores.
+Tuning = tuple[int, int, int]
+TUNED: dict[str, dict[str, Tuning]] = {
+    "megafire": {"stackstac": (1024, 2, 1), "odc-stac": (1024, 2, 1), "floor": (0, 2, 1)},
+    "season": {"stackstac": (1024, 1, 2), "odc-stac": (1024, 1, 2), "floor": (0, 2, 1)},
+    "remote-season": {"stackstac": (1024, 6, 4), "odc-stac": (1024, 6, 4), "floor": (0, 32, 1)},
+}
+TRIED: dict[str, list[Tuning]] = {
+    "megafire": [(512, 2, 1), (1024, 2, 1), (2048, 2, 1), (1024, 3, 1)],
+    "season": [(1024, 2, 1), (1024, 1, 2), (512, 1, 2), (1024, 2, 2)],
+    "remote-season": [(1024, 6, 2), (1024, 6, 4), (1024, 6, 8), (1024, 1, 16)],
+}
+# Each case's fires and scenes.
+INPUTS = {
+    "megafire": ("megafire", "scenes"),
+    "season": ("season", "scenes"),
+    "remote-season": ("season", "scenes"),
+    "megafire-10x": ("megafire-10x", "large-scenes"),
+    "season-10x": ("season-10x", "large-scenes"),
+}
+
+
+@dataclass(frozen=True)
+class Measure:
+    seconds: float
+    megabytes: float
+    requests: float
+    read_megabytes: float
+
+
+def measure(command: list[object], server: SlowServer) -> Measure:
+    requests, sent, started = server.requests, server.bytes, time.perf_counter()
+    with tempfile.TemporaryFile() as log:
+        process = subprocess.Popen([sys.executable, "-m", *map(str, command)], stdout=log, stderr=log)
+        # Wait without reaping, so that the process's counters can still be read.
+        os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
+        seconds = time.perf_counter() - started
+        read = int(Path(f"/proc/{process.pid}/io").read_text().split()[1])
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(f"{command} failed:\n{log.read().decode()[-3000:]}")
+    requests, sent = server.requests - requests, server.bytes - sent
+    return Measure(seconds, usage.ru_maxrss / 1024, requests, (sent if requests else read) / 2**20)
+
+
+def command_for(
+    program: str, case: str, data: Path, server: SlowServer, tuning: Tuning | None = None
+) -> list[object]:
+    fires, scenes = INPUTS[case]
+    catalog = f"{server.url if case.startswith('remote') else data}/{scenes}/catalog.json"
+    out = data / "out" / program
+    shutil.rmtree(out, ignore_errors=True)
+    if program not in (OURS, OURS_ALL):
+        return [
+            "benchmarks.peers",
+            program,
+            data / f"{fires}.geojson",
+            catalog,
+            out,
+            *(tuning or TUNED[case][program]),
+        ]
+    # The peers mask every shadow and subtract no offset. Neither setting saves burnsev any work.
+    like_peers = ["--assets", ",".join(LAYERS), "--offset", "none", "--set", "shadow_looks=99"]
+    return [
+        "burnsev",
+        "map",
+        data / f"{fires}.geojson",
+        "--catalog",
+        catalog,
+        "--out",
+        out,
+        *(like_peers if program == OURS else []),
+    ]
+
+
+def largest_difference(out: Path, peer: str) -> float:
+    """Between burnsev's layers and a peer's, over every fire."""
+    worst = 0.0
+    items = list((out / OURS).glob("*/*/*.json"))
+    if len(items) != len(list((out / peer).iterdir())):
+        sys.exit(f"burnsev and {peer} mapped different numbers of fires")
+    for path in items:
+        item = json.loads(path.read_text())
+        for layer in LAYERS:
+            theirs = out / peer / item["properties"]["burnsev:fire_id"] / f"{layer}.tif"
+            with rasterio.open(path.parent / item["assets"][layer]["href"]) as a, rasterio.open(theirs) as b:
+                # The two may round the margin differently, by one pixel.
+                common = (*np.maximum(a.bounds[:2], b.bounds[:2]), *np.minimum(a.bounds[2:], b.bounds[2:]))
+                ours, expected = (f.read(1, window=from_bounds(*common, f.transform)) for f in (a, b))
+                if (
+                    max(
+                        a.width - ours.shape[1],
+                        b.width - ours.shape[1],
+                        a.height - len(ours),
+                        b.height - len(ours),
+                    )
+                    > 2
+                ):
+                    sys.exit(f"{theirs} covers other ground")
+            if (np.isnan(ours) != np.isnan(expected)).any():
+                sys.exit(f"{theirs} has other gaps")
+            worst = max(worst, float(np.nanmax(np.abs(ours - expected))))
+    return worst
+
+
+def side_by_side(commands: dict[str, object], repeats: int, server: SlowServer) -> dict[str, Measure]:
+    """Programs take turns, so that a slow spell of the machine falls on all. Each figure is a median."""
+    runs: dict[str, list[Measure]] = {name: [] for name in commands}
+    for _ in range(repeats):
+        for name, command in commands.items():
+            runs[name].append(measure(command(), server))
+    medians = {
+        name: Measure(*map(median, zip(*(vars(m).values() for m in done), strict=True)))
+        for name, done in runs.items()
+    }
+    print("\n| Program | Seconds | Range | Peak MB | Requests | MB read |\n|---|---|---|---|---|---|")
+    for name, m in medians.items():
+        times = sorted(run.seconds for run in runs[name])
+        print(
+            f"| {name} | {m.seconds:.1f} | {times[0]:.1f} to {times[-1]:.1f} | {m.megabytes:,.0f} | "
+            f"{m.requests:,.0f} | {m.read_megabytes:,.0f} |"
+        )
+    return medians
+
+
+def report_ratios(found: dict[str, Measure], out: Path) -> None:
+    peer = min(PEERS, key=lambda name: found[name].seconds)
+    ours, theirs = found[OURS], found[peer]
+    difference = max(largest_difference(out, name) for name in PEERS)
+    requests = f", {ours.requests / theirs.requests:.2f} of its requests" if theirs.requests else ""
+    print(
+        f"\n{theirs.seconds / ours.seconds:.1f}x as fast as {peer} "
+        f"({theirs.seconds / found[OURS_ALL].seconds:.1f}x with all assets), "
+        f"{ours.megabytes / theirs.megabytes:.2f} of its memory{requests}; "
+        f"{ours.seconds / found['floor'].seconds:.2f}x the floor's time; largest difference {difference:.1e}"
+    )
+    if difference > 1e-5:
+        sys.exit("The results disagree")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "cases", nargs="*", metavar="CASE", help=f"{', '.join(INPUTS)}, hotspots. Default: all."
+    )
+    parser.add_argument(
+        "--data", type=Path, default=Path(".benchmarks"), help="Where to keep about 7 GB of scenes."
+    )
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--tune", action="store_true", help="Try the peers' chunk sizes and thread counts.")
+    parser.add_argument("--only", action="append", metavar="PROGRAM")
+    options = parser.parse_args()
+    data = options.data.absolute()
+    sys.stdout.reconfigure(line_buffering=True)
+    # In a process of its own: a child's peak memory starts from its parent's.
+    subprocess.run(
+        [
+            sys.executable,
+            "-c",
+            "import sys, pathlib, benchmarks.data as d; d.prepare(pathlib.Path(sys.argv[1]))",
+            data,
+        ],
+        check=True,
+    )
+    server = SlowServer(data)
+    # Compile burnsev's kernels, as any use but the first finds them.
+    for warm in (
+        command_for(OURS_ALL, "season", data, server),
+        ["burnsev", "fires", data / "hotspots-100000.csv"],
+    ):
+        measure([*warm, "--min-area", 5000], server)
+
+    results: dict[str, dict[str, Measure]] = {}
+    for case in options.cases or [*INPUTS, "hotspots"]:
+        print(f"\n## {case}")
+        if case == "hotspots":
+            commands = {
+                f"{n:,} hotspots": lambda n=n: ["burnsev", "fires", data / f"hotspots-{n}.csv", "--geojson"]
+                for n in (100_000, 1_000_000)
+            }
+        elif options.tune:
+            commands = {
+                f"{peer} {t}": lambda p=peer, t=t, c=case: command_for(p, c, data, server, t)
+                for peer in options.only or PEERS
+                for t in TRIED[case]
+            }
+        else:
+            programs = options.only or ([*PEERS, "floor", OURS, OURS_ALL] if case in TUNED else [OURS])
+            commands = {
+                name: lambda name=name, c=case: command_for(name, c, data, server) for name in programs
+            }
+        found = results[case] = side_by_side(commands, options.repeats, server)
+        if {*PEERS, "floor", OURS, OURS_ALL} <= found.keys():
+            report_ratios(found, data / "out")
+        if case.endswith("-10x") and (small := results.get(case.removesuffix("-10x"), {}).get(OURS)):
+            print(
+                f"\n{found[OURS].seconds / small.seconds:.1f}x the time and "
+                f"{found[OURS].megabytes / small.megabytes:.2f}x the memory"
+            )
+
+
+main()

@@ -1,0 +1,50 @@
+"""Reading for many small fires at once, so that a tile that they share is fetched and inflated once."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+
+from burnsev.errors import BurnsevError
+from burnsev.imagery import quality, tiles
+from burnsev.imagery.files import downloads
+from burnsev.imagery.grid import Grid
+from burnsev.imagery.preflight import OpenScene
+from burnsev.imagery.reader import Crop
+
+
+def preload(wanted: Sequence[tuple[OpenScene, Grid]], pool: Executor) -> None:
+    """Fill in each scene's `crops` for its grid. What cannot be read this way is left for the stack."""
+    by_scene = defaultdict(list)
+    for opened, grid in wanted:
+        by_scene[opened.files["nir"]].append((opened, grid))
+    jobs = [
+        (downloads() if file.is_remote else pool).submit(_crop_scene, uses) for file, uses in by_scene.items()
+    ]
+    for job in jobs:
+        job.result()
+
+
+def _crop_scene(uses: list[tuple[OpenScene, Grid]]) -> None:
+    first = uses[0][0]
+    # The stack meets the same error again, and reports it for each fire.
+    with suppress(BurnsevError):
+        for name in sorted(first.files, key=lambda name: name != "qa"):
+            header = first.headers[name]
+            if not isinstance(header, tiles.TiledHeader):
+                continue
+            placed = [
+                (opened, block)
+                for opened, grid in uses
+                if (offset := grid.offset_in(header.grid))
+                and (block := grid.whole.shifted(*offset).overlap(header.grid.whole))
+            ]
+            arrays = tiles.read_blocks(first.files[name], header, [block for _, block in placed], keep=False)
+            for (opened, block), values in zip(placed, arrays, strict=True):
+                opened.crops[name] = Crop(block, values)
+            if name == "qa" and (rule := first.scene.qa_rule):
+                uses = [
+                    use
+                    for use in uses
+                    if name not in use[0].crops or quality.shows_ground(rule, use[0].crops[name].values)
+                ]

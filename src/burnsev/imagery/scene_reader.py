@@ -1,0 +1,119 @@
+"""Our reader, in the form that stackstac asks for."""
+
+import logging
+import threading
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from rasterio.windows import Window
+
+from burnsev.errors import UnreadableError
+from burnsev.imagery import quality, reader
+from burnsev.imagery.files import File, downloads
+from burnsev.imagery.grid import Block, Grid
+from burnsev.imagery.preflight import OpenScene
+from burnsev.imagery.reader import Crop
+from burnsev.imagery.scene import INDEX_BANDS
+
+log = logging.getLogger(__name__)
+
+# What stands for no data in a stack of each type, and for a read that failed.
+FILL = {np.dtype("uint16"): 0, np.dtype("int16"): -32768, np.dtype("float32"): np.nan}
+FAILED = {np.dtype("uint16"): 65535, np.dtype("int16"): 32767, np.dtype("float32"): np.inf}
+
+# stackstac asks for a chunk's assets one by one, in order and in one thread. Each thread keeps
+# here the reads that it has begun for the rest of its chunk.
+_chunk = threading.local()
+
+
+def failed_reads(raw: np.ndarray) -> np.ndarray:
+    """Which scenes of a chunk could not be read. The kernels see no look in them."""
+    return raw[:, 0, 0, 0] == FAILED[raw.dtype]
+
+
+@dataclass(frozen=True)
+class Source:
+    """As much of a scene as a worker needs to read it."""
+
+    bands: dict[str, tuple[File, int | str, float]]  # File, band and fill. QA comes first.
+    crops: dict[str, Crop]
+    qa_rule: str | None
+
+    @classmethod
+    def of(cls, opened: OpenScene, dtype: np.dtype) -> "Source":
+        def fill(name: str) -> float:
+            if name in INDEX_BANDS:
+                return FILL[dtype]
+            # Flags keep their own no-data value, which their rule knows.
+            nodata = opened.headers[name].nodata
+            return np.array(int(nodata)).astype(dtype).item() if nodata and np.isfinite(nodata) else 0
+
+        names = sorted(opened.files, key=lambda name: name != "qa")
+        bands = {name: (opened.files[name], opened.scene.bands[name].index, fill(name)) for name in names}
+        return cls(bands, opened.crops, opened.scene.qa_rule)
+
+
+@dataclass(frozen=True)
+class SceneReader:
+    """Stands in for stackstac's reader class. It reads whole scenes, and remote ones all at once."""
+
+    sources: tuple[Source, ...]
+    bands: tuple[str, ...]
+    grid: Grid
+    dtype: np.dtype
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __call__(self, *, url: str, **_: Any) -> "_AssetReader":
+        number, band = url.split("/")
+        return _AssetReader(self, int(number), band)
+
+    def read(self, number: int, band: str, window: Window) -> np.ndarray:
+        if band == self.bands[0]:
+            if number == 0:
+                top, left = int(window.row_off), int(window.col_off)
+                grid = self.grid[Block(top, left, top + int(window.height), left + int(window.width))]
+                _chunk.scenes = [self._begin(source, grid) for source in self.sources]
+            _chunk.bands, _chunk.scenes[number] = _chunk.scenes[number](), None
+        return _chunk.bands.pop(band)
+
+    def _begin(self, source: Source, grid: Grid) -> Callable[[], dict[str, np.ndarray]]:
+        job = partial(self._read_scene, source, grid)
+        return (
+            downloads().submit(job).result if source.bands["nir"][0].is_remote and not source.crops else job
+        )
+
+    def _read_scene(self, source: Source, grid: Grid) -> dict[str, np.ndarray]:
+        # A band that is not read is one value, which stackstac spreads over the block.
+        bands = {
+            name: np.full((1, 1), FILL[self.dtype] if name in INDEX_BANDS else 0, self.dtype)
+            for name in self.bands
+        }
+        try:
+            for name, (file, index, fill) in source.bands.items():
+                bands[name] = reader.read(file, index, grid, self.dtype, fill, source.crops.get(name))
+                if name == "qa" and source.qa_rule and not quality.shows_ground(source.qa_rule, bands[name]):
+                    break
+        except UnreadableError as error:
+            log.warning("%s. The scene is skipped there.", error.cause)
+            return bands | {"nir": np.full((1, 1), FAILED[self.dtype], self.dtype)}
+        if bands["nir"][0, 0] == FAILED[self.dtype]:
+            bands["nir"] = bands["nir"].copy()
+            bands["nir"][0, 0] = FILL[self.dtype]
+        return bands
+
+
+@dataclass(frozen=True)
+class _AssetReader:
+    scenes: SceneReader
+    number: int
+    band: str
+
+    def read(self, window: Window) -> np.ndarray:
+        return self.scenes.read(self.number, self.band, window)

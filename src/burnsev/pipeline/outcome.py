@@ -1,0 +1,67 @@
+"""What became of one fire in a run."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+from burnsev import net
+from burnsev.errors import BurnsevError, NotYetError, reason
+from burnsev.fires.fire import Fire
+from burnsev.products.catalog import Document, Slot, index_entry
+
+log = logging.getLogger(__name__)
+
+_FACTS = ("status", "sensor", "total_ha", "area_ha", "coverage", "mean_dnbr", "warnings")
+
+
+@dataclass(frozen=True)
+class Product:
+    """The little of an Item that a run needs to keep, however many thousands it makes."""
+
+    collection: str
+    url: str
+    report_url: str | None
+    entry: Document  # Its line in the Collection.
+    facts: Document
+    scenes: tuple[int, int]  # Before and after.
+
+    @classmethod
+    def of(cls, slot: Slot, item: Document) -> "Product":
+        properties, report = item["properties"], item["assets"].get("report")
+        sides = Counter(scene["side"] for scene in properties["burnsev:scenes"])
+        facts = {name: properties[f"burnsev:{name}"] for name in _FACTS}
+        return cls(
+            slot.collection,
+            slot.url,
+            report and slot.folder.url(report["href"]),
+            index_entry(item),
+            facts,
+            (sides["pre"], sides["post"]),
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    fire_id: str
+    label: str
+    state: Literal["made", "up to date", "waiting", "failed"]
+    product: Product | None = None
+    error: BurnsevError | None = None
+
+    @classmethod
+    def made(cls, fire: Fire, slot: Slot, item: Document) -> "Outcome":
+        return cls(fire.id, fire.label, "made", Product.of(slot, item))
+
+    @classmethod
+    def failed(cls, fire: Fire, error: BaseException) -> "Outcome":
+        log.debug("Mapping %s failed", fire.id, exc_info=error)
+        if isinstance(error, BurnsevError):
+            # A copy, since the original's traceback holds on to the fire's pixels.
+            error = type(error)(error.cause, error.remedy)
+        else:
+            cause = net.redact(f"Unexpected {type(error).__name__}: {reason(error)}")
+            error = BurnsevError(cause, "Run it again with --debug, and report what that prints.")
+        return cls(
+            fire.id, fire.label, "waiting" if isinstance(error, NotYetError) else "failed", error=error
+        )

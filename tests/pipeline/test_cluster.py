@@ -1,0 +1,157 @@
+"""A real Dask scheduler with two worker processes, reading and writing on a real S3 server."""
+
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from unittest import mock
+
+import dask_kubernetes.operator
+import jsonschema
+import numpy as np
+import pytest
+import yaml
+from distributed import Client
+from support import servers
+from support.planted import END, POST, PRE, START, severity
+
+from burnsev.pipeline import batches, cluster
+
+
+@pytest.fixture
+def dask_cluster(s3):
+    """Its address, a client and the worker processes. They have the S3 server's address from `s3`."""
+    (port,) = servers.free_ports(1)
+    address = f"tcp://127.0.0.1:{port}"
+    with ExitStack() as stack:
+        local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+        stack.enter_context(
+            servers.running([servers.BIN / "dask", "scheduler", "--port", str(port), *local], lambda: True)
+        )
+        client = stack.enter_context(Client(address, timeout=90, set_as_default=False))
+        worker = [servers.BIN / "dask", "worker", address, "--nthreads", "1", "--no-nanny", *local]
+        workers = [stack.enter_context(servers.running(worker, lambda: True)) for _ in range(2)]
+        client.wait_for_workers(2, timeout=90)
+        yield address, client, workers
+
+
+def inputs(world, fs, bucket):
+    """One fire of nine blocks, and four small ones, one of them with no end date."""
+    random = np.random.default_rng(0)
+    for day in (*PRE[:2], *POST[:2]):
+        world.scene(
+            day,
+            half=13_000,
+            nbr=lambda x, y, day=day: (
+                0.5 - severity(x / 15, y / 15) * (day in POST) + random.normal(0, 0.02, x.shape)
+            ),
+            labels={"cloud": lambda x, y: random.random(x.shape) < 0.1},
+            blockxsize=512,
+            blockysize=512,
+        )
+    fs.put(str(world.folder / "scenes"), f"{bucket}/scenes", recursive=True)
+    records = [
+        (
+            world.box(-11_000, -11_000, 11_000, 11_000),
+            {"id": "large", "start": str(START), "rough": True, "precision_m": 0},
+        )
+    ]
+    records += [
+        (
+            world.box(x, 2000, x + 900, 2900),
+            {"id": f"small{x}", "start": str(START), "end": str(END) if x else None},
+        )
+        for x in (0, 2000, 4000)
+    ]
+    return "map", world.fires(*records), "--catalog", world.catalog(world.hosted(f"s3://{bucket}"))
+
+
+def contents(fs, prefix):
+    """Every asset's bytes. Items differ in the time that they were made."""
+    paths = [path for path in fs.find(prefix) if not path.endswith("_nbr.json")]
+    return {path.removeprefix(prefix): content for path, content in fs.cat(paths).items()}
+
+
+@pytest.mark.slow
+def test_workers_give_the_bytes_that_threads_do_even_if_one_is_killed(
+    world, cli, s3, dask_cluster, monkeypatch
+):
+    (fs, bucket), (address, client, workers) = s3, dask_cluster
+    monkeypatch.setattr(batches, "BATCH_BYTES", 10 << 20)
+    command = inputs(world, fs, bucket)
+    assert cli(*command, "--out", f"s3://{bucket}/threads").status == 0
+    expected = contents(fs, f"{bucket}/threads")
+    assert len(expected) > 200
+
+    def tasks_run():
+        return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+    with mock.patch("burnsev.imagery.reader.read", side_effect=AssertionError("the client read pixels")):
+        assert cli(*command, "--out", f"s3://{bucket}/workers", "--scheduler", address).status == 0
+    assert contents(fs, f"{bucket}/workers") == expected
+    before = tasks_run()
+    assert min(before.values()) > 10
+
+    finished = threading.Event()
+
+    def kill_midway():
+        while not finished.wait(0.02):
+            if min(count - before[name] for name, count in tasks_run().items()) >= min(before.values()) // 3:
+                workers[0].kill()
+                return
+
+    killer = threading.Thread(target=kill_midway)
+    killer.start()
+    try:
+        run = cli(*command, "--out", f"s3://{bucket}/killed", "--scheduler", address)
+    finally:
+        finished.set()
+        killer.join()
+    assert workers[0].poll() is not None and run.status == 0, run.err
+    assert contents(fs, f"{bucket}/killed") == expected
+
+
+@pytest.mark.slow
+def test_a_local_cluster_is_started_and_stopped(world, cli):
+    world.season()
+    world.assert_truth(world.mapped(cli, "--cluster", "local", "--workers", 1))
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "words"),
+    [
+        (("--scheduler", "tcp://127.0.0.1:1"), 1, "Cannot reach the Dask scheduler"),
+        (("--cluster", "kubernetes"), 2, "BURNSEV_IMAGE"),
+        (("--cluster", "slurm"), 2, "local or kubernetes"),
+        (("--cluster", "local", "--scheduler", "tcp://127.0.0.1:1"), 2, "only one"),
+    ],
+)
+def test_clusters_that_cannot_be_had(world, cli, monkeypatch, options, status, words):
+    monkeypatch.setattr(cluster, "CONNECT_TIMEOUT_S", 0.2)
+    world.season(days=(PRE[0], POST[0]))
+    run = world.map(cli, *options)
+    assert run.status == status and words in run.err
+
+
+def test_the_kubernetes_cluster_fits_the_operators_schema_and_adapts(monkeypatch):
+    """No Kubernetes runs here: this checks what would be asked of it."""
+    for name, value in {"IMAGE": "burnsev:test", "SECRET": "keys", "SERVICE_ACCOUNT": "mapper"}.items():
+        monkeypatch.setenv(f"BURNSEV_{name}", value)
+    with mock.patch.object(dask_kubernetes.operator, "KubeCluster", autospec=True) as started:
+        cluster._kubernetes(workers=7).adapt.assert_called_once_with(minimum=1, maximum=7)
+
+    def stated(value):
+        if isinstance(value, dict):
+            return {key: stated(inner) for key, inner in value.items() if inner is not None}
+        return [stated(inner) for inner in value] if isinstance(value, list) else value
+
+    spec = stated(started.call_args.kwargs["custom_cluster_spec"])
+    (definition,) = Path(dask_kubernetes.operator.__file__).parent.glob(
+        "deployment/helm/*/crds/daskcluster.yaml"
+    )
+    jsonschema.validate(
+        spec,
+        yaml.safe_load(definition.read_text())["spec"]["versions"][0]["schema"]["openAPIV3Schema"],
+        jsonschema.Draft7Validator,
+    )
+    pod = spec["spec"]["worker"]["spec"]
+    assert (pod["containers"][0]["image"], pod["serviceAccountName"]) == ("burnsev:test", "mapper")

@@ -1,0 +1,139 @@
+"""Fires that share scenes share their searches and reads, and get the same maps as they would alone."""
+
+import pickle
+from collections import Counter
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from support.planted import END, POST, PRE, START, Product, severity
+
+import burnsev
+from burnsev.imagery import stack
+from burnsev.parking import Parked
+from burnsev.pipeline import batches
+from burnsev.pipeline.cluster import Engine
+from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.request import Request
+from burnsev.pipeline.run import map_fires
+from burnsev.storage import Store
+
+
+def season(world, cloudy_day=None):
+    """Noisy scenes of many tiles, and nine fires on them."""
+    random = np.random.default_rng(0)
+    for day in (*PRE, *POST):
+        world.scene(
+            day,
+            half=6000,
+            nbr=lambda x, y, day=day: 0.5 - severity(x, y) * (day in POST) + random.normal(0, 0.03, x.shape),
+            labels={"cloud": lambda x, y, day=day: (day == cloudy_day) | (random.random(x.shape) < 0.2)},
+        )
+    corners = [(x, y) for x in (-2000, 0, 2000) for y in (-2000, 0, 2000) if x or y]
+    dates = {"start": str(START), "end": str(END)}
+    return world.fires(
+        *((world.box(x - 700, y - 700, x + 700, y + 700), {"id": f"at{x}{y}", **dates}) for x, y in corners)
+    )
+
+
+def test_a_season_takes_one_search_reads_no_byte_twice_and_equals_its_fires_alone(world, web, cli):
+    fires = season(world)
+    assert world.map(cli, fires=fires, catalog=web.stac_api(world.hosted(web.url))).status == 0
+
+    assert sum(request.method == "POST" for request in web.requests) == 1
+    reads = [
+        (r.path, *map(int, r.headers["Range"][6:].split("-")))
+        for r in web.requests
+        if r.path.endswith(".tif")
+    ]
+    for path, count in Counter(path for path, *_ in reads).items():
+        header, *tiles = sorted((first, last) for name, first, last in reads if name == path)
+        assert header[0] == 0 and all(a[1] < b[0] for a, b in pairwise(tiles))
+        assert count <= 3
+
+    known = burnsev.read_fires(fires)
+    for fire in known[::4]:
+        alone = burnsev.severity(fire, catalog=world.catalog(), other_fires=known)
+        np.testing.assert_array_equal(Product(world.out, f"{fire.id}_*").read("dnbr"), alone.dnbr)
+
+
+@pytest.mark.parametrize("options", [(), ("--fire", "planted")])
+def test_reflectance_is_not_read_where_qa_shows_only_cloud(world, cli, monkeypatch, options):
+    fires = season(world, cloudy_day=POST[1])
+    decoded, decode = set(), burnsev.imagery.tiles._decode
+    monkeypatch.setattr(
+        "burnsev.imagery.tiles._decode", lambda file, *rest: decoded.add(file.href) or decode(file, *rest)
+    )
+    assert world.map(cli, *options, fires=fires).status == 0
+    assert [href.rpartition("/")[2] for href in decoded if str(POST[1]) in href] == ["SCL.tif"]
+    assert len(decoded) == 16
+
+
+def test_blocks_far_from_the_fire_are_not_read(world, cli, monkeypatch):
+    world.season(days=(PRE[0], POST[0]), half=16_000, blockxsize=512, blockysize=512)
+    spots = world.box(-15_000, 14_000, -14_000, 15_000) | world.box(14_000, -15_000, 15_000, -14_000)
+    decoded, decode = [], burnsev.imagery.tiles._decode
+    monkeypatch.setattr(
+        "burnsev.imagery.tiles._decode", lambda *arguments: decoded.append(1) or decode(*arguments)
+    )
+    burnsev.publish(
+        burnsev.severity(burnsev.Fire("spots", spots, START, END), catalog=world.catalog()), world.out
+    )
+    assert len(decoded) <= 6 * 5  # Of the 16 tiles in each of the six files.
+
+
+def test_a_damaged_tile_costs_only_the_fires_that_lie_on_it(world, cli):
+    fires = season(world)
+    path = world.folder / world.items[4]["assets"]["B12"]["href"]
+    content = path.read_bytes()
+    path.write_bytes(content[: len(content) // 3] + b"\xff" * 40_000 + content[len(content) // 3 + 40_000 :])
+    assert world.map(cli, fires=fires).status == 0
+    skipped = [bool(Product(world.out, folder.name)["unreadable"]) for folder in world.out.glob("*/*_nbr")]
+    assert len(skipped) == 9 and 0 < sum(skipped) < 9
+
+
+class Counting(ThreadPoolExecutor):
+    """Notes how much is submitted at once, and loses any batch with the fire called `deadly`."""
+
+    def __init__(self, deadly):
+        super().__init__(1)
+        self.deadly, self.jobs, self.most = deadly, [], 0
+
+    def submit(self, function, batch, *arguments):
+        self.most = max(self.most, 1 + sum(not job.done() for job in self.jobs))
+        if any(plan.fire.id == self.deadly for plan in batch):
+            self.jobs.append(Future())
+            self.jobs[-1].set_exception(RuntimeError("the worker died"))
+        else:
+            self.jobs.append(super().submit(function, batch, *arguments))
+        return self.jobs[-1]
+
+
+@pytest.mark.parametrize(("deadly", "size"), [(None, 1), ("planted", 3)])
+def test_submission_is_bounded_and_a_fire_that_kills_its_worker_costs_no_other(
+    world, monkeypatch, deadly, size
+):
+    monkeypatch.setattr(batches, "BATCH_FIRES", size)
+    fires = burnsev.read_fires(season(world))
+    with Counting(deadly) as pool:
+        planner = Planner(Request(catalog=world.catalog()))
+        done = list(map_fires(fires, planner, Store.open(world.out), ["dnbr"], Engine(pool, lambda: 2, 1)))
+    assert {outcome.fire_id: outcome.state for outcome in done} == {
+        f.id: "failed" if f.id == deadly else "made" for f in fires
+    }
+    assert deadly or pool.most == 2
+
+
+def test_large_and_small_fires_mix_in_one_run(world, cli, monkeypatch):
+    monkeypatch.setattr(batches, "BATCH_BYTES", 480_000)
+    monkeypatch.setattr(stack, "BLOCK_SIZE", 64)
+    run = world.map(cli, fires=season(world))
+    assert run.status == 0 and "9 made" in run.out
+
+
+def test_a_parked_value_is_on_disk_and_travels_by_content():
+    values = np.arange(1 << 20)
+    parked = Parked(values)
+    assert not any(isinstance(held, np.ndarray) for held in vars(parked).values())
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(parked)).load(), values)
