@@ -32,6 +32,8 @@ class Store:
         if is_http(url):
             raise InputError(f"Products cannot be written to {redact(url)}", remedy)
         if "://" not in url:
+            if Path(url).expanduser().is_file():
+                raise InputError(f"{url} is a file", remedy)
             return cls(LocalFileSystem(), Path(url).expanduser().absolute().as_posix())
         try:
             # Listings must be fresh, because other writers share the catalog.

@@ -92,7 +92,7 @@ def test_an_event_keeps_its_id_as_detections_arrive(tmp_path, fires, cli):
     assert (rolled["id"], rolled["start"], rolled["end"]) == (young["id"], "2023-08-13", "2023-08-21")
 
 
-@pytest.mark.parametrize("form", ["semicolons", "month first", "mcd14ml", "geojson", "title"])
+@pytest.mark.parametrize("form", ["semicolons", "month first", "mcd14ml", "geojson", "json", "title"])
 def test_every_form_gives_the_same_events(tmp_path, fires, form):
     rows = front(range(3)) + front(range(2), -7.5)
     expected = fires(firms(tmp_path / "plain.csv", rows))
@@ -106,6 +106,12 @@ def test_every_form_gives_the_same_events(tmp_path, fires, form):
         firms(path, [(lat, lon, f"{day.month}/{day.day}/{day.year}", "0113") for lat, lon, day, _ in rows])
     elif form == "title":
         path.write_text("FIRMS export, August\n\n" + plain.replace("\n", "\n,,,,,,,\n"))
+    elif form == "json":
+        path.write_text(
+            json.dumps(
+                [{"latitude": lat, "longitude": lon, "acq_date": str(day)} for lat, lon, day, _ in rows]
+            )
+        )
     elif form == "geojson":
         features = [
             {

@@ -232,6 +232,13 @@ S, E = "2017-06-17", "2017-06-24"
             },
             (f"X-{S}", "X", S, E),
         ),
+        (
+            {"Nom de la commune": "X", "Date de première alerte": S, "Date d'extinction": E},
+            (f"X-{S}", "X", S, E),
+        ),
+        ({"NumeroParte": "E2", "Detectado": S, "Extinguido": "1899-11-30"}, ("E2", None, S, None)),
+        ({"attr_Uniqu": "U", "poly_Incid": "X", "attr_FireD": S, "attr_Conta": E}, ("U", "X", S, E)),
+        ({"id": 1, "IDate": S, "FDate": "050922"}, ("1", None, S, None)),
         ({"name": "X", "pubDate": S, "last_update": E}, ("X", "X", None, None)),
     ],
 )
@@ -400,3 +407,25 @@ def test_limits(tmp_path, monkeypatch, limit, name):
 def test_a_name_cannot_drive_the_terminal(tmp_path, cli):
     run = cli("fires", geojson(tmp_path / "a.geojson", (A, {"name": "\x1b[2J[bold]../../x"})))
     assert "\x1b" not in run.out and "[2J[bold]../../x" in run.out
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"FIRE_ID": 12, "YEAR": 2003}, {"FIRE_ID": 12, "YEAR": 2017}),
+        ({"name": "Creek", "year": 2003}, {"name": "Creek", "year": 2017}),
+        ({"YEAR_": 2017, "UNIT_ID": "VNC", "INC_NUM": "00000000", "ALARM_DATE": S},) * 2,
+    ],
+)
+def test_different_fires_are_not_merged(tmp_path, fires, first, second):
+    assert len({fire["id"] for fire in fires(geojson(tmp_path / "a.geojson", (A, first), (B, second)))}) == 2
+
+
+def test_a_merge_of_different_names_is_noted(tmp_path, fires):
+    (fire,) = fires(
+        geojson(
+            tmp_path / "a.geojson",
+            *((shape, {"id": 1, "name": name, "start": S}) for shape, name in ((A, "One"), (B, "Two"))),
+        )
+    )
+    assert "One, Two" in fire["notes"]

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from support.planted import POST, PRE
+import rasterio
+from support.planted import POST, PRE, write_raster
 
 STATED = {"raster:bands": [{"scale": 0.0001, "offset": -0.1}]}
 
@@ -49,3 +50,26 @@ def test_each_sensor_gives_the_planted_severity_through_cloud_and_snow(world, cl
     world.assert_truth(product, edge=1)
     assert product.item["collection"] == f"composite-{sensor}"
     assert [product.at("count_post", world, 50, y) for y in (200, -200, -400)] == [1, 3, 1]
+
+
+def test_a_stated_scale_of_one_on_integers_means_nothing(world, cli):
+    world.season("landsat", band={"raster:bands": [{"scale": 1, "offset": 0}]})
+    world.assert_truth(world.mapped(cli), edge=1)
+
+
+def test_files_that_already_hold_reflectance_are_not_scaled_again(world, cli):
+    for item in world.season("landsat"):
+        for key in ("nir08", "swir22"):
+            path = world.folder / item["assets"][key]["href"]
+            with rasterio.open(path) as file:
+                values, place = (file.read(1) * 2.75e-5 - 0.2).astype("float32"), (file.crs, file.transform)
+            write_raster(path, values, *place)
+    world.assert_truth(world.mapped(cli), edge=1)
+
+
+def test_an_offset_of_0_against_the_baseline_and_an_item_with_no_date_are_warned_of(world, cli):
+    items = world.season(added=0, band={"raster:offset": 0}, properties={"s2:processing_baseline": "05.09"})
+    items[0]["properties"]["datetime"] = None
+    product = world.mapped(cli)
+    world.assert_truth(product)
+    assert "offset in doubt" in product.warnings and f"may be missing: {items[0]['id']}" in product.warnings

@@ -1,5 +1,6 @@
 """A real Dask scheduler with two worker processes, reading and writing on a real S3 server."""
 
+import re
 import threading
 from contextlib import ExitStack
 from pathlib import Path
@@ -68,7 +69,11 @@ def inputs(world, fs, bucket):
 def contents(fs, prefix):
     """Every asset's bytes. Items differ in the time that they were made."""
     paths = [path for path in fs.find(prefix) if not path.endswith("_nbr.json")]
-    return {path.removeprefix(prefix): content for path, content in fs.cat(paths).items()}
+    # A fire that a killed worker had finished is made again, and then its folder's name ends in -2.
+    return {
+        re.sub(r"(/[0-9a-f]{8})-2/", r"\1/", path.removeprefix(prefix)): content
+        for path, content in fs.cat(paths).items()
+    }
 
 
 @pytest.mark.slow

@@ -45,8 +45,13 @@ AGENCIES = (
         (*_wfigs("uniquefireidentifier", "irwinid"), "attruniqu", "irwinuniq", "polyirwin"),
         (*_wfigs("incidentname"), "polyincid"),
         # The short forms are what a Shapefile's ten letters leave.
-        (*_wfigs("firediscoverydatetime"), "attrfir7"),
-        (*_wfigs("containmentdatetime", "controldatetime", "fireoutdatetime"), "attrconta", "attrcontr"),
+        (*_wfigs("firediscoverydatetime"), "attrfir7", "attrfired", "irwinfire"),
+        (
+            *_wfigs("containmentdatetime", "controldatetime", "fireoutdatetime"),
+            "attrconta",
+            "attrcontr",
+            "irwincont",
+        ),
     ),
     # Incident numbers begin again in each unit and year.
     Agency(
@@ -76,19 +81,19 @@ _DATE = (
 
 
 def _date_patterns(words: str) -> tuple[str, ...]:
-    return (rf"(?:{_FIRE})?(?:{_DATE}(?:d[eou]|of)?)?(?:{words})(?:{_FIRE})?{_DATE}{{0,2}}",)
+    return (rf"(?:{_FIRE})?(?:{_DATE}(?:d[eou]?|of)?)?(?:{words})(?:{_FIRE})?{_DATE}{{0,2}}",)
 
 
 ID_PATTERNS = (
     rf"{_FIRE}(?:id|code|number|num|no)|(?:id|cod|codigo|code|num|numero|n){_FIRE}",
-    r"id|uid|guid|uuid|ident|identifier|identifiant|identificador|cod|codigo|code",
+    r"id|uid|guid|uuid|ident|identifier|identifiant|identificador|cod|codigo|code|(?:cod|codigo)sgif|numeroparte",
 )
 # These only number the rows, so a name and a date tell fires apart better.
 ROW_ID_PATTERNS = (r"objectid|fid|ogcfid|gid|numero|number",)
 NAME_PATTERNS = (
     rf"{_FIRE}(?:name|nam|na)|(?:name|nome|nombre|nom){_FIRE}",
     r"name|nome|nombre|nom|title|titulo|titre|incident|fire|incendio|incendie|designacao|denominacion|libelle|label",
-    r"local|localidade|lugar|lieu|paraje|municipio|concelho|commune|place|location",
+    r"local|localidade|lugar|lieu|paraje|municipio|concelho|(?:nomdela)?commune|place|location",
 )
 START_PATTERNS = (
     *_date_patterns(
@@ -96,13 +101,15 @@ START_PATTERNS = (
         r"|comienzo|debut|deb|depart|eclosion|ignicao|ignicion"
     ),
     *_date_patterns(
-        r"discovery|discovered|discover|disc|alarm|alarme|alert|alerta|alerte|detection|detected|deteccion|detecao|report|reported|rep|first|from"
+        r"premierealerte|detectado|discovery|discovered|discover|disc|alarm|alarme|alert|alerta|alerte|detection|detected|deteccion|detecao|report|reported|rep|first|from"
     ),
+    r"idate",
 )
 END_PATTERNS = (
     *_date_patterns(r"end|ended|ending|fim|fin|final|finish|termino|conclusao|stop"),
     *_date_patterns(r"containment|contained|contain|cont|control|controlled|controlado|maitrise"),
-    *_date_patterns(r"extinction|extinguished|extincao|extincion|extinc|extin|ext|out|to"),
+    *_date_patterns(r"extinction|extinguished|extincao|extincion|extinc|extinguido|extin|ext|out|to"),
+    r"fdate",
 )
 # With no better column, a plain date is the start.
 DATE_PATTERNS = (rf"(?:{_FIRE})?(?:date|datetime|data|datahora|fecha|day|dia|timestamp)(?:{_FIRE})?",)

@@ -27,6 +27,7 @@ class Attributes:
     id: str | None = None
     row_id: str | None = None
     name: str | None = None
+    year: str | None = None  # Tells undated fires apart.
     start: date | None = None
     end: date | None = None
     precision_m: float | None = None  # Of a rough outline that `burnsev fires` wrote.
@@ -42,7 +43,12 @@ def read_attributes(table: Table, options: ReadOptions) -> list[Attributes]:
             return [(table.named(given, f"--{role}-field"),)]
         return list(dict.fromkeys(_present(table, getattr(agency, role, ())) + _matching(table, patterns)))
 
-    texts = {"id": agencies.ID_PATTERNS, "row_id": agencies.ROW_ID_PATTERNS, "name": agencies.NAME_PATTERNS}
+    texts = {
+        "id": agencies.ID_PATTERNS,
+        "row_id": agencies.ROW_ID_PATTERNS,
+        "name": agencies.NAME_PATTERNS,
+        "year": (rf"(?:fire)?(?:{agencies.YEAR_WORDS})",),
+    }
     for role, patterns in texts.items():
         for columns in candidates(role, patterns):
             for record, text in zip(records, _texts(table, columns, role != "name"), strict=True):
@@ -66,8 +72,8 @@ def read_attributes(table: Table, options: ReadOptions) -> list[Attributes]:
                 for rest, parts in _split_dates(table)
                 if any(agencies.matches(rest, p) for p in patterns)
             ]
-    if not days["start"]:
-        days["start"] = fallback + [parts for rest, parts in _split_dates(table) if rest in ("", "fire")]
+    if not days["start"] or table.is_drawing:
+        days["start"] += fallback + [parts for rest, parts in _split_dates(table) if rest in ("", "fire")]
     _fill_dates(
         table,
         records,
@@ -123,7 +129,12 @@ def _texts(table: Table, columns: Columns, is_id: bool) -> list[str | None]:
         [_text(value) for value in values]
         for values in zip(*(table.rows[name] for name in columns), strict=True)
     )
-    texts = ["-".join(filter(None, parts)) if all(parts) else None for parts in rows]
+    texts = [
+        "-".join(filter(None, parts))
+        if all(parts) and not (len(parts) > 1 and any(re.fullmatch("0+", part or "") for part in parts))
+        else None
+        for parts in rows
+    ]
     if not is_id:
         # An exporter may label each shape of a drawing with its area.
         return [

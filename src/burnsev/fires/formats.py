@@ -110,6 +110,8 @@ def _tables(
         return found
     if head.startswith(b"PAR1"):
         return [(stem, vector.read_geoparquet(path, source, stem))]
+    if re.match(r"\[\s*\{", start) and '"geometry"' not in start:
+        return [(stem, text.read_json_rows(path, source, stem))]
     if start.startswith(("{", "[")):
         dataset = vector.prepare_json(path, source, Path(tempfile.mkdtemp(dir=scratch)), notes)
     elif start.startswith("<"):

@@ -76,6 +76,8 @@ class Hotspots:
 def holds_hotspots(table: Table) -> bool:
     if table.geometry is None:
         return bool(table.find(*LATITUDE_KEYS) and table.find(*LONGITUDE_KEYS))
+    if table.find("acqdate") and table.find("acqtime"):  # FIRMS also gives each pixel's footprint.
+        return True
     return bool(table.find(*_SIGNS)) and bool((shapely.get_dimensions(table.geometry) <= 0).all())
 
 

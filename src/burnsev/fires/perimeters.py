@@ -11,7 +11,7 @@ from pyproj.exceptions import ProjError
 from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo
-from burnsev.errors import InputError, reason
+from burnsev.errors import InputError, listed, reason
 from burnsev.fires import limits
 from burnsev.fires.columns import Attributes, read_attributes
 from burnsev.fires.fire import Fire, FireList
@@ -114,6 +114,8 @@ def _join(fires: list[list[_Part]], part: _Part) -> None:
 
 
 def _same_fire(a: Attributes, b: Attributes) -> bool:
+    if a.year and b.year and a.year != b.year and not (a.start and b.start):
+        return False
     if not a.id:  # A name alone may be a parish's, so the day must agree too.
         return a.start == b.start
     if a.start and b.start:
@@ -134,6 +136,9 @@ def _merged(parts: list[_Part]) -> Fire:
     end = max(filter(None, (record.end for record in about)), default=None)
     name = next(filter(None, (record.name for record in about)), None)
     notes = tuple(dict.fromkeys(note for record in about for note in record.notes))
+    names = list({record.name.casefold(): record.name for record in about if record.name}.values())
+    if len(names) > 1:
+        notes += (f"Records with the same id and start were merged, though they are named {listed(names)}.",)
     fire_id = about[0].id or (f"{name}-{start}" if name and start else name) or parts[0].fallback_id
     shape = shapely.union_all([part.shape for part in parts]) if len(parts) > 1 else parts[0].shape
     precision = about[0].precision_m

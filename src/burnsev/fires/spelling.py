@@ -41,7 +41,14 @@ _BLANKS = frozenset(
 
 # What databases and spreadsheets store when they mean "no date".
 _PLACEHOLDERS = frozenset(
-    {date(1899, 12, 30), date(1899, 12, 31), date(1900, 1, 1), date(1904, 1, 1), date(1970, 1, 1)}
+    {
+        date(1899, 11, 30),
+        date(1899, 12, 30),
+        date(1899, 12, 31),
+        date(1900, 1, 1),
+        date(1904, 1, 1),
+        date(1970, 1, 1),
+    }
 )
 _YEARS = range(1800, 2200)
 
@@ -133,6 +140,8 @@ def _read(text: str, per_second: int) -> date | _Either | None:
         return None
     if wrapped := re.fullmatch(r"/date\((-?\d+)\)/", text):
         return _from_number(float(wrapped[1]), 1000)
+    if re.fullmatch(r"0\d{5}", text) and int(text):  # 050922 is no spreadsheet serial, and has no sure order.
+        raise ValueError(text)
     if (number := _number(text)) is not None:
         return _from_number(number, per_second)
     if compact := re.match(r"(\d{8})[t_ ]\d", text):

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import json
 import re
 import warnings
 from itertools import pairwise
@@ -108,6 +109,20 @@ def read_delimited(path: Path, source: str, stem: str) -> Table:
     table = Table(source, stem, _without_blank_rows(rows.fillna("")), unit="line", notes=notes)
     _read_wkt(table)
     return table
+
+
+def read_json_rows(path: Path, source: str, stem: str) -> Table:
+    """A JSON list of flat records, which is one of the forms of a FIRMS archive."""
+    notes: list[str] = []
+    try:
+        with open_text(path, source, notes) as file:
+            rows = pd.DataFrame(json.load(file), dtype=object)
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"Cannot read {source}: {reason(error)}", "Download it again, or save it as CSV."
+        ) from error
+    rows.index += 1
+    return Table(source, stem, rows, notes=notes)
 
 
 def _parse(file: TextIO, separator: str, source: str, skipped: int) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """GIS files: whatever GDAL reads, and GeoParquet."""
 
+import html
 import json
 import re
 import shutil
@@ -61,7 +62,7 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
         rows = rows.map(_undo_mojibake).rename(columns=_undo_mojibake)
     is_drawing = "KML" in info["driver"]
     if is_drawing:  # Placemark ids are the drawing's, not the fire's.
-        rows = rows.drop(columns="id", errors="ignore")
+        rows = _with_described_fields(rows.drop(columns="id", errors="ignore"))
     elif info["driver"] == "GeoJSON" and "id" not in rows and not np.array_equal(fids, np.arange(len(fids))):
         # GDAL takes a numeric feature id for its own row number.
         rows["id"] = fids
@@ -73,6 +74,17 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
     table = Table(source, stem, rows, crs=crs, is_drawing=is_drawing)
     table.geometry = _parse_wkb(shapes, table)
     return table
+
+
+def _with_described_fields(rows: pd.DataFrame) -> pd.DataFrame:
+    """ArcGIS writes a KML's attributes as an HTML table in each description."""
+    cells = re.compile(r"<td>([^<]{1,80})</td>\s*<td>([^<]*)</td>", re.IGNORECASE)
+    texts = rows.get("description", rows.get("Description", ()))
+    found = [{key: html.unescape(value) for key, value in cells.findall(str(text))} for text in texts]
+    if not any(found):
+        return rows
+    described = pd.DataFrame(found, index=rows.index)
+    return rows.join(described[described.columns.difference(rows.columns)])
 
 
 def _dates_as_text(info: dict[str, Any], layer: str) -> str:

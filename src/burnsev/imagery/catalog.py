@@ -64,6 +64,12 @@ def open_catalog(location: str | os.PathLike[str]) -> Catalog:
         root = static.read_document(location)
     except CatalogError as error:
         raise InputError(error.cause, error.remedy) from error
+    if root.get("features") and not any(
+        isinstance(item, dict) and "assets" in item for item in root["features"]
+    ):
+        raise InputError(
+            f"{net.redact(location)} holds no STAC Items", "Give --catalog the imagery, not the fires."
+        )
     if net.is_http(location) and any(link.get("rel") == "search" for link in root.get("links", ())):
         return ApiCatalog(location)
     return StaticCatalog(root, location)

@@ -106,11 +106,15 @@ class Grid:
         """The row and column of this grid's corner in `other`, if the two share their pixels."""
         if not geo.same_crs(self.crs, other.crs):
             return None
-        t = ~other.transform @ self.transform
-        stretch = max(abs(t.a - 1), abs(t.e - 1), abs(t.b), abs(t.d)) * max(self.shape)
-        if max(stretch, abs(t.c - round(t.c)), abs(t.f - round(t.f))) > _ALIGNMENT_TOLERANCE_PX:
+        # Plain arithmetic, since this runs for every band of every scene in every block.
+        ours, theirs = self.transform, other.transform
+        if ours.b or ours.d or theirs.b or theirs.d:
             return None
-        return round(t.f), round(t.c)
+        row, column = (ours.f - theirs.f) / theirs.e, (ours.c - theirs.c) / theirs.a
+        stretch = max(abs(ours.a / theirs.a - 1) * self.width, abs(ours.e / theirs.e - 1) * self.height)
+        if max(stretch, abs(row - round(row)), abs(column - round(column))) > _ALIGNMENT_TOLERANCE_PX:
+            return None
+        return round(row), round(column)
 
     def mask(self, shape: BaseGeometry) -> np.ndarray:
         """True for pixels whose centre is in `shape`, which is in this grid's CRS."""

@@ -31,7 +31,7 @@ def recognise(item: Item, base: str = "") -> Scene | None:
     """The scene that `item` describes, or None if it is something else. Hrefs are relative to `base`."""
     properties = item.get("properties") or {}
     when = properties.get("datetime") or properties.get("start_datetime")
-    if not when or "burnsev:method" in properties:
+    if "burnsev:method" in properties or not item.get("assets"):
         return None
     own_link = next((link["href"] for link in item.get("links", ()) if link.get("rel") == "self"), "")
     scene = modis_scene(item, base or own_link) or _overpass(item, when, base or own_link)
@@ -44,12 +44,14 @@ def recognise(item: Item, base: str = "") -> Scene | None:
     )
 
 
-def _overpass(item: Item, when: str, base: str) -> Scene | None:
+def _overpass(item: Item, when: str | None, base: str) -> Scene | None:
     properties = item["properties"]
     assets = {key.lower(): asset for key, asset in (item.get("assets") or {}).items() if asset.get("href")}
     layout = _layout(item, assets)
     if layout is None:
         return None
+    if not when:
+        raise ValueError("it has no date")
     is_level_1 = bool(_LEVEL_1.search(f"{item['id']} {item.get('collection')}"))
     if is_level_1 and layout.sensor == "landsat":
         # Landsat 8 and 9 have one Level-1 calibration. Earlier scenes each have their own.
@@ -116,6 +118,8 @@ def _band(name: str, asset: Mapping[str, Any], layout: Layout, base: str) -> Ban
     if name in ("qa", "saturation"):
         return Band(href)
     scale, offset = _stated(asset, "scale"), _stated(asset, "offset")
+    if scale == 1 and not offset:  # What GDAL reports for a file that says nothing.
+        scale = offset = None
     return Band(href, scale or layout.scale, layout.offset if offset is None else offset)
 
 
@@ -131,6 +135,8 @@ def _sentinel_2_offset(scene: Scene, item: Item, stated: float | None) -> Scene:
     if applied is False and (baseline or stated):
         # Earth Search gives this flag both to scenes that keep the offset and to some that lost it.
         return replace(scene.with_offset(SENTINEL_2_OFFSET, "unconfirmed offset"), offset_in_doubt=True)
+    if stated == 0 and baseline is not None:
+        return replace(scene.with_offset(0, "stated as 0, against its baseline"), offset_in_doubt=True)
     if stated is not None:
         # Some catalogs give it in stored numbers, as ESA's own metadata does.
         return scene.with_offset(stated / 10_000 if stated < -1 else stated, "as the Item states")

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from affine import Affine
@@ -15,7 +15,6 @@ from burnsev.imagery import raster, reader
 from burnsev.imagery.access import Access
 from burnsev.imagery.files import File, downloads
 from burnsev.imagery.grid import Grid
-from burnsev.imagery.items import SENTINEL_2_OFFSET
 from burnsev.imagery.raster import Header
 from burnsev.imagery.scene import Scene
 
@@ -72,7 +71,22 @@ def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
 def _open(scene: Scene, access: Access) -> OpenScene:
     files = {name: File.at(scene.bands[name].href, access) for name in STACK_BANDS if name in scene.bands}
     headers = {name: reader.header(file, scene.bands[name].index) for name, file in files.items()}
+    if (
+        headers["nir"].dtype.kind == "f"
+        and scene.valid[1] < np.inf
+        and _holds_reflectance(scene, files["nir"])
+    ):
+        bands = {name: replace(band, scale=1, offset=0) for name, band in scene.bands.items()}
+        scene = replace(
+            scene, bands=bands, valid=(-1, 2), calibration="stored as reflectance", offset_in_doubt=False
+        )
     return OpenScene(_settle_offset(scene, access) if scene.offset_in_doubt else scene, files, headers)
+
+
+def _holds_reflectance(scene: Scene, file: File) -> bool:
+    """Whether someone has calibrated a file of floats already."""
+    values = raster.read_overview(file, int(scene.bands["nir"].index), 64)
+    return bool(values[values > 0].size and np.median(values[values > 0]) <= 2)
 
 
 def _settle_offset(scene: Scene, access: Access) -> Scene:
@@ -89,7 +103,9 @@ def _settle_offset(scene: Scene, access: Access) -> Scene:
             numbers = numbers[numbers > 0]
             if numbers.size and np.mean(numbers < _DARK_NUMBER) > _DARK_SHARE:
                 return scene.with_offset(0, "dark pixels show that the offset is already removed")
-    return scene.with_offset(SENTINEL_2_OFFSET, "no dark pixels, so the offset is taken to be present")
+    return replace(
+        scene, calibration=f"{scene.calibration}; no dark pixels to test it by", offset_in_doubt=False
+    )
 
 
 def choose_grid(scenes: Sequence[OpenScene], outline: BaseGeometry, margin_m: float) -> Grid:

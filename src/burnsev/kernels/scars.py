@@ -14,7 +14,7 @@ EDGE_DNBR = 0.1
 # Char has lost this share of its NIR, and is darker in NIR than the first limit. Up to the second limit
 # it counts only on ground that was not as bright as a crop before.
 _NIR_LOSS = 0.2
-_CHAR_NIR, _PALE_CHAR_NIR, _CROP_NIR = 0.16, 0.21, 0.38
+_CHAR_NIR, _PALE_CHAR_NIR, _CROP_NIR = 0.14, 0.21, 0.38
 
 # Ash is paler still, and is told from soil by an NBR under about -0.13.
 _ASH_NIR, _ASH_RATIO = 0.25, 1.3
@@ -47,18 +47,32 @@ def find_scars(
     allowed: np.ndarray,
     pixel_m: tuple[float, float],
     least_char_ha: float,
+    fire_was_seen: bool,
 ) -> np.ndarray:
-    """Where it burned, within `allowed`. `dnbr` has its offset removed, and each band is (before, after)."""
+    """Where it burned, within `allowed`. `dnbr` has its offset removed, and each band is (before, after).
+
+    If a satellite saw the fire itself, ground that could as well be ploughed soil is taken for char.
+    """
     before, after = nir
     dnbr = np.where(allowed, np.nan_to_num(dnbr), 0).astype(np.float32)
     is_dry = swir[1] >= _LEAST_SWIR
     is_leafless = after < swir[1] * _LEAFLESS_RATIO
-    is_harvest = (dnbr > _HARVEST_DNBR) & ((after > _HARVEST_NIR) | (before >= _CROP_NIR))
-    is_dark = (after < _CHAR_NIR) | ((after < _PALE_CHAR_NIR) & (before < _CROP_NIR))
-    is_dark |= (after < _ASH_NIR) & (swir[1] > after * _ASH_RATIO)
-    darkened = (after < before * (1 - _NIR_LOSS)) & is_dark & is_dry
+    was_crop = before >= _CROP_NIR
+    if fire_was_seen:
+        darkened = (after < before) & (after < _ASH_NIR) & is_dry
+    else:
+        is_ash = (
+            (after < _ASH_NIR)
+            & (swir[1] > after * _ASH_RATIO)
+            & (after + swir[1] <= (before + swir[0]) * 1.05)
+        )
+        is_dark = is_ash | (after < np.where(was_crop, _CHAR_NIR, _PALE_CHAR_NIR))
+        # Conifers are dark to begin with, and their burn shows mostly in SWIR2.
+        lost_nir = (after < before * (1 - _NIR_LOSS)) | ((after < before) & (swir[1] > 2 * swir[0]))
+        darkened = lost_nir & is_dark & is_dry
     char = darkened & (dnbr > CHAR_DNBR) & (is_leafless | (swir[1] > swir[0] * _SWIR_GAIN))
-    dry_grass = darkened & is_leafless & (dnbr > _GRASS_DNBR)
+    dry_grass = darkened & (after < before * (1 - _NIR_LOSS)) & is_leafless & (dnbr > _GRASS_DNBR)
+    is_harvest = (dnbr > _HARVEST_DNBR) & ((after > _HARVEST_NIR) | was_crop)
     changed = char | dry_grass | ((dnbr > EDGE_DNBR) & (after <= before * 1.05) & is_dry & ~is_harvest)
     if max(pixel_m) <= CLOSING_M:
         # Noise, and the mixed pixels along a field's edge or a shore, come singly or in thin lines.

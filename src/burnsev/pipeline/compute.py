@@ -44,6 +44,7 @@ def compute(scenes: OpenPlan) -> xr.Dataset:
             composites,
             zones,
             settings,
+            fire.precision_m > 0,
             lambda side: hidden(side, plan.pre_window if side == "pre" else post_window),
         )
         outline = found.outline
@@ -140,7 +141,8 @@ def _scene_warnings(plan: Plan, stack: Stack) -> list[str]:
         f"{scene.id} ({scene.bands['nir'].offset:g})" for scene in stack.scenes if scene.id in doubted
     ]:
         warnings.append(
-            f"The catalog leaves the Sentinel-2 offset in doubt, so dark pixels decided it: {listed(tested)}."
+            "The catalog leaves the Sentinel-2 offset in doubt, so it was tested on dark pixels: "
+            f"{listed(tested)}."
         )
     if stack.resampled:
         warnings.append(

@@ -38,6 +38,7 @@ def delineate(
     composites: CompositeBlocks,
     zones: Zones,
     settings: CompositeSettings,
+    fire_was_seen: bool,
     hidden: Callable[[str], BurnsevError],
 ) -> Delineation:
     """`hidden` gives the error for a side, "pre" or "post", that has no look at the area."""
@@ -58,7 +59,13 @@ def delineate(
     dnbr -= ring_offset(ring[np.isfinite(ring)], settings.model_copy(update={"offset": "ring"})).value
     reflectance = brightness / np.float32(BRIGHTNESS_PER_REFLECTANCE)
     scars = find_scars(
-        dnbr, reflectance[:, 0], reflectance[:, 1], allowed, grid.pixel_size_m(), settings.min_patch_ha
+        dnbr,
+        reflectance[:, 0],
+        reflectance[:, 1],
+        allowed,
+        grid.pixel_size_m(),
+        settings.min_patch_ha,
+        fire_was_seen,
     )
 
     unseen = np.count_nonzero(np.isnan(dnbr) & land) / max(int(land.sum()), 1)
@@ -66,10 +73,14 @@ def delineate(
     if not scars.any():
         raise NoBurnError(
             "No burned area was found inside the outline" + (f", though {caveat}" if caveat else ""),
-            "Check the place and dates. A very light burn can be missed: --no-delineate maps the "
+            "Check the place and dates. A burn that leaves little char can be missed: --no-delineate "
+            "maps the "
             "outline as it is.",
         )
-    warnings = ["The perimeter was found from the imagery, and may miss very light burns."]
+    warnings = [
+        "The perimeter was found from the imagery, which can miss a light burn or take dark, bare "
+        "soil for one."
+    ]
     edge = scars & ~ndimage.binary_erosion(scars)
     if np.count_nonzero(edge & ~ndimage.binary_erosion(allowed)) > _CUT_OFF_SHARE * np.count_nonzero(edge):
         warnings.append(
