@@ -25,9 +25,9 @@ from benchmarks.server import SlowServer
 PEERS = ("stackstac", "odc-stac")
 OURS, OURS_ALL = "burnsev", "burnsev, all assets"
 
-# Chunk size, Dask threads and fires at once: the best of `--tune` on two cores.
+# Chunk size, Dask threads and fires at once: first guesses for two cores, which `--tune` can improve.
 Tuning = tuple[int, int, int]
-TUNED: dict[str, dict[str, Tuning]] = {
+SETTINGS: dict[str, dict[str, Tuning]] = {
     "megafire": {"stackstac": (1024, 2, 1), "odc-stac": (1024, 2, 1), "floor": (0, 2, 1)},
     "season": {"stackstac": (1024, 1, 2), "odc-stac": (1024, 1, 2), "floor": (0, 2, 1)},
     "remote-season": {"stackstac": (1024, 6, 4), "odc-stac": (1024, 6, 4), "floor": (0, 32, 1)},
@@ -86,7 +86,7 @@ def command_for(
             data / f"{fires}.geojson",
             catalog,
             out,
-            *(tuning or TUNED[case][program]),
+            *(tuning or SETTINGS[case][program]),
         ]
     # The peers mask every shadow and subtract no offset. Neither setting saves burnsev any work.
     like_peers = ["--assets", ",".join(LAYERS), "--offset", "none", "--set", "shadow_looks=99"]
@@ -214,7 +214,7 @@ def main() -> None:
                 for t in TRIED[case]
             }
         else:
-            programs = options.only or ([*PEERS, "floor", OURS, OURS_ALL] if case in TUNED else [OURS])
+            programs = options.only or ([*PEERS, "floor", OURS, OURS_ALL] if case in SETTINGS else [OURS])
             commands = {
                 name: lambda name=name, c=case: command_for(name, c, data, server) for name in programs
             }

@@ -1,5 +1,6 @@
 """The `burnsev` command. Commands import the pipeline only when they run, so that help is instant."""
 
+import gc
 import logging
 import os
 import sys
@@ -48,6 +49,10 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     debug = "--debug" in arguments
+    # Imports and graphs make many lasting objects, which the collector need not keep looking through.
+    gc.set_threshold(50_000)
+    # A thread that inflates a tile in a millisecond must not then wait five for the GIL.
+    sys.setswitchinterval(0.0005)
     try:
         with terminal.logging_to_stderr(logging.DEBUG if debug else logging.WARNING):
             app([argument for argument in arguments if argument != "--debug"], prog_name="burnsev")

@@ -4,7 +4,7 @@ import logging
 import threading
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -57,15 +57,17 @@ class Source:
         return cls(bands, opened.crops, opened.scene.qa_rule)
 
 
-@dataclass(frozen=True)
 class SceneReader:
-    """Stands in for stackstac's reader class. It reads whole scenes, and remote ones all at once."""
+    """Stands in for stackstac's reader class. It reads whole scenes, and remote ones all at once.
 
-    sources: tuple[Source, ...]
-    bands: tuple[str, ...]
-    grid: Grid
-    dtype: np.dtype
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    It is no dataclass, because Dask would search every field of one for collections.
+    """
+
+    def __init__(
+        self, sources: tuple[Source, ...], bands: tuple[str, ...], grid: Grid, dtype: np.dtype
+    ) -> None:
+        self.sources, self.bands, self.grid, self.dtype = sources, bands, grid, dtype
+        self.token = uuid.uuid4().hex
 
     def __dask_tokenize__(self) -> str:
         return self.token
