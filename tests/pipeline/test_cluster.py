@@ -100,7 +100,7 @@ def test_workers_give_the_bytes_that_threads_do_even_if_one_is_killed(
 
     def kill_midway():
         while not finished.wait(0.02):
-            if min(count - before[name] for name, count in tasks_run().items()) >= min(before.values()) // 3:
+            if sum(tasks_run().values()) >= 1.3 * sum(before.values()):
                 workers[0].kill()
                 return
 

@@ -117,6 +117,7 @@ def noisy(tmp_path_factory):
     return world, fire, burnsev.severity(fire, catalog=world.catalog()).compute()
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(block=st.integers(23, 130), order=st.permutations(range(18)), direct=st.booleans())
 def test_the_result_depends_on_neither_block_size_nor_scene_order_nor_the_reader(noisy, block, order, direct):

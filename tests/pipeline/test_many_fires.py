@@ -19,6 +19,8 @@ from burnsev.pipeline.request import Request
 from burnsev.pipeline.run import map_fires
 from burnsev.storage import Store
 
+pytestmark = pytest.mark.slow
+
 
 def season(world, cloudy_day=None):
     """Noisy scenes of many tiles, and nine fires on them."""

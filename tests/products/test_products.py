@@ -18,7 +18,9 @@ from burnsev.products import cog
 LAYERS = ("dnbr", "rdnbr", "rbr", "nbr_pre", "nbr_post", "severity", "mask", "count_pre", "count_post")
 
 
-@pytest.fixture(scope="module", params=[1500, 11_000], ids=["one tile", "overviews"])
+@pytest.fixture(
+    scope="module", params=[1500, pytest.param(11_000, marks=pytest.mark.slow)], ids=["one tile", "overviews"]
+)
 def published(request, tmp_path_factory):
     world, half = World(tmp_path_factory.mktemp("published")), request.param
     random = np.random.default_rng(0)
