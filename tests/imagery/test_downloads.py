@@ -102,6 +102,8 @@ def test_lahaina_shows_the_scar_on_the_coast_and_no_burned_ocean(cli, tmp_path):
     product = Product(tmp_path / "out")
     town, ocean = shapely.Point(-156.675, 20.875), shapely.box(-156.72, 20.83, -156.68, 20.865)
     assert product.perimeter().contains(town) and not product.perimeter().intersects(ocean)
+    drying_slopes = shapely.box(-156.662, 20.89, -156.645, 20.92)
+    assert not product.perimeter().intersects(drying_slopes)
     water = product.read("mask") == 3
     assert water.mean() > 0.15 and not product.read("severity")[water].any()
     assert 600 < product["total_ha"] < 1100 and product["water_ha"] < 5

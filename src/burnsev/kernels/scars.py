@@ -32,7 +32,7 @@ _LEAST_SWIR = 0.05
 _HARVEST_DNBR, _HARVEST_NIR = 0.35, 0.22
 
 # A patch with a smaller share of char is some other change that has a few dark pixels.
-_LEAST_CHAR_SHARE = 0.03
+_LEAST_CHAR_SHARE = 0.1
 
 # Agencies draw a perimeter around the unburned strips inside a fire, up to about twice this wide.
 CLOSING_M = 75
@@ -68,7 +68,9 @@ def find_scars(
         )
         is_dark = is_ash | (after < np.where(was_crop, _CHAR_NIR, _PALE_CHAR_NIR))
         # Conifers are dark to begin with, and their burn shows mostly in SWIR2.
-        lost_nir = (after < before * (1 - _NIR_LOSS)) | ((after < before) & (swir[1] > 2 * swir[0]))
+        lost_nir = (after < before * (1 - _NIR_LOSS)) | (
+            (after < before) & (swir[1] > 2 * swir[0]) & is_leafless
+        )
         darkened = lost_nir & is_dark & is_dry
     char = darkened & (dnbr > CHAR_DNBR) & (is_leafless | (swir[1] > swir[0] * _SWIR_GAIN))
     dry_grass = darkened & (after < before * (1 - _NIR_LOSS)) & is_leafless & (dnbr > _GRASS_DNBR)
