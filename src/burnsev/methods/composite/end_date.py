@@ -1,6 +1,5 @@
 """Estimating when a fire stopped spreading, from the imagery alone."""
 
-import warnings
 from datetime import date, timedelta
 
 import dask
@@ -67,12 +66,11 @@ def _end_of_growth(
     if not days:
         return start
     land = (pre == LAND).sum(axis=0) >= ((pre == WATER) | (pre == BLACK_WATER)).sum(axis=0)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Pixels with no look.
-        drop = np.nanmedian(np.where(pre >= LAND, nbr[:before], np.nan), axis=0) - nbr[before:]
-        drop[:, ~land] = np.nan
-        # The ring shows what season and haze alone do. Beyond one step, it is burning too.
-        ring = drop[:, ~inside]
-        drift = np.nan_to_num(np.nanmedian(ring, axis=1)) if ring.size else np.zeros(len(days))
+    drop = _median(np.where(pre >= LAND, nbr[:before], np.nan)) - nbr[before:]
+    drop[:, ~land] = np.nan
+    # The ring shows what season and haze alone do. Beyond two steps, it is burning too.
+    ring = drop[:, ~inside]
+    drift = np.nan_to_num(_median(ring.T))
     drift[(np.isfinite(ring).sum(axis=1) < _LEAST_RING_PIXELS) | (np.abs(drift) > 2 * BURN_STEP)] = 0
     drop = drop[:, inside] - drift[:, None].astype(np.float32)
     # A true shadow can raise NBR, so a shaded look is no proof that a pixel was still unburned.
@@ -91,3 +89,10 @@ def _end_of_growth(
         following = index + 1 + int(seen[index + 1 :].argmax())
         end = days[following] - timedelta(1)
     return end
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Down each column, ignoring NaN. NumPy's warns of empty columns, and a thread cannot safely hush it."""
+    ordered = np.sort(np.vstack([values, np.full((1, values.shape[1]), np.nan, values.dtype)]), axis=0)
+    count, columns = np.isfinite(values).sum(axis=0), np.arange(values.shape[1])
+    return (ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2
