@@ -13,6 +13,7 @@ from urllib3.util import Retry
 
 from burnsev.version import __version__
 
+USER_AGENT = f"burnsev/{__version__}"
 TIMEOUT = (10.0, 60.0)
 TRANSIENT = frozenset({408, 429, 500, 502, 503, 504})
 CONNECTIONS = 32
@@ -74,7 +75,7 @@ def retry_policy(statuses: Collection[int] = TRANSIENT) -> Retry:
 
 def session(retry: Retry | None = None) -> requests.Session:
     http = requests.Session()
-    http.headers["User-Agent"] = f"burnsev/{__version__}"
+    http.headers["User-Agent"] = USER_AGENT
     adapter = HTTPAdapter(pool_maxsize=CONNECTIONS, max_retries=retry or 0)
     http.mount("http://", adapter)
     http.mount("https://", adapter)

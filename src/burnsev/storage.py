@@ -11,6 +11,7 @@ from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
+from pydantic_core import to_json
 
 from burnsev.errors import BurnsevError, InputError, StorageError, reason
 from burnsev.net import is_http, redact
@@ -67,7 +68,7 @@ class Store:
                         file.write(part)
 
     def write_json(self, path: str, document: Any) -> None:
-        self.write(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False).encode())
+        self.write(path, to_json(document, indent=1, inf_nan_mode="null"))
 
     def read_json(self, path: str) -> dict[str, Any] | None:
         """The JSON object at `path`, or None if there is none."""

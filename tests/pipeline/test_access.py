@@ -59,7 +59,7 @@ def test_passing_failures_are_retried_and_lasting_ones_given_up(world, web, cli)
     product = world.mapped(cli, catalog=hosted(world, web))
     world.assert_truth(product)
     assert list(product["unreadable"]) == [lost]
-    assert tries[f"/scenes/{lost}/B8A.tif"] > 3
+    assert tries[f"/scenes/{lost}/SCL.tif"] > 3
 
 
 @pytest.mark.parametrize("refusal", [(401, "no"), (403, "no"), (302, "", {"Location": "/login.html"})])

@@ -1,5 +1,6 @@
 """The `burnsev` command. Commands import the pipeline only when they run, so that help is instant."""
 
+import atexit
 import gc
 import logging
 import os
@@ -51,6 +52,7 @@ def main(arguments: list[str] | None = None) -> None:
     debug = "--debug" in arguments
     # Imports and graphs make many lasting objects, which the collector need not keep looking through.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # A thread that inflates a tile in a millisecond must not then wait five for the GIL.
     sys.setswitchinterval(0.0005)
     try:

@@ -5,18 +5,19 @@ import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 import fsspec
 import requests
+import urllib3
 from cachetools import LRUCache, cached
 
 from burnsev import net
 from burnsev.errors import BurnsevError, UnreadableError, reason
-from burnsev.imagery.access import Access, refusal
+from burnsev.imagery.access import Access, HttpRequest, refusal
 
 # One request of this size holds the whole header of nearly every COG.
 PAGE_BYTES = 64 << 10
@@ -29,7 +30,7 @@ def unreadable(href: str, why: str) -> UnreadableError:
     return UnreadableError(net.redact(f"Cannot read {href}: {why}"), "Check the file, or try again later.")
 
 
-def local_stamp(href: str) -> tuple[int, int] | None:
+def _local_stamp(href: str) -> tuple[int, int] | None:
     """The size and time of a local file, by which a changed one is known."""
     try:
         status = None if net.is_remote(href) else Path(href).stat()
@@ -50,9 +51,10 @@ class File:
     access: Access
     stamp: tuple[int, int] | None = None
 
-    @classmethod
-    def at(cls, href: str, access: Access) -> "File":
-        return cls(href, access, local_stamp(href))
+    @staticmethod
+    @lru_cache(4096)
+    def at(href: str, access: Access) -> "File":
+        return File(href, access, _local_stamp(href))
 
     @property
     def is_remote(self) -> bool:
@@ -92,13 +94,12 @@ class File:
 
     def _fetch_http(self, start: int, stop: int) -> tuple[bytes, int]:
         request = self.access.http_request(self.href)
-        wanted = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
-        reply = _session().get(request.url, headers=request.headers | wanted, timeout=net.TIMEOUT)
+        reply, body = _get(request, start, stop, self.access.run)
         if reply.status_code in (401, 403) and request.token:
             request = self.access.http_request(self.href, refused_token=request.token)
-            reply = _session().get(request.url, headers=request.headers | wanted, timeout=net.TIMEOUT)
+            reply, body = _get(request, start, stop, self.access.run)
 
-        status, body = reply.status_code, reply.content
+        status = reply.status_code
         is_page = start == 0 and body.lstrip()[:1] == b"<"
         if status in (401, 403):
             raise refusal(self.href, f"HTTP {status}")
@@ -135,6 +136,27 @@ class File:
                 raise refusal(self.href, "no AWS credentials were found") from error
             _anonymous_buckets.add(bucket)
             return self._fetch_object(start, stop)
+
+
+def _get(request: HttpRequest, start: int, stop: int, run: str) -> tuple[requests.Response, bytes]:
+    wanted = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
+    url = urlsplit(request.url)
+    login, options = _environment(f"{url.scheme}://{url.netloc}", run)
+    asked = requests.Request("GET", request.url, {"User-Agent": net.USER_AGENT, **request.headers, **wanted})
+    asked.auth, asked.cookies = None if request.headers else login, _session().cookies
+    with _session().send(asked.prepare(), timeout=net.TIMEOUT, **options) as reply:
+        try:
+            # In one piece: `reply.content` would take the GIL again for every 10 kB.
+            return reply, reply.raw.read(decode_content=True)
+        except urllib3.exceptions.HTTPError as error:
+            raise _TransientError from error
+
+
+@lru_cache(64)
+def _environment(origin: str, run: str) -> tuple[Any, dict[str, Any]]:
+    """A host's login, proxies and certificates. Looking them up takes longer than making a request."""
+    options = _session().merge_environment_settings(origin, {}, True, None, None)
+    return requests.utils.get_netrc_auth(origin), dict(options)
 
 
 @cache

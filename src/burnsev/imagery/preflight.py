@@ -1,12 +1,14 @@
 """Before the long job: open every file once, settle doubtful offsets and choose the grid."""
 
 import math
+import threading
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from affine import Affine
+from cachetools import LRUCache, cached
 from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo, net
@@ -28,7 +30,7 @@ _DARK_SHARE = 0.01
 @dataclass(frozen=True)
 class OpenScene:
     scene: Scene
-    files: dict[str, File]
+    files: dict[str, File]  # QA comes first, since it can spare the others a read.
     headers: dict[str, Header]
     crops: dict[str, reader.Crop] = field(default_factory=dict)  # Pixels that were read ahead, by band.
 
@@ -43,16 +45,20 @@ class Preflight:
     unreadable: dict[str, str] = field(default_factory=dict)  # Scene id to the cause.
 
 
+# Fires share scenes, and testing a scene's offset reads pixels.
+_opened: LRUCache[tuple[str, Access], OpenScene] = LRUCache(1024)
+
+
 def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
     """Open `scenes`, setting aside those that cannot be read. A refused credential stops everything."""
 
     def attempt(scene: Scene) -> OpenScene | UnreadableError:
         try:
-            return _open(scene, access)
+            return replace(_open(scene, access), crops={})
         except UnreadableError as error:
             return error
 
-    if any(net.is_remote(scene.bands["nir"].href) for scene in scenes):
+    if any(net.is_remote(s.bands["nir"].href) and (s.signature, access) not in _opened for s in scenes):
         # The first alone: a wrong password tried thirty times at once can lock an account.
         outcomes = [attempt(scenes[0])]
         outcomes += downloads().map(attempt, scenes[1:])
@@ -68,8 +74,10 @@ def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
     return result
 
 
+@cached(_opened, key=lambda scene, access: (scene.signature, access), condition=threading.Condition())
 def _open(scene: Scene, access: Access) -> OpenScene:
-    files = {name: File.at(scene.bands[name].href, access) for name in STACK_BANDS if name in scene.bands}
+    names = sorted((name for name in STACK_BANDS if name in scene.bands), key=lambda name: name != "qa")
+    files = {name: File.at(scene.bands[name].href, access) for name in names}
     headers = {name: reader.header(file, scene.bands[name].index) for name, file in files.items()}
     if (
         headers["nir"].dtype.kind == "f"

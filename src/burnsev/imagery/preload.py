@@ -29,7 +29,7 @@ def _crop_scene(uses: list[tuple[OpenScene, Grid]]) -> None:
     first = uses[0][0]
     # The stack meets the same error again, and reports it for each fire.
     with suppress(BurnsevError):
-        for name in sorted(first.files, key=lambda name: name != "qa"):
+        for name in first.files:
             header = first.headers[name]
             if not isinstance(header, tiles.TiledHeader):
                 continue

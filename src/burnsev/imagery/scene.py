@@ -1,11 +1,13 @@
 """A scene as burnsev sees it, whichever provider described it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from datetime import date, datetime
+from functools import cached_property
 
 from shapely.geometry.base import BaseGeometry
 
+from burnsev import net
 from burnsev.dates import Window, solar_day
 
 TOP_OF_ATMOSPHERE = "L1"
@@ -55,6 +57,12 @@ class Scene:
     def lies_in(self, window: Window, longitude: float) -> bool:
         """A composite must lie wholly inside, or a "pre-fire" one could hold days after the fire."""
         return self.day(longitude) in window and (self.last_day is None or self.last_day in window)
+
+    @cached_property
+    def signature(self) -> str:
+        """What decides the scene's pixels. A renewed token does not change it."""
+        bands = [replace(band, href=net.redact(band.href)) for band in self.bands.values()]
+        return repr((self.id, self.offset_in_doubt, *map(astuple, bands)))
 
     @property
     def missing_bands(self) -> list[str]:

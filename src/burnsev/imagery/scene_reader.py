@@ -52,8 +52,9 @@ class Source:
             nodata = opened.headers[name].nodata
             return np.array(int(nodata)).astype(dtype).item() if nodata and np.isfinite(nodata) else 0
 
-        names = sorted(opened.files, key=lambda name: name != "qa")
-        bands = {name: (opened.files[name], opened.scene.bands[name].index, fill(name)) for name in names}
+        bands = {
+            name: (file, opened.scene.bands[name].index, fill(name)) for name, file in opened.files.items()
+        }
         return cls(bands, opened.crops, opened.scene.qa_rule)
 
 
@@ -84,6 +85,15 @@ class SceneReader:
                 _chunk.scenes = [self._begin(source, grid) for source in self.sources]
             _chunk.bands, _chunk.scenes[number] = _chunk.scenes[number](), None
         return _chunk.bands.pop(band)
+
+    def read_all(self) -> np.ndarray:
+        stack = np.empty((len(self.sources), len(self.bands), *self.grid.shape), self.dtype)
+        for layers, finish in zip(
+            stack, [self._begin(source, self.grid) for source in self.sources], strict=True
+        ):
+            for layer, values in zip(layers, finish().values(), strict=True):
+                layer[:] = values
+        return stack
 
     def _begin(self, source: Source, grid: Grid) -> Callable[[], dict[str, np.ndarray]]:
         job = partial(self._read_scene, source, grid)

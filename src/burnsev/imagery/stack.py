@@ -8,7 +8,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-import stackstac
+from dask.task_spec import Task
 
 from burnsev.imagery import quality
 from burnsev.imagery.grid import Block, Grid
@@ -56,38 +56,55 @@ def build_stack(looks: Sequence[tuple[date, OpenScene]], grid: Grid, block_size:
 
     bands = STACK_BANDS[: 1 + max(STACK_BANDS.index(name) for opened in scenes for name in opened.files)]
     dtype = _common_type(scenes)
+    lead = next((opened for opened in scenes if id(opened) in native), None)
+    reader = SceneReader(tuple(Source.of(opened, dtype) for opened in scenes), bands, grid, dtype)
+    chunks = _chunks(grid, lead, block_size)
+    data = (
+        _one_block(reader) if chunks == [(grid.height,), (grid.width,)] else _laid_out(reader, days, chunks)
+    )
+    resampled = tuple(opened.scene.id for opened in scenes if id(opened) not in native)
+    plain = tuple(opened.scene for opened in scenes)
+    return Stack(data, grid, plain, days, _decoding(plain, days, dtype), resampled)
+
+
+def _laid_out(reader: SceneReader, days: Sequence[date], chunks: list[tuple[int, ...]]) -> da.Array:
+    import stackstac
+
     # stackstac wants an EPSG code, which MODIS and many users' rasters lack. Only our reader needs
     # the true grid, so stackstac is given one in which a unit is a pixel.
-    extent = (0, 0, grid.width, grid.height)
+    extent = (0, 0, reader.grid.width, reader.grid.height)
     items = [
         {
-            "id": opened.scene.id,
+            "id": str(number),
             "properties": {"datetime": day.isoformat(), "proj:epsg": 3857, "proj:bbox": extent},
-            "assets": {band: {"href": f"{number}/{band}"} for band in bands},
+            "assets": {band: {"href": f"{number}/{band}"} for band in reader.bands},
         }
-        for number, (day, opened) in enumerate(looks)
+        for number, day in enumerate(days)
     ]
-    lead = next((opened for opened in scenes if id(opened) in native), None)
-    stacked = stackstac.stack(
+    return stackstac.stack(
         items,
-        assets=list(bands),
+        assets=list(reader.bands),
         epsg=3857,
         resolution=1,
         bounds=extent,
         snap_bounds=False,
-        chunksize=(-1, -1, *_chunks(grid, lead, block_size)),
-        dtype=dtype,
-        fill_value=dtype.type(FILL[dtype]),
+        chunksize=(-1, -1, *chunks),
+        dtype=reader.dtype,
+        fill_value=reader.dtype.type(FILL[reader.dtype]),
         rescale=False,
         sortby_date=False,
         xy_coords=False,
         properties=False,
         band_coords=False,
-        reader=SceneReader(tuple(Source.of(opened, dtype) for opened in scenes), bands, grid, dtype),
-    )
-    resampled = tuple(opened.scene.id for opened in scenes if id(opened) not in native)
-    plain = tuple(opened.scene for opened in scenes)
-    return Stack(stacked.data, grid, plain, days, _decoding(plain, days, dtype), resampled)
+        reader=reader,
+    ).data
+
+
+def _one_block(reader: SceneReader) -> da.Array:
+    """One block needs no layout, and stackstac's work for each asset would be a third of a small fire's."""
+    key = (f"stack-{reader.token}", 0, 0, 0, 0)
+    chunks = tuple((size,) for size in (len(reader.sources), len(reader.bands), *reader.grid.shape))
+    return da.Array({key: Task(key, reader.read_all)}, key[0], chunks, meta=np.empty((0,) * 4, reader.dtype))
 
 
 def _common_type(scenes: Sequence[OpenScene]) -> np.dtype:

@@ -15,7 +15,7 @@ from burnsev.pipeline.publish import write_product
 from burnsev.storage import Store
 
 # A batch holds the raw pixels of all its fires. A fire that needs more than this goes block by block.
-BATCH_BYTES = 224 << 20
+BATCH_BYTES = 288 << 20
 BATCH_FIRES = 48
 
 # Fires within one cell of this size, in one half of a year, have many scenes in common.

@@ -5,21 +5,21 @@ import json
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import dates, geo, net
+from burnsev import dates, geo
 from burnsev.dates import Window
 from burnsev.errors import InputError, NotYetError
 from burnsev.fires.fire import Fire
 from burnsev.imagery import providers
 from burnsev.imagery.access import Access
 from burnsev.imagery.catalog import Catalog, default_catalog, open_catalog
-from burnsev.imagery.files import local_stamp
+from burnsev.imagery.files import File
 from burnsev.imagery.own import own_rasters, parse_bands
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import OWN_RASTERS, Sensor
@@ -96,15 +96,8 @@ class Plan:
         """Changes with anything that can change the product."""
         fire = self.fire
         scenes = [
-            (
-                scene.id,
-                scene.offset_in_doubt,
-                *astuple(band)[1:],
-                net.redact(band.href),
-                local_stamp(band.href),
-            )
+            (scene.signature, [File.at(band.href, self.access).stamp for band in scene.bands.values()])
             for scene in (*self.pre, *self.post)
-            for band in scene.bands.values()
         ]
         facts = (
             __version__,

@@ -33,7 +33,7 @@ def write_product(result: xr.Dataset, root: Store, assets: Sequence[str]) -> tup
     folder = slot.folder / revision
     try:
         summary = write_rasters(result, record.scheme, folder, assets)
-        record = _with_findings(record, summary)
+        _add_findings(record, summary)
         _refuse_blank(record, summary)
         _write_documents(record, summary, folder, assets)
         item = build_item(record, summary, assets, revision)
@@ -63,10 +63,9 @@ def _write_documents(record: Record, summary: Summary, folder: Store, assets: Se
         folder.write(ASSETS["report"].file, render_report(record, summary))
 
 
-def _with_findings(record: Record, summary: Summary) -> Record:
+def _add_findings(record: Record, summary: Summary) -> None:
     """Add what only the pixels could tell."""
     figures, statistics = summary.figures, summary.statistics
-    record = record.model_copy(deep=True)
     for scene, clear, failed in zip(
         record.scenes, figures["scene_clear"], figures["scene_failed"], strict=True
     ):
@@ -85,7 +84,6 @@ def _with_findings(record: Record, summary: Summary) -> Record:
             "look before "
             "or after the fire, and are missing from the hectares per class."
         )
-    return record
 
 
 def _refuse_blank(record: Record, summary: Summary) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import shapely
@@ -50,8 +51,14 @@ class Zones:
         return self.near[rows][:, columns]
 
     def inside(self, block: Block) -> np.ndarray:
-        return self.grid[block].mask(self.fire)
+        return _inside(self, block)
 
     def ring(self, block: Block, inside: np.ndarray) -> np.ndarray:
         grid = self.grid[block]
         return grid.mask(self.with_ring) & ~inside & ~grid.mask(self.other_fires)
+
+
+@lru_cache(8)
+def _inside(zones: Zones, block: Block) -> np.ndarray:
+    """A small fire's steps all ask for the same block."""
+    return zones.grid[block].mask(zones.fire)
