@@ -55,6 +55,10 @@ class ClusterError(BurnsevError):
     """A Dask cluster cannot be reached or started."""
 
 
+class AnnouncementError(BurnsevError):
+    """A STAC API or a webhook could not be told of a product."""
+
+
 class StorageError(BurnsevError):
     """A product cannot be written."""
 

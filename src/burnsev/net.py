@@ -4,11 +4,14 @@ import logging
 import os
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from random import random
 from time import sleep
+from typing import Any
 
 import requests
 from requests.adapters import HTTPAdapter
+from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
 from burnsev.version import __version__
@@ -19,6 +22,7 @@ TRANSIENT = frozenset({408, 429, 500, 502, 503, 504})
 CONNECTIONS = 32
 ATTEMPTS = 8
 LONGEST_WAIT_S = 8.0
+LONGEST_ASKED_WAIT_S = 60.0
 
 
 def is_http(location: str) -> bool:
@@ -64,7 +68,7 @@ def retry_policy(statuses: Collection[int] = TRANSIENT) -> Retry:
     return Retry(
         total=ATTEMPTS - 1,
         connect=3,
-        read=3,
+        read=5,
         status_forcelist=statuses,
         allowed_methods=None,
         backoff_factor=first_wait() / 2,
@@ -73,10 +77,32 @@ def retry_policy(statuses: Collection[int] = TRANSIENT) -> Retry:
     )
 
 
+def honour_retry_after(reply: requests.Response) -> None:
+    with suppress(InvalidHeader):
+        sleep(min(Retry().parse_retry_after(reply.headers.get("Retry-After", "0")), LONGEST_ASKED_WAIT_S))
+
+
+class _WholeReplies(HTTPAdapter):
+    """urllib3's retries end with the headers. This asks again when a body is cut short."""
+
+    def send(
+        self, request: requests.PreparedRequest, stream: bool = False, *args: Any, **options: Any
+    ) -> requests.Response:
+        for _attempt in attempts():
+            reply = super().send(request, stream, *args, **options)
+            try:
+                if not stream:
+                    _ = reply.content
+                return reply
+            except requests.exceptions.ChunkedEncodingError as error:
+                failure = error
+        raise failure
+
+
 def session(retry: Retry | None = None) -> requests.Session:
     http = requests.Session()
     http.headers["User-Agent"] = USER_AGENT
-    adapter = HTTPAdapter(pool_maxsize=CONNECTIONS, max_retries=retry or 0)
+    adapter = _WholeReplies(pool_maxsize=CONNECTIONS, max_retries=retry or 0)
     http.mount("http://", adapter)
     http.mount("https://", adapter)
     return http

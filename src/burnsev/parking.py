@@ -13,6 +13,8 @@ from typing import Any, Generic, TypeVar
 
 from dask.sizeof import sizeof
 
+from burnsev.errors import StorageError, reason
+
 T = TypeVar("T")
 
 SPOOL_BYTES = 256 << 20
@@ -31,6 +33,7 @@ class _Spool:
         with self.lock:
             start = self.file.seek(self.size)
             self.size += self.file.write(data)
+            self.file.flush()
             return start
 
     def read(self, start: int, length: int) -> bytes:
@@ -62,7 +65,13 @@ class Parked(Generic[T]):
             self._value = value
         else:
             data = pickle.dumps(value, protocol=pickle.HIGHEST_PROTOCOL)
-            self._span = self._spool.append(data), len(data)
+            try:
+                self._span = self._spool.append(data), len(data)
+            except OSError as error:
+                raise StorageError(
+                    f"Cannot write temporary files in {tempfile.gettempdir()}: {reason(error)}",
+                    "Make room there, or point TMPDIR at a larger disk.",
+                ) from error
 
     def load(self) -> T:
         if self._spool is None:

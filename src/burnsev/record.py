@@ -59,6 +59,7 @@ class Record(BaseModel):
     unreadable: dict[str, str]
     warnings: list[str]
     fingerprint: str
+    recipe: dict[str, Any]
 
     @property
     def title(self) -> str:

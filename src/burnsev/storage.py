@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +18,14 @@ from burnsev.errors import BurnsevError, InputError, StorageError, reason
 from burnsev.net import is_http, redact
 
 Location = str | os.PathLike[str]
+
+_MEDIA_TYPES = {
+    "json": "application/json",
+    "geojson": "application/geo+json",
+    "html": "text/html; charset=utf-8",
+    "png": "image/png",
+    "tif": "image/tiff",
+}
 
 
 @dataclass(frozen=True)
@@ -57,46 +66,73 @@ class Store:
     def write(self, path: str, content: bytes | Iterable[bytes]) -> None:
         """Write a file so that readers see the old one or the new one, never a part."""
         target = f"{self.root}/{path}"
-        with self._explained("write", path):
+        with self.explained("write", path):
             if self.is_local:
                 _replace(Path(target), [content] if isinstance(content, bytes) else content)
             elif isinstance(content, bytes):
-                self.fs.pipe_file(target, content)
+                self.fs.pipe_file(target, content, **self._headers(path))
             else:
-                with self.fs.open(target, "wb", block_size=16 << 20) as file:
+                with self.fs.open(target, "wb", block_size=16 << 20, **self._headers(path)) as file:
                     for part in content:
                         file.write(part)
 
     def write_json(self, path: str, document: Any) -> None:
         self.write(path, to_json(document, indent=1, inf_nan_mode="null"))
 
+    def create_json(self, path: str, document: Any) -> bool:
+        """Write a file only if there is none, and say whether that was so."""
+        with self.explained("write", path):
+            if self.is_local:
+                Path(self.root).mkdir(parents=True, exist_ok=True)
+            try:
+                self.fs.pipe_file(f"{self.root}/{path}", to_json(document), mode="create")
+            except FileExistsError:
+                return False
+            except (OSError, NotImplementedError, TypeError):
+                # Servers word the refusal in many ways, and some have no conditional write at all.
+                if self.exists(path):
+                    return False
+                self.write_json(path, document)
+        return True
+
+    def read(self, path: str) -> bytes:
+        with self.explained("read", path):
+            return self.fs.cat_file(f"{self.root}/{path}")
+
     def read_json(self, path: str) -> dict[str, Any] | None:
         """The JSON object at `path`, or None if there is none."""
-        with self._explained("read", path), suppress(FileNotFoundError, ValueError):
+        with self.explained("read", path), suppress(FileNotFoundError, ValueError):
             document = json.loads(self.fs.cat_file(f"{self.root}/{path}"))
             return document if isinstance(document, dict) else None
         return None
 
     def exists(self, path: str) -> bool:
-        with self._explained("read", path):
+        with self.explained("read", path):
             return self.fs.exists(f"{self.root}/{path}")
 
-    def folders(self) -> list[str]:
-        with self._explained("list", ""), suppress(FileNotFoundError):
+    def listing(self) -> dict[str, dict[str, Any]]:
+        """What lies directly in this folder: each name, with fsspec's details."""
+        with self.explained("list", ""), suppress(FileNotFoundError):
             entries = self.fs.ls(self.root, detail=True)
-            names = [entry["name"].rstrip("/") for entry in entries if entry["type"] == "directory"]
-            return sorted(name.rpartition("/")[2] for name in names)
-        return []
+            return {entry["name"].rstrip("/").rpartition("/")[2]: entry for entry in entries}
+        return {}
+
+    def folders(self) -> list[str]:
+        return sorted(name for name, entry in self.listing().items() if entry["type"] == "directory")
+
+    def delete(self, path: str) -> None:
+        """Delete what nothing refers to any more. Leftovers are harmless, so failure is too."""
+        with suppress(StorageError), self.explained("delete", path):
+            self.fs.rm_file(f"{self.root}/{path}")
 
     def remove(self, folder: str) -> None:
-        """Delete what nothing refers to any more. Leftovers are harmless, so failure is too."""
-        with suppress(OSError):
+        """As `delete`, for a folder."""
+        if self.is_local:
+            shutil.rmtree(f"{self.root}/{folder}", ignore_errors=True)
+            return
+        with suppress(StorageError), self.explained("delete", folder):
             for file in self.fs.find(f"{self.root}/{folder}"):
                 self.fs.rm_file(file)
-        if self.is_local:
-            for path, _, _ in os.walk(f"{self.root}/{folder}", topdown=False):
-                with suppress(OSError):
-                    Path(path).rmdir()
 
     def prune(self) -> None:
         """Delete this folder if it is empty."""
@@ -104,8 +140,13 @@ class Store:
             with suppress(OSError):
                 Path(self.root).rmdir()
 
+    def _headers(self, path: str) -> dict[str, str]:
+        """Without its type, a browser would download a report instead of showing it."""
+        kind = _MEDIA_TYPES.get(path.rpartition(".")[2])
+        return {"ContentType": kind} if kind and "s3" in self.fs.protocol else {}
+
     @contextmanager
-    def _explained(self, verb: str, path: str) -> Iterator[None]:
+    def explained(self, verb: str, path: str) -> Iterator[None]:
         try:
             yield
         except BurnsevError:

@@ -10,10 +10,12 @@ from typing import Annotated
 import typer
 
 from burnsev.cli import terminal
+from burnsev.cli.backfill import backfill
 from burnsev.cli.demo import demo
 from burnsev.cli.fires import fires
 from burnsev.cli.index import index
 from burnsev.cli.map import map_command
+from burnsev.cli.service import service
 from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.version import __version__
 
@@ -27,6 +29,8 @@ app.command("map")(map_command)
 app.command()(fires)
 app.command()(index)
 app.command()(demo)
+app.command()(service)
+app.command()(backfill)
 
 
 def _show_version(wanted: bool) -> None:

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo
 from burnsev.fires.fire import Fire, FireList, place_name
@@ -154,8 +155,13 @@ def continued(fires: Sequence[Fire], previous: Sequence[Fire]) -> list[Fire]:
                     id=new.id if number in renamed else old.id,
                     start=min(old.start, new.start),
                     end=max(filter(None, (old.end, new.end)), default=None),
-                    geometry=new.geometry | old.geometry,
+                    geometry=_joined(old.geometry, new.geometry),
                 )
                 renamed.add(number)
                 break
     return with_unique_ids(result)
+
+
+def _joined(old: BaseGeometry, new: BaseGeometry) -> BaseGeometry:
+    """A union shifts vertices even when it adds no ground, which would make the fire's product stale."""
+    return old if (new - old).area <= 1e-6 * old.area else old | new

@@ -21,6 +21,7 @@ from burnsev.fires.table import Table, plain
 
 _DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".kmz", ".fgb", ".parquet", ".gdb")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+SUFFIXES = (*_DATA_SUFFIXES, *_TEXT_SUFFIXES, ".zip", ".gz")
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _CHUNK = 1 << 20
 

@@ -16,6 +16,7 @@ import requests
 
 from burnsev import net
 from burnsev.errors import CredentialError, reason
+from burnsev.imagery import providers
 
 PLANETARY_COMPUTER_TOKENS = "https://planetarycomputer.microsoft.com/api/sas/v1/token"
 PLANETARY_COMPUTER_HOSTS = tuple(
@@ -64,6 +65,10 @@ class Access:
     sign_azure: bool = False  # The catalog is Planetary Computer's, so all of its blobs need a token.
     # Remote files are cached under this, so that a later run in the same process sees their changes.
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @classmethod
+    def to(cls, catalog: str | None, requester_pays: bool = False) -> "Access":
+        return cls(requester_pays, sign_azure=catalog == providers.DEFAULT)
 
     def http_request(self, href: str, refused_token: str | None = None) -> HttpRequest:
         url = urlsplit(href)

@@ -65,7 +65,8 @@ class StacApi:
 
     def _open(self) -> Client:
         if self._client is None:
-            io = StacApiIO(max_retries=net.retry_policy(net.TRANSIENT - _TOO_LARGE))
+            io = StacApiIO()
+            io.session = net.session(net.retry_policy(net.TRANSIENT - _TOO_LARGE))
             self._client = Client.open(self.url, stac_io=io, timeout=net.TIMEOUT)
             # Some servers can search without saying so.
             with warnings.catch_warnings(action="ignore"):

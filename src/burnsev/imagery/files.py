@@ -106,6 +106,7 @@ class File:
         if status < 300 and is_page and (reply.history or _LOGIN_PAGE.search(body)):
             raise refusal(self.href, "the server answered with a login page")
         if status in net.TRANSIENT:
+            net.honour_retry_after(reply)
             raise _TransientError(f"HTTP {status}")
         if status == 206:
             size = reply.headers.get("Content-Range", "").rpartition("/")[2]

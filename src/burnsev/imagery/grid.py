@@ -3,6 +3,7 @@
 import math
 import threading
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -80,6 +81,16 @@ class Grid:
     @property
     def is_north_up(self) -> bool:
         return self.transform.b == self.transform.d == 0 and self.transform.a > 0 > self.transform.e
+
+    @property
+    def stac_fields(self) -> dict[str, Any]:
+        """Those of STAC's projection extension."""
+        crs: dict[str, Any] = (
+            {"proj:code": self.crs}
+            if self.crs.startswith("EPSG:")
+            else {"proj:code": None, "proj:wkt2": geo.parse_crs(self.crs).to_wkt()}
+        )
+        return crs | {"proj:shape": list(self.shape), "proj:transform": list(self.transform)[:6]}
 
     def __getitem__(self, block: Block) -> "Grid":
         return Grid(self.crs, self.transform @ Affine.translation(block.left, block.top), *block.shape)

@@ -5,7 +5,7 @@ import os
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,12 +29,31 @@ class Engine:
     executor: Executor
     slots: Callable[[], int]
     threads: int
-    is_distributed: bool = False
+    client: Any = None  # Dask's, on a cluster.
+
+    @property
+    def is_distributed(self) -> bool:
+        return self.client is not None
+
+
+# From a scheduler's address or a cluster to a client, and the executor for batches.
+Connector = Callable[[Any], AbstractContextManager[tuple[Any, Executor]]]
+
+
+@contextmanager
+def _plain_client(address: Any) -> Iterator[tuple[Any, Executor]]:
+    from distributed import Client
+
+    with Client(address, timeout=CONNECT_TIMEOUT_S) as client:
+        yield client, client.get_executor(pure=False)
 
 
 @contextmanager
 def open_engine(
-    scheduler: str | None = None, cluster: str | None = None, workers: int | None = None
+    scheduler: str | None = None,
+    cluster: str | None = None,
+    workers: int | None = None,
+    connect: Connector = _plain_client,
 ) -> Iterator[Engine]:
     """While it is open, Dask's default scheduler is the cluster's, so a large fire spreads over it."""
     if scheduler and cluster:
@@ -56,12 +75,10 @@ def open_engine(
 
     with ExitStack() as stack:
         try:
-            from distributed import Client
-
             address = scheduler or stack.enter_context(
                 _local(workers) if cluster == "local" else _kubernetes(workers)
             )
-            client = stack.enter_context(Client(address, timeout=CONNECT_TIMEOUT_S))
+            client, executor = stack.enter_context(connect(address))
         except ImportError as error:
             extra = "kubernetes" if cluster == "kubernetes" else "cluster"
             raise InputError(
@@ -79,12 +96,7 @@ def open_engine(
             )
             raise ClusterError(net.redact(f"Cannot {what}: {reason(error)}"), remedy) from error
         # More than can run at once, so that an adaptive cluster sees a reason to grow.
-        yield Engine(
-            client.get_executor(pure=False),
-            lambda: 2 * max(sum(client.nthreads().values()), 1),
-            1,
-            is_distributed=True,
-        )
+        yield Engine(executor, lambda: 2 * max(sum(client.nthreads().values()), 1), 1, client)
 
 
 def _local(workers: int | None) -> Any:

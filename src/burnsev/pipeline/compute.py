@@ -1,11 +1,12 @@
 """From a plan to the lazy result."""
 
+import json
 from datetime import date, timedelta
 
 import xarray as xr
 
 from burnsev import classes, dates, geo, net
-from burnsev.errors import listed
+from burnsev.errors import NoBurnError, listed
 from burnsev.imagery.scene import TOP_OF_ATMOSPHERE, Scene
 from burnsev.imagery.sensors import product_title
 from burnsev.imagery.stack import Stack
@@ -16,7 +17,8 @@ from burnsev.methods.composite.layers import severity_layers
 from burnsev.methods.composite.zones import Zones
 from burnsev.pipeline.opening import OpenPlan
 from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.search import hidden
+from burnsev.pipeline.recipe import Recipe
+from burnsev.pipeline.search import hidden, no_look
 from burnsev.record import ATTRIBUTE, Record, SceneUse
 
 
@@ -33,6 +35,7 @@ def compute(scenes: OpenPlan) -> xr.Dataset:
         warnings.append(
             f"The fire has no end date, so {end} was estimated from the imagery. --end overrides it."
         )
+    is_open = post_window is not None and post_window.last >= dates.today()
     stack = scenes.stack(scenes.required("post", post_window))
 
     pre_ids = {opened.scene.id for opened in pre}
@@ -40,13 +43,18 @@ def compute(scenes: OpenPlan) -> xr.Dataset:
     composites = composite_blocks(stack, pre_days, zones, settings, end_is_known=not plan.needs_end)
     if settings.delineate:
         composites = composites.computed()
-        found = delineate(
-            composites,
-            zones,
-            settings,
-            fire.precision_m > 0,
-            lambda side: hidden(side, plan.pre_window if side == "pre" else post_window),
-        )
+        try:
+            found = delineate(
+                composites,
+                zones,
+                settings,
+                fire.precision_m > 0,
+                lambda side: hidden(side, plan.pre_window if side == "pre" else post_window),
+            )
+        except NoBurnError as error:
+            if post_window and is_open:  # A clearer look may yet show it.
+                raise no_look(error.cause, "post", post_window) from None
+            raise
         outline = found.outline
         grid = grid.covering(geo.grow(geo.unwrapped(outline).convex_hull, settings.reach_m, grid.crs))
         composites = composites.on(grid, zones.grid)
@@ -54,7 +62,6 @@ def compute(scenes: OpenPlan) -> xr.Dataset:
         warnings += found.warnings
     result = severity_layers(composites, zones, settings, len(stack.scenes))
 
-    is_open = post_window is not None and post_window.last >= dates.today()
     if is_open:
         warnings.append(
             f"Provisional: the post-fire window {post_window} is still open. Run this again to add scenes."
@@ -86,6 +93,7 @@ def compute(scenes: OpenPlan) -> xr.Dataset:
         unreadable=scenes.unreadable,
         warnings=warnings + _scene_warnings(plan, stack),
         fingerprint=plan.fingerprint,
+        recipe=json.loads(Recipe.of(plan, scenes.opened).model_dump_json(exclude_defaults=True)),
     )
     result.attrs = {
         "fire_id": fire.id,

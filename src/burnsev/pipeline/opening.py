@@ -20,7 +20,7 @@ class OpenPlan:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.unreadable: dict[str, str] = {}
-        self._open: dict[str, OpenScene] = {}
+        self.opened: dict[str, OpenScene] = {}
         self.pre = self.required("pre", plan.pre_window)
         self.outline = plan.fire.geometry
         if plan.settings.delineate and plan.fire.precision_m:
@@ -33,11 +33,11 @@ class OpenPlan:
             )
 
     def readable(self, scenes: Sequence[Scene]) -> list[OpenScene]:
-        fresh = [scene for scene in scenes if scene.id not in self._open and scene.id not in self.unreadable]
+        fresh = [scene for scene in scenes if scene.id not in self.opened and scene.id not in self.unreadable]
         checked = preflight(fresh, self.plan.access)
         self.unreadable |= checked.unreadable
-        self._open |= {opened.scene.id: opened for opened in checked.scenes}
-        return [self._open[scene.id] for scene in scenes if scene.id in self._open]
+        self.opened |= {opened.scene.id: opened for opened in checked.scenes}
+        return [self.opened[scene.id] for scene in scenes if scene.id in self.opened]
 
     def required(self, side: str, window: Window | None) -> list[OpenScene]:
         scenes = [
@@ -63,5 +63,5 @@ class OpenPlan:
 
     def release(self) -> None:
         """Let go of any pixels that were read ahead."""
-        for opened in self._open.values():
+        for opened in self.opened.values():
             opened.crops.clear()

@@ -12,7 +12,17 @@ from burnsev.products.catalog import Document, Slot, index_entry
 
 log = logging.getLogger(__name__)
 
-_FACTS = ("status", "sensor", "total_ha", "area_ha", "coverage", "mean_dnbr", "warnings")
+_FACTS = (
+    "status",
+    "post_window",
+    "unreadable",
+    "sensor",
+    "total_ha",
+    "area_ha",
+    "coverage",
+    "mean_dnbr",
+    "warnings",
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,7 @@ class Product:
     """The little of an Item that a run needs to keep, however many thousands it makes."""
 
     collection: str
+    item: str
     url: str
     report_url: str | None
     entry: Document  # Its line in the Collection.
@@ -33,6 +44,7 @@ class Product:
         facts = {name: properties[f"burnsev:{name}"] for name in _FACTS}
         return cls(
             slot.collection,
+            slot.item,
             slot.url,
             report and slot.folder.url(report["href"]),
             index_entry(item),

@@ -34,6 +34,9 @@ from burnsev.version import __version__
 # Several times the largest fires. Beyond it, an outline is a mistake and would run for days.
 MAX_SPAN_KM = 1000
 
+# Two MODIS pixels, since a ring can reach a little beyond the margin.
+_NEIGHBOUR_DEGREES = 0.01
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -120,7 +123,7 @@ class Planner:
 
     def __init__(self, request: Request, known_fires: Sequence[Fire] = ()) -> None:
         self.request = request
-        self._known = list(known_fires)
+        self._known = sorted(known_fires, key=lambda fire: fire.id)
         self._tree = shapely.STRtree([fire.geometry for fire in self._known])
         self._access = Access(request.requester_pays)
         self._own = None
@@ -130,7 +133,7 @@ class Planner:
             self._own = own_rasters(request.pre, request.post, bands, self._access, *scaling)
             return
         self.catalog: Catalog = open_catalog(request.catalog or default_catalog())
-        self._access = Access(request.requester_pays, sign_azure=self.catalog.name == providers.DEFAULT)
+        self._access = Access.to(self.catalog.name, request.requester_pays)
         if (
             request.sensor
             and providers.provider_for(self.catalog.name)
@@ -170,7 +173,7 @@ class Planner:
             if fire.start:
                 during = Window.around(fire.start, 0, 365)
                 nearby = [other for other in nearby if windows.disturbs(other, during, during)]
-            others = tuple(other.geometry for other in nearby)
+            others = _parts_near(nearby, area)
             common = fire, request.method, request.settings.resolved(fire, OWN_RASTERS), request.name
             scenes = (self._own.pre,), (self._own.post,)
             return Plan(
@@ -196,10 +199,16 @@ class Planner:
             self.catalog.name,
             pre,
             post,
-            tuple(other.geometry for other in nearby if windows.disturbs(other, pre, post)),
+            _parts_near([other for other in nearby if windows.disturbs(other, pre, post)], area),
             found.left_out,
             (*windows.window_warnings(fire, pre, post), *found.warnings),
         )
+
+
+def _parts_near(fires: Sequence[Fire], area: BaseGeometry) -> tuple[BaseGeometry, ...]:
+    """So that a large neighbour neither swells the plan, nor makes it stale by growing far away."""
+    beyond = shapely.buffer(area, _NEIGHBOUR_DEGREES, join_style="mitre")
+    return tuple(shapely.MultiPolygon(geo.polygons(fire.geometry & beyond)) for fire in fires)
 
 
 def _extent_m(fire: Fire) -> tuple[float, float]:

@@ -29,18 +29,14 @@ def write_product(result: xr.Dataset, root: Store, assets: Sequence[str]) -> tup
         collection_id(record.method, record.sensor),
         item_id(record.fire_id, record.preset, record.index, record.name),
     )
-    revision = slot.next_revision(record.fingerprint)
-    folder = slot.folder / revision
-    try:
+    with slot.drafting(record.fingerprint) as revision:
+        folder = slot.folder / revision
         summary = write_rasters(result, record.scheme, folder, assets)
         _add_findings(record, summary)
         _refuse_blank(record, summary)
         _write_documents(record, summary, folder, assets)
         item = build_item(record, summary, assets, revision)
         slot.commit(item)
-    except BaseException:
-        slot.abandon(revision)
-        raise
     return slot, item
 
 

@@ -129,4 +129,7 @@ def _current_product(plan: Plan, root: Store, assets: Sequence[str]) -> Product 
         and not properties["burnsev:unreadable"]
         and not window_closed
     )
-    return Product.of(slot, item) if is_current and slot.is_whole(item) else None
+    if not (is_current and slot.is_whole(item)):
+        return None
+    slot.tidy()
+    return Product.of(slot, item)

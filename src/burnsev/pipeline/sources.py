@@ -139,7 +139,6 @@ def _holds_rasters(location: str) -> bool:
 def _burned_pixels(
     sources: Sequence[Location], query: Query, catalog: Location | None, found: FireList
 ) -> "list[BurnedPixels]":
-    from burnsev.imagery import providers
     from burnsev.imagery.access import Access
     from burnsev.imagery.catalog import StaticCatalog, default_catalog, open_catalog
     from burnsev.imagery.downloads import index_files
@@ -155,7 +154,7 @@ def _burned_pixels(
                     "Burn dates from a catalog need an area and dates", "Give --bbox, --start and --end."
                 )
             opened, window = open_catalog(catalog or default_catalog()), Window(query.start, query.end)
-            access = Access(sign_azure=opened.name == providers.DEFAULT)
+            access = Access.to(opened.name)
             new = burn_dates.search_months(opened, query.bbox, window)
         elif location.lower().endswith(".json"):
             opened = open_catalog(location)

@@ -10,11 +10,15 @@ in last. The catalog and collection files are only an index, rebuilt from the It
 """
 
 import re
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 from burnsev import net
+from burnsev.claims import SUFFIX, claim
 from burnsev.errors import InputError, StorageError
 from burnsev.products.item import FORMAT_VERSION, STAC_VERSION, link
 from burnsev.storage import Store
@@ -22,7 +26,7 @@ from burnsev.storage import Store
 Document = dict[str, Any]
 
 CATALOG_ID = "burnsev"
-_REVISION = re.compile(r"[0-9a-f]{8}(-2)?")
+_REVISION = re.compile(r"[0-9a-f]{8}(-\d+)?")
 _INDEX_ATTEMPTS = 20
 
 
@@ -47,31 +51,46 @@ class Slot:
         return item if item and "burnsev:format_version" in item.get("properties", {}) else None
 
     def is_whole(self, item: Document) -> bool:
-        return all(self.folder.exists(asset["href"].removeprefix("./")) for asset in item["assets"].values())
+        present = {
+            f"{folder}/{name}" for folder in _revisions(item) for name in (self.folder / folder).listing()
+        }
+        return all(asset["href"].removeprefix("./") in present for asset in item["assets"].values())
 
-    def next_revision(self, fingerprint: str) -> str:
-        """A folder that the present Item does not use. An interrupted run's is simply written over."""
+    @contextmanager
+    def drafting(self, fingerprint: str) -> Iterator[str]:
+        """The name of an empty folder that is ours alone. Unless it is committed, it is removed."""
+        try:
+            for number in count(1):
+                revision = fingerprint[:8] + (f"-{number}" if number > 1 else "")
+                with claim(self.folder, revision) as is_ours:
+                    if is_ours and revision not in self._in_use():
+                        self.folder.remove(revision)  # What a killed run left.
+                        yield revision
+                        return
+        finally:
+            self.tidy()
+
+    def commit(self, item: Document) -> None:
+        self.folder.write_json(f"{self.item}.json", item)
+
+    def tidy(self) -> None:
+        """Remove the folders that the Item does not use and that no live writer has claimed."""
+        with suppress(StorageError):
+            names = self.folder.listing().keys() - {f"{self.item}.json"}
+            if len(names) == 1 and names == self._in_use():
+                return
+            for revision in filter(_REVISION.fullmatch, {name.removesuffix(SUFFIX) for name in names}):
+                with claim(self.folder, revision) as is_ours:
+                    if is_ours and revision not in self._in_use():
+                        self.folder.remove(revision)
+            self.folder.prune()
+            (self.root / self.collection).prune()
+
+    def _in_use(self) -> set[str]:
         current = self.read()
         if current and current["properties"]["burnsev:format_version"] > FORMAT_VERSION:
             raise StorageError(f"{self.url} was written by a later burnsev", "Upgrade, or write elsewhere.")
-        name = fingerprint[:8]
-        return f"{name}-2" if name in _revisions(current) else name
-
-    def commit(self, item: Document) -> None:
-        replaced = _revisions(self.read()) - _revisions(item)
-        self.folder.write_json(f"{self.item}.json", item)
-        for revision in replaced:
-            self.folder.remove(revision)
-
-    def abandon(self, revision: str) -> None:
-        try:
-            in_use = revision in _revisions(self.read())
-        except StorageError:
-            return
-        if not in_use:
-            self.folder.remove(revision)
-            self.folder.prune()
-            (self.root / self.collection).prune()
+        return _revisions(current)
 
 
 def _revisions(item: Document | None) -> set[str]:

@@ -68,16 +68,12 @@ def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: 
     )
     now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
     first = record.start or (record.pre_window and record.pre_window.last)
-    is_coded = grid.crs.startswith("EPSG:")
     properties: dict[str, Any] = {
         "title": record.title,
         # The user's own rasters may come with no date at all, and STAC insists on one.
         "datetime": f"{first}T00:00:00Z" if first else now,
         "created": now,
-        "proj:code": grid.crs if is_coded else None,
-        **({} if is_coded else {"proj:wkt2": geo.parse_crs(grid.crs).to_wkt()}),
-        "proj:shape": list(grid.shape),
-        "proj:transform": list(grid.transform)[:6],
+        **grid.stac_fields,
     }
     if first and record.end and record.end >= first:
         properties |= {"start_datetime": f"{first}T00:00:00Z", "end_datetime": f"{record.end}T23:59:59Z"}
@@ -85,7 +81,9 @@ def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: 
     own = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        **record.model_dump(mode="json", exclude={"perimeter_wkb", "scheme", "scenes", "sensor_title"}),
+        **record.model_dump(
+            mode="json", exclude={"perimeter_wkb", "scheme", "scenes", "sensor_title", "recipe"}
+        ),
         "pre_window": record.pre_window and str(record.pre_window),
         "post_window": record.post_window and str(record.post_window),
         "offset": float(summary.figures["offset"]),
@@ -118,6 +116,8 @@ def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: 
             ),
         ],
         "assets": {key: _asset(key, record, folder) for key in assets},
+        # Not a property, because browsers show every one of those.
+        "burnsev:recipe": record.recipe,
     }
 
 

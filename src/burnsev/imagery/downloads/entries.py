@@ -94,13 +94,6 @@ def build_item(
         footprint = modis.footprint(grid)
     else:
         footprint = geo.to_lonlat(grid.outline.segmentize(grid.outline.length / 32), grid.crs)
-    is_coded = grid.crs.startswith("EPSG:")
-    place: dict[str, Any] = (
-        {"proj:code": grid.crs}
-        if is_coded
-        else {"proj:code": None, "proj:wkt2": geo.parse_crs(grid.crs).to_wkt()}
-    )
-    place |= {"proj:shape": list(grid.shape), "proj:transform": list(grid.transform)[:6]}
     return {
         "type": "Feature",
         "stac_version": "1.1.0",
@@ -111,7 +104,7 @@ def build_item(
         "id": name,
         "geometry": shapely.geometry.mapping(shapely.orient_polygons(footprint)),
         "bbox": list(geo.lonlat_bounds(footprint)),
-        "properties": {**properties, **place},
+        "properties": {**properties, **grid.stac_fields},
         "links": [],
         "assets": dict(assets),
     }

@@ -20,8 +20,9 @@ class CompositeSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=
     pre_days: int = Field(
         60, ge=1, le=3660, description="The pre-fire window is this many days before the start"
     )
-    post_days: int = Field(
-        60, ge=1, le=3660, description="The post-fire window is this many days after the end"
+    post_days: int = Field(60, ge=1, le=3660, description="The post-fire window is this many days long")
+    post_delay_days: int = Field(
+        0, ge=0, le=3660, description="Days to let pass after the end before the post-fire window opens"
     )
     pre_window: Window | None = Field(None, description="Fixed dates in place of pre_days")
     post_window: Window | None = Field(None, description="Fixed dates in place of post_days")

@@ -24,7 +24,7 @@ def search_windows(fire: Fire, settings: CompositeSettings) -> tuple[Window, Win
     if settings.post_window or fire.end:
         post = post_window(fire.end or start, settings)
     else:
-        post = Window.around(start, 1, settings.max_fire_days + settings.post_days)
+        post = Window.around(start, 1, settings.max_fire_days + settings.post_delay_days + settings.post_days)
     if post.first <= pre.last:
         raise InputError(
             f"The post-fire window {post} does not come after the pre-fire window {pre}",
@@ -34,7 +34,8 @@ def search_windows(fire: Fire, settings: CompositeSettings) -> tuple[Window, Win
 
 
 def post_window(end: date, settings: CompositeSettings) -> Window:
-    return settings.post_window or Window.around(end, 1, settings.post_days)
+    delay = settings.post_delay_days
+    return settings.post_window or Window.around(end, delay + 1, delay + settings.post_days)
 
 
 def needs_end(fire: Fire, settings: CompositeSettings) -> bool:

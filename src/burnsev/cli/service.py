@@ -1,0 +1,39 @@
+"""`burnsev service`."""
+
+import logging
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from burnsev.cli import terminal
+from burnsev.errors import InputError
+
+
+def service(
+    config: Annotated[Path, typer.Option(help="The region, sources, bucket and schedules.", metavar="FILE")],
+    port: Annotated[
+        int,
+        typer.Option(min=1, max=65535, help="Of the local Prefect server, if PREFECT_API_URL is not set."),
+    ] = 4200,
+    check: Annotated[bool, typer.Option("--check", help="Only check the config.")] = False,
+) -> None:
+    """Watch a region, and map each new fire as its imagery arrives."""
+    if not (find_spec("prefect") and find_spec("prefect_dask")):
+        raise InputError("The service needs Prefect", "Install burnsev's extra: pip install '.[service]'.")
+    from burnsev.flows import logs, server
+    from burnsev.products.catalog import check_destination
+    from burnsev.service.config import load_config
+
+    settings = load_config(config)
+    if check:
+        terminal.result(f"{config} is valid. `burnsev doctor --config` checks what it names.")
+        return
+    check_destination(settings.root)
+    logs.configure()
+    with server.prefect_server(port):
+        from burnsev.flows.serving import serve
+
+        serve(settings, config)
+    logging.getLogger(__name__).info("Stopped")

@@ -1,0 +1,101 @@
+"""The four flows. Each reads the service's config afresh, so an edit needs no restart."""
+
+import os
+import zlib
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial, wraps
+from pathlib import Path
+from typing import Any, ParamSpec
+
+from prefect import flow, get_run_logger
+from prefect.artifacts import create_table_artifact
+from prefect.concurrency.sync import concurrency
+from prefect.states import Completed, Failed, State
+
+from burnsev.errors import BurnsevError
+from burnsev.flows import artifacts, events
+from burnsev.flows.engine import flow_engine
+from burnsev.service import mapping, watching
+from burnsev.service.config import ServiceConfig, load_config
+
+# Not a parameter, so that nobody can point a run at another bucket through Prefect's API.
+CONFIG_VARIABLE = "BURNSEV_SERVICE_CONFIG"
+
+_LANES = 16
+
+P = ParamSpec("P")
+
+
+def lanes(service: str) -> list[str]:
+    """Concurrency limits of one. A fire always takes the same, so its second event waits for its first."""
+    return [f"burnsev-{service}-lane-{number}" for number in range(_LANES)]
+
+
+def _config() -> ServiceConfig:
+    return load_config(Path(os.environ[CONFIG_VARIABLE]))
+
+
+def _explained(function: Callable[P, State[Any]]) -> Callable[P, State[Any]]:
+    """An error that burnsev expects fails the run with its remedy, and no traceback."""
+
+    @wraps(function)
+    def run(*args: P.args, **kwargs: P.kwargs) -> State[Any]:
+        try:
+            return function(*args, **kwargs)
+        except BurnsevError as error:
+            return Failed(message=str(error))
+
+    return run
+
+
+@flow(name="watch")
+@_explained
+def watch() -> State[Any]:
+    """Poll the sources, and emit an event for each fire that is new or has changed."""
+    config = _config()
+    poll = watching.watch(config, partial(events.emit, config.name))
+    rows = [
+        {"fire": fire.label, "event": change, "area_ha": round(fire.area_ha, 1)}
+        for change, fire in poll.changes
+    ]
+    if rows:
+        create_table_artifact(rows, key=f"{config.name}-watch")
+    for error in poll.rejected:
+        get_run_logger().warning("%s", error)
+    summary = " ".join((f"{len(rows)} fires are new or changed.", *map(str, poll.failures)))
+    return Failed(message=summary) if poll.failures else Completed(message=summary)
+
+
+@flow(name="map-fire")
+@_explained
+def map_fire(fire: dict[str, Any], occurred: datetime | None = None) -> State[Any]:
+    """Map one fire, or leave it waiting for imagery. `fire` is an event's payload."""
+    config = _config()
+    lane = lanes(config.name)[zlib.crc32(str(fire.get("id")).encode(errors="replace")) % _LANES]
+    with concurrency(lane, lease_duration=60), flow_engine(config.dask) as engine:
+        tally = mapping.map_event(config, fire, (occurred or datetime.now(UTC)).astimezone(UTC), engine)
+    return artifacts.report(config, "map-fire", tally)
+
+
+@flow(name="mature")
+@_explained
+def mature() -> State[Any]:
+    """Revisit every open fire: first maps, better maps, final maps and later periods."""
+    config = _config()
+    with flow_engine(config.dask) as engine:
+        return artifacts.report(config, "mature", mapping.mature(config, engine))
+
+
+@flow(name="backfill")
+@_explained
+def backfill(
+    sources: list[str] | None = None,
+    first_year: int | None = None,
+    last_year: int | None = None,
+    concurrency: int | None = None,
+) -> State[Any]:
+    """Map an archive of fires, skipping what is up to date. What is left out comes from the config."""
+    config = _config().with_backfill(sources, first_year, last_year, concurrency)
+    with flow_engine(config.dask) as engine:
+        return artifacts.report(config, "backfill", mapping.backfill(config, engine))

@@ -1,0 +1,37 @@
+"""Logs as one JSON object a line, from every process of the service."""
+
+import json
+import logging
+import os
+from datetime import UTC, datetime
+from pathlib import Path
+
+from burnsev import net
+
+
+class JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": net.redact(record.getMessage()),
+            "flow": getattr(record, "flow_name", None),
+            "run": getattr(record, "flow_run_id", None) or os.environ.get("PREFECT__FLOW_RUN_ID"),
+            "traceback": record.exc_info and net.redact(self.formatException(record.exc_info)),
+            **getattr(record, "fields", {}),
+        }
+        return json.dumps({key: value for key, value in entry.items() if value}, default=str)
+
+
+def configure() -> None:
+    """Prefect reads these when it is first imported, here and in each process that it starts."""
+    defaults = {
+        "PREFECT_LOGGING_CONFIG_PATH": str(Path(__file__).with_name("logging.yml")),
+        # An agency's service should tell no third party that it runs.
+        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+        "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+        "DO_NOT_TRACK": "1",
+    }
+    for name, value in defaults.items():
+        os.environ.setdefault(name, value)

@@ -1,0 +1,92 @@
+"""Registering the deployments with Prefect, and running them until told to stop."""
+
+import asyncio
+import logging
+import os
+import signal
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+from prefect import get_client
+from prefect.client.orchestration import PrefectClient
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.objects import ConcurrencyLimitConfig, StateType
+from prefect.client.schemas.sorting import FlowRunSort
+from prefect.deployments.runner import EntrypointType, RunnerDeployment
+from prefect.runner import Runner
+
+from burnsev.errors import InputError
+from burnsev.flows import events, fires
+from burnsev.service.config import ServiceConfig
+from burnsev.version import __version__
+
+log = logging.getLogger(__name__)
+
+
+def deployments(config: ServiceConfig) -> dict[str, RunnerDeployment]:
+    """A new flow is a new row."""
+    # A poll that finds the last one still running has nothing to add.
+    skip, queue = (
+        ConcurrencyLimitConfig(limit=1, collision_strategy=way) for way in ("CANCEL_NEW", "ENQUEUE")
+    )
+    rows: list[tuple[Any, dict[str, Any]]] = [
+        (fires.map_fire, {"triggers": [events.trigger(config.name)]}),
+        (
+            fires.watch,
+            {"cron": config.watch.cron if config.watch.sources else None, "concurrency_limit": skip},
+        ),
+        (fires.mature, {"cron": config.mature.cron, "concurrency_limit": skip}),
+        (fires.backfill, {"cron": config.backfill.cron, "concurrency_limit": queue}),
+    ]
+    found = {}
+    for flow, options in rows:
+        try:
+            found[flow.name] = RunnerDeployment.from_flow(
+                flow,
+                config.name,
+                version=__version__,
+                paused=False,
+                entrypoint_type=EntrypointType.MODULE_PATH,
+                **options,
+            )
+        except ValueError:
+            raise InputError(
+                f"{flow.name}.cron is {options.get('cron')!r}, which is no schedule",
+                "Give five cron fields, such as '10 * * * *'.",
+            ) from None
+    return found
+
+
+def serve(config: ServiceConfig, path: Path) -> None:
+    os.environ[fires.CONFIG_VARIABLE] = str(path.absolute())
+    asyncio.run(_serve(config))
+
+
+async def _serve(config: ServiceConfig) -> None:
+    # Schedules stay on, so that the old copy cannot pause the new one's during an upgrade.
+    runner = Runner(f"burnsev-{config.name}", limit=config.runs, pause_on_shutdown=False)
+    ids = {name: await runner.aadd_deployment(deployment) for name, deployment in deployments(config).items()}
+    async with get_client() as client:
+        for lane in fires.lanes(config.name):
+            await client.upsert_global_concurrency_limit_by_name(lane, 1)
+        await _resume_backfill(client, ids["backfill"])
+        if config.watch.sources and config.watch.cron:
+            await client.create_flow_run_from_deployment(ids["watch"])
+        log.info("Serving %s at %s", ", ".join(f"{flow}/{config.name}" for flow in ids), client.api_url)
+    signal.signal(signal.SIGINT, runner.handle_sigterm)
+    await runner.start()
+
+
+async def _resume_backfill(client: PrefectClient, deployment: UUID) -> None:
+    """Start the latest backfill again if it was cut off. One that a person cancelled stays cancelled."""
+    started = FlowRunFilter(deployment_id={"any_": [deployment]}, start_time={"is_null_": False})
+    for run in await client.read_flow_runs(
+        flow_run_filter=started, sort=FlowRunSort.START_TIME_DESC, limit=1
+    ):
+        was_shut_down = run.state and "shutting down" in (run.state.message or "")
+        if was_shut_down or run.state_type in (StateType.RUNNING, StateType.CRASHED):
+            log.info("Resuming the backfill %s", run.name)
+            await client.create_flow_run_from_deployment(
+                deployment, parameters=run.parameters, idempotency_key=f"resume-{run.id}"
+            )

@@ -1,0 +1,109 @@
+"""The part of a plan that an Item's properties lack, kept in the Item so that it can be made again."""
+
+import base64
+import zlib
+from collections.abc import Collection
+from dataclasses import replace
+from datetime import date, datetime
+from typing import Any
+
+import shapely
+from pydantic import BaseModel, ConfigDict
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import net
+from burnsev.dates import Window
+from burnsev.fires.fire import Fire
+from burnsev.imagery.access import Access
+from burnsev.imagery.scene import Band, Scene
+from burnsev.imagery.sensors import OWN_RASTERS, sensor_named
+from burnsev.methods.composite import windows
+from burnsev.pipeline.plan import Plan
+from burnsev.pipeline.request import method_settings
+
+_LARGEST_SHAPE_BYTES = 256 << 20
+
+
+class _Scene(BaseModel):
+    """The fields of a `Scene` that decide its pixels."""
+
+    model_config = ConfigDict(from_attributes=True, ser_json_inf_nan="strings")
+
+    id: str
+    sensor: str
+    time: datetime
+    bands: dict[str, Band]
+    valid: tuple[float, float]
+    product: str = ""
+    last_day: date | None = None
+    platform: str = ""
+    qa_rule: str | None = None
+    saturation_bits: int = 0
+    offset_in_doubt: bool = False
+    processed: str = ""
+
+
+class Recipe(BaseModel):
+    """Shapes are WKB, deflated, in base 64: exact, and a third the size of GeoJSON."""
+
+    outline: str
+    precision_m: float
+    other_fires: list[str]
+    pre: list[_Scene]
+    post: list[_Scene]
+
+    @classmethod
+    def of(cls, plan: Plan, opened: Collection[str]) -> "Recipe":
+        return cls(
+            outline=_packed(plan.fire.geometry),
+            precision_m=plan.fire.precision_m,
+            other_fires=[_packed(other) for other in plan.other_fires],
+            pre=[_stored(scene) for scene in plan.pre if scene.id in opened],
+            post=[_stored(scene) for scene in plan.post if scene.id in opened],
+        )
+
+    def plan(self, properties: dict[str, Any], requester_pays: bool) -> Plan:
+        facts = {key.removeprefix("burnsev:"): value for key, value in properties.items()}
+        fire = Fire(
+            facts["fire_id"],
+            _unpacked(self.outline),
+            facts["start"],
+            None if facts["end_estimated"] else facts["end"],
+            facts["fire_name"],
+            precision_m=self.precision_m,
+        )
+        settings = method_settings(facts["method"], facts["settings"])
+        is_own = facts["sensor"] == OWN_RASTERS.name
+        spans: tuple[Window | None, Window | None] = (
+            (None, None) if is_own else windows.search_windows(fire, settings)
+        )
+        return Plan(
+            fire,
+            facts["method"],
+            settings,
+            facts["name"],
+            OWN_RASTERS if is_own else sensor_named(facts["sensor"]),
+            Access.to(facts["catalog"], requester_pays),
+            tuple(Scene(**dict(scene)) for scene in self.pre),
+            tuple(Scene(**dict(scene)) for scene in self.post),
+            facts["catalog"],
+            *spans,
+            other_fires=tuple(map(_unpacked, self.other_fires)),
+        )
+
+
+def _stored(scene: Scene) -> _Scene:
+    stored = _Scene.model_validate(scene)
+    stored.bands = {
+        name: replace(band, href=net.redact(band.href)) if net.is_remote(band.href) else band
+        for name, band in stored.bands.items()
+    }
+    return stored
+
+
+def _packed(shape: BaseGeometry) -> str:
+    return base64.b64encode(zlib.compress(shape.wkb, 1)).decode()
+
+
+def _unpacked(text: str) -> BaseGeometry:
+    return shapely.from_wkb(zlib.decompressobj().decompress(base64.b64decode(text), _LARGEST_SHAPE_BYTES))

@@ -1,0 +1,1 @@
+"""Keeping a region mapped: what the flows do, with no Prefect in it."""

@@ -1,0 +1,146 @@
+"""Telling a STAC API and a webhook of each product: at least once, and as a rule only once."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Callable
+from typing import Self
+from urllib.parse import urljoin, urlsplit
+
+import requests
+
+from burnsev import net
+from burnsev.errors import AnnouncementError, BurnsevError
+from burnsev.pipeline.outcome import Product
+from burnsev.products.catalog import Document, Slot
+from burnsev.products.item import STAC_VERSION, link
+from burnsev.service.config import ServiceConfig
+from burnsev.service.ledger import Ledger
+
+log = logging.getLogger(__name__)
+
+_AGAIN = "It is tried again at the next run of mature."
+_ANNOUNCED = ("fire_id", "fire_name", "start", "end", "status", "total_ha", "area_ha", "coverage", "warnings")
+
+
+class Announcer:
+    def __init__(self, config: ServiceConfig) -> None:
+        self.config, self.root = config, config.root
+        self.failures: dict[str, BurnsevError] = {}  # By listener. One that is down is not asked again.
+        self._receipts = Ledger(self.root, config.name).store / "told"
+        self._http = net.session(net.retry_policy())
+        self._collections: set[str] = set()
+        self._listeners: dict[str, tuple[str, Callable[[Document], None]]] = {}
+        if config.stac_api:
+            self._listeners["stac_api"] = f"{config.stac_api} {config.public_url}", self._register
+        if config.webhook:
+            self._listeners["webhook"] = "", self._post
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._http:
+            try:
+                for name in sorted(self._collections) if "stac_api" not in self.failures else ():
+                    if stored := (self.root / name).read_json("collection.json"):
+                        self._api("PUT", f"collections/{name}", stored | {"links": []})
+            except BurnsevError as error:
+                self.failures["stac_api"] = error
+
+    def announce(self, product: Product) -> bool:
+        """Whether every listener now knows of it."""
+        if not self._listeners:
+            return True
+        file, is_told = f"{product.collection}/{product.item}.json", True
+        try:
+            item = Slot(self.root, product.collection, product.item).read() or {}
+            receipt = self._receipts.read_json(file) or {}
+        except BurnsevError as error:
+            self.failures["storage"] = error
+            return False
+        for name, (terms, tell) in self._listeners.items():
+            version = _version(item, terms)
+            if receipt.get(name) == version:
+                continue
+            try:
+                if name not in self.failures:
+                    tell(item)
+                    receipt[name] = version
+                    self._receipts.write_json(file, receipt)
+            except BurnsevError as error:
+                log.error("%s", error)
+                self.failures[name] = error
+            is_told &= name not in self.failures
+        return is_told
+
+    def _address(self, item: Document, href: str = "") -> str:
+        path = urljoin(f"/{item['collection']}/{item['id']}/{item['id']}.json", href)
+        return self.config.public_url + path if self.config.public_url else self.root.url(path[1:])
+
+    def _register(self, item: Document) -> None:
+        name = item["collection"]
+        if name not in self._collections:
+            # Its true extent follows when the run has written the index.
+            extent = {
+                "spatial": {"bbox": [item["bbox"]]},
+                "temporal": {"interval": [[item["properties"]["datetime"], None]]},
+            }
+            collection = {"type": "Collection", "stac_version": STAC_VERSION, "id": name, "description": name}
+            self._api("POST", "collections", collection | {"license": "other", "extent": extent, "links": []})
+            self._collections.add(name)
+        sources = [entry for entry in item["links"] if net.is_http(entry["href"])]
+        served = {key: value for key, value in item.items() if key != "burnsev:recipe"} | {
+            "links": [link("canonical", self._address(item), "application/geo+json"), *sources],
+            "assets": {
+                key: asset | {"href": self._address(item, asset["href"])}
+                for key, asset in item["assets"].items()
+            },
+        }
+        if not self._api("POST", f"collections/{name}/items", served):
+            self._api("PUT", f"collections/{name}/items/{item['id']}", served)
+
+    def _api(self, method: str, path: str, document: Document) -> bool:
+        """False if it is there already."""
+        token = os.environ.get("BURNSEV_STAC_API_TOKEN")
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        remedy = "Check that it allows transactions, and BURNSEV_STAC_API_TOKEN if it needs one."
+        return (
+            self._send("STAC API", method, f"{self.config.stac_api}/{path}", document, headers, remedy) != 409
+        )
+
+    def _post(self, item: Document) -> None:
+        properties = item["properties"]
+        message = {
+            "event": "burnsev.product.published",
+            "id": _version(item, ""),
+            "service": self.config.name,
+            "item": self._address(item),
+            **{key: properties[f"burnsev:{key}"] for key in _ANNOUNCED},
+            "assets": {key: self._address(item, asset["href"]) for key, asset in item["assets"].items()},
+        }
+        url = self.config.webhook.get_secret_value() if self.config.webhook else ""
+        self._send("webhook", "POST", url, message, {}, "Check its address.")
+
+    def _send(
+        self, what: str, method: str, url: str, body: Document, headers: dict[str, str], remedy: str
+    ) -> int:
+        # Messages name only the host, since a webhook's path is its password.
+        try:
+            reply = self._http.request(
+                method, url, json=body, headers=headers, timeout=net.TIMEOUT, allow_redirects=False
+            )
+            if reply.status_code < 300 or reply.status_code == 409:
+                return reply.status_code
+            why = f"HTTP {reply.status_code}" + (f" {reply.text[:200]}" if what != "webhook" else "")
+        except requests.RequestException as error:
+            why = type(error).__name__
+        raise AnnouncementError(
+            f"The {what} at {urlsplit(url).hostname} was not told of a product: {why}", f"{remedy} {_AGAIN}"
+        )
+
+
+def _version(item: Document, terms: str) -> str:
+    properties = item["properties"]
+    facts = item["id"], properties["created"], properties["burnsev:status"], item["assets"], terms
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]

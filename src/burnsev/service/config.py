@@ -1,0 +1,200 @@
+"""The service's config file."""
+
+import difflib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+from urllib.parse import urlsplit
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from burnsev import geo, net
+from burnsev.errors import InputError
+from burnsev.fires.fire import parse_bbox
+from burnsev.fires.table import ReadOptions
+from burnsev.pipeline.request import Request, method_settings, read_config
+from burnsev.products.assets import chosen_assets
+from burnsev.storage import Store
+
+Sources = Annotated[
+    tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+]
+
+
+class _Section(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        plain = {str(key).strip().lower().replace("-", "_"): value for key, value in values.items()}
+        for key in sorted(plain.keys() - cls.model_fields.keys()):
+            close = difflib.get_close_matches(key, cls.model_fields, 1)
+            hint = f"perhaps for {close[0]}" if close else f"not one of {', '.join(cls.model_fields)}"
+            raise ValueError(f"has the unknown key {key!r}, {hint}")
+        return plain
+
+
+S = TypeVar("S", bound=_Section)
+
+
+class _Scheduled(_Section, frozen=True):
+    cron: str | None = Field(None, description="When it runs, in UTC. With null, only by hand")
+
+
+class Watch(_Scheduled, frozen=True):
+    cron: str | None = "10 * * * *"
+    sources: Sources = Field((), description="Feeds, files, and folders or bucket prefixes")
+    days: int = Field(45, ge=1, le=366, description="How far back a feed is asked")
+
+
+class Mature(_Scheduled, frozen=True):
+    cron: str | None = "40 */6 * * *"
+    late_scene_days: int = Field(20, ge=0, description="How long a final product still takes late scenes")
+
+
+class Backfill(_Scheduled, frozen=True):
+    sources: Sources = ()
+    first_year: int | None = Field(None, ge=1982, le=8999)
+    last_year: int | None = Field(None, ge=1982, le=8999)
+    concurrency: int | None = Field(None, ge=1, description="The most batches of fires under way at once")
+
+
+class Dask(_Section, frozen=True):
+    scheduler: str | None = None
+    cluster: Literal["local", "kubernetes"] | None = None
+    workers: int | None = Field(None, ge=1)
+
+
+class ProductSpec(_Section, frozen=True):
+    """One product that each fire gets."""
+
+    name: str | None = None
+    method: str = "composite"
+    sensor: str | None = None
+    settings: dict[str, Any] = Field(default_factory=dict)
+    assets: tuple[str, ...] = Field(None, validate_default=True)
+
+    @field_validator("assets", mode="before")
+    @classmethod
+    def _assets(cls, keys: Any) -> Any:
+        return chosen_assets(keys) if isinstance(keys, str | list | tuple | None) else keys
+
+
+class ServiceConfig(_Section, frozen=True):
+    name: str = Field("burnsev", pattern=r"^[a-z0-9][a-z0-9-]{0,39}$")
+    out: str = Field(min_length=1)
+    region: geo.Bounds | None = None
+    country: str | None = None
+    min_area_ha: float = Field(0, ge=0)
+    catalog: str | None = None
+    requester_pays: bool = False
+    hotspots: Sources = ()
+    reading: ReadOptions = ReadOptions()
+    products: tuple[ProductSpec, ...] = Field((ProductSpec(),), min_length=1)
+    watch: Watch = Watch()
+    mature: Mature = Mature()
+    backfill: Backfill = Backfill()
+    dask: Dask = Dask()
+    runs: int = Field(3, ge=1, description="The most flow runs at once")
+    public_url: str | None = None
+    stac_api: str | None = None
+    webhook: SecretStr | None = None
+
+    @field_validator("region", mode="before")
+    @classmethod
+    def _region(cls, value: Any) -> Any:
+        return (
+            parse_bbox(",".join(map(str, value)) if isinstance(value, list) else str(value))
+            if value
+            else None
+        )
+
+    @field_validator("public_url", "stac_api")
+    @classmethod
+    def _address(cls, url: str | None) -> str | None:
+        if url and not net.is_http(url):
+            raise ValueError("should begin with https://")
+        return url and url.rstrip("/")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.stac_api and not self.public_url:
+            raise ValueError(
+                "has stac_api but no public_url, the HTTPS address at which browsers reach `out`"
+            )
+        public = urlsplit(self.public_url or "https://")
+        if public.scheme != "https" and public.hostname not in ("localhost", "127.0.0.1", "::1"):
+            raise ValueError("has a public_url that is not HTTPS, and browsers would block its files")
+        if self.webhook and not net.is_http(self.webhook.get_secret_value()):
+            raise ValueError("has a webhook that is not an HTTP address")
+        if self.backfill.cron and not self.backfill.sources:
+            raise ValueError("schedules a backfill but gives it no sources")
+        requests = map(self.request, self.products)
+        if len({(r.method, r.sensor, r.settings.preset, r.name) for r in requests}) < len(self.products):
+            raise ValueError("has products that would replace one another. Give each its own name")
+        return self
+
+    @property
+    def root(self) -> Store:
+        return Store.open(self.out)
+
+    def with_backfill(
+        self,
+        sources: Sequence[str] | None,
+        first_year: int | None,
+        last_year: int | None,
+        concurrency: int | None,
+    ) -> "ServiceConfig":
+        given = {
+            "sources": sources or None,
+            "first_year": first_year,
+            "last_year": last_year,
+            "concurrency": concurrency,
+        }
+        values = self.backfill.model_dump() | {
+            key: value for key, value in given.items() if value is not None
+        }
+        return self.model_copy(update={"backfill": _validated(Backfill, values, "the backfill")})
+
+    def request(self, product: ProductSpec) -> Request:
+        return Request(
+            method_settings(product.method, product.settings),
+            product.method,
+            self.catalog,
+            product.sensor,
+            name=product.name,
+            requester_pays=self.requester_pays,
+        )
+
+
+def load_config(path: Path) -> ServiceConfig:
+    values = read_config(path)
+    # Its address is usually a secret, which has no place in a file that is checked in.
+    if webhook := os.environ.get("BURNSEV_WEBHOOK_URL"):
+        values["webhook"] = webhook
+    return _validated(ServiceConfig, values, str(path))
+
+
+def _validated(model: type[S], values: dict[str, Any], source: str) -> S:
+    try:
+        return model.model_validate(values)
+    except InputError as error:
+        raise InputError(f"In {source}: {error.cause}", error.remedy) from None
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = ".".join(map(str, problem["loc"]))
+        why = "is missing" if problem["type"] == "missing" else problem["msg"]
+        why = why.removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
+        raise InputError(
+            f"In {source}, {where or 'the config'} {why}", "docs/service.md describes each key."
+        ) from None

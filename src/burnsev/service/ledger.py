@@ -1,0 +1,116 @@
+"""What a service remembers. It lies beside the products, so it outlives any process or database.
+
+_service/NAME/fires/FIRE.json      each fire as last seen
+_service/NAME/open/FIRE.json       a mark for each fire that still needs work
+_service/NAME/told/ITEM.json       who has been told of each product
+_service/NAME/watch.json           what `watch` has seen
+"""
+
+import hashlib
+import json
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from typing import Any
+
+import shapely
+
+from burnsev import net
+from burnsev.dates import iso_date
+from burnsev.errors import BurnsevError, InputError, reason
+from burnsev.fires import limits
+from burnsev.fires.fire import Fire
+from burnsev.products.item import FORMAT_VERSION, safe_name
+from burnsev.storage import Store
+
+log = logging.getLogger(__name__)
+
+FOLDER = "_service"
+
+
+def fire_facts(fire: Fire) -> dict[str, Any]:
+    return {
+        "id": fire.id,
+        "name": fire.name,
+        "start": fire.start and str(fire.start),
+        "end": fire.end and str(fire.end),
+        "rough": fire.rough,
+        "precision_m": fire.precision_m,
+    }
+
+
+def digest(fire: Fire) -> str:
+    """The same for the same dates and ground, whichever vertex a ring begins with."""
+    return hashlib.sha256(json.dumps(fire_facts(fire)).encode() + fire.geometry.normalize().wkb).hexdigest()[
+        :16
+    ]
+
+
+def fire_from(payload: dict[str, Any]) -> Fire:
+    """The fire in an event's payload or a ledger's entry."""
+    remedy = "Give `id`, `start` as YYYY-MM-DD, and `geometry` as a GeoJSON polygon."
+    try:
+        shape = shapely.from_geojson(json.dumps(payload["geometry"]))
+        limits.check(
+            f"The fire {payload['id']}", shapely.get_num_coordinates(shape), limits.MAX_VERTICES, "vertices"
+        )
+        start, end, name = (payload.get(key) and str(payload[key]) for key in ("start", "end", "name"))
+        return Fire(
+            payload["id"],
+            shape,
+            iso_date(start[:10], "its start") if start else None,
+            iso_date(end[:10], "its end") if end else None,
+            name,
+            tuple(map(str, payload.get("notes") or ())),
+            payload.get("rough") is True,
+            float(payload.get("precision_m") or 0),
+        )
+    except InputError as error:
+        raise InputError(f"The fire {payload['id']} cannot be used: {error.cause}", error.remedy) from None
+    except (KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
+        raise InputError(f"The fire {payload.get('id')} cannot be used: {reason(error)}", remedy) from None
+
+
+class Ledger:
+    def __init__(self, root: Store, name: str) -> None:
+        self.store = root / FOLDER / name
+
+    def record(self, fire: Fire, as_of: datetime) -> None:
+        """Keep `fire` and mark it open, unless a later version of it is known."""
+        file = _file(fire.id)
+        known = self.store.read_json(f"fires/{file}")
+        if not known or (known["digest"] != digest(fire) and datetime.fromisoformat(known["as_of"]) <= as_of):
+            entry = {"format_version": FORMAT_VERSION, "as_of": as_of.isoformat(), "digest": digest(fire)}
+            entry |= fire_facts(fire) | {"notes": fire.notes, "geometry": fire.geometry.__geo_interface__}
+            self.store.write(f"fires/{file}", json.dumps(entry).encode())
+        self.store.write_json(f"open/{file}", {})
+
+    def close(self, fire: Fire) -> None:
+        file = _file(fire.id)
+        self.store.delete(f"open/{file}")
+        # `record` writes the fire before the mark, so an update is either seen here or marked after.
+        if (known := self.store.read_json(f"fires/{file}")) and known["digest"] != digest(fire):
+            self.store.write_json(f"open/{file}", {})
+
+    def fires(self) -> list[Fire]:
+        def read(file: str) -> Fire | None:
+            entry = self.store.read_json(f"fires/{file}")
+            try:
+                return fire_from(entry or {})
+            except BurnsevError:
+                log.warning("%s is damaged, and is left out. Delete it.", self.store.url(f"fires/{file}"))
+                return None
+
+        with ThreadPoolExecutor(1 if self.store.is_local else net.CONNECTIONS) as pool:
+            return list(filter(None, pool.map(read, self._files("fires"))))
+
+    def still_open(self, fires: list[Fire]) -> list[Fire]:
+        marks = set(self._files("open"))
+        return [fire for fire in fires if _file(fire.id) in marks]
+
+    def _files(self, folder: str) -> list[str]:
+        return sorted(name for name in (self.store / folder).listing() if name.endswith(".json"))
+
+
+def _file(fire_id: str) -> str:
+    return f"{safe_name(fire_id)}.json"

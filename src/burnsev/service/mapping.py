@@ -1,0 +1,173 @@
+"""Bringing fires' products up to date, and keeping each fire open until nothing more can come."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+from burnsev import dates
+from burnsev.dates import Window
+from burnsev.errors import BurnsevError, InputError, NoBurnError, NoImageryError, NotYetError
+from burnsev.fires.fire import Fire
+from burnsev.pipeline.cluster import Engine
+from burnsev.pipeline.outcome import Outcome
+from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.run import map_fires
+from burnsev.pipeline.sources import is_feed
+from burnsev.service.announcing import Announcer
+from burnsev.service.config import ProductSpec, ServiceConfig
+from burnsev.service.ledger import Ledger, fire_from
+from burnsev.service.watching import region_fires
+
+log = logging.getLogger(__name__)
+
+STATES = ("made", "skipped", "waiting", "failed")
+
+
+@dataclass
+class Tally:
+    """What became of each product of each fire in a run."""
+
+    outcomes: list[tuple[ProductSpec, Outcome]] = field(default_factory=list)
+    problems: list[BurnsevError] = field(default_factory=list)  # Unusable records, and failed announcements.
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        rows = []
+        for spec, outcome in self.outcomes:
+            facts = outcome.product.facts if outcome.product else {}
+            rows.append(
+                {
+                    "fire": outcome.label,
+                    "product": spec.name or spec.method,
+                    "result": "skipped" if outcome.state == "up to date" else outcome.state,
+                    "status": facts.get("status", ""),
+                    "area_ha": facts.get("total_ha"),
+                    "coverage": facts.get("coverage"),
+                    "detail": outcome.product.url if outcome.product else str(outcome.error),
+                }
+            )
+        blank = {
+            "fire": "",
+            "product": "",
+            "result": "failed",
+            "status": "",
+            "area_ha": None,
+            "coverage": None,
+        }
+        rows += [blank | {"detail": str(problem)} for problem in self.problems]
+        return sorted(rows, key=lambda row: (STATES.index(row["result"]), row["fire"]))
+
+    @property
+    def counts(self) -> Counter[str]:
+        return Counter(row["result"] for row in self.rows)
+
+    def __str__(self) -> str:
+        counts = self.counts
+        return ", ".join(f"{counts[state]} {state}" for state in STATES)
+
+
+def map_event(config: ServiceConfig, payload: dict[str, Any], occurred: datetime, engine: Engine) -> Tally:
+    """Maps the latest version of the event's fire. Without a geometry, the fire must be known."""
+    ledger = Ledger(config.root, config.name)
+    if payload.get("id") in (None, ""):
+        raise InputError("The event's payload has no id", "Give the fire's id, as docs/service.md shows.")
+    if payload.get("geometry"):
+        ledger.record(fire_from(payload), occurred)
+    known = ledger.fires()
+    if fires := [fire for fire in known if fire.id == str(payload["id"])]:
+        return _keep_up(config, fires, known, engine)
+    raise InputError(
+        f"The service does not know the fire {payload['id']}", "Add its geometry to the payload."
+    )
+
+
+def mature(config: ServiceConfig, engine: Engine) -> Tally:
+    ledger = Ledger(config.root, config.name)
+    known = ledger.fires()
+    return _keep_up(config, ledger.still_open(known), known, engine)
+
+
+def backfill(config: ServiceConfig, engine: Engine) -> Tally:
+    """Fires that are not finished are left to `mature`."""
+    job = config.backfill
+    if not job.sources:
+        raise InputError(
+            "The backfill has no source of fires", "Name one, or set backfill.sources in the config."
+        )
+    if job.first_year and job.last_year and job.last_year < job.first_year:
+        raise InputError(f"The years {job.first_year} to {job.last_year} are out of order", "Swap them.")
+    if not job.first_year and any(map(is_feed, job.sources)):
+        raise InputError("A backfill from a feed needs a first year", "Give one, or set backfill.first_year.")
+    first = date(job.first_year, 1, 1) if job.first_year else None
+    last = date(job.last_year, 12, 31) if job.last_year else None
+    ledger, began = Ledger(config.root, config.name), datetime.now(UTC)
+    watched = ledger.fires()
+    found = region_fires(
+        config, job.sources, first, last and min(last, max(dates.today(), first or last)), watched
+    )
+    if job.concurrency:
+        offered, most = engine.slots, job.concurrency
+        engine = replace(engine, slots=lambda: min(offered(), most))
+    known = list({fire.id: fire for fire in (*watched, *found.known)}.values())
+    tally, unfinished = _bring_up_to_date(config, found.fires, known, engine)
+    for fire in found.fires:
+        if fire.id in unfinished:
+            ledger.record(fire, began)
+    tally.problems += found.rejected
+    return tally
+
+
+def _keep_up(config: ServiceConfig, fires: Sequence[Fire], known: Sequence[Fire], engine: Engine) -> Tally:
+    ledger = Ledger(config.root, config.name)
+    tally, unfinished = _bring_up_to_date(config, fires, known, engine)
+    for fire in fires:
+        if fire.id not in unfinished:
+            ledger.close(fire)
+    return tally
+
+
+def _bring_up_to_date(
+    config: ServiceConfig, fires: Sequence[Fire], known: Sequence[Fire], engine: Engine
+) -> tuple[Tally, set[str]]:
+    """Also gives the ids of the fires that need another visit."""
+    tally, unfinished = Tally(), set()
+    with Announcer(config) as announcer:
+        for spec in config.products if fires else ():
+            planner = Planner(config.request(spec), known)
+            for outcome in map_fires(fires, planner, config.root, spec.assets, engine):
+                tally.outcomes.append((spec, outcome))
+                _log(outcome)
+                is_told = not outcome.product or announcer.announce(outcome.product)
+                if not (is_told and _is_finished(outcome, config.mature.late_scene_days)):
+                    unfinished.add(outcome.fire_id)
+    tally.problems += announcer.failures.values()
+    return tally, unfinished
+
+
+def _is_finished(outcome: Outcome, late_scene_days: int) -> bool:
+    if outcome.product:
+        window = Window.parse(outcome.product.facts["post_window"])
+        return (
+            outcome.product.facts["status"] == "final"
+            and window.last + timedelta(late_scene_days) < dates.today()
+        )
+    # Trying again cures none of these. A change to the fire opens it again.
+    lasting = isinstance(outcome.error, InputError | NoImageryError | NoBurnError)
+    return lasting and not isinstance(outcome.error, NotYetError)
+
+
+def _log(outcome: Outcome) -> None:
+    fields = {"fire": outcome.fire_id, "result": outcome.state}
+    if outcome.product:
+        fields |= {"item": outcome.product.url, "status": outcome.product.facts["status"]}
+    log.log(
+        logging.ERROR if outcome.state == "failed" else logging.INFO,
+        "%s: %s%s",
+        outcome.label,
+        outcome.state,
+        f". {outcome.error}" if outcome.error else "",
+        extra={"fields": fields},
+    )
