@@ -26,7 +26,8 @@ settings.load_profile("seeded")
 for name in [
     name
     for name in os.environ
-    if name.startswith(("AWS_", "EARTHDATA_", "CDSE_", "PC_SDK_", "FIRMS_", "BURNSEV_IMAGE"))
+    if name.startswith(("AWS_", "EARTHDATA_", "CDSE_", "PC_SDK_", "FIRMS_", "PREFECT_", "DASK_", "BURNSEV_"))
+    and name != "BURNSEV_TEST_DATA"
 ]:
     del os.environ[name]
 os.environ.update(
@@ -44,6 +45,10 @@ os.environ.update(
     NETRC=os.devnull,
     NO_PROXY="127.0.0.1",
     DO_NOT_TRACK="1",
+    CHECKPOINT_DISABLE="1",
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+    PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
+    PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS="false",
     BURNSEV_RETRY_WAIT="0.001",
 )
 
@@ -91,6 +96,12 @@ def world(tmp_path):
 
 
 @pytest.fixture
+def today(monkeypatch):
+    """Sets the date that burnsev believes it is."""
+    return lambda day: monkeypatch.setattr("burnsev.dates.today", lambda: day)
+
+
+@pytest.fixture
 def web(tmp_path):
     with Web(tmp_path) as server:
         yield server
@@ -111,6 +122,13 @@ def s3(s3_endpoint, monkeypatch):
     fs.mkdir(bucket)
     yield fs, bucket
     s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.fixture
+def dask_cluster(s3):
+    """Its address, a client and the worker processes. They have the S3 server's address from `s3`."""
+    with servers.dask_cluster() as cluster:
+        yield cluster
 
 
 @pytest.fixture(scope="session")

@@ -2,37 +2,15 @@
 
 import re
 import threading
-from contextlib import ExitStack
-from pathlib import Path
 from unittest import mock
 
 import dask_kubernetes.operator
-import jsonschema
 import numpy as np
 import pytest
-import yaml
-from distributed import Client
-from support import servers
+from support.kubernetes import check_dask_resource
 from support.planted import END, POST, PRE, START, severity
 
 from burnsev.pipeline import batches, cluster
-
-
-@pytest.fixture
-def dask_cluster(s3):
-    """Its address, a client and the worker processes. They have the S3 server's address from `s3`."""
-    (port,) = servers.free_ports(1)
-    address = f"tcp://127.0.0.1:{port}"
-    with ExitStack() as stack:
-        local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-        stack.enter_context(
-            servers.running([servers.BIN / "dask", "scheduler", "--port", str(port), *local], lambda: True)
-        )
-        client = stack.enter_context(Client(address, timeout=90, set_as_default=False))
-        worker = [servers.BIN / "dask", "worker", address, "--nthreads", "1", "--no-nanny", *local]
-        workers = [stack.enter_context(servers.running(worker, lambda: True)) for _ in range(2)]
-        client.wait_for_workers(2, timeout=90)
-        yield address, client, workers
 
 
 def inputs(world, fs, bucket):
@@ -150,13 +128,6 @@ def test_the_kubernetes_cluster_fits_the_operators_schema_and_adapts(monkeypatch
         return [stated(inner) for inner in value] if isinstance(value, list) else value
 
     spec = stated(started.call_args.kwargs["custom_cluster_spec"])
-    (definition,) = Path(dask_kubernetes.operator.__file__).parent.glob(
-        "deployment/helm/*/crds/daskcluster.yaml"
-    )
-    jsonschema.validate(
-        spec,
-        yaml.safe_load(definition.read_text())["spec"]["versions"][0]["schema"]["openAPIV3Schema"],
-        jsonschema.Draft7Validator,
-    )
+    check_dask_resource(spec)
     pod = spec["spec"]["worker"]["spec"]
     assert (pod["containers"][0]["image"], pod["serviceAccountName"]) == ("burnsev:test", "mapper")

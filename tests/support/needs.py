@@ -1,11 +1,15 @@
 """What some tests need from outside the repository."""
 
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 
-DATA = Path(os.environ.get("BURNSEV_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
+ROOT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("BURNSEV_TEST_DATA", ROOT.parent / "shared" / "data"))
+# Tools that the tests fetch or build once.
+CACHE = ROOT / ".cache"
 
 
 def lacking(what):
@@ -13,6 +17,10 @@ def lacking(what):
     if os.environ.get("CI") == "true":
         pytest.fail(f"{what} is missing")
     pytest.skip(f"{what} is missing")
+
+
+def program(name):
+    return shutil.which(name) or lacking(f"{name} (see .ci/run)")
 
 
 def data(pattern):

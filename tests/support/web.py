@@ -52,7 +52,7 @@ class Web:
                 self.end_headers()
                 self.wfile.write(b"" if self.command == "HEAD" else content)
 
-            do_POST = do_HEAD = do_GET
+            do_POST = do_PUT = do_HEAD = do_GET
 
             def log_message(self, *_):
                 pass
@@ -99,11 +99,13 @@ class Web:
             asked = request.body
             if asked["limit"] > largest_page:
                 return 502, "the response is too large"
-            first, last = asked["datetime"].split("/")
+            first, last = asked.get("datetime", "0/9").split("/")
             found = [
                 item
                 for item in items
-                if shapely.box(*asked["bbox"]).intersects(shapely.geometry.shape(item["geometry"]))
+                if shapely.box(*asked.get("bbox", (-180, -90, 180, 90))).intersects(
+                    shapely.geometry.shape(item["geometry"])
+                )
                 and first <= (item["properties"].get("end_datetime") or item["properties"]["datetime"])
                 and last >= (item["properties"].get("start_datetime") or item["properties"]["datetime"])
                 and item.get("collection") in asked.get("collections", [item.get("collection")])

@@ -12,9 +12,11 @@ import typer
 from burnsev.cli import terminal
 from burnsev.cli.backfill import backfill
 from burnsev.cli.demo import demo
+from burnsev.cli.doctor import doctor
 from burnsev.cli.fires import fires
 from burnsev.cli.index import index
 from burnsev.cli.map import map_command
+from burnsev.cli.reproduce import reproduce
 from burnsev.cli.service import service
 from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.version import __version__
@@ -31,6 +33,8 @@ app.command()(index)
 app.command()(demo)
 app.command()(service)
 app.command()(backfill)
+app.command()(reproduce)
+app.command()(doctor)
 
 
 def _show_version(wanted: bool) -> None:

@@ -27,13 +27,15 @@ def service(
     from burnsev.service.config import load_config
 
     settings = load_config(config)
+    logs.configure()
+    prefect = server.prefect_server(port)
+    from burnsev.flows import serving
+
+    serving.deployments(settings)
     if check:
         terminal.result(f"{config} is valid. `burnsev doctor --config` checks what it names.")
         return
     check_destination(settings.root)
-    logs.configure()
-    with server.prefect_server(port):
-        from burnsev.flows.serving import serve
-
-        serve(settings, config)
+    with prefect:
+        serving.serve(settings, config)
     logging.getLogger(__name__).info("Stopped")

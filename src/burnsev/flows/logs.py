@@ -35,3 +35,9 @@ def configure() -> None:
     }
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
+    # Prefect leaves a root handler that it finds, and this one also serves until Prefect is imported.
+    handler, own = logging.StreamHandler(), logging.getLogger("burnsev")
+    handler.setFormatter(JsonLines())
+    logging.root.addHandler(handler)
+    own.handlers.clear()
+    own.setLevel(min(own.getEffectiveLevel(), logging.INFO))

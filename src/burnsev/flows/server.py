@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 import requests
 
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 START_TIMEOUT_S = 180
 _STOP_TIMEOUT_S = 20
+_CHECK_ADDRESS = "Check PREFECT_API_URL, or unset it to start a local server."
 
 
 def is_healthy(api: str) -> bool:
@@ -30,14 +31,29 @@ def is_healthy(api: str) -> bool:
     return False
 
 
-@contextmanager
-def prefect_server(port: int) -> Iterator[None]:
-    """Enter it before Prefect is imported, which is when Prefect reads its address."""
+def probe() -> str:
+    api = os.environ["PREFECT_API_URL"]
+    if not is_healthy(api):
+        raise ClusterError(f"The Prefect server at {net.redact(api)} does not answer", _CHECK_ADDRESS)
+    return f"{net.redact(api)} answers"
+
+
+def prefect_server(port: int) -> AbstractContextManager[None]:
+    """Call it before Prefect is imported, which is when Prefect reads its address."""
     if api := os.environ.get("PREFECT_API_URL"):
-        _wait_for(api, None, "Check PREFECT_API_URL, or unset it to start a local server.")
-        yield
-        return
+        return _joined(api)
     api = os.environ["PREFECT_API_URL"] = f"http://127.0.0.1:{port}/api"
+    return _own(api, port)
+
+
+@contextmanager
+def _joined(api: str) -> Iterator[None]:
+    _wait_for(api, None, _CHECK_ADDRESS)
+    yield
+
+
+@contextmanager
+def _own(api: str, port: int) -> Iterator[None]:
     if is_healthy(api):  # Such as the one that a killed service left.
         log.info("Joining the Prefect server that is running at %s", api)
         yield

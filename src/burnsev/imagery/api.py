@@ -1,7 +1,8 @@
 """Searching a STAC API."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
@@ -47,8 +48,18 @@ class StacApi:
     def search(self, bounds: Bounds, window: Window, collections: Sequence[str]) -> list[dict[str, Any]]:
         """Items in `collections`, or in all if none is named, give or take a day for time zones."""
         span = f"{window.first - timedelta(1)}T00:00:00Z/{window.last + timedelta(1)}T23:59:59Z"
-        try:
+        with self._explained():
             found = [item for box in search_boxes(bounds) for item in self._search(box, span, collections)]
+        return list({(item.get("collection"), item["id"]): item for item in found}.values())
+
+    def sample(self, bounds: Bounds | None, collections: Sequence[str]) -> list[dict[str, Any]]:
+        with self._explained():
+            return self._search(bounds and search_boxes(bounds)[0], None, collections, PAGE_SIZE)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
         except (APIError, ValueError, KeyError) as error:
             status = getattr(error, "status_code", None)
             cause = net.redact(
@@ -61,7 +72,6 @@ class StacApi:
             raise CatalogError(
                 cause, "Check your connection and try again, or use another --catalog."
             ) from error
-        return list({(item.get("collection"), item["id"]): item for item in found}.values())
 
     def _open(self) -> Client:
         if self._client is None:
@@ -74,7 +84,9 @@ class StacApi:
                     self._client.add_conforms_to("ITEM_SEARCH")
         return self._client
 
-    def _search(self, box: Bounds, span: str, collections: Sequence[str]) -> list[dict[str, Any]]:
+    def _search(
+        self, box: Bounds | None, span: str | None, collections: Sequence[str], most: int | None = None
+    ) -> list[dict[str, Any]]:
         for _ in net.attempts():
             try:
                 client = self._open()
@@ -86,6 +98,7 @@ class StacApi:
                     datetime=span,
                     collections=list(collections) or None,
                     limit=self._page_size,
+                    max_items=most,
                 )
                 return list(search.items_as_dicts())
             except APIError as error:

@@ -42,6 +42,10 @@ class Catalog(Protocol):
         """A hint that the next searches lie within these."""
         ...
 
+    def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
+        """A few of the sensor's scenes, of any date."""
+        ...
+
 
 def default_catalog() -> str:
     return os.environ.get("BURNSEV_CATALOG") or DEFAULT
@@ -107,6 +111,11 @@ class ApiCatalog:
         )
         self._expected = ((west, south, east, north), window) if is_compact else None
 
+    def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
+        offered = (names for key, names in self._collections.items() if key.partition("/")[0] == sensor)
+        items = self._api.sample(bounds, next(offered, ()))
+        return [s for s in _recognised(((item, "") for item in items), self.broken) if s.sensor == sensor]
+
     def _fetch(self, bounds: geo.Bounds, window: Window, collections: tuple[str, ...]) -> list[Scene]:
         scenes = _recognised(
             ((item, "") for item in self._api.search(bounds, window, collections)), self.broken
@@ -133,6 +142,15 @@ class StaticCatalog:
 
     def expect(self, bounds: geo.Bounds, window: Window) -> None:
         """All of its Items are at hand already."""
+
+    def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
+        west, south, east, north = bounds or (-180, -90, 180, 90)
+        box = shapely.box(west, south, east if west <= east else 180, north)
+        return [
+            scene
+            for scene in reversed(self.scenes)
+            if scene.sensor == sensor and (scene.footprint is None or box.intersects(scene.footprint))
+        ]
 
 
 def _holds(region: tuple[geo.Bounds, Window], area: BaseGeometry, window: Window) -> bool:

@@ -102,12 +102,9 @@ class Announcer:
 
     def _api(self, method: str, path: str, document: Document) -> bool:
         """False if it is there already."""
-        token = os.environ.get("BURNSEV_STAC_API_TOKEN")
-        headers = {"Authorization": f"Bearer {token}"} if token else {}
         remedy = "Check that it allows transactions, and BURNSEV_STAC_API_TOKEN if it needs one."
-        return (
-            self._send("STAC API", method, f"{self.config.stac_api}/{path}", document, headers, remedy) != 409
-        )
+        url = f"{self.config.stac_api}/{path}"
+        return self._send("STAC API", method, url, document, api_headers(), remedy) != 409
 
     def _post(self, item: Document) -> None:
         properties = item["properties"]
@@ -138,6 +135,11 @@ class Announcer:
         raise AnnouncementError(
             f"The {what} at {urlsplit(url).hostname} was not told of a product: {why}", f"{remedy} {_AGAIN}"
         )
+
+
+def api_headers() -> dict[str, str]:
+    token = os.environ.get("BURNSEV_STAC_API_TOKEN")
+    return {"Authorization": f"Bearer {token}"} if token else {}
 
 
 def _version(item: Document, terms: str) -> str:

@@ -13,7 +13,18 @@ from starlette.staticfiles import StaticFiles
 
 
 def create_app() -> Starlette:
-    settings = {"catalogUrl": os.environ["BURNSEV_BROWSER_CATALOG"], "allowExternalAccess": False}
-    script = Response(f"window.STAC_BROWSER_CONFIG = {json.dumps(settings)};", media_type="text/javascript")
+    catalog = os.environ["BURNSEV_BROWSER_CATALOG"]
+    tiles, credit = (os.environ.get(f"BURNSEV_BROWSER_{name}") for name in ("TILES", "TILES_CREDIT"))
+    settings = {
+        "STAC_BROWSER_CONFIG": {
+            "catalogUrl": catalog,
+            "catalogTitle": "Burn severity",
+            "allowExternalAccess": False,
+        },
+        "BASEMAPS": [{"is": "XYZ", "title": "Base map", "url": tiles, "attributions": credit}]
+        if tiles
+        else [],
+    }
+    script = Response(f"Object.assign(window, {json.dumps(settings)});", media_type="text/javascript")
     files = StaticFiles(directory=os.environ.get("BURNSEV_BROWSER_FOLDER", "/opt/stac-browser"), html=True)
     return Starlette(routes=[Route("/config.js", lambda _: script), Mount("/", files)])

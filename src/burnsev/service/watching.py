@@ -87,35 +87,31 @@ def watch(config: ServiceConfig, emit: Callable[[Change, Fire], None]) -> Poll:
 
 
 def _locations(sources: Sequence[str], poll: Poll) -> Iterator[tuple[str, str | None]]:
-    """Each source, and each file of a folder, oldest first, with a stamp that changes when it does."""
     for source in sources:
-        is_folder = source.endswith("/") or Path(source).expanduser().is_dir()
-        if (
-            is_feed(source)
-            or net.is_http(source)
-            or not is_folder
-            or source.lower().rstrip("/").endswith(".gdb")
-        ):
-            yield source, None
-            continue
         try:
-            store = Store.open(source)
-            with store.explained("list", ""):
-                files = store.fs.find(store.root, detail=True)
+            yield from files_in(source).items() if is_folder(source) else [(source, None)]
         except BurnsevError as error:
             poll.failures.append(error)
-            continue
-        # A Shapefile changes when any of its parts does.
-        stamps: dict[PurePosixPath, list[str]] = defaultdict(list)
-        for path, about in sorted(files.items()):
-            changed = about.get("mtime") or about.get("LastModified") or about.get("updated")
-            stamps[PurePosixPath(path).with_suffix("")].append(
-                f"{changed} {about['size']} {about.get('ETag', '')}"
-            )
-        parts = {path: PurePosixPath(path) for path in files}
-        for path in sorted(files, key=lambda path: (max(stamps[parts[path].with_suffix("")]), path)):
-            if parts[path].suffix.lower() in SUFFIXES and not parts[path].name.startswith((".", "~")):
-                yield (
-                    store.url(path.removeprefix(store.root).lstrip("/")),
-                    ";".join(stamps[parts[path].with_suffix("")]),
-                )
+
+
+def is_folder(source: str) -> bool:
+    if is_feed(source) or net.is_http(source) or source.lower().rstrip("/").endswith(".gdb"):
+        return False
+    return source.endswith("/") or Path(source).expanduser().is_dir()
+
+
+def files_in(folder: str) -> dict[str, str]:
+    """The files of fires under a folder, oldest first, each with a stamp that changes when it does."""
+    store = Store.open(folder)
+    with store.explained("list", ""):
+        files = {PurePosixPath(name): about for name, about in store.fs.find(store.root, detail=True).items()}
+    # A Shapefile changes when any of its parts does.
+    stamps: dict[PurePosixPath, list[str]] = defaultdict(list)
+    for path, about in sorted(files.items()):
+        changed = about.get("mtime") or about.get("LastModified") or about.get("updated")
+        stamps[path.with_suffix("")].append(f"{changed} {about['size']} {about.get('ETag', '')}")
+    return {
+        store.url(str(path).removeprefix(store.root).lstrip("/")): ";".join(stamps[path.with_suffix("")])
+        for path in sorted(files, key=lambda path: (max(stamps[path.with_suffix("")]), path))
+        if path.suffix.lower() in SUFFIXES and not path.name.startswith((".", "~"))
+    }

@@ -1,0 +1,100 @@
+# Built from docker/Dockerfile. The tag defaults to the chart's appVersion.
+image:
+  repository: burnsev
+  tag: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# The service's config: docs/service.md. The chart adds `dask` and `stac_api`.
+config:
+  name: burnsev
+  out: s3://burnsev-products
+  # Where browsers reach `out`. The STAC API needs it.
+  public_url: ""
+  watch:
+    sources: []
+
+# Existing Secrets, whose keys become variables of the worker and the Dask workers:
+# FIRMS_MAP_KEY, BURNSEV_WEBHOOK_URL, EARTHDATA_TOKEN, PREFECT_API_KEY, AWS_SECRET_ACCESS_KEY.
+secrets: []
+# Variables that are no secret, such as AWS_DEFAULT_REGION or AWS_ENDPOINT_URL.
+env: {}
+
+# Of the two accounts that reach the bucket, RELEASE-worker and RELEASE-dask. On EKS: eks.amazonaws.com/role-arn.
+serviceAccount:
+  annotations: {}
+
+# Registers the deployments, and runs their flows.
+worker:
+  resources:
+    requests: { cpu: 500m, memory: 2Gi }
+    limits: { cpu: "2", memory: 4Gi }
+  scratch: 20Gi
+
+dask:
+  # With 0, the first task of a run waits for a worker to start.
+  minWorkers: 1
+  maxWorkers: 10
+  threads: 2
+  resources:
+    requests: { cpu: "2", memory: 4Gi }
+    limits: { cpu: "2", memory: 4Gi }
+  scratch: 20Gi
+  nodeSelector: {}
+  tolerations: []
+  scheduler:
+    resources:
+      requests: { cpu: 250m, memory: 1Gi }
+      limits: { cpu: "1", memory: 2Gi }
+  # The operator asks the scheduler how many workers it wants, so the network policy lets it in.
+  operatorNamespace: dask-operator
+
+prefect:
+  # The API of a Prefect server or of Prefect Cloud. Without it, the chart runs a server.
+  externalUrl: ""
+  resources:
+    requests: { cpu: 250m, memory: 512Mi }
+    limits: { cpu: "1", memory: 1Gi }
+
+# Holds the databases `prefect` and `stac`.
+postgres:
+  # An existing Secret with the key `password`, of letters and digits.
+  secret: burnsev-postgres
+  # A server of your own, with PostGIS and those two databases. Without it, the chart runs one.
+  externalHost: ""
+  port: 5432
+  user: postgres
+  image: postgis/postgis:15-3.5
+  storage: 10Gi
+  storageClass: ""
+  resources:
+    requests: { cpu: 250m, memory: 512Mi }
+    limits: { cpu: "1", memory: 2Gi }
+
+# A read-only API for everyone, and a second one that only the worker can reach, for writing.
+stacApi:
+  enabled: false
+  host: "" # For the Ingress.
+  resources:
+    requests: { cpu: 100m, memory: 256Mi }
+    limits: { cpu: "1", memory: 512Mi }
+
+# It opens the STAC API if that has a host, and otherwise the static catalog at config.public_url.
+browser:
+  enabled: false
+  host: ""
+  tiles: https://tile.openstreetmap.org/{z}/{x}/{y}.png
+  tilesCredit: © OpenStreetMap contributors
+  resources:
+    requests: { cpu: 20m, memory: 64Mi }
+    limits: { cpu: 500m, memory: 256Mi }
+
+ingress:
+  className: ""
+  annotations: {}
+  tlsSecret: ""
+
+networkPolicy:
+  enabled: true
+  # NetworkPolicy peers that may reach Prefect too, such as a system that posts fire events.
+  prefectPeers: []

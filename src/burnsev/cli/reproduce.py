@@ -1,0 +1,30 @@
+"""`burnsev reproduce`."""
+
+from typing import Annotated
+
+import typer
+
+from burnsev.cli import terminal
+from burnsev.cli.options import option
+from burnsev.version import __version__
+
+
+def reproduce(
+    item: Annotated[str, typer.Argument(help="The path or URL of a product's STAC Item.", metavar="ITEM")],
+    requester_pays: Annotated[
+        bool, option("Allow reads that AWS bills you for.", None, None, "--requester-pays")
+    ] = False,
+) -> None:
+    """Make a product again from its Item alone, and report any difference."""
+    from burnsev.pipeline.reproduce import Published, reproduce
+
+    published = Published.at(item)
+    found = reproduce(published, requester_pays)
+    terminal.table(("Part", "Result"), ((part.what, part.difference or "the same") for part in found))
+    if not any(part.difference for part in found):
+        terminal.result("The product is reproduced.")
+        return
+    version = published.item["properties"].get("burnsev:version")
+    also = f" It was made by burnsev {version}, and this is {__version__}." if version != __version__ else ""
+    terminal.result(f"The product differs: its files or its scenes have changed.{also}")
+    raise typer.Exit(1)

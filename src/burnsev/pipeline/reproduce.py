@@ -1,0 +1,183 @@
+"""Making a product again from its Item alone, and comparing the two."""
+
+import json
+import math
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import rasterio
+from rasterio.windows import Window, subdivide
+
+from burnsev import net
+from burnsev.errors import CatalogError, InputError, UnreadableError, listed, reason
+from burnsev.imagery import raster, static
+from burnsev.imagery.access import Access
+from burnsev.imagery.files import File
+from burnsev.pipeline.compute import compute
+from burnsev.pipeline.opening import OpenPlan
+from burnsev.pipeline.plan import Plan
+from burnsev.pipeline.publish import write_product
+from burnsev.pipeline.recipe import Recipe
+from burnsev.products.assets import ASSETS, LAYERS
+from burnsev.products.catalog import Document
+from burnsev.products.item import FORMAT_VERSION
+from burnsev.storage import Store
+
+# Processors round float32 differently in the last digit.
+_RELATIVE, _ABSOLUTE = 1e-5, 1e-6
+_BLOCK = 2048
+_FIGURES = ("end", "post_window", "offset", "coverage", "area_ha", "total_ha", "water_ha", "mean_dnbr")
+# The report and the thumbnail are only drawings of the rest.
+_COMPARED = (*LAYERS, "visual", "perimeter", "zarr")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    what: str
+    difference: str | None
+
+
+@dataclass(frozen=True)
+class Published:
+    item: Document
+    location: str
+
+    @classmethod
+    def at(cls, location: str) -> "Published":
+        """A STAC API's copy of an Item leads to the stored one."""
+        if not net.is_remote(location):
+            path = Path(static.resolve(location, "")).expanduser().absolute()
+            location = str(path / f"{path.name}.json" if path.is_dir() else path)
+        remedy = "Give the path or URL of a product's Item, such as COLLECTION/ITEM/ITEM.json."
+        try:
+            item = static.read_document(location)
+            canonical = [link["href"] for link in item.get("links", ()) if link.get("rel") == "canonical"]
+            if "burnsev:recipe" not in item and canonical:
+                location = static.resolve(canonical[0], location)
+                item = static.read_document(location)
+        except CatalogError as error:
+            raise InputError(error.cause.replace("the catalog", "the Item"), remedy) from None
+        if not item.get("burnsev:recipe"):
+            raise InputError(f"{net.redact(location)} is not the Item of a burnsev product", remedy)
+        return cls(item, location)
+
+    def plan(self, requester_pays: bool) -> Plan:
+        shown = net.redact(self.location)
+        try:
+            if self.item["properties"]["burnsev:format_version"] > FORMAT_VERSION:
+                raise InputError(f"{shown} was written by a later burnsev", "Upgrade.")
+            recipe = Recipe.model_validate(self.item["burnsev:recipe"])
+            return recipe.plan(self.item["properties"], requester_pays)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The recipe in {shown} is damaged: {reason(error)}", "Use the Item as burnsev wrote it."
+            ) from None
+
+
+def reproduce(published: Published, requester_pays: bool = False) -> list[Comparison]:
+    """Searches no catalog, and writes only to a temporary folder."""
+    assets = [key for key in _COMPARED if key in published.item.get("assets", ())]
+    plan, access = published.plan(requester_pays), Access(requester_pays)
+    with tempfile.TemporaryDirectory(prefix="burnsev-") as folder:
+        slot, fresh = write_product(compute(OpenPlan(plan)), Store.open(folder), assets)
+        lost = list(fresh["properties"]["burnsev:unreadable"])
+        found = [
+            Comparison("scenes", f"cannot be read any more: {listed(lost)}" if lost else None),
+            Comparison("figures", "; ".join(_other_figures(published.item, fresh)) or None),
+        ]
+        for key in assets:
+            href = static.resolve(published.item["assets"][key]["href"], published.location)
+            compare = _COMPARERS.get(key, _compare_rasters)
+            try:
+                difference = compare(href, Path(slot.folder.url(fresh["assets"][key]["href"])), access)
+            except UnreadableError as error:
+                difference = error.cause
+            found.append(Comparison(key, difference))
+    return found
+
+
+def _other_figures(stored: Document, fresh: Document) -> Iterator[str]:
+    def agree(was: Any, now: Any) -> bool:
+        if isinstance(was, dict) and isinstance(now, dict):
+            return was.keys() == now.keys() and all(agree(was[key], now[key]) for key in was)
+        if isinstance(was, int | float) and isinstance(now, int | float):
+            return math.isclose(was, now, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
+        return bool(was == now)
+
+    for name in _FIGURES:
+        was, now = (item["properties"].get(f"burnsev:{name}") for item in (stored, fresh))
+        if not agree(was, now):
+            yield f"{name} was {was}, and is now {now}"
+
+
+@dataclass
+class _Changes:
+    pixels: int = 0
+    gaps: int = 0
+    largest: float = 0
+
+    def add(self, stored: np.ndarray, fresh: np.ndarray) -> None:
+        """Both have bands on their first axis."""
+        is_float = fresh.dtype.kind == "f"
+        same = np.isclose(stored, fresh, _RELATIVE, _ABSOLUTE, True) if is_float else stored == fresh
+        steps = np.abs(stored[~same].astype(float) - fresh[~same])
+        self.pixels += int((~same).any(axis=0).sum())
+        self.gaps += int(np.isnan(steps).sum())
+        self.largest = float(np.nanmax(steps, initial=self.largest)) if steps.size else self.largest
+
+    @property
+    def text(self) -> str | None:
+        size = f", by up to {self.largest:.3g}" if self.largest else ""
+        gaps = f"; {self.gaps:,} have data in only one" if self.gaps else ""
+        return f"{self.pixels:,} pixels differ{size}{gaps}" if self.pixels else None
+
+
+def _compare_rasters(href: str, path: Path, access: Access) -> str | None:
+    changes = _Changes()
+    with raster.open_dataset(File.at(href, access)) as stored, rasterio.open(path) as fresh:
+        for name in ("crs", "transform", "shape", "dtypes"):
+            if getattr(stored, name) != getattr(fresh, name):
+                return f"its {name} is not the same"
+        for window in subdivide(Window(0, 0, fresh.width, fresh.height), _BLOCK, _BLOCK):
+            changes.add(stored.read(window=window), fresh.read(window=window))
+    return changes.text
+
+
+def _content(href: str, access: Access) -> bytes:
+    file = File.at(href, access)
+    return file.read(0, file.size or 1)
+
+
+def _compare_json(href: str, path: Path, access: Access) -> str | None:
+    with suppress(ValueError):
+        if json.loads(_content(href, access)) == json.loads(path.read_bytes()):
+            return None
+    return f"{path.name} is not the same"
+
+
+def _compare_zarr(href: str, path: Path, access: Access) -> str | None:
+    """Chunk by chunk, which needs no listing and so works over plain HTTP."""
+    changes = _Changes()
+    for key in LAYERS:
+        if _compare_json(f"{href}/{key}/zarr.json", path / key / "zarr.json", access):
+            return f"the description of {key} is not the same"
+        for chunk in sorted((path / key).glob("c.*")):
+            contents = _content(f"{href}/{key}/{chunk.name}", access), chunk.read_bytes()
+            try:
+                chunks = [np.frombuffer(imagecodecs.zstd_decode(c), ASSETS[key].dtype) for c in contents]
+                changes.add(*np.stack(chunks)[:, None])
+            except (RuntimeError, ValueError):
+                return f"{key}/{chunk.name} is damaged"
+    return changes.text
+
+
+_COMPARERS: dict[str, Callable[[str, Path, Access], str | None]] = {
+    "perimeter": _compare_json,
+    "zarr": _compare_zarr,
+}

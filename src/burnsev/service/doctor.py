@@ -1,0 +1,149 @@
+"""Checking everything that a config names, before a long job depends on it."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+from typing import Literal
+
+import requests
+
+from burnsev import dates, geo, net
+from burnsev.errors import AnnouncementError, BurnsevError, CredentialError, StorageError, reason
+from burnsev.imagery.access import Access
+from burnsev.imagery.catalog import default_catalog, open_catalog
+from burnsev.imagery.scene import Scene
+from burnsev.pipeline import probes
+from burnsev.pipeline.cluster import open_engine
+from burnsev.pipeline.sources import is_feed
+from burnsev.service import watching
+from burnsev.service.announcing import api_headers
+from burnsev.service.config import Dask, ServiceConfig
+from burnsev.storage import Store
+
+# The Helm chart names its DaskCluster in this.
+CLUSTER_VARIABLE = "BURNSEV_DASK_CLUSTER"
+
+_FEED_DAYS = 3
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    result: Literal["ok", "failed", "skipped"]
+    detail: str
+
+
+@dataclass(frozen=True)
+class Job:
+    catalog: str | None
+    sensors: tuple[str | None, ...]
+    bounds: geo.Bounds | None
+    requester_pays: bool
+    root: Store | None
+    dask: Dask
+
+
+def check(name: str, probe: Callable[[], str]) -> Check:
+    try:
+        return Check(name, "ok", probe())
+    except BurnsevError as error:
+        return Check(name, "failed", str(error))
+
+
+def check_job(job: Job) -> Iterator[Check]:
+    """A check is skipped when one that it depends on has failed, so that each fault shows once."""
+    scene: Scene | None = None
+    access = Access(job.requester_pays)
+    for sensor in job.sensors:
+        try:
+            catalog = open_catalog(job.catalog or default_catalog())
+            found = probes.some_scene(catalog, sensor, job.bounds)
+        except BurnsevError as error:
+            yield Check("catalog", "failed", str(error))
+            yield from (Check(name, "skipped", "there is no scene") for name in ("credentials", "pixel"))
+            continue
+        yield Check("catalog", "ok", f"{catalog.name} has {found.sensor} scenes, such as {found.id}")
+        access = Access.to(catalog.name, job.requester_pays)
+        try:
+            yield Check("credentials", "ok", probes.open_file(found, access))
+        except CredentialError as error:
+            yield Check("credentials", "failed", str(error))
+            yield Check("pixel", "skipped", "access was refused")
+            continue
+        except BurnsevError as error:
+            yield Check("credentials", "skipped", "the file did not answer")
+            yield Check("pixel", "failed", str(error))
+            continue
+        yield (pixel := check("pixel", partial(probes.read_pixel, found, access)))
+        scene = found if pixel.result == "ok" else scene
+
+    bucket = Check("bucket", "skipped", "none is named")
+    yield (bucket := check("bucket", partial(probes.use_bucket, job.root)) if job.root else bucket)
+
+    def use_cluster() -> str:
+        with open_engine(job.dask.scheduler, job.dask.cluster, job.dask.workers) as engine:
+            if not engine.is_distributed:
+                return f"none is named, so {engine.threads} threads of this machine do the work"
+            return probes.use_worker(
+                engine.client, scene, access, job.root if bucket.result == "ok" else None
+            )
+
+    if job.dask.cluster == "kubernetes" or os.environ.get(CLUSTER_VARIABLE):
+        yield (
+            operator := check(
+                "dask operator", partial(probes.find_operator, os.environ.get(CLUSTER_VARIABLE))
+            )
+        )
+        if operator.result == "failed" and job.dask.cluster:
+            yield Check("cluster", "skipped", "there is no operator")
+            return
+    yield check("cluster", use_cluster)
+
+
+def check_service(config: ServiceConfig) -> Iterator[Check]:
+    """The webhook is left out: its readers would take a trial for a product."""
+    for source in config.watch.sources:
+        yield check("source", partial(_read_source, config, source))
+    if config.public_url:
+        yield check("public url", partial(_read_publicly, config.root, config.public_url))
+    if config.stac_api:
+        yield check("stac api", partial(_open_api, config.stac_api))
+
+
+def _read_source(config: ServiceConfig, source: str) -> str:
+    if watching.is_folder(source):
+        return f"{source} holds {len(watching.files_in(source))} files of fires"
+    last = dates.today() if is_feed(source) else None
+    found = watching.region_fires(config, [source], last and last - timedelta(_FEED_DAYS - 1), last)
+    when = f" from the last {_FEED_DAYS} days" if last else ""
+    return f"{net.redact(source)} has {len(found.fires):,} fires{when} to map"
+
+
+def _get(url: str, headers: dict[str, str], failure: type[BurnsevError], remedy: str) -> requests.Response:
+    try:
+        with net.session(net.retry_policy()) as http:
+            reply = http.get(url, headers=headers, timeout=net.TIMEOUT)
+        reply.raise_for_status()
+    except requests.RequestException as error:
+        raise failure(net.redact(f"Cannot read {url}: {reason(error)}"), remedy) from None
+    return reply
+
+
+def _read_publicly(root: Store, url: str) -> str:
+    with probes.trial_file(root) as name:
+        remedy = "public_url must serve the files of `out` to anyone."
+        reply = _get(f"{url}/{name}", {"Origin": "https://example.org"}, StorageError, remedy)
+    if name not in reply.text:
+        raise StorageError(f"{url} serves other files", remedy)
+    if "Access-Control-Allow-Origin" not in reply.headers:
+        return f"{url} serves the products, but not to pages of every origin (CORS)"
+    return f"{url} serves the products, to pages of any origin too"
+
+
+def _open_api(url: str) -> str:
+    remedy = "Name the root of a STAC API that allows transactions."
+    if "/transaction" not in _get(f"{url}/conformance", api_headers(), AnnouncementError, remedy).text:
+        raise AnnouncementError(f"{net.redact(url)} takes no new Items", remedy)
+    return f"{net.redact(url)} takes new Items"

@@ -1,0 +1,31 @@
+"""The Dockerfile and the compose file, read but not run: no Docker engine is at hand."""
+
+import shutil
+import subprocess
+from urllib.parse import urlsplit
+
+import yaml
+from support import servers
+from support.needs import ROOT
+
+from burnsev.service.config import load_config
+
+DOCKER = ROOT / "docker"
+
+
+def test_the_dockerfile_passes_hadolint():
+    done = subprocess.run([servers.BIN / "hadolint", DOCKER / "Dockerfile"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "")
+
+
+def test_the_compose_file_hangs_together():
+    services = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]
+    for service in services.values():
+        assert set(service.get("depends_on", ())) <= services.keys()
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
+        mounts = [mount.partition(":")[0] for mount in service.get("volumes", ())]
+        assert all((DOCKER / mount).exists() for mount in mounts if mount.startswith("."))
+        assert service["image"] != "burnsev" or shutil.which(service["command"][0], path=servers.BIN)
+    config = load_config(DOCKER / "service.yaml")
+    for url in (config.stac_api, config.dask.scheduler, services["worker"]["environment"]["PREFECT_API_URL"]):
+        assert str(urlsplit(url).port) in services[urlsplit(url).hostname]["command"]

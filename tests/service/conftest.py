@@ -1,0 +1,7 @@
+import pytest
+from support.region import Region
+
+
+@pytest.fixture
+def region(world, web):
+    return Region(world, web)

@@ -1,0 +1,83 @@
+"""`burnsev service` with a Prefect server of its own."""
+
+import json
+import os
+import signal
+import subprocess
+import threading
+from contextlib import contextmanager
+
+import pytest
+from support import servers
+from support.needs import ROOT
+from support.planted import END, POST, PRE, START, Product
+from support.prefect_api import Prefect, outcome
+
+pytestmark = pytest.mark.slow
+
+
+@contextmanager
+def service(region, port):
+    folder = region.world.folder
+    env = os.environ | {"PREFECT_HOME": str(folder / "prefect"), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    command = [servers.BIN / "burnsev", "service", "--config", region.file(), "--port", str(port)]
+    log = folder / "service.log"
+    with servers.running(
+        command, lambda: "Serving" in log.read_text(), signal.SIGTERM, log, env=env
+    ) as process:
+        yield process, log
+
+
+def test_it_starts_its_server_stops_cleanly_and_resumes_a_backfill(region, world):
+    (port,) = servers.free_ports(1)
+    prefect = Prefect(f"http://127.0.0.1:{port}/api", "test")
+    region.settings |= {"watch": {}, "mature": {"cron": None}}
+    region.overpass(*PRE, *POST)
+    is_reading, may_read = threading.Event(), threading.Event()
+
+    def hold(request):
+        if request.path.endswith(".tif"):
+            is_reading.set()
+            may_read.wait(120)
+
+    with service(region, port) as (process, log):
+        fire = {
+            "id": "posted",
+            "start": str(START),
+            "end": str(END),
+            "geometry": world.box().__geo_interface__,
+        }
+        prefect.post_fire(fire)
+        prefect.post_fire(fire)
+        messages = sorted(outcome(prefect.ended("map-fire", number))[1][:17] for number in (1, 2))
+        assert messages == ["0 made, 1 skipped", "1 made, 0 skipped"]
+        world.assert_truth(Product(world.out))
+
+        region.web.hooks.insert(0, hold)
+        prefect.start("backfill", sources=[str(world.fires())])
+        assert is_reading.wait(120)
+        os.killpg(process.pid, signal.SIGINT)  # As Ctrl-C does.
+        assert process.wait(90) == 0
+        assert json.loads(log.read_text().splitlines()[-1])["message"] == "Stopped"
+    assert not servers.answers(f"{prefect.api}/health")
+
+    may_read.set()
+    with service(region, port) as (process, log):
+        assert outcome(prefect.ended("backfill", 2)) == (
+            "Completed",
+            "1 made, 0 skipped, 0 waiting, 0 failed",
+        )
+    assert process.returncode == 0 and not servers.answers(f"{prefect.api}/health")
+
+
+def test_a_config_is_checked_with_its_schedules(tmp_path):
+    def check(path):
+        command = [servers.BIN / "burnsev", "service", "--check", "--config", path]
+        return subprocess.run(
+            command, env=os.environ | {"PREFECT_HOME": str(tmp_path)}, capture_output=True, text=True
+        )
+
+    assert check(ROOT / "examples" / "california.yaml").returncode == 0
+    (tmp_path / "bad.yaml").write_text("out: x\nmature: {cron: daily}")
+    run = check(tmp_path / "bad.yaml")
+    assert run.returncode == 2 and "mature.cron is 'daily'" in run.stderr
