@@ -25,12 +25,12 @@ from benchmarks.server import SlowServer
 PEERS = ("stackstac", "odc-stac")
 OURS, OURS_ALL = "burnsev", "burnsev, all assets"
 
-# Chunk size, Dask threads and fires at once: first guesses for two cores, which `--tune` can improve.
+# Chunk size, Dask threads and fires at once: the fastest that `--tune` found on two cores.
 Tuning = tuple[int, int, int]
 SETTINGS: dict[str, dict[str, Tuning]] = {
     "megafire": {"stackstac": (1024, 2, 1), "odc-stac": (1024, 2, 1), "floor": (0, 2, 1)},
-    "season": {"stackstac": (1024, 1, 2), "odc-stac": (1024, 1, 2), "floor": (0, 2, 1)},
-    "remote-season": {"stackstac": (1024, 6, 4), "odc-stac": (1024, 6, 4), "floor": (0, 32, 1)},
+    "season": {"stackstac": (1024, 2, 1), "odc-stac": (512, 1, 2), "floor": (0, 2, 1)},
+    "remote-season": {"stackstac": (1024, 6, 2), "odc-stac": (1024, 6, 8), "floor": (0, 32, 1)},
 }
 TRIED: dict[str, list[Tuning]] = {
     "megafire": [(512, 2, 1), (1024, 2, 1), (2048, 2, 1), (1024, 3, 1)],

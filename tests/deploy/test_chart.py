@@ -58,7 +58,9 @@ def test_it_lints_and_fits_the_schemas(values, expected, tmp_path):
     (path := tmp_path / "all.yaml").write_text(yaml.safe_dump_all(m for m in manifests if m not in dask))
     command = [servers.BIN / "kubernetes-validate", "--strict", "-k", "1.33", path]
     checked = subprocess.run(command, capture_output=True, text=True)
-    assert checked.returncode == 0 and checked.stdout.count("Validated") == len(manifests) - 2, checked
+    assert checked.returncode == 0 and checked.stdout.count("passed for resource") == len(manifests) - 2, (
+        checked
+    )
 
     (text,) = [m["data"]["service.yaml"] for m in manifests if "service.yaml" in m.get("data", ())]
     (tmp_path / "service.yaml").write_text(text)

@@ -30,7 +30,7 @@ def test_the_item_is_all_that_is_needed(world, web, cli, options, about):
         )
     neighbour = world.box(620, -900, 900, 900), {"id": "next-door", "start": str(START), "end": str(END)}
     fires, catalog = world.fires(neighbour, **about), world.catalog(world.hosted(web.url))
-    product = world.mapped(cli, *options, fires=fires, catalog=catalog)
+    product = world.mapped(cli, *options, "--fire", "planted", fires=fires, catalog=catalog)
     fires.unlink(), catalog.unlink()
     run = cli("reproduce", f"{web.url}/{product.path.relative_to(world.folder)}")
     assert (run.status, differences(run)) == (0, {})

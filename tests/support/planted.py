@@ -203,7 +203,7 @@ class Product:
     """A published product, read as a user would."""
 
     def __init__(self, out, pattern="*"):
-        (self.path,) = Path(out).glob(f"*/{pattern}/*.json")
+        (self.path,) = Path(out).glob(f"[!_]*/{pattern}/*.json")
         self.item = json.loads(self.path.read_text())
         self.warnings = " ".join(self["warnings"])
 

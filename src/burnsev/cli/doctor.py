@@ -42,7 +42,9 @@ def doctor(
         parse_bbox(bbox) if bbox else service.region if service else None,
         requester_pays or bool(service and service.requester_pays),
         Store.open(out) if out else service.root if service else None,
-        Dask.model_construct(scheduler=scheduler, cluster=cluster) if scheduler or cluster else dask,
+        dask.model_copy(update={"scheduler": scheduler, "cluster": cluster, "workers": None})
+        if scheduler or cluster
+        else dask,
     )
     probes = {"prefect": server.probe} if service and os.environ.get("PREFECT_API_URL") else {}
     failed = 0

@@ -153,7 +153,7 @@ async def _ask_kubernetes(cluster: str | None) -> tuple[int, dict[str, Any]]:
     config = os.environ.get("KUBECONFIG")
     api = await connect(kubeconfig=config, serviceaccount="" if config else None)
     namespace = os.environ.get("BURNSEV_NAMESPACE") or api.namespace
-    which = {"namespace": namespace, "url": f"daskclusters/{cluster}"} if cluster else {}
+    which: dict[str, Any] = {"namespace": namespace, "url": f"daskclusters/{cluster}"} if cluster else {}
     async with api.call_api(version=_DASK_API, raise_for_status=False, **which) as reply:
         # An unknown kind is refused in plain text, and an unknown object in JSON.
         return reply.status_code, reply.json() if reply.text.startswith("{") else {}

@@ -3,6 +3,7 @@
 import difflib
 import os
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 from urllib.parse import urlsplit
@@ -119,6 +120,11 @@ class ServiceConfig(_Section, frozen=True):
             else None
         )
 
+    @field_validator("country", mode="before")
+    @classmethod
+    def _norway(cls, value: Any) -> Any:
+        return "NO" if value is False else value  # YAML reads a bare NO as false.
+
     @field_validator("public_url", "stac_api")
     @classmethod
     def _address(cls, url: str | None) -> str | None:
@@ -139,9 +145,14 @@ class ServiceConfig(_Section, frozen=True):
             raise ValueError("has a webhook that is not an HTTP address")
         if self.backfill.cron and not self.backfill.sources:
             raise ValueError("schedules a backfill but gives it no sources")
-        requests = map(self.request, self.products)
-        if len({(r.method, r.sensor, r.settings.preset, r.name) for r in requests}) < len(self.products):
-            raise ValueError("has products that would replace one another. Give each its own name")
+        for a, b in combinations(map(self.request, self.products), 2):
+            may_share_sensor = a.sensor == b.sensor or not (a.sensor and b.sensor)
+            if may_share_sensor and (a.method, a.settings.preset, a.name) == (
+                b.method,
+                b.settings.preset,
+                b.name,
+            ):
+                raise ValueError("has products that would replace one another. Give each its own name")
         return self
 
     @property
