@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 
 from dask.sizeof import sizeof
 
-from burnsev.errors import StorageError, reason
+from burnsev import temporary
 
 T = TypeVar("T")
 
@@ -60,18 +60,14 @@ class Parked(Generic[T]):
     """A value that is on disk until asked for. Sent to another worker, it travels by content."""
 
     def __init__(self, value: T, on_disk: bool = True) -> None:
-        self._spool = _spool() if on_disk else None
-        if self._spool is None:
+        self._spool: _Spool | None = None
+        if not on_disk:
             self._value = value
-        else:
-            data = pickle.dumps(value, protocol=pickle.HIGHEST_PROTOCOL)
-            try:
-                self._span = self._spool.append(data), len(data)
-            except OSError as error:
-                raise StorageError(
-                    f"Cannot write temporary files in {tempfile.gettempdir()}: {reason(error)}",
-                    "Make room there, or point TMPDIR at a larger disk.",
-                ) from error
+            return
+        data = pickle.dumps(value, protocol=pickle.HIGHEST_PROTOCOL)
+        with temporary.explained():
+            self._spool = _spool()
+            self._span = self._spool.append(data), len(data)
 
     def load(self) -> T:
         if self._spool is None:

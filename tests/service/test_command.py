@@ -49,7 +49,8 @@ def test_it_starts_its_server_stops_cleanly_and_resumes_a_backfill(region, world
         }
         prefect.post_fire(fire)
         prefect.post_fire(fire)
-        messages = sorted(outcome(prefect.ended("map-fire", number))[1][:17] for number in (1, 2))
+        prefect.ended("map-fire", 2)
+        messages = sorted(outcome(run)[1][:17] for run in prefect.runs("map-fire"))
         assert messages == ["0 made, 1 skipped", "1 made, 0 skipped"]
         world.assert_truth(Product(world.out))
 

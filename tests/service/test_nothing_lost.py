@@ -1,7 +1,10 @@
 """Kills, rival writers, failing servers and full disks."""
 
+import glob
 import http.client
+import itertools
 import json
+import os
 import random
 import re
 import resource
@@ -106,15 +109,11 @@ def test_a_backfill_killed_ten_times_ends_as_an_undisturbed_one(region, cli, pla
 
     command, seeded, done = configure("killed"), random.Random(5), []
     for _ in range(10):
-        with subprocess.Popen(
-            [*BURNSEV, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        ) as run:
-            before, wanted = drafts(fs, f"{root}/killed"), seeded.randint(1, 3)
-            while run.poll() is None and len(drafts(fs, f"{root}/killed") - before) < wanted:
-                time.sleep(0.005)
-            time.sleep(seeded.uniform(0, 0.03))
-            run.kill()
-        assert run.returncode == -signal.SIGKILL
+        if url == root:
+            status = killed_in_folder(command, f"{root}/killed", seeded)
+        else:
+            status = killed_on_s3(command, seeded)
+        assert status == -signal.SIGKILL
         found = products(fs, f"{root}/killed")
         assert listed(fs, f"{root}/killed") <= found.keys() >= earlier.keys()
         for name, product in found.items():
@@ -128,19 +127,44 @@ def test_a_backfill_killed_ten_times_ends_as_an_undisturbed_one(region, cli, pla
     )
     assert products(fs, f"{root}/killed") == expected and listed(fs, f"{root}/killed") == expected.keys()
     if url == root:  # On S3, what a killed writer had claimed stays for a day.
-        assert len(drafts(fs, f"{root}/killed")) == 50
+        assert len(drafts(f"{root}/killed")) == 50
 
     read = region.pixel_requests()
     assert cli(*command).out.splitlines()[-1] == "0 made, 50 skipped, 0 waiting, 0 failed"
     assert region.pixel_requests() == read
 
 
-def drafts(fs, root):
+def drafts(root):
     """The folders of assets that have been begun."""
-    try:
-        return set(fs.glob(f"{root}/{COLLECTION}/*/*/dnbr.tif"))
-    except FileNotFoundError:
-        return set()
+    return set(glob.glob(f"{root}/{COLLECTION}/*/*/dnbr.tif"))  # noqa: PTH207 (pathlib fails if one vanishes)
+
+
+def killed_in_folder(command, root, seeded):
+    before, wanted = drafts(root), seeded.randint(1, 4)
+    with subprocess.Popen([*BURNSEV, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+        while run.poll() is None and len(drafts(root) - before) < wanted:
+            time.sleep(0.02)
+        time.sleep(seeded.uniform(0, 0.03))
+        run.kill()
+    return run.returncode
+
+
+def killed_on_s3(command, seeded):
+    """The process dies with a write under way, which may or may not then reach the bucket."""
+    writes, fatal, fate = itertools.count(1), seeded.randint(6, 24), seeded.choice([None, "cut"])
+
+    def kill(method, _):
+        if method == "PUT" and next(writes) == fatal:
+            run.kill()
+            return fate
+        return None
+
+    with failing_proxy(os.environ["AWS_ENDPOINT_URL"], kill) as endpoint:
+        env = os.environ | {"AWS_ENDPOINT_URL": endpoint}
+        run = subprocess.Popen(
+            [*BURNSEV, *command], env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        return run.wait()
 
 
 def test_four_processes_publish_into_one_catalog_at_once(region, place):
@@ -189,7 +213,9 @@ class Trouble:
 def failing_proxy(target, trouble):
     class Handler(BaseHTTPRequestHandler):
         def relay(self):
-            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            body = self.rfile.read(length := int(self.headers.get("Content-Length", 0)))
+            if len(body) < length:
+                return  # The client was killed.
             kind = trouble(self.command, re.sub(r"bucket-\w+|[0-9a-f]{8}", "", self.path))
             if kind in (503, 429):
                 self.send_response(kind)
@@ -224,6 +250,7 @@ def failing_proxy(target, trouble):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as proxy:
+        proxy.daemon_threads = False  # So that closing it waits for the requests under way.
         threading.Thread(target=proxy.serve_forever, args=(0.01,), daemon=True).start()
         yield f"http://127.0.0.1:{proxy.server_port}"
         proxy.shutdown()

@@ -14,7 +14,7 @@ import fsspec
 import requests
 import shapely
 
-from burnsev import net
+from burnsev import net, temporary
 from burnsev.errors import InputError, reason
 from burnsev.fires import limits, text, vector
 from burnsev.fires.table import Table, plain
@@ -33,8 +33,7 @@ _OTHER_LAYER = re.compile(r"(?<![a-z])(clouds?|mask|no ?data)(?![a-z])|(intense|
 @contextmanager
 def local_copy(location: str) -> Iterator[tuple[Path, Path]]:
     """The source as a local path, and a scratch folder."""
-    with tempfile.TemporaryDirectory(prefix="burnsev-") as folder:
-        scratch = Path(folder)
+    with temporary.folder() as scratch:
         if net.is_remote(location):
             yield _download(location, scratch), scratch
             return
@@ -185,9 +184,9 @@ def _unpack(path: Path, source: str, folder: Path, is_gzip: bool) -> Path:
 
 
 def _save(chunks: Iterable[bytes], target: Path, source: str) -> Path:
-    with target.open("wb") as file:
+    with target.open("wb", buffering=0) as file:
         for chunk in chunks:
-            file.write(chunk)
+            temporary.write(file, chunk)
             limits.check(source, file.tell(), limits.MAX_BYTES, "bytes")
     return target
 

@@ -15,6 +15,7 @@ from cachetools import LRUCache, cached
 from pyhdf.error import HDF4Error
 from pyhdf.SD import SD, SDS
 
+from burnsev import temporary
 from burnsev.errors import reason
 from burnsev.imagery.files import File, unreadable
 from burnsev.imagery.grid import Block, Grid
@@ -34,12 +35,13 @@ class _Download:
     """HDF4 cannot be read by ranges, so a remote granule is fetched whole, into a temporary file."""
 
     def __init__(self, file: File) -> None:
-        folder = tempfile.mkdtemp(prefix="burnsev-")
+        with temporary.explained():
+            folder = tempfile.mkdtemp(prefix="burnsev-")
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.path, self.size = str(Path(folder, "granule.hdf")), file.size
-        with Path(self.path).open("wb") as copy:
+        with Path(self.path).open("wb", buffering=0) as copy:
             for start in range(0, self.size, _DOWNLOAD_PART_BYTES):
-                copy.write(file.read(start, min(start + _DOWNLOAD_PART_BYTES, self.size)))
+                temporary.write(copy, file.read(start, min(start + _DOWNLOAD_PART_BYTES, self.size)))
 
 
 @cached(LRUCache(DOWNLOAD_CACHE_BYTES, getsizeof=lambda copy: copy.size), condition=threading.Condition())

@@ -2,7 +2,6 @@
 
 import json
 import math
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 import rasterio
 from rasterio.windows import Window, subdivide
 
-from burnsev import net
+from burnsev import net, temporary
 from burnsev.errors import CatalogError, InputError, UnreadableError, listed, reason
 from burnsev.imagery import raster, static
 from burnsev.imagery.access import Access
@@ -84,7 +83,7 @@ def reproduce(published: Published, requester_pays: bool = False) -> list[Compar
     """Searches no catalog, and writes only to a temporary folder."""
     assets = [key for key in _COMPARED if key in published.item.get("assets", ())]
     plan, access = published.plan(requester_pays), Access(requester_pays)
-    with tempfile.TemporaryDirectory(prefix="burnsev-") as folder:
+    with temporary.folder() as folder:
         slot, fresh = write_product(compute(OpenPlan(plan)), Store.open(folder), assets)
         lost = list(fresh["properties"]["burnsev:unreadable"])
         found = [

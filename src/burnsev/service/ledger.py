@@ -35,15 +35,14 @@ def fire_facts(fire: Fire) -> dict[str, Any]:
         "start": fire.start and str(fire.start),
         "end": fire.end and str(fire.end),
         "rough": fire.rough,
-        "precision_m": fire.precision_m,
+        "precision_m": float(fire.precision_m),
     }
 
 
 def digest(fire: Fire) -> str:
     """The same for the same dates and ground, whichever vertex a ring begins with."""
-    return hashlib.sha256(json.dumps(fire_facts(fire)).encode() + fire.geometry.normalize().wkb).hexdigest()[
-        :16
-    ]
+    content = json.dumps(fire_facts(fire)).encode() + fire.geometry.normalize().wkb
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def fire_from(payload: dict[str, Any]) -> Fire:
@@ -89,7 +88,7 @@ class Ledger:
         file = _file(fire.id)
         self.store.delete(f"open/{file}")
         # `record` writes the fire before the mark, so an update is either seen here or marked after.
-        if (known := self.store.read_json(f"fires/{file}")) and known["digest"] != digest(fire):
+        if (known := self.store.read_json(f"fires/{file}")) and digest(fire_from(known)) != digest(fire):
             self.store.write_json(f"open/{file}", {})
 
     def fires(self) -> list[Fire]:
