@@ -40,5 +40,5 @@ $(VENV)/.base: pyproject.toml requirements.lock | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml requirements.lock | $(BIN)/python
-	$(INSTALL) --editable '.[test,lint,bench]'
+	$(INSTALL) --editable '.[test,lint]'
 	touch $@ $(VENV)/.base

@@ -167,10 +167,33 @@ def report_ratios(found: dict[str, Measure], out: Path) -> None:
         sys.exit("The results disagree")
 
 
+def atlas_season(data: Path, repeats: int, server: SlowServer) -> None:
+    """Real burn dates over simulated scenes, through `map`, `mosaic` and `export`."""
+    source = Path(os.environ.get("BURNSEV_TEST_DATA", "../shared/data"), "modis/mcd64a1-portugal-2017")
+    if not (burn_dates := sorted(source.glob("*.tif"))):
+        print(f"Skipped: there are no MCD64A1 burn dates in {source}")
+        return
+    scenes, out = data / "portugal", data / "out" / "portugal"
+    subprocess.run([sys.executable, "-m", "benchmarks.portugal", "prepare", scenes, source], check=True)
+
+    def fresh_map() -> list[object]:
+        shutil.rmtree(out, ignore_errors=True)
+        options = "--method", "atlas", "--min-area", 100, "--catalog", scenes / "items.json", "--out", out
+        return ["burnsev", "map", *burn_dates, *options]
+
+    commands = {
+        "map": fresh_map,
+        "mosaic": lambda: ["burnsev", "mosaic", out, "--year", 2017],
+        "export": lambda: ["burnsev", "export", out, "--format", "atlas", "--out", out / "_export"],
+    }
+    side_by_side(commands, repeats, server)
+    subprocess.run([sys.executable, "-m", "benchmarks.portugal", "check", out], check=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "cases", nargs="*", metavar="CASE", help=f"{', '.join(INPUTS)}, hotspots. Default: all."
+        "cases", nargs="*", metavar="CASE", help=f"{', '.join(INPUTS)}, hotspots, atlas. Default: all."
     )
     parser.add_argument(
         "--data", type=Path, default=Path(".benchmarks"), help="Where to keep about 7 GB of scenes."
@@ -200,8 +223,11 @@ def main() -> None:
         measure([*warm, "--min-area", 5000], server)
 
     results: dict[str, dict[str, Measure]] = {}
-    for case in options.cases or [*INPUTS, "hotspots"]:
+    for case in options.cases or [*INPUTS, "hotspots", "atlas"]:
         print(f"\n## {case}")
+        if case == "atlas":
+            atlas_season(data, options.repeats, server)
+            continue
         if case == "hotspots":
             commands = {
                 f"{n:,} hotspots": lambda n=n: ["burnsev", "fires", data / f"hotspots-{n}.csv", "--geojson"]

@@ -1,5 +1,8 @@
 """Days and spans of days."""
 
+import calendar
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 
@@ -21,6 +24,20 @@ def iso_date(text: str, what: str) -> date:
     if day.year not in YEARS:
         raise InputError(f"{what} {day} is out of range", "Check its year.")
     return day
+
+
+def on_date(year: int, month: int, day: int) -> date:
+    """In a common year, 29 February becomes the 28th."""
+    if year not in YEARS:
+        raise InputError(f"The year {year} is out of range", "Check the dates.")
+    return date(year, month, min(day, calendar.monthrange(year, month)[1]))
+
+
+def year_range(text: str, flag: str) -> range:
+    span = re.fullmatch(r"(\d{4})(?:\s*[-/:]\s*(\d{4}))?", text.strip())
+    if not span or (span[2] or span[1]) < span[1]:
+        raise InputError(f"{flag} {text} is not a year or a range of them", "Write it as 2017 or 2017-2024.")
+    return range(int(span[1]), int(span[2] or span[1]) + 1)
 
 
 def solar_day(time: datetime, longitude: float) -> date:
@@ -51,6 +68,20 @@ class Window:
         if day.year not in YEARS:
             raise InputError(f"The date {day} is out of range", "Check its year.")
         return cls(day + timedelta(first), day + timedelta(last))
+
+    @classmethod
+    def merged(cls, windows: Iterable["Window"], gap_days: int) -> list["Window"]:
+        """In order, with those that lie up to `gap_days` apart joined."""
+        joined: list[Window] = []
+        for window in sorted(windows, key=lambda window: window.first):
+            if joined and (window.first - joined[-1].last).days <= gap_days:
+                joined[-1] = cls(joined[-1].first, max(joined[-1].last, window.last))
+            else:
+                joined.append(window)
+        return joined
+
+    def years_later(self, years: int) -> "Window":
+        return Window(*(on_date(day.year + years, day.month, day.day) for day in (self.first, self.last)))
 
     def days(self) -> list[date]:
         return [self.first + timedelta(n) for n in range((self.last - self.first).days + 1)]

@@ -12,7 +12,7 @@ class BurnsevError(Exception):
         self.remedy = remedy
 
     def __str__(self) -> str:
-        return f"{self.cause.rstrip('.')}. {self.remedy}"
+        return f"{self.cause.rstrip('.')}. {self.remedy}".rstrip()
 
 
 class InputError(BurnsevError):

@@ -1,5 +1,8 @@
 """Shapes on the globe: projection, true areas, buffers in metres and the antimeridian."""
 
+import base64
+import math
+import zlib
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +14,8 @@ from shapely.geometry.base import BaseGeometry
 WGS84 = "EPSG:4326"
 ELLIPSOID = Geod(ellps="WGS84")
 M2_PER_HA = 10_000
+
+_LARGEST_SHAPE_BYTES = 256 << 20
 
 Bounds = tuple[float, float, float, float]
 
@@ -109,6 +114,21 @@ def area_ha(shape: BaseGeometry) -> float:
 
     parts = polygons(shape)
     return sum(enclosed(p.exterior) - sum(map(enclosed, p.interiors)) for p in parts) / M2_PER_HA
+
+
+def north_bearing(longitude: float, latitude: float, crs: str) -> float:
+    """Degrees clockwise from the y axis of `crs` to true north."""
+    x, y = transformer(WGS84, crs).transform([longitude] * 2, [latitude, latitude + 0.001])
+    return math.degrees(math.atan2(x[1] - x[0], y[1] - y[0]))
+
+
+def packed(shape: BaseGeometry) -> str:
+    """WKB, deflated, in base 64: exact, and a third the size of GeoJSON."""
+    return base64.b64encode(zlib.compress(shape.wkb, 1)).decode()
+
+
+def unpacked(text: str) -> BaseGeometry:
+    return shapely.from_wkb(zlib.decompressobj().decompress(base64.b64decode(text), _LARGEST_SHAPE_BYTES))
 
 
 def metres_per_degree(latitude: float) -> tuple[float, float]:

@@ -14,6 +14,8 @@ from burnsev.dates import Window
 from burnsev.errors import InputError
 from burnsev.geo import parse_crs
 from burnsev.imagery.grid import Grid
+from burnsev.indices import INDICES, BaseIndex
+from burnsev.names import series_id
 
 ATTRIBUTE = "burnsev"
 GRID_MAPPING = "spatial_ref"
@@ -34,6 +36,29 @@ class SceneUse(BaseModel):
     clear: float | None = None  # The share of the fire that it shows free of cloud, once computed.
 
 
+class Pair(BaseModel, frozen=True):
+    """Two days that gave some of a fire's pixels their values."""
+
+    iteration: int
+    pre_day: date
+    post_day: date
+    pre_lag_days: int
+    post_lag_days: int
+    confidence: int
+    area_ha: float
+    offset_dnbr: float
+    offset_rdnbr: float
+    offset_rbr: float
+    # The ring's means, whether or not they were subtracted. dNBR-EVI's never is.
+    ring_dnbr: float | None
+    ring_rdnbr: float | None
+    ring_rbr: float | None
+    offset_dnbr_evi: float | None
+    ring_pixels: int
+    pre_scenes: str
+    post_scenes: str
+
+
 class Record(BaseModel):
     fire_id: str
     fire_name: str | None
@@ -43,7 +68,10 @@ class Record(BaseModel):
     perimeter_wkb: str
     method: str
     preset: str
-    index: str = "nbr"
+    period: int | None
+    index: str
+    description: str
+    outputs: list[str]  # The assets that are the method's own.
     name: str | None
     sensor: str
     sensor_title: str
@@ -55,6 +83,7 @@ class Record(BaseModel):
     settings: dict[str, Any]
     scheme: Scheme
     scenes: list[SceneUse]
+    pairs: list[Pair]
     left_out: dict[str, str]  # Scene id to the reason.
     unreadable: dict[str, str]
     warnings: list[str]
@@ -64,6 +93,14 @@ class Record(BaseModel):
     @property
     def title(self) -> str:
         return self.fire_name or self.fire_id
+
+    @property
+    def base(self) -> BaseIndex:
+        return INDICES[self.index]
+
+    @property
+    def series(self) -> str:
+        return series_id(self.preset, self.period, self.index, self.name)
 
     @property
     def perimeter(self) -> BaseGeometry:

@@ -23,6 +23,7 @@ _MEDIA_TYPES = {
     "json": "application/json",
     "geojson": "application/geo+json",
     "html": "text/html; charset=utf-8",
+    "csv": "text/csv; charset=utf-8",
     "png": "image/png",
     "tif": "image/tiff",
 }

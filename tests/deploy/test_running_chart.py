@@ -63,7 +63,7 @@ def test_a_fire_goes_from_the_feed_to_the_browser(world, web, cli, s3, s3_endpoi
         assert cluster.processes.keys() == cluster.pods.keys() - {"postgres"}
         prefect = Prefect(f"{cluster.url('prefect', 4200)}/api", "test")
 
-        assert outcome(prefect.ended("watch", 1)) == ("Completed", "1 fires are new or changed.")
+        assert outcome(prefect.ended("watch", 1)) == ("Completed", "New or changed fires: 1.")
         assert outcome(prefect.ended("map-fire", 1)) == ("Waiting", "0 made, 0 skipped, 1 waiting, 0 failed")
 
         def search():

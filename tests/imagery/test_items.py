@@ -55,9 +55,14 @@ def test_bands_scale_and_offset(pattern):
     assert {(scene.bands[name].scale, scene.bands[name].offset) for name in ("nir", "swir2")} == {
         (scale, offset)
     }
+    assert sensor == "hls" or not scene.lacking(("blue", "green", "red", "swir1"))
+    if sensor == "sentinel-2":
+        assert "B08" in scene.bands["nir_broad"].href
     assert scene.offset_in_doubt == ("20220226" in pattern)
     if sensor == "landsat":
-        assert scene.saturation_bits & 0xFF == (0b1010000 if endings[0] == "SR_B5.TIF" else 0b1001000)
+        assert (scene.bands["nir"].saturated | scene.bands["swir2"].saturated) & 0xFF == (
+            0b1010000 if endings[0] == "SR_B5.TIF" else 0b1001000
+        )
 
 
 def test_the_table_above_has_every_such_item_and_nothing_else_is_taken_for_one():

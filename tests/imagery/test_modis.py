@@ -20,7 +20,7 @@ from burnsev.imagery.catalog import open_catalog
 from burnsev.imagery.files import File
 from burnsev.imagery.grid import Block
 from burnsev.imagery.items import recognise
-from burnsev.kernels.composite import LAND, MASKED, SHADOW
+from burnsev.kernels.looks import LAND, MASKED, SHADOW
 
 SINUSOIDAL = "+proj=sinu +R=6371007.181"
 PIXEL = 1111950.51977 / 2400

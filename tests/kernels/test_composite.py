@@ -1,5 +1,6 @@
 """The fused kernel against a slow twin, written a pixel at a time from the method's definition."""
 
+import itertools
 import statistics
 
 import numpy as np
@@ -8,22 +9,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from burnsev.imagery import quality
+from burnsev.indices import INDICES
 from burnsev.kernels import indices
-from burnsev.kernels.composite import LAND, MASKED, SHADOW, WATER, Decoding, composite
+from burnsev.kernels.composite import Formulas, composite
+from burnsev.kernels.looks import LAND, MASKED, SHADOW, WATER, Decoding
 from burnsev.kernels.spread import last_unburned_day
 
 
-def decoding(days, added=0):
+def decoding(days, added=0, bands=2):
     count = len(days)
     return Decoding(
         np.array(days, np.int32),
-        np.broadcast_to(np.reshape(added, (-1, 1)), (count, 2)).astype(np.float32, order="C"),
-        np.full((count, 2), 1e-4, np.float32),
+        np.broadcast_to(np.reshape(added, (-1, 1)), (count, bands)).astype(np.float32, order="C"),
+        np.full((count, bands), 1e-4, np.float32),
         np.array([[1, 65533]] * count, np.float32),
         quality.table("scl")[None].copy(),
         np.zeros(count, np.int32),
-        np.full(count, 2, np.int32),
+        np.full((count, bands), 2, np.int32),
         np.zeros(2, np.float32),
+        np.zeros((count, 3), np.float32),
+        np.zeros((count, bands), np.float32),
     )
 
 
@@ -69,6 +74,46 @@ def test_equals_the_slow_twin(seed, pre_days, post_days, mean):
         )
         np.testing.assert_allclose(fast.nbr[:, y, x], nbr, atol=2e-6)
         assert (fast.looks[:, y, x].tolist(), fast.water[y, x]) == (count, water)
+
+
+@given(st.integers(0, 2**32), st.booleans())
+def test_other_indices_equal_their_slow_twin(seed, mean):
+    """A band that is missing costs only the indices that need it."""
+    random, bands = np.random.default_rng(seed), ("nir", "swir2", "red", "blue")
+    numbers = random.integers(300, 4000, (9, 4, 1, 12)) * (random.random((9, 4, 1, 12)) > 0.15)
+    numbers[:, 3] //= 4
+    scl = random.choice([4, 4, 4, 9], (9, 1, 1, 12))
+    twins = {
+        "ndvi": lambda nir, red, blue: red and (nir - red) / (nir + red),
+        "bai": lambda nir, red, blue: red and 1 / ((0.1 - red) ** 2 + (0.06 - nir) ** 2),
+        "evi": lambda nir, red, blue: (
+            red
+            and blue
+            and nir + 6 * red - 7.5 * blue + 1 > 0
+            and 2.5 * (nir - red) / (nir + 6 * red - 7.5 * blue + 1)
+        ),
+    }
+    formulas = Formulas(
+        np.array([INDICES[name].weights("", bands) for name in twins]),
+        np.array([INDICES[name].form for name in twins], np.int64),
+    )
+    raw = np.concatenate([numbers, scl, 0 * scl], axis=1).astype(np.uint16)
+    fast = composite(
+        raw, decoding(range(9), bands=4), np.ones((1, 12), bool), 4, formulas=formulas, mean=mean
+    )
+
+    for (n, twin), (side, days), x in itertools.product(
+        enumerate(twins.values()), enumerate((range(4), range(4, 9))), range(12)
+    ):
+        looks = [
+            [v / 1e4 or None for v in numbers[day, :, 0, x].tolist()]
+            for day in days
+            if scl[day, 0, 0, x] == 4
+        ]
+        values = [twin(nir, red, blue) for nir, swir, red, blue in looks if nir and swir]
+        values = [value for value in values if isinstance(value, float)]
+        expected = (statistics.mean if mean else statistics.median)(values) if values else np.nan
+        np.testing.assert_allclose(fast.others[n, side, 0, x], expected, rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -125,8 +170,8 @@ def test_qa_values(rule, values):
 
 def test_relative_indices():
     pre, dnbr = np.array([0.25, -0.25, 0.0], np.float32), np.float32(0.1)
-    np.testing.assert_allclose(indices.rdnbr(dnbr, pre), [0.2, 0.2, 0.1 / 0.001**0.5], rtol=1e-6)
-    np.testing.assert_allclose(indices.rbr(dnbr, pre), [0.1 / 1.251, 0.1 / 0.751, 0.1 / 1.001], rtol=1e-6)
+    np.testing.assert_allclose(indices.relative(dnbr, pre), [0.2, 0.2, 0.1 / 0.001**0.5], rtol=1e-6)
+    np.testing.assert_allclose(indices.ratio(dnbr, pre), [0.1 / 1.251, 0.1 / 0.751, 0.1 / 1.001], rtol=1e-6)
 
 
 def test_a_value_on_a_break_falls_in_the_lower_class():

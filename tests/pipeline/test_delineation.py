@@ -8,7 +8,7 @@ from affine import Affine
 from support.needs import data
 from support.planted import END, POST, PRE, START, Product
 
-from burnsev.methods.composite import delineation
+from burnsev.methods import delineation
 
 
 def overlap(a, b):

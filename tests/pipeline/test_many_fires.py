@@ -119,8 +119,8 @@ def test_submission_is_bounded_and_a_fire_that_kills_its_worker_costs_no_other(
     monkeypatch.setattr(batches, "BATCH_FIRES", size)
     fires = burnsev.read_fires(season(world))
     with Counting(deadly) as pool:
-        planner = Planner(Request(catalog=world.catalog()))
-        done = list(map_fires(fires, planner, Store.open(world.out), ["dnbr"], Engine(pool, lambda: 2, 1)))
+        planner = Planner(Request(catalog=world.catalog(), assets=("dnbr",)))
+        done = list(map_fires(fires, planner, Store.open(world.out), Engine(pool, lambda: 2, 1)))
     assert {outcome.fire_id: outcome.state for outcome in done} == {
         f.id: "failed" if f.id == deadly else "made" for f in fires
     }

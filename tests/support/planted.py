@@ -99,11 +99,14 @@ class World:
         properties=None,
         band=None,
         total=0.4,
+        more=None,
+        light=None,
         **raster,
     ):
         """Add a scene. `nbr(x, y)` overrides the truth, and `labels` maps QA labels to where they apply.
 
         `added` is the number added to Sentinel-2 values, and `band` is extra fields of the two bands.
+        `more` maps other assets' keys to their reflectance, and `light(key, x, y)` multiplies each band.
         """
         crs, size = crs or self.crs, 20 if sensor == "sentinel-2" else 30
         x, y = Transformer.from_crs(self.crs, crs, always_xy=True).transform(*self.centre)
@@ -147,8 +150,13 @@ class World:
             )
             name, about = id or f"HLS.L30.T29TNE.{day:%Y%j}T110000.v2.0", {"datetime": about["datetime"]}
 
+        layers = {keys[0]: nir, keys[1]: swir}
+        layers |= {
+            key: np.broadcast_to(v(x, y) if callable(v) else v, shape) for key, v in (more or {}).items()
+        }
+        layers = {key: stored(values * (light(key, x, y) if light else 1)) for key, values in layers.items()}
         assets = {}
-        for key, values in zip(keys, (stored(nir), stored(swir), qa), strict=True):
+        for key, values in (layers | {keys[2]: qa}).items():
             fill = QA[sensor]["fill"] if values is qa else nodata
             values[qa == QA[sensor]["fill"]] = fill
             write_raster(self.folder / "scenes" / name / f"{key}.tif", values, crs, transform, fill, **raster)

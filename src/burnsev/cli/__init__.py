@@ -13,11 +13,14 @@ from burnsev.cli import terminal
 from burnsev.cli.backfill import backfill
 from burnsev.cli.demo import demo
 from burnsev.cli.doctor import doctor
+from burnsev.cli.export import export
 from burnsev.cli.fires import fires
 from burnsev.cli.index import index
 from burnsev.cli.map import map_command
+from burnsev.cli.mosaic import mosaic
 from burnsev.cli.reproduce import reproduce
 from burnsev.cli.service import service
+from burnsev.cli.time_lag import time_lag
 from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.version import __version__
 
@@ -30,6 +33,9 @@ app = typer.Typer(
 app.command("map")(map_command)
 app.command()(fires)
 app.command()(index)
+app.command()(mosaic)
+app.command()(export)
+app.command()(time_lag)
 app.command()(demo)
 app.command()(service)
 app.command()(backfill)

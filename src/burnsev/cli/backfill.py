@@ -1,7 +1,6 @@
 """`burnsev backfill`."""
 
 import logging
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import option
-from burnsev.errors import InputError
+from burnsev.dates import year_range
 
 
 def backfill(
@@ -27,12 +26,8 @@ def backfill(
     from burnsev.service import mapping
     from burnsev.service.config import load_config
 
-    span = re.fullmatch(r"(\d{4})(?:\s*[-/:]\s*(\d{4}))?", (years or "").strip())
-    if years and not span:
-        raise InputError(
-            f"--years {years} is not a year or a range of them", "Write it as 2017 or 2017-2024."
-        )
-    first, last = (int(span[1]), int(span[2] or span[1])) if span else (None, None)
+    span = year_range(years, "--years") if years else None
+    first, last = (span[0], span[-1]) if span else (None, None)
     settings = load_config(config).with_backfill(sources, first, last, concurrency)
     progress = logging.getLogger("burnsev.service")
     progress.setLevel(min(progress.getEffectiveLevel(), logging.INFO))

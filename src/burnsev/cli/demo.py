@@ -22,7 +22,6 @@ def demo(
     from burnsev.pipeline.cluster import open_engine
     from burnsev.pipeline.plan import Planner
     from burnsev.pipeline.request import Request
-    from burnsev.products.assets import chosen_assets
     from burnsev.products.catalog import check_destination
     from burnsev.simulate.demo import write_demo
     from burnsev.storage import Store
@@ -38,7 +37,7 @@ def demo(
     fires = read_fires(inputs.fires)
     planner = Planner(Request(catalog=inputs.catalog), fires)
     with open_engine() as engine:
-        done = outcomes.run(fires, planner, root, chosen_assets(None), engine, force=False)
+        done = outcomes.run(fires, planner, root, engine, force=False)
 
     terminal.result()
     terminal.result("The scenes are simulated, so the true severity is known:")

@@ -7,7 +7,6 @@ import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import option
-from burnsev.errors import InputError
 
 _FIRE, _IMAGERY, _METHOD, _OUTPUT, _CLUSTER = "The fire", "Imagery", "Method", "Output", "Cluster"
 
@@ -43,7 +42,11 @@ def map_command(
     ] = None,
     sensor: Annotated[
         str | None,
-        option("sentinel-2, landsat, hls or modis. Default: the finest with scenes.", _IMAGERY, "NAME"),
+        option(
+            "sentinel-2, landsat (or one, as landsat-8), hls or modis. Default: the finest with scenes.",
+            _IMAGERY,
+            "NAME",
+        ),
     ] = None,
     pre_window: Annotated[
         str | None, option("Days before the fire to use, both ends included.", _IMAGERY, "A/B")
@@ -55,8 +58,22 @@ def map_command(
     requester_pays: Annotated[
         bool, option("Allow reads that AWS bills you for.", _IMAGERY, None, "--requester-pays")
     ] = False,
-    method: Annotated[str, option("composite (default).", _METHOD, "NAME")] = "composite",
-    preset: Annotated[str | None, option("initial (default).", _METHOD, "NAME")] = None,
+    method: Annotated[str, option("composite (default) or atlas.", _METHOD, "NAME")] = "composite",
+    preset: Annotated[
+        str | None, option("Of composite: initial (default), extended or severuspt.", _METHOD, "NAME")
+    ] = None,
+    index: Annotated[
+        str | None,
+        option(
+            "nbr (default), nbr2, ndvi, ndmi, evi, bai, tctb, tctg, tctw, a list, or all.", _METHOD, "NAMES"
+        ),
+    ] = None,
+    period: Annotated[
+        str | None, option("Of severuspt: 3 (default), 6, 9, 12, a list, or all.", _METHOD, "MONTHS")
+    ] = None,
+    terrain: Annotated[
+        str | None, option("Correct for slopes, with this DEM.", _METHOD, "copernicus|FILE")
+    ] = None,
     offset: Annotated[
         str | None, option("ring (default), none, or an unscaled number.", _METHOD, "OFFSET")
     ] = None,
@@ -112,19 +129,18 @@ def map_command(
     from burnsev.fires.table import ReadOptions
     from burnsev.pipeline.choice import Wanted, build_query, fires_to_map
     from burnsev.pipeline.cluster import open_engine
+    from burnsev.pipeline.methods import method_settings
     from burnsev.pipeline.plan import Planner
-    from burnsev.pipeline.request import Request, method_settings, read_config
+    from burnsev.pipeline.request import Request
     from burnsev.products.assets import chosen_assets
     from burnsev.storage import Store
 
-    values = read_config(config) if config else {}
-    for pair in settings or ():
-        key, equals, value = pair.partition("=")
-        if not equals:
-            raise InputError(f"--set {pair} has no value", "Write it as --set KEY=VALUE.")
-        values[key] = value.strip()
+    values = options.settings_from(config, settings)
     flags = {
         "preset": preset,
+        "index": index,
+        "period": period,
+        "terrain": terrain,
         "delineate": delineate,
         "offset": offset,
         "classes": classes,
@@ -133,9 +149,18 @@ def map_command(
     }
     values |= {key: value for key, value in flags.items() if value is not None}
     request = Request(
-        method_settings(method, values), method, catalog, sensor, pre, post, bands, name, requester_pays
+        method_settings(method, values),
+        method,
+        catalog,
+        sensor,
+        pre,
+        post,
+        bands,
+        name,
+        requester_pays,
+        chosen_assets(assets),
     )
-    wanted, root = chosen_assets(assets), Store.open(out)
+    root = Store.open(out)
 
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
     query = build_query(bbox, start, end, country, min_area)
@@ -150,7 +175,5 @@ def map_command(
         errors = outcomes.print_plans(choice.fires, planner, root)
     else:
         with open_engine(scheduler, cluster, workers) as engine:
-            errors = [
-                outcome.error for outcome in outcomes.run(choice.fires, planner, root, wanted, engine, force)
-            ]
+            errors = [outcome.error for outcome in outcomes.run(choice.fires, planner, root, engine, force)]
     raise typer.Exit(outcomes.exit_status([*errors, *choice.rejected]))

@@ -1,8 +1,11 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from burnsev.errors import InputError
 
 SOURCE_HELP = "Files or URLs of perimeters, hotspots or burn dates; or a feed: effis, wfigs, firms, mcd64a1."
 
@@ -28,3 +31,28 @@ Hotspots = Annotated[
 Previous = Annotated[
     str | None, option("An earlier `fires --geojson`, whose events keep their ids.", _READING, "FILE")
 ]
+
+Set = Annotated[list[str] | None, option("Any setting. Repeatable.", None, "KEY=VALUE", "--set")]
+Products = Annotated[str, typer.Argument(help="The --out of burnsev map.", metavar="URL", show_default=False)]
+Overlap = Annotated[
+    str, option("Which of two fires a pixel shows. Default: latest.", None, "latest|earliest|highest")
+]
+Only = Annotated[
+    list[str] | None,
+    option(
+        "Only products with this in their Collection or series, as landsat or p03. Repeatable.", None, "TEXT"
+    ),
+]
+
+
+def settings_from(config: Path | None, pairs: list[str] | None) -> dict[str, Any]:
+    """Those of --config, overridden by each --set."""
+    from burnsev.pipeline.request import read_config
+
+    values = read_config(config) if config else {}
+    for pair in pairs or ():
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--set {pair} has no value", "Write it as --set KEY=VALUE.")
+        values[key] = value.strip()
+    return values

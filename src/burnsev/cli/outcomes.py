@@ -1,5 +1,6 @@
 """Showing a run: its progress, its plans and its summary."""
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 
@@ -24,32 +25,31 @@ from burnsev.storage import Store
 _HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean dNBR", "High ha")
 
 
-def run(
-    fires: Sequence[Fire], planner: Planner, root: Store, assets: Sequence[str], engine: Engine, force: bool
-) -> list[Outcome]:
+def run(fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, force: bool) -> list[Outcome]:
     terminal.note(f"Mapping {len(fires)} fire{'s' * (len(fires) != 1)} into {root.url()}")
     columns = SpinnerColumn(), TextColumn("Fires"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    done = {}
+    done, total = [], len(fires) * len(planner.request.products)
     with Progress(
         *columns, console=terminal.status, transient=True, disable=not terminal.status.is_terminal
     ) as bar:
-        task = bar.add_task("", total=len(fires))
-        for outcome in map_fires(fires, planner, root, assets, engine, force):
-            done[outcome.fire_id] = outcome
+        task = bar.add_task("", total=total)
+        for outcome in map_fires(fires, planner, root, engine, force):
+            done.append(outcome)
             bar.advance(task)
-            terminal.note(f"[{len(done)}/{len(fires)}] {outcome.label}: {outcome.state}")
+            terminal.note(f"[{len(done)}/{total}] {outcome.label}: {outcome.state}")
             if outcome.error:
                 terminal.error(f"{outcome.label}: {outcome.error}")
             elif outcome.product and outcome.state == "made":
                 for warning in outcome.product.facts["warnings"]:
                     terminal.warning(f"{outcome.label}: {warning}")
-    outcomes = [done[fire.id] for fire in fires]
+    order = {fire.id: number for number, fire in enumerate(fires)}
+    outcomes = sorted(done, key=lambda outcome: (order[outcome.fire_id], outcome.series))
     _print_summary(outcomes, root)
     return outcomes
 
 
 def exit_status(errors: Sequence[BurnsevError | None]) -> int:
-    """One entry for each fire: None if it was done."""
+    """One entry for each product: None if it was done."""
     if not any(errors):
         return 0
     return 2 if all(isinstance(error, InputError) for error in errors) else 1
@@ -91,9 +91,9 @@ def _row(outcome: Outcome) -> list[str]:
 
 def print_plans(fires: Sequence[Fire], planner: Planner, root: Store) -> list[BurnsevError | None]:
     errors: list[BurnsevError | None] = []
-    for fire in fires:
+    for fire, settings in itertools.product(fires, planner.request.products):
         try:
-            _print_plan(planner.plan(fire), root)
+            _print_plan(planner.plan(fire, settings), root)
             errors.append(None)
         except BurnsevError as error:
             terminal.error(f"{fire.label}: {error}")

@@ -47,6 +47,10 @@ class Query:
     country: str | None = None
     min_area_ha: float = 0
 
+    def __post_init__(self) -> None:
+        if self.country and not re.fullmatch("[A-Za-z]{2}", self.country):
+            raise InputError(f"The country {self.country!r} is not a code of two letters", "Write it as PT.")
+
 
 def feed_for(source: str) -> tuple[str, str] | None:
     """The feed that `source` names or is the address of, with the address."""

@@ -63,7 +63,7 @@ def watch() -> State[Any]:
         create_table_artifact(rows, key=f"{config.name}-watch")
     for error in poll.rejected:
         get_run_logger().warning("%s", error)
-    summary = " ".join((f"{len(rows)} fires are new or changed.", *map(str, poll.failures)))
+    summary = " ".join((f"New or changed fires: {len(rows)}.", *map(str, poll.failures)))
     return Failed(message=summary) if poll.failures else Completed(message=summary)
 
 

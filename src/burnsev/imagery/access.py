@@ -28,6 +28,7 @@ PLANETARY_COMPUTER_HOSTS = tuple(
         "landsateuwest",
         "hls2euwest",
         "modiseuwest",
+        "elevationeuwest",
     )
 )
 EARTHDATA_HOSTS = ("data.lpdaac.earthdatacloud.nasa.gov", "lpdaac.earthdata.nasa.gov")

@@ -45,9 +45,13 @@ class StacApi:
         self._page_size = PAGE_SIZE
         self._client: Client | None = None
 
-    def search(self, bounds: Bounds, window: Window, collections: Sequence[str]) -> list[dict[str, Any]]:
+    def search(
+        self, bounds: Bounds, window: Window | None, collections: Sequence[str]
+    ) -> list[dict[str, Any]]:
         """Items in `collections`, or in all if none is named, give or take a day for time zones."""
-        span = f"{window.first - timedelta(1)}T00:00:00Z/{window.last + timedelta(1)}T23:59:59Z"
+        span = None
+        if window:
+            span = f"{window.first - timedelta(1)}T00:00:00Z/{window.last + timedelta(1)}T23:59:59Z"
         with self._explained():
             found = [item for box in search_boxes(bounds) for item in self._search(box, span, collections)]
         return list({(item.get("collection"), item["id"]): item for item in found}.values())

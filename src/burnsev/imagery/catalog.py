@@ -3,7 +3,7 @@
 import logging
 import os
 from bisect import bisect
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import timedelta
 from functools import lru_cache
@@ -18,15 +18,18 @@ from shapely.geometry.base import BaseGeometry
 from burnsev import geo, net
 from burnsev.dates import Window
 from burnsev.errors import CatalogError, InputError, reason
-from burnsev.imagery import static
-from burnsev.imagery.items import recognise
+from burnsev.imagery import relief, static
+from burnsev.imagery.items import footprint, recognise
 from burnsev.imagery.providers import DEFAULT, PROVIDERS, Provider, provider_for
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import SENSORS
 
 log = logging.getLogger(__name__)
 
-_WIDEST_GROUP_DEGREES, _LONGEST_GROUP_DAYS = 10, 550
+# Windows closer together than this are found with one search.
+ONE_SEARCH_GAP_DAYS = 60
+
+_WIDEST_GROUP_DEGREES, _LONGEST_GROUP_DAYS = 10, 1000
 
 
 class Catalog(Protocol):
@@ -38,8 +41,12 @@ class Catalog(Protocol):
         """The product's scenes that touch `area` (lon/lat) and lie in `window`."""
         ...
 
-    def expect(self, bounds: geo.Bounds, window: Window) -> None:
-        """A hint that the next searches lie within these."""
+    def expect(self, bounds: geo.Bounds, windows: Iterable[Window]) -> None:
+        """A hint that the next searches lie within the bounds, each in one of the windows."""
+        ...
+
+    def elevation(self, area: BaseGeometry) -> list[str]:
+        """The files of the Copernicus DEM that touch `area`."""
         ...
 
     def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
@@ -92,24 +99,28 @@ class ApiCatalog:
         self._collections = provider.collections if provider else {}
         # A group of fires shares one search, and an unknown API is asked the same for each sensor.
         self._search = lru_cache(8)(self._fetch)
-        self._expected: tuple[geo.Bounds, Window] | None = None
+        self._expected: list[tuple[geo.Bounds, Window]] = []
 
     def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
         collections = self._collections.get(f"{sensor}/{product}" if product else sensor, ())
         if self._collections and not collections:
             return []
-        asked = geo.lonlat_bounds(area), window
-        if self._expected and _holds(self._expected, area, window):
-            asked = self._expected
+        holding = (region for region in self._expected if _holds(region, area, window))
+        asked = next(holding, (geo.lonlat_bounds(area), window))
         return _matching(self._search(*asked, collections), area, window, sensor, product)
 
-    def expect(self, bounds: geo.Bounds, window: Window) -> None:
+    def expect(self, bounds: geo.Bounds, windows: Iterable[Window]) -> None:
         west, south, east, north = bounds
-        # A group that straddles 180°, or windows that lie years apart, would ask for far too much.
-        is_compact = (
-            east - west < _WIDEST_GROUP_DEGREES and (window.last - window.first).days < _LONGEST_GROUP_DAYS
-        )
-        self._expected = ((west, south, east, north), window) if is_compact else None
+        # A group that straddles 180°, or spans years, would ask for far too much.
+        self._expected = [
+            ((west, south, east, north), window)
+            for window in Window.merged(windows, ONE_SEARCH_GAP_DAYS)
+            if east - west < _WIDEST_GROUP_DEGREES and (window.last - window.first).days < _LONGEST_GROUP_DAYS
+        ]
+
+    def elevation(self, area: BaseGeometry) -> list[str]:
+        items = self._api.search(geo.lonlat_bounds(area), None, (relief.COLLECTION,))
+        return sorted(filter(None, (relief.copernicus_href(item, "") for item in items)))
 
     def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
         offered = (names for key, names in self._collections.items() if key.partition("/")[0] == sensor)
@@ -127,7 +138,8 @@ class StaticCatalog:
     def __init__(self, root: dict[str, Any], location: str) -> None:
         self.name = net.redact(location)
         self.broken: list[str] = []
-        self.scenes = _recognised(static.walk(root, location, self.broken), self.broken)
+        self._dem_tiles: list[tuple[str, dict[str, Any]]] = []
+        self.scenes = _recognised(self._without_dem(static.walk(root, location, self.broken)), self.broken)
         self.scenes.sort(key=lambda scene: scene.time)
         present = {scene.sensor for scene in self.scenes}
         self.sensors = tuple(name for name in SENSORS if name in present)
@@ -140,8 +152,20 @@ class StaticCatalog:
         )
         return _matching(self.scenes[first:stop], area, window, sensor, product)
 
-    def expect(self, bounds: geo.Bounds, window: Window) -> None:
+    def expect(self, bounds: geo.Bounds, windows: Iterable[Window]) -> None:
         """All of its Items are at hand already."""
+
+    def elevation(self, area: BaseGeometry) -> list[str]:
+        return sorted(href for href, item in self._dem_tiles if area.intersects(footprint(item) or area))
+
+    def _without_dem(
+        self, items: Iterable[tuple[dict[str, Any], str]]
+    ) -> Iterator[tuple[dict[str, Any], str]]:
+        for item, base in items:
+            if isinstance(item, dict) and (href := relief.copernicus_href(item, base)):
+                self._dem_tiles.append((href, item))
+            else:
+                yield item, base
 
     def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
         west, south, east, north = bounds or (-180, -90, 180, 90)

@@ -2,6 +2,8 @@
 
 import math
 import threading
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,15 +94,33 @@ class Grid:
         )
         return crs | {"proj:shape": list(self.shape), "proj:transform": list(self.transform)[:6]}
 
+    @classmethod
+    def from_stac(cls, fields: Mapping[str, Any]) -> "Grid":
+        crs = fields["proj:code"] or fields["proj:wkt2"]
+        return cls(crs, Affine(*fields["proj:transform"][:6]), *fields["proj:shape"])
+
+    @property
+    def footprint(self) -> BaseGeometry:
+        """In longitude and latitude, as GeoJSON wants it."""
+        return shapely.orient_polygons(
+            geo.to_lonlat(self.outline.segmentize(self.outline.length / 16), self.crs)
+        )
+
+    def divided(self, factor: int) -> "Grid":
+        return Grid(
+            self.crs, self.transform @ Affine.scale(1 / factor), self.height * factor, self.width * factor
+        )
+
     def __getitem__(self, block: Block) -> "Grid":
         return Grid(self.crs, self.transform @ Affine.translation(block.left, block.top), *block.shape)
 
     def tiles(self, size: int) -> dict[tuple[int, int], Block]:
         """Square tiles from the top left corner, cut off at the far edges."""
-        return {
-            index: Block(tile.top, tile.left, min(tile.bottom, self.height), min(tile.right, self.width))
-            for index, tile in self.whole.tiles(size, size).items()
-        }
+        return {index: self.tile(index, size) for index in self.whole.tiles(size, size)}
+
+    def tile(self, index: Sequence[int], size: int) -> Block:
+        top, left = index[0] * size, index[1] * size
+        return Block(top, left, min(top + size, self.height), min(left + size, self.width))
 
     def centres(self) -> tuple[np.ndarray, np.ndarray]:
         """The x of each column's centre and the y of each row's, on a north-up grid."""
@@ -109,9 +129,14 @@ class Grid:
 
     def covering(self, shape: BaseGeometry) -> "Grid":
         """The smallest grid on this one's lattice, extended if need be, that holds `shape`."""
+        return self[self.block_around(shape)]
+
+    def block_around(self, shape: BaseGeometry) -> Block:
         west, south, east, north = shape.bounds
         (left, top), (right, bottom) = ~self.transform @ (west, north), ~self.transform @ (east, south)
-        return self[Block(math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right))]
+        # Rounding keeps an edge that lies on the lattice from taking another pixel.
+        top, left, bottom, right = (round(edge, 6) for edge in (top, left, bottom, right))
+        return Block(math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right))
 
     def offset_in(self, other: "Grid") -> tuple[int, int] | None:
         """The row and column of this grid's corner in `other`, if the two share their pixels."""
@@ -170,3 +195,11 @@ class Grid:
         )
         points = geo.earth_centred(*geo.transformer(self.crs, geo.WGS84).transform(x, y))
         return points[..., 1, :] - points[..., 0, :], points[..., 3, :] - points[..., 2, :]
+
+
+def commonest_lattice(grids: Iterable[Grid]) -> Grid:
+    """One of the grids whose pixels the most share."""
+    lattices: Counter[Grid] = Counter()
+    for grid in grids:
+        lattices[next((known for known in lattices if grid.offset_in(known)), grid)] += 1
+    return lattices.most_common(1)[0][0]

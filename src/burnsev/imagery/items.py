@@ -11,7 +11,7 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo
 from burnsev.imagery.modis_items import modis_scene
-from burnsev.imagery.scene import TOP_OF_ATMOSPHERE, Band, Scene
+from burnsev.imagery.scene import FLAG_BANDS, TOP_OF_ATMOSPHERE, Band, Scene
 from burnsev.imagery.sensors import LAYOUTS, Layout
 from burnsev.imagery.static import asset_href
 
@@ -38,7 +38,7 @@ def recognise(item: Item, base: str = "") -> Scene | None:
     return scene and replace(
         scene,
         href=own_link if "://" in own_link else base,
-        footprint=_footprint(item),
+        footprint=footprint(item),
         cloud_cover=None if (cloud := properties.get("eo:cloud_cover")) is None else float(cloud),
         simulated=bool(properties.get("burnsev:simulated")),
     )
@@ -75,7 +75,7 @@ def _overpass(item: Item, when: str | None, base: str) -> Scene | None:
         product=TOP_OF_ATMOSPHERE if is_level_1 else "",
         platform=_platform(item),
         qa_rule=layout.qa_rule if "qa" in found else None,
-        saturation_bits=layout.saturation_bits if "saturation" in found else 0,
+        sun=_sun(properties),
         tier_2=properties.get("landsat:collection_category") == "T2" or "_02_T2" in str(item["id"]),
         tile=_tile(item),
         datastrip=properties.get("s2:datastrip_id") or properties.get("eopf:datastrip_id") or "",
@@ -115,12 +115,17 @@ def _stated(asset: Mapping[str, Any], field: str) -> float | None:
 
 def _band(name: str, asset: Mapping[str, Any], layout: Layout, base: str) -> Band:
     href = asset_href(asset, base)
-    if name in ("qa", "saturation"):
+    if name in FLAG_BANDS:
         return Band(href)
     scale, offset = _stated(asset, "scale"), _stated(asset, "offset")
     if scale == 1 and not offset:  # What GDAL reports for a file that says nothing.
         scale = offset = None
-    return Band(href, scale or layout.scale, layout.offset if offset is None else offset)
+    return Band(
+        href,
+        scale or layout.scale,
+        layout.offset if offset is None else offset,
+        saturated=layout.saturation_bits.get(name, 0),
+    )
 
 
 def _sentinel_2_offset(scene: Scene, item: Item, stated: float | None) -> Scene:
@@ -162,7 +167,15 @@ def _platform(item: Item) -> str:
     return re.sub(r"[_ ]", "-", str(item["properties"].get("platform") or "").lower())
 
 
-def _footprint(item: Item) -> BaseGeometry | None:
+def _sun(properties: Mapping[str, Any]) -> tuple[float, float] | None:
+    elevation, azimuth = map(properties.get, ("view:sun_elevation", "view:sun_azimuth"))
+    if elevation is not None and azimuth is not None:
+        return 90 - float(elevation), float(azimuth)
+    zenith, azimuth = map(properties.get, ("s2:mean_solar_zenith", "s2:mean_solar_azimuth"))
+    return None if zenith is None or azimuth is None else (float(zenith), float(azimuth))
+
+
+def footprint(item: Item) -> BaseGeometry | None:
     if item.get("geometry"):
         return geo.unwrapped(shapely.geometry.shape(item["geometry"]))
     if box := item.get("bbox"):

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +14,18 @@ from burnsev.errors import InputError, UnreadableError
 from burnsev.imagery import raster, reader
 from burnsev.imagery.access import Access
 from burnsev.imagery.files import File
-from burnsev.imagery.scene import INDEX_BANDS, Band, Scene
+from burnsev.imagery.scene import NBR_BANDS, Band, Scene
 from burnsev.imagery.sensors import OWN_RASTERS
 
 # Band descriptions that leave no doubt, best first. "B5" and "B7" mean different things by sensor.
 _DESCRIPTIONS = {
     "nir": ("nir", "nir08", "b8a", "b08", "b8"),
     "swir2": ("swir2", "swir22", "b12"),
+    "swir1": ("swir1", "swir16", "b11"),
+    "red": ("red", "b04", "b4"),
+    "green": ("green", "b03", "b3"),
+    "blue": ("blue", "b02", "b2"),
 }
-_OTHER_BANDS = ("coastal", "blue", "green", "red", "swir1")
 
 # Stored numbers at or above this, in nearly every pixel, suggest an offset that nobody removed.
 _LANDSAT_ZERO = 7000
@@ -39,7 +43,7 @@ def parse_bands(text: str) -> dict[str, int]:
     for pair in filter(str.strip, text.split(",")):
         name, _, number = (part.strip().lower() for part in pair.partition("="))
         name = {"nir08": "nir", "swir22": "swir2", "swir16": "swir1"}.get(name, name)
-        if name not in (*INDEX_BANDS, *_OTHER_BANDS) or not number.isdecimal():
+        if name not in (*_DESCRIPTIONS, "coastal") or not number.isdecimal():
             raise InputError(
                 f"Cannot read {pair!r} in --bands", "Write it as nir=4,swir2=6, counting from 1."
             )
@@ -51,6 +55,7 @@ def own_rasters(
     pre: str | os.PathLike[str],
     post: str | os.PathLike[str],
     bands: Mapping[str, int],
+    needed: tuple[str, ...],
     access: Access,
     scale: float | None = None,
     offset: float | None = None,
@@ -62,7 +67,7 @@ def own_rasters(
         href = os.fspath(path)
         href = href if net.is_remote(href) else str(Path(href).expanduser().absolute())
         try:
-            scenes.append(_scene(File.at(href, access), side, bands, scale, offset, warnings))
+            scenes.append(_scene(File.at(href, access), side, bands, needed, scale, offset, warnings))
         except UnreadableError as error:
             remedy = f"Give --{side} a georeferenced raster; `gdal_edit -a_srs` sets a missing CRS."
             raise InputError(error.cause, remedy) from error
@@ -77,6 +82,7 @@ def _scene(
     file: File,
     side: str,
     given: Mapping[str, int],
+    needed: tuple[str, ...],
     scale: float | None,
     offset: float | None,
     warnings: list[str],
@@ -86,7 +92,8 @@ def _scene(
         descriptions = [(text or "").strip().lower() for text in dataset.descriptions]
         scales, offsets = dataset.scales, dataset.offsets
     numbers = {
-        name: given[name] if name in given else _described(name, descriptions, shown) for name in INDEX_BANDS
+        name: given[name] if name in given else _described(name, descriptions, shown)
+        for name in (*NBR_BANDS, *needed)
     }
     for name, number in numbers.items():
         if not 1 <= number <= len(descriptions):
@@ -94,8 +101,9 @@ def _scene(
                 f"{shown} has no band {number} for {name}: its bands are 1 to {len(descriptions)}",
                 "Correct --bands, counting from 1.",
             )
-    if numbers["nir"] == numbers["swir2"]:
-        raise InputError("--bands gives nir and swir2 the same band", "Name two different bands.")
+    for a, b in combinations(numbers, 2):
+        if numbers[a] == numbers[b]:
+            raise InputError(f"--bands gives {a} and {b} the same band", "Name two different bands.")
     reader.header(file, numbers["nir"])
 
     bands = {
@@ -109,7 +117,7 @@ def _scene(
             name: Band(b.href, guess, b.offset if offset else b.offset * guess, b.index)
             for name, b in bands.items()
         }
-        calibration = f"scale {guess:g} assumed, which matters only for finding water"
+        calibration = f"scale {guess:g} assumed, which cancels in NBR"
     name = shown.rpartition("/")[2]
     # NBR needs no date. These only put the two in order.
     time = datetime(1970, 1, 1 if side == "pre" else 2, tzinfo=UTC)
@@ -120,24 +128,29 @@ def _scene(
         bands,
         (-np.inf, np.inf),
         href=file.href,
+        used=tuple(bands),
         calibration=calibration,
     )
 
 
 def _described(name: str, descriptions: list[str], shown: str) -> int:
     # Band 8 is NIR only on Sentinel-2, the one sensor with a band 12.
-    known = [text for text in _DESCRIPTIONS[name] if not text.startswith("b") or "b12" in descriptions]
+    known = [
+        text
+        for text in _DESCRIPTIONS[name]
+        if not (text[0] == "b" and text[1].isdigit()) or "b12" in descriptions
+    ]
     if found := next((text for text in known if text in descriptions), None):
         return descriptions.index(found) + 1
     raise InputError(
         f"Nothing says which band of {shown} is {name}",
-        "Give both, counting from 1, as in --bands nir=4,swir2=6.",
+        "Give each, counting from 1, as in --bands nir=4,swir2=6,red=3.",
     )
 
 
 def _guess_scale(file: File, numbers: Mapping[str, int], no_offset: bool, warnings: list[str]) -> float:
     """Scale cancels in NBR, but the water test needs reflectance."""
-    nir, swir = (raster.read_overview(file, numbers[name], 256) for name in INDEX_BANDS)
+    nir, swir = (raster.read_overview(file, numbers[name], 256) for name in NBR_BANDS)
     nir, swir = nir[nir > 0], swir[swir > 0]
     if not nir.size or not swir.size or np.percentile(nir, 99) <= 2:
         return 1.0

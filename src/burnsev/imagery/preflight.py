@@ -2,7 +2,6 @@
 
 import math
 import threading
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -16,11 +15,9 @@ from burnsev.errors import UnreadableError
 from burnsev.imagery import raster, reader
 from burnsev.imagery.access import Access
 from burnsev.imagery.files import File, downloads
-from burnsev.imagery.grid import Grid
+from burnsev.imagery.grid import Grid, commonest_lattice
 from burnsev.imagery.raster import Header
-from burnsev.imagery.scene import Scene
-
-STACK_BANDS = ("nir", "swir2", "qa", "saturation")
+from burnsev.imagery.scene import FLAG_BANDS, Scene
 
 # With the offset in, a number this low means reflectance under -0.01, which next to no pixel has.
 _DARK_NUMBER = 900
@@ -37,6 +34,16 @@ class OpenScene:
     @property
     def grid(self) -> Grid:
         return self.headers["swir2"].grid
+
+    def fineness(self, band: str) -> int:
+        """How many of a band's pixels lie across one of the scene's: 2 for Sentinel-2's 10 m bands."""
+        own = self.headers[band].grid
+        factor = round(abs(self.grid.transform.a / (own.transform.a or math.inf)))
+        return (
+            factor
+            if factor > 1 and band not in FLAG_BANDS and self.grid.divided(factor).offset_in(own)
+            else 1
+        )
 
 
 @dataclass
@@ -76,7 +83,9 @@ def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
 
 @cached(_opened, key=lambda scene, access: (scene.signature, access), condition=threading.Condition())
 def _open(scene: Scene, access: Access) -> OpenScene:
-    names = sorted((name for name in STACK_BANDS if name in scene.bands), key=lambda name: name != "qa")
+    names = sorted(
+        (name for name in (*scene.used, *FLAG_BANDS) if name in scene.bands), key=lambda name: name != "qa"
+    )
     files = {name: File.at(scene.bands[name].href, access) for name in names}
     headers = {name: reader.header(file, scene.bands[name].index) for name, file in files.items()}
     if (
@@ -116,19 +125,18 @@ def _settle_offset(scene: Scene, access: Access) -> Scene:
     )
 
 
+def in_own_zone(scenes: Sequence[OpenScene], outline: BaseGeometry) -> list[OpenScene]:
+    """Landsat gives southern scenes the northern code of their UTM zone, so either code counts."""
+    zone = geo.utm_crs(outline)[-2:]
+    return [scene for scene in scenes if scene.grid.crs in (f"EPSG:326{zone}", f"EPSG:327{zone}")]
+
+
 def choose_grid(scenes: Sequence[OpenScene], outline: BaseGeometry, margin_m: float) -> Grid:
     """The fire and its margin, on the pixels that most scenes in the fire's own UTM zone have.
 
-    Landsat gives southern scenes the northern code of their zone, so either code counts. With no
-    scene in the zone, all scenes vote, which still spares most of them a resampling.
+    With no scene in the zone, all scenes vote, which still spares most of them a resampling.
     """
-    zone = geo.utm_crs(outline)[-2:]
-    grids = [scene.grid for scene in scenes]
-    grids = [grid for grid in grids if grid.crs in (f"EPSG:326{zone}", f"EPSG:327{zone}")] or grids
-    lattices: Counter[Grid] = Counter()
-    for grid in grids:
-        lattices[next((known for known in lattices if grid.offset_in(known)), grid)] += 1
-    lattice = lattices.most_common(1)[0][0]
+    lattice = commonest_lattice(scene.grid for scene in in_own_zone(scenes, outline) or scenes)
     if not lattice.is_north_up:
         t = lattice.transform
         upright = Affine(math.hypot(t.a, t.d), 0, t.c, 0, -math.hypot(t.b, t.e), t.f)

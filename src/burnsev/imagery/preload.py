@@ -17,9 +17,10 @@ def preload(wanted: Sequence[tuple[OpenScene, Grid]], pool: Executor) -> None:
     """Fill in each scene's `crops` for its grid. What cannot be read this way is left for the stack."""
     by_scene = defaultdict(list)
     for opened, grid in wanted:
-        by_scene[opened.files["nir"]].append((opened, grid))
+        by_scene[tuple(opened.files.values())].append((opened, grid))
     jobs = [
-        (downloads() if file.is_remote else pool).submit(_crop_scene, uses) for file, uses in by_scene.items()
+        (downloads() if files[0].is_remote else pool).submit(_crop_scene, uses)
+        for files, uses in by_scene.items()
     ]
     for job in jobs:
         job.result()
@@ -33,11 +34,16 @@ def _crop_scene(uses: list[tuple[OpenScene, Grid]]) -> None:
             header = first.headers[name]
             if not isinstance(header, tiles.TiledHeader):
                 continue
+            fineness = first.fineness(name)
             placed = [
                 (opened, block)
                 for opened, grid in uses
-                if (offset := grid.offset_in(header.grid))
-                and (block := grid.whole.shifted(*offset).overlap(header.grid.whole))
+                if (
+                    offset := (fine := grid.divided(fineness) if fineness > 1 else grid).offset_in(
+                        header.grid
+                    )
+                )
+                and (block := fine.whole.shifted(*offset).overlap(header.grid.whole))
             ]
             arrays = tiles.read_blocks(first.files[name], header, [block for _, block in placed], keep=False)
             for (opened, block), values in zip(placed, arrays, strict=True):

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from burnsev.kernels.composite import LAND, MASKED, SHADOW, WATER
+from burnsev.kernels.looks import LAND, MASKED, SHADOW, WATER
 
 # Given every possible QA value: which are masked, which are cloud shadow, and which are water.
 Rule = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
@@ -38,6 +38,12 @@ RULES: dict[str, Rule] = {
 def table(rule: str) -> np.ndarray:
     kinds = RULES[rule](np.arange(1 << 16))
     return np.select(kinds, [MASKED, SHADOW, WATER], LAND).astype(np.uint8)
+
+
+def is_fill(rule: str | None, qa: np.ndarray) -> np.ndarray:
+    """Where the scene has no data, whether or not its file says so. With no rule, `qa` is reflectance."""
+    fill = {"fmask": 255, "modis_state": 65535, "modis_reliability": 255}.get(rule or "", 0)
+    return _any_bit(qa, 0) if rule == "qa_pixel" else qa == fill
 
 
 def shows_ground(rule: str, qa: np.ndarray) -> bool:

@@ -23,6 +23,19 @@ class Crop(NamedTuple):
     values: np.ndarray
 
 
+class Nearest(NamedTuple):
+    """The pixels of a grid that a source reaches, and where each lies in a part of the source."""
+
+    hit: np.ndarray
+    part: Block
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @property
+    def is_too_large(self) -> bool:
+        return self.part.shape[0] * self.part.shape[1] > _MAX_SOURCE_PIXELS
+
+
 @cached(LRUCache(4096), condition=threading.Condition())
 def header(file: File, band: int | str = 1) -> Header:
     if isinstance(band, str):
@@ -50,19 +63,33 @@ def read(
         return pixels
 
     pixels = np.full(grid.shape, fill, dtype)
-    x, y = _centres(grid, source.grid.crs)
-    columns, rows = np.floor(~source.grid.transform @ (x, y))
-    hit = (rows >= 0) & (rows < source.grid.height) & (columns >= 0) & (columns < source.grid.width)
-    if not hit.any():
+    if not (found := nearest(grid, source.grid)):
         return pixels
-    rows, columns = rows[hit].astype(np.intp), columns[hit].astype(np.intp)
-    part = Block(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
-    if part.shape[0] * part.shape[1] > _MAX_SOURCE_PIXELS:
+    if found.is_too_large:
         for quarter in grid.tiles((max(grid.shape) + 1) // 2).values():
             pixels[quarter.slices] = read(file, band, grid[quarter], dtype, fill)
     else:
-        pixels[hit] = _read_native(file, band, part, dtype, fill)[rows - part.top, columns - part.left]
+        pixels[found.hit] = _read_native(file, band, found.part, dtype, fill)[found.rows, found.columns]
     return pixels
+
+
+def averaged(pixels: np.ndarray, factor: int, fill: float) -> np.ndarray:
+    """The mean of each square of `factor` pixels a side, or `fill` if it holds any."""
+    corners = [pixels[row::factor, column::factor] for row in range(factor) for column in range(factor)]
+    mean: np.ndarray = np.mean(corners, axis=0, dtype=np.float32)
+    mean = mean if pixels.dtype.kind == "f" else np.rint(mean)
+    mean[np.equal(corners, fill).any(axis=0)] = fill
+    return mean.astype(pixels.dtype)
+
+
+def nearest(grid: Grid, source: Grid) -> Nearest | None:
+    columns, rows = np.floor(~source.transform @ _centres(grid, source.crs))
+    hit = (rows >= 0) & (rows < source.height) & (columns >= 0) & (columns < source.width)
+    if not hit.any():
+        return None
+    rows, columns = rows[hit].astype(np.intp), columns[hit].astype(np.intp)
+    part = Block(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
+    return Nearest(hit, part, rows - part.top, columns - part.left)
 
 
 def _read_native(

@@ -1,6 +1,6 @@
 """A scene as burnsev sees it, whichever provider described it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass, replace
 from datetime import date, datetime
 from functools import cached_property
@@ -11,7 +11,9 @@ from burnsev import net
 from burnsev.dates import Window, solar_day
 
 TOP_OF_ATMOSPHERE = "L1"
-INDEX_BANDS = ("nir", "swir2")
+NBR_BANDS = ("nir", "swir2")
+FLAG_BANDS = ("qa", "saturation")
+BROAD_NIR = "nir_broad"  # Sentinel-2's B8. Its `nir` is B8A.
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Band:
     offset: float = 0.0
     index: int | str = 1  # The band's number, or the layer's name in an HDF granule.
     nodata: float | None = None  # For a file that states none.
+    saturated: int = 0  # The bits of the saturation flags that spoil it.
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,9 @@ class Scene:
     footprint: BaseGeometry | None = None
     cloud_cover: float | None = None
     qa_rule: str | None = None
-    saturation_bits: int = 0
+    used: tuple[str, ...] = NBR_BANDS  # The reflectance bands to read.
+    sun: tuple[float, float] | None = None  # Zenith and azimuth, in degrees.
+    is_harmonised: bool = False
     # Why the bands have the offset that they have, and whether only the pixels can confirm it.
     calibration: str = ""
     offset_in_doubt: bool = False
@@ -62,15 +67,35 @@ class Scene:
     def signature(self) -> str:
         """What decides the scene's pixels. A renewed token does not change it."""
         bands = [replace(band, href=net.redact(band.href)) for band in self.bands.values()]
-        return repr((self.id, self.offset_in_doubt, *map(astuple, bands)))
+        return repr((self.id, self.offset_in_doubt, self.used, self.sun, *map(astuple, bands)))
 
     @property
-    def missing_bands(self) -> list[str]:
-        return [name for name in INDEX_BANDS if name not in self.bands]
+    def instrument(self) -> str:
+        """Whose band passes it has: its sensor's, or the Thematic Mapper's."""
+        is_early = self.platform in ("landsat-4", "landsat-5", "landsat-7") and not self.is_harmonised
+        return "tm" if is_early else self.sensor
+
+    def lacking(self, bands: Iterable[str] = ()) -> list[str]:
+        return [name for name in dict.fromkeys((*NBR_BANDS, *bands)) if name not in self.bands]
+
+    def using(self, bands: tuple[str, ...], broad_nir: bool = False) -> "Scene":
+        """With those of `bands` that it has, and what masks them. The rest cannot make a product stale."""
+        if (bands, broad_nir) not in self._narrowed:
+            used = tuple(name for name in dict.fromkeys((*NBR_BANDS, *bands)) if name in self.bands)
+            names = (*used, *FLAG_BANDS, *["red"] * self.offset_in_doubt)
+            kept = {name: self.bands[name] for name in names if name in self.bands}
+            kept |= {"nir": self.bands[BROAD_NIR]} if broad_nir else {}
+            self._narrowed[bands, broad_nir] = replace(self, bands=kept, used=used)
+        return self._narrowed[bands, broad_nir]
+
+    @cached_property
+    def _narrowed(self) -> dict[tuple[tuple[str, ...], bool], "Scene"]:
+        """Many fires share a scene, and with this its signature too."""
+        return {}
 
     def with_offset(self, offset: float, calibration: str) -> "Scene":
         bands = {
-            name: band if name in ("qa", "saturation") else replace(band, offset=offset)
+            name: band if name in FLAG_BANDS else replace(band, offset=offset)
             for name, band in self.bands.items()
         }
         return replace(self, bands=bands, calibration=calibration, offset_in_doubt=False)

@@ -17,13 +17,15 @@ from burnsev.imagery.files import File, downloads
 from burnsev.imagery.grid import Block, Grid
 from burnsev.imagery.preflight import OpenScene
 from burnsev.imagery.reader import Crop
-from burnsev.imagery.scene import INDEX_BANDS
+from burnsev.imagery.scene import FLAG_BANDS
 
 log = logging.getLogger(__name__)
 
 # What stands for no data in a stack of each type, and for a read that failed.
 FILL = {np.dtype("uint16"): 0, np.dtype("int16"): -32768, np.dtype("float32"): np.nan}
 FAILED = {np.dtype("uint16"): 65535, np.dtype("int16"): 32767, np.dtype("float32"): np.inf}
+
+PARTLY_READ = "Some of its pixels could not be read, and it was skipped there"
 
 # stackstac asks for a chunk's assets one by one, in order and in one thread. Each thread keeps
 # here the reads that it has begun for the rest of its chunk.
@@ -39,21 +41,22 @@ def failed_reads(raw: np.ndarray) -> np.ndarray:
 class Source:
     """As much of a scene as a worker needs to read it."""
 
-    bands: dict[str, tuple[File, int | str, float]]  # File, band and fill. QA comes first.
+    bands: dict[str, tuple[File, int | str, float, int]]  # File, band, fill and fineness. QA comes first.
     crops: dict[str, Crop]
     qa_rule: str | None
 
     @classmethod
     def of(cls, opened: OpenScene, dtype: np.dtype) -> "Source":
         def fill(name: str) -> float:
-            if name in INDEX_BANDS:
+            if name not in FLAG_BANDS:
                 return FILL[dtype]
             # Flags keep their own no-data value, which their rule knows.
             nodata = opened.headers[name].nodata
             return np.array(int(nodata)).astype(dtype).item() if nodata and np.isfinite(nodata) else 0
 
         bands = {
-            name: (file, opened.scene.bands[name].index, fill(name)) for name, file in opened.files.items()
+            name: (file, opened.scene.bands[name].index, fill(name), opened.fineness(name))
+            for name, file in opened.files.items()
         }
         return cls(bands, opened.crops, opened.scene.qa_rule)
 
@@ -104,12 +107,14 @@ class SceneReader:
     def _read_scene(self, source: Source, grid: Grid) -> dict[str, np.ndarray]:
         # A band that is not read is one value, which stackstac spreads over the block.
         bands = {
-            name: np.full((1, 1), FILL[self.dtype] if name in INDEX_BANDS else 0, self.dtype)
+            name: np.full((1, 1), 0 if name in FLAG_BANDS else FILL[self.dtype], self.dtype)
             for name in self.bands
         }
         try:
-            for name, (file, index, fill) in source.bands.items():
-                bands[name] = reader.read(file, index, grid, self.dtype, fill, source.crops.get(name))
+            for name, (file, index, fill, fineness) in source.bands.items():
+                fine = grid.divided(fineness) if fineness > 1 else grid
+                values = reader.read(file, index, fine, self.dtype, fill, source.crops.get(name))
+                bands[name] = reader.averaged(values, fineness, fill) if fineness > 1 else values
                 if name == "qa" and source.qa_rule and not quality.shows_ground(source.qa_rule, bands[name]):
                     break
         except UnreadableError as error:

@@ -5,11 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 
 from burnsev.imagery.scene import Scene
+from burnsev.imagery.sensors import LANDSATS, spelled
 
 # From here on Landsat 7 drifted to an early overpass with a low sun.
 _LANDSAT_7_DRIFT = date(2022, 1, 1)
@@ -27,6 +28,20 @@ class SceneFilter(BaseModel, frozen=True, extra="forbid"):
         None, description="By default, the first of these with scenes"
     )
     late_landsat_7: bool = Field(False, description="Use Landsat 7 from 2022 on, after its orbit drifted")
+    landsats: tuple[str, ...] = Field((), description="Use only these satellites, such as 5,8")
+
+    @field_validator("landsats", mode="before")
+    @classmethod
+    def _landsats(cls, value: Any) -> tuple[str, ...]:
+        parts = value if isinstance(value, list | tuple) else str(value).split(",")
+        names = {
+            spelled(f"landsat{part}" if part.isdecimal() else part)
+            for part in (str(p).strip() for p in parts)
+            if part
+        }
+        if names - LANDSATS.keys():
+            raise ValueError("should be among 4, 5, 7, 8 and 9")
+        return tuple(sorted(names))
 
 
 @dataclass
@@ -35,13 +50,13 @@ class Selection:
     left_out: dict[str, str] = field(default_factory=dict)  # Scene id to the reason.
 
 
-def select(scenes: Iterable[Scene], rules: SceneFilter) -> Selection:
+def select(scenes: Iterable[Scene], rules: SceneFilter, bands: Iterable[str] = ()) -> Selection:
     selection = Selection()
     overpasses: dict[tuple[str, str, date], list[Scene]] = defaultdict(list)
     for scene in sorted(scenes, key=lambda scene: (scene.processed, scene.id), reverse=True):
         rivals = overpasses[scene.platform, scene.tile, scene.time.date()]
         newer = next((rival for rival in rivals if _supersedes(rival, scene)), None)
-        if why := _objection(scene, rules) or (newer and f"superseded by {newer.id}"):
+        if why := _objection(scene, rules, bands) or (newer and f"superseded by {newer.id}"):
             selection.left_out[scene.id] = why
         else:
             rivals.append(scene)
@@ -50,9 +65,11 @@ def select(scenes: Iterable[Scene], rules: SceneFilter) -> Selection:
     return selection
 
 
-def _objection(scene: Scene, rules: SceneFilter) -> str | None:
-    if scene.missing_bands:
-        return f"it has no {' or '.join(scene.missing_bands)} band"
+def _objection(scene: Scene, rules: SceneFilter, bands: Iterable[str]) -> str | None:
+    if rules.landsats and scene.sensor == "landsat" and scene.platform not in rules.landsats:
+        return f"it is not of {' or '.join(rules.landsats)}"
+    if lacking := scene.lacking(bands):
+        return f"it has no {' or '.join(lacking)} band"
     if scene.tier_2 and not rules.landsat_tier_2:
         return "Landsat Tier 2 (--set landsat_tier_2=true uses it)"
     if scene.platform == "landsat-7" and scene.time.date() >= _LANDSAT_7_DRIFT and not rules.late_landsat_7:

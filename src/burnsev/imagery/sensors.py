@@ -1,11 +1,13 @@
 """The sensors, and the layouts in which catalogs offer their scenes. A new one is a new row."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
+from burnsev.dates import Window
 from burnsev.errors import InputError
-from burnsev.imagery.scene import TOP_OF_ATMOSPHERE
+from burnsev.imagery.scene import BROAD_NIR, TOP_OF_ATMOSPHERE
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,29 @@ SENSORS = {
 }
 OWN_RASTERS = Sensor("custom", "Your own rasters", date.min, "")
 
+# When each Landsat took scenes.
+LANDSATS = {
+    "landsat-4": Window(date(1982, 8, 22), date(1993, 12, 14)),
+    "landsat-5": Window(date(1984, 3, 16), date(2012, 5, 5)),
+    "landsat-7": Window(date(1999, 5, 28), date(2024, 1, 19)),
+    "landsat-8": Window(date(2013, 3, 18), date.max),
+    "landsat-9": Window(date(2021, 10, 31), date.max),
+}
+
 
 def product_title(sensor: Sensor, product: str) -> str:
     return f"{sensor.title} {'Level-1' if product == TOP_OF_ATMOSPHERE else product}".strip()
 
 
+def spelled(name: str) -> str:
+    """A sensor's or a satellite's name, as the tables here have it."""
+    return re.sub(r"[-_ ]*(\d)$", r"-\1", name.strip().lower())
+
+
 def sensor_named(name: str) -> Sensor:
-    key = name.lower().replace("_", "-").replace("sentinel2", "sentinel-2")
+    key = "landsat" if spelled(name) in LANDSATS else spelled(name)
     if key not in SENSORS:
-        raise InputError(f"Unknown sensor {name!r}", f"Choose from {', '.join(SENSORS)}.")
+        raise InputError(f"Unknown sensor {name!r}", f"Choose from {', '.join((*SENSORS, *LANDSATS))}.")
     return SENSORS[key]
 
 
@@ -59,40 +75,55 @@ class Layout:
     offset: float
     valid: tuple[float, float]
     qa_rule: str
-    saturation_bits: int = 0
+    saturation_bits: Mapping[str, int] = field(default_factory=dict)  # By band.
 
 
-def _landsat(pattern: str, red: int, nir: int, saturation_bits: int) -> Layout:
-    keys = {
-        "red": ("red", f"SR_B{red}", f"B{red}"),
-        "nir": ("nir08", "nir", f"SR_B{nir}", f"B{nir}"),
-        "swir2": ("swir22", "SR_B7", "B7"),
-        "qa": ("qa_pixel",),
-        "saturation": ("qa_radsat",),
+_COMMON_NAMES = {
+    "blue": ("blue",),
+    "green": ("green",),
+    "red": ("red",),
+    "nir": ("nir08",),
+    "swir1": ("swir16",),
+    "swir2": ("swir22",),
+}
+
+
+def _landsat(pattern: str, numbers: tuple[int, ...], always_spoils: int = 0) -> Layout:
+    bands = dict(zip(_COMMON_NAMES, numbers, strict=True))
+    keys: dict[str, tuple[str, ...]] = {
+        name: (*_COMMON_NAMES[name], name, f"SR_B{n}", f"B{n}") for name, n in bands.items()
     }
+    keys |= {"qa": ("qa_pixel",), "saturation": ("qa_radsat",)}
+    bits = {name: 1 << n - 1 | always_spoils for name, n in bands.items()}
     # Numbers under 7273 are slightly negative reflectance. Deep char has them, so they are kept.
-    return Layout("landsat", pattern, keys, 0.0000275, -0.2, (1, 65455), "qa_pixel", saturation_bits)
+    return Layout("landsat", pattern, keys, 0.0000275, -0.2, (1, 65455), "qa_pixel", bits)
 
 
-def _hls(pattern: str, nir: str, swir2: str) -> Layout:
-    keys = {"red": ("B04", "red"), "nir": (nir, "nir08"), "swir2": (swir2, "swir22"), "qa": ("Fmask",)}
+def _hls(pattern: str, *infrared: str) -> Layout:
+    bands = zip(_COMMON_NAMES.items(), ("B02", "B03", "B04", *infrared), strict=True)
+    keys = {name: (band, *common) for (name, common), band in bands} | {"qa": ("Fmask",)}
     return Layout("hls", pattern, keys, 0.0001, 0, (-9998, 32766), "fmask")
 
 
 _SENTINEL_2_KEYS = {
+    "blue": ("blue", "B02", "B02_10m", "B02_20m"),
+    "green": ("green", "B03", "B03_10m", "B03_20m"),
     "red": ("red", "B04", "B04_10m", "B04_20m"),
+    BROAD_NIR: ("nir", "B08", "B08_10m"),
     "nir": ("nir08", "B8A", "B8A_20m"),
+    "swir1": ("swir16", "B11", "B11_20m"),
     "swir2": ("swir22", "B12", "B12_20m"),
     "qa": ("scl", "SCL_20m"),
 }
+_OLI, _TM = (2, 3, 4, 5, 6, 7), (1, 2, 3, 4, 5, 7)
+_DROPPED_PIXEL = 1 << 9  # Landsat 7 flags it among the saturated ones.
 
 # The first match wins. HLS comes first because its Items also name Landsat or Sentinel-2.
 LAYOUTS = (
-    _hls(r"hls\w?[-_. ]?l30|hls.*landsat", "B05", "B07"),
-    _hls(r"hls\w?[-_. ]?s30|hls.*sentinel", "B8A", "B12"),
-    # Saturation flags of NIR and SWIR2, and on Landsat 7 the flag for a dropped pixel.
-    _landsat(r"\bl[co]0[89]_|landsat[-_ ]?[89]\b", 4, 5, 1 << 4 | 1 << 6),
-    _landsat(r"\bl[te]0[457]_|landsat[-_ ]?[457]\b", 3, 4, 1 << 3 | 1 << 6 | 1 << 9),
+    _hls(r"hls\w?[-_. ]?l30|hls.*landsat", "B05", "B06", "B07"),
+    _hls(r"hls\w?[-_. ]?s30|hls.*sentinel", "B8A", "B11", "B12"),
+    _landsat(r"\bl[co]0[89]_|landsat[-_ ]?[89]\b", _OLI),
+    _landsat(r"\bl[te]0[457]_|landsat[-_ ]?[457]\b", _TM, _DROPPED_PIXEL),
     Layout("sentinel-2", r"\bs2[a-d]_|sentinel[-_ ]?(?:s?2)", _SENTINEL_2_KEYS, 0.0001, 0, (1, 65533), "scl"),
-    _landsat(r"landsat", 4, 5, 1 << 4 | 1 << 6),
+    _landsat(r"landsat", _OLI),
 )

@@ -12,10 +12,11 @@ from dask.task_spec import Task
 
 from burnsev.imagery import quality
 from burnsev.imagery.grid import Block, Grid
-from burnsev.imagery.preflight import STACK_BANDS, OpenScene
-from burnsev.imagery.scene import INDEX_BANDS, Scene
+from burnsev.imagery.preflight import OpenScene
+from burnsev.imagery.relief import Relief
+from burnsev.imagery.scene import FLAG_BANDS, Band, Scene
 from burnsev.imagery.scene_reader import FAILED, FILL, SceneReader, Source
-from burnsev.kernels.composite import Decoding
+from burnsev.kernels.looks import Decoding
 
 BLOCK_SIZE = 512
 
@@ -31,8 +32,16 @@ class Stack:
     grid: Grid
     scenes: tuple[Scene, ...]
     days: tuple[date, ...]  # Of each scene, in order.
+    bands: tuple[str, ...]  # Those of reflectance. Flags follow them.
     decoding: Decoding
     resampled: tuple[str, ...]  # Scenes that are not on the grid's pixels.
+    relief: Relief | None = None  # If the terrain is corrected for.
+
+    @property
+    def instrument(self) -> str:
+        """The Thematic Mapper only if every scene is one's."""
+        instruments = {scene.instrument for scene in self.scenes}
+        return instruments.pop() if len(instruments) == 1 else self.scenes[0].sensor
 
     @property
     def blocks(self) -> dict[tuple[int, int], Block]:
@@ -47,24 +56,40 @@ class Stack:
         return (self.data.name, 0, 0, *index)
 
 
-def build_stack(looks: Sequence[tuple[date, OpenScene]], grid: Grid, block_size: int | None = None) -> Stack:
-    """Stack scenes by day. Within a day, those on the grid's own pixels come first, then the newest."""
+def build_stack(
+    looks: Sequence[tuple[date, OpenScene]],
+    grid: Grid,
+    follow_tiles: bool = True,
+    block_size: int | None = None,
+) -> Stack:
+    """Stack scenes by day. Within a day, those on the grid's own pixels come first, then the newest.
+
+    Without `follow_tiles`, blocks begin at the grid's corner, and so are the same for any scenes.
+    """
     native = {id(opened) for _, opened in looks if grid.offset_in(opened.grid)}
     looks = sorted(looks, key=lambda look: (look[1].scene.processed, look[1].scene.id), reverse=True)
     looks.sort(key=lambda look: (look[0], id(look[1]) not in native))
     days, scenes = tuple(day for day, _ in looks), [opened for _, opened in looks]
 
-    bands = STACK_BANDS[: 1 + max(STACK_BANDS.index(name) for opened in scenes for name in opened.files)]
+    bands = tuple(dict.fromkeys(name for opened in scenes for name in opened.scene.used))
+    flags = max((n for n, name in enumerate(FLAG_BANDS, 1) for s in scenes if name in s.files), default=0)
     dtype = _common_type(scenes)
-    lead = next((opened for opened in scenes if id(opened) in native), None)
-    reader = SceneReader(tuple(Source.of(opened, dtype) for opened in scenes), bands, grid, dtype)
+    lead = next((opened for opened in scenes if follow_tiles and id(opened) in native), None)
+    reader = SceneReader(
+        tuple(Source.of(opened, dtype) for opened in scenes), bands + FLAG_BANDS[:flags], grid, dtype
+    )
     chunks = _chunks(grid, lead, block_size)
     data = (
         _one_block(reader) if chunks == [(grid.height,), (grid.width,)] else _laid_out(reader, days, chunks)
     )
     resampled = tuple(opened.scene.id for opened in scenes if id(opened) not in native)
     plain = tuple(opened.scene for opened in scenes)
-    return Stack(data, grid, plain, days, _decoding(plain, days, dtype), resampled)
+    return Stack(data, grid, plain, days, bands, _decoding(plain, days, bands, dtype), resampled)
+
+
+def corner_blocks(grid: Grid) -> dict[tuple[int, int], Block]:
+    """Those of a stack that does not follow its files' tiles."""
+    return grid.tiles(BLOCK_SIZE)
 
 
 def _laid_out(reader: SceneReader, days: Sequence[date], chunks: list[tuple[int, ...]]) -> da.Array:
@@ -108,7 +133,7 @@ def _one_block(reader: SceneReader) -> da.Array:
 
 
 def _common_type(scenes: Sequence[OpenScene]) -> np.dtype:
-    stored = {opened.headers[band].dtype.name for opened in scenes for band in INDEX_BANDS}
+    stored = {opened.headers[band].dtype.name for opened in scenes for band in opened.scene.used}
     for name in ("uint16", "int16"):
         # An integer stack needs two spare numbers outside the valid range.
         spare = all(FILL[np.dtype(name)] < s.scene.valid[0] and s.scene.valid[1] < np.inf for s in scenes)
@@ -129,10 +154,15 @@ def _chunks(grid: Grid, lead: OpenScene | None, block_size: int | None) -> list[
     return chunks
 
 
-def _decoding(scenes: Sequence[Scene], days: Sequence[date], dtype: np.dtype) -> Decoding:
+def _decoding(
+    scenes: Sequence[Scene], days: Sequence[date], names: Sequence[str], dtype: np.dtype
+) -> Decoding:
     rules = sorted({scene.qa_rule for scene in scenes if scene.qa_rule})
-    scale = np.array([[scene.bands[band].scale for band in INDEX_BANDS] for scene in scenes])
-    offset = np.array([[scene.bands[band].offset for band in INDEX_BANDS] for scene in scenes])
+    bands = [[scene.bands.get(name) or Band("") for name in names] for scene in scenes]
+    scale, offset, saturated = (
+        np.array([[(b.scale, b.offset, b.saturated) for b in row] for row in bands]).transpose(2, 0, 1).copy()
+    )
+    has_flags = np.array([["saturation" in scene.bands] for scene in scenes])
     highest = min(FAILED[dtype] - 1, float(np.finfo(np.float32).max))
     return Decoding(
         day=np.unique(np.array(days), return_inverse=True)[1].astype(np.int32),
@@ -141,6 +171,8 @@ def _decoding(scenes: Sequence[Scene], days: Sequence[date], dtype: np.dtype) ->
         valid=np.array([(scene.valid[0], min(scene.valid[1], highest)) for scene in scenes], np.float32),
         qa_tables=np.array([quality.table(rule) for rule in rules], np.uint8).reshape(-1, 1 << 16),
         qa_table=np.array([rules.index(s.qa_rule) if s.qa_rule else -1 for s in scenes], np.int32),
-        saturation_bits=np.array([scene.saturation_bits for scene in scenes], np.int32),
+        saturation_bits=(saturated * has_flags).astype(np.int32),
         dark_water=np.array(DARK_WATER, np.float32),
+        sun=np.zeros((len(scenes), 3), np.float32),
+        direct=np.zeros(scale.shape, np.float32),
     )

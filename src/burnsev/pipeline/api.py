@@ -14,12 +14,14 @@ from burnsev.fires.table import DateOrder, ReadOptions
 from burnsev.geo import Bounds
 from burnsev.pipeline.choice import Wanted, build_query, choose_fires
 from burnsev.pipeline.compute import compute
+from burnsev.pipeline.methods import method_settings
 from burnsev.pipeline.opening import OpenPlan
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.publish import write_product
-from burnsev.pipeline.request import Request, method_settings
-from burnsev.products.assets import chosen_assets
+from burnsev.pipeline.request import Request
+from burnsev.products.assets import check_assets, chosen_assets
 from burnsev.products.catalog import check_destination, index_entry, update_index
+from burnsev.record import Record
 from burnsev.storage import Location, Store
 
 if TYPE_CHECKING:
@@ -88,7 +90,9 @@ def severity(
     request = Request(
         method_settings(method, settings), method, catalog, sensor, pre, post, bands, name, requester_pays
     )
-    return compute(OpenPlan(Planner(request, other_fires).plan(fire)))
+    if len(request.products) > 1:
+        raise InputError("severity makes one product", "Call it once for each index and period.")
+    return compute(OpenPlan(Planner(request, other_fires).plan(fire, request.settings)))[0]
 
 
 def publish(result: xr.Dataset, url: Location, *, assets: str | Iterable[str] | None = None) -> "pystac.Item":
@@ -97,7 +101,9 @@ def publish(result: xr.Dataset, url: Location, *, assets: str | Iterable[str] | 
 
     root = Store.open(url)
     check_destination(root)
-    slot, item = write_product(result, root, chosen_assets(assets))
+    chosen = chosen_assets(assets)
+    check_assets([Record.of(result).outputs], chosen)
+    slot, item = write_product(result, root, chosen)
     update_index(root, slot.collection, [index_entry(item)])
     published = pystac.Item.from_dict(item, href=slot.url)
     for asset in published.assets.values():

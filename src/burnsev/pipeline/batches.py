@@ -72,12 +72,26 @@ def batched(plans: Iterable[Plan], most_fires: int) -> Iterator[list[Plan]]:
         yield batch
 
 
-def map_alone(plan: Plan, root: Store, assets: Sequence[str]) -> Outcome:
+def failures(plan: Plan, error: BaseException) -> list[Outcome]:
+    return [Outcome.failed(plan.fire, product.series, error) for product in plan.products]
+
+
+def _finish(opened: OpenPlan, root: Store, assets: Sequence[str]) -> list[Outcome]:
+    outcomes = []
+    for plan, result in zip(opened.plan.products, compute(opened), strict=True):
+        try:
+            outcomes.append(Outcome.made(plan.fire, plan.series, *write_product(result, root, assets)))
+        except Exception as error:
+            outcomes += failures(plan, error)
+    return outcomes
+
+
+def map_alone(plan: Plan, root: Store, assets: Sequence[str]) -> list[Outcome]:
     """Block by block, on Dask's default scheduler."""
     try:
-        return Outcome.made(plan.fire, *write_product(compute(OpenPlan(plan)), root, assets))
+        return _finish(OpenPlan(plan), root, assets)
     except Exception as error:
-        return Outcome.failed(plan.fire, error)
+        return failures(plan, error)
 
 
 def map_batch(plans: Sequence[Plan], root: Store, assets: Sequence[str], threads: int) -> list[Outcome]:
@@ -88,18 +102,19 @@ def map_batch(plans: Sequence[Plan], root: Store, assets: Sequence[str], threads
             wanted += [(scene, opened.grid) for scene in opened.certain()]
             ready.append(opened)
         except Exception as error:
-            outcomes.append(Outcome.failed(plan.fire, error))
+            outcomes += failures(plan, error)
 
-    def finish(opened: OpenPlan) -> Outcome:
+    def finish(opened: OpenPlan) -> list[Outcome]:
         try:
             with scheduling.in_this_thread():
-                return Outcome.made(opened.plan.fire, *write_product(compute(opened), root, assets))
+                return _finish(opened, root, assets)
         except Exception as error:
-            return Outcome.failed(opened.plan.fire, error)
+            return failures(opened.plan, error)
         finally:
             opened.release()
 
     with ThreadPoolExecutor(threads) as pool:
         preload(wanted, pool)
         # The largest first, so that the threads finish together.
-        return outcomes + list(pool.map(finish, sorted(ready, key=lambda opened: -opened.plan.raw_bytes)))
+        done = pool.map(finish, sorted(ready, key=lambda opened: -opened.plan.raw_bytes))
+        return outcomes + [outcome for several in done for outcome in several]

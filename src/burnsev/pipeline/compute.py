@@ -1,56 +1,46 @@
-"""From a plan to the lazy result."""
+"""From a plan to the lazy result of each of its products."""
 
 import json
 from datetime import date, timedelta
 
 import xarray as xr
+from shapely.geometry.base import BaseGeometry
 
 from burnsev import classes, dates, geo, net
 from burnsev.errors import NoBurnError, listed
 from burnsev.imagery.scene import TOP_OF_ATMOSPHERE, Scene
 from burnsev.imagery.sensors import product_title
 from burnsev.imagery.stack import Stack
-from burnsev.methods.composite import end_date, windows
-from burnsev.methods.composite.blocks import composite_blocks
-from burnsev.methods.composite.delineation import delineate
-from burnsev.methods.composite.layers import severity_layers
-from burnsev.methods.composite.zones import Zones
+from burnsev.methods import end_date
+from burnsev.methods.base import Result
+from burnsev.methods.delineation import delineate
+from burnsev.methods.zones import Zones
+from burnsev.pipeline.methods import METHODS
 from burnsev.pipeline.opening import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.recipe import Recipe
-from burnsev.pipeline.search import hidden, no_look
-from burnsev.record import ATTRIBUTE, Record, SceneUse
+from burnsev.pipeline.search import no_look
+from burnsev.record import ATTRIBUTE, Record, SceneUse, grid_of
 
 
-def compute(scenes: OpenPlan) -> xr.Dataset:
-    """Reads pixels now only to estimate the fire's end or to find its outline."""
-    plan, pre, outline, grid = scenes.plan, scenes.pre, scenes.outline, scenes.grid
-    fire, settings = plan.fire, plan.settings
-    zones = Zones.around(outline, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
-
-    end, post_window, warnings = fire.end, plan.post_window, [*fire.notes, *plan.warnings]
+def compute(scenes: OpenPlan) -> list[xr.Dataset]:
+    """Reads pixels now only where they decide what comes next, or serve several products."""
+    plan, outline, grid, zones = scenes.plan, scenes.outline, scenes.grid, scenes.zones()
+    fire, settings, warnings = plan.fire, plan.settings, []
     if plan.needs_end and fire.start:
-        end = _estimate_end(scenes, zones, fire.start)
-        post_window = windows.post_window(end, settings)
+        scenes.end_on(_estimate_end(scenes, zones, fire.start))
         warnings.append(
-            f"The fire has no end date, so {end} was estimated from the imagery. --end overrides it."
+            f"The fire has no end date, so {scenes.end} was estimated from the imagery. --end overrides it."
         )
+    post_window = scenes.windows["post"]
     is_open = post_window is not None and post_window.last >= dates.today()
-    stack = scenes.stack(scenes.required("post", post_window))
 
-    pre_ids = {opened.scene.id for opened in pre}
-    pre_days = len({plan.day(opened.scene) for opened in pre})
-    composites = composite_blocks(stack, pre_days, zones, settings, end_is_known=not plan.needs_end)
+    run = METHODS[plan.method].run(scenes, zones, [product.settings for product in plan.products])
+    composites = run.composites
     if settings.delineate:
         composites = composites.computed()
         try:
-            found = delineate(
-                composites,
-                zones,
-                settings,
-                fire.precision_m > 0,
-                lambda side: hidden(side, plan.pre_window if side == "pre" else post_window),
-            )
+            found = delineate(composites, zones, settings, fire.precision_m > 0, scenes.refusal)
         except NoBurnError as error:
             if post_window and is_open:  # A clearer look may yet show it.
                 raise no_look(error.cause, "post", post_window) from None
@@ -60,48 +50,14 @@ def compute(scenes: OpenPlan) -> xr.Dataset:
         composites = composites.on(grid, zones.grid)
         zones = Zones.around(outline, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
         warnings += found.warnings
-    result = severity_layers(composites, zones, settings, len(stack.scenes))
-
     if is_open:
         warnings.append(
             f"Provisional: the post-fire window {post_window} is still open. Run this again to add scenes."
         )
-    record = Record(
-        fire_id=fire.id,
-        fire_name=fire.name,
-        start=fire.start,
-        end=end,
-        end_estimated=plan.needs_end,
-        perimeter_wkb=outline.wkb_hex,
-        method=plan.method,
-        preset=settings.preset,
-        name=plan.name,
-        sensor=plan.sensor.name,
-        sensor_title=product_title(plan.sensor, stack.scenes[0].product),
-        credit="" if any(scene.simulated for scene in stack.scenes) else plan.sensor.credit,
-        catalog=plan.catalog,
-        pre_window=plan.pre_window,
-        post_window=post_window,
-        status="provisional" if is_open else "final",
-        settings=settings.model_dump(mode="json"),
-        scheme=classes.scheme_for(settings.classes),
-        scenes=[
-            _use(scene, day if plan.catalog else None, scene.id in pre_ids)
-            for scene, day in zip(stack.scenes, stack.days, strict=True)
-        ],
-        left_out=plan.left_out,
-        unreadable=scenes.unreadable,
-        warnings=warnings + _scene_warnings(plan, stack),
-        fingerprint=plan.fingerprint,
-        recipe=json.loads(Recipe.of(plan, scenes.opened).model_dump_json(exclude_defaults=True)),
-    )
-    result.attrs = {
-        "fire_id": fire.id,
-        "sensor": plan.sensor.name,
-        "crs": grid.crs,
-        ATTRIBUTE: record.model_dump_json(),
-    }
-    return result
+    return [
+        _described(result, product, scenes, outline, is_open, warnings)
+        for result, product in zip(run.results(composites, zones), plan.products, strict=True)
+    ]
 
 
 def _estimate_end(scenes: OpenPlan, zones: Zones, start: date) -> date:
@@ -111,9 +67,63 @@ def _estimate_end(scenes: OpenPlan, zones: Zones, start: date) -> date:
         days = min(days + end_date.STRETCH_DAYS, plan.settings.max_fire_days)
         horizon = start + timedelta(days)
         after = scenes.readable([scene for scene in plan.post if plan.day(scene) <= horizon])
-        end = end_date.estimate_end(scenes.stack(after), zones, start)
+        end = end_date.estimate_end(scenes.stack([*scenes.required("pre"), *after]), zones, start)
         if (horizon - end).days >= end_date.QUIET_DAYS or days == plan.settings.max_fire_days:
             return end
+
+
+def _described(
+    result: Result, plan: Plan, scenes: OpenPlan, outline: BaseGeometry, is_open: bool, warnings: list[str]
+) -> xr.Dataset:
+    fire, settings = plan.fire, plan.settings
+    used = [use for stack in result.stacks for use in zip(stack.scenes, stack.days, strict=True)]
+    pre_ids = {scene.id for scene in plan.pre}
+    passed_over = {
+        scene.id: why for scene in (*plan.pre, *plan.post) if (why := result.passed_over.get(plan.day(scene)))
+    }
+    recipe = Recipe.of(plan, scenes.opened, outline if settings.delineate else None)
+    record = Record(
+        fire_id=fire.id,
+        fire_name=fire.name,
+        start=fire.start,
+        end=scenes.end,
+        end_estimated=scenes.end_is_estimated,
+        perimeter_wkb=outline.wkb_hex,
+        method=plan.method,
+        **vars(settings.variant),
+        description=settings.description,
+        outputs=list(settings.outputs),
+        name=plan.name,
+        sensor=plan.sensor.name,
+        sensor_title=product_title(plan.sensor, used[0][0].product),
+        credit="" if any(scene.simulated for scene, _ in used) else plan.sensor.credit,
+        catalog=plan.catalog,
+        pre_window=plan.pre_window,
+        post_window=scenes.windows["post"],
+        status="provisional" if is_open else "final",
+        settings=settings.model_dump(mode="json"),
+        scheme=classes.scheme_for(settings.classes),
+        scenes=[_use(scene, day if plan.catalog else None, scene.id in pre_ids) for scene, day in used],
+        pairs=result.pairs,
+        left_out=plan.left_out | passed_over,
+        unreadable=scenes.unreadable,
+        warnings=[
+            *fire.notes,
+            *plan.warnings,
+            *warnings,
+            *result.warnings,
+            *_scene_warnings(plan, result.stacks),
+        ],
+        fingerprint=plan.fingerprint,
+        recipe=json.loads(recipe.model_dump_json(exclude_defaults=True)),
+    )
+    result.layers.attrs = {
+        "fire_id": fire.id,
+        "sensor": plan.sensor.name,
+        "crs": grid_of(result.layers).crs,
+        ATTRIBUTE: record.model_dump_json(),
+    }
+    return result.layers
 
 
 def _use(scene: Scene, day: date | None, is_pre: bool) -> SceneUse:
@@ -130,30 +140,35 @@ def _use(scene: Scene, day: date | None, is_pre: bool) -> SceneUse:
     )
 
 
-def _scene_warnings(plan: Plan, stack: Stack) -> list[str]:
-    warnings = []
-    if any(scene.simulated for scene in stack.scenes):
+def _scene_warnings(plan: Plan, stacks: list[Stack]) -> list[str]:
+    warnings, scenes = [], [scene for stack in stacks for scene in stack.scenes]
+    if any(scene.simulated for scene in scenes):
         warnings.append("The scenes are simulated. This is not a real fire.")
-    if stack.scenes[0].product == TOP_OF_ATMOSPHERE:
+    if scenes[0].product == TOP_OF_ATMOSPHERE:
         warnings.append("The scenes are Level-1, with no correction for the atmosphere.")
     if lacking := [f"{name} ({why})" for name, why in plan.left_out.items() if "band" in why]:
         warnings.append(f"Scenes with a missing band were skipped: {listed(lacking)}.")
-    if unmasked := [scene.id for scene in stack.scenes if scene.qa_rule is None]:
+    if unmasked := [scene.id for scene in scenes if scene.qa_rule is None]:
         which = f" in {listed(unmasked)}" if plan.catalog else ""
         warnings.append(
             f"There is no QA band{which}, so clouds and shadows are not masked. Water is found by its "
             "darkness."
         )
     doubted = {scene.id for scene in (*plan.pre, *plan.post) if scene.offset_in_doubt}
-    if tested := [
-        f"{scene.id} ({scene.bands['nir'].offset:g})" for scene in stack.scenes if scene.id in doubted
-    ]:
+    if tested := [f"{scene.id} ({scene.bands['nir'].offset:g})" for scene in scenes if scene.id in doubted]:
         warnings.append(
             "The catalog leaves the Sentinel-2 offset in doubt, so it was tested on dark pixels: "
             f"{listed(tested)}."
         )
-    if stack.resampled:
+    if resampled := [name for stack in stacks for name in stack.resampled]:
+        warnings.append(f"Scenes on another grid were resampled to the nearest pixel: {listed(resampled)}.")
+    if plan.relief and (
+        level := [
+            s.id for k in stacks for s, c in zip(k.scenes, k.decoding.direct, strict=True) if not c.any()
+        ]
+    ):
         warnings.append(
-            f"Scenes on another grid were resampled to the nearest pixel: {listed(stack.resampled)}."
+            f"Terrain is not corrected in {listed(level)}: the ground is too flat or too clouded to fit, or "
+            "its brightness does not follow the sun."
         )
     return warnings

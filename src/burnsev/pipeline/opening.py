@@ -1,65 +1,137 @@
-"""A plan with its files opened and its grid chosen."""
+"""A plan with its files opened and its grid chosen: the `Imagery` that a method reads."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
 
 from burnsev import geo
 from burnsev.dates import Window
-from burnsev.errors import InputError, UnreadableError
-from burnsev.imagery.preflight import OpenScene, choose_grid, preflight
+from burnsev.errors import BurnsevError, InputError, UnreadableError
+from burnsev.imagery.harmonising import harmonised
+from burnsev.imagery.preflight import OpenScene, choose_grid, in_own_zone, preflight
 from burnsev.imagery.scene import Scene
+from burnsev.imagery.screening import Flags
 from burnsev.imagery.stack import Stack, build_stack
+from burnsev.methods import terrain
+from burnsev.methods.base import Side
+from burnsev.methods.zones import Zones
 from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.search import no_look
+from burnsev.pipeline.search import hidden, no_look
 
 MAX_PIXELS = 4_000_000_000
 
 
 class OpenPlan:
-    """Opens the pre-fire scenes at once, and the others as they are needed."""
+    """Opens the pre-fire scenes that the grid needs at once, and the others as they are asked for."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
+        self.start, self.end, self.end_is_estimated = plan.fire.start, plan.fire.end, False
+        self.windows: dict[Side, Window | None] = {"pre": plan.pre_window, "post": plan.post_window}
         self.unreadable: dict[str, str] = {}
         self.opened: dict[str, OpenScene] = {}
-        self.pre = self.required("pre", plan.pre_window)
+        self._first_levelled: Stack | None = None
         self.outline = plan.fire.geometry
         if plan.settings.delineate and plan.fire.precision_m:
             self.outline = geo.wrapped(geo.grow(self.outline, plan.fire.precision_m, geo.WGS84))
-        self.grid = choose_grid(self.pre, self.outline, plan.settings.reach_m)
+        self.grid = choose_grid(self._for_grid(), self.outline, plan.settings.reach_m)
         if self.grid.height * self.grid.width > MAX_PIXELS:
             raise InputError(
                 f"The fire spans more than the limit of {MAX_PIXELS:,} pixels",
                 "Split it, or use coarser imagery.",
             )
 
+    def _for_grid(self) -> list[OpenScene]:
+        for day in () if self.plan.settings.reads_all else reversed(self.days("pre")):
+            if native := in_own_zone(self._on(day), self.outline):
+                return native
+        return self.required("pre")
+
+    def zones(self) -> Zones:
+        settings = self.plan.settings
+        return Zones.around(
+            self.outline, self.plan.other_fires, self.grid, settings.ring_width_m, settings.reach_m
+        )
+
+    def end_on(self, day: date) -> None:
+        """Take an estimate for the fire's end."""
+        self.end, self.end_is_estimated = day, True
+        self.windows["post"] = self.plan.settings.after_estimate(self.plan.fire, day)
+
     def readable(self, scenes: Sequence[Scene]) -> list[OpenScene]:
         fresh = [scene for scene in scenes if scene.id not in self.opened and scene.id not in self.unreadable]
         checked = preflight(fresh, self.plan.access)
         self.unreadable |= checked.unreadable
-        self.opened |= {opened.scene.id: opened for opened in checked.scenes}
+        for opened in checked.scenes:
+            adjusted = (
+                replace(opened, scene=harmonised(opened.scene)) if self.plan.settings.harmonise else opened
+            )
+            self.opened[opened.scene.id] = adjusted
         return [self.opened[scene.id] for scene in scenes if scene.id in self.opened]
 
-    def required(self, side: str, window: Window | None) -> list[OpenScene]:
-        scenes = [
-            scene for scene in getattr(self.plan, side) if not window or self.plan.lies_in(scene, window)
-        ]
-        if window and not scenes:
-            raise no_look(f"No scenes cover the fire in the {side}-fire window {window}", side, window)
-        if opened := self.readable(scenes):
-            return opened
-        raise UnreadableError(
-            f"None of the {len(scenes)} {side}-fire scenes is readable. {self.unreadable[scenes[0].id]}",
-            "Try again later, or use another --catalog.",
+    def _scenes(self, side: Side) -> list[Scene]:
+        window = self.windows[side]
+        return [scene for scene in getattr(self.plan, side) if not window or self.plan.lies_in(scene, window)]
+
+    def _on(self, day: date) -> list[OpenScene]:
+        return self.readable(
+            [scene for scene in (*self.plan.pre, *self.plan.post) if self.plan.day(scene) == day]
         )
+
+    def required(self, side: Side) -> list[OpenScene]:
+        if opened := self.readable(self._scenes(side)):
+            return opened
+        raise self.refusal(side)
 
     def certain(self) -> list[OpenScene]:
         """The scenes that will be read, whenever the fire turns out to have ended."""
-        return [*self.pre, *self.readable(self.plan.certain_post)]
-
-    def stack(self, post: Sequence[OpenScene]) -> Stack:
-        return build_stack(
-            [(self.plan.day(opened.scene), opened) for opened in (*self.pre, *post)], self.grid
+        return (
+            self.readable((*self.plan.pre, *self.plan.certain_post)) if self.plan.settings.reads_all else []
         )
+
+    def stack(self, scenes: Sequence[OpenScene], follow_tiles: bool = True) -> Stack:
+        return build_stack(
+            [(self.plan.day(opened.scene), opened) for opened in scenes], self.grid, follow_tiles
+        )
+
+    def _levelled(self, scenes: Sequence[OpenScene], follow_tiles: bool) -> Stack:
+        plan, stack = self.plan, self.stack(scenes, follow_tiles)
+        if not plan.relief:
+            return stack
+        reach_m = max(plan.settings.terrain_margin_m, plan.settings.reach_m)
+        wider = self.grid.covering(geo.grow(geo.unwrapped(self.outline).convex_hull, reach_m, self.grid.crs))
+        zones = Zones.around(self.outline, plan.other_fires, wider, plan.settings.ring_width_m, reach_m)
+        surroundings = build_stack([(plan.day(opened.scene), opened) for opened in scenes], wider, False)
+        stack = terrain.corrected(stack, surroundings, zones, plan.relief, self._first_levelled)
+        self._first_levelled = self._first_levelled or stack
+        return stack
+
+    def days(self, side: Side) -> list[date]:
+        return sorted(set(map(self.plan.day, self._scenes(side))))
+
+    def whole(self) -> tuple[Stack, int]:
+        pre = self.required("pre")
+        pre_days = {self.plan.day(opened.scene) for opened in pre}
+        return self._levelled([*pre, *self.required("post")], True), len(pre_days)
+
+    def of_day(self, day: date) -> Stack | None:
+        return self._levelled(scenes, False) if (scenes := self._on(day)) else None
+
+    def flags(self, day: date) -> tuple[Flags, ...]:
+        return tuple(map(Flags.of, self._on(day)))
+
+    def refusal(self, side: Side, cause: str | None = None) -> BurnsevError:
+        window, scenes = self.windows[side], self._scenes(side)
+        if window and not scenes:
+            return no_look(f"No scenes cover the fire in the {side}-fire window {window}", side, window)
+        lost = [self.unreadable[scene.id] for scene in scenes if scene.id in self.unreadable]
+        if lost:
+            share = "None" if len(lost) == len(scenes) else "No clear one"
+            return UnreadableError(
+                f"{share} of the {len(scenes)} {side}-fire scenes is readable. {lost[0]}",
+                "Try again later, or use another --catalog.",
+            )
+        return hidden(side, window, cause)
 
     def release(self) -> None:
         """Let go of any pixels that were read ahead."""

@@ -57,23 +57,25 @@ class Product:
 class Outcome:
     fire_id: str
     label: str
+    series: str
     state: Literal["made", "up to date", "waiting", "failed"]
     product: Product | None = None
     error: BurnsevError | None = None
 
     @classmethod
-    def made(cls, fire: Fire, slot: Slot, item: Document) -> "Outcome":
-        return cls(fire.id, fire.label, "made", Product.of(slot, item))
+    def made(cls, fire: Fire, series: str, slot: Slot, item: Document) -> "Outcome":
+        return cls(fire.id, fire.label, series, "made", Product.of(slot, item))
 
     @classmethod
-    def failed(cls, fire: Fire, error: BaseException) -> "Outcome":
-        log.debug("Mapping %s failed", fire.id, exc_info=error)
-        if isinstance(error, BurnsevError):
-            # A copy, since the original's traceback holds on to the fire's pixels.
-            error = type(error)(error.cause, error.remedy)
-        else:
-            cause = net.redact(f"Unexpected {type(error).__name__}: {reason(error)}")
-            error = BurnsevError(cause, "Run it again with --debug, and report what that prints.")
-        return cls(
-            fire.id, fire.label, "waiting" if isinstance(error, NotYetError) else "failed", error=error
-        )
+    def failed(cls, fire: Fire, series: str, error: BaseException) -> "Outcome":
+        state: Literal["waiting", "failed"] = "waiting" if isinstance(error, NotYetError) else "failed"
+        return cls(fire.id, fire.label, series, state, error=explained(error))
+
+
+def explained(error: BaseException) -> BurnsevError:
+    log.debug("A fire failed", exc_info=error)
+    if isinstance(error, BurnsevError):
+        # A copy, since the original's traceback holds on to the fire's pixels.
+        return type(error)(error.cause, error.remedy)
+    cause = net.redact(f"Unexpected {type(error).__name__}: {reason(error)}")
+    return BurnsevError(cause, "Run it again with --debug, and report what that prints.")

@@ -3,16 +3,19 @@
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from itertools import product
+from typing import Any
 
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import dates, geo
+from burnsev import dates, geo, net
 from burnsev.dates import Window
 from burnsev.errors import InputError, NotYetError
 from burnsev.fires.fire import Fire
@@ -20,15 +23,17 @@ from burnsev.imagery import providers
 from burnsev.imagery.access import Access
 from burnsev.imagery.catalog import Catalog, default_catalog, open_catalog
 from burnsev.imagery.files import File
-from burnsev.imagery.own import own_rasters, parse_bands
-from burnsev.imagery.scene import Scene
+from burnsev.imagery.own import OwnRasters, own_rasters, parse_bands
+from burnsev.imagery.relief import Relief
+from burnsev.imagery.scene import FLAG_BANDS, Scene
 from burnsev.imagery.sensors import OWN_RASTERS, Sensor
-from burnsev.methods.composite import windows
-from burnsev.methods.composite.end_date import STRETCH_DAYS
-from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.methods import windows
+from burnsev.methods.end_date import STRETCH_DAYS
+from burnsev.methods.settings import MapSettings
+from burnsev.names import collection_id, item_id
+from burnsev.pipeline.elevation import Elevation
 from burnsev.pipeline.request import Request
-from burnsev.pipeline.search import find_scenes
-from burnsev.products.item import collection_id, item_id
+from burnsev.pipeline.search import find_scenes, usable_products
 from burnsev.version import __version__
 
 # Several times the largest fires. Beyond it, an outline is a mistake and would run for days.
@@ -42,7 +47,7 @@ _NEIGHBOUR_DEGREES = 0.01
 class Plan:
     fire: Fire
     method: str
-    settings: CompositeSettings
+    settings: MapSettings
     name: str | None
     sensor: Sensor
     access: Access
@@ -54,10 +59,20 @@ class Plan:
     other_fires: tuple[BaseGeometry, ...] = ()
     left_out: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    relief: Relief | None = None
+    parts: tuple["Plan", ...] = ()  # The plans that this one reads for, if there are several.
+
+    @property
+    def products(self) -> tuple["Plan", ...]:
+        return self.parts or (self,)
+
+    @property
+    def series(self) -> str:
+        return self.settings.variant.series(self.name)
 
     @property
     def item(self) -> str:
-        return item_id(self.fire.id, self.settings.preset, "nbr", self.name)
+        return item_id(self.fire.id, self.series)
 
     @property
     def collection(self) -> str:
@@ -91,7 +106,19 @@ class Plan:
             return math.inf
         reach = 2 * (self.settings.reach_m + self.fire.precision_m)
         across, down = _extent_m(self.fire)
-        stored = sum(2 * len(scene.bands.keys() - {"red"}) for scene in (*self.pre, *self.certain_post))
+        # Sentinel-2's visible bands and B8 have four times the pixels.
+        finer = (
+            {"blue", "green", "red", *["nir"] * self.settings.broad_nir}
+            if self.sensor.name == "sentinel-2"
+            else ()
+        )
+        names = (
+            name
+            for scene in (*self.pre, *self.certain_post)
+            for name in (*scene.used, *FLAG_BANDS)
+            if name in scene.bands
+        )
+        stored = sum(8 if name in finer else 2 for name in names)
         return (across + reach) * (down + reach) / self.sensor.pixel_m**2 * stored
 
     @cached_property
@@ -109,13 +136,43 @@ class Plan:
             fire.start,
             fire.end,
             fire.precision_m,
-            self.settings.model_dump(),
+            self.settings.model_dump(mode="json"),
             scenes,
+            [
+                (net.redact(href), File.at(href, self.access).stamp)
+                for href in (self.relief.hrefs if self.relief else ())
+            ],
         )
         digest = hashlib.sha256(json.dumps(facts, default=str).encode())
         for shape in (fire.geometry, *self.other_fires):
             digest.update(shape.wkb)
         return digest.hexdigest()
+
+
+def sharing_reads(plans: Iterable[Plan]) -> list[Plan]:
+    """Of one fire. Those that differ only in their index become one plan, with the bands of all."""
+    alike: dict[Any, list[Plan]] = defaultdict(list)
+    for plan in plans:
+        ids = tuple(scene.id for scene in (*plan.pre, *plan.post))
+        alike[plan.pre_window, plan.post_window, plan.settings.variant.period, ids].append(plan)
+
+    def together(*scenes: Scene) -> Scene:
+        bands = {name: band for scene in scenes for name, band in scene.bands.items()}
+        return replace(
+            scenes[0], bands=bands, used=tuple(dict.fromkeys(name for s in scenes for name in s.used))
+        )
+
+    return [
+        replace(
+            group[0],
+            pre=tuple(map(together, *(plan.pre for plan in group))),
+            post=tuple(map(together, *(plan.post for plan in group))),
+            parts=tuple(group),
+        )
+        if len(group) > 1
+        else group[0]
+        for group in alike.values()
+    ]
 
 
 class Planner:
@@ -126,12 +183,20 @@ class Planner:
         self._known = sorted(known_fires, key=lambda fire: fire.id)
         self._tree = shapely.STRtree([fire.geometry for fire in self._known])
         self._access = Access(request.requester_pays)
-        self._own = None
+        self._own: dict[MapSettings, OwnRasters] = {}
         if request.pre and request.post:
             bands = parse_bands(request.bands) if isinstance(request.bands, str) else request.bands or {}
-            scaling = request.settings.reflectance_scale, request.settings.reflectance_offset
-            self._own = own_rasters(request.pre, request.post, bands, self._access, *scaling)
+            for settings in request.products:
+                needed, scaling = (
+                    settings.base.bands(OWN_RASTERS.name),
+                    (settings.reflectance_scale, settings.reflectance_offset),
+                )
+                self._own[settings] = own_rasters(
+                    request.pre, request.post, bands, needed, self._access, *scaling
+                )
             return
+        for settings in request.products if request.sensor else ():
+            usable_products([str(request.sensor)], settings)
         self.catalog: Catalog = open_catalog(request.catalog or default_catalog())
         self._access = Access.to(self.catalog.name, request.requester_pays)
         if (
@@ -145,52 +210,57 @@ class Planner:
                 f"It has {offered}. Change --sensor or --catalog.",
             )
 
+        self._elevation = Elevation(request.settings, self.catalog, self._access)
+
     def expect(self, fires: Sequence[Fire]) -> None:
         """Say which fires come next, so that one search of the catalog can serve them all."""
         areas: list[BaseGeometry] = []
         spans: list[Window] = []
-        for fire in fires if not self._own else ():
+        for fire, settings in product(fires, self.request.products) if not self._own else ():
             with suppress(InputError):  # It is reported when that fire is planned.
-                area = _surroundings(fire, self.request.settings.reach_m + fire.precision_m)
-                spans += windows.search_windows(fire, self.request.settings)
+                area = _surroundings(fire, settings.reach_m + fire.precision_m)
+                spans += windows.search_windows(fire, settings)
                 areas.append(area)
         if len(areas) > 1:
-            self.catalog.expect(
-                shapely.total_bounds(areas).tolist(),
-                Window(min(s.first for s in spans), max(s.last for s in spans)),
-            )
+            self.catalog.expect(shapely.total_bounds(areas).tolist(), spans)
 
-    def plan(self, fire: Fire) -> Plan:
+    def plan(self, fire: Fire, settings: MapSettings) -> Plan:
+        """`settings` are those of one of the request's products."""
         request = self.request
-        area = _surroundings(fire, request.settings.reach_m + fire.precision_m)
+        area = _surroundings(fire, settings.reach_m + fire.precision_m)
+        wider = (
+            _surroundings(fire, settings.terrain_margin_m + settings.reach_m + fire.precision_m)
+            if settings.terrain
+            else area
+        )
         nearby = [
             self._known[n]
-            for n in sorted(self._tree.query(area, "intersects"))
+            for n in sorted(self._tree.query(wider, "intersects"))
             if self._known[n].id != fire.id
         ]
-        if self._own:
+        if own := self._own.get(settings):
             # The rasters' dates are unknown, so the fire's own stand in for them.
             if fire.start:
                 during = Window.around(fire.start, 0, 365)
                 nearby = [other for other in nearby if windows.disturbs(other, during, during)]
             others = _parts_near(nearby, area)
-            common = fire, request.method, request.settings.resolved(fire, OWN_RASTERS), request.name
-            scenes = (self._own.pre,), (self._own.post,)
+            common = fire, request.method, settings.resolved(fire, OWN_RASTERS), request.name
+            scenes = (own.pre,), (own.post,)
             return Plan(
-                *common, OWN_RASTERS, self._access, *scenes, other_fires=others, warnings=self._own.warnings
+                *common, OWN_RASTERS, self._access, *scenes, other_fires=others, warnings=own.warnings
             )
 
-        pre, post = windows.search_windows(fire, request.settings)
+        pre, post = windows.search_windows(fire, settings)
         if post.first > dates.today():
             raise NotYetError(
                 f"The post-fire window opens on {post.first}, which is in the future",
                 "Check the dates. If they are right, run this again a few days after that.",
             )
-        found = find_scenes(self.catalog, request.sensor, fire, area, pre, post, request.settings)
+        found = find_scenes(self.catalog, request.sensor, fire, area, pre, post, settings)
         return Plan(
             fire,
             request.method,
-            request.settings.resolved(fire, found.sensor),
+            settings.resolved(fire, found.sensor),
             request.name,
             found.sensor,
             self._access,
@@ -199,9 +269,10 @@ class Planner:
             self.catalog.name,
             pre,
             post,
-            _parts_near([other for other in nearby if windows.disturbs(other, pre, post)], area),
+            _parts_near([other for other in nearby if windows.disturbs(other, pre, post)], wider),
             found.left_out,
             (*windows.window_warnings(fire, pre, post), *found.warnings),
+            self._elevation.around(fire.geometry, wider),
         )
 
 

@@ -30,7 +30,7 @@ _INSTALL_OPERATOR = "Install the Dask Kubernetes operator, as docs/deployment.md
 
 def some_scene(catalog: Catalog, sensor: str | None, bounds: geo.Bounds | None) -> Scene:
     for name in [sensor] if sensor else catalog.sensors:
-        if scenes := [scene for scene in catalog.sample(bounds, name) if not scene.missing_bands]:
+        if scenes := [scene for scene in catalog.sample(bounds, name) if not scene.lacking()]:
             return scenes[0]
     raise NoImageryError(
         f"{catalog.name} has no {f'{sensor} ' if sensor else ''}scenes{' in the area' if bounds else ''} "

@@ -6,32 +6,35 @@ from collections.abc import Sequence
 import xarray as xr
 
 from burnsev.errors import InputError, NoImageryError, UnreadableError, listed
-from burnsev.methods.composite.offset import Offset, offset_warning
-from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.imagery.scene_reader import PARTLY_READ
+from burnsev.methods.offset import Offset, offset_warning
+from burnsev.names import collection_id, item_id
+from burnsev.pipeline.methods import METHODS
 from burnsev.pipeline.search import hidden
-from burnsev.products import pictures, zarr
-from burnsev.products.assets import ASSETS
+from burnsev.products import pictures, tables, zarr
+from burnsev.products.assets import ASSETS, assets_to_write, layers_among
 from burnsev.products.catalog import Document, Slot
-from burnsev.products.item import FORMAT_VERSION, build_item, collection_id, item_id, perimeter_geojson
+from burnsev.products.item import FORMAT_VERSION, build_item, perimeter_geojson
 from burnsev.products.rasters import Summary, write_rasters
-from burnsev.products.report import render_report
+from burnsev.products.report.fire import render_report
 from burnsev.record import Record
 from burnsev.storage import Store
 
 FULL_COVERAGE = 0.95
 
 
-def write_product(result: xr.Dataset, root: Store, assets: Sequence[str]) -> tuple[Slot, Document]:
+def write_product(result: xr.Dataset, root: Store, chosen: Sequence[str]) -> tuple[Slot, Document]:
     """Whatever goes wrong, an earlier product in the same place stays whole."""
     record = Record.of(result)
+    assets = assets_to_write(record.outputs, chosen)
     slot = Slot(
         root,
         collection_id(record.method, record.sensor),
-        item_id(record.fire_id, record.preset, record.index, record.name),
+        item_id(record.fire_id, record.series),
     )
     with slot.drafting(record.fingerprint) as revision:
         folder = slot.folder / revision
-        summary = write_rasters(result, record.scheme, folder, assets)
+        summary = write_rasters(result, record, folder, assets)
         _add_findings(record, summary)
         _refuse_blank(record, summary)
         _write_documents(record, summary, folder, assets)
@@ -46,9 +49,18 @@ def _write_documents(record: Record, summary: Summary, folder: Store, assets: Se
             "title": record.title,
             "fire_id": record.fire_id,
             "format_version": FORMAT_VERSION,
-            "dnbr_offset": float(summary.figures["offset"]),
+            "offset": float(summary.figures["offset"]),
         }
-        zarr.write_metadata(folder / ASSETS["zarr"].file, summary.grid, record.scheme, attributes)
+        zarr.write_metadata(
+            folder / ASSETS["zarr"].file,
+            summary.grid,
+            record.scheme,
+            layers_among(record.outputs),
+            attributes,
+        )
+    if "pairs" in assets:
+        fire = {"fire_id": record.fire_id, "fire_name": record.fire_name}
+        folder.write(ASSETS["pairs"].file, tables.to_csv([fire | pair.model_dump() for pair in record.pairs]))
     if "perimeter" in assets:
         folder.write(ASSETS["perimeter"].file, json.dumps(perimeter_geojson(record)).encode())
     if "thumbnail" in assets:
@@ -67,12 +79,12 @@ def _add_findings(record: Record, summary: Summary) -> None:
     ):
         scene.clear = round(float(clear), 4)
         if failed:
-            record.unreadable[scene.id] = "Some of its pixels could not be read, and it was skipped there"
+            record.unreadable[scene.id] = PARTLY_READ
     if record.unreadable:
         record.warnings.append(f"Unreadable scenes were skipped: {listed(list(record.unreadable), 20)}.")
 
-    offset = Offset(float(figures["offset"]), float(figures["ring_median"]), int(figures["ring_pixels"]))
-    if warning := offset_warning(offset, CompositeSettings.model_validate(record.settings)):
+    offset = Offset(float(figures["offset"]), float(figures["ring_dnbr"]), int(figures["ring_pixels"]))
+    if warning := offset_warning(offset, METHODS[record.method].settings.model_validate(record.settings)):
         record.warnings.append(warning)
     if statistics.coverage < FULL_COVERAGE:
         record.warnings.append(

@@ -1,27 +1,23 @@
 """The part of a plan that an Item's properties lack, kept in the Item so that it can be made again."""
 
-import base64
-import zlib
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import date, datetime
 from typing import Any
 
-import shapely
 from pydantic import BaseModel, ConfigDict
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import net
+from burnsev import geo, net
 from burnsev.dates import Window
 from burnsev.fires.fire import Fire
 from burnsev.imagery.access import Access
-from burnsev.imagery.scene import Band, Scene
+from burnsev.imagery.relief import COPERNICUS, Relief
+from burnsev.imagery.scene import NBR_BANDS, Band, Scene
 from burnsev.imagery.sensors import OWN_RASTERS, sensor_named
-from burnsev.methods.composite import windows
+from burnsev.methods import windows
+from burnsev.pipeline.methods import method_settings
 from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.request import method_settings
-
-_LARGEST_SHAPE_BYTES = 256 << 20
 
 
 class _Scene(BaseModel):
@@ -38,57 +34,64 @@ class _Scene(BaseModel):
     last_day: date | None = None
     platform: str = ""
     qa_rule: str | None = None
-    saturation_bits: int = 0
+    used: tuple[str, ...] = NBR_BANDS
+    sun: tuple[float, float] | None = None
     offset_in_doubt: bool = False
     processed: str = ""
 
 
 class Recipe(BaseModel):
-    """Shapes are WKB, deflated, in base 64: exact, and a third the size of GeoJSON."""
+    """Shapes are as `geo.packed` gives them."""
 
     outline: str
     precision_m: float
     other_fires: list[str]
     pre: list[_Scene]
     post: list[_Scene]
+    dem: tuple[str, ...] = ()
+    found_outline: str | None = None  # By delineation. Mosaics need it even if `perimeter` was not written.
 
     @classmethod
-    def of(cls, plan: Plan, opened: Collection[str]) -> "Recipe":
+    def of(cls, plan: Plan, opened: Collection[str], found: BaseGeometry | None) -> "Recipe":
         return cls(
-            outline=_packed(plan.fire.geometry),
+            outline=geo.packed(plan.fire.geometry),
             precision_m=plan.fire.precision_m,
-            other_fires=[_packed(other) for other in plan.other_fires],
+            other_fires=[geo.packed(other) for other in plan.other_fires],
             pre=[_stored(scene) for scene in plan.pre if scene.id in opened],
             post=[_stored(scene) for scene in plan.post if scene.id in opened],
+            dem=tuple(map(net.redact, plan.relief.hrefs)) if plan.relief else (),
+            found_outline=found and geo.packed(found),
         )
 
     def plan(self, properties: dict[str, Any], requester_pays: bool) -> Plan:
         facts = {key.removeprefix("burnsev:"): value for key, value in properties.items()}
         fire = Fire(
             facts["fire_id"],
-            _unpacked(self.outline),
+            geo.unpacked(self.outline),
             facts["start"],
             None if facts["end_estimated"] else facts["end"],
             facts["fire_name"],
             precision_m=self.precision_m,
         )
-        settings = method_settings(facts["method"], facts["settings"])
+        (settings,) = method_settings(facts["method"], facts["settings"])
         is_own = facts["sensor"] == OWN_RASTERS.name
         spans: tuple[Window | None, Window | None] = (
             (None, None) if is_own else windows.search_windows(fire, settings)
         )
+        access = Access.to(facts["catalog"], requester_pays)
         return Plan(
             fire,
             facts["method"],
             settings,
             facts["name"],
             OWN_RASTERS if is_own else sensor_named(facts["sensor"]),
-            Access.to(facts["catalog"], requester_pays),
+            access,
             tuple(Scene(**dict(scene)) for scene in self.pre),
             tuple(Scene(**dict(scene)) for scene in self.post),
             facts["catalog"],
             *spans,
-            other_fires=tuple(map(_unpacked, self.other_fires)),
+            other_fires=tuple(map(geo.unpacked, self.other_fires)),
+            relief=Relief(self.dem, settings.terrain == COPERNICUS, access) if self.dem else None,
         )
 
 
@@ -99,11 +102,3 @@ def _stored(scene: Scene) -> _Scene:
         for name, band in stored.bands.items()
     }
     return stored
-
-
-def _packed(shape: BaseGeometry) -> str:
-    return base64.b64encode(zlib.compress(shape.wkb, 1)).decode()
-
-
-def _unpacked(text: str) -> BaseGeometry:
-    return shapely.from_wkb(zlib.decompressobj().decompress(base64.b64decode(text), _LARGEST_SHAPE_BYTES))

@@ -1,5 +1,6 @@
 """Making a product again from its Item alone, and comparing the two."""
 
+import io
 import json
 import math
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
+import pandas as pd
 import rasterio
 from rasterio.windows import Window, subdivide
 
@@ -23,7 +25,7 @@ from burnsev.pipeline.opening import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.publish import write_product
 from burnsev.pipeline.recipe import Recipe
-from burnsev.products.assets import ASSETS, LAYERS
+from burnsev.products.assets import ASSETS, layers_among
 from burnsev.products.catalog import Document
 from burnsev.products.item import FORMAT_VERSION
 from burnsev.storage import Store
@@ -33,7 +35,7 @@ _RELATIVE, _ABSOLUTE = 1e-5, 1e-6
 _BLOCK = 2048
 _FIGURES = ("end", "post_window", "offset", "coverage", "area_ha", "total_ha", "water_ha", "mean_dnbr")
 # The report and the thumbnail are only drawings of the rest.
-_COMPARED = (*LAYERS, "visual", "perimeter", "zarr")
+_DRAWINGS = ("report", "thumbnail")
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ class Published:
         except CatalogError as error:
             raise InputError(error.cause.replace("the catalog", "the Item"), remedy) from None
         if not item.get("burnsev:recipe"):
-            raise InputError(f"{net.redact(location)} is not the Item of a burnsev product", remedy)
+            raise InputError(
+                f"{net.redact(location)} is not the Item of a burnsev product of one fire", remedy
+            )
         return cls(item, location)
 
     def plan(self, requester_pays: bool) -> Plan:
@@ -81,10 +85,10 @@ class Published:
 
 def reproduce(published: Published, requester_pays: bool = False) -> list[Comparison]:
     """Searches no catalog, and writes only to a temporary folder."""
-    assets = [key for key in _COMPARED if key in published.item.get("assets", ())]
+    assets = [key for key in published.item.get("assets", ()) if key in ASSETS and key not in _DRAWINGS]
     plan, access = published.plan(requester_pays), Access(requester_pays)
     with temporary.folder() as folder:
-        slot, fresh = write_product(compute(OpenPlan(plan)), Store.open(folder), assets)
+        slot, fresh = write_product(compute(OpenPlan(plan))[0], Store.open(folder), assets or _DRAWINGS)
         lost = list(fresh["properties"]["burnsev:unreadable"])
         found = [
             Comparison("scenes", f"cannot be read any more: {listed(lost)}" if lost else None),
@@ -134,7 +138,11 @@ class _Changes:
     def text(self) -> str | None:
         size = f", by up to {self.largest:.3g}" if self.largest else ""
         gaps = f"; {self.gaps:,} have data in only one" if self.gaps else ""
-        return f"{self.pixels:,} pixels differ{size}{gaps}" if self.pixels else None
+        return (
+            f"{self.pixels:,} {'pixel differs' if self.pixels == 1 else 'pixels differ'}{size}{gaps}"
+            if self.pixels
+            else None
+        )
 
 
 def _compare_rasters(href: str, path: Path, access: Access) -> str | None:
@@ -160,10 +168,18 @@ def _compare_json(href: str, path: Path, access: Access) -> str | None:
     return f"{path.name} is not the same"
 
 
+def _compare_table(href: str, path: Path, access: Access) -> str | None:
+    with suppress(ValueError, AssertionError):
+        stored, fresh = pd.read_csv(io.BytesIO(_content(href, access))), pd.read_csv(path)
+        pd.testing.assert_frame_equal(stored, fresh, rtol=_RELATIVE, atol=_ABSOLUTE)
+        return None
+    return f"{path.name} is not the same"
+
+
 def _compare_zarr(href: str, path: Path, access: Access) -> str | None:
     """Chunk by chunk, which needs no listing and so works over plain HTTP."""
     changes = _Changes()
-    for key in LAYERS:
+    for key in sorted(layers_among(folder.name for folder in path.iterdir())):
         if _compare_json(f"{href}/{key}/zarr.json", path / key / "zarr.json", access):
             return f"the description of {key} is not the same"
         for chunk in sorted((path / key).glob("c.*")):
@@ -178,5 +194,6 @@ def _compare_zarr(href: str, path: Path, access: Access) -> str | None:
 
 _COMPARERS: dict[str, Callable[[str, Path, Access], str | None]] = {
     "perimeter": _compare_json,
+    "pairs": _compare_table,
     "zarr": _compare_zarr,
 }

@@ -1,6 +1,5 @@
 """What the user asks for, checked before any work begins."""
 
-import difflib
 import json
 import tomllib
 from collections.abc import Mapping
@@ -9,20 +8,19 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from pydantic import ValidationError
 
 from burnsev.errors import InputError, reason
 from burnsev.fires.text import open_text
-from burnsev.imagery.sensors import sensor_named
-from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.imagery.sensors import LANDSATS, sensor_named, spelled
+from burnsev.methods.settings import MapSettings
+from burnsev.pipeline.methods import method_settings
+from burnsev.products.assets import check_assets
 from burnsev.storage import Location
-
-METHODS = {"composite": CompositeSettings}
 
 
 @dataclass(frozen=True)
 class Request:
-    settings: CompositeSettings = field(default_factory=CompositeSettings)
+    products: tuple[MapSettings, ...] = field(default_factory=lambda: method_settings("composite", {}))
     method: str = "composite"
     catalog: Location | None = None
     sensor: str | None = None
@@ -31,10 +29,26 @@ class Request:
     bands: str | Mapping[str, int] | None = None
     name: str | None = None
     requester_pays: bool = False
+    assets: tuple[str, ...] = ()  # With none, all.
+
+    @property
+    def settings(self) -> MapSettings:
+        """For what all the products have in common."""
+        return self.products[0]
 
     def __post_init__(self) -> None:
-        if self.sensor:
-            object.__setattr__(self, "sensor", sensor_named(self.sensor).name)
+        if (satellite := spelled(self.sensor or "")) in LANDSATS:
+            only = tuple(settings.model_copy(update={"landsats": (satellite,)}) for settings in self.products)
+            object.__setattr__(self, "products", only)
+        if name := self.sensor or ("landsat" if self.settings.landsats else self.settings.sensor):
+            object.__setattr__(self, "sensor", sensor_named(name).name)
+        check_assets([settings.outputs for settings in self.products], self.assets)
+        if self.pre and (self.method != "composite" or self.settings.terrain):
+            what = "Terrain correction" if self.settings.terrain else f"The {self.method} method"
+            raise InputError(
+                f"{what} needs dated scenes, which --pre and --post are not",
+                "Use a catalog: burnsev index makes one.",
+            )
         if bool(self.pre) != bool(self.post):
             raise InputError(
                 "--pre and --post go together", "Give both rasters, or neither to use a catalog."
@@ -49,27 +63,6 @@ class Request:
                 "--bands, reflectance_scale and reflectance_offset describe your own rasters",
                 "Add --pre and --post, or leave them out.",
             )
-
-
-def method_settings(method: str, values: Mapping[str, Any]) -> CompositeSettings:
-    if method not in METHODS:
-        raise InputError(f"Unknown method {method!r}", f"Choose from {', '.join(METHODS)}.")
-    model = METHODS[method]
-    try:
-        return model.model_validate(
-            {str(key).strip().lower().replace("-", "_"): v for key, v in values.items()}
-        )
-    except ValidationError as error:
-        problem = error.errors()[0]
-        key = str(problem["loc"][0])
-        if problem["type"] == "extra_forbidden":
-            close = difflib.get_close_matches(key, model.model_fields, 1)
-            hint = f"Did you mean {close[0]}? " if close else ""
-            raise InputError(
-                f"Unknown setting {key!r}", f"{hint}The settings are {', '.join(model.model_fields)}."
-            ) from None
-        why = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        raise InputError(f"The setting {key} cannot be {problem['input']!r}", f"It {why}.") from None
 
 
 def read_config(path: Path) -> dict[str, Any]:

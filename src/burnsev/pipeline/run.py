@@ -1,19 +1,26 @@
 """Mapping many fires into one catalog. One bad fire never costs the others."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby
 from time import monotonic
 
 from burnsev import dates
 from burnsev.dates import Window
+from burnsev.errors import StorageError
 from burnsev.fires.fire import Fire
+from burnsev.methods.settings import MapSettings
 from burnsev.pipeline import batches
 from burnsev.pipeline.cluster import Engine
 from burnsev.pipeline.outcome import Outcome, Product
-from burnsev.pipeline.plan import Plan, Planner
+from burnsev.pipeline.plan import Plan, Planner, sharing_reads
+from burnsev.pipeline.request import Request
+from burnsev.products.assets import assets_to_write
 from burnsev.products.catalog import Document, Slot, check_destination, update_index
+from burnsev.products.unmapped import Notes
 from burnsev.storage import Store
 
 # Rewriting the index after every fire would make a long run quadratic.
@@ -21,32 +28,44 @@ _INDEX_EVERY_S = 60
 
 
 def map_fires(
-    fires: Sequence[Fire],
-    planner: Planner,
-    root: Store,
-    assets: Sequence[str],
-    engine: Engine,
-    force: bool = False,
+    fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, force: bool = False
 ) -> Iterator[Outcome]:
-    """Outcomes come as the fires finish, which is not the order in which they were given."""
+    """An outcome for each product of each fire, as they finish, which is not in the order given."""
     check_destination(root)
-    unindexed: dict[str, list[Document]] = defaultdict(list)
-
-    def index() -> None:
-        while unindexed:
-            update_index(root, *unindexed.popitem())
-
-    indexed_at = monotonic()
+    request, by_id, unfiled = planner.request, {fire.id: fire for fire in fires}, []
+    filed_at = monotonic()
     try:
-        for outcome in _Run(planner, root, assets, engine, force).outcomes(fires):
-            if outcome.product:
-                unindexed[outcome.product.collection].append(outcome.product.entry)
-            if monotonic() - indexed_at > _INDEX_EVERY_S:
-                index()
-                indexed_at = monotonic()
-            yield outcome
+        for outcome in _Run(planner, root, request.assets, engine, force).outcomes(fires):
+            unfiled.append(outcome)
+            if monotonic() - filed_at > _INDEX_EVERY_S:
+                _file(unfiled, by_id, request, root)
+                unfiled, filed_at = [], monotonic()
+            several = len(request.products) > 1
+            yield replace(outcome, label=f"{outcome.label}, {outcome.series}") if several else outcome
     finally:
-        index()
+        _file(unfiled, by_id, request, root)
+
+
+def _file(outcomes: list[Outcome], fires: Mapping[str, Fire], request: Request, root: Store) -> None:
+    """Products go into the index, and the other fires into the notes for their year's table."""
+    entries: dict[str, list[Document]] = defaultdict(list)
+    mapped: dict[str, list[tuple[Fire, str]]] = defaultdict(list)
+    for outcome in outcomes:
+        if product := outcome.product:
+            entries[product.collection].append(product.entry)
+            mapped[outcome.series].append((fires[outcome.fire_id], product.facts["sensor"]))
+    for collection, written in entries.items():
+        update_index(root, collection, written)
+    with suppress(StorageError):  # A fire's own error says more.
+        for series, done in mapped.items():
+            Notes(root, request.method, series).clear(done)
+        failed = [o for o in outcomes if o.error and not isinstance(o.error, StorageError)]
+        # A first try at a fresh fire should leave nothing behind if it fails.
+        if failed and (request.settings.variant.preset != "initial" or root.exists("catalog.json")):
+            for o in failed:
+                Notes(root, request.method, o.series).add(
+                    fires[o.fire_id], request.sensor, o.state, str(o.error)
+                )
 
 
 class _Run:
@@ -67,7 +86,8 @@ class _Run:
             if len(fires) == 1 or not batches.is_small(batch[0]):
                 if not self.engine.is_distributed:  # It needs this machine's memory and cores to itself.
                     yield from self._wait_until(0)
-                yield batches.map_alone(batch[0], self.root, self.assets)
+                for plan in batch:
+                    yield from batches.map_alone(plan, self.root, self.assets)
             else:
                 yield from self._wait_until(self.engine.slots() - 1)
                 self._submit(batch)
@@ -79,16 +99,20 @@ class _Run:
             group = list(near)
             self.planner.expect(group)
             for fire in group:
-                try:
-                    plan = self.planner.plan(fire)
-                    product = None if self.force else _current_product(plan, self.root, self.assets)
-                except Exception as error:
-                    self._settled.append(Outcome.failed(fire, error))
-                    continue
-                if product:
-                    self._settled.append(Outcome(fire.id, fire.label, "up to date", product))
-                else:
-                    yield plan
+                yield from sharing_reads(
+                    filter(None, (self._due(fire, s) for s in self.planner.request.products))
+                )
+
+    def _due(self, fire: Fire, settings: MapSettings) -> Plan | None:
+        series = settings.variant.series(self.planner.request.name)
+        try:
+            plan = self.planner.plan(fire, settings)
+            if self.force or not (product := _current_product(plan, self.root, self.assets)):
+                return plan
+            self._settled.append(Outcome(fire.id, fire.label, series, "up to date", product))
+        except Exception as error:
+            self._settled.append(Outcome.failed(fire, series, error))
+        return None
 
     def _reported(self) -> list[Outcome]:
         settled, self._settled = self._settled, []
@@ -107,7 +131,7 @@ class _Run:
                 if (error := job.exception()) is None:
                     yield from job.result()
                 elif len(batch) == 1:
-                    yield Outcome.failed(batch[0].fire, error)
+                    yield from batches.failures(batch[0], error)
                 else:  # Something kept killing its worker. Find out which fire it was.
                     for plan in batch:
                         self._submit([plan])
@@ -124,7 +148,7 @@ def _current_product(plan: Plan, root: Store, assets: Sequence[str]) -> Product 
     )
     is_current = (
         properties["burnsev:fingerprint"] == plan.fingerprint
-        and set(assets) <= item["assets"].keys()
+        and set(assets_to_write(plan.settings.outputs, assets)) <= item["assets"].keys()
         # A scene that could not be read last time deserves another try.
         and not properties["burnsev:unreadable"]
         and not window_closed

@@ -3,23 +3,21 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 from shapely.geometry.base import BaseGeometry
 
 from burnsev import dates, geo
 from burnsev.dates import Window
-from burnsev.errors import NoImageryError, NotYetError, listed
+from burnsev.errors import InputError, NoImageryError, NotYetError, listed
 from burnsev.fires.fire import Fire
 from burnsev.imagery import modis
-from burnsev.imagery.catalog import Catalog
-from burnsev.imagery.scene import Scene
+from burnsev.imagery.catalog import ONE_SEARCH_GAP_DAYS, Catalog
+from burnsev.imagery.scene import BROAD_NIR, Scene
 from burnsev.imagery.selection import select
-from burnsev.imagery.sensors import SENSORS, Sensor
-from burnsev.methods.composite import windows
-from burnsev.methods.composite.settings import CompositeSettings
-
-# Windows closer together than this are found with one search.
-_ONE_SEARCH_GAP_DAYS = 60
+from burnsev.imagery.sensors import LANDSATS, SENSORS, Sensor
+from burnsev.methods import windows
+from burnsev.methods.settings import MapSettings
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,54 @@ class Found:
     warnings: list[str]
 
 
+def _objection(sensor: Sensor, product: str, settings: MapSettings) -> str | None:
+    """Why a sensor's product can never serve these settings."""
+    if sensor.name != "modis":
+        return None
+    if settings.terrain:
+        return "MODIS cannot be corrected for terrain, since its granules mix several positions of the sun"
+    lacking = [
+        band for band in settings.base.bands(sensor.name) if band not in modis.PRODUCTS[product].layers
+    ]
+    return (
+        f"MODIS {product} has no {' or '.join(lacking)} band, which {settings.base.label} needs"
+        if lacking
+        else None
+    )
+
+
+def usable_products(names: Sequence[str], settings: MapSettings) -> list[tuple[Sensor, str]]:
+    """Best first."""
+    offered = [
+        (sensor, product)
+        for sensor in map(SENSORS.__getitem__, names)
+        for product in (
+            [settings.modis_product] if sensor.name == "modis" and settings.modis_product else sensor.products
+        )
+    ]
+    usable = [pair for pair in offered if not _objection(*pair, settings)]
+    if offered and not usable:
+        remedy = "Use another --sensor" + ("." if settings.terrain else ", or --set modis_product=09A1.")
+        raise InputError(str(_objection(*offered[0], settings)), remedy)
+    return usable
+
+
+def _check_years(names: Sequence[str], pre: Window, post: Window, settings: MapSettings) -> None:
+    spans = {SENSORS[name].title: Window(SENSORS[name].since, date.max) for name in names}
+    if settings.landsats and list(names) == ["landsat"]:
+        spans = {name.replace("-", " ").title(): LANDSATS[name] for name in settings.landsats}
+    if not spans:
+        return
+    remedy = "Check the dates, or try another --sensor or --catalog."
+    for side, window in (("pre", pre), ("post", post)):
+        if not any(span.first <= window.last and window.first <= span.last for span in spans.values()):
+            title, span = min(spans.items(), key=lambda pair: pair[1].first)
+            when = f"begins on {span.first}" if window.last < span.first else f"ended on {span.last}"
+            raise NoImageryError(
+                f"No scenes can exist for the {side}-fire window {window}: {title} {when}", remedy
+            )
+
+
 def find_scenes(
     catalog: Catalog,
     sensor_name: str | None,
@@ -38,34 +84,49 @@ def find_scenes(
     area: BaseGeometry,
     pre: Window,
     post: Window,
-    settings: CompositeSettings,
+    settings: MapSettings,
 ) -> Found:
     """The best product of the finest sensor that has scenes on both sides of the fire."""
     names = [sensor_name] if sensor_name else catalog.sensors
-    spans = (
-        [Window(pre.first, post.last)]
-        if (post.first - pre.last).days <= _ONE_SEARCH_GAP_DAYS
-        else [pre, post]
-    )
+    _check_years(names, pre, post, settings)
     # With no end date, the first scene must still come within one window's length of the start.
-    needed = windows.post_window(fire.start, settings) if fire.start and not fire.end else post
+    needed = settings.after(fire, fire.start) if fire.start and windows.needs_end(fire, settings) else post
     longitude, _ = geo.centre(fire.geometry)
     reasons: Counter[str] = Counter()
     has_pre = False
-    for sensor in (SENSORS[name] for name in names if SENSORS[name].since <= pre.last):
-        asked = settings.modis_product if sensor.name == "modis" else None
-        for product in [asked] if asked else sensor.products:
-            found = [scene for span in spans for scene in catalog.search(area, span, sensor.name, product)]
-            chosen = select(
-                (s for s in found if s.lies_in(pre, longitude) or s.lies_in(post, longitude)), settings
-            )
+    for sensor, product in usable_products(names, settings):
+        if sensor.since > pre.last:
+            continue
+        spans = Window.merged((pre, post), ONE_SEARCH_GAP_DAYS)
+        found = [scene for span in spans for scene in catalog.search(area, span, sensor.name, product)]
+        found = [scene for scene in found if scene.lies_in(pre, longitude) or scene.lies_in(post, longitude)]
+        bands = settings.base.bands(sensor.name)
+        preferred = settings.preferred_landsats(fire) if sensor.name == "landsat" else ()
+        for rules in (*[settings.model_copy(update={"landsats": preferred})] * bool(preferred), settings):
+            chosen = select(found, rules, bands)
             before, after = (
-                tuple(s for s in chosen.scenes if s.lies_in(window, longitude)) for window in (pre, post)
+                [s for s in chosen.scenes if s.lies_in(window, longitude)] for window in (pre, post)
             )
-            if before and any(scene.lies_in(needed, longitude) for scene in after):
-                return Found(sensor, before, after, chosen.left_out, _gaps(catalog, found, (pre, needed)))
-            has_pre = has_pre or bool(before)
-            reasons.update(chosen.left_out.values())
+            if not (before and any(scene.lies_in(needed, longitude) for scene in after)):
+                continue
+            warnings = _gaps(catalog, found, (pre, needed))
+            if preferred and rules is settings:
+                warnings.append(
+                    f"The year's own {' and '.join(preferred)} lacks scenes, so any Landsat is used."
+                )
+            broad = settings.broad_nir and sensor.name == "sentinel-2"
+            if broad and any(BROAD_NIR not in scene.bands for scene in chosen.scenes):
+                broad = False
+                warnings.append("Some scenes lack Sentinel-2's B8, so B8A is the NIR band in all.")
+            return Found(
+                sensor,
+                tuple(scene.using(bands, broad) for scene in before),
+                tuple(scene.using(bands + settings.optional_post_bands, broad) for scene in after),
+                chosen.left_out,
+                warnings,
+            )
+        has_pre = has_pre or bool(before)
+        reasons.update(chosen.left_out.values())
     raise _nothing_found(catalog, names, pre, needed if has_pre else None, reasons)
 
 
@@ -94,12 +155,6 @@ def _nothing_found(
             f"No scenes in {catalog.name} are of a sensor that burnsev knows",
             f"Use a catalog of {', '.join(SENSORS)} scenes.",
         )
-    if all(SENSORS[name].since > pre.last for name in names):
-        first = min((SENSORS[name] for name in names), key=lambda sensor: sensor.since)
-        return NoImageryError(
-            f"No scenes can exist for the pre-fire window {pre}: {first.title} begins on {first.since}",
-            "Check the dates, or try another --sensor or --catalog.",
-        )
     side, window = ("post", post) if post else ("pre", pre)
     cause = (
         f"No scenes of {' or '.join(names)} in {catalog.name} cover the fire in the {side}-fire window "
@@ -117,15 +172,12 @@ def no_look(cause: str, side: str, window: Window) -> NoImageryError:
     )
 
 
-def hidden(side: str, window: Window | None) -> NoImageryError:
+def hidden(side: str, window: Window | None, why: str | None = None) -> NoImageryError:
     """The error for scenes that exist but show nothing of the fire. Own rasters have no window."""
     if window is None:
         return NoImageryError(
             f"The {side}-fire raster has no data inside the outline: they may not overlap",
             "Check that the raster covers the fire, and the CRS of both.",
         )
-    cause = (
-        f"No clear look at the fire in the {side}-fire window {window}: cloud, snow or missing data hides "
-        "it in every scene"
-    )
-    return no_look(cause, side, window)
+    why = why or "cloud, snow or missing data hides it in every scene"
+    return no_look(f"No clear look at the fire in the {side}-fire window {window}: {why}", side, window)

@@ -1,12 +1,13 @@
 """The table of a product's assets. A new layer is a new row."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from burnsev.classes import MASK, Category, Scheme
 from burnsev.errors import InputError
+from burnsev.indices import INDICES, NBR, BaseIndex
 
 COG = "image/tiff; application=geotiff; profile=cloud-optimized"
 
@@ -28,18 +29,31 @@ def _layer(
     return Asset(key, title, f"{key}.tif", COG, (role,), dtype, nodata)
 
 
+def _index_layers(index: BaseIndex) -> list[Asset]:
+    name = index.label
+    ratio = "Relativized Burn Ratio" + ("" if index is NBR else f" of {name}")
+    titles = f"Differenced {index.title}, less the offset", f"Relative d{name}", ratio
+    return list(map(_layer, index.keys, (*titles, f"{name} before the fire", f"{name} after the fire")))
+
+
 ASSETS = {
     asset.key: asset
     for asset in (
-        _layer("dnbr", "Differenced Normalized Burn Ratio, less the offset"),
-        _layer("rdnbr", "Relative dNBR"),
-        _layer("rbr", "Relativized Burn Ratio"),
-        _layer("nbr_pre", "NBR before the fire"),
-        _layer("nbr_post", "NBR after the fire"),
+        *(asset for index in INDICES.values() for asset in _index_layers(index)),
         _layer("severity", "Severity class", "uint8", 0),
         _layer("mask", "Why a pixel has or lacks a value", "uint8", None, "metadata"),
         _layer("count_pre", "Clear days before the fire", "uint16", None, "metadata"),
         _layer("count_post", "Clear days after the fire", "uint16", None, "metadata"),
+        _layer("dnbr_evi", "Raw dNBR plus EVI after the fire"),
+        _layer("confidence", "Suitability of the pair of days, in per cent", "uint8", 0, "metadata"),
+        _layer("iteration", "Which pair of days gave the value", "uint8", 0, "metadata"),
+        Asset("pairs", "The pairs of days", "pairs.csv", "text/csv", ("metadata",)),
+        _layer("fire", "The fire's number in the year's table", "uint32", 0, "metadata"),
+        Asset(
+            "fires", "Perimeters and statistics", "fires.parquet", "application/vnd.apache.parquet", ("data",)
+        ),
+        Asset("fires_csv", "Statistics of each fire", "fires.csv", "text/csv", ("data",)),
+        Asset("years_csv", "Statistics of each year", "years.csv", "text/csv", ("data",)),
         Asset("visual", "Severity in colour", "visual.tif", COG, ("visual", "overview"), "uint8"),
         Asset(
             "perimeter",
@@ -54,19 +68,45 @@ ASSETS = {
     )
 }
 
-# The single-band rasters, which are variables of the result and arrays of the Zarr.
-LAYERS = tuple(key for key, asset in ASSETS.items() if asset.dtype and key != "visual")
+_OF_EVERY_PRODUCT = ("visual", "perimeter", "zarr", "report", "thumbnail")
+_OF_MOSAICS = ("fire", "fires", "fires_csv", "years_csv")
+
+
+def layers_among(keys: Iterable[str]) -> tuple[str, ...]:
+    """The single-band rasters, which are variables of a result and arrays of its Zarr."""
+    return tuple(key for key in keys if key in ASSETS and ASSETS[key].dtype and key != "visual")
 
 
 def chosen_assets(keys: str | Iterable[str] | None) -> tuple[str, ...]:
+    """None is all, which gives an empty choice."""
     if keys is None:
-        return tuple(ASSETS)
+        return ()
     wanted = {key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys)} - {""}
-    unknown = sorted(wanted - ASSETS.keys())
+    unknown = sorted(wanted - (ASSETS.keys() - set(_OF_MOSAICS)))
     if unknown or not wanted:
         cause = f"Unknown asset {', '.join(unknown)}" if unknown else "No asset is named"
-        raise InputError(cause, f"Choose from {', '.join(ASSETS)}.")
+        usual = (*NBR.keys, "severity", "mask", "count_pre", "count_post", *_OF_EVERY_PRODUCT)
+        raise InputError(cause, f"Choose from {', '.join(usual)}, and those of your method and index.")
     return tuple(key for key in ASSETS if key in wanted)
+
+
+def assets_to_write(outputs: Iterable[str], chosen: Collection[str]) -> tuple[str, ...]:
+    """Of a product with a method's `outputs`."""
+    return tuple(key for key in (*outputs, *_OF_EVERY_PRODUCT) if key in chosen or not chosen)
+
+
+def check_assets(products: Sequence[Sequence[str]], chosen: Collection[str]) -> None:
+    """Each product, given by its outputs, must have one of the chosen, and each of those a product."""
+    offered = dict.fromkeys(key for outputs in products for key in assets_to_write(outputs, ()))
+    if lacking := [key for key in chosen if key not in offered]:
+        raise InputError(
+            f"This method and index make no {', '.join(lacking)}", f"Choose from {', '.join(offered)}."
+        )
+    for outputs in products:
+        if not assets_to_write(outputs, chosen):
+            raise InputError(
+                "The chosen assets leave a product with none", f"Add {outputs[0]}, or drop its index."
+            )
 
 
 def legend(key: str, scheme: Scheme) -> tuple[Category, ...]:

@@ -26,6 +26,7 @@ from burnsev.storage import Store
 Document = dict[str, Any]
 
 CATALOG_ID = "burnsev"
+MOSAIC = "mosaic-"  # Begins the name of a Collection of yearly mosaics.
 _REVISION = re.compile(r"[0-9a-f]{8}(-\d+)?")
 _INDEX_ATTEMPTS = 20
 
@@ -147,6 +148,11 @@ def index_entry(item: Document) -> Document:
     )
 
 
+def list_entries(root: Store, collection: str) -> list[Document]:
+    """Of every Item, even if a killed run left it out of the index."""
+    return _entries(root, collection, (root / collection).read_json("collection.json") or {}, {})
+
+
 def _entries(root: Store, collection: str, stored: Document, known: dict[str, Document]) -> list[Document]:
     listed = {
         entry["href"].split("/")[1]: entry for entry in stored.get("links", ()) if "burnsev:bbox" in entry
@@ -163,13 +169,14 @@ def _collection(name: str, entries: list[Document]) -> Document:
     west, south, east, north = zip(*(entry["burnsev:bbox"] for entry in entries), strict=True)
     crosses = any(w > e for w, e in zip(west, east, strict=True))
     first, last = zip(*(entry["burnsev:interval"] for entry in entries), strict=True)
-    method, _, sensor = name.partition("-")
+    method, _, sensor = name.removeprefix(MOSAIC).partition("-")
+    kind = "Yearly mosaics" if name.startswith(MOSAIC) else "Burn severity"
     return {
         "type": "Collection",
         "stac_version": STAC_VERSION,
         "id": name,
-        "title": f"Burn severity: {method}, {sensor}",
-        "description": f"Burn severity maps made by the {method} method from {sensor} imagery.",
+        "title": f"{kind}: {method}, {sensor}",
+        "description": f"{kind}, mapped by the {method} method from {sensor} imagery.",
         "license": "other",
         "extent": {
             "spatial": {

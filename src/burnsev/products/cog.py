@@ -6,7 +6,7 @@ tile, and the file is their bytes behind a header. GDAL still encodes the CRS.
 
 import io
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -18,9 +18,9 @@ import rasterio
 import tifffile
 from isal import isal_zlib
 
-from burnsev.classes import Category
+from burnsev.classes import Category, Scheme
 from burnsev.imagery.grid import Grid
-from burnsev.products.assets import Asset, palette
+from burnsev.products.assets import ASSETS, Asset, legend, palette
 from burnsev.record import TILE
 
 # Higher levels take several times as long, and gain little on noisy floats.
@@ -45,11 +45,16 @@ class Tile(NamedTuple):
     load: Callable[[], bytes]
 
 
+# With an offset and a length of 0, readers take a tile as no data.
+MISSING = Tile(0, bytes)
+
+
 @dataclass(frozen=True)
 class CogSpec:
     asset: Asset
     grid: Grid
     categories: tuple[Category, ...] = ()
+    colours: tuple[Category, ...] = ()  # Of the classes that `visual` draws.
 
     @property
     def tile_size(self) -> int:
@@ -69,6 +74,14 @@ class CogSpec:
         stored: Any = imagecodecs.floatpred_encode(pixels, axis=-1) if self.is_float else pixels
         # ISA-L takes under half of libdeflate's time, for files that are 1 % larger.
         return isal_zlib.compress(stored.data, DEFLATE_LEVEL)
+
+
+def specs(keys: Iterable[str], grid: Grid, scheme: Scheme) -> dict[str, CogSpec]:
+    return {
+        key: CogSpec(ASSETS[key], grid, legend(key, scheme), scheme.categories)
+        for key in keys
+        if ASSETS[key].dtype
+    }
 
 
 def level_shapes(grid: Grid) -> list[tuple[int, int]]:
@@ -104,14 +117,15 @@ def assemble(spec: CogSpec, levels: Sequence[Sequence[Tile]]) -> Iterator[bytes]
 
     position = len(_header(directories, big))
     for tags in reversed(directories):
-        framed = tags[_TILE_LENGTHS].astype(np.int64) + 8
-        tags[_TILE_OFFSETS] = (position + np.cumsum(framed) - framed + 4).astype(word)
+        present = tags[_TILE_LENGTHS] > 0
+        framed = tags[_TILE_LENGTHS].astype(np.int64) + 8 * present
+        tags[_TILE_OFFSETS] = ((position + np.cumsum(framed) - framed + 4) * present).astype(word)
         position += int(framed.sum())
     yield _header(directories, big)
     for level in reversed(levels):
         for tile in level:
-            data = tile.load()
-            yield struct.pack("<I", len(data)) + data + data[-4:]
+            if data := tile.load():
+                yield struct.pack("<I", len(data)) + data + data[-4:]
 
 
 def _header(directories: list[Tags], big: bool) -> bytes:

@@ -1,10 +1,7 @@
-"""A product's STAC Item, and the names under which it is filed."""
+"""A product's STAC Item."""
 
-import hashlib
 import json
 import math
-import re
-import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,6 +10,9 @@ from typing import Any
 import shapely
 
 from burnsev import geo, net
+from burnsev.classes import Scheme
+from burnsev.imagery.grid import Grid
+from burnsev.names import collection_id, item_id
 from burnsev.products.assets import ASSETS, legend
 from burnsev.products.rasters import Summary
 from burnsev.record import Record, SceneUse
@@ -25,24 +25,6 @@ _EXTENSIONS = [
     f"https://stac-extensions.github.io/{name}/schema.json"
     for name in ("projection/v2.0.0", "raster/v1.1.0", "classification/v2.0.0")
 ]
-_LONGEST_PART = 80
-
-
-def safe_name(text: str) -> str:
-    """Text that is safe in a path and a URL. Where that loses anything, a hash keeps names apart."""
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    safe = re.sub(r"[^A-Za-z0-9_.-]+|\.{2,}", "-", plain).strip("-._")[:_LONGEST_PART]
-    if safe == text and "_initial_" not in f"{safe}_":
-        return safe
-    return "-".join(filter(None, (safe, hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6])))
-
-
-def item_id(fire_id: str, preset: str, index: str, name: str | None) -> str:
-    return "_".join((safe_name(fire_id), preset, index, *([safe_name(name)] if name else [])))
-
-
-def collection_id(method: str, sensor: str) -> str:
-    return f"{method}-{sensor}"
 
 
 def perimeter_geojson(record: Record) -> dict[str, Any]:
@@ -63,17 +45,11 @@ def perimeter_geojson(record: Record) -> dict[str, Any]:
 def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: str) -> dict[str, Any]:
     """`folder` holds the assets, and lies beside the Item."""
     grid, statistics = summary.grid, summary.statistics
-    footprint = shapely.orient_polygons(
-        geo.to_lonlat(grid.outline.segmentize(grid.outline.length / 16), grid.crs)
-    )
-    now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
     first = record.start or (record.pre_window and record.pre_window.last)
     properties: dict[str, Any] = {
         "title": record.title,
         # The user's own rasters may come with no date at all, and STAC insists on one.
-        "datetime": f"{first}T00:00:00Z" if first else now,
-        "created": now,
-        **grid.stac_fields,
+        "datetime": f"{first}T00:00:00Z" if first else _now(),
     }
     if first and record.end and record.end >= first:
         properties |= {"start_datetime": f"{first}T00:00:00Z", "end_datetime": f"{record.end}T23:59:59Z"}
@@ -82,7 +58,8 @@ def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: 
         "format_version": FORMAT_VERSION,
         "version": __version__,
         **record.model_dump(
-            mode="json", exclude={"perimeter_wkb", "scheme", "scenes", "sensor_title", "recipe"}
+            mode="json",
+            exclude={"perimeter_wkb", "scheme", "scenes", "sensor_title", "recipe", "description", "outputs"},
         ),
         "pre_window": record.pre_window and str(record.pre_window),
         "post_window": record.post_window and str(record.post_window),
@@ -93,32 +70,54 @@ def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: 
         "water_ha": round(statistics.water_ha, 3),
         "no_clear_look_ha": round(statistics.unseen_ha, 3),
         "mean_dnbr": round(statistics.mean_dnbr, 4),
+        "mean_change": round(statistics.mean_change, 4),
         "classes": {"name": scheme.name, "index": scheme.index, "breaks": list(scheme.breaks)},
         "scenes": [scene.model_dump(mode="json", exclude={"href"}) for scene in record.scenes],
     }
+    sources = (_source_link(s) for s in record.scenes if s.id not in record.unreadable or s.clear)
+    item = stac_item(
+        collection_id(record.method, record.sensor),
+        item_id(record.fire_id, record.series),
+        grid,
+        properties | {f"burnsev:{key}": value for key, value in own.items()},
+        {key: asset_entry(key, scheme, folder) for key in assets},
+        sources,
+    )
+    # Not a property, because browsers show every one of those.
+    return item | {"burnsev:recipe": record.recipe}
+
+
+def stac_item(
+    collection: str,
+    name: str,
+    grid: Grid,
+    properties: dict[str, Any],
+    assets: dict[str, Any],
+    links: Iterable[Any],
+) -> dict[str, Any]:
+    footprint = grid.footprint
+    has_classes = any("classification:classes" in asset for asset in assets.values())
     return {
         "type": "Feature",
         "stac_version": STAC_VERSION,
-        "stac_extensions": _EXTENSIONS if "severity" in assets or "mask" in assets else _EXTENSIONS[:2],
-        "id": item_id(record.fire_id, record.preset, record.index, record.name),
-        "collection": collection_id(record.method, record.sensor),
+        "stac_extensions": _EXTENSIONS if has_classes else _EXTENSIONS[:2],
+        "id": name,
+        "collection": collection,
         "geometry": json.loads(shapely.to_geojson(footprint)),
         "bbox": list(geo.lonlat_bounds(footprint)),
-        "properties": properties | {f"burnsev:{key}": value for key, value in own.items()},
+        "properties": properties | {"created": _now()} | grid.stac_fields,
         "links": [
             link("root", "../../catalog.json"),
             link("parent", "../collection.json"),
             link("collection", "../collection.json"),
-            *(
-                _source_link(scene)
-                for scene in record.scenes
-                if scene.id not in record.unreadable or scene.clear
-            ),
+            *links,
         ],
-        "assets": {key: _asset(key, record, folder) for key in assets},
-        # Not a property, because browsers show every one of those.
-        "burnsev:recipe": record.recipe,
+        "assets": assets,
     }
+
+
+def _now() -> str:
+    return f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
 def link(rel: str, href: str, media_type: str = "application/json", **fields: Any) -> dict[str, Any]:
@@ -130,7 +129,7 @@ def _source_link(scene: SceneUse) -> dict[str, Any]:
     return link("derived_from", href, "application/geo+json" if scene.day else "image/tiff", title=scene.id)
 
 
-def _asset(key: str, record: Record, folder: str) -> dict[str, Any]:
+def asset_entry(key: str, scheme: Scheme, folder: str) -> dict[str, Any]:
     asset = ASSETS[key]
     entry: dict[str, Any] = {
         "href": f"./{folder}/{asset.file}",
@@ -143,7 +142,7 @@ def _asset(key: str, record: Record, folder: str) -> dict[str, Any]:
         if asset.nodata is not None:
             band["nodata"] = "nan" if math.isnan(asset.nodata) else asset.nodata
         entry["raster:bands"] = [band]
-    if categories := legend(key, record.scheme):
+    if categories := legend(key, scheme):
         entry["classification:classes"] = [
             {"value": c.value, "name": c.name, "title": c.title, "color_hint": c.colour.upper()}
             for c in categories

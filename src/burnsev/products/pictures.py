@@ -1,18 +1,60 @@
 """Pictures of a result: false colour, and the severity map on its landscape."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image
 
 from burnsev import classes
-from burnsev.imagery.grid import Grid
-from burnsev.products.assets import palette
+from burnsev.imagery.grid import Block, Grid
+from burnsev.products.assets import ASSETS, palette
 
+PREVIEW_PIXELS = 1100
 THUMBNAIL_PIXELS = 512
 
 _BLANK = 236
+
+
+@dataclass(frozen=True)
+class Preview:
+    """A few layers, thinned out to fit a page."""
+
+    grid: Grid
+    names: tuple[str, ...]
+
+    @property
+    def step(self) -> int:
+        return -(-max(self.grid.shape) // PREVIEW_PIXELS)
+
+    def piece(self, block: Block, layers: Mapping[str, np.ndarray]) -> tuple[Block, dict[str, np.ndarray]]:
+        step = self.step
+        place = Block(*(-(-edge // step) for edge in (block.top, block.left, block.bottom, block.right)))
+        return place, {
+            name: layers[name][-block.top % step :: step, -block.left % step :: step].copy()
+            for name in self.names
+        }
+
+    def joined(self, pieces: Iterable[tuple[Block, dict[str, np.ndarray]]]) -> dict[str, np.ndarray]:
+        shape = [-(-size // self.step) for size in self.grid.shape]
+        layers = {
+            name: np.zeros(shape, ASSETS[name].dtype if name in ASSETS else np.uint8) for name in self.names
+        }
+        for place, piece in pieces:
+            for name, values in piece.items():
+                layers[name][place.slices] = values
+        return layers
+
+
+def ramped(values: np.ndarray, low: float, high: float, colours: Sequence[str]) -> Image.Image:
+    """`colours` are RRGGBB, evenly from `low` to `high`. NaN is blank."""
+    stops = np.array([list(bytes.fromhex(colour)) for colour in colours])
+    table = [np.interp(np.arange(255), np.linspace(0, 254, len(stops)), channel) for channel in stops.T]
+    levels = np.nan_to_num(np.clip((values - low) / (high - low), 0, 1) * 254, nan=255)
+    image = Image.fromarray(levels.astype(np.uint8))
+    image.putpalette(np.vstack([np.column_stack(table), [_BLANK] * 3]).astype(np.uint8).tobytes())
+    return image
 
 
 def false_colour(preview: Mapping[str, np.ndarray], side: str) -> Image.Image:
@@ -46,6 +88,11 @@ def severity_map(preview: Mapping[str, np.ndarray], scheme: classes.Scheme) -> I
     image = Image.fromarray(np.where(preview["severity"] > 0, preview["severity"], pixels))
     image.putpalette(colours.tobytes())
     return image
+
+
+def on_blank(severity: np.ndarray) -> dict[str, np.ndarray]:
+    """The preview of a mosaic, which shows no land."""
+    return {"severity": severity, "nir_pre": np.zeros_like(severity), "mask": np.zeros_like(severity)}
 
 
 def extent_m(grid: Grid) -> tuple[float, float]:

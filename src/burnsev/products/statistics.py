@@ -17,11 +17,12 @@ class Statistics:
     mask_ha: np.ndarray  # By value of `mask`.
     histogram_ha: np.ndarray  # Of the index that was classed. The end bins hold what lies beyond.
     dnbr_times_ha: float
+    change_times_ha: float  # Of the base index.
     pixels: int
     seen: np.ndarray  # Pixels with a clear look before the fire, and after it.
 
     @classmethod
-    def of(cls, layers: Mapping[str, np.ndarray], grid: Grid, index: str) -> "Statistics":
+    def of(cls, layers: Mapping[str, np.ndarray], grid: Grid, index: str, delta: str) -> "Statistics":
         inside = layers["inside"]
         hectares = grid.pixel_areas_ha()[inside] if inside.any() else np.empty(0)
         mask = layers["mask"][inside]
@@ -39,6 +40,7 @@ class Statistics:
             np.bincount(mask, hectares, 256),
             np.bincount(binned, hectares[valid], bins),
             float(np.nansum(layers["dnbr"][inside][valid] * hectares[valid])),
+            float(np.nansum(layers[delta][inside][valid] * hectares[valid])),
             len(mask),
             np.array([np.count_nonzero(layers[key][inside]) for key in ("count_pre", "count_post")]),
         )
@@ -70,3 +72,7 @@ class Statistics:
     @property
     def mean_dnbr(self) -> float:
         return self.dnbr_times_ha / self.mapped_ha
+
+    @property
+    def mean_change(self) -> float:
+        return self.change_times_ha / self.mapped_ha

@@ -1,10 +1,10 @@
 """All layers as one Zarr (format 3), written a chunk at a time by the task that holds the chunk.
 
-The chunks and metadata are written directly, because setting up a dozen arrays through zarr-python
-takes longer than mapping a small fire. The tests read them back with zarr-python and xarray.
+The chunks and metadata are written directly, so that each is one request and nothing is read back.
+The tests read them back with zarr-python and xarray.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import imagecodecs
@@ -12,7 +12,7 @@ import numpy as np
 
 from burnsev.classes import Scheme
 from burnsev.imagery.grid import Grid
-from burnsev.products.assets import ASSETS, LAYERS, legend
+from burnsev.products.assets import ASSETS, legend
 from burnsev.record import GRID_MAPPING, TILE, coordinates
 from burnsev.storage import Store
 
@@ -27,18 +27,31 @@ def _compressed(values: np.ndarray) -> bytes:
     return bytes(imagecodecs.zstd_encode(values.tobytes(), level=_LEVEL))
 
 
-def write_chunks(store: Store, grid: Grid, index: tuple[int, int], layers: Mapping[str, np.ndarray]) -> None:
+def write_chunks(store: Store, grid: Grid, index: tuple[int, ...], layers: Mapping[str, np.ndarray]) -> None:
+    """In a cube, `index` begins with the year's position. A chunk that is never written reads as no data."""
     height, width = _chunk_shape(grid)
-    for key in LAYERS:
-        values = layers[key]
+    for key, values in layers.items():
         if values.shape != (height, width):
             values = np.pad(values, ((0, height - values.shape[0]), (0, width - values.shape[1])))
-        store.write(f"{key}/c.{index[0]}.{index[1]}", _compressed(values))
+        store.write(f"{key}/c.{'.'.join(map(str, index))}", _compressed(values))
 
 
-def write_metadata(store: Store, grid: Grid, scheme: Scheme, attributes: dict[str, Any]) -> None:
-    arrays = {}
-    for key in LAYERS:
+def write_metadata(
+    store: Store,
+    grid: Grid,
+    scheme: Scheme,
+    layers: Sequence[str],
+    attributes: dict[str, Any],
+    years: Sequence[int] = (),
+) -> None:
+    arrays, axes = {}, coordinates(grid)
+    dimensions: tuple[str, ...] = ("y", "x")
+    shape: tuple[int, ...] = grid.shape
+    chunk: tuple[int, ...] = _chunk_shape(grid)
+    if years:
+        axes["year"] = ("year",), np.array(years, np.int32), {"long_name": "Year in which the fire began"}
+        dimensions, shape, chunk = ("year", *dimensions), (len(years), *shape), (1, *chunk)
+    for key in layers:
         described: dict[str, Any] = {
             "long_name": ASSETS[key].title,
             "grid_mapping": GRID_MAPPING,
@@ -47,10 +60,8 @@ def write_metadata(store: Store, grid: Grid, scheme: Scheme, attributes: dict[st
         if categories := legend(key, scheme):
             described["flag_values"] = [category.value for category in categories]
             described["flag_meanings"] = " ".join(category.name for category in categories)
-        arrays[key] = _array(
-            np.dtype(ASSETS[key].dtype), ("y", "x"), grid.shape, _chunk_shape(grid), described
-        )
-    for name, (dimensions, data, described) in coordinates(grid).items():
+        arrays[key] = _array(np.dtype(ASSETS[key].dtype), dimensions, shape, chunk, described)
+    for name, (dimensions, data, described) in axes.items():
         values = np.asarray(data)
         arrays[name] = _array(values.dtype, dimensions, values.shape, values.shape, described)
         store.write(f"{name}/c{'.0' * values.ndim}", _compressed(values))

@@ -22,7 +22,8 @@ from burnsev import geo, net
 from burnsev.errors import InputError
 from burnsev.fires.fire import parse_bbox
 from burnsev.fires.table import ReadOptions
-from burnsev.pipeline.request import Request, method_settings, read_config
+from burnsev.pipeline.methods import method_settings
+from burnsev.pipeline.request import Request, read_config
 from burnsev.products.assets import chosen_assets
 from burnsev.storage import Store
 
@@ -95,7 +96,7 @@ class ServiceConfig(_Section, frozen=True):
     name: str = Field("burnsev", pattern=r"^[a-z0-9][a-z0-9-]{0,39}$")
     out: str = Field(min_length=1)
     region: geo.Bounds | None = None
-    country: str | None = None
+    country: str | None = Field(None, pattern="^[A-Za-z]{2}$")
     min_area_ha: float = Field(0, ge=0)
     catalog: str | None = None
     requester_pays: bool = False
@@ -145,13 +146,10 @@ class ServiceConfig(_Section, frozen=True):
             raise ValueError("has a webhook that is not an HTTP address")
         if self.backfill.cron and not self.backfill.sources:
             raise ValueError("schedules a backfill but gives it no sources")
-        for a, b in combinations(map(self.request, self.products), 2):
+        for a, b in combinations([self.request(product) for product in self.products], 2):
             may_share_sensor = a.sensor == b.sensor or not (a.sensor and b.sensor)
-            if may_share_sensor and (a.method, a.settings.preset, a.name) == (
-                b.method,
-                b.settings.preset,
-                b.name,
-            ):
+            in_both = {s.variant for s in a.products} & {s.variant for s in b.products}
+            if may_share_sensor and in_both and a.name == b.name:
                 raise ValueError("has products that would replace one another. Give each its own name")
         return self
 
@@ -185,6 +183,7 @@ class ServiceConfig(_Section, frozen=True):
             product.sensor,
             name=product.name,
             requester_pays=self.requester_pays,
+            assets=product.assets,
         )
 
 

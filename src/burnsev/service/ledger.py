@@ -20,7 +20,8 @@ from burnsev.dates import iso_date
 from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.fires import limits
 from burnsev.fires.fire import Fire
-from burnsev.products.item import FORMAT_VERSION, safe_name
+from burnsev.names import safe_name
+from burnsev.products.item import FORMAT_VERSION
 from burnsev.storage import Store
 
 log = logging.getLogger(__name__)

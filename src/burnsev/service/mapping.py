@@ -137,7 +137,7 @@ def _bring_up_to_date(
     with Announcer(config) as announcer:
         for spec in config.products if fires else ():
             planner = Planner(config.request(spec), known)
-            for outcome in map_fires(fires, planner, config.root, spec.assets, engine):
+            for outcome in map_fires(fires, planner, config.root, engine):
                 tally.outcomes.append((spec, outcome))
                 _log(outcome)
                 is_told = not outcome.product or announcer.announce(outcome.product)

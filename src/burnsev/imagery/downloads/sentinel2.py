@@ -11,6 +11,7 @@ _BANDS = {
     "blue": "B02",
     "green": "B03",
     "red": "B04",
+    "nir": "B08",
     "nir08": "B8A",
     "swir16": "B11",
     "swir22": "B12",
@@ -38,7 +39,9 @@ def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
     assets = {}
     for key, band in _BANDS.items():
         # Level-2A has each band at several sizes, and masks that are named after bands.
-        pattern = re.compile(rf"(?!MSK_).*_{band}(_20m)?\.(jp2|tif)", re.IGNORECASE)
+        pattern = re.compile(
+            rf"(?!MSK_).*_{band}(_{10 if band == 'B08' else 20}m)?\.(jp2|tif)", re.IGNORECASE
+        )
         if entry := next((entry for entry in reversed(entries) if pattern.fullmatch(entry.name)), None):
             assets[key] = entry.asset | ({} if key == "scl" else {"raster:bands": [calibration]})
             if key in ("nir08", "swir22"):

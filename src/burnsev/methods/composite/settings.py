@@ -1,22 +1,40 @@
-"""The settings of the composite method."""
+"""The settings of the composite method, and its presets."""
 
-from typing import Any, Literal
+from datetime import date
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_serializer, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from burnsev.classes import scheme_for
-from burnsev.dates import Window
+from burnsev import geo
+from burnsev.dates import Window, on_date
+from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
-from burnsev.imagery.selection import SceneFilter
-from burnsev.imagery.sensors import Sensor
+from burnsev.indices import INDICES, BaseIndex
+from burnsev.methods.settings import MapSettings, Variant
 
-MODIS_RING_M = 500.0
+PERIODS = (3, 6, 9, 12)
+_MONTH_DAYS, _QUARTER_DAYS = 30, 90
+
+NORTHERN_SEASON, SOUTHERN_SEASON = "06-01/09-30", "12-01/03-31"
+
+# What each preset changes, and the settings that only it has.
+_PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
+    "initial": ({}, ("pre_days", "post_days", "post_delay_days")),
+    "extended": ({"statistic": "mean"}, ("season",)),
+    "severuspt": (
+        {"period": 3, "offset": "none", "harmonise": True, "broad_nir": True, "modis_product": "13Q1"},
+        ("period",),
+    ),
+}
 
 
-class CompositeSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False):
-    preset: Literal["initial"] = Field(
+class CompositeSettings(MapSettings, frozen=True):
+    several: ClassVar = {"period": PERIODS, "index": tuple(INDICES)}
+
+    preset: Literal["initial", "extended", "severuspt"] = Field(
         "initial", description="Which windows, statistic and offset to start from"
     )
+    index: str = Field("nbr", description="The base index")
     pre_days: int = Field(
         60, ge=1, le=3660, description="The pre-fire window is this many days before the start"
     )
@@ -24,77 +42,102 @@ class CompositeSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=
     post_delay_days: int = Field(
         0, ge=0, le=3660, description="Days to let pass after the end before the post-fire window opens"
     )
-    pre_window: Window | None = Field(None, description="Fixed dates in place of pre_days")
-    post_window: Window | None = Field(None, description="Fixed dates in place of post_days")
-    max_fire_days: int = Field(
-        180, ge=1, le=730, description="How far to look for the end of a fire that has none"
+    season: str | None = Field(
+        None, description="The fire season, as MM-DD/MM-DD. By default, the hemisphere's"
     )
-    statistic: Literal["median", "mean"] = Field("median", description="Taken over the daily NBR")
-    shadow_looks: int = Field(
-        3, ge=1, description="Cloud-free looks needed before a lasting shadow counts as a scar"
-    )
-    offset: Literal["ring", "none"] | float = Field("ring", description="What is subtracted from dNBR")
-    ring_width_m: float = Field(180, gt=0, le=20_000, description="Width of the unburned ring")
-    max_offset: float = Field(
-        0.2, gt=0, description="A larger ring offset is refused, since the ring burned too"
-    )
-    margin_m: float = Field(500, ge=0, le=50_000, description="How far the layers reach beyond the fire")
-    delineate: bool | None = Field(
-        None, description="Find the burned area inside the outline. By default, if it is rough"
-    )
-    min_patch_ha: float = Field(
-        1, gt=0, description="In delineation, the least clearly charred area that makes a patch"
-    )
-    classes: str = Field("usgs", description="A published scheme, or dNBR breaks")
-    reflectance_scale: float | None = Field(
-        None, gt=0, description="Of your own rasters: reflectance per number"
-    )
-    reflectance_offset: float | None = Field(None, description="Of your own rasters: added after the scale")
+    period: int | None = Field(None, description="The quarter that ends this many months after ignition")
+    statistic: Literal["median", "mean"] = Field("median", description="Taken over the daily index")
 
-    @field_validator("pre_window", "post_window", mode="before")
+    @model_validator(mode="before")
     @classmethod
-    def _window(cls, value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            value = "/".join(map(str, value))
-        return Window.parse(value) if isinstance(value, str) else value
+    def _preset(cls, values: dict[str, Any]) -> dict[str, Any]:
+        preset = str(values.get("preset", "initial")).strip().lower()
+        return _PRESETS.get(preset, ({}, ()))[0] | values | {"preset": preset}
 
-    @field_serializer("pre_window", "post_window")
-    def _window_text(self, window: Window | None) -> str | None:
-        return str(window) if window else None
-
-    @field_validator("offset", mode="before")
+    @field_validator("index", mode="before")
     @classmethod
-    def _offset(cls, value: Any) -> Any:
-        text = str(value).strip().lower()
-        if text in ("ring", "none"):
-            return text
+    def _index(cls, value: Any) -> str:
+        if (name := str(value).strip().lower()) not in INDICES:
+            raise ValueError(f"should be among {', '.join(INDICES)}")
+        return name
+
+    @field_validator("period")
+    @classmethod
+    def _period(cls, value: int | None) -> int | None:
+        if value not in (None, *PERIODS):
+            raise ValueError("should be among 3, 6, 9 and 12")
+        return value
+
+    @field_validator("season")
+    @classmethod
+    def _season(cls, text: str | None) -> str | None:
         try:
-            if abs(float(text)) <= 2:
-                return float(text)
+            if text is None or len([date.fromisoformat(f"2000-{day}") for day in text.split("/")]) == 2:
+                return text
         except ValueError:
             pass
-        raise ValueError("should be ring, none or an unscaled number such as 0.008")
+        raise ValueError("should be its first and last day, such as 06-01/09-30")
 
-    @field_validator("classes", mode="before")
-    @classmethod
-    def _classes(cls, value: Any) -> str:
-        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-        scheme = scheme_for(text)
-        return ",".join(map(str, scheme.breaks)) if scheme.name == "custom" else scheme.name
-
-    def resolved(self, fire: Fire, sensor: Sensor) -> "CompositeSettings":
-        """With the defaults that depend on the fire and the sensor filled in."""
-        update: dict[str, Any] = {}
-        if sensor.name == "modis" and "ring_width_m" not in self.model_fields_set:
-            update["ring_width_m"] = MODIS_RING_M
-        if self.delineate is None:
-            # Imagery as coarse as the outline cannot improve on it.
-            update["delineate"] = fire.rough and (
-                not fire.precision_m or sensor.pixel_m < fire.precision_m / 2
-            )
-        return self.model_copy(update=update)
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for preset, (_, own) in _PRESETS.items():
+            for key in own if preset != self.preset else ():
+                if getattr(self, key) != type(self).model_fields[key].default:
+                    raise InputError(
+                        f"The preset {self.preset} has no {key}", f"Leave it out, or use --preset {preset}."
+                    )
+        if self.preset == "severuspt" and not self.period:
+            raise InputError("The preset severuspt needs a period", "Choose from 3, 6, 9 and 12.")
+        if self.index != "nbr" and not isinstance(self.offset, str):
+            raise InputError(f"A fixed offset is in dNBR, and cannot serve {self.index}", "Use ring or none.")
+        return self
 
     @property
-    def reach_m(self) -> float:
-        """How far beyond the outline pixels are needed."""
-        return max(self.margin_m, self.ring_width_m)
+    def variant(self) -> Variant:
+        return Variant(self.preset, self.period, self.index)
+
+    @property
+    def base(self) -> BaseIndex:
+        return INDICES[self.index]
+
+    @property
+    def follows_end(self) -> bool:
+        return self.preset == "initial"
+
+    @property
+    def description(self) -> str:
+        sides = {
+            "initial": "before the fire, less that of the days after",
+            "extended": "in the fire season of the year before, less that of the year after",
+            "severuspt": f"a year earlier, less that of the quarter up to {self.period} months after it",
+        }
+        index = f"{self.base.title} ({self.base.label})"
+        return f"the {self.statistic} {index} of the clear days {sides[self.preset]}"
+
+    def before(self, fire: Fire, start: date) -> Window:
+        if self.preset == "severuspt":
+            return (self.post_window or self.after(fire, start)).years_later(-1)
+        if self.preset == "extended":
+            return self._fire_season(fire, start, -1)
+        return Window.around(start, -self.pre_days, -1)
+
+    def after(self, fire: Fire, day: date) -> Window:
+        if self.period:
+            return Window.around(
+                day, self.period * _MONTH_DAYS - _QUARTER_DAYS + 1, self.period * _MONTH_DAYS
+            )
+        if self.preset == "extended":
+            return self._fire_season(fire, day, 1)
+        return Window.around(day, self.post_delay_days + 1, self.post_delay_days + self.post_days)
+
+    def _fire_season(self, fire: Fire, start: date, years_later: int) -> Window:
+        """For a season that spans New Year, the fire's year runs from one off-season's middle to the next."""
+        season = self.season or (NORTHERN_SEASON if geo.centre(fire.geometry)[1] >= 0 else SOUTHERN_SEASON)
+        first, last = (date.fromisoformat(f"2000-{day}") for day in season.split("/"))
+        spans_new_year, turn = last < first, last + (first - last) / 2
+        year = (
+            start.year + years_later - (spans_new_year and (start.month, start.day) <= (turn.month, turn.day))
+        )
+        return Window(
+            on_date(year, first.month, first.day), on_date(year + spans_new_year, last.month, last.day)
+        )

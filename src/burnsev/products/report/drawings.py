@@ -1,4 +1,4 @@
-"""The geometry of the report's SVG: the map frame with outline and scale bar, and the histogram."""
+"""The geometry of the report's SVG: the map frame with outline and scale bar, axes, and the histogram."""
 
 import math
 from dataclasses import dataclass
@@ -38,6 +38,25 @@ class Histogram:
     y_ticks: list[tuple[float, str]]
 
 
+@dataclass(frozen=True)
+class Axis:
+    start: float
+    stop: float
+    length: float
+
+    def at(self, value: float) -> float:
+        return round(float((value - self.start) / (self.stop - self.start) * self.length), 1)
+
+    @property
+    def ticks(self) -> list[tuple[float, str]]:
+        low, high = sorted((self.start, self.stop))
+        step = _round_down((high - low) / 5)
+        return [
+            (self.at(n * step), f"{n * step:g}")
+            for n in range(math.ceil(low / step), math.floor(high / step) + 1)
+        ]
+
+
 def _round_down(value: float) -> float:
     """To 1, 2 or 5 times a power of ten."""
     power = 10 ** math.floor(math.log10(value))
@@ -53,9 +72,7 @@ def frame(grid: Grid, perimeter: BaseGeometry) -> Frame:
     shape = affinity.affine_transform(geo.project(perimeter, grid.crs), to_frame.to_shapely())
     rings = shapely.get_rings(geo.polygons(shape.simplify(0.6, preserve_topology=False)) or [shape.envelope])
     path = "".join("M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in ring.coords) + "Z" for ring in rings)
-    longitude, latitude = geo.centre(perimeter)
-    x, y = geo.transformer(geo.WGS84, grid.crs).transform([longitude] * 2, [latitude, latitude + 0.001])
-    north = round(math.degrees(math.atan2(x[1] - x[0], y[1] - y[0])), 1)
+    north = round(geo.north_bearing(*geo.centre(perimeter), grid.crs), 1)
     bar_m = _round_down(width_m / 3)
     label = f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m"
     return Frame(round(width, 1), round(height, 1), path, round(bar_m * per_metre, 1), label, north)

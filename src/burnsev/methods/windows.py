@@ -5,12 +5,13 @@ from datetime import date, timedelta
 from burnsev.dates import Window
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
-from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.methods.settings import MapSettings
 
 
-def search_windows(fire: Fire, settings: CompositeSettings) -> tuple[Window, Window]:
+def search_windows(fire: Fire, settings: MapSettings) -> tuple[Window, Window]:
     """Where to look for scenes. With no end date, the second window holds every possible one."""
-    if fire.start is None and not (settings.pre_window and (settings.post_window or fire.end)):
+    last = fire.end if settings.follows_end else fire.start
+    if fire.start is None and not (settings.pre_window and (settings.post_window or last)):
         raise InputError(
             "The fire has no start date", "Give it with --start YYYY-MM-DD, or let --hotspots supply it."
         )
@@ -20,11 +21,12 @@ def search_windows(fire: Fire, settings: CompositeSettings) -> tuple[Window, Win
             "Correct the dates, or override them with --start and --end.",
         )
     start = fire.start or date.max
-    pre = settings.pre_window or Window.around(start, -settings.pre_days, -1)
-    if settings.post_window or fire.end:
-        post = post_window(fire.end or start, settings)
+    pre = settings.pre_window or settings.before(fire, start)
+    if needs_end(fire, settings):
+        burning = Window.around(start, 1, settings.max_fire_days)
+        post = Window(burning.first, settings.after(fire, burning.last).last)
     else:
-        post = Window.around(start, 1, settings.max_fire_days + settings.post_delay_days + settings.post_days)
+        post = settings.post_window or settings.after(fire, last or start)
     if post.first <= pre.last:
         raise InputError(
             f"The post-fire window {post} does not come after the pre-fire window {pre}",
@@ -33,13 +35,8 @@ def search_windows(fire: Fire, settings: CompositeSettings) -> tuple[Window, Win
     return pre, post
 
 
-def post_window(end: date, settings: CompositeSettings) -> Window:
-    delay = settings.post_delay_days
-    return settings.post_window or Window.around(end, delay + 1, delay + settings.post_days)
-
-
-def needs_end(fire: Fire, settings: CompositeSettings) -> bool:
-    return fire.end is None and settings.post_window is None
+def needs_end(fire: Fire, settings: MapSettings) -> bool:
+    return settings.follows_end and fire.end is None and settings.post_window is None
 
 
 def window_warnings(fire: Fire, pre: Window, post: Window) -> list[str]:

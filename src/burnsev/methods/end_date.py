@@ -2,16 +2,13 @@
 
 from datetime import date, timedelta
 
-import dask
 import numpy as np
-from dask.delayed import Delayed
 
-from burnsev import scheduling
-from burnsev.imagery.grid import Block
 from burnsev.imagery.stack import Stack
-from burnsev.kernels.composite import BLACK_WATER, LAND, SHADOW, WATER, Decoding, daily_nbr
+from burnsev.kernels.looks import BLACK_WATER, LAND, SHADOW, WATER, Decoding, daily, daily_nbr
 from burnsev.kernels.spread import last_unburned_day
-from burnsev.methods.composite.zones import Zones
+from burnsev.methods.sampling import sample
+from burnsev.methods.zones import Zones
 
 # A sudden, lasting fall in NBR of this much is a burn.
 BURN_STEP = 0.15
@@ -22,7 +19,6 @@ QUIET_DAYS = 30
 # The imagery is searched for the end this many days at a time.
 STRETCH_DAYS = 2 * QUIET_DAYS
 
-_SAMPLES = 200_000
 _LEAST_GROWTH = 0.005
 _LEAST_GROWTH_PIXELS = 3
 _LEAST_RING_PIXELS = 20
@@ -30,37 +26,17 @@ _LEAST_RING_PIXELS = 20
 
 def estimate_end(stack: Stack, zones: Zones, start: date) -> date:
     """The eve of the first look that shows the whole scar, or `start` if no look shows it growing."""
-    step = max(1, int(np.sqrt(stack.grid.height * stack.grid.width / _SAMPLES)))
-    shared = dask.delayed(zones, traverse=False)
-    parts = scheduling.compute(
-        *(
-            dask.delayed(_sample)(
-                Delayed(stack.key(index), stack.data.dask, layer=stack.data.name),
-                dask.delayed(block, traverse=False),
-                shared,
-                step,
-            )
-            for index, block in stack.blocks.items()
-            if zones.is_near(block)
-        )
-    )
-    raw, inside = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    raw, inside = sample(stack, zones)
     if not inside.any():
         return start
     return _end_of_growth(raw, stack.decoding, inside, sorted(set(stack.days)), start)
 
 
-def _sample(raw: np.ndarray, block: Block, zones: Zones, step: int) -> tuple[np.ndarray, np.ndarray]:
-    inside = zones.inside(block)
-    rows, columns = np.nonzero(inside | zones.ring(block, inside))
-    keep = ((rows + block.top) % step == 0) & ((columns + block.left) % step == 0)
-    return raw[:, :, rows[keep], columns[keep]], inside[rows[keep], columns[keep]]
-
-
 def _end_of_growth(
     raw: np.ndarray, decoding: Decoding, inside: np.ndarray, days: list[date], start: date
 ) -> date:
-    nbr, looks = daily_nbr(raw, decoding)
+    bands, looks, _ = daily(raw, decoding, inside)
+    nbr = daily_nbr(bands, looks)
     before = sum(day <= start for day in days)
     days, pre = days[before:], looks[:before]
     if not days:

@@ -3,22 +3,23 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
-import dask
 import numpy as np
 from affine import Affine
 from scipy import ndimage
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo, scheduling
+from burnsev import geo
 from burnsev.errors import BurnsevError, NoBurnError
 from burnsev.imagery.grid import Block, Grid
-from burnsev.kernels.composite import BRIGHTNESS_PER_REFLECTANCE
+from burnsev.kernels.looks import BRIGHTNESS_PER_REFLECTANCE
 from burnsev.kernels.scars import find_scars
-from burnsev.methods.composite.blocks import BlockComposite, CompositeBlocks
-from burnsev.methods.composite.offset import ring_offset
-from burnsev.methods.composite.settings import CompositeSettings
-from burnsev.methods.composite.zones import Zones
+from burnsev.methods.base import SIDES, Side
+from burnsev.methods.blocks import Blocks, Part
+from burnsev.methods.offset import median_offset
+from burnsev.methods.settings import MapSettings
+from burnsev.methods.zones import Zones
 
 # A larger area is outlined from every second pixel, or every third, so that memory stays bounded.
 MAX_PIXELS = 4_000_000
@@ -35,11 +36,11 @@ class Delineation:
 
 
 def delineate(
-    composites: CompositeBlocks,
+    composites: Blocks,
     zones: Zones,
-    settings: CompositeSettings,
+    settings: MapSettings,
     fire_was_seen: bool,
-    hidden: Callable[[str], BurnsevError],
+    hidden: Callable[[Side], BurnsevError],
 ) -> Delineation:
     """`hidden` gives the error for a side, "pre" or "post", that has no look at the area."""
     step = math.ceil(math.sqrt(zones.grid.height * zones.grid.width / MAX_PIXELS))
@@ -47,16 +48,17 @@ def delineate(
     # Each coarse pixel is centred on the pixel that it samples.
     centred = Affine.translation((1 - step) / 2, (1 - step) / 2) @ Affine.scale(step)
     grid = Grid(zones.grid.crs, zones.grid.transform @ centred, shape[0], shape[1])
-    nbr, brightness, water = _gather(composites, grid, step)
+    nbr, brightness, water = _gather(composites, zones, grid, step)
 
     allowed = grid.mask(zones.fire)
     land = allowed & ~water
-    for side, values in zip(("pre", "post"), nbr, strict=True):
+    for side, values in zip(SIDES, nbr, strict=True):
         if land.any() and np.isnan(values[land]).all():
             raise hidden(side)
     dnbr = np.where(water, np.float32(np.nan), nbr[0] - nbr[1])
     ring = dnbr[grid.mask(zones.with_ring) & ~allowed & ~grid.mask(zones.other_fires)]
-    dnbr -= ring_offset(ring[np.isfinite(ring)], settings.model_copy(update={"offset": "ring"})).value
+    ring = ring[np.isfinite(ring)]
+    dnbr -= median_offset(ring, ring, settings.model_copy(update={"offset": "ring"})).value
     reflectance = brightness / np.float32(BRIGHTNESS_PER_REFLECTANCE)
     scars = find_scars(
         dnbr,
@@ -91,19 +93,13 @@ def delineate(
     return Delineation(geo.to_lonlat(grid.polygons(scars), grid.crs), warnings)
 
 
-def _gather(composites: CompositeBlocks, grid: Grid, step: int) -> list[np.ndarray]:
+def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.ndarray]:
     layers: list[np.ndarray] = [
         np.full((2, *grid.shape), np.nan, np.float32),
         np.zeros((2, 2, *grid.shape), np.uint8),
         np.zeros(grid.shape, bool),
     ]
-    thin = dask.delayed(_thinned)
-    pieces = scheduling.compute(
-        *(
-            thin(composites.delayed(key), -b.top % step, -b.left % step, step)
-            for key, b in composites.blocks.items()
-        )
-    )
+    pieces = composites.map(partial(_thinned, step=step), zones).gathered()
     for block, piece in zip(composites.blocks.values(), pieces, strict=True):
         place = Block(*(-(-edge // step) for edge in (block.top, block.left, block.bottom, block.right)))
         for layer, values in zip(layers, piece, strict=True):
@@ -111,9 +107,6 @@ def _gather(composites: CompositeBlocks, grid: Grid, step: int) -> list[np.ndarr
     return layers
 
 
-def _thinned(part: BlockComposite, top: int, left: int, step: int) -> list[np.ndarray]:
-    composites = part.composites.load()
-    return [
-        values[..., top::step, left::step].copy()
-        for values in (composites.nbr, composites.brightness, composites.water)
-    ]
+def _thinned(block: Block, _zones: Zones, parts: list[Part], step: int) -> list[np.ndarray]:
+    arrays, top, left = parts[0].arrays.load(), -block.top % step, -block.left % step
+    return [arrays[name][..., top::step, left::step].copy() for name in ("nbr", "brightness", "water")]

@@ -1,0 +1,54 @@
+"""`burnsev export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from burnsev.cli import options, terminal
+from burnsev.cli.options import option
+from burnsev.dates import year_range
+from burnsev.errors import BurnsevError, UnreadableError
+
+
+def export(
+    url: options.Products,
+    kind: Annotated[str, option("The system whose files to write.", None, "severuspt|atlas", "--format")],
+    out: Annotated[str, option("A folder, or a URL such as s3://bucket/prefix.", None, "DIR")],
+    year: Annotated[str | None, option("Default: every year.", None, "YYYY[-YYYY]")] = None,
+    crs: Annotated[
+        list[str] | None, option("In place of the format's own. Repeatable.", None, "EPSG:CODE")
+    ] = None,
+    overlap: options.Overlap = "latest",
+    only: options.Only = None,
+    settings: options.Set = None,
+    config: Annotated[
+        Path | None, option("The producer's details, in a TOML, YAML or JSON file.", None, "FILE")
+    ] = None,
+) -> None:
+    """Write products, a year at a time, in the files of a published system."""
+    from burnsev.cli.outcomes import exit_status
+    from burnsev.pipeline.yearly import exports
+    from burnsev.storage import Store
+
+    years, values = year_range(year, "--year") if year else None, options.settings_from(config, settings)
+    errors: list[BurnsevError | None] = []
+    said = set()
+    for done in exports(
+        Store.open(url), Store.open(out), kind, years, only or (), crs or (), overlap, values
+    ):
+        failures = [done] if isinstance(done, BurnsevError) else []
+        if not isinstance(done, BurnsevError):
+            season, exported = done
+            failures += [UnreadableError(why, "Map that fire again.") for why in exported.lost.values()]
+            for warning in (*exported.warnings, *(f"{season.title}: {text}" for text in season.warnings)):
+                if warning not in said:
+                    said.add(warning)
+                    terminal.warning(warning)
+            for file in exported.files:
+                terminal.result(file)
+            errors.append(None)
+        for failure in failures:
+            terminal.error(str(failure))
+        errors += failures
+    raise typer.Exit(exit_status(errors))

@@ -1,0 +1,63 @@
+"""`burnsev mosaic`."""
+
+from typing import Annotated
+
+import typer
+
+from burnsev.cli import options, terminal
+from burnsev.cli.options import option
+from burnsev.dates import year_range
+from burnsev.errors import BurnsevError
+
+_HEADINGS = ("Mosaic", "Result", "Fires", "Mapped", "Area ha", "Share mapped")
+
+
+def mosaic(
+    url: options.Products,
+    year: Annotated[str, option("The year in which the fires began, or a range.", None, "YYYY[-YYYY]")],
+    crs: Annotated[
+        str | None, option("Default: that of earlier years, or of most fires.", None, "EPSG:CODE")
+    ] = None,
+    resolution: Annotated[float | None, option("Default: that of the products.", None, "METRES")] = None,
+    overlap: options.Overlap = "latest",
+    only: options.Only = None,
+    force: Annotated[bool, option("Redo mosaics that are up to date.", None, None, "--force")] = False,
+) -> None:
+    """Join a year's fires into sparse COGs, tables and a report, and all years into one Zarr cube."""
+    from burnsev.cli.outcomes import exit_status
+    from burnsev.pipeline.yearly import mosaics
+    from burnsev.storage import Store
+
+    rows, reports = [], []
+    errors: list[BurnsevError | None] = []
+    for done in mosaics(
+        Store.open(url), year_range(year, "--year"), only or (), crs, resolution, overlap, force
+    ):
+        if isinstance(done, BurnsevError):
+            terminal.error(str(done))
+            errors.append(done)
+            continue
+        name, own = f"{done.slot.collection}/{done.slot.item}", done.item["properties"]
+        row = [
+            name,
+            ("made" if done.is_new else "up to date") + ", provisional" * (own["burnsev:status"] != "final"),
+        ]
+        terminal.note(": ".join(row))
+        if sums := own.get("burnsev:statistics"):
+            row += [
+                str(sums["fires"]),
+                str(sums["mapped_fires"]),
+                f"{sums['area_ha']:,.0f}",
+                f"{sums['share_mapped']:.1%}",
+            ]
+            for warning in own["burnsev:warnings"]:
+                terminal.warning(f"{name}: {warning}")
+        errors.append(BurnsevError("", "") if own.get("burnsev:unreadable") else None)
+        rows.append(row)
+        reports.append(done.slot.folder.url(done.item["assets"]["report"]["href"]))
+    if rows:
+        terminal.table(_HEADINGS, rows, _HEADINGS[2:])
+        terminal.result()
+    for report in reports:
+        terminal.result(f"Report: {report}")
+    raise typer.Exit(exit_status(errors))

@@ -1,0 +1,129 @@
+"""The lie of the land, from the Copernicus DEM or the user's own."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import rasterio
+from affine import Affine
+from rasterio.enums import Resampling
+from rasterio.errors import RasterioError
+from rasterio.windows import Window
+from scipy import ndimage
+
+from burnsev import geo, net
+from burnsev.errors import reason
+from burnsev.imagery import raster, reader
+from burnsev.imagery.access import Access
+from burnsev.imagery.files import File, unreadable
+from burnsev.imagery.grid import Block, Grid
+from burnsev.imagery.static import asset_href
+from burnsev.kernels.terrain import normals
+
+COPERNICUS = "copernicus"
+COLLECTION = "cop-dem-glo-30"
+
+# The bucket is public, and this way GDAL needs no AWS set-up.
+_S3, _HTTPS = "s3://copernicus-dem-30m/", "https://copernicus-dem-30m.s3.amazonaws.com/"
+
+
+def copernicus_href(item: Mapping[str, Any], base: str) -> str | None:
+    """The file of an Item, if it is a tile of the Copernicus DEM."""
+    is_tile = item.get("collection") == COLLECTION or str(item.get("id")).startswith("Copernicus_DSM")
+    asset = (item.get("assets") or {}).get("data") if is_tile else None
+    return asset_href(asset, base).replace(_S3, _HTTPS) if asset else None
+
+
+@dataclass(frozen=True)
+class Relief:
+    """Heights in metres: one file of the user's, or tiles of the Copernicus DEM."""
+
+    hrefs: tuple[str, ...]
+    is_copernicus: bool
+    access: Access
+
+    @property
+    def grid(self) -> Grid:
+        return reader.header(File.at(self.hrefs[0], self.access)).grid
+
+    def normals(self, grid: Grid) -> np.ndarray:
+        return _normals(self, grid)
+
+
+@lru_cache(4)
+def _normals(relief: Relief, grid: Grid) -> np.ndarray:
+    """Interpolated at exact positions, so that no slope depends on where a block begins."""
+    bordered, source = grid[Block(-1, -1, grid.height + 1, grid.width + 1)], relief.grid
+    # A much finer DEM is averaged first, which also bounds the memory.
+    step = max(1, math.floor(grid.pixel_size_m()[1] / source.pixel_size_m()[1] + 1e-3))
+    lattice = source.transform @ Affine.scale(step)
+    x, y = geo.transformer(grid.crs, source.crs).transform(*np.meshgrid(*bordered.centres()))
+    columns, rows = np.subtract(~lattice @ (x, y), 0.5)
+    part = Block(
+        *(math.floor(a.min()) for a in (rows, columns)), *(math.floor(a.max()) + 2 for a in (rows, columns))
+    )
+    if relief.is_copernicus:
+        heights = _mosaic(relief, Grid(source.crs, lattice, 1, 1)[part])
+    else:
+        heights = _averaged(File.at(relief.hrefs[0], relief.access), source, part, step)
+    sampled = ndimage.map_coordinates(heights, [rows - part.top, columns - part.left], float, order=1)
+    return normals(sampled, grid.pixel_size_m())
+
+
+def _averaged(file: File, source: Grid, part: Block, step: int) -> np.ndarray:
+    heights = np.full(part.shape, np.nan, np.float32)
+    if held := part.overlap(Block(0, 0, source.height // step, source.width // step)):
+        window = Window(*(step * edge for edge in (held.left, held.top, *held.shape[::-1])))
+        with raster.open_dataset(file) as dataset:
+            values = dataset.read(
+                1,
+                window=window,
+                out_shape=held.shape,
+                out_dtype="float32",
+                masked=True,
+                resampling=Resampling.average,
+            )
+            heights[held.within(part)] = values.filled(np.nan) * dataset.scales[0]
+    return heights
+
+
+def _mosaic(relief: Relief, grid: Grid) -> np.ndarray:
+    """The sea has no tiles, and tiles widen their pixels towards the poles."""
+    import odc.stac
+    import pystac
+    from odc.geo.geobox import GeoBox
+
+    items: list[pystac.Item] = []
+    for href in relief.hrefs:
+        outline = reader.header(File.at(href, relief.access)).grid.outline
+        item = pystac.Item(
+            str(len(items)),
+            outline.__geo_interface__,
+            list(outline.bounds),
+            datetime(2021, 4, 22, tzinfo=UTC),
+            {},
+        )
+        signed = relief.access.http_request(href).url if net.is_http(href) else href
+        item.add_asset("data", pystac.Asset(signed, media_type=pystac.MediaType.COG, roles=["data"]))
+        items.append(item)
+    try:
+        with rasterio.Env(
+            GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR",
+            GDAL_HTTP_MAX_RETRY=net.ATTEMPTS,
+            GDAL_HTTP_RETRY_DELAY=1,
+        ):
+            loaded = odc.stac.load(
+                items,
+                "data",
+                geobox=GeoBox(grid.shape, grid.transform, grid.crs),
+                resampling="bilinear",
+                dtype="float32",
+                nodata=np.nan,
+            )
+    except RasterioError as error:
+        raise unreadable(relief.hrefs[0].rpartition("/")[0], reason(error)) from error
+    return loaded["data"].values[0]

@@ -1,0 +1,150 @@
+"""The base indices whose change can be mapped. A new one is a new row."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from burnsev.errors import InputError
+from burnsev.kernels.indices import Form
+
+# The weight of each band's reflectance in a sum. The key "" is a constant.
+Terms = Mapping[str, float]
+
+
+class Keys(NamedTuple):
+    """The names of an index's layers."""
+
+    delta: str
+    relative: str
+    ratio: str
+    pre: str
+    post: str
+
+
+@dataclass(frozen=True)
+class BaseIndex:
+    """Two weighted sums of bands, u and v, and the form that joins them."""
+
+    name: str
+    title: str
+    form: Form
+    u: Mapping[str, Terms]  # By instrument, or under "" for all.
+    v: Terms
+    rises: bool = False  # With a burn, so that its difference is negative.
+
+    @property
+    def label(self) -> str:
+        return self.name.upper()
+
+    @property
+    def keys(self) -> Keys:
+        name = self.name
+        return Keys(
+            f"d{name}", f"rd{name}", "rbr" if name == "nbr" else f"rbr_{name}", f"{name}_pre", f"{name}_post"
+        )
+
+    def terms(self, instrument: str) -> tuple[Terms, Terms]:
+        if not (u := self.u.get(instrument) or self.u.get("")):
+            raise InputError(
+                f"{self.label} has weights only for Sentinel-2, Landsat, HLS and MODIS",
+                "Use a catalog, or another index.",
+            )
+        return u, self.v
+
+    def bands(self, instrument: str) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(band for terms in self.terms(instrument) for band in terms if band))
+
+    def weights(self, instrument: str, bands: tuple[str, ...]) -> np.ndarray:
+        """For u and for v: the weight of each of `bands`, then the constant."""
+        return np.array(
+            [[terms.get(b, 0) for b in (*bands, "")] for terms in self.terms(instrument)], np.float32
+        )
+
+    def formula(self, instrument: str) -> str:
+        u, v = map(_written, self.terms(instrument))
+        if self.form == Form.NEARNESS:
+            return f"1 / (({u})^2 + ({v})^2)"
+        return u if v == "1" else f"({u}) / ({v})"
+
+
+def _written(terms: Terms) -> str:
+    def term(band: str, size: float) -> str:
+        return band.upper() if band and size == 1 else " * ".join(filter(None, (f"{size:g}", band.upper())))
+
+    text = " ".join(
+        f"{'-' if weight < 0 else '+'} {term(band, abs(weight))}" for band, weight in terms.items()
+    )
+    return text[2:] if text[0] == "+" else f"-{text[2:]}"
+
+
+def _normalised(name: str, title: str, a: str, b: str) -> BaseIndex:
+    return BaseIndex(name, title, Form.NORMALISED, {"": {a: 1, b: -1}}, {a: 1, b: 1})
+
+
+_SIX = ("blue", "green", "red", "nir", "swir1", "swir2")
+
+# The bands, then the weights of brightness, greenness and wetness.
+_TASSELED_CAP = {
+    "tm": (  # Crist 1985
+        _SIX,
+        (0.2043, 0.4158, 0.5524, 0.5741, 0.3124, 0.2303),
+        (-0.1603, -0.2819, -0.4934, 0.7940, -0.0002, -0.1446),
+        (0.0315, 0.2021, 0.3102, 0.1594, -0.6806, -0.6109),
+    ),
+    "landsat": (  # Baig et al. 2014
+        _SIX,
+        (0.3029, 0.2786, 0.4733, 0.5599, 0.5080, 0.1872),
+        (-0.2941, -0.2430, -0.5424, 0.7276, 0.0713, -0.1608),
+        (0.1511, 0.1973, 0.3283, 0.3407, -0.7117, -0.4559),
+    ),
+    "sentinel-2": (  # Shi and Xu 2019
+        _SIX,
+        (0.3510, 0.3813, 0.3437, 0.7196, 0.2396, 0.1949),
+        (-0.3599, -0.3533, -0.4734, 0.6633, 0.0087, -0.2856),
+        (0.2578, 0.2305, 0.0883, 0.1071, -0.7611, -0.5308),
+    ),
+    "modis": (  # Lobser and Cohen 2007
+        ("red", "nir", "blue", "green", "nir12", "swir1", "swir2"),
+        (0.4395, 0.5945, 0.2460, 0.3918, 0.3506, 0.2136, 0.2678),
+        (-0.4064, 0.5129, -0.2744, -0.2893, 0.4882, -0.0036, -0.4169),
+        (0.1147, 0.2489, 0.2408, 0.3132, -0.3122, -0.6416, -0.5087),
+    ),
+}
+_TASSELED_CAP["hls"] = _TASSELED_CAP["landsat"]
+
+
+def _tasseled_cap(name: str, title: str, axis: int) -> BaseIndex:
+    u = {key: dict(zip(bands, axes[axis], strict=True)) for key, (bands, *axes) in _TASSELED_CAP.items()}
+    return BaseIndex(name, f"Tasseled Cap {title}", Form.RATIO, u, {"": 1})
+
+
+INDICES = {
+    index.name: index
+    for index in (
+        _normalised("nbr", "Normalized Burn Ratio", "nir", "swir2"),
+        _normalised("nbr2", "Normalized Burn Ratio 2", "swir1", "swir2"),
+        _normalised("ndvi", "Normalized Difference Vegetation Index", "nir", "red"),
+        _normalised("ndmi", "Normalized Difference Moisture Index", "nir", "swir1"),
+        BaseIndex(
+            "evi",
+            "Enhanced Vegetation Index",
+            Form.RATIO,
+            {"": {"nir": 2.5, "red": -2.5}},
+            {"nir": 1, "red": 6, "blue": -7.5, "": 1},
+        ),
+        BaseIndex(
+            "bai",
+            "Burned Area Index",
+            Form.NEARNESS,
+            {"": {"": 0.1, "red": -1}},
+            {"": 0.06, "nir": -1},
+            rises=True,
+        ),
+        _tasseled_cap("tctb", "brightness", 0),
+        _tasseled_cap("tctg", "greenness", 1),
+        _tasseled_cap("tctw", "wetness", 2),
+    )
+}
+NBR = INDICES["nbr"]

@@ -1,0 +1,159 @@
+"""From raw numbers and QA to one calibrated, masked look a day at each pixel.
+
+`raw` is (scene, band, y, x), with scenes in order of day and then of preference. Its bands are NIR, SWIR2
+and any other reflectance, then QA and saturation flags where the sensor has them. The kernels work a row
+at a time, so that all days of a row stay in cache and every inner loop runs along x, where it vectorises.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+NIR, SWIR2 = range(2)
+
+# What one look at a pixel shows. Water often has no positive reflectance, and then no NBR.
+MASKED, SHADOW, BLACK_WATER, LAND, WATER = range(5)
+
+# Brightness for false colour is reflectance times this, in a byte. 0 means no look.
+BRIGHTNESS_PER_REFLECTANCE = 400
+
+# In place of the ground's normals, (3, y, x), where terrain is not corrected.
+NO_RELIEF = np.empty((3, 0, 0), np.float32)
+
+# Terrain correction would otherwise blow up the noise on a slope that the sun does not reach.
+MOST_GAIN = 10
+
+jit = njit(nogil=True, cache=True, error_model="numpy")
+
+
+class Decoding(NamedTuple):
+    """How to turn each scene's numbers into looks. Reflectance is (DN - zero) * scale."""
+
+    day: np.ndarray  # (scene,) int32, from 0
+    zero: np.ndarray  # (scene, band) float32
+    scale: np.ndarray  # (scene, band) float32
+    valid: np.ndarray  # (scene, 2) float32: the lowest and the highest valid DN
+    qa_tables: np.ndarray  # (table, 65536) uint8: QA value to MASKED, SHADOW, LAND or WATER
+    qa_table: np.ndarray  # (scene,) int32; -1 where there is no QA band
+    saturation_bits: np.ndarray  # (scene, band) int32
+    dark_water: np.ndarray  # (2,) float32: with no QA band, water is darker than this in NIR and SWIR2
+    sun: np.ndarray  # (scene, 3) float32: the unit vector to it, along the grid's x and y, and up
+    direct: np.ndarray  # (scene, band) float32: 1 / (1 + c) of the C correction; 0 leaves a band as it is
+
+    def of(self, scene: int) -> "Decoding":
+        """For that scene alone."""
+        shared = ("qa_tables", "dark_water")
+        own = {
+            name: values[scene : scene + 1] for name, values in self._asdict().items() if name not in shared
+        }
+        return self._replace(**own)._replace(day=np.zeros(1, np.int32))
+
+
+def daily(
+    raw: np.ndarray, decoding: Decoding, inside: np.ndarray, normals: np.ndarray = NO_RELIEF
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Reflectance (day, band, pixel), looks (day, pixel), and how much of `inside` each scene shows."""
+    scenes, days, pixels = len(raw), int(decoding.day[-1]) + 1, inside.size
+    bands = np.zeros((days, decoding.scale.shape[1], pixels), np.float32)
+    looks, seen = np.zeros((days, pixels), np.uint8), np.zeros(scenes, np.int64)
+    row = np.require(raw.reshape(scenes, raw.shape[1], 1, pixels), requirements=["C", "W"])
+    normals = normals.reshape(3, 1, pixels) if normals.size else normals
+    merge_days(row, 0, decoding, normals, np.ascontiguousarray(inside).ravel(), bands, looks, seen)
+    return bands, looks, seen
+
+
+def daily_nbr(bands: np.ndarray, looks: np.ndarray) -> np.ndarray:
+    """Of what `daily` gives. Shadows keep their NBR."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        nbr = np.clip((bands[:, NIR] - bands[:, SWIR2]) / (bands[:, NIR] + bands[:, SWIR2]), -1, 1)
+    return np.where((looks == MASKED) | (looks == BLACK_WATER), np.float32(np.nan), nbr)
+
+
+@jit
+def is_scar(shaded: np.ndarray, lit: np.ndarray, shadow_looks: int) -> np.ndarray:
+    """Fresh char is often labelled shadow, but unlike a cloud's it stays. Both are counts of looks."""
+    return (shaded + lit >= shadow_looks) & (shaded > lit)
+
+
+@jit
+def _read_looks(
+    raw: np.ndarray,
+    scene: int,
+    y: int,
+    decoding: Decoding,
+    normals: np.ndarray,
+    bands: np.ndarray,
+    looks: np.ndarray,
+) -> None:
+    """Calibrate and mask one row of one scene."""
+    count, width = bands.shape
+    for band in range(count):
+        numbers, values = raw[scene, band, y], bands[band]
+        zero, scale = decoding.zero[scene, band], decoding.scale[scene, band]
+        low, high = decoding.valid[scene, 0], decoding.valid[scene, 1]
+        for x in range(width):
+            number = np.float32(numbers[x])
+            values[x] = (number - zero) * scale if (number >= low) & (number <= high) else np.float32(np.nan)
+        bits = decoding.saturation_bits[scene, band]
+        if bits != 0:
+            flags = raw[scene, count + 1, y]
+            for x in range(width):
+                values[x] = np.float32(np.nan) if np.int32(flags[x]) & bits else values[x]
+    if normals.size:
+        _level(bands, normals[:, y], decoding.sun[scene], decoding.direct[scene])
+
+    nir, swir = bands[NIR], bands[SWIR2]
+    if decoding.qa_table[scene] >= 0:
+        table, qa = decoding.qa_tables[decoding.qa_table[scene]], raw[scene, count, y]
+        for x in range(width):
+            looks[x] = table[np.uint16(np.int32(qa[x]))]
+    else:
+        dark_nir, dark_swir = decoding.dark_water[NIR], decoding.dark_water[SWIR2]
+        for x in range(width):
+            looks[x] = WATER if (nir[x] < dark_nir) & (swir[x] < dark_swir) else LAND
+
+    for x in range(width):
+        look, total = looks[x], nir[x] + swir[x]
+        without_nbr = BLACK_WATER if (look == WATER) & (total <= 0) else MASKED
+        looks[x] = look if total > 0 else without_nbr
+
+
+@jit
+def _level(bands: np.ndarray, normals: np.ndarray, sun: np.ndarray, direct: np.ndarray) -> None:
+    """The modified C correction (Veraverbeke et al. 2010): multiply by (1 + c) / (cos i + c)."""
+    for x in range(bands.shape[1]):
+        cosine = max(normals[0, x] * sun[0] + normals[1, x] * sun[1] + normals[2, x] * sun[2], 0)
+        for band in range(len(bands)):
+            bands[band, x] /= max(1 - direct[band] * (1 - cosine), 1 / MOST_GAIN)
+
+
+@jit
+def merge_days(
+    raw: np.ndarray,
+    y: int,
+    decoding: Decoding,
+    normals: np.ndarray,
+    inside: np.ndarray,
+    bands: np.ndarray,
+    looks: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    """One look a day for each pixel of a row: that of the day's first scene to show it best."""
+    _, count, width = bands.shape
+    other_bands, other_looks = np.empty((count, width), np.float32), np.empty(width, np.uint8)
+    for scene in range(raw.shape[0]):
+        day = decoding.day[scene]
+        first = scene == 0 or decoding.day[scene - 1] != day
+        new_looks = looks[day] if first else other_looks
+        _read_looks(raw, scene, y, decoding, normals, bands[day] if first else other_bands, new_looks)
+        shown = 0
+        for x in range(width):
+            shown += inside[x] & (new_looks[x] != MASKED)
+        seen[scene] += shown
+        if not first:
+            for x in range(width):
+                if min(other_looks[x], LAND) > looks[day, x]:
+                    looks[day, x] = other_looks[x]
+                    for band in range(count):
+                        bands[day, band, x] = other_bands[band, x]

@@ -1,0 +1,146 @@
+"""A fire's days, each read at most once and only as far as it is asked for."""
+
+from collections.abc import Iterable
+from datetime import date
+from functools import cached_property, partial
+from itertools import accumulate, compress
+
+import numpy as np
+
+from burnsev.imagery.grid import Block
+from burnsev.imagery.scene_reader import PARTLY_READ
+from burnsev.imagery.screening import Flags, screen
+from burnsev.imagery.stack import Stack, corner_blocks
+from burnsev.indices import INDICES
+from burnsev.kernels.indices import base_index
+from burnsev.kernels.looks import (
+    BLACK_WATER,
+    BRIGHTNESS_PER_REFLECTANCE,
+    LAND,
+    SHADOW,
+    WATER,
+    Decoding,
+    daily,
+    daily_nbr,
+    is_scar,
+)
+from burnsev.methods.atlas.pairs import View
+from burnsev.methods.base import Imagery, Side
+from burnsev.methods.blocks import Arrays, Blocks, Index, Part
+from burnsev.methods.zones import Zones
+
+_EVI = INDICES["evi"]
+
+
+class Days:
+    """A bit for each pixel inside `zones`, block after block, with each block padded to whole bytes."""
+
+    def __init__(self, imagery: Imagery, zones: Zones, shadow_looks: int) -> None:
+        self.imagery, self.zones, self._shadow_looks = imagery, zones, shadow_looks
+        self.blocks = {i: block for i, block in corner_blocks(zones.grid).items() if zones.is_near(block)}
+        self.read: dict[date, tuple[Stack, Blocks]] = {}  # With `nbr`, `evi`, `looks` and `brightness`.
+        self._views: dict[tuple[date, bool], View] = {}
+
+    def pixels_of(self, zones: Zones) -> int:
+        """Those in an outline that lies within the first."""
+        return _joined(Blocks.of(_within, self.zones, self.blocks, lambda _: [zones]).gathered())
+
+    def view(self, side: Side, day: date, in_full: bool) -> View:
+        seen = self._read_in_full(day) if in_full else self._screened(day)
+        return (
+            seen._replace(clear=seen.clear | seen.shadow & self.scars)
+            if side == "post" and seen.shadow
+            else seen
+        )
+
+    @cached_property
+    def scars(self) -> int:
+        """Where shadow is flagged on most days after the fire. It takes the QA of all of them."""
+        shaded, lit = np.zeros((2, 8 * self._starts[-1]), np.uint16)
+        for seen in map(self._screened, self.imagery.days("post")):
+            shaded += np.unpackbits(self._bytes(seen.shadow))
+            lit += np.unpackbits(self._bytes(seen.clear))
+        return _joined([np.packbits(is_scar(shaded, lit, self._shadow_looks))])
+
+    def scars_by_block(self) -> dict[Index, np.ndarray]:
+        """Packed. If no day had a shadow in the fire, they were never looked for."""
+        packed = self._bytes(vars(self).get("scars", 0))
+        return dict(zip(self.blocks, np.split(packed, self._starts[1:-1]), strict=True))
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        pieces = Blocks.of(_within, self.zones, self.blocks, lambda _: [self.zones]).gathered()
+        return list(accumulate(map(len, pieces), initial=0))
+
+    def _bytes(self, pixels: int) -> np.ndarray:
+        return np.frombuffer(pixels.to_bytes(self._starts[-1]), np.uint8)
+
+    def _screened(self, day: date) -> View:
+        if (day, False) not in self._views:
+            work = partial(_screen, scenes=self.imagery.flags(day))
+            self._views[day, False] = _view(Blocks.of(work, self.zones, self.blocks))
+        return self._views[day, False]
+
+    def _read_in_full(self, day: date) -> View:
+        if (day, True) not in self._views:
+            seen = View(0, 0, 0, 0)
+            if stack := self.imagery.of_day(day):
+                has_evi = set(_EVI.bands("")) <= set(stack.bands)
+                kernel = partial(
+                    _day, decoding=stack.decoding, evi=_EVI.weights("", stack.bands) if has_evi else None
+                )
+                blocks = Blocks.through(kernel, stack, self.zones).computed()
+                self.read[day] = stack, blocks
+                seen = _view(blocks.map(_shown, self.zones))
+                failed = np.any(blocks.map(_failed, self.zones).gathered(), axis=0)
+                self.imagery.unreadable |= {scene.id: PARTLY_READ for scene in compress(stack.scenes, failed)}
+            self._views[day, True] = seen._replace(covered=self._screened(day).covered)
+        return self._views[day, True]
+
+
+def _joined(pieces: Iterable[np.ndarray]) -> int:
+    return int.from_bytes(b"".join(piece.tobytes() for piece in pieces))
+
+
+def _view(blocks: Blocks) -> View:
+    return View(*map(_joined, zip(*blocks.gathered(), strict=True)))
+
+
+def _within(block: Block, zones: Zones, other: Zones) -> np.ndarray:
+    return np.packbits(zones.grid[block].mask(other.fire)[zones.inside(block)])
+
+
+def _packed(covered: np.ndarray, looks: np.ndarray) -> list[np.ndarray]:
+    water = (looks == WATER) | (looks == BLACK_WATER)
+    return [np.packbits(flags) for flags in (covered, looks >= LAND, water, looks == SHADOW)]
+
+
+def _screen(block: Block, zones: Zones, scenes: tuple[Flags, ...]) -> list[np.ndarray]:
+    inside = zones.inside(block)
+    covered, looks = screen(scenes if inside.any() else (), zones.grid[block])
+    return _packed(covered[inside], looks[inside])
+
+
+def _shown(block: Block, zones: Zones, parts: list[Part]) -> list[np.ndarray]:
+    looks = parts[0].arrays.load()["looks"][zones.inside(block)]
+    return _packed(looks > 0, looks)
+
+
+def _failed(block: Block, zones: Zones, parts: list[Part]) -> np.ndarray:
+    return parts[0].failed
+
+
+def _day(
+    raw: np.ndarray, inside: np.ndarray, normals: np.ndarray, decoding: Decoding, evi: np.ndarray | None
+) -> tuple[Arrays, np.ndarray]:
+    bands, looks, seen = daily(raw, decoding, inside, normals)
+    nbr = daily_nbr(bands, looks)[0]
+    arrays = {
+        "nbr": nbr,
+        "evi": np.full_like(nbr, np.nan) if evi is None else base_index(bands[0], evi, int(_EVI.form)),
+        "looks": looks[0],
+        "brightness": np.clip(np.nan_to_num(bands[0, :2]) * BRIGHTNESS_PER_REFLECTANCE, 1, 255).astype(
+            np.uint8
+        ),
+    }
+    return {name: values.reshape(*values.shape[:-1], *inside.shape) for name, values in arrays.items()}, seen

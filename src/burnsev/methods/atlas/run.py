@@ -1,0 +1,216 @@
+"""Filling a fire from its pairs of days, each with offsets of its own."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import date
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from burnsev.errors import InputError, listed
+from burnsev.imagery.grid import Block
+from burnsev.indices import NBR
+from burnsev.kernels.looks import BLACK_WATER, LAND, SHADOW, WATER
+from burnsev.methods import layers
+from burnsev.methods.atlas.days import Days
+from burnsev.methods.atlas.pairs import choose_pairs
+from burnsev.methods.atlas.settings import AtlasSettings
+from burnsev.methods.base import Imagery, Result, Side
+from burnsev.methods.blocks import Arrays, Blocks, Part, parked
+from burnsev.methods.offset import Offset, offset_from, offset_warning
+from burnsev.methods.zones import Zones
+from burnsev.record import Pair
+
+# Those that have a ring mean. The last keeps its own, which would be the surrounding plants' whole EVI.
+_INDICES = ("dnbr", "rdnbr", "rbr", "dnbr_evi")
+_LAYERS = {"dnbr_evi": "float32", "confidence": "uint8", "iteration": "uint8"}
+
+# For each pair, where its two days are in a list of days.
+Positions = list[tuple[int, int]]
+
+
+class AtlasRun:
+    def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[AtlasSettings]) -> None:
+        (self._settings,) = products
+        if not imagery.start:
+            raise InputError("The atlas method counts lags from the fire's start", "Give it with --start.")
+        self._imagery, self._days = imagery, Days(imagery, zones, self._settings.shadow_looks)
+        self._lags: dict[Side, dict[date, int]] = {
+            "pre": {day: abs((imagery.start - day).days) for day in imagery.days("pre")},
+            "post": {day: abs((day - (imagery.end or imagery.start)).days) for day in imagery.days("post")},
+        }
+        self.composites = self._fill(zones)
+
+    def _fill(self, zones: Zones) -> Blocks:
+        """Chooses the pairs for the outline of `zones`. The blocks stay on the first grid."""
+        days, grid = self._days, zones.grid
+        if not (fire := days.pixels_of(zones)):
+            raise InputError(
+                "The outline is too small: no pixel has its centre inside it",
+                "Check it, or use finer imagery.",
+            )
+        middle = Block(0, 0, 1, 1).shifted(grid.height // 2, grid.width // 2)
+        pixel_ha = float(grid[middle].pixel_areas_ha()[0, 0])
+        self._choice = choose_pairs(
+            self._lags, days.view, fire, pixel_ha, self._settings, self._imagery.refusal
+        )
+        self._used = sorted({day for pair in self._choice.pairs for day in pair})
+        self._positions = [
+            (self._used.index(pre), self._used.index(post)) for pre, post in self._choice.pairs
+        ]
+        first, *others = (days.read[day][1] for day in self._used)
+        scars = days.scars_by_block()
+        return first.map(
+            partial(_filled, pairs=self._positions), days.zones, others, lambda i: [scars[i]]
+        ).computed()
+
+    def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+        settings, days = self._settings, self._days
+        if zones is not days.zones:  # The rules' hectares and shares are of the outline that was found.
+            composites = self._fill(zones).on(zones.grid, days.zones.grid)
+        stacks, read = zip(*(days.read[day] for day in self._used), strict=True)
+        surveys = composites.map(partial(_survey, pairs=self._positions), zones, read).gathered()
+        sums, counts, hectares = np.sum(surveys, axis=0).transpose(1, 0, 2)
+        means = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+        offsets = [
+            [offset_from(mean, ring[0], int(count[0]), settings) for mean in ring]
+            for ring, count in zip(means.tolist(), counts, strict=True)
+        ]
+        pairs = [
+            self._pair(n, offsets[n], means[n].tolist(), float(hectares[n, 0])) for n in range(len(offsets))
+        ]
+
+        scenes = [scene for stack in stacks for scene in stack.scenes]
+        dataset = layers.severity_layers(
+            composites,
+            composites.map(_tallies, zones),
+            partial(_figures, offset=offsets[0][0]),
+            partial(
+                _finish, pairs=tuple(pairs), fixed=0 if isinstance(settings.offset, str) else settings.offset
+            ),
+            _LAYERS,
+            zones,
+            settings,
+            len(scenes),
+        )
+        # The first pair's is given with every method's findings.
+        warnings = [
+            offset_warning(o[0], settings, f"Pair {n}'s offset") for n, o in enumerate(offsets[1:], 2)
+        ]
+        after = {scene.id: scene for _, day in self._choice.pairs for scene in days.read[day][0].scenes}
+        if lacking := [name for name, scene in after.items() if scene.lacking(settings.optional_post_bands)]:
+            warnings.append(f"dNBR-EVI has no value where {listed(lacking)} lacks a red or a blue band.")
+        return [Result(dataset, list(stacks), pairs, self._choice.passed_over, list(filter(None, warnings)))]
+
+    def _pair(self, number: int, offsets: list[Offset], means: list[float], area_ha: float) -> Pair:
+        pre, post = self._choice.pairs[number]
+        lags = self._lags["pre"][pre], self._lags["post"][post]
+        is_fixed = not isinstance(self._settings.offset, str)
+        values = [0.0 if is_fixed and n else offset.value for n, offset in enumerate(offsets)]
+        pre_scenes, post_scenes = (
+            " ".join(s.id for s in self._days.read[day][0].scenes) for day in (pre, post)
+        )
+        ring = [mean if math.isfinite(mean) else None for mean in means]
+        return Pair(
+            iteration=number + 1,
+            pre_day=pre,
+            post_day=post,
+            pre_lag_days=lags[0],
+            post_lag_days=lags[1],
+            # Halves go up, and 0 is kept for no data.
+            confidence=max(math.floor(self._settings.suitability(sum(lags) / 2) + 0.5 + 1e-9), 1),
+            area_ha=round(area_ha, 3),
+            offset_dnbr=values[0],
+            offset_rdnbr=values[1],
+            offset_rbr=values[2],
+            ring_dnbr=ring[0],
+            ring_rdnbr=ring[1],
+            ring_rbr=ring[2],
+            offset_dnbr_evi=ring[3],
+            ring_pixels=offsets[0].ring_pixels,
+            pre_scenes=pre_scenes,
+            post_scenes=post_scenes,
+        )
+
+
+def _each_pair(parts: list[Part], pairs: Positions) -> Iterator[tuple[Arrays, Arrays]]:
+    return ((parts[pre].arrays.load(), parts[post].arrays.load()) for pre, post in pairs)
+
+
+def _filled(
+    block: Block, zones: Zones, parts: list[Part], packed_scars: np.ndarray, pairs: Positions
+) -> Part:
+    """A pixel is settled by the first pair to show it twice, or to show water before the fire."""
+    inside, shape = zones.inside(block), block.shape
+    scars = np.zeros(shape, bool)
+    scars[inside] = np.unpackbits(packed_scars, count=parts[0].fire_pixels)
+    nbr, evi = np.full((2, *shape), np.nan, np.float32), np.full(shape, np.nan, np.float32)
+    brightness, iteration = np.zeros((2, 2, *shape), np.uint8), np.zeros(shape, np.uint8)
+    water = np.zeros(shape, bool)
+    for number, (pre, post) in enumerate(_each_pair(parts, pairs), 1):
+        is_open = (iteration == 0) & ~water
+        wet = is_open & ((pre["looks"] == WATER) | (pre["looks"] == BLACK_WATER))
+        taken = (
+            is_open & (pre["looks"] == LAND) & ((post["looks"] >= LAND) | ((post["looks"] == SHADOW) & scars))
+        )
+        water |= wet
+        iteration[taken] = number
+        np.copyto(evi, post["evi"], where=taken)
+        for side, day in enumerate((pre, post)):
+            np.copyto(nbr[side], day["nbr"], where=taken)
+            np.copyto(brightness[side], day["brightness"], where=taken | (is_open & (day["looks"] > SHADOW)))
+    looks = np.stack([iteration > 0] * 2).astype(np.uint16)
+    arrays: Arrays = {
+        "nbr": nbr,
+        "evi": evi,
+        "looks": looks,
+        "brightness": brightness,
+        "water": water,
+        "iteration": iteration,
+    }
+    seen, failed = (np.concatenate([getattr(part, name) for part in parts]) for name in ("seen", "failed"))
+    return Part(parked(arrays, zones), parts[0].fire_pixels, seen, failed)
+
+
+def _raw_indices(nbr: np.ndarray, evi: np.ndarray) -> Arrays:
+    found = layers.change(NBR, nbr, 0)
+    return found | {"dnbr_evi": found["dnbr"] + evi}
+
+
+def _survey(block: Block, zones: Zones, parts: list[Part], pairs: Positions) -> np.ndarray:
+    """(pair, the ring's sums and counts and the hectares filled, index)."""
+    inside = zones.inside(block)
+    ring, iteration = zones.ring(block, inside), parts[0].arrays.load()["iteration"][inside]
+    hectares = np.bincount(iteration, zones.grid[block].pixel_areas_ha()[inside], len(pairs) + 1)
+    found = np.zeros((len(pairs), 3, len(_INDICES)))
+    for number, (pre, post) in enumerate(_each_pair(parts[1:], pairs)):
+        used = ring & (pre["looks"] == LAND) & (post["looks"] >= LAND)
+        raw = _raw_indices(np.stack([pre["nbr"][used], post["nbr"][used]]), post["evi"][used])
+        values = np.array([raw[name] for name in _INDICES], float)
+        found[number, :2] = np.nansum(values, axis=1), np.isfinite(values).sum(axis=1)
+        found[number, 2] = hectares[number + 1]
+    return found
+
+
+def _tallies(block: Block, zones: Zones, parts: list[Part]) -> tuple[Any, ...]:
+    return parts[0].seen, parts[0].fire_pixels, parts[0].failed
+
+
+def _figures(tallies: list[tuple[Any, ...]], offset: Offset) -> Arrays:
+    return layers.figures(offset, *zip(*tallies, strict=True))
+
+
+def _finish(arrays: Arrays, _figures: Arrays, pairs: tuple[Pair, ...], fixed: float) -> Arrays:
+    """Each index loses its own ring mean, as in the paper's Table 2. A `fixed` offset is dNBR's alone."""
+    iteration = arrays["iteration"]
+
+    def of_pair(name: str, dtype: type) -> np.ndarray:
+        return np.array([0, *(getattr(pair, name) for pair in pairs)], dtype)[iteration]
+
+    found = _raw_indices(arrays["nbr"], arrays["evi"])
+    if fixed:
+        found |= layers.change(NBR, arrays["nbr"], fixed)
+    else:
+        found |= {name: found[name] - of_pair(f"offset_{name}", np.float32) for name in _INDICES[:3]}
+    return found | {"confidence": of_pair("confidence", np.uint8), "iteration": iteration}

@@ -1,0 +1,61 @@
+"""What passes between the pipeline and a method."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Literal, Protocol
+
+import xarray as xr
+
+from burnsev.errors import BurnsevError
+from burnsev.imagery.screening import Flags
+from burnsev.imagery.stack import Stack
+from burnsev.methods.blocks import Blocks
+from burnsev.methods.zones import Zones
+from burnsev.record import Pair
+
+Side = Literal["pre", "post"]
+SIDES: tuple[Side, Side] = ("pre", "post")
+
+
+class Imagery(Protocol):
+    """A fire's scenes. Files are opened only when a method asks for them."""
+
+    start: date | None
+    end: date | None
+    end_is_estimated: bool
+    unreadable: dict[str, str]  # Scene id to the cause.
+
+    def days(self, side: Side) -> list[date]: ...
+
+    def whole(self) -> tuple[Stack, int]:
+        """Every readable scene, and how many of the days come before the fire."""
+        ...
+
+    def of_day(self, day: date) -> Stack | None:
+        """Its blocks are the same for every day. None if nothing is readable."""
+        ...
+
+    def flags(self, day: date) -> tuple[Flags, ...]: ...
+
+    def refusal(self, side: Side, cause: str | None = None) -> BurnsevError:
+        """The error for a side with no usable look, which may only be so for now."""
+        ...
+
+
+@dataclass(frozen=True)
+class Result:
+    layers: xr.Dataset
+    stacks: list[Stack]  # Their scenes are along the layers' `scene` axis.
+    pairs: list[Pair] = field(default_factory=list)
+    passed_over: dict[date, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Run(Protocol):
+    """A method at work on one fire. It is made from `Imagery`, `Zones` and each product's settings."""
+
+    composites: Blocks  # With `nbr` before and after, `looks`, `brightness` and `water`.
+
+    def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+        """One for each product. After delineation, the arguments follow the outline that was found."""
+        ...

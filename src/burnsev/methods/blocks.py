@@ -1,0 +1,128 @@
+"""A Dask graph with some arrays for each block near the fire."""
+
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from burnsev import scheduling
+from burnsev.imagery.grid import Block, Grid
+from burnsev.imagery.relief import Relief
+from burnsev.imagery.scene_reader import failed_reads
+from burnsev.imagery.stack import Stack
+from burnsev.kernels.looks import NO_RELIEF
+from burnsev.methods.zones import Zones
+from burnsev.parking import Parked
+
+Index = tuple[int, int]
+Arrays = dict[str, np.ndarray]  # Each ends in the axes y and x.
+
+# From a block's raw numbers, which pixels are inside, and the ground's normals: arrays, and `Part.seen`.
+Kernel = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[Arrays, np.ndarray]]
+
+# Up to this many pixels, a fire's arrays stay in memory.
+_IN_MEMORY_PIXELS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Part:
+    arrays: Parked[Arrays]
+    fire_pixels: int
+    seen: np.ndarray  # For each scene, how many of the fire's pixels it shows.
+    failed: np.ndarray  # For each scene, whether reading this block of it failed.
+
+    def __sizeof__(self) -> int:
+        return self.arrays.nbytes
+
+
+def parked(arrays: Arrays, zones: Zones) -> Parked[Arrays]:
+    return Parked(arrays, zones.grid.height * zones.grid.width > _IN_MEMORY_PIXELS)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A task for each of `blocks`. Those that are kept or become layers give a `Part`."""
+
+    name: str
+    graph: HighLevelGraph
+    blocks: dict[Index, Block]
+    is_computed: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        function: Callable[..., Any],
+        zones: Zones,
+        blocks: Mapping[Index, Block],
+        arguments: Callable[[Index], Sequence[Any]] = lambda _: (),
+        inputs: Sequence[Any] = (),
+    ) -> "Blocks":
+        """`function` takes a block, the zones and `arguments`, which may refer to the `inputs`."""
+        name = f"blocks-{uuid.uuid4().hex}"
+        shared = f"zones-{name}"
+        tasks: dict[Any, Any] = {shared: DataNode(shared, zones)}
+        for index, block in blocks.items():
+            tasks[name, *index] = Task((name, *index), function, block, TaskRef(shared), *arguments(index))
+        return cls(name, HighLevelGraph.from_collections(name, tasks, list(inputs)), dict(blocks))
+
+    @classmethod
+    def raw(cls, stack: Stack, zones: Zones, function: Callable[..., Any], *arguments: Any) -> "Blocks":
+        """`function` takes a block, the zones, the stack's raw numbers there, and `arguments`."""
+        near = {index: block for index, block in stack.blocks.items() if zones.is_near(block)}
+        return cls.of(function, zones, near, lambda i: (TaskRef(stack.key(i)), *arguments), [stack.data])
+
+    @classmethod
+    def through(cls, kernel: Kernel, stack: Stack, zones: Zones) -> "Blocks":
+        return cls.raw(stack, zones, _apply, kernel, stack.relief)
+
+    def map(
+        self,
+        function: Callable[..., Any],
+        zones: Zones,
+        others: Sequence["Blocks"] = (),
+        arguments: Callable[[Index], Sequence[Any]] = lambda _: (),
+    ) -> "Blocks":
+        """`function` takes a block, the zones, a list of the parts of this and `others`, and `arguments`."""
+        sources = self, *others
+        return self.of(
+            function,
+            zones,
+            self.blocks,
+            lambda index: (List(*(source.ref(index) for source in sources)), *arguments(index)),
+            [source.delayed(next(iter(source.blocks))) for source in sources],
+        )
+
+    def ref(self, index: Index) -> TaskRef:
+        return TaskRef((self.name, *index))
+
+    def delayed(self, index: Index) -> Delayed:
+        return Delayed((self.name, *index), self.graph, layer=self.name)
+
+    def gathered(self) -> tuple[Any, ...]:
+        """What each task gives, in the order of `blocks`."""
+        return scheduling.compute(*map(self.delayed, self.blocks))
+
+    def computed(self) -> "Blocks":
+        """The same blocks, worked out now and kept, so that several steps can use them with one reading."""
+        if self.is_computed:
+            return self
+        kept = scheduling.persist(*map(self.delayed, self.blocks))
+        tasks = {key: task for block in kept for key, task in block.dask.items()}
+        return replace(self, graph=HighLevelGraph({self.name: tasks}, {self.name: set()}), is_computed=True)
+
+    def on(self, grid: Grid, present: Grid) -> "Blocks":
+        """The blocks that touch `grid`, placed on it. It shares its pixels with the `present` grid."""
+        top, left = grid.offset_in(present) or (0, 0)
+        moved = {index: block.shifted(-top, -left) for index, block in self.blocks.items()}
+        return replace(self, blocks={index: b for index, b in moved.items() if b.overlap(grid.whole)})
+
+
+def _apply(block: Block, zones: Zones, raw: np.ndarray, kernel: Kernel, relief: Relief | None) -> Part:
+    inside = zones.inside(block)
+    arrays, seen = kernel(raw, inside, relief.normals(zones.grid[block]) if relief else NO_RELIEF)
+    return Part(parked(arrays, zones), int(inside.sum()), seen, failed_reads(raw))

@@ -1,0 +1,176 @@
+"""From a method's blocks to the lazy Dataset: each tile's indices, classes and mask."""
+
+import operator
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from burnsev import classes
+from burnsev.imagery.grid import Block
+from burnsev.indices import NBR, BaseIndex
+from burnsev.kernels import indices
+from burnsev.methods.blocks import Arrays, Blocks, Part
+from burnsev.methods.offset import Offset
+from burnsev.methods.settings import MapSettings
+from burnsev.methods.zones import Zones
+from burnsev.record import GRID_MAPPING, TILE, coordinates
+
+_RASTERS = {
+    **dict.fromkeys(NBR.keys, "float32"),
+    **dict.fromkeys(("severity", "mask"), "uint8"),
+    **dict.fromkeys(("count_pre", "count_post"), "uint16"),
+    "inside": "bool",
+    # Brightness of the two bands, for false colour.
+    **dict.fromkeys(("nir_pre", "swir2_pre", "nir_post", "swir2_post"), "uint8"),
+}
+_FIGURES = {"offset": "float64", "ring_dnbr": "float64", "ring_pixels": "int64"}
+_BY_SCENE = {"scene_clear": "float64", "scene_failed": "bool"}
+
+
+def figures(
+    offset: Offset, seen: Sequence[np.ndarray], pixels: Sequence[int], failed: Sequence[np.ndarray]
+) -> Arrays:
+    """The sequences have an entry for each block."""
+    return {
+        **{name: np.array(value) for name, value in zip(_FIGURES, offset, strict=True)},
+        "scene_clear": np.sum(seen, axis=0) / max(sum(pixels), 1),
+        "scene_failed": np.any(failed, axis=0),
+    }
+
+
+def change(index: BaseIndex, composites: np.ndarray, offset: Any) -> Arrays:
+    """An index's five layers. The offset is subtracted first, as in Parks et al. (2018)."""
+    pre, post = composites
+    delta = pre - post - np.float32(offset)
+    values = delta, indices.relative(delta, pre), indices.ratio(delta, pre), pre, post
+    return dict(zip(index.keys, values, strict=True))
+
+
+def severity_layers(
+    composites: Blocks,
+    surveys: Blocks,
+    summarise: Callable[[list[Any]], Arrays],
+    finish: Callable[[Arrays, Arrays], Arrays],
+    own_layers: Mapping[str, str],
+    zones: Zones,
+    settings: MapSettings,
+    scene_count: int,
+) -> xr.Dataset:
+    """`summarise` turns the surveys into `figures`, and `finish` a tile's composites and those into layers.
+
+    The layers are NBR's five and `own_layers`, whose types are given.
+    """
+    token = uuid.uuid4().hex
+    common, shared, summary = f"layers-{token}", f"zones-{token}", f"figures-{token}"
+    tasks: dict[Any, Any] = {
+        shared: DataNode(shared, zones),
+        summary: Task(summary, summarise, List(*map(surveys.ref, surveys.blocks))),
+    }
+    scheme = classes.scheme_for(settings.classes)
+    tiles = zones.grid.tiles(TILE)
+    sources: dict[tuple[int, int], list[List]] = defaultdict(list)
+    for source, block in composites.blocks.items():
+        for index in block.tiles(TILE, TILE):
+            sources[index].append(List(block, composites.ref(source)))
+    rasters = _RASTERS | dict(own_layers)
+    for index, tile in tiles.items():
+        key = (common, *index)
+        if not sources[index]:
+            tasks[key] = Task(key, _blank, tile, tuple(rasters.items()))
+            continue
+        parts = List(*sources[index])
+        tasks[key] = Task(
+            key,
+            _layers,
+            tile,
+            parts,
+            TaskRef(summary),
+            TaskRef(shared),
+            scheme,
+            finish,
+            settings.base.keys.delta,
+        )
+
+    layers = {**composites.graph.layers, **surveys.graph.layers, common: tasks}
+    dependencies = {**composites.graph.dependencies, **surveys.graph.dependencies}
+    dependencies[common] = {composites.name, surveys.name}
+
+    def variable(name: str, dtype: str, chunks: tuple[Any, ...], holders: dict[Any, Any]) -> da.Array:
+        label = f"{name}-{token}"
+        picks = {
+            (label, *i): Task((label, *i), operator.getitem, TaskRef(key), name) for i, key in holders.items()
+        }
+        graph = HighLevelGraph({**layers, label: picks}, {**dependencies, label: {common}})
+        return da.Array(graph, label, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+    chunks = da.core.normalize_chunks(TILE, zones.grid.shape)
+    holders = {index: (common, *index) for index in tiles}
+    variables: dict[str, Any] = {
+        name: (("y", "x"), variable(name, dtype, chunks, holders), {"grid_mapping": GRID_MAPPING})
+        for name, dtype in rasters.items()
+    }
+    for name, dtype in _FIGURES.items():
+        variables[name] = ((), variable(name, dtype, (), {(): summary}))
+    for name, dtype in _BY_SCENE.items():
+        variables[name] = (("scene",), variable(name, dtype, ((scene_count,),), {(0,): summary}))
+    return xr.Dataset(variables, coordinates(zones.grid))
+
+
+def _empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
+
+
+def _blank(tile: Block, rasters: Sequence[tuple[str, str]]) -> Arrays:
+    return {name: _empty(tile.shape, dtype) for name, dtype in rasters}
+
+
+def _layers(
+    tile: Block,
+    parts: list[tuple[Block, Part]],
+    figures: Arrays,
+    zones: Zones,
+    scheme: classes.Scheme,
+    finish: Callable[[Arrays, Arrays], Arrays],
+    delta: str,
+) -> Arrays:
+    arrays: Arrays = {}
+    for block, part in parts:
+        common = block.overlap(tile)
+        for name, source in part.arrays.load().items():
+            if name not in arrays:
+                arrays[name] = _empty((*source.shape[:-2], *tile.shape), source.dtype)
+            if common:
+                arrays[name][..., *common.within(tile)] = source[..., *common.within(block)]
+
+    near, inside = zones.near_pixels(tile), zones.inside(tile)
+    water = arrays["water"] & near
+    for values in arrays.values():
+        if values.dtype.kind == "f":
+            np.copyto(values, np.float32(np.nan), where=water | ~near)
+        elif not near.all():
+            values *= near
+    layers = finish(arrays, figures)
+
+    unseen = np.isnan(layers[delta])
+    mask = inside.astype(np.uint8) * np.uint8(classes.VALID.value)
+    mask[unseen & near] = classes.NO_CLEAR_LOOK.value
+    mask[water] = classes.WATER.value
+    (nir_pre, swir2_pre), (nir_post, swir2_post) = arrays["brightness"]
+    return layers | {
+        "severity": indices.classify(layers[scheme.index], scheme.breaks) * (inside & ~unseen),
+        "mask": mask,
+        "count_pre": arrays["looks"][0],
+        "count_post": arrays["looks"][1],
+        "inside": inside,
+        "nir_pre": nir_pre,
+        "swir2_pre": swir2_pre,
+        "nir_post": nir_post,
+        "swir2_post": swir2_post,
+    }

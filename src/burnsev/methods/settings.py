@@ -1,0 +1,177 @@
+"""The settings that methods share, and what the pipeline asks of each method's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import Field, field_serializer, field_validator
+
+from burnsev import net
+from burnsev.classes import scheme_for
+from burnsev.dates import Window
+from burnsev.fires.fire import Fire
+from burnsev.imagery.relief import COPERNICUS
+from burnsev.imagery.selection import SceneFilter
+from burnsev.imagery.sensors import Sensor
+from burnsev.indices import NBR, BaseIndex
+from burnsev.names import series_id
+
+MODIS_RING_M = 500.0
+
+
+@dataclass(frozen=True)
+class Variant:
+    """What tells a fire's products apart."""
+
+    preset: str
+    period: int | None
+    index: str
+
+    def series(self, name: str | None) -> str:
+        return series_id(self.preset, self.period, self.index, name)
+
+
+class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False):
+    # The sensor to use unless the user names one. With none, the finest that has scenes.
+    sensor: ClassVar[str | None] = None
+    # Whether every scene in the windows is read, and so may be read ahead.
+    reads_all: ClassVar[bool] = True
+    # The settings that take a list, to make a product for each value, and what `all` stands for.
+    several: ClassVar[Mapping[str, tuple[Any, ...]]] = {}
+    extra_outputs: ClassVar[tuple[str, ...]] = ()
+    optional_post_bands: ClassVar[tuple[str, ...]] = ()
+
+    pre_window: Window | None = Field(None, description="Fixed dates before the fire")
+    post_window: Window | None = Field(None, description="Fixed dates after the fire")
+    max_fire_days: int = Field(
+        180, ge=1, le=730, description="How far to look for the end of a fire that has none"
+    )
+    shadow_looks: int = Field(
+        3, ge=1, description="Cloud-free looks needed before a lasting shadow counts as a scar"
+    )
+    offset: Literal["ring", "none"] | float = Field("ring", description="What is subtracted from dNBR")
+    ring_width_m: float = Field(180, gt=0, le=20_000, description="Width of the unburned ring")
+    max_offset: float = Field(
+        0.2, gt=0, description="A larger ring offset is refused, since the ring burned too"
+    )
+    margin_m: float = Field(500, ge=0, le=50_000, description="How far the layers reach beyond the fire")
+    delineate: bool | None = Field(
+        None, description="Find the burned area inside the outline. By default, if it is rough"
+    )
+    min_patch_ha: float = Field(
+        1, gt=0, description="In delineation, the least clearly charred area that makes a patch"
+    )
+    classes: str = Field("usgs", description="A published scheme, or dNBR breaks")
+    harmonise: bool = Field(False, description="Make Landsat 4, 5 and 7 look like Landsat 8")
+    broad_nir: bool = Field(False, description="Take Sentinel-2's NIR from B8, and not from B8A")
+    terrain: str | None = Field(None, description="Correct for slopes, with copernicus or your own DEM")
+    dem_catalog: str | None = Field(None, description="Where the Copernicus DEM is, if not with the imagery")
+    terrain_margin_m: float = Field(
+        2000, ge=0, le=50_000, description="How far around the fire the correction is fitted"
+    )
+    reflectance_scale: float | None = Field(
+        None, gt=0, description="Of your own rasters: reflectance per number"
+    )
+    reflectance_offset: float | None = Field(None, description="Of your own rasters: added after the scale")
+
+    @field_validator("pre_window", "post_window", mode="before")
+    @classmethod
+    def _window(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            value = "/".join(map(str, value))
+        return Window.parse(value) if isinstance(value, str) else value
+
+    @field_serializer("pre_window", "post_window")
+    def _window_text(self, window: Window | None) -> str | None:
+        return str(window) if window else None
+
+    @field_validator("offset", mode="before")
+    @classmethod
+    def _offset(cls, value: Any) -> Any:
+        text = str(value).strip().lower()
+        if text in ("ring", "none"):
+            return text
+        try:
+            if abs(float(text)) <= 2:
+                return float(text)
+        except ValueError:
+            pass
+        raise ValueError("should be ring, none or an unscaled number such as 0.008")
+
+    @field_validator("classes", mode="before")
+    @classmethod
+    def _classes(cls, value: Any) -> str:
+        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        scheme = scheme_for(text)
+        return ",".join(map(str, scheme.breaks)) if scheme.name == "custom" else scheme.name
+
+    @field_validator("terrain", mode="before")
+    @classmethod
+    def _terrain(cls, value: Any) -> str | None:
+        text = str(value).strip()
+        if text.lower() in ("", "none", "false"):
+            return None
+        if text.lower() in (COPERNICUS, "true"):
+            return COPERNICUS
+        return text if net.is_remote(text) else str(Path(text).expanduser().absolute())
+
+    @field_serializer("terrain", "dem_catalog", when_used="json-unless-none")
+    def _without_tokens(self, location: str) -> str:
+        return net.redact(location)
+
+    @property
+    def variant(self) -> Variant:
+        raise NotImplementedError
+
+    @property
+    def base(self) -> BaseIndex:
+        return NBR
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The assets that are the method's own."""
+        return (*self.base.keys, "severity", "mask", "count_pre", "count_post", *self.extra_outputs)
+
+    @property
+    def description(self) -> str:
+        """What is subtracted from what, for the report."""
+        return ""
+
+    @property
+    def follows_end(self) -> bool:
+        """Whether the post-fire window is counted from the fire's end, and not from its start."""
+        return True
+
+    def before(self, fire: Fire, start: date) -> Window:
+        raise NotImplementedError
+
+    def after(self, fire: Fire, day: date) -> Window:
+        """`day` is the end or the start, as `follows_end` says."""
+        raise NotImplementedError
+
+    def after_estimate(self, fire: Fire, end: date) -> Window:
+        """An estimated end is the eve of the first look that shows the whole scar."""
+        return self.after(fire, end)
+
+    def preferred_landsats(self, fire: Fire) -> tuple[str, ...]:
+        """Others serve only if these have no scenes."""
+        return ()
+
+    def resolved(self, fire: Fire, sensor: Sensor) -> Self:
+        """With the defaults that depend on the fire and the sensor filled in."""
+        update: dict[str, Any] = {}
+        if sensor.name == "modis" and "ring_width_m" not in self.model_fields_set:
+            update["ring_width_m"] = max(self.ring_width_m, MODIS_RING_M)
+        if self.delineate is None:
+            # Imagery as coarse as the outline cannot improve on it.
+            update["delineate"] = fire.rough and (
+                not fire.precision_m or sensor.pixel_m < fire.precision_m / 2
+            )
+        return self.model_copy(update=update)
+
+    @property
+    def reach_m(self) -> float:
+        """How far beyond the outline pixels are needed."""
+        return max(self.margin_m, self.ring_width_m)

@@ -1,0 +1,40 @@
+"""Finding the DEM for a fire's terrain correction."""
+
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import geo, net
+from burnsev.errors import InputError, UnreadableError
+from burnsev.imagery.access import Access
+from burnsev.imagery.catalog import Catalog, open_catalog
+from burnsev.imagery.relief import COLLECTION, COPERNICUS, Relief
+from burnsev.methods.settings import MapSettings
+
+
+class Elevation:
+    def __init__(self, settings: MapSettings, imagery: Catalog, access: Access) -> None:
+        self._source, self._access = settings.terrain, access
+        self._catalog = (
+            open_catalog(settings.dem_catalog) if settings.terrain and settings.dem_catalog else imagery
+        )
+        if self._source and self._source != COPERNICUS:
+            try:
+                self._own_grid = Relief((self._source,), False, access).grid
+            except UnreadableError as error:
+                raise InputError(error.cause, "Give --terrain a georeferenced DEM, or copernicus.") from error
+
+    def around(self, outline: BaseGeometry, area: BaseGeometry) -> Relief | None:
+        if self._source is None:
+            return None
+        if self._source != COPERNICUS:
+            if not self._own_grid.outline.covers(geo.project(outline, self._own_grid.crs)):
+                raise InputError(
+                    f"The DEM {net.redact(self._source)} does not cover the fire",
+                    "Give a larger one, or copernicus.",
+                )
+            return Relief((self._source,), False, self._access)
+        if not (tiles := self._catalog.elevation(area)):
+            raise InputError(
+                f"{self._catalog.name} has no {COLLECTION} tile at the fire",
+                "Add --set dem_catalog=planetary-computer, or give --terrain a DEM of your own.",
+            )
+        return Relief(tuple(tiles), True, self._access)

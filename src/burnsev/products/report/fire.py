@@ -1,0 +1,65 @@
+"""A fire's report."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from burnsev import classes, geo
+from burnsev.products import pictures
+from burnsev.products.rasters import Summary
+from burnsev.products.report import drawings
+from burnsev.products.report.pages import embedded, pixels_of, render
+from burnsev.record import Record
+
+_INDEX_TITLES = {"dnbr": "dNBR", "rdnbr": "RdNBR", "rbr": "RBR"}
+_VIRIDIS = ("440154", "3b528b", "21918c", "5ec962", "fde725")
+_DIVERGING = ("01665e", "80cdc1", "f7f7f7", "fe9929", "67001f")
+
+
+def _ranges(breaks: tuple[float, ...]) -> list[str]:
+    between = [f"{low:g} to {high:g}" for low, high in pairwise(breaks)]
+    return [
+        text.replace("-", "\N{MINUS SIGN}")
+        for text in (f"up to {breaks[0]:g}", *between, f"over {breaks[-1]:g}")
+    ]
+
+
+def render_report(record: Record, summary: Summary) -> bytes:
+    scheme, grid = record.scheme, summary.grid
+    longitude, latitude = geo.centre(record.perimeter)
+    return render(
+        "fire.html",
+        record=record,
+        statistics=summary.statistics,
+        offset=float(summary.figures["offset"]),
+        index=_INDEX_TITLES[scheme.index],
+        rows=list(zip(scheme.categories, _ranges(scheme.breaks), strict=True)),
+        water=classes.WATER,
+        unseen=classes.NO_CLEAR_LOOK,
+        frame=drawings.frame(grid, record.perimeter),
+        histogram=drawings.histogram(summary.statistics.histogram_ha, scheme),
+        severity=embedded(pictures.severity_map(summary.preview, scheme), "PNG"),
+        before=embedded(pictures.false_colour(summary.preview, "pre"), "JPEG"),
+        after=embedded(pictures.false_colour(summary.preview, "post"), "JPEG"),
+        place=f"{abs(latitude):.3f}° {'NS'[latitude < 0]}, {abs(longitude):.3f}° {'EW'[longitude < 0]}",
+        pixels=pixels_of(grid),
+        ramp=_ramp(record, summary.preview),
+    )
+
+
+def _ramp(record: Record, preview: Mapping[str, np.ndarray]) -> dict[str, Any] | None:
+    """A second map: of the confidence, or of a base index other than NBR."""
+    colours: tuple[str, ...]
+    if "confidence" in preview:
+        title, low, high, colours = "Confidence, %", 0.0, 100.0, _VIRIDIS
+        values = np.where(preview["confidence"] > 0, preview["confidence"], np.nan)
+    elif (values := preview.get(record.base.keys.delta, np.empty(0))).size:
+        known = np.abs(values[np.isfinite(values)])
+        high = (float(np.percentile(known, 98)) if known.size else 0) or 1.0
+        title, low, colours = f"d{record.base.label}", -high, _DIVERGING
+    else:
+        return None
+    image = embedded(pictures.ramped(values, low, high, colours), "PNG")
+    return {"title": title, "low": low, "high": high, "colours": colours, "image": image}

@@ -1,0 +1,49 @@
+"""The report of one year's mosaic, or of all years."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+
+from burnsev import geo
+from burnsev.imagery.grid import Grid
+from burnsev.products import pictures
+from burnsev.products.report import drawings
+from burnsev.products.report.pages import embedded, pixels_of, render
+
+if TYPE_CHECKING:
+    from burnsev.products.yearly.seasons import Season
+
+_MOST_FIRES = 1000
+
+
+def render_years(
+    season: "Season",
+    years: Sequence[Mapping[str, Any]],
+    grid: Grid,
+    warnings: Sequence[str],
+    rule: str = "",
+    fires: Sequence[Mapping[str, Any]] = (),
+    severity: np.ndarray | None = None,
+) -> bytes:
+    mapped = sorted((fire for fire in fires if not fire["reason"]), key=lambda fire: -fire["area_ha"])
+    outlines = [polygon for fire in season.mapped for polygon in geo.polygons(fire.outline.simplify(0.001))]
+    categories = season.scheme.categories
+    return render(
+        "years.html",
+        season=season,
+        span="-".join(dict.fromkeys(str(years[n]["year"]) for n in (0, -1))),
+        years=years,
+        has_pairs=all("gain_ha" in year for year in years),
+        widest=max(sum(year[f"{category.name}_ha"] for category in categories) for year in years) or 1,
+        warnings=warnings,
+        rule=rule,
+        mapped=mapped[:_MOST_FIRES],
+        more=max(len(mapped) - _MOST_FIRES, 0),
+        unmapped=[fire for fire in fires if fire["reason"]],
+        frame=severity is not None and drawings.frame(grid, shapely.union_all(outlines)),
+        picture=severity is not None
+        and embedded(pictures.severity_map(pictures.on_blank(severity), season.scheme), "PNG"),
+        pixels=pixels_of(grid),
+    )

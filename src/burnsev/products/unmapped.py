@@ -1,0 +1,74 @@
+"""Notes of the fires that got no product, so that a year's table can list them with the reason.
+
+_unmapped/METHOD/SERIES/YEAR/FIRE.SENSOR.geojson
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+from burnsev import net
+from burnsev.fires.fire import Fire
+from burnsev.names import safe_name
+from burnsev.products.item import FORMAT_VERSION
+from burnsev.storage import Store
+
+FOLDER, UNDATED = "_unmapped", "undated"
+
+
+@dataclass(frozen=True)
+class Notes:
+    """Of one method and series. A `sensor` is the one that was asked for, if any."""
+
+    root: Store
+    method: str
+    series: str
+
+    @classmethod
+    def all_in(cls, root: Store) -> list["Notes"]:
+        notes = root / FOLDER
+        return [
+            cls(root, method, series) for method in notes.folders() for series in (notes / method).folders()
+        ]
+
+    @property
+    def folder(self) -> Store:
+        return self.root / FOLDER / self.method / self.series
+
+    def add(self, fire: Fire, sensor: str | None, state: str, why: str) -> None:
+        feature = fire.__geo_interface__
+        feature["properties"] |= {
+            "format_version": FORMAT_VERSION,
+            "sensor": sensor,
+            "status": state,
+            "reason": why,
+        }
+        self.folder.write(f"{_year(fire)}/{_file(fire, sensor)}", json.dumps(feature).encode())
+
+    def clear(self, mapped: Iterable[tuple[Fire, str]]) -> None:
+        """Of fires that are now up to date, each with the sensor that it has."""
+        files: dict[str, set[str]] = defaultdict(set)
+        for fire, sensor in mapped:
+            for year in (_year(fire), UNDATED):
+                files[year] |= {_file(fire, sensor), _file(fire, None)}
+        for year in files.keys() & self.folder.folders():
+            for file in files[year] & (self.folder / year).listing().keys():
+                self.folder.delete(f"{year}/{file}")
+
+    def read(self, year: int | str) -> list[dict[str, Any]]:
+        """GeoJSON features."""
+        folder = self.folder / str(year)
+        with ThreadPoolExecutor(1 if folder.is_local else net.CONNECTIONS) as pool:
+            files = sorted(name for name in folder.listing() if name.endswith(".geojson"))
+            return list(filter(None, pool.map(folder.read_json, files)))
+
+
+def _year(fire: Fire) -> str:
+    return str(fire.start.year) if fire.start else UNDATED
+
+
+def _file(fire: Fire, sensor: str | None) -> str:
+    return f"{safe_name(fire.id)}.{sensor or 'any'}.geojson"
