@@ -11,7 +11,7 @@ import shapely
 from affine import Affine
 from pyhdf.SD import SD, SDC
 from support.needs import data
-from support.planted import World, write_raster
+from support.planted import Product, World, write_raster
 from support.stac import validate
 
 from burnsev.imagery import quality, reader
@@ -299,3 +299,53 @@ def test_a_damaged_granule_is_listed(tmp_path, cli):
     (tmp_path / source.name.replace("193", "201")).write_bytes(source.read_bytes()[:5000])
     run = cli("index", tmp_path, "--out", tmp_path / "scenes.json")
     assert run.status == 0 and "A2017201" in run.err and "damaged" in run.err
+
+
+def test_severuspt_takes_mod13q1_and_exports_it_at_250_m(tmp_path, cli):
+    world = Planted(tmp_path)
+    for first in (date(2022, 8, 13), date(2023, 8, 13)):
+        (nir, swir), name = world.bands(first, 16), f"A{first:%Y%j}.h17v04.061.2024001000000.hdf"
+        layers = {
+            "NIR reflectance": nir,
+            "MIR reflectance": swir,
+            "pixel reliability": np.zeros((40, 40), "int8"),
+        }
+        layers = {f"250m 16 days {key}": values for key, values in layers.items()}
+        write_granule(world.downloads / f"MOD13Q1.{name}", layers, world.transform, 40)
+        other = {
+            "sur_refl_b02": swir,
+            "sur_refl_b07": nir,
+            "sur_refl_state_500m": np.full((40, 40), 8, "uint16"),
+        }
+        write_granule(world.downloads / f"MOD09A1.{name}", other, world.transform, 40)
+    assert cli("index", world.downloads, "--out", tmp_path / "scenes.json").status == 0
+    world.check(world.mapped(cli, "--preset", "severuspt", catalog=tmp_path / "scenes.json"), "13Q1")
+
+    assert cli("export", world.out, "--format", "severuspt", "--out", tmp_path / "export").status == 0
+    (path,) = (tmp_path / "export").glob("*-DELTA-NBR-MO-*/*_MOD_U2023_R003P003_3763_*.tif")
+    with rasterio.open(path) as file:
+        assert file.res == (250, 250) and (file.read(1) == 8000).sum() * 6.25 == pytest.approx(
+            144 * 21.466, rel=0.02
+        )
+
+
+def test_an_atlas_from_modis_and_its_mosaic_in_utm(tmp_path, cli):
+    world = Planted(tmp_path)
+    for first in periods(8, 193, 233):
+        (nir, swir), state = world.bands(first, 8), np.full((40, 40), 8, "uint16")
+        state[:18] += first == date(2023, 8, 13)
+        layers = {
+            "sur_refl_b02": nir,
+            "sur_refl_b07": swir,
+            "sur_refl_b01": nir // 5,
+            "sur_refl_b03": nir // 8,
+        }
+        name = f"MOD09A1.A{first:%Y%j}.h17v04.061.2024001000000.hdf"
+        write_granule(world.downloads / name, layers | {"sur_refl_state_500m": state}, world.transform, 40)
+    assert cli("index", world.downloads, "--out", tmp_path / "scenes.json").status == 0
+    product = world.mapped(cli, "--method", "atlas", "--sensor", "modis", catalog=tmp_path / "scenes.json")
+    world.check(product, "09A1")
+    assert [pair["post_day"] for pair in product["pairs"]] == ["2023-08-13", "2023-08-21"]
+
+    assert cli("mosaic", world.out, "--year", 2023, "--crs", "EPSG:32629").status == 0
+    assert Product(world.out, "2023_*").item["properties"]["proj:transform"][0] == pytest.approx(463, abs=2)

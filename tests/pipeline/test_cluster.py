@@ -5,6 +5,7 @@ import threading
 from unittest import mock
 
 import dask_kubernetes.operator
+import fsspec
 import numpy as np
 import pytest
 from support.kubernetes import check_dask_resource
@@ -91,6 +92,42 @@ def test_workers_give_the_bytes_that_threads_do_even_if_one_is_killed(
         killer.join()
     assert workers[0].poll() is not None and run.status == 0, run.err
     assert contents(fs, f"{bucket}/killed") == expected
+
+
+@pytest.mark.slow
+def test_an_atlas_and_several_indices_are_the_same_on_workers(world, cli, dask_cluster, monkeypatch):
+    monkeypatch.setattr(batches, "BATCH_BYTES", 0)
+    for number, day in enumerate((*PRE[1:], *POST[:2])):
+        world.scene(
+            day, half=6500, more={"B04": 0.05}, labels={"cloud": lambda x, y, n=number: x // 2000 == n - 2}
+        )
+    fires, fs = (
+        world.fires(
+            (world.box(-5500, -900, 5500, 900), {"id": "long", "start": str(START), "end": str(END)})
+        ),
+        fsspec.filesystem("file"),
+    )
+    for options in (("--method", "atlas", "--sensor", "sentinel-2"), ("--index", "nbr,ndvi")):
+        command = (
+            "map",
+            fires,
+            "--fire",
+            "long",
+            "--catalog",
+            world.catalog(),
+            *options,
+            "--assets",
+            "severity,zarr",
+            "--out",
+        )
+        assert cli(*command, world.folder / "threads").status == 0
+        with mock.patch("burnsev.imagery.reader.read", side_effect=AssertionError("the client read pixels")):
+            assert cli(*command, world.folder / "workers", "--scheduler", dask_cluster[0]).status == 0
+    found, expected = (
+        {k: v for k, v in contents(fs, str(world.folder / name)).items() if "_ndvi.json" not in k}
+        for name in ("workers", "threads")
+    )
+    assert found == expected and len(found) > 60
 
 
 @pytest.mark.slow

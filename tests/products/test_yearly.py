@@ -7,7 +7,6 @@ from datetime import date, timedelta
 
 import geopandas
 import numpy as np
-import pystac
 import pytest
 import rasterio
 import rioxarray  # noqa: F401 (adds .rio)
@@ -15,6 +14,7 @@ import xarray as xr
 from pyproj import Transformer
 from rio_cogeo.cogeo import cog_validate
 from support.planted import END, POST, PRE, START, Product, World
+from support.stac import validate
 
 from burnsev.indices import INDICES
 
@@ -159,10 +159,7 @@ def test_the_cube_grows_by_the_year_and_keeps_the_chosen_crs(mapped, cli):
         )
     assert int(cube.dnbr.count()) == pytest.approx(3 * 1600, rel=0.02)
     assert [row["year"] for row in rows_of(years.asset("years_csv"))] == ["2021", "2023"]
-    items = list(pystac.Catalog.from_file(mapped / "catalog.json").get_items(recursive=True))
-    assert len(items) == 6
-    for item in items:
-        pystac.validation.validate_dict(item.to_dict(), extensions=[])
+    assert len(validate(mapped)) == 6
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def read(
 def averaged(pixels: np.ndarray, factor: int, fill: float) -> np.ndarray:
     """The mean of each square of `factor` pixels a side, or `fill` if it holds any."""
     corners = [pixels[row::factor, column::factor] for row in range(factor) for column in range(factor)]
-    mean: np.ndarray = np.mean(corners, axis=0, dtype=np.float32)
+    mean = np.asarray(np.mean(corners, axis=0, dtype=np.float32))
     mean = mean if pixels.dtype.kind == "f" else np.rint(mean)
     mean[np.equal(corners, fill).any(axis=0)] = fill
     return mean.astype(pixels.dtype)
