@@ -190,10 +190,28 @@ def atlas_season(data: Path, repeats: int, server: SlowServer) -> None:
     subprocess.run([sys.executable, "-m", "benchmarks.portugal", "check", out], check=True)
 
 
+def modis_series(data: Path, repeats: int, server: SlowServer) -> None:
+    scenes, out, plain = data / "modis", data / "out" / "mosev", data / "plain-mosev.tif"
+
+    def step(*arguments: object) -> None:
+        subprocess.run([sys.executable, "-m", "benchmarks.series", *map(str, arguments)], check=True)
+
+    step("prepare", scenes)
+    ours = ["burnsev", "mosev", "--tile", "h20v10", "--month", "2019-08", "--catalog", scenes / "scenes.json"]
+    commands = {
+        "xarray": lambda: ["benchmarks.series", "xarray", scenes, plain],
+        OURS: lambda: [*ours, "--out", out, "--force"],
+    }
+    found = side_by_side(commands, repeats, server)
+    print(f"\nMOSEV: {found['xarray'].seconds / found[OURS].seconds:.1f}x as fast")
+    step("compare", out, plain)
+    step("trajectories")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "cases", nargs="*", metavar="CASE", help=f"{', '.join(INPUTS)}, hotspots, atlas. Default: all."
+        "cases", nargs="*", metavar="CASE", help=f"{', '.join(INPUTS)}, hotspots, atlas, modis. Default: all."
     )
     parser.add_argument(
         "--data", type=Path, default=Path(".benchmarks"), help="Where to keep about 7 GB of scenes."
@@ -223,10 +241,10 @@ def main() -> None:
         measure([*warm, "--min-area", 5000], server)
 
     results: dict[str, dict[str, Measure]] = {}
-    for case in options.cases or [*INPUTS, "hotspots", "atlas"]:
+    for case in options.cases or [*INPUTS, "hotspots", "atlas", "modis"]:
         print(f"\n## {case}")
-        if case == "atlas":
-            atlas_season(data, options.repeats, server)
+        if own := {"atlas": atlas_season, "modis": modis_series}.get(case):
+            own(data, options.repeats, server)
             continue
         if case == "hotspots":
             commands = {

@@ -1,16 +1,19 @@
 """The manual against the code."""
 
+import re
+
 import pytest
 from support.needs import ROOT
 
 from burnsev.methods.atlas.time_lag import TimeLagSettings
+from burnsev.methods.mosev import MosevSettings
 from burnsev.pipeline.methods import METHODS
 from burnsev.products.exports import severuspt
 
 
 @pytest.mark.parametrize(
-    "model", [*(m.settings for m in METHODS.values()), TimeLagSettings, severuspt.Settings]
+    "model", [*(m.settings for m in METHODS.values()), TimeLagSettings, MosevSettings, severuspt.Settings]
 )
 def test_every_setting_is_described(model):
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    assert [name for name in model.model_fields if f"`{name}`" not in manual] == []
+    assert [name for name in model.model_fields if not re.search(rf"[` ]{name}[`=]", manual)] == []

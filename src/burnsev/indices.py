@@ -36,7 +36,7 @@ class BaseIndex:
 
     @property
     def label(self) -> str:
-        return self.name.upper()
+        return label(self.name)
 
     @property
     def keys(self) -> Keys:
@@ -148,3 +148,10 @@ INDICES = {
     )
 }
 NBR = INDICES["nbr"]
+
+# Daytime land surface temperature, which trajectories follow beside the indices.
+LST = "lst"
+
+
+def label(measure: str) -> str:
+    return measure.upper()

@@ -7,7 +7,7 @@ import unicodedata
 _LONGEST_PART = 80
 
 # In a fire's id or a --name, one of these could make two products' ids the same.
-_SERIES_START = re.compile("_(initial|extended|severuspt|atlas)_")
+_SERIES_START = re.compile("_(initial|extended|severuspt|atlas|multitemporal|trajectory)_")
 
 
 def safe_name(text: str) -> str:

@@ -59,6 +59,22 @@ class Pair(BaseModel, frozen=True):
     post_scenes: str
 
 
+class Chart(BaseModel):
+    title: str
+    days: list[date]
+    lines: dict[str, list[float]]
+    band: list[float] | None = None  # Its lower and upper edge.
+
+
+class CoverClass(BaseModel):
+    """The product's main layer in one class of land cover."""
+
+    code: int | None
+    area_ha: float
+    mean: float
+    sd: float
+
+
 class Record(BaseModel):
     fire_id: str
     fire_name: str | None
@@ -81,9 +97,11 @@ class Record(BaseModel):
     post_window: Window | None
     status: Literal["provisional", "final"]
     settings: dict[str, Any]
-    scheme: Scheme
+    scheme: Scheme | None
     scenes: list[SceneUse]
     pairs: list[Pair]
+    charts: list[Chart]
+    land_cover: list[CoverClass]
     left_out: dict[str, str]  # Scene id to the reason.
     unreadable: dict[str, str]
     warnings: list[str]
@@ -97,6 +115,11 @@ class Record(BaseModel):
     @property
     def base(self) -> BaseIndex:
         return INDICES[self.index]
+
+    @property
+    def layer(self) -> str:
+        """The one that sums the product up."""
+        return self.outputs[0]
 
     @property
     def series(self) -> str:

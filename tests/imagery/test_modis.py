@@ -9,7 +9,8 @@ import pytest
 import rasterio
 import shapely
 from affine import Affine
-from pyhdf.SD import SD, SDC
+from pyhdf.SD import SD
+from support.modis import PIXEL, SINUSOIDAL, write_granule
 from support.needs import data
 from support.planted import Product, World, write_raster
 from support.stac import validate
@@ -21,9 +22,6 @@ from burnsev.imagery.files import File
 from burnsev.imagery.grid import Block
 from burnsev.imagery.items import recognise
 from burnsev.kernels.looks import LAND, MASKED, SHADOW
-
-SINUSOIDAL = "+proj=sinu +R=6371007.181"
-PIXEL = 1111950.51977 / 2400
 
 
 def read(scene, name, dtype="int32", block=None):
@@ -120,20 +118,6 @@ def test_real_items_with_null_dates_and_empty_platforms(
     )
     assert scene.bands[band].href.endswith(ending)
     assert (scene.bands[band].scale, scene.bands[band].nodata) == (scale, nodata)
-
-
-def write_granule(path, layers, transform, size):
-    granule = SD(str(path), SDC.WRITE | SDC.CREATE)
-    (west, north), (east, south) = transform @ (0, 0), transform @ (size, size)
-    granule.attr("StructMetadata.0").set(
-        SDC.CHAR8,
-        f"UpperLeftPointMtrs=({west},{north})\nLowerRightMtrs=({east},{south})\nProjection=GCTP_SNSOID",
-    )
-    for name, values in layers.items():
-        dataset = granule.create(name, getattr(SDC, values.dtype.name.upper()), values.shape)
-        dataset[:] = values
-        dataset.endaccess()
-    granule.end()
 
 
 class Planted(World):

@@ -1,7 +1,10 @@
 import json
 import shutil
+import threading
+import time
 from html.parser import HTMLParser
 
+import dask
 import numpy as np
 import pytest
 import rasterio
@@ -13,7 +16,9 @@ from support.planted import POST, PRE, Product, World, severity
 from support.stac import validate
 
 import burnsev
+from burnsev.errors import StorageError
 from burnsev.products import cog
+from burnsev.storage import Store
 
 LAYERS = ("dnbr", "rdnbr", "rbr", "nbr_pre", "nbr_post", "severity", "mask", "count_pre", "count_post")
 
@@ -242,3 +247,22 @@ def test_a_product_is_provisional_until_its_window_closes(world, cli, monkeypatc
     assert world.mapped(cli)["status"] == "provisional"
     monkeypatch.setattr("burnsev.dates.today", lambda: POST[2].replace(month=10, day=3))
     assert world.mapped(cli)["status"] == "final"
+
+
+def test_a_write_that_is_under_way_when_another_fails_leaves_nothing_behind(world, cli, monkeypatch):
+    world.season()
+    write, has_begun, is_done = Store.write, threading.Event(), threading.Event()
+
+    def slow_or_failing(store, path, content):
+        if path == "dnbr.tif":
+            has_begun.wait(10)
+            raise StorageError("Cannot write", "Make room.")
+        has_begun.set()
+        time.sleep(0.3)
+        write(store, path, content)
+        is_done.set()
+
+    monkeypatch.setattr(Store, "write", slow_or_failing)
+    with dask.config.set(num_workers=2):
+        assert world.map(cli, "--assets", "dnbr,rbr").status == 1
+    assert is_done.wait(10) and not list(world.out.rglob("*.tif"))

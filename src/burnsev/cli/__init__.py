@@ -18,6 +18,7 @@ from burnsev.cli.fires import fires
 from burnsev.cli.index import index
 from burnsev.cli.map import map_command
 from burnsev.cli.mosaic import mosaic
+from burnsev.cli.mosev import mosev
 from burnsev.cli.reproduce import reproduce
 from burnsev.cli.service import service
 from burnsev.cli.time_lag import time_lag
@@ -33,6 +34,7 @@ app = typer.Typer(
 app.command("map")(map_command)
 app.command()(fires)
 app.command()(index)
+app.command()(mosev)
 app.command()(mosaic)
 app.command()(export)
 app.command()(time_lag)

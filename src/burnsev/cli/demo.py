@@ -46,4 +46,4 @@ def demo(
             off = inputs.mean_error(Path(outcome.product.url), fire.geometry)
             terminal.result(f"  {fire.label}: dNBR is off by {off:.3f} on average")
     terminal.result(f"The same run: burnsev map {inputs.fires} --catalog {inputs.catalog} --out {root.url()}")
-    raise typer.Exit(outcomes.exit_status([outcome.error for outcome in done]))
+    raise typer.Exit(terminal.exit_status([outcome.error for outcome in done]))

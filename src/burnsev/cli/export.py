@@ -13,7 +13,9 @@ from burnsev.errors import BurnsevError, UnreadableError
 
 def export(
     url: options.Products,
-    kind: Annotated[str, option("The system whose files to write.", None, "severuspt|atlas", "--format")],
+    kind: Annotated[
+        str, option("The system whose files to write.", None, "severuspt|atlas|mosev", "--format")
+    ],
     out: Annotated[str, option("A folder, or a URL such as s3://bucket/prefix.", None, "DIR")],
     year: Annotated[str | None, option("Default: every year.", None, "YYYY[-YYYY]")] = None,
     crs: Annotated[
@@ -27,7 +29,6 @@ def export(
     ] = None,
 ) -> None:
     """Write products, a year at a time, in the files of a published system."""
-    from burnsev.cli.outcomes import exit_status
     from burnsev.pipeline.yearly import exports
     from burnsev.storage import Store
 
@@ -39,16 +40,15 @@ def export(
     ):
         failures = [done] if isinstance(done, BurnsevError) else []
         if not isinstance(done, BurnsevError):
-            season, exported = done
-            failures += [UnreadableError(why, "Map that fire again.") for why in exported.lost.values()]
-            for warning in (*exported.warnings, *(f"{season.title}: {text}" for text in season.warnings)):
+            failures += [UnreadableError(why, "Map that fire again.") for why in done.lost.values()]
+            for warning in done.warnings:
                 if warning not in said:
                     said.add(warning)
                     terminal.warning(warning)
-            for file in exported.files:
+            for file in done.files:
                 terminal.result(file)
             errors.append(None)
         for failure in failures:
             terminal.error(str(failure))
         errors += failures
-    raise typer.Exit(exit_status(errors))
+    raise typer.Exit(terminal.exit_status(errors))

@@ -8,7 +8,7 @@ import typer
 from burnsev.cli import options, terminal
 from burnsev.cli.options import option
 
-_FIRE, _IMAGERY, _METHOD, _OUTPUT, _CLUSTER = "The fire", "Imagery", "Method", "Output", "Cluster"
+_FIRE, _IMAGERY, _METHOD, _OUTPUT = "The fire", "Imagery", "Method", "Output"
 
 
 def map_command(
@@ -58,14 +58,18 @@ def map_command(
     requester_pays: Annotated[
         bool, option("Allow reads that AWS bills you for.", _IMAGERY, None, "--requester-pays")
     ] = False,
-    method: Annotated[str, option("composite (default) or atlas.", _METHOD, "NAME")] = "composite",
+    method: Annotated[
+        str, option("composite (default), atlas, multitemporal or trajectory.", _METHOD, "NAME")
+    ] = "composite",
     preset: Annotated[
         str | None, option("Of composite: initial (default), extended or severuspt.", _METHOD, "NAME")
     ] = None,
     index: Annotated[
         str | None,
         option(
-            "nbr (default), nbr2, ndvi, ndmi, evi, bai, tctb, tctg, tctw, a list, or all.", _METHOD, "NAMES"
+            "nbr (default), nbr2, ndvi, ndmi, evi, bai, tctb, tctg, tctw, lst, a list, or all.",
+            _METHOD,
+            "NAMES",
         ),
     ] = None,
     period: Annotated[
@@ -109,13 +113,9 @@ def map_command(
     country: options.Country = None,
     hotspots: options.Hotspots = None,
     previous: options.Previous = None,
-    scheduler: Annotated[str | None, option("A running Dask scheduler to use.", _CLUSTER, "ADDRESS")] = None,
-    cluster: Annotated[
-        str | None, option("Start a Dask cluster for this run.", _CLUSTER, "local|kubernetes")
-    ] = None,
-    workers: Annotated[
-        int | None, option("Its size; on Kubernetes, the most that it grows to.", _CLUSTER, "N")
-    ] = None,
+    scheduler: options.Scheduler = None,
+    cluster: options.Cluster = None,
+    workers: options.Workers = None,
     id_field: options.IdField = None,
     name_field: options.NameField = None,
     start_field: options.StartField = None,
@@ -176,4 +176,4 @@ def map_command(
     else:
         with open_engine(scheduler, cluster, workers) as engine:
             errors = [outcome.error for outcome in outcomes.run(choice.fires, planner, root, engine, force)]
-    raise typer.Exit(outcomes.exit_status([*errors, *choice.rejected]))
+    raise typer.Exit(terminal.exit_status([*errors, *choice.rejected]))

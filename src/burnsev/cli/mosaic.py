@@ -24,7 +24,6 @@ def mosaic(
     force: Annotated[bool, option("Redo mosaics that are up to date.", None, None, "--force")] = False,
 ) -> None:
     """Join a year's fires into sparse COGs, tables and a report, and all years into one Zarr cube."""
-    from burnsev.cli.outcomes import exit_status
     from burnsev.pipeline.yearly import mosaics
     from burnsev.storage import Store
 
@@ -60,4 +59,4 @@ def mosaic(
         terminal.result()
     for report in reports:
         terminal.result(f"Report: {report}")
-    raise typer.Exit(exit_status(errors))
+    raise typer.Exit(terminal.exit_status(errors))

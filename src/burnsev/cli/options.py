@@ -32,6 +32,9 @@ Previous = Annotated[
     str | None, option("An earlier `fires --geojson`, whose events keep their ids.", _READING, "FILE")
 ]
 
+Scheduler = Annotated[str | None, option("A running Dask scheduler to use.", "Cluster", "ADDRESS")]
+Cluster = Annotated[str | None, option("Start a Dask cluster for this run.", "Cluster", "local|kubernetes")]
+Workers = Annotated[int | None, option("Its size; on Kubernetes, the most that it grows to.", "Cluster", "N")]
 Set = Annotated[list[str] | None, option("Any setting. Repeatable.", None, "KEY=VALUE", "--set")]
 Products = Annotated[str, typer.Argument(help="The --out of burnsev map.", metavar="URL", show_default=False)]
 Overlap = Annotated[

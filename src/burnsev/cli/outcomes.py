@@ -14,7 +14,7 @@ from rich.progress import (
 )
 
 from burnsev.cli import terminal
-from burnsev.errors import BurnsevError, InputError
+from burnsev.errors import BurnsevError
 from burnsev.fires.fire import Fire
 from burnsev.pipeline.cluster import Engine
 from burnsev.pipeline.outcome import Outcome
@@ -22,7 +22,7 @@ from burnsev.pipeline.plan import Plan, Planner
 from burnsev.pipeline.run import map_fires
 from burnsev.storage import Store
 
-_HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean dNBR", "High ha")
+_HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean change", "High ha")
 
 
 def run(fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, force: bool) -> list[Outcome]:
@@ -36,23 +36,11 @@ def run(fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, fo
         for outcome in map_fires(fires, planner, root, engine, force):
             done.append(outcome)
             bar.advance(task)
-            terminal.note(f"[{len(done)}/{total}] {outcome.label}: {outcome.state}")
-            if outcome.error:
-                terminal.error(f"{outcome.label}: {outcome.error}")
-            elif outcome.product and outcome.state == "made":
-                for warning in outcome.product.facts["warnings"]:
-                    terminal.warning(f"{outcome.label}: {warning}")
+            terminal.progress(outcome, len(done), total)
     order = {fire.id: number for number, fire in enumerate(fires)}
     outcomes = sorted(done, key=lambda outcome: (order[outcome.fire_id], outcome.series))
     _print_summary(outcomes, root)
     return outcomes
-
-
-def exit_status(errors: Sequence[BurnsevError | None]) -> int:
-    """One entry for each product: None if it was done."""
-    if not any(errors):
-        return 0
-    return 2 if all(isinstance(error, InputError) for error in errors) else 1
 
 
 def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
@@ -62,7 +50,7 @@ def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
     terminal.table(_HEADINGS, map(_row, outcomes), numbers=_HEADINGS[3:])
     if len(outcomes) > 1:
         terminal.result(", ".join(f"{n} {state}" for state, n in Counter(o.state for o in outcomes).items()))
-    if len(products) == 1:
+    if len(products) == 1 and products[0].facts["area_ha"]:
         terminal.result()
         areas = reversed(products[0].facts["area_ha"].items())
         terminal.table(("Class", "ha"), ((name, f"{ha:,.1f}") for name, ha in areas), numbers=["ha"])
@@ -84,7 +72,7 @@ def _row(outcome: Outcome) -> list[str]:
         "+".join(map(str, outcome.product.scenes)),
         f"{facts['total_ha']:,.0f}",
         f"{facts['coverage']:.1%}",
-        f"{facts['mean_dnbr']:.3f}",
+        terminal.decimal(facts["mean_change"]),
         f"{sum(high):,.0f}" if high else "",
     ]
 
@@ -114,7 +102,7 @@ def _print_plan(plan: Plan, root: Store) -> None:
     for side, window, scenes in (("pre", plan.pre_window, plan.pre), ("post", plan.post_window, plan.post)):
         lines.append(f"  {side}-fire{f' window {window}' if window else ''}: {len(scenes)} scenes")
         for scene in scenes:
-            band = scene.bands["nir"]
+            band = scene.bands[scene.used[0]]
             offset = "to be tested" if scene.offset_in_doubt else f"{band.offset:g}"
             lines.append(
                 f"    {plan.day(scene) if window else ''} {scene.id} scale {band.scale:g} offset {offset}"

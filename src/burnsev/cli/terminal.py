@@ -7,10 +7,16 @@ import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import zip_longest
+from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
+
+from burnsev.errors import BurnsevError, InputError
+
+if TYPE_CHECKING:
+    from burnsev.pipeline.outcome import Outcome
 
 _WIDEST_PADDING = 60
 
@@ -59,6 +65,26 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Seque
             for name, cell, gap in zip(headings, line, gaps, strict=False)
         )
         result("  ".join(cells).rstrip())
+
+
+def decimal(value: float | None) -> str:
+    return "" if value is None else f"{value:.3f}"
+
+
+def progress(outcome: "Outcome", number: int, total: int) -> None:
+    note(f"[{number}/{total}] {outcome.label}: {outcome.state}")
+    if outcome.error:
+        error(f"{outcome.label}: {outcome.error}")
+    elif outcome.product and outcome.state == "made":
+        for text in outcome.product.facts["warnings"]:
+            warning(f"{outcome.label}: {text}")
+
+
+def exit_status(errors: Sequence[BurnsevError | None]) -> int:
+    """One entry for each product: None if it was done."""
+    if not any(errors):
+        return 0
+    return 2 if all(isinstance(failure, InputError) for failure in errors) else 1
 
 
 class _Handler(logging.Handler):

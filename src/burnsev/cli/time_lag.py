@@ -39,11 +39,11 @@ def time_lag(
     from burnsev.fires.table import ReadOptions
     from burnsev.methods.atlas.time_lag import TimeLagSettings
     from burnsev.pipeline.choice import Wanted, build_query, choose_fires
-    from burnsev.pipeline.methods import validated
     from burnsev.pipeline.plan import Planner
     from burnsev.pipeline.request import Request
     from burnsev.pipeline.time_lag import measure, write_study
     from burnsev.storage import Store
+    from burnsev.validating import validated
 
     rules, folder = validated(TimeLagSettings, options.settings_from(config, settings)), Store.open(out)
     request = Request((rules,), "time-lag", catalog, sensor, requester_pays=requester_pays)

@@ -1,4 +1,4 @@
-"""The four flows. Each reads the service's config afresh, so an edit needs no restart."""
+"""The flows. Each reads the service's config afresh, so an edit needs no restart."""
 
 import os
 import zlib
@@ -16,7 +16,7 @@ from prefect.states import Completed, Failed, State
 from burnsev.errors import BurnsevError
 from burnsev.flows import artifacts, events
 from burnsev.flows.engine import flow_engine
-from burnsev.service import mapping, watching
+from burnsev.service import mapping, monthly, watching
 from burnsev.service.config import ServiceConfig, load_config
 
 # Not a parameter, so that nobody can point a run at another bucket through Prefect's API.
@@ -99,3 +99,12 @@ def backfill(
     config = _config().with_backfill(sources, first_year, last_year, concurrency)
     with flow_engine(config.dask) as engine:
         return artifacts.report(config, "backfill", mapping.backfill(config, engine))
+
+
+@flow(name="mosev")
+@_explained
+def mosev(months: str | None = None) -> State[Any]:
+    """Make the MOSEV scenes that are missing or stale. `months` is as 2017-06/2017-10; by default, all."""
+    config = _config()
+    with flow_engine(config.dask) as engine:
+        return artifacts.report(config, "mosev", monthly.mosev(config, engine, months))

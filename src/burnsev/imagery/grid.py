@@ -176,6 +176,14 @@ class Grid:
         across, down = self._edges_m(np.array([[self.width // 2]]), np.array([[self.height // 2]]))
         return float(np.linalg.norm(across)), float(np.linalg.norm(down))
 
+    def pixel_area_ha(self) -> float:
+        """Of the central pixel."""
+        if "sinu" in self.crs.lower():  # It is equal-area, and an edge tile's centre may lie off the globe.
+            return abs(self.transform.determinant) / geo.M2_PER_HA
+        return float(
+            self[Block(0, 0, 1, 1).shifted(self.height // 2, self.width // 2)].pixel_areas_ha()[0, 0]
+        )
+
     def pixel_areas_ha(self) -> np.ndarray:
         """Each pixel's area on the ellipsoid, whatever the CRS. It is interpolated from a lattice."""
         knots = [np.linspace(0, size - 1, min(size, 9)) for size in self.shape]

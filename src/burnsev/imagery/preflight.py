@@ -32,8 +32,13 @@ class OpenScene:
     crops: dict[str, reader.Crop] = field(default_factory=dict)  # Pixels that were read ahead, by band.
 
     @property
+    def header(self) -> Header:
+        """Of the band whose pixels are the scene's."""
+        return self.headers.get("swir2") or self.headers[self.scene.used[0]]
+
+    @property
     def grid(self) -> Grid:
-        return self.headers["swir2"].grid
+        return self.header.grid
 
     def fineness(self, band: str) -> int:
         """How many of a band's pixels lie across one of the scene's: 2 for Sentinel-2's 10 m bands."""
@@ -65,7 +70,7 @@ def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
         except UnreadableError as error:
             return error
 
-    if any(net.is_remote(s.bands["nir"].href) and (s.signature, access) not in _opened for s in scenes):
+    if any(net.is_remote(s.bands[s.used[0]].href) and (s.signature, access) not in _opened for s in scenes):
         # The first alone: a wrong password tried thirty times at once can lock an account.
         outcomes = [attempt(scenes[0])]
         outcomes += downloads().map(attempt, scenes[1:])
@@ -89,7 +94,8 @@ def _open(scene: Scene, access: Access) -> OpenScene:
     files = {name: File.at(scene.bands[name].href, access) for name in names}
     headers = {name: reader.header(file, scene.bands[name].index) for name, file in files.items()}
     if (
-        headers["nir"].dtype.kind == "f"
+        headers[scene.used[0]].dtype.kind == "f"
+        and scene.used[0] == "nir"
         and scene.valid[1] < np.inf
         and _holds_reflectance(scene, files["nir"])
     ):

@@ -15,6 +15,11 @@ def _any_bit(qa: np.ndarray, *bits: int) -> np.ndarray:
     return qa & sum(1 << bit for bit in bits) != 0
 
 
+def _is_modis_water(qa: np.ndarray) -> np.ndarray:
+    """Shores and ephemeral water are land."""
+    return np.isin(qa >> 3 & 7, (0, 3, 5, 6, 7))
+
+
 RULES: dict[str, Rule] = {
     # No data, defective, medium and high cloud, cirrus, snow. Dark (2) and unclassified (7) stay in.
     "scl": lambda qa: (np.isin(qa, (0, 1, 8, 9, 10, 11)) | (qa > 11), qa == 3, qa == 6),
@@ -22,11 +27,17 @@ RULES: dict[str, Rule] = {
     "qa_pixel": lambda qa: (_any_bit(qa, 0, 1, 2, 3, 5), _any_bit(qa, 4), _any_bit(qa, 7)),
     # Cloud, snow. The fill value, 255, has both.
     "fmask": lambda qa: (_any_bit(qa, 1, 4), _any_bit(qa, 3), _any_bit(qa, 5)),
-    # Cloudy or mixed, the internal cloud flag, and both snow flags. Shores and ephemeral water are land.
+    # Cloudy or mixed, the internal cloud flag, and both snow flags.
     "modis_state": lambda qa: (
         np.isin(qa & 3, (1, 2)) | _any_bit(qa, 10, 12, 15),
         _any_bit(qa, 2),
-        np.isin(qa >> 3 & 7, (0, 3, 5, 6, 7)),
+        _is_modis_water(qa),
+    ),
+    # MOSEV's: the same, without the internal cloud flag.
+    "mosev_state": lambda qa: (
+        np.isin(qa & 3, (1, 2)) | _any_bit(qa, 12, 15),
+        _any_bit(qa, 2),
+        _is_modis_water(qa),
     ),
     # Good (0) and marginal (1) stay in. Neither this nor the next has a flag for shadow or water.
     "modis_reliability": lambda qa: (qa > 1, qa < 0, qa < 0),

@@ -15,6 +15,9 @@ NBR_BANDS = ("nir", "swir2")
 FLAG_BANDS = ("qa", "saturation")
 BROAD_NIR = "nir_broad"  # Sentinel-2's B8. Its `nir` is B8A.
 
+# MOD13's indices can be negative, unlike its reflectance.
+_VALID = dict.fromkeys(("ndvi", "evi"), (-2000.0, 10_000.0))
+
 
 @dataclass(frozen=True)
 class Band:
@@ -43,7 +46,7 @@ class Scene:
     footprint: BaseGeometry | None = None
     cloud_cover: float | None = None
     qa_rule: str | None = None
-    used: tuple[str, ...] = NBR_BANDS  # The reflectance bands to read.
+    used: tuple[str, ...] = NBR_BANDS  # The bands to read, besides flags: NBR's first, or a stored index.
     sun: tuple[float, float] | None = None  # Zenith and azimuth, in degrees.
     is_harmonised: bool = False
     # Why the bands have the offset that they have, and whether only the pixels can confirm it.
@@ -75,17 +78,19 @@ class Scene:
         is_early = self.platform in ("landsat-4", "landsat-5", "landsat-7") and not self.is_harmonised
         return "tm" if is_early else self.sensor
 
-    def lacking(self, bands: Iterable[str] = ()) -> list[str]:
-        return [name for name in dict.fromkeys((*NBR_BANDS, *bands)) if name not in self.bands]
+    def lacking(self, bands: Iterable[str] = NBR_BANDS) -> list[str]:
+        return [name for name in bands if name not in self.bands]
 
     def using(self, bands: tuple[str, ...], broad_nir: bool = False) -> "Scene":
         """With those of `bands` that it has, and what masks them. The rest cannot make a product stale."""
         if (bands, broad_nir) not in self._narrowed:
-            used = tuple(name for name in dict.fromkeys((*NBR_BANDS, *bands)) if name in self.bands)
+            used = tuple(name for name in dict.fromkeys(bands) if name in self.bands)
             names = (*used, *FLAG_BANDS, *["red"] * self.offset_in_doubt)
             kept = {name: self.bands[name] for name in names if name in self.bands}
             kept |= {"nir": self.bands[BROAD_NIR]} if broad_nir else {}
-            self._narrowed[bands, broad_nir] = replace(self, bands=kept, used=used)
+            self._narrowed[bands, broad_nir] = replace(
+                self, bands=kept, used=used, valid=_VALID.get(used[0], self.valid)
+            )
         return self._narrowed[bands, broad_nir]
 
     @cached_property

@@ -101,7 +101,9 @@ class SceneReader:
     def _begin(self, source: Source, grid: Grid) -> Callable[[], dict[str, np.ndarray]]:
         job = partial(self._read_scene, source, grid)
         return (
-            downloads().submit(job).result if source.bands["nir"][0].is_remote and not source.crops else job
+            downloads().submit(job).result
+            if source.bands[self.bands[0]][0].is_remote and not source.crops
+            else job
         )
 
     def _read_scene(self, source: Source, grid: Grid) -> dict[str, np.ndarray]:
@@ -110,6 +112,7 @@ class SceneReader:
             name: np.full((1, 1), 0 if name in FLAG_BANDS else FILL[self.dtype], self.dtype)
             for name in self.bands
         }
+        first = self.bands[0]
         try:
             for name, (file, index, fill, fineness) in source.bands.items():
                 fine = grid.divided(fineness) if fineness > 1 else grid
@@ -119,10 +122,10 @@ class SceneReader:
                     break
         except UnreadableError as error:
             log.warning("%s. The scene is skipped there.", error.cause)
-            return bands | {"nir": np.full((1, 1), FAILED[self.dtype], self.dtype)}
-        if bands["nir"][0, 0] == FAILED[self.dtype]:
-            bands["nir"] = bands["nir"].copy()
-            bands["nir"][0, 0] = FILL[self.dtype]
+            return bands | {first: np.full((1, 1), FAILED[self.dtype], self.dtype)}
+        if bands[first][0, 0] == FAILED[self.dtype]:
+            bands[first] = bands[first].copy()
+            bands[first][0, 0] = FILL[self.dtype]
         return bands
 
 

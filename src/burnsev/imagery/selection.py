@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, field_validator
 
-from burnsev.imagery.scene import Scene
+from burnsev.imagery.scene import NBR_BANDS, Scene
 from burnsev.imagery.sensors import LANDSATS, spelled
 
 # From here on Landsat 7 drifted to an early overpass with a low sun.
@@ -50,7 +50,7 @@ class Selection:
     left_out: dict[str, str] = field(default_factory=dict)  # Scene id to the reason.
 
 
-def select(scenes: Iterable[Scene], rules: SceneFilter, bands: Iterable[str] = ()) -> Selection:
+def select(scenes: Iterable[Scene], rules: SceneFilter, bands: Iterable[str] = NBR_BANDS) -> Selection:
     selection = Selection()
     overpasses: dict[tuple[str, str, date], list[Scene]] = defaultdict(list)
     for scene in sorted(scenes, key=lambda scene: (scene.processed, scene.id), reverse=True):

@@ -145,7 +145,7 @@ def _common_type(scenes: Sequence[OpenScene]) -> np.dtype:
 def _chunks(grid: Grid, lead: OpenScene | None, block_size: int | None) -> list[tuple[int, ...]]:
     """Blocks that begin where the source's tiles do, so that each tile is decoded once."""
     offsets = (grid.offset_in(lead.grid) if lead else None) or (0, 0)
-    tile_shape = lead.headers["swir2"].tile_shape if lead else (0, 0)
+    tile_shape = lead.header.tile_shape if lead else (0, 0)
     size = block_size or (1024 if tile_shape == (1024, 1024) else BLOCK_SIZE)
     chunks = []
     for length, offset in zip(grid.shape, offsets, strict=True):

@@ -6,12 +6,14 @@ from typing import Literal, Protocol
 
 import xarray as xr
 
+from burnsev.dates import Window
 from burnsev.errors import BurnsevError
+from burnsev.imagery.access import Access
 from burnsev.imagery.screening import Flags
 from burnsev.imagery.stack import Stack
 from burnsev.methods.blocks import Blocks
 from burnsev.methods.zones import Zones
-from burnsev.record import Pair
+from burnsev.record import Chart, CoverClass, Pair
 
 Side = Literal["pre", "post"]
 SIDES: tuple[Side, Side] = ("pre", "post")
@@ -20,6 +22,7 @@ SIDES: tuple[Side, Side] = ("pre", "post")
 class Imagery(Protocol):
     """A fire's scenes. Files are opened only when a method asks for them."""
 
+    access: Access
     start: date | None
     end: date | None
     end_is_estimated: bool
@@ -29,6 +32,14 @@ class Imagery(Protocol):
 
     def whole(self) -> tuple[Stack, int]:
         """Every readable scene, and how many of the days come before the fire."""
+        ...
+
+    def series(self) -> list[Stack]:
+        """Every readable scene: a stack for each product, all with the same small blocks."""
+        ...
+
+    def spans(self) -> tuple[Window, Window]:
+        """The windows before and after, which scenes from a catalog always have."""
         ...
 
     def of_day(self, day: date) -> Stack | None:
@@ -49,12 +60,14 @@ class Result:
     pairs: list[Pair] = field(default_factory=list)
     passed_over: dict[date, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
+    land_cover: list[CoverClass] = field(default_factory=list)
 
 
 class Run(Protocol):
     """A method at work on one fire. It is made from `Imagery`, `Zones` and each product's settings."""
 
-    composites: Blocks  # With `nbr` before and after, `looks`, `brightness` and `water`.
+    composites: Blocks  # For delineation: `nbr` before and after, `looks`, `brightness` and `water`.
 
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
         """One for each product. After delineation, the arguments follow the outline that was found."""

@@ -61,13 +61,18 @@ class Blocks:
         blocks: Mapping[Index, Block],
         arguments: Callable[[Index], Sequence[Any]] = lambda _: (),
         inputs: Sequence[Any] = (),
+        shared: Sequence[Any] = (),
     ) -> "Blocks":
-        """`function` takes a block, the zones and `arguments`, which may refer to the `inputs`."""
+        """`function` takes a block, the zones, `arguments`, which may refer to the `inputs`, and `shared`.
+
+        The graph holds each of `shared` once, however many blocks there are.
+        """
         name = f"blocks-{uuid.uuid4().hex}"
-        shared = f"zones-{name}"
-        tasks: dict[Any, Any] = {shared: DataNode(shared, zones)}
+        values = {f"shared-{number}-{name}": value for number, value in enumerate((zones, *shared))}
+        tasks: dict[Any, Any] = {key: DataNode(key, value) for key, value in values.items()}
+        first, *rest = map(TaskRef, values)
         for index, block in blocks.items():
-            tasks[name, *index] = Task((name, *index), function, block, TaskRef(shared), *arguments(index))
+            tasks[name, *index] = Task((name, *index), function, block, first, *arguments(index), *rest)
         return cls(name, HighLevelGraph.from_collections(name, tasks, list(inputs)), dict(blocks))
 
     @classmethod
@@ -86,8 +91,9 @@ class Blocks:
         zones: Zones,
         others: Sequence["Blocks"] = (),
         arguments: Callable[[Index], Sequence[Any]] = lambda _: (),
+        shared: Sequence[Any] = (),
     ) -> "Blocks":
-        """`function` takes a block, the zones, a list of the parts of this and `others`, and `arguments`."""
+        """As `of`, with a list of the parts of this and of `others` before the `arguments`."""
         sources = self, *others
         return self.of(
             function,
@@ -95,6 +101,7 @@ class Blocks:
             self.blocks,
             lambda index: (List(*(source.ref(index) for source in sources)), *arguments(index)),
             [source.delayed(next(iter(source.blocks))) for source in sources],
+            shared,
         )
 
     def ref(self, index: Index) -> TaskRef:

@@ -13,12 +13,17 @@ from burnsev.classes import scheme_for
 from burnsev.dates import Window
 from burnsev.fires.fire import Fire
 from burnsev.imagery.relief import COPERNICUS
+from burnsev.imagery.scene import NBR_BANDS
 from burnsev.imagery.selection import SceneFilter
 from burnsev.imagery.sensors import Sensor
 from burnsev.indices import NBR, BaseIndex
 from burnsev.names import series_id
 
 MODIS_RING_M = 500.0
+
+
+def absolute(location: str) -> str:
+    return location if net.is_remote(location) else str(Path(location).expanduser().absolute())
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,12 @@ class Variant:
 class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False):
     # The sensor to use unless the user names one. With none, the finest that has scenes.
     sensor: ClassVar[str | None] = None
+    # The sensor to try before the others.
+    first_sensor: ClassVar[str | None] = None
+    # A series takes the composites that straddle the fire too, and has no classes.
+    is_series: ClassVar[bool] = False
+    # Whether one run can serve several indices.
+    shares_reads: ClassVar[bool] = True
     # Whether every scene in the windows is read, and so may be read ahead.
     reads_all: ClassVar[bool] = True
     # The settings that take a list, to make a product for each value, and what `all` stands for.
@@ -115,7 +126,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
             return None
         if text.lower() in (COPERNICUS, "true"):
             return COPERNICUS
-        return text if net.is_remote(text) else str(Path(text).expanduser().absolute())
+        return absolute(text)
 
     @field_serializer("terrain", "dem_catalog", when_used="json-unless-none")
     def _without_tokens(self, location: str) -> str:
@@ -131,8 +142,29 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The assets that are the method's own."""
+        """The assets that are the method's own. The first sums a product up."""
         return (*self.base.keys, "severity", "mask", "count_pre", "count_post", *self.extra_outputs)
+
+    @property
+    def wanted(self) -> str:
+        """What is measured, for messages."""
+        return self.base.label
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The user's that the method reads, other than scenes and a DEM."""
+        return ()
+
+    def band_choices(self, sensor: str) -> list[tuple[str, ...]]:
+        """The sets of bands that would do, best first."""
+        return [tuple(dict.fromkeys((*NBR_BANDS, *self.base.bands(sensor))))]
+
+    def products(self, sensor: Sensor) -> tuple[str, ...]:
+        return (self.modis_product,) if sensor.name == "modis" and self.modis_product else sensor.products
+
+    def companion(self, sensor: str) -> tuple[str, str] | None:
+        """A second product to read, if there is any, and its band."""
+        return None
 
     @property
     def description(self) -> str:

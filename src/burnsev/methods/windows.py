@@ -39,11 +39,11 @@ def needs_end(fire: Fire, settings: MapSettings) -> bool:
     return settings.follows_end and fire.end is None and settings.post_window is None
 
 
-def window_warnings(fire: Fire, pre: Window, post: Window) -> list[str]:
+def window_warnings(fire: Fire, pre: Window, post: Window, settings: MapSettings) -> list[str]:
     warnings = []
     if fire.start and pre.last >= fire.start:
         warnings.append(f"The pre-fire window {pre} reaches into the fire, which began on {fire.start}.")
-    if (last := fire.end or fire.start) and post.first < last:
+    if (last := fire.end or fire.start) and post.first < last and not settings.is_series:
         warnings.append(f"The post-fire window {post} opens before {last}, so it may show unburned ground.")
     return warnings
 

@@ -102,9 +102,11 @@ def _described(
         post_window=scenes.windows["post"],
         status="provisional" if is_open else "final",
         settings=settings.model_dump(mode="json"),
-        scheme=classes.scheme_for(settings.classes),
+        scheme=None if settings.is_series else classes.scheme_for(settings.classes),
         scenes=[_use(scene, day if plan.catalog else None, scene.id in pre_ids) for scene, day in used],
         pairs=result.pairs,
+        charts=result.charts,
+        land_cover=result.land_cover,
         left_out=plan.left_out | passed_over,
         unreadable=scenes.unreadable,
         warnings=[
@@ -127,7 +129,7 @@ def _described(
 
 
 def _use(scene: Scene, day: date | None, is_pre: bool) -> SceneUse:
-    band = scene.bands["nir"]
+    band = scene.bands[scene.used[0]]
     return SceneUse(
         id=scene.id,
         href=net.redact(scene.href) if net.is_remote(scene.href) else scene.href,
@@ -151,8 +153,8 @@ def _scene_warnings(plan: Plan, stacks: list[Stack]) -> list[str]:
     if unmasked := [scene.id for scene in scenes if scene.qa_rule is None]:
         which = f" in {listed(unmasked)}" if plan.catalog else ""
         warnings.append(
-            f"There is no QA band{which}, so clouds and shadows are not masked. Water is found by its "
-            "darkness."
+            f"There is no QA band{which}, so clouds and shadows are not masked."
+            + " Water is found by its darkness." * (scenes[0].used[0] == "nir")
         )
     doubted = {scene.id for scene in (*plan.pre, *plan.post) if scene.offset_in_doubt}
     if tested := [f"{scene.id} ({scene.bands['nir'].offset:g})" for scene in scenes if scene.id in doubted]:

@@ -1,11 +1,8 @@
 """The table of methods, and their settings as users give them. A new method is a new row."""
 
-import difflib
 from collections.abc import Callable, Mapping
 from itertools import product
-from typing import Any, NamedTuple, TypeVar
-
-from pydantic import BaseModel, ValidationError
+from typing import Any, NamedTuple
 
 from burnsev.errors import InputError
 from burnsev.methods.atlas.run import AtlasRun
@@ -13,9 +10,11 @@ from burnsev.methods.atlas.settings import AtlasSettings
 from burnsev.methods.base import Run
 from burnsev.methods.composite.run import CompositeRun
 from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.methods.series.multitemporal import MultitemporalRun
+from burnsev.methods.series.settings import MultitemporalSettings, TrajectorySettings
+from burnsev.methods.series.trajectory import TrajectoryRun
 from burnsev.methods.settings import MapSettings
-
-M = TypeVar("M", bound=BaseModel)
+from burnsev.validating import plain_keys, validated
 
 
 class Method(NamedTuple):
@@ -23,14 +22,19 @@ class Method(NamedTuple):
     run: Callable[..., Run]
 
 
-METHODS = {"composite": Method(CompositeSettings, CompositeRun), "atlas": Method(AtlasSettings, AtlasRun)}
+METHODS = {
+    "composite": Method(CompositeSettings, CompositeRun),
+    "atlas": Method(AtlasSettings, AtlasRun),
+    "multitemporal": Method(MultitemporalSettings, MultitemporalRun),
+    "trajectory": Method(TrajectorySettings, TrajectoryRun),
+}
 
 
 def method_settings(method: str, values: Mapping[str, Any]) -> tuple[MapSettings, ...]:
     """One for each product, since a setting such as `index` may hold a list."""
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}", f"Choose from {', '.join(METHODS)}.")
-    model, plain = METHODS[method].settings, _plain(values)
+    model, plain = METHODS[method].settings, plain_keys(values)
     lists = {}
     for key, every in model.several.items():
         if (given := plain.get(key)) is not None:
@@ -42,22 +46,3 @@ def method_settings(method: str, values: Mapping[str, Any]) -> tuple[MapSettings
         validated(model, plain | dict(zip(lists, row, strict=True))) for row in product(*lists.values())
     )
     return tuple(dict.fromkeys(chosen))
-
-
-def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {str(key).strip().lower().replace("-", "_"): value for key, value in values.items()}
-
-
-def validated(model: type[M], values: Mapping[str, Any]) -> M:
-    try:
-        return model.model_validate(_plain(values))
-    except ValidationError as error:
-        problem = error.errors()[0]
-        key = str(problem["loc"][0])
-        if problem["type"] == "extra_forbidden":
-            close = difflib.get_close_matches(key, model.model_fields, 1)
-            hint = f"Did you mean {close[0]}? " if close else ""
-            known = ", ".join(model.model_fields) or "none"
-            raise InputError(f"Unknown setting {key!r}", f"{hint}The settings are {known}.") from None
-        why = problem["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
-        raise InputError(f"The setting {key} cannot be {problem['input']!r}", f"It {why}.") from None

@@ -1,12 +1,15 @@
 """A plan with its files opened and its grid chosen: the `Imagery` that a method reads."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from typing import cast
 
 from burnsev import geo
 from burnsev.dates import Window
 from burnsev.errors import BurnsevError, InputError, UnreadableError
+from burnsev.imagery import stack as stacks
 from burnsev.imagery.harmonising import harmonised
 from burnsev.imagery.preflight import OpenScene, choose_grid, in_own_zone, preflight
 from burnsev.imagery.scene import Scene
@@ -20,12 +23,14 @@ from burnsev.pipeline.search import hidden, no_look
 
 MAX_PIXELS = 4_000_000_000
 
+_SERIES_BLOCK_BYTES = 96 << 20
+
 
 class OpenPlan:
     """Opens the pre-fire scenes that the grid needs at once, and the others as they are asked for."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+        self.plan, self.access = plan, plan.access
         self.start, self.end, self.end_is_estimated = plan.fire.start, plan.fire.end, False
         self.windows: dict[Side, Window | None] = {"pre": plan.pre_window, "post": plan.post_window}
         self.unreadable: dict[str, str] = {}
@@ -45,7 +50,8 @@ class OpenPlan:
         for day in () if self.plan.settings.reads_all else reversed(self.days("pre")):
             if native := in_own_zone(self._on(day), self.outline):
                 return native
-        return self.required("pre")
+        opened = self.required("pre")
+        return [other for other in opened if other.scene.product == opened[0].scene.product]
 
     def zones(self) -> Zones:
         settings = self.plan.settings
@@ -70,7 +76,7 @@ class OpenPlan:
         return [self.opened[scene.id] for scene in scenes if scene.id in self.opened]
 
     def _scenes(self, side: Side) -> list[Scene]:
-        window = self.windows[side]
+        window = None if self.plan.settings.is_series else self.windows[side]
         return [scene for scene in getattr(self.plan, side) if not window or self.plan.lies_in(scene, window)]
 
     def _on(self, day: date) -> list[OpenScene]:
@@ -113,6 +119,20 @@ class OpenPlan:
         pre = self.required("pre")
         pre_days = {self.plan.day(opened.scene) for opened in pre}
         return self._levelled([*pre, *self.required("post")], True), len(pre_days)
+
+    def series(self) -> list[Stack]:
+        by_product = defaultdict(list)
+        for opened in (*self.required("pre"), *self.required("post")):
+            by_product[opened.scene.product].append((self.plan.day(opened.scene), opened))
+        layers = sum(len(opened.files) for looks in by_product.values() for _, opened in looks)
+        size = next((size for size in (512, 256, 128) if 2 * layers * size**2 <= _SERIES_BLOCK_BYTES), 64)
+        return [
+            build_stack(looks, self.grid, False, min(size, stacks.BLOCK_SIZE))
+            for looks in by_product.values()
+        ]
+
+    def spans(self) -> tuple[Window, Window]:
+        return cast("tuple[Window, Window]", (self.windows["pre"], self.windows["post"]))
 
     def of_day(self, day: date) -> Stack | None:
         return self._levelled(scenes, False) if (scenes := self._on(day)) else None

@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 _FACTS = (
     "status",
     "post_window",
+    "mean_change",
     "unreadable",
     "sensor",
     "total_ha",
@@ -41,7 +42,7 @@ class Product:
     def of(cls, slot: Slot, item: Document) -> "Product":
         properties, report = item["properties"], item["assets"].get("report")
         sides = Counter(scene["side"] for scene in properties["burnsev:scenes"])
-        facts = {name: properties[f"burnsev:{name}"] for name in _FACTS}
+        facts = {name: properties.get(f"burnsev:{name}") for name in _FACTS}
         return cls(
             slot.collection,
             slot.item,
@@ -68,8 +69,12 @@ class Outcome:
 
     @classmethod
     def failed(cls, fire: Fire, series: str, error: BaseException) -> "Outcome":
+        return cls.of_error(fire.id, fire.label, series, error)
+
+    @classmethod
+    def of_error(cls, name: str, label: str, series: str, error: BaseException) -> "Outcome":
         state: Literal["waiting", "failed"] = "waiting" if isinstance(error, NotYetError) else "failed"
-        return cls(fire.id, fire.label, series, state, error=explained(error))
+        return cls(name, label, series, state, error=explained(error))
 
 
 def explained(error: BaseException) -> BurnsevError:

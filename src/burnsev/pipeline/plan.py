@@ -140,7 +140,7 @@ class Plan:
             scenes,
             [
                 (net.redact(href), File.at(href, self.access).stamp)
-                for href in (self.relief.hrefs if self.relief else ())
+                for href in (*self.settings.files, *(self.relief.hrefs if self.relief else ()))
             ],
         )
         digest = hashlib.sha256(json.dumps(facts, default=str).encode())
@@ -154,7 +154,13 @@ def sharing_reads(plans: Iterable[Plan]) -> list[Plan]:
     alike: dict[Any, list[Plan]] = defaultdict(list)
     for plan in plans:
         ids = tuple(scene.id for scene in (*plan.pre, *plan.post))
-        alike[plan.pre_window, plan.post_window, plan.settings.variant.period, ids].append(plan)
+        alike[
+            plan.pre_window,
+            plan.post_window,
+            plan.settings.shares_reads or plan.series,
+            plan.settings.variant.period,
+            ids,
+        ].append(plan)
 
     def together(*scenes: Scene) -> Scene:
         bands = {name: band for scene in scenes for name, band in scene.bands.items()}
@@ -271,7 +277,7 @@ class Planner:
             post,
             _parts_near([other for other in nearby if windows.disturbs(other, pre, post)], wider),
             found.left_out,
-            (*windows.window_warnings(fire, pre, post), *found.warnings),
+            (*windows.window_warnings(fire, pre, post, settings), *found.warnings),
             self._elevation.around(fire.geometry, wider),
         )
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -17,6 +18,7 @@ from burnsev.products.catalog import Document, Slot
 from burnsev.products.item import FORMAT_VERSION, build_item, perimeter_geojson
 from burnsev.products.rasters import Summary, write_rasters
 from burnsev.products.report.fire import render_report
+from burnsev.products.report.series import render_series
 from burnsev.record import Record
 from burnsev.storage import Store
 
@@ -45,18 +47,20 @@ def write_product(result: xr.Dataset, root: Store, chosen: Sequence[str]) -> tup
 
 def _write_documents(record: Record, summary: Summary, folder: Store, assets: Sequence[str]) -> None:
     if "zarr" in assets:
-        attributes = {
+        attributes: dict[str, Any] = {
             "title": record.title,
             "fire_id": record.fire_id,
             "format_version": FORMAT_VERSION,
-            "offset": float(summary.figures["offset"]),
         }
+        attributes["offset"] = summary.offset
+        layers = layers_among(record.outputs)
         zarr.write_metadata(
             folder / ASSETS["zarr"].file,
             summary.grid,
             record.scheme,
-            layers_among(record.outputs),
+            layers,
             attributes,
+            series=summary.series,
         )
     if "pairs" in assets:
         fire = {"fire_id": record.fire_id, "fire_name": record.fire_name}
@@ -64,11 +68,18 @@ def _write_documents(record: Record, summary: Summary, folder: Store, assets: Se
     if "perimeter" in assets:
         folder.write(ASSETS["perimeter"].file, json.dumps(perimeter_geojson(record)).encode())
     if "thumbnail" in assets:
-        folder.write(
-            ASSETS["thumbnail"].file, pictures.thumbnail(summary.preview, record.scheme, summary.grid)
+        preview = summary.preview
+        image = (
+            pictures.severity_map(preview, record.scheme)
+            if record.scheme
+            else pictures.layer_map(record.layer, preview[record.layer])
         )
+        folder.write(ASSETS["thumbnail"].file, pictures.thumbnail(image, summary.grid))
     if "report" in assets:
-        folder.write(ASSETS["report"].file, render_report(record, summary))
+        page = (
+            render_report(record, record.scheme, summary) if record.scheme else render_series(record, summary)
+        )
+        folder.write(ASSETS["report"].file, page)
 
 
 def _add_findings(record: Record, summary: Summary) -> None:
@@ -83,6 +94,8 @@ def _add_findings(record: Record, summary: Summary) -> None:
     if record.unreadable:
         record.warnings.append(f"Unreadable scenes were skipped: {listed(list(record.unreadable), 20)}.")
 
+    if record.scheme is None:  # A series method has no offset, and gives its own reasons for gaps.
+        return
     offset = Offset(float(figures["offset"]), float(figures["ring_dnbr"]), int(figures["ring_pixels"]))
     if warning := offset_warning(offset, METHODS[record.method].settings.model_validate(record.settings)):
         record.warnings.append(warning)

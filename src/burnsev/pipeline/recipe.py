@@ -1,5 +1,6 @@
 """The part of a plan that an Item's properties lack, kept in the Item so that it can be made again."""
 
+import json
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import date, datetime
@@ -57,8 +58,8 @@ class Recipe(BaseModel):
             outline=geo.packed(plan.fire.geometry),
             precision_m=plan.fire.precision_m,
             other_fires=[geo.packed(other) for other in plan.other_fires],
-            pre=[_stored(scene) for scene in plan.pre if scene.id in opened],
-            post=[_stored(scene) for scene in plan.post if scene.id in opened],
+            pre=[_kept(scene) for scene in plan.pre if scene.id in opened],
+            post=[_kept(scene) for scene in plan.post if scene.id in opened],
             dem=tuple(map(net.redact, plan.relief.hrefs)) if plan.relief else (),
             found_outline=found and geo.packed(found),
         )
@@ -95,10 +96,18 @@ class Recipe(BaseModel):
         )
 
 
-def _stored(scene: Scene) -> _Scene:
+def _kept(scene: Scene) -> _Scene:
     stored = _Scene.model_validate(scene)
     stored.bands = {
         name: replace(band, href=net.redact(band.href)) if net.is_remote(band.href) else band
         for name, band in stored.bands.items()
     }
     return stored
+
+
+def stored_scene(scene: Scene) -> dict[str, Any]:
+    return json.loads(_kept(scene).model_dump_json(exclude_defaults=True))
+
+
+def restored_scene(stored: dict[str, Any]) -> Scene:
+    return Scene(**dict(_Scene.model_validate(stored)))

@@ -20,12 +20,14 @@ from burnsev.errors import CatalogError, InputError, UnreadableError, listed, re
 from burnsev.imagery import raster, static
 from burnsev.imagery.access import Access
 from burnsev.imagery.files import File
+from burnsev.pipeline import mosev
 from burnsev.pipeline.compute import compute
+from burnsev.pipeline.mosev_search import Job
 from burnsev.pipeline.opening import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.publish import write_product
 from burnsev.pipeline.recipe import Recipe
-from burnsev.products.assets import ASSETS, layers_among
+from burnsev.products.assets import ASSETS
 from burnsev.products.catalog import Document
 from burnsev.products.item import FORMAT_VERSION
 from burnsev.storage import Store
@@ -33,7 +35,17 @@ from burnsev.storage import Store
 # Processors round float32 differently in the last digit.
 _RELATIVE, _ABSOLUTE = 1e-5, 1e-6
 _BLOCK = 2048
-_FIGURES = ("end", "post_window", "offset", "coverage", "area_ha", "total_ha", "water_ha", "mean_dnbr")
+_FIGURES = (
+    "end",
+    "post_window",
+    "offset",
+    "coverage",
+    "area_ha",
+    "total_ha",
+    "water_ha",
+    "mean_dnbr",
+    "mean_change",
+)
 # The report and the thumbnail are only drawings of the rest.
 _DRAWINGS = ("report", "thumbnail")
 
@@ -65,16 +77,16 @@ class Published:
         except CatalogError as error:
             raise InputError(error.cause.replace("the catalog", "the Item"), remedy) from None
         if not item.get("burnsev:recipe"):
-            raise InputError(
-                f"{net.redact(location)} is not the Item of a burnsev product of one fire", remedy
-            )
+            raise InputError(f"{net.redact(location)} is not the Item of a burnsev product", remedy)
         return cls(item, location)
 
-    def plan(self, requester_pays: bool) -> Plan:
+    def plan(self, requester_pays: bool) -> Plan | Job:
         shown = net.redact(self.location)
         try:
             if self.item["properties"]["burnsev:format_version"] > FORMAT_VERSION:
                 raise InputError(f"{shown} was written by a later burnsev", "Upgrade.")
+            if self.item["properties"]["burnsev:method"] == "mosev":
+                return mosev.job_of(self.item, Access(requester_pays))
             recipe = Recipe.model_validate(self.item["burnsev:recipe"])
             return recipe.plan(self.item["properties"], requester_pays)
         except (KeyError, TypeError, ValueError) as error:
@@ -88,7 +100,10 @@ def reproduce(published: Published, requester_pays: bool = False) -> list[Compar
     assets = [key for key in published.item.get("assets", ()) if key in ASSETS and key not in _DRAWINGS]
     plan, access = published.plan(requester_pays), Access(requester_pays)
     with temporary.folder() as folder:
-        slot, fresh = write_product(compute(OpenPlan(plan))[0], Store.open(folder), assets or _DRAWINGS)
+        if isinstance(plan, Job):
+            slot, fresh = mosev.write_scene(plan, Store.open(folder))
+        else:
+            slot, fresh = write_product(compute(OpenPlan(plan))[0], Store.open(folder), assets or _DRAWINGS)
         lost = list(fresh["properties"]["burnsev:unreadable"])
         found = [
             Comparison("scenes", f"cannot be read any more: {listed(lost)}" if lost else None),
@@ -179,13 +194,15 @@ def _compare_table(href: str, path: Path, access: Access) -> str | None:
 def _compare_zarr(href: str, path: Path, access: Access) -> str | None:
     """Chunk by chunk, which needs no listing and so works over plain HTTP."""
     changes = _Changes()
-    for key in sorted(layers_among(folder.name for folder in path.iterdir())):
+    for key in sorted(folder.name for folder in path.iterdir() if folder.is_dir()):
+        if len((about := json.loads((path / key / "zarr.json").read_text()))["shape"]) < 2:
+            continue
         if _compare_json(f"{href}/{key}/zarr.json", path / key / "zarr.json", access):
             return f"the description of {key} is not the same"
         for chunk in sorted((path / key).glob("c.*")):
             contents = _content(f"{href}/{key}/{chunk.name}", access), chunk.read_bytes()
             try:
-                chunks = [np.frombuffer(imagecodecs.zstd_decode(c), ASSETS[key].dtype) for c in contents]
+                chunks = [np.frombuffer(imagecodecs.zstd_decode(c), about["data_type"]) for c in contents]
                 changes.add(*np.stack(chunks)[:, None])
             except (RuntimeError, ValueError):
                 return f"{key}/{chunk.name} is damaged"

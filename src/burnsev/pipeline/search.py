@@ -1,5 +1,6 @@
 """Choosing a fire's scenes from a catalog, and saying why when there are none."""
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,15 +32,17 @@ class Found:
 
 def _objection(sensor: Sensor, product: str, settings: MapSettings) -> str | None:
     """Why a sensor's product can never serve these settings."""
+    if not (choices := settings.band_choices(sensor.name)):
+        return f"{sensor.title} has no {settings.wanted}"
     if sensor.name != "modis":
         return None
     if settings.terrain:
         return "MODIS cannot be corrected for terrain, since its granules mix several positions of the sun"
-    lacking = [
-        band for band in settings.base.bands(sensor.name) if band not in modis.PRODUCTS[product].layers
-    ]
+    lacking = min(
+        ([band for band in bands if band not in modis.PRODUCTS[product].layers] for bands in choices), key=len
+    )
     return (
-        f"MODIS {product} has no {' or '.join(lacking)} band, which {settings.base.label} needs"
+        f"MODIS {product} has no {' or '.join(lacking)} band, which {settings.wanted} needs"
         if lacking
         else None
     )
@@ -47,16 +50,12 @@ def _objection(sensor: Sensor, product: str, settings: MapSettings) -> str | Non
 
 def usable_products(names: Sequence[str], settings: MapSettings) -> list[tuple[Sensor, str]]:
     """Best first."""
-    offered = [
-        (sensor, product)
-        for sensor in map(SENSORS.__getitem__, names)
-        for product in (
-            [settings.modis_product] if sensor.name == "modis" and settings.modis_product else sensor.products
-        )
-    ]
+    sensors = sorted(map(SENSORS.__getitem__, names), key=lambda sensor: sensor.name != settings.first_sensor)
+    offered = [(sensor, product) for sensor in sensors for product in settings.products(sensor)]
     usable = [pair for pair in offered if not _objection(*pair, settings)]
     if offered and not usable:
-        remedy = "Use another --sensor" + ("." if settings.terrain else ", or --set modis_product=09A1.")
+        has_other = offered[0][0].name == "modis" and not settings.terrain
+        remedy = "Use another --sensor" + (", or --set modis_product=09A1." if has_other else ".")
         raise InputError(str(_objection(*offered[0], settings)), remedy)
     return usable
 
@@ -92,21 +91,28 @@ def find_scenes(
     # With no end date, the first scene must still come within one window's length of the start.
     needed = settings.after(fire, fire.start) if fire.start and windows.needs_end(fire, settings) else post
     longitude, _ = geo.centre(fire.geometry)
+    spans = Window.merged((pre, post), ONE_SEARCH_GAP_DAYS)
+
+    def search(sensor: Sensor, product: str) -> list[Scene]:
+        found = [scene for span in spans for scene in catalog.search(area, span, sensor.name, product)]
+        return [
+            s for s in found if settings.is_series or s.lies_in(pre, longitude) or s.lies_in(post, longitude)
+        ]
+
+    def sides(scenes: list[Scene]) -> tuple[list[Scene], list[Scene]]:
+        return [s for s in scenes if s.lies_in(pre, longitude)], [
+            s for s in scenes if not s.lies_in(pre, longitude)
+        ]
+
     reasons: Counter[str] = Counter()
     has_pre = False
     for sensor, product in usable_products(names, settings):
-        if sensor.since > pre.last:
-            continue
-        spans = Window.merged((pre, post), ONE_SEARCH_GAP_DAYS)
-        found = [scene for span in spans for scene in catalog.search(area, span, sensor.name, product)]
-        found = [scene for scene in found if scene.lies_in(pre, longitude) or scene.lies_in(post, longitude)]
-        bands = settings.base.bands(sensor.name)
+        found = search(sensor, product) if sensor.since <= pre.last else []
         preferred = settings.preferred_landsats(fire) if sensor.name == "landsat" else ()
-        for rules in (*[settings.model_copy(update={"landsats": preferred})] * bool(preferred), settings):
+        filters = *[settings.model_copy(update={"landsats": preferred})] * bool(preferred), settings
+        for bands, rules in itertools.product(settings.band_choices(sensor.name), filters):
             chosen = select(found, rules, bands)
-            before, after = (
-                [s for s in chosen.scenes if s.lies_in(window, longitude)] for window in (pre, post)
-            )
+            before, after = sides(chosen.scenes)
             if not (before and any(scene.lies_in(needed, longitude) for scene in after)):
                 continue
             warnings = _gaps(catalog, found, (pre, needed))
@@ -118,13 +124,13 @@ def find_scenes(
             if broad and any(BROAD_NIR not in scene.bands for scene in chosen.scenes):
                 broad = False
                 warnings.append("Some scenes lack Sentinel-2's B8, so B8A is the NIR band in all.")
-            return Found(
-                sensor,
-                tuple(scene.using(bands, broad) for scene in before),
-                tuple(scene.using(bands + settings.optional_post_bands, broad) for scene in after),
-                chosen.left_out,
-                warnings,
-            )
+            before = [scene.using(bands, broad) for scene in before]
+            after = [scene.using(bands + settings.optional_post_bands, broad) for scene in after]
+            if companion := settings.companion(sensor.name):
+                others = select(search(sensor, companion[0]), settings, companion[1:]).scenes
+                earlier, later = sides([scene.using(companion[1:]) for scene in others])
+                before, after = before + earlier, after + later
+            return Found(sensor, tuple(before), tuple(after), chosen.left_out, warnings)
         has_pre = has_pre or bool(before)
         reasons.update(chosen.left_out.values())
     raise _nothing_found(catalog, names, pre, needed if has_pre else None, reasons)

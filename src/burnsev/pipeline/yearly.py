@@ -7,9 +7,8 @@ from typing import Any
 from burnsev import geo
 from burnsev.errors import BurnsevError, InputError
 from burnsev.imagery.grid import Grid
-from burnsev.pipeline.methods import validated
 from burnsev.products.catalog import index_entry, update_index
-from burnsev.products.exports import atlas, severuspt
+from burnsev.products.exports import atlas, mosev, severuspt
 from burnsev.products.exports.geotiffs import Exported
 from burnsev.products.yearly.archive import Archive, read_archive
 from burnsev.products.yearly.canvas import choose_lattice, crs_named
@@ -17,6 +16,7 @@ from burnsev.products.yearly.cube import write_cube, yearly_mosaics
 from burnsev.products.yearly.mosaic import Written, write_mosaic
 from burnsev.products.yearly.seasons import Season
 from burnsev.storage import Store
+from burnsev.validating import validated
 
 # Each has `Settings`, `NEEDS`, `lattices` and `export`.
 FORMATS: dict[str, ModuleType] = {"severuspt": severuspt, "atlas": atlas}
@@ -25,12 +25,18 @@ FORMATS: dict[str, ModuleType] = {"severuspt": severuspt, "atlas": atlas}
 _WIDEST_DEGREES = 20
 
 
-def _seasons(root: Store, years: Collection[int] | None, only: Sequence[str], needs: str = "") -> Archive:
-    """`needs` is the preset or method that the products must have."""
+def _seasons(
+    root: Store, years: Collection[int] | None, only: Sequence[str], needs: tuple[str, ...] = ("",)
+) -> Archive:
+    """`needs` has the presets or methods that will do."""
     archive = read_archive(root, years, only, needs)
     if not archive.seasons and not archive.errors:
         span = f" of {'-'.join(map(str, sorted({min(years), max(years)})))}" if years else ""
-        which = f"{span}{f' made as {needs}' if needs else ''}{f' that match {list(only)}' if only else ''}"
+        which = (
+            span
+            + (f" made as {' or '.join(needs)}" if any(needs) else "")
+            + (f" that match {list(only)}" if only else "")
+        )
         raise InputError(f"{root.url()} has no products{which}", "Check the year, or map its fires first.")
     return archive
 
@@ -94,9 +100,14 @@ def exports(
     systems: Sequence[str],
     overlap: str,
     values: Mapping[str, Any],
-) -> Iterator[tuple[Season, Exported] | BurnsevError]:
+) -> Iterator[Exported | BurnsevError]:
+    if name.strip().lower() == "mosev":
+        if systems or values:
+            raise InputError("The mosev format takes no --crs and no settings", "Leave them out.")
+        yield from mosev.export(root, out, years, only)
+        return
     if not (kind := FORMATS.get(name.strip().lower())):
-        raise InputError(f"Unknown format {name!r}", f"Choose from {', '.join(FORMATS)}.")
+        raise InputError(f"Unknown format {name!r}", f"Choose from {', '.join(FORMATS)}, mosev.")
     settings, systems = validated(kind.Settings, values), list(dict.fromkeys(map(crs_named, systems)))
     archive = _seasons(root, years, only, kind.NEEDS)
     yield from archive.errors
@@ -106,6 +117,8 @@ def exports(
         _check_zones(series, lattices[0].crs)
         for season in series:
             try:
-                yield season, kind.export(season, out, lattices, overlap, settings)
+                done = kind.export(season, out, lattices, overlap, settings)
+                done.warnings += [f"{season.title}: {text}" for text in season.warnings]
+                yield done
             except BurnsevError as error:
                 yield error

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from burnsev.classes import MASK, Category, Scheme
+from burnsev.classes import MASK, SERIES_MASK, Category, Scheme
 from burnsev.errors import InputError
-from burnsev.indices import INDICES, NBR, BaseIndex
+from burnsev.indices import INDICES, LST, NBR, BaseIndex, label
 
 COG = "image/tiff; application=geotiff; profile=cloud-optimized"
 
@@ -48,6 +48,16 @@ ASSETS = {
         _layer("confidence", "Suitability of the pair of days, in per cent", "uint8", 0, "metadata"),
         _layer("iteration", "Which pair of days gave the value", "uint8", 0, "metadata"),
         Asset("pairs", "The pairs of days", "pairs.csv", "text/csv", ("metadata",)),
+        _layer("dnbr_mt", "Multi-temporal difference from the control pixels"),
+        *(
+            _layer(f"s95_{name}", f"{label(name)}, departure from before the fire (S95)")
+            for name in (*INDICES, LST)
+        ),
+        *(
+            _layer(f"t_inf_{name}", f"{label(name)}, days until the trend turns back (t_INF)")
+            for name in (*INDICES, LST)
+        ),
+        Asset("mosev", "The layers of MOSEV", "mosev.tif", COG, ("data",)),
         _layer("fire", "The fire's number in the year's table", "uint32", 0, "metadata"),
         Asset(
             "fires", "Perimeters and statistics", "fires.parquet", "application/vnd.apache.parquet", ("data",)
@@ -69,7 +79,7 @@ ASSETS = {
 }
 
 _OF_EVERY_PRODUCT = ("visual", "perimeter", "zarr", "report", "thumbnail")
-_OF_MOSAICS = ("fire", "fires", "fires_csv", "years_csv")
+_OF_OTHER_COMMANDS = ("mosev", "fire", "fires", "fires_csv", "years_csv")
 
 
 def layers_among(keys: Iterable[str]) -> tuple[str, ...]:
@@ -82,7 +92,7 @@ def chosen_assets(keys: str | Iterable[str] | None) -> tuple[str, ...]:
     if keys is None:
         return ()
     wanted = {key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys)} - {""}
-    unknown = sorted(wanted - (ASSETS.keys() - set(_OF_MOSAICS)))
+    unknown = sorted(wanted - (ASSETS.keys() - set(_OF_OTHER_COMMANDS)))
     if unknown or not wanted:
         cause = f"Unknown asset {', '.join(unknown)}" if unknown else "No asset is named"
         usual = (*NBR.keys, "severity", "mask", "count_pre", "count_post", *_OF_EVERY_PRODUCT)
@@ -90,9 +100,10 @@ def chosen_assets(keys: str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(key for key in ASSETS if key in wanted)
 
 
-def assets_to_write(outputs: Iterable[str], chosen: Collection[str]) -> tuple[str, ...]:
+def assets_to_write(outputs: Sequence[str], chosen: Collection[str]) -> tuple[str, ...]:
     """Of a product with a method's `outputs`."""
-    return tuple(key for key in (*outputs, *_OF_EVERY_PRODUCT) if key in chosen or not chosen)
+    common = (key for key in _OF_EVERY_PRODUCT if key != "visual" or "severity" in outputs)
+    return tuple(key for key in (*outputs, *common) if key in chosen or not chosen)
 
 
 def check_assets(products: Sequence[Sequence[str]], chosen: Collection[str]) -> None:
@@ -109,7 +120,22 @@ def check_assets(products: Sequence[Sequence[str]], chosen: Collection[str]) -> 
             )
 
 
-def legend(key: str, scheme: Scheme) -> tuple[Category, ...]:
+def blank(key: str, shape: Sequence[int]) -> np.ndarray:
+    return np.full(shape, ASSETS[key].nodata or 0, ASSETS[key].dtype)
+
+
+def falls_with_burn(key: str) -> bool:
+    """Whether a worse burn usually gives the layer a lower value."""
+    rising = [index for index in INDICES.values() if index.rises]
+    if key.startswith("s95_"):
+        return key[4:] not in (LST, *(index.name for index in rising))
+    return any(key in index.keys[:3] for index in rising)
+
+
+def legend(key: str, scheme: Scheme | None) -> tuple[Category, ...]:
+    """The series methods have no classes."""
+    if scheme is None:
+        return SERIES_MASK if key == "mask" else ()
     return {"severity": scheme.categories, "mask": MASK}.get(key, ())
 
 

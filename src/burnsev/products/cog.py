@@ -76,9 +76,9 @@ class CogSpec:
         return isal_zlib.compress(stored.data, DEFLATE_LEVEL)
 
 
-def specs(keys: Iterable[str], grid: Grid, scheme: Scheme) -> dict[str, CogSpec]:
+def specs(keys: Iterable[str], grid: Grid, scheme: Scheme | None) -> dict[str, CogSpec]:
     return {
-        key: CogSpec(ASSETS[key], grid, legend(key, scheme), scheme.categories)
+        key: CogSpec(ASSETS[key], grid, legend(key, scheme), legend("severity", scheme))
         for key in keys
         if ASSETS[key].dtype
     }

@@ -15,12 +15,22 @@ from burnsev.imagery.grid import Grid
 from burnsev.names import collection_id, item_id
 from burnsev.products.assets import ASSETS, legend
 from burnsev.products.rasters import Summary
-from burnsev.record import Record, SceneUse
+from burnsev.record import Record
 from burnsev.version import __version__
 
 FORMAT_VERSION = 1
 STAC_VERSION = "1.1.0"
 
+_UNLISTED = {
+    "perimeter_wkb",
+    "scheme",
+    "scenes",
+    "sensor_title",
+    "recipe",
+    "description",
+    "outputs",
+    "charts",
+}
 _EXTENSIONS = [
     f"https://stac-extensions.github.io/{name}/schema.json"
     for name in ("projection/v2.0.0", "raster/v1.1.0", "classification/v2.0.0")
@@ -57,24 +67,28 @@ def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: 
     own = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        **record.model_dump(
-            mode="json",
-            exclude={"perimeter_wkb", "scheme", "scenes", "sensor_title", "recipe", "description", "outputs"},
-        ),
+        **record.model_dump(mode="json", exclude=_UNLISTED),
+        "layer": record.layer,
         "pre_window": record.pre_window and str(record.pre_window),
         "post_window": record.post_window and str(record.post_window),
-        "offset": float(summary.figures["offset"]),
+        "offset": summary.offset,
         "coverage": round(statistics.coverage, 6),
-        "area_ha": {c.name: round(float(statistics.class_ha[c.value]), 3) for c in scheme.categories},
+        "area_ha": {
+            c.name: round(float(statistics.class_ha[c.value]), 3) for c in legend("severity", scheme)
+        },
         "total_ha": round(statistics.total_ha, 3),
         "water_ha": round(statistics.water_ha, 3),
         "no_clear_look_ha": round(statistics.unseen_ha, 3),
-        "mean_dnbr": round(statistics.mean_dnbr, 4),
+        "mean_dnbr": round(statistics.mean_dnbr, 4) if scheme else None,
         "mean_change": round(statistics.mean_change, 4),
-        "classes": {"name": scheme.name, "index": scheme.index, "breaks": list(scheme.breaks)},
+        "classes": scheme and {"name": scheme.name, "index": scheme.index, "breaks": list(scheme.breaks)},
         "scenes": [scene.model_dump(mode="json", exclude={"href"}) for scene in record.scenes],
     }
-    sources = (_source_link(s) for s in record.scenes if s.id not in record.unreadable or s.clear)
+    sources = (
+        source_link(s.href, s.id, s.day is not None)
+        for s in record.scenes
+        if s.id not in record.unreadable or s.clear
+    )
     item = stac_item(
         collection_id(record.method, record.sensor),
         item_id(record.fire_id, record.series),
@@ -124,12 +138,12 @@ def link(rel: str, href: str, media_type: str = "application/json", **fields: An
     return {"rel": rel, "href": href, "type": media_type, **fields}
 
 
-def _source_link(scene: SceneUse) -> dict[str, Any]:
-    href = scene.href if net.is_remote(scene.href) else Path(scene.href).absolute().as_uri()
-    return link("derived_from", href, "application/geo+json" if scene.day else "image/tiff", title=scene.id)
+def source_link(href: str, title: str, is_item: bool = True) -> dict[str, Any]:
+    href = href if net.is_remote(href) else Path(href).absolute().as_uri()
+    return link("derived_from", href, "application/geo+json" if is_item else "image/tiff", title=title)
 
 
-def asset_entry(key: str, scheme: Scheme, folder: str) -> dict[str, Any]:
+def asset_entry(key: str, scheme: Scheme | None, folder: str) -> dict[str, Any]:
     asset = ASSETS[key]
     entry: dict[str, Any] = {
         "href": f"./{folder}/{asset.file}",

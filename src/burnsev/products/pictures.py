@@ -9,10 +9,14 @@ from PIL import Image
 
 from burnsev import classes
 from burnsev.imagery.grid import Block, Grid
-from burnsev.products.assets import ASSETS, palette
+from burnsev.products.assets import ASSETS, blank, falls_with_burn, palette
 
 PREVIEW_PIXELS = 1100
 THUMBNAIL_PIXELS = 512
+
+SEQUENTIAL = ("ffffcc", "fed976", "fd8d3c", "e31a1c", "67001f")
+VIRIDIS = ("440154", "3b528b", "21918c", "5ec962", "fde725")
+DIVERGING = ("01665e", "80cdc1", "f7f7f7", "fe9929", "67001f")
 
 _BLANK = 236
 
@@ -39,7 +43,7 @@ class Preview:
     def joined(self, pieces: Iterable[tuple[Block, dict[str, np.ndarray]]]) -> dict[str, np.ndarray]:
         shape = [-(-size // self.step) for size in self.grid.shape]
         layers = {
-            name: np.zeros(shape, ASSETS[name].dtype if name in ASSETS else np.uint8) for name in self.names
+            name: blank(name, shape) if name in ASSETS else np.zeros(shape, np.uint8) for name in self.names
         }
         for place, piece in pieces:
             for name, values in piece.items():
@@ -55,6 +59,19 @@ def ramped(values: np.ndarray, low: float, high: float, colours: Sequence[str]) 
     image = Image.fromarray(levels.astype(np.uint8))
     image.putpalette(np.vstack([np.column_stack(table), [_BLANK] * 3]).astype(np.uint8).tobytes())
     return image
+
+
+def scale_of(key: str, values: np.ndarray) -> tuple[float, float, tuple[str, ...]]:
+    """The ends and colours of a layer's ramp. Red is the way that a burn usually moves it."""
+    known = np.abs(values[np.isfinite(values)])
+    high = (float(np.percentile(known, 98)) if known.size else 0) or 1.0
+    if key.startswith("t_inf"):
+        return 0, high, VIRIDIS
+    return -high, high, DIVERGING[:: -1 if falls_with_burn(key) else 1]
+
+
+def layer_map(key: str, values: np.ndarray) -> Image.Image:
+    return ramped(values, *scale_of(key, values))
 
 
 def false_colour(preview: Mapping[str, np.ndarray], side: str) -> Image.Image:
@@ -100,10 +117,10 @@ def extent_m(grid: Grid) -> tuple[float, float]:
     return grid.width * across, grid.height * down
 
 
-def thumbnail(preview: Mapping[str, np.ndarray], scheme: classes.Scheme, grid: Grid) -> bytes:
+def thumbnail(image: Image.Image, grid: Grid) -> bytes:
     width, height = extent_m(grid)
     size = [max(1, round(side * THUMBNAIL_PIXELS / max(width, height))) for side in (width, height)]
-    return encode(severity_map(preview, scheme).resize((size[0], size[1]), Image.Resampling.NEAREST), "PNG")
+    return encode(image.resize((size[0], size[1]), Image.Resampling.NEAREST), "PNG")
 
 
 def encode(image: Image.Image, kind: str) -> bytes:

@@ -38,7 +38,7 @@ class Graph:
 
     def compute(self, last: TaskRef, inputs: list[Any]) -> Any:
         graph = HighLevelGraph.from_collections(str(last.key), self._tasks, inputs)
-        return scheduling.compute(Delayed(last.key, graph))[0]
+        return scheduling.compute_to_rest(Delayed(last.key, graph))
 
 
 @dataclass(frozen=True)

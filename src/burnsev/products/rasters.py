@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -30,6 +30,11 @@ class Summary:
     statistics: Statistics
     preview: dict[str, np.ndarray]
     figures: dict[str, np.ndarray]  # The result's variables that are not rasters.
+    series: zarr.Series | None = None
+
+    @property
+    def offset(self) -> float:
+        return float(self.figures.get("offset", 0))
 
 
 @dataclass(frozen=True)
@@ -44,16 +49,22 @@ class _Job:
 
 
 def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Collection[str]) -> Summary:
-    layers, delta = layers_among(record.outputs), record.base.keys.delta
-    names = tuple(dict.fromkeys((*layers, "inside", "dnbr", record.scheme.index, *_PREVIEWED)))
+    layers, delta, scheme = layers_among(record.outputs), record.layer, record.scheme
+    if scheme:
+        shown = (*_PREVIEWED, *({delta, "confidence"} & set(layers) - {"dnbr"}))
+    else:
+        shown = tuple(key for key in layers if ASSETS[key].dtype == "float32")
+    names = tuple(dict.fromkeys((*layers, "inside", *shown, *(("dnbr", scheme.index) if scheme else ()))))
     if missing := [name for name in names if name not in result]:
         raise InputError(
             f"The result lacks {', '.join(missing)}", "Publish it whole, and choose with assets=."
         )
     grid, graph = grid_of(result), Graph()
     cogs = Cogs(grid, store, cog.specs(assets, grid, record.scheme))
-    preview = Preview(grid, (*_PREVIEWED, *({delta, "confidence"} & set(layers) - {"dnbr"})))
-    job = graph.share("job", _Job(cogs, names, layers, preview, record.scheme.index, delta, "zarr" in assets))
+    classed = scheme.index if scheme else delta
+    job = graph.share(
+        "job", _Job(cogs, names, layers, Preview(grid, shown), classed, delta, "zarr" in assets)
+    )
     rasters = [_chunked(result.variables[name].data, TILE) for name in names]
     figures = {
         name: _chunked(v.data, -1) for name, v in result.data_vars.variables.items() if "x" not in v.dims
@@ -65,13 +76,32 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
         tiles[index] = graph.add("write", index, _write_tile, job, index, arrays)
         notes.append(graph.add("note", index, _note_tile, job, block, arrays))
     values = List(*(TaskRef((array.name, *(0,) * array.ndim)) for array in figures.values()))
-    last = graph.add(
-        "summary", (), _summarise, job, List(*notes), tuple(figures), values, cogs.add_to(graph, tiles)
+    written: list[Any] = [cogs.add_to(graph, tiles)]
+    series = zarr.Series.of(result) if "zarr" in assets else None
+    timed = (
+        {name: _chunked(result.variables[name].data, (-1, *series.chunk(grid)[1:])) for name in series.titles}
+        if series
+        else {}
     )
-    return graph.compute(last, [*rasters, *figures.values()])
+    for name, array in timed.items():
+        for index in np.ndindex(array.numblocks):
+            chunk = TaskRef((array.name, *index))
+            written.append(
+                graph.add("series", (name, *index), _write_series, job, name, index, array.chunksize, chunk)
+            )
+    last = graph.add("summary", (), _summarise, job, List(*notes), tuple(figures), values, List(*written))
+    return replace(graph.compute(last, [*rasters, *figures.values(), *timed.values()]), series=series)
 
 
-def _chunked(data: Any, size: int) -> da.Array:
+def _write_series(
+    job: _Job, name: str, index: tuple[int, ...], shape: tuple[int, ...], values: np.ndarray
+) -> None:
+    zarr.write_chunk(
+        job.cogs.store / ASSETS["zarr"].file, name, index, shape, values.astype(np.float32, copy=False)
+    )
+
+
+def _chunked(data: Any, size: Any) -> da.Array:
     if not isinstance(data, da.Array):
         return da.from_array(np.asarray(data), chunks=size, name=False)
     return data if data.chunks == da.core.normalize_chunks(size, data.shape) else data.rechunk(size)

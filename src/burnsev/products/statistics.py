@@ -36,10 +36,10 @@ class Statistics:
             np.intp
         )
         return cls(
-            np.bincount(layers["severity"][inside], hectares, 256),
+            np.bincount(layers["severity"][inside], hectares, 256) if "severity" in layers else np.zeros(256),
             np.bincount(mask, hectares, 256),
             np.bincount(binned, hectares[valid], bins),
-            float(np.nansum(layers["dnbr"][inside][valid] * hectares[valid])),
+            float(np.nansum(layers.get("dnbr", layers[delta])[inside][valid] * hectares[valid])),
             float(np.nansum(layers[delta][inside][valid] * hectares[valid])),
             len(mask),
             np.array([np.count_nonzero(layers[key][inside]) for key in ("count_pre", "count_post")]),
@@ -62,7 +62,12 @@ class Statistics:
 
     @property
     def unseen_ha(self) -> float:
-        return float(self.mask_ha[classes.NO_CLEAR_LOOK.value])
+        return float(
+            sum(
+                self.mask_ha[c.value]
+                for c in (classes.NO_CLEAR_LOOK, classes.SHORT_HISTORY, classes.NO_NEIGHBOUR)
+            )
+        )
 
     @property
     def coverage(self) -> float:

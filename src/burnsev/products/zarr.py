@@ -5,10 +5,12 @@ The tests read them back with zarr-python and xarray.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import imagecodecs
 import numpy as np
+import xarray as xr
 
 from burnsev.classes import Scheme
 from burnsev.imagery.grid import Grid
@@ -17,6 +19,28 @@ from burnsev.record import GRID_MAPPING, TILE, coordinates
 from burnsev.storage import Store
 
 _LEVEL = 1
+_SERIES_TILE = 64
+
+
+@dataclass(frozen=True)
+class Series:
+    """The arrays with a time axis. A chunk holds all the times of some pixels."""
+
+    titles: dict[str, str]
+    days: np.ndarray  # Since 1970.
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "Series | None":
+        timed = {name: v for name, v in result.data_vars.variables.items() if v.dims == ("time", "y", "x")}
+        titles = {str(name): variable.attrs.get("long_name", name) for name, variable in timed.items()}
+        return (
+            cls(titles, result.variables["time"].values.astype("datetime64[D]").astype(np.int32))
+            if titles
+            else None
+        )
+
+    def chunk(self, grid: Grid) -> tuple[int, int, int]:
+        return len(self.days), min(_SERIES_TILE, grid.height), min(_SERIES_TILE, grid.width)
 
 
 def _chunk_shape(grid: Grid) -> tuple[int, int]:
@@ -29,20 +53,26 @@ def _compressed(values: np.ndarray) -> bytes:
 
 def write_chunks(store: Store, grid: Grid, index: tuple[int, ...], layers: Mapping[str, np.ndarray]) -> None:
     """In a cube, `index` begins with the year's position. A chunk that is never written reads as no data."""
-    height, width = _chunk_shape(grid)
     for key, values in layers.items():
-        if values.shape != (height, width):
-            values = np.pad(values, ((0, height - values.shape[0]), (0, width - values.shape[1])))
-        store.write(f"{key}/c.{'.'.join(map(str, index))}", _compressed(values))
+        write_chunk(store, key, index, _chunk_shape(grid), values)
+
+
+def write_chunk(
+    store: Store, key: str, index: tuple[int, ...], shape: tuple[int, ...], values: np.ndarray
+) -> None:
+    if values.shape != shape:
+        values = np.pad(values, [(0, whole - part) for whole, part in zip(shape, values.shape, strict=True)])
+    store.write(f"{key}/c.{'.'.join(map(str, index))}", _compressed(values))
 
 
 def write_metadata(
     store: Store,
     grid: Grid,
-    scheme: Scheme,
+    scheme: Scheme | None,
     layers: Sequence[str],
     attributes: dict[str, Any],
     years: Sequence[int] = (),
+    series: Series | None = None,
 ) -> None:
     arrays, axes = {}, coordinates(grid)
     dimensions: tuple[str, ...] = ("y", "x")
@@ -61,6 +91,18 @@ def write_metadata(
             described["flag_values"] = [category.value for category in categories]
             described["flag_meanings"] = " ".join(category.name for category in categories)
         arrays[key] = _array(np.dtype(ASSETS[key].dtype), dimensions, shape, chunk, described)
+    if series:
+        axes["time"] = (
+            ("time",),
+            series.days,
+            {"units": "days since 1970-01-01", "long_name": "First day of the sample"},
+        )
+        for name, title in series.titles.items():
+            described = {"long_name": title, "grid_mapping": GRID_MAPPING, "coordinates": GRID_MAPPING}
+            whole = len(series.days), *grid.shape
+            arrays[name] = _array(
+                np.dtype("float32"), ("time", "y", "x"), whole, series.chunk(grid), described
+            )
     for name, (dimensions, data, described) in axes.items():
         values = np.asarray(data)
         arrays[name] = _array(values.dtype, dimensions, values.shape, values.shape, described)

@@ -19,7 +19,7 @@ from burnsev.service.ledger import Ledger
 
 log = logging.getLogger(__name__)
 
-_AGAIN = "It is tried again at the next run of mature."
+_AGAIN = "It is tried again at the next run."
 _ANNOUNCED = ("fire_id", "fire_name", "start", "end", "status", "total_ha", "area_ha", "coverage", "warnings")
 
 

@@ -22,8 +22,10 @@ from burnsev import geo, net
 from burnsev.errors import InputError
 from burnsev.fires.fire import parse_bbox
 from burnsev.fires.table import ReadOptions
+from burnsev.methods.mosev import MosevSettings
 from burnsev.pipeline.methods import method_settings
 from burnsev.pipeline.request import Request, read_config
+from burnsev.pipeline.tile_months import parse_months, parse_tiles
 from burnsev.products.assets import chosen_assets
 from burnsev.storage import Store
 
@@ -71,6 +73,19 @@ class Backfill(_Scheduled, frozen=True):
     concurrency: int | None = Field(None, ge=1, description="The most batches of fires under way at once")
 
 
+class Mosev(_Scheduled, frozen=True):
+    tiles: Sources = Field((), description="By default, those that the region touches")
+    first_month: str = "2000-11"
+    fallback: str | None = None
+    settings: MosevSettings = MosevSettings()
+
+    @model_validator(mode="after")
+    def _readable(self) -> Self:
+        parse_tiles(self.tiles)
+        parse_months(self.first_month)
+        return self
+
+
 class Dask(_Section, frozen=True):
     scheduler: str | None = None
     cluster: Literal["local", "kubernetes"] | None = None
@@ -106,6 +121,7 @@ class ServiceConfig(_Section, frozen=True):
     watch: Watch = Watch()
     mature: Mature = Mature()
     backfill: Backfill = Backfill()
+    mosev: Mosev = Mosev()
     dask: Dask = Dask()
     runs: int = Field(3, ge=1, description="The most flow runs at once")
     public_url: str | None = None
@@ -144,6 +160,8 @@ class ServiceConfig(_Section, frozen=True):
             raise ValueError("has a public_url that is not HTTPS, and browsers would block its files")
         if self.webhook and not net.is_http(self.webhook.get_secret_value()):
             raise ValueError("has a webhook that is not an HTTP address")
+        if self.mosev.cron and not (self.mosev.tiles or self.region):
+            raise ValueError("schedules mosev but gives it neither tiles nor a region")
         if self.backfill.cron and not self.backfill.sources:
             raise ValueError("schedules a backfill but gives it no sources")
         for a, b in combinations([self.request(product) for product in self.products], 2):

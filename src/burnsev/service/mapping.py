@@ -17,7 +17,7 @@ from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.run import map_fires
 from burnsev.pipeline.sources import is_feed
 from burnsev.service.announcing import Announcer
-from burnsev.service.config import ProductSpec, ServiceConfig
+from burnsev.service.config import ServiceConfig
 from burnsev.service.ledger import Ledger, fire_from
 from burnsev.service.watching import region_fires
 
@@ -30,18 +30,18 @@ STATES = ("made", "skipped", "waiting", "failed")
 class Tally:
     """What became of each product of each fire in a run."""
 
-    outcomes: list[tuple[ProductSpec, Outcome]] = field(default_factory=list)
+    outcomes: list[tuple[str, Outcome]] = field(default_factory=list)
     problems: list[BurnsevError] = field(default_factory=list)  # Unusable records, and failed announcements.
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         rows = []
-        for spec, outcome in self.outcomes:
+        for product, outcome in self.outcomes:
             facts = outcome.product.facts if outcome.product else {}
             rows.append(
                 {
                     "fire": outcome.label,
-                    "product": spec.name or spec.method,
+                    "product": product,
                     "result": "skipped" if outcome.state == "up to date" else outcome.state,
                     "status": facts.get("status", ""),
                     "area_ha": facts.get("total_ha"),
@@ -138,8 +138,8 @@ def _bring_up_to_date(
         for spec in config.products if fires else ():
             planner = Planner(config.request(spec), known)
             for outcome in map_fires(fires, planner, config.root, engine):
-                tally.outcomes.append((spec, outcome))
-                _log(outcome)
+                tally.outcomes.append((spec.name or spec.method, outcome))
+                log_outcome(outcome)
                 is_told = not outcome.product or announcer.announce(outcome.product)
                 if not (is_told and _is_finished(outcome, config.mature.late_scene_days)):
                     unfinished.add(outcome.fire_id)
@@ -159,7 +159,7 @@ def _is_finished(outcome: Outcome, late_scene_days: int) -> bool:
     return lasting and not isinstance(outcome.error, NotYetError)
 
 
-def _log(outcome: Outcome) -> None:
+def log_outcome(outcome: Outcome) -> None:
     fields = {"fire": outcome.fire_id, "result": outcome.state}
     if outcome.product:
         fields |= {"item": outcome.product.url, "status": outcome.product.facts["status"]}

@@ -44,16 +44,14 @@ class AtlasRun:
 
     def _fill(self, zones: Zones) -> Blocks:
         """Chooses the pairs for the outline of `zones`. The blocks stay on the first grid."""
-        days, grid = self._days, zones.grid
+        days = self._days
         if not (fire := days.pixels_of(zones)):
             raise InputError(
                 "The outline is too small: no pixel has its centre inside it",
                 "Check it, or use finer imagery.",
             )
-        middle = Block(0, 0, 1, 1).shifted(grid.height // 2, grid.width // 2)
-        pixel_ha = float(grid[middle].pixel_areas_ha()[0, 0])
         self._choice = choose_pairs(
-            self._lags, days.view, fire, pixel_ha, self._settings, self._imagery.refusal
+            self._lags, days.view, fire, zones.grid.pixel_area_ha(), self._settings, self._imagery.refusal
         )
         self._used = sorted({day for pair in self._choice.pairs for day in pair})
         self._positions = [

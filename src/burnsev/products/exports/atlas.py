@@ -18,7 +18,7 @@ from burnsev.products.yearly.canvas import choose_lattice
 from burnsev.products.yearly.seasons import Season
 from burnsev.storage import Store
 
-NEEDS = "atlas"
+NEEDS = ("atlas",)
 
 _MAPS = {"dnbr": "dNBR", "rdnbr": "RdNBR", "rbr": "RBR", "dnbr_evi": "dNBR-EVI", "confidence": "confidence"}
 

@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field, field_validator
 from burnsev import geo
 from burnsev.errors import InputError
 from burnsev.imagery.grid import Grid
+from burnsev.indices import INDICES, label
 from burnsev.names import safe_name
 from burnsev.products import tables
 from burnsev.products.exports.geotiffs import Exported, GeoTiff
@@ -20,10 +21,19 @@ from burnsev.products.yearly.seasons import Season
 from burnsev.storage import Store
 from burnsev.version import __version__
 
-NEEDS = "severuspt"
+NEEDS = ("severuspt", "trajectory")
 
 SCALE, NODATA = 0.0001, -2_147_483_648
 
+_PARTICULAR = (
+    "SeverityIndicator",
+    "SeverityIndicatorForm",
+    "CompAggMeasure",
+    "PreFireType",
+    "PreFireRefPeriod",
+    "PostFireType",
+    "PostFireRefPeriod",
+)
 _PORTUGUESE_SYSTEMS = ("EPSG:32629", "EPSG:3763")
 _PORTUGAL = shapely.box(-9.6, 36.9, -6.1, 42.2)
 
@@ -69,13 +79,10 @@ def _satellite(season: Season) -> _Satellite:
     if sensor == "hls":
         return _Satellite("HL", "HLS", 30, "2.0", "Fmask")
     if sensor == "modis":
-        return _Satellite(
-            "MO",
-            "MOD",
-            250 if season.facts["settings"]["modis_product"] == "13Q1" else 500,
-            "6.1",
-            "QA layer",
-        )
+        width = season.mapped[0].rasters.grid.pixel_size_m()[0]
+        is_13q1 = season.facts["settings"]["modis_product"] == "13Q1"
+        nominal = 250 if is_13q1 else min((250, 500, 1000), key=lambda size: abs(size - width))
+        return _Satellite("MO", "MOD", nominal, "6.1", "QA layer")
     only = {scene["platform"] for scene in scenes}
     names = {
         "landsat-5": ("L5", "L5TM"),
@@ -101,37 +108,106 @@ def lattices(series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[
     return [choose_lattice(grids, crs, _satellite(series[0]).pixel_m) for crs in systems]
 
 
+class _Indicator(NamedTuple):
+    approach: str
+    name: str
+    measure: str
+    periods: str  # The months before and after.
+    metadata: dict[str, str]
+
+
+def _indicators(season: Season) -> dict[str, _Indicator]:
+    """By layer."""
+    return _of_trajectories(season) if season.facts["method"] == "trajectory" else _of_deltas(season)
+
+
+def _of_deltas(season: Season) -> dict[str, _Indicator]:
+    base, settings, months = INDICES[season.facts["index"]], season.facts["settings"], season.facts["period"]
+    pre, delta = f"{base.label}_prefire", f"{base.label}_prefire - {base.label}_postfire"
+    delta += "" if settings["offset"] == "none" else " - offset"
+    kinds = (
+        ("DELTA", "Difference", delta),
+        ("RDT", "Relative difference", f"({delta}) / sqrt(max(abs({pre}), 0.001))"),
+        ("RBR", "Relativized burn ratio", f"({delta}) / ({pre} + 1.001)"),
+    )
+    window = f"Months {months - 2} to {months}: {30 * months - 89} to {30 * months} days after ignition"
+    shared = {
+        "TemporalResolution": "3 months composite",
+        "OtherCorrections": "Modified C correction for terrain" if settings["terrain"] else "",
+        "CompAggMeasure": settings["statistic"].title(),
+        "PreFireType": "fixed" if settings["pre_window"] else "moving: the same dates a year earlier",
+        "PreFireRefPeriod": settings["pre_window"] or "3 months",
+        "PostFireType": "fixed" if settings["post_window"] else "moving",
+        "PostFireRefPeriod": settings["post_window"] or window,
+    }
+    return {
+        key: _Indicator("D", name, base.name, f"R003P{months:03}", shared | _named(name, title, formula))
+        for key, (name, title, formula) in zip(base.keys, kinds, strict=False)
+    }
+
+
+def _of_trajectories(season: Season) -> dict[str, _Indicator]:
+    """The manual lists no such files yet, so their names follow the pattern of its delta products."""
+    settings = season.facts["settings"]
+    months, rank = 12 * settings["reference_years"], f"{settings['percentile']:.0f}"
+    peak = f"signed percentile {rank} of (A_postfire - median(A_prefire)), where A is seasonally adjusted"
+    kinds = (
+        ("s95", f"S{rank}", "Departure from the pre-fire reference", peak, 12),
+        (
+            "t_inf",
+            "TINF",
+            "Days to the inflection",
+            "first turn of the trend back to the reference",
+            settings["post_days"] // 30,
+        ),
+    )
+    shared = {
+        "TemporalResolution": "Time series",
+        "OtherCorrections": "Gap filling; Hampel filter; robust STL",
+        "CompAggMeasure": "Median of the pre-fire period",
+        "PreFireType": "fixed: the years before the fire",
+        "PreFireRefPeriod": f"{months} months",
+        "PostFireType": "variable",
+    }
+    return {
+        f"{kind}_{measure}": _Indicator(
+            "T",
+            name,
+            measure,
+            f"R{months:03}P{after:03}",
+            shared | _named(name, title, formula) | {"PostFireRefPeriod": f"{after} months"},
+        )
+        for measure in settings["index"]
+        for kind, name, title, formula, after in kinds
+    }
+
+
+def _named(name: str, title: str, formula: str) -> dict[str, str]:
+    return {"SeverityIndicator": f"{name} - {title}", "SeverityIndicatorForm": f"{name} = {formula}"}
+
+
 def _scaled(values: np.ndarray) -> np.ndarray:
     numbers = np.clip(np.rint(values.astype(float) / SCALE), NODATA + 1, -NODATA - 1)
     return np.nan_to_num(numbers, nan=NODATA).astype(np.int32)
 
 
 def export(season: Season, out: Store, chosen: Sequence[Grid], overlap: str, settings: Settings) -> Exported:
-    done, satellite, base, facts = Exported(), _satellite(season), season.base, season.facts
+    done, satellite, facts = Exported(), _satellite(season), season.facts
     if not (settings.contact or settings.email):
         done.warnings.append(
             "The metadata name no producer. Add --set acronym=... --set contact=... --set email=..."
         )
-    indicators = {
-        key: name
-        for key, name in zip(base.keys, ("DELTA", "RDT", "RBR"), strict=False)
-        if key in season.layers
-    }
+    indicators = {key: found for key, found in _indicators(season).items() if key in season.layers}
     version, dataset = f"v{settings.version:02}", settings.dataset[0].upper()
     calculated = max(fire.facts["created"] for fire in season.mapped)
     for lattice in chosen:
         crs = lattice.crs
         stems = {}
-        for key, name in indicators.items():
-            folder = "-".join((settings.acronym, "D", name, base.label, satellite.platform, dataset, version))
-            parts = (
-                settings.acronym,
-                name,
-                base.label,
-                satellite.code,
-                f"{dataset}{season.year}",
-                f"R003P{facts['period']:03}",
+        for key, (approach, name, measure, periods, _) in indicators.items():
+            folder = "-".join(
+                (settings.acronym, approach, name, label(measure), satellite.platform, dataset, version)
             )
+            parts = settings.acronym, name, label(measure), satellite.code, f"{dataset}{season.year}", periods
             file = "_".join((*parts, crs.removeprefix("EPSG:"), calculated[:10].replace("-", ""), version))
             stems[key] = "/".join(filter(None, (facts["name"] and safe_name(facts["name"]), folder, file)))
         files = {
@@ -162,29 +238,17 @@ def _piped(metadata: dict[str, str]) -> dict[str, str]:
 
 
 def _metadata(
-    season: Season, satellite: _Satellite, indicator: str, crs: str, calculated: str, own: Settings
+    season: Season, satellite: _Satellite, indicator: _Indicator, crs: str, calculated: str, own: Settings
 ) -> dict[str, str]:
     """The manual's Table 2, and the address that its Table 3 adds."""
-    base, settings, months = season.base, season.facts["settings"], season.facts["period"]
-    pre, delta = f"{base.label}_prefire", f"{base.label}_prefire - {base.label}_postfire"
-    delta += "" if settings["offset"] == "none" else " - offset"
-    indicators = {
-        "DELTA": ("Difference", delta),
-        "RDT": ("Relative difference", f"({delta}) / sqrt(max(abs({pre}), 0.001))"),
-        "RBR": ("Relativized burn ratio", f"({delta}) / ({pre} + 1.001)"),
-    }
+    base, particular = INDICES.get(indicator.measure), indicator.metadata
     scenes = [scene for fire in season.mapped for scene in fire.facts["scenes"]]
-    corrections = {
-        "Landsat 4, 5 and 7 harmonised to Landsat 8 (Roy et al. 2016)": any(
-            "harmonised" in s["calibration"] for s in scenes
-        ),
-        "Modified C correction for terrain": settings["terrain"],
-    }
+    is_harmonised = any("harmonised" in scene["calibration"] for scene in scenes)
+    corrections = ["Landsat 4, 5 and 7 harmonised to Landsat 8 (Roy et al. 2016)"] * is_harmonised
     is_level_1 = any("Level-1" in warning for fire in season.mapped for warning in fire.facts["warnings"])
     instrument = "tm" if satellite.platform in ("L5", "L7") else season.facts["sensor"]
     smallest = min(fire.facts["total_ha"] for fire in season.mapped)
     platforms = ", ".join(sorted({scene["platform"] for scene in scenes}))
-    window = f"{30 * months - 89} to {30 * months} days after ignition"
     return {
         "ProjectAcronym": own.acronym,
         "ProjectName": own.project,
@@ -192,10 +256,10 @@ def _metadata(
         "ContactEntity": own.contact,
         "ContactAddress": own.address,
         "ContactEmail": own.email,
-        "ProductName": f"Burn severity: {indicator} of {base.label}, from composites of 3 months",
+        "ProductName": f"Burn severity: {indicator.name} of {label(indicator.measure)}",
         "ProductType": "Observed historical severity" + ("" if season.is_final else ", provisional"),
         "SpatialResolution": f"{satellite.pixel_m} meters",
-        "TemporalResolution": "3 months composite",
+        "TemporalResolution": particular["TemporalResolution"],
         "CoordRefSystem": f"{geo.parse_crs(crs).name} ({crs})",
         "CalculationDate": calculated[:10],
         "CalculationPlatforms": f"burnsev {__version__}",
@@ -210,16 +274,10 @@ def _metadata(
         "SatColVersion": satellite.collection,
         "CloudMaskUsed": "Yes",
         "CloudMaskMethod": f"{satellite.mask}: pixels flagged as cloud, shadow or snow removed",
-        "OtherCorrections": "; ".join(text for text, applies in corrections.items() if applies),
-        "BaseIndex": f"{base.label} - {base.title}",
-        "BaseIndexFormula": base.formula(instrument),
-        "SeverityIndicator": f"{indicator} - {indicators[indicator][0]}",
-        "SeverityIndicatorForm": f"{indicator} = {indicators[indicator][1]}",
-        "CompAggMeasure": settings["statistic"].title(),
-        "PreFireType": "fixed" if settings["pre_window"] else "moving: the same dates a year earlier",
-        "PreFireRefPeriod": settings["pre_window"] or "3 months",
-        "PostFireType": "fixed" if settings["post_window"] else "moving",
-        "PostFireRefPeriod": settings["post_window"] or f"Months {months - 2} to {months}: {window}",
+        "OtherCorrections": "; ".join(filter(None, (*corrections, particular["OtherCorrections"]))),
+        "BaseIndex": f"{base.label} - {base.title}" if base else "LST - Daytime land surface temperature",
+        "BaseIndexFormula": base.formula(instrument) if base else "Kelvin - 273.15",
+        **{key: particular[key] for key in _PARTICULAR},
         "ScaleFactor": f"Multiply by {SCALE}",
         "VersionNumber": f"v{own.version:02}",
         "VersionFullNumber": f"v{own.version}.0.0",

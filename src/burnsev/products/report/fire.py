@@ -14,8 +14,6 @@ from burnsev.products.report.pages import embedded, pixels_of, render
 from burnsev.record import Record
 
 _INDEX_TITLES = {"dnbr": "dNBR", "rdnbr": "RdNBR", "rbr": "RBR"}
-_VIRIDIS = ("440154", "3b528b", "21918c", "5ec962", "fde725")
-_DIVERGING = ("01665e", "80cdc1", "f7f7f7", "fe9929", "67001f")
 
 
 def _ranges(breaks: tuple[float, ...]) -> list[str]:
@@ -26,8 +24,8 @@ def _ranges(breaks: tuple[float, ...]) -> list[str]:
     ]
 
 
-def render_report(record: Record, summary: Summary) -> bytes:
-    scheme, grid = record.scheme, summary.grid
+def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> bytes:
+    grid = summary.grid
     longitude, latitude = geo.centre(record.perimeter)
     return render(
         "fire.html",
@@ -53,12 +51,10 @@ def _ramp(record: Record, preview: Mapping[str, np.ndarray]) -> dict[str, Any] |
     """A second map: of the confidence, or of a base index other than NBR."""
     colours: tuple[str, ...]
     if "confidence" in preview:
-        title, low, high, colours = "Confidence, %", 0.0, 100.0, _VIRIDIS
+        title, low, high, colours = "Confidence, %", 0.0, 100.0, pictures.VIRIDIS
         values = np.where(preview["confidence"] > 0, preview["confidence"], np.nan)
     elif (values := preview.get(record.base.keys.delta, np.empty(0))).size:
-        known = np.abs(values[np.isfinite(values)])
-        high = (float(np.percentile(known, 98)) if known.size else 0) or 1.0
-        title, low, colours = f"d{record.base.label}", -high, _DIVERGING
+        title, (low, high, colours) = f"d{record.base.label}", pictures.scale_of(record.layer, values)
     else:
         return None
     image = embedded(pictures.ramped(values, low, high, colours), "PNG")

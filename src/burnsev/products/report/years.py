@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import shapely
+from PIL import Image
 
 from burnsev import geo
 from burnsev.imagery.grid import Grid
-from burnsev.products import pictures
 from burnsev.products.report import drawings
 from burnsev.products.report.pages import embedded, pixels_of, render
 
@@ -25,11 +24,11 @@ def render_years(
     warnings: Sequence[str],
     rule: str = "",
     fires: Sequence[Mapping[str, Any]] = (),
-    severity: np.ndarray | None = None,
+    picture: tuple[str, Image.Image] | None = None,
 ) -> bytes:
     mapped = sorted((fire for fire in fires if not fire["reason"]), key=lambda fire: -fire["area_ha"])
     outlines = [polygon for fire in season.mapped for polygon in geo.polygons(fire.outline.simplify(0.001))]
-    categories = season.scheme.categories
+    categories = season.categories
     return render(
         "years.html",
         season=season,
@@ -42,8 +41,7 @@ def render_years(
         mapped=mapped[:_MOST_FIRES],
         more=max(len(mapped) - _MOST_FIRES, 0),
         unmapped=[fire for fire in fires if fire["reason"]],
-        frame=severity is not None and drawings.frame(grid, shapely.union_all(outlines)),
-        picture=severity is not None
-        and embedded(pictures.severity_map(pictures.on_blank(severity), season.scheme), "PNG"),
+        frame=picture and drawings.frame(grid, shapely.union_all(outlines)),
+        picture=picture and (picture[0], embedded(picture[1], "PNG")),
         pixels=pixels_of(grid),
     )

@@ -11,7 +11,7 @@ import shapely
 from burnsev import net
 from burnsev.errors import BurnsevError, InputError, NoImageryError, UnreadableError, listed
 from burnsev.names import collection_id, item_id
-from burnsev.products import tables
+from burnsev.products import mosev, tables
 from burnsev.products.catalog import MOSAIC, Slot, list_entries
 from burnsev.products.unmapped import UNDATED, Notes
 from burnsev.products.yearly.seasons import Mapped, Season, Unmapped
@@ -34,11 +34,13 @@ class Archive:
         return list(grouped.values())
 
 
-def read_archive(root: Store, years: Collection[int] | None, wanted: Sequence[str], preset: str) -> Archive:
-    """Each of `wanted` must be part of a season's Collection or series, which must begin with `preset`."""
+def read_archive(
+    root: Store, years: Collection[int] | None, wanted: Sequence[str], presets: tuple[str, ...]
+) -> Archive:
+    """Each of `wanted` must be part of a season's Collection or series, and its preset among `presets`."""
 
     def is_wanted(collection: str, series: str) -> bool:
-        return series.startswith(preset) and all(
+        return series.startswith(presets) and all(
             word.lower() in f"{collection} {series}".lower() for word in wanted
         )
 
@@ -47,7 +49,11 @@ def read_archive(root: Store, years: Collection[int] | None, wanted: Sequence[st
         raise InputError(
             f"{root.url()} holds no burnsev products", "Give the --out of an earlier burnsev map."
         )
-    names = [name for name in root.folders() if not name.startswith(("_", MOSAIC)) and "-" in name]
+    names = [
+        name
+        for name in root.folders()
+        if not name.startswith(("_", MOSAIC, mosev.COLLECTION)) and "-" in name
+    ]
     index = {
         name: {entry["href"].split("/")[1]: entry for entry in list_entries(root, name)} for name in names
     }

@@ -18,7 +18,7 @@ from burnsev.imagery import raster, reader
 from burnsev.imagery.access import Access
 from burnsev.imagery.files import File
 from burnsev.imagery.grid import Grid, commonest_lattice
-from burnsev.products.assets import ASSETS
+from burnsev.products.assets import blank, falls_with_burn
 from burnsev.products.pyramid import Index
 from burnsev.products.yearly.seasons import Rasters, Season
 from burnsev.record import TILE
@@ -102,7 +102,18 @@ class Canvas:
         """Also gives each tile's fires, the one that wins first."""
         if overlap not in OVERLAPS:
             raise InputError(f"Unknown rule for overlaps {overlap!r}", f"Choose from {', '.join(OVERLAPS)}.")
-        lead = next((key for key in (*season.base.keys, "severity", *layers) if key in season.layers), None)
+        lead = next(
+            (
+                key
+                for key in (
+                    season.layer,
+                    *(key for key in season.layers if not key.startswith("count")),
+                    *layers,
+                )
+                if key in season.layers
+            ),
+            None,
+        )
         if lead is None:
             raise InputError(f"The products of {season.title} have no layers", "Map them with more --assets.")
         # A pixel that is inside by its centre reaches a little beyond the outline.
@@ -113,7 +124,7 @@ class Canvas:
             for fire in season.mapped
         ]
         grid, touching = lay_out(lattice, reaches)
-        sign = (overlap == "highest") * (-1 if season.base.rises and lead in season.base.keys else 1)
+        sign = (overlap == "highest") * (-1 if falls_with_burn(lead) else 1)
         order = 1 if overlap == "earliest" else -1
         tiles = {
             index: [(n + 1, season.mapped[n].rasters) for n in numbers[::order]]
@@ -129,7 +140,7 @@ class Canvas:
         All of a pixel's layers come from one source, and one with a value there beats one without.
         """
         tile = self.grid[self.grid.tile(index, TILE)]
-        layers = {key: _blank(key, tile.shape) for key in self.layers}
+        layers = {key: blank(key, tile.shape) for key in self.layers}
         claimed, lost = np.zeros(tile.shape, bool), {}
         for number, source in sources:
             try:
@@ -148,7 +159,7 @@ class Canvas:
         return layers if claimed.any() else {}, lost
 
     def _sampled(self, source: Rasters, tile: Grid) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        inside, values = np.zeros(tile.shape, bool), {key: _blank(key, tile.shape) for key in self.layers}
+        inside, values = np.zeros(tile.shape, bool), {key: blank(key, tile.shape) for key in self.layers}
         if offset := tile.offset_in(source.grid):
             wanted = tile.whole.shifted(*offset)
             if not (part := wanted.overlap(source.grid.whole)):
@@ -171,10 +182,6 @@ class Canvas:
         else:
             inside = values["fire"] > 0
         return inside, values
-
-
-def _blank(key: str, shape: tuple[int, int]) -> np.ndarray:
-    return np.full(shape, ASSETS[key].nodata or 0, ASSETS[key].dtype)
 
 
 def _has_value(values: np.ndarray) -> np.ndarray:

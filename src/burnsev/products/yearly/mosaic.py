@@ -79,7 +79,7 @@ def write_mosaic(root: Store, season: Season, lattice: Grid, overlap: str, force
         folder, has_classes = slot.folder / revision, "severity" in canvas.layers
         keys = (*canvas.layers, *["visual"] * has_classes)
         cogs, graph = Cogs(canvas.grid, folder, cog.specs(keys, canvas.grid, scheme)), Graph()
-        preview = pictures.Preview(canvas.grid, ("severity",) * has_classes)
+        preview = pictures.Preview(canvas.grid, ("severity" if has_classes else canvas.lead,))
         shared = graph.share("job", (canvas, cogs, preview))
         # One task does it all, so that no tile's pixels wait in memory.
         done = {
@@ -104,7 +104,12 @@ def write_mosaic(root: Store, season: Season, lattice: Grid, overlap: str, force
             *season.warnings,
             *(f"{fires[n - 1]['id']} is missing. {why}." for n, why in sorted(lost.items())),
         ]
-        layers = preview.joined(note.piece for note in notes if note.piece)
+        ((key, values),) = preview.joined(note.piece for note in notes if note.piece).items()
+        image = (
+            pictures.severity_map(pictures.on_blank(values), scheme)
+            if scheme and has_classes
+            else pictures.layer_map(key, values.astype(np.float32))
+        )
         rule = f"Where fires overlap, the one that {OVERLAPS[overlap]} wins, unless it has no value."
         documents = {
             "fires": tables.to_geoparquet(fires, rows.outlines(season)),
@@ -112,13 +117,9 @@ def write_mosaic(root: Store, season: Season, lattice: Grid, overlap: str, force
             **({"pairs": tables.to_csv(pairs)} if (pairs := rows.pair_rows(season)) else {}),
             "years_csv": tables.to_csv([year]),
             "report": render_years(
-                season, [year], canvas.grid, warnings, rule, fires, layers.get("severity")
+                season, [year], canvas.grid, warnings, rule, fires, (ASSETS[key].title, image)
             ),
-            **(
-                {"thumbnail": pictures.thumbnail(pictures.on_blank(layers["severity"]), scheme, canvas.grid)}
-                if has_classes
-                else {}
-            ),
+            "thumbnail": pictures.thumbnail(image, canvas.grid),
         }
         for key, content in documents.items():
             folder.write(ASSETS[key].file, content)

@@ -23,11 +23,14 @@ def fire_rows(season: Season, lost: Mapping[int, str]) -> list[Row]:
         facts, pairs = fire.facts, fire.facts["pairs"]
         row = {"number": number, "id": facts["fire_id"], "name": facts["fire_name"]}
         row |= {"start": facts["start"], "end": facts["end"], "status": facts["status"], "reason": None}
-        row |= {"area_ha": facts["total_ha"], "mapped_ha": round(sum(facts["area_ha"].values()), 3)}
+        row |= {
+            "area_ha": facts["total_ha"],
+            "mapped_ha": round(facts["total_ha"] - facts["water_ha"] - facts["no_clear_look_ha"], 3),
+        }
         row |= {
             key: facts[key] for key in ("water_ha", "no_clear_look_ha", "coverage", "offset", "mean_dnbr")
         }
-        row[f"mean_{season.base.keys.delta}"] = facts["mean_change"]
+        row[f"mean_{season.layer}"] = facts["mean_change"]
         if pairs:
             areas = [pair["area_ha"] for pair in pairs]
             confidence = np.average([pair["confidence"] for pair in pairs], weights=areas)
@@ -70,7 +73,7 @@ def year_row(season: Season, fires: list[Row], class_ha: np.ndarray | None) -> R
         confidence = sum(fire["confidence"] * fire["mapped_ha"] for fire in mapped) / mapped_ha
         row |= {"first_pair_ha": round(mapped_ha - gain, 1), "gain_ha": round(gain, 1)}
         row |= {"gain_share": round(gain / area, 4), "confidence": round(confidence, 1)}
-    for category in season.scheme.categories:
+    for category in season.categories:
         key = f"{category.name}_ha"
         row[key] = round(
             sum(fire[key] for fire in mapped) if class_ha is None else float(class_ha[category.value]), 1

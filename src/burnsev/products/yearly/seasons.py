@@ -8,9 +8,8 @@ from shapely.geometry.base import BaseGeometry
 from burnsev import classes, geo
 from burnsev.errors import InputError, listed
 from burnsev.imagery.grid import Grid
-from burnsev.indices import INDICES, BaseIndex
 from burnsev.names import series_id
-from burnsev.products.assets import layers_among
+from burnsev.products.assets import layers_among, legend
 from burnsev.products.catalog import Document, Slot
 from burnsev.products.item import FORMAT_VERSION
 
@@ -81,8 +80,13 @@ class Season:
         return self.mapped[0].facts
 
     @property
-    def base(self) -> BaseIndex:
-        return INDICES[self.facts["index"]]
+    def layer(self) -> str:
+        """The one that sums a product up."""
+        return self.facts["layer"]
+
+    @property
+    def categories(self) -> tuple[classes.Category, ...]:
+        return legend("severity", self.scheme)
 
     @property
     def is_final(self) -> bool:
@@ -96,7 +100,9 @@ class Season:
         return tuple(dict.fromkeys(key for fire in self.mapped for key in fire.rasters.hrefs))
 
     @cached_property
-    def scheme(self) -> classes.Scheme:
+    def scheme(self) -> classes.Scheme | None:
+        if not self.facts["classes"]:
+            return None
         by_scheme = {fire.facts["settings"]["classes"]: fire.facts["fire_id"] for fire in self.mapped}
         if len(by_scheme) > 1:
             which = listed([f"{fire} has {name}" for name, fire in by_scheme.items()])

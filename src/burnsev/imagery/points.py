@@ -1,0 +1,54 @@
+"""A band's values at scattered pixels, reading only the tiles that hold them."""
+
+import numpy as np
+from rasterio.windows import Window
+
+from burnsev import geo
+from burnsev.imagery import hdf, raster, reader
+from burnsev.imagery.access import Access
+from burnsev.imagery.files import File
+from burnsev.imagery.grid import Block, Grid
+from burnsev.imagery.scene import Band
+
+# A striped file is read this many rows at a time.
+_LEAST_ROWS = 64
+
+
+def read_at(band: Band, access: Access, grid: Grid, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Stored numbers at pixels of `grid`, with NaN where the file does not reach or has no data."""
+    file = File.at(band.href, access)
+    header = reader.header(file, band.index)
+    if offset := grid.offset_in(header.grid):
+        rows, columns = rows + offset[0], columns + offset[1]
+    else:
+        x, y = geo.transformer(grid.crs, header.grid.crs).transform(
+            *(grid.transform @ (columns + 0.5, rows + 0.5))
+        )
+        columns, rows = np.floor(np.nan_to_num(~header.grid.transform @ (x, y), posinf=-1, neginf=-1)).astype(
+            int
+        )
+    values = np.full(len(rows), np.nan, np.float32)
+    held = np.flatnonzero(
+        (rows >= 0) & (rows < header.grid.height) & (columns >= 0) & (columns < header.grid.width)
+    )
+    if not len(held):
+        return values
+
+    def around(pixels: np.ndarray) -> tuple[Block, tuple[np.ndarray, np.ndarray]]:
+        down, across = rows[pixels], columns[pixels]
+        block = Block(int(down.min()), int(across.min()), int(down.max()) + 1, int(across.max()) + 1)
+        return block, (down - block.top, across - block.left)
+
+    if isinstance(band.index, str):  # A granule's layer is compressed as one.
+        block, at = around(held)
+        values[held] = hdf.read_block(file, band.index, block)[at]
+    else:
+        height, width = max(header.tile_shape[0], _LEAST_ROWS), header.tile_shape[1]
+        tiles = rows[held] // height * header.grid.width + columns[held] // width
+        order = np.argsort(tiles, kind="stable")
+        with raster.open_dataset(file) as dataset:
+            for pixels in np.split(held[order], np.flatnonzero(np.diff(tiles[order])) + 1):
+                block, at = around(pixels)
+                values[pixels] = dataset.read(band.index, window=Window.from_slices(*block.slices))[at]
+    values[np.isin(values, [value for value in (header.nodata, band.nodata) if value is not None])] = np.nan
+    return values

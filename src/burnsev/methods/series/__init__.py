@@ -1,0 +1,1 @@
+"""Methods that follow each pixel through years: multi-temporal dNBR, and trajectories."""

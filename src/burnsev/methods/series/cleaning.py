@@ -1,0 +1,221 @@
+"""From a stack's raw numbers to each pixel's regular series, with its gaps filled."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from burnsev import classes, dates
+from burnsev.dates import Window
+from burnsev.imagery.stack import Stack
+from burnsev.indices import INDICES, LST
+from burnsev.kernels.indices import base_index
+from burnsev.kernels.looks import BLACK_WATER, LAND, MASKED, NIR, SHADOW, WATER, Decoding, daily, is_scar
+from burnsev.kernels.series import fill_gaps, lowest_of_each
+from burnsev.methods.base import Imagery
+from burnsev.methods.series.settings import SeriesSettings
+
+_FREEZING_K = 273.15
+
+# For this long after a fire, a lasting shadow is taken for char.
+_CHAR_DAYS = 60
+
+# The clear looks must reach to within this many days of both ends of the time that is judged.
+_MOST_SHORTFALL_DAYS, _MOST_SHORTFALL_SHARE = 183, 1 / 3
+_LEAST_LOOKS = 3
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Samples of `step` days that begin anew each year, as MODIS's composites do."""
+
+    step: int
+    first: int  # Samples since the year 0.
+    length: int
+    history: Window
+    aftermath: Window  # The days after the fire that are judged, up to today.
+    start: date
+
+    @classmethod
+    def of(
+        cls,
+        imagery: Imagery,
+        stacks: list[Stack],
+        history: Window,
+        aftermath: Window,
+        settings: SeriesSettings,
+    ) -> "Timeline":
+        lead = stacks[0].scenes[0]
+        step = settings.step_days or (8 if lead.sensor == "modis" and lead.product != "13Q1" else 16)
+        first, last = (
+            _sample(pick(day for stack in stacks for day in stack.days), step) for pick in (min, max)
+        )
+        so_far = Window(aftermath.first, max(min(aftermath.last, dates.today()), aftermath.first))
+        return cls(step, first, last - first + 1, history, so_far, imagery.start or aftermath.first)
+
+    @property
+    def period(self) -> int:
+        return -(-366 // self.step)
+
+    @cached_property
+    def days(self) -> list[date]:
+        """The first of each sample."""
+        samples = (divmod(self.first + n, self.period) for n in range(self.length))
+        return [date(year, 1, 1) + timedelta(self.step * number) for year, number in samples]
+
+    def position(self, day: date) -> int:
+        return _sample(day, self.step) - self.first
+
+    @cached_property
+    def pre(self) -> slice:
+        """The samples that end before the fire."""
+        return slice(0, sum(day + timedelta(self.step) <= self.start for day in self.days))
+
+    @cached_property
+    def post(self) -> slice:
+        """Those that begin in the aftermath. One that holds the fire is on neither side."""
+        return slice(
+            *(
+                sum(day < edge for day in self.days)
+                for edge in (self.aftermath.first, self.aftermath.last + timedelta(1))
+            )
+        )
+
+
+def _sample(day: date, step: int) -> int:
+    return day.year * -(-366 // step) + (day.timetuple().tm_yday - 1) // step
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """Of some pixels."""
+
+    series: dict[str, np.ndarray]  # (time, pixel) for each measure. NaN throughout where `mask` is not valid.
+    mask: np.ndarray
+    counts: np.ndarray  # Clear samples before and after.
+    seen: np.ndarray  # For each scene, how many of the pixels inside the fire it shows.
+
+
+@dataclass(frozen=True)
+class Cleaner:
+    """As much of one stack as a worker needs."""
+
+    timeline: Timeline
+    settings: SeriesSettings
+    decoding: Decoding
+    bands: tuple[str, ...]
+    instrument: str
+    days: tuple[date, ...]
+
+    @classmethod
+    def of(cls, stack: Stack, timeline: Timeline, settings: SeriesSettings) -> "Cleaner":
+        return cls(
+            timeline, settings, stack.decoding, stack.bands, stack.instrument, tuple(sorted(set(stack.days)))
+        )
+
+    @property
+    def is_reflectance(self) -> bool:
+        return self.bands[0] == "nir"
+
+    @property
+    def measures(self) -> list[str]:
+        return [
+            name
+            for name in self.settings.measures
+            if (name != LST if self.is_reflectance else name in self.bands)
+        ]
+
+    def __call__(self, raw: np.ndarray, inside: np.ndarray) -> Cleaned:
+        """`raw` is (scene, band, pixel)."""
+        timeline = self.timeline
+        bands, looks, seen = (
+            daily(raw, self.decoding, inside) if self.is_reflectance else _stored(raw, self.decoding, inside)
+        )
+        since = np.array([(day - timeline.start).days for day in self.days])
+        before, charred = (
+            looks[since < 0],
+            (since >= 0) & (since <= (timeline.aftermath.first - timeline.start).days + _CHAR_DAYS),
+        )
+        water = ((before == WATER) | (before == BLACK_WATER)).sum(axis=0) > (before == LAND).sum(axis=0)
+        scar = is_scar(
+            (looks[charred] == SHADOW).sum(axis=0),
+            (looks[charred] >= LAND).sum(axis=0),
+            self.settings.shadow_looks,
+        )
+        usable = ((looks >= LAND) | ((looks == SHADOW) & scar & charred[:, None])) & np.isfinite(bands).all(
+            axis=1
+        )
+
+        # Of several looks in a sample, the darkest in NIR is the least likely to hold a missed cloud.
+        keys = np.where(usable, bands[:, NIR] if self.is_reflectance else np.float32(0), np.float32(np.inf))
+        sampled = lowest_of_each(
+            bands, keys, np.array([timeline.position(day) for day in self.days]), timeline.length
+        )
+        clear = np.isfinite(sampled[0])
+        mask = np.where(water, np.uint8(classes.WATER.value), self._judged(clear))
+        sampled[:, :, mask != classes.VALID.value] = np.nan
+        # Each side is filled by itself, so that no gap is bridged across the fire.
+        for band in sampled:
+            for side in (slice(0, timeline.pre.stop), slice(timeline.pre.stop, None)):
+                band[side] = fill_gaps(np.ascontiguousarray(band[side]), self.settings.fill_samples)
+        series = {name: self._measured(name, sampled) for name in self.measures}
+        return Cleaned(
+            series, mask, np.array([clear[timeline.pre].sum(axis=0), clear[timeline.post].sum(axis=0)]), seen
+        )
+
+    def _measured(self, name: str, sampled: np.ndarray) -> np.ndarray:
+        if not self.is_reflectance:
+            return sampled[self.bands.index(name)] - np.float32(_FREEZING_K * (name == LST))
+        index = INDICES[name]
+        values = base_index(
+            sampled.reshape(len(sampled), -1), index.weights(self.instrument, self.bands), int(index.form)
+        )
+        return fill_gaps(values.reshape(sampled.shape[1:]), self.settings.fill_samples)
+
+    def _judged(self, clear: np.ndarray) -> np.ndarray:
+        """The mask's value for each pixel."""
+        timeline = self.timeline
+        ordinals = np.array([day.toordinal() for day in timeline.days])[:, None]
+        too_few = np.zeros(clear.shape[1], bool)
+        short = []
+        for side, window, edge in (
+            (timeline.pre, timeline.history, "first"),
+            (timeline.post, timeline.aftermath, "last"),
+        ):
+            days = (window.last - window.first).days + 1
+            too_few |= clear[side].sum(axis=0) < max(
+                self.settings.min_clear_share * days / timeline.step, _LEAST_LOOKS
+            )
+            shortfall = np.abs(ordinals[side] + timeline.step / 2 - getattr(window, edge).toordinal())
+            allowed = max(min(_MOST_SHORTFALL_DAYS, _MOST_SHORTFALL_SHARE * days), 2 * timeline.step)
+            short.append(~(clear[side] & (shortfall <= allowed)).any(axis=0))
+        values = [classes.SHORT_HISTORY.value, classes.NO_CLEAR_LOOK.value]
+        return np.select(
+            [short[0] & clear[timeline.pre].any(axis=0), too_few | short[1]], values, classes.VALID.value
+        ).astype(np.uint8)
+
+
+def _stored(
+    raw: np.ndarray, decoding: Decoding, inside: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `daily`, for layers that hold an index or a temperature already."""
+    count, days = decoding.scale.shape[1], int(decoding.day[-1]) + 1
+    bands = np.full((days, count, raw.shape[2]), np.nan, np.float32)
+    looks, seen = np.full((days, raw.shape[2]), MASKED, np.uint8), np.zeros(len(raw), np.int64)
+    for scene in reversed(range(len(raw))):
+        numbers, (low, high), day = (
+            raw[scene, :count].astype(np.float32),
+            decoding.valid[scene],
+            decoding.day[scene],
+        )
+        clear = ((low <= numbers) & (numbers <= high)).all(axis=0)
+        if (table := decoding.qa_table[scene]) >= 0:
+            clear &= decoding.qa_tables[table][raw[scene, count].astype(np.int32) & 0xFFFF] == LAND
+        np.copyto(
+            bands[day],
+            (numbers - decoding.zero[scene, :, None]) * decoding.scale[scene, :, None],
+            where=clear,
+        )
+        looks[day, clear], seen[scene] = LAND, np.count_nonzero(clear & inside)
+    return bands, looks, seen

@@ -1,0 +1,164 @@
+"""What a series method makes of each block, and the Dataset over those."""
+
+import uuid
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
+
+from burnsev import classes
+from burnsev.errors import BurnsevError, NoImageryError
+from burnsev.imagery.grid import Block
+from burnsev.imagery.stack import Stack
+from burnsev.methods.base import Imagery
+from burnsev.methods.blocks import Arrays, Blocks
+from burnsev.methods.series.cleaning import Cleaned, Timeline
+from burnsev.methods.zones import Zones
+from burnsev.parking import Parked
+from burnsev.record import GRID_MAPPING, coordinates
+
+_IN_MEMORY_VALUES = 4 << 20
+_COMMON = {"mask": "uint8", "count_pre": "uint16", "count_post": "uint16", "inside": "bool"}
+
+
+@dataclass(frozen=True)
+class Note:
+    """Sums over a block's pixels inside the fire."""
+
+    sums: dict[str, np.ndarray]
+    masks: dict[str, np.ndarray]  # For each measure, the pixels by value of its mask.
+    seen: np.ndarray
+    failed: np.ndarray
+    extra: Any = None
+
+
+@dataclass(frozen=True)
+class Piece:
+    arrays: dict[str, Parked[np.ndarray]]
+    note: Note
+
+    def __sizeof__(self) -> int:
+        return sum(array.nbytes for array in self.arrays.values())
+
+    @classmethod
+    def of(cls, arrays: Arrays, note: Note, zones: Zones, timeline: Timeline) -> "Piece":
+        on_disk = zones.grid.height * zones.grid.width * timeline.length > _IN_MEMORY_VALUES
+        return cls({name: Parked(values, on_disk) for name, values in arrays.items()}, note)
+
+
+def spread(values: np.ndarray, where: np.ndarray, dtype: str = "float32") -> np.ndarray:
+    """Values of the pixels `where`, on their block."""
+    block = np.full((*values.shape[:-1], *where.shape), np.nan if dtype == "float32" else 0, dtype)
+    block[..., where] = values
+    return block
+
+
+def common_layers(cleaned: Cleaned, where: np.ndarray, inside: np.ndarray) -> Arrays:
+    mask = spread(cleaned.mask, where, "uint8")
+    mask[~inside & (mask == classes.VALID.value)] = classes.OUTSIDE.value
+    pre, post = spread(cleaned.counts, where, "uint16")
+    return {"mask": mask, "count_pre": pre, "count_post": post, "inside": inside}
+
+
+def by_mask(mask: np.ndarray) -> np.ndarray:
+    return np.bincount(mask, minlength=len(classes.SERIES_MASK))
+
+
+def notes_of(pieces: Blocks, zones: Zones) -> tuple[Note, ...]:
+    return pieces.map(_note, zones).gathered()
+
+
+def _note(block: Block, zones: Zones, pieces: list[Piece]) -> Note:
+    return pieces[0].note
+
+
+def total(notes: Sequence[Note], field: str, name: str) -> np.ndarray:
+    return np.sum([getattr(note, field)[name] for note in notes], axis=0)
+
+
+def reasons(pixels: np.ndarray, timeline: Timeline) -> str:
+    """Why pixels have no value, the commonest reason first."""
+    texts = {
+        classes.SHORT_HISTORY: f"too short a history, which must span {timeline.history}",
+        classes.NO_CLEAR_LOOK: "too few clear looks before or after the fire",
+        classes.NO_NEIGHBOUR: "too few unburned neighbours with a series",
+        classes.WATER: "only water",
+    }
+    counts = Counter(
+        {text: pixels[category.value] for category, text in texts.items() if pixels[category.value]}
+    )
+    return "; ".join(f"{count / pixels.sum():.0%} has {text}" for text, count in counts.most_common())
+
+
+def refusal(pixels: np.ndarray, timeline: Timeline, imagery: Imagery) -> BurnsevError:
+    """For a fire in which no pixel has a value."""
+    if not pixels.any():
+        return NoImageryError(
+            "The outline is too small: no pixel has its centre inside it", "Use finer imagery."
+        )
+    if pixels.argmax() == classes.NO_CLEAR_LOOK.value:
+        return imagery.refusal("post", reasons(pixels, timeline))
+    remedy = (
+        "Widen ring_width_m."
+        if pixels.argmax() == classes.NO_NEIGHBOUR.value
+        else "Use a longer archive, or a shorter reference."
+    )
+    return NoImageryError(f"No pixel of the fire has a value: {reasons(pixels, timeline)}", remedy)
+
+
+def on_own_pixels(stacks: Sequence[Stack]) -> list[Stack]:
+    """Temperature always has coarser pixels, which needs no warning."""
+    return [stacks[0], *(replace(stack, resampled=()) for stack in stacks[1:])]
+
+
+def dataset(
+    pieces: Blocks,
+    notes: Sequence[Note],
+    stack: Stack,
+    timeline: Timeline,
+    layers: Sequence[str],
+    series: Mapping[str, str],
+) -> xr.Dataset:
+    """`series` gives the title of each array that has a time axis."""
+    token, chunks = uuid.uuid4().hex, stack.data.chunks[2:]
+
+    def variable(name: str, dtype: str, lengths: tuple[int, ...] = ()) -> da.Array:
+        label = f"{name}-{token}"
+        tasks: dict[Any, Any] = {}
+        for index, block in stack.blocks.items():
+            key = (label, *(0,) * len(lengths), *index)
+            piece = pieces.ref(index) if index in pieces.blocks else None
+            tasks[key] = Task(key, _array, piece, name, (*lengths, *block.shape), dtype)
+        inputs: list[Any] = [pieces.delayed(next(iter(pieces.blocks)))]
+        graph = HighLevelGraph.from_collections(label, tasks, inputs)
+        return da.Array(
+            graph, label, (*((n,) for n in lengths), *chunks), meta=np.empty((0,) * (2 + len(lengths)), dtype)
+        )
+
+    mapping = {"grid_mapping": GRID_MAPPING}
+    types = dict.fromkeys(layers, "float32") | _COMMON
+    variables: dict[str, Any] = {
+        name: (("y", "x"), variable(name, dtype), mapping) for name, dtype in types.items()
+    }
+    for name, title in series.items():
+        variables[name] = (
+            ("time", "y", "x"),
+            variable(name, "float32", (timeline.length,)),
+            mapping | {"long_name": title},
+        )
+    pixels = total(notes, "masks", next(iter(notes[0].masks))).sum()
+    variables["scene_clear"] = (("scene",), np.sum([note.seen for note in notes], axis=0) / pixels)
+    variables["scene_failed"] = (("scene",), np.any([note.failed for note in notes], axis=0))
+    return xr.Dataset(variables, coordinates(stack.grid) | {"time": np.array(timeline.days, "datetime64[s]")})
+
+
+def _array(piece: Piece | None, name: str, shape: tuple[int, ...], dtype: str) -> np.ndarray:
+    if piece and name in piece.arrays:
+        return piece.arrays[name].load()
+    return np.full(shape, np.nan if dtype == "float32" else 0, dtype)

@@ -1,0 +1,234 @@
+"""The settings of the two series methods."""
+
+from datetime import date, timedelta
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import Field, field_serializer, field_validator, model_validator
+
+from burnsev import net
+from burnsev.dates import Window
+from burnsev.errors import InputError
+from burnsev.fires.fire import Fire
+from burnsev.imagery.scene import NBR_BANDS
+from burnsev.imagery.sensors import Sensor
+from burnsev.indices import INDICES, LST, label
+from burnsev.methods.settings import MapSettings, Variant, absolute
+
+FUNCTIONS = ("tctb", "tctg", "tctw", LST)
+LST_PRODUCT = "11A2"
+
+_UNUSED = ("offset", "classes", "terrain", "pre_window", "post_window")
+_CONTROL_PIXELS = 10
+
+
+class SeriesSettings(MapSettings, frozen=True):
+    first_sensor: ClassVar = "modis"
+    is_series: ClassVar = True
+
+    harmonise: bool = Field(True, description="Make Landsat 4, 5 and 7 look like Landsat 8")
+    step_days: int | None = Field(
+        None, description="8 or 16. By default 8 for MOD09 and MOD11, and 16 for the rest"
+    )
+    fill_samples: int = Field(4, ge=1, le=23, description="How far each way the gap-filling filter reaches")
+    min_clear_share: float = Field(
+        0.25, gt=0, le=1, description="The share of samples that must be clear on each side"
+    )
+
+    @field_validator("step_days")
+    @classmethod
+    def _step(cls, value: int | None) -> int | None:
+        if value not in (None, 8, 16):
+            raise ValueError("should be 8 or 16")
+        return value
+
+    @model_validator(mode="after")
+    def _used(self) -> Self:
+        unused = [
+            key for key in _UNUSED if getattr(self, key) not in ("none", type(self).model_fields[key].default)
+        ]
+        if unused := unused + ["delineate"] * bool(self.delineate):
+            raise InputError(f"The {self.variant.preset} method takes no {unused[0]}", "Leave it out.")
+        return self
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        raise NotImplementedError
+
+    @property
+    def wanted(self) -> str:
+        return ", ".join(map(label, self.measures))
+
+    @property
+    def follows_end(self) -> bool:
+        return False
+
+    def band_choices(self, sensor: str) -> list[tuple[str, ...]]:
+        """A MODIS product's own NDVI or EVI comes before one from its bands."""
+        if not (indices := [name for name in self.measures if name != LST]):
+            return [(LST,)] if sensor == "modis" else []
+        bands = tuple(
+            dict.fromkeys((*NBR_BANDS, *(band for name in indices for band in INDICES[name].bands(sensor))))
+        )
+        is_stored = sensor == "modis" and set(indices) <= {"ndvi", "evi"}
+        return [*[tuple(indices)] * is_stored, bands]
+
+    def products(self, sensor: Sensor) -> tuple[str, ...]:
+        return (LST_PRODUCT,) if self.measures == (LST,) else super().products(sensor)
+
+    def companion(self, sensor: str) -> tuple[str, str] | None:
+        return (
+            (LST_PRODUCT, LST)
+            if sensor == "modis" and LST in self.measures and len(self.measures) > 1
+            else None
+        )
+
+    def resolved(self, fire: Fire, sensor: Sensor) -> Self:
+        return self.model_copy(update={"delineate": False})
+
+
+def _measure(value: Any, allowed: tuple[str, ...]) -> str:
+    if (name := str(value).strip().lower()) not in allowed:
+        raise ValueError(f"should be among {', '.join(allowed)}")
+    return name
+
+
+class MultitemporalSettings(SeriesSettings, frozen=True):
+    several: ClassVar = {"index": tuple(INDICES)}
+    shares_reads: ClassVar = False
+
+    index: str = Field("nbr", description="The base index")
+    pre_days: int = Field(365, ge=96, le=3660, description="The days over which control pixels must be alike")
+    post_days: int = Field(365, ge=32, le=7320, description="The days over which the difference is averaged")
+    ring_width_m: float = Field(
+        3000, gt=0, le=20_000, description="How far from the fire control pixels may lie"
+    )
+    candidates: int = Field(
+        8, ge=1, le=200, description="How many of the nearest unburned pixels are compared"
+    )
+    controls: int = Field(4, ge=1, description="How many of those, the most alike, are averaged")
+    land_cover: str | None = Field(None, description="A raster of class codes, for statistics by class")
+
+    @field_validator("index", mode="before")
+    @classmethod
+    def _index(cls, value: Any) -> str:
+        return _measure(value, tuple(INDICES))
+
+    @field_validator("land_cover")
+    @classmethod
+    def _land_cover(cls, location: str | None) -> str | None:
+        return absolute(location) if location else None
+
+    @field_serializer("land_cover", when_used="json-unless-none")
+    def _without_token(self, location: str) -> str:
+        return net.redact(location)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.controls > self.candidates:
+            raise InputError("There are more controls than candidates", "Lower the one, or raise the other.")
+        return self
+
+    @property
+    def variant(self) -> Variant:
+        return Variant("multitemporal", None, self.index)
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return (self.index,)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return ("dnbr_mt", "mask", "count_pre", "count_post")
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return (self.land_cover,) if self.land_cover else ()
+
+    @property
+    def description(self) -> str:
+        return (
+            f"the {self.wanted} of like, unburned pixels nearby, less the burned pixel's, averaged over "
+            f"{self.post_days} days after the fire"
+        )
+
+    def before(self, fire: Fire, start: date) -> Window:
+        return Window.around(start, -self.pre_days, -1)
+
+    def after(self, fire: Fire, day: date) -> Window:
+        return Window(day, Window.around(fire.end or day, 0, self.post_days).last)
+
+    def resolved(self, fire: Fire, sensor: Sensor) -> Self:
+        settings = super().resolved(fire, sensor)
+        if "ring_width_m" in self.model_fields_set:
+            return settings
+        return settings.model_copy(
+            update={"ring_width_m": float(min(self.ring_width_m, _CONTROL_PIXELS * sensor.pixel_m))}
+        )
+
+
+class TrajectorySettings(SeriesSettings, frozen=True):
+    index: tuple[str, ...] = Field(FUNCTIONS, description="The measures: any base indices, and lst")
+    reference_years: int = Field(
+        3, ge=1, le=20, description="The years before the fire that give the reference"
+    )
+    post_days: int = Field(730, ge=365, le=7320, description="How long the trend is followed after the fire")
+    percentile: float = Field(
+        95, ge=50, le=100, description="Of the first year's departures: 95, 99, or 100 for the most"
+    )
+    hampel_samples: int = Field(3, ge=0, le=23, description="How far each way the Hampel filter reaches")
+    hampel_mads: float = Field(3, gt=0, description="Beyond this many scaled MADs, a value is replaced")
+    seasonal_window: int = Field(999, ge=3, le=99_999, description="STL's, in years")
+    trend: Literal["loess", "stl"] = Field(
+        "loess", description="A loess of the adjusted series, or STL's own"
+    )
+    trend_window: int | None = Field(
+        None, ge=3, le=9999, description="The loess's, in samples. By default, half a year"
+    )
+
+    @field_validator("index", mode="before")
+    @classmethod
+    def _index(cls, value: Any) -> tuple[str, ...]:
+        allowed = (*INDICES, LST)
+        parts = (
+            value if isinstance(value, list | tuple) else allowed if value == "all" else str(value).split(",")
+        )
+        names = {_measure(part, allowed) for part in parts or [""]}
+        return tuple(name for name in allowed if name in names)
+
+    @field_validator("seasonal_window", "trend_window")
+    @classmethod
+    def _odd(cls, value: int | None) -> int | None:
+        if value and value % 2 == 0:
+            raise ValueError("should be odd")
+        return value
+
+    @property
+    def variant(self) -> Variant:
+        return Variant("trajectory", None, "functions" if self.index == FUNCTIONS else "-".join(self.index))
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return self.index
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return (
+            *(f"{kind}_{name}" for kind in ("s95", "t_inf") for name in self.index),
+            "mask",
+            "count_pre",
+            "count_post",
+        )
+
+    @property
+    def description(self) -> str:
+        return (
+            f"how far {self.wanted} departed in the year after the fire from the {self.reference_years} "
+            f"years before, with the seasons removed (percentile {self.percentile:g}), and when the trend "
+            "turned back"
+        )
+
+    def before(self, fire: Fire, start: date) -> Window:
+        return Window(Window(start, start).years_later(-self.reference_years).first, start - timedelta(1))
+
+    def after(self, fire: Fire, day: date) -> Window:
+        return Window.around(day, 0, self.post_days)

@@ -1,0 +1,140 @@
+"""SeverusPT's trajectories (after Marcos et al. 2023): each pixel against its own past, less the seasons."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import shapely
+from dask.task_spec import TaskRef
+
+from burnsev import classes, geo
+from burnsev.dates import Window
+from burnsev.imagery.grid import Block
+from burnsev.imagery.scene_reader import failed_reads
+from burnsev.indices import LST, label
+from burnsev.kernels.series import hampel
+from burnsev.kernels.stl import loess, stl, usual_trend_window
+from burnsev.kernels.trajectories import departure
+from burnsev.methods.base import Imagery, Result
+from burnsev.methods.blocks import Arrays, Blocks
+from burnsev.methods.series import pieces
+from burnsev.methods.series.cleaning import Cleaner, Timeline
+from burnsev.methods.series.pieces import Note, Piece
+from burnsev.methods.series.settings import TrajectorySettings
+from burnsev.methods.zones import Zones
+from burnsev.record import Chart
+
+_LINES = {"series": "Filtered series", "adjusted": "Without the seasons", "trend": "Trend"}
+
+
+class TrajectoryRun:
+    def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[TrajectorySettings]) -> None:
+        (settings,), stacks = products, imagery.series()
+        self._imagery, self._settings, self._stacks = imagery, settings, stacks
+        history, post = imagery.spans()
+        self._timeline = Timeline.of(imagery, stacks, history, Window.around(post.first, 1, 365), settings)
+        cleaners = [Cleaner.of(stack, self._timeline, settings) for stack in stacks]
+        reach = geo.grow(geo.to_lonlat(zones.fire, zones.grid.crs), settings.margin_m, zones.grid.crs)
+        self.composites = Blocks.of(
+            partial(_followed, cleaners=cleaners, settings=settings, reach=reach),
+            zones,
+            {index: block for index, block in stacks[0].blocks.items() if zones.is_near(block)},
+            lambda index: [TaskRef(stack.key(index)) for stack in stacks],
+            [stack.data for stack in stacks],
+        ).computed()
+
+    def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+        settings, timeline, notes = self._settings, self._timeline, pieces.notes_of(composites, zones)
+        pixels = {name: pieces.total(notes, "masks", name) for name in notes[0].masks}
+        if not (lead := pixels[settings.index[0]])[classes.VALID.value]:
+            raise pieces.refusal(lead, timeline, self._imagery)
+
+        charts, warnings = [], []
+        for name in settings.index:
+            if name not in pixels:
+                warnings.append(
+                    f"{label(name)} has no value: it needs MODIS's MOD11A2, and there is none here."
+                )
+                continue
+            if why := pieces.reasons(pixels[name], timeline):
+                warnings.append(f"{label(name)} lacks a value in part of the fire: {why}.")
+            if valid := pixels[name][classes.VALID.value]:
+                mean = {
+                    key: pieces.total(notes, "sums", f"{key}_{name}") / valid
+                    for key in (*_LINES, "band", "unturned")
+                }
+                if mean["unturned"]:
+                    warnings.append(
+                        f"The trend of {label(name)} has not turned back in {mean['unturned']:.0%} of the "
+                        "fire, which has no t_INF."
+                    )
+                lines = {title: mean[key].tolist() for key, title in _LINES.items()}
+                title = label(name) + (", °C" if name == LST else "")
+                charts.append(Chart(title=title, days=timeline.days, lines=lines, band=mean["band"].tolist()))
+        titles = {
+            f"{key}_{name}": f"{label(name)}: {title.lower()}"
+            for name in pixels
+            for key, title in _LINES.items()
+        }
+        layers = [f"{kind}_{name}" for kind in ("s95", "t_inf") for name in settings.index]
+        dataset = pieces.dataset(composites, notes, self._stacks[0], timeline, layers, titles)
+        return [Result(dataset, pieces.on_own_pixels(self._stacks), warnings=warnings, charts=charts)]
+
+
+def follow(series: np.ndarray, timeline: Timeline, settings: TrajectorySettings) -> Arrays:
+    """Of series (time, pixel) with no gaps."""
+    if not series.shape[1]:
+        none = np.empty(0)
+        return dict.fromkeys(_LINES, series) | {"s95": none, "t_inf": none, "band": np.empty((2, 0))}
+    filtered = hampel(np.ascontiguousarray(series), settings.hampel_samples, settings.hampel_mads)
+    window = usual_trend_window(timeline.period, settings.seasonal_window)
+    season, trend = stl(filtered, timeline.period, settings.seasonal_window, window)
+    if settings.trend == "loess":
+        # Robust STL takes a clear fire for a run of outliers, and its trend then turns at random.
+        trend = loess(filtered - season, settings.trend_window or timeline.period // 2 | 1)
+    found = departure(filtered - season, trend, timeline.pre, timeline.post, settings.percentile)
+    middles = np.array([(day - timeline.start).days + timeline.step // 2 for day in timeline.days])
+    return {
+        "series": filtered,
+        "adjusted": filtered - season,
+        "trend": trend,
+        "s95": found.peak,
+        "t_inf": np.where(found.turn >= 0, middles[found.turn], np.nan),
+        "band": np.array([found.reference - found.spread, found.reference + found.spread]),
+    }
+
+
+def _followed(
+    block: Block,
+    zones: Zones,
+    *raws: np.ndarray,
+    cleaners: list[Cleaner],
+    settings: TrajectorySettings,
+    reach: shapely.Geometry,
+) -> Piece:
+    inside, timeline = zones.inside(block), cleaners[0].timeline
+    wanted = inside | zones.grid[block].mask(reach)
+    cleaned = [
+        cleaner(raw[:, :, wanted], inside[wanted]) for cleaner, raw in zip(cleaners, raws, strict=True)
+    ]
+    arrays, masks = pieces.common_layers(cleaned[0], wanted, inside), {}
+    sums: Arrays = {}
+    for source in cleaned:
+        # Only reflectance knows where the water is.
+        mask = np.where(cleaned[0].mask == classes.WATER.value, cleaned[0].mask, source.mask)
+        for name, series in source.series.items():
+            usable = (mask == classes.VALID.value) & np.isfinite(series).all(axis=0)
+            valid = pieces.spread(usable, wanted, "bool")
+            found = follow(series[:, usable], timeline, settings)
+            found["unturned"] = np.isnan(found["t_inf"])
+            arrays |= {f"{key}_{name}": pieces.spread(found[key], valid) for key in (*_LINES, "s95", "t_inf")}
+            sums |= {
+                f"{key}_{name}": found[key][..., inside[valid]].sum(axis=-1, dtype=float)
+                for key in (*_LINES, "band", "unturned")
+            }
+            masks[name] = pieces.by_mask(mask[inside[wanted]])
+    seen, failed = (
+        np.concatenate([source.seen for source in cleaned]),
+        np.concatenate(list(map(failed_reads, raws))),
+    )
+    return Piece.of(arrays, Note(sums, masks, seen, failed), zones, timeline)

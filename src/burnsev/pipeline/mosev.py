@@ -1,0 +1,271 @@
+"""Making and publishing MOSEV scenes. One bad tile or month never costs the others."""
+
+import hashlib
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import replace
+from datetime import date
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from burnsev import dates, net
+from burnsev.dates import Window
+from burnsev.errors import NoImageryError, UnreadableError, listed
+from burnsev.imagery import reader
+from burnsev.imagery.access import Access
+from burnsev.imagery.files import File
+from burnsev.imagery.points import read_at
+from burnsev.imagery.scene import Scene
+from burnsev.imagery.sensors import SENSORS
+from burnsev.kernels.mosev import NO_DATA, WATER
+from burnsev.methods.mosev import BURN_DATES, REFLECTANCE, MosevSettings, TileMonth, map_month
+from burnsev.pipeline.cluster import Engine
+from burnsev.pipeline.mosev_search import Job, MosevPlanner, scene_name
+from burnsev.pipeline.outcome import Outcome, Product
+from burnsev.pipeline.recipe import restored_scene, stored_scene
+from burnsev.products import mosev
+from burnsev.products.assets import ASSETS
+from burnsev.products.catalog import Document, Slot, check_destination, update_index
+from burnsev.products.item import FORMAT_VERSION, asset_entry, source_link, stac_item
+from burnsev.storage import Store
+from burnsev.version import __version__
+
+_SERIES = "mosev"
+_INDEX_EVERY = 200
+
+
+def map_tiles(
+    tiles: Sequence[str],
+    months: Sequence[date],
+    planner: MosevPlanner,
+    root: Store,
+    engine: Engine,
+    force: bool = False,
+) -> Iterator[Outcome]:
+    check_destination(root)
+    entries: list[Document] = []
+    try:
+        for outcome in _outcomes(tiles, months, planner, root, engine, force):
+            entries += [outcome.product.entry] if outcome.product else []
+            if len(entries) >= _INDEX_EVERY:
+                update_index(root, mosev.COLLECTION, entries)
+                entries = []
+            yield outcome
+    finally:
+        if entries:
+            update_index(root, mosev.COLLECTION, entries)
+
+
+def _outcomes(
+    tiles: Sequence[str],
+    months: Sequence[date],
+    planner: MosevPlanner,
+    root: Store,
+    engine: Engine,
+    force: bool,
+) -> Iterator[Outcome]:
+    running: dict[Future[Product], str] = {}
+
+    def finished(still_running: int) -> Iterator[Outcome]:
+        while len(running) > still_running:
+            for done in wait(running, return_when=FIRST_COMPLETED).done:
+                name, error = running.pop(done), done.exception()
+                yield (
+                    Outcome.of_error(name, name, _SERIES, error)
+                    if error
+                    else Outcome(name, name, _SERIES, "made", done.result())
+                )
+
+    for tile, month in product(tiles, months):
+        name = scene_name(tile, month)
+        try:
+            job = planner.plan(tile, month)
+            current = None if force else _current(job, root)
+        except Exception as error:
+            yield Outcome.of_error(name, name, _SERIES, error)
+            continue
+        if current:
+            yield Outcome(name, name, _SERIES, "up to date", current)
+        else:
+            yield from finished(engine.slots() - 1)
+            running[engine.executor.submit(_made, job, root)] = name
+    yield from finished(0)
+
+
+def _made(job: Job, root: Store) -> Product:
+    return Product.of(*write_scene(job, root))
+
+
+def _within(job: Job, span: Window | None) -> list[Scene]:
+    return [scene for scene in job.composites if span and scene.time.date() in span]
+
+
+def _fingerprint(job: Job, span: Window | None) -> str:
+    """Of the composites that were looked for, so that a later one leaves a finished month alone."""
+    scenes = [
+        (scene.signature, [File.at(band.href, job.access).stamp for band in scene.bands.values()])
+        for scene in (job.burn_dates, *_within(job, span))
+    ]
+    return hashlib.sha256(json.dumps((__version__, job.settings.model_dump(), scenes)).encode()).hexdigest()
+
+
+def _current(job: Job, root: Store) -> Product | None:
+    slot = Slot(root, mosev.COLLECTION, job.name)
+    if not (item := slot.read()):
+        return None
+    facts = {key.removeprefix("burnsev:"): value for key, value in item["properties"].items()}
+    span = Window.parse(facts["composites"]) if facts["composites"] else None
+    has_closed = facts["open_until"] and date.fromisoformat(facts["open_until"]) < dates.today()
+    is_current = (
+        facts["fingerprint"] == _fingerprint(job, span) and not facts["unreadable"] and not has_closed
+    )
+    return Product.of(slot, item) if is_current and slot.is_whole(item) else None
+
+
+def write_scene(job: Job, root: Store) -> tuple[Slot, Document]:
+    band, warnings = job.burn_dates.bands["burn_date"], list(job.warnings)
+    file = File.at(band.href, job.access)
+    grid = reader.header(file, band.index).grid
+    used: dict[str, Scene] = {}
+    unreadable: dict[str, str] = {}
+
+    def read(scene: Scene, name: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        try:
+            values = read_at(scene.bands[name], job.access, grid, rows, columns)
+        except UnreadableError as error:
+            unreadable[scene.id] = error.cause
+            return np.full(len(rows), np.nan)
+        used[scene.id] = scene
+        return values
+
+    def uncertainty(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        if layer := job.burn_dates.bands.get("burn_date_uncertainty"):
+            return read_at(layer, job.access, grid, rows, columns)
+        warnings.append("The burn dates come without their uncertainty, which is taken as 0 days.")
+        return np.zeros(len(rows))
+
+    by_day = defaultdict(list)
+    for scene in job.composites:
+        by_day[scene.time.date()].append(scene)
+    burn_day = reader.read(file, band.index, grid, np.dtype("int16"), -1)
+    found = map_month(job.month, burn_day, uncertainty, by_day, read, job.settings)
+    if found.span and not used:
+        if unreadable:
+            raise UnreadableError(
+                f"No composite is readable. {next(iter(unreadable.values()))}", "Try again later."
+            )
+        raise NoImageryError(
+            f"{job.catalog} has no MOD09A1 of {job.tile} in {found.span}", "Add it, or try another --catalog."
+        )
+
+    status, open_until = _status(job, found, warnings)
+    if unreadable:
+        warnings.append(f"Unreadable composites were stepped past: {listed(sorted(unreadable))}.")
+    if any(scene.simulated for scene in (job.burn_dates, *used.values())):
+        warnings.append("The scenes are simulated. These are not real severities.")
+    if bare := sorted(name for name, scene in used.items() if "qa" not in scene.bands):
+        warnings.append(f"There is no state layer in {listed(bare)}, so clouds are not masked there.")
+    burned = (found.bands[-1] > 0) & (found.bands[-1] != WATER)
+    dnbr = found.bands[0][burned]
+    mapped, end = dnbr[dnbr != NO_DATA], BURN_DATES.last_day(job.month)
+    mean = round(float(mapped.mean()) / 1000, 4) if len(mapped) else None
+    scenes = sorted(used.values(), key=lambda scene: (scene.time, scene.id))
+    own = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "method": "mosev",
+        "sensor": "modis",
+        "fire_id": job.name,
+        "fire_name": None,
+        "tile": job.tile,
+        "start": str(job.month),
+        "end": str(end),
+        "status": status,
+        "open_until": open_until and str(open_until),
+        "composites": found.span and str(found.span),
+        "settings": job.settings.model_dump(),
+        "catalog": job.catalog,
+        "credit": SENSORS["modis"].credit,
+        "burned_pixels": len(dnbr),
+        "total_ha": round(len(dnbr) * grid.pixel_area_ha(), 3),
+        "area_ha": {},
+        "coverage": round(len(mapped) / len(dnbr), 6) if len(dnbr) else 1.0,
+        "mean_dnbr": mean,
+        "mean_change": mean,
+        "scenes": [{"id": s.id, "side": "pre" if s.time.date() < job.month else "post"} for s in scenes],
+        "unreadable": unreadable,
+        "warnings": warnings,
+        "fingerprint": (fingerprint := _fingerprint(job, found.span)),
+    }
+    first = f"{job.month}T00:00:00Z"
+    properties: dict[str, Any] = {
+        "title": job.name,
+        "datetime": first,
+        "start_datetime": first,
+        "end_datetime": f"{end}T23:59:59Z",
+    }
+    properties |= {f"burnsev:{key}": value for key, value in own.items()}
+
+    slot = Slot(root, mosev.COLLECTION, job.name)
+    with slot.drafting(fingerprint) as revision:
+        files = {
+            "mosev": mosev.geotiff(found.bands, grid, mosev.COG),
+            "thumbnail": mosev.thumbnail(found.bands),
+        }
+        for key, content in files.items():
+            slot.folder.write(f"{revision}/{ASSETS[key].file}", content)
+        assets = {key: asset_entry(key, None, revision) for key in files}
+        assets["mosev"]["raster:bands"] = [
+            {"name": name, "data_type": "int16", "nodata": NO_DATA} for name in mosev.names(found.bands)
+        ]
+        links = [source_link(net.redact(scene.href), scene.id) for scene in (job.burn_dates, *scenes)]
+        item = stac_item(slot.collection, slot.item, grid, properties, assets, links)
+        # The next composite shows that the catalog did not end here.
+        later = [scene for scene in job.composites if found.span and scene.time.date() > found.span.last][:1]
+        item["burnsev:recipe"] = {
+            "scenes": [stored_scene(scene) for scene in (job.burn_dates, *_within(job, found.span), *later)]
+        }
+        slot.commit(item)
+    return slot, item
+
+
+def _status(job: Job, found: TileMonth, warnings: list[str]) -> tuple[str, date | None]:
+    """Also gives the day after which a provisional scene turns final by itself, if there is one."""
+    have = {scene.time.date() for scene in job.composites}
+    if not (found.span and found.last_first_choice):
+        return "final", None
+    sought = Window(found.span.first, REFLECTANCE.last_day(found.span.last))
+    if holes := [
+        day for day in REFLECTANCE.periods(sought) if min(have) < day < max(have) and day not in have
+    ]:
+        warnings.append(f"The catalog lacks the composites from {listed(holes)}, which count as steps.")
+    if found.last_first_choice > max(have):
+        warnings.append(
+            f"Provisional: the composites after {max(have)} are not there yet. Run this again to add them."
+        )
+        return "provisional", None
+    if found.unfilled_until and (last := REFLECTANCE.last_day(found.unfilled_until)) >= dates.today():
+        warnings.append("Provisional: some pixels have had no clear composite since they burned.")
+        return "provisional", last
+    return "final", None
+
+
+def job_of(item: Document, access: Access) -> Job:
+    """From a published scene alone."""
+    facts: dict[str, Any] = {key.removeprefix("burnsev:"): value for key, value in item["properties"].items()}
+    burn_dates, *composites = map(restored_scene, item["burnsev:recipe"]["scenes"])
+    access = replace(access, sign_azure=Access.to(facts["catalog"]).sign_azure)
+    settings = MosevSettings.model_validate(facts["settings"])
+    return Job(
+        facts["tile"],
+        date.fromisoformat(facts["start"]),
+        settings,
+        burn_dates,
+        tuple(composites),
+        facts["catalog"],
+        access,
+    )

@@ -1,0 +1,71 @@
+"""Which MODIS tiles and months a run is about."""
+
+import math
+import re
+from collections.abc import Iterable
+from datetime import date
+from itertools import product
+
+import numpy as np
+import shapely
+from affine import Affine
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import geo
+from burnsev.errors import InputError
+from burnsev.imagery import modis
+from burnsev.imagery.grid import Grid
+
+_ACROSS, _DOWN = 36, 18
+
+
+def parse_tiles(texts: Iterable[str]) -> list[str]:
+    """From such as h17v04, h17-18v04-05, or a list with commas."""
+    tiles = []
+    for text in (part.strip().lower() for given in texts for part in given.split(",")):
+        named = re.fullmatch(r"h(\d\d?)(?:-h?(\d\d?))?v(\d\d?)(?:-v?(\d\d?))?", text)
+        across, down = (
+            range(int(named[n]), int(named[n + 1] or named[n]) + 1) if named else range(0) for n in (1, 3)
+        )
+        if not (across and down and across[-1] < _ACROSS and down[-1] < _DOWN):
+            raise InputError(
+                f"{text!r} is not a MODIS tile", "Write it as h17v04, or a range as h17-18v04-05."
+            )
+        tiles += [f"h{h:02}v{v:02}" for h, v in product(across, down)]
+    return sorted(set(tiles))
+
+
+def tiles_over(bounds: geo.Bounds) -> list[str]:
+    west, south, east, north = bounds
+    box = geo.wrapped(shapely.box(west, south, east + 360 * (west > east), north)).segmentize(0.1)
+    shape = shapely.transform(
+        box, lambda x, y: (x * np.cos(np.radians(y)) / 10 + 18, 9 - y / 10), interleaved=False
+    )
+    left, top, right, bottom = shape.bounds
+    near = product(range(math.floor(left), math.ceil(right)), range(math.floor(top), math.ceil(bottom)))
+    return [f"h{h:02}v{v:02}" for h, v in near if (shape & shapely.box(h, v, h + 1, v + 1)).area > 0]
+
+
+def tile_area(tile: str) -> BaseGeometry:
+    """In longitude and latitude."""
+    h, v = int(tile[1:3]), int(tile[4:])
+    corner = Affine(
+        modis.TILE_M, 0, (h - _ACROSS / 2) * modis.TILE_M, 0, -modis.TILE_M, (_DOWN / 2 - v) * modis.TILE_M
+    )
+    return modis.footprint(Grid(modis.SINUSOIDAL, corner, 1, 1))
+
+
+def parse_months(text: str) -> list[date]:
+    """From such as 2017-06, 2017, or 2017-06/2018-02."""
+    ends = [
+        re.fullmatch(r"([12]\d{3})(?:-(0?[1-9]|1[0-2]))?", part.strip())
+        for part in re.split(r"/|\.\.|:", text)
+    ]
+    numbers = [
+        int(end[1]) * 12 + int(end[2] or month) - 1 for end, month in ((ends[0], 1), (ends[-1], 12)) if end
+    ]
+    if len(ends) > 2 or len(numbers) < 2 or numbers[1] < numbers[0]:
+        raise InputError(
+            f"{text!r} is not a month or a range of them", "Write it as 2017-06 or 2017-06/2017-10."
+        )
+    return [date(number // 12, number % 12 + 1, 1) for number in range(numbers[0], numbers[1] + 1)]

@@ -1,0 +1,42 @@
+"""A MOSEV scene as a GeoTIFF, and its thumbnail."""
+
+from typing import Any
+
+import numpy as np
+import rasterio
+
+from burnsev.imagery.grid import Grid
+from burnsev.kernels.mosev import LAYERS, NO_DATA, UNBURNED, WATER
+from burnsev.products import pictures
+
+COLLECTION = "mosev-modis"
+
+# Codes would be averaged into nonsense, so overviews take samples.
+COG = {"driver": "COG", "compress": "deflate", "level": 1, "resampling": "nearest", "num_threads": "all_cpus"}
+AS_PUBLISHED = {"driver": "GTiff", "compress": "lzw"}
+
+_THUMBNAIL_STEP = 5
+
+
+def names(bands: np.ndarray) -> tuple[str, ...]:
+    """A scene in which nothing burned has only the last layer."""
+    return tuple(LAYERS)[-len(bands) :]
+
+
+def geotiff(bands: np.ndarray, grid: Grid, layout: dict[str, Any]) -> bytes:
+    place = {"crs": grid.crs, "transform": grid.transform, "height": grid.height, "width": grid.width}
+    with rasterio.MemoryFile() as memory:
+        with memory.open(count=len(bands), dtype="int16", nodata=NO_DATA, **place, **layout) as file:
+            file.write(bands)
+            file.descriptions = names(bands)
+        return memory.read()
+
+
+def thumbnail(bands: np.ndarray) -> bytes:
+    """dNBR. Each pixel shows the worst of those under it, or a small fire would vanish."""
+    step = _THUMBNAIL_STEP if max(bands.shape) > pictures.THUMBNAIL_PIXELS else 1
+    dnbr = np.where(bands[0] == WATER, np.int16(UNBURNED), bands[0])
+    for axis in (0, 1):
+        dnbr = np.maximum.reduceat(dnbr, np.arange(0, dnbr.shape[axis], step), axis)
+    values = np.where(dnbr > NO_DATA, dnbr, np.nan)
+    return pictures.encode(pictures.ramped(values, 0, 1000, pictures.SEQUENTIAL), "PNG")
