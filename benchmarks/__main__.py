@@ -9,9 +9,11 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import time
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 
@@ -232,6 +234,9 @@ def main() -> None:
         ],
         check=True,
     )
+    # Some installers leave this out, and every run would then begin by compiling its imports.
+    for folder in {sysconfig.get_path("purelib"), str(Path(find_spec("burnsev").origin).parent)}:
+        subprocess.run([sys.executable, "-m", "compileall", "-qq", folder])
     server = SlowServer(data)
     # Compile burnsev's kernels, as any use but the first finds them.
     for warm in (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from burnsev.errors import InputError
-from burnsev.kernels.indices import Form
+from burnsev.kernels.kinds import Form
 
 # The weight of each band's reflectance in a sum. The key "" is a constant.
 Terms = Mapping[str, float]

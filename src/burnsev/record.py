@@ -20,9 +20,6 @@ from burnsev.names import series_id
 ATTRIBUTE = "burnsev"
 GRID_MAPPING = "spatial_ref"
 
-# Results are chunked as their COGs and Zarr are tiled, so that writing needs no reshuffle.
-TILE = 512
-
 
 class SceneUse(BaseModel):
     id: str

@@ -7,6 +7,8 @@ from datetime import datetime
 import pytest
 from support.needs import data
 
+pytestmark = pytest.mark.slow
+
 ACRE = 0.40468564
 
 

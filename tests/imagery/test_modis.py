@@ -21,7 +21,7 @@ from burnsev.imagery.catalog import open_catalog
 from burnsev.imagery.files import File
 from burnsev.imagery.grid import Block
 from burnsev.imagery.items import recognise
-from burnsev.kernels.looks import LAND, MASKED, SHADOW
+from burnsev.kernels.kinds import LAND, MASKED, SHADOW
 
 
 def read(scene, name, dtype="int32", block=None):

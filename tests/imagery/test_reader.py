@@ -26,13 +26,16 @@ TRANSFORM = Affine(30, 0, 500_015, 0, -30, 4_400_015)
     anchor=st.sampled_from(["Area", "Point"]),
     bigtiff=st.sampled_from(["yes", "no"]),
     corner=st.tuples(st.integers(-30, 80), st.integers(-30, 80)),
+    crs=st.sampled_from(["EPSG:32629", "+proj=sinu +R=6371007.181", "+proj=sinu +R=6371007.181 +lon_0=9"]),
 )
-def test_direct_path_equals_gdal(tmp_path_factory, dtype, compress, predictor, tile, anchor, bigtiff, corner):
+def test_direct_path_equals_gdal(
+    tmp_path_factory, dtype, compress, predictor, tile, anchor, bigtiff, corner, crs
+):
     values = np.random.default_rng(1).integers(1, np.iinfo(dtype).max, (70, 90)).astype(dtype)
     values[:32, :48] = 7  # No data, which a sparse file leaves out.
     options = {"compress": compress, "predictor": predictor, "bigtiff": bigtiff, "sparse_ok": True}
     options |= {"blockysize": tile[0], "blockxsize": tile[1], "tags": {"AREA_OR_POINT": anchor}}
-    path = write_raster(tmp_path_factory.mktemp("t") / "a.tif", values, "EPSG:32629", TRANSFORM, 7, **options)
+    path = write_raster(tmp_path_factory.mktemp("t") / "a.tif", values, crs, TRANSFORM, 7, **options)
     file, block = File.at(str(path), Access()), Block(*corner, corner[0] + 41, corner[1] + 37)
 
     header = reader.header(file)
@@ -41,6 +44,7 @@ def test_direct_path_equals_gdal(tmp_path_factory, dtype, compress, predictor, t
     assert isinstance(header, TiledHeader)
     with rasterio.open(path) as gdal:
         assert header.grid.transform == gdal.transform == TRANSFORM
+        assert rasterio.CRS.from_user_input(header.grid.crs) == gdal.crs
         whole = np.pad(gdal.read(1, masked=True).astype("int64").filled(-1), 100, constant_values=-1)
     np.testing.assert_array_equal(found, whole[block.shifted(100, 100).slices])
 
@@ -54,7 +58,7 @@ def test_direct_path_equals_gdal(tmp_path_factory, dtype, compress, predictor, t
         ("uint16", "EPSG:32629", {"nbits": 15}),
         ("uint16", "EPSG:32629", {"compress": "packbits"}),
         ("float32", "EPSG:32629", {"predictor": 3}),
-        ("uint16", "+proj=sinu +R=6371007.181", {}),
+        ("uint16", "EPSG:3763", {}),
         ("uint16", "EPSG:32629", {"driver": "JP2OpenJPEG", "reversible": True, "quality": 100}),
     ],
 )

@@ -12,7 +12,8 @@ from burnsev.imagery import quality
 from burnsev.indices import INDICES
 from burnsev.kernels import indices
 from burnsev.kernels.composite import Formulas, composite
-from burnsev.kernels.looks import LAND, MASKED, SHADOW, WATER, Decoding
+from burnsev.kernels.kinds import LAND, MASKED, SHADOW, WATER
+from burnsev.kernels.looks import Decoding
 from burnsev.kernels.spread import last_unburned_day
 
 

@@ -9,13 +9,14 @@ import pytest
 import rasterio
 from affine import Affine
 from pyhdf.SD import SD
+from rio_cogeo.cogeo import cog_validate
 from support.modis import CORNER, PIXEL, SINUSOIDAL, composites, granule_name, write_granule
 from support.needs import data
 from support.planted import Product, write_raster
 from support.stac import validate
 from support.web import Web
 
-from burnsev.imagery import providers
+from burnsev.imagery import providers, tiles
 from burnsev.pipeline import tile_months
 from burnsev.pipeline.cluster import open_engine
 from burnsev.service import monthly
@@ -182,14 +183,9 @@ def test_each_burned_pixel_of_the_real_granule_gets_a_value_and_only_its_tiles_a
                 compress="zstd",
                 zstd_level=1,
             )
-    catalog, windows, read = downloads.catalog(), [], rasterio.DatasetReader.read
+    catalog, blocks, read = downloads.catalog(), [], tiles.read_blocks
     with monkeypatch.context() as patch:
-        patch.setattr(
-            rasterio.DatasetReader,
-            "read",
-            lambda file, *a, window: windows.append(window) or read(file, *a, window=window),
-            raising=False,
-        )
+        patch.setattr(tiles, "read_blocks", lambda *a, keep: blocks.extend(a[2]) or read(*a, keep))
         assert (
             downloads.cli(
                 "mosev",
@@ -206,11 +202,12 @@ def test_each_burned_pixel_of_the_real_granule_gets_a_value_and_only_its_tiles_a
         )
     product = Product(downloads.out, "MOSEV.A2001213.h08v04")
     bands = bands_of(product)
+    assert cog_validate(product.asset("mosev"), strict=True, quiet=True)[0]
     assert product["burned_pixels"] == (bands[0] == 800).sum() == 2242 and product["coverage"] == 1
     np.testing.assert_array_equal(
         bands[6], np.select([burn > 0, burn == 0, burn == -2], [burn, -32767, 32767], -18000)
     )
-    assert windows and all(max(w.height, w.width) <= 256 and (burn[w.toslices()] > 0).any() for w in windows)
+    assert blocks and all(max(b.shape) <= 256 and (burn[b.slices] > 0).any() for b in blocks)
 
 
 def test_ranges_the_empty_scene_and_the_papers_files(downloads, tmp_path):
@@ -320,15 +317,15 @@ def test_the_service_backfills_and_then_keeps_up(downloads, today):
 
 
 @pytest.mark.parametrize(
-    ("bounds", "tiles"),
+    ("bounds", "names"),
     [
         ((-9.5, 37, -6.2, 42.1), ["h17v04", "h17v05"]),
         ((152.5, -29.9, 153, -29.5), ["h31v11"]),  # The paper's New South Wales.
         ((179.5, -17, -179.5, -16.5), ["h00v10", "h35v10"]),
     ],
 )
-def test_the_tiles_of_an_area(bounds, tiles):
-    assert tile_months.tiles_over(bounds) == tiles
+def test_the_tiles_of_an_area(bounds, names):
+    assert tile_months.tiles_over(bounds) == names
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,8 @@ from support.planted import END, POST, PRE, START, Product, in_fire, write_raste
 import burnsev
 from burnsev.pipeline import batches
 
+pytestmark = pytest.mark.slow
+
 SEVERUSPT = "--preset", "severuspt"
 
 # Blue, green, red, NIR, SWIR1 and SWIR2.

@@ -17,6 +17,8 @@ from support.needs import data
 from support.planted import Product, World, in_fire, lonlat, write_raster
 from support.stac import validate
 
+pytestmark = pytest.mark.slow
+
 FIRE = date(2017, 8, 1)
 SIZE, SCAR = 24, np.s_[8:16, 8:16]
 MULTITEMPORAL, TRAJECTORY = ("--method", "multitemporal"), ("--method", "trajectory")
@@ -188,7 +190,6 @@ def bump(since, peak):
     return np.sin(np.pi / 2 * np.clip(since / peak, 0, 2)) ** 2
 
 
-@pytest.mark.slow
 def test_planted_s95_and_t_inf_of_the_four_measures_are_recovered_and_exported(modis, cli, tmp_path):
     weights = {
         "tctb": (0.4395, 0.5945, 0.2460, 0.3918, 0.3506, 0.2136, 0.2678),
@@ -260,7 +261,6 @@ def test_planted_s95_and_t_inf_of_the_four_measures_are_recovered_and_exported(m
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("sensor", ["landsat", "hls", "sentinel-2"])
 def test_both_run_on_finer_sensors_whatever_the_blocks(world, cli, sensor, monkeypatch):
     noise = np.random.default_rng(0)

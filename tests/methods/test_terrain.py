@@ -11,9 +11,11 @@ from support.needs import data
 from support.planted import POST, PRE, in_fire, severity, write_raster
 
 from burnsev import geo
+from burnsev.imagery.copernicus import copernicus_href
 from burnsev.imagery.items import recognise
-from burnsev.imagery.relief import copernicus_href
 from burnsev.kernels.terrain import sun_position
+
+pytestmark = pytest.mark.slow
 
 C = {"B8A": 0.6, "B12": 0.1}
 SUNS = {PRE[0]: (25, 130), POST[0]: (50, 165)}

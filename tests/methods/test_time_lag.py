@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from support.planted import END, START, severity
 
+pytestmark = pytest.mark.slow
+
 DRIFT = 0.0009
 
 

@@ -18,6 +18,8 @@ from support.stac import validate
 
 from burnsev.indices import INDICES
 
+pytestmark = pytest.mark.slow
+
 ATLAS = "--method", "atlas"
 FORMULA = '=HYPERLINK("http://example.org","<b>")'
 DATES = {"start": str(START), "end": str(END)}
@@ -338,7 +340,6 @@ def test_the_severuspt_export_follows_the_manual_under_the_users_name(world, cli
         assert path.name.startswith("BURNSEV_") and not re.search(rb"(?i)severus|cibio", path.read_bytes())
 
 
-@pytest.mark.slow
 def test_it_all_works_in_a_bucket(archive, cli, s3):
     (fs, bucket), (_, fires, catalog) = s3, archive
     cli(

@@ -50,9 +50,11 @@ Only = Annotated[
 
 def settings_from(config: Path | None, pairs: list[str] | None) -> dict[str, Any]:
     """Those of --config, overridden by each --set."""
-    from burnsev.pipeline.request import read_config
+    values = {}
+    if config:
+        from burnsev.pipeline.config_file import read_config
 
-    values = read_config(config) if config else {}
+        values = read_config(config)
     for pair in pairs or ():
         key, equals, value = pair.partition("=")
         if not equals:

@@ -18,7 +18,7 @@ from shapely.geometry.base import BaseGeometry
 from burnsev import geo, net
 from burnsev.dates import Window
 from burnsev.errors import CatalogError, InputError, reason
-from burnsev.imagery import relief, static
+from burnsev.imagery import copernicus, static
 from burnsev.imagery.items import footprint, recognise
 from burnsev.imagery.providers import DEFAULT, PROVIDERS, Provider, provider_for
 from burnsev.imagery.scene import Scene
@@ -119,8 +119,8 @@ class ApiCatalog:
         ]
 
     def elevation(self, area: BaseGeometry) -> list[str]:
-        items = self._api.search(geo.lonlat_bounds(area), None, (relief.COLLECTION,))
-        return sorted(filter(None, (relief.copernicus_href(item, "") for item in items)))
+        items = self._api.search(geo.lonlat_bounds(area), None, (copernicus.COLLECTION,))
+        return sorted(filter(None, (copernicus.copernicus_href(item, "") for item in items)))
 
     def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
         offered = (names for key, names in self._collections.items() if key.partition("/")[0] == sensor)
@@ -162,7 +162,7 @@ class StaticCatalog:
         self, items: Iterable[tuple[dict[str, Any], str]]
     ) -> Iterator[tuple[dict[str, Any], str]]:
         for item, base in items:
-            if isinstance(item, dict) and (href := relief.copernicus_href(item, base)):
+            if isinstance(item, dict) and (href := copernicus.copernicus_href(item, base)):
                 self._dem_tiles.append((href, item))
             else:
                 yield item, base

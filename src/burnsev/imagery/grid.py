@@ -15,6 +15,9 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo
 
+# Results are chunked as their COGs and Zarr are tiled, so that writing needs no reshuffle.
+TILE = 512
+
 # Providers round the same grid differently, by up to a few millimetres.
 _ALIGNMENT_TOLERANCE_PX = 1e-3
 

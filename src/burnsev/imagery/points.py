@@ -4,7 +4,7 @@ import numpy as np
 from rasterio.windows import Window
 
 from burnsev import geo
-from burnsev.imagery import hdf, raster, reader
+from burnsev.imagery import hdf, raster, reader, tiles
 from burnsev.imagery.access import Access
 from burnsev.imagery.files import File
 from burnsev.imagery.grid import Block, Grid
@@ -44,11 +44,16 @@ def read_at(band: Band, access: Access, grid: Grid, rows: np.ndarray, columns: n
         values[held] = hdf.read_block(file, band.index, block)[at]
     else:
         height, width = max(header.tile_shape[0], _LEAST_ROWS), header.tile_shape[1]
-        tiles = rows[held] // height * header.grid.width + columns[held] // width
-        order = np.argsort(tiles, kind="stable")
-        with raster.open_dataset(file) as dataset:
-            for pixels in np.split(held[order], np.flatnonzero(np.diff(tiles[order])) + 1):
-                block, at = around(pixels)
-                values[pixels] = dataset.read(band.index, window=Window.from_slices(*block.slices))[at]
+        numbers = rows[held] // height * header.grid.width + columns[held] // width
+        order = np.argsort(numbers, kind="stable")
+        groups = np.split(held[order], np.flatnonzero(np.diff(numbers[order])) + 1)
+        blocks, places = zip(*map(around, groups), strict=True)
+        if isinstance(header, tiles.TiledHeader):
+            arrays = tiles.read_blocks(file, header, blocks, keep=False)
+        else:
+            with raster.open_dataset(file) as dataset:
+                arrays = [dataset.read(band.index, window=Window.from_slices(*b.slices)) for b in blocks]
+        for pixels, array, at in zip(groups, arrays, places, strict=True):
+            values[pixels] = array[at]
     values[np.isin(values, [value for value in (header.nodata, band.nodata) if value is not None])] = np.nan
     return values

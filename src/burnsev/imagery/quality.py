@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from burnsev.kernels.looks import LAND, MASKED, SHADOW, WATER
+from burnsev.kernels.kinds import LAND, MASKED, SHADOW, WATER
 
 # Given every possible QA value: which are masked, which are cloud shadow, and which are water.
 Rule = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]

@@ -1,11 +1,9 @@
 """The lie of the land, from the Copernicus DEM or the user's own."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import rasterio
@@ -21,21 +19,7 @@ from burnsev.imagery import raster, reader
 from burnsev.imagery.access import Access
 from burnsev.imagery.files import File, unreadable
 from burnsev.imagery.grid import Block, Grid
-from burnsev.imagery.static import asset_href
 from burnsev.kernels.terrain import normals
-
-COPERNICUS = "copernicus"
-COLLECTION = "cop-dem-glo-30"
-
-# The bucket is public, and this way GDAL needs no AWS set-up.
-_S3, _HTTPS = "s3://copernicus-dem-30m/", "https://copernicus-dem-30m.s3.amazonaws.com/"
-
-
-def copernicus_href(item: Mapping[str, Any], base: str) -> str | None:
-    """The file of an Item, if it is a tile of the Copernicus DEM."""
-    is_tile = item.get("collection") == COLLECTION or str(item.get("id")).startswith("Copernicus_DSM")
-    asset = (item.get("assets") or {}).get("data") if is_tile else None
-    return asset_href(asset, base).replace(_S3, _HTTPS) if asset else None
 
 
 @dataclass(frozen=True)

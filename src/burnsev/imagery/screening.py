@@ -10,7 +10,7 @@ from burnsev.imagery import quality, reader
 from burnsev.imagery.files import File
 from burnsev.imagery.grid import Block, Grid
 from burnsev.imagery.preflight import OpenScene
-from burnsev.kernels.looks import LAND, MASKED
+from burnsev.kernels.kinds import LAND, MASKED
 
 # Landsat 7's scan-line gaps are up to 14 pixels wide. They lie inside the scene, and so count as covered.
 _GAP_PIXELS = 20

@@ -18,6 +18,7 @@ import tifffile
 from affine import Affine
 from cachetools import LRUCache
 
+from burnsev.imagery import raster
 from burnsev.imagery.files import File, Stream, unreadable
 from burnsev.imagery.grid import Block, Grid
 from burnsev.imagery.raster import Header
@@ -30,6 +31,7 @@ _LONGEST_READ_BYTES = 2 << 20
 
 _PIXEL_SCALE, _TIE_POINT, _GEO_KEYS, _GDAL_NODATA = 33550, 33922, 34735, 42113
 _RASTER_TYPE, _PROJECTED_CRS, _PIXEL_IS_POINT = 1025, 3072, 2
+_PROJECTION, _SINUSOIDAL, _GEO_DOUBLES = 3075, 24, 34736
 _UTM_CODES = frozenset((*range(32601, 32661), *range(32701, 32761)))
 
 _DECOMPRESSORS: dict[int, Callable[..., Any]] = {
@@ -42,6 +44,9 @@ _DECOMPRESSORS: dict[int, Callable[..., Any]] = {
 _cache: LRUCache[tuple[File, int], np.ndarray] = LRUCache(CACHE_BYTES, getsizeof=lambda tile: tile.nbytes)
 _cache_lock = threading.Lock()
 
+# MODIS's CRS has no code, so GDAL reads each spelling of it once.
+_sinusoidal: dict[tuple[float, ...], str] = {}
+
 
 @dataclass(frozen=True, eq=False)
 class TiledHeader(Header):
@@ -52,13 +57,13 @@ class TiledHeader(Header):
 
 
 def read_header(file: File) -> TiledHeader | None:
-    """The header of a one-band, integer, tiled GeoTIFF in UTM, or None for any other file."""
+    """The header of a one-band, integer, tiled GeoTIFF in UTM or sinusoidal, or None for any other."""
     if file.href.startswith("/vsi") or file.read(0, 4) not in (b"II*\0", b"II+\0"):
         return None
     stream = Stream(file)
     try:
         with tifffile.TiffFile(io.BufferedReader(stream) if file.is_remote else file.href) as tiff:
-            header = _interpret(tiff.pages.first)
+            header = _interpret(tiff.pages.first, file)
     except Exception:  # Whatever confuses tifffile, GDAL will read or explain.
         header = None
     if stream.error:
@@ -68,7 +73,7 @@ def read_header(file: File) -> TiledHeader | None:
     return header
 
 
-def _interpret(page: tifffile.TiffPage) -> TiledHeader | None:
+def _interpret(page: tifffile.TiffPage, file: File) -> TiledHeader | None:
     directory = page.tags.valueof(_GEO_KEYS)
     keys = dict(zip(directory[4::4], directory[7::4], strict=True))
     scale, tie = page.tags.valueof(_PIXEL_SCALE), page.tags.valueof(_TIE_POINT)
@@ -81,19 +86,25 @@ def _interpret(page: tifffile.TiffPage) -> TiledHeader | None:
         and page.compression in _DECOMPRESSORS
         and page.predictor in (1, 2)
         and page.fillorder == 1
-        and keys.get(_PROJECTED_CRS) in _UTM_CODES
+        and (keys.get(_PROJECTED_CRS) in _UTM_CODES or keys.get(_PROJECTION) == _SINUSOIDAL)
         and len(tie) == 6
         and scale[1] > 0
     )
     if not plain:
         return None
+    crs = f"EPSG:{keys.get(_PROJECTED_CRS)}"
+    if keys.get(_PROJECTION) == _SINUSOIDAL:
+        spelling = (*directory, *np.ravel(page.tags.valueof(_GEO_DOUBLES, ())))
+        if spelling not in _sinusoidal:
+            _sinusoidal[spelling] = raster.read_header(file, 1).grid.crs
+        crs = _sinusoidal[spelling]
     # Landsat ties its coordinates to pixel centres.
     shift = 0.5 if keys.get(_RASTER_TYPE) == _PIXEL_IS_POINT else 0.0
     west, north = tie[3] - (tie[0] + shift) * scale[0], tie[4] + (tie[1] + shift) * scale[1]
     transform = Affine(scale[0], 0, west, 0, -scale[1], north)
     nodata = page.tags.valueof(_GDAL_NODATA)
     return TiledHeader(
-        Grid(f"EPSG:{keys[_PROJECTED_CRS]}", transform, page.imagelength, page.imagewidth),
+        Grid(crs, transform, page.imagelength, page.imagewidth),
         np.dtype(page.dtype),
         None if nodata is None else float(nodata),
         (page.tilelength, page.tilewidth),

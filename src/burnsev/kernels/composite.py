@@ -6,15 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from burnsev.kernels.indices import base_index
+from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
 from burnsev.kernels.looks import (
-    BLACK_WATER,
     BRIGHTNESS_PER_REFLECTANCE,
-    LAND,
     NIR,
     NO_RELIEF,
-    SHADOW,
     SWIR2,
-    WATER,
     Decoding,
     is_scar,
     jit,

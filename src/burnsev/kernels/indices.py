@@ -1,17 +1,9 @@
 """Base indices from reflectance, and severity from an index before and after a fire. All are unscaled."""
 
-from enum import IntEnum
-
 import numpy as np
 from numba import njit
 
-
-class Form(IntEnum):
-    """How two weighted sums of bands, u and v, make an index."""
-
-    NORMALISED = 0  # u / v, kept within -1 to 1
-    RATIO = 1  # u / v
-    NEARNESS = 2  # 1 / (u² + v²)
+from burnsev.kernels.kinds import Form
 
 
 @njit(nogil=True, cache=True, error_model="numpy")

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-NIR, SWIR2 = range(2)
+from burnsev.kernels.kinds import BLACK_WATER, LAND, MASKED, WATER
 
-# What one look at a pixel shows. Water often has no positive reflectance, and then no NBR.
-MASKED, SHADOW, BLACK_WATER, LAND, WATER = range(5)
+NIR, SWIR2 = range(2)
 
 # Brightness for false colour is reflectance times this, in a byte. 0 means no look.
 BRIGHTNESS_PER_REFLECTANCE = 400

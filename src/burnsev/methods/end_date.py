@@ -5,7 +5,8 @@ from datetime import date, timedelta
 import numpy as np
 
 from burnsev.imagery.stack import Stack
-from burnsev.kernels.looks import BLACK_WATER, LAND, SHADOW, WATER, Decoding, daily, daily_nbr
+from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
+from burnsev.kernels.looks import Decoding, daily, daily_nbr
 from burnsev.kernels.spread import last_unburned_day
 from burnsev.methods.sampling import sample
 from burnsev.methods.zones import Zones

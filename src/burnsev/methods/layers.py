@@ -13,14 +13,14 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from burnsev import classes
-from burnsev.imagery.grid import Block
+from burnsev.imagery.grid import TILE, Block
 from burnsev.indices import NBR, BaseIndex
 from burnsev.kernels import indices
 from burnsev.methods.blocks import Arrays, Blocks, Part
 from burnsev.methods.offset import Offset
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.zones import Zones
-from burnsev.record import GRID_MAPPING, TILE, coordinates
+from burnsev.record import GRID_MAPPING, coordinates
 
 _RASTERS = {
     **dict.fromkeys(NBR.keys, "float32"),

@@ -13,7 +13,7 @@ from burnsev.dates import Window
 from burnsev.imagery import modis, quality
 from burnsev.imagery.scene import Scene
 from burnsev.kernels import mosev
-from burnsev.kernels.looks import LAND
+from burnsev.kernels.kinds import LAND
 
 REFLECTANCE, BURN_DATES = modis.PRODUCTS["09A1"], modis.PRODUCTS["64A1"]
 FIRST_MONTH = date(2000, 11, 1)

@@ -12,7 +12,7 @@ from burnsev import net
 from burnsev.classes import scheme_for
 from burnsev.dates import Window
 from burnsev.fires.fire import Fire
-from burnsev.imagery.relief import COPERNICUS
+from burnsev.imagery.copernicus import COPERNICUS
 from burnsev.imagery.scene import NBR_BANDS
 from burnsev.imagery.selection import SceneFilter
 from burnsev.imagery.sensors import Sensor

@@ -10,7 +10,8 @@ from burnsev import geo
 from burnsev.imagery.grid import Block
 from burnsev.imagery.relief import Relief
 from burnsev.imagery.stack import Stack
-from burnsev.kernels.looks import LAND, NIR, Decoding, daily
+from burnsev.kernels.kinds import LAND
+from burnsev.kernels.looks import NIR, Decoding, daily
 from burnsev.kernels.terrain import sun_position, sun_vector
 from burnsev.methods.blocks import Blocks
 from burnsev.methods.zones import Zones

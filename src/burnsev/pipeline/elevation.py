@@ -6,7 +6,8 @@ from burnsev import geo, net
 from burnsev.errors import InputError, UnreadableError
 from burnsev.imagery.access import Access
 from burnsev.imagery.catalog import Catalog, open_catalog
-from burnsev.imagery.relief import COLLECTION, COPERNICUS, Relief
+from burnsev.imagery.copernicus import COLLECTION, COPERNICUS
+from burnsev.imagery.relief import Relief
 from burnsev.methods.settings import MapSettings
 
 

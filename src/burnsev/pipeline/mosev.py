@@ -21,16 +21,16 @@ from burnsev.imagery.files import File
 from burnsev.imagery.points import read_at
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import SENSORS
+from burnsev.imagery.stored import restored_scene, stored_scene
 from burnsev.kernels.mosev import NO_DATA, WATER
 from burnsev.methods.mosev import BURN_DATES, REFLECTANCE, MosevSettings, TileMonth, map_month
 from burnsev.pipeline.cluster import Engine
 from burnsev.pipeline.mosev_search import Job, MosevPlanner, scene_name
 from burnsev.pipeline.outcome import Outcome, Product
-from burnsev.pipeline.recipe import restored_scene, stored_scene
 from burnsev.products import mosev
 from burnsev.products.assets import ASSETS
 from burnsev.products.catalog import Document, Slot, check_destination, update_index
-from burnsev.products.item import FORMAT_VERSION, asset_entry, source_link, stac_item
+from burnsev.products.stac import FORMAT_VERSION, asset_entry, source_link, stac_item
 from burnsev.storage import Store
 from burnsev.version import __version__
 
@@ -213,7 +213,7 @@ def write_scene(job: Job, root: Store) -> tuple[Slot, Document]:
     slot = Slot(root, mosev.COLLECTION, job.name)
     with slot.drafting(fingerprint) as revision:
         files = {
-            "mosev": mosev.geotiff(found.bands, grid, mosev.COG),
+            "mosev": mosev.as_cog(found.bands, grid),
             "thumbnail": mosev.thumbnail(found.bands),
         }
         for key, content in files.items():

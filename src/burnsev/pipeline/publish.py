@@ -15,10 +15,11 @@ from burnsev.pipeline.search import hidden
 from burnsev.products import pictures, tables, zarr
 from burnsev.products.assets import ASSETS, assets_to_write, layers_among
 from burnsev.products.catalog import Document, Slot
-from burnsev.products.item import FORMAT_VERSION, build_item, perimeter_geojson
+from burnsev.products.item import build_item, perimeter_geojson
 from burnsev.products.rasters import Summary, write_rasters
 from burnsev.products.report.fire import render_report
 from burnsev.products.report.series import render_series
+from burnsev.products.stac import FORMAT_VERSION
 from burnsev.record import Record
 from burnsev.storage import Store
 

@@ -1,44 +1,23 @@
 """The part of a plan that an Item's properties lack, kept in the Item so that it can be made again."""
 
-import json
 from collections.abc import Collection
-from dataclasses import replace
-from datetime import date, datetime
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo, net
 from burnsev.dates import Window
 from burnsev.fires.fire import Fire
 from burnsev.imagery.access import Access
-from burnsev.imagery.relief import COPERNICUS, Relief
-from burnsev.imagery.scene import NBR_BANDS, Band, Scene
+from burnsev.imagery.copernicus import COPERNICUS
+from burnsev.imagery.relief import Relief
+from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import OWN_RASTERS, sensor_named
+from burnsev.imagery.stored import StoredScene, kept
 from burnsev.methods import windows
 from burnsev.pipeline.methods import method_settings
 from burnsev.pipeline.plan import Plan
-
-
-class _Scene(BaseModel):
-    """The fields of a `Scene` that decide its pixels."""
-
-    model_config = ConfigDict(from_attributes=True, ser_json_inf_nan="strings")
-
-    id: str
-    sensor: str
-    time: datetime
-    bands: dict[str, Band]
-    valid: tuple[float, float]
-    product: str = ""
-    last_day: date | None = None
-    platform: str = ""
-    qa_rule: str | None = None
-    used: tuple[str, ...] = NBR_BANDS
-    sun: tuple[float, float] | None = None
-    offset_in_doubt: bool = False
-    processed: str = ""
 
 
 class Recipe(BaseModel):
@@ -47,8 +26,8 @@ class Recipe(BaseModel):
     outline: str
     precision_m: float
     other_fires: list[str]
-    pre: list[_Scene]
-    post: list[_Scene]
+    pre: list[StoredScene]
+    post: list[StoredScene]
     dem: tuple[str, ...] = ()
     found_outline: str | None = None  # By delineation. Mosaics need it even if `perimeter` was not written.
 
@@ -58,8 +37,8 @@ class Recipe(BaseModel):
             outline=geo.packed(plan.fire.geometry),
             precision_m=plan.fire.precision_m,
             other_fires=[geo.packed(other) for other in plan.other_fires],
-            pre=[_kept(scene) for scene in plan.pre if scene.id in opened],
-            post=[_kept(scene) for scene in plan.post if scene.id in opened],
+            pre=[kept(scene) for scene in plan.pre if scene.id in opened],
+            post=[kept(scene) for scene in plan.post if scene.id in opened],
             dem=tuple(map(net.redact, plan.relief.hrefs)) if plan.relief else (),
             found_outline=found and geo.packed(found),
         )
@@ -94,20 +73,3 @@ class Recipe(BaseModel):
             other_fires=tuple(map(geo.unpacked, self.other_fires)),
             relief=Relief(self.dem, settings.terrain == COPERNICUS, access) if self.dem else None,
         )
-
-
-def _kept(scene: Scene) -> _Scene:
-    stored = _Scene.model_validate(scene)
-    stored.bands = {
-        name: replace(band, href=net.redact(band.href)) if net.is_remote(band.href) else band
-        for name, band in stored.bands.items()
-    }
-    return stored
-
-
-def stored_scene(scene: Scene) -> dict[str, Any]:
-    return json.loads(_kept(scene).model_dump_json(exclude_defaults=True))
-
-
-def restored_scene(stored: dict[str, Any]) -> Scene:
-    return Scene(**dict(_Scene.model_validate(stored)))

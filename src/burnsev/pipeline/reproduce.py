@@ -29,7 +29,7 @@ from burnsev.pipeline.publish import write_product
 from burnsev.pipeline.recipe import Recipe
 from burnsev.products.assets import ASSETS
 from burnsev.products.catalog import Document
-from burnsev.products.item import FORMAT_VERSION
+from burnsev.products.stac import FORMAT_VERSION
 from burnsev.storage import Store
 
 # Processors round float32 differently in the last digit.

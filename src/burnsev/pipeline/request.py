@@ -1,16 +1,9 @@
 """What the user asks for, checked before any work begins."""
 
-import json
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
-import yaml
-
-from burnsev.errors import InputError, reason
-from burnsev.fires.text import open_text
+from burnsev.errors import InputError
 from burnsev.imagery.sensors import LANDSATS, sensor_named, spelled
 from burnsev.methods.settings import MapSettings
 from burnsev.pipeline.methods import method_settings
@@ -63,20 +56,3 @@ class Request:
                 "--bands, reflectance_scale and reflectance_offset describe your own rasters",
                 "Add --pre and --post, or leave them out.",
             )
-
-
-def read_config(path: Path) -> dict[str, Any]:
-    """Settings from a TOML, JSON or YAML file."""
-    parse: Any = {".toml": tomllib.loads, ".json": json.loads}.get(path.suffix.lower(), yaml.safe_load)
-    try:
-        with open_text(path, str(path), []) as file:
-            values = parse(file.read())
-    except (OSError, ValueError, yaml.YAMLError) as error:
-        raise InputError(
-            f"Cannot read the config {path}: {reason(error)}", "Give a TOML, JSON or YAML file."
-        ) from error
-    if not isinstance(values, dict | None):
-        raise InputError(
-            f"The config {path} is not a list of settings", "Write one `key: value` on each line."
-        )
-    return values or {}

@@ -20,7 +20,7 @@ from typing import Any
 from burnsev import net
 from burnsev.claims import SUFFIX, claim
 from burnsev.errors import InputError, StorageError
-from burnsev.products.item import FORMAT_VERSION, STAC_VERSION, link
+from burnsev.products.stac import FORMAT_VERSION, STAC_VERSION, link
 from burnsev.storage import Store
 
 Document = dict[str, Any]

@@ -5,10 +5,12 @@ tile, and the file is their bytes behind a header. GDAL still encodes the CRS.
 """
 
 import io
+import os
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 from xml.sax.saxutils import escape
 
@@ -19,9 +21,8 @@ import tifffile
 from isal import isal_zlib
 
 from burnsev.classes import Category, Scheme
-from burnsev.imagery.grid import Grid
+from burnsev.imagery.grid import TILE, Block, Grid
 from burnsev.products.assets import ASSETS, Asset, legend, palette
-from burnsev.record import TILE
 
 # Higher levels take several times as long, and gain little on noisy floats.
 DEFLATE_LEVEL = 1
@@ -55,6 +56,7 @@ class CogSpec:
     grid: Grid
     categories: tuple[Category, ...] = ()
     colours: tuple[Category, ...] = ()  # Of the classes that `visual` draws.
+    bands: tuple[str, ...] = ()  # Their names, if the asset's key is not that of its one band.
 
     @property
     def tile_size(self) -> int:
@@ -128,6 +130,17 @@ def assemble(spec: CogSpec, levels: Sequence[Sequence[Tile]]) -> Iterator[bytes]
                 yield struct.pack("<I", len(data)) + data + data[-4:]
 
 
+def from_pixels(spec: CogSpec, pixels: np.ndarray) -> Iterator[bytes]:
+    """The file of an array (y, x, band) that is in memory."""
+    levels = []
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for shape in level_shapes(spec.grid):
+            tiles = [pixels[block.slices] for block in Block(0, 0, *shape).tiles(TILE, TILE).values()]
+            levels.append([Tile(len(data), partial(bytes, data)) for data in pool.map(spec.encode, tiles)])
+            pixels = halve(pixels)
+    return assemble(spec, levels)
+
+
 def _header(directories: list[Tags], big: bool) -> bytes:
     count, word = ("<Q", "<Q") if big else ("<H", "<I")
     width = struct.calcsize(word)
@@ -157,7 +170,7 @@ def _text(text: str) -> np.ndarray:
 
 def _tags(spec: CogSpec, shape: tuple[int, int], level: int) -> Tags:
     asset, is_rgba = spec.asset, spec.asset.key == "visual"
-    samples = 4 if is_rgba else 1
+    samples = 4 if is_rgba else len(spec.bands) or 1
     shorts = {
         258: [np.dtype(asset.dtype).itemsize * 8] * samples,  # BitsPerSample
         259: [8],  # Compression: Deflate
@@ -167,13 +180,15 @@ def _tags(spec: CogSpec, shape: tuple[int, int], level: int) -> Tags:
         317: [3 if spec.is_float else 1],  # Predictor
         322: [spec.tile_size],  # TileWidth
         323: [spec.tile_size],  # TileLength
-        339: [3 if spec.is_float else 1] * samples,  # SampleFormat
+        339: ["uif".index(np.dtype(asset.dtype).kind) + 1] * samples,  # SampleFormat
     }
     longs = {254: [level > 0], 256: [shape[1]], 257: [shape[0]]}  # NewSubfileType, ImageWidth, ImageLength
     tags: Tags = {code: np.array(value, "<u2") for code, value in shorts.items()}
     tags |= {code: np.array(value, "<u4") for code, value in longs.items()}
     if is_rgba:
         tags[338] = np.array([2], "<u2")  # ExtraSamples: alpha
+    elif samples > 1:
+        tags[338] = np.zeros(samples - 1, "<u2")
     if spec.categories:
         tags[320] = (palette(spec.categories)[:, :3].T.ravel().astype("<u2")) * np.uint16(257)  # ColorMap
     if asset.nodata is not None:
@@ -191,7 +206,10 @@ def _metadata(spec: CogSpec) -> str:
     items = [f'<Item name="TITLE">{escape(spec.asset.title)}</Item>']
     items += [f'<Item name="CLASS_{c.value}">{escape(c.name)}</Item>' for c in spec.categories]
     if spec.asset.key != "visual":
-        items.append(f'<Item name="DESCRIPTION" sample="0" role="description">{spec.asset.key}</Item>')
+        names = enumerate(spec.bands or [spec.asset.key])
+        items += [
+            f'<Item name="DESCRIPTION" sample="{n}" role="description">{name}</Item>' for n, name in names
+        ]
     return f"<GDALMetadata>{''.join(items)}</GDALMetadata>"
 
 

@@ -1,25 +1,18 @@
 """A product's STAC Item."""
 
 import json
-import math
 from collections.abc import Iterable
-from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import shapely
 
-from burnsev import geo, net
-from burnsev.classes import Scheme
-from burnsev.imagery.grid import Grid
+from burnsev import geo
 from burnsev.names import collection_id, item_id
-from burnsev.products.assets import ASSETS, legend
+from burnsev.products.assets import legend
 from burnsev.products.rasters import Summary
+from burnsev.products.stac import FORMAT_VERSION, asset_entry, now, source_link, stac_item
 from burnsev.record import Record
 from burnsev.version import __version__
-
-FORMAT_VERSION = 1
-STAC_VERSION = "1.1.0"
 
 _UNLISTED = {
     "perimeter_wkb",
@@ -31,10 +24,6 @@ _UNLISTED = {
     "outputs",
     "charts",
 }
-_EXTENSIONS = [
-    f"https://stac-extensions.github.io/{name}/schema.json"
-    for name in ("projection/v2.0.0", "raster/v1.1.0", "classification/v2.0.0")
-]
 
 
 def perimeter_geojson(record: Record) -> dict[str, Any]:
@@ -59,7 +48,7 @@ def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: 
     properties: dict[str, Any] = {
         "title": record.title,
         # The user's own rasters may come with no date at all, and STAC insists on one.
-        "datetime": f"{first}T00:00:00Z" if first else _now(),
+        "datetime": f"{first}T00:00:00Z" if first else now(),
     }
     if first and record.end and record.end >= first:
         properties |= {"start_datetime": f"{first}T00:00:00Z", "end_datetime": f"{record.end}T23:59:59Z"}
@@ -99,66 +88,3 @@ def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: 
     )
     # Not a property, because browsers show every one of those.
     return item | {"burnsev:recipe": record.recipe}
-
-
-def stac_item(
-    collection: str,
-    name: str,
-    grid: Grid,
-    properties: dict[str, Any],
-    assets: dict[str, Any],
-    links: Iterable[Any],
-) -> dict[str, Any]:
-    footprint = grid.footprint
-    has_classes = any("classification:classes" in asset for asset in assets.values())
-    return {
-        "type": "Feature",
-        "stac_version": STAC_VERSION,
-        "stac_extensions": _EXTENSIONS if has_classes else _EXTENSIONS[:2],
-        "id": name,
-        "collection": collection,
-        "geometry": json.loads(shapely.to_geojson(footprint)),
-        "bbox": list(geo.lonlat_bounds(footprint)),
-        "properties": properties | {"created": _now()} | grid.stac_fields,
-        "links": [
-            link("root", "../../catalog.json"),
-            link("parent", "../collection.json"),
-            link("collection", "../collection.json"),
-            *links,
-        ],
-        "assets": assets,
-    }
-
-
-def _now() -> str:
-    return f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
-
-
-def link(rel: str, href: str, media_type: str = "application/json", **fields: Any) -> dict[str, Any]:
-    return {"rel": rel, "href": href, "type": media_type, **fields}
-
-
-def source_link(href: str, title: str, is_item: bool = True) -> dict[str, Any]:
-    href = href if net.is_remote(href) else Path(href).absolute().as_uri()
-    return link("derived_from", href, "application/geo+json" if is_item else "image/tiff", title=title)
-
-
-def asset_entry(key: str, scheme: Scheme | None, folder: str) -> dict[str, Any]:
-    asset = ASSETS[key]
-    entry: dict[str, Any] = {
-        "href": f"./{folder}/{asset.file}",
-        "type": asset.media_type,
-        "title": asset.title,
-        "roles": list(asset.roles),
-    }
-    if asset.dtype and key != "visual":
-        band: dict[str, Any] = {"data_type": asset.dtype}
-        if asset.nodata is not None:
-            band["nodata"] = "nan" if math.isnan(asset.nodata) else asset.nodata
-        entry["raster:bands"] = [band]
-    if categories := legend(key, scheme):
-        entry["classification:classes"] = [
-            {"value": c.value, "name": c.name, "title": c.title, "color_hint": c.colour.upper()}
-            for c in categories
-        ]
-    return entry

@@ -1,19 +1,16 @@
 """A MOSEV scene as a GeoTIFF, and its thumbnail."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import rasterio
 
 from burnsev.imagery.grid import Grid
 from burnsev.kernels.mosev import LAYERS, NO_DATA, UNBURNED, WATER
-from burnsev.products import pictures
+from burnsev.products import cog, pictures
+from burnsev.products.assets import ASSETS
 
 COLLECTION = "mosev-modis"
-
-# Codes would be averaged into nonsense, so overviews take samples.
-COG = {"driver": "COG", "compress": "deflate", "level": 1, "resampling": "nearest", "num_threads": "all_cpus"}
-AS_PUBLISHED = {"driver": "GTiff", "compress": "lzw"}
 
 _THUMBNAIL_STEP = 5
 
@@ -23,10 +20,17 @@ def names(bands: np.ndarray) -> tuple[str, ...]:
     return tuple(LAYERS)[-len(bands) :]
 
 
-def geotiff(bands: np.ndarray, grid: Grid, layout: dict[str, Any]) -> bytes:
+def as_cog(bands: np.ndarray, grid: Grid) -> bytes:
+    asset = replace(ASSETS["mosev"], dtype="int16", nodata=NO_DATA)
+    return b"".join(cog.from_pixels(cog.CogSpec(asset, grid, bands=names(bands)), np.moveaxis(bands, 0, -1)))
+
+
+def as_published(bands: np.ndarray, grid: Grid) -> bytes:
     place = {"crs": grid.crs, "transform": grid.transform, "height": grid.height, "width": grid.width}
     with rasterio.MemoryFile() as memory:
-        with memory.open(count=len(bands), dtype="int16", nodata=NO_DATA, **place, **layout) as file:
+        with memory.open(
+            driver="GTiff", count=len(bands), dtype="int16", nodata=NO_DATA, compress="lzw", **place
+        ) as file:
             file.write(bands)
             file.descriptions = names(bands)
         return memory.read()

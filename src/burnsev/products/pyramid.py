@@ -11,11 +11,10 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from burnsev import scheduling
-from burnsev.imagery.grid import Grid
+from burnsev.imagery.grid import TILE, Grid
 from burnsev.parking import Parked
 from burnsev.products import cog
 from burnsev.products.assets import palette
-from burnsev.record import TILE
 from burnsev.storage import Store
 
 Index = tuple[int, int]

@@ -13,7 +13,7 @@ from typing import Any
 from burnsev import net
 from burnsev.fires.fire import Fire
 from burnsev.names import safe_name
-from burnsev.products.item import FORMAT_VERSION
+from burnsev.products.stac import FORMAT_VERSION
 from burnsev.storage import Store
 
 FOLDER, UNDATED = "_unmapped", "undated"

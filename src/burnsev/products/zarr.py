@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 from burnsev.classes import Scheme
-from burnsev.imagery.grid import Grid
+from burnsev.imagery.grid import TILE, Grid
 from burnsev.products.assets import ASSETS, legend
-from burnsev.record import GRID_MAPPING, TILE, coordinates
+from burnsev.record import GRID_MAPPING, coordinates
 from burnsev.storage import Store
 
 _LEVEL = 1

@@ -13,7 +13,7 @@ from burnsev import net
 from burnsev.errors import AnnouncementError, BurnsevError
 from burnsev.pipeline.outcome import Product
 from burnsev.products.catalog import Document, Slot
-from burnsev.products.item import STAC_VERSION, link
+from burnsev.products.stac import STAC_VERSION, link
 from burnsev.service.config import ServiceConfig
 from burnsev.service.ledger import Ledger
 

@@ -23,8 +23,9 @@ from burnsev.errors import InputError
 from burnsev.fires.fire import parse_bbox
 from burnsev.fires.table import ReadOptions
 from burnsev.methods.mosev import MosevSettings
+from burnsev.pipeline.config_file import read_config
 from burnsev.pipeline.methods import method_settings
-from burnsev.pipeline.request import Request, read_config
+from burnsev.pipeline.request import Request
 from burnsev.pipeline.tile_months import parse_months, parse_tiles
 from burnsev.products.assets import chosen_assets
 from burnsev.storage import Store

@@ -21,7 +21,7 @@ from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.fires import limits
 from burnsev.fires.fire import Fire
 from burnsev.names import safe_name
-from burnsev.products.item import FORMAT_VERSION
+from burnsev.products.stac import FORMAT_VERSION
 from burnsev.storage import Store
 
 log = logging.getLogger(__name__)

@@ -13,17 +13,8 @@ from burnsev.imagery.screening import Flags, screen
 from burnsev.imagery.stack import Stack, corner_blocks
 from burnsev.indices import INDICES
 from burnsev.kernels.indices import base_index
-from burnsev.kernels.looks import (
-    BLACK_WATER,
-    BRIGHTNESS_PER_REFLECTANCE,
-    LAND,
-    SHADOW,
-    WATER,
-    Decoding,
-    daily,
-    daily_nbr,
-    is_scar,
-)
+from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
+from burnsev.kernels.looks import BRIGHTNESS_PER_REFLECTANCE, Decoding, daily, daily_nbr, is_scar
 from burnsev.methods.atlas.pairs import View
 from burnsev.methods.base import Imagery, Side
 from burnsev.methods.blocks import Arrays, Blocks, Index, Part

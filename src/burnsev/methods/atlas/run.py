@@ -11,7 +11,7 @@ import numpy as np
 from burnsev.errors import InputError, listed
 from burnsev.imagery.grid import Block
 from burnsev.indices import NBR
-from burnsev.kernels.looks import BLACK_WATER, LAND, SHADOW, WATER
+from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
 from burnsev.methods import layers
 from burnsev.methods.atlas.days import Days
 from burnsev.methods.atlas.pairs import choose_pairs

@@ -11,7 +11,8 @@ from scipy import stats
 
 from burnsev.errors import NoImageryError
 from burnsev.imagery.scene_reader import FILL
-from burnsev.kernels.looks import BLACK_WATER, LAND, SHADOW, daily, daily_nbr, is_scar
+from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW
+from burnsev.kernels.looks import daily, daily_nbr, is_scar
 from burnsev.methods.atlas.settings import LagSettings
 from burnsev.methods.base import SIDES, Imagery, Side
 from burnsev.methods.sampling import sample

@@ -11,7 +11,8 @@ from burnsev.dates import Window
 from burnsev.imagery.stack import Stack
 from burnsev.indices import INDICES, LST
 from burnsev.kernels.indices import base_index
-from burnsev.kernels.looks import BLACK_WATER, LAND, MASKED, NIR, SHADOW, WATER, Decoding, daily, is_scar
+from burnsev.kernels.kinds import BLACK_WATER, LAND, MASKED, SHADOW, WATER
+from burnsev.kernels.looks import NIR, Decoding, daily, is_scar
 from burnsev.kernels.series import fill_gaps, lowest_of_each
 from burnsev.methods.base import Imagery
 from burnsev.methods.series.settings import SeriesSettings

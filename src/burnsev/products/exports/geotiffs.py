@@ -13,10 +13,9 @@ from rasterio.windows import Window
 
 from burnsev import temporary
 from burnsev.errors import UnreadableError
-from burnsev.imagery.grid import Grid
+from burnsev.imagery.grid import TILE, Grid
 from burnsev.products.yearly.canvas import Canvas
 from burnsev.products.yearly.seasons import Season
-from burnsev.record import TILE
 from burnsev.storage import Store
 
 

@@ -34,7 +34,7 @@ def export(
             with raster.open_dataset(
                 File.at(slot.folder.url(item["assets"]["mosev"]["href"]), Access())
             ) as file:
-                content = mosev.geotiff(file.read(), Grid.from_stac(item["properties"]), mosev.AS_PUBLISHED)
+                content = mosev.as_published(file.read(), Grid.from_stac(item["properties"]))
             done.write(out, f"{name.rpartition('.')[2]}/{name}.tif", content)
             done.warnings += [f"{name} is provisional."] * (item["properties"]["burnsev:status"] != "final")
             yield done

@@ -31,7 +31,7 @@ def render_series(record: Record, summary: Summary) -> bytes:
             maps.append(
                 {"title": ASSETS[key].title, "low": low, "high": high, "colours": colours, "image": image}
             )
-    # Each measure's two maps stand side by side.
+    # Each measure's two maps come together.
     maps.sort(key=lambda ramp: str(ramp["title"]).split(",")[0])
     return render(
         "series.html",

@@ -17,11 +17,10 @@ from burnsev.errors import InputError, UnreadableError
 from burnsev.imagery import raster, reader
 from burnsev.imagery.access import Access
 from burnsev.imagery.files import File
-from burnsev.imagery.grid import Grid, commonest_lattice
+from burnsev.imagery.grid import TILE, Grid, commonest_lattice
 from burnsev.products.assets import blank, falls_with_burn
 from burnsev.products.pyramid import Index
 from burnsev.products.yearly.seasons import Rasters, Season
-from burnsev.record import TILE
 
 Overlap = Literal["latest", "earliest", "highest"]
 OVERLAPS: dict[str, str] = dict(

@@ -7,17 +7,16 @@ from concurrent.futures import ThreadPoolExecutor
 from burnsev import geo
 from burnsev.errors import InputError, UnreadableError
 from burnsev.imagery.access import Access
-from burnsev.imagery.grid import Grid
+from burnsev.imagery.grid import TILE, Grid
 from burnsev.products import tables, zarr
 from burnsev.products.assets import ASSETS
 from burnsev.products.catalog import Document, Slot
-from burnsev.products.item import FORMAT_VERSION, asset_entry, link, stac_item
 from burnsev.products.pyramid import Index
 from burnsev.products.report.years import render_years
+from burnsev.products.stac import FORMAT_VERSION, asset_entry, link, stac_item
 from burnsev.products.yearly.canvas import Canvas, lay_out
 from burnsev.products.yearly.mosaic import ALL_YEARS, Written, current, digest, own_properties, slot_for
 from burnsev.products.yearly.seasons import Rasters, Season
-from burnsev.record import TILE
 from burnsev.storage import Store
 
 

@@ -10,17 +10,16 @@ import numpy as np
 from dask.task_spec import List
 
 from burnsev.errors import UnreadableError
-from burnsev.imagery.grid import Block, Grid
+from burnsev.imagery.grid import TILE, Block, Grid
 from burnsev.products import cog, pictures, tables
 from burnsev.products.assets import ASSETS
 from burnsev.products.catalog import MOSAIC, Document, Slot
-from burnsev.products.item import FORMAT_VERSION, asset_entry, link, stac_item
 from burnsev.products.pyramid import Cogs, Graph, Index
 from burnsev.products.report.years import render_years
+from burnsev.products.stac import FORMAT_VERSION, asset_entry, link, stac_item
 from burnsev.products.yearly import rows
 from burnsev.products.yearly.canvas import OVERLAPS, Canvas
 from burnsev.products.yearly.seasons import Season
-from burnsev.record import TILE
 from burnsev.storage import Store
 from burnsev.version import __version__
 

@@ -11,7 +11,7 @@ from burnsev.imagery.grid import Grid
 from burnsev.names import series_id
 from burnsev.products.assets import layers_among, legend
 from burnsev.products.catalog import Document, Slot
-from burnsev.products.item import FORMAT_VERSION
+from burnsev.products.stac import FORMAT_VERSION
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,14 @@
+"""Codes that the kernels share with tables. Importing them does not wait for numba."""
+
+from enum import IntEnum
+
+# What one look at a pixel shows. Water often has no positive reflectance, and then no NBR.
+MASKED, SHADOW, BLACK_WATER, LAND, WATER = range(5)
+
+
+class Form(IntEnum):
+    """How two weighted sums of bands, u and v, make an index."""
+
+    NORMALISED = 0  # u / v, kept within -1 to 1
+    RATIO = 1  # u / v
+    NEARNESS = 2  # 1 / (u² + v²)
