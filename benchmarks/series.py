@@ -153,11 +153,11 @@ def trajectories() -> None:
         away = adjusted[timeline.post] - np.median(adjusted[timeline.pre])
         return np.sign(np.median(away)) * np.percentile(np.sign(np.median(away)) * away, 95)
 
-    follow(values[:, :2], timeline, TrajectorySettings())
+    follow(values[:, :2], np.isfinite(values[:, :2]), timeline, TrajectorySettings())
     ours, theirs = [], []
     for _ in range(3):
         started = time.perf_counter()
-        fast = follow(values, timeline, TrajectorySettings())["s95"]
+        fast = follow(values, np.isfinite(values), timeline, TrajectorySettings())["s95"]
         between = time.perf_counter()
         slow = [plain(series) for series in values.T[:256]]
         ours.append((between - started) / len(fast))

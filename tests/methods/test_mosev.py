@@ -256,6 +256,15 @@ def test_a_month_without_its_post_fire_composites_is_provisional_until_they_come
     ].tolist() == [800, 1]
 
 
+def test_an_export_that_tags_0_as_no_data_and_a_catalog_that_begins_late(downloads):
+    burn = np.where(np.eye(SIZE), 168, 0).astype("int16")
+    write_raster(downloads.folder / "MCD64A1.A2017152.h17v04.061.Burn_Date.tif", burn, SINUSOIDAL, CORNER, 0)
+    downloads.reflect(date(2017, 6, 26))
+    assert "composites within reach: 1" in downloads.run("--dry-run").out and not downloads.out.exists()
+    assert "composites begin on 2017-06-26" in downloads.run().err
+    assert bands_of(Product(downloads.out))[2, 0, :2].tolist() == [-18000, -32767]
+
+
 @pytest.fixture
 def nasa(tmp_path):
     with Web(tmp_path) as server:

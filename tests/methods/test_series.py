@@ -174,6 +174,32 @@ def test_the_period_can_be_set_and_an_open_one_is_provisional(modis, cli, today)
         assert product["status"] == status and product["mean_change"] == pytest.approx(expected, abs=0.015)
 
 
+def test_a_look_during_the_fire_informs_no_gap_after_it(modis, cli):
+    for day in composites(FIRE - timedelta(372), FIRE + timedelta(372)):
+        modis.reflect(day, 0.5 - 0.5 * modis.scar * (day > FIRE), 8 + (0 < (day - FIRE).days < 80))
+    np.testing.assert_allclose(modis.inside(modis.mapped(cli, *MULTITEMPORAL), "dnbr_mt"), 0.5, atol=1e-3)
+
+
+def test_a_turn_under_cloud_is_no_t_inf_and_stl_waits_for_two_years(modis, cli, today):
+    for day in composites(FIRE - timedelta(372), FIRE + timedelta(730)):
+        since = (day - FIRE).days
+        nbr = 0.5 + 0.1 * season(day) - modis.scar * max(since, 0) / 800
+        modis.reflect(day, nbr + modis.random.normal(0, 0.003, nbr.shape), 8 + (since > 380))
+    command = *TRAJECTORY, "--index", "nbr", "--set", "reference_years=1"
+    product = modis.mapped(cli, *command)
+    assert (
+        np.isnan(modis.inside(product, "t_inf_nbr")).all()
+        and "not seen to turn back in 100%" in product.warnings
+    )
+
+    today(FIRE + timedelta(100))
+    for path in modis.downloads.iterdir():
+        if path.name[9:16] > f"{FIRE + timedelta(90):%Y%j}":
+            path.unlink()
+    run = modis.map(cli, *command)
+    assert "waiting" in run.err and "two years of samples" in run.err
+
+
 def test_daily_granules_become_minimum_nir_composites(modis, cli):
     """One of each sample's three days is clear, one has haze that QA misses, and one a flagged shadow."""
     for first in composites(FIRE - timedelta(104), FIRE + timedelta(40)):
@@ -224,13 +250,13 @@ def test_planted_s95_and_t_inf_of_the_four_measures_are_recovered_and_exported(m
             QC_Day=np.zeros((12, 12), "uint8"),
         )
 
-    product = modis.mapped(cli, *TRAJECTORY)
+    product, figures = modis.mapped(cli, *TRAJECTORY), []
     peak = np.percentile(
         [bump((day - FIRE).days + 4, 280) for day in days if 0 < (day - FIRE).days <= 365], 95
     )
     for name, size in ({name: np.dot(row, change) for name, row in weights.items()} | {"lst": 6}).items():
         s95, t_inf = (np.median(modis.inside(product, f"{kind}_{name}")) for kind in ("s95", "t_inf"))
-        print(f"{name}: S95 {s95:.4f} for {size * peak:.4f}, t_INF {t_inf:.0f} for 280")
+        figures.append(f"{name}: S95 {s95:.4f} for {size * peak:.4f}, t_INF {t_inf:.0f} for 280")
         assert s95 == pytest.approx(size * peak, rel=0.1) and t_inf == pytest.approx(280, abs=16)
     series = xr.open_zarr(product.asset("zarr"))
     assert float(series.adjusted_lst.isel(time=slice(0, 130)).mean()) == pytest.approx(295 - 273.15, abs=0.3)
@@ -259,6 +285,7 @@ def test_planted_s95_and_t_inf_of_the_four_measures_are_recovered_and_exported(m
         len(list((tmp_path / "files").iterdir())) == 8
         and cli("mosaic", modis.out, "--year", 2017).status == 0
     )
+    print(*figures, sep="\n")
 
 
 @pytest.mark.parametrize("sensor", ["landsat", "hls", "sentinel-2"])

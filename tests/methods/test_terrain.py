@@ -69,12 +69,12 @@ def own_dem(world, size):
 def test_it_removes_a_planted_illumination_effect(hills, cli, size, options):
     before = error(hills, hills.mapped(cli, *options))
     product = hills.mapped(cli, *options, "--terrain", own_dem(hills, size))
-    print(f"The largest error falls from {before:.4f} to {error(hills, product):.4f}")
     assert before > 0.05 and error(hills, product) < 0.002
     assert all(
         "terrain c 0.60 in NIR and 0.10 in SWIR2" in scene["calibration"] for scene in product["scenes"]
     )
     assert cli("reproduce", product.path).status == 0
+    print(f"The largest error falls from {before:.4f} to {error(hills, product):.4f}")
 
 
 def test_the_copernicus_dem_is_found_in_the_catalog_and_mosaicked(hills, cli, web):

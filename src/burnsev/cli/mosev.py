@@ -1,14 +1,19 @@
 """`burnsev mosev`."""
 
 from collections import Counter
+from datetime import date
+from itertools import product
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import option
-from burnsev.errors import InputError
+from burnsev.errors import BurnsevError, InputError
+
+if TYPE_CHECKING:
+    from burnsev.pipeline.mosev_search import MosevPlanner
 
 _HEADINGS = ("Scene", "Result", "Burned ha", "Coverage", "Mean dNBR")
 
@@ -33,6 +38,9 @@ def mosev(
     ] = None,
     settings: options.Set = None,
     config: Annotated[Path | None, option("Settings in a TOML, YAML or JSON file.", None, "FILE")] = None,
+    dry_run: Annotated[
+        bool, option("Print the plan. Read no pixels and write nothing.", None, None, "--dry-run")
+    ] = False,
     force: Annotated[bool, option("Redo scenes that are up to date.", None, None, "--force")] = False,
     scheduler: options.Scheduler = None,
     cluster: options.Cluster = None,
@@ -55,6 +63,8 @@ def mosev(
     planner = MosevPlanner(
         catalog, fallback, validated(MosevSettings, options.settings_from(config, settings))
     )
+    if dry_run:
+        raise typer.Exit(terminal.exit_status([_print_plan(planner, *job) for job in product(tiles, months)]))
     done = []
     with open_engine(scheduler, cluster, workers) as engine:
         for outcome in map_tiles(tiles, months, planner, root, engine, force):
@@ -78,3 +88,13 @@ def mosev(
         )
         terminal.result(f"Catalog: {root.url('catalog.json')}")
     raise typer.Exit(terminal.exit_status([outcome.error for outcome in done]))
+
+
+def _print_plan(planner: "MosevPlanner", tile: str, month: date) -> BurnsevError | None:
+    try:
+        job = planner.plan(tile, month)
+    except BurnsevError as error:
+        terminal.error(str(error))
+        return error
+    terminal.result(f"{job.name}: {job.burn_dates.id}, and composites within reach: {len(job.composites)}")
+    return None

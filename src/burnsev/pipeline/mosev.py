@@ -127,9 +127,11 @@ def _current(job: Job, root: Store) -> Product | None:
 
 
 def write_scene(job: Job, root: Store) -> tuple[Slot, Document]:
-    band, warnings = job.burn_dates.bands["burn_date"], list(job.warnings)
+    warnings: list[str] = []
+    band = job.burn_dates.bands["burn_date"]
     file = File.at(band.href, job.access)
-    grid = reader.header(file, band.index).grid
+    header = reader.header(file, band.index)
+    grid = header.grid
     used: dict[str, Scene] = {}
     unreadable: dict[str, str] = {}
 
@@ -151,7 +153,8 @@ def write_scene(job: Job, root: Store) -> tuple[Slot, Document]:
     by_day = defaultdict(list)
     for scene in job.composites:
         by_day[scene.time.date()].append(scene)
-    burn_day = reader.read(file, band.index, grid, np.dtype("int16"), -1)
+    # Some exports tag 0 as no data, but here it means unburned.
+    burn_day = reader.read(file, band.index, grid, np.dtype("int16"), 0 if header.nodata == 0 else -1)
     found = map_month(job.month, burn_day, uncertainty, by_day, read, job.settings)
     if found.span and not used:
         if unreadable:
@@ -243,10 +246,15 @@ def _status(job: Job, found: TileMonth, warnings: list[str]) -> tuple[str, date 
         day for day in REFLECTANCE.periods(sought) if min(have) < day < max(have) and day not in have
     ]:
         warnings.append(f"The catalog lacks the composites from {listed(holes)}, which count as steps.")
-    if found.last_first_choice > max(have):
+    if found.span.first < min(have):
         warnings.append(
-            f"Provisional: the composites after {max(have)} are not there yet. Run this again to add them."
+            f"Some pixels have no pre-fire value, and the catalog's composites begin on {min(have)}."
         )
+    if found.span.last > max(have):
+        ends = f"Some pixels have no post-fire value, and the catalog's composites end on {max(have)}."
+        warnings.append(" ".join(filter(None, (ends, job.shortfall))))
+    if found.last_first_choice > max(have):
+        warnings.append("Provisional: run this again when the later composites are there.")
         return "provisional", None
     if found.unfilled_until and (last := REFLECTANCE.last_day(found.unfilled_until)) >= dates.today():
         warnings.append("Provisional: some pixels have had no clear composite since they burned.")

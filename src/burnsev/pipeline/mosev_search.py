@@ -21,9 +21,6 @@ NASA = "nasa-lpcloud"
 # MCD64A1 appears two or three months late, and a composite within weeks.
 _BURN_DATES_DUE_DAYS, _COMPOSITE_DUE_DAYS = 120, 30
 
-# Most pixels find their post-fire composite this soon after the month.
-_SOON_DAYS = 60
-
 
 @dataclass(frozen=True)
 class Job:
@@ -34,7 +31,7 @@ class Job:
     composites: tuple[Scene, ...]  # In order of day, and Terra's first.
     catalog: str
     access: Access
-    warnings: tuple[str, ...] = ()
+    shortfall: str = ""  # Why the fallback gave no later composites.
 
     @property
     def name(self) -> str:
@@ -69,32 +66,36 @@ class MosevPlanner:
             )
         if (area := tile_area(tile)).is_empty:
             raise InputError(f"The tile {tile} lies off the globe", "Check its numbers, or use --bbox.")
-        end = BURN_DATES.last_day(month)
         # Whole years are asked for, so that a year's months share their searches.
         year = Window(date(month.year, 1, 1), date(month.year, 12, 31))
         years = Window(
             self.settings.reach(year.first).first, self.settings.reach(year.last.replace(day=1)).last
         )
-        burn_dates, warnings = self._burn_dates(tile, area, month, year), []
+        burn_dates, reach, shortfall = (
+            self._burn_dates(tile, area, month, year),
+            self.settings.reach(month),
+            "",
+        )
 
         composites = _of_tile(self._catalog, tile, area, years, REFLECTANCE.code)
         last = max((scene.time.date() for scene in composites), default=date.min)
-        if last < min(end + timedelta(_SOON_DAYS), dates.today() - timedelta(_COMPOSITE_DUE_DAYS)):
+        if last < min(
+            reach.last - timedelta(REFLECTANCE.days), dates.today() - timedelta(_COMPOSITE_DUE_DAYS)
+        ):
             try:
                 later = (
                     _of_tile(self._fallback, tile, area, years, REFLECTANCE.code) if self._fallback else []
                 )
                 composites += [scene for scene in later if scene.time.date() > last]
             except BurnsevError as error:
-                warnings.append(f"{self._catalog.name} lacks the later composites. {error}")
-        reach = self.settings.reach(month)
+                shortfall = str(error)
         newest: dict[tuple[date, bool], Scene] = {}
         for scene in sorted(composites, key=lambda scene: scene.processed):
             if scene.time.date() in reach and not scene.lacking(NBR_BANDS):
                 newest[scene.time.date(), scene.platform != "terra"] = scene.using(NBR_BANDS)
         ordered = tuple(scene for _, scene in sorted(newest.items()))
         return Job(
-            tile, month, self.settings, burn_dates, ordered, self._catalog.name, self._access, tuple(warnings)
+            tile, month, self.settings, burn_dates, ordered, self._catalog.name, self._access, shortfall
         )
 
     def _burn_dates(self, tile: str, area: BaseGeometry, month: date, year: Window) -> Scene:

@@ -128,6 +128,7 @@ def find_scenes(
             after = [scene.using(bands + settings.optional_post_bands, broad) for scene in after]
             if companion := settings.companion(sensor.name):
                 others = select(search(sensor, companion[0]), settings, companion[1:]).scenes
+                warnings += _holes(others, (pre, needed)) if others else []
                 earlier, later = sides([scene.using(companion[1:]) for scene in others])
                 before, after = before + earlier, after + later
             return Found(sensor, tuple(before), tuple(after), chosen.left_out, warnings)
@@ -142,6 +143,11 @@ def _gaps(catalog: Catalog, scenes: Sequence[Scene], spans: Sequence[Window]) ->
         warnings.append(
             f"Catalog entries could not be read, so scenes may be missing: {listed(catalog.broken)}."
         )
+    return warnings + _holes(scenes, spans)
+
+
+def _holes(scenes: Sequence[Scene], spans: Sequence[Window]) -> list[str]:
+    warnings = []
     if product := modis.PRODUCTS.get(scenes[0].product):
         for tile in sorted({scene.tile for scene in scenes}):
             days = [scene.time.date() for scene in scenes if scene.tile == tile]

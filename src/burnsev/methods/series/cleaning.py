@@ -93,6 +93,7 @@ class Cleaned:
     """Of some pixels."""
 
     series: dict[str, np.ndarray]  # (time, pixel) for each measure. NaN throughout where `mask` is not valid.
+    clear: np.ndarray  # (time, pixel): which samples were seen, and not filled.
     mask: np.ndarray
     counts: np.ndarray  # Clear samples before and after.
     seen: np.ndarray  # For each scene, how many of the pixels inside the fire it shows.
@@ -156,13 +157,26 @@ class Cleaner:
         clear = np.isfinite(sampled[0])
         mask = np.where(water, np.uint8(classes.WATER.value), self._judged(clear))
         sampled[:, :, mask != classes.VALID.value] = np.nan
-        # Each side is filled by itself, so that no gap is bridged across the fire.
         for band in sampled:
-            for side in (slice(0, timeline.pre.stop), slice(timeline.pre.stop, None)):
-                band[side] = fill_gaps(np.ascontiguousarray(band[side]), self.settings.fill_samples)
+            band[:] = self._filled(band)
         series = {name: self._measured(name, sampled) for name in self.measures}
         return Cleaned(
-            series, mask, np.array([clear[timeline.pre].sum(axis=0), clear[timeline.post].sum(axis=0)]), seen
+            series,
+            clear,
+            mask,
+            np.array([clear[timeline.pre].sum(axis=0), clear[timeline.post].sum(axis=0)]),
+            seen,
+        )
+
+    def _filled(self, values: np.ndarray) -> np.ndarray:
+        """Each side by itself. A sample during the fire may show either, so it informs neither."""
+        pre, post = self.timeline.pre, slice(self.timeline.post.start, None)
+        before, after = (
+            fill_gaps(np.ascontiguousarray(values[side]), self.settings.fill_samples) for side in (pre, post)
+        )
+        during = values[pre.stop : post.start]
+        return np.vstack(
+            [before, np.where(np.isnan(during), after[:1], during) if len(after) else during, after]
         )
 
     def _measured(self, name: str, sampled: np.ndarray) -> np.ndarray:
@@ -172,7 +186,7 @@ class Cleaner:
         values = base_index(
             sampled.reshape(len(sampled), -1), index.weights(self.instrument, self.bands), int(index.form)
         )
-        return fill_gaps(values.reshape(sampled.shape[1:]), self.settings.fill_samples)
+        return self._filled(values.reshape(sampled.shape[1:]))
 
     def _judged(self, clear: np.ndarray) -> np.ndarray:
         """The mask's value for each pixel."""

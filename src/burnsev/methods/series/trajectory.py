@@ -1,6 +1,7 @@
 """SeverusPT's trajectories (after Marcos et al. 2023): each pixel against its own past, less the seasons."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from functools import partial
 
 import numpy as np
@@ -24,6 +25,9 @@ from burnsev.methods.series.settings import TrajectorySettings
 from burnsev.methods.zones import Zones
 from burnsev.record import Chart
 
+# A series that begins later than this is reported as too short a history.
+_LATE = timedelta(183)
+
 _LINES = {"series": "Filtered series", "adjusted": "Without the seasons", "trend": "Trend"}
 
 
@@ -33,6 +37,11 @@ class TrajectoryRun:
         self._imagery, self._settings, self._stacks = imagery, settings, stacks
         history, post = imagery.spans()
         self._timeline = Timeline.of(imagery, stacks, history, Window.around(post.first, 1, 365), settings)
+        if (
+            self._timeline.length < 2 * self._timeline.period
+            and self._timeline.days[0] < history.first + _LATE
+        ):
+            raise imagery.refusal("post", "it takes two years of samples to tell the seasons from the fire")
         cleaners = [Cleaner.of(stack, self._timeline, settings) for stack in stacks]
         reach = geo.grow(geo.to_lonlat(zones.fire, zones.grid.crs), settings.margin_m, zones.grid.crs)
         self.composites = Blocks.of(
@@ -65,7 +74,7 @@ class TrajectoryRun:
                 }
                 if mean["unturned"]:
                     warnings.append(
-                        f"The trend of {label(name)} has not turned back in {mean['unturned']:.0%} of the "
+                        f"{label(name)} was not seen to turn back in {mean['unturned']:.0%} of the "
                         "fire, which has no t_INF."
                     )
                 lines = {title: mean[key].tolist() for key, title in _LINES.items()}
@@ -81,8 +90,8 @@ class TrajectoryRun:
         return [Result(dataset, pieces.on_own_pixels(self._stacks), warnings=warnings, charts=charts)]
 
 
-def follow(series: np.ndarray, timeline: Timeline, settings: TrajectorySettings) -> Arrays:
-    """Of series (time, pixel) with no gaps."""
+def follow(series: np.ndarray, clear: np.ndarray, timeline: Timeline, settings: TrajectorySettings) -> Arrays:
+    """Of series (time, pixel) whose gaps are filled."""
     if not series.shape[1]:
         none = np.empty(0)
         return dict.fromkeys(_LINES, series) | {"s95": none, "t_inf": none, "band": np.empty((2, 0))}
@@ -93,13 +102,18 @@ def follow(series: np.ndarray, timeline: Timeline, settings: TrajectorySettings)
         # Robust STL takes a clear fire for a run of outliers, and its trend then turns at random.
         trend = loess(filtered - season, settings.trend_window or timeline.period // 2 | 1)
     found = departure(filtered - season, trend, timeline.pre, timeline.post, settings.percentile)
+    # Filled values turn too, so a turn counts only with clear looks in the quarter on each side.
+    ahead, quarter = np.arange(len(series))[:, None] - found.turn, timeline.period // 4
+    is_seen = found.turn >= 0
+    for side in (ahead, -ahead):
+        is_seen &= (clear & (side > 0) & (side <= quarter)).sum(axis=0) >= settings.min_clear_share * quarter
     middles = np.array([(day - timeline.start).days + timeline.step // 2 for day in timeline.days])
     return {
         "series": filtered,
         "adjusted": filtered - season,
         "trend": trend,
         "s95": found.peak,
-        "t_inf": np.where(found.turn >= 0, middles[found.turn], np.nan),
+        "t_inf": np.where(is_seen, middles[found.turn], np.nan),
         "band": np.array([found.reference - found.spread, found.reference + found.spread]),
     }
 
@@ -125,7 +139,7 @@ def _followed(
         for name, series in source.series.items():
             usable = (mask == classes.VALID.value) & np.isfinite(series).all(axis=0)
             valid = pieces.spread(usable, wanted, "bool")
-            found = follow(series[:, usable], timeline, settings)
+            found = follow(series[:, usable], source.clear[:, usable], timeline, settings)
             found["unturned"] = np.isnan(found["t_inf"])
             arrays |= {f"{key}_{name}": pieces.spread(found[key], valid) for key in (*_LINES, "s95", "t_inf")}
             sums |= {

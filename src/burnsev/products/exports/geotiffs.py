@@ -49,7 +49,7 @@ class Exported:
     ) -> None:
         """`files` are by layer. Each is finished in a temporary folder, so none is ever seen half written."""
         canvas, tiles = Canvas.of(season, lattice, tuple(files), overlap)
-        grid = canvas.grid
+        grid, empty = canvas.grid, set(files)
         profile: dict[str, Any] = {
             "tiled": True,
             "blockxsize": TILE,
@@ -83,6 +83,7 @@ class Exported:
                 for index, fires in tiles.items():
                     layers, lost = canvas.paint(index, fires)
                     self.lost |= lost
+                    empty -= {key for key, values in layers.items() if not np.isnan(values).all()}
                     window = Window.from_slices(*grid.tile(index, TILE).slices)
                     for key, dataset in opened.items() if layers else ():
                         dataset.write(files[key].stored(layers[key]), 1, window=window)
@@ -90,6 +91,7 @@ class Exported:
                 raise UnreadableError(
                     f"No product of {season.title} is readable. {self.lost[1]}", "Map its fires again."
                 )
+            self.warnings += [f"{files[key].path} has no value in any pixel." for key in sorted(empty)]
             for key, file in files.items():
                 # GDAL reports no error if the disk fills as it closes a file.
                 with temporary.explained(), rasterio.open(scratch / key) as dataset:
