@@ -216,7 +216,7 @@ def main() -> None:
         "cases", nargs="*", metavar="CASE", help=f"{', '.join(INPUTS)}, hotspots, atlas, modis. Default: all."
     )
     parser.add_argument(
-        "--data", type=Path, default=Path(".benchmarks"), help="Where to keep about 7 GB of scenes."
+        "--data", type=Path, default=Path(".benchmarks"), help="Where to keep about 10 GB of scenes."
     )
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--tune", action="store_true", help="Try the peers' chunk sizes and thread counts.")
