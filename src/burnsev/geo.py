@@ -66,6 +66,12 @@ def wrapped(shape: BaseGeometry) -> BaseGeometry:
     return shapely.MultiPolygon([polygon for piece in pieces for polygon in polygons(piece)])
 
 
+def box(bounds: Bounds) -> shapely.Polygon:
+    """In one piece: if west exceeds east, it runs on past 180°."""
+    west, south, east, north = bounds
+    return shapely.box(west, south, east + 360 * (west > east), north)
+
+
 def lonlat_bounds(shape: BaseGeometry) -> Bounds:
     """West, south, east, north. West exceeds east across 180°."""
     west, south, east, north = unwrapped(shape).bounds

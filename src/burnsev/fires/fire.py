@@ -69,7 +69,7 @@ class Fire:
     ) -> "Fire":
         """A rough outline from west, south, east and north. West exceeds east across 180°."""
         west, south, east, north = parse_bbox(bbox)
-        box = shapely.box(west, south, east + 360 * (west > east), north).segmentize(0.02)
+        box = geo.box((west, south, east, north)).segmentize(0.02)
         first = _as_date(start, "start")
         name = "-".join(
             (

@@ -8,6 +8,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from burnsev import net
+from burnsev.imagery.access import Access
+from burnsev.imagery.files import File
 from burnsev.imagery.scene import NBR_BANDS, Band, Scene
 
 
@@ -29,6 +31,11 @@ class StoredScene(BaseModel):
     sun: tuple[float, float] | None = None
     offset_in_doubt: bool = False
     processed: str = ""
+
+
+def identity(scene: Scene, access: Access) -> tuple[str, list[tuple[int, int] | None]]:
+    """For a fingerprint: it changes with the scene, or with any of its local files."""
+    return scene.signature, [File.at(band.href, access).stamp for band in scene.bands.values()]
 
 
 def kept(scene: Scene) -> StoredScene:

@@ -40,6 +40,10 @@ class Part:
         return self.arrays.nbytes
 
 
+def no_data(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
+
+
 def parked(arrays: Arrays, zones: Zones) -> Parked[Arrays]:
     return Parked(arrays, zones.grid.height * zones.grid.width > _IN_MEMORY_PIXELS)
 

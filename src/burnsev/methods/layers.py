@@ -16,7 +16,7 @@ from burnsev import classes
 from burnsev.imagery.grid import TILE, Block
 from burnsev.indices import NBR, BaseIndex
 from burnsev.kernels import indices
-from burnsev.methods.blocks import Arrays, Blocks, Part
+from burnsev.methods.blocks import Arrays, Blocks, Part, no_data
 from burnsev.methods.offset import Offset
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.zones import Zones
@@ -123,12 +123,8 @@ def severity_layers(
     return xr.Dataset(variables, coordinates(zones.grid))
 
 
-def _empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
-
-
 def _blank(tile: Block, rasters: Sequence[tuple[str, str]]) -> Arrays:
-    return {name: _empty(tile.shape, dtype) for name, dtype in rasters}
+    return {name: no_data(tile.shape, dtype) for name, dtype in rasters}
 
 
 def _layers(
@@ -145,7 +141,7 @@ def _layers(
         common = block.overlap(tile)
         for name, source in part.arrays.load().items():
             if name not in arrays:
-                arrays[name] = _empty((*source.shape[:-2], *tile.shape), source.dtype)
+                arrays[name] = no_data((*source.shape[:-2], *tile.shape), source.dtype)
             if common:
                 arrays[name][..., *common.within(tile)] = source[..., *common.within(block)]
 

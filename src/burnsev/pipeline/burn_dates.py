@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
-import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev import dates, geo
@@ -50,8 +49,7 @@ class BurnedPixels:
 
 def search_months(catalog: Catalog, bbox: geo.Bounds, window: Window) -> list[Scene]:
     """The granules of each month that `window` touches."""
-    west, south, east, north = bbox
-    area = geo.wrapped(shapely.box(west, south, east + 360 * (west > east), north))
+    area = geo.wrapped(geo.box(bbox))
     if scenes := catalog.search(area, _whole_months(window), "modis", PRODUCT.code):
         return scenes
     raise NoImageryError(

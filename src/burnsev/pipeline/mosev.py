@@ -21,7 +21,7 @@ from burnsev.imagery.files import File
 from burnsev.imagery.points import read_at
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import SENSORS
-from burnsev.imagery.stored import restored_scene, stored_scene
+from burnsev.imagery.stored import identity, restored_scene, stored_scene
 from burnsev.kernels.mosev import NO_DATA, WATER
 from burnsev.methods.mosev import BURN_DATES, REFLECTANCE, MosevSettings, TileMonth, map_month
 from burnsev.pipeline.cluster import Engine
@@ -30,7 +30,7 @@ from burnsev.pipeline.outcome import Outcome, Product
 from burnsev.products import mosev
 from burnsev.products.assets import ASSETS
 from burnsev.products.catalog import Document, Slot, check_destination, update_index
-from burnsev.products.stac import FORMAT_VERSION, asset_entry, source_link, stac_item
+from burnsev.products.stac import FORMAT_VERSION, asset_entry, own_facts, source_link, stac_item
 from burnsev.storage import Store
 from burnsev.version import __version__
 
@@ -106,10 +106,7 @@ def _within(job: Job, span: Window | None) -> list[Scene]:
 
 def _fingerprint(job: Job, span: Window | None) -> str:
     """Of the composites that were looked for, so that a later one leaves a finished month alone."""
-    scenes = [
-        (scene.signature, [File.at(band.href, job.access).stamp for band in scene.bands.values()])
-        for scene in (job.burn_dates, *_within(job, span))
-    ]
+    scenes = [identity(scene, job.access) for scene in (job.burn_dates, *_within(job, span))]
     return hashlib.sha256(json.dumps((__version__, job.settings.model_dump(), scenes)).encode()).hexdigest()
 
 
@@ -117,7 +114,7 @@ def _current(job: Job, root: Store) -> Product | None:
     slot = Slot(root, mosev.COLLECTION, job.name)
     if not (item := slot.read()):
         return None
-    facts = {key.removeprefix("burnsev:"): value for key, value in item["properties"].items()}
+    facts = own_facts(item["properties"])
     span = Window.parse(facts["composites"]) if facts["composites"] else None
     has_closed = facts["open_until"] and date.fromisoformat(facts["open_until"]) < dates.today()
     is_current = (
@@ -264,7 +261,7 @@ def _status(job: Job, found: TileMonth, warnings: list[str]) -> tuple[str, date 
 
 def job_of(item: Document, access: Access) -> Job:
     """From a published scene alone."""
-    facts: dict[str, Any] = {key.removeprefix("burnsev:"): value for key, value in item["properties"].items()}
+    facts = own_facts(item["properties"])
     burn_dates, *composites = map(restored_scene, item["burnsev:recipe"]["scenes"])
     access = replace(access, sign_azure=Access.to(facts["catalog"]).sign_azure)
     settings = MosevSettings.model_validate(facts["settings"])

@@ -27,6 +27,7 @@ from burnsev.imagery.own import OwnRasters, own_rasters, parse_bands
 from burnsev.imagery.relief import Relief
 from burnsev.imagery.scene import FLAG_BANDS, Scene
 from burnsev.imagery.sensors import OWN_RASTERS, Sensor
+from burnsev.imagery.stored import identity
 from burnsev.methods import windows
 from burnsev.methods.end_date import STRETCH_DAYS
 from burnsev.methods.settings import MapSettings
@@ -125,10 +126,7 @@ class Plan:
     def fingerprint(self) -> str:
         """Changes with anything that can change the product."""
         fire = self.fire
-        scenes = [
-            (scene.signature, [File.at(band.href, self.access).stamp for band in scene.bands.values()])
-            for scene in (*self.pre, *self.post)
-        ]
+        scenes = [identity(scene, self.access) for scene in (*self.pre, *self.post)]
         facts = (
             __version__,
             fire.id,

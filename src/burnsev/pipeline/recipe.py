@@ -18,6 +18,7 @@ from burnsev.imagery.stored import StoredScene, kept
 from burnsev.methods import windows
 from burnsev.pipeline.methods import method_settings
 from burnsev.pipeline.plan import Plan
+from burnsev.products.stac import own_facts
 
 
 class Recipe(BaseModel):
@@ -44,7 +45,7 @@ class Recipe(BaseModel):
         )
 
     def plan(self, properties: dict[str, Any], requester_pays: bool) -> Plan:
-        facts = {key.removeprefix("burnsev:"): value for key, value in properties.items()}
+        facts = own_facts(properties)
         fire = Fire(
             facts["fire_id"],
             geo.unpacked(self.outline),

@@ -36,8 +36,7 @@ def parse_tiles(texts: Iterable[str]) -> list[str]:
 
 
 def tiles_over(bounds: geo.Bounds) -> list[str]:
-    west, south, east, north = bounds
-    box = geo.wrapped(shapely.box(west, south, east + 360 * (west > east), north)).segmentize(0.1)
+    box = geo.wrapped(geo.box(bounds)).segmentize(0.1)
     shape = shapely.transform(
         box, lambda x, y: (x * np.cos(np.radians(y)) / 10 + 18, 9 - y / 10), interleaved=False
     )

@@ -52,6 +52,11 @@ def stac_item(
     }
 
 
+def own_facts(properties: dict[str, Any]) -> dict[str, Any]:
+    """An Item's properties, without our prefix."""
+    return {key.removeprefix("burnsev:"): value for key, value in properties.items()}
+
+
 def now() -> str:
     return f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
 

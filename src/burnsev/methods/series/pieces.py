@@ -17,7 +17,7 @@ from burnsev.errors import BurnsevError, NoImageryError
 from burnsev.imagery.grid import Block
 from burnsev.imagery.stack import Stack
 from burnsev.methods.base import Imagery
-from burnsev.methods.blocks import Arrays, Blocks
+from burnsev.methods.blocks import Arrays, Blocks, no_data
 from burnsev.methods.series.cleaning import Cleaned, Timeline
 from burnsev.methods.zones import Zones
 from burnsev.parking import Parked
@@ -54,7 +54,7 @@ class Piece:
 
 def spread(values: np.ndarray, where: np.ndarray, dtype: str = "float32") -> np.ndarray:
     """Values of the pixels `where`, on their block."""
-    block = np.full((*values.shape[:-1], *where.shape), np.nan if dtype == "float32" else 0, dtype)
+    block = no_data((*values.shape[:-1], *where.shape), dtype)
     block[..., where] = values
     return block
 
@@ -161,4 +161,4 @@ def dataset(
 def _array(piece: Piece | None, name: str, shape: tuple[int, ...], dtype: str) -> np.ndarray:
     if piece and name in piece.arrays:
         return piece.arrays[name].load()
-    return np.full(shape, np.nan if dtype == "float32" else 0, dtype)
+    return no_data(shape, dtype)

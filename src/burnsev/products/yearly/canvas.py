@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
 
 import numpy as np
 import pyproj
@@ -22,10 +21,7 @@ from burnsev.products.assets import blank, falls_with_burn
 from burnsev.products.pyramid import Index
 from burnsev.products.yearly.seasons import Rasters, Season
 
-Overlap = Literal["latest", "earliest", "highest"]
-OVERLAPS: dict[str, str] = dict(
-    zip(get_args(Overlap), ("began last", "began first", "has the greater change there"), strict=True)
-)
+OVERLAPS = {"latest": "began last", "earliest": "began first", "highest": "has the greater change there"}
 
 # Its tiles' offsets alone fill 50 MB of each file.
 MAX_PIXELS = 10**12

@@ -11,7 +11,7 @@ from burnsev.imagery.grid import Grid
 from burnsev.names import series_id
 from burnsev.products.assets import layers_among, legend
 from burnsev.products.catalog import Document, Slot
-from burnsev.products.stac import FORMAT_VERSION
+from burnsev.products.stac import FORMAT_VERSION, own_facts
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Mapped:
 
     @classmethod
     def of(cls, slot: Slot, item: Document) -> "Mapped":
-        facts = {key.removeprefix("burnsev:"): value for key, value in item["properties"].items()}
+        facts = own_facts(item["properties"])
         if facts["format_version"] > FORMAT_VERSION:
             raise InputError(f"{slot.url} was written by a later burnsev", "Upgrade.")
         recipe = item["burnsev:recipe"]
