@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test quick test-live bench lint lock clean
+.PHONY: demo test quick accuracy test-live bench lint lock clean
 
 demo: $(VENV)/.base
 	$(BIN)/burnsev demo
@@ -14,6 +14,9 @@ test: $(VENV)/.dev
 
 quick: $(VENV)/.dev
 	$(PYTEST) -m "not slow"
+
+accuracy: $(VENV)/.dev
+	PYTHONPATH=tests $(BIN)/python -m scorecard
 
 # It reaches the public providers, so nothing else runs it.
 test-live: $(VENV)/.dev

@@ -1,0 +1,170 @@
+"""The real imagery, laid out as the files that a user would give to `burnsev map`."""
+
+import json
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import geopandas
+import numpy as np
+import pandas as pd
+import rasterio
+import shapely
+import xarray as xr
+from affine import Affine
+from rasterio import features
+
+from support.needs import data
+from support.planted import lonlat, write_raster
+
+MTBS = "wragg", "clayton", "sawmill"
+CALIFORNIA = "HURST", "4-3_PUMA", "66", "1-12", "4-8"
+
+_SCL_CLEAR, _SCL_CLOUD = 4, 9
+
+
+class Scenes:
+    """A catalog of scenes on one grid."""
+
+    def __init__(self, folder, crs, transform):
+        self.folder, self.crs, self.transform, self.items = folder, crs, transform, []
+
+    def box(self, top, left, rows, columns):
+        corners = self.transform @ (left, top + rows), self.transform @ (left + columns, top)
+        return lonlat(shapely.box(*corners[0], *corners[1]), self.crs)
+
+    def add(self, name, day, platform, assets, **properties):
+        """The first asset is on the grid, and the others may be finer."""
+        shape = next(iter(assets.values())).shape
+        for key, values in assets.items():
+            transform = self.transform @ Affine.scale(shape[1] / values.shape[1])
+            write_raster(self.folder / name / f"{key}.tif", values, self.crs, transform, 0)
+        footprint = self.box(0, 0, *shape)
+        self.items.append(
+            {
+                "type": "Feature",
+                "stac_version": "1.0.0",
+                "id": name,
+                "geometry": shapely.geometry.mapping(footprint),
+                "bbox": footprint.bounds,
+                "links": [],
+                "assets": {key: {"href": f"{name}/{key}.tif"} for key in assets},
+                "properties": {"datetime": f"{day}T11:00:00Z", "platform": platform, **properties},
+            }
+        )
+
+    def add_sentinel_2(self, day, reflectance, scl):
+        """`reflectance` is times 10,000, and NaN where there is none."""
+        stored = {key: np.nan_to_num(np.rint(v) + 1000).astype("uint16") for key, v in reflectance.items()}
+        about = {"s2:processing_baseline": "05.00"}
+        self.add(f"S2_{day}", day, "sentinel-2a", stored | {"SCL": scl.astype("uint8")}, **about)
+
+    @property
+    def catalog(self):
+        path = self.folder / "items.json"
+        path.write_text(json.dumps({"type": "FeatureCollection", "features": self.items}))
+        return path
+
+
+def write_fires(path, *shapes, start=None, end=None):
+    about = {key: str(day) for key, day in (("start", start), ("end", end)) if day}
+    records = [
+        {
+            "type": "Feature",
+            "geometry": shapely.geometry.mapping(shape),
+            "properties": {"id": f"f{n}", **about},
+        }
+        for n, shape in enumerate(shapes)
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": records}))
+    return path
+
+
+def ardennes_starts(shift=0):
+    """Every 30 days, but for the months in which the stand was felled."""
+    spans = (date(2016, 6, 15), date(2018, 11, 15)), (date(2019, 6, 20), date(2020, 4, 20))
+    return [first + timedelta(n) for first, last in spans for n in range(shift, (last - first).days + 1, 30)]
+
+
+def ardennes(folder, blue=True, burn=None, where=np.s_[10:30, 10:30], fall=0.4):
+    """The Sentinel-2 stack in which nothing burned. After the day `burn`, NBR is lower by `fall` `where`."""
+    scenes = Scenes(folder, "EPSG:32631", Affine(20, 0, 670_540, 0, -20, 5_461_500))
+    stack = xr.load_dataset(data("imagery/s2-ardennes-clearcut/stack.nc"), mask_and_scale=False)
+    for number, day in enumerate(stack.time.values.astype("M8[D]").tolist()):
+        if burn and abs((day - burn).days) > 70:
+            continue
+        stored = {key: stack[key].values[number] for key in ("B8A", "B12", "B2")}
+        nir, swir, visible = (np.where(v == -10_000, np.nan, np.maximum(v, -998)) for v in stored.values())
+        if burn and day > burn:
+            moved = (nir + swir)[where] * fall / 2
+            nir[where], swir[where] = nir[where] - moved, swir[where] + moved
+        scl = np.where(stack.CLM_R2.values[number] == 0, _SCL_CLEAR, _SCL_CLOUD) * np.isfinite(nir)
+        scenes.add_sentinel_2(day, {"B8A": nir, "B12": swir} | ({"B02": visible} if blue else {}), scl)
+    return scenes
+
+
+def sichuan(folder):
+    """One HLS pixel around its fire of March 2024, repeated over 8 by 8."""
+    scenes = Scenes(folder, "EPSG:32647", Affine(20, 0, 700_000, 0, -20, 3_330_000))
+    looks = pd.read_csv(data("imagery/hls-sichuan-fire-pixel/1_hls_sc.csv")).drop_duplicates("dates")
+    scl = {0: _SCL_CLEAR, 1: 6, 2: 3, 3: 11, 4: _SCL_CLOUD, 255: 0}
+    for look in looks[(looks.dates - date(2024, 3, 19).toordinal()).abs() < 70].itertuples():
+        bands = {"B8A": look.nir, "B12": look.swir2, "B02": look.blue}
+        bands = {key: np.full((8, 8), value) for key, value in bands.items()}
+        scenes.add_sentinel_2(date.fromordinal(look.dates), bands, np.full((8, 8), scl[look.qa]))
+    return scenes
+
+
+def noatak(folder, years, point=None):
+    """The 100 Landsat points of tundra as 10 by 10 pixels, or one of them repeated over those."""
+    scenes = Scenes(folder, "EPSG:32604", Affine(30, 0, 500_000, 0, -30, 7_500_000))
+    looks = pd.read_csv(data("imagery/landsat-noatak-pixels/pixels.csv.gz"))
+    looks = looks[looks.date.str[:4].astype(int).isin(years) & looks.LANDSAT_PRODUCT_ID.str.endswith("T1")]
+    looks = looks[(looks.QA_PIXEL > 1) & ((looks.sample_id == point) if point else True)].fillna(0)
+    for (day, satellite), seen in looks.groupby(["date", looks.LANDSAT_PRODUCT_ID.str[3]]):
+        nir, blue = ("SR_B5", "SR_B2") if satellite == "8" else ("SR_B4", "SR_B1")
+        columns = {"nir08": nir, "swir22": "SR_B7", "blue": blue, "qa_pixel": "QA_PIXEL"}
+        seen, assets = seen.drop_duplicates("sample_id"), {}
+        for key, column in (columns | {"qa_radsat": "QA_RADSAT"}).items():
+            values = np.full(100, key == "qa_pixel", "uint16")
+            values[slice(None) if point else seen.sample_id.str[2:].astype(int) - 1] = seen[column]
+            assets[key] = values.reshape(10, 10)
+        scenes.add(f"L{satellite}_{day}", day, f"landsat-{satellite}", assets, datetime=f"{day}T21:00:00Z")
+    return scenes
+
+
+class Pair(NamedTuple):
+    """Rasters from before and after a fire, and the agency's perimeter in longitude and latitude."""
+
+    pre: object
+    post: object
+    bands: str
+    perimeter: object = None
+
+    @property
+    def options(self):
+        return "--pre", self.pre, "--post", self.post, "--bands", self.bands
+
+    def hull(self, metres=500):
+        shape = geopandas.GeoSeries([self.perimeter], crs=4326)
+        return shape.to_crs(shape.estimate_utm_crs()).convex_hull.buffer(metres).to_crs(4326)[0]
+
+    @property
+    def bounds(self):
+        with rasterio.open(self.pre) as file:
+            return lonlat(shapely.box(*file.bounds), file.crs).bounds
+
+
+def pair(name):
+    if name in MTBS:
+        folder = data(f"imagery/mtbs-{name}-*")
+        perimeter = geopandas.read_file(next(folder.glob("*bndy.shp"))).to_crs(4326).geometry[0]
+        return Pair(*sorted(folder.glob("*_refl.tif")), "nir=4,swir2=6", perimeter)
+    if name in ("brumadinho", "corumba"):
+        return Pair(*sorted(data(f"imagery/landsat-{name}-*").glob("*.tif")), "nir=2,swir2=4")
+    pre, post, mask = (
+        data(f"imagery/s2-gee-*/{kind}/{name}_*") for kind in ("pre_fire", "post_fire", "masks")
+    )
+    with rasterio.open(mask) as file:
+        parts = features.shapes(file.read(1), file.read(1) == 1, transform=file.transform)
+        perimeter = shapely.union_all([shapely.geometry.shape(part) for part, _ in parts])
+    return Pair(pre, post, "nir=4,swir2=5", perimeter)
