@@ -20,6 +20,9 @@ from burnsev.names import series_id
 ATTRIBUTE = "burnsev"
 GRID_MAPPING = "spatial_ref"
 
+# Of the rules for mapping a fire. It goes up with each correction that changes results.
+REVISION = 2
+
 
 class SceneUse(BaseModel):
     id: str
@@ -31,6 +34,15 @@ class SceneUse(BaseModel):
     offset: float
     calibration: str
     clear: float | None = None  # The share of the fire that it shows free of cloud, once computed.
+    screened: float | None = None  # The share at which its day's look was dropped all the same.
+    has_qa: bool = True
+
+
+class Doubt(BaseModel, frozen=True):
+    """A reason to trust a map less. One makes it fair, and a grave one poor."""
+
+    reason: str
+    is_grave: bool = False
 
 
 class Pair(BaseModel, frozen=True):
@@ -104,6 +116,9 @@ class Record(BaseModel):
     warnings: list[str]
     fingerprint: str
     recipe: dict[str, Any]
+    revision: int = 1
+    doubts: list[Doubt] = []
+    quality: str | None = None  # Once computed. The series methods have none.
 
     @property
     def title(self) -> str:

@@ -52,6 +52,16 @@ def map_command(
         str | None, option("Days before the fire to use, both ends included.", _IMAGERY, "A/B")
     ] = None,
     post_window: Annotated[str | None, option("Days after the fire to use.", _IMAGERY, "A/B")] = None,
+    skip_scene: Annotated[
+        list[str] | None, option("Leave out this scene, or this day's. Repeatable.", _IMAGERY, "ID_OR_DAY")
+    ] = None,
+    only_scene: Annotated[
+        list[str] | None,
+        option("Use no other scene on its side of the fire. Repeatable.", _IMAGERY, "ID_OR_DAY"),
+    ] = None,
+    mask: Annotated[
+        str | None, option("Polygons or a raster of the ground to leave out.", _IMAGERY, "FILE")
+    ] = None,
     pre: Annotated[str | None, option("Your own raster from before the fire.", _IMAGERY, "FILE")] = None,
     post: Annotated[str | None, option("Your own raster from after it.", _IMAGERY, "FILE")] = None,
     bands: Annotated[str | None, option("Their band numbers, from 1.", _IMAGERY, "nir=4,swir2=6")] = None,
@@ -79,7 +89,8 @@ def map_command(
         str | None, option("Correct for slopes, with this DEM.", _METHOD, "copernicus|FILE")
     ] = None,
     offset: Annotated[
-        str | None, option("ring (default), none, or an unscaled number.", _METHOD, "OFFSET")
+        str | None,
+        option("matched (default of initial), ring, none, or an unscaled number.", _METHOD, "OFFSET"),
     ] = None,
     classes: Annotated[
         str | None,
@@ -150,6 +161,9 @@ def map_command(
         "calibration": calibration,
         "pre_window": pre_window,
         "post_window": post_window,
+        "skip_scene": skip_scene or None,
+        "only_scene": only_scene or None,
+        "mask": mask,
     }
     values |= {key: value for key, value in flags.items() if value is not None}
     request = Request(

@@ -22,7 +22,7 @@ from burnsev.pipeline.plan import Plan, Planner
 from burnsev.pipeline.run import map_fires
 from burnsev.storage import Store
 
-_HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean change", "High ha")
+_HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean change", "High ha", "Quality")
 
 
 def run(fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, force: bool) -> list[Outcome]:
@@ -47,13 +47,18 @@ def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
     products = [outcome.product for outcome in outcomes if outcome.product]
     if not products:
         return
-    terminal.table(_HEADINGS, map(_row, outcomes), numbers=_HEADINGS[3:])
+    terminal.table(_HEADINGS, map(_row, outcomes), numbers=_HEADINGS[3:-1])
     if len(outcomes) > 1:
         terminal.result(", ".join(f"{n} {state}" for state, n in Counter(o.state for o in outcomes).items()))
     if len(products) == 1 and products[0].facts["area_ha"]:
         terminal.result()
         areas = reversed(products[0].facts["area_ha"].items())
         terminal.table(("Class", "ha"), ((name, f"{ha:,.1f}") for name, ha in areas), numbers=["ha"])
+    if len(products) == 1 and (reasons := products[0].facts.get("quality_reasons")):
+        terminal.result()
+        terminal.result(f"The map's quality is {products[0].facts['quality']}.")
+        for reason in reasons:
+            terminal.result(f"- {reason}")
     terminal.result()
     for product in products:
         terminal.result(f"Report: {product.report_url}" if product.report_url else f"Item: {product.url}")
@@ -74,6 +79,7 @@ def _row(outcome: Outcome) -> list[str]:
         f"{facts['coverage']:.1%}",
         terminal.decimal(facts["mean_change"]),
         f"{sum(high):,.0f}" if high else "",
+        facts.get("quality") or "",
     ]
 
 

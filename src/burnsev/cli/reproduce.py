@@ -6,6 +6,7 @@ import typer
 
 from burnsev.cli import terminal
 from burnsev.cli.options import option
+from burnsev.errors import NoBurnError
 from burnsev.version import __version__
 
 
@@ -16,15 +17,23 @@ def reproduce(
     ] = False,
 ) -> None:
     """Make a product again from its Item alone, and report any difference."""
+    from burnsev.pipeline.corrections import corrections_since
     from burnsev.pipeline.reproduce import Published, reproduce
 
     published = Published.at(item)
-    found = reproduce(published, requester_pays)
+    corrections = [f"Corrected since it was made: {what}." for what in corrections_since(published.item)]
+    try:
+        found = reproduce(published, requester_pays)
+    except NoBurnError as error:
+        raise NoBurnError(error.cause, " ".join(corrections) or error.remedy) from None
     terminal.table(("Part", "Result"), ((part.what, part.difference or "the same") for part in found))
     if not any(part.difference for part in found):
         terminal.result("The product is reproduced.")
         return
     version = published.item["properties"].get("burnsev:version")
     also = f" It was made by burnsev {version}, and this is {__version__}." if version != __version__ else ""
-    terminal.result(f"The product differs: its files or its scenes have changed.{also}")
+    otherwise = "Or else its" if corrections else "The product differs: its"
+    for line in (*["The product differs."] * bool(corrections), *corrections):
+        terminal.result(line)
+    terminal.result(f"{otherwise} files or its scenes have changed.{also}")
     raise typer.Exit(1)

@@ -51,6 +51,12 @@ class Fire:
         return geo.area_ha(self.geometry)
 
     @property
+    def is_bare_box(self) -> bool:
+        """Whether it only says where to look. Any other outline also says that there was a fire."""
+        shape = geo.unwrapped(self.geometry)
+        return self.rough and not self.precision_m and shape.area > 0.999 * shape.envelope.area
+
+    @property
     def label(self) -> str:
         return f"{self.name} ({self.id})" if self.name and self.name not in self.id else self.id
 

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
-from burnsev.imagery.scene import Scene
+from burnsev.imagery.scene import HAZE, Scene
 
 # Slope and intercept from ETM+ to OLI surface reflectance, by least squares (Roy et al. 2016, Table 2).
 _TO_OLI = {
     "blue": (0.8474, 0.0003),
+    HAZE: (0.8474, 0.0003),
     "green": (0.8483, 0.0088),
     "red": (0.9047, 0.0061),
     "nir": (0.8462, 0.0412),

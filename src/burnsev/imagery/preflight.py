@@ -11,13 +11,14 @@ from cachetools import LRUCache, cached
 from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo, net
-from burnsev.errors import UnreadableError
+from burnsev.errors import CredentialError, UnreadableError
 from burnsev.imagery import raster, reader
 from burnsev.imagery.access import Access
+from burnsev.imagery.exclusions import Exclusion
 from burnsev.imagery.files import File, downloads
 from burnsev.imagery.grid import Grid, commonest_lattice
 from burnsev.imagery.raster import Header
-from burnsev.imagery.scene import FLAG_BANDS, Scene
+from burnsev.imagery.scene import FLAG_BANDS, HAZE, Scene
 
 # With the offset in, a number this low means reflectance under -0.01, which next to no pixel has.
 _DARK_NUMBER = 900
@@ -30,6 +31,8 @@ class OpenScene:
     files: dict[str, File]  # QA comes first, since it can spare the others a read.
     headers: dict[str, Header]
     crops: dict[str, reader.Crop] = field(default_factory=dict)  # Pixels that were read ahead, by band.
+    exclusions: tuple[Exclusion, ...] = ()
+    cloud_buffer_m: float = 0
 
     @property
     def header(self) -> Header:
@@ -55,6 +58,17 @@ class OpenScene:
 class Preflight:
     scenes: list[OpenScene] = field(default_factory=list)
     unreadable: dict[str, str] = field(default_factory=dict)  # Scene id to the cause.
+
+
+def layer_of(scene: Scene, name: str) -> reader.Layer:
+    """Say what to read of a band's file.
+
+    Haze is smooth, so an overview at 40 to 60 m serves. Sentinel-2's whole blue band would treble the bytes.
+    """
+    index = scene.bands[name].index
+    if name != HAZE or index != 1 or scene.sensor == "modis":
+        return index
+    return reader.Overview(2 if scene.sensor == "sentinel-2" else 1)
 
 
 # Fires share scenes, and testing a scene's offset reads pixels.
@@ -92,7 +106,14 @@ def _open(scene: Scene, access: Access) -> OpenScene:
         (name for name in (*scene.used, *FLAG_BANDS) if name in scene.bands), key=lambda name: name != "qa"
     )
     files = {name: File.at(scene.bands[name].href, access) for name in names}
-    headers = {name: reader.header(file, scene.bands[name].index) for name, file in files.items()}
+    headers = {}
+    for name, file in files.items():
+        try:
+            headers[name] = reader.header(file, layer_of(scene, name))
+        except (UnreadableError, CredentialError):
+            if name != HAZE:
+                raise
+            return _open(scene.without(HAZE), access)
     if (
         headers[scene.used[0]].dtype.kind == "f"
         and scene.used[0] == "nir"
@@ -123,7 +144,7 @@ def _settle_offset(scene: Scene, access: Access) -> Scene:
                 if name != "red":
                     raise
                 continue
-            numbers = numbers[numbers > 0]
+            numbers = numbers[numbers > 1]  # A 1 is a clipped value, with or without the offset.
             if numbers.size and np.mean(numbers < _DARK_NUMBER) > _DARK_SHARE:
                 return scene.with_offset(0, "dark pixels show that the offset is already removed")
     return replace(

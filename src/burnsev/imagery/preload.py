@@ -8,9 +8,9 @@ from contextlib import suppress
 from burnsev.errors import BurnsevError
 from burnsev.imagery import quality, tiles
 from burnsev.imagery.files import downloads
-from burnsev.imagery.grid import Grid
+from burnsev.imagery.grid import Block, Grid
 from burnsev.imagery.preflight import OpenScene
-from burnsev.imagery.reader import Crop
+from burnsev.imagery.reader import Crop, within_coarser
 
 
 def preload(wanted: Sequence[tuple[OpenScene, Grid]], pool: Executor) -> None:
@@ -26,6 +26,13 @@ def preload(wanted: Sequence[tuple[OpenScene, Grid]], pool: Executor) -> None:
         job.result()
 
 
+def _part(grid: Grid, source: Grid) -> Block | None:
+    """Find the pixels of a file that a grid needs, if it is on the same pixels or on coarser ones."""
+    if offset := grid.offset_in(source):
+        return grid.whole.shifted(*offset).overlap(source.whole)
+    return coarse[0] if (coarse := within_coarser(grid, source)) else None
+
+
 def _crop_scene(uses: list[tuple[OpenScene, Grid]]) -> None:
     first = uses[0][0]
     # The stack meets the same error again, and reports it for each fire.
@@ -38,12 +45,7 @@ def _crop_scene(uses: list[tuple[OpenScene, Grid]]) -> None:
             placed = [
                 (opened, block)
                 for opened, grid in uses
-                if (
-                    offset := (fine := grid.divided(fineness) if fineness > 1 else grid).offset_in(
-                        header.grid
-                    )
-                )
-                and (block := fine.whole.shifted(*offset).overlap(header.grid.whole))
+                if (block := _part(grid.divided(fineness) if fineness > 1 else grid, header.grid))
             ]
             arrays = tiles.read_blocks(first.files[name], header, [block for _, block in placed], keep=False)
             for (opened, block), values in zip(placed, arrays, strict=True):

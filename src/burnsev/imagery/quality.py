@@ -51,6 +51,14 @@ def table(rule: str) -> np.ndarray:
     return np.select(kinds, [MASKED, SHADOW, WATER], LAND).astype(np.uint8)
 
 
+def is_snow(rule: str | None, qa: np.ndarray) -> np.ndarray:
+    """Find the integer QA values that flag snow or ice."""
+    if rule in ("scl", "modis_reliability"):
+        return qa == (11 if rule == "scl" else 2)
+    bits = {"qa_pixel": (5,), "fmask": (4,), "modis_state": (12, 15)}.get(rule or "", ())
+    return _any_bit(qa, *bits) & ~is_fill(rule, qa)
+
+
 def is_fill(rule: str | None, qa: np.ndarray) -> np.ndarray:
     """Where the scene has no data, whether or not its file says so. With no rule, `qa` is reflectance."""
     fill = {"fmask": 255, "modis_state": 65535, "modis_reliability": 255}.get(rule or "", 0)

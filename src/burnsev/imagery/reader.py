@@ -1,6 +1,7 @@
 """One band of one scene, on the grid that the caller wants."""
 
 import threading
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,16 @@ from burnsev.imagery.raster import Header
 
 # From a much finer source, a block is read in parts of at most this many pixels.
 _MAX_SOURCE_PIXELS = 4096 * 4096
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Names a file's first band at a coarser size, halved `level` times, if the file has that."""
+
+    level: int
+
+
+Layer = int | str | Overview
 
 
 class Crop(NamedTuple):
@@ -37,14 +48,16 @@ class Nearest(NamedTuple):
 
 
 @cached(LRUCache(4096), condition=threading.Condition())
-def header(file: File, band: int | str = 1) -> Header:
+def header(file: File, band: Layer = 1) -> Header:
+    if isinstance(band, Overview):
+        return tiles.read_header(file, band.level) or raster.read_header(file, 1)
     if isinstance(band, str):
         return hdf.read_header(file, band)
     return (band == 1 and tiles.read_header(file)) or raster.read_header(file, band)
 
 
 def read(
-    file: File, band: int | str, grid: Grid, dtype: np.dtype, fill: float, crop: Crop | None = None
+    file: File, band: Layer, grid: Grid, dtype: np.dtype, fill: float, crop: Crop | None = None
 ) -> np.ndarray:
     """The band on `grid`, with `fill` where the file has no data or does not reach.
 
@@ -62,9 +75,9 @@ def read(
             pixels[part.within(wanted)] = _read_native(file, band, part, dtype, fill, crop)
         return pixels
 
-    if coarse := _within_coarser(grid, source.grid):
+    if coarse := within_coarser(grid, source.grid):
         part, rows, columns = coarse
-        return _read_native(file, band, part, dtype, fill).take(columns, 1).take(rows, 0)
+        return _read_native(file, band, part, dtype, fill, crop).take(columns, 1).take(rows, 0)
 
     pixels = np.full(grid.shape, fill, dtype)
     if not (found := nearest(grid, source.grid)):
@@ -77,7 +90,7 @@ def read(
     return pixels
 
 
-def _within_coarser(grid: Grid, source: Grid) -> tuple[Block, np.ndarray, np.ndarray] | None:
+def within_coarser(grid: Grid, source: Grid) -> tuple[Block, np.ndarray, np.ndarray] | None:
     """If a coarser source of the same CRS holds the grid: the part needed, and each row and column in it."""
     inverse, (x, y) = ~source.transform, grid.centres()
     is_coarser = grid.is_north_up and source.is_north_up and source.transform.a > grid.transform.a
@@ -110,7 +123,7 @@ def nearest(grid: Grid, source: Grid) -> Nearest | None:
 
 
 def _read_native(
-    file: File, band: int | str, block: Block, dtype: np.dtype, fill: float, crop: Crop | None = None
+    file: File, band: Layer, block: Block, dtype: np.dtype, fill: float, crop: Crop | None = None
 ) -> np.ndarray:
     source = header(file, band)
     if crop and block.overlap(crop.block) == block:
@@ -120,7 +133,7 @@ def _read_native(
     elif isinstance(source, tiles.TiledHeader):
         (stored,) = tiles.read_blocks(file, source, [block])
     else:
-        stored = raster.read_block(file, band, block)
+        stored = raster.read_block(file, 1 if isinstance(band, Overview) else band, block)
     if source.nodata is None or source.nodata == fill:
         return stored.astype(dtype, copy=False)
     missing = np.isnan(stored) if np.isnan(source.nodata) else stored == source.nodata

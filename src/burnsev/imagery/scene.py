@@ -15,6 +15,8 @@ NBR_BANDS = ("nir", "swir2")
 FLAG_BANDS = ("qa", "saturation")
 BROAD_NIR = "nir_broad"  # Sentinel-2's B8. Its `nir` is B8A.
 
+HAZE = "haze"  # The blue band, read coarsely, only to screen looks. A scene can do without it.
+
 # MOD13's indices can be negative, unlike its reflectance.
 _VALID = dict.fromkeys(("ndvi", "evi"), (-2000.0, 10_000.0))
 
@@ -84,9 +86,10 @@ class Scene:
     def using(self, bands: tuple[str, ...], broad_nir: bool = False) -> "Scene":
         """With those of `bands` that it has, and what masks them. The rest cannot make a product stale."""
         if (bands, broad_nir) not in self._narrowed:
-            used = tuple(name for name in dict.fromkeys(bands) if name in self.bands)
+            offered = {**self.bands, **({HAZE: self.bands["blue"]} if "blue" in self.bands else {})}
+            used = tuple(name for name in dict.fromkeys(bands) if name in offered)
             names = (*used, *FLAG_BANDS, *["red"] * self.offset_in_doubt)
-            kept = {name: self.bands[name] for name in names if name in self.bands}
+            kept = {name: offered[name] for name in names if name in offered}
             kept |= {"nir": self.bands[BROAD_NIR]} if broad_nir else {}
             self._narrowed[bands, broad_nir] = replace(
                 self, bands=kept, used=used, valid=_VALID.get(used[0], self.valid)
@@ -97,6 +100,10 @@ class Scene:
     def _narrowed(self) -> dict[tuple[tuple[str, ...], bool], "Scene"]:
         """Many fires share a scene, and with this its signature too."""
         return {}
+
+    def without(self, band: str) -> "Scene":
+        bands = {name: kept for name, kept in self.bands.items() if name != band}
+        return replace(self, bands=bands, used=tuple(name for name in self.used if name != band))
 
     def with_offset(self, offset: float, calibration: str) -> "Scene":
         bands = {

@@ -13,11 +13,12 @@ from rasterio.windows import Window
 
 from burnsev.errors import UnreadableError
 from burnsev.imagery import quality, reader
+from burnsev.imagery.exclusions import CloudBuffer, Exclusion, excluded_pixels
 from burnsev.imagery.files import File, downloads
 from burnsev.imagery.grid import Block, Grid
-from burnsev.imagery.preflight import OpenScene
-from burnsev.imagery.reader import Crop
-from burnsev.imagery.scene import FLAG_BANDS
+from burnsev.imagery.preflight import OpenScene, layer_of
+from burnsev.imagery.reader import Crop, Layer
+from burnsev.imagery.scene import FLAG_BANDS, HAZE
 
 log = logging.getLogger(__name__)
 
@@ -41,12 +42,14 @@ def failed_reads(raw: np.ndarray) -> np.ndarray:
 class Source:
     """As much of a scene as a worker needs to read it."""
 
-    bands: dict[str, tuple[File, int | str, float, int]]  # File, band, fill and fineness. QA comes first.
+    bands: dict[str, tuple[File, Layer, float, int]]  # File, band, fill and fineness. QA comes first.
     crops: dict[str, Crop]
     qa_rule: str | None
+    exclusions: tuple[Exclusion, ...]
+    buffer: CloudBuffer | None
 
     @classmethod
-    def of(cls, opened: OpenScene, dtype: np.dtype) -> "Source":
+    def of(cls, opened: OpenScene, dtype: np.dtype, grid: Grid) -> "Source":
         def fill(name: str) -> float:
             if name not in FLAG_BANDS:
                 return FILL[dtype]
@@ -55,10 +58,20 @@ class Source:
             return np.array(int(nodata)).astype(dtype).item() if nodata and np.isfinite(nodata) else 0
 
         bands = {
-            name: (file, opened.scene.bands[name].index, fill(name), opened.fineness(name))
+            name: (file, layer_of(opened.scene, name), fill(name), opened.fineness(name))
             for name, file in opened.files.items()
         }
-        return cls(bands, opened.crops, opened.scene.qa_rule)
+        buffer = CloudBuffer.of(opened.cloud_buffer_m, grid) if opened.cloud_buffer_m else None
+        return cls(bands, opened.crops, opened.scene.qa_rule, opened.exclusions, buffer)
+
+    def excluded(self, grid: Grid) -> list[np.ndarray]:
+        """Find the pixels of a block that this scene may not show, as masks that may overlap."""
+        masks = [excluded_pixels(exclusion, grid) for exclusion in self.exclusions]
+        if self.buffer and self.qa_rule:
+            file, layer, *_ = self.bands["qa"]
+            qa = reader.read(file, layer, self.buffer.around(grid), np.dtype("int32"), -1)
+            masks.append(self.buffer.reached(qa, self.qa_rule))
+        return masks
 
 
 class SceneReader:
@@ -116,10 +129,18 @@ class SceneReader:
         try:
             for name, (file, index, fill, fineness) in source.bands.items():
                 fine = grid.divided(fineness) if fineness > 1 else grid
-                values = reader.read(file, index, fine, self.dtype, fill, source.crops.get(name))
+                try:
+                    values = reader.read(file, index, fine, self.dtype, fill, source.crops.get(name))
+                except UnreadableError:
+                    if name == HAZE:  # Time alone then screens the look.
+                        continue
+                    raise
                 bands[name] = reader.averaged(values, fineness, fill) if fineness > 1 else values
                 if name == "qa" and source.qa_rule and not quality.shows_ground(source.qa_rule, bands[name]):
                     break
+            else:
+                for mask in source.excluded(grid):
+                    bands[first] = np.where(mask, self.dtype.type(FILL[self.dtype]), bands[first])
         except UnreadableError as error:
             log.warning("%s. The scene is skipped there.", error.cause)
             return bands | {first: np.full((1, 1), FAILED[self.dtype], self.dtype)}

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any, Literal
@@ -29,6 +29,17 @@ class SceneFilter(BaseModel, frozen=True, extra="forbid"):
     )
     late_landsat_7: bool = Field(False, description="Use Landsat 7 from 2022 on, after its orbit drifted")
     landsats: tuple[str, ...] = Field((), description="Use only these satellites, such as 5,8")
+    skip_scene: tuple[str, ...] = Field((), description="Leave out the scenes with these ids or days")
+    only_scene: tuple[str, ...] = Field(
+        (), description="On each side of the fire where these ids or days lie, use no other scenes"
+    )
+
+    @field_validator("skip_scene", "only_scene", mode="before")
+    @classmethod
+    def _scene_names(cls, value: Any) -> tuple[str, ...]:
+        given = value if isinstance(value, list | tuple) else [value or ""]
+        names = (part.strip() for text in given for part in str(text).split(","))
+        return tuple(sorted(set(map(_as_day, filter(None, names)))))
 
     @field_validator("landsats", mode="before")
     @classmethod
@@ -42,6 +53,36 @@ class SceneFilter(BaseModel, frozen=True, extra="forbid"):
         if names - LANDSATS.keys():
             raise ValueError("should be among 4, 5, 7, 8 and 9")
         return tuple(sorted(names))
+
+
+def _as_day(name: str) -> str:
+    """Spell a day in one way, and leave an id as it is."""
+    day = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", name) or re.fullmatch(r"(\d{4})\W(\d\d?)\W(\d\d?)", name)
+    if not day and re.fullmatch(r"\d\d?\W\d\d?\W\d{2,4}", name):
+        raise ValueError("should give a day as YYYY-MM-DD")
+    try:
+        return date(*map(int, day.groups())).isoformat() if day else name
+    except ValueError:
+        raise ValueError("should be a scene's id, or a day that exists") from None
+
+
+def is_named(scene: Scene, day: date, names: Iterable[str]) -> bool:
+    return any(name.casefold() in (scene.id.casefold(), day.isoformat()) for name in names)
+
+
+def overruled(sides: Sequence[Sequence[tuple[Scene, date]]], rules: SceneFilter) -> dict[str, str]:
+    """Find the scenes that the analyst rules out, with the reason. Each comes with its day."""
+    is_chosen = [any(is_named(*look, rules.only_scene) for look in side) for side in sides]
+    left_out = {}
+    for side, has_choice in zip(sides, is_chosen, strict=True):
+        # If it names no scene of this sensor, it may mean another's.
+        is_limited = bool(rules.only_scene) and (has_choice or not any(is_chosen))
+        for scene, day in side:
+            if is_named(scene, day, rules.skip_scene):
+                left_out[scene.id] = "--skip-scene names it"
+            elif is_limited and not is_named(scene, day, rules.only_scene):
+                left_out[scene.id] = "--only-scene does not name it"
+    return left_out
 
 
 @dataclass

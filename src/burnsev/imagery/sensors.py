@@ -124,6 +124,7 @@ LAYOUTS = (
     _hls(r"hls\w?[-_. ]?s30|hls.*sentinel", "B8A", "B11", "B12"),
     _landsat(r"\bl[co]0[89]_|landsat[-_ ]?[89]\b", _OLI),
     _landsat(r"\bl[te]0[457]_|landsat[-_ ]?[457]\b", _TM, _DROPPED_PIXEL),
-    Layout("sentinel-2", r"\bs2[a-d]_|sentinel[-_ ]?(?:s?2)", _SENTINEL_2_KEYS, 0.0001, 0, (1, 65533), "scl"),
+    # A 1 is where the processor clipped a value, as it does along a swath's edge.
+    Layout("sentinel-2", r"\bs2[a-d]_|sentinel[-_ ]?(?:s?2)", _SENTINEL_2_KEYS, 0.0001, 0, (2, 65533), "scl"),
     _landsat(r"landsat", _OLI),
 )

@@ -76,7 +76,7 @@ def build_stack(
     dtype = _common_type(scenes)
     lead = next((opened for opened in scenes if follow_tiles and id(opened) in native), None)
     reader = SceneReader(
-        tuple(Source.of(opened, dtype) for opened in scenes), bands + FLAG_BANDS[:flags], grid, dtype
+        tuple(Source.of(opened, dtype, grid) for opened in scenes), bands + FLAG_BANDS[:flags], grid, dtype
     )
     chunks = _chunks(grid, lead, block_size)
     data = (

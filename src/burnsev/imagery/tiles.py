@@ -8,8 +8,8 @@ import io
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import Any
 
 import imagecodecs
@@ -33,6 +33,7 @@ _LARGEST_TILE = 4096 * 4096
 _PIXEL_SCALE, _TIE_POINT, _GEO_KEYS, _GDAL_NODATA = 33550, 33922, 34735, 42113
 _RASTER_TYPE, _PROJECTED_CRS, _PIXEL_IS_POINT = 1025, 3072, 2
 _PROJECTION, _SINUSOIDAL, _GEO_DOUBLES = 3075, 24, 34736
+_REDUCED = 1  # The subfile type of an overview.
 _UTM_CODES = frozenset((*range(32601, 32661), *range(32701, 32761)))
 
 _DECOMPRESSORS: dict[int, Callable[..., Any]] = {
@@ -42,7 +43,9 @@ _DECOMPRESSORS: dict[int, Callable[..., Any]] = {
     50000: imagecodecs.zstd_decode,
 }
 
-_cache: LRUCache[tuple[File, int], np.ndarray] = LRUCache(CACHE_BYTES, getsizeof=lambda tile: tile.nbytes)
+_cache: LRUCache[tuple[File, int, int], np.ndarray] = LRUCache(
+    CACHE_BYTES, getsizeof=lambda tile: tile.nbytes
+)
 _cache_lock = threading.Lock()
 
 # MODIS's CRS has no code, so GDAL reads each spelling of it once.
@@ -57,14 +60,19 @@ class TiledHeader(Header):
     lengths: np.ndarray
 
 
-def read_header(file: File) -> TiledHeader | None:
-    """The header of a one-band, integer, tiled GeoTIFF in UTM or sinusoidal, or None for any other."""
+def read_header(file: File, level: int = 0) -> TiledHeader | None:
+    """The header of a one-band, integer, tiled GeoTIFF in UTM or sinusoidal, or None for any other.
+
+    With a `level`, it is that of the overview that is halved so many times, or of the nearest finer one.
+    """
     if file.href.startswith("/vsi") or file.read(0, 4) not in (b"II*\0", b"II+\0"):
         return None
     stream = Stream(file)
     try:
         with tifffile.TiffFile(io.BufferedReader(stream) if file.is_remote else file.href) as tiff:
             header = _interpret(tiff.pages.first, file)
+            if header and level:
+                header = _overview(header, tiff, level)
     except Exception:  # Whatever confuses tifffile, GDAL will read or explain.
         header = None
     if stream.error:
@@ -116,6 +124,24 @@ def _interpret(page: tifffile.TiffPage, file: File) -> TiledHeader | None:
     )
 
 
+def _overview(full: TiledHeader, tiff: tifffile.TiffFile, level: int) -> TiledHeader:
+    header, grid = full, full.grid
+    for page in (page.aspage() for page in islice(tiff.pages, 1, level + 1)):
+        is_alike = page.is_tiled and page.dtype == full.dtype and page.compression == full.compression
+        is_plain = page.subfiletype == _REDUCED and page.predictor in (1, 2) and page.samplesperpixel == 1
+        if is_alike and is_plain and _is_sound(page) and grid.width <= page.imagewidth * (2**level + 0.5):
+            stretch = Affine.scale(grid.width / page.imagewidth, grid.height / page.imagelength)
+            header = replace(
+                full,
+                grid=Grid(grid.crs, grid.transform @ stretch, page.imagelength, page.imagewidth),
+                tile_shape=(page.tilelength, page.tilewidth),
+                differenced=page.predictor == 2,
+                starts=np.array(page.dataoffsets, np.int64),
+                lengths=np.array(page.databytecounts, np.int64),
+            )
+    return header
+
+
 def _is_sound(page: tifffile.TiffPage) -> bool:
     sizes = page.imagelength, page.imagewidth, page.tilelength, page.tilewidth
     if not all(isinstance(size, int) and size > 0 for size in sizes) or sizes[2] * sizes[3] > _LARGEST_TILE:
@@ -138,8 +164,9 @@ def read_blocks(
             places[row * across + column] = place
             uses[row * across + column].append((block, pixels))
 
+    layer = file, header.grid.width  # The width tells a file's overviews apart.
     with _cache_lock:
-        cached = {number: _cache[file, number] for number in places if keep and (file, number) in _cache}
+        cached = {number: _cache[*layer, number] for number in places if keep and (*layer, number) in _cache}
     for number, tile in chain(cached.items(), _load(file, header, places.keys() - cached.keys())):
         place = places[number]
         for block, pixels in uses[number]:
@@ -147,7 +174,7 @@ def read_blocks(
                 pixels[part.within(block)] = tile[part.within(place)]
         if keep and part != place:
             with _cache_lock:
-                _cache[file, number] = tile
+                _cache[*layer, number] = tile
     return arrays
 
 

@@ -17,6 +17,7 @@ from burnsev.kernels.looks import (
     is_scar,
     merge_days,
 )
+from burnsev.kernels.screening import screen
 
 
 class Formulas(NamedTuple):
@@ -27,6 +28,20 @@ class Formulas(NamedTuple):
 
 
 ONLY_NBR = Formulas()
+
+
+class Sampling(NamedTuple):
+    """The pixels to follow day by day: every `step`th from this row and column. A step of 0 is none."""
+
+    step: int = 0
+    top: int = 0
+    left: int = 0
+
+
+_NO_SAMPLING = Sampling()
+
+# A trend is per this many days. The second figure, in days squared, draws that of a few days towards 0.
+_TREND_DAYS, _TREND_DAMPING = np.float32(30), np.float32(100)
 
 _SD_PER_DEVIATION = np.float32(np.sqrt(np.pi / 2))
 
@@ -41,6 +56,10 @@ class Composites(NamedTuple):
     others: np.ndarray  # (index, 2, y, x) float32, from the looks that went into `nbr`
     seen: np.ndarray  # (scene,) int64: pixels of `inside` that each scene shows free of cloud
     spread: np.ndarray  # (2, y, x) float32: the standard deviation of one look's NBR, 0 with under two
+    trend: np.ndarray  # (y, x) float32: of NBR before the fire. Like the next, it is empty without `times`.
+    used: np.ndarray  # (byte, y, x) uint8: a bit for each day that went into `nbr`, the lowest first
+    daily: np.ndarray  # (NBR and `others`, day, sampled y, sampled x) float32, infinite where not used
+    screened: np.ndarray  # (day, sampled y, sampled x) bool: the looks that screening dropped
 
 
 def composite(
@@ -54,17 +73,25 @@ def composite(
     mean: bool = False,
     shadow_looks: int = 3,
     late_drop: float = np.inf,
+    screen: bool = False,
+    blue: int = -1,
+    times: np.ndarray | None = None,
+    sampling: Sampling = _NO_SAMPLING,
 ) -> Composites:
     """The median or mean daily NBR of the first `pre_days` days, and of the rest.
 
     After the fire, shadow flags are ignored on a pixel with `shadow_looks` or more cloud-free looks
     of which most are flagged. Where its NBR falls for good by more than `late_drop` during those
     days, the looks from before the fall are left out.
+
+    To `screen` is to drop cloud and haze that QA missed, with the help of band number `blue` if there is
+    one. `times` has each day's number, and asks for what the matched offset needs.
     """
     post_days = int(decoding.day[-1]) + 1 - pre_days
     networks = _sorting_network(pre_days), _sorting_network(post_days)
     raw = np.require(raw, requirements=["C", "W"])
-    rules = bool(mean), int(shadow_looks), float(late_drop)
+    times = np.asarray(() if times is None else times, np.float32)
+    rules = bool(mean), int(shadow_looks), float(late_drop), bool(screen), int(blue), times, sampling
     return Composites(
         *_composite(
             raw, decoding, normals, formulas, np.ascontiguousarray(inside), pre_days, networks, *rules
@@ -187,6 +214,32 @@ def _spread(nbr: np.ndarray, centre: np.ndarray, count: np.ndarray, mean: bool, 
 
 
 @jit
+def _trend(nbr: np.ndarray, times: np.ndarray, out: np.ndarray) -> None:
+    """Fit a line to each pixel's finite values, and give its slope."""
+    sums, nought, one = np.zeros((5, len(out)), np.float32), np.float32(0), np.float32(1)
+    n, t, v, tt, tv = sums[0], sums[1], sums[2], sums[3], sums[4]
+    for day in range(len(nbr)):
+        row, time = nbr[day], times[day]
+        for x in range(len(row)):
+            weight, value = (one, row[x]) if row[x] <= one else (nought, nought)
+            n[x] += weight
+            t[x] += weight * time
+            v[x] += value
+            tt[x] += weight * time * time
+            tv[x] += value * time
+    for x in range(len(out)):
+        out[x] = _TREND_DAYS * (tv[x] - t[x] * v[x] / n[x]) / (tt[x] - t[x] * t[x] / n[x] + _TREND_DAMPING)
+
+
+@jit
+def _note_used(nbr: np.ndarray, first_day: int, used: np.ndarray, y: int) -> None:
+    for day in range(first_day, first_day + len(nbr)):
+        row, bits, bit = nbr[day - first_day], used[day // 8, y], np.uint8(1 << day % 8)
+        for x in range(len(row)):
+            bits[x] |= bit if row[x] <= np.float32(1) else np.uint8(0)
+
+
+@jit
 def _other_index(bands: np.ndarray, nbr: np.ndarray, weights: np.ndarray, form: int) -> np.ndarray:
     """As `nbr` is for NBR, and from the same looks."""
     values = np.empty_like(nbr)
@@ -209,6 +262,10 @@ def _composite(
     mean: bool,
     shadow_looks: int,
     late_drop: float,
+    screens: bool,
+    blue: int,
+    times: np.ndarray,
+    sampling: Sampling,
 ) -> tuple[np.ndarray, ...]:
     scenes, _, height, width = raw.shape
     days = decoding.day[-1] + 1
@@ -219,6 +276,13 @@ def _composite(
     water = np.empty((height, width), np.bool_)
     others = np.empty((len(formulas.forms), 2, height, width), np.float32)
     seen = np.zeros(scenes, np.int64)
+    trend = np.empty((height if times.size else 0, width), np.float32)
+    used = np.zeros(((len(times) + 7) // 8, height, width), np.uint8)
+    step, top, left = sampling
+    sampled = (len(range(top, height, step)), len(range(left, width, step))) if step else (0, 0)
+    daily = np.empty((1 + len(others), days, *sampled), np.float32)
+    screened = np.zeros((days, *sampled), np.bool_)
+    blues = np.full((days, width), np.nan, np.float32)
 
     bands, looks = (
         np.zeros((days, decoding.scale.shape[1], width), np.float32),
@@ -237,15 +301,32 @@ def _composite(
         keep_shadow[1] = is_scar(
             _tally(after, SHADOW), _tally(after, LAND) + _tally(after, WATER), shadow_looks
         )
+        is_sampled, at = step > 0 and y % step == top, y // max(step, 1)
+        if screens:
+            for day in range(days if blue >= 0 else 0):
+                source, target = bands[day, blue], blues[day]
+                for x in range(width):
+                    target[x] = source[x]
+            dropped = screen(bands, blues, looks, keep_shadow, pre_days)
+            if is_sampled:
+                screened[:, at] = dropped[:, left::step]
 
         for side in range(2):
             span = slice(pre_days, days) if side else slice(0, pre_days)
             _usable_nbr(bands[span], looks[span], keep_shadow[side], nbr[span], brightness[side, :, y])
             if side and late_drop < np.inf:
                 _drop_unburned_looks(nbr[span], result[0, y], late_drop)
+            if times.size:
+                _note_used(nbr[span], side * pre_days, used, y)
+                if not side:
+                    _trend(nbr[span], times, trend[y])
+            if is_sampled:
+                daily[0, span, at] = nbr[span, left::step]
             for n in range(len(others)):
                 values = _other_index(bands[span], nbr[span], formulas.weights[n], formulas.forms[n])
+                if is_sampled:
+                    daily[1 + n, span, at] = values[:, left::step]
                 _reduce(values, networks[side], mean, others[n, side, y], np.zeros(width, np.uint16))
             _reduce(nbr[span], networks[side], mean, result[side, y], count[side, y])
             _spread(nbr[span], result[side, y], count[side, y], mean, spread[side, y])
-    return result, count, brightness, water, others, seen, spread
+    return result, count, brightness, water, others, seen, spread, trend, used, daily, screened

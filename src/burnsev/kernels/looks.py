@@ -115,6 +115,17 @@ def _read_looks(
         without_nbr = BLACK_WATER if (look == WATER) & (total <= 0) else MASKED
         looks[x] = look if total > 0 else without_nbr
 
+    # Sentinel-2's 1 is no measurement, but over water it still says that the water is black.
+    if decoding.valid[scene, 0] > 1 and decoding.qa_table[scene] >= 0:
+        table, qa = decoding.qa_tables[decoding.qa_table[scene]], raw[scene, count, y]
+        first, second = raw[scene, NIR, y], raw[scene, SWIR2, y]
+        clipped = 0
+        for x in range(width):
+            clipped += min(first[x], second[x]) == 1
+        for x in range(width if clipped else 0):
+            if min(first[x], second[x]) == 1 and table[np.uint16(np.int32(qa[x]))] == WATER:
+                looks[x], nir[x], swir[x] = BLACK_WATER, 0, 0
+
 
 @jit
 def _level(bands: np.ndarray, normals: np.ndarray, sun: np.ndarray, direct: np.ndarray) -> None:

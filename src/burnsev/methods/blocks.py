@@ -3,7 +3,8 @@
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.delayed import Delayed
@@ -16,14 +17,37 @@ from burnsev.imagery.relief import Relief
 from burnsev.imagery.scene_reader import failed_reads
 from burnsev.imagery.stack import Stack
 from burnsev.kernels.looks import NO_RELIEF
+from burnsev.methods import scene_pictures
 from burnsev.methods.zones import Zones
 from burnsev.parking import Parked
 
 Index = tuple[int, int]
 Arrays = dict[str, np.ndarray]  # Each ends in the axes y and x.
 
-# From a block's raw numbers, which pixels are inside, and the ground's normals: arrays, and `Part.seen`.
-Kernel = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[Arrays, np.ndarray]]
+
+class Sample(NamedTuple):
+    """Every `step`th pixel of a block, from its row `top` and column `left`."""
+
+    step: int
+    top: int
+    left: int
+    values: np.ndarray
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, None, self.step), slice(self.left, None, self.step)
+
+
+class Reading(NamedTuple):
+    """What a kernel makes of a block."""
+
+    arrays: Arrays
+    seen: np.ndarray
+    samples: Mapping[str, Sample]
+
+
+# It takes a block, its raw numbers, which pixels are inside the fire, and the ground's normals.
+Kernel = Callable[[Block, np.ndarray, np.ndarray, np.ndarray], Reading]
 
 # Up to this many pixels, a fire's arrays stay in memory.
 _IN_MEMORY_PIXELS = 1 << 20
@@ -35,17 +59,18 @@ class Part:
     fire_pixels: int
     seen: np.ndarray  # For each scene, how many of the fire's pixels it shows.
     failed: np.ndarray  # For each scene, whether reading this block of it failed.
+    samples: Parked[dict[str, Sample]]  # `pictures`, and any of the kernel's.
 
     def __sizeof__(self) -> int:
-        return self.arrays.nbytes
+        return self.arrays.nbytes + self.samples.nbytes
 
 
 def no_data(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
 
 
-def parked(arrays: Arrays, zones: Zones) -> Parked[Arrays]:
-    return Parked(arrays, zones.grid.height * zones.grid.width > _IN_MEMORY_PIXELS)
+def parked(values: dict[str, Any], zones: Zones) -> Parked[dict[str, Any]]:
+    return Parked(values, zones.grid.height * zones.grid.width > _IN_MEMORY_PIXELS)
 
 
 @dataclass(frozen=True)
@@ -86,8 +111,12 @@ class Blocks:
         return cls.of(function, zones, near, lambda i: (TaskRef(stack.key(i)), *arguments), [stack.data])
 
     @classmethod
-    def through(cls, kernel: Kernel, stack: Stack, zones: Zones) -> "Blocks":
-        return cls.raw(stack, zones, _apply, kernel, stack.relief)
+    def through(cls, kernel: Kernel, stack: Stack, zones: Zones, will_be_cropped: bool = False) -> "Blocks":
+        """Run a kernel on each block of a stack, and draw the scenes' pictures on the way."""
+        rules = tuple(scene.qa_rule for scene in stack.scenes)
+        draw = partial(scene_pictures.draw, decoding=stack.decoding, qa_rules=rules)
+        step = scene_pictures.step_for(zones.grid, will_be_cropped)
+        return cls.raw(stack, zones, _apply, kernel, stack.relief, draw, step)
 
     def map(
         self,
@@ -133,7 +162,18 @@ class Blocks:
         return replace(self, blocks={index: b for index, b in moved.items() if b.overlap(grid.whole)})
 
 
-def _apply(block: Block, zones: Zones, raw: np.ndarray, kernel: Kernel, relief: Relief | None) -> Part:
-    inside = zones.inside(block)
-    arrays, seen = kernel(raw, inside, relief.normals(zones.grid[block]) if relief else NO_RELIEF)
-    return Part(parked(arrays, zones), int(inside.sum()), seen, failed_reads(raw))
+def _apply(
+    block: Block,
+    zones: Zones,
+    raw: np.ndarray,
+    kernel: Kernel,
+    relief: Relief | None,
+    draw: Callable[[np.ndarray], np.ndarray],
+    step: int,
+) -> Part:
+    inside, top, left = zones.inside(block), -block.top % step, -block.left % step
+    arrays, seen, samples = kernel(
+        block, raw, inside, relief.normals(zones.grid[block]) if relief else NO_RELIEF
+    )
+    samples = {**samples, "pictures": Sample(step, top, left, draw(raw[..., top::step, left::step]))}
+    return Part(parked(arrays, zones), int(inside.sum()), seen, failed_reads(raw), parked(samples, zones))

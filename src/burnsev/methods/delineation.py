@@ -7,32 +7,34 @@ from functools import partial
 
 import numpy as np
 from affine import Affine
-from scipy import ndimage
 from shapely.geometry.base import BaseGeometry
 
 from burnsev import geo
 from burnsev.errors import BurnsevError, NoBurnError
 from burnsev.imagery.grid import Block, Grid
 from burnsev.kernels.looks import BRIGHTNESS_PER_REFLECTANCE
-from burnsev.kernels.scars import find_scars
+from burnsev.kernels.scars import Rules, find_scars, is_charred
 from burnsev.methods.base import SIDES, Side
 from burnsev.methods.blocks import Blocks, Part
-from burnsev.methods.offset import median_offset
+from burnsev.methods.offset import Ring, ring_refusal
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.zones import Zones
+from burnsev.record import Doubt
 
 # A larger area is outlined from every second pixel, or every third, so that memory stays bounded.
 MAX_PIXELS = 4_000_000
 
-# Warn if more than this share of the scar's edge lies on the rough outline's, or of the area is unseen.
-_CUT_OFF_SHARE = 0.1
+# Warn if more than this share of the area is unseen.
 _UNSEEN_SHARE = 0.05
+# The pixels needed to learn the season from. A small outline may well be all scar.
+_LEAST_OUTSIDE, _LEAST_INSIDE = 100, 5000
 
 
 @dataclass(frozen=True)
 class Delineation:
     outline: BaseGeometry
     warnings: list[str]
+    doubts: list[Doubt]
 
 
 def delineate(
@@ -55,42 +57,73 @@ def delineate(
     for side, values in zip(SIDES, nbr, strict=True):
         if land.any() and np.isnan(values[land]).all():
             raise hidden(side)
-    dnbr = np.where(water, np.float32(np.nan), nbr[0] - nbr[1])
-    ring = dnbr[grid.mask(zones.with_ring) & ~allowed & ~grid.mask(zones.other_fires)]
-    ring = ring[np.isfinite(ring)]
-    dnbr -= median_offset(ring, ring, settings.model_copy(update={"offset": "ring"})).value
+    nbr[:, water] = np.nan
+    is_unseen = np.isnan(nbr).any(axis=0) & ~water
     reflectance = brightness / np.float32(BRIGHTNESS_PER_REFLECTANCE)
     scars = find_scars(
-        dnbr,
+        nbr,
         reflectance[:, 0],
         reflectance[:, 1],
         allowed,
+        _unburned(nbr, brightness, allowed, grid.mask(zones.other_fires), settings),
+        is_unseen,
         grid.pixel_size_m(),
-        settings.min_patch_ha,
-        fire_was_seen,
+        Rules(settings.min_patch_ha, fire_was_seen, settings.scar_deviations, settings.closing_m),
     )
 
-    unseen = np.count_nonzero(np.isnan(dnbr) & land) / max(int(land.sum()), 1)
+    unseen = np.count_nonzero(is_unseen & land) / max(int(land.sum()), 1)
     caveat = f"{unseen:.0%} of the area searched had no clear look" if unseen > _UNSEEN_SHARE else ""
-    if not scars.any():
+    if not scars.burned.any():
+        hint = (
+            ""
+            if fire_was_seen
+            else "a rough outline in a file, with --delineate, needs less proof than a box, and "
+        )
         raise NoBurnError(
             "No burned area was found inside the outline" + (f", though {caveat}" if caveat else ""),
-            "Check the place and dates. A burn that leaves little char can be missed: --no-delineate "
-            "maps the "
-            "outline as it is.",
+            f"Check the place and dates. A burn that leaves little char can be missed: {hint}--no-delineate "
+            "maps the outline as it is.",
         )
     warnings = [
         "The perimeter was found from the imagery, which can miss a light burn or take dark, bare "
         "soil for one."
     ]
-    edge = scars & ~ndimage.binary_erosion(scars)
-    if np.count_nonzero(edge & ~ndimage.binary_erosion(allowed)) > _CUT_OFF_SHARE * np.count_nonzero(edge):
+    doubts = []
+    if scars.is_cut:
         warnings.append(
             "The burned area reaches the edge of the outline that was given, and may go on beyond it."
         )
+        doubts.append(
+            Doubt(reason="A cut scar: the burn goes on beyond the area searched. Give a larger one.")
+        )
+    if not scars.has_char:
+        doubts.append(
+            Doubt(
+                reason="No char: the perimeter follows a change that may be a light burn, but also felling, "
+                "grazing or drought. Look at the pictures."
+            )
+        )
     if caveat:
         warnings.append(f"The perimeter may be incomplete: {caveat}.")
-    return Delineation(geo.to_lonlat(grid.polygons(scars), grid.crs), warnings)
+        doubts.append(Doubt(reason=f"An unsure perimeter: {caveat}."))
+    return Delineation(geo.to_lonlat(grid.polygons(scars.burned), grid.crs), warnings, doubts)
+
+
+def _unburned(
+    nbr: np.ndarray,
+    brightness: np.ndarray,
+    allowed: np.ndarray,
+    other_fires: np.ndarray,
+    settings: MapSettings,
+) -> np.ndarray:
+    """Choose the ground that shows the season: that outside the outline or, if that burned, that inside."""
+    dnbr, charred = nbr[0] - nbr[1], is_charred(nbr, brightness)
+    for region, least in ((~allowed, _LEAST_OUTSIDE), (allowed, _LEAST_INSIDE)):
+        ground = region & np.isfinite(dnbr) & ~other_fires
+        ring = Ring.of(dnbr[ground], int(charred[ground].sum()))
+        if ring.pixels >= least and not ring_refusal(ring, settings):
+            return ground & ~charred
+    return np.zeros_like(allowed)
 
 
 def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.ndarray]:

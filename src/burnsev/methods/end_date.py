@@ -52,10 +52,10 @@ def _follow_growth(stack: Stack, zones: Zones, start: date) -> tuple[date, date]
     land = (pre == LAND).sum(axis=0) >= ((pre == WATER) | (pre == BLACK_WATER)).sum(axis=0)
     drop = _median(np.where(pre >= LAND, nbr[:before], np.nan)) - nbr[before:]
     drop[:, ~land] = np.nan
-    # The ring shows what season and haze alone do. Beyond two steps, it is burning too.
+    # The ring shows what season and haze alone do. If it fell by over two steps, it is burning too.
     ring = drop[:, ~inside]
     drift = np.nan_to_num(_median(ring.T))
-    drift[(np.isfinite(ring).sum(axis=1) < _LEAST_RING_PIXELS) | (np.abs(drift) > 2 * BURN_STEP)] = 0
+    drift[(np.isfinite(ring).sum(axis=1) < _LEAST_RING_PIXELS) | (drift > 2 * BURN_STEP)] = 0
     drop = drop[:, inside] - drift[:, None].astype(np.float32)
     # A true shadow can raise NBR, so a shaded look is no proof that a pixel was still unburned.
     drop[(looks[before:, inside] == SHADOW) & (drop <= BURN_STEP)] = np.nan

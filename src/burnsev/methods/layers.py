@@ -1,10 +1,11 @@
 """From a method's blocks to the lazy Dataset: each tile's indices, classes and mask."""
 
+import math
 import operator
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -13,11 +14,12 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from burnsev import cbi, classes
-from burnsev.imagery.grid import TILE, Block
+from burnsev.imagery.grid import TILE, Block, Grid
 from burnsev.indices import NBR, BaseIndex
 from burnsev.kernels import indices
-from burnsev.methods.blocks import Arrays, Blocks, Part, no_data
-from burnsev.methods.offset import Offset
+from burnsev.methods import scene_pictures
+from burnsev.methods.blocks import Arrays, Blocks, Part, Sample, no_data
+from burnsev.methods.offset import Ring
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.uncertainty import Z95
 from burnsev.methods.zones import Zones
@@ -33,18 +35,54 @@ _RASTERS = {
     # Brightness of the two bands, for false colour.
     **dict.fromkeys(("nir_pre", "swir2_pre", "nir_post", "swir2_post"), "uint8"),
 }
-_FIGURES = {"offset": "float64", "ring_dnbr": "float64", "ring_pixels": "int64"}
-_BY_SCENE = {"scene_clear": "float64", "scene_failed": "bool"}
+_FIGURES = {
+    **dict.fromkeys(("offset", "ring_dnbr", "ring_charred", "unlike_share"), "float64"),
+    **dict.fromkeys(("ring_pixels", "controls"), "int64"),
+}
+_BY_SCENE = {
+    **dict.fromkeys(("scene_clear", "scene_snow", "scene_screened"), "float64"),
+    "scene_failed": "bool",
+}
+
+# In a tile's layers: what each pixel's base index lost, where that varies. `offset` is then its median.
+OWN_OFFSET = "own_offset"
+_MEDIAN_PIXELS = 1_000_000
+
+# From a tile, its composites and the fire's figures, to its layers.
+Finish = Callable[[Block, Arrays, Any], Arrays]
 
 
-def figures(
-    offset: Offset, seen: Sequence[np.ndarray], pixels: Sequence[int], failed: Sequence[np.ndarray]
-) -> Arrays:
-    """The sequences have an entry for each block."""
+class Tally(NamedTuple):
+    """What a block tells of each scene."""
+
+    seen: np.ndarray
+    fire_pixels: int
+    failed: np.ndarray
+    pictures: tuple[int, int, int, np.ndarray]  # As `scene_pictures.joined` takes them.
+    snow: np.ndarray  # Among a sample of the fire's pixels: each scene's snowy ones, then its size.
+
+    @classmethod
+    def of(cls, block: Block, part: Part, samples: Mapping[str, Sample], inside: np.ndarray) -> "Tally":
+        sample = samples["pictures"]
+        within = inside[sample.slices]
+        snow = np.append(sample.values[:, 2, within].sum(axis=1, dtype=np.int64), within.sum())
+        pictures = sample.step, block.top + sample.top, block.left + sample.left, sample.values
+        return cls(part.seen, part.fire_pixels, part.failed, pictures, snow)
+
+
+def figures(offset: float, ring: Ring, tallies: Sequence[Tally], grid: Grid) -> Arrays:
+    """Sum up the blocks. A method that matches controls or screens looks replaces the zeros."""
+    seen, pixels, failed, pictures, snow = zip(*tallies, strict=True)
+    *snowy, sampled = np.sum(snow, axis=0)
+    scalars = {"offset": offset, "unlike_share": 0.0, "controls": 0}
+    scalars |= {f"ring_{name}": value for name, value in ring._asdict().items()}
     return {
-        **{name: np.array(value) for name, value in zip(_FIGURES, offset, strict=True)},
+        **{name: np.array(value) for name, value in scalars.items()},
         "scene_clear": np.sum(seen, axis=0) / max(sum(pixels), 1),
         "scene_failed": np.any(failed, axis=0),
+        "scene_snow": np.array(snowy) / max(sampled, 1),
+        "scene_screened": np.zeros(len(snowy)),
+        "scene_picture": scene_pictures.joined(pictures, grid),
     }
 
 
@@ -60,7 +98,7 @@ def severity_layers(
     composites: Blocks,
     surveys: Blocks,
     summarise: Callable[[list[Any]], Arrays],
-    finish: Callable[[Arrays, Arrays], Arrays],
+    finish: Finish,
     own_layers: Mapping[str, str],
     zones: Zones,
     settings: MapSettings,
@@ -101,6 +139,13 @@ def severity_layers(
             settings,
         )
 
+    overall = summary
+    if settings.offset == "matched":
+        overall, step = f"offset-{token}", math.ceil(math.sqrt(zones.near_count / _MEDIAN_PIXELS))
+        for index, tile in tiles.items():
+            tasks[overall, *index] = Task((overall, *index), _offsets, tile, TaskRef((common, *index)), step)
+        tasks[overall] = Task(overall, _median, List(*(TaskRef((overall, *index)) for index in tiles)))
+
     layers = {**composites.graph.layers, **surveys.graph.layers, common: tasks}
     dependencies = {**composites.graph.dependencies, **surveys.graph.dependencies}
     dependencies[common] = {composites.name, surveys.name}
@@ -120,10 +165,28 @@ def severity_layers(
         for name, dtype in rasters.items()
     }
     for name, dtype in _FIGURES.items():
-        variables[name] = ((), variable(name, dtype, (), {(): summary}))
+        variables[name] = ((), variable(name, dtype, (), {(): overall if name == "offset" else summary}))
     for name, dtype in _BY_SCENE.items():
         variables[name] = (("scene",), variable(name, dtype, ((scene_count,),), {(0,): summary}))
+    shape = scene_count, 2, *scene_pictures.shape_on(zones.grid)
+    variables["scene_picture"] = (
+        ("scene", "picture_band", "picture_row", "picture_column"),
+        variable("scene_picture", "uint8", tuple((size,) for size in shape), {(0, 0, 0, 0): summary}),
+    )
     return xr.Dataset(variables, coordinates(zones.grid))
+
+
+def _offsets(tile: Block, layers: Arrays, step: int) -> np.ndarray:
+    """Sample a tile's offsets inside the fire."""
+    if OWN_OFFSET not in layers:
+        return np.empty(0, np.float32)
+    thin = np.s_[-tile.top % step :: step, -tile.left % step :: step]
+    return layers[OWN_OFFSET][thin][layers["mask"][thin] == classes.VALID.value]
+
+
+def _median(offsets: list[np.ndarray]) -> Arrays:
+    values = np.concatenate(offsets)
+    return {"offset": np.array(np.median(values) if values.size else 0, float)}
 
 
 def _blank(tile: Block, rasters: Sequence[tuple[str, str]]) -> Arrays:
@@ -136,7 +199,7 @@ def _layers(
     figures: Arrays,
     zones: Zones,
     scheme: classes.Scheme,
-    finish: Callable[[Arrays, Arrays], Arrays],
+    finish: Finish,
     settings: MapSettings,
 ) -> Arrays:
     arrays: Arrays = {}
@@ -155,7 +218,7 @@ def _layers(
             np.copyto(values, np.float32(np.nan), where=water | ~near)
         elif not near.all():
             values *= near
-    layers = finish(arrays, figures)
+    layers = finish(tile, arrays, figures)
 
     unseen = np.isnan(layers[settings.base.keys.delta])
     mask = inside.astype(np.uint8) * np.uint8(classes.VALID.value)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, field_serializer, field_validator, model_validator
 
@@ -21,6 +21,8 @@ from burnsev.names import series_id
 from burnsev.net import absolute
 
 MODIS_RING_M = 500.0
+
+Offsets = Literal["matched", "ring", "none"]
 
 # By then, rain and wind have taken the ash.
 _EXTENDED_DAYS = 180
@@ -53,6 +55,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     several: ClassVar[Mapping[str, tuple[Any, ...]]] = {}
     # Whether undated --pre and --post will do.
     takes_own_rasters: ClassVar[bool] = False
+    can_match: ClassVar[bool] = False
     extra_outputs: ClassVar[tuple[str, ...]] = ()
     optional_post_bands: ClassVar[tuple[str, ...]] = ()
 
@@ -64,10 +67,13 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     shadow_looks: int = Field(
         3, ge=1, description="Cloud-free looks needed before a lasting shadow counts as a scar"
     )
-    offset: Literal["ring", "none"] | float = Field("ring", description="What is subtracted from dNBR")
+    cloud_buffer_m: float = Field(0, ge=0, le=2000, description="Also mask this far around clouds and snow")
+    mask: str | None = Field(None, description="Polygons or a raster of the ground to leave out")
+    reburns: bool = Field(True, description="Cut a window short where another known fire falls in it")
+    offset: Offsets | float = Field("ring", description="What is subtracted from dNBR")
     ring_width_m: float = Field(180, gt=0, le=20_000, description="Width of the unburned ring")
-    max_offset: float = Field(
-        0.2, gt=0, description="A larger ring offset is refused, since the ring burned too"
+    max_offset: float | None = Field(
+        None, gt=0, description="A larger offset is refused. By default, only that of a charred ring is"
     )
     margin_m: float = Field(500, ge=0, le=50_000, description="How far the layers reach beyond the fire")
     delineate: bool | None = Field(
@@ -75,6 +81,12 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     )
     min_patch_ha: float = Field(
         1, gt=0, description="In delineation, the least clearly charred area that makes a patch"
+    )
+    scar_deviations: float = Field(
+        3, gt=0, le=100, description="In delineation, a burn is this many deviations from unburned ground"
+    )
+    closing_m: float = Field(
+        90, ge=0, le=500, description="In delineation, gaps up to twice this wide are closed"
     )
     classes: str = Field("usgs", description="A published scheme, or dNBR breaks")
     calibration: cbi.Calibration | None = Field(
@@ -119,14 +131,16 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     @classmethod
     def _offset(cls, value: Any) -> Any:
         text = str(value).strip().lower()
-        if text in ("ring", "none"):
+        if text == "matched" and not cls.can_match:
+            raise ValueError("should be ring, none or a number, since only the composite method has matched")
+        if text in get_args(Offsets):
             return text
         try:
             if abs(float(text)) <= 2:
                 return float(text)
         except ValueError:
             pass
-        raise ValueError("should be ring, none or an unscaled number such as 0.008")
+        raise ValueError("should be matched, ring, none or an unscaled number such as 0.008")
 
     @field_validator("classes", mode="before")
     @classmethod
@@ -144,7 +158,12 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
             return COPERNICUS
         return absolute(text)
 
-    @field_serializer("terrain", "dem_catalog", when_used="json-unless-none")
+    @field_validator("mask", mode="before")
+    @classmethod
+    def _mask(cls, value: Any) -> str | None:
+        return absolute(str(value)) if value else None
+
+    @field_serializer("terrain", "dem_catalog", "mask", when_used="json-unless-none")
     def _without_tokens(self, location: str) -> str:
         return net.redact(location)
 
@@ -159,7 +178,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     @property
     def outputs(self) -> tuple[str, ...]:
         """The assets that are the method's own. The first sums a product up."""
-        error = ("dnbr_se",) if self.base is NBR else ()
+        error = ("dnbr_se", *["dnbr_offset"] * (self.offset == "matched")) if self.base is NBR else ()
         usual = ("severity", "mask", "count_pre", "count_post", *error, *self.field_outputs)
         return (*self.base.keys, *usual, *self.extra_outputs)
 
@@ -176,6 +195,11 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     @property
     def files(self) -> tuple[str, ...]:
         """The user's that the method reads, other than scenes and a DEM."""
+        return ()
+
+    @property
+    def optional_bands(self) -> tuple[str, ...]:
+        """Those that are read from any scene that has them."""
         return ()
 
     def band_choices(self, sensor: str) -> list[tuple[str, ...]]:

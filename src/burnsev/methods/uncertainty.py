@@ -9,7 +9,7 @@ import numpy as np
 from burnsev.imagery.grid import Block
 from burnsev.kernels import uncertainty
 from burnsev.methods.blocks import Arrays
-from burnsev.methods.offset import LEAST_RING_PIXELS
+from burnsev.methods.offset import Ring, ring_refusal
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.zones import Zones
 
@@ -26,13 +26,11 @@ class RingError(NamedTuple):
     shift: float  # The mean square error that all pixels share: what the offset leaves, and its own.
 
 
-def ring_error(dnbr: np.ndarray, offset: float, settings: MapSettings) -> RingError | None:
+def ring_error(dnbr: np.ndarray, ring: Ring, offset: float, settings: MapSettings) -> RingError | None:
     """From the ring's raw dNBR. None if the ring is too small, or burned too."""
-    if dnbr.size < LEAST_RING_PIXELS:
+    if ring_refusal(ring, settings):
         return None
     low, median = np.quantile(dnbr, (0.05, 0.5)).tolist()
-    if abs(median) > settings.max_offset:
-        return None
     # Only the lower half, since a perimeter that is too tight leaves burned pixels in the upper.
     scatter = ((median - low) / _Z90) ** 2
     return RingError(scatter, (median - offset) ** 2 + math.pi / 2 * scatter / dnbr.size)
@@ -75,8 +73,14 @@ def error_figures(blocks: Sequence[Looks], ring: RingError | None, mean: bool) -
     return {"pooled_variance": pooled, "error_terms": np.array(terms, np.float32)}
 
 
-def standard_error(arrays: Arrays, figures: Arrays, mean: bool) -> np.ndarray:
+def look_variance(arrays: Arrays, figures: Arrays, mean: bool) -> np.ndarray:
+    """Estimate the variance of each pixel's dNBR from the spread of its looks alone."""
     nbr, spread, looks = (arrays[key].reshape(2, -1) for key in _OF_LOOKS)
     variance = uncertainty.difference_variance(nbr, spread, looks, figures["pooled_variance"], mean)
+    return variance.reshape(arrays["water"].shape)
+
+
+def standard_error(arrays: Arrays, figures: Arrays, mean: bool) -> np.ndarray:
+    variance = look_variance(arrays, figures, mean)
     excess, ratio, shift = figures["error_terms"]
-    return np.sqrt(np.maximum(variance + excess, variance * ratio) + shift).reshape(arrays["water"].shape)
+    return np.sqrt(np.maximum(variance + excess, variance * ratio) + shift)

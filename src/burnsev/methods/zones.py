@@ -46,9 +46,18 @@ class Zones:
     def is_near(self, block: Block) -> bool:
         return any(self.near[index] for index in block.tiles(CELL, CELL))
 
+    @property
+    def near_count(self) -> int:
+        """About how many pixels are near the fire."""
+        return min(int(self.near.sum()) * CELL**2, self.grid.height * self.grid.width)
+
     def near_pixels(self, block: Block) -> np.ndarray:
-        rows, columns = (np.arange(span.start, span.stop) // CELL for span in block.slices)
-        return self.near[rows][:, columns]
+        """Find those of a block, which may reach beyond the grid."""
+        near = np.zeros(block.shape, bool)
+        if part := block.overlap(self.grid.whole):
+            rows, columns = (np.arange(span.start, span.stop) // CELL for span in part.slices)
+            near[part.within(block)] = self.near[rows][:, columns]
+        return near
 
     def inside(self, block: Block) -> np.ndarray:
         return _inside(self, block)

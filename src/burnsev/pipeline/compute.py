@@ -20,13 +20,14 @@ from burnsev.pipeline.opening import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.recipe import Recipe
 from burnsev.pipeline.search import no_look
-from burnsev.record import ATTRIBUTE, Record, SceneUse, grid_of
+from burnsev.record import ATTRIBUTE, REVISION, Doubt, Record, SceneUse, grid_of
 
 
 def compute(scenes: OpenPlan) -> list[xr.Dataset]:
     """Reads pixels now only where they decide what comes next, or serve several products."""
     plan, outline, grid, zones = scenes.plan, scenes.outline, scenes.grid, scenes.zones()
     fire, settings, warnings = plan.fire, plan.settings, []
+    doubts = []
     if plan.needs_end and fire.start:
         scenes.end_on(_estimate_end(scenes, zones, fire.start))
         warnings.append(
@@ -40,7 +41,7 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
     if settings.delineate:
         composites = composites.computed()
         try:
-            found = delineate(composites, zones, settings, fire.precision_m > 0, scenes.refusal)
+            found = delineate(composites, zones, settings, not fire.is_bare_box, scenes.refusal)
         except NoBurnError as error:
             if post_window and is_open:  # A clearer look may yet show it.
                 raise no_look(error.cause, "post", post_window) from None
@@ -49,13 +50,13 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
         grid = grid.covering(geo.grow(geo.unwrapped(outline).convex_hull, settings.reach_m, grid.crs))
         composites = composites.on(grid, zones.grid)
         zones = Zones.around(outline, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
-        warnings += found.warnings
+        warnings, doubts = warnings + found.warnings, found.doubts
     if is_open:
         warnings.append(
             f"Provisional: the post-fire window {post_window} is still open. Run this again to add scenes."
         )
     return [
-        _described(result, product, scenes, outline, is_open, warnings)
+        _described(result, product, scenes, outline, is_open, warnings, doubts)
         for result, product in zip(run.results(composites, zones), plan.products, strict=True)
     ]
 
@@ -79,7 +80,13 @@ def _estimate_end(scenes: OpenPlan, zones: Zones, start: date) -> date:
 
 
 def _described(
-    result: Result, plan: Plan, scenes: OpenPlan, outline: BaseGeometry, is_open: bool, warnings: list[str]
+    result: Result,
+    plan: Plan,
+    scenes: OpenPlan,
+    outline: BaseGeometry,
+    is_open: bool,
+    warnings: list[str],
+    doubts: list[Doubt],
 ) -> xr.Dataset:
     fire, settings = plan.fire, plan.settings
     used = [use for stack in result.stacks for use in zip(stack.scenes, stack.days, strict=True)]
@@ -122,6 +129,8 @@ def _described(
             *result.warnings,
             *_scene_warnings(plan, result.stacks),
         ],
+        revision=REVISION,
+        doubts=doubts,
         fingerprint=plan.fingerprint,
         recipe=json.loads(recipe.model_dump_json(exclude_defaults=True)),
     )
@@ -145,6 +154,7 @@ def _use(scene: Scene, day: date | None, is_pre: bool) -> SceneUse:
         scale=band.scale,
         offset=band.offset,
         calibration=scene.calibration,
+        has_qa=scene.qa_rule is not None,
     )
 
 

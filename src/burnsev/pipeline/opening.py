@@ -69,10 +69,13 @@ class OpenPlan:
         checked = preflight(fresh, self.plan.access)
         self.unreadable |= checked.unreadable
         for opened in checked.scenes:
-            adjusted = (
-                replace(opened, scene=harmonised(opened.scene)) if self.plan.settings.harmonise else opened
+            settings, day = self.plan.settings, self.plan.day(opened.scene)
+            self.opened[opened.scene.id] = replace(
+                opened,
+                scene=harmonised(opened.scene) if settings.harmonise else opened.scene,
+                exclusions=tuple(each for each in self.plan.exclusions if each.applies_on(day)),
+                cloud_buffer_m=settings.cloud_buffer_m,
             )
-            self.opened[opened.scene.id] = adjusted
         return [self.opened[scene.id] for scene in scenes if scene.id in self.opened]
 
     def _scenes(self, side: Side) -> list[Scene]:

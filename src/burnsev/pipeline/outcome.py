@@ -23,6 +23,8 @@ _FACTS = (
     "coverage",
     "mean_dnbr",
     "warnings",
+    "quality",
+    "quality_reasons",
 )
 
 

@@ -22,6 +22,7 @@ from burnsev.fires.fire import Fire
 from burnsev.imagery import providers
 from burnsev.imagery.access import Access
 from burnsev.imagery.catalog import Catalog, default_catalog, open_catalog
+from burnsev.imagery.exclusions import Exclusion
 from burnsev.imagery.files import File
 from burnsev.imagery.own import OwnRasters, own_rasters, parse_bands
 from burnsev.imagery.relief import Relief
@@ -33,6 +34,8 @@ from burnsev.methods.end_date import STRETCH_DAYS
 from burnsev.methods.settings import MapSettings
 from burnsev.names import collection_id, item_id
 from burnsev.pipeline.elevation import Elevation
+from burnsev.pipeline.masks import read_mask
+from burnsev.pipeline.reburns import reburns
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.search import find_scenes, usable_products
 from burnsev.version import __version__
@@ -61,6 +64,7 @@ class Plan:
     left_out: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     relief: Relief | None = None
+    exclusions: tuple[Exclusion, ...] = ()
     parts: tuple["Plan", ...] = ()  # The plans that this one reads for, if there are several.
 
     @property
@@ -144,6 +148,8 @@ class Plan:
         digest = hashlib.sha256(json.dumps(facts, default=str).encode())
         for shape in (fire.geometry, *self.other_fires):
             digest.update(shape.wkb)
+        for exclusion in self.exclusions:
+            digest.update(f"{exclusion.first}/{exclusion.last}".encode() + exclusion.shape.wkb)
         return digest.hexdigest()
 
 
@@ -187,6 +193,7 @@ class Planner:
         self._known = sorted(known_fires, key=lambda fire: fire.id)
         self._tree = shapely.STRtree([fire.geometry for fire in self._known])
         self._access = Access(request.requester_pays)
+        self._mask = read_mask(request.settings.mask, self._access) if request.settings.mask else None
         self._own: dict[MapSettings, OwnRasters] = {}
         if request.pre and request.post:
             bands = parse_bands(request.bands) if isinstance(request.bands, str) else request.bands or {}
@@ -242,6 +249,7 @@ class Planner:
             for n in sorted(self._tree.query(wider, "intersects"))
             if self._known[n].id != fire.id
         ]
+        masked, masking = self._masked(fire, wider)
         if own := self._own.get(settings):
             # The rasters' dates are unknown, so the fire's own stand in for them.
             if fire.start:
@@ -251,7 +259,13 @@ class Planner:
             common = fire, request.method, settings.resolved(fire, OWN_RASTERS), request.name
             scenes = (own.pre,), (own.post,)
             return Plan(
-                *common, OWN_RASTERS, self._access, *scenes, other_fires=others, warnings=own.warnings
+                *common,
+                OWN_RASTERS,
+                self._access,
+                *scenes,
+                other_fires=others,
+                warnings=(*own.warnings, *masking),
+                exclusions=masked,
             )
 
         pre, post = windows.search_windows(fire, settings)
@@ -261,6 +275,11 @@ class Planner:
                 "Check the dates. If they are right, run this again a few days after that.",
             )
         found = find_scenes(self.catalog, request.sensor, fire, area, pre, post, settings)
+        cuts = (
+            list(reburns(fire, nearby, pre, post, area))
+            if settings.reburns and not settings.is_series
+            else []
+        )
         return Plan(
             fire,
             request.method,
@@ -275,9 +294,30 @@ class Planner:
             post,
             _parts_near([other for other in nearby if windows.disturbs(other, pre, post)], wider),
             found.left_out,
-            (*windows.window_warnings(fire, pre, post, settings), *found.warnings),
+            (
+                *windows.window_warnings(fire, pre, post, settings),
+                *found.warnings,
+                *masking,
+                *(cut.warning for cut in cuts),
+            ),
             self._elevation.around(fire.geometry, wider),
+            (*masked, *(cut.exclusion for cut in cuts)),
         )
+
+    def _masked(self, fire: Fire, area: BaseGeometry) -> tuple[tuple[Exclusion, ...], tuple[str, ...]]:
+        """The part of the analyst's mask that lies in `area`, and the warning about it."""
+        if self._mask is None:
+            return (), ()
+        if not (parts := geo.polygons(self._mask & area)):
+            return (), ("The mask does not reach this fire, so it has no effect.",)
+        shape = shapely.MultiPolygon(parts)
+        if shape.covers(fire.geometry):
+            raise InputError("The mask covers the whole fire", "Give --mask only the ground to leave out.")
+        hectares = geo.area_ha(shape & fire.geometry)
+        warning = (
+            f"The mask leaves out {hectares:,.1f} ha of the outline, which count as having no clear look."
+        )
+        return (Exclusion(shape),), (warning,)
 
 
 def _parts_near(fires: Sequence[Fire], area: BaseGeometry) -> tuple[BaseGeometry, ...]:

@@ -8,11 +8,11 @@ import xarray as xr
 
 from burnsev.errors import InputError, NoImageryError, UnreadableError, listed
 from burnsev.imagery.scene_reader import PARTLY_READ
-from burnsev.methods.offset import Offset, offset_warning
+from burnsev.methods.offset import Ring, offset_warning
 from burnsev.names import collection_id, item_id
 from burnsev.pipeline.methods import METHODS
 from burnsev.pipeline.search import hidden
-from burnsev.products import pictures, tables, zarr
+from burnsev.products import pictures, quality, tables, zarr
 from burnsev.products.assets import ASSETS, assets_to_write, layers_among
 from burnsev.products.catalog import Document, Slot
 from burnsev.products.item import build_item, perimeter_geojson
@@ -22,8 +22,6 @@ from burnsev.products.report.series import render_series
 from burnsev.products.stac import FORMAT_VERSION
 from burnsev.record import Record
 from burnsev.storage import Store
-
-FULL_COVERAGE = 0.95
 
 
 def write_product(result: xr.Dataset, root: Store, chosen: Sequence[str]) -> tuple[Slot, Document]:
@@ -38,8 +36,10 @@ def write_product(result: xr.Dataset, root: Store, chosen: Sequence[str]) -> tup
     with slot.drafting(record.fingerprint) as revision:
         folder = slot.folder / revision
         summary = write_rasters(result, record, folder, assets)
-        _add_findings(record, summary)
+        _add_scene_findings(record, summary)
         _refuse_blank(record, summary)
+        if record.scheme:  # A series method has no offset, and gives its own reasons for gaps.
+            _add_quality(record, summary)
         _write_documents(record, summary, folder, assets)
         item = build_item(record, summary, assets, revision)
         slot.commit(item)
@@ -83,9 +83,12 @@ def _write_documents(record: Record, summary: Summary, folder: Store, assets: Se
         folder.write(ASSETS["report"].file, page)
 
 
-def _add_findings(record: Record, summary: Summary) -> None:
-    """Add what only the pixels could tell."""
-    figures, statistics = summary.figures, summary.statistics
+def _add_scene_findings(record: Record, summary: Summary) -> None:
+    """Add what only the pixels could tell of each scene."""
+    figures = summary.figures
+    if record.settings.get("screen"):
+        for scene, share in zip(record.scenes, figures["scene_screened"], strict=True):
+            scene.screened = round(float(share), 4)
     for scene, clear, failed in zip(
         record.scenes, figures["scene_clear"], figures["scene_failed"], strict=True
     ):
@@ -95,12 +98,19 @@ def _add_findings(record: Record, summary: Summary) -> None:
     if record.unreadable:
         record.warnings.append(f"Unreadable scenes were skipped: {listed(list(record.unreadable), 20)}.")
 
-    if record.scheme is None:  # A series method has no offset, and gives its own reasons for gaps.
-        return
-    offset = Offset(float(figures["offset"]), float(figures["ring_dnbr"]), int(figures["ring_pixels"]))
-    if warning := offset_warning(offset, METHODS[record.method].settings.model_validate(record.settings)):
-        record.warnings.append(warning)
-    if statistics.coverage < FULL_COVERAGE:
+
+def _add_quality(record: Record, summary: Summary) -> None:
+    figures, statistics = summary.figures, summary.statistics
+    ring = Ring(
+        float(figures["ring_dnbr"]), int(figures["ring_pixels"]), float(figures.get("ring_charred", 0))
+    )
+    settings = METHODS[record.method].settings.model_validate(record.settings)
+    # Controls beyond the ring make up for one that is small, or burned.
+    refusal = None if figures.get("controls") else offset_warning(ring, settings)
+    record.warnings += [refusal] if refusal else []
+    record.doubts = quality.doubts_about(record, statistics, figures, bool(refusal))
+    record.quality = quality.grade(record.doubts)
+    if statistics.coverage < quality.FULL_COVERAGE:
         record.warnings.append(
             f"Coverage is only {statistics.coverage:.0%}: {statistics.unseen_ha:,.0f} ha had no clear "
             "look before "
@@ -127,4 +137,6 @@ def _refuse_blank(record: Record, summary: Summary) -> None:
         raise UnreadableError(
             f"The {side}-fire scenes are unreadable: {listed(scenes)}", "Check the files, or try again later."
         )
-    raise hidden(side, window)
+    has_exclusions = bool(record.recipe.get("exclusions"))
+    why = "cloud, snow, the mask or another fire's burn hides it in every scene" if has_exclusions else None
+    raise hidden(side, window, why)

@@ -1,6 +1,7 @@
 """The part of a plan that an Item's properties lack, kept in the Item so that it can be made again."""
 
 from collections.abc import Collection
+from datetime import date
 from typing import Any
 
 from pydantic import BaseModel
@@ -11,6 +12,7 @@ from burnsev.dates import Window
 from burnsev.fires.fire import Fire
 from burnsev.imagery.access import Access
 from burnsev.imagery.copernicus import COPERNICUS
+from burnsev.imagery.exclusions import Exclusion
 from burnsev.imagery.relief import Relief
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import OWN_RASTERS, sensor_named
@@ -31,6 +33,8 @@ class Recipe(BaseModel):
     post: list[StoredScene]
     dem: tuple[str, ...] = ()
     found_outline: str | None = None  # By delineation. Mosaics need it even if `perimeter` was not written.
+    rough: bool = False
+    exclusions: tuple[tuple[str, date, date], ...] = ()
 
     @classmethod
     def of(cls, plan: Plan, opened: Collection[str], found: BaseGeometry | None) -> "Recipe":
@@ -42,6 +46,8 @@ class Recipe(BaseModel):
             post=[kept(scene) for scene in plan.post if scene.id in opened],
             dem=tuple(map(net.redact, plan.relief.hrefs)) if plan.relief else (),
             found_outline=found and geo.packed(found),
+            rough=plan.fire.rough,
+            exclusions=tuple((geo.packed(each.shape), each.first, each.last) for each in plan.exclusions),
         )
 
     def plan(self, properties: dict[str, Any], requester_pays: bool) -> Plan:
@@ -52,6 +58,7 @@ class Recipe(BaseModel):
             facts["start"],
             None if facts["end_estimated"] else facts["end"],
             facts["fire_name"],
+            rough=self.rough,
             precision_m=self.precision_m,
         )
         (settings,) = method_settings(facts["method"], facts["settings"])
@@ -73,4 +80,5 @@ class Recipe(BaseModel):
             *spans,
             other_fires=tuple(map(geo.unpacked, self.other_fires)),
             relief=Relief(self.dem, settings.terrain == COPERNICUS, access) if self.dem else None,
+            exclusions=tuple(Exclusion(geo.unpacked(shape), *days) for shape, *days in self.exclusions),
         )

@@ -33,6 +33,9 @@ class Request:
         if (satellite := spelled(self.sensor or "")) in LANDSATS:
             only = tuple(settings.model_copy(update={"landsats": (satellite,)}) for settings in self.products)
             object.__setattr__(self, "products", only)
+        if self.pre and "offset" not in self.settings.model_fields_set:  # A pair keeps the usual offset.
+            ring = tuple(settings.model_copy(update={"offset": "ring"}) for settings in self.products)
+            object.__setattr__(self, "products", ring)
         if name := self.sensor or ("landsat" if self.settings.landsats else self.settings.sensor):
             object.__setattr__(self, "sensor", sensor_named(name).name)
         check_assets([settings.outputs for settings in self.products], self.assets)
@@ -49,6 +52,10 @@ class Request:
         if self.pre and (self.catalog or self.settings.pre_window or self.settings.post_window):
             raise InputError(
                 "--pre and --post take the place of a catalog", "Leave out --catalog and the windows."
+            )
+        if self.pre and (self.settings.skip_scene or self.settings.only_scene):
+            raise InputError(
+                "--skip-scene and --only-scene choose among a catalog's scenes", "Leave them out with --pre."
             )
         own_only = self.bands or self.settings.reflectance_scale or self.settings.reflectance_offset
         if own_only and not self.pre:

@@ -15,7 +15,7 @@ from burnsev.fires.fire import Fire
 from burnsev.imagery import modis
 from burnsev.imagery.catalog import ONE_SEARCH_GAP_DAYS, Catalog
 from burnsev.imagery.scene import BROAD_NIR, Scene
-from burnsev.imagery.selection import select
+from burnsev.imagery.selection import is_named, overruled, select
 from burnsev.imagery.sensors import LANDSATS, SENSORS, Sensor
 from burnsev.methods import windows
 from burnsev.methods.settings import MapSettings
@@ -104,18 +104,28 @@ def find_scenes(
             s for s in scenes if not s.lies_in(pre, longitude)
         ]
 
+    def with_qa(side: list[Scene], left_out: dict[str, str]) -> list[Scene]:
+        """One cloudy scene with no QA would spoil the others' composite."""
+        if not any(scene.qa_rule for scene in side):
+            return side
+        bare = [s.id for s in side if not (s.qa_rule or is_named(s, s.day(longitude), settings.only_scene))]
+        left_out |= dict.fromkeys(bare, "it has no QA band, and others in its window have")
+        return [scene for scene in side if scene.id not in bare]
+
     reasons: Counter[str] = Counter()
     has_pre = False
     for sensor, product in usable_products(names, settings):
         found = search(sensor, product) if sensor.since <= pre.last else []
+        ruled_out = overruled([[(s, s.day(longitude)) for s in side] for side in sides(found)], settings)
         preferred = settings.preferred_landsats(fire) if sensor.name == "landsat" else ()
         filters = *[settings.model_copy(update={"landsats": preferred})] * bool(preferred), settings
         for bands, rules in itertools.product(settings.band_choices(sensor.name), filters):
-            chosen = select(found, rules, bands)
-            before, after = sides(chosen.scenes)
+            chosen = select([scene for scene in found if scene.id not in ruled_out], rules, bands)
+            chosen.left_out |= ruled_out
+            before, after = (with_qa(side, chosen.left_out) for side in sides(chosen.scenes))
             if not (before and any(scene.lies_in(needed, longitude) for scene in after)):
                 continue
-            warnings = _gaps(catalog, found, (pre, needed))
+            warnings = _gaps(catalog, found, (pre, needed)) + _unmatched(found, longitude, settings)
             if preferred and rules is settings:
                 warnings.append(
                     f"The year's own {' and '.join(preferred)} lacks scenes, so any Landsat is used."
@@ -124,6 +134,7 @@ def find_scenes(
             if broad and any(BROAD_NIR not in scene.bands for scene in chosen.scenes):
                 broad = False
                 warnings.append("Some scenes lack Sentinel-2's B8, so B8A is the NIR band in all.")
+            bands += settings.optional_bands
             before = [scene.using(bands, broad) for scene in before]
             after = [scene.using(bands + settings.optional_post_bands, broad) for scene in after]
             if companion := settings.companion(sensor.name):
@@ -135,6 +146,16 @@ def find_scenes(
         has_pre = has_pre or bool(before)
         reasons.update(chosen.left_out.values())
     raise _nothing_found(catalog, names, pre, needed if has_pre else None, reasons)
+
+
+def _unmatched(scenes: Sequence[Scene], longitude: float, settings: MapSettings) -> list[str]:
+    """Warn of an id or day that names no scene, since a slip in it would pass unseen."""
+    return [
+        f"{flag} {name} names no scene in this fire's windows, so it has no effect."
+        for flag, names in (("--skip-scene", settings.skip_scene), ("--only-scene", settings.only_scene))
+        for name in names
+        if not any(is_named(scene, scene.day(longitude), [name]) for scene in scenes)
+    ]
 
 
 def _gaps(catalog: Catalog, scenes: Sequence[Scene], spans: Sequence[Window]) -> list[str]:

@@ -45,6 +45,7 @@ ASSETS = {
         _layer("count_pre", "Clear days before the fire", "uint16", None, "metadata"),
         _layer("count_post", "Clear days after the fire", "uint16", None, "metadata"),
         _layer("dnbr_se", "Standard error of dNBR", role="metadata"),
+        _layer("dnbr_offset", "What was subtracted from each pixel's dNBR", role="metadata"),
         _layer("cbi", "Composite Burn Index, 0 to 3, estimated"),
         _layer("basal_area_loss", "Loss of the trees' basal area in per cent, estimated"),
         _layer("canopy_loss", "Loss of canopy cover in per cent, estimated"),
@@ -122,6 +123,7 @@ def chosen_assets(keys: str | Iterable[str] | None) -> tuple[str, ...]:
             "count_pre",
             "count_post",
             "dnbr_se",
+            "dnbr_offset",
             "cbi",
             *_OF_EVERY_PRODUCT,
         )

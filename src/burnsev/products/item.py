@@ -23,6 +23,7 @@ _UNLISTED = {
     "description",
     "outputs",
     "charts",
+    "doubts",
 }
 
 
@@ -58,6 +59,7 @@ def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: 
         "version": __version__,
         **record.model_dump(mode="json", exclude=_UNLISTED),
         "layer": record.layer,
+        "quality_reasons": [doubt.reason for doubt in record.doubts],
         "pre_window": record.pre_window and str(record.pre_window),
         "post_window": record.post_window and str(record.post_window),
         "offset": summary.offset,

@@ -80,19 +80,22 @@ def layer_map(key: str, values: np.ndarray) -> Image.Image:
     return ramped(values, *scale_of(key, values))
 
 
-def false_colour(preview: Mapping[str, np.ndarray], side: str) -> Image.Image:
-    """SWIR2 in red and NIR in green: vegetation is green and a scar red. Both sides share one stretch."""
+def white_level(preview: Mapping[str, np.ndarray]) -> float:
+    """Choose the stretch that all of a fire's false-colour pictures share."""
     lit = preview["nir_pre"][preview["nir_pre"] > 0]
-    white = max(float(np.percentile(lit, 99)) * 1.1, 8.0) if lit.size else 255.0
+    return max(float(np.percentile(lit, 99)) * 1.1, 8.0) if lit.size else 255.0
+
+
+def false_colour(nir: np.ndarray, swir: np.ndarray, white: float) -> np.ndarray:
+    """Draw SWIR2 in red and NIR in green, as RGB bytes: vegetation is green and a scar red."""
     levels = np.arange(256) / white
-    nir, swir = preview[f"nir_{side}"], preview[f"swir2_{side}"]
     channels = [
         (np.clip(levels * gain, 0, 1) ** 0.85 * 255).astype(np.uint8)[band]
         for band, gain in ((swir, 1.5), (nir, 0.9), (swir, 0.6))
     ]
-    pixels = np.dstack(channels)
+    pixels = np.stack(channels, axis=-1)
     pixels[nir == 0] = _BLANK
-    return Image.fromarray(pixels)
+    return pixels
 
 
 def severity_map(preview: Mapping[str, np.ndarray], scheme: classes.Scheme) -> Image.Image:

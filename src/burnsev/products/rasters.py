@@ -53,6 +53,8 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
     if scheme:
         shown = (*_PREVIEWED, *({delta, "confidence", "dnbr_se", "cbi"} & set(layers) - {"dnbr"}))
         shown += tuple(name for name in ("class_low", "class_high") if name in result)
+        # Every product's quality rests on it, though only NBR's write it.
+        shown += ("dnbr_se",) * ("dnbr_se" in result and "dnbr_se" not in shown)
     else:
         shown = tuple(key for key in layers if ASSETS[key].dtype == "float32")
     names = tuple(dict.fromkeys((*layers, "inside", *shown, *(("dnbr", scheme.index) if scheme else ()))))

@@ -9,6 +9,9 @@ from burnsev import classes
 from burnsev.imagery.grid import Grid
 
 HISTOGRAM_EDGES = np.linspace(-0.6, 1.6, 111)
+# A median of fewer looks cannot outvote a bad one.
+FEW_LOOKS = 3
+_ERROR_STEP, _ERROR_BINS = 0.002, 250
 _CLASSES = classes.MAX_BREAKS + 2
 
 
@@ -22,6 +25,8 @@ class Statistics:
     pixels: int
     seen: np.ndarray  # Pixels with a clear look before the fire, and after it.
     span_ha: np.ndarray  # By the lowest and the highest class of the 95 % interval. 0 and 0 if unknown.
+    few_looks_ha: float
+    error_pixels: np.ndarray  # A histogram of `dnbr_se`.
 
     @classmethod
     def of(cls, layers: Mapping[str, np.ndarray], grid: Grid, index: str, delta: str) -> "Statistics":
@@ -41,6 +46,9 @@ class Statistics:
         if "class_low" in layers:
             ends = layers["class_low"][inside].astype(np.intp) * _CLASSES + layers["class_high"][inside]
             span = np.bincount(ends[valid], hectares[valid], _CLASSES**2)
+        has_few = np.minimum(layers["count_pre"], layers["count_post"])[inside] < FEW_LOOKS
+        errors = layers["dnbr_se"][inside] if "dnbr_se" in layers else np.empty(0)
+        errors = np.minimum(errors[np.isfinite(errors)] / _ERROR_STEP, _ERROR_BINS - 1).astype(np.intp)
         return cls(
             np.bincount(layers["severity"][inside], hectares, 256) if "severity" in layers else np.zeros(256),
             np.bincount(mask, hectares, 256),
@@ -50,6 +58,8 @@ class Statistics:
             len(mask),
             np.array([np.count_nonzero(layers[key][inside]) for key in ("count_pre", "count_post")]),
             span.reshape(_CLASSES, _CLASSES),
+            float(hectares[valid & has_few].sum()),
+            np.bincount(errors, minlength=_ERROR_BINS),
         )
 
     def __add__(self, other: "Statistics") -> "Statistics":
@@ -66,6 +76,12 @@ class Statistics:
     def sure_share(self) -> float:
         """Of the mapped land, where the interval lies within one class."""
         return float(self.span_ha.diagonal()[1:].sum()) / self.mapped_ha
+
+    @property
+    def median_error(self) -> float:
+        """Of `dnbr_se`, or 0 if that is unknown."""
+        below = self.error_pixels.cumsum()
+        return float(np.searchsorted(below, below[-1] / 2) + 0.5) * _ERROR_STEP if below[-1] else 0.0
 
     @property
     def total_ha(self) -> float:

@@ -17,7 +17,7 @@ from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
 from burnsev.kernels.looks import BRIGHTNESS_PER_REFLECTANCE, Decoding, daily, daily_nbr, is_scar
 from burnsev.methods.atlas.pairs import View
 from burnsev.methods.base import Imagery, Side
-from burnsev.methods.blocks import Arrays, Blocks, Index, Part
+from burnsev.methods.blocks import Blocks, Index, Part, Reading
 from burnsev.methods.zones import Zones
 
 _EVI = INDICES["evi"]
@@ -122,8 +122,13 @@ def _failed(block: Block, zones: Zones, parts: list[Part]) -> np.ndarray:
 
 
 def _day(
-    raw: np.ndarray, inside: np.ndarray, normals: np.ndarray, decoding: Decoding, evi: np.ndarray | None
-) -> tuple[Arrays, np.ndarray]:
+    _block: Block,
+    raw: np.ndarray,
+    inside: np.ndarray,
+    normals: np.ndarray,
+    decoding: Decoding,
+    evi: np.ndarray | None,
+) -> Reading:
     bands, looks, seen = daily(raw, decoding, inside, normals)
     nbr = daily_nbr(bands, looks)[0]
     arrays = {
@@ -134,4 +139,5 @@ def _day(
             np.uint8
         ),
     }
-    return {name: values.reshape(*values.shape[:-1], *inside.shape) for name, values in arrays.items()}, seen
+    shaped = {name: values.reshape(*values.shape[:-1], *inside.shape) for name, values in arrays.items()}
+    return Reading(shaped, seen, {})

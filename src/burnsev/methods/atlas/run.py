@@ -4,21 +4,21 @@ import math
 from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from burnsev.errors import InputError, listed
-from burnsev.imagery.grid import Block
+from burnsev.imagery.grid import Block, Grid
 from burnsev.indices import NBR
 from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
+from burnsev.kernels.scars import is_charred
 from burnsev.methods import layers
 from burnsev.methods.atlas.days import Days
 from burnsev.methods.atlas.pairs import choose_pairs
 from burnsev.methods.atlas.settings import AtlasSettings
 from burnsev.methods.base import Imagery, Result, Side
 from burnsev.methods.blocks import Arrays, Blocks, Part, parked
-from burnsev.methods.offset import Offset, offset_from, offset_warning
+from burnsev.methods.offset import Ring, offset_from, offset_warning
 from burnsev.methods.uncertainty import ring_error
 from burnsev.methods.zones import Zones
 from burnsev.record import Pair
@@ -70,26 +70,26 @@ class AtlasRun:
             composites = self._fill(zones).on(zones.grid, days.zones.grid)
         stacks, read = zip(*(days.read[day] for day in self._used), strict=True)
         surveyed = composites.map(partial(_survey, pairs=self._positions), zones, read).gathered()
-        surveys, rings = zip(*surveyed, strict=True)
+        surveys, values, charred = zip(*surveyed, strict=True)
         sums, counts, hectares = np.sum(surveys, axis=0).transpose(1, 0, 2)
         means = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
-        offsets = [
-            [offset_from(mean, ring[0], int(count[0]), settings) for mean in ring]
-            for ring, count in zip(means.tolist(), counts, strict=True)
-        ]
+        by_pair = [np.concatenate(parts) for parts in zip(*values, strict=True)]
+        medians = list(map(Ring.of, by_pair, np.sum(charred, axis=0).tolist()))
+        # The paper's offset is the ring's mean.
+        rings = [ring._replace(dnbr=float(mean[0])) for ring, mean in zip(medians, means, strict=True)]
         pairs = [
-            self._pair(n, offsets[n], means[n].tolist(), float(hectares[n, 0])) for n in range(len(offsets))
+            self._pair(n, ring, means[n].tolist(), float(hectares[n, 0])) for n, ring in enumerate(rings)
         ]
         errors = [
-            ring_error(np.concatenate(ring), pair.offset_dnbr, settings)
-            for pair, *ring in zip(pairs, *rings, strict=True)
+            ring_error(dnbr, ring, pair.offset_dnbr, settings)
+            for pair, dnbr, ring in zip(pairs, by_pair, medians, strict=True)
         ]
 
         scenes = [scene for stack in stacks for scene in stack.scenes]
         dataset = layers.severity_layers(
             composites,
             composites.map(_tallies, zones),
-            partial(_figures, offset=offsets[0][0]),
+            partial(_figures, offset=pairs[0].offset_dnbr, ring=rings[0], grid=zones.grid),
             partial(
                 _finish,
                 pairs=tuple(pairs),
@@ -103,22 +103,24 @@ class AtlasRun:
         )
         # The first pair's is given with every method's findings.
         warnings = [
-            offset_warning(o[0], settings, f"Pair {n}'s offset") for n, o in enumerate(offsets[1:], 2)
+            offset_warning(ring, settings, f"Pair {n}'s offset") for n, ring in enumerate(rings[1:], 2)
         ]
         after = {scene.id: scene for _, day in self._choice.pairs for scene in days.read[day][0].scenes}
         if lacking := [name for name, scene in after.items() if scene.lacking(settings.optional_post_bands)]:
             warnings.append(f"dNBR-EVI has no value where {listed(lacking)} lacks a red or a blue band.")
         return [Result(dataset, list(stacks), pairs, self._choice.passed_over, list(filter(None, warnings)))]
 
-    def _pair(self, number: int, offsets: list[Offset], means: list[float], area_ha: float) -> Pair:
+    def _pair(self, number: int, ring: Ring, means: list[float], area_ha: float) -> Pair:
         pre, post = self._choice.pairs[number]
         lags = self._lags["pre"][pre], self._lags["post"][post]
         is_fixed = not isinstance(self._settings.offset, str)
-        values = [0.0 if is_fixed and n else offset.value for n, offset in enumerate(offsets)]
+        values = [
+            0.0 if is_fixed and n else offset_from(mean, ring, self._settings) for n, mean in enumerate(means)
+        ]
         pre_scenes, post_scenes = (
             " ".join(s.id for s in self._days.read[day][0].scenes) for day in (pre, post)
         )
-        ring = [mean if math.isfinite(mean) else None for mean in means]
+        known = [mean if math.isfinite(mean) else None for mean in means]
         return Pair(
             iteration=number + 1,
             pre_day=pre,
@@ -131,11 +133,11 @@ class AtlasRun:
             offset_dnbr=values[0],
             offset_rdnbr=values[1],
             offset_rbr=values[2],
-            ring_dnbr=ring[0],
-            ring_rdnbr=ring[1],
-            ring_rbr=ring[2],
-            offset_dnbr_evi=ring[3],
-            ring_pixels=offsets[0].ring_pixels,
+            ring_dnbr=known[0],
+            ring_rdnbr=known[1],
+            ring_rbr=known[2],
+            offset_dnbr_evi=known[3],
+            ring_pixels=ring.pixels,
             pre_scenes=pre_scenes,
             post_scenes=post_scenes,
         )
@@ -177,7 +179,9 @@ def _filled(
         "iteration": iteration,
     }
     seen, failed = (np.concatenate([getattr(part, name) for part in parts]) for name in ("seen", "failed"))
-    return Part(parked(arrays, zones), parts[0].fire_pixels, seen, failed)
+    pictures = [part.samples.load()["pictures"] for part in parts]
+    samples = {"pictures": pictures[0]._replace(values=np.concatenate([each.values for each in pictures]))}
+    return Part(parked(arrays, zones), parts[0].fire_pixels, seen, failed, parked(samples, zones))
 
 
 def _raw_indices(nbr: np.ndarray, evi: np.ndarray) -> Arrays:
@@ -187,32 +191,44 @@ def _raw_indices(nbr: np.ndarray, evi: np.ndarray) -> Arrays:
 
 def _survey(
     block: Block, zones: Zones, parts: list[Part], pairs: Positions
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """(pair, the ring's sums and counts and the hectares filled, index), and each pair's dNBR in the ring."""
+) -> tuple[np.ndarray, list[np.ndarray], list[int]]:
+    """Survey a block's ring for each pair.
+
+    It gives (pair, [sums, counts, hectares filled], index), the ring's dNBR, and its charred pixels.
+    """
     inside = zones.inside(block)
     ring, iteration = zones.ring(block, inside), parts[0].arrays.load()["iteration"][inside]
     hectares = np.bincount(iteration, zones.grid[block].pixel_areas_ha()[inside], len(pairs) + 1)
-    found, rings = np.zeros((len(pairs), 3, len(_INDICES))), []
+    found, rings, charred = np.zeros((len(pairs), 3, len(_INDICES))), [], []
     for number, (pre, post) in enumerate(_each_pair(parts[1:], pairs)):
         used = ring & (pre["looks"] == LAND) & (post["looks"] >= LAND)
-        raw = _raw_indices(np.stack([pre["nbr"][used], post["nbr"][used]]), post["evi"][used])
+        nbr, brightness = (
+            np.stack([pre[key][..., used], post[key][..., used]]) for key in ("nbr", "brightness")
+        )
+        raw = _raw_indices(nbr, post["evi"][used])
+        charred.append(int(is_charred(nbr, brightness).sum()))
         values = np.array([raw[name] for name in _INDICES], float)
         found[number, :2] = np.nansum(values, axis=1), np.isfinite(values).sum(axis=1)
         found[number, 2] = hectares[number + 1]
         rings.append(raw["dnbr"][np.isfinite(raw["dnbr"])])
-    return found, rings
+    return found, rings, charred
 
 
-def _tallies(block: Block, zones: Zones, parts: list[Part]) -> tuple[Any, ...]:
-    return parts[0].seen, parts[0].fire_pixels, parts[0].failed
+def _tallies(block: Block, zones: Zones, parts: list[Part]) -> layers.Tally:
+    return layers.Tally.of(block, parts[0], parts[0].samples.load(), zones.inside(block))
 
 
-def _figures(tallies: list[tuple[Any, ...]], offset: Offset) -> Arrays:
-    return layers.figures(offset, *zip(*tallies, strict=True))
+def _figures(tallies: list[layers.Tally], offset: float, ring: Ring, grid: Grid) -> Arrays:
+    return layers.figures(offset, ring, tallies, grid)
 
 
 def _finish(
-    arrays: Arrays, _figures: Arrays, pairs: tuple[Pair, ...], errors: tuple[float, ...], fixed: float
+    _tile: Block,
+    arrays: Arrays,
+    _figures: Arrays,
+    pairs: tuple[Pair, ...],
+    errors: tuple[float, ...],
+    fixed: float,
 ) -> Arrays:
     """Each index loses its own ring mean, as in the paper's Table 2. A `fixed` offset is dNBR's alone."""
     iteration = arrays["iteration"]

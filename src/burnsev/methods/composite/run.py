@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 
 from burnsev.imagery.grid import Block
+from burnsev.imagery.scene import HAZE
 from burnsev.indices import NBR
-from burnsev.kernels.composite import Formulas, composite
+from burnsev.kernels.composite import Formulas, Sampling, composite
 from burnsev.kernels.looks import Decoding
-from burnsev.methods import layers, uncertainty
+from burnsev.methods import layers
 from burnsev.methods.base import Imagery, Result
-from burnsev.methods.blocks import Arrays, Blocks, Part
+from burnsev.methods.blocks import Blocks, Reading, Sample
+from burnsev.methods.composite import correction
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.end_date import BURN_STEP
-from burnsev.methods.offset import median_offset
 from burnsev.methods.zones import Zones
+
+# About this many pixels are followed day by day.
+_FOLLOWED = 100_000
 
 
 class CompositeRun:
@@ -27,9 +31,14 @@ class CompositeRun:
         self._stack, pre_days = imagery.whole()
         others, bands = [product.base for product in products if product.base is not NBR], self._stack.bands
         weights = [index.weights(self._stack.instrument, bands) for index in others]
+        days = np.unique([day.toordinal() for day in self._stack.days])
+        times = (days - days[pre_days - 1]).astype(np.float32)
+        self._days = correction.Days(times, pre_days, self._stack.decoding.day, tuple(i.name for i in others))
+        is_followed = settings.offset == "matched" or settings.screens
         kernel = partial(
             _composite,
-            names=[index.name for index in others],
+            names=self._days.indices,
+            step=int(np.ceil(np.sqrt(zones.near_count / _FOLLOWED))) if is_followed else 0,
             decoding=self._stack.decoding,
             pre_days=pre_days,
             formulas=Formulas(
@@ -40,8 +49,11 @@ class CompositeRun:
             shadow_looks=settings.shadow_looks,
             # An estimated end can miss a small, late run of the fire.
             late_drop=BURN_STEP if imagery.end_is_estimated else np.inf,
+            screen=settings.screens,
+            blue=bands.index(HAZE) if HAZE in bands else -1,
+            times=times if settings.offset == "matched" else None,
         )
-        self.composites = Blocks.through(kernel, self._stack, zones)
+        self.composites = Blocks.through(kernel, self._stack, zones, bool(settings.delineate))
 
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
         if len(self._products) > 1:
@@ -49,12 +61,14 @@ class CompositeRun:
         return [self._result(composites, zones, settings) for settings in self._products]
 
     def _result(self, composites: Blocks, zones: Zones, settings: CompositeSettings) -> Result:
+        job = correction.Correction.of(zones, settings, self._days)
+        is_matched = settings.offset == "matched"
         dataset = layers.severity_layers(
             composites,
-            composites.map(partial(_survey, name=settings.index), zones),
-            partial(_figures, settings=settings),
-            partial(_finish, settings=settings),
-            dict.fromkeys(settings.base.keys, "float32"),
+            composites.map(job.survey, zones),
+            job.figures,
+            job.finish,
+            dict.fromkeys((*settings.base.keys, *["dnbr_offset"] * is_matched), "float32"),
             zones,
             settings,
             len(self._stack.scenes),
@@ -63,44 +77,19 @@ class CompositeRun:
 
 
 def _composite(
+    block: Block,
     raw: np.ndarray,
     inside: np.ndarray,
     normals: np.ndarray,
-    names: list[str],
+    names: Sequence[str],
+    step: int,
     decoding: Decoding,
     pre_days: int,
     **rules: Any,
-) -> tuple[Arrays, np.ndarray]:
-    arrays = composite(raw, decoding, inside, pre_days, normals, **rules)._asdict()
-    others, seen = arrays.pop("others"), arrays.pop("seen")
-    return arrays | dict(zip(names, others, strict=True)), seen
-
-
-def _survey(block: Block, zones: Zones, parts: list[Part], name: str) -> tuple[Any, ...]:
-    (part,) = parts
-    arrays, inside = part.arrays.load(), zones.inside(block)
-    ring = zones.ring(block, inside) & ~arrays["water"]
-    own, dnbr = (arrays[key][0][ring] - arrays[key][1][ring] for key in (name, "nbr"))
-    looks = uncertainty.Looks.of(arrays, block, zones, inside, ring)
-    return own[np.isfinite(own)], dnbr[np.isfinite(dnbr)], looks, part.seen, part.fire_pixels, part.failed
-
-
-def _figures(surveys: list[tuple[Any, ...]], settings: CompositeSettings) -> Arrays:
-    own, dnbr, looks, seen, pixels, failed = zip(*surveys, strict=True)
-    ring = np.concatenate(dnbr)
-    offset = median_offset(ring, ring, settings).value
-    error = uncertainty.ring_error(ring, offset, settings)
-    return (
-        layers.figures(median_offset(np.concatenate(own), ring, settings), seen, pixels, failed)
-        | uncertainty.error_figures(looks, error, settings.statistic == "mean")
-        | {"dnbr_offset": np.array(offset)}
-    )
-
-
-def _finish(arrays: Arrays, figures: Arrays, settings: CompositeSettings) -> Arrays:
-    # Published classes exist only for NBR, so every product has its layers too.
-    found, index = layers.change(NBR, arrays["nbr"], figures["dnbr_offset"]), settings.base
-    found["dnbr_se"] = uncertainty.standard_error(arrays, figures, settings.statistic == "mean")
-    return (
-        found if index.name == "nbr" else found | layers.change(index, arrays[index.name], figures["offset"])
-    )
+) -> Reading:
+    sampling = Sampling(step, -block.top % step, -block.left % step) if step else Sampling()
+    arrays = composite(raw, decoding, inside, pre_days, normals, sampling=sampling, **rules)._asdict()
+    others, seen, daily, screened = map(arrays.pop, ("others", "seen", "daily", "screened"))
+    samples = {"daily": Sample(*sampling, daily), "screened": Sample(*sampling, screened)} if step else {}
+    filled = {name: values for name, values in arrays.items() if values.size}
+    return Reading(filled | dict(zip(names, others, strict=True)), seen, samples)

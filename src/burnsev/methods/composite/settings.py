@@ -9,8 +9,10 @@ from burnsev import geo
 from burnsev.dates import Window, on_date
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
+from burnsev.imagery.scene import HAZE
+from burnsev.imagery.sensors import Sensor
 from burnsev.indices import INDICES, BaseIndex
-from burnsev.methods.settings import MapSettings, Variant
+from burnsev.methods.settings import MapSettings, Offsets, Variant
 
 PERIODS = (3, 6, 9, 12)
 _MONTH_DAYS, _QUARTER_DAYS = 30, 90
@@ -20,7 +22,7 @@ NORTHERN_SEASON, SOUTHERN_SEASON = "06-01/09-30", "12-01/03-31"
 # What each preset changes, and the settings that only it has.
 _PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "initial": ({}, ("pre_days", "post_days", "post_delay_days")),
-    "extended": ({"statistic": "mean"}, ("season",)),
+    "extended": ({"statistic": "mean", "offset": "ring"}, ("season",)),
     "severuspt": (
         {"period": 3, "offset": "none", "harmonise": True, "broad_nir": True, "modis_product": "13Q1"},
         ("period",),
@@ -30,6 +32,7 @@ _PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
 
 class CompositeSettings(MapSettings, frozen=True):
     takes_own_rasters = True
+    can_match = True
     several: ClassVar = {"period": PERIODS, "index": tuple(INDICES)}
 
     preset: Literal["initial", "extended", "severuspt"] = Field(
@@ -48,6 +51,10 @@ class CompositeSettings(MapSettings, frozen=True):
     )
     period: int | None = Field(None, description="The quarter that ends this many months after ignition")
     statistic: Literal["median", "mean"] = Field("median", description="Taken over the daily index")
+    offset: Offsets | float = Field("matched", description="What is subtracted from dNBR")
+    screen: bool | None = Field(
+        None, description="Drop looks at cloud, haze and smoke that QA missed. By default, with matched"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -90,7 +97,9 @@ class CompositeSettings(MapSettings, frozen=True):
         if self.preset == "severuspt" and not self.period:
             raise InputError("The preset severuspt needs a period", "Choose from 3, 6, 9 and 12.")
         if self.index != "nbr" and not isinstance(self.offset, str):
-            raise InputError(f"A fixed offset is in dNBR, and cannot serve {self.index}", "Use ring or none.")
+            raise InputError(
+                f"A fixed offset is in dNBR, and cannot serve {self.index}", "Use matched, ring or none."
+            )
         return self
 
     @property
@@ -100,6 +109,17 @@ class CompositeSettings(MapSettings, frozen=True):
     @property
     def base(self) -> BaseIndex:
         return INDICES[self.index]
+
+    @property
+    def screens(self) -> bool:
+        return self.offset == "matched" if self.screen is None else self.screen
+
+    @property
+    def optional_bands(self) -> tuple[str, ...]:
+        return (HAZE,) if self.screens else ()
+
+    def resolved(self, fire: Fire, sensor: Sensor) -> Self:
+        return super().resolved(fire, sensor).model_copy(update={"screen": self.screens})
 
     @property
     def follows_end(self) -> bool:

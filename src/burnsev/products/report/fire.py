@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
 from burnsev import cbi, classes, geo
 from burnsev.products import pictures
@@ -27,6 +28,11 @@ def _ranges(breaks: tuple[float, ...]) -> list[str]:
 def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> bytes:
     grid = summary.grid
     longitude, latitude = geo.centre(record.perimeter)
+    white = pictures.white_level(summary.preview)
+    before, after = (
+        pictures.false_colour(summary.preview[f"nir_{side}"], summary.preview[f"swir2_{side}"], white)
+        for side in ("pre", "post")
+    )
     return render(
         "fire.html",
         record=record,
@@ -40,14 +46,27 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
         frame=drawings.frame(grid, record.perimeter),
         histogram=drawings.histogram(summary.statistics.histogram_ha, scheme),
         severity=embedded(pictures.severity_map(summary.preview, scheme), "PNG"),
-        before=embedded(pictures.false_colour(summary.preview, "pre"), "JPEG"),
-        after=embedded(pictures.false_colour(summary.preview, "post"), "JPEG"),
+        before=embedded(Image.fromarray(before), "JPEG"),
+        after=embedded(Image.fromarray(after), "JPEG"),
+        scene_pictures=_scene_pictures(summary, white),
+        controls=int(summary.figures.get("controls", 0)),
         place=f"{abs(latitude):.3f}° {'NS'[latitude < 0]}, {abs(longitude):.3f}° {'EW'[longitude < 0]}",
         pixels=pixels_of(grid),
         ramp=_ramp(record, summary.preview),
         doubt=_doubt(summary),
         field=_field(record, summary.preview),
     )
+
+
+def _scene_pictures(summary: Summary, white: float) -> list[str | None]:
+    """Give each scene's picture, or None if it shows nothing."""
+    if (values := summary.figures.get("scene_picture")) is None:
+        return []
+    drawn = pictures.false_colour(values[:, 0], values[:, 1], white)
+    return [
+        embedded(Image.fromarray(pixels), "JPEG") if nir.any() else None
+        for pixels, nir in zip(drawn, values[:, 0], strict=True)
+    ]
 
 
 def _doubt(summary: Summary) -> dict[str, Any] | None:

@@ -1,0 +1,138 @@
+"""The matched offset of each pixel, and the course that each kind of ground took through the days."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from burnsev.kernels.compiling import jit
+from burnsev.kernels.likeness import FIRST_SHARE, Likeness, describe
+from burnsev.kernels.local_fit import FINEST
+
+# On each day, a kind takes this many looks' worth from all the others.
+_BORROWED_LOOKS = 5
+
+
+class Courses(NamedTuple):
+    """Each kind's index by day, sorted within each window so that a median of any days takes one walk."""
+
+    values: np.ndarray  # (kind, day) float32
+    days: np.ndarray  # (kind, day) int32: the day of each value
+    pre_days: int
+    usual: np.ndarray  # (kind,) float32: the change on the days that a typical control was seen
+
+
+def fit_courses(looks: np.ndarray, shares: np.ndarray, times: np.ndarray, pre_days: int) -> Courses:
+    """From the controls' `looks` (day, control), NaN where unseen, and their `shares` (kind, control).
+
+    A look is its pixel's level plus its kind's value for the day, so clouds that hide some controls do not
+    move the course. A day with no controls is interpolated between its `times`.
+    """
+    seen = np.isfinite(looks)
+    looks, weights, by_day = np.where(seen, looks, 0), seen.astype(np.float32), seen.sum(axis=1)
+    by_kind, by_control = weights @ shares.T + _BORROWED_LOOKS, np.maximum(seen.sum(axis=0), 1)
+    course = np.zeros((len(looks), len(shares)), np.float32)
+    for _ in range(3):
+        level = (looks - weights * (course @ shares)).sum(axis=0) / by_control
+        rest = looks - weights * level.astype(np.float32)
+        overall = rest.sum(axis=1) / np.maximum(by_day, 1)
+        course = ((rest @ shares.T + _BORROWED_LOOKS * overall[:, None]) / by_kind).astype(np.float32)
+    known = by_day >= min(_BORROWED_LOOKS, by_day.max())
+    values = np.array([np.interp(times, times[known], kind[known]) for kind in course.T], np.float32)
+    days = np.hstack([np.argsort(values[:, :pre_days]), pre_days + np.argsort(values[:, pre_days:])])
+    courses = Courses(
+        np.take_along_axis(values, days, 1),
+        days.astype(np.int32),
+        pre_days,
+        np.zeros(len(values), np.float32),
+    )
+    # What a kind's change would be on each control's days, so that a kind with no controls has one too.
+    some = np.packbits(seen[:, :: -(-seen.shape[1] // 64)], axis=0, bitorder="little")
+    for kind in range(len(values)):
+        courses.usual[kind] = day_effects(courses, np.full(some.shape[1], kind, np.int32), some).mean()
+    return courses
+
+
+@jit
+def day_effects(courses: Courses, kinds: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """How much more each pixel's kind changed on the days that it was seen than on a control's usual days.
+
+    `used` is (byte, pixel), with a bit for each day, the lowest first.
+    """
+    count, days = len(kinds), courses.values.shape[1]
+    effects, kept = np.empty(count, np.float32), np.empty(days + 1, np.float32)
+    flags = np.empty(8 * len(used), np.uint8)
+    for x in range(count):
+        kind = kinds[x]
+        is_same = x > 0 and kind == kinds[x - 1]
+        for byte in range(len(used)):
+            is_same = is_same and used[byte, x] == used[byte, x - 1]
+        if is_same:
+            effects[x] = effects[x - 1]
+            continue
+        for byte in range(len(used)):
+            for bit in range(8):
+                flags[8 * byte + bit] = used[byte, x] >> bit & 1
+        change = -courses.usual[kind]
+        for first, last, sign in ((0, courses.pre_days, 0.5), (courses.pre_days, days, -0.5)):
+            n = np.uint64(0)
+            for at in range(first, last):
+                kept[n] = courses.values[kind, np.uint64(at)]
+                n += np.uint64(flags[np.uint32(courses.days[kind, np.uint64(at)])])
+            change += sign * (kept[(np.int64(n) - 1) // 2] + kept[np.int64(n) // 2]) if n else np.nan
+        effects[x] = change
+    return effects
+
+
+@jit
+def match(
+    traits: np.ndarray,
+    used: np.ndarray,
+    likeness: Likeness,
+    courses: Courses,
+    nodes: np.ndarray,
+    by_kind: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Work out a tile whose corner lies on the first of `nodes`, which are as `on_finest` gives them.
+
+    `traits` and `used` end in (y, x). It gives the offset, the variance that the nodes carry, how far the
+    pixel is beyond the controls' range, and each row of `by_kind` (figure, kind) blended by its shares.
+    """
+    _, height, width = traits.shape
+    size = nodes.shape[1]
+    offset, vague = np.zeros((height, width), np.float32), np.zeros((height, width), np.float32)
+    beyond, blended = (
+        np.empty((height, width), np.float32),
+        np.zeros((len(by_kind), height, width), np.float32),
+    )
+    # The rows of nodes above and below, at every x.
+    above, below = np.empty((size, width), np.float32), _along(nodes[0], width)
+    for y in range(height):
+        if y % FINEST == 0:
+            above, below = below, _along(nodes[y // FINEST + 1], width)
+        down = np.float32(y % FINEST / FINEST)
+        terms, kinds, beyond[y] = describe(np.ascontiguousarray(traits[:, y]), likeness)
+        if courses.values.size:
+            offset[y] = day_effects(courses, kinds, np.ascontiguousarray(used[:, y]))
+        for term in range(size):
+            is_last = term == size - 1
+            out, factor = (vague[y], terms[0]) if is_last else (offset[y], terms[term])
+            upper, lower = above[term], below[term]
+            for x in range(width):
+                out[x] += factor[x] * (upper[x] + down * (lower[x] - upper[x]))
+        for figure in range(len(by_kind)):
+            out = blended[figure, y]
+            for kind in range(by_kind.shape[1]):
+                value, share = by_kind[figure, kind], terms[FIRST_SHARE + kind]
+                for x in range(width):
+                    out[x] += value * share[x]
+    return offset, vague, beyond, blended
+
+
+@jit
+def _along(nodes: np.ndarray, width: int) -> np.ndarray:
+    values = np.empty((len(nodes), width), np.float32)
+    for term in range(len(nodes)):
+        for x in range(width):
+            left, right = nodes[term, x // FINEST], nodes[term, x // FINEST + 1]
+            values[term, x] = left + np.float32(x % FINEST / FINEST) * (right - left)
+    return values

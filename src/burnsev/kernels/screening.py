@@ -1,0 +1,114 @@
+"""Finding the looks at cloud, haze, smoke and snow that QA passed, from a pixel's other looks.
+
+All four brighten the ground, and pass. Char darkens NIR, and stays. So only a look that is brighter than
+the rest of its window is dropped, and never where such looks are the majority.
+"""
+
+import numpy as np
+
+from burnsev.kernels.compiling import jit
+from burnsev.kernels.kinds import LAND, MASKED, SHADOW
+from burnsev.kernels.looks import NIR, SWIR2
+
+# In reflectance above the mean of the window's other looks: cloud in both bands, snow, and haze or smoke.
+CLOUD_SWIR2, CLOUD_NIR = np.float32(0.04), np.float32(0.02)
+SNOW_NIR = np.float32(0.25)
+HAZE_BLUE = np.float32(0.025)
+
+# A lone look has only the other window to go by, and the fire lies between. So it needs a wide margin:
+# in both bands or in blue after the fire, and in blue alone before it, when ground is brighter than char.
+LONE_CLOUD, LONE_BLUE_AFTER, LONE_BLUE_BEFORE = np.float32(0.08), np.float32(0.05), np.float32(0.1)
+
+_BLUE, _LOOKS, _BLUE_LOOKS = 2, 3, 4
+
+
+@jit
+def _totals(bands: np.ndarray, blue: np.ndarray, looks: np.ndarray, keep_shadow: np.ndarray) -> np.ndarray:
+    """Sum NIR, SWIR2 and blue over the usable looks, and count those and the ones with blue."""
+    totals, nought, one = np.zeros((5, looks.shape[1]), np.float32), np.float32(0), np.float32(1)
+    nirs, swirs, blues, count, blue_count = totals[0], totals[1], totals[2], totals[3], totals[4]
+    for day in range(len(looks)):
+        nir, swir, visible, look = bands[day, NIR], bands[day, SWIR2], blue[day], looks[day]
+        for x in range(len(look)):
+            usable = (look[x] >= LAND) | ((look[x] == SHADOW) & keep_shadow[x])
+            has_blue = usable & (visible[x] == visible[x])
+            nirs[x] += nir[x] if usable else nought
+            swirs[x] += swir[x] if usable else nought
+            blues[x] += visible[x] if has_blue else nought
+            count[x] += one if usable else nought
+            blue_count[x] += one if has_blue else nought
+    return totals
+
+
+@jit
+def _screen_window(
+    bands: np.ndarray,
+    blue: np.ndarray,
+    looks: np.ndarray,
+    own: np.ndarray,
+    other: np.ndarray,
+    is_after: bool,
+    dropped: np.ndarray,
+) -> None:
+    days, width = looks.shape
+    # A look is above the others' mean by d if it is above the mean of all by d (n - 1) / n.
+    limits = np.empty((4, width), np.float32)
+    for x in range(width):
+        n, m = own[_LOOKS, x], own[_BLUE_LOOKS, x]
+        limits[0, x] = (own[SWIR2, x] + CLOUD_SWIR2 * (n - 1)) / n
+        limits[1, x] = (own[NIR, x] + CLOUD_NIR * (n - 1)) / n
+        limits[2, x] = (own[NIR, x] + SNOW_NIR * (n - 1)) / n
+        limits[3, x] = (own[_BLUE, x] + HAZE_BLUE * (m - 1)) / m
+    cloud_swir, cloud_nir, snow, haze = limits[0], limits[1], limits[2], limits[3]
+    bright = np.zeros(width, np.int32)
+    for day in range(days):
+        nir, swir, visible, look, out = (
+            bands[day, NIR],
+            bands[day, SWIR2],
+            blue[day],
+            looks[day],
+            dropped[day],
+        )
+        for x in range(width):
+            is_cloud = (swir[x] > cloud_swir[x]) & (nir[x] > cloud_nir[x])
+            out[x] = (look[x] >= LAND) & (is_cloud | (nir[x] > snow[x]) | (visible[x] > haze[x]))
+            bright[x] += out[x]
+
+    for x in range(width):
+        n = own[_LOOKS, x]
+        if n == 1 or (bright[x] and 2 * bright[x] >= n):
+            nir_there, swir_there = other[NIR, x] / other[_LOOKS, x], other[SWIR2, x] / other[_LOOKS, x]
+            blue_there = other[_BLUE, x] / other[_BLUE_LOOKS, x]
+            for day in range(days):
+                near, short = bands[day, NIR, x], bands[day, SWIR2, x]
+                gain, bluer = min(near - nir_there, short - swir_there), blue[day, x] - blue_there
+                if n > 1:  # In a tie the dark looks may be shadows, so the other window decides.
+                    is_brighter = gain > 0 or near - nir_there > SNOW_NIR or bluer > HAZE_BLUE
+                    dropped[day, x] &= 2 * bright[x] == n and is_brighter
+                elif looks[day, x] >= LAND and near > short:  # White ash is brightest in SWIR2.
+                    dropped[day, x] = (
+                        gain > LONE_CLOUD or (bluer > LONE_BLUE_AFTER and near > nir_there)
+                        if is_after
+                        else bluer > LONE_BLUE_BEFORE
+                    )
+
+
+@jit
+def screen(
+    bands: np.ndarray, blue: np.ndarray, looks: np.ndarray, keep_shadow: np.ndarray, pre_days: int
+) -> np.ndarray:
+    """Mask the spoiled looks of one row in `looks` (day, x), and return which they were.
+
+    `bands` is reflectance as (day, band, x), and `blue` is (day, x), with NaN where there is none.
+    `keep_shadow` (window, x) says where a look that is flagged as shadow is char, and so counts.
+    """
+    dropped, n = np.zeros(looks.shape, np.bool_), pre_days
+    before = _totals(bands[:n], blue[:n], looks[:n], keep_shadow[0])
+    after = _totals(bands[n:], blue[n:], looks[n:], keep_shadow[1])
+    _screen_window(bands[:n], blue[:n], looks[:n], before, after, False, dropped[:n])
+    _screen_window(bands[n:], blue[n:], looks[n:], after, before, True, dropped[n:])
+    for day in range(len(looks)):
+        look, out = looks[day], dropped[day]
+        for x in range(len(look)):
+            look[x] = MASKED if out[x] else look[x]
+    return dropped

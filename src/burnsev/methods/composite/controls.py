@@ -1,0 +1,108 @@
+"""The control pixels: a regular sample of the unburned ground around a fire."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from burnsev.imagery.grid import Block
+from burnsev.kernels.likeness import traits_of
+from burnsev.kernels.scars import is_charred
+from burnsev.methods.blocks import Arrays, Sample
+from burnsev.methods.zones import Zones
+
+# Controls are thinned to about this many, but only to every fourth pixel, so that a small part of a large
+# fire keeps its own. The upper limit bounds the memory.
+_CONTROLS, _WIDEST_STEP, _MOST_CONTROLS = 3000, 4, 100_000
+
+
+class Ground(NamedTuple):
+    """Some pixels, along the last axis of each array."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    distance: np.ndarray  # From the fire, in pixels. 0 is inside.
+    traits: np.ndarray  # (trait, pixel)
+    values: np.ndarray  # (NBR and the base index, before and after, pixel)
+    spread: np.ndarray  # (2, pixel)
+    looks: np.ndarray  # (2, pixel)
+    used: np.ndarray  # (byte, pixel)
+    charred: np.ndarray
+    daily: np.ndarray  # (NBR and the base index, day, pixel). Some samples have no days.
+
+    def __call__(self, which: np.ndarray | slice) -> "Ground":
+        return Ground(*(np.ascontiguousarray(array[..., which]) for array in self))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Ground"]) -> "Ground":
+        """Join the blocks' pixels in the grid's order, so that no result depends on the blocks."""
+        whole = cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+        return whole(np.lexsort((whole.columns, whole.rows))) if len(parts) > 1 else whole
+
+    def thinned(self, most: int) -> "Ground":
+        return self(slice(None, None, max(-(-len(self.rows) // most), 1)))
+
+
+class Surroundings(NamedTuple):
+    controls: Ground
+    followed: Ground  # Fewer controls, with their index on each day.
+    fire: Ground
+
+
+def control_step(zones: Zones, reach: int) -> int:
+    """Choose how many pixels apart the controls lie, within `reach` pixels of the fire."""
+    grid = zones.grid
+    size = abs(grid.transform.determinant)
+    pixels = min(zones.fire.length / size**0.5 * reach, grid.height * grid.width - zones.fire.area / size)
+    usual, least = (math.ceil(math.sqrt(max(pixels, 1) / most)) for most in (_CONTROLS, _MOST_CONTROLS))
+    return max(min(usual, _WIDEST_STEP), least)
+
+
+def survey(
+    arrays: Arrays, daily: Sample, block: Block, zones: Zones, index: str, reach: int, step: int
+) -> Surroundings:
+    """Sample a block's controls, which lie within `reach` pixels of the fire, and the fire itself."""
+    inside = zones.inside(block)
+    usable = np.isfinite(arrays["nbr"]).all(axis=0) & ~arrays["water"]
+    distance = np.zeros(block.shape, np.int32) if inside.all() else _distance(block, zones, reach)
+    is_control = usable & (distance > 0) & (distance <= reach)
+    if is_control.any():
+        is_control &= ~zones.grid[block].mask(zones.other_fires) & zones.near_pixels(block)
+
+    def picked(
+        where: np.ndarray, top: int, left: int, spacing: int, days: np.ndarray | None = None
+    ) -> Ground:
+        i, j = np.nonzero(where[top::spacing, left::spacing])
+        at = ..., top + i * spacing, left + j * spacing
+        nbr, brightness = arrays["nbr"][at], arrays["brightness"][at]
+        return Ground(
+            block.top + at[1],
+            block.left + at[2],
+            distance[at],
+            traits_of(nbr[0], brightness[0], arrays["trend"][at]),
+            np.stack([nbr, arrays[index][at]]),
+            *(arrays[key][at] for key in ("spread", "looks", "used")),
+            is_charred(nbr, brightness),
+            np.empty((2, 0, len(i)), np.float32) if days is None else days[..., i, j],
+        )
+
+    sparse = max(daily.step, 2)
+    return Surroundings(
+        picked(is_control, -block.top % step, -block.left % step, step),
+        picked(is_control, daily.top, daily.left, daily.step, daily.values),
+        picked(usable & inside, -block.top % sparse, -block.left % sparse, sparse),
+    )
+
+
+def _distance(block: Block, zones: Zones, reach: int) -> np.ndarray:
+    """Count the steps from each pixel to the fire, which may lie in the next block. It is -1 if far."""
+    top, left, bottom, right = block.top, block.left, block.bottom, block.right
+    wider = Block(
+        min(top, max(top - reach, 0)),
+        min(left, max(left - reach, 0)),
+        max(bottom, min(bottom + reach, zones.grid.height)),
+        max(right, min(right + reach, zones.grid.width)),
+    )
+    return ndimage.distance_transform_cdt(~zones.inside(wider), "chessboard")[block.within(wider)]

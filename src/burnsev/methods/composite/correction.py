@@ -1,0 +1,160 @@
+"""From composites to their difference: the offset that is subtracted, and the error that is left."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from burnsev.imagery.grid import Block, Grid
+from burnsev.indices import NBR
+from burnsev.kernels.scars import is_charred
+from burnsev.methods import layers, uncertainty
+from burnsev.methods.blocks import Arrays, Part
+from burnsev.methods.composite import controls
+from burnsev.methods.composite.controls import Ground, Surroundings
+from burnsev.methods.composite.matching import Matching, Setting, fit_matching
+from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.methods.offset import Ring, median_offset, ring_refusal
+from burnsev.methods.zones import Zones
+
+# With no controls the season is unknown. This deviation is about that of real land's change in 60 days.
+_UNKNOWN_SEASON = 0.1
+# Controls are sought no further out than this many pixels, however wide the margin.
+_FURTHEST = 100
+
+
+class Days(NamedTuple):
+    """The days of a stack."""
+
+    times: np.ndarray  # From the last day before the fire.
+    pre_days: int
+    of_scene: np.ndarray
+    indices: tuple[str, ...]  # Those besides NBR that were followed through them.
+
+
+class _Survey(NamedTuple):
+    """What one block tells."""
+
+    tally: layers.Tally
+    own: np.ndarray  # The ring's raw change in the base index.
+    dnbr: np.ndarray
+    charred: int
+    looks: uncertainty.Looks
+    screened: np.ndarray  # Among a sample of the fire's pixels: the looks dropped each day, then its size.
+    around: Surroundings | None
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Its three steps run on each block, once for the fire, and on each tile."""
+
+    settings: CompositeSettings
+    grid: Grid
+    days: Days
+    reach: int  # In pixels, like the next two.
+    ring_width: float
+    step: int
+
+    @classmethod
+    def of(cls, zones: Zones, settings: CompositeSettings, days: Days) -> "Correction":
+        size = max(zones.grid.pixel_size_m())
+        reach = min(max(round(settings.reach_m / size), 1), _FURTHEST)
+        step = controls.control_step(zones, reach)
+        return cls(settings, zones.grid, days, reach, round(settings.ring_width_m / size), step)
+
+    @property
+    def _is_mean(self) -> bool:
+        return self.settings.statistic == "mean"
+
+    def survey(self, block: Block, zones: Zones, parts: list[Part]) -> _Survey:
+        (part,), index = parts, self.settings.index
+        arrays, samples, inside = part.arrays.load(), part.samples.load(), zones.inside(block)
+        ring = zones.ring(block, inside) & ~arrays["water"]
+        own, dnbr = (arrays[key][0][ring] - arrays[key][1][ring] for key in (index, "nbr"))
+        screened, around = np.zeros(len(self.days.times) + 1), None
+        if sample := samples.get("screened"):
+            within = inside[sample.slices]
+            screened = np.append(sample.values[:, within].sum(axis=1), within.sum())
+        if self.settings.offset == "matched":
+            daily = samples["daily"]
+            followed = daily._replace(values=daily.values[[0, ("nbr", *self.days.indices).index(index)]])
+            around = controls.survey(arrays, followed, block, zones, index, self.reach, self.step)
+        return _Survey(
+            layers.Tally.of(block, part, samples, inside),
+            own[np.isfinite(own)],
+            dnbr[np.isfinite(dnbr)],
+            int(is_charred(arrays["nbr"][:, ring], arrays["brightness"][..., ring]).sum()),
+            uncertainty.Looks.of(arrays, block, zones, inside, ring),
+            screened,
+            around,
+        )
+
+    def figures(self, surveys: list[_Survey]) -> dict[str, Any]:
+        settings = self.settings
+        tallies, own, dnbr, charred, looks, screened, around = zip(*surveys, strict=True)
+        values = np.concatenate(dnbr)
+        ring = Ring.of(values, sum(charred))
+        offset = median_offset(values, ring, settings)
+        found: dict[str, Any] = layers.figures(
+            median_offset(np.concatenate(own), ring, settings), ring, tallies, self.grid
+        )
+        error = uncertainty.ring_error(values, ring, offset, settings)
+        found |= uncertainty.error_figures(looks, error, self._is_mean)
+        *dropped, sampled = np.sum(screened, axis=0)
+        found |= {
+            "ring_offset": offset,
+            "scene_screened": np.take(dropped, self.days.of_scene) / max(sampled, 1),
+        }
+        if settings.offset == "matched" and (matching := self._fit(around, ring, found["pooled_variance"])):
+            found |= {"matching": matching, "controls": np.array(matching.controls)}
+            found["unlike_share"] = np.array(matching.unlike_share)
+        return found
+
+    def _fit(self, parts: tuple[Surroundings, ...], ring: Ring, pooled: np.ndarray) -> Matching | None:
+        around = Surroundings(*map(Ground.joined, zip(*parts, strict=True)))
+        if ring_refusal(ring, self.settings) in ("burned", "over the limit"):
+            # The outline may only be too tight, with unburned ground beyond the ring.
+            outer, followed = (ground(ground.distance > self.ring_width) for ground in around[:2])
+            beyond = Ring.of(outer.values[0, 0] - outer.values[0, 1], int(outer.charred.sum()))
+            if self.settings.max_offset or ring_refusal(beyond, self.settings):
+                return None
+            around = Surroundings(outer, followed, around.fire)
+        setting = Setting(
+            self.grid,
+            self.days.times,
+            self.days.pre_days,
+            self.step,
+            self.ring_width,
+            1 + (self.settings.base is not NBR),
+            pooled,
+            self._is_mean,
+        )
+        return fit_matching(around, setting)
+
+    def finish(self, tile: Block, arrays: Arrays, figures: dict[str, Any]) -> Arrays:
+        index, is_matched = self.settings.base, self.settings.offset == "matched"
+        if matching := figures.get("matching"):
+            variance = uncertainty.look_variance(arrays, figures, self._is_mean)
+            offset, own, error = matching.on(tile, arrays, variance)
+            if limit := self.settings.max_offset:
+                held = np.clip(offset, -limit, limit)
+                offset, own, error = held, held if index is NBR else own, np.hypot(error, offset - held)
+        else:
+            offset, own = figures["ring_offset"], figures["offset"]
+            error = uncertainty.standard_error(arrays, figures, self._is_mean)
+            if is_matched:
+                known = np.nan_to_num(error) if math.isnan(figures["error_terms"][2]) else error
+                error = np.hypot(known, np.float32(_UNKNOWN_SEASON))
+        # Published classes exist only for NBR, so every product has its layers too.
+        found = layers.change(NBR, arrays["nbr"], offset) | {"dnbr_se": error}
+        if index is not NBR:
+            found |= layers.change(index, arrays[index.name], own)
+        if is_matched:
+            for name, values, of in (
+                ("dnbr_offset", offset, "dnbr"),
+                ("dnbr_se", error, "dnbr"),
+                (layers.OWN_OFFSET, own, index.keys.delta),
+            ):
+                found[name] = np.where(np.isnan(found[of]), np.float32(np.nan), np.float32(values))
+        return found

@@ -1,0 +1,183 @@
+"""The matched offset: each pixel loses the change of nearby unburned ground that was like it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from burnsev.imagery.grid import Block, Grid
+from burnsev.kernels import local_fit, matching
+from burnsev.kernels.likeness import FIRST_SHARE, Likeness, describe, fit_likeness, traits_of
+from burnsev.kernels.local_fit import FINEST, Fit, Lattice, Points
+from burnsev.kernels.matching import Courses
+from burnsev.kernels.uncertainty import difference_variance
+from burnsev.methods.blocks import Arrays
+from burnsev.methods.composite.controls import Ground, Surroundings
+
+LEAST_CONTROLS = 30
+
+# Lattices this coarse, in pixels, follow the climate and not a stand or a field. Only they are fitted
+# while burned controls are being found, and the error is what they leave.
+_BROAD = 128
+
+# Tukey's limits, in deviations: for a control whose NBR fell more than its kind's, for one that also lies
+# near the outline, where it may well have burned, and for one whose NBR rose.
+_FELL, _FELL_NEAR, _ROSE = 4.7, 3.0, 7.5
+_ROUNDS = 6
+_LEAST_DEVIATION = 0.01
+# The weight of a control near the outline, until those further out have shown what is usual.
+_ON_TRIAL = 0.02
+
+# A kind with this many controls is half known.
+_FEW_CONTROLS = 10
+# A kind's scatter takes this many controls' worth from all the others.
+_BORROWED = 5
+# The least deviation that is added where no like ground is near.
+_UNLIKE = 0.05
+_SAMPLE = 1500
+
+_NO_COURSES = Courses(np.empty((0, 0), np.float32), np.empty((0, 0), np.int32), 0, np.empty(0, np.float32))
+
+
+class Matched(NamedTuple):
+    """A tile's offsets."""
+
+    dnbr: np.ndarray
+    own: np.ndarray  # Of the base index.
+    error: np.ndarray  # The standard error of dNBR.
+
+
+@dataclass(frozen=True)
+class Matching:
+    """What the controls say of each kind of ground at each place."""
+
+    likeness: Likeness
+    fits: tuple[tuple[Fit, Courses], ...]  # NBR's, then the base index's if that is another.
+    by_kind: np.ndarray  # (the controls' scatter, what their looks explain of it, how unknown it is; kind)
+    unlike_variance: float
+    unlike_share: float  # Of the fire.
+    controls: int
+
+    def on(self, tile: Block, arrays: Arrays, look_variance: np.ndarray) -> Matched:
+        """`look_variance` is what the spread of each pixel's own looks gives for its dNBR."""
+        traits = traits_of(arrays["nbr"][0], arrays["brightness"][0], arrays["trend"])
+        rows, columns = (range(span.start // FINEST, span.stop // FINEST + 2) for span in tile.slices)
+        found = [
+            matching.match(
+                traits,
+                arrays["used"],
+                self.likeness,
+                courses,
+                local_fit.on_finest(fit, rows, columns, _BROAD),
+                self.by_kind,
+            )
+            for fit, courses in self.fits
+        ]
+        offset, vague, beyond, (scatter, expected, unknown) = found[0]
+        # Where the controls vary less than their looks suggest, the looks' spread is mostly the season.
+        own = np.maximum(
+            look_variance + scatter - expected, look_variance * np.minimum(scatter / expected, 1)
+        )
+        unlike = np.maximum(unknown, beyond) * (np.float32(self.unlike_variance) + np.square(offset / 2))
+        return Matched(offset, found[-1][0], np.sqrt(own + np.maximum(vague, 0) + unlike))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a fit needs to know of the fire, besides its pixels."""
+
+    grid: Grid
+    times: np.ndarray  # Of each day, in days.
+    pre_days: int
+    step: int  # Between controls.
+    ring_pixels: float  # The ring's width.
+    indices: int  # 2 if the base index is not NBR.
+    pooled_variance: np.ndarray
+    mean: bool
+
+
+def fit_matching(around: Surroundings, setting: Setting) -> Matching | None:
+    """Learn the offsets from the controls. It is None if too few of them are free of char."""
+    controls = around.controls(~around.controls.charred)
+    if len(controls.rows) < LEAST_CONTROLS:
+        return None
+    fire = around.fire.thinned(_SAMPLE)
+    likeness = fit_likeness(controls.thinned(_SAMPLE).traits, fire.traits)
+    terms, kinds, _ = describe(controls.traits, likeness)
+    points, shares = Points(controls.rows, controls.columns, terms.T.copy()), terms[FIRST_SHARE:]
+    outer_from = min(float(np.median(controls.distance)), setting.ring_pixels + 1)
+    followed = around.followed((around.followed.distance >= outer_from) & ~around.followed.charred)
+    courses = [_courses(followed.thinned(_SAMPLE), n, likeness, setting) for n in range(setting.indices)]
+    changes = [
+        pre - post - (matching.day_effects(course, kinds, controls.used) if course.values.size else 0)
+        for (pre, post), course in zip(controls.values.astype(float), courses, strict=False)
+    ]
+
+    spacings = [FINEST << n for n in reversed(range(max(max(setting.grid.shape) // FINEST, 4).bit_length()))]
+    lattices = [Lattice.under(points, spacing) for spacing in spacings]
+    broad = [lattice for lattice in lattices if lattice.spacing >= _BROAD]
+    is_outer = controls.distance >= outer_from
+    trust, residuals = _trust(points, changes[0], is_outer, broad, setting.step)
+    fits = []
+    for change, course in zip(changes, courses, strict=True):
+        weights, known = trust * np.isfinite(change) * setting.step, np.nan_to_num(change)
+        centre = float(np.median(known[weights > 0])) if weights.any() else 0.0
+        overall = local_fit.fit_overall(points, known, weights, centre)
+        fit = local_fit.refined(overall, points, weights, lattices) if weights.any() else overall
+        fits.append((fit._replace(residuals=np.empty(0)), course))
+
+    kept = trust > 0
+    variance = difference_variance(
+        controls.values[0], controls.spread, controls.looks, setting.pooled_variance, setting.mean
+    )
+    scatter, expected = (_by_kind(values[kept], shares[:, kept]) for values in (residuals**2, variance))
+    unknown = 1 / (1 + (np.bincount(kinds, trust, len(shares)) / _FEW_CONTROLS) ** 2)
+    if not expected.all():  # With one look a side, only the controls tell of the error.
+        expected = np.full_like(expected, 1e-12)
+    fire_terms, _, beyond = describe(fire.traits, likeness)
+    unlike = np.maximum(unknown @ fire_terms[FIRST_SHARE:], beyond)
+    return Matching(
+        likeness,
+        tuple(fits),
+        np.array([scatter, expected, unknown], np.float32),
+        float(np.var((changes[0] - residuals)[kept])) + _UNLIKE**2,
+        float(np.mean(unlike > 0.5)) if unlike.size else 0.0,
+        int(kept.sum()),
+    )
+
+
+def _courses(followed: Ground, index: int, likeness: Likeness, setting: Setting) -> Courses:
+    looks = followed.daily[index]
+    looks = np.where(np.isfinite(looks), looks, np.float32(np.nan))
+    sides = np.split(np.isfinite(looks), [setting.pre_days])
+    is_whole = sides[0].any(axis=0) & sides[1].any(axis=0)
+    if is_whole.sum() < LEAST_CONTROLS or len(looks) == 2:
+        return _NO_COURSES
+    shares = describe(followed(is_whole).traits, likeness)[0][FIRST_SHARE:]
+    return matching.fit_courses(looks[:, is_whole], shares, setting.times, setting.pre_days)
+
+
+def _trust(
+    points: Points, change: np.ndarray, is_outer: np.ndarray, broad: list[Lattice], step: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weigh each control from 0 to 1 by how like its kind it changed, and give its residual.
+
+    This leaves out ground that burned beyond the outline, or was harvested or felled.
+    """
+    centre, shares = float(np.median(change[is_outer])), points.terms[:, FIRST_SHARE:].T
+    trust, standing = np.ones(len(change)), np.where(is_outer, 1, _ON_TRIAL)
+    fell, outer_shares = np.where(is_outer, _FELL, _FELL_NEAR), shares[:, is_outer]
+    for turn in range(_ROUNDS):
+        weights = trust * step * (standing if turn < _ROUNDS // 2 else 1)
+        overall = local_fit.fit_overall(points, change, weights, centre)
+        residuals = local_fit.refined(overall, points, weights, broad).residuals
+        sizes = np.abs(residuals[is_outer])
+        usual = max(1.4826 * float(np.median(sizes)), _LEAST_DEVIATION)
+        deviations = np.maximum(1.25 * _by_kind(np.minimum(sizes, 3 * usual), outer_shares), _LEAST_DEVIATION)
+        scaled = residuals / (np.where(residuals > 0, fell, _ROSE) * (deviations @ shares))
+        trust = np.maximum(1 - scaled**2, 0) ** 2
+    return trust, residuals
+
+
+def _by_kind(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    return (shares @ values + _BORROWED * values.mean()) / (shares.sum(axis=1) + _BORROWED)

@@ -1,0 +1,53 @@
+"""Reading the analyst's mask: polygons in any file that fires can be read from, or a raster."""
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from burnsev import geo, net
+from burnsev.errors import InputError, UnreadableError
+from burnsev.fires import formats
+from burnsev.fires.outline import clean_outline
+from burnsev.fires.perimeters import lonlat_shapes
+from burnsev.fires.table import ReadOptions
+from burnsev.imagery import raster
+from burnsev.imagery.access import Access
+from burnsev.imagery.files import File
+
+MAX_PIXELS = 250_000_000
+
+_RASTERS = (".tif", ".tiff", ".img")
+_REMEDY = (
+    "Give --mask polygons with a CRS, or a georeferenced raster that is 0 where the ground is to be kept."
+)
+
+
+def read_mask(location: str, access: Access) -> BaseGeometry:
+    """Read the ground to leave out, in longitude and latitude. It may be empty, as MTBS's masks often are."""
+    try:
+        is_raster = net.redact(location).lower().endswith(_RASTERS)
+        return _from_raster(File.at(location, access)) if is_raster else _from_polygons(location)
+    except (InputError, UnreadableError) as error:
+        raise InputError(f"The mask cannot be used: {error.cause}", _REMEDY) from error
+
+
+def _from_polygons(location: str) -> BaseGeometry:
+    shapes = []
+    with formats.local_copy(location) as (path, scratch):
+        tables, _ = formats.read_tables(path, net.redact(location), scratch, None)
+    for table in (table for table in tables if len(table.rows)):
+        for position, shape in enumerate(lonlat_shapes(table, ReadOptions())):
+            try:
+                shapes.append(clean_outline(shape)[0])
+            except InputError as error:
+                raise InputError(f"{table.where(position)}: {error.cause}", _REMEDY) from error
+    return shapely.union_all(shapes)
+
+
+def _from_raster(file: File) -> BaseGeometry:
+    header = raster.read_header(file, 1)
+    if header.grid.height * header.grid.width > MAX_PIXELS:
+        raise InputError(f"{net.redact(file.href)} has over {MAX_PIXELS:,} pixels", _REMEDY)
+    values = raster.read_block(file, 1, header.grid.whole)
+    masked = (values != 0) & (values != header.nodata) & ~np.isnan(values)
+    return geo.to_lonlat(header.grid.polygons(masked), header.grid.crs) if masked.any() else shapely.Polygon()

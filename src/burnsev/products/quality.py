@@ -1,0 +1,114 @@
+"""How far a map can be trusted, and why."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from burnsev.products.statistics import FEW_LOOKS, Statistics
+from burnsev.record import Doubt, Record
+
+FULL_COVERAGE = 0.95
+
+# Each pair is where a figure makes a map fair, and where it makes it poor.
+_UNSEEN = 1 - FULL_COVERAGE, 0.5
+_SNOW = 0.05, 0.3
+_UNLIKE = 0.2, 0.5
+_ERROR = 0.07, 0.11
+# A matched offset follows each kind of ground, so it can bear more of a season than one number can.
+_SEASON, _MATCHED_SEASON = (0.1, 0.2), (0.1, 0.3)
+
+
+def grade(doubts: list[Doubt]) -> str:
+    return "poor" if any(doubt.is_grave for doubt in doubts) else "fair" if doubts else "good"
+
+
+def doubts_about(
+    record: Record, statistics: Statistics, figures: Mapping[str, np.ndarray], has_no_offset: bool
+) -> list[Doubt]:
+    """List what weakens a map, the gravest first. `has_no_offset` is for one that was asked for in vain."""
+    found = [
+        *record.doubts,
+        *_of_looks(record, statistics, figures),
+        *_of_offset(record, figures, has_no_offset),
+        *_graded(
+            error := statistics.median_error,
+            _ERROR,
+            f"A wide error: dNBR is typically known only to within ±{1.96 * error:.2f}, which spans classes.",
+        ),
+    ]
+    return sorted(found, key=lambda doubt: not doubt.is_grave)
+
+
+def _graded(value: float, limits: tuple[float, float], reason: str) -> Iterator[Doubt]:
+    if value > limits[0]:
+        yield Doubt(reason=reason, is_grave=value > limits[1])
+
+
+def _of_looks(record: Record, statistics: Statistics, figures: Mapping[str, np.ndarray]) -> Iterator[Doubt]:
+    unseen = 1 - statistics.coverage
+    yield from _graded(unseen, _UNSEEN, f"Gaps: {unseen:.0%} of the fire's land has no value.")
+    if (share := statistics.few_looks_ha / statistics.mapped_ha) > 0.25:
+        yield Doubt(
+            reason=f"Few observations: {share:.0%} of the map rests on fewer than {FEW_LOOKS} clear days before "
+            "or after the fire, too few to outvote a hazy one."
+        )
+    if not all(scene.has_qa for scene in record.scenes):
+        yield Doubt(
+            reason="No cloud mask: the imagery has no QA band, so a cloud, its shadow or smoke can pass for a "
+            "burn, or hide one. Look at the pictures."
+        )
+    snow, clear = figures.get("scene_snow", np.zeros(len(record.scenes))), figures["scene_clear"]
+    shares = {}
+    for side, when in (("pre", "before"), ("post", "after")):
+        own = [scene.side == side for scene in record.scenes]
+        shares[when] = float(snow[own].sum() / max(snow[own].sum() + clear[own].sum(), 1e-9))
+    when = max(shares, key=shares.__getitem__)
+    yield from _graded(
+        shares[when],
+        _SNOW,
+        f"Snow: it covers {shares[when]:.0%} of the cloud-free looks {when} the fire. Those are left out, but "
+        "thin or patchy snow passes the mask and raises NBR.",
+    )
+
+
+def _of_offset(record: Record, figures: Mapping[str, np.ndarray], has_no_offset: bool) -> Iterator[Doubt]:
+    rule, change = record.settings["offset"], float(figures["ring_dnbr"])
+    is_matched = bool(figures.get("controls", 0))
+    if has_no_offset:
+        yield Doubt(
+            reason="No controls: there is no unburned ground around the fire to go by, so whatever the season "
+            "changed is counted as the fire's doing.",
+            is_grave=True,
+        )
+        return
+    if rule == "matched" and not is_matched:
+        yield Doubt(
+            reason="Few controls: too little unburned ground was seen to match pixels with, so all have the "
+            "ring's offset, and the error is widened."
+        )
+    share = float(figures.get("unlike_share", 0))
+    yield from _graded(
+        share,
+        _UNLIKE,
+        f"Unlike controls: for {share:.0%} of the fire, no unburned ground nearby was like it before. It takes "
+        "the change of the most alike ground, and its error is widened.",
+    )
+    if is_matched and record.index == "nbr":  # The ring may be of another kind, or have burned.
+        is_ring_sound = float(figures.get("ring_charred", 0)) < 0.25
+        change = max(change * is_ring_sound, float(figures["offset"]), key=abs)
+    what = "fell, as at leaf fall or in a drought," if change > 0 else "rose, as at green-up,"
+    done = (
+        "That is corrected for each kind of ground, but less surely than a small change."
+        if is_matched
+        else "It is left in the map."
+        if rule == "none"
+        else "One offset serves all kinds of ground, though each has its own season."
+    )
+    burned = " If that ground burned too, give --offset none." * (
+        change > 0.2 and rule in ("ring", "matched")
+    )
+    yield from _graded(
+        abs(change),
+        _MATCHED_SEASON if is_matched else _SEASON,
+        f"A change of season: the NBR of the ground around the fire {what} by {abs(change):.2f}. {done}{burned}",
+    )
