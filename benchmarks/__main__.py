@@ -24,7 +24,9 @@ from benchmarks.peers import LAYERS
 from benchmarks.server import SlowServer
 
 PEERS = ("stackstac", "odc-stac")
-OURS, OURS_ALL = "burnsev", "burnsev, all assets"
+OURS, OURS_ALL = "burnsev", "burnsev, defaults"
+# The defaults with the ring offset, and on scenes that have a blue band to screen by.
+OURS_RING, OURS_BLUE = "burnsev, ring", "burnsev, defaults, blue"
 
 # Chunk size, Dask threads and fires at once: the fastest that `--tune` found on two cores.
 Tuning = tuple[int, int, int]
@@ -73,10 +75,11 @@ def command_for(
     program: str, case: str, data: Path, server: SlowServer, tuning: Tuning | None = None
 ) -> list[object]:
     fires, scenes = INPUTS[case]
+    scenes = "blue-scenes" if program == OURS_BLUE else scenes
     catalog = f"{server.url if case.startswith('remote') else data}/{scenes}/catalog.json"
     out = data / "out" / program
     shutil.rmtree(out, ignore_errors=True)
-    if program not in (OURS, OURS_ALL):
+    if program not in (OURS, OURS_ALL, OURS_RING, OURS_BLUE):
         return [
             "benchmarks.peers",
             program,
@@ -95,7 +98,7 @@ def command_for(
         catalog,
         "--out",
         out,
-        *(like_peers if program == OURS else []),
+        *{OURS: like_peers, OURS_RING: ["--offset", "ring"]}.get(program, []),
     ]
 
 
@@ -156,7 +159,7 @@ def report_ratios(found: dict[str, Measure], out: Path) -> None:
     requests = f", {ours.requests / theirs.requests:.2f} of its requests" if theirs.requests else ""
     print(
         f"\n{theirs.seconds / ours.seconds:.1f}x as fast as {peer} "
-        f"({theirs.seconds / found[OURS_ALL].seconds:.1f}x with all assets), "
+        f"({theirs.seconds / found[OURS_ALL].seconds:.1f}x with the defaults), "
         f"{ours.megabytes / theirs.megabytes:.2f} of its memory{requests}; "
         f"{ours.seconds / found['floor'].seconds:.2f}x the floor's time; largest difference {difference:.1e}"
     )
@@ -283,13 +286,17 @@ def main() -> None:
                 for t in TRIED[case]
             }
         else:
-            programs = options.only or ([*PEERS, "floor", OURS, OURS_ALL] if case in SETTINGS else [OURS])
+            programs = options.only or (
+                [*PEERS, "floor", OURS, OURS_RING, OURS_ALL, OURS_BLUE] if case in SETTINGS else [OURS]
+            )
             commands = {
                 name: lambda name=name, c=case: command_for(name, c, data, server) for name in programs
             }
         found = results[case] = side_by_side(commands, options.repeats, server)
         if {*PEERS, "floor", OURS, OURS_ALL} <= found.keys():
             report_ratios(found, data / "out")
+        for name in sorted({OURS_ALL, OURS_BLUE} & found.keys()) if OURS_RING in found else ():
+            print(f"{name}: {found[name].seconds / found[OURS_RING].seconds:.2f}x the time of --offset ring")
         if case.endswith("-10x") and (small := results.get(case.removesuffix("-10x"), {}).get(OURS)):
             print(
                 f"\n{found[OURS].seconds / small.seconds:.1f}x the time and "

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
+import rasterio
 import shapely
 import tifffile
 from affine import Affine
@@ -28,8 +29,13 @@ LARGE_TILES = 27
 
 
 def prepare(folder: Path) -> None:
-    if (folder / "done").exists():
-        return
+    if not (folder / "done").exists():
+        _write_all(folder)
+    if not (folder / "blue-scenes/catalog.json").exists():
+        _add_blue(folder / "scenes", folder / "blue-scenes")
+
+
+def _write_all(folder: Path) -> None:
     land = Landscape.generate(GRID, START - timedelta(60), seed=1)
     land.severity[:] = np.clip(0.3 + 0.3 * fractal(land.random, GRID.shape, 1.6, 90), 0, 0.74)
     land.burn_day[:] = 60
@@ -102,6 +108,31 @@ def _repeat_tiles(source: Path, target: Path) -> None:
         }
         item["properties"]["proj:shape"] = [size, size]
         path.write_text(json.dumps(item))
+
+
+def _add_blue(source: Path, target: Path) -> None:
+    """The same scenes with a 10 m blue band, as providers have. Only its 40 m overview has detail of its own."""
+    fine, random = GRID.divided(2), np.random.default_rng(4)
+    place = {"crs": fine.crs, "transform": fine.transform, "height": fine.height, "width": fine.width}
+    layout = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "compress": "deflate", "zlevel": 1}
+    for path in source.glob("*/*.json"):
+        item, folder = json.loads(path.read_text()), target / path.parent.name
+        folder.mkdir(parents=True, exist_ok=True)
+        with rasterio.open(path.with_name("B12.tif")) as file:
+            blue = (700 + file.read(1)[::2, ::2] // 3 + random.normal(0, 20, (GRID.height // 2,) * 2)).astype(
+                "uint16"
+            )
+        with rasterio.open(
+            folder / "B02.tif", "w", count=1, dtype="uint16", nodata=0, predictor=2, **place, **layout
+        ) as file:
+            file.write(blue.repeat(4, 0).repeat(4, 1), 1)
+            with rasterio.Env(GDAL_TIFF_OVR_BLOCKSIZE=TILE):
+                file.build_overviews([2, 4])
+        for asset in item["assets"].values():
+            asset["href"] = f"../../{source.name}/{folder.name}/{Path(asset['href']).name}"
+        item["assets"]["B02"] = item["assets"]["B12"] | {"href": "./B02.tif"}
+        (folder / path.name).write_text(json.dumps(item))
+    shutil.copy(source / "catalog.json", target)
 
 
 def _write_hotspots(path: Path, count: int) -> None:

@@ -250,6 +250,17 @@ def bare_boxes(folder):
         found = products(folder, *bbox(box), *wragg.options)
         yield Figure(f"A bare box over {name}: ha found", _hectares(found), 0, 0, (0, 0))
 
+    found = [
+        _hectares(products(folder, *bbox(square.bounds), *pair.options))
+        for pair in map(real.pair, FIRES)
+        for square in _unburned_squares(pair, 60)
+    ]
+    yield Figure(
+        f"Of {len(found)} bare boxes on the pairs' unburned land, those with a scar",
+        np.count_nonzero(found),
+        0,
+    )
+
     def boxed(start, end, box):
         dates = "--start", start, "--end", end
         return _hectares(
@@ -283,7 +294,7 @@ def field_classes(_folder):
     from burnsev.classes import scheme_for
 
     plots = pd.read_csv(data("plots/cbi-saberi-harvey/*.csv")).dropna(subset="PlotCBI_mean")
-    field = np.digitize(plots.PlotCBI_mean, (0.1, 1.25, 2.25))
+    field = np.digitize(plots.PlotCBI_mean, (0.1, 1.25, 2.25), right=True)
     # Regrowth counts as unburned, and the two moderate classes as one.
     for name, merged in (("usgs", (0, 0, 0, 1, 2, 2, 3)), ("miller-thode", (0, 1, 2, 3))):
         scheme = scheme_for(name)

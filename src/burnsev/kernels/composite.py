@@ -60,6 +60,7 @@ class Composites(NamedTuple):
     used: np.ndarray  # (byte, y, x) uint8: a bit for each day that went into `nbr`, the lowest first
     daily: np.ndarray  # (NBR and `others`, day, sampled y, sampled x) float32, infinite where not used
     screened: np.ndarray  # (day, sampled y, sampled x) bool: the looks that screening dropped
+    clouded: np.ndarray  # (2, y, x) bool: where screening left no look. It is empty without `screen`.
 
 
 def composite(
@@ -282,6 +283,7 @@ def _composite(
     sampled = (len(range(top, height, step)), len(range(left, width, step))) if step else (0, 0)
     daily = np.empty((1 + len(others), days, *sampled), np.float32)
     screened = np.zeros((days, *sampled), np.bool_)
+    clouded = np.zeros((2, height if screens else 0, width), np.bool_)
     blues = np.full((days, width), np.nan, np.float32)
 
     bands, looks = (
@@ -310,6 +312,10 @@ def _composite(
             dropped = screen(bands, blues, looks, keep_shadow, pre_days)
             if is_sampled:
                 screened[:, at] = dropped[:, left::step]
+            for day in range(days):
+                lost, row = clouded[int(day >= pre_days), y], dropped[day]
+                for x in range(width):
+                    lost[x] |= row[x]
 
         for side in range(2):
             span = slice(pre_days, days) if side else slice(0, pre_days)
@@ -329,4 +335,6 @@ def _composite(
                 _reduce(values, networks[side], mean, others[n, side, y], np.zeros(width, np.uint16))
             _reduce(nbr[span], networks[side], mean, result[side, y], count[side, y])
             _spread(nbr[span], result[side, y], count[side, y], mean, spread[side, y])
-    return result, count, brightness, water, others, seen, spread, trend, used, daily, screened
+            for x in range(width if screens else 0):
+                clouded[side, y, x] &= count[side, y, x] == 0
+    return result, count, brightness, water, others, seen, spread, trend, used, daily, screened, clouded

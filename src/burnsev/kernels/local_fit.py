@@ -16,7 +16,7 @@ from burnsev.kernels.compiling import jit
 FINEST = 8  # Pixels between the nodes of the finest lattice.
 
 # Ridge penalties, in the points' weight. A node's grows with its spacing, since neighbours err together.
-_PENALTY, _NODE_PENALTY = 0.6, 3.0
+_PENALTY, _NODE_PENALTY = 0.6, 2.0
 _ROW = 1 << 32
 
 

@@ -27,8 +27,8 @@ _NIR_LOSS = 0.2
 _CHAR_NIR, _PALE_CHAR_NIR, _CROP_NIR = 0.14, 0.21, 0.38
 # Ash is paler still, and is told from soil by an NBR under about -0.13.
 _ASH_NIR, _ASH_RATIO = 0.25, 1.3
-# A shadow darkens both bands. A burn leaves an NBR under about 0.1, or at least brightens SWIR2.
-_LEAFLESS_RATIO, _SWIR_GAIN, _SHADOW_SWIR = 1.2, 1.3, 0.75
+# A shadow darkens both bands. A burn leaves an NBR under about 0.1, or brightens SWIR2 and leaves under 0.2.
+_LEAFLESS_RATIO, _THIN_RATIO, _SWIR_GAIN, _SHADOW_SWIR = 1.2, 1.5, 1.3, 0.75
 # Flood water and deep shadow are darker than this in SWIR2.
 _LEAST_SWIR = 0.05
 # Ground whose NBR fell by more than this is stubble or soil if it stayed bright, or was a crop.
@@ -37,6 +37,8 @@ _HARVEST_DNBR, _HARVEST_NIR = 0.35, 0.22
 # A patch with a smaller share of proof is some other change that has a few such pixels. One that is smaller
 # than this share of the largest needs char, even where there was a fire.
 _LEAST_SHARE = 0.1
+# Burned dry grass and tilled stubble look the same, so grass alone must cover this many least patches.
+_GRASS_PATCHES = 20
 # Pixels larger than this are neither cleaned of specks nor kept apart from fields.
 _FINE_M = 75
 
@@ -99,7 +101,7 @@ def find_scars(
         # Smoothing spreads a scar's edge, so the pixel must show some of the change itself.
         changed = land & (signal > threshold) & (raw > threshold / 2) & (dnbr > -threshold / 2) & is_lit
         changed &= (darkening > -threshold / 2) & (swir[1] >= _LEAST_SWIR * 0.6)
-        char = _char(dnbr, nir, swir) | _charred_grass(dnbr, nir_fall, nir, swir, threshold)
+        char, grass = _char(dnbr, nir, swir), _charred_grass(dnbr, nir_fall, nir, swir, threshold)
         fields = _harvested(dnbr, nir, swir, rules.fire_was_seen) & ~char
         if is_fine:
             # Noise, and the mixed pixels along a field's edge or a shore, come singly or in thin lines.
@@ -110,7 +112,7 @@ def find_scars(
         else:
             changed &= ~fields
         kept, has_char = _proven(
-            changed & allowed, char, signal / threshold, dnbr, rules.least_ha / pixel_ha, rules
+            changed & allowed, char, grass, signal / threshold, dnbr, rules.least_ha / pixel_ha, rules
         )
         burned = ndimage.binary_fill_holes(_closed(kept, pixel_m, rules.closing_m)) & allowed
         if not (burned.any() and np.count_nonzero(ground) >= _LEAST_GROUND):
@@ -189,14 +191,14 @@ def _char(dnbr: np.ndarray, nir: np.ndarray, swir: np.ndarray) -> np.ndarray:
     is_dark = is_ash | (after < np.where(before >= _CROP_NIR, _CHAR_NIR, _PALE_CHAR_NIR))
     # Conifers are dark to begin with, and their burn shows mostly in SWIR2.
     lost_nir = (after < before * (1 - _NIR_LOSS)) | ((after < before) & (swir[1] > 2 * swir[0]) & is_leafless)
-    is_bare = is_leafless | (swir[1] > swir[0] * _SWIR_GAIN)
+    is_bare = is_leafless | ((swir[1] > swir[0] * _SWIR_GAIN) & (after < swir[1] * _THIN_RATIO))
     return lost_nir & is_dark & is_bare & (swir[1] >= _LEAST_SWIR) & (dnbr > CHAR_DNBR)
 
 
 def _charred_grass(
     dnbr: np.ndarray, nir_fall: np.ndarray, nir: np.ndarray, swir: np.ndarray, threshold: float
 ) -> np.ndarray:
-    """Dry grass and desert have little NBR to lose. They darken, and more in NIR than wet soil or shade do."""
+    """Dry grass and desert have little NBR to lose. They darken, in NIR more than wet soil or shade."""
     was_dry = nir[0] < swir[0] * _ASH_RATIO
     darkened = (nir_fall > _as_fall(1 - _NIR_LOSS)) & (nir[1] < np.minimum(swir[1], _PALE_CHAR_NIR))
     return was_dry & darkened & (swir[1] >= _LEAST_SWIR) & (dnbr > 2 * threshold)
@@ -209,7 +211,13 @@ def _harvested(dnbr: np.ndarray, nir: np.ndarray, swir: np.ndarray, fire_was_see
 
 
 def _proven(
-    changed: np.ndarray, char: np.ndarray, strength: np.ndarray, dnbr: np.ndarray, least: float, rules: Rules
+    changed: np.ndarray,
+    char: np.ndarray,
+    grass: np.ndarray,
+    strength: np.ndarray,
+    dnbr: np.ndarray,
+    least: float,
+    rules: Rules,
 ) -> tuple[np.ndarray, bool]:
     """Keep the patches with enough proof, and say whether any has char. `strength` is 1 at the threshold."""
     patches, count = ndimage.label(changed, _EIGHT)
@@ -220,8 +228,10 @@ def _proven(
     charred = pixels(char)
     keep = (charred >= least) & (charred >= _LEAST_SHARE * pixels(dnbr > _MOST_THRESHOLD))
     has_char = bool(keep.any())
+    sizes, darkened = pixels(changed), pixels(grass)
+    keep |= (darkened >= _GRASS_PATCHES * least) & (darkened >= _LEAST_SHARE * sizes)
     if rules.fire_was_seen:
-        sizes, clear = pixels(changed), pixels(strength > 2)
+        clear = pixels(strength > 2)
         is_clear = (clear >= least) & (clear >= _LEAST_SHARE * sizes)
         keep |= is_clear & (sizes >= _LEAST_SHARE * sizes[is_clear | keep].max(initial=0))
     return keep[patches], has_char

@@ -5,6 +5,7 @@ the rest of its window is dropped, and never where such looks are the majority.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from burnsev.kernels.compiling import jit
 from burnsev.kernels.kinds import LAND, MASKED, SHADOW
@@ -20,6 +21,16 @@ HAZE_BLUE = np.float32(0.025)
 LONE_CLOUD, LONE_BLUE_AFTER, LONE_BLUE_BEFORE = np.float32(0.08), np.float32(0.05), np.float32(0.1)
 
 _BLUE, _LOOKS, _BLUE_LOOKS = 2, 3, 4
+
+
+def fringe(clouded: np.ndarray, pixels: int) -> np.ndarray:
+    """Find the ground within some pixels of a cloud, whose thin edge no test of one pixel can see.
+
+    Specks of under 3 by 3 pixels are not taken for clouds.
+    """
+    if not clouded.any():
+        return clouded
+    return ndimage.maximum_filter(ndimage.minimum_filter(clouded, 3), 3 + 2 * pixels)
 
 
 @jit

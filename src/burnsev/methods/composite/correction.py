@@ -9,6 +9,7 @@ import numpy as np
 from burnsev.imagery.grid import Block, Grid
 from burnsev.indices import NBR
 from burnsev.kernels.scars import is_charred
+from burnsev.kernels.screening import fringe
 from burnsev.methods import layers, uncertainty
 from burnsev.methods.blocks import Arrays, Part
 from burnsev.methods.composite import controls
@@ -22,6 +23,7 @@ from burnsev.methods.zones import Zones
 _UNKNOWN_SEASON = 0.1
 # Controls are sought no further out than this many pixels, however wide the margin.
 _FURTHEST = 100
+_FRINGE_M = 60
 
 
 class Days(NamedTuple):
@@ -52,16 +54,25 @@ class Correction:
     settings: CompositeSettings
     grid: Grid
     days: Days
-    reach: int  # In pixels, like the next two.
+    reach: int  # In pixels, like the rest.
     ring_width: float
     step: int
+    fringe: int
 
     @classmethod
     def of(cls, zones: Zones, settings: CompositeSettings, days: Days) -> "Correction":
         size = max(zones.grid.pixel_size_m())
         reach = min(max(round(settings.reach_m / size), 1), _FURTHEST)
         step = controls.control_step(zones, reach)
-        return cls(settings, zones.grid, days, reach, round(settings.ring_width_m / size), step)
+        return cls(
+            settings,
+            zones.grid,
+            days,
+            reach,
+            round(settings.ring_width_m / size),
+            step,
+            round(_FRINGE_M / size),
+        )
 
     @property
     def _is_mean(self) -> bool:
@@ -134,6 +145,12 @@ class Correction:
 
     def finish(self, tile: Block, arrays: Arrays, figures: dict[str, Any]) -> Arrays:
         index, is_matched = self.settings.base, self.settings.offset == "matched"
+        for side, clouded in enumerate(arrays.get("clouded", ())):
+            # With one look, a cloud's edge would be mapped as a ring of burn. A tile is the same for any blocks.
+            if (edge := fringe(clouded, self.fringe) & (arrays["looks"][side] == 1)).any():
+                arrays["looks"][side][edge] = 0
+                for name in ("nbr", *self.days.indices):
+                    arrays[name][side][edge] = np.nan
         if matching := figures.get("matching"):
             variance = uncertainty.look_variance(arrays, figures, self._is_mean)
             offset, own, error = matching.on(tile, arrays, variance)

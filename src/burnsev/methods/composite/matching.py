@@ -20,9 +20,10 @@ LEAST_CONTROLS = 30
 # while burned controls are being found, and the error is what they leave.
 _BROAD = 128
 
-# Tukey's limits, in deviations: for a control whose NBR fell more than its kind's, for one that also lies
-# near the outline, where it may well have burned, and for one whose NBR rose.
-_FELL, _FELL_NEAR, _ROSE = 4.7, 3.0, 7.5
+# Tukey's limits, in deviations: for a control whose dNBR is above its kind's, for one that may well have
+# burned, since it also lies near the outline and its NBR did fall, and for one whose dNBR is below.
+_ABOVE, _SUSPECT, _BELOW = 4.7, 3.0, 7.5
+_LEAST_FALL = 0.05
 _ROUNDS = 6
 _LEAST_DEVIATION = 0.01
 # The weight of a control near the outline, until those further out have shown what is usual.
@@ -166,7 +167,7 @@ def _trust(
     """
     centre, shares = float(np.median(change[is_outer])), points.terms[:, FIRST_SHARE:].T
     trust, standing = np.ones(len(change)), np.where(is_outer, 1, _ON_TRIAL)
-    fell, outer_shares = np.where(is_outer, _FELL, _FELL_NEAR), shares[:, is_outer]
+    above, outer_shares = np.where(is_outer | (change < _LEAST_FALL), _ABOVE, _SUSPECT), shares[:, is_outer]
     for turn in range(_ROUNDS):
         weights = trust * step * (standing if turn < _ROUNDS // 2 else 1)
         overall = local_fit.fit_overall(points, change, weights, centre)
@@ -174,7 +175,7 @@ def _trust(
         sizes = np.abs(residuals[is_outer])
         usual = max(1.4826 * float(np.median(sizes)), _LEAST_DEVIATION)
         deviations = np.maximum(1.25 * _by_kind(np.minimum(sizes, 3 * usual), outer_shares), _LEAST_DEVIATION)
-        scaled = residuals / (np.where(residuals > 0, fell, _ROSE) * (deviations @ shares))
+        scaled = residuals / (np.where(residuals > 0, above, _BELOW) * (deviations @ shares))
         trust = np.maximum(1 - scaled**2, 0) ** 2
     return trust, residuals
 
