@@ -45,6 +45,8 @@ INPUTS = {
     "megafire": ("megafire", "scenes"),
     "season": ("season", "scenes"),
     "remote-season": ("season", "scenes"),
+    "megafire-matched": ("megafire", "green-scenes"),
+    "season-matched": ("season", "green-scenes"),
     "megafire-10x": ("megafire-10x", "large-scenes"),
     "season-10x": ("season-10x", "large-scenes"),
 }
@@ -239,7 +241,7 @@ def main() -> None:
         help=f"{', '.join(INPUTS)}, hotspots, {', '.join(OTHER_CASES)}. Default: all.",
     )
     parser.add_argument(
-        "--data", type=Path, default=Path(".benchmarks"), help="Where to keep about 10 GB of scenes."
+        "--data", type=Path, default=Path(".benchmarks"), help="Where to keep about 15 GB of scenes."
     )
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--tune", action="store_true", help="Try the peers' chunk sizes and thread counts.")
@@ -263,7 +265,7 @@ def main() -> None:
     server = SlowServer(data)
     # Compile burnsev's kernels, as any use but the first finds them.
     for warm in (
-        command_for(OURS_ALL, "season", data, server),
+        command_for(OURS_ALL, "season-matched", data, server),
         ["burnsev", "fires", data / "hotspots-100000.csv"],
     ):
         measure([*warm, "--min-area", 5000], server)
@@ -286,9 +288,9 @@ def main() -> None:
                 for t in TRIED[case]
             }
         else:
-            programs = options.only or (
-                [*PEERS, "floor", OURS, OURS_RING, OURS_ALL, OURS_BLUE] if case in SETTINGS else [OURS]
-            )
+            usual = [*PEERS, "floor", OURS, OURS_ALL] if case in SETTINGS else [OURS]
+            matched = [OURS_RING, OURS_ALL, OURS_BLUE]
+            programs = options.only or (matched if case.endswith("-matched") else usual)
             commands = {
                 name: lambda name=name, c=case: command_for(name, c, data, server) for name in programs
             }

@@ -32,7 +32,10 @@ def prepare(folder: Path) -> None:
     if not (folder / "done").exists():
         _write_all(folder)
     if not (folder / "blue-scenes/catalog.json").exists():
-        _add_blue(folder / "scenes", folder / "blue-scenes")
+        # The other scenes are burned all over, which leaves no controls and so spares `matched` its work.
+        land = Landscape.generate(GRID, START - timedelta(60), seed=1)
+        write_catalog(land, [(day, CLOUD) for day in sorted(DAYS)], folder / "green-scenes")
+        _add_blue(folder / "green-scenes", folder / "blue-scenes")
 
 
 def _write_all(folder: Path) -> None:

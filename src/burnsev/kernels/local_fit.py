@@ -60,13 +60,11 @@ class Lattice(NamedTuple):
 
 def fit_overall(points: Points, values: np.ndarray, weights: np.ndarray, centre: float) -> Fit:
     """Fit one ridge regression to all points. It is drawn towards the constant `centre`."""
-    terms = points.terms.astype(float)
-    weighted = terms.T * weights
-    overall = np.linalg.solve(
-        weighted @ terms + _PENALTY * np.eye(len(weighted)), weighted @ (values - centre)
-    )
+    # It is a lattice of one node, on which every point lies.
+    corners, shares = np.zeros((len(values), 1), np.int64), np.ones((len(values), 1), np.float32)
+    (overall,), _, added = _fit_nodes(points.terms, values - centre, weights, corners, shares, 1, _PENALTY)
     overall[0] += centre
-    return Fit(overall, (), values - terms @ overall)
+    return Fit(overall, (), values - centre - added)
 
 
 def refined(fit: Fit, points: Points, weights: np.ndarray, lattices: Sequence[Lattice]) -> Fit:
@@ -99,10 +97,10 @@ def _fit_nodes(
     for point in range(count):
         own = terms[point]
         for i in range(size + 1):
-            factor = weights[point] * (own[i] if i < size else values[point])
+            factor, row = weights[point] * (own[i] if i < size else values[point]), products[i * size :]
             for j in range(size):
-                products[i * size + j] = factor * own[j]
-        for corner in range(4):
+                row[j] = factor * own[j]
+        for corner in range(shares.shape[1]):
             total, share = sums[corners[point, corner]], shares[point, corner]
             for n in range(len(products) if share else 0):
                 total[n] += share * products[n]
@@ -113,7 +111,7 @@ def _fit_nodes(
         coefficients[node] = _solve(system[:size], system[size], penalty)
     added = np.zeros(count)
     for point in range(count):
-        for corner in range(4):
+        for corner in range(shares.shape[1]):
             own, fitted = coefficients[corners[point, corner]], 0.0
             for j in range(size):
                 fitted += own[j] * terms[point, j]

@@ -29,13 +29,13 @@ def fit_courses(looks: np.ndarray, shares: np.ndarray, times: np.ndarray, pre_da
     """
     seen = np.isfinite(looks)
     looks, weights, by_day = np.where(seen, looks, 0), seen.astype(np.float32), seen.sum(axis=1)
-    by_kind, by_control = weights @ shares.T + _BORROWED_LOOKS, np.maximum(seen.sum(axis=0), 1)
+    by_kind, by_control = _summed(weights, shares) + _BORROWED_LOOKS, np.maximum(seen.sum(axis=0), 1)
     course = np.zeros((len(looks), len(shares)), np.float32)
     for _ in range(3):
-        level = (looks - weights * (course @ shares)).sum(axis=0) / by_control
+        level = (looks - weights * np.einsum("dk,kn->dn", course, shares)).sum(axis=0) / by_control
         rest = looks - weights * level.astype(np.float32)
         overall = rest.sum(axis=1) / np.maximum(by_day, 1)
-        course = ((rest @ shares.T + _BORROWED_LOOKS * overall[:, None]) / by_kind).astype(np.float32)
+        course = ((_summed(rest, shares) + _BORROWED_LOOKS * overall[:, None]) / by_kind).astype(np.float32)
     known = by_day >= min(_BORROWED_LOOKS, by_day.max())
     values = np.array([np.interp(times, times[known], kind[known]) for kind in course.T], np.float32)
     days = np.hstack([np.argsort(values[:, :pre_days]), pre_days + np.argsort(values[:, pre_days:])])
@@ -50,6 +50,11 @@ def fit_courses(looks: np.ndarray, shares: np.ndarray, times: np.ndarray, pre_da
     for kind in range(len(values)):
         courses.usual[kind] = day_effects(courses, np.full(some.shape[1], kind, np.int32), some).mean()
     return courses
+
+
+def _summed(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    # Not a matrix product: BLAS's threads would fight those of the other fires.
+    return np.einsum("dn,kn->dk", values, shares)
 
 
 @jit

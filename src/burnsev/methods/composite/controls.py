@@ -33,7 +33,8 @@ class Ground(NamedTuple):
     daily: np.ndarray  # (NBR and the base index, day, pixel). Some samples have no days.
 
     def __call__(self, which: np.ndarray | slice) -> "Ground":
-        return Ground(*(np.ascontiguousarray(array[..., which]) for array in self))
+        at = np.arange(len(self.rows))[which]
+        return Ground(*(array.take(at, axis=-1) for array in self))
 
     @classmethod
     def joined(cls, parts: Sequence["Ground"]) -> "Ground":
