@@ -114,7 +114,7 @@ def _repeat_tiles(source: Path, target: Path) -> None:
 
 
 def _add_blue(source: Path, target: Path) -> None:
-    """The same scenes with a 10 m blue band, as providers have. Only its 40 m overview has detail of its own."""
+    """Give the scenes a 10 m blue band, as providers have. Its detail is that of its 40 m overview."""
     fine, random = GRID.divided(2), np.random.default_rng(4)
     place = {"crs": fine.crs, "transform": fine.transform, "height": fine.height, "width": fine.width}
     layout = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "compress": "deflate", "zlevel": 1}

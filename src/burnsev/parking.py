@@ -1,6 +1,6 @@
 """Intermediate results that wait on disk, so that memory follows the block and not the fire.
 
-Every block of a fire must wait for the ring offset, and every compressed tile for its COG. Dask's
+Every block of a fire must wait for the offset, and every compressed tile for its COG. Dask's
 threaded scheduler would hold them all in memory.
 """
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from burnsev.kernels.compiling import jit
-from burnsev.kernels.scars import find_scars
+from burnsev.kernels.scars import Rules, find_scars
 
 
 @pytest.mark.parametrize(
@@ -23,8 +23,11 @@ from burnsev.kernels.scars import find_scars
 def test_spectra(before, after, unprompted, when_seen):
     nir, swir = np.broadcast_to(np.array([before, after]).T[..., None, None], (2, 2, 12, 12))
     nbr = (nir - swir) / (nir + swir)
+    everywhere = np.ones((12, 12), bool)
     found = [
-        find_scars(nbr[0] - nbr[1], nir, swir, np.ones((12, 12), bool), (30, 30), 1, seen).any()
+        find_scars(
+            nbr, nir, swir, everywhere, ~everywhere, ~everywhere, (30, 30), Rules(1, seen)
+        ).burned.any()
         for seen in (False, True)
     ]
     assert found == [unprompted, when_seen]

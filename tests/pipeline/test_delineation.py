@@ -1,11 +1,9 @@
-"""Finding the burned area inside a rough outline."""
+"""Finding the burned area inside a rough outline. The real fires are in the scorecard."""
 
-import geopandas
 import numpy as np
 import pytest
-import shapely
 from affine import Affine
-from support.needs import data
+from support import real
 from support.planted import END, POST, PRE, START, Product
 
 from burnsev.methods import delineation
@@ -17,41 +15,6 @@ def overlap(a, b):
 
 def bbox(shape):
     return ",".join(f"{edge:.5f}" for edge in shape.bounds)
-
-
-def mtbs(name):
-    folder = data(f"imagery/mtbs-{name}-*")
-    pre, post = sorted(folder.glob("*_refl.tif"))
-    return geopandas.read_file(next(folder.glob("*bndy.shp"))), (
-        "--pre",
-        pre,
-        "--post",
-        post,
-        "--bands",
-        "nir=4,swir2=6",
-    )
-
-
-@pytest.mark.parametrize("name", ["wragg", "clayton", "sawmill"])
-def test_an_mtbs_perimeter_is_recovered_from_its_grown_hull(cli, tmp_path, name):
-    truth, rasters = mtbs(name)
-    truth.convex_hull.buffer(500).to_file(tmp_path / "hull.gpkg")
-    assert cli("map", tmp_path / "hull.gpkg", *rasters, "--delineate", "--out", tmp_path / "out").status == 0
-    found = overlap(Product(tmp_path / "out").perimeter(), truth.to_crs(4326).geometry[0])
-    assert found >= 0.8
-    print(f"IoU {found:.2f}")
-
-
-@pytest.mark.parametrize(
-    ("name", "box"),
-    [("wragg", "-122.01,38.49,-121.98,38.55"), ("wragg", "-122.19,38.50,-122.135,38.53")],
-    ids=["farmland", "reservoir"],
-)
-def test_real_unburned_land_gives_no_perimeter(cli, tmp_path, name, box):
-    truth, rasters = mtbs(name)
-    assert not truth.to_crs(4326).intersects(shapely.box(*map(float, box.split(",")))).any()
-    run = cli("map", "--bbox", box, *rasters, "--out", tmp_path)
-    assert run.status == 1 and "No burned area was found" in run.err
 
 
 def farmland(world, with_fire):
@@ -104,7 +67,7 @@ def test_harvests_and_reservoirs_with_no_fire_give_no_perimeter(world, cli):
     run = cli(*command)
     assert run.status == 1 and "No burned area was found" in run.err and not world.out.exists()
     # The trap is real: taken as it is, the box has hundreds of hectares that look burned.
-    assert cli(*command, "--no-delineate").status == 0
+    assert cli(*command, "--no-delineate", "--offset", "ring").status == 0
     areas = Product(world.out)["area_ha"]
     assert areas["moderate_high"] + areas["high"] > 150
 
@@ -133,3 +96,56 @@ def test_one_command_goes_from_hotspots_to_a_map(world, cli):
     product = Product(world.out)
     assert overlap(product.perimeter(), world.box()) > 0.99
     world.assert_truth(product)
+
+
+def scar(world, before, after):
+    """The planted square goes from one pair of NIR and SWIR2 to another, on ground with a little noise."""
+    random = np.random.default_rng(0)
+    inside = np.abs(np.mgrid[-1490:1500:20, -1490:1500:20]).max(axis=0) < 600
+    for day in (*PRE, *POST):
+        bands = np.where(inside & (day in POST), *np.array([after, before])[..., None, None])
+        nir, swir = bands + random.normal(0, 0.003, bands.shape)
+        world.scene(day, nbr=lambda x, y, n=nir, s=swir: (n - s) / (n + s), total=nir + swir)
+
+
+def in_box(world, cli, *edges):
+    dates = "--start", START, "--end", END
+    return cli(
+        "map", "--bbox", bbox(world.box(*edges)), *dates, "--catalog", world.catalog(), "--out", world.out
+    )
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "in_a_box"),
+    [
+        pytest.param((0.30, 0.07), (0.26, 0.08), False, id="under forest"),
+        pytest.param((0.26, 0.25), (0.16, 0.19), True, id="dry grass"),
+        pytest.param((0.33, 0.36), (0.26, 0.32), False, id="desert"),
+    ],
+)
+def test_an_outline_needs_less_proof_than_a_bare_box(world, cli, before, after, in_a_box):
+    scar(world, before, after)
+    assert (in_box(world, cli, -900, -900, 900, 900).status == 0) == in_a_box
+    rough = real.write_fires(
+        world.folder / "rough.geojson", world.box(-900, -900, 900, 900), start=START, end=END
+    )
+    assert world.map(cli, "--delineate", fires=rough).status == 0
+    product = Product(world.out, "f0*")
+    assert overlap(product.perimeter(), world.box()) > 0.97 and "beyond it" not in product.warnings
+    assert product["quality_reasons"][0].startswith("No char")
+    assert cli("reproduce", product.path).status == 0
+
+
+def test_an_outline_is_not_filled_where_nothing_changed(world, cli):
+    scar(world, (0.3, 0.1), (0.3, 0.1))
+    run = world.map(cli, "--delineate")
+    assert run.status == 1 and "No burned area was found" in run.err
+
+
+@pytest.mark.parametrize("edges", [(-900, -900, 560, 900), (-300, -300, 300, 300), (-900, -900, -400, -400)])
+def test_a_scar_that_the_box_cuts_is_warned_of(world, cli, edges):
+    scar(world, (0.3, 0.1), (0.11, 0.17))
+    assert in_box(world, cli, *edges).status == 0
+    product = Product(world.out)
+    assert "may go on beyond it" in product.warnings and product["quality"] != "good"
+    assert overlap(product.perimeter(), world.box() & world.box(*edges)) > 0.9

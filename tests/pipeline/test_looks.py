@@ -178,7 +178,7 @@ def test_the_ring_offset_is_the_median_of_land_that_no_known_fire_burned(world, 
     world.season(days=POST, nbr=lambda x, y: 0.47 - severity(x, y) - 0.15 * (lake(x, y) | neighbour(x, y)))
     others = world.box(-900, -900, -600, 600) | world.box(600, -900, 900, 600)
     fires = world.fires((others, {"id": "other", "start": str(START), "end": str(END)}))
-    product = world.mapped(cli, "--fire", "planted", fires=fires)
+    product = world.mapped(cli, "--fire", "planted", "--offset", "ring", fires=fires)
     assert product["offset"] == pytest.approx(0.03, abs=1e-4)
     assert product.at("dnbr", world, 300, 0) == pytest.approx(HIGH, abs=1e-4)
     assert product.at("rdnbr", world, 300, 0) == pytest.approx(HIGH / 0.5**0.5, abs=1e-4)

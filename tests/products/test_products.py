@@ -24,7 +24,7 @@ from burnsev.products.assets import ASSETS
 from burnsev.storage import Store
 
 LAYERS = ("dnbr", "rdnbr", "rbr", "nbr_pre", "nbr_post", "severity", "mask", "count_pre", "count_post")
-LAYERS += ("dnbr_se", "cbi")
+LAYERS += ("dnbr_se", "dnbr_offset", "cbi")
 
 
 @pytest.fixture(
@@ -165,7 +165,9 @@ def test_the_report_stands_alone_and_a_name_stays_text(world, cli):
     product = Product(world.out)
     page = Page(product.asset("report"))
     assert name in page.text and name in run.out and "script" not in page.tags
-    assert [link[:10] for link in page.links if not link.startswith("#")] == ["data:image"] * 5
+    assert [link[:10] for link in page.links if not link.startswith("#")] == ["data:image"] * (
+        5 + len(PRE) + len(POST)
+    )
     for expected in (
         "Hectares per class",
         "72.1",

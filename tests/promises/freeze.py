@@ -1,6 +1,7 @@
 """Writes what a user of this version would have stored, for later versions to open.
 
 Run it once for each new format version or migration: `python -m promises.freeze NAME`, in tests/.
+A NAME in `corrected/` is for the products that a coming correction will change.
 An archive that has been released is never written again.
 """
 
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import shapely
 from support import servers
+from support.planted import POST, PRE, World, in_fire
 from support.site import PRODUCT, file_set, serving
 from support.tour import END, START, Tour
 
@@ -56,6 +58,24 @@ def write(folder):
         servers.eventually(lambda: manager.get("/runs/1").json()["state"] == "done")
 
 
+def write_corrected(folder):
+    """Products that later rules map otherwise: a delineated one, and one whose ring greened up."""
+    world = World(folder)
+    for day in (PRE[0], POST[0]):
+
+        def nbr(x, y, after=day == POST[0]):
+            return 0.3 + after * (0.3 - 0.9 * in_fire(x, y) - 0.08 * ((x > 0) & (x < 800) & (abs(y) < 600)))
+
+        world.scene(day, nbr=nbr, total=0.3)
+    common = servers.BIN / "burnsev", "map", "--catalog", world.catalog(), "--out", folder / "maps"
+    box = ",".join(map(str, world.box(-1000, -1000, 1000, 1000).bounds))
+    for arguments in (
+        (world.fires(),),
+        ("--bbox", box, "--start", "2023-08-01", "--end", "2023-08-03", "--set=max_offset=0.5"),
+    ):
+        subprocess.run([*common, *arguments], check=True)
+
+
 def thaw(archive, folder):
     with zipfile.ZipFile(archive) as packed:
         packed.extractall(folder)
@@ -68,7 +88,7 @@ if __name__ == "__main__":
         tempfile.TemporaryDirectory() as scratch,
         zipfile.ZipFile(FROZEN / f"{sys.argv[1]}.zip", "x", zipfile.ZIP_DEFLATED, compresslevel=9) as packed,
     ):
-        write(folder := Path(scratch))
+        (write_corrected if sys.argv[1].startswith("corrected/") else write)(folder := Path(scratch))
         for path in sorted(folder.rglob("*")):
             if path.is_file() and path.relative_to(folder).parts[0] in KEPT:
                 content = path.read_bytes()

@@ -55,9 +55,18 @@ def test_commands_read_it(maps, cli, tmp_path):
     assert float(xr.open_zarr(Product(maps, "years_*").asset("zarr")).dnbr.max()) == pytest.approx(
         0.89, abs=0.02
     )
-    run("reproduce", maps / INITIAL / "FIRE_initial_nbr.json")
+    for name in (INITIAL, "composite-sentinel-2/FIRE_severuspt_p03_ndvi", "atlas-landsat/FIRE_atlas_nbr"):
+        run("reproduce", maps / name)
     (fire,) = Ledger(Store.open(maps), "frozen").fires()
     assert (fire.id, str(fire.start), round(fire.area_ha)) == ("FIRE", "2017-06-17", 144)
+
+
+def test_reproduce_keeps_an_earlier_rule_or_names_its_correction(cli, tmp_path):
+    thaw(FROZEN / "corrected" / "revision-1.zip", tmp_path)
+    refused, outlined = (Product(tmp_path / "maps", name) for name in ("planted*", "bbox*"))
+    assert refused["offset"] == 0 and cli("reproduce", refused.path).status == 0
+    run = cli("reproduce", outlined.path)
+    assert run.status == 1 and "Corrected since it was made: delineation" in run.out
 
 
 def test_a_new_fire_joins_it_and_takes_its_calibration(maps, cli, tmp_path):

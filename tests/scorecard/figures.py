@@ -2,23 +2,25 @@
 
 import io
 import itertools
-import os
 import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import rasterio
 import shapely
 from support import real
 from support.needs import data
 from support.planted import Product, lonlat
 
+from burnsev.classes import scheme_for
 from burnsev.cli import main
 
 BURNED = 0.1
 SEASONS = "December to February", "March to May", "June to August", "September to November"
+GRADES = "good", "fair", "poor"
 FIRES = (*real.MTBS, *real.CALIFORNIA)
 
 
@@ -54,10 +56,9 @@ def command(*arguments):
 
 
 def products(folder, *arguments):
-    """Those that `burnsev map` makes. BURNSEV_TEST_OPTIONS adds options, to score another rule."""
+    """Those that `burnsev map` makes."""
     shutil.rmtree(out := folder / "out", ignore_errors=True)
-    more = os.environ.get("BURNSEV_TEST_OPTIONS", "").split()
-    command("map", *more, *arguments, "--assets", "dnbr,dnbr_se,mask,perimeter", "--out", out)
+    command("map", *arguments, "--assets", "dnbr,dnbr_se,mask,perimeter", "--out", out)
     return [Product(out, path.parent.name) for path in sorted(out.glob("[!_]*/*/*.json"))]
 
 
@@ -74,13 +75,21 @@ class Unburned(NamedTuple):
     held: float
     error: float
     pixels: int
+    grade: int
 
     @classmethod
     def of(cls, product):
         valid = product.read("mask") == 1
         dnbr, error = product.read("dnbr")[valid], product.read("dnbr_se")[valid]
         held = 100 * np.mean(np.abs(dnbr) <= 1.96 * error)
-        return cls(100 * np.mean(dnbr > BURNED), np.sqrt(np.mean(dnbr**2)), held, np.median(error), dnbr.size)
+        return cls(
+            100 * np.mean(dnbr > BURNED),
+            np.sqrt(np.mean(dnbr**2)),
+            held,
+            np.median(error),
+            dnbr.size,
+            GRADES.index(product["quality"]),
+        )
 
 
 def unburned(what, scores, targets=(None,) * 4):
@@ -111,6 +120,10 @@ def no_fire_windows(folder):
     for number, season in enumerate(SEASONS):
         over = np.mean([score.over for start, score in scores.items() if start.month % 12 // 3 == number])
         yield Figure(f"Ardennes, starts in {season}: pixels over 0.1, %", over, 1)
+
+    for number, grade in enumerate(GRADES):
+        rmse = np.mean([score.rmse for score in scores.values() if score.grade == number])
+        yield Figure(f"Ardennes, maps graded {grade}: RMSE", rmse, 3)
 
 
 def no_fire_without_blue(folder):
@@ -289,10 +302,6 @@ def scars_without_outlines(folder):
 
 def field_classes(_folder):
     """The plots come with their authors' index values, so this scores the breaks and not a map."""
-    import pandas as pd
-
-    from burnsev.classes import scheme_for
-
     plots = pd.read_csv(data("plots/cbi-saberi-harvey/*.csv")).dropna(subset="PlotCBI_mean")
     field = np.digitize(plots.PlotCBI_mean, (0.1, 1.25, 2.25), right=True)
     # Regrowth counts as unburned, and the two moderate classes as one.

@@ -12,6 +12,7 @@ import shapely
 import xarray as xr
 from affine import Affine
 from rasterio import features
+from rasterio.enums import Resampling
 
 from support.needs import data
 from support.planted import lonlat, write_raster
@@ -37,7 +38,10 @@ class Scenes:
         shape = next(iter(assets.values())).shape
         for key, values in assets.items():
             transform = self.transform @ Affine.scale(shape[1] / values.shape[1])
-            write_raster(self.folder / name / f"{key}.tif", values, self.crs, transform, 0)
+            path = write_raster(self.folder / name / f"{key}.tif", values, self.crs, transform, 0)
+            if values.shape != shape:  # Providers' files have overviews, and burnsev reads blue from those.
+                with rasterio.open(path, "r+") as file:
+                    file.build_overviews([2, 4, 8], Resampling.average)
         footprint = self.box(0, 0, *shape)
         self.items.append(
             {

@@ -1,5 +1,6 @@
 """`dnbr_se` against planted truth."""
 
+import itertools
 import json
 from datetime import date, timedelta
 
@@ -39,8 +40,8 @@ def held(world, product, where=in_fire):
 def test_the_interval_holds_the_truth(cli, world, count):
     """Char is twice as noisy as the ring, and haze moves whole scenes."""
     looks(world, count, lambda x, y, after: 0.02 + 0.025 * after * severity(x, y), haze=0.01, cloud=0.1)
-    for statistic in ("median", "mean"):
-        product = world.mapped(cli, "--set", f"statistic={statistic}")
+    for statistic, offset in itertools.product(("median", "mean"), ("matched", "ring")):
+        product = world.mapped(cli, "--set", f"statistic={statistic}", "--offset", offset)
         assert 0.92 <= held(world, product) <= 0.98
 
 
@@ -68,7 +69,8 @@ def test_the_interval_holds_on_a_simulated_landscape(cli, tmp_path, count):
 
 def test_a_single_pair_takes_its_error_from_the_ring(cli, world):
     looks(world, 1)
-    product = world.mapped(cli)
+    assert 0.92 <= held(world, world.mapped(cli)) <= 0.98
+    product = world.mapped(cli, "--offset", "ring")
     assert np.unique(product.read("dnbr_se")) == pytest.approx([0.03 * 2**0.5], rel=0.06)
     assert 0.92 <= held(world, product) <= 0.98
 

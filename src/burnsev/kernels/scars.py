@@ -37,6 +37,8 @@ _HARVEST_DNBR, _HARVEST_NIR = 0.35, 0.22
 # A patch with a smaller share of proof is some other change that has a few such pixels. One that is smaller
 # than this share of the largest needs char, even where there was a fire.
 _LEAST_SHARE = 0.1
+# Drying slopes have a few pixels like char. So a patch with little char needs a larger share of it.
+_MARGINAL_PATCHES, _MARGINAL_SHARE = 5, 0.3
 # Burned dry grass and tilled stubble look the same, so grass alone must cover this many least patches.
 _GRASS_PATCHES = 20
 # Pixels larger than this are neither cleaned of specks nor kept apart from fields.
@@ -120,7 +122,7 @@ def find_scars(
         ground = land & (unburned | allowed) & ~ndimage.maximum_filter(burned, 7)
     beyond = np.pad((changed | unseen) & ~allowed, 1, constant_values=True)
     at_edge = kept & (_neighbours(beyond)[1:-1, 1:-1] > 0)
-    return Scars(burned, has_char, np.count_nonzero(at_edge) >= (3 if is_fine else 1))
+    return Scars(burned, has_char, int(at_edge.sum()) >= (3 if is_fine else 1))
 
 
 def _fall(band: np.ndarray) -> np.ndarray:
@@ -154,7 +156,9 @@ def _beyond_usual(change: np.ndarray, traits: list[np.ndarray], ground: np.ndarr
         )
         residuals = values - slopes @ terms
     rest = change - np.float32(usual + slopes[0] - slopes[1:] @ (centre / scale))
-    for trait, gain, *limits in zip(traits, *np.float32([slopes[1:] / scale, low, high]), strict=True):
+    for trait, gain, *limits in zip(
+        traits, *np.array([slopes[1:] / scale, low, high], np.float32), strict=True
+    ):
         rest -= gain * trait.clip(*limits)
     return rest
 
@@ -227,6 +231,7 @@ def _proven(
 
     charred = pixels(char)
     keep = (charred >= least) & (charred >= _LEAST_SHARE * pixels(dnbr > _MOST_THRESHOLD))
+    keep &= (charred >= _MARGINAL_PATCHES * least) | (charred >= _MARGINAL_SHARE * pixels(changed))
     has_char = bool(keep.any())
     sizes, darkened = pixels(changed), pixels(grass)
     keep |= (darkened >= _GRASS_PATCHES * least) & (darkened >= _LEAST_SHARE * sizes)

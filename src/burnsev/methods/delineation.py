@@ -99,8 +99,8 @@ def delineate(
     if not scars.has_char:
         doubts.append(
             Doubt(
-                reason="No char: the perimeter follows a change that may be a light burn or one in dry grass, but also "
-                "felling, tilling or drought. Look at the pictures."
+                reason="No char: the perimeter follows a change that may be a light burn or one in dry "
+                "grass, but also felling, tilling or drought. Look at the pictures."
             )
         )
     if caveat:

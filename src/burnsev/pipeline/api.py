@@ -82,8 +82,8 @@ def severity(
     """A fire's severity layers, as a lazy Dataset with a CRS.
 
     The keywords are those of `burnsev map`, and `settings` are any of the method's, such as
-    `offset="none"` or `post_days=30`. `other_fires` are kept out of the offset ring. The catalog is
-    searched and each file is opened now, so that a missing credential fails here.
+    `offset="none"` or `post_days=30`. `other_fires` are no controls, and cut a window that they fall in.
+    The catalog is searched and each file is opened now, so that a missing credential fails here.
     """
     if not isinstance(fire, Fire):
         raise InputError(f"severity needs a Fire, not a {type(fire).__name__}", "Take one from read_fires.")

@@ -49,13 +49,13 @@ def _of_looks(record: Record, statistics: Statistics, figures: Mapping[str, np.n
     yield from _graded(unseen, _UNSEEN, f"Gaps: {unseen:.0%} of the fire's land has no value.")
     if (share := statistics.few_looks_ha / statistics.mapped_ha) > 0.25:
         yield Doubt(
-            reason=f"Few observations: {share:.0%} of the map rests on fewer than {FEW_LOOKS} clear days before "
-            "or after the fire, too few to outvote a hazy one."
+            reason=f"Few observations: {share:.0%} of the map rests on fewer than {FEW_LOOKS} clear days "
+            "before or after the fire, too few to outvote a hazy one."
         )
     if not all(scene.has_qa for scene in record.scenes):
         yield Doubt(
-            reason="No cloud mask: the imagery has no QA band, so a cloud, its shadow or smoke can pass for a "
-            "burn, or hide one. Look at the pictures."
+            reason="No cloud mask: the imagery has no QA band, so a cloud, its shadow or smoke can pass "
+            "for a burn, or hide one. Look at the pictures."
         )
     snow, clear = figures.get("scene_snow", np.zeros(len(record.scenes))), figures["scene_clear"]
     shares = {}
@@ -66,8 +66,8 @@ def _of_looks(record: Record, statistics: Statistics, figures: Mapping[str, np.n
     yield from _graded(
         shares[when],
         _SNOW,
-        f"Snow: it covers {shares[when]:.0%} of the cloud-free looks {when} the fire. Those are left out, but "
-        "thin or patchy snow passes the mask and raises NBR.",
+        f"Snow: it covers {shares[when]:.0%} of the cloud-free looks {when} the fire. Those are left out, "
+        "but thin or patchy snow passes the mask and raises NBR.",
     )
 
 
@@ -76,8 +76,8 @@ def _of_offset(record: Record, figures: Mapping[str, np.ndarray], has_no_offset:
     is_matched = bool(figures.get("controls", 0))
     if has_no_offset:
         yield Doubt(
-            reason="No controls: there is no unburned ground around the fire to go by, so whatever the season "
-            "changed is counted as the fire's doing.",
+            reason="No controls: there is no unburned ground around the fire to go by, so whatever the "
+            "season changed is counted as the fire's doing.",
             is_grave=True,
         )
         return
@@ -90,8 +90,8 @@ def _of_offset(record: Record, figures: Mapping[str, np.ndarray], has_no_offset:
     yield from _graded(
         share,
         _UNLIKE,
-        f"Unlike controls: for {share:.0%} of the fire, no unburned ground nearby was like it before. It takes "
-        "the change of the most alike ground, and its error is widened.",
+        f"Unlike controls: for {share:.0%} of the fire, no unburned ground nearby was like it before. It "
+        "takes the change of the most alike ground, and its error is widened.",
     )
     if is_matched and record.index == "nbr":  # The ring may be of another kind, or have burned.
         is_ring_sound = float(figures.get("ring_charred", 0)) < 0.25
@@ -110,5 +110,6 @@ def _of_offset(record: Record, figures: Mapping[str, np.ndarray], has_no_offset:
     yield from _graded(
         abs(change),
         _MATCHED_SEASON if is_matched else _SEASON,
-        f"A change of season: the NBR of the ground around the fire {what} by {abs(change):.2f}. {done}{burned}",
+        f"A change of season: the NBR of the ground around the fire {what} by {abs(change):.2f}. "
+        f"{done}{burned}",
     )

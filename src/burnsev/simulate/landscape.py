@@ -110,6 +110,10 @@ class Landscape:
         """The planted dNBR that has burned by the morning of `day`."""
         return np.where(self.burn_day < (day - self.first_day).days, self.severity, np.float32(0))
 
+    def blue(self, day: date) -> np.ndarray | None:
+        """Reflectance in blue, of a landscape that has it."""
+        return None
+
     def reflectance(self, day: date) -> tuple[np.ndarray, np.ndarray]:
         """NIR and SWIR2 under a clear sky."""
         scar = self.scar(day)

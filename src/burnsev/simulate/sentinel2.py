@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
@@ -18,26 +18,52 @@ from burnsev.simulate.landscape import Landscape, fractal
 
 NOISE = 0.003  # Of reflectance.
 
-_DARK, _SHADOW, _VEGETATION, _BARE, _WATER, _THIN_CLOUD, _THICK_CLOUD = 2, 3, 4, 5, 6, 8, 9
+_DARK, _SHADOW, _VEGETATION, _BARE, _WATER, _THIN_CLOUD, _THICK_CLOUD, _SNOW = 2, 3, 4, 5, 6, 8, 9, 11
 _SHADOW_SHIFT = (-14, -18)
 _CLOUD_CELL = 4  # Clouds are smooth, so they are drawn coarse and enlarged.
 
 
-def observe(land: Landscape, day: date, cloud_share: float) -> dict[str, np.ndarray]:
+# Of each band: a cloud's top, a shadow's depth, snow, and what haze of strength 1 adds.
+_SKY = {"B8A": (0.7, 0.6, 0.7, 0.04), "B12": (0.4, 0.8, 0.05, 0.015), "B02": (0.7, 0.3, 0.85, 0.1)}
+
+
+class Weather(NamedTuple):
+    """A day's weather. Each figure but `haze` is a share of the scene."""
+
+    day: date
+    cloud: float
+    missed_cloud: float = 0  # Thinner clouds, which QA calls clear.
+    haze: float = 0  # From 0 to about 1. It is patchy, and QA misses it too.
+    snow: float = 0  # From the summits down. QA misses its thin edge.
+
+
+def _clouds(random: np.random.Generator, shape: tuple[int, int], share: float, largest: float) -> np.ndarray:
+    coarse = fractal(random, (shape[0] // _CLOUD_CELL + 1, shape[1] // _CLOUD_CELL + 1), 2.0, largest)
+    sky = ndimage.zoom(coarse - np.quantile(coarse, 1 - share), _CLOUD_CELL, order=1)
+    return np.clip(sky[: shape[0], : shape[1]] * 2.5, 0, 1)
+
+
+def observe(land: Landscape, weather: Weather) -> dict[str, np.ndarray]:
     """Stored numbers of each asset, with ESA's 1000 added as from processing baseline 04.00."""
-    random, shape = np.random.default_rng(day.toordinal()), land.grid.shape
-    coarse = fractal(random, (shape[0] // _CLOUD_CELL + 1, shape[1] // _CLOUD_CELL + 1), 2.0, 60)
-    sky = ndimage.zoom(coarse - np.quantile(coarse, 1 - cloud_share), _CLOUD_CELL, order=1)[
-        : shape[0], : shape[1]
-    ]
-    cloud = np.clip(sky * 2.5, 0, 1)
+    day, shape = weather.day, land.grid.shape
+    random = np.random.default_rng(day.toordinal())
+    cloud = _clouds(random, shape, weather.cloud, 60)
     shade = np.roll(cloud, _SHADOW_SHIFT, axis=(0, 1))
+    none = np.float32(0)
+    missed = 0.5 * _clouds(random, shape, weather.missed_cloud, 8) if weather.missed_cloud else none
+    haze = weather.haze * (0.5 + 0.5 * _clouds(random, shape, 0.5, 60)) if weather.haze else none
+    snow = (
+        np.clip(4 * (land.height - np.quantile(land.height, 1 - weather.snow)), 0, 1)
+        if weather.snow
+        else none
+    )
 
     # Like the real classifier, it takes the deepest char for dark ground, shadow or water.
     scar = land.scar(day)
     conditions = (
         cloud > 0.5,
         cloud > 0,
+        np.broadcast_to(snow > 0.5, shape),
         shade > 0,
         land.water,
         scar > 0.95,
@@ -45,14 +71,17 @@ def observe(land: Landscape, day: date, cloud_share: float) -> dict[str, np.ndar
         scar > 0.75,
         (land.cover > 0.4) & (scar < 0.2),
     )
-    labels = (_THICK_CLOUD, _THIN_CLOUD, _SHADOW, _WATER, _WATER, _SHADOW, _DARK, _VEGETATION)
+    labels = (_THICK_CLOUD, _THIN_CLOUD, _SNOW, _SHADOW, _WATER, _WATER, _SHADOW, _DARK, _VEGETATION)
     assets = {"SCL": np.select(conditions, np.array(labels, np.uint8), np.uint8(_BARE))}
-    for name, clear, cloud_top, shadow_depth in zip(
-        ("B8A", "B12"), land.reflectance(day), (0.7, 0.4), (0.6, 0.8), strict=True
+    cloud = np.maximum(cloud, missed)
+    for (name, (top, depth, white, veil)), clear in zip(
+        _SKY.items(), (*land.reflectance(day), land.blue(day)), strict=True
     ):
-        seen = clear * (1 - shadow_depth * shade) * (1 - cloud) + cloud_top * cloud
-        seen += NOISE * random.standard_normal(shape, np.float32)
-        assets[name] = np.clip(np.rint(seen * 10_000) + 1000, 1, None).astype(np.uint16)
+        if clear is not None:
+            ground = clear + snow * (white - clear)
+            seen = ground * (1 - depth * shade) * (1 - cloud) + top * cloud + veil * haze
+            seen += NOISE * random.standard_normal(shape, np.float32)
+            assets[name] = np.clip(np.rint(seen * 10_000) + 1000, 1, None).astype(np.uint16)
     return assets
 
 
@@ -65,10 +94,10 @@ def write_cog(path: Path, values: np.ndarray, grid: Grid, nodata: float | None) 
         file.write(values, 1)
 
 
-def write_catalog(land: Landscape, looks: Iterable[tuple[date, float]], folder: Path) -> Path:
-    """One scene for each day and share of cloud, under a static catalog."""
+def write_catalog(land: Landscape, looks: Iterable[tuple[date, float] | Weather], folder: Path) -> Path:
+    """One scene for each day and share of cloud, or other weather, under a static catalog."""
     with ThreadPoolExecutor(2) as pool:
-        names = list(pool.map(lambda look: _write_scene(land, look[0], look[1], folder), looks))
+        names = list(pool.map(lambda look: _write_scene(land, Weather(*look), folder), looks))
     items = [
         {"rel": "item", "href": f"./{name}/{name}.json", "type": "application/geo+json"} for name in names
     ]
@@ -83,11 +112,12 @@ def write_catalog(land: Landscape, looks: Iterable[tuple[date, float]], folder: 
     return folder / "catalog.json"
 
 
-def _write_scene(land: Landscape, day: date, cloud_share: float, folder: Path) -> str:
+def _write_scene(land: Landscape, weather: Weather, folder: Path) -> str:
+    day = weather.day
     name, grid = f"SIMULATED_S2_{day:%Y%m%d}", land.grid
     (folder / name).mkdir(parents=True, exist_ok=True)
     assets: dict[str, Any] = {}
-    for key, values in observe(land, day, cloud_share).items():
+    for key, values in observe(land, weather).items():
         write_cog(folder / name / f"{key}.tif", values, grid, nodata=0)
         assets[key] = {
             "href": f"./{key}.tif",
@@ -107,7 +137,7 @@ def _write_scene(land: Landscape, day: date, cloud_share: float, folder: Path) -
             "platform": "sentinel-2a",
             "constellation": "sentinel-2",
             "s2:processing_baseline": "05.10",
-            "eo:cloud_cover": round(100 * cloud_share, 1),
+            "eo:cloud_cover": round(100 * weather.cloud, 1),
             "proj:code": grid.crs,
             "proj:shape": grid.shape,
             "proj:transform": list(grid.transform)[:6],

@@ -32,7 +32,7 @@ class Ground(NamedTuple):
     charred: np.ndarray
     daily: np.ndarray  # (NBR and the base index, day, pixel). Some samples have no days.
 
-    def __call__(self, which: np.ndarray | slice) -> "Ground":
+    def chosen(self, which: np.ndarray | slice) -> "Ground":
         at = np.arange(len(self.rows))[which]
         return Ground(*(array.take(at, axis=-1) for array in self))
 
@@ -40,10 +40,10 @@ class Ground(NamedTuple):
     def joined(cls, parts: Sequence["Ground"]) -> "Ground":
         """Join the blocks' pixels in the grid's order, so that no result depends on the blocks."""
         whole = cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
-        return whole(np.lexsort((whole.columns, whole.rows))) if len(parts) > 1 else whole
+        return whole.chosen(np.lexsort((whole.columns, whole.rows))) if len(parts) > 1 else whole
 
     def thinned(self, most: int) -> "Ground":
-        return self(slice(None, None, max(-(-len(self.rows) // most), 1)))
+        return self.chosen(slice(None, None, max(-(-len(self.rows) // most), 1)))
 
 
 class Surroundings(NamedTuple):
@@ -84,7 +84,9 @@ def survey(
             distance[at],
             traits_of(nbr[0], brightness[0], arrays["trend"][at]),
             np.stack([nbr, arrays[index][at]]),
-            *(arrays[key][at] for key in ("spread", "looks", "used")),
+            arrays["spread"][at],
+            arrays["looks"][at],
+            arrays["used"][at],
             is_charred(nbr, brightness),
             np.empty((2, 0, len(i)), np.float32) if days is None else days[..., i, j],
         )

@@ -14,7 +14,7 @@ from burnsev.methods import layers, uncertainty
 from burnsev.methods.blocks import Arrays, Part
 from burnsev.methods.composite import controls
 from burnsev.methods.composite.controls import Ground, Surroundings
-from burnsev.methods.composite.matching import Matching, Setting, fit_matching
+from burnsev.methods.composite.matching import Matching, Situation, fit_matching
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.offset import Ring, median_offset, ring_refusal
 from burnsev.methods.zones import Zones
@@ -126,12 +126,12 @@ class Correction:
         around = Surroundings(*map(Ground.joined, zip(*parts, strict=True)))
         if ring_refusal(ring, self.settings) in ("burned", "over the limit"):
             # The outline may only be too tight, with unburned ground beyond the ring.
-            outer, followed = (ground(ground.distance > self.ring_width) for ground in around[:2])
+            outer, followed = (ground.chosen(ground.distance > self.ring_width) for ground in around[:2])
             beyond = Ring.of(outer.values[0, 0] - outer.values[0, 1], int(outer.charred.sum()))
             if self.settings.max_offset or ring_refusal(beyond, self.settings):
                 return None
             around = Surroundings(outer, followed, around.fire)
-        setting = Setting(
+        situation = Situation(
             self.grid,
             self.days.times,
             self.days.pre_days,
@@ -141,12 +141,12 @@ class Correction:
             pooled,
             self._is_mean,
         )
-        return fit_matching(around, setting)
+        return fit_matching(around, situation)
 
     def finish(self, tile: Block, arrays: Arrays, figures: dict[str, Any]) -> Arrays:
         index, is_matched = self.settings.base, self.settings.offset == "matched"
         for side, clouded in enumerate(arrays.get("clouded", ())):
-            # With one look, a cloud's edge would be mapped as a ring of burn. A tile is the same for any blocks.
+            # With one look, a cloud's edge would be mapped as a ring of burn.
             if (edge := fringe(clouded, self.fringe) & (arrays["looks"][side] == 1)).any():
                 arrays["looks"][side][edge] = 0
                 for name in ("nbr", *self.days.indices):

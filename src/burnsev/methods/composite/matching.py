@@ -35,6 +35,10 @@ _FEW_CONTROLS = 10
 _BORROWED = 5
 # The least deviation that is added where no like ground is near.
 _UNLIKE = 0.05
+# Steady looks lower a pixel's variance by at most this share, since they cannot show every error.
+_MOST_RELIEF = 0.3
+# The controls' scatter understates a new pixel's: the fit has seen them, and has left out the worst.
+_UNDERSTATED = 1.15
 _SAMPLE = 1500
 
 _NO_COURSES = Courses(np.empty((0, 0), np.float32), np.empty((0, 0), np.int32), 0, np.empty(0, np.float32))
@@ -75,16 +79,14 @@ class Matching:
             for fit, courses in self.fits
         ]
         offset, vague, beyond, (scatter, expected, unknown) = found[0]
-        # Where the controls vary less than their looks suggest, the looks' spread is mostly the season.
-        own = np.maximum(
-            look_variance + scatter - expected, look_variance * np.minimum(scatter / expected, 1)
-        )
+        # A pixel errs as the controls of its kind do, and by as much more as its looks scatter more.
+        own = _UNDERSTATED * (scatter + np.maximum(look_variance - expected, -scatter * _MOST_RELIEF))
         unlike = np.maximum(unknown, beyond) * (np.float32(self.unlike_variance) + np.square(offset / 2))
         return Matched(offset, found[-1][0], np.sqrt(own + np.maximum(vague, 0) + unlike))
 
 
 @dataclass(frozen=True)
-class Setting:
+class Situation:
     """What a fit needs to know of the fire, besides its pixels."""
 
     grid: Grid
@@ -97,31 +99,33 @@ class Setting:
     mean: bool
 
 
-def fit_matching(around: Surroundings, setting: Setting) -> Matching | None:
+def fit_matching(around: Surroundings, situation: Situation) -> Matching | None:
     """Learn the offsets from the controls. It is None if too few of them are free of char."""
-    controls = around.controls(~around.controls.charred)
+    controls = around.controls.chosen(~around.controls.charred)
     if len(controls.rows) < LEAST_CONTROLS:
         return None
     fire = around.fire.thinned(_SAMPLE)
     likeness = fit_likeness(controls.thinned(_SAMPLE).traits, fire.traits)
     terms, kinds, _ = describe(controls.traits, likeness)
     points, shares = Points(controls.rows, controls.columns, terms.T.copy()), terms[FIRST_SHARE:]
-    outer_from = min(float(np.median(controls.distance)), setting.ring_pixels + 1)
-    followed = around.followed((around.followed.distance >= outer_from) & ~around.followed.charred)
-    courses = [_courses(followed.thinned(_SAMPLE), n, likeness, setting) for n in range(setting.indices)]
+    outer_from = min(float(np.median(controls.distance)), situation.ring_pixels + 1)
+    followed = around.followed.chosen((around.followed.distance >= outer_from) & ~around.followed.charred)
+    courses = [_courses(followed.thinned(_SAMPLE), n, likeness, situation) for n in range(situation.indices)]
     changes = [
         pre - post - (matching.day_effects(course, kinds, controls.used) if course.values.size else 0)
         for (pre, post), course in zip(controls.values.astype(float), courses, strict=False)
     ]
 
-    spacings = [FINEST << n for n in reversed(range(max(max(setting.grid.shape) // FINEST, 4).bit_length()))]
+    spacings = [
+        FINEST << n for n in reversed(range(max(max(situation.grid.shape) // FINEST, 4).bit_length()))
+    ]
     lattices = [Lattice.under(points, spacing) for spacing in spacings]
     broad = [lattice for lattice in lattices if lattice.spacing >= _BROAD]
     is_outer = controls.distance >= outer_from
-    trust, residuals = _trust(points, changes[0], is_outer, broad, setting.step)
+    trust, residuals = _trust(points, changes[0], is_outer, broad, situation.step)
     fits = []
     for change, course in zip(changes, courses, strict=True):
-        weights, known = trust * np.isfinite(change) * setting.step, np.nan_to_num(change)
+        weights, known = trust * np.isfinite(change) * situation.step, np.nan_to_num(change)
         centre = float(np.median(known[weights > 0])) if weights.any() else 0.0
         overall = local_fit.fit_overall(points, known, weights, centre)
         fit = local_fit.refined(overall, points, weights, lattices) if weights.any() else overall
@@ -129,12 +133,10 @@ def fit_matching(around: Surroundings, setting: Setting) -> Matching | None:
 
     kept = trust > 0
     variance = difference_variance(
-        controls.values[0], controls.spread, controls.looks, setting.pooled_variance, setting.mean
+        controls.values[0], controls.spread, controls.looks, situation.pooled_variance, situation.mean
     )
     scatter, expected = (_by_kind(values[kept], shares[:, kept]) for values in (residuals**2, variance))
-    unknown = 1 / (1 + (np.bincount(kinds, trust, len(shares)) / _FEW_CONTROLS) ** 2)
-    if not expected.all():  # With one look a side, only the controls tell of the error.
-        expected = np.full_like(expected, 1e-12)
+    unknown = 1 / (1 + (np.bincount(kinds, trust, len(shares)) / _FEW_CONTROLS) ** 4)
     fire_terms, _, beyond = describe(fire.traits, likeness)
     unlike = np.maximum(unknown @ fire_terms[FIRST_SHARE:], beyond)
     return Matching(
@@ -147,15 +149,15 @@ def fit_matching(around: Surroundings, setting: Setting) -> Matching | None:
     )
 
 
-def _courses(followed: Ground, index: int, likeness: Likeness, setting: Setting) -> Courses:
+def _courses(followed: Ground, index: int, likeness: Likeness, situation: Situation) -> Courses:
     looks = followed.daily[index]
     looks = np.where(np.isfinite(looks), looks, np.float32(np.nan))
-    sides = np.split(np.isfinite(looks), [setting.pre_days])
-    is_whole = sides[0].any(axis=0) & sides[1].any(axis=0)
+    sides = np.split(np.isfinite(looks), [situation.pre_days])
+    is_whole = np.asarray(sides[0].any(axis=0) & sides[1].any(axis=0))
     if is_whole.sum() < LEAST_CONTROLS or len(looks) == 2:
         return _NO_COURSES
-    shares = describe(followed(is_whole).traits, likeness)[0][FIRST_SHARE:]
-    return matching.fit_courses(looks[:, is_whole], shares, setting.times, setting.pre_days)
+    shares = describe(followed.chosen(is_whole).traits, likeness)[0][FIRST_SHARE:]
+    return matching.fit_courses(looks[:, is_whole], shares, situation.times, situation.pre_days)
 
 
 def _trust(
