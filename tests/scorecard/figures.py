@@ -224,7 +224,7 @@ def bbox(bounds):
 def outlines(folder):
     found = {name: _from_hull(folder, name) for name in (*FIRES, "5-4_POTTERS")}
     for name, value in found.items():
-        yield Figure(f"IoU from a rough outline: {name.title()}", value, 2, 1, (0.5, 1))
+        yield Figure(f"IoU from a rough outline: {name.replace('_', ' ').title()}", value, 2, 1, (0.5, 1))
     yield Figure("IoU, mean of the first eight", np.mean([found[name] for name in FIRES]), 3, 1, (0.85, 1))
     boxed = [
         overlap(products(folder, *bbox(pair.hull().bounds), *pair.options), pair.perimeter)

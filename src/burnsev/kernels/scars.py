@@ -13,12 +13,13 @@ from scipy import ndimage
 
 from burnsev.kernels.looks import BRIGHTNESS_PER_REFLECTANCE
 
-CHAR_DNBR = 0.2
+CHAR_DNBR, _LOW_DNBR = 0.2, 0.1
 
 # The signal is dNBR, with this share of the normalised fall in NIR, which shows a burn in dry grass.
 _NIR_SHARE = 0.3
-# Whatever the scene's noise, the signal's threshold stays within these. It is smoothed over the distance.
-_LEAST_THRESHOLD, _MOST_THRESHOLD, _SMOOTHING_M = 0.03, 0.1, 20
+# Whatever the scene's noise, the signal's threshold stays within these. The upper is about `_LOW_DNBR`.
+_LEAST_THRESHOLD, _MOST_THRESHOLD = 0.035, 0.08
+_SMOOTHING_M = 20
 _LEAST_GROUND, _SAMPLE = 100, 20_000
 
 # Char has lost this share of its NIR, and is darker in NIR than the first limit. Up to the second limit
@@ -230,7 +231,7 @@ def _proven(
         return np.bincount(patches[changed & where], minlength=count + 1)
 
     charred = pixels(char)
-    keep = (charred >= least) & (charred >= _LEAST_SHARE * pixels(dnbr > _MOST_THRESHOLD))
+    keep = (charred >= least) & (charred >= _LEAST_SHARE * pixels(dnbr > _LOW_DNBR))
     keep &= (charred >= _MARGINAL_PATCHES * least) | (charred >= _MARGINAL_SHARE * pixels(changed))
     has_char = bool(keep.any())
     sizes, darkened = pixels(changed), pixels(grass)
