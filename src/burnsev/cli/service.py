@@ -1,6 +1,10 @@
 """`burnsev service`."""
 
+import atexit
 import logging
+import os
+import sys
+import threading
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +24,8 @@ def service(
 ) -> None:
     """Watch a region, and map each new fire as its imagery arrives."""
     require("service", "The service")
+    has_stopped = threading.Event()
+    atexit.register(_leave, has_stopped)  # Before Prefect's own handlers, so that it runs after them.
     from burnsev.flows import logs, server
     from burnsev.products.catalog import check_destination
     from burnsev.service.config import load_config
@@ -37,3 +43,12 @@ def service(
     with prefect:
         serving.serve(settings, config)
     logging.getLogger(__name__).info("Stopped")
+    has_stopped.set()
+
+
+def _leave(has_stopped: threading.Event) -> None:
+    """Skip the interpreter's teardown, which a library's native thread can crash by calling back into it."""
+    if has_stopped.is_set():
+        logging.shutdown()
+        sys.stdout.flush()
+        os._exit(0)
