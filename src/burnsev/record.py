@@ -19,9 +19,8 @@ from burnsev.names import series_id
 
 ATTRIBUTE = "burnsev"
 GRID_MAPPING = "spatial_ref"
-
-# Of the rules for mapping a fire. It goes up with each correction that changes results.
-REVISION = 2
+# In a result's encoding: the key of the task that draws the scenes' pictures, and those as a lazy array.
+PICTURES = "scene_picture"
 
 
 class SceneUse(BaseModel):

@@ -41,6 +41,7 @@ def dropped(before, after, blue=True):
         pytest.param([FOREST], [CHAR, REGROWTH, REGROWTH], [], [], id="char that soon greens"),
         pytest.param([FOREST], [FOREST, FOREST, CHAR], [], [], id="a late burn"),
         pytest.param([FOREST], [FOREST, SHADE], [], [], id="a clear look beside a shadow"),
+        pytest.param([(0.3, 0.2, 0.08), SHADE], [BURNED_GRASS], [], [], id="dry ground beside a shadow"),
         pytest.param([FOREST], [FOREST, SHADE, FOREST], [], [], id="two beside a shadow"),
     ],
 )
@@ -59,8 +60,14 @@ def slow_screen(own, other, is_after):
     bright = [(swir > 0.04 and nir > 0.02) or nir > 0.25 or blue > 0.025 for nir, swir, blue in rises]
     if 2 * sum(bright) != len(own):
         return [flag and 2 * sum(bright) < len(own) for flag in bright]
-    over = [np.subtract(look, there) for look in own]
-    return [f and (min(n, s) > 0 or n > 0.25 or b > 0.025) for f, (n, s, b) in zip(bright, over, strict=True)]
+    flags = []
+    for look, flag in zip(own, bright, strict=True):
+        nir, swir, blue = np.subtract(look, there)
+        if not is_after and look[0] < min(0.45, 1.7 * look[1]):
+            flags.append(flag and (nir > 0.25 or blue > 0.05))
+        else:
+            flags.append(flag and (min(nir, swir) > 0 or nir > 0.25 or blue > 0.025))
+    return flags
 
 
 @given(st.integers(0, 2**32), st.integers(1, 7), st.integers(1, 7))

@@ -152,6 +152,29 @@ def test_a_burn_beyond_the_outline_is_not_subtracted(world, cli, spill):
     assert product["mean_dnbr"] == pytest.approx(spill, abs=0.01) and "is 0" not in product.warnings
 
 
+@pytest.mark.parametrize("reach", [150, 300])
+def test_a_change_that_stops_beyond_the_ring_is_a_burn_even_without_char(world, cli, reach):
+    autumn(
+        world,
+        lambda x, y: 0.6 * (np.maximum(np.abs(x), np.abs(y)) < 600 + reach),
+        lambda x, y: 0.7,
+        lambda x, y: 0,
+        noise=0.01,
+    )
+    matched = world.mapped(cli)
+    assert matched["mean_dnbr"] == pytest.approx(0.6, abs=0.01) and matched["quality"] == "good"
+    ring = world.mapped(cli, "--offset", "ring")
+    assert ring["offset"] == 0 and "hardly changed, so it probably burned too" in ring.warnings
+
+
+def test_cascade_creeks_burned_surroundings_are_no_controls(cli, tmp_path):
+    pair = real.pair("5-6_CASCADE")
+    fire = real.write_fires(tmp_path / "fire.geojson", pair.perimeter)
+    assert cli("map", fire, *pair.options, "--offset", "matched", "--out", tmp_path / "out").status == 0
+    product = Product(tmp_path / "out")
+    assert (product["offset"], product["quality"]) == (0, "poor") and "burned too" in product.warnings
+
+
 def test_with_no_like_ground_it_falls_back_widens_the_error_and_says_so(world, cli):
     """The fire took the only conifers, and all around the leaves fell."""
     autumn(

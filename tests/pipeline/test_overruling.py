@@ -4,7 +4,7 @@ import base64
 import io
 import json
 import re
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import geopandas
 import numpy as np
@@ -15,6 +15,7 @@ from PIL import Image
 from support import real
 from support.planted import END, HIGH, LOW, POST, PRE, START, Product, in_fire, severity, write_raster
 
+import burnsev
 from burnsev.imagery import tiles
 
 RING = "--offset", "ring"
@@ -175,7 +176,7 @@ def test_an_analyst_sees_a_bad_scene_leaves_it_out_and_undoes_a_slip(world, cli,
 @pytest.mark.parametrize(
     ("options", "status", "said"),
     [
-        (("--only-scene", "nothing"), 1, "--only-scene does not name it"),
+        (("--only-scene", "nothing"), 1, "--only-scene nothing names no scene"),
         (("--skip-scene", ",".join(map(str, POST))), 1, "3 left out: --skip-scene names it"),
         (("--skip-scene", "08/09/2023"), 2, "YYYY-MM-DD"),
         (("--skip-scene", "2023-02-30"), 2, "a day that exists"),
@@ -296,3 +297,32 @@ def test_a_duplicate_is_no_reburn(world, cli, east_edge, about):
     )
     assert "Reburn" not in product.warnings and product.at("count_post", world, -300, 0) == 3
     assert "exclusions" not in json.dumps(product.item["burnsev:recipe"])
+
+
+@pytest.mark.parametrize(
+    ("end", "other", "is_cut", "is_doubted"),
+    [
+        (None, {"start": str(START + timedelta(5)), "end": str(SECOND)}, False, True),
+        (None, {}, True, True),
+        (str(END), {"start": str(END + timedelta(2)), "end": str(SECOND)}, True, False),
+        (str(END), {"start": str(END)}, False, True),
+        (str(END), {"name": "Ridge"}, False, True),
+    ],
+    ids=["perhaps still burning", "no end", "soon after, and for long", "at once", "a namesake"],
+)
+def test_fires_that_the_dates_do_not_part_lower_the_quality(world, cli, end, other, is_cut, is_doubted):
+    product = world.mapped(
+        cli, "--fire", "planted", fires=world.fires(twice(world, **other), end=end, name="Ridge")
+    )
+    assert ("Reburn" in product.warnings, halves(world, product)[1] > 0.7) == (is_cut, not is_cut)
+    assert any(reason.startswith("Overlapping fires") for reason in product["quality_reasons"]) == is_doubted
+
+
+def test_python_takes_days_in_any_collection_and_keeps_the_results_dimensions(world):
+    world.season()
+    days = {POST[0], datetime(*POST[1].timetuple()[:3], 11, tzinfo=UTC)}
+    result = burnsev.severity(burnsev.read_fires(world.fires())[0], catalog=world.catalog(), skip_scene=days)
+    assert dict(result.sizes) == {"y": len(result.y), "x": len(result.x), "scene": 4}
+    for each, count in ((result, 4), (result.compute(), 0)):
+        burnsev.publish(each, world.out)
+        assert len(pictures(Product(world.out))) == count

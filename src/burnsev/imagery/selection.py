@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, field_validator
 
+from burnsev.errors import listed
 from burnsev.imagery.scene import NBR_BANDS, Scene
 from burnsev.imagery.sensors import LANDSATS, spelled
 
@@ -37,8 +38,9 @@ class SceneFilter(BaseModel, frozen=True, extra="forbid"):
     @field_validator("skip_scene", "only_scene", mode="before")
     @classmethod
     def _scene_names(cls, value: Any) -> tuple[str, ...]:
-        given = value if isinstance(value, list | tuple) else [value or ""]
-        names = (part.strip() for text in given for part in str(text).split(","))
+        given = value if isinstance(value, list | tuple | Set) else [value or ""]
+        texts = (f"{each:%Y-%m-%d}" if isinstance(each, date) else str(each) for each in given)
+        names = (part.strip() for text in texts for part in text.split(","))
         return tuple(sorted(set(map(_as_day, filter(None, names)))))
 
     @field_validator("landsats", mode="before")
@@ -81,7 +83,8 @@ def overruled(sides: Sequence[Sequence[tuple[Scene, date]]], rules: SceneFilter)
             if is_named(scene, day, rules.skip_scene):
                 left_out[scene.id] = "--skip-scene names it"
             elif is_limited and not is_named(scene, day, rules.only_scene):
-                left_out[scene.id] = "--only-scene does not name it"
+                unknown = f"--only-scene {listed(rules.only_scene)} names no scene in either window"
+                left_out[scene.id] = "--only-scene does not name it" if has_choice else unknown
     return left_out
 
 

@@ -20,6 +20,9 @@ HAZE_BLUE = np.float32(0.025)
 # in both bands or in blue after the fire, and in blue alone before it, when ground is brighter than char.
 LONE_CLOUD, LONE_BLUE_AFTER, LONE_BLUE_BEFORE = np.float32(0.08), np.float32(0.05), np.float32(0.1)
 
+# Dry ground is darker than a cloud in NIR, and has an NBR under about 0.25.
+DRY_NIR, DRY_RATIO = np.float32(0.45), np.float32(1.7)
+
 _BLUE, _LOOKS, _BLUE_LOOKS = 2, 3, 4
 
 
@@ -94,7 +97,10 @@ def _screen_window(
                 near, short = bands[day, NIR, x], bands[day, SWIR2, x]
                 gain, bluer = min(near - nir_there, short - swir_there), blue[day, x] - blue_there
                 if n > 1:  # In a tie the dark looks may be shadows, so the other window decides.
-                    is_brighter = gain > 0 or near - nir_there > SNOW_NIR or bluer > HAZE_BLUE
+                    # Clear, dry ground is brighter than its own char, though.
+                    is_dry = not is_after and near < DRY_NIR and near < DRY_RATIO * short
+                    is_bluer = bluer > (LONE_BLUE_AFTER if is_dry else HAZE_BLUE)
+                    is_brighter = (gain > 0 and not is_dry) or near - nir_there > SNOW_NIR or is_bluer
                     dropped[day, x] &= 2 * bright[x] == n and is_brighter
                 elif looks[day, x] >= LAND and near > short:  # White ash is brightest in SWIR2.
                     dropped[day, x] = (

@@ -23,7 +23,7 @@ from burnsev.methods.offset import Ring
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.uncertainty import Z95
 from burnsev.methods.zones import Zones
-from burnsev.record import GRID_MAPPING, coordinates
+from burnsev.record import GRID_MAPPING, PICTURES, coordinates
 
 _RASTERS = {
     **dict.fromkeys((*NBR.keys, "dnbr_se"), "float32"),
@@ -36,7 +36,7 @@ _RASTERS = {
     **dict.fromkeys(("nir_pre", "swir2_pre", "nir_post", "swir2_post"), "uint8"),
 }
 _FIGURES = {
-    **dict.fromkeys(("offset", "ring_dnbr", "ring_charred", "unlike_share"), "float64"),
+    **dict.fromkeys(("offset", "ring_dnbr", "ring_charred", "ring_beyond", "unlike_share"), "float64"),
     **dict.fromkeys(("ring_pixels", "controls"), "int64"),
 }
 _BY_SCENE = {
@@ -82,7 +82,7 @@ def figures(offset: float, ring: Ring, tallies: Sequence[Tally], grid: Grid) -> 
         "scene_failed": np.any(failed, axis=0),
         "scene_snow": np.array(snowy) / max(sampled, 1),
         "scene_screened": np.zeros(len(snowy)),
-        "scene_picture": scene_pictures.joined(pictures, grid),
+        PICTURES: scene_pictures.joined(pictures, grid),
     }
 
 
@@ -169,11 +169,11 @@ def severity_layers(
     for name, dtype in _BY_SCENE.items():
         variables[name] = (("scene",), variable(name, dtype, ((scene_count,),), {(0,): summary}))
     shape = scene_count, 2, *scene_pictures.shape_on(zones.grid)
-    variables["scene_picture"] = (
-        ("scene", "picture_band", "picture_row", "picture_column"),
-        variable("scene_picture", "uint8", tuple((size,) for size in shape), {(0, 0, 0, 0): summary}),
-    )
-    return xr.Dataset(variables, coordinates(zones.grid))
+    dataset = xr.Dataset(variables, coordinates(zones.grid))
+    # As a variable, its own dimensions would be broadcast against every layer by `where` or `to_dataframe`.
+    whole = tuple((size,) for size in shape)
+    dataset.encoding[PICTURES] = summary, variable(PICTURES, "uint8", whole, {(0, 0, 0, 0): summary})
+    return dataset
 
 
 def _offsets(tile: Block, layers: Arrays, step: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The ring offset: how much an index changed around the fire, and whether that was the season or a burn."""
 
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ from burnsev.methods.settings import MapSettings
 
 LEAST_RING_PIXELS = 10
 
-# A ring burned if its median dNBR is over the first, and the second share of it is char. Size alone cannot
-# tell: leaf fall reaches 0.5, and a rise in NBR is never a burn.
-BURN_DNBR, _CHARRED_SHARE = 0.2, 0.25
+# Size alone cannot tell that a ring burned: leaf fall reaches 0.5, and a rise in NBR is never a burn. Over
+# this dNBR, it burned if this share of it is char, or if the change stops further out, as no season does.
+_BURN_DNBR, _CHARRED_SHARE = 0.2, 0.25
 
 
 class Ring(NamedTuple):
@@ -19,11 +20,26 @@ class Ring(NamedTuple):
     dnbr: float  # Its typical raw value.
     pixels: int
     charred: float  # The share of it that shows char.
+    beyond: float = np.nan  # The typical raw dNBR of the ground further out, if that was seen.
+
+    @property
+    def has_burned(self) -> bool:
+        stops = self.beyond < min(self.dnbr - _BURN_DNBR, _BURN_DNBR / 2)
+        return self.dnbr > _BURN_DNBR and (self.charred >= _CHARRED_SHARE or stops)
 
     @classmethod
-    def of(cls, dnbr: np.ndarray, charred_pixels: int) -> "Ring":
-        median = float(np.median(dnbr)) if dnbr.size else np.nan
-        return cls(median, dnbr.size, charred_pixels / max(dnbr.size, 1))
+    def of(cls, dnbr: np.ndarray, charred_pixels: int, beyond: np.ndarray | None = None) -> "Ring":
+        ring = cls(
+            float(np.median(dnbr)) if dnbr.size else np.nan, dnbr.size, charred_pixels / max(dnbr.size, 1)
+        )
+        is_seen = beyond is not None and beyond.size >= LEAST_RING_PIXELS
+        return ring._replace(beyond=float(np.median(np.asarray(beyond)))) if is_seen else ring
+
+    @classmethod
+    def among(cls, figures: Mapping[str, np.ndarray]) -> "Ring":
+        """Read it from a result's figures. One that an earlier burnsev made lacks the last two."""
+        dnbr, pixels, charred, beyond = (float(figures.get(f"ring_{name}", np.nan)) for name in cls._fields)
+        return cls(dnbr, int(pixels), charred, beyond)
 
 
 def ring_refusal(ring: Ring, settings: MapSettings) -> Literal["small", "over the limit", "burned"] | None:
@@ -32,7 +48,7 @@ def ring_refusal(ring: Ring, settings: MapSettings) -> Literal["small", "over th
         return "small"
     if settings.max_offset:
         return "over the limit" if abs(ring.dnbr) > settings.max_offset else None
-    return "burned" if ring.dnbr > BURN_DNBR and ring.charred >= _CHARRED_SHARE else None
+    return "burned" if ring.has_burned else None
 
 
 def offset_from(change: float, ring: Ring, settings: MapSettings) -> float:
@@ -54,9 +70,9 @@ def offset_warning(ring: Ring, settings: MapSettings, whose: str = "The offset")
     if refusal == "small":
         why = f"has only {ring.pixels} usable pixels"
     elif refusal == "burned":
-        why = (
-            f"has a dNBR of {ring.dnbr:.2f}, and {ring.charred:.0%} of it is char, so it probably burned too"
-        )
+        is_char = ring.charred >= _CHARRED_SHARE
+        sign = f"{ring.charred:.0%} of it is char" if is_char else "the ground beyond it hardly changed"
+        why = f"has a dNBR of {ring.dnbr:.2f}, and {sign}, so it probably burned too"
     else:
         why = f"has a dNBR of {ring.dnbr:.2f}, beyond the max_offset of ±{settings.max_offset:g}"
         why += ", so it probably burned too" * (ring.dnbr > 0)

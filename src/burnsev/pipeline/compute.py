@@ -20,7 +20,7 @@ from burnsev.pipeline.opening import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.recipe import Recipe
 from burnsev.pipeline.search import no_look
-from burnsev.record import ATTRIBUTE, REVISION, Doubt, Record, SceneUse, grid_of
+from burnsev.record import ATTRIBUTE, Doubt, Record, SceneUse, grid_of
 
 
 def compute(scenes: OpenPlan) -> list[xr.Dataset]:
@@ -129,8 +129,8 @@ def _described(
             *result.warnings,
             *_scene_warnings(plan, result.stacks),
         ],
-        revision=REVISION,
-        doubts=doubts,
+        revision=plan.revision,
+        doubts=[*plan.doubts, *doubts],
         fingerprint=plan.fingerprint,
         recipe=json.loads(recipe.model_dump_json(exclude_defaults=True)),
     )

@@ -15,7 +15,7 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import dates, geo, net
+from burnsev import dates, geo, net, revisions
 from burnsev.dates import Window
 from burnsev.errors import InputError, NotYetError
 from burnsev.fires.fire import Fire
@@ -35,10 +35,10 @@ from burnsev.methods.settings import MapSettings
 from burnsev.names import collection_id, item_id
 from burnsev.pipeline.elevation import Elevation
 from burnsev.pipeline.masks import read_mask
-from burnsev.pipeline.reburns import reburns
+from burnsev.pipeline.reburns import find_reburns
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.search import find_scenes, usable_products
-from burnsev.version import __version__
+from burnsev.record import Doubt
 
 # Several times the largest fires. Beyond it, an outline is a mistake and would run for days.
 MAX_SPAN_KM = 1000
@@ -65,6 +65,7 @@ class Plan:
     warnings: tuple[str, ...] = ()
     relief: Relief | None = None
     exclusions: tuple[Exclusion, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     parts: tuple["Plan", ...] = ()  # The plans that this one reads for, if there are several.
 
     @property
@@ -126,19 +127,26 @@ class Plan:
         stored = sum(8 if name in finer else 2 for name in names)
         return (across + reach) * (down + reach) / self.sensor.pixel_m**2 * stored
 
+    @property
+    def revision(self) -> int:
+        """Of the rules that make the product."""
+        if self.settings.is_series and self.sensor.name == "modis" and not self.needs_end:
+            return 1  # No correction has touched these.
+        return revisions.LATEST
+
     @cached_property
     def fingerprint(self) -> str:
         """Changes with anything that can change the product."""
         fire = self.fire
         scenes = [identity(scene, self.access) for scene in (*self.pre, *self.post)]
         facts = (
-            __version__,
+            revisions.mark(self.revision),
             fire.id,
             fire.name,
             fire.start,
             fire.end,
             fire.precision_m,
-            self.settings.model_dump(mode="json"),
+            revisions.stated(self.settings, self.revision),
             scenes,
             [
                 (net.redact(href), File.at(href, self.access).stamp)
@@ -150,6 +158,8 @@ class Plan:
             digest.update(shape.wkb)
         for exclusion in self.exclusions:
             digest.update(f"{exclusion.first}/{exclusion.last}".encode() + exclusion.shape.wkb)
+        for doubt in self.doubts:
+            digest.update(doubt.reason.encode(errors="replace"))
         return digest.hexdigest()
 
 
@@ -275,11 +285,8 @@ class Planner:
                 "Check the dates. If they are right, run this again a few days after that.",
             )
         found = find_scenes(self.catalog, request.sensor, fire, area, pre, post, settings)
-        cuts = (
-            list(reburns(fire, nearby, pre, post, area))
-            if settings.reburns and not settings.is_series
-            else []
-        )
+        is_cut = settings.reburns and not settings.is_series
+        reburns = find_reburns(fire, nearby if is_cut else (), pre, post, area)
         return Plan(
             fire,
             request.method,
@@ -298,10 +305,11 @@ class Planner:
                 *windows.window_warnings(fire, pre, post, settings),
                 *found.warnings,
                 *masking,
-                *(cut.warning for cut in cuts),
+                *reburns.warnings,
             ),
             self._elevation.around(fire.geometry, wider),
-            (*masked, *(cut.exclusion for cut in cuts)),
+            (*masked, *reburns.exclusions),
+            tuple(reburns.doubts),
         )
 
     def _masked(self, fire: Fire, area: BaseGeometry) -> tuple[tuple[Exclusion, ...], tuple[str, ...]]:

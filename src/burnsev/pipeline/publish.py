@@ -101,14 +101,13 @@ def _add_scene_findings(record: Record, summary: Summary) -> None:
 
 def _add_quality(record: Record, summary: Summary) -> None:
     figures, statistics = summary.figures, summary.statistics
-    ring = Ring(
-        float(figures["ring_dnbr"]), int(figures["ring_pixels"]), float(figures.get("ring_charred", 0))
-    )
+    ring = Ring.among(figures)
     settings = METHODS[record.method].settings.model_validate(record.settings)
     # Controls beyond the ring make up for one that is small, or burned.
     refusal = None if figures.get("controls") else offset_warning(ring, settings)
     record.warnings += [refusal] if refusal else []
-    record.doubts = quality.doubts_about(record, statistics, figures, bool(refusal))
+    season = 0.0 if ring.has_burned else ring.dnbr
+    record.doubts = quality.doubts_about(record, statistics, figures, season, bool(refusal))
     record.quality = quality.grade(record.doubts)
     if statistics.coverage < quality.FULL_COVERAGE:
         record.warnings.append(

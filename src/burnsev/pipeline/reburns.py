@@ -1,8 +1,8 @@
 """Keeping another fire's burn out of this one's windows, where the two overlap."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import date
-from typing import NamedTuple
 
 import shapely
 from shapely.geometry.base import BaseGeometry
@@ -11,51 +11,84 @@ from burnsev import geo
 from burnsev.dates import Window
 from burnsev.fires.fire import Fire
 from burnsev.imagery.exclusions import Exclusion
+from burnsev.record import Doubt
 
 # Two records of one fire differ in their dates by up to this, whatever their outlines.
 _DATING_DAYS = 2
+# A fire with no end date may still be spreading for this long.
+_SPREADING_DAYS = 10
 # Fuel does not burn twice within this long, so a record with the same name or outline is the same fire.
 _DUPLICATE_DAYS, _DUPLICATE_OVERLAP = 30, 0.8
 # Less than this is how two neighbours' outlines were drawn.
 _LEAST_HA = 0.1
 
 
-class Reburn(NamedTuple):
-    exclusion: Exclusion
-    warning: str
+@dataclass
+class Reburns:
+    exclusions: list[Exclusion] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+
+    def doubt(self, reason: str) -> None:
+        self.doubts.append(Doubt(reason=f"Overlapping fires: {reason}"))
 
 
-def reburns(
+def find_reburns(
     fire: Fire, others: Sequence[Fire], pre: Window, post: Window, area: BaseGeometry
-) -> Iterator[Reburn]:
+) -> Reburns:
     """Find the other fires that burned some of this one's ground after `pre` opened and before `post` shut.
 
-    Their exclusions are cut to `area`.
+    Their exclusions are cut to `area`. What the dates leave open is a doubt about the map.
     """
+    found = Reburns()
     for other in others:
-        if not (fire.start and other.start):
+        own, theirs = _burning(fire), _burning(other)
+        if not (own and theirs) or theirs.first > post.last or theirs.last < pre.first:
             continue
-        end, other_end = fire.end or fire.start, other.end or other.start
-        is_later = (other.start - end).days > _DATING_DAYS and other.start <= post.last
-        is_earlier = (fire.start - other_end).days > _DATING_DAYS and other_end >= pre.first
-        if not (is_later or is_earlier):
+        if max((own.first - theirs.first).days, (theirs.last - own.last).days) <= _DATING_DAYS:
             continue
-        shared_ha = geo.area_ha(fire.geometry & other.geometry)
-        apart = (other.start - end if is_later else fire.start - other_end).days
-        if shared_ha < _LEAST_HA or (apart <= _DUPLICATE_DAYS and _is_alike(fire, other, shared_ha)):
+        if (shared_ha := geo.area_ha(fire.geometry & other.geometry)) < _LEAST_HA:
+            continue
+        is_soon = max((theirs.first - own.last).days, (own.first - theirs.last).days) <= _DUPLICATE_DAYS
+        if is_soon and shared_ha >= _DUPLICATE_OVERLAP * (fire.area_ha + other.area_ha - shared_ha):
+            found.warnings.append(
+                f"{other.label} has nearly the same outline, and is taken for the same fire."
+            )
+            continue
+        is_later, is_earlier = _precedes(fire, other), _precedes(other, fire)
+        is_namesake = is_soon and fire.name and fire.name.casefold() == (other.name or "").casefold()
+        share = f"{other.label} burned {shared_ha:,.1f} ha of this fire"
+        if is_namesake or not (is_later or is_earlier):
+            why = "It has the same name" if is_namesake else "The dates do not tell the two apart"
+            found.doubt(f"{share} from {theirs.first}. {why}, so its burn is counted as this one's.")
             continue
         shape = shapely.MultiPolygon(geo.polygons(other.geometry & area))
-        share = f"{shared_ha:,.1f} ha of this fire"
         if is_later:
-            what = f"burned {share} again from {other.start}, so the post-fire window is cut short there"
-            exclusion = Exclusion(shape, other.start, date.max)
+            what = f"again from {theirs.first}, so the post-fire window is cut short there"
+            found.exclusions.append(Exclusion(shape, theirs.first, date.max))
         else:
-            what = f"burned {share} until {other_end}, so the pre-fire window opens after that day there"
-            exclusion = Exclusion(shape, date.min, other_end)
-        yield Reburn(exclusion, f"Reburn: {other.label} {what}. Ground with no look left has no value.")
+            what = f"before, so the pre-fire window opens after {theirs.last} there"
+            found.exclusions.append(Exclusion(shape, date.min, theirs.last))
+        found.warnings.append(f"Reburn: {share} {what}. Ground with no look left has no value.")
+        first, second = (fire, other) if is_later else (other, fire)
+        if not first.end:
+            found.doubt(
+                f"{first.label} has no end date. If it spread late into the ground that it shares with "
+                f"{second.label}, that burn goes to the wrong fire. Give its end date."
+            )
+    return found
 
 
-def _is_alike(fire: Fire, other: Fire, shared_ha: float) -> bool:
-    if fire.name and other.name and fire.name.casefold() == other.name.casefold():
-        return True
-    return shared_ha >= _DUPLICATE_OVERLAP * (fire.area_ha + other.area_ha - shared_ha)
+def _burning(fire: Fire) -> Window | None:
+    """The days on which a fire is known to have burned."""
+    return Window(fire.start, max(fire.end or fire.start, fire.start)) if fire.start else None
+
+
+def _precedes(first: Fire, second: Fire) -> bool:
+    """Whether one fire was out before another began, so that they are not two records of one."""
+    if not (first.start and second.start):
+        return False
+    if not first.end:
+        return (second.start - first.start).days >= _SPREADING_DAYS
+    gap, outlasting = ((day - first.end).days for day in (second.start, second.end or second.start))
+    return gap > _DATING_DAYS or (gap > 0 and outlasting > _SPREADING_DAYS)

@@ -23,13 +23,20 @@ def grade(doubts: list[Doubt]) -> str:
 
 
 def doubts_about(
-    record: Record, statistics: Statistics, figures: Mapping[str, np.ndarray], has_no_offset: bool
+    record: Record,
+    statistics: Statistics,
+    figures: Mapping[str, np.ndarray],
+    season: float,
+    has_no_offset: bool,
 ) -> list[Doubt]:
-    """List what weakens a map, the gravest first. `has_no_offset` is for one that was asked for in vain."""
+    """List what weakens a map, the gravest first.
+
+    `season` is the ring's dNBR, if it did not burn. `has_no_offset` says that one was asked for in vain.
+    """
     found = [
         *record.doubts,
         *_of_looks(record, statistics, figures),
-        *_of_offset(record, figures, has_no_offset),
+        *_of_offset(record, figures, season, has_no_offset),
         *_graded(
             error := statistics.median_error,
             _ERROR,
@@ -71,12 +78,14 @@ def _of_looks(record: Record, statistics: Statistics, figures: Mapping[str, np.n
     )
 
 
-def _of_offset(record: Record, figures: Mapping[str, np.ndarray], has_no_offset: bool) -> Iterator[Doubt]:
-    rule, change = record.settings["offset"], float(figures["ring_dnbr"])
+def _of_offset(
+    record: Record, figures: Mapping[str, np.ndarray], change: float, has_no_offset: bool
+) -> Iterator[Doubt]:
+    rule = record.settings["offset"]
     is_matched = bool(figures.get("controls", 0))
     if has_no_offset:
         yield Doubt(
-            reason="No controls: there is no unburned ground around the fire to go by, so whatever the "
+            reason="No controls: the ground around the fire could not give an offset, so whatever the "
             "season changed is counted as the fire's doing.",
             is_grave=True,
         )
@@ -93,9 +102,8 @@ def _of_offset(record: Record, figures: Mapping[str, np.ndarray], has_no_offset:
         f"Unlike controls: for {share:.0%} of the fire, no unburned ground nearby was like it before. It "
         "takes the change of the most alike ground, and its error is widened.",
     )
-    if is_matched and record.index == "nbr":  # The ring may be of another kind, or have burned.
-        is_ring_sound = float(figures.get("ring_charred", 0)) < 0.25
-        change = max(change * is_ring_sound, float(figures["offset"]), key=abs)
+    if is_matched and record.index == "nbr":  # The ring may be of another kind.
+        change = max(float(figures["offset"]), change, key=abs)
     what = "fell, as at leaf fall or in a drought," if change > 0 else "rose, as at green-up,"
     done = (
         "That is corrected for each kind of ground, but less surely than a small change."
@@ -104,9 +112,7 @@ def _of_offset(record: Record, figures: Mapping[str, np.ndarray], has_no_offset:
         if rule == "none"
         else "One offset serves all kinds of ground, though each has its own season."
     )
-    burned = " If that ground burned too, give --offset none." * (
-        change > 0.2 and rule in ("ring", "matched")
-    )
+    burned = " If a fire did that, give --offset none." * (change > 0.2 and rule in ("ring", "matched"))
     yield from _graded(
         abs(change),
         _MATCHED_SEASON if is_matched else _SEASON,

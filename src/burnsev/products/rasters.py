@@ -18,7 +18,7 @@ from burnsev.products.assets import ASSETS, layers_among
 from burnsev.products.pictures import Preview
 from burnsev.products.pyramid import Cogs, Encoded, Graph
 from burnsev.products.statistics import Statistics
-from burnsev.record import Record, grid_of
+from burnsev.record import PICTURES, Record, grid_of
 from burnsev.storage import Store
 
 _PREVIEWED = ("severity", "mask", "nir_pre", "swir2_pre", "nir_post", "swir2_post")
@@ -72,6 +72,10 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
     figures = {
         name: _chunked(v.data, -1) for name, v in result.data_vars.variables.items() if "x" not in v.dims
     }
+    # A result that was computed already would have to read its scenes again for these.
+    task, pictures = result.encoding.get(PICTURES, (None, None))
+    if task and task in rasters[0].dask:
+        figures[PICTURES] = pictures
 
     tiles, notes = {}, []
     for index, block in grid.tiles(TILE).items():

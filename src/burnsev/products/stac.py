@@ -11,7 +11,7 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo, net
+from burnsev import geo, net, revisions
 from burnsev.classes import Scheme
 from burnsev.dates import Window
 from burnsev.imagery.grid import Grid
@@ -76,8 +76,8 @@ def span_properties(title: str, days: Window, facts: dict[str, Any]) -> dict[str
 
 
 def digest(*facts: Any) -> str:
-    """A fingerprint, which changes with the version too."""
-    return hashlib.sha256(json.dumps((__version__, *facts), default=str).encode()).hexdigest()
+    """Make the fingerprint of a month or a year. A correction to one adds its revision to `facts`."""
+    return hashlib.sha256(json.dumps((revisions.mark(1), *facts), default=str).encode()).hexdigest()
 
 
 def own_facts(properties: dict[str, Any]) -> dict[str, Any]:

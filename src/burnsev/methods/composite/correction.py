@@ -24,6 +24,7 @@ _UNKNOWN_SEASON = 0.1
 # Controls are sought no further out than this many pixels, however wide the margin.
 _FURTHEST = 100
 _FRINGE_M = 60
+_BEYOND_PIXELS = 100_000
 
 
 class Days(NamedTuple):
@@ -41,10 +42,21 @@ class _Survey(NamedTuple):
     tally: layers.Tally
     own: np.ndarray  # The ring's raw change in the base index.
     dnbr: np.ndarray
+    beyond: np.ndarray  # A sample of raw dNBR further out.
     charred: int
     looks: uncertainty.Looks
     screened: np.ndarray  # Among a sample of the fire's pixels: the looks dropped each day, then its size.
     around: Surroundings | None
+
+
+def _beyond(arrays: Arrays, block: Block, zones: Zones, nearer: np.ndarray) -> np.ndarray:
+    if nearer.all():
+        return np.empty(0, np.float32)
+    step = math.ceil(math.sqrt(zones.near_count / _BEYOND_PIXELS))
+    thin = np.s_[-block.top % step :: step, -block.left % step :: step]
+    taken = nearer | arrays["water"] | zones.grid[block].mask(zones.other_fires)
+    dnbr = (arrays["nbr"][0][thin] - arrays["nbr"][1][thin])[(zones.near_pixels(block) & ~taken)[thin]]
+    return dnbr[np.isfinite(dnbr)]
 
 
 @dataclass(frozen=True)
@@ -95,6 +107,7 @@ class Correction:
             layers.Tally.of(block, part, samples, inside),
             own[np.isfinite(own)],
             dnbr[np.isfinite(dnbr)],
+            _beyond(arrays, block, zones, inside | ring),
             int(is_charred(arrays["nbr"][:, ring], arrays["brightness"][..., ring]).sum()),
             uncertainty.Looks.of(arrays, block, zones, inside, ring),
             screened,
@@ -103,9 +116,9 @@ class Correction:
 
     def figures(self, surveys: list[_Survey]) -> dict[str, Any]:
         settings = self.settings
-        tallies, own, dnbr, charred, looks, screened, around = zip(*surveys, strict=True)
+        tallies, own, dnbr, beyond, charred, looks, screened, around = zip(*surveys, strict=True)
         values = np.concatenate(dnbr)
-        ring = Ring.of(values, sum(charred))
+        ring = Ring.of(values, sum(charred), np.concatenate(beyond))
         offset = median_offset(values, ring, settings)
         found: dict[str, Any] = layers.figures(
             median_offset(np.concatenate(own), ring, settings), ring, tallies, self.grid
@@ -136,7 +149,6 @@ class Correction:
             self.days.times,
             self.days.pre_days,
             self.step,
-            self.ring_width,
             1 + (self.settings.base is not NBR),
             pooled,
             self._is_mean,

@@ -93,7 +93,6 @@ class Situation:
     times: np.ndarray  # Of each day, in days.
     pre_days: int
     step: int  # Between controls.
-    ring_pixels: float  # The ring's width.
     indices: int  # 2 if the base index is not NBR.
     pooled_variance: np.ndarray
     mean: bool
@@ -108,7 +107,7 @@ def fit_matching(around: Surroundings, situation: Situation) -> Matching | None:
     likeness = fit_likeness(controls.thinned(_SAMPLE).traits, fire.traits)
     terms, kinds, _ = describe(controls.traits, likeness)
     points, shares = Points(controls.rows, controls.columns, terms.T.copy()), terms[FIRST_SHARE:]
-    outer_from = min(float(np.median(controls.distance)), situation.ring_pixels + 1)
+    outer_from = float(np.median(controls.distance))
     followed = around.followed.chosen((around.followed.distance >= outer_from) & ~around.followed.charred)
     courses = [_courses(followed.thinned(_SAMPLE), n, likeness, situation) for n in range(situation.indices)]
     changes = [

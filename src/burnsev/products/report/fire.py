@@ -12,7 +12,7 @@ from burnsev.products import pictures
 from burnsev.products.rasters import Summary
 from burnsev.products.report import drawings
 from burnsev.products.report.pages import embedded, pixels_of, render
-from burnsev.record import Record
+from burnsev.record import PICTURES, Record
 
 _INDEX_TITLES = {"dnbr": "dNBR", "rdnbr": "RdNBR", "rbr": "RBR"}
 
@@ -60,7 +60,7 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
 
 def _scene_pictures(summary: Summary, white: float) -> list[str | None]:
     """Give each scene's picture, or None if it shows nothing."""
-    if (values := summary.figures.get("scene_picture")) is None:
+    if (values := summary.figures.get(PICTURES)) is None:
         return []
     drawn = pictures.false_colour(values[:, 0], values[:, 1], white)
     return [
