@@ -326,3 +326,17 @@ def test_python_takes_days_in_any_collection_and_keeps_the_results_dimensions(wo
     for each, count in ((result, 4), (result.compute(), 0)):
         burnsev.publish(each, world.out)
         assert len(pictures(Product(world.out))) == count
+
+
+@pytest.mark.parametrize("kind", [{"type": "feature"}, {"type": None}, {}], ids=str)
+def test_a_feature_with_a_wrong_type_is_not_dropped_from_fires_or_a_mask(world, cli, fires, kind):
+    world.season()
+    path = real.write_fires(
+        world.folder / "two.geojson", world.box(0, 0, 300, 600), world.box(-600, 0, -300, 600)
+    )
+    collection = json.loads(path.read_text())
+    del collection["features"][1]["type"]
+    collection["features"][1] |= kind
+    path.write_text(json.dumps(collection))
+    assert len(fires(path)) == 2
+    assert world.mapped(cli, "--mask", path)["no_clear_look_ha"] == pytest.approx(36, rel=0.002)

@@ -21,6 +21,8 @@ from burnsev.fires.table import Table
 from burnsev.fires.text import open_text
 
 _BYTES_PER_VERTEX = 16
+# Parsed by Python, JSON takes over ten times its size.
+_MOST_MENDED_BYTES = 100 << 20
 
 
 def list_layers(path: str, source: str) -> list[str]:
@@ -113,7 +115,20 @@ def prepare_json(path: Path, source: str, scratch: Path, notes: list[str]) -> st
         return f"ESRIJSON:{path}"
     if re.search(r'\}\s*\n\s*\{\s*"', head):
         return f"GeoJSONSeq:{path}"
-    return f"GeoJSON:{path}"
+    return f"GeoJSON:{_with_feature_types(path, scratch)}"
+
+
+def _with_feature_types(path: Path, scratch: Path) -> Path:
+    """Mend a copy of a file in which a feature's `type` is missing or misspelt. GDAL would drop it unsaid."""
+    content = path.read_bytes() if path.stat().st_size <= _MOST_MENDED_BYTES else b""
+    if content.count(b'"geometry"') <= content.count(b'"Feature"'):
+        return path
+    # Whatever else is wrong with it, GDAL explains.
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        collection = json.loads(content)
+        collection["features"] = [feature | {"type": "Feature"} for feature in collection["features"]]
+        (path := scratch / "mended.json").write_text(json.dumps(collection))
+    return path
 
 
 def read_geoparquet(path: Path, source: str, stem: str) -> Table:

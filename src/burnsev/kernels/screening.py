@@ -37,20 +37,34 @@ def fringe(clouded: np.ndarray, pixels: int) -> np.ndarray:
 
 
 @jit
+def _add(values: np.ndarray, where: np.ndarray, total: np.ndarray) -> None:
+    for x in range(len(total)):
+        value = values[x]
+        total[x] += value if where[x] else np.float32(0)
+
+
+@jit
+def _count(where: np.ndarray, total: np.ndarray) -> None:
+    for x in range(len(total)):
+        total[x] += np.float32(where[x])
+
+
+@jit
 def _totals(bands: np.ndarray, blue: np.ndarray, looks: np.ndarray, keep_shadow: np.ndarray) -> np.ndarray:
     """Sum NIR, SWIR2 and blue over the usable looks, and count those and the ones with blue."""
-    totals, nought, one = np.zeros((5, looks.shape[1]), np.float32), np.float32(0), np.float32(1)
-    nirs, swirs, blues, count, blue_count = totals[0], totals[1], totals[2], totals[3], totals[4]
+    totals, usable = np.zeros((5, looks.shape[1]), np.float32), np.empty(looks.shape[1], np.bool_)
     for day in range(len(looks)):
-        nir, swir, visible, look = bands[day, NIR], bands[day, SWIR2], blue[day], looks[day]
+        look, visible = looks[day], blue[day]
         for x in range(len(look)):
-            usable = (look[x] >= LAND) | ((look[x] == SHADOW) & keep_shadow[x])
-            has_blue = usable & (visible[x] == visible[x])
-            nirs[x] += nir[x] if usable else nought
-            swirs[x] += swir[x] if usable else nought
-            blues[x] += visible[x] if has_blue else nought
-            count[x] += one if usable else nought
-            blue_count[x] += one if has_blue else nought
+            usable[x] = (look[x] >= LAND) | ((look[x] == SHADOW) & keep_shadow[x])
+        # A loop over all five sums would have too many arrays to vectorise.
+        _add(bands[day, NIR], usable, totals[NIR])
+        _add(bands[day, SWIR2], usable, totals[SWIR2])
+        _count(usable, totals[_LOOKS])
+        for x in range(len(look)):
+            usable[x] &= visible[x] == visible[x]
+        _add(visible, usable, totals[_BLUE])
+        _count(usable, totals[_BLUE_LOOKS])
     return totals
 
 
