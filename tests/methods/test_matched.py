@@ -59,6 +59,14 @@ def test_each_cover_loses_its_own_season(world, cli):
     assert np.abs(errors(world, ring)[0]).max() > 0.39 and "dnbr_offset" not in ring.item["assets"]
 
 
+def test_cover_that_alternates_by_the_pixel_has_controls_of_each_kind(world, cli):
+    def rows(x, y):
+        return y % 40 < 20
+
+    autumn(world, before=lambda x, y: 0.5 + 0.2 * rows(x, y), fall=lambda x, y: 0.4 * rows(x, y))
+    assert np.abs(errors(world, world.mapped(cli))[0]).max() < 0.003
+
+
 def test_the_datasets_offset_is_one_number(world):
     autumn(world, fall=lambda x, y: 0.1 + 0.2 * stripes(x, y))
     result = burnsev.severity(burnsev.read_fires(world.fires())[0], catalog=world.catalog())

@@ -121,6 +121,8 @@ def in_box(world, cli, *edges):
         pytest.param((0.30, 0.07), (0.26, 0.08), False, id="under forest"),
         pytest.param((0.26, 0.25), (0.16, 0.19), True, id="dry grass"),
         pytest.param((0.33, 0.36), (0.26, 0.32), False, id="desert"),
+        pytest.param((0.30, 0.30), (0.255, 0.255), False, id="blackened, with no change in NBR"),
+        pytest.param((0.42, 0.07), (0.29, 0.15), False, id="scorched broadleaves"),
     ],
 )
 def test_an_outline_needs_less_proof_than_a_bare_box(world, cli, before, after, in_a_box):

@@ -7,10 +7,13 @@ from contextlib import redirect_stderr, redirect_stdout
 from datetime import date, timedelta
 from typing import NamedTuple
 
+import geopandas
 import numpy as np
 import pandas as pd
 import rasterio
 import shapely
+from rasterio.features import geometry_mask
+from scipy import ndimage
 from support import real
 from support.needs import data
 from support.planted import Product, lonlat
@@ -34,8 +37,8 @@ class Figure(NamedTuple):
     target: tuple[float, float] | None = None
 
     def is_worse_than(self, recorded):
-        """Processors round differently, so the last digit of a fraction may move by one."""
-        slack = 1.5 * 10**-self.digits if self.digits else 0
+        """Processors round differently, so a fraction's last digit may move by one, and a count by 2 %."""
+        slack = 1.5 * 10**-self.digits if self.digits else 0.02 * recorded
         return not abs(self.value - self.ideal) <= abs(recorded - self.ideal) + slack
 
     @property
@@ -211,8 +214,7 @@ def overlap(found, truth):
     return max((((p := product.perimeter()) & truth).area / (p | truth).area for product in found), default=0)
 
 
-def _from_hull(folder, name, *options):
-    pair = real.pair(name)
+def _from_hull(folder, pair, *options):
     hull = real.write_fires(folder / "hull.geojson", pair.hull())
     return overlap(products(folder, hull, *pair.options, "--delineate", *options), pair.perimeter)
 
@@ -222,7 +224,7 @@ def bbox(bounds):
 
 
 def outlines(folder):
-    found = {name: _from_hull(folder, name) for name in (*FIRES, "5-4_POTTERS")}
+    found = {name: _from_hull(folder, real.pair(name)) for name in (*FIRES, "5-4_POTTERS")}
     for name, value in found.items():
         yield Figure(f"IoU from a rough outline: {name.replace('_', ' ').title()}", value, 2, 1, (0.5, 1))
     yield Figure("IoU, mean of the first eight", np.mean([found[name] for name in FIRES]), 3, 1, (0.85, 1))
@@ -233,13 +235,45 @@ def outlines(folder):
     yield Figure("IoU from a bare box, mean of the eight", np.mean(boxed), 3, 1)
 
 
+def _halved(folder, pair):
+    """The pair, with half of the change that its fire made."""
+    with rasterio.open(pair.pre) as first, rasterio.open(pair.post) as second:
+        before, after, profile = first.read().astype(float), second.read().astype(float), second.profile
+        shape = geopandas.GeoSeries([pair.perimeter], crs=4326).to_crs(second.crs)
+        near = ndimage.binary_dilation(
+            geometry_mask(shape, second.shape, second.transform, invert=True), iterations=3
+        )
+    for was, now in zip(before, after, strict=True):
+        unburned = was * np.nanmedian(now[~near] / np.maximum(was[~near], 1))
+        now[near] = (now + unburned)[near] / 2
+    with rasterio.open(folder / "halved.tif", "w", **profile) as file:
+        file.write(after.round().astype(profile["dtype"]))
+    return pair._replace(post=folder / "halved.tif")
+
+
+def faint_scars(folder):
+    found = [_from_hull(folder, _halved(folder, real.pair(name))) for name in FIRES]
+    yield Figure("IoU with half of each fire's change taken away, mean", np.mean(found), 2, 1)
+    scenes = real.ardennes(folder)
+    false = sum(
+        bool(in_stack(folder, scenes, scenes.box(8, 8, 24, 24), start, "--delineate"))
+        for start in real.ardennes_starts()
+    )
+    yield Figure("A rough outline in every Ardennes window: windows with a scar", false, 0)
+
+
 def outlines_left_out(folder):
     """Each fire is scored with the pair of settings that does best on the other seven."""
     tried = list(itertools.product((2, 3, 4), (60, 90, 120)))
     table = np.array(
         [
             [
-                _from_hull(folder, name, f"--set=scar_deviations={deviations}", f"--set=closing_m={closing}")
+                _from_hull(
+                    folder,
+                    real.pair(name),
+                    f"--set=scar_deviations={deviations}",
+                    f"--set=closing_m={closing}",
+                )
                 for deviations, closing in tried
             ]
             for name in FIRES
@@ -322,6 +356,7 @@ GROUPS = (
     fire_pixels,
     outlines,
     outlines_left_out,
+    faint_scars,
     bare_boxes,
     scars_without_outlines,
     field_classes,

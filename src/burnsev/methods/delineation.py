@@ -12,8 +12,9 @@ from shapely.geometry.base import BaseGeometry
 from burnsev import geo
 from burnsev.errors import BurnsevError, NoBurnError
 from burnsev.imagery.grid import Block, Grid
+from burnsev.kernels.char import is_charred
 from burnsev.kernels.looks import BRIGHTNESS_PER_REFLECTANCE
-from burnsev.kernels.scars import Rules, find_scars, is_charred
+from burnsev.kernels.scars import Rules, find_scars
 from burnsev.methods.base import SIDES, Side
 from burnsev.methods.blocks import Blocks, Part
 from burnsev.methods.offset import Ring, ring_refusal

@@ -10,8 +10,8 @@ import numpy as np
 from burnsev.errors import InputError, listed
 from burnsev.imagery.grid import Block, Grid
 from burnsev.indices import NBR
+from burnsev.kernels.char import is_charred
 from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
-from burnsev.kernels.scars import is_charred
 from burnsev.methods import layers
 from burnsev.methods.atlas.days import Days
 from burnsev.methods.atlas.pairs import choose_pairs

@@ -1,4 +1,4 @@
-"""The control pixels: a regular sample of the unburned ground around a fire."""
+"""The control pixels: an even sample of the unburned ground around a fire."""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from burnsev.imagery.grid import Block
+from burnsev.kernels.char import is_charred
 from burnsev.kernels.likeness import traits_of
-from burnsev.kernels.scars import is_charred
 from burnsev.methods.blocks import Arrays, Sample
 from burnsev.methods.zones import Zones
 
@@ -93,10 +93,20 @@ def survey(
 
     sparse = max(daily.step, 2)
     return Surroundings(
-        picked(is_control, -block.top % step, -block.left % step, step),
+        picked(_scattered(is_control, block, step), 0, 0, 1),
         picked(is_control, daily.top, daily.left, daily.step, daily.values),
         picked(usable & inside, -block.top % sparse, -block.left % sparse, sparse),
     )
+
+
+def _scattered(pixels: np.ndarray, block: Block, step: int) -> np.ndarray:
+    """Keep one pixel in each square of `step`. Its place varies, or rows of trees could all be missed."""
+    rows, columns = np.nonzero(pixels)
+    (down, row), (across, column) = np.divmod(block.top + rows, step), np.divmod(block.left + columns, step)
+    place = (down * 73_856_093 ^ across * 19_349_663) // 7 % step**2
+    kept = np.zeros_like(pixels)
+    kept[rows, columns] = row * step + column == place
+    return kept
 
 
 def _distance(block: Block, zones: Zones, reach: int) -> np.ndarray:

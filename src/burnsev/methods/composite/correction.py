@@ -8,7 +8,7 @@ import numpy as np
 
 from burnsev.imagery.grid import Block, Grid
 from burnsev.indices import NBR
-from burnsev.kernels.scars import is_charred
+from burnsev.kernels.char import is_charred
 from burnsev.kernels.screening import fringe
 from burnsev.methods import layers, uncertainty
 from burnsev.methods.blocks import Arrays, Part
