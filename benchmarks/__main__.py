@@ -90,8 +90,9 @@ def command_for(
             out,
             *(tuning or SETTINGS[case][program]),
         ]
-    # The peers mask every shadow and subtract no offset. Neither setting saves burnsev any work.
+    # The peers mask every shadow and subtract no offset, and know no other fires.
     like_peers = ["--assets", ",".join(LAYERS), "--offset", "none", "--set", "shadow_looks=99"]
+    like_peers += ["--set", "reburns=false"]
     return [
         "burnsev",
         "map",

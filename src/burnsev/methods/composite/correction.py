@@ -95,6 +95,7 @@ class Correction:
         arrays, samples, inside = part.arrays.load(), part.samples.load(), zones.inside(block)
         ring = zones.ring(block, inside) & ~arrays["water"]
         own, dnbr = (arrays[key][0][ring] - arrays[key][1][ring] for key in (index, "nbr"))
+        is_measured = self.settings.offset in ("ring", "matched")
         screened, around = np.zeros(len(self.days.times) + 1), None
         if sample := samples.get("screened"):
             within = inside[sample.slices]
@@ -107,7 +108,7 @@ class Correction:
             layers.Tally.of(block, part, samples, inside),
             own[np.isfinite(own)],
             dnbr[np.isfinite(dnbr)],
-            _beyond(arrays, block, zones, inside | ring),
+            _beyond(arrays, block, zones, inside | ring) if is_measured else dnbr[:0],
             int(is_charred(arrays["nbr"][:, ring], arrays["brightness"][..., ring]).sum()),
             uncertainty.Looks.of(arrays, block, zones, inside, ring),
             screened,
