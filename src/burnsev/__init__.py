@@ -15,9 +15,9 @@ from burnsev.version import __version__
 
 if TYPE_CHECKING:
     from burnsev.fires.fire import Fire
-    from burnsev.pipeline.api import publish, read_fires, severity
+    from burnsev.pipeline.api import publish, read_fires, severity, stack
 
-__all__ = ["BurnsevError", "Fire", "__version__", "publish", "read_fires", "severity"]
+__all__ = ["BurnsevError", "Fire", "__version__", "publish", "read_fires", "severity", "stack"]
 
 
 def __getattr__(name: str) -> Any:

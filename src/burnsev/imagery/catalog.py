@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 # Windows closer together than this are found with one search.
 ONE_SEARCH_GAP_DAYS = 60
 
+GIVEN_ITEMS = "the given Items"
+
 _WIDEST_GROUP_DEGREES, _LONGEST_GROUP_DAYS = 10, 1000
 
 
@@ -62,7 +64,29 @@ def default_catalog() -> str:
     return os.environ.get("BURNSEV_CATALOG") or DEFAULT
 
 
-def open_catalog(location: str | os.PathLike[str]) -> Catalog:
+def _of_items(items: Any) -> Catalog:
+    """Make a catalog of pystac Items, or their dictionaries: one, a list, an ItemCollection or a search's."""
+    if callable(found := getattr(items, "items", None)) and not isinstance(items, dict):
+        items = found()
+    is_one = isinstance(items, dict) or not isinstance(items, Iterable)
+    # Resolving an Item's links could reach for its root catalog over the network.
+    documents = [
+        item.to_dict(transform_hrefs=False) if hasattr(item, "assets") else item
+        for item in (
+            items.get("features", [items]) if isinstance(items, dict) else [items] if is_one else items
+        )
+    ]
+    if not documents or not all(isinstance(item, dict) and "assets" in item for item in documents):
+        raise InputError(
+            "The catalog is empty, or holds something other than STAC Items",
+            "Give pystac Items, a provider's name, a STAC API URL or a catalog.json.",
+        )
+    return StaticCatalog({"features": documents}, "", GIVEN_ITEMS)
+
+
+def open_catalog(location: str | os.PathLike[str] | Iterable[Any]) -> Catalog:
+    if not isinstance(location, str | os.PathLike):
+        return _of_items(location)
     location = os.fspath(location)
     if (provider := provider_for(location)) and not Path(location).is_file():
         return ApiCatalog(provider.url, provider)
@@ -143,8 +167,8 @@ class ApiCatalog:
 
 
 class StaticCatalog:
-    def __init__(self, root: dict[str, Any], location: str) -> None:
-        self.name = net.redact(location)
+    def __init__(self, root: dict[str, Any], location: str, name: str | None = None) -> None:
+        self.name = name or net.redact(location)
         self.broken: list[str] = []
         self._dem_tiles: list[tuple[str, dict[str, Any]]] = []
         self._cover_tiles: list[tuple[dict[str, Any], str]] = []

@@ -12,7 +12,7 @@ from burnsev.errors import AmbiguousDatesError, InputError, listed
 from burnsev.fires.dating import dated
 from burnsev.fires.feeds import Query
 from burnsev.fires.fire import Fire, FireList, parse_bbox
-from burnsev.fires.table import ReadOptions
+from burnsev.fires.table import ReadOptions, Table
 from burnsev.pipeline.sources import is_feed, read_detections, read_sources
 from burnsev.storage import Location
 
@@ -24,7 +24,7 @@ _BURNING_DAYS = 120
 class Wanted:
     """Where the fires come from, and which of them to keep. Dates select by a fire's start."""
 
-    sources: Sequence[Location]
+    sources: Sequence[Location | Table]
     reading: ReadOptions = field(default_factory=ReadOptions)
     query: Query = field(default_factory=Query)
     names: Sequence[str] = ()

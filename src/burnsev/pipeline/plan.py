@@ -218,7 +218,9 @@ class Planner:
             return
         for settings in request.products if request.sensor else ():
             usable_products([str(request.sensor)], settings)
-        self.catalog: Catalog = open_catalog(request.catalog or default_catalog())
+        # An empty list of Items must not fall back on a public provider.
+        is_default = request.catalog is None or request.catalog == ""
+        self.catalog: Catalog = open_catalog(default_catalog() if is_default else request.catalog)
         self._access = Access.to(self.catalog.name, request.requester_pays)
         if (
             request.sensor

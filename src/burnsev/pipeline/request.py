@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from burnsev.errors import InputError
 from burnsev.imagery.sensors import LANDSATS, sensor_named, spelled
@@ -15,7 +16,7 @@ from burnsev.storage import Location
 class Request:
     products: tuple[MapSettings, ...] = field(default_factory=lambda: method_settings("composite", {}))
     method: str = "composite"
-    catalog: Location | None = None
+    catalog: Any = None  # As `open_catalog` takes it.
     sensor: str | None = None
     pre: Location | None = None
     post: Location | None = None

@@ -26,7 +26,7 @@ BURN_DATE_FEED = "mcd64a1"
 _RASTER_SUFFIXES = (".tif", ".tiff", ".hdf")
 
 
-def is_feed(source: Location) -> bool:
+def is_feed(source: Location | Table) -> bool:
     return isinstance(source, str) and (
         source.lower() == BURN_DATE_FEED or feeds.feed_for(source) is not None
     )
@@ -41,7 +41,7 @@ class _Contents:
 
 
 def read_sources(
-    sources: Sequence[Location], options: ReadOptions, query: Query, catalog: Location | None = None
+    sources: Sequence[Location | Table], options: ReadOptions, query: Query, catalog: Location | None = None
 ) -> FireList:
     """`catalog` is where the feed of burn dates looks."""
     contents = _open(sources, options, query, catalog)
@@ -100,13 +100,15 @@ def read_hotspot_sources(sources: Sequence[Location], query: Query) -> tuple[Hot
 
 
 def _open(
-    sources: Sequence[Location], options: ReadOptions, query: Query, catalog: Location | None
+    sources: Sequence[Location | Table], options: ReadOptions, query: Query, catalog: Location | None
 ) -> _Contents:
     contents = _Contents()
     rasters = []
     for source in sources:
-        location = os.fspath(source)
-        if is_feed(source) and (feed := feeds.feed_for(location)):
+        location = "" if isinstance(source, Table) else os.fspath(source)
+        if isinstance(source, Table):
+            tables = [source]
+        elif is_feed(source) and (feed := feeds.feed_for(location)):
             tables = feeds.read_feed(*feed, query)
         elif is_feed(source) or _holds_rasters(location):
             rasters.append(source)

@@ -83,7 +83,8 @@ def build_item(record: Record, summary: Summary, assets: Iterable[str], folder: 
     sources = (
         source_link(s.href, s.id, s.day is not None)
         for s in record.scenes
-        if s.id not in record.unreadable or s.clear
+        # An Item that was given in memory may have no address.
+        if s.href and (s.id not in record.unreadable or s.clear)
     )
     item = stac_item(
         collection_id(record.method, record.sensor),

@@ -1,0 +1,101 @@
+"""A fire's scenes as an array of reflectance, for users who want to compute for themselves."""
+
+import uuid
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import field_validator
+
+from burnsev.imagery.grid import Block, Grid
+from burnsev.imagery.relief import Relief
+from burnsev.imagery.scene import NBR_BANDS
+from burnsev.kernels.kinds import BLACK_WATER
+from burnsev.kernels.looks import NO_RELIEF, Decoding, daily
+from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.pipeline.opening import OpenPlan
+from burnsev.record import GRID_MAPPING, coordinates
+
+BANDS = ("blue", "green", "red", "nir", "swir1", "swir2")
+
+
+class StackSettings(CompositeSettings, frozen=True):
+    """The composite method's settings, which choose the windows and scenes, and the bands to read."""
+
+    bands: tuple[str, ...] | None = None
+
+    @field_validator("bands", mode="before")
+    @classmethod
+    def _bands(cls, value: Any) -> tuple[str, ...] | None:
+        if value is None:
+            return None
+        names = [
+            str(name).strip().lower() for name in (value.split(",") if isinstance(value, str) else value)
+        ]
+        if not names or set(names) - set(BANDS):
+            raise ValueError(f"should be among {', '.join(BANDS)}")
+        return tuple(dict.fromkeys(names))
+
+    def band_choices(self, sensor: str) -> list[tuple[str, ...]]:
+        return [tuple(dict.fromkeys((*NBR_BANDS, *(self.bands or ()))))]
+
+    @property
+    def optional_bands(self) -> tuple[str, ...]:
+        return () if self.bands else BANDS
+
+
+def reflectance(scenes: OpenPlan, bands: Sequence[str] | None) -> xr.DataArray:
+    """Stack a plan's scenes lazily as (time, band, y, x), with one observation a day and NaN where masked."""
+    stack, pre_days = scenes.whole()
+    names = list(bands or (name for name in BANDS if name in stack.bands))
+    days = sorted(set(stack.days))
+    values = stack.data.map_blocks(
+        partial(
+            _decoded,
+            decoding=stack.decoding,
+            bands=[stack.bands.index(name) for name in names],
+            grid=stack.grid,
+            relief=stack.relief,
+        ),
+        name=f"reflectance-{uuid.uuid4().hex}",
+        chunks=((len(days),), (len(names),), *stack.data.chunks[2:]),
+        meta=np.empty((0,) * 4, np.float32),
+    )
+    ids = [
+        " ".join(s.id for s, on in zip(stack.scenes, stack.days, strict=True) if on == day) for day in days
+    ]
+    return xr.DataArray(
+        values,
+        {
+            "time": np.array(days, "datetime64[ns]"),
+            "scene_id": ("time", ids),
+            "after_fire": ("time", np.arange(len(days)) >= pre_days),
+            "band": names,
+            **coordinates(stack.grid),
+        },
+        ("time", "band", "y", "x"),
+        "reflectance",
+        {
+            "long_name": "Reflectance",
+            "units": "1",
+            "grid_mapping": GRID_MAPPING,
+            "sensor": scenes.plan.sensor.name,
+        },
+    )
+
+
+def _decoded(
+    raw: np.ndarray,
+    decoding: Decoding,
+    bands: list[int],
+    grid: Grid,
+    relief: Relief | None,
+    block_info: Any = None,
+) -> np.ndarray:
+    (top, bottom), (left, right) = block_info[0]["array-location"][2:]
+    normals = relief.normals(grid[Block(top, left, bottom, right)]) if relief else NO_RELIEF
+    values, looks, _ = daily(raw, decoding, np.zeros(raw.shape[2:], bool), normals)
+    shown = np.where((looks >= BLACK_WATER)[:, None], values[:, bands], np.float32(np.nan))
+    return shown.reshape(*shown.shape[:2], *raw.shape[2:])
