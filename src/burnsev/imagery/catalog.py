@@ -66,16 +66,14 @@ def default_catalog() -> str:
 
 def _of_items(items: Any) -> Catalog:
     """Make a catalog of pystac Items, or their dictionaries: one, a list, an ItemCollection or a search's."""
-    if callable(found := getattr(items, "items", None)) and not isinstance(items, dict):
-        items = found()
-    is_one = isinstance(items, dict) or not isinstance(items, Iterable)
+    if isinstance(items, dict):
+        items = items.get("features", [items])
+    elif callable(getattr(items, "items", None)):
+        items = items.items()
+    elif not isinstance(items, Iterable):
+        items = [items]
     # Resolving an Item's links could reach for its root catalog over the network.
-    documents = [
-        item.to_dict(transform_hrefs=False) if hasattr(item, "assets") else item
-        for item in (
-            items.get("features", [items]) if isinstance(items, dict) else [items] if is_one else items
-        )
-    ]
+    documents = [item.to_dict(transform_hrefs=False) if hasattr(item, "assets") else item for item in items]
     if not documents or not all(isinstance(item, dict) and "assets" in item for item in documents):
         raise InputError(
             "The catalog is empty, or holds something other than STAC Items",

@@ -42,6 +42,10 @@ class Block:
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
+    def every(self, step: int) -> tuple[slice, slice]:
+        """Select this block's part of every `step`th row and column of the grid."""
+        return slice(-self.top % step, None, step), slice(-self.left % step, None, step)
+
     def shifted(self, rows: int, columns: int) -> "Block":
         return Block(self.top + rows, self.left + columns, self.bottom + rows, self.right + columns)
 

@@ -142,5 +142,5 @@ def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.
 
 
 def _thinned(block: Block, _zones: Zones, parts: list[Part], step: int) -> list[np.ndarray]:
-    arrays, top, left = parts[0].arrays.load(), -block.top % step, -block.left % step
-    return [arrays[name][..., top::step, left::step].copy() for name in ("nbr", "brightness", "water")]
+    arrays = parts[0].arrays.load()
+    return [arrays[name][..., *block.every(step)].copy() for name in ("nbr", "brightness", "water")]

@@ -180,7 +180,7 @@ def _offsets(tile: Block, layers: Arrays, step: int) -> np.ndarray:
     """Sample a tile's offsets inside the fire."""
     if OWN_OFFSET not in layers:
         return np.empty(0, np.float32)
-    thin = np.s_[-tile.top % step :: step, -tile.left % step :: step]
+    thin = tile.every(step)
     return layers[OWN_OFFSET][thin][layers["mask"][thin] == classes.VALID.value]
 
 

@@ -45,7 +45,7 @@ class Looks(NamedTuple):
     @classmethod
     def of(cls, arrays: Arrays, block: Block, zones: Zones, inside: np.ndarray, ring: np.ndarray) -> "Looks":
         step = max(1, math.isqrt(zones.grid.height * zones.grid.width // _POOLED_PIXELS))
-        thin = np.s_[-block.top % step :: step, -block.left % step :: step]
+        thin = block.every(step)
         land = (ring[thin] | inside[thin]) & ~arrays["water"][thin]
         return cls(
             uncertainty.pool(*(_picked(arrays[key][:, *thin], land) for key in _OF_LOOKS)),

@@ -62,12 +62,20 @@ class Zones:
     def inside(self, block: Block) -> np.ndarray:
         return _inside(self, block)
 
+    def in_other_fires(self, block: Block) -> np.ndarray:
+        return _in_other_fires(self, block)
+
     def ring(self, block: Block, inside: np.ndarray) -> np.ndarray:
-        grid = self.grid[block]
-        return grid.mask(self.with_ring) & ~inside & ~grid.mask(self.other_fires)
+        return self.grid[block].mask(self.with_ring) & ~inside & ~self.in_other_fires(block)
 
 
 @lru_cache(8)
 def _inside(zones: Zones, block: Block) -> np.ndarray:
     """A small fire's steps all ask for the same block."""
     return zones.grid[block].mask(zones.fire)
+
+
+@lru_cache(8)
+def _in_other_fires(zones: Zones, block: Block) -> np.ndarray:
+    """The ring, the ground beyond it and the controls all ask for the same block."""
+    return zones.grid[block].mask(zones.other_fires)

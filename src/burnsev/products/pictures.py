@@ -41,10 +41,7 @@ class Preview:
     def piece(self, block: Block, layers: Mapping[str, np.ndarray]) -> tuple[Block, dict[str, np.ndarray]]:
         step = self.step
         place = Block(*(-(-edge // step) for edge in (block.top, block.left, block.bottom, block.right)))
-        return place, {
-            name: layers[name][-block.top % step :: step, -block.left % step :: step].copy()
-            for name in self.names
-        }
+        return place, {name: layers[name][block.every(step)].copy() for name in self.names}
 
     def joined(self, pieces: Iterable[tuple[Block, dict[str, np.ndarray]]]) -> dict[str, np.ndarray]:
         shape = [-(-size // self.step) for size in self.grid.shape]

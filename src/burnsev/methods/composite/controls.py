@@ -70,7 +70,7 @@ def survey(
     distance = np.zeros(block.shape, np.int32) if inside.all() else _distance(block, zones, reach)
     is_control = usable & (distance > 0) & (distance <= reach)
     if is_control.any():
-        is_control &= ~zones.grid[block].mask(zones.other_fires) & zones.near_pixels(block)
+        is_control &= ~zones.in_other_fires(block) & zones.near_pixels(block)
 
     def picked(
         where: np.ndarray, top: int, left: int, spacing: int, days: np.ndarray | None = None

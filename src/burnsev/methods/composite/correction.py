@@ -53,8 +53,8 @@ def _beyond(arrays: Arrays, block: Block, zones: Zones, nearer: np.ndarray) -> n
     if nearer.all():
         return np.empty(0, np.float32)
     step = math.ceil(math.sqrt(zones.near_count / _BEYOND_PIXELS))
-    thin = np.s_[-block.top % step :: step, -block.left % step :: step]
-    taken = nearer | arrays["water"] | zones.grid[block].mask(zones.other_fires)
+    thin = block.every(step)
+    taken = nearer | arrays["water"] | zones.in_other_fires(block)
     dnbr = (arrays["nbr"][0][thin] - arrays["nbr"][1][thin])[(zones.near_pixels(block) & ~taken)[thin]]
     return dnbr[np.isfinite(dnbr)]
 
