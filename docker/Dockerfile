@@ -19,7 +19,7 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 WORKDIR /source
 COPY pyproject.toml requirements.lock README.md LICENSE ./
-COPY src src
+COPY burnsev burnsev
 RUN python3 -m venv /opt/burnsev \
     && /opt/burnsev/bin/pip install --no-cache-dir --constraint requirements.lock '.[service,portal,kubernetes,stac-api]'
 

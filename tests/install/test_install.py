@@ -38,7 +38,7 @@ def install(tmp_path, monkeypatch):
             tmp_path / "source",
             (program("git"), "-c", "user.name=t", "-c", "user.email=t@example.org"),
         )
-        shutil.copytree(ROOT / "src", source / "src", ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(ROOT / "burnsev", source / "burnsev", ignore=shutil.ignore_patterns("__pycache__"))
         for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
             shutil.copy(ROOT / name, source)
         for words in ("init", "add .", "commit -m source"):

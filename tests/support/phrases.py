@@ -11,7 +11,7 @@ from burnsev.portal.routes import signing
 from burnsev.products.assets import ASSETS
 from support.needs import ROOT
 
-PORTAL = ROOT / "src" / "burnsev" / "portal"
+PORTAL = ROOT / "burnsev" / "portal"
 
 
 def phrases():

@@ -62,7 +62,8 @@ def demo(
     terminal.result("To open these fires in the portal, at http://127.0.0.1:8000:")
     if not has_extra("portal"):
         # An editable install, as `make demo` makes, must stay so.
-        how = "-c requirements.lock -e " * (Path(__file__).parents[2].name == "src")
+        is_clone = (Path(__file__).parents[2] / "requirements.lock").exists()
+        how = "-c requirements.lock -e " if is_clone else ""
         terminal.result(
             f"  {shlex.quote(sys.executable)} -m pip install {how}'.[portal]'  # In burnsev's clone."
         )
