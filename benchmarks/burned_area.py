@@ -15,6 +15,8 @@ from pathlib import Path
 import numpy as np
 from pyhdf.SD import SD, SDC
 
+from burnsev.core import geo
+
 MONTH, SIZE = date(2019, 8, 1), 4800
 
 # The tests score the defaults on seeds from 200 up.
@@ -31,10 +33,10 @@ TRIED = {
 
 def tune() -> None:
     """Prints the settings whose mean Dice is highest."""
-    from burnsev.kernels.monthly import per_pixel
-    from burnsev.methods.burned_area.compositing import Detections, Look, composite_months
-    from burnsev.methods.burned_area.detection import detect
-    from burnsev.methods.burned_area.settings import BurnedAreaSettings
+    from burnsev.monthly.burned_area.compositing import Detections, Look, composite_months
+    from burnsev.monthly.burned_area.detection import detect
+    from burnsev.monthly.burned_area.kernels.monthly import per_pixel
+    from burnsev.monthly.burned_area.settings import BurnedAreaSettings
     from burnsev.simulate.daily import Season
 
     def read(season: Season, day: date, _: object) -> Look:
@@ -64,8 +66,8 @@ def tune() -> None:
 def prepare(folder: Path) -> None:
     """Deflated HDF4 granules, as NASA serves. One season of 1200 pixels a side is repeated over the tile."""
     from burnsev.cli import main
-    from burnsev.imagery import modis
-    from burnsev.imagery.grid import Grid
+    from burnsev.core.grid import Grid
+    from burnsev.imagery.sensors import modis
     from burnsev.simulate.daily import Season
     from burnsev.simulate.sentinel2 import write_cog
 
@@ -79,7 +81,7 @@ def prepare(folder: Path) -> None:
     lines = ["latitude,longitude,acq_date"]
     for down, across in product(range(0, SIZE, SIZE // 4), repeat=2):
         rows, columns, days = season.hotspots.T
-        x, y = np.divide(grid.transform @ (columns + across + 0.5, rows + down + 0.5), modis.RADIUS)
+        x, y = np.divide(grid.transform @ (columns + across + 0.5, rows + down + 0.5), geo.MODIS_RADIUS)
         for place in zip(np.degrees(y), np.degrees(x / np.cos(y)), days, strict=True):
             lines.append(f"{place[0]:.4f},{place[1]:.4f},{season.days[place[2]]}")
     (folder / "hotspots.csv").write_text("\n".join(lines))

@@ -11,9 +11,9 @@ import shapely
 import tifffile
 from affine import Affine
 
-from burnsev import geo
+from burnsev.core import geo
+from burnsev.core.grid import Grid
 from burnsev.fires.fire import Fire
-from burnsev.imagery.grid import Grid
 from burnsev.simulate.landscape import Landscape, fractal
 from burnsev.simulate.sentinel2 import write_catalog
 

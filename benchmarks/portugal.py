@@ -18,7 +18,7 @@ from affine import Affine
 from rasterio.windows import Window, from_bounds
 from scipy import ndimage
 
-from burnsev.imagery.grid import Block, Grid
+from burnsev.core.grid import Block, Grid
 from burnsev.simulate.landscape import Landscape, fractal
 
 TILE, SCENE, PATTERN = 256, 6144, 1024

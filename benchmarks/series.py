@@ -18,6 +18,8 @@ from statistics import median
 import numpy as np
 import rasterio
 
+from burnsev.core import geo
+
 SIZE, MONTH = 2400, date(2019, 8, 1)
 
 # The plain version loads all of these, and no pixel needs any other.
@@ -30,8 +32,8 @@ def prepare(folder: Path) -> None:
     from affine import Affine
     from scipy import ndimage
 
-    from burnsev.imagery import modis
-    from burnsev.imagery.grid import Grid
+    from burnsev.core.grid import Grid
+    from burnsev.imagery.sensors import modis
     from burnsev.simulate.landscape import fractal
     from burnsev.simulate.sentinel2 import write_cog
 
@@ -39,7 +41,7 @@ def prepare(folder: Path) -> None:
         return
     folder.mkdir(parents=True, exist_ok=True)
     pixel, random, shape = modis.TILE_M / SIZE, np.random.default_rng(5), (SIZE, SIZE)
-    grid = Grid(modis.SINUSOIDAL, Affine(pixel, 0, 2 * modis.TILE_M, 0, -pixel, -modis.TILE_M), *shape)
+    grid = Grid(geo.SINUSOIDAL, Affine(pixel, 0, 2 * modis.TILE_M, 0, -pixel, -modis.TILE_M), *shape)
     heat = fractal(random, shape, 2.2, 120)
     patches, count = ndimage.label(heat > np.quantile(heat, 0.98))
     burn = np.where(patches, random.integers(213, 241, count + 1)[patches] + random.integers(0, 3, shape), 0)
@@ -130,7 +132,7 @@ def trajectories() -> None:
     """From clean series of five years to S95, in one thread each."""
     from statsmodels.tsa.seasonal import STL
 
-    from burnsev.dates import Window
+    from burnsev.core.dates import Window
     from burnsev.methods.series.cleaning import Timeline
     from burnsev.methods.series.settings import TrajectorySettings
     from burnsev.methods.series.trajectory import follow

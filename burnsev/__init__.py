@@ -14,8 +14,8 @@ from burnsev.errors import BurnsevError
 from burnsev.version import __version__
 
 if TYPE_CHECKING:
+    from burnsev.api import publish, read_fires, severity, stack
     from burnsev.fires.fire import Fire
-    from burnsev.pipeline.api import publish, read_fires, severity, stack
 
 __all__ = ["BurnsevError", "Fire", "__version__", "publish", "read_fires", "severity", "stack"]
 
@@ -24,7 +24,7 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `burnsev --help` does not wait for the array libraries.
     if name not in __all__:
         raise AttributeError(f"module 'burnsev' has no attribute {name!r}")
-    return getattr(import_module("burnsev.fires.fire" if name == "Fire" else "burnsev.pipeline.api"), name)
+    return getattr(import_module("burnsev.fires.fire" if name == "Fire" else "burnsev.api"), name)
 
 
 def __dir__() -> list[str]:

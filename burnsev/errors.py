@@ -1,5 +1,6 @@
 """Everything burnsev raises on purpose. Each error carries its cause and a remedy."""
 
+import re
 from collections.abc import Sequence
 
 
@@ -73,3 +74,10 @@ def reason(error: BaseException) -> str:
 def listed(names: Sequence[object], most: int = 5) -> str:
     """A list for a message, cut short."""
     return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def redact(text: str) -> str:
+    """`text` with the query and the password cut from each URL, since those are where tokens travel."""
+    text = re.sub(r"(?<=://)[^/\s@]*@", "", text)
+    text = re.sub(r"(/api/(?:area|country|data_availability)/csv/)[^/\s]+", r"\1***", text)  # The FIRMS key.
+    return re.sub(r"(/[^\s?'\"]*)\?[^\s'\")]+", r"\1", text)

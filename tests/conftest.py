@@ -99,7 +99,7 @@ def world(tmp_path):
 @pytest.fixture
 def today(monkeypatch):
     """Sets the date that burnsev believes it is."""
-    return lambda day: monkeypatch.setattr("burnsev.dates.today", lambda: day)
+    return lambda day: monkeypatch.setattr("burnsev.core.dates.today", lambda: day)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import option
-from burnsev.dates import year_range
+from burnsev.core.dates import year_range
 
 
 def backfill(
@@ -22,7 +22,7 @@ def backfill(
     ] = None,
 ) -> None:
     """Map an archive of fires as the service's backfill does, but here and without Prefect."""
-    from burnsev.pipeline.cluster import open_engine
+    from burnsev.jobs.cluster import open_engine
     from burnsev.service import mapping
     from burnsev.service.config import load_config
 

@@ -32,13 +32,13 @@ def burned_area(
     workers: options.Workers = None,
 ) -> None:
     """Find what burned, at 250 m, from daily MODIS and hotspots: Fire_cci's pixel and grid products."""
-    from burnsev.methods.burned_area.settings import BurnedAreaSettings
-    from burnsev.pipeline.burned_area import map_tiles, update_grid
-    from burnsev.pipeline.burned_area_search import BurnedAreaPlanner
-    from burnsev.pipeline.cluster import open_engine
-    from burnsev.pipeline.tile_months import parse_months
-    from burnsev.storage import Store
-    from burnsev.validating import validated
+    from burnsev.core.validating import validated
+    from burnsev.io.storage import Store
+    from burnsev.jobs.cluster import open_engine
+    from burnsev.monthly.burned_area.job import map_tiles, update_grid
+    from burnsev.monthly.burned_area.search import BurnedAreaPlanner
+    from burnsev.monthly.burned_area.settings import BurnedAreaSettings
+    from burnsev.monthly.tile_months import parse_months
 
     tiles, months, root = tile_months.chosen_tiles(tile, bbox), parse_months(month), Store.open(out)
     values = validated(BurnedAreaSettings, options.settings_from(config, settings))

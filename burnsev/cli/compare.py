@@ -38,8 +38,8 @@ def compare(
     ] = "dnbr",
 ) -> None:
     """Compare two rasters, with the finer averaged onto the coarser."""
-    from burnsev.imagery.own import parse_bands
-    from burnsev.storage import write_file
+    from burnsev.imagery.own_rasters import parse_bands
+    from burnsev.io.storage import write_file
     from burnsev.validation import compare as comparing
     from burnsev.validation.reports import render_comparison
 

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from burnsev.cli import terminal
+from burnsev.core.extras import has_extra
 from burnsev.errors import StorageError, reason
-from burnsev.extras import has_extra
 
 
 def demo(
@@ -21,14 +21,14 @@ def demo(
     """Simulate a few fires and map them, offline, in under a minute."""
     terminal.note("Simulating a summer of Sentinel-2 scenes with three fires. None of it is real.")
 
+    from burnsev.api import read_fires
     from burnsev.cli import outcomes
-    from burnsev.pipeline.api import read_fires
-    from burnsev.pipeline.cluster import open_engine
+    from burnsev.io.storage import Store
+    from burnsev.jobs.cluster import open_engine
     from burnsev.pipeline.plan import Planner
     from burnsev.pipeline.request import Request
     from burnsev.products.catalog import check_destination
     from burnsev.simulate.demo import write_demo
-    from burnsev.storage import Store
 
     root = Store.open(out)
     check_destination(root)

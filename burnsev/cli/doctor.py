@@ -28,10 +28,10 @@ def doctor(
     """Check the catalog, credentials, one pixel, the bucket and the cluster before a long job."""
     from burnsev.fires.fire import parse_bbox
     from burnsev.flows import server
-    from burnsev.imagery.sensors import sensor_named
+    from burnsev.imagery.sensors.registry import sensor_named
+    from burnsev.io.storage import Store
     from burnsev.service.config import Dask, load_config
     from burnsev.service.doctor import Job, check, check_job, check_service
-    from burnsev.storage import Store
 
     service = load_config(config) if config else None
     sensors = [product.sensor for product in service.products] if service and not sensor else [sensor]

@@ -7,7 +7,7 @@ import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import option
-from burnsev.dates import year_range
+from burnsev.core.dates import year_range
 from burnsev.errors import BurnsevError, UnreadableError
 
 
@@ -29,8 +29,8 @@ def export(
     ] = None,
 ) -> None:
     """Write products, a year at a time, in the files of a published system."""
-    from burnsev.pipeline.yearly import exports
-    from burnsev.storage import Store
+    from burnsev.exports.run import exports
+    from burnsev.io.storage import Store
 
     years, values = year_range(year, "--year") if year else None, options.settings_from(config, settings)
     errors: list[BurnsevError | None] = []

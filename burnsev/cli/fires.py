@@ -37,8 +37,8 @@ def fires(
     date_order: options.DateOrder = None,
 ) -> None:
     """List the fires in a file or feed, as `map` would read them."""
-    from burnsev.fires.table import ReadOptions
-    from burnsev.pipeline.choice import Wanted, build_query, choose_fires
+    from burnsev.fires.choice import Wanted, build_query, choose_fires
+    from burnsev.io.tables.table import ReadOptions
 
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
     query = build_query(bbox, start, end, country, min_area)

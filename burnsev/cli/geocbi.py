@@ -24,7 +24,7 @@ def geocbi(
     date_order: options.SheetDateOrder = None,
 ) -> None:
     """Score field forms: each stratum, CBI, GeoCBI and the class."""
-    from burnsev.storage import write_file
+    from burnsev.io.storage import write_file
     from burnsev.validation import geocbi as scoring
 
     if template == bool(form):

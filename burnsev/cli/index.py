@@ -18,8 +18,8 @@ def index(
 ) -> None:
     """Turn a folder of downloaded scenes into a catalog for --catalog."""
     from burnsev.imagery.downloads import index_files, write_index
-    from burnsev.imagery.items import recognise
-    from burnsev.imagery.sensors import SENSORS, product_title
+    from burnsev.imagery.search.items import recognise
+    from burnsev.imagery.sensors.registry import SENSORS, product_title
 
     found = index_files(str(folder))
     found.unplaced.pop(str(out.absolute()), None)

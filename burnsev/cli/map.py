@@ -140,14 +140,14 @@ def map_command(
 ) -> None:
     """Map burn severity for each fire, and publish it with a report in a STAC catalog."""
     from burnsev.cli import outcomes
-    from burnsev.fires.table import ReadOptions
-    from burnsev.pipeline.choice import Wanted, build_query, fires_to_map
-    from burnsev.pipeline.cluster import open_engine
-    from burnsev.pipeline.methods import method_settings
+    from burnsev.fires.choice import Wanted, build_query, fires_to_map
+    from burnsev.io.storage import Store
+    from burnsev.io.tables.table import ReadOptions
+    from burnsev.jobs.cluster import open_engine
+    from burnsev.methods.registry import method_settings
     from burnsev.pipeline.plan import Planner
     from burnsev.pipeline.request import Request
     from burnsev.products.assets import chosen_assets
-    from burnsev.storage import Store
 
     values = options.settings_from(config, settings)
     flags = {

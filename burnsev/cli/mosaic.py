@@ -6,7 +6,7 @@ import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import option
-from burnsev.dates import year_range
+from burnsev.core.dates import year_range
 from burnsev.errors import BurnsevError
 
 _HEADINGS = ("Mosaic", "Result", "Fires", "Mapped", "Area ha", "Share mapped")
@@ -24,8 +24,8 @@ def mosaic(
     force: Annotated[bool, option("Redo mosaics that are up to date.", None, None, "--force")] = False,
 ) -> None:
     """Join a year's fires into sparse COGs, tables and a report, and all years into one Zarr cube."""
-    from burnsev.pipeline.yearly import mosaics
-    from burnsev.storage import Store
+    from burnsev.annual.run import mosaics
+    from burnsev.io.storage import Store
 
     rows, reports = [], []
     errors: list[BurnsevError | None] = []

@@ -37,13 +37,13 @@ def mosev(
     ] = None,
 ) -> None:
     """Make MOSEV's monthly burn severity scenes, for every pixel that MCD64A1 calls burned."""
-    from burnsev.methods.mosev import MosevSettings
-    from burnsev.pipeline.cluster import open_engine
-    from burnsev.pipeline.mosev import map_tiles
-    from burnsev.pipeline.mosev_search import MosevPlanner
-    from burnsev.pipeline.tile_months import parse_months
-    from burnsev.storage import Store
-    from burnsev.validating import validated
+    from burnsev.core.validating import validated
+    from burnsev.io.storage import Store
+    from burnsev.jobs.cluster import open_engine
+    from burnsev.monthly.mosev.job import map_tiles
+    from burnsev.monthly.mosev.method import MosevSettings
+    from burnsev.monthly.mosev.search import MosevPlanner
+    from burnsev.monthly.tile_months import parse_months
 
     tiles, months, root = tile_months.chosen_tiles(tile, bbox), parse_months(month), Store.open(out)
     values = validated(MosevSettings, options.settings_from(config, settings))

@@ -66,7 +66,7 @@ def settings_from(config: Path | None, pairs: list[str] | None) -> dict[str, Any
     """Those of --config, overridden by each --set."""
     values = {}
     if config:
-        from burnsev.pipeline.config_file import read_config
+        from burnsev.io.config_file import read_config
 
         values = read_config(config)
     for pair in pairs or ():

@@ -16,11 +16,11 @@ from rich.progress import (
 from burnsev.cli import terminal
 from burnsev.errors import BurnsevError
 from burnsev.fires.fire import Fire
-from burnsev.pipeline.cluster import Engine
-from burnsev.pipeline.outcome import Outcome
+from burnsev.io.storage import Store
+from burnsev.jobs.cluster import Engine
+from burnsev.jobs.outcome import Outcome
 from burnsev.pipeline.plan import Plan, Planner
 from burnsev.pipeline.run import map_fires
-from burnsev.storage import Store
 
 _HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean change", "High ha", "Quality")
 

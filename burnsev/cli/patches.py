@@ -35,9 +35,9 @@ def patches(
 ) -> None:
     """List burn patches with their area, dates and shape, and fit the slope of their sizes."""
 
-    from burnsev.pipeline.patches import LEAST_PATCHES, fit_sizes, read_patches
+    from burnsev.fires.patches import LEAST_PATCHES, fit_sizes, read_patches
+    from burnsev.io.storage import write_file
     from burnsev.products.report.patches import render_sizes
-    from burnsev.storage import write_file
 
     options.check_output(report, "--report", ".svg", ".html")
     found, problems = read_patches(source, connectivity, gap_days, year)

@@ -11,8 +11,8 @@ import typer
 
 from burnsev.cli import terminal
 from burnsev.cli.options import Config, Products, check_output, option, settings_from
+from burnsev.core.extras import require
 from burnsev.errors import InputError
-from burnsev.extras import require
 
 if TYPE_CHECKING:
     from burnsev.portal.state import Portal
@@ -77,7 +77,7 @@ def user(
 ) -> None:
     """Make a user, such as the first admin, or reset one. The password is asked for, or piped in."""
     with _opened(url, None, config, database=database) as opened:
-        from burnsev.portal.accounts import ROLES, checked_email
+        from burnsev.portal.auth.accounts import ROLES, checked_email
 
         if (role := role.lower()) not in ROLES:
             raise InputError(f"Unknown role {role!r}", f"Choose from {', '.join(ROLES)}.")
@@ -109,8 +109,8 @@ def geoparquet(
     """Write every Item as stac-geoparquet, with assets at their places in the catalog."""
     check_output(out, "--out", ".parquet")
     with _opened(url, pairs, config, database=database) as opened:
-        from burnsev.portal.geoparquet import as_geoparquet, in_catalog
-        from burnsev.storage import write_file
+        from burnsev.io.storage import write_file
+        from burnsev.portal.stac.geoparquet import as_geoparquet, in_catalog
 
         opened.index.follow()
         write_file(out, as_geoparquet(opened.database, lambda item: in_catalog(item, opened.root)))

@@ -17,8 +17,8 @@ def reproduce(
     ] = False,
 ) -> None:
     """Make a product again from its Item alone, and report any difference."""
-    from burnsev.pipeline.corrections import corrections_since
-    from burnsev.pipeline.reproduce import Published, reproduce
+    from burnsev.validation.corrections import corrections_since
+    from burnsev.validation.reproduce import Published, reproduce
 
     published = Published.at(item)
     corrections = [f"Corrected since it was made: {what}." for what in corrections_since(published.item)]

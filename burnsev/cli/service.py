@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from burnsev.cli import terminal
-from burnsev.extras import require
+from burnsev.core.extras import require
 
 
 def service(

@@ -16,10 +16,10 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from burnsev.errors import BurnsevError, InputError
+from burnsev.errors import BurnsevError, InputError, redact
 
 if TYPE_CHECKING:
-    from burnsev.pipeline.outcome import Outcome
+    from burnsev.jobs.outcome import Outcome
 
 _WIDEST_PADDING = 60
 
@@ -64,7 +64,6 @@ def error(message: str) -> None:
 
 
 def show_traceback(exception: BaseException) -> None:
-    from burnsev.net import redact
 
     status.print(redact("".join(traceback.format_exception(exception))))
 

@@ -11,7 +11,7 @@ from burnsev.cli.options import option
 from burnsev.errors import BurnsevError, InputError
 
 if TYPE_CHECKING:
-    from burnsev.pipeline.outcome import Outcome
+    from burnsev.jobs.outcome import Outcome
 
 Month = Annotated[str, option("A month, a year, or a range as 2017-06/2017-10.", None, "YYYY-MM")]
 Out = Annotated[str, option("A folder, or a URL such as s3://bucket/prefix.", None, "URL")]
@@ -25,7 +25,7 @@ Force = Annotated[bool, option("Redo months that are up to date.", None, None, "
 
 def chosen_tiles(tiles: list[str] | None, bbox: str | None) -> list[str]:
     from burnsev.fires.fire import parse_bbox
-    from burnsev.pipeline.tile_months import parse_tiles, tiles_over
+    from burnsev.monthly.tile_months import parse_tiles, tiles_over
 
     if chosen := sorted({*parse_tiles(tiles or ()), *(tiles_over(parse_bbox(bbox)) if bbox else ())}):
         return chosen

@@ -36,14 +36,14 @@ def time_lag(
     date_order: options.DateOrder = None,
 ) -> None:
     """Measure how dNBR drifts as scenes lie further from a fire, and fit the atlas method's settings."""
-    from burnsev.fires.table import ReadOptions
-    from burnsev.methods.atlas.time_lag import TimeLagSettings
-    from burnsev.pipeline.choice import Wanted, build_query, choose_fires
+    from burnsev.core.validating import validated
+    from burnsev.fires.choice import Wanted, build_query, choose_fires
+    from burnsev.io.storage import Store
+    from burnsev.io.tables.table import ReadOptions
     from burnsev.pipeline.plan import Planner
     from burnsev.pipeline.request import Request
-    from burnsev.pipeline.time_lag import measure, write_study
-    from burnsev.storage import Store
-    from burnsev.validating import validated
+    from burnsev.validation.time_lag.drift import TimeLagSettings
+    from burnsev.validation.time_lag.run import measure, write_study
 
     rules, folder = validated(TimeLagSettings, options.settings_from(config, settings)), Store.open(out)
     request = Request((rules,), "time-lag", catalog, sensor, requester_pays=requester_pays)

@@ -56,7 +56,7 @@ def validate(
     date_order: options.SheetDateOrder = None,
 ) -> None:
     """Test indices against field plots, rank them, and calibrate the best."""
-    from burnsev.storage import write_file
+    from burnsev.io.storage import write_file
     from burnsev.validation import validate as validation
     from burnsev.validation.reports import render_validation
     from burnsev.validation.sampling import BUFFERS_M

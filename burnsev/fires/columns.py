@@ -1,7 +1,7 @@
 """Reading each record's id, name and dates out of a table's columns."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from burnsev.errors import AmbiguousDatesError
 from burnsev.fires import agencies
 from burnsev.fires.agencies import AGENCIES, Agency
-from burnsev.fires.spelling import DateColumn, month_number
-from burnsev.fires.table import DateOrder, ReadOptions, Table, column_key
+from burnsev.io.tables.date_parsing import DateColumn, date_order, month_number
+from burnsev.io.tables.table import ReadOptions, Table, column_key
 
 # One column, or several that are read together.
 Columns = tuple[str, ...]
@@ -184,37 +183,3 @@ def _fill_dates(
                 record.notes.append(
                     f"{table.where(position)}: {column.name} is {str(value)!r}, which is not a date."
                 )
-
-
-def date_order(
-    table: Table, column: DateColumn, others: Sequence[DateColumn], options: ReadOptions
-) -> DateOrder | None:
-    """Day first or month first, by the column's own values. None if it makes no difference."""
-    if options.date_order:
-        return "dmy" if options.date_order == "dmy" else "mdy"
-    remedy = "Give --date-order dmy or --date-order mdy, or write dates as YYYY-MM-DD."
-    day_first, month_first = column.proof("dmy"), column.proof("mdy")
-    if day_first and month_first:
-        cause = (
-            f"{table.source}: the dates in {column.name} mix day first ({day_first}) and month first "
-            f"({month_first})"
-        )
-        raise AmbiguousDatesError(cause, "Write them all as YYYY-MM-DD.")
-    if day_first or month_first:
-        return "dmy" if day_first else "mdy"
-    if (doubtful := column.doubt()) is None:
-        return None
-    orders: tuple[DateOrder, ...] = ("dmy", "mdy")
-    shown = {order: other.name for other in others for order in orders if other.proof(order)}
-    if len(shown) != 1:
-        raise AmbiguousDatesError(
-            f"{table.source}: the dates in {column.name} are ambiguous: {doubtful} could have the day "
-            "or the month first",
-            remedy,
-        )
-    order, name = shown.popitem()
-    first = "day" if order == "dmy" else "month"
-    table.notes.append(
-        f"{table.source}: {column.name} is ambiguous, and was read with the {first} first like {name}."
-    )
-    return order

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from burnsev import geo
+from burnsev.core import geo
 from burnsev.fires.fire import Fire
 from burnsev.fires.hotspots import Hotspots, as_date
 

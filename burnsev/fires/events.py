@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo
+from burnsev.core import geo
 from burnsev.fires.fire import Fire, FireList, place_name
 from burnsev.fires.hotspots import Hotspots, as_date
 from burnsev.fires.perimeters import with_unique_ids

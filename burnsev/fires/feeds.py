@@ -16,11 +16,12 @@ import pandas as pd
 import requests
 import shapely
 
-from burnsev import dates, geo, net
-from burnsev.dates import Window
-from burnsev.errors import CredentialError, FeedError, InputError, listed, reason
-from burnsev.fires import limits
-from burnsev.fires.table import Table
+from burnsev.core import dates, geo
+from burnsev.core.dates import Window
+from burnsev.errors import CredentialError, FeedError, InputError, listed, reason, redact
+from burnsev.io import net
+from burnsev.io.tables import limits
+from burnsev.io.tables.table import Table
 
 URLS = {
     "effis": "https://api.effis.emergency.copernicus.eu/rest/2/burntareas/current/",
@@ -76,7 +77,7 @@ def _get(
     try:
         return http.get(url, params=parameters, timeout=net.TIMEOUT)
     except requests.RequestException as error:
-        failure = net.redact(reason(error))
+        failure = redact(reason(error))
     # Raised out here so that it keeps no link to the original, which holds the whole URL.
     raise FeedError(f"{title} did not answer: {failure}", f"Check your connection. {_LATER}")
 
@@ -200,7 +201,7 @@ def _firms(http: requests.Session, url: str, query: Query, window: Window) -> li
         reply = _get(http, "FIRMS", f"{url.rstrip('/')}/{service}/csv/{quote(key, safe='')}/{path}")
         if reply.ok and first_column in reply.text.partition("\n")[0]:
             return pd.read_csv(io.StringIO(reply.text), dtype=object, na_filter=False, index_col=False)
-        said = net.redact(" ".join(reply.text.split())).replace(key, "***")[:200]
+        said = redact(" ".join(reply.text.split())).replace(key, "***")[:200]
         if "invalid map_key" in said.lower():
             raise CredentialError(f"FIRMS refused the key: {said}", "Check FIRMS_MAP_KEY.")
         raise FeedError(f"FIRMS answered with an error (HTTP {reply.status_code}): {said}", _LATER)

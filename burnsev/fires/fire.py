@@ -9,8 +9,8 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo
-from burnsev.dates import iso_date
+from burnsev.core import geo
+from burnsev.core.dates import iso_date
 from burnsev.errors import BurnsevError, InputError
 from burnsev.fires.outline import REPAIRED, clean_outline
 

@@ -13,9 +13,9 @@ import shapely
 from burnsev.errors import InputError, listed
 from burnsev.fires.columns import date_order
 from burnsev.fires.perimeters import lonlat_shapes
-from burnsev.fires.spelling import DateColumn
-from burnsev.fires.table import ReadOptions, Table
-from burnsev.fires.text import LATITUDE_KEYS, LONGITUDE_KEYS
+from burnsev.io.tables.date_parsing import DateColumn
+from burnsev.io.tables.table import ReadOptions, Table
+from burnsev.io.tables.text import LATITUDE_KEYS, LONGITUDE_KEYS
 
 _DATE_KEYS = (
     "acqdate",

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo
+from burnsev.core import geo
 from burnsev.errors import InputError
 
 REPAIRED = "The outline was invalid and has been repaired."

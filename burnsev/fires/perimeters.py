@@ -10,13 +10,13 @@ import shapely
 from pyproj.exceptions import ProjError
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo
+from burnsev.core import geo
 from burnsev.errors import InputError, listed, reason
-from burnsev.fires import limits
 from burnsev.fires.columns import Attributes, read_attributes
 from burnsev.fires.fire import Fire, FireList
 from burnsev.fires.outline import REPAIRED, clean_outline
-from burnsev.fires.table import ReadOptions, Table
+from burnsev.io.tables import limits
+from burnsev.io.tables.table import ReadOptions, Table
 
 # Ids and names get reused. Records that share one are one fire only if they are also this close.
 _SAME_FIRE_DAYS = 120

@@ -10,7 +10,7 @@ from prefect.artifacts import create_image_artifact, create_table_artifact
 from prefect.states import Completed, Failed, State
 
 from burnsev.errors import StorageError
-from burnsev.pipeline.outcome import Product
+from burnsev.jobs.outcome import Product
 from burnsev.products.catalog import Slot
 from burnsev.service.config import ServiceConfig
 from burnsev.service.mapping import Tally

@@ -10,7 +10,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect_dask import DaskTaskRunner
 
-from burnsev.pipeline import cluster
+from burnsev.jobs import cluster
 from burnsev.service.config import Dask
 
 # They only wait, each for one batch.

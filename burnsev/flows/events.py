@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from prefect import get_client
 from prefect.events import DeploymentEventTrigger, Event
 
-from burnsev import geo
+from burnsev.core import geo
 from burnsev.fires.fire import Fire
 from burnsev.service.ledger import fire_facts
 

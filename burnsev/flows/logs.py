@@ -6,7 +6,7 @@ import os
 from datetime import UTC, datetime
 from pathlib import Path
 
-from burnsev import net
+from burnsev.errors import redact
 
 
 class JsonLines(logging.Formatter):
@@ -15,10 +15,10 @@ class JsonLines(logging.Formatter):
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
             "logger": record.name,
-            "message": net.redact(record.getMessage()),
+            "message": redact(record.getMessage()),
             "flow": getattr(record, "flow_name", None),
             "run": getattr(record, "flow_run_id", None) or os.environ.get("PREFECT__FLOW_RUN_ID"),
-            "traceback": record.exc_info and net.redact(self.formatException(record.exc_info)),
+            "traceback": record.exc_info and redact(self.formatException(record.exc_info)),
             **getattr(record, "fields", {}),
         }
         return json.dumps({key: value for key, value in entry.items() if value}, default=str)

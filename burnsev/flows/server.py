@@ -13,8 +13,7 @@ from pathlib import Path
 
 import requests
 
-from burnsev import net
-from burnsev.errors import ClusterError
+from burnsev.errors import ClusterError, redact
 
 log = logging.getLogger(__name__)
 
@@ -35,8 +34,8 @@ def is_healthy(api: str) -> bool:
 def probe() -> str:
     api = os.environ["PREFECT_API_URL"]
     if not is_healthy(api):
-        raise ClusterError(f"The Prefect server at {net.redact(api)} does not answer", _CHECK_ADDRESS)
-    return f"{net.redact(api)} answers"
+        raise ClusterError(f"The Prefect server at {redact(api)} does not answer", _CHECK_ADDRESS)
+    return f"{redact(api)} answers"
 
 
 def prefect_server(port: int) -> AbstractContextManager[None]:
@@ -96,5 +95,5 @@ def _wait_for(api: str, server: "subprocess.Popen[bytes] | None", remedy: str) -
         log.warning("Waiting for the Prefect server at %s", api)
     while not is_healthy(api):
         if time.monotonic() > deadline or (server and server.poll() is not None):
-            raise ClusterError(f"The Prefect server at {net.redact(api)} does not answer", remedy)
+            raise ClusterError(f"The Prefect server at {redact(api)} does not answer", remedy)
         time.sleep(0.5)

@@ -16,9 +16,9 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.deployments.runner import EntrypointType, RunnerDeployment
 from prefect.runner import Runner
 
-from burnsev import temporary
 from burnsev.errors import InputError
 from burnsev.flows import events, fires
+from burnsev.io import temporary
 from burnsev.service.config import ServiceConfig
 from burnsev.version import __version__
 

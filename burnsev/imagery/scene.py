@@ -7,8 +7,8 @@ from functools import cached_property
 
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import net
-from burnsev.dates import Window, solar_day
+from burnsev.core.dates import Window, solar_day
+from burnsev.errors import redact
 
 TOP_OF_ATMOSPHERE = "L1"
 NBR_BANDS = ("nir", "swir2")
@@ -71,7 +71,7 @@ class Scene:
     @cached_property
     def signature(self) -> str:
         """What decides the scene's pixels. A renewed token does not change it."""
-        bands = [replace(band, href=net.redact(band.href)) for band in self.bands.values()]
+        bands = [replace(band, href=redact(band.href)) for band in self.bands.values()]
         return repr((self.id, self.offset_in_doubt, self.used, self.sun, *map(astuple, bands)))
 
     @property

@@ -7,10 +7,11 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from burnsev import net
-from burnsev.imagery.access import Access
-from burnsev.imagery.files import File
+from burnsev.errors import redact
 from burnsev.imagery.scene import NBR_BANDS, Band, Scene
+from burnsev.io import net
+from burnsev.io.access import Access
+from burnsev.io.files import File
 
 
 class StoredScene(BaseModel):
@@ -41,7 +42,7 @@ def identity(scene: Scene, access: Access) -> tuple[str, list[tuple[int, int] | 
 def kept(scene: Scene) -> StoredScene:
     stored = StoredScene.model_validate(scene)
     stored.bands = {
-        name: replace(band, href=net.redact(band.href)) if net.is_remote(band.href) else band
+        name: replace(band, href=redact(band.href)) if net.is_remote(band.href) else band
         for name, band in stored.bands.items()
     }
     return stored

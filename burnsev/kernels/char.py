@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from burnsev.kernels.looks import BRIGHTNESS_PER_REFLECTANCE
+from burnsev.kernels.observations import BRIGHTNESS_PER_REFLECTANCE
 
 _CHAR_DNBR = 0.2
 

@@ -8,7 +8,7 @@ import numpy as np
 from burnsev.kernels.compiling import jit
 from burnsev.kernels.indices import base_index
 from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
-from burnsev.kernels.looks import (
+from burnsev.kernels.observations import (
     BRIGHTNESS_PER_REFLECTANCE,
     NIR,
     NO_RELIEF,

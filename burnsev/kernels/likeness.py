@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from burnsev.kernels.compiling import jit
-from burnsev.kernels.looks import BRIGHTNESS_PER_REFLECTANCE
+from burnsev.kernels.observations import BRIGHTNESS_PER_REFLECTANCE
 
 TRAITS, MOST_KINDS = 4, 11
 FIRST_SHARE = 1 + TRAITS  # Among the terms.

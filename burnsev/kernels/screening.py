@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from burnsev.kernels.compiling import jit
 from burnsev.kernels.kinds import LAND, MASKED, SHADOW
-from burnsev.kernels.looks import NIR, SWIR2
+from burnsev.kernels.observations import NIR, SWIR2
 
 # In reflectance above the mean of the window's other looks: cloud in both bands, snow, and haze or smoke.
 CLOUD_SWIR2, CLOUD_NIR = np.float32(0.04), np.float32(0.02)

@@ -6,14 +6,14 @@ from typing import Literal, Protocol
 
 import xarray as xr
 
-from burnsev.dates import Window
+from burnsev.core.dates import Window
 from burnsev.errors import BurnsevError
-from burnsev.imagery.access import Access
-from burnsev.imagery.screening import Flags
-from burnsev.imagery.stack import Stack
-from burnsev.methods.blocks import Blocks
-from burnsev.methods.zones import Zones
-from burnsev.record import Chart, CoverClass, Pair
+from burnsev.imagery.stack.building import Stack
+from burnsev.imagery.stack.qa_only import Flags
+from burnsev.io.access import Access
+from burnsev.methods.steps.blocks import Blocks
+from burnsev.methods.steps.zones import Zones
+from burnsev.products.record import Chart, CoverClass, Pair
 
 Side = Literal["pre", "post"]
 SIDES: tuple[Side, Side] = ("pre", "post")

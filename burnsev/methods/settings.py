@@ -8,17 +8,18 @@ from typing import Any, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, field_serializer, field_validator, model_validator
 
-from burnsev import cbi, net
-from burnsev.classes import calibrated, scheme_for
-from burnsev.dates import Window
+from burnsev.core import cbi
+from burnsev.core.classes import calibrated, scheme_for
+from burnsev.core.dates import Window
+from burnsev.core.indices import NBR, BaseIndex
+from burnsev.core.names import series_id
+from burnsev.errors import redact
 from burnsev.fires.fire import Fire
-from burnsev.imagery.copernicus import COPERNICUS
+from burnsev.imagery.ancillary.copernicus import COPERNICUS
 from burnsev.imagery.scene import NBR_BANDS
-from burnsev.imagery.selection import SceneFilter
-from burnsev.imagery.sensors import Sensor
-from burnsev.indices import NBR, BaseIndex
-from burnsev.names import series_id
-from burnsev.net import absolute
+from burnsev.imagery.search.selection import SceneFilter
+from burnsev.imagery.sensors.registry import Sensor
+from burnsev.io.net import absolute
 
 MODIS_RING_M = 500.0
 
@@ -165,7 +166,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
 
     @field_serializer("terrain", "dem_catalog", "mask", when_used="json-unless-none")
     def _without_tokens(self, location: str) -> str:
-        return net.redact(location)
+        return redact(location)
 
     @property
     @abstractmethod

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
-from burnsev import geo, scheduling
+from burnsev.core import geo, graphs
 from burnsev.fires.fire import Fire
-from burnsev.imagery.preload import preload
+from burnsev.imagery.stack.preload import preload
+from burnsev.io.storage import Store
+from burnsev.jobs.outcome import Outcome
 from burnsev.pipeline.compute import compute
-from burnsev.pipeline.opening import OpenPlan
-from burnsev.pipeline.outcome import Outcome
+from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.publish import write_product
-from burnsev.storage import Store
 
 # A batch holds the raw pixels of all its fires. A fire that needs more than this goes block by block.
 BATCH_BYTES = 288 << 20
@@ -106,7 +106,7 @@ def map_batch(plans: Sequence[Plan], root: Store, assets: Sequence[str], threads
 
     def finish(opened: OpenPlan) -> list[Outcome]:
         try:
-            with scheduling.in_this_thread():
+            with graphs.in_this_thread():
                 return _finish(opened, root, assets)
         except Exception as error:
             return failures(opened.plan, error)

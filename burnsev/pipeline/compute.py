@@ -6,21 +6,22 @@ from datetime import date, timedelta
 import xarray as xr
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import classes, dates, geo, net
-from burnsev.errors import NoBurnError, listed
+from burnsev.core import classes, dates, geo
+from burnsev.errors import NoBurnError, listed, redact
 from burnsev.imagery.scene import TOP_OF_ATMOSPHERE, Scene
-from burnsev.imagery.sensors import product_title
-from burnsev.imagery.stack import Stack
-from burnsev.methods import end_date
+from burnsev.imagery.sensors.registry import product_title
+from burnsev.imagery.stack.building import Stack
+from burnsev.io import net
 from burnsev.methods.base import Result
-from burnsev.methods.delineation import delineate
-from burnsev.methods.zones import Zones
-from burnsev.pipeline.methods import METHODS
-from burnsev.pipeline.opening import OpenPlan
+from burnsev.methods.registry import METHODS
+from burnsev.methods.steps import end_date
+from burnsev.methods.steps.delineation import delineate
+from burnsev.methods.steps.zones import Zones
+from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.recipe import Recipe
 from burnsev.pipeline.search import no_look
-from burnsev.record import ATTRIBUTE, Doubt, Record, SceneUse, grid_of
+from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, grid_of
 
 
 def compute(scenes: OpenPlan) -> list[xr.Dataset]:
@@ -147,7 +148,7 @@ def _use(scene: Scene, day: date | None, is_pre: bool) -> SceneUse:
     band = scene.bands[scene.used[0]]
     return SceneUse(
         id=scene.id,
-        href=net.redact(scene.href) if net.is_remote(scene.href) else scene.href,
+        href=redact(scene.href) if net.is_remote(scene.href) else scene.href,
         side="pre" if is_pre else "post",
         day=day,
         platform=scene.platform,

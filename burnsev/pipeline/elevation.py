@@ -2,12 +2,12 @@
 
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo, net
-from burnsev.errors import InputError, UnreadableError
-from burnsev.imagery.access import Access
-from burnsev.imagery.catalog import Catalog, open_catalog
-from burnsev.imagery.copernicus import COLLECTION, COPERNICUS
-from burnsev.imagery.relief import Relief
+from burnsev.core import geo
+from burnsev.errors import InputError, UnreadableError, redact
+from burnsev.imagery.ancillary.copernicus import COLLECTION, COPERNICUS
+from burnsev.imagery.ancillary.dem import Relief
+from burnsev.imagery.search.catalog import Catalog, open_catalog
+from burnsev.io.access import Access
 from burnsev.methods.settings import MapSettings
 
 
@@ -29,7 +29,7 @@ class Elevation:
         if self._source != COPERNICUS:
             if not self._own_grid.outline.covers(geo.project(outline, self._own_grid.crs)):
                 raise InputError(
-                    f"The DEM {net.redact(self._source)} does not cover the fire",
+                    f"The DEM {redact(self._source)} does not cover the fire",
                     "Give a larger one, or copernicus.",
                 )
             return Relief((self._source,), False, self._access)

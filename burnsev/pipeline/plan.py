@@ -15,30 +15,30 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import dates, geo, net, revisions
-from burnsev.dates import Window
-from burnsev.errors import InputError, NotYetError
+from burnsev.core import dates, geo, revisions
+from burnsev.core.dates import Window
+from burnsev.core.names import collection_id, item_id
+from burnsev.errors import InputError, NotYetError, redact
 from burnsev.fires.fire import Fire
-from burnsev.imagery import providers
-from burnsev.imagery.access import Access
-from burnsev.imagery.catalog import Catalog, default_catalog, open_catalog
-from burnsev.imagery.exclusions import Exclusion
-from burnsev.imagery.files import File
-from burnsev.imagery.own import OwnRasters, own_rasters, parse_bands
-from burnsev.imagery.relief import Relief
+from burnsev.imagery.ancillary.dem import Relief
+from burnsev.imagery.own_rasters import OwnRasters, own_rasters, parse_bands
 from burnsev.imagery.scene import FLAG_BANDS, Scene
-from burnsev.imagery.sensors import OWN_RASTERS, Sensor
+from burnsev.imagery.search import providers
+from burnsev.imagery.search.catalog import Catalog, default_catalog, open_catalog
+from burnsev.imagery.sensors.registry import OWN_RASTERS, Sensor
+from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.imagery.stored import identity
-from burnsev.methods import windows
-from burnsev.methods.end_date import STRETCH_DAYS
+from burnsev.io.access import Access
+from burnsev.io.files import File
 from burnsev.methods.settings import MapSettings
-from burnsev.names import collection_id, item_id
+from burnsev.methods.steps import windows
+from burnsev.methods.steps.end_date import STRETCH_DAYS
 from burnsev.pipeline.elevation import Elevation
 from burnsev.pipeline.masks import read_mask
 from burnsev.pipeline.reburns import find_reburns
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.search import find_scenes, usable_products
-from burnsev.record import Doubt
+from burnsev.products.record import Doubt
 
 # Several times the largest fires. Beyond it, an outline is a mistake and would run for days.
 MAX_SPAN_KM = 1000
@@ -149,7 +149,7 @@ class Plan:
             revisions.stated(self.settings, self.revision),
             scenes,
             [
-                (net.redact(href), File.at(href, self.access).stamp)
+                (redact(href), File.at(href, self.access).stamp)
                 for href in (*self.settings.files, *(self.relief.hrefs if self.relief else ()))
             ],
         )

@@ -6,22 +6,22 @@ from typing import Any
 
 import xarray as xr
 
+from burnsev.core.names import collection_id, item_id
 from burnsev.errors import InputError, NoImageryError, UnreadableError, listed
-from burnsev.imagery.scene_reader import PARTLY_READ
-from burnsev.methods.offset import Ring, offset_warning
-from burnsev.names import collection_id, item_id
-from burnsev.pipeline.methods import METHODS
+from burnsev.imagery.stack.scene_reader import PARTLY_READ
+from burnsev.io.storage import Store
+from burnsev.methods.registry import METHODS
+from burnsev.methods.steps.offset import Ring, offset_warning
 from burnsev.pipeline.search import hidden
 from burnsev.products import pictures, quality, tables, zarr
 from burnsev.products.assets import ASSETS, assets_to_write, layers_among
 from burnsev.products.catalog import Document, Slot
 from burnsev.products.item import build_item, perimeter_geojson
 from burnsev.products.rasters import Summary, write_rasters
+from burnsev.products.record import Record
 from burnsev.products.report.fire import render_report
 from burnsev.products.report.series import render_series
 from burnsev.products.stac import FORMAT_VERSION
-from burnsev.record import Record
-from burnsev.storage import Store
 
 
 def write_product(result: xr.Dataset, root: Store, chosen: Sequence[str]) -> tuple[Slot, Document]:

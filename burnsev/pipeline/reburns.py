@@ -7,11 +7,11 @@ from datetime import date
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo
-from burnsev.dates import Window
+from burnsev.core import geo
+from burnsev.core.dates import Window
 from burnsev.fires.fire import Fire
-from burnsev.imagery.exclusions import Exclusion
-from burnsev.record import Doubt
+from burnsev.imagery.stack.exclusions import Exclusion
+from burnsev.products.record import Doubt
 
 # Two records of one fire differ in their dates by up to this, whatever their outlines.
 _DATING_DAYS = 2

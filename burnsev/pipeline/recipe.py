@@ -7,18 +7,19 @@ from typing import Any
 from pydantic import BaseModel
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo, net
-from burnsev.dates import Window
+from burnsev.core import geo
+from burnsev.core.dates import Window
+from burnsev.errors import redact
 from burnsev.fires.fire import Fire
-from burnsev.imagery.access import Access
-from burnsev.imagery.copernicus import COPERNICUS
-from burnsev.imagery.exclusions import Exclusion
-from burnsev.imagery.relief import Relief
+from burnsev.imagery.ancillary.copernicus import COPERNICUS
+from burnsev.imagery.ancillary.dem import Relief
 from burnsev.imagery.scene import Scene
-from burnsev.imagery.sensors import OWN_RASTERS, sensor_named
+from burnsev.imagery.sensors.registry import OWN_RASTERS, sensor_named
+from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.imagery.stored import StoredScene, kept
-from burnsev.methods import windows
-from burnsev.pipeline.methods import method_settings
+from burnsev.io.access import Access
+from burnsev.methods.registry import method_settings
+from burnsev.methods.steps import windows
 from burnsev.pipeline.plan import Plan
 from burnsev.products.stac import own_facts
 
@@ -44,7 +45,7 @@ class Recipe(BaseModel):
             other_fires=[geo.packed(other) for other in plan.other_fires],
             pre=[kept(scene) for scene in plan.pre if scene.id in opened],
             post=[kept(scene) for scene in plan.post if scene.id in opened],
-            dem=tuple(map(net.redact, plan.relief.hrefs)) if plan.relief else (),
+            dem=tuple(map(redact, plan.relief.hrefs)) if plan.relief else (),
             found_outline=found and geo.packed(found),
             rough=plan.fire.rough,
             exclusions=tuple((geo.packed(each.shape), each.first, each.last) for each in plan.exclusions),

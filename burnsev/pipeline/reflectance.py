@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 from pydantic import field_validator
 
-from burnsev.imagery.grid import Block, Grid
-from burnsev.imagery.relief import Relief
+from burnsev.core.grid import Block, Grid
+from burnsev.imagery.ancillary.dem import Relief
 from burnsev.imagery.scene import NBR_BANDS
 from burnsev.kernels.kinds import BLACK_WATER
-from burnsev.kernels.looks import NO_RELIEF, Decoding, daily
+from burnsev.kernels.observations import NO_RELIEF, Decoding, daily
 from burnsev.methods.composite.settings import CompositeSettings
-from burnsev.pipeline.opening import OpenPlan
-from burnsev.record import GRID_MAPPING, coordinates
+from burnsev.pipeline.inputs import OpenPlan
+from burnsev.products.record import GRID_MAPPING, coordinates
 
 BANDS = ("blue", "green", "red", "nir", "swir1", "swir2")
 

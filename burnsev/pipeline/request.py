@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from burnsev.errors import InputError
-from burnsev.imagery.sensors import LANDSATS, sensor_named, spelled
+from burnsev.imagery.sensors.registry import LANDSATS, sensor_named, spelled
+from burnsev.io.storage import Location
+from burnsev.methods.registry import method_settings
 from burnsev.methods.settings import MapSettings
-from burnsev.pipeline.methods import method_settings
 from burnsev.products.assets import check_assets
-from burnsev.storage import Location
 
 
 @dataclass(frozen=True)

@@ -8,20 +8,20 @@ from dataclasses import replace
 from itertools import groupby
 from time import monotonic
 
-from burnsev import dates
-from burnsev.dates import Window
+from burnsev.core import dates
+from burnsev.core.dates import Window
 from burnsev.errors import StorageError
 from burnsev.fires.fire import Fire
+from burnsev.io.storage import Store
+from burnsev.jobs.cluster import Engine
+from burnsev.jobs.outcome import Outcome, Product
 from burnsev.methods.settings import MapSettings
 from burnsev.pipeline import batches
-from burnsev.pipeline.cluster import Engine
-from burnsev.pipeline.outcome import Outcome, Product
 from burnsev.pipeline.plan import Plan, Planner, sharing_reads
 from burnsev.pipeline.request import Request
 from burnsev.products.assets import assets_to_write
 from burnsev.products.catalog import Document, Slot, check_destination, update_index
 from burnsev.products.unmapped import Notes
-from burnsev.storage import Store
 
 # Rewriting the index after every fire would make a long run quadratic.
 _INDEX_EVERY_S = 60

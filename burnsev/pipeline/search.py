@@ -8,17 +8,17 @@ from datetime import date
 
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import dates, geo
-from burnsev.dates import Window
+from burnsev.core import dates, geo
+from burnsev.core.dates import Window
 from burnsev.errors import InputError, NoImageryError, NotYetError, listed
 from burnsev.fires.fire import Fire
-from burnsev.imagery import modis
-from burnsev.imagery.catalog import ONE_SEARCH_GAP_DAYS, Catalog
 from burnsev.imagery.scene import BROAD_NIR, Scene
-from burnsev.imagery.selection import is_named, overruled, select
-from burnsev.imagery.sensors import LANDSATS, SENSORS, Sensor
-from burnsev.methods import windows
+from burnsev.imagery.search.catalog import ONE_SEARCH_GAP_DAYS, Catalog
+from burnsev.imagery.search.selection import is_named, overruled, select
+from burnsev.imagery.sensors import modis
+from burnsev.imagery.sensors.registry import LANDSATS, SENSORS, Sensor
 from burnsev.methods.settings import MapSettings
+from burnsev.methods.steps import windows
 
 
 @dataclass(frozen=True)

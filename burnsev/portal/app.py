@@ -16,13 +16,13 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
 from burnsev.errors import BurnsevError, reason
-from burnsev.portal.access import Visitor, guard, identify
+from burnsev.portal.auth.access import Visitor, guard, identify
 from burnsev.portal.hardening import Hardening
 from burnsev.portal.metrics import Measuring, registry_for
 from burnsev.portal.pages import go_to, page, translator, wants_page
 from burnsev.portal.refusal import Refusal, not_found
-from burnsev.portal.routes import catalogue, files, fires, machines, managing, maps, running, signing, users
-from burnsev.portal.stac import add_stac_api
+from burnsev.portal.routes import api, auth, catalogue, files, fires, managing, maps, running, users
+from burnsev.portal.stac.api import add_stac_api
 from burnsev.portal.state import Portal
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ def create_app(portal: Portal) -> FastAPI:
     app.state.portal, app.state.registry = portal, registry_for(portal)
     add_stac_api(app, portal)
     del app.router.routes[0]  # stac-fastapi insists on FastAPI's /openapi.json, which no guard reaches.
-    for module in fires, maps, files, catalogue, managing, running, signing, users, machines:
+    for module in fires, maps, files, catalogue, managing, running, auth, users, api:
         app.include_router(module.router, include_in_schema=False)
     app.mount("/static", GZipMiddleware(_Static(packages=[("burnsev.portal", "static")]), compresslevel=4))
     for kind in _EXPECTED:

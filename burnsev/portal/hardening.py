@@ -9,7 +9,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from burnsev.portal import outlines
+from burnsev.portal.runs import outlines
 from burnsev.portal.settings import PortalSettings, is_loopback
 
 # For what the catalog holds. A report is drawn, but can run nothing and has no origin.

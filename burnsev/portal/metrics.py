@@ -6,9 +6,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from sqlalchemy import func, select
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from burnsev.portal.runs import OPEN
+from burnsev.portal.db.tables import runs
+from burnsev.portal.runs.queue import OPEN
 from burnsev.portal.state import Portal
-from burnsev.portal.tables import runs
 
 
 def registry_for(portal: Portal) -> CollectorRegistry:

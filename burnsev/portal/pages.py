@@ -12,8 +12,8 @@ import jinja2
 from fastapi import Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
-from burnsev.portal.access import Need, Visitor, cookie_name
-from burnsev.portal.accounts import LIFE_S
+from burnsev.portal.auth.access import Need, Visitor, cookie_name
+from burnsev.portal.auth.accounts import LIFE_S
 
 LANGUAGES = {"en": "English", "pt": "Português"}
 

@@ -10,9 +10,9 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, Field, field_validator
 
+from burnsev.core.validating import plain_keys, validated
 from burnsev.errors import InputError
-from burnsev.storage import Store
-from burnsev.validating import plain_keys, validated
+from burnsev.io.storage import Store
 
 _PREFIX = "BURNSEV_PORTAL_"
 

@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from time import monotonic, sleep
 
 from burnsev.errors import InputError, reason
-from burnsev.portal.accounts import Accounts
-from burnsev.portal.database import open_database
-from burnsev.portal.indexing import Index
-from burnsev.portal.naming import DATASETS
-from burnsev.portal.runs import Runs
+from burnsev.io.storage import Location, Store
+from burnsev.portal.auth.accounts import Accounts
+from burnsev.portal.db.database import open_database
+from burnsev.portal.db.indexing import Index
+from burnsev.portal.library.naming import DATASETS
+from burnsev.portal.runs.queue import Runs
 from burnsev.portal.settings import PortalSettings
 from burnsev.products.catalog import check_destination
-from burnsev.storage import Location, Store
 
 log = logging.getLogger(__name__)
 

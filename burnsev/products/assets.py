@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from burnsev.classes import MASK, SERIES_MASK, Category, Scheme
+from burnsev.core.classes import MASK, SERIES_MASK, Category, Scheme
+from burnsev.core.indices import INDICES, LST, NBR, BaseIndex, label
 from burnsev.errors import InputError
-from burnsev.indices import INDICES, LST, NBR, BaseIndex, label
 
 COG = "image/tiff; application=geotiff; profile=cloud-optimized"
 

@@ -17,11 +17,11 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
-from burnsev.claims import SUFFIX, claim
+from burnsev.core.names import BURNED_AREA
 from burnsev.errors import InputError, StorageError
-from burnsev.names import BURNED_AREA
+from burnsev.io.locks import SUFFIX, claim
+from burnsev.io.storage import Store
 from burnsev.products.stac import FORMAT_VERSION, STAC_VERSION, link
-from burnsev.storage import Store
 
 Document = dict[str, Any]
 
@@ -169,6 +169,13 @@ def fire_collections(root: Store) -> list[str]:
 def list_entries(root: Store, collection: str) -> list[Document]:
     """Of every Item, even if a killed run left it out of the index."""
     return _entries(root, collection, (root / collection).read_json("collection.json") or {}, {})
+
+
+def list_slots(root: Store, collection: str) -> dict[Slot, Document]:
+    """Give the place of each Item in a Collection, with its entry in the index."""
+    return {
+        Slot(root, collection, entry["href"].split("/")[1]): entry for entry in list_entries(root, collection)
+    }
 
 
 def _entries(root: Store, collection: str, stored: Document, known: dict[str, Document]) -> list[Document]:

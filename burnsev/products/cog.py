@@ -20,8 +20,8 @@ import rasterio
 import tifffile
 from isal import isal_zlib
 
-from burnsev.classes import Category, Scheme
-from burnsev.imagery.grid import TILE, Block, Grid
+from burnsev.core.classes import Category, Scheme
+from burnsev.core.grid import TILE, Block, Grid
 from burnsev.products.assets import ASSETS, Asset, legend, palette
 
 # ISA-L's levels 1 and 2 are a little faster, but they hash a memory address, so the same pixels now and then

@@ -6,12 +6,12 @@ from typing import Any
 
 import shapely
 
-from burnsev import geo
-from burnsev.names import collection_id, item_id
+from burnsev.core import geo
+from burnsev.core.names import collection_id, item_id
 from burnsev.products.assets import legend
 from burnsev.products.rasters import Summary
+from burnsev.products.record import Record
 from burnsev.products.stac import FORMAT_VERSION, asset_entry, now, source_link, stac_item
-from burnsev.record import Record
 from burnsev.version import __version__
 
 _UNLISTED = {

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
-from burnsev import classes
-from burnsev.imagery.grid import Block, Grid
+from burnsev.core import classes
+from burnsev.core.grid import Block, Grid
 from burnsev.products.assets import ASSETS, blank, falls_with_burn, palette
 
 PREVIEW_PIXELS = 1100

@@ -10,12 +10,12 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from burnsev import scheduling
-from burnsev.imagery.grid import TILE, Grid
-from burnsev.parking import Parked
+from burnsev.core import graphs
+from burnsev.core.grid import TILE, Grid
+from burnsev.io.spill import Parked
+from burnsev.io.storage import Store
 from burnsev.products import cog
 from burnsev.products.assets import palette
-from burnsev.storage import Store
 
 Index = tuple[int, int]
 
@@ -37,7 +37,7 @@ class Graph:
 
     def compute(self, last: TaskRef, inputs: list[Any]) -> Any:
         graph = HighLevelGraph.from_collections(str(last.key), self._tasks, inputs)
-        return scheduling.compute_to_rest(Delayed(last.key, graph))
+        return graphs.compute_to_rest(Delayed(last.key, graph))
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from burnsev.products.record import Doubt, Record
 from burnsev.products.statistics import FEW_LOOKS, Statistics
-from burnsev.record import Doubt, Record
 
 FULL_COVERAGE = 0.95
 

@@ -11,15 +11,15 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import List, TaskRef
 
+from burnsev.core.grid import TILE, Block, Grid
 from burnsev.errors import InputError
-from burnsev.imagery.grid import TILE, Block, Grid
+from burnsev.io.storage import Store
 from burnsev.products import cog, zarr
 from burnsev.products.assets import ASSETS, layers_among
 from burnsev.products.pictures import Preview
 from burnsev.products.pyramid import Cogs, Encoded, Graph
+from burnsev.products.record import PICTURES, Record, grid_of
 from burnsev.products.statistics import Statistics
-from burnsev.record import PICTURES, Record, grid_of
-from burnsev.storage import Store
 
 _PREVIEWED = ("severity", "mask", "nir_pre", "swir2_pre", "nir_post", "swir2_post")
 

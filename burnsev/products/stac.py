@@ -11,10 +11,11 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo, net, revisions
-from burnsev.classes import Scheme
-from burnsev.dates import Window
-from burnsev.imagery.grid import Grid
+from burnsev.core import geo, revisions
+from burnsev.core.classes import Scheme
+from burnsev.core.dates import Window
+from burnsev.core.grid import Grid
+from burnsev.io import net
 from burnsev.products.assets import ASSETS, legend
 from burnsev.version import __version__
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from burnsev import classes
-from burnsev.imagery.grid import Grid
+from burnsev.core import classes
+from burnsev.core.grid import Grid
 
 HISTOGRAM_EDGES = np.linspace(-0.6, 1.6, 111)
 # A median of fewer looks cannot outvote a bad one.

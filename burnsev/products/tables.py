@@ -9,7 +9,7 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo
+from burnsev.core import geo
 
 Row = Mapping[str, Any]
 

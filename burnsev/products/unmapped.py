@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+from burnsev.core.names import safe_name
 from burnsev.fires.fire import Fire
-from burnsev.names import safe_name
+from burnsev.io.storage import Store
 from burnsev.products.stac import FORMAT_VERSION
-from burnsev.storage import Store
 
 FOLDER, UNDATED = "_unmapped", "undated"
 

@@ -12,11 +12,11 @@ import imagecodecs
 import numpy as np
 import xarray as xr
 
-from burnsev.classes import Scheme
-from burnsev.imagery.grid import TILE, Grid
+from burnsev.core.classes import Scheme
+from burnsev.core.grid import TILE, Grid
+from burnsev.io.storage import Store
 from burnsev.products.assets import ASSETS, legend
-from burnsev.record import GRID_MAPPING, coordinates
-from burnsev.storage import Store
+from burnsev.products.record import GRID_MAPPING, coordinates
 
 _LEVEL = 1
 _SERIES_TILE = 64

@@ -9,9 +9,9 @@ from urllib.parse import urljoin, urlsplit
 
 import requests
 
-from burnsev import net
 from burnsev.errors import AnnouncementError, BurnsevError
-from burnsev.pipeline.outcome import Product
+from burnsev.io import net
+from burnsev.jobs.outcome import Product
 from burnsev.products.catalog import Document, Slot
 from burnsev.products.stac import STAC_VERSION, link
 from burnsev.service.config import ServiceConfig

@@ -18,18 +18,19 @@ from pydantic import (
     model_validator,
 )
 
-from burnsev import geo, net
+from burnsev.core import geo
 from burnsev.errors import InputError
 from burnsev.fires.fire import parse_bbox
-from burnsev.fires.table import ReadOptions
-from burnsev.methods.burned_area.settings import BurnedAreaSettings
-from burnsev.methods.mosev import MosevSettings
-from burnsev.pipeline.config_file import read_config
-from burnsev.pipeline.methods import method_settings
+from burnsev.io import net
+from burnsev.io.config_file import read_config
+from burnsev.io.storage import Store
+from burnsev.io.tables.table import ReadOptions
+from burnsev.methods.registry import method_settings
+from burnsev.monthly.burned_area.settings import BurnedAreaSettings
+from burnsev.monthly.mosev.method import MosevSettings
+from burnsev.monthly.tile_months import parse_months, parse_tiles
 from burnsev.pipeline.request import Request
-from burnsev.pipeline.tile_months import parse_months, parse_tiles
 from burnsev.products.assets import chosen_assets
-from burnsev.storage import Store
 
 Sources = Annotated[
     tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)

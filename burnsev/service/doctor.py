@@ -10,18 +10,26 @@ from typing import Literal
 
 import requests
 
-from burnsev import dates, geo, net
-from burnsev.errors import AnnouncementError, BurnsevError, CredentialError, InputError, StorageError, reason
-from burnsev.imagery.access import Access
-from burnsev.imagery.catalog import default_catalog, open_catalog
+from burnsev.core import dates, geo
+from burnsev.errors import (
+    AnnouncementError,
+    BurnsevError,
+    CredentialError,
+    InputError,
+    StorageError,
+    reason,
+    redact,
+)
+from burnsev.fires.sources import is_feed
 from burnsev.imagery.scene import Scene
-from burnsev.pipeline import probes
-from burnsev.pipeline.cluster import open_engine
-from burnsev.pipeline.sources import is_feed
-from burnsev.service import watching
+from burnsev.imagery.search.catalog import default_catalog, open_catalog
+from burnsev.io import net
+from burnsev.io.access import Access
+from burnsev.io.storage import Store
+from burnsev.jobs.cluster import open_engine
+from burnsev.service import probes, watching
 from burnsev.service.announcing import api_headers
 from burnsev.service.config import Dask, ServiceConfig
-from burnsev.storage import Store
 
 # The Helm chart names its DaskCluster in this.
 CLUSTER_VARIABLE = "BURNSEV_DASK_CLUSTER"
@@ -119,11 +127,11 @@ def _read_source(config: ServiceConfig, source: str) -> str:
         if not (net.is_remote(folder) or Path(folder).is_dir()):
             raise InputError(f"{folder} does not exist", "Make it, or correct the source.")
         newest = f". The newest: {_read_source(config, files[-1])}" if files else ""
-        return f"{net.redact(folder)} holds {len(files)} files of fires{newest}"
+        return f"{redact(folder)} holds {len(files)} files of fires{newest}"
     last = dates.today() if is_feed(source) else None
     found = watching.region_fires(config, [source], last and last - timedelta(_FEED_DAYS - 1), last)
     when = f" from the last {_FEED_DAYS} days" if last else ""
-    return f"{net.redact(source)} has {len(found.fires):,} fires{when} to map"
+    return f"{redact(source)} has {len(found.fires):,} fires{when} to map"
 
 
 def _get(url: str, headers: dict[str, str], failure: type[BurnsevError], remedy: str) -> requests.Response:
@@ -132,7 +140,7 @@ def _get(url: str, headers: dict[str, str], failure: type[BurnsevError], remedy:
             reply = http.get(url, headers=headers, timeout=net.TIMEOUT)
         reply.raise_for_status()
     except requests.RequestException as error:
-        raise failure(net.redact(f"Cannot read {url}: {reason(error)}"), remedy) from None
+        raise failure(redact(f"Cannot read {url}: {reason(error)}"), remedy) from None
     return reply
 
 
@@ -150,5 +158,5 @@ def _read_publicly(root: Store, url: str) -> str:
 def _open_api(url: str) -> str:
     remedy = "Name the root of a STAC API that allows transactions."
     if "/transaction" not in _get(f"{url}/conformance", api_headers(), AnnouncementError, remedy).text:
-        raise AnnouncementError(f"{net.redact(url)} takes no new Items", remedy)
-    return f"{net.redact(url)} takes new Items"
+        raise AnnouncementError(f"{redact(url)} takes no new Items", remedy)
+    return f"{redact(url)} takes new Items"

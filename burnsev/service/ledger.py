@@ -15,13 +15,13 @@ from typing import Any
 
 import shapely
 
-from burnsev.dates import iso_date
+from burnsev.core.dates import iso_date
+from burnsev.core.names import safe_name
 from burnsev.errors import BurnsevError, InputError, reason
-from burnsev.fires import limits
 from burnsev.fires.fire import Fire
-from burnsev.names import safe_name
+from burnsev.io.storage import Store
+from burnsev.io.tables import limits
 from burnsev.products.stac import FORMAT_VERSION
-from burnsev.storage import Store
 
 log = logging.getLogger(__name__)
 

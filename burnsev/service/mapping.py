@@ -7,15 +7,15 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
-from burnsev import dates
-from burnsev.dates import Window
+from burnsev.core import dates
+from burnsev.core.dates import Window
 from burnsev.errors import BurnsevError, InputError, NoBurnError, NoImageryError, NotYetError
 from burnsev.fires.fire import Fire
-from burnsev.pipeline.cluster import Engine
-from burnsev.pipeline.outcome import Outcome
+from burnsev.fires.sources import is_feed
+from burnsev.jobs.cluster import Engine
+from burnsev.jobs.outcome import Outcome
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.run import map_fires
-from burnsev.pipeline.sources import is_feed
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import ServiceConfig
 from burnsev.service.ledger import Ledger, fire_from

@@ -3,15 +3,15 @@
 from collections.abc import Iterable
 from datetime import date, timedelta
 
-from burnsev import dates
+from burnsev.core import dates
 from burnsev.errors import InputError
-from burnsev.pipeline import burned_area as burned_area_tiles
-from burnsev.pipeline.burned_area_search import BurnedAreaPlanner, daily_catalog
-from burnsev.pipeline.cluster import Engine
-from burnsev.pipeline.mosev import map_tiles
-from burnsev.pipeline.mosev_search import MosevPlanner
-from burnsev.pipeline.outcome import Outcome
-from burnsev.pipeline.tile_months import parse_months, parse_tiles, tiles_over
+from burnsev.jobs.cluster import Engine
+from burnsev.jobs.outcome import Outcome
+from burnsev.monthly.burned_area import job as burned_area_tiles
+from burnsev.monthly.burned_area.search import BurnedAreaPlanner, daily_catalog
+from burnsev.monthly.mosev.job import map_tiles
+from burnsev.monthly.mosev.search import MosevPlanner
+from burnsev.monthly.tile_months import parse_months, parse_tiles, tiles_over
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import Monthly, ServiceConfig
 from burnsev.service.mapping import Tally, log_outcome

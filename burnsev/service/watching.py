@@ -8,16 +8,17 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path, PurePosixPath
 from typing import Any, Literal
 
-from burnsev import dates, net
-from burnsev.errors import BurnsevError
+from burnsev.core import dates
+from burnsev.errors import BurnsevError, redact
+from burnsev.fires.choice import Choice, Wanted, choose_fires
 from burnsev.fires.feeds import Query
 from burnsev.fires.fire import Fire
-from burnsev.fires.formats import SUFFIXES
-from burnsev.pipeline.choice import Choice, Wanted, choose_fires
-from burnsev.pipeline.sources import is_feed
+from burnsev.fires.sources import is_feed
+from burnsev.io import net
+from burnsev.io.storage import Store
+from burnsev.io.tables.formats import SUFFIXES
 from burnsev.service.config import ServiceConfig
 from burnsev.service.ledger import Ledger, digest
-from burnsev.storage import Store
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ def watch(config: ServiceConfig, emit: Callable[[Change, Fire], None]) -> Poll:
     # Files must be read again if what is kept of them changes.
     terms = config.model_dump_json(include={"region", "min_area_ha", "reading"})
     for location, stamp in _locations(config.watch.sources, poll):
-        shown = net.redact(location)
+        shown = redact(location)
         if stamp and not config.hotspots and state["files"].get(shown) == [stamp, terms]:
             continue
         last = dates.today() if is_feed(location) else None

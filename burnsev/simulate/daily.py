@@ -10,7 +10,7 @@ from datetime import date, timedelta
 import numpy as np
 from scipy import ndimage
 
-from burnsev.dates import month_of
+from burnsev.core.dates import month_of
 from burnsev.simulate.landscape import fractal
 
 _CELL = 4  # Pixels to the side of a state flag, or of a hotspot.

@@ -10,8 +10,8 @@ import rasterio
 from affine import Affine
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo
-from burnsev.imagery.grid import Grid
+from burnsev.core import geo
+from burnsev.core.grid import Grid
 from burnsev.simulate.landscape import Landscape
 from burnsev.simulate.sentinel2 import write_catalog, write_cog
 

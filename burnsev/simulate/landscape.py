@@ -6,9 +6,9 @@ from datetime import date, timedelta
 import numpy as np
 from scipy import fft, ndimage
 
-from burnsev import geo
+from burnsev.core import geo
+from burnsev.core.grid import Grid
 from burnsev.fires.fire import Fire
-from burnsev.imagery.grid import Grid
 
 # NBR falls this much each day as the summer dries the land. The ring offset has to remove it.
 DRYING_PER_DAY = 0.0006

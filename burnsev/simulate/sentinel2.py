@@ -12,8 +12,8 @@ import rasterio
 import shapely
 from scipy import ndimage
 
-from burnsev import geo
-from burnsev.imagery.grid import Grid
+from burnsev.core import geo
+from burnsev.core.grid import Grid
 from burnsev.simulate.landscape import Landscape, fractal
 
 NOISE = 0.003  # Of reflectance.

@@ -12,16 +12,16 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo
+from burnsev.core import geo
+from burnsev.core.grid import Grid
 from burnsev.errors import InputError
-from burnsev.fires import formats
-from burnsev.fires.table import column_key
-from burnsev.imagery.grid import Grid
-from burnsev.kernels import mosev
+from burnsev.io.tables import formats
+from burnsev.io.tables.table import column_key
 from burnsev.kernels.kinds import UNBURNABLE
+from burnsev.monthly.mosev import kernels
 from burnsev.validation.rasters import Band, read_outlines, shared_tiles, union_on
 
-_DATE_BANDS = ("burndate", "jd", column_key(mosev.BURN_DATE))
+_DATE_BANDS = ("burndate", "jd", column_key(kernels.BURN_DATE))
 _RANGE = re.compile(r"(-?\d+(?:\.\d+)?)(?:\s*-\s*(-?\d+(?:\.\d+)?))?")
 # The codes of Fire_cci's reference files.
 _BURNED, _UNOBSERVED, _UNBURNED = 1, 2, 3
@@ -70,8 +70,8 @@ class Codes:
     def shares(self, band: Band, grid: Grid) -> np.ndarray:
         """(burned and unburned, y, x)."""
         values = band.stored(grid)
-        if band.description == mosev.BURN_DATE:
-            values[np.isin(values, (mosev.UNBURNED, mosev.WATER))] = 0
+        if band.description == kernels.BURN_DATE:
+            values[np.isin(values, (kernels.UNBURNED, kernels.WATER))] = 0
         if band.header.nodata == 0:  # Such a file shows only its burns.
             values[np.isnan(values) & grid.mask(_reach(band.grid, grid))] = 0
         seen = np.isfinite(values) & ~_among(values, self.unobserved)

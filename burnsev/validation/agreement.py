@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from burnsev import cbi
+from burnsev.core import cbi
 
 CLASSES = ("unburned", "low", "moderate", "high")
 

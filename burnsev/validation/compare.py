@@ -7,15 +7,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from burnsev.core.grid import Grid
+from burnsev.core.indices import NBR
 from burnsev.errors import InputError
-from burnsev.imagery import raster, reader
-from burnsev.imagery.access import Access
-from burnsev.imagery.files import File
-from burnsev.imagery.grid import Grid
-from burnsev.imagery.own import own_rasters
+from burnsev.imagery.own_rasters import own_rasters
 from burnsev.imagery.scene import NBR_BANDS
-from burnsev.indices import NBR
-from burnsev.methods.layers import change
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import gdal, reader
+from burnsev.methods.steps.layers import change
 from burnsev.validation.agreement import p_value
 from burnsev.validation.rasters import Band, read_outlines, shared_tiles, union_on
 
@@ -59,7 +59,7 @@ class IndexRaster:
         dtype = band.header.dtype
         usual, codes = _CONVENTIONS.get(dtype.name, (1, _FLOAT_CODES if dtype.kind == "f" else ()))
         if not scale and band.scale == 1 and usual != 1:
-            values = raster.read_overview(band.file, band.number)
+            values = gdal.read_overview(band.file, band.number)
             # Small whole numbers are classes. The thinned-out copy may miss a small burn altogether.
             if not 0 < np.abs(values[~np.isin(values, codes)]).max(initial=0) <= 20:
                 scale = usual

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from burnsev import cbi
+from burnsev.core import cbi
 from burnsev.errors import InputError, listed
-from burnsev.fires.table import Table, column_key
+from burnsev.io.tables import cells
+from burnsev.io.tables.sheets import read_sheet
+from burnsev.io.tables.table import Table, column_key
 from burnsev.products.tables import to_csv
-from burnsev.validation import cells
 from burnsev.validation.plots import DATE_KEYS, plot_names
-from burnsev.validation.sheets import read_sheet
 
 _TREES = ("PercGreen", "BlkBrown", "FreqLiv", "LAIchange", "CharHeight")
 # Substrate; herbs and low shrubs; tall shrubs; trees of 5 to 20 m; taller trees.

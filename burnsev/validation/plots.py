@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burnsev import cbi
+from burnsev.core import cbi
 from burnsev.errors import InputError, listed
-from burnsev.fires.table import Table
-from burnsev.validation import cells
-from burnsev.validation.sheets import column
+from burnsev.io.tables import cells
+from burnsev.io.tables.sheets import column
+from burnsev.io.tables.table import Table
 
 NAME_KEYS = ("plot", "plotid", "plotcode", "plotname", "parcela", "id", "code", "name")
 FIRE_KEYS = ("fire", "fireid", "firename", "firecode", "incendio", "fogo", "incendie", "feu")

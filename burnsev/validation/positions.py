@@ -7,12 +7,12 @@ import numpy as np
 import shapely
 from pyproj.exceptions import CRSError
 
-from burnsev import geo
+from burnsev.core import geo
 from burnsev.errors import InputError, listed
-from burnsev.fires.table import Table
-from burnsev.fires.text import LATITUDE_KEYS, LONGITUDE_KEYS
-from burnsev.validation import cells
-from burnsev.validation.sheets import column
+from burnsev.io.tables import cells
+from burnsev.io.tables.sheets import column
+from burnsev.io.tables.table import Table
+from burnsev.io.tables.text import LATITUDE_KEYS, LONGITUDE_KEYS
 
 _DEGREES = (LONGITUDE_KEYS, LATITUDE_KEYS)
 # A plain X and Y come last, since they may be a pixel's column and row.

@@ -9,21 +9,22 @@ import shapely
 from pyproj.exceptions import ProjError
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo, net
-from burnsev.errors import InputError, UnreadableError, listed
-from burnsev.fires import formats
-from burnsev.fires.table import Table, column_key
-from burnsev.imagery import raster, reader
-from burnsev.imagery.access import Access
-from burnsev.imagery.files import File
-from burnsev.imagery.grid import Block, Grid
+from burnsev.core import geo
+from burnsev.core.grid import Block, Grid
+from burnsev.errors import InputError, UnreadableError, listed, redact
+from burnsev.io import net
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import gdal, reader
+from burnsev.io.tables import formats
+from burnsev.io.tables.table import Table, column_key
 
 
 @dataclass(frozen=True)
 class Band:
     file: File
     number: int
-    header: raster.Header
+    header: gdal.Header
     scale: float
     offset: float
     description: str | None
@@ -34,7 +35,7 @@ class Band:
         href = net.absolute(location)
         file = File.at(href, Access())
         try:
-            with raster.open_dataset(file) as dataset:
+            with gdal.open_dataset(file) as dataset:
                 names, scales, offsets = dataset.descriptions, dataset.scales, dataset.offsets
             numbers = {column_key(name): n for n, name in enumerate(names, 1) if name}
             numbers |= {str(n): n for n in range(1, len(names) + 1)}
@@ -42,18 +43,18 @@ class Band:
             if not (number := next((numbers[key] for key in keys if key in numbers), None)):
                 cause = f"has no band {choice!r}" if choice else f"has {len(names)} bands"
                 raise InputError(
-                    f"{net.redact(location)} {cause}", f"Give {option} one of {listed(list(numbers), 20)}."
+                    f"{redact(location)} {cause}", f"Give {option} one of {listed(list(numbers), 20)}."
                 )
             header = reader.header(file, number)
         except UnreadableError as error:
             raise InputError(error.cause, "Give a georeferenced raster, such as a GeoTIFF.") from error
         if header.grid.transform.b or header.grid.transform.d:
-            raise InputError(f"{net.redact(location)} is rotated", "Warp it to a north-up grid first.")
+            raise InputError(f"{redact(location)} is rotated", "Warp it to a north-up grid first.")
         return cls(file, number, header, scales[number - 1], offsets[number - 1], names[number - 1])
 
     @property
     def name(self) -> str:
-        return net.redact(self.file.href).rpartition("/")[2]
+        return redact(self.file.href).rpartition("/")[2]
 
     @property
     def grid(self) -> Grid:
@@ -66,7 +67,7 @@ class Band:
 
 def read_outlines(location: str, crs: str | None, layer: str | None) -> list[Table]:
     """Tables with polygons and a CRS."""
-    source = net.redact(location)
+    source = redact(location)
     with formats.local_copy(location) as (path, scratch):
         tables = [t for t in formats.read_tables(path, source, scratch, layer)[0] if t.geometry is not None]
     if not tables or any(len(t.rows) and not (shapely.get_dimensions(t.geometry) == 2).any() for t in tables):

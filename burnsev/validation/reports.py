@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from burnsev import cbi
+from burnsev.core import cbi
 from burnsev.products import pictures
 from burnsev.products.report.drawings import Axis
 from burnsev.products.report.pages import embedded, pixels_of, render
@@ -26,6 +26,7 @@ def render_validation(found: Validation) -> bytes:
     ]
     return render(
         "validation.html",
+        "burnsev.validation",
         found=found,
         best=found.ranking[0],
         charts=[_chart(entry) for entry in shown[:_MOST_CHARTS]],
@@ -69,6 +70,7 @@ def render_comparison(found: Comparison, notes: list[str]) -> bytes:
     )
     return render(
         "comparison.html",
+        "burnsev.validation",
         names=found.names,
         figures=figures,
         notes=notes,

@@ -9,18 +9,18 @@ from datetime import date
 import numpy as np
 import shapely
 
-from burnsev import geo
-from burnsev.dates import Window
+from burnsev.annual.seasons import Mapped
+from burnsev.core import geo
+from burnsev.core.dates import Window
+from burnsev.core.grid import TILE, Block, Grid
+from burnsev.core.indices import CHANGES
 from burnsev.errors import InputError, UnreadableError, listed
-from burnsev.fires.table import column_key
-from burnsev.imagery import reader
-from burnsev.imagery.access import Access
-from burnsev.imagery.files import File
-from burnsev.imagery.grid import TILE, Block, Grid
-from burnsev.indices import CHANGES
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import reader
+from burnsev.io.storage import Store
+from burnsev.io.tables.table import column_key
 from burnsev.products.catalog import Slot, fire_collections, list_entries
-from burnsev.products.yearly.seasons import Mapped
-from burnsev.storage import Store
 from burnsev.validation.plots import Values
 from burnsev.validation.positions import Positions
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from burnsev import cbi
+from burnsev.core import cbi
 from burnsev.validation import agreement
 from burnsev.validation.fitting import LEAST_PLOTS, Curve, NoFitError, fit, fit_weighted
 

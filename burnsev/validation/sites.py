@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from burnsev import net
 from burnsev.errors import BurnsevError, InputError
-from burnsev.fires.table import Table
-from burnsev.validation import cells
+from burnsev.io import net
+from burnsev.io.tables import cells
+from burnsev.io.tables.sheets import column, headed, read_sheet
+from burnsev.io.tables.table import Table
 from burnsev.validation.accuracy import Matrix, Reading, error_matrix
-from burnsev.validation.sheets import column, headed, read_sheet
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from burnsev import cbi
+from burnsev.core import cbi
+from burnsev.core.indices import NBR
 from burnsev.errors import InputError
-from burnsev.fires.table import Table, column_key
-from burnsev.indices import NBR
-from burnsev.storage import Store
-from burnsev.validation import cells, geocbi, positions
+from burnsev.io.storage import Store
+from burnsev.io.tables import cells
+from burnsev.io.tables.sheets import column, headed, read_sheet
+from burnsev.io.tables.table import Table, column_key
+from burnsev.validation import geocbi, positions
 from burnsev.validation.plots import DATE_KEYS, Plots, Values, plot_names, split_condition, values_in
 from burnsev.validation.sampling import BUFFERS_M, Measure, sample_products
 from burnsev.validation.scoring import Score, score
-from burnsev.validation.sheets import column, headed, read_sheet
 
 # Where the limit of high severity lies, in any of the three unscaled indices.
 _PLAUSIBLE = (0.05, 2)

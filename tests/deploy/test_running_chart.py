@@ -27,9 +27,9 @@ pytestmark = pytest.mark.slow
 
 # Every process of the service takes its date from a file.
 CLOCK = """
-import datetime, pathlib, burnsev.dates
+import datetime, pathlib, burnsev.core.dates
 file = pathlib.Path(__file__).with_name("today")
-burnsev.dates.today = lambda: datetime.date.fromisoformat(file.read_text())
+burnsev.core.dates.today = lambda: datetime.date.fromisoformat(file.read_text())
 """
 PUBLIC = "https://maps.example.org"
 

@@ -106,7 +106,7 @@ def test_an_error_reply_is_never_an_empty_list(serve, cli, feed, reply, words):
 
 
 def test_a_feed_that_hangs_times_out(serve, cli, monkeypatch):
-    monkeypatch.setattr("burnsev.net.TIMEOUT", 0.05)
+    monkeypatch.setattr("burnsev.io.net.TIMEOUT", 0.05)
     serve(lambda request: time.sleep(0.5) or CUT)
     run = cli("fires", "effis", *AUGUST)
     assert run.status == 1 and "EFFIS did not answer" in run.err

@@ -14,9 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import burnsev
-from burnsev.fires import limits
 from burnsev.fires.outline import repair
-from burnsev.fires.spelling import DateColumn
+from burnsev.io.tables import limits
+from burnsev.io.tables.date_parsing import DateColumn
 
 A, B = shapely.box(-8.2, 40, -8.19, 40.01), shapely.box(-8.1, 40, -8.09, 40.01)
 HECTARES = 94.81  # Of each, on the ellipsoid.

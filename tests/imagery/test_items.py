@@ -5,8 +5,8 @@ import json
 import pytest
 from support.needs import data
 
-from burnsev.imagery.items import recognise
-from burnsev.imagery.selection import SceneFilter, select
+from burnsev.imagery.search.items import recognise
+from burnsev.imagery.search.selection import SceneFilter, select
 
 S2, LANDSAT = 0.0001, (0.0000275, -0.2)
 

@@ -15,12 +15,13 @@ from support.needs import data
 from support.planted import Product, World, write_raster
 from support.stac import validate
 
-from burnsev.imagery import quality, reader
-from burnsev.imagery.access import Access
-from burnsev.imagery.catalog import open_catalog
-from burnsev.imagery.files import File
-from burnsev.imagery.grid import Block
-from burnsev.imagery.items import recognise
+from burnsev.core.grid import Block
+from burnsev.imagery.search.catalog import open_catalog
+from burnsev.imagery.search.items import recognise
+from burnsev.imagery.sensors import qa_flags
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import reader
 from burnsev.kernels.kinds import LAND, MASKED, SHADOW
 
 
@@ -61,7 +62,7 @@ def test_the_real_reflectance_granule(real):
         )
 
     on_land = [value for value in np.unique(state) if value >> 3 & 7 in (1, 2)]
-    assert [quality.table(scene.qa_rule)[value] for value in on_land] == [kind(value) for value in on_land]
+    assert [qa_flags.table(scene.qa_rule)[value] for value in on_land] == [kind(value) for value in on_land]
     granule = SD(scene.bands["nir"].href)
     np.testing.assert_array_equal(read(scene, "nir")[1], granule.select("sur_refl_b02")[:])
     np.testing.assert_array_equal(

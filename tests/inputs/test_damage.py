@@ -22,18 +22,20 @@ from hypothesis import strategies as st
 from support.damage import damaged, damaged_json, damaged_text
 from support.planted import POST, PRE, World, write_raster
 
-from burnsev import BurnsevError, dates
+from burnsev import BurnsevError
+from burnsev.core import dates
+from burnsev.core.grid import Block
 from burnsev.fires.fire import parse_bbox
-from burnsev.fires.spelling import DateColumn
-from burnsev.imagery import reader
-from burnsev.imagery.access import Access
-from burnsev.imagery.files import File
-from burnsev.imagery.grid import Block
-from burnsev.pipeline.tile_months import parse_months, parse_tiles
-from burnsev.portal import filters, uploads
-from burnsev.portal.naming import ProductName
-from burnsev.portal.outlines import read_outline
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import reader
+from burnsev.io.tables.date_parsing import DateColumn
+from burnsev.monthly.tile_months import parse_months, parse_tiles
+from burnsev.portal.library import uploads
+from burnsev.portal.library.naming import ProductName
 from burnsev.portal.refusal import Refusal
+from burnsev.portal.runs.outlines import read_outline
+from burnsev.portal.stac import filters
 
 pytestmark = pytest.mark.slow
 

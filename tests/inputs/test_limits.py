@@ -23,7 +23,7 @@ from support import servers
 from support.planted import END, POST, PRE, START, World
 from support.site import PASSWORD, PRODUCT, STEM, Visitor
 
-from burnsev.portal import tables
+from burnsev.portal.db import tables
 from burnsev.portal.settings import portal_settings
 from burnsev.portal.state import Portal
 

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from burnsev.imagery import quality
-from burnsev.indices import INDICES
+from burnsev.core.indices import INDICES
+from burnsev.imagery.sensors import qa_flags
 from burnsev.kernels import indices
 from burnsev.kernels.composite import Formulas, composite
 from burnsev.kernels.kinds import LAND, MASKED, SHADOW, WATER
-from burnsev.kernels.looks import Decoding
+from burnsev.kernels.observations import Decoding
 from burnsev.kernels.spread import last_unburned_day
 
 
@@ -24,7 +24,7 @@ def decoding(days, added=0, bands=2):
         np.broadcast_to(np.reshape(added, (-1, 1)), (count, bands)).astype(np.float32, order="C"),
         np.full((count, bands), 1e-4, np.float32),
         np.array([[1, 65533]] * count, np.float32),
-        quality.table("scl")[None].copy(),
+        qa_flags.table("scl")[None].copy(),
         np.zeros(count, np.int32),
         np.full((count, bands), 2, np.int32),
         np.zeros(2, np.float32),
@@ -180,7 +180,7 @@ def test_burn_days_need_a_sudden_and_lasting_step():
     ],
 )
 def test_qa_values(rule, values):
-    assert {value: quality.table(rule)[value] for value in values} == values
+    assert {value: qa_flags.table(rule)[value] for value in values} == values
 
 
 def test_relative_indices():

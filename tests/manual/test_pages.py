@@ -6,17 +6,17 @@ import pytest
 import typer
 from support.needs import ROOT
 
-from burnsev.classes import SCHEMES
 from burnsev.cli import app
-from burnsev.imagery.sensors import SENSORS
-from burnsev.indices import INDICES
-from burnsev.methods.atlas.time_lag import TimeLagSettings
-from burnsev.methods.burned_area.settings import BurnedAreaSettings
-from burnsev.methods.mosev import MosevSettings
-from burnsev.pipeline.methods import METHODS
-from burnsev.pipeline.yearly import FORMATS, TILE_FORMATS
+from burnsev.core.classes import SCHEMES
+from burnsev.core.indices import INDICES
+from burnsev.exports import severuspt
+from burnsev.exports.run import FORMATS, TILE_FORMATS
+from burnsev.imagery.sensors.registry import SENSORS
+from burnsev.methods.registry import METHODS
+from burnsev.monthly.burned_area.settings import BurnedAreaSettings
+from burnsev.monthly.mosev.method import MosevSettings
 from burnsev.portal.settings import PortalSettings
-from burnsev.products.exports import severuspt
+from burnsev.validation.time_lag.drift import TimeLagSettings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

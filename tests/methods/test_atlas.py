@@ -156,7 +156,7 @@ def test_days_must_cover_the_fire_and_show_some_of_it_and_only_needed_ones_are_r
 
 
 def test_a_rejected_days_reflectance_is_never_decoded(world, cli, monkeypatch):
-    from burnsev.imagery import tiles
+    from burnsev.io.rasters import tiles
 
     decoded, decode = set(), tiles._decode
     monkeypatch.setattr(
@@ -239,7 +239,7 @@ def test_blocks_and_a_rough_outline_change_nothing(world, cli, monkeypatch):
     plant(world, {6: strips(3), -4: {"shadow": strips(0)}}, half=2700, total=0.2)
     whole = mapped(world, cli)
     expected = {key: whole.read(key) for key in ("dnbr", "confidence", "dnbr_evi")}
-    monkeypatch.setattr("burnsev.imagery.stack.BLOCK_SIZE", 32)
+    monkeypatch.setattr("burnsev.imagery.stack.building.BLOCK_SIZE", 32)
     for key, values in expected.items():
         np.testing.assert_allclose(mapped(world, cli, "--force").read(key), values, atol=1e-7)
     rough = mapped(world, cli, "--delineate", half=1900)

@@ -11,7 +11,7 @@ from support import real
 from support.planted import END, HIGH, POST, PRE, START, Product, in_fire, severity
 
 import burnsev
-from burnsev.imagery.grid import Grid
+from burnsev.core.grid import Grid
 from burnsev.simulate.seasons import SeasonalLandscape
 from burnsev.simulate.sentinel2 import Weather, write_catalog
 
@@ -122,7 +122,7 @@ def test_deep_inside_a_large_fire_whatever_the_blocks(world, cli, monkeypatch):
     )
     found = []
     for size in (512, 96):
-        monkeypatch.setattr("burnsev.imagery.stack.BLOCK_SIZE", size)
+        monkeypatch.setattr("burnsev.imagery.stack.building.BLOCK_SIZE", size)
         assert world.map(cli, "--force", fires=fire).status == 0
         found.append([Product(world.out).read(key) for key in ("dnbr", "dnbr_se")])
     np.testing.assert_array_equal(*found)

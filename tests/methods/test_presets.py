@@ -162,9 +162,9 @@ def test_indices_and_periods_share_their_reads_and_their_search(world, cli, web,
         plant(world, START + timedelta(days - 365), False)
         plant(world, START + timedelta(days), True)
     monkeypatch.setattr(batches, "BATCH_BYTES", 0 if is_large else batches.BATCH_BYTES)
-    reads, read = Counter(), burnsev.imagery.reader.read
+    reads, read = Counter(), burnsev.io.rasters.reader.read
     monkeypatch.setattr(
-        "burnsev.imagery.reader.read", lambda file, *rest: reads.update([file.href]) or read(file, *rest)
+        "burnsev.io.rasters.reader.read", lambda file, *rest: reads.update([file.href]) or read(file, *rest)
     )
     catalog = web.stac_api(world.hosted(web.url))
     command = *SEVERUSPT, "--period", "all", "--index", "nbr,ndvi,bai", "--assets", "severity"

@@ -305,7 +305,7 @@ def test_both_run_on_finer_sensors_whatever_the_blocks(world, cli, sensor, monke
     fires = world.fires(start=str(FIRE), end=str(FIRE))
     results = []
     for size in (512, 32) if sensor == "landsat" else (512,):
-        monkeypatch.setattr("burnsev.imagery.stack.BLOCK_SIZE", size)
+        monkeypatch.setattr("burnsev.imagery.stack.building.BLOCK_SIZE", size)
         assert world.map(cli, *MULTITEMPORAL, "--force", fires=fires).status == 0
         assert (
             world.map(

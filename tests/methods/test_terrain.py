@@ -10,9 +10,9 @@ from affine import Affine
 from support.needs import data
 from support.planted import POST, PRE, in_fire, severity, write_raster
 
-from burnsev import geo
-from burnsev.imagery.copernicus import copernicus_href
-from burnsev.imagery.items import recognise
+from burnsev.core import geo
+from burnsev.imagery.ancillary.copernicus import copernicus_href
+from burnsev.imagery.search.items import recognise
 from burnsev.kernels.terrain import sun_position
 
 pytestmark = pytest.mark.slow

@@ -6,7 +6,7 @@ from affine import Affine
 from support import real
 from support.planted import END, POST, PRE, START, Product
 
-from burnsev.methods import delineation
+from burnsev.methods.steps import delineation
 
 
 def overlap(a, b):
@@ -77,7 +77,7 @@ def test_a_fire_among_them_is_found_and_the_ring_and_statistics_follow_it(
     world, cli, monkeypatch, most_pixels
 ):
     monkeypatch.setattr(delineation, "MAX_PIXELS", most_pixels)
-    monkeypatch.setattr("burnsev.imagery.stack.BLOCK_SIZE", 64)
+    monkeypatch.setattr("burnsev.imagery.stack.building.BLOCK_SIZE", 64)
     assert cli(*farmland(world, with_fire=True)).status == 0
     product = Product(world.out)
     assert overlap(product.perimeter(), world.box()) > 0.94

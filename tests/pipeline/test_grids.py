@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support.planted import POST, PRE, Product, World, severity
 
 import burnsev
-from burnsev.imagery import stack
+from burnsev.imagery.stack import building
 
 
 @pytest.mark.parametrize(("sensor", "size", "edge"), [("sentinel-2", 20, 0), ("landsat", 30, 15)])
@@ -89,9 +89,9 @@ def test_a_fire_beside_the_antimeridian_finds_scenes_filed_on_the_other_side(tmp
 
 def test_the_stack_holds_integers_and_each_chunk_has_all_dates(world, monkeypatch):
     world.season()
-    built, build = [], stack.build_stack
+    built, build = [], building.build_stack
     monkeypatch.setattr(
-        "burnsev.pipeline.opening.build_stack", lambda *a: built.append(build(*a, block_size=64)) or built[-1]
+        "burnsev.pipeline.inputs.build_stack", lambda *a: built.append(build(*a, block_size=64)) or built[-1]
     )
     burnsev.severity(burnsev.read_fires(world.fires())[0], catalog=world.catalog())
     (data,) = (made.data for made in built)
@@ -123,9 +123,9 @@ def noisy(tmp_path_factory):
 def test_the_result_depends_on_neither_block_size_nor_scene_order_nor_the_reader(noisy, block, order, direct):
     world, fire, expected = noisy
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stack, "BLOCK_SIZE", block)
+        patch.setattr(building, "BLOCK_SIZE", block)
         if not direct:
-            patch.setattr("burnsev.imagery.reader.header", burnsev.imagery.raster.read_header)
+            patch.setattr("burnsev.io.rasters.reader.header", burnsev.io.rasters.gdal.read_header)
         result = burnsev.severity(fire, catalog=world.catalog([world.items[n] for n in order]))
         xr.testing.assert_equal(result.compute(), expected)
 

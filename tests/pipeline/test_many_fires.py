@@ -10,14 +10,14 @@ import pytest
 from support.planted import END, POST, PRE, START, Product, severity
 
 import burnsev
-from burnsev.imagery import stack
-from burnsev.parking import Parked
+from burnsev.imagery.stack import building
+from burnsev.io.spill import Parked
+from burnsev.io.storage import Store
+from burnsev.jobs.cluster import Engine
 from burnsev.pipeline import batches
-from burnsev.pipeline.cluster import Engine
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.run import map_fires
-from burnsev.storage import Store
 
 pytestmark = pytest.mark.slow
 
@@ -63,9 +63,9 @@ def test_a_season_takes_one_search_reads_no_byte_twice_and_equals_its_fires_alon
 @pytest.mark.parametrize("options", [(), ("--fire", "planted")])
 def test_reflectance_is_not_read_where_qa_shows_only_cloud(world, cli, monkeypatch, options):
     fires = season(world, cloudy_day=POST[1])
-    decoded, decode = set(), burnsev.imagery.tiles._decode
+    decoded, decode = set(), burnsev.io.rasters.tiles._decode
     monkeypatch.setattr(
-        "burnsev.imagery.tiles._decode", lambda file, *rest: decoded.add(file.href) or decode(file, *rest)
+        "burnsev.io.rasters.tiles._decode", lambda file, *rest: decoded.add(file.href) or decode(file, *rest)
     )
     assert world.map(cli, *options, fires=fires).status == 0
     assert [href.rpartition("/")[2] for href in decoded if str(POST[1]) in href] == ["SCL.tif"]
@@ -75,9 +75,9 @@ def test_reflectance_is_not_read_where_qa_shows_only_cloud(world, cli, monkeypat
 def test_blocks_far_from_the_fire_are_not_read(world, cli, monkeypatch):
     world.season(days=(PRE[0], POST[0]), half=16_000, blockxsize=512, blockysize=512)
     spots = world.box(-15_000, 14_000, -14_000, 15_000) | world.box(14_000, -15_000, 15_000, -14_000)
-    decoded, decode = [], burnsev.imagery.tiles._decode
+    decoded, decode = [], burnsev.io.rasters.tiles._decode
     monkeypatch.setattr(
-        "burnsev.imagery.tiles._decode", lambda *arguments: decoded.append(1) or decode(*arguments)
+        "burnsev.io.rasters.tiles._decode", lambda *arguments: decoded.append(1) or decode(*arguments)
     )
     burnsev.publish(
         burnsev.severity(burnsev.Fire("spots", spots, START, END), catalog=world.catalog()), world.out
@@ -129,7 +129,7 @@ def test_submission_is_bounded_and_a_fire_that_kills_its_worker_costs_no_other(
 
 def test_large_and_small_fires_mix_in_one_run(world, cli, monkeypatch):
     monkeypatch.setattr(batches, "BATCH_BYTES", 480_000)
-    monkeypatch.setattr(stack, "BLOCK_SIZE", 64)
+    monkeypatch.setattr(building, "BLOCK_SIZE", 64)
     run = world.map(cli, fires=season(world))
     assert run.status == 0 and "9 made" in run.out
 

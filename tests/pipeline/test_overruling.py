@@ -16,7 +16,7 @@ from support import real
 from support.planted import END, HIGH, LOW, POST, PRE, START, Product, in_fire, severity, write_raster
 
 import burnsev
-from burnsev.imagery import tiles
+from burnsev.io.rasters import tiles
 
 RING = "--offset", "ring"
 
@@ -110,7 +110,7 @@ def test_a_scene_whose_blue_band_is_missing_is_still_used(world, cli):
 
 @pytest.mark.parametrize("block", [512, 32])
 def test_a_buffer_around_clouds(world, cli, monkeypatch, block):
-    monkeypatch.setattr("burnsev.imagery.stack.BLOCK_SIZE", block)
+    monkeypatch.setattr("burnsev.imagery.stack.building.BLOCK_SIZE", block)
     world.season(days=PRE)
     world.scene(POST[0], labels={"cloud": lambda x, y: y > 300, "fill": lambda x, y: y < -500})
     product = world.mapped(cli, "--set", "cloud_buffer_m=60")
@@ -149,7 +149,7 @@ def pictures(product):
 
 
 def test_an_analyst_sees_a_bad_scene_leaves_it_out_and_undoes_a_slip(world, cli, monkeypatch):
-    monkeypatch.setattr("burnsev.imagery.stack.BLOCK_SIZE", 48)
+    monkeypatch.setattr("burnsev.imagery.stack.building.BLOCK_SIZE", 48)
     good = world.season(days=(*PRE, POST[0]))[-1]["id"]
     bad = missed_cloud(world, POST[1], lambda x, y: (x < 0) & (y > 0))["id"]
     shown = pictures(world.mapped(cli, *RING))

@@ -33,7 +33,7 @@ def test_search_pgstac_then_read_and_write_on_s3(world, cli, s3, pgstac, monkeyp
         requests.post(
             f"{pgstac}/collections/{bucket}/items", json=item | {"collection": bucket}
         ).raise_for_status()
-    monkeypatch.setattr("burnsev.imagery.api.PAGE_SIZE", 5)
+    monkeypatch.setattr("burnsev.imagery.search.api.PAGE_SIZE", 5)
 
     command = "map", world.fires(), "--catalog", pgstac, "--out", f"s3://{bucket}/products"
     run = cli(*command)

@@ -14,7 +14,7 @@ import burnsev
 
 @pytest.fixture(autouse=True)
 def cheap_hashes(monkeypatch):
-    monkeypatch.setattr("burnsev.portal.accounts._HASHER", PasswordHasher(1, 64, 1))
+    monkeypatch.setattr("burnsev.portal.auth.accounts._HASHER", PasswordHasher(1, 64, 1))
 
 
 @pytest.fixture(scope="session")

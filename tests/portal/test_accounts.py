@@ -11,8 +11,8 @@ from sqlalchemy import select, text
 from support.site import HTML, PASSWORD, PLANTED
 
 from burnsev.errors import StorageError
-from burnsev.portal import tables
-from burnsev.portal.database import open_database
+from burnsev.portal.db import tables
+from burnsev.portal.db.database import open_database
 
 ANA = "ana@example.org"
 ZIP = f"/download?item={PLANTED}"
@@ -51,7 +51,7 @@ def test_a_reset_ends_sessions_and_keys_and_its_link_expires(site, inbox, monkey
     replies = [guest.submit("/forgot", email=f"{name}@example.org") for name in ("nobody", "manager")]
     assert replies[0].text == replies[1].text and inbox.link().startswith(f"{site.url}/reset?")
     with monkeypatch.context() as later:
-        later.setattr("burnsev.portal.accounts.time", lambda: time.time() + 3601)
+        later.setattr("burnsev.portal.auth.accounts.time", lambda: time.time() + 3601)
         assert guest.submit(inbox.link(), password="a new password").status_code == 400
     assert guest.submit(inbox.link(), password="short").status_code == 400
     assert guest.submit(inbox.link(), password="a new password").status_code == 303

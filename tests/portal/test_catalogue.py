@@ -10,7 +10,7 @@ from support.planted import START, write_raster
 from support.servers import eventually
 from support.site import PLANTED, PRODUCT, STEM, file_set
 
-from burnsev.portal.entries import entry_of
+from burnsev.portal.db.entries import entry_of
 from burnsev.portal.settings import portal_settings
 
 pytestmark = pytest.mark.slow

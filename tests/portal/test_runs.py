@@ -11,8 +11,8 @@ from support.planted import END, POST, PRE, START, Product
 from support.region import Region, service
 from support.site import serving
 
-from burnsev.portal.outlines import read_outline
 from burnsev.portal.refusal import Refusal
+from burnsev.portal.runs.outlines import read_outline
 
 
 def zipped(files):
@@ -125,7 +125,7 @@ def test_a_run_goes_through_prefect_where_there_is_a_service(world, web, serve, 
         )
     with service(region, port):
         monkeypatch.setenv("PREFECT_API_URL", api)
-        monkeypatch.setattr("burnsev.portal.runs._LARGEST_PARAMETER", 1000)
+        monkeypatch.setattr("burnsev.portal.runs.queue._LARGEST_PARAMETER", 1000)
         dense = shapely.to_geojson(world.box().segmentize(0.0001))
         other = start(manager, world, start="2019-08-01", end="", outline=dense).json()["id"]
         assert len(ended(manager, number)["items"]) == 1

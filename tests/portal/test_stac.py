@@ -40,7 +40,7 @@ def rows(root, product):
 
 @pytest.mark.parametrize("few", [500, 3])
 def test_searches_agree_with_a_plain_loop(rows, database, serve, monkeypatch, few):
-    monkeypatch.setattr("burnsev.portal.search.FEW", few)
+    monkeypatch.setattr("burnsev.portal.stac.search.FEW", few)
     api = pystac_client.Client.open(f"{serve(database).url}/stac")
     line = shapely.LineString([(-8, 9), (9, -3)])
 

@@ -17,11 +17,11 @@ from support.planted import POST, PRE, Product, World, severity
 from support.stac import validate
 
 import burnsev
+from burnsev.core.grid import Grid
 from burnsev.errors import StorageError
-from burnsev.imagery.grid import Grid
+from burnsev.io.storage import Store
 from burnsev.products import cog
 from burnsev.products.assets import ASSETS
-from burnsev.storage import Store
 
 LAYERS = ("dnbr", "rdnbr", "rbr", "nbr_pre", "nbr_post", "severity", "mask", "count_pre", "count_post")
 LAYERS += ("dnbr_se", "dnbr_offset", "cbi")
@@ -234,14 +234,14 @@ def test_a_failed_replacement_leaves_the_earlier_product_whole(world, cli, monke
     world.season()
     world.mapped(cli)
     before = {path: path.read_bytes() for path in world.out.rglob("*") if path.is_file()}
-    replace = burnsev.storage._replace
+    replace = burnsev.io.storage._replace
 
     def full_disk(target, parts):
         if target.name == "report.html":
             raise OSError(28, "No space left on device")
         replace(target, parts)
 
-    monkeypatch.setattr(burnsev.storage, "_replace", full_disk)
+    monkeypatch.setattr(burnsev.io.storage, "_replace", full_disk)
     run = world.map(cli, "--force")
     assert run.status == 1 and "No space left" in run.err
     assert {path: path.read_bytes() for path in world.out.rglob("*") if path.is_file()} == before
@@ -266,9 +266,9 @@ def test_someone_elses_catalog_is_not_written_over(world, cli):
 
 def test_a_product_is_provisional_until_its_window_closes(world, cli, monkeypatch):
     world.season()
-    monkeypatch.setattr("burnsev.dates.today", lambda: POST[2].replace(month=10, day=2))
+    monkeypatch.setattr("burnsev.core.dates.today", lambda: POST[2].replace(month=10, day=2))
     assert world.mapped(cli)["status"] == "provisional"
-    monkeypatch.setattr("burnsev.dates.today", lambda: POST[2].replace(month=10, day=3))
+    monkeypatch.setattr("burnsev.core.dates.today", lambda: POST[2].replace(month=10, day=3))
     assert world.mapped(cli)["status"] == "final"
 
 

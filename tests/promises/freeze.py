@@ -20,8 +20,8 @@ from support.site import PRODUCT, file_set, serving
 from support.tour import END, START, Tour
 
 import burnsev
+from burnsev.io.storage import Store
 from burnsev.service.ledger import Ledger
-from burnsev.storage import Store
 
 FROZEN = Path(__file__).with_name("frozen")
 # Stands for the folder in the text files, since a recipe names its scenes' files.

@@ -8,21 +8,21 @@ from prefect import Flow
 from pydantic import BaseModel
 
 import burnsev
-from burnsev.classes import SCHEMES
 from burnsev.cli import app
+from burnsev.core.classes import SCHEMES
+from burnsev.core.indices import INDICES
+from burnsev.exports.run import FORMATS, TILE_FORMATS
 from burnsev.flows import fires as flows
-from burnsev.imagery.providers import PROVIDERS
-from burnsev.imagery.sensors import SENSORS
-from burnsev.indices import INDICES
-from burnsev.methods.atlas.time_lag import TimeLagSettings
-from burnsev.methods.burned_area.settings import BurnedAreaSettings
-from burnsev.methods.mosev import MosevSettings
-from burnsev.pipeline.methods import METHODS
-from burnsev.pipeline.yearly import FORMATS, TILE_FORMATS
-from burnsev.portal.access import RULES
+from burnsev.imagery.search.providers import PROVIDERS
+from burnsev.imagery.sensors.registry import SENSORS
+from burnsev.methods.registry import METHODS
+from burnsev.monthly.burned_area.settings import BurnedAreaSettings
+from burnsev.monthly.mosev.method import MosevSettings
+from burnsev.portal.auth.access import RULES
 from burnsev.portal.settings import PortalSettings
 from burnsev.products.assets import ASSETS
 from burnsev.service.config import ServiceConfig
+from burnsev.validation.time_lag.drift import TimeLagSettings
 
 SNAPSHOT = Path(__file__).with_suffix(".txt")
 

@@ -13,9 +13,9 @@ from support import servers
 from support.planted import Product, World
 from support.site import HTML, PASSWORD, PRODUCT, STEM, serving
 
+from burnsev.io.storage import Store
 from burnsev.products.stac import FORMAT_VERSION
 from burnsev.service.ledger import Ledger
-from burnsev.storage import Store
 
 pytestmark = pytest.mark.slow
 

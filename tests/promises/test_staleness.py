@@ -7,7 +7,7 @@ import shapely
 from support.tour import END, START, Tour
 
 from burnsev.fires.fire import Fire
-from burnsev.pipeline.methods import method_settings
+from burnsev.methods.registry import method_settings
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.request import Request
 from burnsev.products.stac import digest

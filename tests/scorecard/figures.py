@@ -18,8 +18,8 @@ from support import real
 from support.needs import data
 from support.planted import Product, lonlat
 
-from burnsev.classes import scheme_for
 from burnsev.cli import main
+from burnsev.core.classes import scheme_for
 
 BURNED = 0.1
 SEASONS = "December to February", "March to May", "June to August", "September to November"

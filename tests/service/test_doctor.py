@@ -5,7 +5,7 @@ import pytest
 import s3fs
 from support.planted import PRE
 
-from burnsev.pipeline import cluster
+from burnsev.jobs import cluster
 
 
 def findings(run):

@@ -26,7 +26,8 @@ import s3fs
 from support.planted import END, POST, PRE, START
 from support.web import CUT
 
-from burnsev.imagery import access, providers
+from burnsev.imagery.search import providers
+from burnsev.io import access
 
 pytestmark = pytest.mark.slow
 

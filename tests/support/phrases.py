@@ -5,9 +5,9 @@ import re
 
 import jinja2
 
-from burnsev.classes import SERIES_MASK, scheme_for
-from burnsev.portal import naming
-from burnsev.portal.routes import signing
+from burnsev.core.classes import SERIES_MASK, scheme_for
+from burnsev.portal.library import naming
+from burnsev.portal.routes import auth
 from burnsev.products.assets import ASSETS
 from support.needs import ROOT
 
@@ -24,7 +24,7 @@ def phrases():
         for call in (node for node in ast.walk(ast.parse(module.read_text())) if isinstance(node, ast.Call)):
             if re.fullmatch(r"Refusal|_|translate|translator\(.*|super\(\).__init__", ast.unparse(call.func)):
                 found.update(a.value for a in call.args if isinstance(getattr(a, "value", None), str))
-    tables = naming.APPROACHES, naming.INDICATORS, naming.BASE_INDICES, signing._SUBJECTS, signing._BODIES
+    tables = naming.APPROACHES, naming.INDICATORS, naming.BASE_INDICES, auth._SUBJECTS, auth._BODIES
     found.update(text for table in tables for text in table.values())
     found.update(category.title for category in (*SERIES_MASK, *scheme_for("usgs").categories))
     usual = "severity mask dnbr rdnbr rbr nbr_pre nbr_post count_pre count_post dnbr_se cbi dnbr_mt"

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from urllib3.util import Retry
 
-from burnsev import net
+from burnsev.io import net
 from support.servers import eventually
 
 

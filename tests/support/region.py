@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 import shapely
 import yaml
 
-from burnsev.pipeline.cluster import open_engine
+from burnsev.jobs.cluster import open_engine
 from burnsev.service import mapping, watching
 from burnsev.service.config import load_config
 from burnsev.service.ledger import fire_facts

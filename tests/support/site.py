@@ -16,11 +16,11 @@ import uvicorn
 from aiosmtpd.controller import Controller
 from rasterio.transform import from_origin
 
+from burnsev.io.storage import Store
 from burnsev.portal.app import create_app
 from burnsev.portal.settings import portal_settings
 from burnsev.portal.state import Portal
 from burnsev.products.catalog import index_entry, update_index
-from burnsev.storage import Store
 from support.planted import write_raster
 from support.servers import eventually, free_ports
 

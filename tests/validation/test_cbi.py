@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.planted import END, HIGH, LOW, PRE, Product
 
-from burnsev import cbi
+from burnsev.core import cbi
 
 # With a dNBR of 0.2 and 0.8 on an NBR of 0.5.
 RDNBR = np.array([LOW, HIGH]) / 0.5**0.5

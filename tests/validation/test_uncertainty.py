@@ -10,7 +10,7 @@ import shapely
 from affine import Affine
 from support.planted import END, HALF, POST, PRE, START, Product, in_fire, severity, write_raster
 
-from burnsev.imagery.grid import Grid
+from burnsev.core.grid import Grid
 from burnsev.simulate.landscape import Landscape
 from burnsev.simulate.sentinel2 import write_catalog
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from burnsev import net
-from burnsev.errors import BurnsevError, InputError, reason
+from burnsev.errors import BurnsevError, InputError, reason, redact
 from burnsev.imagery.downloads import landsat, modis, sentinel2
 from burnsev.imagery.downloads.entries import Entry, list_entries
-from burnsev.storage import Store
+from burnsev.io import net
+from burnsev.io.storage import Store
 
 # Each has `scene_name(entry)`, which claims a file for a scene, and `describe(name, entries)`.
 _KINDS = (landsat, sentinel2, modis)
@@ -48,7 +48,7 @@ def index_files(location: str) -> Index:
             index.items.append(kind.describe(name, members))
         except (BurnsevError, OSError, ValueError) as error:
             why = error.cause if isinstance(error, BurnsevError) else reason(error)
-            index.unplaced |= dict.fromkeys((net.redact(entry.path) for entry in members), why)
+            index.unplaced |= dict.fromkeys((redact(entry.path) for entry in members), why)
     index.items.sort(key=lambda item: item["id"])
     return index
 

@@ -9,13 +9,14 @@ from typing import Any
 
 import shapely
 
-from burnsev import geo
+from burnsev.core import geo
 from burnsev.errors import reason
-from burnsev.imagery import modis, reader
-from burnsev.imagery.access import Access
-from burnsev.imagery.files import File
-from burnsev.imagery.raster import Header
-from burnsev.imagery.static import asset_href
+from burnsev.imagery.search.static import asset_href
+from burnsev.imagery.sensors import modis
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import reader
+from burnsev.io.rasters.gdal import Header
 
 _TAR_SUFFIXES = (".tar", ".tar.gz", ".tgz")
 _METADATA_BYTES = 4 << 20
@@ -90,7 +91,7 @@ def build_item(
     name: str, header: Header, properties: Mapping[str, Any], assets: Mapping[str, Any]
 ) -> dict[str, Any]:
     grid = header.grid
-    if grid.crs == modis.SINUSOIDAL:
+    if grid.crs == geo.SINUSOIDAL:
         footprint = modis.footprint(grid)
     else:
         footprint = geo.to_lonlat(grid.outline.segmentize(grid.outline.length / 32), grid.crs)

@@ -5,7 +5,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from burnsev import geo
+from burnsev.core import geo
 from burnsev.imagery.downloads.entries import Entry, build_item
 
 _NAME = re.compile(r"(L[COTE]0[45789]_L[12][A-Z]{2}_\d{6}_\d{8}_\d{8}_02_(?:T1|T2|RT))_(.+)", re.IGNORECASE)

@@ -4,8 +4,9 @@ import re
 from datetime import date, timedelta
 from typing import Any
 
-from burnsev.imagery import hdf, modis
 from burnsev.imagery.downloads.entries import Entry, build_item
+from burnsev.imagery.sensors import modis
+from burnsev.io.rasters import hdf
 
 _YEAR_DAY = r"(?P<year>\d{4})_?(?P<day>\d{3})"
 _NAMES = [

@@ -7,18 +7,18 @@ from itertools import accumulate, compress
 
 import numpy as np
 
-from burnsev.imagery.grid import Block
-from burnsev.imagery.scene_reader import PARTLY_READ
-from burnsev.imagery.screening import Flags, screen
-from burnsev.imagery.stack import Stack, corner_blocks
-from burnsev.indices import INDICES
+from burnsev.core.grid import Block
+from burnsev.core.indices import INDICES
+from burnsev.imagery.stack.building import Stack, corner_blocks
+from burnsev.imagery.stack.qa_only import Flags, screen
+from burnsev.imagery.stack.scene_reader import PARTLY_READ
 from burnsev.kernels.indices import base_index
 from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
-from burnsev.kernels.looks import BRIGHTNESS_PER_REFLECTANCE, Decoding, daily, daily_nbr, is_scar
+from burnsev.kernels.observations import BRIGHTNESS_PER_REFLECTANCE, Decoding, daily, daily_nbr, is_scar
 from burnsev.methods.atlas.pairs import View
 from burnsev.methods.base import Imagery, Side
-from burnsev.methods.blocks import Blocks, Index, Part, Reading
-from burnsev.methods.zones import Zones
+from burnsev.methods.steps.blocks import Blocks, Index, Part, Reading
+from burnsev.methods.steps.zones import Zones
 
 _EVI = INDICES["evi"]
 

@@ -7,21 +7,21 @@ from functools import partial
 
 import numpy as np
 
+from burnsev.core.grid import Block, Grid
+from burnsev.core.indices import NBR
 from burnsev.errors import InputError, listed
-from burnsev.imagery.grid import Block, Grid
-from burnsev.indices import NBR
 from burnsev.kernels.char import is_charred
 from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
-from burnsev.methods import layers
 from burnsev.methods.atlas.days import Days
 from burnsev.methods.atlas.pairs import choose_pairs
 from burnsev.methods.atlas.settings import AtlasSettings
 from burnsev.methods.base import Imagery, Result, Side
-from burnsev.methods.blocks import Arrays, Blocks, Part, parked
-from burnsev.methods.offset import Ring, offset_from, offset_warning
-from burnsev.methods.uncertainty import ring_error
-from burnsev.methods.zones import Zones
-from burnsev.record import Pair
+from burnsev.methods.steps import layers
+from burnsev.methods.steps.blocks import Arrays, Blocks, Part, parked
+from burnsev.methods.steps.offset import Ring, offset_from, offset_warning
+from burnsev.methods.steps.uncertainty import ring_error
+from burnsev.methods.steps.zones import Zones
+from burnsev.products.record import Pair
 
 # Those that have a ring mean. The last keeps its own, which would be the surrounding plants' whole EVI.
 _INDICES = ("dnbr", "rdnbr", "rbr", "dnbr_evi")

@@ -5,10 +5,10 @@ from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from burnsev.dates import Window
+from burnsev.core.dates import Window
+from burnsev.core.indices import INDICES
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
-from burnsev.indices import INDICES
 from burnsev.methods.settings import MapSettings, Variant
 
 

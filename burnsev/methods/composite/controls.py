@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from burnsev.imagery.grid import Block
+from burnsev.core.grid import Block
 from burnsev.kernels.char import is_charred
 from burnsev.kernels.likeness import traits_of
-from burnsev.methods.blocks import Arrays, Sample
-from burnsev.methods.zones import Zones
+from burnsev.methods.steps.blocks import Arrays, Sample
+from burnsev.methods.steps.zones import Zones
 
 # Controls are thinned to about this many, but only to every fourth pixel, so that a small part of a large
 # fire keeps its own. The upper limit bounds the memory.

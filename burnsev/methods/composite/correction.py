@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from burnsev.imagery.grid import Block, Grid
-from burnsev.indices import NBR
+from burnsev.core.grid import Block, Grid
+from burnsev.core.indices import NBR
 from burnsev.kernels.char import is_charred
 from burnsev.kernels.screening import fringe
-from burnsev.methods import layers, uncertainty
-from burnsev.methods.blocks import Arrays, Part
 from burnsev.methods.composite import controls
 from burnsev.methods.composite.controls import Ground, Surroundings
 from burnsev.methods.composite.matching import Matching, Situation, fit_matching
 from burnsev.methods.composite.settings import CompositeSettings
-from burnsev.methods.offset import Ring, median_offset, ring_refusal
-from burnsev.methods.zones import Zones
+from burnsev.methods.steps import layers, uncertainty
+from burnsev.methods.steps.blocks import Arrays, Part
+from burnsev.methods.steps.offset import Ring, median_offset, ring_refusal
+from burnsev.methods.steps.zones import Zones
 
 # With no controls the season is unknown. This deviation is about that of real land's change in 60 days.
 _UNKNOWN_SEASON = 0.1

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burnsev.imagery.grid import Block, Grid
+from burnsev.core.grid import Block, Grid
 from burnsev.kernels import local_fit, matching
 from burnsev.kernels.likeness import FIRST_SHARE, Likeness, describe, fit_likeness, traits_of
 from burnsev.kernels.local_fit import FINEST, Fit, Lattice, Points
 from burnsev.kernels.matching import Courses
 from burnsev.kernels.uncertainty import difference_variance
-from burnsev.methods.blocks import Arrays
 from burnsev.methods.composite.controls import Ground, Surroundings
+from burnsev.methods.steps.blocks import Arrays
 
 LEAST_CONTROLS = 30
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from burnsev.imagery.grid import Block
+from burnsev.core.grid import Block
+from burnsev.core.indices import NBR
 from burnsev.imagery.scene import HAZE
-from burnsev.indices import NBR
 from burnsev.kernels.composite import Formulas, Sampling, composite
-from burnsev.kernels.looks import Decoding
-from burnsev.methods import layers
+from burnsev.kernels.observations import Decoding
 from burnsev.methods.base import Imagery, Result
-from burnsev.methods.blocks import Blocks, Reading, Sample
 from burnsev.methods.composite import correction
 from burnsev.methods.composite.settings import CompositeSettings
-from burnsev.methods.end_date import BURN_STEP
-from burnsev.methods.zones import Zones
+from burnsev.methods.steps import layers
+from burnsev.methods.steps.blocks import Blocks, Reading, Sample
+from burnsev.methods.steps.end_date import BURN_STEP
+from burnsev.methods.steps.zones import Zones
 
 # About this many pixels are followed day by day.
 _FOLLOWED = 100_000

@@ -5,13 +5,13 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from burnsev import geo
-from burnsev.dates import Window, on_date
+from burnsev.core import geo
+from burnsev.core.dates import Window, on_date
+from burnsev.core.indices import INDICES, BaseIndex
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.imagery.scene import HAZE
-from burnsev.imagery.sensors import Sensor
-from burnsev.indices import INDICES, BaseIndex
+from burnsev.imagery.sensors.registry import Sensor
 from burnsev.methods.settings import MapSettings, Offsets, Variant
 
 PERIODS = (3, 6, 9, 12)

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from burnsev import classes, dates
-from burnsev.dates import Window
-from burnsev.imagery.stack import Stack
-from burnsev.indices import INDICES, LST
+from burnsev.core import classes, dates
+from burnsev.core.dates import Window
+from burnsev.core.indices import INDICES, LST
+from burnsev.imagery.stack.building import Stack
 from burnsev.kernels.indices import base_index
 from burnsev.kernels.kinds import BLACK_WATER, LAND, MASKED, SHADOW, WATER
-from burnsev.kernels.looks import NIR, Decoding, daily, is_scar
+from burnsev.kernels.observations import NIR, Decoding, daily, is_scar
 from burnsev.kernels.series import fill_gaps, lowest_of_each
 from burnsev.methods.base import Imagery
 from burnsev.methods.series.settings import SeriesSettings

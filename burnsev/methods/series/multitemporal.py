@@ -9,20 +9,20 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from burnsev import classes, geo
-from burnsev.dates import Window
-from burnsev.imagery.grid import Block, Grid
-from burnsev.imagery.land_cover import UNKNOWN, LandCover
-from burnsev.imagery.scene_reader import failed_reads
+from burnsev.core import classes, geo
+from burnsev.core.dates import Window
+from burnsev.core.grid import Block, Grid
+from burnsev.imagery.ancillary.land_cover import UNKNOWN, LandCover
+from burnsev.imagery.stack.scene_reader import failed_reads
 from burnsev.kernels.trajectories import control_series
 from burnsev.methods.base import Imagery, Result
-from burnsev.methods.blocks import Blocks
 from burnsev.methods.series import pieces
 from burnsev.methods.series.cleaning import Cleaner, Timeline
 from burnsev.methods.series.pieces import Note, Piece
 from burnsev.methods.series.settings import MultitemporalSettings
-from burnsev.methods.zones import Zones
-from burnsev.record import Chart, CoverClass
+from burnsev.methods.steps.blocks import Blocks
+from burnsev.methods.steps.zones import Zones
+from burnsev.products.record import Chart, CoverClass
 
 
 @dataclass(frozen=True, eq=False)

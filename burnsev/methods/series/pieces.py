@@ -12,16 +12,16 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
-from burnsev import classes
+from burnsev.core import classes
+from burnsev.core.grid import Block
 from burnsev.errors import BurnsevError, NoImageryError
-from burnsev.imagery.grid import Block
-from burnsev.imagery.stack import Stack
+from burnsev.imagery.stack.building import Stack
+from burnsev.io.spill import Parked
 from burnsev.methods.base import Imagery
-from burnsev.methods.blocks import Arrays, Blocks, no_data
 from burnsev.methods.series.cleaning import Cleaned, Timeline
-from burnsev.methods.zones import Zones
-from burnsev.parking import Parked
-from burnsev.record import GRID_MAPPING, coordinates
+from burnsev.methods.steps.blocks import Arrays, Blocks, no_data
+from burnsev.methods.steps.zones import Zones
+from burnsev.products.record import GRID_MAPPING, coordinates
 
 _IN_MEMORY_VALUES = 4 << 20
 _COMMON = {"mask": "uint8", "count_pre": "uint16", "count_post": "uint16", "inside": "bool"}

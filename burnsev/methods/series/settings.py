@@ -5,15 +5,14 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_serializer, field_validator, model_validator
 
-from burnsev import net
-from burnsev.dates import Window
-from burnsev.errors import InputError
+from burnsev.core.dates import Window
+from burnsev.core.indices import INDICES, LST, label
+from burnsev.errors import InputError, redact
 from burnsev.fires.fire import Fire
 from burnsev.imagery.scene import NBR_BANDS
-from burnsev.imagery.sensors import Sensor
-from burnsev.indices import INDICES, LST, label
+from burnsev.imagery.sensors.registry import Sensor
+from burnsev.io.net import absolute
 from burnsev.methods.settings import MapSettings, Variant
-from burnsev.net import absolute
 
 FUNCTIONS = ("tctb", "tctg", "tctw", LST)
 LST_PRODUCT = "11A2"
@@ -130,7 +129,7 @@ class MultitemporalSettings(SeriesSettings, frozen=True):
 
     @field_serializer("land_cover", when_used="json-unless-none")
     def _without_token(self, location: str) -> str:
-        return net.redact(location)
+        return redact(location)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -8,22 +8,22 @@ import numpy as np
 import shapely
 from dask.task_spec import TaskRef
 
-from burnsev import classes, geo
-from burnsev.dates import Window
-from burnsev.imagery.grid import Block
-from burnsev.imagery.scene_reader import failed_reads
-from burnsev.indices import LST, label
+from burnsev.core import classes, geo
+from burnsev.core.dates import Window
+from burnsev.core.grid import Block
+from burnsev.core.indices import LST, label
+from burnsev.imagery.stack.scene_reader import failed_reads
 from burnsev.kernels.series import hampel
 from burnsev.kernels.stl import loess, stl, usual_trend_window
 from burnsev.kernels.trajectories import departure
 from burnsev.methods.base import Imagery, Result
-from burnsev.methods.blocks import Arrays, Blocks
 from burnsev.methods.series import pieces
 from burnsev.methods.series.cleaning import Cleaner, Timeline
 from burnsev.methods.series.pieces import Note, Piece
 from burnsev.methods.series.settings import TrajectorySettings
-from burnsev.methods.zones import Zones
-from burnsev.record import Chart
+from burnsev.methods.steps.blocks import Arrays, Blocks
+from burnsev.methods.steps.zones import Zones
+from burnsev.products.record import Chart
 
 # A series that begins later than this is reported as too short a history.
 _LATE = timedelta(183)

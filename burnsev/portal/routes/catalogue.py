@@ -6,15 +6,22 @@ from typing import Any
 from fastapi import APIRouter, Response
 from sqlalchemy import String, cast, func, select
 
-from burnsev.portal import uploads
-from burnsev.portal.access import Need, Visit, Visitor
-from burnsev.portal.naming import APPROACHES, BASE_INDICES, INDICATORS, PLATFORMS, FileName, ProductName
+from burnsev.portal.auth.access import Need, Visit, Visitor
+from burnsev.portal.db.tables import files, items, products
+from burnsev.portal.library import uploads
+from burnsev.portal.library.naming import (
+    APPROACHES,
+    BASE_INDICES,
+    INDICATORS,
+    PLATFORMS,
+    FileName,
+    ProductName,
+)
+from burnsev.portal.maps.map_source import asset_path, uploaded
 from burnsev.portal.pages import page
 from burnsev.portal.refusal import not_found
 from burnsev.portal.routes.fires import PAGE_SIZE, page_number
-from burnsev.portal.shown import asset_path, uploaded
 from burnsev.portal.state import Portal
-from burnsev.portal.tables import files, items, products
 from burnsev.products.stac import own_facts
 
 router = APIRouter()

@@ -7,13 +7,13 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from sqlalchemy import Row, or_, select, tuple_
 
-from burnsev.portal import uploads
-from burnsev.portal.access import Visit, Visitor
-from burnsev.portal.downloads import send_file, send_zip
+from burnsev.portal.auth.access import Visit, Visitor
+from burnsev.portal.db.tables import files, items
+from burnsev.portal.library import uploads
+from burnsev.portal.library.downloads import send_file, send_zip
+from burnsev.portal.maps.map_source import asset_path, uploaded
 from burnsev.portal.refusal import Refusal, not_found
-from burnsev.portal.shown import asset_path, uploaded
 from burnsev.portal.state import Portal
-from burnsev.portal.tables import files, items
 from burnsev.products.catalog import Document
 
 router = APIRouter()

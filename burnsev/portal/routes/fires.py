@@ -9,15 +9,15 @@ from typing import Any
 from fastapi import APIRouter, Response
 from sqlalchemy import Subquery, func, select
 
-from burnsev import geo
+from burnsev.core import geo
 from burnsev.errors import InputError
 from burnsev.fires.fire import parse_bbox
-from burnsev.portal.access import Visit
-from burnsev.portal.entries import folded
+from burnsev.portal.auth.access import Visit
+from burnsev.portal.db.entries import folded
+from burnsev.portal.db.tables import items
 from burnsev.portal.pages import page
 from burnsev.portal.refusal import Refusal
-from burnsev.portal.search import overlaps
-from burnsev.portal.tables import items
+from burnsev.portal.stac.search import overlaps
 from burnsev.products.pictures import SEQUENTIAL
 
 router = APIRouter()

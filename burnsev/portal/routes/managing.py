@@ -6,9 +6,9 @@ from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 from starlette.datastructures import UploadFile
 
-from burnsev.portal import uploads
-from burnsev.portal.access import Visit
-from burnsev.portal.naming import ProductName
+from burnsev.portal.auth.access import Visit
+from burnsev.portal.library import uploads
+from burnsev.portal.library.naming import ProductName
 from burnsev.portal.pages import go_to, path, translator, wants_page
 from burnsev.portal.refusal import Refusal
 from burnsev.portal.routes.catalogue import files_page, known_product

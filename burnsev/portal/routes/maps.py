@@ -6,15 +6,15 @@ from fastapi import APIRouter, Path, Query, Response
 from rasterio.warp import transform_bounds
 from sqlalchemy import select
 
-from burnsev.portal import rasters
-from burnsev.portal.access import Visit
-from burnsev.portal.downloads import send_file
+from burnsev.portal.auth.access import Visit
+from burnsev.portal.db.tables import items
 from burnsev.portal.hardening import INERT
-from burnsev.portal.layers import swipe_of
+from burnsev.portal.library.downloads import send_file
+from burnsev.portal.maps import rasters
+from burnsev.portal.maps.layers import swipe_of
+from burnsev.portal.maps.map_source import asset_path, series_plots, shown
 from burnsev.portal.pages import page, translator
 from burnsev.portal.refusal import not_found
-from burnsev.portal.shown import asset_path, series_plots, shown
-from burnsev.portal.tables import items
 from burnsev.products.stac import own_facts
 
 router = APIRouter()

@@ -11,17 +11,17 @@ from shapely.geometry.base import BaseGeometry
 from sqlalchemy import select
 from starlette.datastructures import UploadFile
 
-from burnsev import dates
+from burnsev.core import dates
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
-from burnsev.imagery.sensors import SENSORS
-from burnsev.portal.access import Visit, Visitor
-from burnsev.portal.entries import folded
-from burnsev.portal.outlines import read_outline
+from burnsev.imagery.sensors.registry import SENSORS
+from burnsev.portal.auth.access import Visit, Visitor
+from burnsev.portal.db.entries import folded
+from burnsev.portal.db.tables import items
 from burnsev.portal.pages import go_to, page, path, translator, wants_page
 from burnsev.portal.refusal import Refusal
-from burnsev.portal.runs import OPEN, RECIPES
-from burnsev.portal.tables import items
+from burnsev.portal.runs.outlines import read_outline
+from burnsev.portal.runs.queue import OPEN, RECIPES
 
 router = APIRouter()
 

@@ -4,12 +4,12 @@ from typing import Any
 
 from fastapi import APIRouter, Response
 
-from burnsev.portal.access import Visit, Visitor
-from burnsev.portal.accounts import ROLES, checked_email
+from burnsev.portal.auth.access import Visit, Visitor
+from burnsev.portal.auth.accounts import ROLES, checked_email
 from burnsev.portal.pages import go_to, page
 from burnsev.portal.refusal import Refusal
+from burnsev.portal.routes.auth import signed_in
 from burnsev.portal.routes.running import Number
-from burnsev.portal.routes.signing import signed_in
 
 router = APIRouter()
 

@@ -8,9 +8,9 @@ import shapely
 from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
-from burnsev import geo
-from burnsev.classes import Scheme
-from burnsev.imagery.grid import Grid
+from burnsev.core import geo
+from burnsev.core.classes import Scheme
+from burnsev.core.grid import Grid
 from burnsev.products.pictures import extent_m
 from burnsev.products.statistics import HISTOGRAM_EDGES
 

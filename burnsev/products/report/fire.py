@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from burnsev import cbi, classes, geo
+from burnsev.core import cbi, classes, geo
 from burnsev.products import pictures
 from burnsev.products.rasters import Summary
+from burnsev.products.record import PICTURES, Record
 from burnsev.products.report import drawings
 from burnsev.products.report.pages import embedded, pixels_of, render
-from burnsev.record import PICTURES, Record
 
 _INDEX_TITLES = {"dnbr": "dNBR", "rdnbr": "RdNBR", "rbr": "RBR"}
 

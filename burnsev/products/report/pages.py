@@ -7,15 +7,17 @@ from typing import Any
 import jinja2
 from PIL import Image
 
-from burnsev import geo
-from burnsev.imagery.grid import Grid
+from burnsev.core import geo
+from burnsev.core.grid import Grid
 from burnsev.products import pictures
 from burnsev.version import __version__
 
+_OWN_PACKAGE = "burnsev.products.report"
+
 
 @cache
-def _environment() -> jinja2.Environment:
-    loader = jinja2.PackageLoader(str(__package__), ".")
+def _environment(package: str) -> jinja2.Environment:
+    loader = jinja2.ChoiceLoader([jinja2.PackageLoader(name, ".") for name in (package, _OWN_PACKAGE)])
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, auto_reload=False
     )
@@ -24,10 +26,10 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def render(template: str, **values: Any) -> bytes:
-    return (
-        _environment().get_template(template).render(version=__version__, **values).encode(errors="replace")
-    )
+def render(template: str, package: str = _OWN_PACKAGE, /, **values: Any) -> bytes:
+    """Fill in a template of `package`. It may extend and include those that lie beside this module."""
+    page = _environment(package).get_template(template).render(version=__version__, **values)
+    return page.encode(errors="replace")
 
 
 def embedded(image: Image.Image, kind: str) -> str:

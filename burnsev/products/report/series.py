@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from burnsev import classes
+from burnsev.core import classes
 from burnsev.products import pictures
 from burnsev.products.assets import ASSETS
 from burnsev.products.rasters import Summary
+from burnsev.products.record import Chart, Record
 from burnsev.products.report import drawings
 from burnsev.products.report.pages import embedded, pixels_of, render
-from burnsev.record import Chart, Record
 
 _WIDTH, _HEIGHT = 940, 210
 _STROKES = {

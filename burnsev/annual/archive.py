@@ -1,0 +1,158 @@
+"""Reading a catalog back as seasons, with the fires that it lacks."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import shapely
+
+from burnsev.annual.seasons import Mapped, Season, Unmapped
+from burnsev.core.names import collection_id, item_id
+from burnsev.errors import BurnsevError, InputError, NoImageryError, UnreadableError, listed
+from burnsev.io.storage import Store
+from burnsev.products import tables
+from burnsev.products.catalog import Slot, fire_collections, list_entries
+from burnsev.products.unmapped import UNDATED, Notes
+
+_Index = dict[str, dict[str, Any]]  # Each Collection's entries, by Item.
+
+# Settings that are worked out for each fire.
+_BY_FIRE = ("delineate", "assessment")
+
+
+@dataclass
+class Archive:
+    """A catalog's seasons in order of year, and errors for what is in none."""
+
+    seasons: list[Season]
+    errors: list[BurnsevError]
+
+    def series(self) -> list[list[Season]]:
+        grouped = defaultdict(list)
+        for season in self.seasons:
+            grouped[season.collection, season.series].append(season)
+        return list(grouped.values())
+
+
+def read_archive(
+    root: Store, years: Collection[int] | None, wanted: Sequence[str], presets: tuple[str, ...]
+) -> Archive:
+    """Each of `wanted` must be part of a season's Collection or series, and its preset among `presets`."""
+
+    def is_wanted(collection: str, series: str) -> bool:
+        return series.startswith(presets) and all(
+            word.lower() in f"{collection} {series}".lower() for word in wanted
+        )
+
+    all_notes = Notes.all_in(root)
+    if "burnsev:format_version" not in (root.read_json("catalog.json") or {}) and not all_notes:
+        raise InputError(
+            f"{root.url()} holds no burnsev products", "Give the --out of an earlier burnsev map."
+        )
+    names = fire_collections(root)
+    index = {
+        name: {entry["href"].split("/")[1]: entry for entry in list_entries(root, name)} for name in names
+    }
+    slots = [
+        Slot(root, name, item)
+        for name, entries in index.items()
+        for item, entry in entries.items()
+        if years is None or int(entry["burnsev:interval"][0][:4]) in years
+    ]
+    groups: dict[tuple[int, str, str], list[Mapped]] = defaultdict(list)
+    errors: list[BurnsevError] = []
+    with ThreadPoolExecutor(root.connections) as pool:
+        for slot, fire in zip(slots, pool.map(_mapped, slots), strict=True):
+            if fire is None:
+                errors.append(UnreadableError(f"{slot.url} is missing or damaged", "Map that fire again."))
+            elif fire and (years is None or fire.year in years):
+                groups[fire.year, slot.collection, fire.series].append(fire)
+    seasons = [
+        Season(collection, series, year, sorted(fires, key=lambda fire: (fire.facts["datetime"], fire.item)))
+        for (year, collection, series), fires in sorted(groups.items())
+    ]
+    for season in seasons:
+        notes = Notes(root, season.facts["method"], season.series)
+        _add_unmapped(season, notes, index)
+        alike = [other for other in seasons if (other.year, other.series) == (season.year, season.series)]
+        season.warnings += _doubts(season, alike)
+    for notes in (notes for notes in all_notes if is_wanted(notes.method, notes.series)):
+        noted = {int(year) for year in notes.folder.folders() if year.isdecimal()}
+        for year in sorted(noted - {season.year for season in seasons if season.series == notes.series}):
+            if (years is None or year in years) and (lost := _noted(notes, year, None, index)[0]):
+                errors.append(_empty_year(notes, year, lost))
+    return Archive([season for season in seasons if is_wanted(season.collection, season.series)], errors)
+
+
+def _mapped(slot: Slot) -> Mapped | None:
+    item = slot.read()
+    try:
+        return Mapped.of(slot, item) if item else None
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def _noted(
+    notes: Notes, year: int | str, sensor: str | None, index: _Index
+) -> tuple[list[Unmapped], list[Unmapped]]:
+    """The fires with no product, and those with an older one. Any sensor's will do if none was named."""
+    found: tuple[dict[str, Unmapped], ...] = {}, {}
+    for feature in notes.read(year):
+        facts = feature["properties"]
+        if not sensor or facts["sensor"] in (None, sensor):
+            home, item = (
+                collection_id(notes.method, facts["sensor"] or ""),
+                item_id(facts["id"], notes.series),
+            )
+            has_product = any(item in entries for name, entries in index.items() if name.startswith(home))
+            found[has_product][facts["id"]] = Unmapped(facts, shapely.geometry.shape(feature["geometry"]))
+    without, older = (
+        sorted(fires.values(), key=lambda f: (f.facts["start"] or "", f.facts["id"])) for fires in found
+    )
+    return without, older
+
+
+def _add_unmapped(season: Season, notes: Notes, index: _Index) -> None:
+    season.unmapped, stale = _noted(notes, season.year, season.facts["sensor"], index)
+    if stale:
+        season.warnings.append(
+            f"The last try at {listed([fire.facts['id'] for fire in stale])} failed, so an older product "
+            f"stands. {stale[0].facts['reason']}"
+        )
+    if undated := [fire.facts["id"] for fire in _noted(notes, UNDATED, season.facts["sensor"], index)[0]]:
+        season.warnings.append(f"Fires with no start date belong to no year: {listed(undated)}.")
+
+
+def _doubts(season: Season, alike: Sequence[Season]) -> Iterator[str]:
+    """`alike` has the same year and series from each sensor."""
+    ours = {fire.facts["fire_id"]: fire for fire in season.mapped}
+    for other in alike:
+        if apart := sorted({fire.facts["fire_id"] for fire in other.mapped} - ours.keys()):
+            yield f"Some of the year's fires are only in {other.collection}: {listed(apart)}."
+    if partial := [name for name, fire in ours.items() if len(fire.rasters.hrefs) < len(season.layers)]:
+        why = "mapped with fewer --assets or by an older burnsev"
+        yield f"Some layers lack these fires, {why}: {listed(partial)}."
+    settings = season.facts["settings"]
+    differing = [
+        key for key in settings if any(f.facts["settings"].get(key) != settings[key] for f in season.mapped)
+    ]
+    if differing := [key for key in differing if key not in _BY_FIRE]:
+        yield f"The fires were not all mapped with the same {listed(differing)}."
+    if any("scenes are simulated" in warning for fire in season.mapped for warning in fire.facts["warnings"]):
+        yield "The scenes are simulated. These are not real severities."
+    if not season.is_final:
+        yield "Provisional: some fires still wait for imagery."
+
+
+def _empty_year(notes: Notes, year: int, fires: Sequence[Unmapped]) -> BurnsevError:
+    """It can have no mosaic, so its table goes beside the notes."""
+    keys = "id", "name", "start", "end", "status", "reason", "area_ha"
+    notes.folder.write(
+        f"{year}.csv", tables.to_csv([{key: fire.facts[key] for key in keys} for fire in fires])
+    )
+    return NoImageryError(
+        f"No fire of {year} is mapped as {notes.series}",
+        f"{notes.folder.url(f'{year}.csv')} has the reasons. The first: {fires[0].facts['reason']}",
+    )

@@ -1,0 +1,183 @@
+"""Many fires' rasters on one grid, a tile at a time. Values are copied, and never blended."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyproj
+import shapely
+from affine import Affine
+from shapely.geometry.base import BaseGeometry
+
+from burnsev.annual.seasons import Rasters, Season
+from burnsev.core import geo
+from burnsev.core.grid import TILE, Grid, commonest_lattice
+from burnsev.errors import InputError, UnreadableError
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import gdal, reader
+from burnsev.products.assets import blank, falls_with_burn
+from burnsev.products.pyramid import Index
+
+OVERLAPS = {"latest": "began last", "earliest": "began first", "highest": "has the greater change there"}
+
+# Its tiles' offsets alone fill 50 MB of each file.
+MAX_PIXELS = 10**12
+
+# A source with its number, which `fire` takes.
+Numbered = tuple[int, Rasters]
+
+
+def crs_named(text: str) -> str:
+    try:
+        crs = geo.parse_crs(f"EPSG:{text}" if text.strip().isdecimal() else text.strip())
+    except pyproj.exceptions.CRSError:
+        crs = None
+    if crs is None or not (crs.is_projected or crs.is_geographic):
+        raise InputError(f"--crs {text} is not the CRS of a map", "Give one such as EPSG:3763.")
+    return f"EPSG:{code}" if (code := crs.to_epsg(100)) else crs.to_wkt()
+
+
+def choose_lattice(grids: Sequence[Grid], crs: str | None, pixel_m: float | None) -> Grid:
+    """The pixels that most of `grids` have, if they are as asked. Otherwise, multiples of the size."""
+    if pixel_m is not None and not 1 <= pixel_m <= 100_000:
+        raise InputError(f"--resolution {pixel_m:g} is out of range", "Give it in metres, from 1 to 100,000.")
+    fitting = [grid for grid in grids if not crs or geo.same_crs(grid.crs, crs)]
+    own = commonest_lattice(fitting or grids)
+    system = geo.parse_crs(crs or own.crs)
+    if fitting and pixel_m is None:
+        return own
+    metres = pixel_m or _nominal_m(own)
+    size = metres / (
+        geo.metres_per_degree(0)[1] if system.is_geographic else system.axis_info[0].unit_conversion_factor
+    )
+    if fitting and math.isclose(size, own.transform.a, rel_tol=1e-6):
+        return own
+    return Grid(crs or own.crs, Affine(size, 0, 0, 0, -size, 0), 1, 1)
+
+
+def _nominal_m(grid: Grid) -> float:
+    """The width on the ground. A sinusoidal pixel's other side is sheared, and so longer."""
+    width = grid.pixel_size_m()[0]
+    return round(width) if width >= 10 else float(f"{width:.2g}")
+
+
+def lay_out(lattice: Grid, shapes: Sequence[BaseGeometry]) -> tuple[Grid, dict[Index, list[int]]]:
+    """The grid that holds `shapes`, which are in its CRS, and which of them each tile touches."""
+    bounds = shapely.total_bounds(shapes)
+    grid = lattice.covering(shapely.box(*bounds)) if np.isfinite(bounds).all() else None
+    if grid is None or grid.height * grid.width > MAX_PIXELS:
+        raise InputError(
+            f"The fires do not fit {geo.parse_crs(lattice.crs).name} in {MAX_PIXELS:,} pixels",
+            "Choose a --crs that covers them all, or a coarser --resolution.",
+        )
+    touching: dict[Index, list[int]] = defaultdict(list)
+    for number, shape in enumerate(shapes):
+        block = grid.block_around(shape).overlap(grid.whole) or grid.whole
+        for index, tile in block.tiles(TILE, TILE).items():
+            if shape.intersects(grid[tile].outline):
+                touching[index].append(number)
+    return grid, dict(sorted(touching.items()))
+
+
+@dataclass(frozen=True)
+class Canvas:
+    grid: Grid
+    layers: tuple[str, ...]
+    lead: str  # The layer that says whether a pixel has a value, and which of two is higher.
+    sign: int  # 1 if the higher value wins, -1 if the lower, and 0 if the first.
+    access: Access
+
+    @classmethod
+    def of(
+        cls, season: Season, lattice: Grid, layers: Sequence[str], overlap: str
+    ) -> tuple["Canvas", dict[Index, list[Numbered]]]:
+        """Also gives each tile's fires, the one that wins first."""
+        if overlap not in OVERLAPS:
+            raise InputError(f"Unknown rule for overlaps {overlap!r}", f"Choose from {', '.join(OVERLAPS)}.")
+        lead = next(
+            (
+                key
+                for key in (
+                    season.layer,
+                    *(key for key in season.layers if not key.startswith("count")),
+                    *layers,
+                )
+                if key in season.layers
+            ),
+            None,
+        )
+        if lead is None:
+            raise InputError(f"The products of {season.title} have no layers", "Map them with more --assets.")
+        # A pixel that is inside by its centre reaches a little beyond the outline.
+        reaches = [
+            geo.grow(
+                geo.unwrapped(fire.outline).convex_hull, max(fire.rasters.grid.pixel_size_m()), lattice.crs
+            )
+            for fire in season.mapped
+        ]
+        grid, touching = lay_out(lattice, reaches)
+        sign = (overlap == "highest") * (-1 if falls_with_burn(lead) else 1)
+        order = 1 if overlap == "earliest" else -1
+        tiles = {
+            index: [(n + 1, season.mapped[n].rasters) for n in numbers[::order]]
+            for index, numbers in touching.items()
+        }
+        return cls(grid, tuple(dict.fromkeys((*layers, lead))), lead, sign, Access()), tiles
+
+    def paint(
+        self, index: Index, sources: Sequence[Numbered]
+    ) -> tuple[dict[str, np.ndarray], dict[int, str]]:
+        """The tile's layers, or none if it is empty, and why any source could not be read.
+
+        All of a pixel's layers come from one source, and one with a value there beats one without.
+        """
+        tile = self.grid[self.grid.tile(index, TILE)]
+        layers = {key: blank(key, tile.shape) for key in self.layers}
+        claimed, lost = np.zeros(tile.shape, bool), {}
+        for number, source in sources:
+            try:
+                inside, values = self._sampled(source, tile)
+            except UnreadableError as error:
+                lost[number] = error.cause
+                continue
+            ours, theirs = values[self.lead], layers[self.lead]
+            wins = _has_value(ours) & (~_has_value(theirs) | (self.sign * (ours.astype(float) - theirs) > 0))
+            taken = inside & (wins | ~claimed)
+            if source.outline and "fire" in values:
+                values["fire"][:] = number
+            for key, layer in layers.items():
+                np.copyto(layer, values[key], where=taken)
+            claimed |= taken
+        return layers if claimed.any() else {}, lost
+
+    def _sampled(self, source: Rasters, tile: Grid) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        inside, values = np.zeros(tile.shape, bool), {key: blank(key, tile.shape) for key in self.layers}
+        if offset := tile.offset_in(source.grid):
+            wanted = tile.whole.shifted(*offset)
+            if not (part := wanted.overlap(source.grid.whole)):
+                return inside, values
+            target, origin = part.within(wanted), ...
+        elif not (found := reader.nearest(tile, source.grid)):
+            return inside, values
+        elif found.is_too_large:
+            for quarter in tile.tiles((max(tile.shape) + 1) // 2).values():
+                inside[quarter.slices], pieces = self._sampled(source, tile[quarter])
+                for key, piece in pieces.items():
+                    values[key][quarter.slices] = piece
+            return inside, values
+        else:
+            part, target, origin = found.part, found.hit, (found.rows, found.columns)  # type: ignore[assignment]
+        for key in values.keys() & source.hrefs.keys():
+            values[key][target] = gdal.read_block(File.at(source.hrefs[key], self.access), 1, part)[origin]
+        if source.outline:
+            inside[target] = source.grid[part].mask(geo.project(source.outline, source.grid.crs))[origin]
+        else:
+            inside = values["fire"] > 0
+        return inside, values
+
+
+def _has_value(values: np.ndarray) -> np.ndarray:
+    return ~np.isnan(values) if values.dtype.kind == "f" else values > 0

@@ -1,0 +1,81 @@
+"""A year's tables: a row for each fire, for each pair of days, and for the year."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from shapely.geometry.base import BaseGeometry
+
+from burnsev.annual.seasons import Season
+
+Row = dict[str, Any]
+
+
+def outlines(season: Season) -> list[BaseGeometry]:
+    """In the order of `fire_rows`."""
+    return [fire.outline for fire in season.mapped] + [fire.outline for fire in season.unmapped]
+
+
+def fire_rows(season: Season, lost: Mapping[int, str]) -> list[Row]:
+    """`lost` says, by number, why a fire's files could not be read."""
+    rows = []
+    for number, fire in enumerate(season.mapped, 1):
+        facts, pairs = fire.facts, fire.facts["pairs"]
+        row = {"number": number, "id": facts["fire_id"], "name": facts["fire_name"]}
+        row |= {"start": facts["start"], "end": facts["end"], "status": facts["status"], "reason": None}
+        row |= {
+            "area_ha": facts["total_ha"],
+            "mapped_ha": round(facts["total_ha"] - facts["water_ha"] - facts["no_clear_look_ha"], 3),
+        }
+        row |= {
+            key: facts[key] for key in ("water_ha", "no_clear_look_ha", "coverage", "offset", "mean_dnbr")
+        }
+        row[f"mean_{season.layer}"] = facts["mean_change"]
+        if pairs:
+            areas = [pair["area_ha"] for pair in pairs]
+            confidence = np.average([pair["confidence"] for pair in pairs], weights=areas)
+            row |= {
+                "pairs": len(pairs),
+                "gain_ha": round(float(sum(areas[1:])), 3),
+                "confidence": round(float(confidence), 1),
+            }
+        row |= {f"{name}_ha": hectares for name, hectares in facts["area_ha"].items()}
+        rows.append(
+            row
+            | {"item": fire.item}
+            | ({"status": "failed", "reason": lost[number]} if number in lost else {})
+        )
+    for number, other in enumerate(season.unmapped, len(rows) + 1):
+        known = {
+            key: other.facts[key] for key in ("id", "name", "start", "end", "status", "reason", "area_ha")
+        }
+        rows.append(dict.fromkeys(rows[0]) | known | {"number": number, "mapped_ha": 0.0, "coverage": 0.0})
+    return rows
+
+
+def pair_rows(season: Season) -> list[Row]:
+    return [
+        {"number": number, "fire_id": fire.facts["fire_id"], "fire_name": fire.facts["fire_name"], **pair}
+        for number, fire in enumerate(season.mapped, 1)
+        for pair in fire.facts["pairs"]
+    ]
+
+
+def year_row(season: Season, fires: list[Row], class_ha: np.ndarray | None) -> Row:
+    """`class_ha` is of the mosaic's pixels, by value, so ground that burned twice counts once in it."""
+    mapped = [row for row in fires if row["status"] in ("final", "provisional")]
+    area, mapped_ha = sum(row["area_ha"] for row in fires), sum(row["mapped_ha"] for row in mapped)
+    row: Row = {"year": season.year, "status": "final" if season.is_final else "provisional"}
+    row |= {"fires": len(fires), "mapped_fires": len(mapped), "area_ha": round(area, 1)}
+    row |= {"mapped_ha": round(mapped_ha, 1), "share_mapped": round(mapped_ha / area, 4)}
+    if season.facts["pairs"] and mapped:
+        gain = sum(fire["gain_ha"] for fire in mapped)
+        confidence = sum(fire["confidence"] * fire["mapped_ha"] for fire in mapped) / mapped_ha
+        row |= {"first_pair_ha": round(mapped_ha - gain, 1), "gain_ha": round(gain, 1)}
+        row |= {"gain_share": round(gain / area, 4), "confidence": round(confidence, 1)}
+    for category in season.categories:
+        key = f"{category.name}_ha"
+        row[key] = round(
+            sum(fire[key] for fire in mapped) if class_ha is None else float(class_ha[category.value]), 1
+        )
+    return row

@@ -1,0 +1,88 @@
+"""The mosaics of a catalog's years. One bad year never costs the others."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+from burnsev.annual.archive import Archive, read_archive
+from burnsev.annual.canvas import choose_lattice, crs_named
+from burnsev.annual.cube import write_cube, yearly_mosaics
+from burnsev.annual.mosaic import Written, write_mosaic
+from burnsev.annual.seasons import Season
+from burnsev.core import geo
+from burnsev.core.grid import Grid
+from burnsev.errors import BurnsevError, InputError
+from burnsev.io.storage import Store
+from burnsev.methods.registry import METHODS
+from burnsev.products.catalog import index_entry, update_index
+
+# Beyond this, a UTM zone's scale is off by several per cent.
+_WIDEST_DEGREES = 20
+
+
+def read_seasons(
+    root: Store, years: Collection[int] | None, only: Sequence[str], needs: tuple[str, ...] = ("",)
+) -> Archive:
+    """`needs` has the presets or methods that will do."""
+    archive = read_archive(root, years, only, needs)
+    if not archive.seasons and not archive.errors:
+        span = f" of {'-'.join(map(str, sorted({min(years), max(years)})))}" if years else ""
+        which = (
+            span
+            + (f" made as {' or '.join(needs)}" if any(needs) else "")
+            + (f" that match {list(only)}" if only else "")
+        )
+        flags = " or ".join(f"--{'method' if need in METHODS else 'preset'} {need}" for need in needs if need)
+        remedy = (
+            f"{'Check the year, or map' if years else 'Map'} the fires first{flags and f', with {flags}'}."
+        )
+        raise InputError(f"{root.url()} has no products{which}", remedy)
+    return archive
+
+
+def check_zones(series: Sequence[Season], crs: str) -> None:
+    longitudes = [geo.centre(fire.outline)[0] for season in series for fire in season.mapped]
+    if geo.parse_crs(crs).utm_zone and max(longitudes) - min(longitudes) > _WIDEST_DEGREES:
+        for season in series:
+            season.warnings.append(
+                "The fires span many UTM zones, and one distorts the far ones. Choose a --crs."
+            )
+
+
+def grids_of(series: Sequence[Season]) -> list[Grid]:
+    return [fire.rasters.grid for season in series for fire in season.mapped]
+
+
+def mosaics(
+    root: Store,
+    years: Collection[int],
+    only: Sequence[str],
+    crs: str | None,
+    pixel_m: float | None,
+    overlap: str,
+    force: bool,
+) -> Iterator[Written | BurnsevError]:
+    """For each series: the mosaic of each year, and then the cube of all that it has."""
+    crs = crs and crs_named(crs)
+    archive = read_seasons(root, years, only)
+    yield from archive.errors
+    for series in archive.series():
+        # A later year keeps to the pixels of the earlier, unless it is told otherwise.
+        earlier = [Grid.from_stac(item["properties"]) for _, item in yearly_mosaics(root, series[0]).values()]
+        lattice = choose_lattice(
+            earlier if earlier and not (crs or pixel_m) else grids_of(series), crs, pixel_m
+        )
+        check_zones(series, lattice.crs)
+        made = []
+        for season in series:
+            try:
+                made.append((season, written := write_mosaic(root, season, lattice, overlap, force)))
+                update_index(root, written.slot.collection, [index_entry(written.item)])
+                yield written
+            except BurnsevError as error:
+                yield error
+        try:
+            if made:
+                cube = write_cube(root, made[-1][0], lattice, force)
+                update_index(root, cube.slot.collection, [index_entry(cube.item)])
+                yield cube
+        except BurnsevError as error:
+            yield error

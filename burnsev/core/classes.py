@@ -1,0 +1,141 @@
+"""Legends: the published severity class schemes, and the codes of the mask. A new scheme is a new row."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+from burnsev.core.names import unaccented
+from burnsev.errors import InputError
+
+
+@dataclass(frozen=True)
+class Category:
+    value: int
+    name: str
+    title: str
+    colour: str  # RRGGBB
+
+    @property
+    def rgb(self) -> tuple[int, ...]:
+        return tuple(bytes.fromhex(self.colour))
+
+
+@dataclass(frozen=True)
+class Scheme:
+    name: str
+    title: str
+    index: str  # The layer that the breaks apply to.
+    breaks: tuple[float, ...]
+    categories: tuple[Category, ...]
+
+    @property
+    def text(self) -> str:
+        """What `scheme_for` takes."""
+        if self.name == _CALIBRATED:
+            return calibrated(self.index, self.breaks)
+        if self.name != "custom":
+            return self.name
+        return ("" if self.index == "dnbr" else f"{self.index}:") + ",".join(map(str, self.breaks))
+
+
+OUTSIDE = Category(0, "outside", "Outside the fire", "ffffff")
+VALID = Category(1, "valid", "Valid", "4d9221")
+NO_CLEAR_LOOK = Category(2, "no_clear_look", "No clear look", "8e8e99")
+WATER = Category(3, "water", "Water", "4a90d9")
+SHORT_HISTORY = Category(4, "short_history", "Too short a history", "c2a5cf")
+NO_NEIGHBOUR = Category(5, "no_neighbour", "Too few unburned neighbours", "762a83")
+MASK = (OUTSIDE, VALID, NO_CLEAR_LOOK, WATER)
+SERIES_MASK = (*MASK, SHORT_HISTORY, NO_NEIGHBOUR)
+
+MAX_BREAKS = 50
+
+_CALIBRATED = "cbi"
+# The layers that breaks can apply to, and how large each can be.
+_CLASSED = {"dnbr": 2, "rdnbr": 64, "rbr": 2}
+
+# From pale to dark, so that the order survives colour blindness and a grey printer.
+_COLOURS = {
+    "High regrowth": "01665e",
+    "Low regrowth": "5ab4ac",
+    "Unburned": "d3e4cd",
+    "Low": "fee391",
+    "Moderate-low": "fe9929",
+    "Moderate": "fe9929",
+    "Moderate-high": "d7301f",
+    "High": "67001f",
+    "Very high": "67001f",
+}
+_FOUR = ("Unburned", "Low", "Moderate", "High")
+_RAMP = ("d3e4cd", "fee391", "fe9929", "d7301f", "67001f")
+
+
+def _scheme(name: str, title: str, index: str, breaks: tuple[float, ...], titles: tuple[str, ...]) -> Scheme:
+    colours = _RAMP if "Very high" in titles else [_COLOURS[text] for text in titles]
+    categories = tuple(
+        Category(value, text.lower().replace(" ", "_").replace("-", "_"), text, colour)
+        for value, (text, colour) in enumerate(zip(titles, colours, strict=True), 1)
+    )
+    return Scheme(name, title, index, breaks, categories)
+
+
+_USGS = ("High regrowth", "Low regrowth", "Unburned", "Low", "Moderate-low", "Moderate-high", "High")
+_BOTELLA = "Botella-Martínez and Fernández-Manso 2017"
+
+SCHEMES = {
+    row[0]: _scheme(*row)
+    for row in (
+        ("usgs", "USGS (Key and Benson 2006)", "dnbr", (-0.25, -0.1, 0.1, 0.27, 0.44, 0.66), _USGS),
+        ("effis", "EFFIS", "dnbr", (0.1, 0.256, 0.42, 0.66), (*_FOUR, "Very high")),
+        ("miller-thode", "Miller and Thode 2007", "rdnbr", (0.069, 0.316, 0.641), _FOUR),
+        ("miller-thode-dnbr", "Miller and Thode 2007", "dnbr", (0.041, 0.176, 0.366), _FOUR),
+        ("botella-martinez", _BOTELLA, "dnbr", (0.16, 0.26, 0.481), _FOUR),
+        ("botella-martinez-rdnbr", _BOTELLA, "rdnbr", (0.23, 0.475, 0.835), _FOUR),
+        ("barc", "BARC (British Columbia)", "dnbr", (0.105, 0.275, 0.66), _FOUR),
+    )
+}
+_ALIASES = {"miller-thode-rdnbr": "miller-thode", "botella-martinez-dnbr": "botella-martinez"}
+
+
+def calibrated(index: str, breaks: tuple[float, ...]) -> str:
+    """The text of the scheme whose breaks stand for those of CBI."""
+    return f"{_CALIBRATED}:{index}:{','.join(map(str, breaks))}"
+
+
+def scheme_for(text: str) -> Scheme:
+    """A published scheme by name, or breaks: "0.1,0.3,0.6" of dNBR, and "rbr:0.05,0.3" of another layer."""
+    plain = unaccented(text)
+    key = plain.strip().lower().replace("_", "-").replace(" ", "-").replace("-and-", "-")
+    if scheme := SCHEMES.get(_ALIASES.get(key, key)):
+        return scheme
+    prefix, _, numbers = text.strip().lower().rpartition(":")
+    kind, _, index = (prefix or "dnbr").rpartition(":")
+    try:
+        breaks, most = tuple(float(part) for part in numbers.split(",")), _CLASSED[index]
+        if kind and (kind, len(breaks)) != (_CALIBRATED, len(_FOUR) - 1):
+            raise ValueError(kind)
+    except (ValueError, KeyError):
+        raise InputError(
+            f"Unknown class scheme {text!r}",
+            f"Choose from {', '.join(SCHEMES)}, or give dNBR breaks such as 0.1,0.27,0.66.",
+        ) from None
+    if not all(math.isfinite(limit) and abs(limit) <= most for limit in breaks):
+        whose = "dNBR" if index == "dnbr" else "the index"
+        raise InputError(
+            f"The breaks {text} lie outside {whose}'s range", "Give them unscaled: 0.27, not 270."
+        )
+    if len(breaks) > MAX_BREAKS or any(low >= high for low, high in pairwise(breaks)):
+        raise InputError(f"The breaks {text} cannot be used", f"Give up to {MAX_BREAKS}, in rising order.")
+    if kind:
+        return _scheme(kind, "Local breaks, at CBI 0.1, 1.25 and 2.25", index, breaks, _FOUR)
+    categories = tuple(
+        Category(n + 1, f"class_{n + 1}", f"Class {n + 1}", _blend(n / len(breaks)))
+        for n in range(len(breaks) + 1)
+    )
+    return Scheme("custom", "Custom breaks", index, breaks, categories)
+
+
+def _blend(share: float) -> str:
+    position = share * (len(_RAMP) - 1)
+    step = min(int(position), len(_RAMP) - 2)
+    low, high = (bytes.fromhex(colour) for colour in _RAMP[step : step + 2])
+    return bytes(round(a + (b - a) * (position - step)) for a, b in zip(low, high, strict=True)).hex()

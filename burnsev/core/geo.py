@@ -1,0 +1,153 @@
+"""Shapes on the globe: projection, true areas, buffers in metres and the antimeridian."""
+
+import base64
+import math
+import zlib
+from functools import lru_cache
+
+import numpy as np
+import shapely
+from pyproj import CRS, Geod, Transformer
+from shapely import affinity
+from shapely.geometry.base import BaseGeometry
+
+WGS84 = "EPSG:4326"
+ELLIPSOID = Geod(ellps="WGS84")
+# MODIS's sphere and its projection, which has no EPSG code.
+MODIS_RADIUS = 6371007.181
+SINUSOIDAL = f"+proj=sinu +R={MODIS_RADIUS} +lon_0=0 +x_0=0 +y_0=0 +units=m +no_defs"
+M2_PER_HA = 10_000
+
+_LARGEST_SHAPE_BYTES = 256 << 20
+
+Bounds = tuple[float, float, float, float]
+
+
+@lru_cache(maxsize=256)
+def parse_crs(crs: str) -> CRS:
+    return CRS.from_user_input(crs)
+
+
+@lru_cache(maxsize=256)
+def transformer(source: str, target: str) -> Transformer:
+    return Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
+
+
+@lru_cache(maxsize=256)
+def same_crs(a: str, b: str) -> bool:
+    return a == b or parse_crs(a).equals(parse_crs(b), ignore_axis_order=True)
+
+
+def reproject(shape: BaseGeometry, source: str, target: str) -> BaseGeometry:
+    if same_crs(source, target):
+        return shape
+    return shapely.transform(shape, transformer(source, target).transform, interleaved=False)
+
+
+def polygons(shape: BaseGeometry) -> list[shapely.Polygon]:
+    """Every polygon in a shape, however deeply it is nested."""
+    if isinstance(shape, shapely.Polygon):
+        return [] if shape.is_empty else [shape]
+    return [polygon for part in getattr(shape, "geoms", ()) for polygon in polygons(part)]
+
+
+def unwrapped(shape: BaseGeometry) -> BaseGeometry:
+    """A lon/lat shape in one piece: where it crosses 180°, its longitudes run on past 180."""
+    west, _, east, _ = shape.bounds
+    if east - west <= 180:
+        return shape
+    return shapely.transform(shape, lambda x, y: (np.where(x < 0, x + 360, x), y), interleaved=False)
+
+
+def wrapped(shape: BaseGeometry) -> BaseGeometry:
+    """A valid lon/lat shape cut at 180°, as GeoJSON and STAC want it."""
+    west, _, east, _ = shape.bounds
+    if west >= -180 and east <= 180:
+        return shape
+    world = shapely.box(-180, -90, 180, 90)
+    pieces = [affinity.translate(shape, turn) & world for turn in (-360, 0, 360)]
+    return shapely.MultiPolygon([polygon for piece in pieces for polygon in polygons(piece)])
+
+
+def box(bounds: Bounds) -> shapely.Polygon:
+    """In one piece: if west exceeds east, it runs on past 180°."""
+    west, south, east, north = bounds
+    return shapely.box(west, south, east + 360 * (west > east), north)
+
+
+def lonlat_bounds(shape: BaseGeometry) -> Bounds:
+    """West, south, east, north. West exceeds east across 180°."""
+    west, south, east, north = unwrapped(shape).bounds
+    return west, south, east - 360 if east > 180 else east, north
+
+
+def centre(shape: BaseGeometry) -> tuple[float, float]:
+    west, south, east, north = unwrapped(shape).bounds
+    return ((west + east) / 2 + 180) % 360 - 180, (south + north) / 2
+
+
+def utm_crs(shape: BaseGeometry) -> str:
+    longitude, latitude = centre(shape)
+    return f"EPSG:{(32600 if latitude >= 0 else 32700) + int((longitude + 180) // 6) + 1}"
+
+
+def project(shape: BaseGeometry, crs: str) -> BaseGeometry:
+    """A lon/lat shape in `crs`, with any cut at 180° healed."""
+    projected = reproject(unwrapped(shape), WGS84, crs)
+    if projected.is_valid:
+        return projected
+    return shapely.make_valid(projected, method="structure", keep_collapsed=False)
+
+
+def to_lonlat(shape: BaseGeometry, crs: str) -> BaseGeometry:
+    whole = unwrapped(reproject(shape, crs, WGS84))
+    return wrapped(whole if whole.is_valid else shapely.make_valid(whole, method="structure"))
+
+
+def grow(shape: BaseGeometry, metres: float, crs: str) -> BaseGeometry:
+    """A lon/lat shape grown by a distance on the ground, in `crs`."""
+    local = utm_crs(shape)
+    # Detail far finer than the distance cannot show in the result, and makes buffering slow.
+    simple = project(shape, local).simplify(metres / 200)
+    grown = simple.buffer(metres)
+    if parse_crs(crs).is_geographic:
+        return project(to_lonlat(grown, local), crs)
+    return reproject(grown, local, crs)
+
+
+def area_ha(shape: BaseGeometry) -> float:
+    """Area on the ellipsoid of a lon/lat shape."""
+
+    def enclosed(ring: shapely.LinearRing) -> float:
+        return abs(ELLIPSOID.polygon_area_perimeter(*shapely.get_coordinates(ring).T)[0])
+
+    parts = polygons(shape)
+    return sum(enclosed(p.exterior) - sum(map(enclosed, p.interiors)) for p in parts) / M2_PER_HA
+
+
+def north_bearing(longitude: float, latitude: float, crs: str) -> float:
+    """Degrees clockwise from the y axis of `crs` to true north."""
+    x, y = transformer(WGS84, crs).transform([longitude] * 2, [latitude, latitude + 0.001])
+    return math.degrees(math.atan2(x[1] - x[0], y[1] - y[0]))
+
+
+def packed(shape: BaseGeometry) -> str:
+    """WKB, deflated, in base 64: exact, and a third the size of GeoJSON."""
+    return base64.b64encode(zlib.compress(shape.wkb, 1)).decode()
+
+
+def unpacked(text: str) -> BaseGeometry:
+    return shapely.from_wkb(zlib.decompressobj().decompress(base64.b64decode(text), _LARGEST_SHAPE_BYTES))
+
+
+def metres_per_degree(latitude: float) -> tuple[float, float]:
+    """Of longitude and of latitude, on a sphere. Good to half a per cent."""
+    return 111_195 * max(float(np.cos(np.radians(latitude))), 1e-6), 111_195.0
+
+
+def earth_centred(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """Points on the ellipsoid as (..., 3) metres, in which near ones are their true distance apart."""
+    longitude, latitude = np.radians(longitude), np.radians(latitude)
+    radius = ELLIPSOID.a / np.sqrt(1 - ELLIPSOID.es * np.sin(latitude) ** 2)
+    from_axis, north = radius * np.cos(latitude), radius * (1 - ELLIPSOID.es) * np.sin(latitude)
+    return np.stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), north], axis=-1)

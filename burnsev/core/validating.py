@@ -1,0 +1,30 @@
+"""Settings as users spell them, checked against a model."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from burnsev.errors import InputError, redact
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def plain_keys(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {str(key).strip().lower().replace("-", "_"): value for key, value in values.items()}
+
+
+def validated(model: type[M], values: Mapping[str, Any]) -> M:
+    try:
+        return model.model_validate(plain_keys(values))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = str(problem["loc"][0])
+        if problem["type"] == "extra_forbidden":
+            close = difflib.get_close_matches(key, model.model_fields, 1)
+            hint = f"Did you mean {close[0]}? " if close else ""
+            known = ", ".join(model.model_fields) or "none"
+            raise InputError(f"Unknown setting {key!r}", f"{hint}The settings are {known}.") from None
+        why = problem["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
+        raise InputError(redact(f"The setting {key} cannot be {problem['input']!r}"), f"It {why}.") from None

@@ -1,0 +1,105 @@
+"""A season's layers as plain GeoTIFFs, which any program reads."""
+
+from collections.abc import Callable, Collection, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.windows import Window
+
+from burnsev.annual.canvas import Canvas
+from burnsev.annual.seasons import Season
+from burnsev.core.grid import TILE, Grid
+from burnsev.errors import InputError, UnreadableError
+from burnsev.io import temporary
+from burnsev.io.storage import Store
+
+
+@dataclass(frozen=True)
+class GeoTiff:
+    path: str
+    dtype: str
+    nodata: float
+    compress: str
+    stored: Callable[[np.ndarray], np.ndarray] = np.asarray
+    scale: float = 1
+
+
+@dataclass
+class Exported:
+    files: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    lost: dict[int, str] = field(default_factory=dict)  # Why a fire could not be read, by its number.
+    taken: Collection[str] = ()  # The files of other series.
+
+    def write(self, out: Store, path: str, content: bytes) -> None:
+        out.write(path, content)
+        self.files.append(out.url(path))
+
+    def copy(self, out: Store, path: str, source: Path) -> None:
+        with source.open("rb") as file:
+            out.write(path, iter(partial(file.read, 16 << 20), b""))
+        self.files.append(out.url(path))
+
+    def add_geotiffs(
+        self, out: Store, season: Season, lattice: Grid, overlap: str, files: Mapping[str, GeoTiff]
+    ) -> None:
+        """`files` are by layer. Each is finished in a temporary folder, so none is ever seen half written."""
+        if clash := next((file.path for file in files.values() if out.url(file.path) in self.taken), None):
+            raise InputError(
+                f"{season.title} would replace another series' {clash}",
+                "Export it to another folder, with --only.",
+            )
+        canvas, tiles = Canvas.of(season, lattice, tuple(files), overlap)
+        grid, empty = canvas.grid, set(files)
+        profile: dict[str, Any] = {
+            "tiled": True,
+            "blockxsize": TILE,
+            "blockysize": TILE,
+            "bigtiff": "if_safer",
+        }
+        with temporary.folder() as scratch:
+            with temporary.explained(), ExitStack() as stack:
+                opened = {
+                    key: stack.enter_context(
+                        rasterio.open(
+                            scratch / key,
+                            "w",
+                            "GTiff",
+                            grid.width,
+                            grid.height,
+                            1,
+                            grid.crs,
+                            grid.transform,
+                            file.dtype,
+                            file.nodata,
+                            compress=file.compress,
+                            endianness="little",
+                            **profile,
+                        )
+                    )
+                    for key, file in files.items()
+                }
+                for key, dataset in opened.items():
+                    dataset.scales = [files[key].scale]
+                for index, fires in tiles.items():
+                    layers, lost = canvas.paint(index, fires)
+                    self.lost |= lost
+                    empty -= {key for key, values in layers.items() if not np.isnan(values).all()}
+                    window = Window.from_slices(*grid.tile(index, TILE).slices)
+                    for key, dataset in opened.items() if layers else ():
+                        dataset.write(files[key].stored(layers[key]), 1, window=window)
+            if len(self.lost) == len(season.mapped):
+                raise UnreadableError(
+                    f"No product of {season.title} is readable. {self.lost[1]}", "Map its fires again."
+                )
+            self.warnings += [f"{files[key].path} has no value in any pixel." for key in sorted(empty)]
+            for key, file in files.items():
+                # GDAL reports no error if the disk fills as it closes a file.
+                with temporary.explained(), rasterio.open(scratch / key) as dataset:
+                    dataset.read(1, window=Window(grid.width - 1, grid.height - 1, 1, 1))
+                self.copy(out, file.path, scratch / key)

@@ -1,0 +1,294 @@
+"""SeverusPT's file names, number format and metadata (its manual's section 4), under the user's own name."""
+
+import json
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from pydantic import BaseModel, Field, field_validator
+
+from burnsev.annual.canvas import choose_lattice
+from burnsev.annual.seasons import Season
+from burnsev.core import geo
+from burnsev.core.grid import Grid
+from burnsev.core.indices import INDICES, label
+from burnsev.core.names import safe_name
+from burnsev.errors import InputError
+from burnsev.exports.geotiffs import Exported, GeoTiff
+from burnsev.io.storage import Store
+from burnsev.products import tables
+from burnsev.version import __version__
+
+NEEDS = ("severuspt", "trajectory")
+
+SCALE, NODATA = 0.0001, -2_147_483_648
+
+_PARTICULAR = (
+    "SeverityIndicator",
+    "SeverityIndicatorForm",
+    "CompAggMeasure",
+    "PreFireType",
+    "PreFireRefPeriod",
+    "PostFireType",
+    "PostFireRefPeriod",
+)
+_LANDSATS = {
+    "landsat-5": ("L5", "L5TM"),
+    "landsat-7": ("L7", "L7ETM"),
+    "landsat-8": ("L8", "L8OLI"),
+    "landsat-9": ("L9", "L9OLI"),
+}
+_PORTUGUESE_SYSTEMS = ("EPSG:32629", "EPSG:3763")
+_PORTUGAL = shapely.box(-9.6, 36.9, -6.1, 42.2)
+
+
+class Settings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_str=True, str_strip_whitespace=True):
+    acronym: str = Field(
+        "BURNSEV", pattern="^[A-Za-z0-9]{1,16}$", description="Yours, which begins each name"
+    )
+    project: str = ""
+    website: str = ""
+    contact: str = ""
+    address: str = ""
+    email: str = ""
+    dataset: str = Field(
+        "Unnamed", pattern="^[A-Za-z]", description="Of the perimeters. Its initial goes into each name"
+    )
+    dataset_url: str = ""
+    version: int = Field(1, ge=1, le=99)
+
+    @field_validator("*")
+    @classmethod
+    def _one_line(cls, value: Any) -> Any:
+        return " ".join(value.split()) if isinstance(value, str) else value
+
+
+class _Satellite(NamedTuple):
+    platform: str  # In a product's name.
+    code: str  # In a file's.
+    pixel_m: int
+    collection: str
+    mask: str
+
+
+def _satellite(season: Season) -> _Satellite:
+    sensor, scenes = (
+        season.facts["sensor"],
+        [scene for fire in season.mapped for scene in fire.facts["scenes"]],
+    )
+    if sensor == "sentinel-2":
+        return _Satellite("S2", "S2MSI", 20, "", "Scene classification (SCL)")
+    if sensor == "hls":
+        return _Satellite("HL", "HLS", 30, "2.0", "Fmask")
+    if sensor == "modis":
+        width = season.mapped[0].rasters.grid.pixel_size_m()[0]
+        is_13q1 = season.facts["settings"]["modis_product"] == "13Q1"
+        nominal = 250 if is_13q1 else min((250, 500, 1000), key=lambda size: abs(size - width))
+        return _Satellite("MO", "MOD", nominal, "6.1", "QA layer")
+    if sensor == "landsat":
+        return _Satellite(*landsat_codes(scenes), 30, "Collection 2", "QA_PIXEL and QA_RADSAT")
+    what = "your own rasters" if sensor == "custom" else sensor
+    raise InputError(f"SeverusPT's names have no code for {what}", "Leave them out with --only.")
+
+
+def landsat_codes(scenes: Sequence[dict[str, Any]]) -> tuple[str, str]:
+    """In a product's name, and in a file's. Mixed or harmonised scenes have codes of their own."""
+    platforms = {scene.get("platform", "") for scene in scenes}
+    is_adjusted = any("harmonised" in scene.get("calibration", "") for scene in scenes)
+    return _LANDSATS.get(platforms.pop() if len(platforms) == 1 and not is_adjusted else "", ("LH", "LTH"))
+
+
+def lattices(series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[str]) -> list[Grid]:
+    outlines = [fire.outline for season in series for fire in season.mapped]
+    if not systems and shapely.intersects(_PORTUGAL, outlines).all():
+        systems = _PORTUGUESE_SYSTEMS
+    elif not systems:
+        systems = [Counter(map(geo.utm_crs, outlines)).most_common(1)[0][0]]
+    if not all(crs.startswith("EPSG:") for crs in systems):
+        raise InputError("SeverusPT's file names need a CRS with an EPSG code", "Give one with --crs.")
+    return [choose_lattice(grids, crs, _satellite(series[0]).pixel_m) for crs in systems]
+
+
+class _Indicator(NamedTuple):
+    approach: str
+    name: str
+    measure: str
+    periods: str  # The months before and after.
+    metadata: dict[str, str]
+
+
+def _indicators(season: Season) -> dict[str, _Indicator]:
+    """By layer."""
+    return _of_trajectories(season) if season.facts["method"] == "trajectory" else _of_deltas(season)
+
+
+def _of_deltas(season: Season) -> dict[str, _Indicator]:
+    base, settings, months = INDICES[season.facts["index"]], season.facts["settings"], season.facts["period"]
+    pre, delta = f"{base.label}_prefire", f"{base.label}_prefire - {base.label}_postfire"
+    delta += "" if settings["offset"] == "none" else " - offset"
+    kinds = (
+        ("DELTA", "Difference", delta),
+        ("RDT", "Relative difference", f"({delta}) / sqrt(max(abs({pre}), 0.001))"),
+        ("RBR", "Relativized burn ratio", f"({delta}) / ({pre} + 1.001)"),
+    )
+    window = f"Months {months - 2} to {months}: {30 * months - 89} to {30 * months} days after ignition"
+    shared = {
+        "TemporalResolution": "3 months composite",
+        "OtherCorrections": "Modified C correction for terrain" if settings["terrain"] else "",
+        "CompAggMeasure": settings["statistic"].title(),
+        "PreFireType": "fixed" if settings["pre_window"] else "moving: the same dates a year earlier",
+        "PreFireRefPeriod": settings["pre_window"] or "3 months",
+        "PostFireType": "fixed" if settings["post_window"] else "moving",
+        "PostFireRefPeriod": settings["post_window"] or window,
+    }
+    return {
+        key: _Indicator("D", name, base.name, f"R003P{months:03}", shared | _named(name, title, formula))
+        for key, (name, title, formula) in zip(base.keys, kinds, strict=False)
+    }
+
+
+def _of_trajectories(season: Season) -> dict[str, _Indicator]:
+    """The manual lists no such files yet, so their names follow the pattern of its delta products."""
+    settings = season.facts["settings"]
+    months, rank = 12 * settings["reference_years"], f"{settings['percentile']:.0f}"
+    peak = f"signed percentile {rank} of (A_postfire - median(A_prefire)), where A is seasonally adjusted"
+    kinds = (
+        ("s95", f"S{rank}", "Departure from the pre-fire reference", peak, 12),
+        (
+            "t_inf",
+            "TINF",
+            "Days to the inflection",
+            "first turn of the trend back to the reference",
+            settings["post_days"] // 30,
+        ),
+    )
+    shared = {
+        "TemporalResolution": "Time series",
+        "OtherCorrections": "Gap filling; Hampel filter; robust STL",
+        "CompAggMeasure": "Median of the pre-fire period",
+        "PreFireType": "fixed: the years before the fire",
+        "PreFireRefPeriod": f"{months} months",
+        "PostFireType": "variable",
+    }
+    return {
+        f"{kind}_{measure}": _Indicator(
+            "T",
+            name,
+            measure,
+            f"R{months:03}P{after:03}",
+            shared | _named(name, title, formula) | {"PostFireRefPeriod": f"{after} months"},
+        )
+        for measure in settings["index"]
+        for kind, name, title, formula, after in kinds
+    }
+
+
+def _named(name: str, title: str, formula: str) -> dict[str, str]:
+    return {"SeverityIndicator": f"{name} - {title}", "SeverityIndicatorForm": f"{name} = {formula}"}
+
+
+def _scaled(values: np.ndarray) -> np.ndarray:
+    numbers = np.clip(np.rint(values.astype(float) / SCALE), NODATA + 1, -NODATA - 1)
+    return np.nan_to_num(numbers, nan=NODATA).astype(np.int32)
+
+
+def export(
+    season: Season,
+    out: Store,
+    chosen: Sequence[Grid],
+    overlap: str,
+    settings: Settings,
+    taken: Collection[str] = (),
+) -> Exported:
+    done, satellite, facts = Exported(taken=taken), _satellite(season), season.facts
+    if not (settings.contact or settings.email):
+        done.warnings.append(
+            "The metadata name no producer. Add --set acronym=... --set contact=... --set email=..."
+        )
+    indicators = {key: found for key, found in _indicators(season).items() if key in season.layers}
+    version, dataset = f"v{settings.version:02}", settings.dataset[0].upper()
+    calculated = max(fire.facts["created"] for fire in season.mapped)
+    for lattice in chosen:
+        crs = lattice.crs
+        stems = {}
+        for key, (approach, name, measure, periods, _) in indicators.items():
+            folder = "-".join(
+                (settings.acronym, approach, name, label(measure), satellite.platform, dataset, version)
+            )
+            parts = settings.acronym, name, label(measure), satellite.code, f"{dataset}{season.year}", periods
+            file = "_".join((*parts, crs.removeprefix("EPSG:"), calculated[:10].replace("-", ""), version))
+            stems[key] = "/".join(filter(None, (facts["name"] and safe_name(facts["name"]), folder, file)))
+        files = {
+            key: GeoTiff(f"{stem}.tif", "int32", NODATA, "lzw", _scaled, SCALE) for key, stem in stems.items()
+        }
+        done.add_geotiffs(out, season, lattice, overlap, files)
+        for key, stem in stems.items():
+            metadata = _metadata(season, satellite, indicators[key], crs, calculated, settings)
+            table = [
+                "| Parameter | Value |",
+                "|---|---|",
+                *(f"| {k} | {v} |" for k, v in _piped(metadata).items()),
+            ]
+            done.write(
+                out,
+                f"{stem}.json",
+                json.dumps(metadata, indent=1, ensure_ascii=False).encode(errors="replace"),
+            )
+            done.write(out, f"{stem}.txt", "\n".join((*table, "")).encode(errors="replace"))
+            done.write(
+                out, f"{stem}.csv", tables.to_csv([{"Parameter": k, "Value": v} for k, v in metadata.items()])
+            )
+    return done
+
+
+def _piped(metadata: dict[str, str]) -> dict[str, str]:
+    return {key: value.replace("|", r"\|") for key, value in metadata.items()}
+
+
+def _metadata(
+    season: Season, satellite: _Satellite, indicator: _Indicator, crs: str, calculated: str, own: Settings
+) -> dict[str, str]:
+    """The manual's Table 2, and the address that its Table 3 adds."""
+    base, particular = INDICES.get(indicator.measure), indicator.metadata
+    scenes = [scene for fire in season.mapped for scene in fire.facts["scenes"]]
+    is_harmonised = any("harmonised" in scene["calibration"] for scene in scenes)
+    corrections = ["Landsat 4, 5 and 7 harmonised to Landsat 8 (Roy et al. 2016)"] * is_harmonised
+    is_level_1 = any("Level-1" in warning for fire in season.mapped for warning in fire.facts["warnings"])
+    instrument = "tm" if satellite.platform in ("L5", "L7") else season.facts["sensor"]
+    smallest = min(fire.facts["total_ha"] for fire in season.mapped)
+    platforms = ", ".join(sorted({scene["platform"] for scene in scenes}))
+    return {
+        "ProjectAcronym": own.acronym,
+        "ProjectName": own.project,
+        "ProjectWebsite": own.website,
+        "ContactEntity": own.contact,
+        "ContactAddress": own.address,
+        "ContactEmail": own.email,
+        "ProductName": f"Burn severity: {indicator.name} of {label(indicator.measure)}",
+        "ProductType": "Observed historical severity" + ("" if season.is_final else ", provisional"),
+        "SpatialResolution": f"{satellite.pixel_m} meters",
+        "TemporalResolution": particular["TemporalResolution"],
+        "CoordRefSystem": f"{geo.parse_crs(crs).name} ({crs})",
+        "CalculationDate": calculated[:10],
+        "CalculationPlatforms": f"burnsev {__version__}",
+        "BurntAreaDataset": own.dataset,
+        "BurntAreaDatasetURL": own.dataset_url,
+        "ReferenceYear": str(season.year),
+        "MinFireSize": f"{smallest:.0f} hectares (the smallest mapped)",
+        "SatCollectionData": f"{satellite.code} / {platforms}",
+        "SatProcLevel": "Level 1: top of atmosphere, in some fires"
+        if is_level_1
+        else "Level 2: surface reflectance",
+        "SatColVersion": satellite.collection,
+        "CloudMaskUsed": "Yes",
+        "CloudMaskMethod": f"{satellite.mask}: pixels flagged as cloud, shadow or snow removed",
+        "OtherCorrections": "; ".join(filter(None, (*corrections, particular["OtherCorrections"]))),
+        "BaseIndex": f"{base.label} - {base.title}" if base else "LST - Daytime land surface temperature",
+        "BaseIndexFormula": base.formula(instrument) if base else "Kelvin - 273.15",
+        **{key: particular[key] for key in _PARTICULAR},
+        "ScaleFactor": f"Multiply by {SCALE}",
+        "VersionNumber": f"v{own.version:02}",
+        "VersionFullNumber": f"v{own.version}.0.0",
+    }

@@ -1,0 +1,154 @@
+"""Which of a source's fires a run is about, and with which dates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+
+import shapely
+
+from burnsev.core import dates, geo
+from burnsev.core.dates import iso_date
+from burnsev.errors import AmbiguousDatesError, InputError, listed
+from burnsev.fires.dating import dated
+from burnsev.fires.feeds import Query
+from burnsev.fires.fire import Fire, FireList, parse_bbox
+from burnsev.fires.sources import is_feed, read_detections, read_sources
+from burnsev.io.storage import Location
+from burnsev.io.tables.table import ReadOptions, Table
+
+# How long after the last start a feed of detections is searched for the fires' ends.
+_BURNING_DAYS = 120
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Where the fires come from, and which of them to keep. Dates select by a fire's start."""
+
+    sources: Sequence[Location | Table]
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    query: Query = field(default_factory=Query)
+    names: Sequence[str] = ()
+    hotspots: Sequence[Location] = ()
+    previous: Location | Sequence[Fire] | None = None
+    catalog: Location | None = None
+
+
+@dataclass
+class Choice(FireList):
+    known: list[Fire] = field(default_factory=list)  # All in the source, chosen or not.
+
+
+def build_query(
+    bbox: str | geo.Bounds | None,
+    start: str | date | None,
+    end: str | date | None,
+    country: str | None = None,
+    min_area_ha: float = 0,
+) -> Query:
+    first, last = (
+        iso_date(str(day)[:10] if isinstance(day, date) else day, flag) if day else None
+        for day, flag in ((start, "--start"), (end, "--end"))
+    )
+    if first and last and last < first:
+        raise InputError(f"--end {last} is before --start {first}", "Swap them, or correct one.")
+    return Query(parse_bbox(bbox) if bbox else None, first, last, country, min_area_ha)
+
+
+def choose_fires(wanted: Wanted) -> Choice:
+    if wanted.query.country and not any(str(source).lower() == "effis" for source in wanted.sources):
+        raise InputError("--country works only with the effis feed", "Use --bbox in its place.")
+    found = read_sources(wanted.sources, wanted.reading, wanted.query, wanted.catalog)
+    if wanted.previous:
+        from burnsev.fires.events import continued
+
+        earlier = wanted.previous
+        fires = (
+            list(earlier)
+            if isinstance(earlier, list | tuple)
+            else read_sources([str(earlier)], ReadOptions(), Query()).fires
+        )
+        found.fires = continued(found.fires, fires)
+    if wanted.hotspots and found.fires:
+        detections, about = read_detections(
+            wanted.hotspots, wanted.reading, _around(found.fires, wanted.query), wanted.catalog
+        )
+        found = FireList(
+            dated(found.fires, detections), found.rejected + about.rejected, found.notes + about.notes
+        )
+
+    fires = _filtered(found, wanted.query)
+    if wanted.names:
+        fires = list({fire.id: fire for name in wanted.names for fire in _called(name, fires)}.values())
+    return Choice(fires, [] if wanted.names else found.rejected, found.notes, found.fires)
+
+
+def fires_to_map(wanted: Wanted) -> Choice:
+    """As `map` reads its options: with a file, the dates override the fires'. With a feed, they select."""
+    query = wanted.query
+    if not wanted.sources:
+        if not query.bbox:
+            raise InputError("Say where the fire is", "Give a FIRES file, a feed, or --bbox W,S,E,N.")
+        return Choice([Fire.from_bbox(query.bbox, query.start, query.end)])
+    if any(map(is_feed, wanted.sources)):
+        return choose_fires(wanted)
+
+    wanted = replace(wanted, query=replace(query, start=None, end=None))
+    try:
+        choice = choose_fires(wanted)
+    except AmbiguousDatesError:
+        if not query.start:
+            raise
+        ignored = frozenset({"start", "end"} if query.end else {"start"})
+        choice = choose_fires(replace(wanted, reading=replace(wanted.reading, ignore_dates=ignored)))
+    if query.start or query.end:
+        choice.fires = [
+            replace(fire, start=query.start or fire.start, end=query.end or fire.end) for fire in choice.fires
+        ]
+    return choice
+
+
+def _filtered(found: FireList, query: Query) -> list[Fire]:
+    fires = found.fires
+    if query.bbox:
+        box = Fire.from_bbox(query.bbox).geometry
+        shapely.prepare(box)
+        fires = [fire for fire in fires if box.intersects(fire.geometry)]
+    if query.start or query.end:
+        if undated := [fire.id for fire in fires if not fire.start]:
+            found.notes.append(
+                f"Fires with no start date are left out by the date filter: {listed(undated)}."
+            )
+        first, last = query.start or date.min, query.end or date.max
+        fires = [fire for fire in fires if fire.start and first <= fire.start <= last]
+    if query.min_area_ha:
+        fires = [fire for fire in fires if fire.area_ha >= query.min_area_ha]
+    if len(fires) < len(found.fires):
+        found.notes.append(
+            f"{len(found.fires) - len(fires):,} of {len(found.fires):,} fires are outside the area, "
+            "dates or size asked for."
+        )
+    return fires
+
+
+def _around(fires: Sequence[Fire], query: Query) -> Query:
+    """What to ask a feed of detections for, to date these fires."""
+    west, south, east, north = shapely.total_bounds([fire.geometry for fire in fires]).tolist()
+    starts = [fire.start for fire in fires if fire.start]
+    first = min(starts) - timedelta(30) if starts else query.start
+    last = min(max(starts) + timedelta(_BURNING_DAYS), dates.today()) if starts else query.end
+    return Query(
+        (max(west - 0.02, -180), max(south - 0.02, -90), min(east + 0.02, 180), min(north + 0.02, 90)),
+        first,
+        last,
+    )
+
+
+def _called(name: str, fires: Sequence[Fire]) -> list[Fire]:
+    by_name = [
+        fire for fire in fires if name.casefold() in (fire.id.casefold(), (fire.name or "").casefold())
+    ]
+    if found := [fire for fire in by_name if fire.id == name] or by_name:
+        return found
+    raise InputError(
+        f"No fire has the id or name {name!r}", f"Choose from {listed([f.label for f in fires], 10)}."
+    )

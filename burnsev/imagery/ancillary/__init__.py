@@ -1,0 +1,1 @@
+"""Rasters other than reflectance: DEMs, land cover and burn dates."""

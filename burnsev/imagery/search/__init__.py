@@ -1,0 +1,1 @@
+"""Finding scenes: providers, STAC APIs and static catalogs, and recognising their Items."""

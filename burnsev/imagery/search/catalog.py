@@ -1,0 +1,254 @@
+"""One way to ask for scenes, whether of a provider, another STAC API or a static catalog."""
+
+import logging
+import os
+from bisect import bisect
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import timedelta
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Protocol
+
+import shapely
+from shapely import affinity
+from shapely.errors import ShapelyError
+from shapely.geometry.base import BaseGeometry
+
+from burnsev.core import geo
+from burnsev.core.dates import Window
+from burnsev.errors import CatalogError, InputError, reason, redact
+from burnsev.imagery.ancillary import cci_land_cover, copernicus
+from burnsev.imagery.scene import Scene
+from burnsev.imagery.search import static
+from burnsev.imagery.search.items import footprint, recognise
+from burnsev.imagery.search.providers import DEFAULT, PROVIDERS, Provider, provider_for
+from burnsev.imagery.sensors.registry import SENSORS
+from burnsev.io import net
+
+log = logging.getLogger(__name__)
+
+# Windows closer together than this are found with one search.
+ONE_SEARCH_GAP_DAYS = 60
+
+GIVEN_ITEMS = "the given Items"
+
+_WIDEST_GROUP_DEGREES, _LONGEST_GROUP_DAYS = 10, 1000
+
+
+class Catalog(Protocol):
+    name: str
+    sensors: tuple[str, ...]  # Those that it may hold, finest first.
+    broken: list[str]  # Entries that could not be read, and so might have been scenes.
+
+    def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
+        """The product's scenes that touch `area` (lon/lat) and lie in `window`."""
+        ...
+
+    def expect(self, bounds: geo.Bounds, windows: Iterable[Window]) -> None:
+        """A hint that the next searches lie within the bounds, each in one of the windows."""
+        ...
+
+    def elevation(self, area: BaseGeometry) -> list[str]:
+        """The files of the Copernicus DEM that touch `area`."""
+        ...
+
+    def land_cover(self, area: BaseGeometry) -> list[tuple[int, str]]:
+        """The files of ESA CCI land cover that touch `area`, each with its year."""
+        ...
+
+    def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
+        """A few of the sensor's scenes, of any date."""
+        ...
+
+
+def default_catalog() -> str:
+    return os.environ.get("BURNSEV_CATALOG") or DEFAULT
+
+
+def _of_items(items: Any) -> Catalog:
+    """Make a catalog of pystac Items, or their dictionaries: one, a list, an ItemCollection or a search's."""
+    if isinstance(items, dict):
+        items = items.get("features", [items])
+    elif callable(getattr(items, "items", None)):
+        items = items.items()
+    elif not isinstance(items, Iterable):
+        items = [items]
+    # Resolving an Item's links could reach for its root catalog over the network.
+    documents = [item.to_dict(transform_hrefs=False) if hasattr(item, "assets") else item for item in items]
+    if not documents or not all(isinstance(item, dict) and "assets" in item for item in documents):
+        raise InputError(
+            "The catalog is empty, or holds something other than STAC Items",
+            "Give pystac Items, a provider's name, a STAC API URL or a catalog.json.",
+        )
+    return StaticCatalog({"features": documents}, "", GIVEN_ITEMS)
+
+
+def open_catalog(location: str | os.PathLike[str] | Iterable[Any]) -> Catalog:
+    if not isinstance(location, str | os.PathLike):
+        return _of_items(location)
+    location = os.fspath(location)
+    if (provider := provider_for(location)) and not Path(location).is_file():
+        return ApiCatalog(provider.url, provider)
+    if not net.is_remote(location):
+        path = Path(static.resolve(location, "")).expanduser().absolute()
+        path = path / "catalog.json" if path.is_dir() else path
+        if not path.exists():
+            raise InputError(
+                f"The catalog {location} is neither a provider nor an existing catalog file",
+                f"Name one of {', '.join(p.name for p in PROVIDERS)}, a STAC API URL or a catalog.json.",
+            )
+        location = str(path)
+    try:
+        root = static.read_document(location)
+    except CatalogError as error:
+        raise InputError(error.cause, error.remedy) from error
+    if root.get("features") and not any(
+        isinstance(item, dict) and "assets" in item for item in root["features"]
+    ):
+        raise InputError(
+            f"{redact(location)} holds no STAC Items", "Give --catalog the imagery, not the fires."
+        )
+    if net.is_http(location) and any(link.get("rel") == "search" for link in root.get("links", ())):
+        return ApiCatalog(location)
+    return StaticCatalog(root, location)
+
+
+class ApiCatalog:
+    def __init__(self, url: str, provider: Provider | None = None) -> None:
+        # pystac takes a noticeable time to import, and a static catalog does not need it.
+        from burnsev.imagery.search.api import StacApi
+
+        self.name = provider.name if provider else redact(url)
+        offered = {key.partition("/")[0] for key in provider.collections} if provider else SENSORS
+        self.sensors = tuple(name for name in SENSORS if name in offered)
+        self.broken: list[str] = []
+        self._api = StacApi(url)
+        self._collections = provider.collections if provider else {}
+        # A group of fires shares one search, and an unknown API is asked the same for each sensor.
+        self._search = lru_cache(8)(self._fetch)
+        self._expected: list[tuple[geo.Bounds, Window]] = []
+
+    def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
+        collections = self._collections.get(f"{sensor}/{product}" if product else sensor, ())
+        if self._collections and not collections:
+            return []
+        holding = (region for region in self._expected if _holds(region, area, window))
+        asked = next(holding, (geo.lonlat_bounds(area), window))
+        return _matching(self._search(*asked, collections), area, window, sensor, product)
+
+    def expect(self, bounds: geo.Bounds, windows: Iterable[Window]) -> None:
+        west, south, east, north = bounds
+        # A group that straddles 180°, or spans years, would ask for far too much.
+        self._expected = [
+            ((west, south, east, north), window)
+            for window in Window.merged(windows, ONE_SEARCH_GAP_DAYS)
+            if east - west < _WIDEST_GROUP_DEGREES and (window.last - window.first).days < _LONGEST_GROUP_DAYS
+        ]
+
+    def elevation(self, area: BaseGeometry) -> list[str]:
+        items = self._api.search(geo.lonlat_bounds(area), None, (copernicus.COLLECTION,))
+        return sorted(filter(None, (copernicus.copernicus_href(item, "") for item in items)))
+
+    def land_cover(self, area: BaseGeometry) -> list[tuple[int, str]]:
+        items = self._api.search(geo.lonlat_bounds(area), None, (cci_land_cover.COLLECTION,))
+        return _land_cover(((item, "") for item in items), area)
+
+    def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
+        offered = (names for key, names in self._collections.items() if key.partition("/")[0] == sensor)
+        items = self._api.sample(bounds, next(offered, ()))
+        return [s for s in _recognised(((item, "") for item in items), self.broken) if s.sensor == sensor]
+
+    def _fetch(self, bounds: geo.Bounds, window: Window, collections: tuple[str, ...]) -> list[Scene]:
+        scenes = _recognised(
+            ((item, "") for item in self._api.search(bounds, window, collections)), self.broken
+        )
+        return [scene if scene.href else replace(scene, href=self._api.url) for scene in scenes]
+
+
+class StaticCatalog:
+    def __init__(self, root: dict[str, Any], location: str, name: str | None = None) -> None:
+        self.name = name or redact(location)
+        self.broken: list[str] = []
+        self._dem_tiles: list[tuple[str, dict[str, Any]]] = []
+        self._cover_tiles: list[tuple[dict[str, Any], str]] = []
+        self.scenes = _recognised(self._imagery(static.walk(root, location, self.broken)), self.broken)
+        self.scenes.sort(key=lambda scene: scene.time)
+        present = {scene.sensor for scene in self.scenes}
+        self.sensors = tuple(name for name in SENSORS if name in present)
+
+    def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
+        # In order of time, so a long archive costs no more for each fire than a short one.
+        first, stop = (
+            bisect(self.scenes, day, key=lambda scene: scene.time.date())
+            for day in (window.first - timedelta(2), window.last + timedelta(1))
+        )
+        return _matching(self.scenes[first:stop], area, window, sensor, product)
+
+    def expect(self, bounds: geo.Bounds, windows: Iterable[Window]) -> None:
+        """All of its Items are at hand already."""
+
+    def elevation(self, area: BaseGeometry) -> list[str]:
+        return sorted(href for href, item in self._dem_tiles if area.intersects(footprint(item) or area))
+
+    def land_cover(self, area: BaseGeometry) -> list[tuple[int, str]]:
+        return _land_cover(self._cover_tiles, area)
+
+    def _imagery(self, items: Iterable[tuple[dict[str, Any], str]]) -> Iterator[tuple[dict[str, Any], str]]:
+        for item, base in items:
+            if isinstance(item, dict) and (href := copernicus.copernicus_href(item, base)):
+                self._dem_tiles.append((href, item))
+            elif isinstance(item, dict) and cci_land_cover.land_cover_href(item, base):
+                self._cover_tiles.append((item, base))
+            else:
+                yield item, base
+
+    def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
+        west, south, east, north = bounds or (-180, -90, 180, 90)
+        box = shapely.box(west, south, east if west <= east else 180, north)
+        return [
+            scene
+            for scene in reversed(self.scenes)
+            if scene.sensor == sensor and (scene.footprint is None or box.intersects(scene.footprint))
+        ]
+
+
+def _land_cover(items: Iterable[tuple[dict[str, Any], str]], area: BaseGeometry) -> list[tuple[int, str]]:
+    return [
+        (cci_land_cover.year_of(item), href)
+        for item, base in items
+        if (href := cci_land_cover.land_cover_href(item, base)) and area.intersects(footprint(item) or area)
+    ]
+
+
+def _holds(region: tuple[geo.Bounds, Window], area: BaseGeometry, window: Window) -> bool:
+    return shapely.box(*region[0]).covers(area) and window.first in region[1] and window.last in region[1]
+
+
+def _recognised(items: Iterable[tuple[dict[str, Any], str]], broken: list[str]) -> list[Scene]:
+    scenes = {}
+    for item, base in items:
+        try:
+            if scene := recognise(item, base):
+                scenes[item.get("collection"), scene.id] = scene
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError, ShapelyError) as error:
+            name = str(item.get("id") if isinstance(item, dict) else redact(base))
+            log.warning("The Item %s is malformed and is left out: %s", name, reason(error))
+            broken.append(name)
+    return list(scenes.values())
+
+
+def _matching(
+    scenes: Iterable[Scene], area: BaseGeometry, window: Window, sensor: str, product: str
+) -> list[Scene]:
+    longitude, _ = geo.centre(area)
+    box = geo.unwrapped(area).envelope
+    everywhere = shapely.MultiPolygon([affinity.translate(box, turn) for turn in (-360, 0, 360)])
+    shapely.prepare(everywhere)
+    return [
+        scene
+        for scene in scenes
+        if (scene.sensor, scene.product) == (sensor, product)
+        and scene.lies_in(window, longitude)
+        and (scene.footprint is None or everywhere.intersects(scene.footprint))
+    ]

@@ -1,0 +1,1 @@
+"""What each sensor is: its bands, their calibration, and the meaning of its QA values."""

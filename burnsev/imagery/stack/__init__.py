@@ -1,0 +1,1 @@
+"""From scenes to a lazy array of their raw numbers on one grid."""

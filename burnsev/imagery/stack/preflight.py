@@ -1,0 +1,172 @@
+"""Before the long job: open every file once, settle doubtful offsets and choose the grid."""
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from affine import Affine
+from cachetools import LRUCache, cached
+from shapely.geometry.base import BaseGeometry
+
+from burnsev.core import geo
+from burnsev.core.grid import Grid, commonest_lattice
+from burnsev.errors import CredentialError, UnreadableError
+from burnsev.imagery.scene import FLAG_BANDS, HAZE, Scene
+from burnsev.imagery.stack.exclusions import Exclusion
+from burnsev.io import net
+from burnsev.io.access import Access
+from burnsev.io.files import File, downloads
+from burnsev.io.rasters import gdal, reader
+from burnsev.io.rasters.gdal import Header
+
+# With the offset in, a number this low means reflectance under -0.01, which next to no pixel has.
+_DARK_NUMBER = 900
+_DARK_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class OpenScene:
+    scene: Scene
+    files: dict[str, File]  # QA comes first, since it can spare the others a read.
+    headers: dict[str, Header]
+    crops: dict[str, reader.Crop] = field(default_factory=dict)  # Pixels that were read ahead, by band.
+    exclusions: tuple[Exclusion, ...] = ()
+    cloud_buffer_m: float = 0
+
+    @property
+    def header(self) -> Header:
+        """Of the band whose pixels are the scene's."""
+        return self.headers.get("swir2") or self.headers[self.scene.used[0]]
+
+    @property
+    def grid(self) -> Grid:
+        return self.header.grid
+
+    def fineness(self, band: str) -> int:
+        """How many of a band's pixels lie across one of the scene's: 2 for Sentinel-2's 10 m bands."""
+        own = self.headers[band].grid
+        factor = round(abs(self.grid.transform.a / (own.transform.a or math.inf)))
+        return (
+            factor
+            if factor > 1 and band not in FLAG_BANDS and self.grid.divided(factor).offset_in(own)
+            else 1
+        )
+
+
+@dataclass
+class Preflight:
+    scenes: list[OpenScene] = field(default_factory=list)
+    unreadable: dict[str, str] = field(default_factory=dict)  # Scene id to the cause.
+
+
+def layer_of(scene: Scene, name: str) -> reader.Layer:
+    """Say what to read of a band's file.
+
+    Haze is smooth, so an overview at 40 to 60 m serves. Sentinel-2's whole blue band would treble the bytes.
+    """
+    index = scene.bands[name].index
+    if name != HAZE or index != 1 or scene.sensor == "modis":
+        return index
+    return reader.Overview(2 if scene.sensor == "sentinel-2" else 1)
+
+
+# Fires share scenes, and testing a scene's offset reads pixels.
+_opened: LRUCache[tuple[str, Access], OpenScene] = LRUCache(1024)
+
+
+def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
+    """Open `scenes`, setting aside those that cannot be read. A refused credential stops everything."""
+
+    def attempt(scene: Scene) -> OpenScene | UnreadableError:
+        try:
+            return replace(_open(scene, access), crops={})
+        except UnreadableError as error:
+            return error
+
+    if any(net.is_remote(s.bands[s.used[0]].href) and (s.signature, access) not in _opened for s in scenes):
+        # The first alone: a wrong password tried thirty times at once can lock an account.
+        outcomes = [attempt(scenes[0])]
+        outcomes += downloads().map(attempt, scenes[1:])
+    else:
+        outcomes = [attempt(scene) for scene in scenes]
+
+    result = Preflight()
+    for scene, outcome in zip(scenes, outcomes, strict=True):
+        if isinstance(outcome, OpenScene):
+            result.scenes.append(outcome)
+        else:
+            result.unreadable[scene.id] = outcome.cause
+    return result
+
+
+@cached(_opened, key=lambda scene, access: (scene.signature, access), condition=threading.Condition())
+def _open(scene: Scene, access: Access) -> OpenScene:
+    names = sorted(
+        (name for name in (*scene.used, *FLAG_BANDS) if name in scene.bands), key=lambda name: name != "qa"
+    )
+    files = {name: File.at(scene.bands[name].href, access) for name in names}
+    headers = {}
+    for name, file in files.items():
+        try:
+            headers[name] = reader.header(file, layer_of(scene, name))
+        except (UnreadableError, CredentialError):
+            if name != HAZE:
+                raise
+            return _open(scene.without(HAZE), access)
+    if (
+        headers[scene.used[0]].dtype.kind == "f"
+        and scene.used[0] == "nir"
+        and scene.valid[1] < np.inf
+        and _holds_reflectance(scene, files["nir"])
+    ):
+        bands = {name: replace(band, scale=1, offset=0) for name, band in scene.bands.items()}
+        scene = replace(
+            scene, bands=bands, valid=(-1, 2), calibration="stored as reflectance", offset_in_doubt=False
+        )
+    return OpenScene(_settle_offset(scene, access) if scene.offset_in_doubt else scene, files, headers)
+
+
+def _holds_reflectance(scene: Scene, file: File) -> bool:
+    """Whether someone has calibrated a file of floats already."""
+    values = gdal.read_overview(file, int(scene.bands["nir"].index), 64)
+    return bool(values[values > 0].size and np.median(values[values > 0]) <= 2)
+
+
+def _settle_offset(scene: Scene, access: Access) -> Scene:
+    """Only dark pixels can tell whether a Sentinel-2 scene still has its 1000 added."""
+    # Red is the surest: vegetation is dark in it.
+    for name in ("swir2", "nir", "red"):
+        if band := scene.bands.get(name):
+            try:
+                numbers = gdal.read_overview(File.at(band.href, access), int(band.index))
+            except UnreadableError:
+                if name != "red":
+                    raise
+                continue
+            numbers = numbers[numbers > 1]  # A 1 is a clipped value, with or without the offset.
+            if numbers.size and np.mean(numbers < _DARK_NUMBER) > _DARK_SHARE:
+                return scene.with_offset(0, "dark pixels show that the offset is already removed")
+    return replace(
+        scene, calibration=f"{scene.calibration}; no dark pixels to test it by", offset_in_doubt=False
+    )
+
+
+def in_own_zone(scenes: Sequence[OpenScene], outline: BaseGeometry) -> list[OpenScene]:
+    """Landsat gives southern scenes the northern code of their UTM zone, so either code counts."""
+    zone = geo.utm_crs(outline)[-2:]
+    return [scene for scene in scenes if scene.grid.crs in (f"EPSG:326{zone}", f"EPSG:327{zone}")]
+
+
+def choose_grid(scenes: Sequence[OpenScene], outline: BaseGeometry, margin_m: float) -> Grid:
+    """The fire and its margin, on the pixels that most scenes in the fire's own UTM zone have.
+
+    With no scene in the zone, all scenes vote, which still spares most of them a resampling.
+    """
+    lattice = commonest_lattice(scene.grid for scene in in_own_zone(scenes, outline) or scenes)
+    if not lattice.is_north_up:
+        t = lattice.transform
+        upright = Affine(math.hypot(t.a, t.d), 0, t.c, 0, -math.hypot(t.b, t.e), t.f)
+        lattice = Grid(lattice.crs, upright, 1, 1)
+    return lattice.covering(geo.grow(geo.unwrapped(outline).convex_hull, margin_m, lattice.crs))

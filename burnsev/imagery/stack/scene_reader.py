@@ -1,0 +1,161 @@
+"""Our reader, in the form that stackstac asks for."""
+
+import logging
+import threading
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from rasterio.windows import Window
+
+from burnsev.core.grid import Block, Grid
+from burnsev.errors import UnreadableError
+from burnsev.imagery.scene import FLAG_BANDS, HAZE
+from burnsev.imagery.sensors import qa_flags
+from burnsev.imagery.stack.exclusions import CloudBuffer, Exclusion, excluded_pixels
+from burnsev.imagery.stack.preflight import OpenScene, layer_of
+from burnsev.io.files import File, downloads
+from burnsev.io.rasters import reader
+from burnsev.io.rasters.reader import Crop, Layer
+
+log = logging.getLogger(__name__)
+
+# What stands for no data in a stack of each type, and for a read that failed.
+FILL = {np.dtype("uint16"): 0, np.dtype("int16"): -32768, np.dtype("float32"): np.nan}
+FAILED = {np.dtype("uint16"): 65535, np.dtype("int16"): 32767, np.dtype("float32"): np.inf}
+
+PARTLY_READ = "Some of its pixels could not be read, and it was skipped there"
+
+# stackstac asks for a chunk's assets one by one, in order and in one thread. Each thread keeps
+# here the reads that it has begun for the rest of its chunk.
+_chunk = threading.local()
+
+
+def failed_reads(raw: np.ndarray) -> np.ndarray:
+    """Which scenes of a chunk could not be read. The kernels see no look in them."""
+    return raw[:, 0, 0, 0] == FAILED[raw.dtype]
+
+
+@dataclass(frozen=True)
+class Source:
+    """As much of a scene as a worker needs to read it."""
+
+    bands: dict[str, tuple[File, Layer, float, int]]  # File, band, fill and fineness. QA comes first.
+    crops: dict[str, Crop]
+    qa_rule: str | None
+    exclusions: tuple[Exclusion, ...]
+    buffer: CloudBuffer | None
+
+    @classmethod
+    def of(cls, opened: OpenScene, dtype: np.dtype, grid: Grid) -> "Source":
+        def fill(name: str) -> float:
+            if name not in FLAG_BANDS:
+                return FILL[dtype]
+            # Flags keep their own no-data value, which their rule knows.
+            nodata = opened.headers[name].nodata
+            return np.array(int(nodata)).astype(dtype).item() if nodata and np.isfinite(nodata) else 0
+
+        bands = {
+            name: (file, layer_of(opened.scene, name), fill(name), opened.fineness(name))
+            for name, file in opened.files.items()
+        }
+        buffer = CloudBuffer.of(opened.cloud_buffer_m, grid) if opened.cloud_buffer_m else None
+        return cls(bands, opened.crops, opened.scene.qa_rule, opened.exclusions, buffer)
+
+    def excluded(self, grid: Grid) -> list[np.ndarray]:
+        """Find the pixels of a block that this scene may not show, as masks that may overlap."""
+        masks = [excluded_pixels(exclusion, grid) for exclusion in self.exclusions]
+        if self.buffer and self.qa_rule:
+            file, layer, *_ = self.bands["qa"]
+            qa = reader.read(file, layer, self.buffer.around(grid), np.dtype("int32"), -1)
+            masks.append(self.buffer.reached(qa, self.qa_rule))
+        return masks
+
+
+class SceneReader:
+    """Stands in for stackstac's reader class. It reads whole scenes, and remote ones all at once.
+
+    It is no dataclass, because Dask would search every field of one for collections.
+    """
+
+    def __init__(
+        self, sources: tuple[Source, ...], bands: tuple[str, ...], grid: Grid, dtype: np.dtype
+    ) -> None:
+        self.sources, self.bands, self.grid, self.dtype = sources, bands, grid, dtype
+        self.token = uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __call__(self, *, url: str, **_: Any) -> "_AssetReader":
+        number, band = url.split("/")
+        return _AssetReader(self, int(number), band)
+
+    def read(self, number: int, band: str, window: Window) -> np.ndarray:
+        if band == self.bands[0]:
+            if number == 0:
+                top, left = int(window.row_off), int(window.col_off)
+                grid = self.grid[Block(top, left, top + int(window.height), left + int(window.width))]
+                _chunk.scenes = [self._begin(source, grid) for source in self.sources]
+            _chunk.bands, _chunk.scenes[number] = _chunk.scenes[number](), None
+        return _chunk.bands.pop(band)
+
+    def read_all(self) -> np.ndarray:
+        stack = np.empty((len(self.sources), len(self.bands), *self.grid.shape), self.dtype)
+        for layers, finish in zip(
+            stack, [self._begin(source, self.grid) for source in self.sources], strict=True
+        ):
+            for layer, values in zip(layers, finish().values(), strict=True):
+                layer[:] = values
+        return stack
+
+    def _begin(self, source: Source, grid: Grid) -> Callable[[], dict[str, np.ndarray]]:
+        job = partial(self._read_scene, source, grid)
+        return (
+            downloads().submit(job).result
+            if source.bands[self.bands[0]][0].is_remote and not source.crops
+            else job
+        )
+
+    def _read_scene(self, source: Source, grid: Grid) -> dict[str, np.ndarray]:
+        # A band that is not read is one value, which stackstac spreads over the block.
+        bands = {
+            name: np.full((1, 1), 0 if name in FLAG_BANDS else FILL[self.dtype], self.dtype)
+            for name in self.bands
+        }
+        first = self.bands[0]
+        try:
+            for name, (file, index, fill, fineness) in source.bands.items():
+                fine = grid.divided(fineness) if fineness > 1 else grid
+                try:
+                    values = reader.read(file, index, fine, self.dtype, fill, source.crops.get(name))
+                except UnreadableError:
+                    if name == HAZE:  # Time alone then screens the look.
+                        continue
+                    raise
+                bands[name] = reader.averaged(values, fineness, fill) if fineness > 1 else values
+                if name == "qa" and source.qa_rule and not qa_flags.shows_ground(source.qa_rule, bands[name]):
+                    break
+            else:
+                for mask in source.excluded(grid):
+                    bands[first] = np.where(mask, self.dtype.type(FILL[self.dtype]), bands[first])
+        except UnreadableError as error:
+            log.warning("%s. The scene is skipped there.", error.cause)
+            return bands | {first: np.full((1, 1), FAILED[self.dtype], self.dtype)}
+        if bands[first][0, 0] == FAILED[self.dtype]:
+            bands[first] = bands[first].copy()
+            bands[first][0, 0] = FILL[self.dtype]
+        return bands
+
+
+@dataclass(frozen=True)
+class _AssetReader:
+    scenes: SceneReader
+    number: int
+    band: str
+
+    def read(self, window: Window) -> np.ndarray:
+        return self.scenes.read(self.number, self.band, window)

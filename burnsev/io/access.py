@@ -1,0 +1,142 @@
+"""What each provider's files need before they can be read: a token, keys or an opt-in.
+
+Scenes keep plain hrefs. Credentials are added for each request, so none can expire in a long run or
+end up in a product, and each is sent only to the hosts that it is for.
+"""
+
+import os
+import threading
+import uuid
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Any
+from urllib.parse import SplitResult, urlsplit
+
+import requests
+
+from burnsev.errors import CredentialError, reason, redact
+from burnsev.io import net
+
+PLANETARY_COMPUTER = "planetary-computer"
+PLANETARY_COMPUTER_TOKENS = "https://planetarycomputer.microsoft.com/api/sas/v1/token"
+PLANETARY_COMPUTER_HOSTS = tuple(
+    f"{account}.blob.core.windows.net"
+    for account in (
+        "sentinel2l2a01",
+        "sentinel2l2a02",
+        "sentinel2l2a03",
+        "landsateuwest",
+        "hls2euwest",
+        "modiseuwest",
+        "elevationeuwest",
+        "landcoverdata",
+    )
+)
+EARTHDATA_HOSTS = ("data.lpdaac.earthdatacloud.nasa.gov", "lpdaac.earthdata.nasa.gov")
+EARTHDATA_LOGIN = "https://urs.earthdata.nasa.gov"
+REQUESTER_PAYS_BUCKETS = ("usgs-landsat", "sentinel-s2-l2a")
+CDSE_BUCKET = "eodata"
+CDSE_ENDPOINT = "https://eodata.dataspace.copernicus.eu"
+
+_EARTHDATA_REMEDY = (
+    "Make a free account at urs.earthdata.nasa.gov, then set EARTHDATA_TOKEN or put the login in ~/.netrc."
+)
+_CDSE_REMEDY = (
+    "Make S3 keys in your free Copernicus Data Space account, then set CDSE_S3_ACCESS_KEY and "
+    "CDSE_S3_SECRET_KEY."
+)
+_AWS_REMEDY = "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE, to keys that may read it."
+
+_RENEW_BEFORE = timedelta(minutes=5)
+_tokens: dict[str, tuple[str, datetime]] = {}
+_tokens_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class HttpRequest:
+    url: str
+    headers: dict[str, str] = field(default_factory=dict)
+    token: str | None = None  # A renewable token in `url`.
+
+
+@dataclass(frozen=True)
+class Access:
+    """What the user has allowed."""
+
+    requester_pays: bool = False
+    sign_azure: bool = False  # The catalog is Planetary Computer's, so all of its blobs need a token.
+    # Remote files are cached under this, so that a later run in the same process sees their changes.
+    run: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @classmethod
+    def to(cls, catalog: str | None, requester_pays: bool = False) -> "Access":
+        return cls(requester_pays, sign_azure=catalog == PLANETARY_COMPUTER)
+
+    def http_request(self, href: str, refused_token: str | None = None) -> HttpRequest:
+        url = urlsplit(href)
+        host = url.hostname or ""
+        if host in PLANETARY_COMPUTER_HOSTS or (self.sign_azure and host.endswith(".blob.core.windows.net")):
+            token = _sas_token(url, refused_token)
+            # A saved Item may carry an expired token, which this replaces.
+            return HttpRequest(url._replace(query=token).geturl(), token=token)
+        if host in EARTHDATA_HOSTS:
+            if bearer := os.environ.get("EARTHDATA_TOKEN"):
+                return HttpRequest(href, {"Authorization": f"Bearer {bearer}"})
+            if not requests.utils.get_netrc_auth(EARTHDATA_LOGIN):
+                raise CredentialError(f"Files on {host} need an Earthdata login", _EARTHDATA_REMEDY)
+        return HttpRequest(href)
+
+    def s3_options(self, bucket: str) -> dict[str, Any]:
+        if bucket == CDSE_BUCKET:
+            key, secret = os.environ.get("CDSE_S3_ACCESS_KEY"), os.environ.get("CDSE_S3_SECRET_KEY")
+            if not (key and secret):
+                raise CredentialError("Copernicus Data Space files need S3 keys", _CDSE_REMEDY)
+            return {
+                "key": key,
+                "secret": secret,
+                "endpoint_url": os.environ.get("CDSE_S3_ENDPOINT", CDSE_ENDPOINT),
+            }
+        if bucket in REQUESTER_PAYS_BUCKETS and not self.requester_pays:
+            raise CredentialError(
+                f"The bucket {bucket} is requester pays: AWS bills you for what you read",
+                "Add --requester-pays to accept that, or use --catalog planetary-computer, which is free.",
+            )
+        return {"requester_pays": self.requester_pays}
+
+
+def refusal(href: str, how: str) -> CredentialError:
+    """The error for a refused read, naming the credential that this host wants."""
+    host = urlsplit(href).hostname or ""
+    if host in EARTHDATA_HOSTS:
+        remedy = _EARTHDATA_REMEDY
+    elif href.startswith("s3://"):
+        remedy = _CDSE_REMEDY if host == CDSE_BUCKET else _AWS_REMEDY
+    else:
+        remedy = f"Check your credentials for {host}; a login can go in ~/.netrc."
+    return CredentialError(redact(f"Access to {href} was refused: {how}"), remedy)
+
+
+def _sas_token(blob: SplitResult, refused: str | None) -> str:
+    account, container = (blob.hostname or "").partition(".")[0], blob.path.split("/")[1]
+    url = f"{os.environ.get('PC_SDK_SAS_URL', PLANETARY_COMPUTER_TOKENS)}/{account}/{container}"
+    with _tokens_lock:
+        token, expiry = _tokens.get(url, (None, None))
+        if token is None or expiry is None or token == refused or expiry - datetime.now(UTC) < _RENEW_BEFORE:
+            token, _ = _tokens[url] = _new_token(url)
+        return token
+
+
+def _new_token(url: str) -> tuple[str, datetime]:
+    key = os.environ.get("PC_SDK_SUBSCRIPTION_KEY")
+    try:
+        with net.session(net.retry_policy()) as http:
+            reply = http.get(
+                url, headers={"Ocp-Apim-Subscription-Key": key} if key else {}, timeout=net.TIMEOUT
+            )
+        reply.raise_for_status()
+        return reply.json()["token"], datetime.fromisoformat(reply.json()["msft:expiry"])
+    except (requests.RequestException, ValueError, KeyError) as error:
+        raise CredentialError(
+            redact(f"Planetary Computer gave no access token: {reason(error)}"),
+            "Try again in a few minutes, or use --catalog earth-search.",
+        ) from error

@@ -1,0 +1,231 @@
+"""Bytes from a scene's file, wherever it is. All retries and credential checks are here."""
+
+import io
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import fsspec
+import requests
+import urllib3
+from cachetools import LRUCache, cached
+
+from burnsev.errors import BurnsevError, UnreadableError, reason, redact
+from burnsev.io import net
+from burnsev.io.access import CDSE_BUCKET, Access, HttpRequest, refusal
+
+# One request of this size holds the whole header of nearly every COG.
+PAGE_BYTES = 64 << 10
+
+# A free Copernicus Data Space account may have no more at once.
+_CDSE_CONNECTIONS = threading.Semaphore(4)
+
+_LOGIN_PAGE = re.compile(rb"log ?in|sign ?in|password|unauthori[sz]ed", re.IGNORECASE)
+_anonymous_buckets: set[str] = set()
+
+
+def unreadable(href: str, why: str) -> UnreadableError:
+    return UnreadableError(redact(f"Cannot read {href}: {why}"), "Check the file, or try again later.")
+
+
+def _local_stamp(href: str) -> tuple[int, int] | None:
+    """The size and time of a local file, by which a changed one is known."""
+    try:
+        status = None if net.is_remote(href) else Path(href).stat()
+    except (OSError, ValueError):
+        return None
+    return (status.st_size, status.st_mtime_ns) if status else None
+
+
+class _TransientError(Exception):
+    """Worth another try."""
+
+
+@dataclass(frozen=True)
+class File:
+    """A file to read ranges of. Equal files share cached headers and tiles."""
+
+    href: str
+    access: Access
+    stamp: tuple[int, int] | None = None
+
+    @staticmethod
+    @lru_cache(4096)
+    def at(href: str, access: Access) -> "File":
+        return File(href, access, _local_stamp(href))
+
+    @property
+    def is_remote(self) -> bool:
+        return net.is_remote(self.href)
+
+    @property
+    def size(self) -> int:
+        return self.stamp[0] if self.stamp else _page(self, 0)[1]
+
+    def read(self, start: int, stop: int) -> bytes:
+        if self.is_remote and stop <= PAGE_BYTES:
+            return _page(self, 0)[0][start:stop]
+        return self.fetch(start, stop)[0]
+
+    def fetch(self, start: int, stop: int) -> tuple[bytes, int | None]:
+        """The bytes from `start` up to `stop` or the file's end, and the file's size if that was told."""
+        for _ in net.attempts():
+            try:
+                if net.is_http(self.href):
+                    return self._fetch_http(start, stop)
+                if self.is_remote:
+                    return self._fetch_object(start, stop)
+                with Path(self.href).open("rb", buffering=0) as file:
+                    file.seek(start)
+                    return file.read(stop - start), None
+            except FileNotFoundError:
+                raise unreadable(self.href, "there is no such file") from None
+            except PermissionError as error:
+                if self.is_remote:
+                    raise refusal(self.href, reason(error)) from error
+                raise unreadable(self.href, "you may not read it") from None
+            except ValueError as error:  # A path or an address that cannot be.
+                raise unreadable(self.href, reason(error)) from None
+            except IsADirectoryError:
+                raise unreadable(self.href, "it is a folder") from None
+            except (_TransientError, OSError) as error:
+                failure = error
+        raise unreadable(self.href, f"{reason(failure)}, after {net.ATTEMPTS} tries") from failure
+
+    def _fetch_http(self, start: int, stop: int) -> tuple[bytes, int]:
+        request = self.access.http_request(self.href)
+        reply, body = _get(request, start, stop, self.access.run)
+        if reply.status_code in (401, 403) and request.token:
+            request = self.access.http_request(self.href, refused_token=request.token)
+            reply, body = _get(request, start, stop, self.access.run)
+
+        status = reply.status_code
+        is_page = start == 0 and body.lstrip()[:1] == b"<"
+        if status in (401, 403):
+            raise refusal(self.href, f"HTTP {status}")
+        if status < 300 and is_page and (reply.history or _LOGIN_PAGE.search(body)):
+            raise refusal(self.href, "the server answered with a login page")
+        if status in net.TRANSIENT:
+            net.honour_retry_after(reply)
+            raise _TransientError(f"HTTP {status}")
+        if status == 206:
+            size = reply.headers.get("Content-Range", "").rpartition("/")[2]
+            if not size.isdigit() or len(body) != min(stop, int(size)) - start:
+                raise _TransientError("the reply was cut short")
+            return body, int(size)
+        if status == 200:  # The server ignores ranges.
+            return body[start:stop], len(body)
+        raise unreadable(self.href, f"HTTP {status}")
+
+    def _fetch_object(self, start: int, stop: int) -> tuple[bytes, int | None]:
+        bucket = urlsplit(self.href).netloc
+        options: dict[str, Any] = self.access.s3_options(bucket) if self.href.startswith("s3://") else {}
+        may_be_public = options == {"requester_pays": False}
+        if may_be_public and bucket in _anonymous_buckets:
+            options = {"anon": True}
+        try:
+            fs, path = fsspec.url_to_fs(self.href, **options)
+            with _CDSE_CONNECTIONS if bucket == CDSE_BUCKET else nullcontext():
+                return fs.cat_file(path, start=start, end=stop), fs.size(path) if start == 0 else None
+        except OSError:
+            raise
+        except (ValueError, ImportError) as error:
+            raise unreadable(self.href, reason(error)) from error
+        except Exception as error:  # botocore's own, which share no useful base class.
+            if "Credential" not in type(error).__name__:
+                raise _TransientError from error
+            if not may_be_public or "anon" in options:
+                raise refusal(self.href, "no AWS credentials were found") from error
+            _anonymous_buckets.add(bucket)
+            return self._fetch_object(start, stop)
+
+
+def _get(request: HttpRequest, start: int, stop: int, run: str) -> tuple[requests.Response, bytes]:
+    wanted = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
+    url = urlsplit(request.url)
+    login, options = _environment(f"{url.scheme}://{url.netloc}", run)
+    asked = requests.Request("GET", request.url, {"User-Agent": net.USER_AGENT, **request.headers, **wanted})
+    asked.auth, asked.cookies = None if request.headers else login, _session().cookies
+    with _session().send(asked.prepare(), timeout=net.TIMEOUT, **options) as reply:
+        try:
+            # In one piece: `reply.content` would take the GIL again for every 10 kB.
+            return reply, reply.raw.read(decode_content=True)
+        except urllib3.exceptions.HTTPError as error:
+            raise _TransientError from error
+
+
+@lru_cache(64)
+def _environment(origin: str, run: str) -> tuple[Any, dict[str, Any]]:
+    """A host's login, proxies and certificates. Looking them up takes longer than making a request."""
+    options = _session().merge_environment_settings(origin, {}, True, None, None)
+    return requests.utils.get_netrc_auth(origin), dict(options)
+
+
+@cache
+def downloads() -> ThreadPoolExecutor:
+    """The threads that wait for remote files. They are shared, so that a server sees a bounded load."""
+    return ThreadPoolExecutor(net.CONNECTIONS, thread_name_prefix="burnsev-read")
+
+
+@cache
+def _session() -> requests.Session:
+    # One session keeps connections open, and keeps the cookie that an Earthdata login earns.
+    return net.session()
+
+
+@cached(LRUCache(64 << 20, getsizeof=lambda page: len(page[0]) + 200), condition=threading.Condition())
+def _page(file: File, number: int, pages: int = 1) -> tuple[bytes, int]:
+    data, size = file.fetch(number * PAGE_BYTES, (number + pages) * PAGE_BYTES)
+    return data, size or 0
+
+
+class Stream(io.RawIOBase):
+    """A remote `File` for libraries that want to seek and read.
+
+    Such libraries turn any failure into "not a supported format", so the true one is kept in `error`.
+    """
+
+    # Past the header, reads are for pixels and run on for a while.
+    _READ_AHEAD_PAGES = 8
+
+    def __init__(self, file: File) -> None:
+        self.file = file
+        self.error: BurnsevError | None = None
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        origin = self.file.size if whence == io.SEEK_END else self._position if whence == io.SEEK_CUR else 0
+        self._position = origin + offset
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        view, filled = memoryview(buffer).cast("B"), 0
+        try:
+            while filled < len(view) and self._position < self.file.size and not self.error:
+                number = self._position // PAGE_BYTES
+                if number == 0:
+                    data = _page(self.file, 0)[0]
+                else:
+                    number -= (number - 1) % self._READ_AHEAD_PAGES
+                    data = _page(self.file, number, self._READ_AHEAD_PAGES)[0]
+                part = data[self._position - number * PAGE_BYTES :][: len(view) - filled]
+                if not part:
+                    break
+                view[filled : filled + len(part)] = part
+                filled += len(part)
+                self._position += len(part)
+        except BurnsevError as error:
+            self.error = error
+        return filled

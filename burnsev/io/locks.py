@@ -1,0 +1,78 @@
+"""A writer's claim on a name, so that no other writes there or clears it away meanwhile."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+from burnsev.io.storage import Store
+
+try:
+    from fcntl import LOCK_EX, LOCK_NB, flock
+except ImportError:  # Windows
+    _HAS_LOCKS = False
+else:
+    _HAS_LOCKS = True
+
+SUFFIX = ".claim"
+
+# An object store cannot tell that a writer has died, so there a claim lapses. No product takes this long.
+LAPSE_S = 24 * 3600
+
+
+def claim(store: Store, name: str) -> AbstractContextManager[bool]:
+    """Gives whether the claim was free. It never waits."""
+    return (_locked if store.is_local and _HAS_LOCKS else _marked)(store, name + SUFFIX)
+
+
+@contextmanager
+def _locked(store: Store, file: str) -> Iterator[bool]:
+    """The system drops the lock when its process ends, however it ends."""
+    path = Path(store.url(file))
+    with store.explained("write", file):
+        descriptor = _open(path)
+    try:
+        try:
+            flock(descriptor, LOCK_EX | LOCK_NB)
+            # Its last holder may have deleted the file since we opened it.
+            is_ours = os.path.samestat(os.fstat(descriptor), path.stat())
+        except (BlockingIOError, FileNotFoundError):
+            is_ours = False
+        except OSError:  # This file system has no locks.
+            is_ours = True
+        try:
+            yield is_ours
+        finally:
+            if is_ours:
+                store.delete(file)
+    finally:
+        os.close(descriptor)
+
+
+def _open(path: Path, retries: int = 4) -> int:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    except FileNotFoundError:  # A writer that gave up has just pruned the empty folder.
+        if not retries:
+            raise
+        return _open(path, retries - 1)
+
+
+@contextmanager
+def _marked(store: Store, file: str) -> Iterator[bool]:
+    mark = {"time": time.time()}
+    is_ours = store.create_json(file, mark)
+    if not is_ours:
+        held = store.read_json(file) or {}
+        # If the reply to our write was lost, the client's retry found our own mark.
+        is_ours = held == mark
+        if not is_ours and time.time() - held.get("time", time.time()) > LAPSE_S:
+            store.delete(file)
+            is_ours = store.create_json(file, mark)
+    try:
+        yield is_ours
+    finally:
+        if is_ours:
+            store.delete(file)

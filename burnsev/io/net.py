@@ -1,0 +1,106 @@
+"""HTTP manners shared by every client: timeouts, retries, and secrets kept out of messages."""
+
+import logging
+import os
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
+from random import random
+from time import sleep
+from typing import Any
+
+import requests
+from requests.adapters import HTTPAdapter
+from urllib3.exceptions import InvalidHeader
+from urllib3.util import Retry
+
+from burnsev.errors import redact
+from burnsev.version import __version__
+
+USER_AGENT = f"burnsev/{__version__}"
+TIMEOUT = (10.0, 60.0)
+TRANSIENT = frozenset({408, 429, 500, 502, 503, 504})
+CONNECTIONS = 32
+ATTEMPTS = 8
+LONGEST_WAIT_S = 8.0
+LONGEST_ASKED_WAIT_S = 60.0
+
+
+def absolute(location: str) -> str:
+    return location if is_remote(location) else str(Path(location).expanduser().absolute())
+
+
+def is_http(location: str) -> bool:
+    return location.lower().startswith(("http://", "https://"))
+
+
+def is_remote(location: str) -> bool:
+    return "://" in location and not location.startswith("file://")
+
+
+def _redacted(record: logging.LogRecord) -> bool:
+    record.msg, record.args = redact(record.getMessage()), ()
+    return True
+
+
+# urllib3 logs each request and retry with its whole URL, for any program that turns logging on.
+for _name in ("urllib3.connectionpool", "urllib3.util.retry"):
+    logging.getLogger(_name).addFilter(_redacted)
+
+
+def first_wait() -> float:
+    """Seconds before the first retry. Each later wait is twice the last."""
+    return float(os.environ.get("BURNSEV_RETRY_WAIT", "0.25"))
+
+
+def attempts(count: int = ATTEMPTS) -> Iterator[int]:
+    """Count attempts, sleeping between them. Jitter keeps parallel readers from retrying in step."""
+    for attempt in range(count):
+        if attempt:
+            sleep(min(first_wait() * 2 ** (attempt - 1), LONGEST_WAIT_S) * (0.5 + random() / 2))
+        yield attempt
+
+
+def retry_policy(statuses: Collection[int] = TRANSIENT) -> Retry:
+    """Retries for urllib3. They cover POST too, which STAC searches use and which changes nothing."""
+    return Retry(
+        total=ATTEMPTS - 1,
+        connect=3,
+        read=5,
+        status_forcelist=statuses,
+        allowed_methods=None,
+        backoff_factor=first_wait() / 2,
+        backoff_max=LONGEST_WAIT_S,
+        raise_on_status=False,
+    )
+
+
+def honour_retry_after(reply: requests.Response) -> None:
+    with suppress(InvalidHeader):
+        sleep(min(Retry().parse_retry_after(reply.headers.get("Retry-After", "0")), LONGEST_ASKED_WAIT_S))
+
+
+class _WholeReplies(HTTPAdapter):
+    """urllib3's retries end with the headers. This asks again when a body is cut short."""
+
+    def send(
+        self, request: requests.PreparedRequest, stream: bool = False, *args: Any, **options: Any
+    ) -> requests.Response:
+        for _attempt in attempts():
+            reply = super().send(request, stream, *args, **options)
+            try:
+                if not stream:
+                    _ = reply.content
+                return reply
+            except requests.exceptions.ChunkedEncodingError as error:
+                failure = error
+        raise failure
+
+
+def session(retry: Retry | None = None) -> requests.Session:
+    http = requests.Session()
+    http.headers["User-Agent"] = USER_AGENT
+    adapter = _WholeReplies(pool_maxsize=CONNECTIONS, max_retries=retry or 0)
+    http.mount("http://", adapter)
+    http.mount("https://", adapter)
+    return http

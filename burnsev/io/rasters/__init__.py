@@ -1,0 +1,1 @@
+"""Reading a band of a raster file. `reader` chooses among the decoders beside it."""

@@ -1,0 +1,96 @@
+"""A raster file's header, and reading it through GDAL, which knows every format."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import rasterio
+from rasterio.crs import CRS
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
+
+from burnsev.core import geo
+from burnsev.core.grid import Block, Grid
+from burnsev.errors import reason
+from burnsev.io.files import File, Stream, unreadable
+
+# Its absence is reported as an error, with a remedy.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+
+# Thinning decodes every pixel. A larger file with no overviews is sampled in patches, this many a side.
+_MOST_DECODED, _PATCHES = 500_000_000, 16
+
+
+@dataclass(frozen=True)
+class Header:
+    grid: Grid
+    dtype: np.dtype
+    nodata: float | None
+    tile_shape: tuple[int, int]
+
+
+@contextmanager
+def open_dataset(file: File) -> Iterator[rasterio.DatasetReader]:
+    """Remote bytes come through `File`, so GDAL needs no credentials and its failures keep their cause."""
+    streams: list[Stream] = []
+
+    def opener(path: str, mode: str = "rb") -> Stream:
+        if path != "scene":
+            raise FileNotFoundError(path)
+        streams.append(Stream(file))
+        return streams[-1]
+
+    try:
+        if file.is_remote or not file.href.startswith("/vsi"):
+            signature = file.read(0, 16)
+            if signature.lstrip()[:1] == b"<" and file.is_remote:
+                raise unreadable(file.href, "it holds a web page and not an image")
+        # An opener works only in the thread that registered it.
+        with (
+            rasterio.Env(GDAL_NUM_THREADS="1"),
+            rasterio.open("scene", opener=opener) if file.is_remote else rasterio.open(file.href) as dataset,
+        ):
+            yield dataset
+    except RasterioError as error:
+        cause = next((stream.error for stream in streams if stream.error), None)
+        raise cause or unreadable(file.href, reason(error)) from error
+    if cause := next((stream.error for stream in streams if stream.error), None):
+        raise cause
+
+
+def read_header(file: File, band: int) -> Header:
+    with open_dataset(file) as dataset:
+        if dataset.crs is None or dataset.transform.is_identity:
+            raise unreadable(file.href, "it has no coordinate reference system (CRS)")
+        grid = Grid(_crs_name(dataset.crs.to_wkt()), dataset.transform, *dataset.shape)
+        at = band - 1
+        return Header(grid, np.dtype(dataset.dtypes[at]), dataset.nodatavals[at], dataset.block_shapes[at])
+
+
+@lru_cache(maxsize=256)
+def _crs_name(wkt: str) -> str:
+    """One spelling for one CRS, so that equal grids compare equal."""
+    crs = CRS.from_wkt(wkt)
+    if {"proj": "sinu", "R": geo.MODIS_RADIUS, "lon_0": 0}.items() <= crs.to_dict().items():
+        return geo.SINUSOIDAL
+    code = crs.to_epsg(confidence_threshold=100)
+    return f"EPSG:{code}" if code else wkt
+
+
+def read_block(file: File, band: int, block: Block) -> np.ndarray:
+    with open_dataset(file) as dataset:
+        return dataset.read(band, window=Window.from_slices(*block.slices))
+
+
+def read_overview(file: File, band: int, size: int = 512) -> np.ndarray:
+    """The valid values of a thinned-out copy of the whole band."""
+    with open_dataset(file) as dataset:
+        shape = min(dataset.height, size), min(dataset.width, size)
+        if dataset.height * dataset.width > _MOST_DECODED and not dataset.overviews(band):
+            rows, columns = (np.linspace(0, side - 1, _PATCHES, dtype=int) for side in dataset.shape)
+            patches = (Window(x, y, size // _PATCHES, size // _PATCHES) for y in rows for x in columns)
+            return np.concatenate([dataset.read(band, window=w, masked=True).compressed() for w in patches])
+        return dataset.read(band, out_shape=shape, masked=True).compressed()

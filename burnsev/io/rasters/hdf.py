@@ -1,0 +1,110 @@
+"""NASA's HDF4 granules, which rasterio's GDAL cannot read."""
+
+import re
+import shutil
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from affine import Affine
+from cachetools import LRUCache, cached
+from imagecodecs import DeflateError
+from pyhdf.error import HDF4Error
+from pyhdf.SD import SD, SDS
+
+from burnsev.core.geo import SINUSOIDAL
+from burnsev.core.grid import Block, Grid
+from burnsev.errors import reason
+from burnsev.io import temporary
+from burnsev.io.files import File, unreadable
+from burnsev.io.rasters import hdf_chunks
+from burnsev.io.rasters.gdal import Header
+
+SIGNATURE = b"\x0e\x03\x13\x01"
+
+DOWNLOAD_CACHE_BYTES = 8 << 30
+_DOWNLOAD_PART_BYTES = 16 << 20
+
+# The HDF4 library is not thread-safe.
+_lock = threading.Lock()
+
+
+class _Download:
+    """HDF4 cannot be read by ranges, so a remote granule is fetched whole, into a temporary file."""
+
+    def __init__(self, file: File) -> None:
+        with temporary.explained():
+            folder = tempfile.mkdtemp(prefix="burnsev-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.path, self.size = str(Path(folder, "granule.hdf")), file.size
+        with Path(self.path).open("wb", buffering=0) as copy:
+            for start in range(0, self.size, _DOWNLOAD_PART_BYTES):
+                temporary.write(copy, file.read(start, min(start + _DOWNLOAD_PART_BYTES, self.size)))
+
+
+@cached(LRUCache(DOWNLOAD_CACHE_BYTES, getsizeof=lambda copy: copy.size), condition=threading.Condition())
+def _downloaded(file: File) -> _Download:
+    return _Download(file)
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[SD]:
+    if file.read(0, 4) != SIGNATURE:
+        raise unreadable(file.href, "it is not an HDF4 granule")
+    copy = _downloaded(file) if file.is_remote else None
+    with _lock:
+        try:
+            granule = SD(copy.path if copy else file.href)
+            try:
+                yield granule
+            finally:
+                granule.end()
+        except (HDF4Error, ValueError) as error:
+            raise unreadable(file.href, f"the granule is damaged ({reason(error)})") from error
+
+
+@contextmanager
+def _selected(granule: SD, file: File, layer: str) -> Iterator[SDS]:
+    if layer not in granule.datasets():
+        raise unreadable(file.href, f"it has no layer {layer!r}")
+    dataset = granule.select(layer)
+    try:
+        yield dataset
+    finally:
+        dataset.endaccess()
+
+
+def layer_names(file: File) -> list[str]:
+    with _opened(file) as granule:
+        return list(granule.datasets())
+
+
+def read_header(file: File, layer: str) -> Header:
+    with _opened(file) as granule, _selected(granule, file, layer) as dataset:
+        height, width = dataset.info()[2]
+        dtype, fill = dataset[0:1, 0:1].dtype, dataset.attributes().get("_FillValue")
+        structure = granule.attributes().get("StructMetadata.0", "")
+    # A granule's grids differ in pixel size, but all have the same corners.
+    corners = [
+        re.search(rf"{name}Mtrs=\(([^,]+),([^)]+)\)", structure) for name in ("UpperLeftPoint", "LowerRight")
+    ]
+    if "SNSOID" not in structure or not all(corners):
+        raise unreadable(file.href, "it is not on the sinusoidal grid")
+    west, north, east, south = (float(value) for found in corners if found for value in found.groups())
+    transform = Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
+    return Header(Grid(SINUSOIDAL, transform, height, width), dtype, fill, (1, width))
+
+
+def read_block(file: File, layer: str, block: Block) -> np.ndarray:
+    with _opened(file) as granule, _selected(granule, file, layer) as dataset:
+        if not (chunks := hdf_chunks.locate(dataset, block)):
+            return dataset.get(start=(block.top, block.left), count=block.shape)
+    copy = _downloaded(file) if file.is_remote else None
+    try:
+        return chunks.read(copy.path if copy else file.href)
+    except (DeflateError, ValueError, OSError) as error:
+        raise unreadable(file.href, f"the granule is damaged ({reason(error)})") from error

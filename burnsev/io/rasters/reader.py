@@ -1,0 +1,150 @@
+"""One band of one scene, on the grid that the caller wants."""
+
+import threading
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from cachetools import LRUCache, cached
+
+from burnsev.core import geo
+from burnsev.core.grid import Block, Grid
+from burnsev.io.files import File
+from burnsev.io.rasters import gdal, hdf, tiles
+from burnsev.io.rasters.gdal import Header
+
+# From a much finer source, a block is read in parts of at most this many pixels.
+_MAX_SOURCE_PIXELS = 4096 * 4096
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Names a file's first band at a coarser size, halved `level` times, if the file has that."""
+
+    level: int
+
+
+Layer = int | str | Overview
+
+
+class Crop(NamedTuple):
+    """Part of a file, as it is stored."""
+
+    block: Block
+    values: np.ndarray
+
+
+class Nearest(NamedTuple):
+    """The pixels of a grid that a source reaches, and where each lies in a part of the source."""
+
+    hit: np.ndarray
+    part: Block
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @property
+    def is_too_large(self) -> bool:
+        return self.part.shape[0] * self.part.shape[1] > _MAX_SOURCE_PIXELS
+
+
+@cached(LRUCache(4096), condition=threading.Condition())
+def header(file: File, band: Layer = 1) -> Header:
+    if isinstance(band, Overview):
+        return tiles.read_header(file, band.level) or gdal.read_header(file, 1)
+    if isinstance(band, str):
+        return hdf.read_header(file, band)
+    return (band == 1 and tiles.read_header(file)) or gdal.read_header(file, band)
+
+
+def read(
+    file: File, band: Layer, grid: Grid, dtype: np.dtype, fill: float, crop: Crop | None = None
+) -> np.ndarray:
+    """The band on `grid`, with `fill` where the file has no data or does not reach.
+
+    A file on the same pixels is copied. Any other is sampled at the nearest pixel, the only choice
+    that keeps a QA flag with its reflectance.
+    """
+    source = header(file, band)
+    if offset := grid.offset_in(source.grid):
+        wanted = grid.whole.shifted(*offset)
+        part = wanted.overlap(source.grid.whole)
+        if part == wanted:
+            return _read_native(file, band, part, dtype, fill, crop)
+        pixels = np.full(grid.shape, fill, dtype)
+        if part:
+            pixels[part.within(wanted)] = _read_native(file, band, part, dtype, fill, crop)
+        return pixels
+
+    if coarse := within_coarser(grid, source.grid):
+        part, rows, columns = coarse
+        return _read_native(file, band, part, dtype, fill, crop).take(columns, 1).take(rows, 0)
+
+    pixels = np.full(grid.shape, fill, dtype)
+    if not (found := nearest(grid, source.grid)):
+        return pixels
+    if found.is_too_large:
+        for quarter in grid.tiles((max(grid.shape) + 1) // 2).values():
+            pixels[quarter.slices] = read(file, band, grid[quarter], dtype, fill)
+    else:
+        pixels[found.hit] = _read_native(file, band, found.part, dtype, fill)[found.rows, found.columns]
+    return pixels
+
+
+def within_coarser(grid: Grid, source: Grid) -> tuple[Block, np.ndarray, np.ndarray] | None:
+    """If a coarser source of the same CRS holds the grid: the part needed, and each row and column in it."""
+    inverse, (x, y) = ~source.transform, grid.centres()
+    is_coarser = grid.is_north_up and source.is_north_up and source.transform.a > grid.transform.a
+    if not (is_coarser and geo.same_crs(grid.crs, source.crs)):
+        return None
+    rows, columns = (
+        np.floor(at).astype(np.intp) for at in (y * inverse.e + inverse.f, x * inverse.a + inverse.c)
+    )
+    part = Block(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
+    return (part, rows - part.top, columns - part.left) if part.overlap(source.whole) == part else None
+
+
+def averaged(pixels: np.ndarray, factor: int, fill: float) -> np.ndarray:
+    """The mean of each square of `factor` pixels a side, or `fill` if it holds any."""
+    corners = [pixels[row::factor, column::factor] for row in range(factor) for column in range(factor)]
+    mean = np.asarray(np.mean(corners, axis=0, dtype=np.float32))
+    mean = mean if pixels.dtype.kind == "f" else np.rint(mean)
+    mean[np.equal(corners, fill).any(axis=0)] = fill
+    return mean.astype(pixels.dtype)
+
+
+def nearest(grid: Grid, source: Grid) -> Nearest | None:
+    columns, rows = np.floor(~source.transform @ _centres(grid, source.crs))
+    hit = (rows >= 0) & (rows < source.height) & (columns >= 0) & (columns < source.width)
+    if not hit.any():
+        return None
+    rows, columns = rows[hit].astype(np.intp), columns[hit].astype(np.intp)
+    part = Block(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
+    return Nearest(hit, part, rows - part.top, columns - part.left)
+
+
+def _read_native(
+    file: File, band: Layer, block: Block, dtype: np.dtype, fill: float, crop: Crop | None = None
+) -> np.ndarray:
+    source = header(file, band)
+    if crop and block.overlap(crop.block) == block:
+        stored = crop.values[block.within(crop.block)]
+    elif isinstance(band, str):
+        stored = hdf.read_block(file, band, block)
+    elif isinstance(source, tiles.TiledHeader):
+        (stored,) = tiles.read_blocks(file, source, [block])
+    else:
+        stored = gdal.read_block(file, 1 if isinstance(band, Overview) else band, block)
+    if source.nodata is None or source.nodata == fill:
+        return stored.astype(dtype, copy=False)
+    missing = np.isnan(stored) if np.isnan(source.nodata) else stored == source.nodata
+    with np.errstate(over="ignore"):  # A float64 no-data value may not fit float32.
+        pixels = stored.astype(dtype)
+    pixels[missing] = fill
+    return pixels
+
+
+@cached(LRUCache(8), condition=threading.Condition())
+def _centres(grid: Grid, crs: str) -> tuple[np.ndarray, np.ndarray]:
+    """Pixel centres in `crs`. They are exact, so no result depends on where blocks begin."""
+    x, y = np.meshgrid(*grid.centres())
+    return (x, y) if geo.same_crs(grid.crs, crs) else geo.transformer(grid.crs, crs).transform(x, y)

@@ -1,0 +1,214 @@
+"""The direct path for plain tiled GeoTIFFs: fetch each tile's bytes and inflate them.
+
+It spares GDAL's cost of opening a dataset, merges neighbouring requests, and shares decoded tiles
+between blocks and fires. Any layout that it is not sure of is left to GDAL.
+"""
+
+import io
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import tifffile
+from affine import Affine
+from cachetools import LRUCache
+
+from burnsev.core.grid import Block, Grid
+from burnsev.io.files import File, Stream, unreadable
+from burnsev.io.rasters import gdal
+from burnsev.io.rasters.gdal import Header
+
+CACHE_BYTES = 96 << 20
+
+# Reading through a gap this small is quicker than another request.
+_MERGE_GAP_BYTES = 32 << 10
+_LONGEST_READ_BYTES = 2 << 20
+_LARGEST_TILE = 4096 * 4096
+
+_PIXEL_SCALE, _TIE_POINT, _GEO_KEYS, _GDAL_NODATA = 33550, 33922, 34735, 42113
+_RASTER_TYPE, _PROJECTED_CRS, _PIXEL_IS_POINT = 1025, 3072, 2
+_PROJECTION, _SINUSOIDAL, _GEO_DOUBLES = 3075, 24, 34736
+_REDUCED = 1  # The subfile type of an overview.
+_UTM_CODES = frozenset((*range(32601, 32661), *range(32701, 32761)))
+
+_DECOMPRESSORS: dict[int, Callable[..., Any]] = {
+    5: imagecodecs.lzw_decode,
+    8: imagecodecs.deflate_decode,
+    32946: imagecodecs.deflate_decode,
+    50000: imagecodecs.zstd_decode,
+}
+
+_cache: LRUCache[tuple[File, int, int], np.ndarray] = LRUCache(
+    CACHE_BYTES, getsizeof=lambda tile: tile.nbytes
+)
+_cache_lock = threading.Lock()
+
+# MODIS's CRS has no code, so GDAL reads each spelling of it once.
+_sinusoidal: dict[tuple[float, ...], str] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class TiledHeader(Header):
+    compression: int
+    differenced: bool
+    starts: np.ndarray
+    lengths: np.ndarray
+
+
+def read_header(file: File, level: int = 0) -> TiledHeader | None:
+    """The header of a one-band, integer, tiled GeoTIFF in UTM or sinusoidal, or None for any other.
+
+    With a `level`, it is that of the overview that is halved so many times, or of the nearest finer one.
+    """
+    if file.href.startswith("/vsi") or file.read(0, 4) not in (b"II*\0", b"II+\0"):
+        return None
+    stream = Stream(file)
+    try:
+        with tifffile.TiffFile(io.BufferedReader(stream) if file.is_remote else file.href) as tiff:
+            header = _interpret(tiff.pages.first, file)
+            if header and level:
+                header = _overview(header, tiff, level)
+    except Exception:  # Whatever confuses tifffile, GDAL will read or explain.
+        header = None
+    if stream.error:
+        raise stream.error
+    if header and (header.starts + header.lengths).max() > file.size:
+        raise unreadable(file.href, "the file is cut short")
+    return header
+
+
+def _interpret(page: tifffile.TiffPage, file: File) -> TiledHeader | None:
+    directory = page.tags.valueof(_GEO_KEYS)
+    keys = dict(zip(directory[4::4], directory[7::4], strict=True))
+    scale, tie = page.tags.valueof(_PIXEL_SCALE), page.tags.valueof(_TIE_POINT)
+    plain = (
+        page.is_tiled
+        and page.samplesperpixel == 1
+        and page.dtype is not None
+        and page.dtype.kind in "iu"
+        and page.bitspersample == page.dtype.itemsize * 8
+        and page.compression in _DECOMPRESSORS
+        and page.predictor in (1, 2)
+        and page.fillorder == 1
+        and (keys.get(_PROJECTED_CRS) in _UTM_CODES or keys.get(_PROJECTION) == _SINUSOIDAL)
+        and len(tie) == 6
+        and scale[1] > 0
+    )
+    if not (plain and _is_sound(page) and np.isfinite((*tie, *scale)).all() and scale[0] > 0):
+        return None
+    crs = f"EPSG:{keys.get(_PROJECTED_CRS)}"
+    if keys.get(_PROJECTION) == _SINUSOIDAL:
+        spelling = (*directory, *np.ravel(page.tags.valueof(_GEO_DOUBLES, ())))
+        if spelling not in _sinusoidal:
+            _sinusoidal[spelling] = gdal.read_header(file, 1).grid.crs
+        crs = _sinusoidal[spelling]
+    # Landsat ties its coordinates to pixel centres.
+    shift = 0.5 if keys.get(_RASTER_TYPE) == _PIXEL_IS_POINT else 0.0
+    west, north = tie[3] - (tie[0] + shift) * scale[0], tie[4] + (tie[1] + shift) * scale[1]
+    transform = Affine(scale[0], 0, west, 0, -scale[1], north)
+    nodata = page.tags.valueof(_GDAL_NODATA)
+    return TiledHeader(
+        Grid(crs, transform, page.imagelength, page.imagewidth),
+        np.dtype(page.dtype),
+        None if nodata is None else float(nodata),
+        (page.tilelength, page.tilewidth),
+        page.compression,
+        page.predictor == 2,
+        np.array(page.dataoffsets, np.int64),
+        np.array(page.databytecounts, np.int64),
+    )
+
+
+def _overview(full: TiledHeader, tiff: tifffile.TiffFile, level: int) -> TiledHeader:
+    header, grid = full, full.grid
+    for page in (page.aspage() for page in islice(tiff.pages, 1, level + 1)):
+        is_alike = page.is_tiled and page.dtype == full.dtype and page.compression == full.compression
+        is_plain = page.subfiletype == _REDUCED and page.predictor in (1, 2) and page.samplesperpixel == 1
+        if is_alike and is_plain and _is_sound(page) and grid.width <= page.imagewidth * (2**level + 0.5):
+            stretch = Affine.scale(grid.width / page.imagewidth, grid.height / page.imagelength)
+            header = replace(
+                full,
+                grid=Grid(grid.crs, grid.transform @ stretch, page.imagelength, page.imagewidth),
+                tile_shape=(page.tilelength, page.tilewidth),
+                differenced=page.predictor == 2,
+                starts=np.array(page.dataoffsets, np.int64),
+                lengths=np.array(page.databytecounts, np.int64),
+            )
+    return header
+
+
+def _is_sound(page: tifffile.TiffPage) -> bool:
+    sizes = page.imagelength, page.imagewidth, page.tilelength, page.tilewidth
+    if not all(isinstance(size, int) and size > 0 for size in sizes) or sizes[2] * sizes[3] > _LARGEST_TILE:
+        return False
+    count = -(-sizes[0] // sizes[2]) * -(-sizes[1] // sizes[3])
+    places = page.dataoffsets, page.databytecounts
+    return all(len(numbers) == count and min(numbers) >= 0 for numbers in places)
+
+
+def read_blocks(
+    file: File, header: TiledHeader, blocks: Sequence[Block], keep: bool = True
+) -> list[np.ndarray]:
+    """Each tile is inflated once, however many blocks it serves. With `keep`, partly used ones are cached."""
+    across = -(-header.grid.width // header.tile_shape[1])
+    arrays = [np.empty(block.shape, header.dtype) for block in blocks]
+    places: dict[int, Block] = {}
+    uses = defaultdict(list)
+    for block, pixels in zip(blocks, arrays, strict=True):
+        for (row, column), place in block.tiles(*header.tile_shape).items():
+            places[row * across + column] = place
+            uses[row * across + column].append((block, pixels))
+
+    layer = file, header.grid.width  # The width tells a file's overviews apart.
+    with _cache_lock:
+        cached = {number: _cache[*layer, number] for number in places if keep and (*layer, number) in _cache}
+    for number, tile in chain(cached.items(), _load(file, header, places.keys() - cached.keys())):
+        place = places[number]
+        for block, pixels in uses[number]:
+            if part := place.overlap(block):
+                pixels[part.within(block)] = tile[part.within(place)]
+        if keep and part != place:
+            with _cache_lock:
+                _cache[*layer, number] = tile
+    return arrays
+
+
+def _load(file: File, header: TiledHeader, numbers: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
+    runs: list[list[int]] = []
+    end = -np.inf
+    for number in sorted(numbers, key=lambda number: header.starts[number]):
+        if header.lengths[number] == 0:  # A sparse file leaves empty tiles out.
+            yield number, np.full(header.tile_shape, header.nodata or 0, header.dtype)
+            continue
+        if (
+            header.starts[number] - end > _MERGE_GAP_BYTES
+            or end - header.starts[runs[-1][0]] > _LONGEST_READ_BYTES
+        ):
+            runs.append([])
+        runs[-1].append(number)
+        end = header.starts[number] + header.lengths[number]
+
+    for run in runs:
+        first = int(header.starts[run[0]])
+        data = memoryview(file.read(first, int(header.starts[run[-1]] + header.lengths[run[-1]])))
+        for number in run:
+            at = header.starts[number] - first
+            yield number, _decode(file, header, data[at : at + header.lengths[number]])
+
+
+def _decode(file: File, header: TiledHeader, data: memoryview) -> np.ndarray:
+    tile = np.empty(header.tile_shape, header.dtype)
+    try:
+        written = len(_DECOMPRESSORS[header.compression](data, out=tile.reshape(-1).view(np.uint8)))
+    except (RuntimeError, ValueError):
+        written = 0
+    if written != tile.nbytes:
+        raise unreadable(file.href, "a tile is damaged")
+    if header.differenced:
+        imagecodecs.delta_decode(tile, axis=-1, out=tile)
+    return tile

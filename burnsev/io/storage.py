@@ -1,0 +1,191 @@
+"""A folder or an object store, behind the few verbs that publishing needs."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+from pydantic_core import to_json
+
+from burnsev.errors import BurnsevError, InputError, StorageError, reason, redact
+from burnsev.io.net import CONNECTIONS, is_http
+
+Location = str | os.PathLike[str]
+
+_MEDIA_TYPES = {
+    "json": "application/json",
+    "geojson": "application/geo+json",
+    "html": "text/html; charset=utf-8",
+    "csv": "text/csv; charset=utf-8",
+    "png": "image/png",
+    "tif": "image/tiff",
+}
+
+
+@dataclass(frozen=True)
+class Store:
+    """Files under one root. Paths are relative, with forward slashes."""
+
+    fs: fsspec.AbstractFileSystem
+    root: str
+
+    @classmethod
+    def open(cls, url: Location) -> "Store":
+        url = os.fspath(url)
+        remedy = "Give a folder, or a URL such as s3://bucket/prefix."
+        if is_http(url):
+            raise InputError(f"Products cannot be written to {redact(url)}", remedy)
+        if "://" not in url:
+            if Path(url).expanduser().is_file():
+                raise InputError(f"{url} is a file", remedy)
+            return cls(LocalFileSystem(), Path(url).expanduser().absolute().as_posix())
+        try:
+            # Listings must be fresh, because other writers share the catalog.
+            fs, root = fsspec.url_to_fs(url, use_listings_cache=False)
+        except (ValueError, ImportError) as error:
+            raise InputError(f"Cannot use {redact(url)}: {reason(error)}", remedy) from error
+        return cls(fs, root.rstrip("/"))
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.fs, LocalFileSystem)
+
+    @property
+    def connections(self) -> int:
+        """How many small files to ask for at once."""
+        return 1 if self.is_local else CONNECTIONS
+
+    def __truediv__(self, folder: str) -> "Store":
+        return Store(self.fs, f"{self.root}/{folder}")
+
+    def url(self, path: str = "") -> str:
+        full = os.path.normpath(f"{self.root}/{path}").replace(os.sep, "/")
+        return full if self.is_local else self.fs.unstrip_protocol(full)
+
+    def write(self, path: str, content: bytes | Iterable[bytes]) -> None:
+        """Write a file so that readers see the old one or the new one, never a part."""
+        target = f"{self.root}/{path}"
+        with self.explained("write", path):
+            if self.is_local:
+                _replace(Path(target), [content] if isinstance(content, bytes) else content)
+            elif isinstance(content, bytes):
+                self.fs.pipe_file(target, content, **self._headers(path))
+            else:
+                with self.fs.open(target, "wb", block_size=16 << 20, **self._headers(path)) as file:
+                    for part in content:
+                        file.write(part)
+
+    def write_json(self, path: str, document: Any) -> None:
+        self.write(path, to_json(document, indent=1, inf_nan_mode="null"))
+
+    def create_json(self, path: str, document: Any) -> bool:
+        """Write a file only if there is none, and say whether that was so."""
+        with self.explained("write", path):
+            if self.is_local:
+                Path(self.root).mkdir(parents=True, exist_ok=True)
+            try:
+                self.fs.pipe_file(f"{self.root}/{path}", to_json(document), mode="create")
+            except FileExistsError:
+                return False
+            except (OSError, NotImplementedError, TypeError):
+                # Servers word the refusal in many ways, and some have no conditional write at all.
+                if self.exists(path):
+                    return False
+                self.write_json(path, document)
+        return True
+
+    def read(self, path: str) -> bytes:
+        with self.explained("read", path):
+            return self.fs.cat_file(f"{self.root}/{path}")
+
+    def read_json(self, path: str) -> dict[str, Any] | None:
+        """The JSON object at `path`, or None if there is none."""
+        with self.explained("read", path), suppress(FileNotFoundError, ValueError):
+            document = json.loads(self.fs.cat_file(f"{self.root}/{path}"))
+            return document if isinstance(document, dict) else None
+        return None
+
+    def exists(self, path: str) -> bool:
+        with self.explained("read", path):
+            return self.fs.exists(f"{self.root}/{path}")
+
+    def details(self, path: str) -> dict[str, Any] | None:
+        """What fsspec knows of a file, or None if there is none."""
+        with self.explained("read", path), suppress(FileNotFoundError, NotADirectoryError):
+            found = self.fs.info(f"{self.root}/{path}")
+            return found if found["type"] != "directory" else None
+        return None
+
+    def listing(self) -> dict[str, dict[str, Any]]:
+        """What lies directly in this folder: each name, with fsspec's details."""
+        with self.explained("list", ""), suppress(FileNotFoundError):
+            entries = self.fs.ls(self.root, detail=True)
+            return {entry["name"].rstrip("/").rpartition("/")[2]: entry for entry in entries}
+        return {}
+
+    def folders(self) -> list[str]:
+        return sorted(name for name, entry in self.listing().items() if entry["type"] == "directory")
+
+    def delete(self, path: str) -> None:
+        """Delete what nothing refers to any more. Leftovers are harmless, so failure is too."""
+        with suppress(StorageError), self.explained("delete", path):
+            self.fs.rm_file(f"{self.root}/{path}")
+
+    def remove(self, folder: str) -> None:
+        """As `delete`, for a folder."""
+        if self.is_local:
+            shutil.rmtree(f"{self.root}/{folder}", ignore_errors=True)
+            return
+        with suppress(StorageError), self.explained("delete", folder):
+            for file in self.fs.find(f"{self.root}/{folder}"):
+                self.fs.rm_file(file)
+
+    def prune(self) -> None:
+        """Delete this folder if it is empty."""
+        if self.is_local:
+            with suppress(OSError):
+                Path(self.root).rmdir()
+
+    def _headers(self, path: str) -> dict[str, str]:
+        """Without its type, a browser would download a report instead of showing it."""
+        kind = _MEDIA_TYPES.get(path.rpartition(".")[2])
+        return {"ContentType": kind} if kind and "s3" in self.fs.protocol else {}
+
+    @contextmanager
+    def explained(self, verb: str, path: str) -> Iterator[None]:
+        try:
+            yield
+        except BurnsevError:
+            raise
+        except Exception as error:  # Each fsspec backend has exceptions of its own.
+            remedy = (
+                "Check that it is a folder, that you may write there and that the disk has room."
+                if self.is_local
+                else "Check that the bucket exists and that your credentials (for S3: AWS_ACCESS_KEY_ID, "
+                "AWS_SECRET_ACCESS_KEY, AWS_ENDPOINT_URL) allow it."
+            )
+            raise StorageError(redact(f"Cannot {verb} {self.url(path)}: {reason(error)}"), remedy) from error
+
+
+def _replace(target: Path, parts: Iterable[bytes]) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(parts)
+        draft.replace(target)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+
+
+def write_file(path: Path, content: bytes) -> None:
+    path = path.expanduser().absolute()
+    Store.open(path.parent).write(path.name, content)

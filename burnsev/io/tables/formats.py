@@ -1,0 +1,242 @@
+"""From a path or URL to tables: downloading, unpacking, telling formats apart and choosing layers."""
+
+import re
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import fsspec
+import requests
+import shapely
+from isal import igzip, isal_zlib
+
+from burnsev.errors import InputError, reason, redact
+from burnsev.io import net, temporary
+from burnsev.io.tables import limits, text, vector
+from burnsev.io.tables.table import Table, plain
+
+_DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".kmz", ".fgb", ".parquet", ".gdb")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+SUFFIXES = (*_DATA_SUFFIXES, *_TEXT_SUFFIXES, ".zip", ".gz")
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+_CHUNK = 1 << 20
+_InflateError: Any = isal_zlib.error
+
+# Infrared flight maps and MTBS bundles hold other polygons beside the perimeter.
+_PERIMETER_LAYER = re.compile(r"perim|bndy")
+_OTHER_LAYER = re.compile(r"(?<![a-z])(clouds?|mask|no ?data)(?![a-z])|(intense|scattered|isolated).?heat")
+
+
+@contextmanager
+def local_copy(location: str) -> Iterator[tuple[Path, Path]]:
+    """The source as a local path, and a scratch folder."""
+    with temporary.folder() as scratch:
+        if net.is_remote(location):
+            yield _download(location, scratch), scratch
+            return
+        path = Path(location.removeprefix("file://")).expanduser()
+        try:
+            path.stat()
+        except (OSError, ValueError) as error:
+            why = (
+                "does not exist"
+                if isinstance(error, FileNotFoundError)
+                else f"cannot be read: {reason(error)}"
+            )
+            raise InputError(f"{location} {why}", "Check the path.") from error
+        yield path.absolute(), scratch
+
+
+def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tuple[list[Table], list[str]]:
+    """The tables that hold fires, and notes on the others."""
+    notes: list[str] = []
+    try:
+        tables = _tables(path, source, scratch, notes, nesting=0)
+    except (
+        OSError,
+        EOFError,
+        zipfile.BadZipFile,
+        zlib.error,
+        _InflateError,
+        NotImplementedError,
+        RuntimeError,
+    ) as error:
+        raise InputError(
+            f"Cannot read {source}: {reason(error)}", "Check the file, or download it again."
+        ) from error
+    if layer:
+        if chosen := [table for name, table in tables if plain(name) == plain(layer)]:
+            return chosen, notes
+        names = ", ".join(name for name, _ in tables)
+        raise InputError(f"{source} has no layer {layer!r}", f"Give --layer one of: {names}.")
+
+    filled = [(plain(name), table) for name, table in tables if len(table.rows)] or tables
+    areas = [(name, table) for name, table in filled if _has_polygons(table)] or filled
+    perimeters = [table for name, table in areas if _PERIMETER_LAYER.search(name)]
+    chosen = perimeters or [table for name, table in areas if not _OTHER_LAYER.search(name)]
+    chosen = chosen or [table for _, table in areas]
+    if others := [
+        f"{name} ({len(t.rows)} records)"
+        for name, t in tables
+        if len(t.rows) and not any(t is c for c in chosen)
+    ]:
+        notes.append(f"{source}: left out the layers {', '.join(others)}. --layer reads one of them.")
+    return chosen, notes
+
+
+def _has_polygons(table: Table) -> bool:
+    return table.geometry is not None and bool((shapely.get_dimensions(table.geometry) == 2).any())
+
+
+def _tables(
+    path: Path, source: str, scratch: Path, notes: list[str], nesting: int
+) -> list[tuple[str, Table]]:
+    """Each layer with its name. The format is told by the content, since suffixes lie."""
+    stem = path.stem
+    if path.is_dir() and path.suffix.lower() != ".gdb":
+        return _folder(path, source, scratch, notes, nesting)
+    if path.suffix.lower() in _SHAPEFILE_PARTS:
+        path = next((p for p in path.parent.iterdir() if p.stem == stem and p.suffix.lower() == ".shp"), path)
+
+    head = b""
+    if path.is_file():
+        limits.check(source, path.stat().st_size, limits.MAX_BYTES, "bytes")
+        with path.open("rb") as file:
+            head = file.read(2000)
+    start = head.decode(text.marked_encoding(head) or "utf-8", "ignore").lstrip()
+    dataset = str(path)
+    if head.startswith((b"PK\3\4", b"PK\5\6", b"\x1f\x8b")):
+        if nesting > 1:
+            raise InputError(f"{source} has archives within archives", "Unpack it first.")
+        unpacked = _unpack(path, source, Path(tempfile.mkdtemp(dir=scratch)), head[0] == 0x1F)
+        found = _tables(unpacked, source, scratch, notes, nesting + 1)
+        for _, table in found:
+            table.stem = stem if table.is_drawing else table.stem
+        return found
+    if head.startswith(b"PAR1"):
+        return [(stem, vector.read_geoparquet(path, source, stem))]
+    if re.match(r"\[\s*\{", start) and '"geometry"' not in start:
+        return [(stem, text.read_json_rows(path, source, stem))]
+    if start.startswith(("{", "[")):
+        dataset = vector.prepare_json(path, source, Path(tempfile.mkdtemp(dir=scratch)), notes)
+    elif start.startswith("<"):
+        if "<kml" not in start.lower() or "<ogrvrt" in start.lower():  # A VRT would read other files.
+            raise InputError(
+                f"{source} is a web page or other XML, and not KML", "Give the data file itself."
+            )
+        if path.suffix.lower() != ".kml":  # GDAL goes by the suffix here.
+            dataset = str(_save([path.read_bytes()], Path(tempfile.mkdtemp(dir=scratch)) / "doc.kml", source))
+    elif path.is_file() and not head.startswith((b"SQLite format 3", b"fgb", b"\0\0\x27\x0a")):
+        if not start:
+            raise InputError(f"{source} is empty", "Give a file with at least one fire.")
+        return [(stem, text.read_delimited(path, source, stem))]
+
+    layers = vector.list_layers(dataset, source)
+    many = len(layers) > 1
+    return [
+        (name, vector.read_layer(dataset, name, f"{source} ({name})" if many else source, stem))
+        for name in layers
+    ]
+
+
+def _folder(
+    folder: Path, source: str, scratch: Path, notes: list[str], nesting: int
+) -> list[tuple[str, Table]]:
+    entries = [
+        entry
+        for entry in sorted(folder.rglob("*"))
+        if not any(part.startswith((".", "__MACOSX")) for part in entry.relative_to(folder).parts)
+    ]
+    if any(entry.name == "workbook.xml" for entry in entries):
+        raise InputError(f"{source} is an Excel workbook", "Save the sheet as CSV.")
+    # A FIRMS archive has a Readme.txt beside its CSV, and a Shapefile may have a CSV of its attributes.
+    for suffixes in (_DATA_SUFFIXES, _TEXT_SUFFIXES[:2], (*_TEXT_SUFFIXES, ".gz", ".zip")):
+        if files := [entry for entry in entries if entry.suffix.lower() in suffixes]:
+            break
+    else:
+        raise InputError(
+            f"{source} holds no file of fires", f"Give one of: {', '.join(_DATA_SUFFIXES)}, .csv."
+        )
+    names = [
+        f"{source}/{file.relative_to(folder).as_posix()}" if len(files) > 1 else source for file in files
+    ]
+    return [
+        found
+        for file, name in zip(files, names, strict=True)
+        for found in _tables(file, name, scratch, notes, nesting)
+    ]
+
+
+def _unpack(path: Path, source: str, folder: Path, is_gzip: bool) -> Path:
+    if is_gzip:
+        # gzip states no size that can be trusted. Count first, so that a bomb never reaches the disk.
+        with igzip.open(path) as file:
+            size = 0
+            while chunk := file.read(_CHUNK):
+                size += len(chunk)
+                limits.check(source, size, limits.MAX_BYTES, "unpacked bytes")
+            file.seek(0)
+            return _save(iter(lambda: file.read(_CHUNK), b""), folder / path.stem, source)
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+        limits.check(source, len(members), limits.MAX_ARCHIVE_MEMBERS, "files")
+        limits.check(source, sum(member.file_size for member in members), limits.MAX_BYTES, "unpacked bytes")
+        for member in members:
+            member.filename = member.filename.replace("\\", "/")
+        # zipfile keeps each member inside the folder, and stops at its stated size.
+        archive.extractall(folder, members)
+    return folder
+
+
+def _save(chunks: Iterable[bytes], target: Path, source: str) -> Path:
+    with target.open("wb", buffering=0) as file:
+        for chunk in chunks:
+            temporary.write(file, chunk)
+            limits.check(source, file.tell(), limits.MAX_BYTES, "bytes")
+    return target
+
+
+def _download(url: str, folder: Path) -> Path:
+    parts = urlsplit(url)
+    name = re.sub(r"[^\w. -]", "_", PurePosixPath(unquote(parts.path)).name).strip(".") or "fires"
+    target = _fetch(url, folder / name)
+    if name.lower().endswith(".shp"):
+        for suffix in _SHAPEFILE_PARTS:
+            suffix = suffix.upper() if name.endswith(".SHP") else suffix
+            _fetch(
+                parts._replace(path=parts.path[:-4] + suffix).geturl(),
+                target.with_suffix(suffix),
+                optional=True,
+            )
+    return target
+
+
+def _fetch(url: str, target: Path, optional: bool = False) -> Path:
+    shown = redact(url)
+    try:
+        if not net.is_http(url):
+            with fsspec.open(url, "rb") as file:
+                return _save(iter(lambda: file.read(_CHUNK), b""), target, shown)
+        with (
+            net.session(net.retry_policy()) as http,
+            http.get(url, stream=True, timeout=net.TIMEOUT) as reply,
+        ):
+            if optional and reply.status_code in (403, 404):
+                return target
+            reply.raise_for_status()
+            limits.check(shown, int(reply.headers.get("Content-Length", 0)), limits.MAX_BYTES, "bytes")
+            return _save(reply.iter_content(_CHUNK), target, shown)
+    except InputError:
+        raise
+    except Exception as error:  # Each fsspec backend has exceptions of its own.
+        if optional and isinstance(error, FileNotFoundError):
+            return target
+        why = f"HTTP {error.response.status_code}" if isinstance(error, requests.HTTPError) else reason(error)
+        raise InputError(
+            redact(f"Cannot download {shown}: {why}"), "Check the address and your connection."
+        ) from None

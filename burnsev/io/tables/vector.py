@@ -1,0 +1,202 @@
+"""GIS files: whatever GDAL reads, and GeoParquet."""
+
+import html
+import json
+import re
+import shutil
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from burnsev.errors import InputError, reason
+from burnsev.io.tables import limits
+from burnsev.io.tables.table import Table
+from burnsev.io.tables.text import open_text
+
+_BYTES_PER_VERTEX = 16
+# Parsed by Python, JSON takes over ten times its size.
+_MOST_MENDED_BYTES = 100 << 20
+
+
+def list_layers(path: str, source: str) -> list[str]:
+    """The layers that can hold shapes."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return [name for name, kind in pyogrio.list_layers(path) if kind is not None]
+    except (DataSourceError, DataLayerError) as error:
+        raise _damaged(source, path, error) from error
+
+
+def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
+    try:
+        # GDAL's complaints about rings and ids are about things that are repaired or reported later.
+        with warnings.catch_warnings(action="ignore"):
+            info = pyogrio.read_info(path, layer=layer)
+            is_points = "Point" in (info["geometry_type"] or "")
+            limits.check(
+                source, info["features"], limits.MAX_ROWS if is_points else limits.MAX_PERIMETERS, "records"
+            )
+            options: dict[str, Any] = {
+                "layer": layer,
+                "force_2d": True,
+                "return_fids": True,
+                "datetime_as_string": True,
+            }
+            try:
+                meta, fids, shapes, values = pyogrio.raw.read(path, **options)
+            except UnicodeDecodeError:
+                meta, fids, shapes, values = pyogrio.raw.read(path, encoding="cp1252", **options)
+            except ValueError:  # One impossible date, such as 30 February, must not cost the whole file.
+                options |= {"layer": None, "sql": _dates_as_text(info, layer), "sql_dialect": "OGRSQL"}
+                meta, fids, shapes, values = pyogrio.raw.read(path, **options)
+    except (DataSourceError, DataLayerError, ValueError) as error:
+        raise _damaged(source, path, error) from error
+
+    rows = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)), index=pd.RangeIndex(1, len(fids) + 1))
+    if info["driver"] == "ESRI Shapefile":
+        rows = rows.map(_undo_mojibake).rename(columns=_undo_mojibake)
+    is_drawing = "KML" in info["driver"]
+    if is_drawing:  # Placemark ids are the drawing's, not the fire's.
+        rows = _with_described_fields(rows.drop(columns="id", errors="ignore"))
+    elif info["driver"] == "GeoJSON" and "id" not in rows and not np.array_equal(fids, np.arange(len(fids))):
+        # GDAL takes a numeric feature id for its own row number.
+        rows["id"] = fids
+    crs = (
+        None
+        if re.search(r"undefined|unknown engineering", (meta["crs"] or "")[:60], re.IGNORECASE)
+        else meta["crs"]
+    )
+    table = Table(source, stem, rows, crs=crs, is_drawing=is_drawing)
+    table.geometry = _parse_wkb(shapes, table)
+    return table
+
+
+def _with_described_fields(rows: pd.DataFrame) -> pd.DataFrame:
+    """ArcGIS writes a KML's attributes as an HTML table in each description."""
+    cells = re.compile(r"<td>([^<]{1,80})</td>\s*<td>([^<]*)</td>", re.IGNORECASE)
+    texts = rows.get("description", rows.get("Description", ()))
+    found = [{key: html.unescape(value) for key, value in cells.findall(str(text))} for text in texts]
+    if not any(found):
+        return rows
+    described = pd.DataFrame(found, index=rows.index)
+    return rows.join(described[described.columns.difference(rows.columns)])
+
+
+def _dates_as_text(info: dict[str, Any], layer: str) -> str:
+    def quoted(name: str) -> str:
+        return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+    columns = (
+        f"CAST({quoted(name)} AS CHARACTER(40)) AS {quoted(name)}"
+        if dtype.startswith("datetime")
+        else quoted(name)
+        for name, dtype in zip(info["fields"], info["dtypes"], strict=True)
+    )
+    return f"SELECT {', '.join(columns)} FROM {quoted(layer)}"
+
+
+def prepare_json(path: Path, source: str, scratch: Path, notes: list[str]) -> str:
+    """What to hand GDAL for a JSON file. It reads only UTF-8, and is told which driver to use."""
+    with open_text(path, source, notes) as file:
+        head = file.read(4000)
+        if file.errors != "strict" or not head.startswith("{"):
+            path = scratch / "utf-8.json"
+            with path.open("w", encoding="utf-8") as copy:
+                copy.write(head.lstrip())
+                shutil.copyfileobj(file, copy)
+    if re.search(r'"esriGeometry', head):
+        return f"ESRIJSON:{path}"
+    if re.search(r'\}\s*\n\s*\{\s*"', head):
+        return f"GeoJSONSeq:{path}"
+    return f"GeoJSON:{_with_feature_types(path, scratch)}"
+
+
+def _with_feature_types(path: Path, scratch: Path) -> Path:
+    """Mend a copy of a file in which a feature's `type` is missing or misspelt. GDAL would drop it unsaid."""
+    content = path.read_bytes() if path.stat().st_size <= _MOST_MENDED_BYTES else b""
+    if content.count(b'"geometry"') <= content.count(b'"Feature"'):
+        return path
+    # Whatever else is wrong with it, GDAL explains.
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        collection = json.loads(content)
+        collection["features"] = [feature | {"type": "Feature"} for feature in collection["features"]]
+        (path := scratch / "mended.json").write_text(json.dumps(collection))
+    return path
+
+
+def read_geoparquet(path: Path, source: str, stem: str) -> Table:
+    # Importing pyarrow takes a while, and most runs do not need it.
+    import pyarrow
+    import pyarrow.parquet as pq
+
+    try:
+        with pq.ParquetFile(path) as file:
+            groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
+            limits.check(
+                source, sum(group.total_byte_size for group in groups), limits.MAX_BYTES, "unpacked bytes"
+            )
+            described = json.loads((file.schema_arrow.metadata or {}).get(b"geo", b"{}"))
+            column = described.get("primary_column")
+            about = described["columns"][column] if column else {}
+            if about.get("encoding", "WKB").upper() != "WKB":
+                raise InputError(
+                    f"{source} stores its shapes as GeoArrow", "Save it with WKB geometry, the default."
+                )
+            first = next(file.iter_batches(100, columns=[column]), None) if column else None
+            sample = first[column].to_pylist() if first else []
+            are_areas = (
+                shapely.get_dimensions(shapely.from_wkb(sample or None, on_invalid="ignore")) == 2
+            ).any()
+            limits.check(
+                source,
+                file.metadata.num_rows,
+                limits.MAX_PERIMETERS if are_areas else limits.MAX_ROWS,
+                "records",
+            )
+            rows = file.read().to_pandas(ignore_metadata=True)
+            shapes = rows.pop(column).to_numpy() if column else None
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise _damaged(source, str(path), error) from error
+    rows.index = pd.RangeIndex(1, len(rows) + 1)
+    table = Table(source, stem, rows)
+    if shapes is not None:
+        # GeoParquet: no `crs` key means longitude and latitude, and null means unknown.
+        crs = about.get("crs", "OGC:CRS84")
+        table.crs = json.dumps(crs) if isinstance(crs, dict) else crs
+        table.geometry = _parse_wkb(shapes, table)
+    return table
+
+
+def _parse_wkb(shapes: np.ndarray, table: Table) -> np.ndarray:
+    if len(shapes):
+        sizes = np.array([len(shape or b"") for shape in shapes])
+        largest = int(sizes.argmax())
+        limits.check(
+            table.where(largest), sizes[largest] // _BYTES_PER_VERTEX, limits.MAX_VERTICES, "vertices"
+        )
+    with np.errstate(invalid="ignore"):
+        return shapely.from_wkb(shapes, on_invalid="fix")
+
+
+def _undo_mojibake(value: Any) -> Any:
+    """A Shapefile with no .cpg is read as Latin-1, though it is often UTF-8."""
+    if isinstance(value, str) and not value.isascii():
+        with suppress(UnicodeError):
+            return value.encode("latin-1").decode("utf-8")
+    return value
+
+
+def _damaged(source: str, path: str, error: Exception) -> InputError:
+    why = reason(error).replace(path, source).partition("; It might help")[0]
+    if ".shx" in why:
+        return InputError(
+            f"{source} lacks its .shx file", "Keep a Shapefile's .shp, .shx, .dbf and .prj together."
+        )
+    return InputError(f"Cannot read {source}: {why}", "Check that it opens in a GIS, and export it again.")

@@ -1,0 +1,147 @@
+"""Where the work runs: this process's threads, or a Dask cluster."""
+
+import logging
+import os
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from dask.system import CPU_COUNT
+
+from burnsev.core.extras import require
+from burnsev.errors import ClusterError, InputError, reason, redact
+
+CONNECT_TIMEOUT_S = 15
+KUBERNETES_WORKERS = 20
+
+# Block tasks release the GIL and small fires mostly hold it, so a worker gets two threads.
+_WORKER_THREADS = 2
+_WORKER_RESOURCES = {"requests": {"cpu": "2", "memory": "4Gi"}, "limits": {"memory": "4Gi"}}
+
+
+@dataclass(frozen=True)
+class Engine:
+    """`slots` is how many batches of small fires should be under way. Each may use `threads`."""
+
+    executor: Executor
+    slots: Callable[[], int]
+    threads: int
+    client: Any = None  # Dask's, on a cluster.
+
+    @property
+    def is_distributed(self) -> bool:
+        return self.client is not None
+
+
+# From a scheduler's address or a cluster to a client, and the executor for batches.
+Connector = Callable[[Any], AbstractContextManager[tuple[Any, Executor]]]
+
+
+@contextmanager
+def _plain_client(address: Any) -> Iterator[tuple[Any, Executor]]:
+    from distributed import Client
+
+    with Client(address, timeout=CONNECT_TIMEOUT_S) as client:
+        yield client, client.get_executor(pure=False)
+
+
+@contextmanager
+def open_engine(
+    scheduler: str | None = None,
+    cluster: str | None = None,
+    workers: int | None = None,
+    connect: Connector = _plain_client,
+) -> Iterator[Engine]:
+    """While it is open, Dask's default scheduler is the cluster's, so a large fire spreads over it."""
+    if scheduler and cluster:
+        raise InputError("--scheduler joins a cluster and --cluster starts one", "Give only one of them.")
+    if cluster not in (None, "local", "kubernetes"):
+        raise InputError(f"Unknown cluster {cluster!r}", "Choose local or kubernetes.")
+    if workers is not None and (workers < 1 or not cluster):
+        raise InputError(
+            "--workers is the size of a cluster that --cluster starts", "Give it 1 or more, with --cluster."
+        )
+    if not (scheduler or cluster):
+        # One batch reads while the other computes.
+        pool = ThreadPoolExecutor(2)
+        try:
+            yield Engine(pool, lambda: 2, CPU_COUNT)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return
+
+    require("kubernetes" if cluster == "kubernetes" else "cluster", "A cluster")
+    with ExitStack() as stack:
+        try:
+            address = scheduler or stack.enter_context(
+                _local(workers) if cluster == "local" else _kubernetes(workers)
+            )
+            client, executor = stack.enter_context(connect(address))
+        except InputError:
+            raise
+        except Exception as error:  # Dask and the Kubernetes client raise many kinds.
+            what = f"reach the Dask scheduler at {scheduler}" if scheduler else f"start the {cluster} cluster"
+            remedy = (
+                "Check its address and that it is running."
+                if scheduler
+                else "On Kubernetes, check your context and the Dask operator."
+            )
+            raise ClusterError(redact(f"Cannot {what}: {reason(error)}"), remedy) from error
+        # More than can run at once, so that an adaptive cluster sees a reason to grow.
+        yield Engine(executor, lambda: 2 * max(sum(client.nthreads().values()), 1), 1, client)
+
+
+def _local(workers: int | None) -> Any:
+    from distributed import LocalCluster
+
+    count = workers or max(CPU_COUNT // _WORKER_THREADS, 2)
+    return LocalCluster(
+        n_workers=count,
+        threads_per_worker=_WORKER_THREADS,
+        host="127.0.0.1",
+        dashboard_address=None,
+        silence_logs=logging.ERROR,
+    )
+
+
+def _kubernetes(workers: int | None) -> Any:
+    from dask_kubernetes.operator import KubeCluster
+
+    cluster = KubeCluster(
+        custom_cluster_spec=kubernetes_spec(), namespace=os.environ.get("BURNSEV_NAMESPACE"), quiet=True
+    )
+    try:
+        cluster.adapt(minimum=1, maximum=workers or KUBERNETES_WORKERS)
+    except BaseException:
+        cluster.close()
+        raise
+    return cluster
+
+
+def kubernetes_spec() -> dict[str, Any]:
+    """A DaskCluster. Credentials reach its workers by reference, from a service account or a Secret."""
+    from dask_kubernetes.operator import make_cluster_spec
+
+    image = os.environ.get("BURNSEV_IMAGE")
+    if not image:
+        raise InputError(
+            "Kubernetes workers need an image with this version of burnsev", "Name it in BURNSEV_IMAGE."
+        )
+    spec = make_cluster_spec(
+        f"burnsev-{uuid.uuid4().hex[:8]}",
+        image=image,
+        n_workers=1,
+        resources=_WORKER_RESOURCES,
+        worker_command=["dask-worker", "--nthreads", str(_WORKER_THREADS)],
+        # If this process is killed, the cluster does not run up a bill for ever.
+        idle_timeout=900,
+    )
+    pod = spec["spec"]["worker"]["spec"]
+    if account := os.environ.get("BURNSEV_SERVICE_ACCOUNT"):
+        pod["serviceAccountName"] = account
+    if secret := os.environ.get("BURNSEV_SECRET"):
+        pod["containers"][0]["envFrom"] = [{"secretRef": {"name": secret}}]
+    return spec

@@ -1,0 +1,51 @@
+"""The table of methods, and their settings as users give them. A new method is a new row."""
+
+from collections.abc import Callable, Mapping
+from itertools import product
+from typing import Any, NamedTuple
+
+from burnsev.core.validating import plain_keys, validated
+from burnsev.errors import InputError
+from burnsev.io.config_file import read_calibration
+from burnsev.methods.atlas.run import AtlasRun
+from burnsev.methods.atlas.settings import AtlasSettings
+from burnsev.methods.base import Run
+from burnsev.methods.composite.run import CompositeRun
+from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.methods.series.multitemporal import MultitemporalRun
+from burnsev.methods.series.settings import MultitemporalSettings, TrajectorySettings
+from burnsev.methods.series.trajectory import TrajectoryRun
+from burnsev.methods.settings import MapSettings
+
+
+class Method(NamedTuple):
+    settings: type[MapSettings]
+    run: Callable[..., Run]
+
+
+METHODS = {
+    "composite": Method(CompositeSettings, CompositeRun),
+    "atlas": Method(AtlasSettings, AtlasRun),
+    "multitemporal": Method(MultitemporalSettings, MultitemporalRun),
+    "trajectory": Method(TrajectorySettings, TrajectoryRun),
+}
+
+
+def method_settings(method: str, values: Mapping[str, Any]) -> tuple[MapSettings, ...]:
+    """One for each product, since a setting such as `index` may hold a list."""
+    if method not in METHODS:
+        raise InputError(f"Unknown method {method!r}", f"Choose from {', '.join(METHODS)}.")
+    model, plain = METHODS[method].settings, plain_keys(values)
+    if plain.get("calibration") is not None:
+        plain["calibration"] = read_calibration(plain["calibration"])
+    lists = {}
+    for key, every in model.several.items():
+        if (given := plain.get(key)) is not None:
+            parts = given if isinstance(given, list | tuple) else str(given).split(",")
+            lists[key] = (
+                every if str(given).lower() == "all" else [str(part).strip() for part in parts] or [""]
+            )
+    chosen = (
+        validated(model, plain | dict(zip(lists, row, strict=True))) for row in product(*lists.values())
+    )
+    return tuple(dict.fromkeys(chosen))

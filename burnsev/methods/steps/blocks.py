@@ -1,0 +1,179 @@
+"""A Dask graph with some arrays for each block near the fire."""
+
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from burnsev.core import graphs
+from burnsev.core.grid import Block, Grid
+from burnsev.imagery.ancillary.dem import Relief
+from burnsev.imagery.stack.building import Stack
+from burnsev.imagery.stack.scene_reader import failed_reads
+from burnsev.io.spill import Parked
+from burnsev.kernels.observations import NO_RELIEF
+from burnsev.methods.steps import scene_pictures
+from burnsev.methods.steps.zones import Zones
+
+Index = tuple[int, int]
+Arrays = dict[str, np.ndarray]  # Each ends in the axes y and x.
+
+
+class Sample(NamedTuple):
+    """Every `step`th pixel of a block, from its row `top` and column `left`."""
+
+    step: int
+    top: int
+    left: int
+    values: np.ndarray
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, None, self.step), slice(self.left, None, self.step)
+
+
+class Reading(NamedTuple):
+    """What a kernel makes of a block."""
+
+    arrays: Arrays
+    seen: np.ndarray
+    samples: Mapping[str, Sample]
+
+
+# It takes a block, its raw numbers, which pixels are inside the fire, and the ground's normals.
+Kernel = Callable[[Block, np.ndarray, np.ndarray, np.ndarray], Reading]
+
+# Up to this many pixels, a fire's arrays stay in memory.
+_IN_MEMORY_PIXELS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Part:
+    arrays: Parked[Arrays]
+    fire_pixels: int
+    seen: np.ndarray  # For each scene, how many of the fire's pixels it shows.
+    failed: np.ndarray  # For each scene, whether reading this block of it failed.
+    samples: Parked[dict[str, Sample]]  # `pictures`, and any of the kernel's.
+
+    def __sizeof__(self) -> int:
+        return self.arrays.nbytes + self.samples.nbytes
+
+
+def no_data(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
+
+
+def parked(values: dict[str, Any], zones: Zones) -> Parked[dict[str, Any]]:
+    return Parked(values, zones.grid.height * zones.grid.width > _IN_MEMORY_PIXELS)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A task for each of `blocks`. Those that are kept or become layers give a `Part`."""
+
+    name: str
+    graph: HighLevelGraph
+    blocks: dict[Index, Block]
+    is_computed: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        function: Callable[..., Any],
+        zones: Zones,
+        blocks: Mapping[Index, Block],
+        arguments: Callable[[Index], Sequence[Any]] = lambda _: (),
+        inputs: Sequence[Any] = (),
+        shared: Sequence[Any] = (),
+    ) -> "Blocks":
+        """`function` takes a block, the zones, `arguments`, which may refer to the `inputs`, and `shared`.
+
+        The graph holds each of `shared` once, however many blocks there are.
+        """
+        name = f"blocks-{uuid.uuid4().hex}"
+        values = {f"shared-{number}-{name}": value for number, value in enumerate((zones, *shared))}
+        tasks: dict[Any, Any] = {key: DataNode(key, value) for key, value in values.items()}
+        first, *rest = map(TaskRef, values)
+        for index, block in blocks.items():
+            tasks[name, *index] = Task((name, *index), function, block, first, *arguments(index), *rest)
+        return cls(name, HighLevelGraph.from_collections(name, tasks, list(inputs)), dict(blocks))
+
+    @classmethod
+    def raw(cls, stack: Stack, zones: Zones, function: Callable[..., Any], *arguments: Any) -> "Blocks":
+        """`function` takes a block, the zones, the stack's raw numbers there, and `arguments`."""
+        near = {index: block for index, block in stack.blocks.items() if zones.is_near(block)}
+        return cls.of(function, zones, near, lambda i: (TaskRef(stack.key(i)), *arguments), [stack.data])
+
+    @classmethod
+    def through(cls, kernel: Kernel, stack: Stack, zones: Zones, will_be_cropped: bool = False) -> "Blocks":
+        """Run a kernel on each block of a stack, and draw the scenes' pictures on the way."""
+        rules = tuple(scene.qa_rule for scene in stack.scenes)
+        draw = partial(scene_pictures.draw, decoding=stack.decoding, qa_rules=rules)
+        step = scene_pictures.step_for(zones.grid, will_be_cropped)
+        return cls.raw(stack, zones, _apply, kernel, stack.relief, draw, step)
+
+    def map(
+        self,
+        function: Callable[..., Any],
+        zones: Zones,
+        others: Sequence["Blocks"] = (),
+        arguments: Callable[[Index], Sequence[Any]] = lambda _: (),
+        shared: Sequence[Any] = (),
+    ) -> "Blocks":
+        """As `of`, with a list of the parts of this and of `others` before the `arguments`."""
+        sources = self, *others
+        return self.of(
+            function,
+            zones,
+            self.blocks,
+            lambda index: (List(*(source.ref(index) for source in sources)), *arguments(index)),
+            [source.delayed(next(iter(source.blocks))) for source in sources],
+            shared,
+        )
+
+    def ref(self, index: Index) -> TaskRef:
+        return TaskRef((self.name, *index))
+
+    def delayed(self, index: Index) -> Delayed:
+        return Delayed((self.name, *index), self.graph, layer=self.name)
+
+    def gathered(self) -> tuple[Any, ...]:
+        """What each task gives, in the order of `blocks`."""
+        return graphs.compute(*map(self.delayed, self.blocks))
+
+    def computed(self) -> "Blocks":
+        """The same blocks, worked out now and kept, so that several steps can use them with one reading."""
+        if self.is_computed:
+            return self
+        kept = graphs.persist(*map(self.delayed, self.blocks))
+        tasks = {key: task for block in kept for key, task in block.dask.items()}
+        return replace(self, graph=HighLevelGraph({self.name: tasks}, {self.name: set()}), is_computed=True)
+
+    def on(self, grid: Grid, present: Grid) -> "Blocks":
+        """The blocks that touch `grid`, placed on it. It shares its pixels with the `present` grid."""
+        top, left = grid.offset_in(present) or (0, 0)
+        moved = {index: block.shifted(-top, -left) for index, block in self.blocks.items()}
+        return replace(self, blocks={index: b for index, b in moved.items() if b.overlap(grid.whole)})
+
+
+def _apply(
+    block: Block,
+    zones: Zones,
+    raw: np.ndarray,
+    kernel: Kernel,
+    relief: Relief | None,
+    draw: Callable[[np.ndarray], np.ndarray],
+    step: int,
+) -> Part:
+    inside, top, left = zones.inside(block), -block.top % step, -block.left % step
+    arrays, seen, samples = kernel(
+        block, raw, inside, relief.normals(zones.grid[block]) if relief else NO_RELIEF
+    )
+    samples = {**samples, "pictures": Sample(step, top, left, draw(raw[..., top::step, left::step]))}
+    return Part(parked(arrays, zones), int(inside.sum()), seen, failed_reads(raw), parked(samples, zones))

@@ -1,0 +1,146 @@
+"""Finding the burned area inside a rough outline."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from affine import Affine
+from shapely.geometry.base import BaseGeometry
+
+from burnsev.core import geo
+from burnsev.core.grid import Block, Grid
+from burnsev.errors import BurnsevError, NoBurnError
+from burnsev.kernels.char import is_charred
+from burnsev.kernels.observations import BRIGHTNESS_PER_REFLECTANCE
+from burnsev.kernels.scars import Rules, find_scars
+from burnsev.methods.base import SIDES, Side
+from burnsev.methods.settings import MapSettings
+from burnsev.methods.steps.blocks import Blocks, Part
+from burnsev.methods.steps.offset import Ring, ring_refusal
+from burnsev.methods.steps.zones import Zones
+from burnsev.products.record import Doubt
+
+# A larger area is outlined from every second pixel, or every third, so that memory stays bounded.
+MAX_PIXELS = 4_000_000
+
+# Warn if more than this share of the area is unseen.
+_UNSEEN_SHARE = 0.05
+# The pixels needed to learn the season from. A small outline may well be all scar.
+_LEAST_OUTSIDE, _LEAST_INSIDE = 100, 5000
+
+
+@dataclass(frozen=True)
+class Delineation:
+    outline: BaseGeometry
+    warnings: list[str]
+    doubts: list[Doubt]
+
+
+def delineate(
+    composites: Blocks,
+    zones: Zones,
+    settings: MapSettings,
+    fire_was_seen: bool,
+    hidden: Callable[[Side], BurnsevError],
+) -> Delineation:
+    """`hidden` gives the error for a side, "pre" or "post", that has no look at the area."""
+    step = math.ceil(math.sqrt(zones.grid.height * zones.grid.width / MAX_PIXELS))
+    shape = [-(-size // step) for size in zones.grid.shape]
+    # Each coarse pixel is centred on the pixel that it samples.
+    centred = Affine.translation((1 - step) / 2, (1 - step) / 2) @ Affine.scale(step)
+    grid = Grid(zones.grid.crs, zones.grid.transform @ centred, shape[0], shape[1])
+    nbr, brightness, water = _gather(composites, zones, grid, step)
+
+    allowed = grid.mask(zones.fire)
+    land = allowed & ~water
+    for side, values in zip(SIDES, nbr, strict=True):
+        if land.any() and np.isnan(values[land]).all():
+            raise hidden(side)
+    nbr[:, water] = np.nan
+    is_unseen = np.isnan(nbr).any(axis=0) & ~water
+    reflectance = brightness / np.float32(BRIGHTNESS_PER_REFLECTANCE)
+    scars = find_scars(
+        nbr,
+        reflectance[:, 0],
+        reflectance[:, 1],
+        allowed,
+        _unburned(nbr, brightness, allowed, grid.mask(zones.other_fires), settings),
+        is_unseen,
+        grid.pixel_size_m(),
+        Rules(settings.min_patch_ha, fire_was_seen, settings.scar_deviations, settings.closing_m),
+    )
+
+    unseen = np.count_nonzero(is_unseen & land) / max(int(land.sum()), 1)
+    caveat = f"{unseen:.0%} of the area searched had no clear look" if unseen > _UNSEEN_SHARE else ""
+    if not scars.burned.any():
+        hint = (
+            ""
+            if fire_was_seen
+            else "a rough outline in a file, with --delineate, needs less proof than a box, and "
+        )
+        raise NoBurnError(
+            "No burned area was found inside the outline" + (f", though {caveat}" if caveat else ""),
+            f"Check the place and dates. A burn that leaves little char can be missed: {hint}--no-delineate "
+            "maps the outline as it is.",
+        )
+    warnings = [
+        "The perimeter was found from the imagery, which can miss a light burn or take dark, bare "
+        "soil for one."
+    ]
+    doubts = []
+    if scars.is_cut:
+        warnings.append(
+            "The burned area reaches the edge of the outline that was given, and may go on beyond it."
+        )
+        doubts.append(
+            Doubt(reason="A cut scar: the burn goes on beyond the area searched. Give a larger one.")
+        )
+    if not scars.has_char:
+        doubts.append(
+            Doubt(
+                reason="No char: the perimeter follows a change that may be a light burn or one in dry "
+                "grass, but also felling, tilling or drought. Look at the pictures."
+            )
+        )
+    if caveat:
+        warnings.append(f"The perimeter may be incomplete: {caveat}.")
+        doubts.append(Doubt(reason=f"An unsure perimeter: {caveat}."))
+    return Delineation(geo.to_lonlat(grid.polygons(scars.burned), grid.crs), warnings, doubts)
+
+
+def _unburned(
+    nbr: np.ndarray,
+    brightness: np.ndarray,
+    allowed: np.ndarray,
+    other_fires: np.ndarray,
+    settings: MapSettings,
+) -> np.ndarray:
+    """Choose the ground that shows the season: that outside the outline or, if that burned, that inside."""
+    dnbr, charred = nbr[0] - nbr[1], is_charred(nbr, brightness)
+    for region, least in ((~allowed, _LEAST_OUTSIDE), (allowed, _LEAST_INSIDE)):
+        ground = region & np.isfinite(dnbr) & ~other_fires
+        ring = Ring.of(dnbr[ground], int(charred[ground].sum()))
+        if ring.pixels >= least and not ring_refusal(ring, settings):
+            return ground & ~charred
+    return np.zeros_like(allowed)
+
+
+def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.ndarray]:
+    layers: list[np.ndarray] = [
+        np.full((2, *grid.shape), np.nan, np.float32),
+        np.zeros((2, 2, *grid.shape), np.uint8),
+        np.zeros(grid.shape, bool),
+    ]
+    pieces = composites.map(partial(_thinned, step=step), zones).gathered()
+    for block, piece in zip(composites.blocks.values(), pieces, strict=True):
+        place = Block(*(-(-edge // step) for edge in (block.top, block.left, block.bottom, block.right)))
+        for layer, values in zip(layers, piece, strict=True):
+            layer[..., *place.slices] = values
+    return layers
+
+
+def _thinned(block: Block, _zones: Zones, parts: list[Part], step: int) -> list[np.ndarray]:
+    arrays = parts[0].arrays.load()
+    return [arrays[name][..., *block.every(step)].copy() for name in ("nbr", "brightness", "water")]

@@ -1,0 +1,256 @@
+"""From a method's blocks to the lazy Dataset: each tile's indices, classes and mask."""
+
+import math
+import operator
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from burnsev.core import cbi, classes
+from burnsev.core.grid import TILE, Block, Grid
+from burnsev.core.indices import NBR, BaseIndex
+from burnsev.kernels import indices
+from burnsev.methods.settings import MapSettings
+from burnsev.methods.steps import scene_pictures
+from burnsev.methods.steps.blocks import Arrays, Blocks, Part, Sample, no_data
+from burnsev.methods.steps.offset import Ring
+from burnsev.methods.steps.uncertainty import Z95
+from burnsev.methods.steps.zones import Zones
+from burnsev.products.record import GRID_MAPPING, PICTURES, coordinates
+
+_RASTERS = {
+    **dict.fromkeys((*NBR.keys, "dnbr_se"), "float32"),
+    **dict.fromkeys(("severity", "mask"), "uint8"),
+    # The classes at the two ends of the 95 % interval.
+    **dict.fromkeys(("class_low", "class_high"), "uint8"),
+    **dict.fromkeys(("count_pre", "count_post"), "uint16"),
+    "inside": "bool",
+    # Brightness of the two bands, for false colour.
+    **dict.fromkeys(("nir_pre", "swir2_pre", "nir_post", "swir2_post"), "uint8"),
+}
+_FIGURES = {
+    **dict.fromkeys(("offset", "ring_dnbr", "ring_charred", "ring_beyond", "unlike_share"), "float64"),
+    **dict.fromkeys(("ring_pixels", "controls"), "int64"),
+}
+_BY_SCENE = {
+    **dict.fromkeys(("scene_clear", "scene_snow", "scene_screened"), "float64"),
+    "scene_failed": "bool",
+}
+
+# In a tile's layers: what each pixel's base index lost, where that varies. `offset` is then its median.
+OWN_OFFSET = "own_offset"
+_MEDIAN_PIXELS = 1_000_000
+
+# From a tile, its composites and the fire's figures, to its layers.
+Finish = Callable[[Block, Arrays, Any], Arrays]
+
+
+class Tally(NamedTuple):
+    """What a block tells of each scene."""
+
+    seen: np.ndarray
+    fire_pixels: int
+    failed: np.ndarray
+    pictures: tuple[int, int, int, np.ndarray]  # As `scene_pictures.joined` takes them.
+    snow: np.ndarray  # Among a sample of the fire's pixels: each scene's snowy ones, then its size.
+
+    @classmethod
+    def of(cls, block: Block, part: Part, samples: Mapping[str, Sample], inside: np.ndarray) -> "Tally":
+        sample = samples["pictures"]
+        within = inside[sample.slices]
+        snow = np.append(sample.values[:, 2, within].sum(axis=1, dtype=np.int64), within.sum())
+        pictures = sample.step, block.top + sample.top, block.left + sample.left, sample.values
+        return cls(part.seen, part.fire_pixels, part.failed, pictures, snow)
+
+
+def figures(offset: float, ring: Ring, tallies: Sequence[Tally], grid: Grid) -> Arrays:
+    """Sum up the blocks. A method that matches controls or screens looks replaces the zeros."""
+    seen, pixels, failed, pictures, snow = zip(*tallies, strict=True)
+    *snowy, sampled = np.sum(snow, axis=0)
+    scalars = {"offset": offset, "unlike_share": 0.0, "controls": 0}
+    scalars |= {f"ring_{name}": value for name, value in ring._asdict().items()}
+    return {
+        **{name: np.array(value) for name, value in scalars.items()},
+        "scene_clear": np.sum(seen, axis=0) / max(sum(pixels), 1),
+        "scene_failed": np.any(failed, axis=0),
+        "scene_snow": np.array(snowy) / max(sampled, 1),
+        "scene_screened": np.zeros(len(snowy)),
+        PICTURES: scene_pictures.joined(pictures, grid),
+    }
+
+
+def change(index: BaseIndex, composites: np.ndarray, offset: Any) -> Arrays:
+    """An index's five layers. The offset is subtracted first, as in Parks et al. (2018)."""
+    pre, post = composites
+    delta = pre - post - np.float32(offset)
+    values = delta, indices.relative(delta, pre), indices.ratio(delta, pre), pre, post
+    return dict(zip(index.keys, values, strict=True))
+
+
+def severity_layers(
+    composites: Blocks,
+    surveys: Blocks,
+    summarise: Callable[[list[Any]], Arrays],
+    finish: Finish,
+    own_layers: Mapping[str, str],
+    zones: Zones,
+    settings: MapSettings,
+    scene_count: int,
+) -> xr.Dataset:
+    """`summarise` turns the surveys into `figures`, and `finish` a tile's composites and those into layers.
+
+    The layers are NBR's five, `dnbr_se` and `own_layers`, whose types are given.
+    """
+    token = uuid.uuid4().hex
+    common, shared, summary = f"layers-{token}", f"zones-{token}", f"figures-{token}"
+    tasks: dict[Any, Any] = {
+        shared: DataNode(shared, zones),
+        summary: Task(summary, summarise, List(*map(surveys.ref, surveys.blocks))),
+    }
+    scheme = classes.scheme_for(settings.classes)
+    tiles = zones.grid.tiles(TILE)
+    sources: dict[tuple[int, int], list[List]] = defaultdict(list)
+    for source, block in composites.blocks.items():
+        for index in block.tiles(TILE, TILE):
+            sources[index].append(List(block, composites.ref(source)))
+    rasters = _RASTERS | dict(own_layers) | dict.fromkeys(settings.field_outputs, "float32")
+    for index, tile in tiles.items():
+        key = (common, *index)
+        if not sources[index]:
+            tasks[key] = Task(key, _blank, tile, tuple(rasters.items()))
+            continue
+        parts = List(*sources[index])
+        tasks[key] = Task(
+            key,
+            _layers,
+            tile,
+            parts,
+            TaskRef(summary),
+            TaskRef(shared),
+            scheme,
+            finish,
+            settings,
+        )
+
+    overall = summary
+    if settings.offset == "matched":
+        overall, step = f"offset-{token}", math.ceil(math.sqrt(zones.near_count / _MEDIAN_PIXELS))
+        for index, tile in tiles.items():
+            tasks[overall, *index] = Task((overall, *index), _offsets, tile, TaskRef((common, *index)), step)
+        tasks[overall] = Task(overall, _median, List(*(TaskRef((overall, *index)) for index in tiles)))
+
+    layers = {**composites.graph.layers, **surveys.graph.layers, common: tasks}
+    dependencies = {**composites.graph.dependencies, **surveys.graph.dependencies}
+    dependencies[common] = {composites.name, surveys.name}
+
+    def variable(name: str, dtype: str, chunks: tuple[Any, ...], holders: dict[Any, Any]) -> da.Array:
+        label = f"{name}-{token}"
+        picks = {
+            (label, *i): Task((label, *i), operator.getitem, TaskRef(key), name) for i, key in holders.items()
+        }
+        graph = HighLevelGraph({**layers, label: picks}, {**dependencies, label: {common}})
+        return da.Array(graph, label, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+    chunks = da.core.normalize_chunks(TILE, zones.grid.shape)
+    holders = {index: (common, *index) for index in tiles}
+    variables: dict[str, Any] = {
+        name: (("y", "x"), variable(name, dtype, chunks, holders), {"grid_mapping": GRID_MAPPING})
+        for name, dtype in rasters.items()
+    }
+    for name, dtype in _FIGURES.items():
+        variables[name] = ((), variable(name, dtype, (), {(): overall if name == "offset" else summary}))
+    for name, dtype in _BY_SCENE.items():
+        variables[name] = (("scene",), variable(name, dtype, ((scene_count,),), {(0,): summary}))
+    shape = scene_count, 2, *scene_pictures.shape_on(zones.grid)
+    dataset = xr.Dataset(variables, coordinates(zones.grid))
+    # As a variable, its own dimensions would be broadcast against every layer by `where` or `to_dataframe`.
+    whole = tuple((size,) for size in shape)
+    dataset.encoding[PICTURES] = summary, variable(PICTURES, "uint8", whole, {(0, 0, 0, 0): summary})
+    return dataset
+
+
+def _offsets(tile: Block, layers: Arrays, step: int) -> np.ndarray:
+    """Sample a tile's offsets inside the fire."""
+    if OWN_OFFSET not in layers:
+        return np.empty(0, np.float32)
+    thin = tile.every(step)
+    return layers[OWN_OFFSET][thin][layers["mask"][thin] == classes.VALID.value]
+
+
+def _median(offsets: list[np.ndarray]) -> Arrays:
+    values = np.concatenate(offsets)
+    return {"offset": np.array(np.median(values) if values.size else 0, float)}
+
+
+def _blank(tile: Block, rasters: Sequence[tuple[str, str]]) -> Arrays:
+    return {name: no_data(tile.shape, dtype) for name, dtype in rasters}
+
+
+def _layers(
+    tile: Block,
+    parts: list[tuple[Block, Part]],
+    figures: Arrays,
+    zones: Zones,
+    scheme: classes.Scheme,
+    finish: Finish,
+    settings: MapSettings,
+) -> Arrays:
+    arrays: Arrays = {}
+    for block, part in parts:
+        common = block.overlap(tile)
+        for name, source in part.arrays.load().items():
+            if name not in arrays:
+                arrays[name] = no_data((*source.shape[:-2], *tile.shape), source.dtype)
+            if common:
+                arrays[name][..., *common.within(tile)] = source[..., *common.within(block)]
+
+    near, inside = zones.near_pixels(tile), zones.inside(tile)
+    water = arrays["water"] & near
+    for values in arrays.values():
+        if values.dtype.kind == "f":
+            np.copyto(values, np.float32(np.nan), where=water | ~near)
+        elif not near.all():
+            values *= near
+    layers = finish(tile, arrays, figures)
+
+    unseen = np.isnan(layers[settings.base.keys.delta])
+    mask = inside.astype(np.uint8) * np.uint8(classes.VALID.value)
+    mask[unseen & near] = classes.NO_CLEAR_LOOK.value
+    mask[water] = classes.WATER.value
+    (nir_pre, swir2_pre), (nir_post, swir2_post) = arrays["brightness"]
+    return {
+        **layers,
+        **_classes(layers, scheme, inside & ~unseen),
+        **_field_estimates(layers, settings),
+        "mask": mask,
+        "count_pre": arrays["looks"][0],
+        "count_post": arrays["looks"][1],
+        "inside": inside,
+        "nir_pre": nir_pre,
+        "swir2_pre": swir2_pre,
+        "nir_post": nir_post,
+        "swir2_post": swir2_post,
+    }
+
+
+def _classes(layers: Arrays, scheme: classes.Scheme, mapped: np.ndarray) -> Arrays:
+    values, reach = layers[scheme.index], layers["dnbr_se"] * np.float32(Z95)
+    if scheme.index != "dnbr":
+        reach = (indices.relative if scheme.index == "rdnbr" else indices.ratio)(reach, layers["nbr_pre"])
+    found = {"severity": values, "class_low": values - reach, "class_high": values + reach}
+    return {name: indices.classify(ends, scheme.breaks) * mapped for name, ends in found.items()}
+
+
+def _field_estimates(layers: Arrays, settings: MapSettings) -> Arrays:
+    if not settings.field_outputs:
+        return {}
+    curve = settings.calibration or cbi.published(settings.assessment)
+    loss = cbi.tree_loss(layers["rdnbr"], settings.assessment) if settings.tree_loss else {}
+    return {"cbi": curve.cbi(layers[curve.index]), **loss}

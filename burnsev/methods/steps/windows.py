@@ -1,0 +1,55 @@
+"""The days before and after a fire whose scenes are used."""
+
+from datetime import date, timedelta
+
+from burnsev.core.dates import Window
+from burnsev.errors import InputError
+from burnsev.fires.fire import Fire
+from burnsev.methods.settings import MapSettings
+
+
+def search_windows(fire: Fire, settings: MapSettings) -> tuple[Window, Window]:
+    """Where to look for scenes. With no end date, the second window holds every possible one."""
+    last = fire.end if settings.follows_end else fire.start
+    if fire.start is None and not (settings.pre_window and (settings.post_window or last)):
+        raise InputError(
+            "The fire has no start date", "Give it with --start YYYY-MM-DD, or let --hotspots supply it."
+        )
+    if fire.start and fire.end and fire.end < fire.start:
+        raise InputError(
+            f"The fire's end, {fire.end}, is before its start, {fire.start}",
+            "Correct the dates, or override them with --start and --end.",
+        )
+    start = fire.start or date.max
+    pre = settings.pre_window or settings.before(fire, start)
+    if needs_end(fire, settings):
+        burning = Window.around(start, 1, settings.max_fire_days)
+        post = Window(burning.first, settings.after(fire, burning.last).last)
+    else:
+        post = settings.post_window or settings.after(fire, last or start)
+    if post.first <= pre.last:
+        raise InputError(
+            f"The post-fire window {post} does not come after the pre-fire window {pre}",
+            "Correct --pre-window or --post-window.",
+        )
+    return pre, post
+
+
+def needs_end(fire: Fire, settings: MapSettings) -> bool:
+    return settings.follows_end and fire.end is None and settings.post_window is None
+
+
+def window_warnings(fire: Fire, pre: Window, post: Window, settings: MapSettings) -> list[str]:
+    warnings = []
+    if fire.start and pre.last >= fire.start:
+        warnings.append(f"The pre-fire window {pre} reaches into the fire, which began on {fire.start}.")
+    if (last := fire.end or fire.start) and post.first < last and not settings.is_series:
+        warnings.append(f"The post-fire window {post} opens before {last}, so it may show unburned ground.")
+    return warnings
+
+
+def disturbs(other: Fire, pre: Window, post: Window) -> bool:
+    """Whether another fire can have changed NBR between the windows, by burning or by its first regrowth."""
+    if other.start is None:
+        return True
+    return other.start <= post.last and (other.end or other.start) >= pre.first - timedelta(365)

@@ -1,0 +1,1 @@
+"""The products of a MODIS tile and a month. Each is whole in its folder."""

@@ -1,0 +1,1 @@
+"""The kernels of the burned area: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""MOSEV (Alonso-González and Fernández-García 2021): the severity of every burned MODIS pixel."""

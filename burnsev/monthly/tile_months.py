@@ -1,0 +1,87 @@
+"""Which MODIS tiles and months a run is about."""
+
+import math
+import re
+from collections.abc import Iterable
+from datetime import date
+from itertools import product
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from burnsev.core import geo
+from burnsev.core.dates import Window
+from burnsev.errors import InputError
+from burnsev.imagery.scene import Scene
+from burnsev.imagery.search import providers
+from burnsev.imagery.search.catalog import Catalog
+from burnsev.imagery.sensors import modis
+
+
+def parse_tiles(texts: Iterable[str]) -> list[str]:
+    """From such as h17v04, h17-18v04-05, or a list with commas."""
+    tiles = []
+    for text in (part.strip().lower() for given in texts for part in given.split(",")):
+        named = re.fullmatch(r"h(\d\d?)(?:-h?(\d\d?))?v(\d\d?)(?:-v?(\d\d?))?", text)
+        across, down = (
+            range(int(named[n]), int(named[n + 1] or named[n]) + 1) if named else range(0) for n in (1, 3)
+        )
+        if not (across and down and across[-1] < modis.ACROSS and down[-1] < modis.DOWN):
+            raise InputError(
+                f"{text!r} is not a MODIS tile", "Write it as h17v04, or a range as h17-18v04-05."
+            )
+        tiles += [f"h{h:02}v{v:02}" for h, v in product(across, down)]
+    return sorted(set(tiles))
+
+
+def tiles_over(bounds: geo.Bounds) -> list[str]:
+    box = geo.wrapped(geo.box(bounds)).segmentize(0.1)
+    shape = shapely.transform(
+        box, lambda x, y: (x * np.cos(np.radians(y)) / 10 + 18, 9 - y / 10), interleaved=False
+    )
+    left, top, right, bottom = shape.bounds
+    near = product(range(math.floor(left), math.ceil(right)), range(math.floor(top), math.ceil(bottom)))
+    return [f"h{h:02}v{v:02}" for h, v in near if (shape & shapely.box(h, v, h + 1, v + 1)).area > 0]
+
+
+def tile_area(tile: str) -> BaseGeometry:
+    """In longitude and latitude."""
+    return modis.footprint(modis.tile_grid(tile, 1))
+
+
+def tile_on_globe(tile: str) -> BaseGeometry:
+    if (area := tile_area(tile)).is_empty:
+        raise InputError(f"The tile {tile} lies off the globe", "Check its numbers, or use --bbox.")
+    return area
+
+
+def scenes_of_tile(
+    catalog: Catalog, tile: str, area: BaseGeometry, window: Window, product: str
+) -> list[Scene]:
+    """An export that names no tile counts for any that it touches."""
+    # A tile's box reaches over its neighbours. A provider's granules are whole, so a speck finds them.
+    if providers.provider_for(catalog.name):
+        area = area.representative_point().buffer(0.01)
+    return [
+        scene
+        for scene in catalog.search(area, window, "modis", product)
+        if scene.tile == tile
+        or (not scene.tile and (scene.footprint is None or scene.footprint.intersects(area)))
+    ]
+
+
+def parse_months(text: str) -> list[date]:
+    """From such as 2017-06, 2017, or 2017-06/2018-02."""
+    ends = [
+        re.fullmatch(r"([12]\d{3})(?:-(0?[1-9]|1[0-2]))?", part.strip())
+        for part in re.split(r"/|\.\.|:", text)
+    ]
+    numbers = [
+        int(end[1]) * 12 + int(end[2] or month) - 1 for end, month in ((ends[0], 1), (ends[-1], 12)) if end
+    ]
+    if len(ends) > 2 or len(numbers) < 2 or numbers[1] < numbers[0]:
+        raise InputError(
+            f"{text!r} is not a month or a range of them", "Write it as 2017-06 or 2017-06/2017-10."
+        )
+    return [date(number // 12, number % 12 + 1, 1) for number in range(numbers[0], numbers[1] + 1)]

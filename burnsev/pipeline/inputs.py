@@ -1,0 +1,162 @@
+"""A plan with its files opened and its grid chosen: the `Imagery` that a method reads."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from typing import cast
+
+from burnsev.core import geo
+from burnsev.core.dates import Window
+from burnsev.errors import BurnsevError, InputError, UnreadableError
+from burnsev.imagery.scene import Scene
+from burnsev.imagery.sensors.harmonising import harmonised
+from burnsev.imagery.stack import building as stacks
+from burnsev.imagery.stack.building import Stack, build_stack
+from burnsev.imagery.stack.preflight import OpenScene, choose_grid, in_own_zone, preflight
+from burnsev.imagery.stack.qa_only import Flags
+from burnsev.methods.base import Side
+from burnsev.methods.steps import terrain
+from burnsev.methods.steps.zones import Zones
+from burnsev.pipeline.plan import Plan
+from burnsev.pipeline.search import hidden, no_look
+
+MAX_PIXELS = 4_000_000_000
+
+_SERIES_BLOCK_BYTES = 96 << 20
+
+
+class OpenPlan:
+    """Opens the pre-fire scenes that the grid needs at once, and the others as they are asked for."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.access = plan, plan.access
+        self.start, self.end, self.end_is_estimated = plan.fire.start, plan.fire.end, False
+        self.windows: dict[Side, Window | None] = {"pre": plan.pre_window, "post": plan.post_window}
+        self.unreadable: dict[str, str] = {}
+        self.opened: dict[str, OpenScene] = {}
+        self._first_levelled: Stack | None = None
+        self.outline = plan.fire.geometry
+        if plan.settings.delineate and plan.fire.precision_m:
+            self.outline = geo.wrapped(geo.grow(self.outline, plan.fire.precision_m, geo.WGS84))
+        self.grid = choose_grid(self._for_grid(), self.outline, plan.settings.reach_m)
+        if self.grid.height * self.grid.width > MAX_PIXELS:
+            raise InputError(
+                f"The fire spans more than the limit of {MAX_PIXELS:,} pixels",
+                "Split it, or use coarser imagery.",
+            )
+
+    def _for_grid(self) -> list[OpenScene]:
+        for day in () if self.plan.settings.reads_all else reversed(self.days("pre")):
+            if native := in_own_zone(self._on(day), self.outline):
+                return native
+        opened = self.required("pre")
+        return [other for other in opened if other.scene.product == opened[0].scene.product]
+
+    def zones(self) -> Zones:
+        settings = self.plan.settings
+        return Zones.around(
+            self.outline, self.plan.other_fires, self.grid, settings.ring_width_m, settings.reach_m
+        )
+
+    def end_on(self, day: date) -> None:
+        """Take an estimate for the fire's end."""
+        self.end, self.end_is_estimated = day, True
+        self.windows["post"] = self.plan.settings.after_estimate(self.plan.fire, day)
+
+    def readable(self, scenes: Sequence[Scene]) -> list[OpenScene]:
+        fresh = [scene for scene in scenes if scene.id not in self.opened and scene.id not in self.unreadable]
+        checked = preflight(fresh, self.plan.access)
+        self.unreadable |= checked.unreadable
+        for opened in checked.scenes:
+            settings, day = self.plan.settings, self.plan.day(opened.scene)
+            self.opened[opened.scene.id] = replace(
+                opened,
+                scene=harmonised(opened.scene) if settings.harmonise else opened.scene,
+                exclusions=tuple(each for each in self.plan.exclusions if each.applies_on(day)),
+                cloud_buffer_m=settings.cloud_buffer_m,
+            )
+        return [self.opened[scene.id] for scene in scenes if scene.id in self.opened]
+
+    def _scenes(self, side: Side) -> list[Scene]:
+        window = None if self.plan.settings.is_series else self.windows[side]
+        return [scene for scene in getattr(self.plan, side) if not window or self.plan.lies_in(scene, window)]
+
+    def _on(self, day: date) -> list[OpenScene]:
+        return self.readable(
+            [scene for scene in (*self.plan.pre, *self.plan.post) if self.plan.day(scene) == day]
+        )
+
+    def required(self, side: Side) -> list[OpenScene]:
+        if opened := self.readable(self._scenes(side)):
+            return opened
+        raise self.refusal(side)
+
+    def certain(self) -> list[OpenScene]:
+        """The scenes that will be read, whenever the fire turns out to have ended."""
+        return (
+            self.readable((*self.plan.pre, *self.plan.certain_post)) if self.plan.settings.reads_all else []
+        )
+
+    def stack(self, scenes: Sequence[OpenScene], follow_tiles: bool = True) -> Stack:
+        return build_stack(
+            [(self.plan.day(opened.scene), opened) for opened in scenes], self.grid, follow_tiles
+        )
+
+    def _levelled(self, scenes: Sequence[OpenScene], follow_tiles: bool) -> Stack:
+        plan, stack = self.plan, self.stack(scenes, follow_tiles)
+        if not plan.relief:
+            return stack
+        reach_m = max(plan.settings.terrain_margin_m, plan.settings.reach_m)
+        wider = self.grid.covering(geo.grow(geo.unwrapped(self.outline).convex_hull, reach_m, self.grid.crs))
+        zones = Zones.around(self.outline, plan.other_fires, wider, plan.settings.ring_width_m, reach_m)
+        surroundings = build_stack([(plan.day(opened.scene), opened) for opened in scenes], wider, False)
+        stack = terrain.corrected(stack, surroundings, zones, plan.relief, self._first_levelled)
+        self._first_levelled = self._first_levelled or stack
+        return stack
+
+    def days(self, side: Side) -> list[date]:
+        return sorted(set(map(self.plan.day, self._scenes(side))))
+
+    def whole(self) -> tuple[Stack, int]:
+        pre = self.required("pre")
+        pre_days = {self.plan.day(opened.scene) for opened in pre}
+        return self._levelled([*pre, *self.required("post")], True), len(pre_days)
+
+    def series(self) -> list[Stack]:
+        by_product = defaultdict(list)
+        for opened in (*self.required("pre"), *self.required("post")):
+            by_product[opened.scene.product].append((self.plan.day(opened.scene), opened))
+        layers = sum(len(opened.files) for looks in by_product.values() for _, opened in looks)
+        size = next((size for size in (512, 256, 128) if 2 * layers * size**2 <= _SERIES_BLOCK_BYTES), 64)
+        return [
+            build_stack(looks, self.grid, False, min(size, stacks.BLOCK_SIZE))
+            for looks in by_product.values()
+        ]
+
+    def spans(self) -> tuple[Window, Window]:
+        return cast("tuple[Window, Window]", (self.windows["pre"], self.windows["post"]))
+
+    def of_day(self, day: date) -> Stack | None:
+        return self._levelled(scenes, False) if (scenes := self._on(day)) else None
+
+    def flags(self, day: date) -> tuple[Flags, ...]:
+        return tuple(map(Flags.of, self._on(day)))
+
+    def refusal(self, side: Side, cause: str | None = None) -> BurnsevError:
+        window, scenes = self.windows[side], self._scenes(side)
+        if window and not scenes:
+            return no_look(f"No scenes cover the fire in the {side}-fire window {window}", side, window)
+        lost = [self.unreadable[scene.id] for scene in scenes if scene.id in self.unreadable]
+        if lost:
+            share = "None" if len(lost) == len(scenes) else "No clear one"
+            return UnreadableError(
+                f"{share} of the {len(scenes)} {side}-fire scenes is readable. {lost[0]}",
+                "Try again later, or use another --catalog.",
+            )
+        return hidden(side, window, cause)
+
+    def release(self) -> None:
+        """Let go of any pixels that were read ahead."""
+        for opened in self.opened.values():
+            opened.crops.clear()

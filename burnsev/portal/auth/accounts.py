@@ -1,0 +1,217 @@
+"""Users, their passwords and their tokens. Of each secret only a hash is kept."""
+
+import hashlib
+import re
+import secrets
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from time import time
+from typing import Any, Literal
+
+from argon2 import PasswordHasher
+from argon2.exceptions import InvalidHashError, VerificationError
+from sqlalchemy import Connection, Engine, Row, delete, func, insert, or_, select, update
+
+from burnsev.portal.db.tables import attempts, tokens, users
+from burnsev.portal.refusal import Refusal, not_found
+
+ROLES = ("guest", "consult", "manager", "admin")  # Each may do all that those before it may.
+SHORTEST_PASSWORD, LONGEST_PASSWORD = 10, 1000
+MOST_KEYS = 20
+
+Kind = Literal["session", "key", "confirm", "reset"]
+LIFE_S: dict[Kind, int] = {"session": 14 * 86_400, "confirm": 2 * 86_400, "reset": 3600}
+
+_EMAIL = re.compile(r"[a-z0-9!#$%&'*+/=^_`{|}~.-]{1,64}@[a-z0-9-]{1,63}(\.[a-z0-9-]{1,63}){0,5}")
+_HASHER = PasswordHasher()
+_HASHING = threading.Semaphore(2)  # Each hash takes 64 MB.
+
+
+@dataclass(frozen=True)
+class User:
+    id: int
+    email: str
+    role: str
+
+    @classmethod
+    def of(cls, row: Row) -> "User":
+        return cls(row.id, row.email, row.role)
+
+
+def digest(secret: str) -> str:
+    """Enough for tokens, which are too random to guess."""
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def checked_email(text: str) -> str:
+    if not _EMAIL.fullmatch(email := text.strip().lower()):
+        raise Refusal(400, "That is not an email address.")
+    return email
+
+
+def hashed(password: str) -> str:
+    if not SHORTEST_PASSWORD <= len(password) <= LONGEST_PASSWORD:
+        raise Refusal(
+            400,
+            "A password needs {least} to {most} characters.",
+            least=SHORTEST_PASSWORD,
+            most=LONGEST_PASSWORD,
+        )
+    with _HASHING:
+        return _HASHER.hash(password)
+
+
+@cache
+def _decoy() -> str:
+    return _HASHER.hash(secrets.token_hex())
+
+
+def _matches(stored: str | None, password: str) -> bool:
+    """It takes as long for a user who does not exist."""
+    try:
+        with _HASHING:
+            return _HASHER.verify(stored or _decoy(), password)
+    except (VerificationError, InvalidHashError):
+        return False
+
+
+class Accounts:
+    def __init__(self, database: Engine) -> None:
+        self.database = database
+
+    def count_attempt(self, key: str, most: int, within_s: int) -> None:
+        """Refuses past `most`. It counts first, so that attempts in parallel cannot slip through."""
+        key, now = digest(key), time()
+        with self.database.begin() as db:
+            db.execute(delete(attempts).where(attempts.c.expires < now))
+            added = db.scalar(
+                insert(attempts).values(key=key, expires=now + within_s).returning(attempts.c.id)
+            )
+        with self.database.begin() as db:
+            if db.execute(select(func.count()).where(attempts.c.key == key)).scalar_one() <= most:
+                return
+            db.execute(delete(attempts).where(attempts.c.id == added))
+        raise Refusal(429, "Too many attempts. Wait {minutes} minutes.", minutes=within_s // 60)
+
+    def authenticate(self, email: str, password: str, address: str) -> Row:
+        email = email.strip().lower()
+        own, shared = f"password of {email}", f"password from {address}"
+        self.count_attempt(shared, 50, 900)
+        self.count_attempt(own, 10, 900)
+        row = self.named(email)
+        if not _matches(row.password_hash if row else None, password) or row is None:
+            raise Refusal(401, "The email address or the password is wrong.")
+        with self.database.begin() as db:
+            latest = select(func.max(attempts.c.id)).where(attempts.c.key == digest(shared)).scalar_subquery()
+            db.execute(delete(attempts).where(or_(attempts.c.key == digest(own), attempts.c.id == latest)))
+        return row
+
+    def named(self, email: str) -> Row | None:
+        with self.database.connect() as db:
+            return db.execute(select(users).where(users.c.email == email)).first()
+
+    def everyone(self) -> Sequence[Row]:
+        with self.database.connect() as db:
+            return db.execute(select(users).order_by(users.c.email)).all()
+
+    def register(self, email: str, password: str) -> str | None:
+        """The token that confirms the account, or None if it is confirmed already."""
+        values = {"password_hash": hashed(password), "role": "consult", "is_confirmed": False}
+        if (row := self.named(email)) and row.is_confirmed:
+            return None
+        with self.database.begin() as db:
+            stale = or_(users.c.email == email, users.c.created < time() - LIFE_S["confirm"])
+            db.execute(delete(users).where(stale, ~users.c.is_confirmed))
+            return _issue(db, _add(db, email, values), "confirm")
+
+    def confirm(self, token: str, password: str, address: str) -> User:
+        """The password is asked again, or a stranger's registration could be confirmed by mistake."""
+        user = self._linked(token, "confirm")
+        self.authenticate(user.email, password, address)
+        with self.database.begin() as db:
+            db.execute(update(users).where(users.c.id == user.id).values(is_confirmed=True))
+            db.execute(delete(tokens).where(tokens.c.hash == digest(token)))
+        return user
+
+    def reset(self, token: str, password: str) -> User:
+        """Whoever had the old password may have made keys, so those go too."""
+        user = self._linked(token, "reset")
+        self.put(user.email, password, user.role)
+        return user
+
+    def put(self, email: str, password: str, role: str) -> None:
+        """Make or replace a confirmed account, which then has no sessions or keys."""
+        values = {"password_hash": hashed(password), "role": role, "is_confirmed": True}
+        with self.database.begin() as db:
+            known = db.scalar(
+                update(users).where(users.c.email == email).values(values).returning(users.c.id)
+            )
+            db.execute(delete(tokens).where(tokens.c.user_id == (known or _add(db, email, values))))
+            db.execute(delete(attempts).where(attempts.c.key == digest(f"password of {email}")))
+
+    def change_password(self, user: User, password: str) -> None:
+        password_hash = hashed(password)
+        with self.database.begin() as db:
+            db.execute(update(users).where(users.c.id == user.id).values(password_hash=password_hash))
+            db.execute(delete(tokens).where(tokens.c.user_id == user.id, tokens.c.kind != "key"))
+
+    def set_role(self, user_id: int, role: str | None) -> None:
+        """None deletes the user."""
+        if role is not None and role not in ROLES:
+            raise Refusal(400, "There is no such role.")
+        change = update(users).values(role=role) if role else delete(users)
+        admins = select(users.c.id).where(users.c.role == "admin", users.c.is_confirmed)
+        with self.database.begin() as db:
+            db.execute(admins.with_for_update())  # Two admins may be demoting each other.
+            if not db.execute(change.where(users.c.id == user_id)).rowcount:
+                raise not_found()
+            if not db.execute(admins).first():
+                raise Refusal(409, "The last admin must stay. Make another first.")
+
+    def issue(self, user: User, kind: Kind, label: str = "") -> str:
+        if kind == "key" and len(self.keys(user)) >= MOST_KEYS:
+            raise Refusal(409, "You have {most} keys. Revoke one first.", most=MOST_KEYS)
+        with self.database.begin() as db:
+            return _issue(db, user.id, kind, label)
+
+    def holder(self, token: str, kind: Kind) -> User | None:
+        is_live = or_(tokens.c.expires.is_(None), tokens.c.expires > time())
+        query = (
+            select(users).join(tokens).where(tokens.c.hash == digest(token), tokens.c.kind == kind, is_live)
+        )
+        with self.database.connect() as db:
+            row = db.execute(query).first()
+        return User.of(row) if row else None
+
+    def keys(self, user: User) -> Sequence[Row]:
+        query = select(tokens).where(tokens.c.user_id == user.id, tokens.c.kind == "key")
+        with self.database.connect() as db:
+            return db.execute(query.order_by(tokens.c.created)).all()
+
+    def revoke(self, user: User, token_hash: str) -> None:
+        with self.database.begin() as db:
+            db.execute(delete(tokens).where(tokens.c.user_id == user.id, tokens.c.hash == token_hash))
+
+    def _linked(self, token: str, kind: Kind) -> User:
+        if user := self.holder(token, kind):
+            return user
+        raise Refusal(400, "This link is used or has expired. Ask for a new one.")
+
+
+def _add(db: Connection, email: str, values: dict[str, Any]) -> int:
+    added = insert(users).values(email=email, created=time(), **values).returning(users.c.id)
+    return db.execute(added).scalar_one()
+
+
+def _issue(db: Connection, user_id: int, kind: Kind, label: str = "") -> str:
+    token, now = ("bsv_" if kind == "key" else "") + secrets.token_urlsafe(32), time()
+    expires = now + LIFE_S[kind] if kind in LIFE_S else None
+    db.execute(delete(tokens).where(tokens.c.expires < now))
+    db.execute(
+        insert(tokens).values(
+            hash=digest(token), user_id=user_id, kind=kind, label=label, created=now, expires=expires
+        )
+    )
+    return token

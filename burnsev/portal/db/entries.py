@@ -1,0 +1,153 @@
+"""From an Item of the catalog to the rows that index it."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cache
+from importlib.resources import files
+from json import loads
+from typing import Any
+
+import shapely
+from shapely.geometry import shape
+
+from burnsev.errors import redact
+from burnsev.exports.severuspt import landsat_codes
+from burnsev.io import net
+from burnsev.portal.library.naming import ProductName, indicator_of
+from burnsev.portal.settings import PortalSettings
+from burnsev.products.catalog import Document, is_of_fires
+from burnsev.products.stac import own_facts
+
+SIZES = (0.25, 2.0, 16.0, 360.0)
+
+_PLATFORMS = {"sentinel-2": "S2", "hls": "HL", "modis": "MO", "custom": "OWN"}
+_INSIDE = re.compile(r"\./[\w-][\w.-]*/[\w-][\w.-]*")
+_FOLDERS = re.compile(r"(?<![\w:/.)])(file://)?/([^\s/]+/)+")
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Entry:
+    item: dict[str, Any]
+    document: dict[str, Any]
+    files: list[dict[str, Any]]
+
+
+def seconds(text: str) -> float:
+    time = datetime.fromisoformat(text.upper())
+    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+
+
+def folded(text: str) -> str:
+    """For a search that ignores case and accents."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
+
+
+def entry_of(collection: str, name: str, stamp: str, stored: Document, settings: PortalSettings) -> Entry:
+    item: Document = _public(stored) | {"id": name, "collection": collection}
+    facts, footprint = own_facts(item["properties"]), shape(item["geometry"])
+    if (share := _high_share(facts)) is not None:
+        item["properties"]["burnsev:high_share"] = share
+    west, south, east, north = map(float, item["bbox"])
+    east += 360 * (east < west)
+    first = facts.get("start_datetime") or facts["datetime"]
+    title, fire_id = str(facts["title"]), str(facts["fire_id"]) if is_of_fires(collection) else None
+    row = {
+        "collection": collection,
+        "name": name,
+        "stamp": stamp,
+        "title": title,
+        "words": folded(f"{title} {fire_id} {_country(footprint)}") if fire_id else "",
+        "first": seconds(first),
+        "last": seconds(facts.get("end_datetime") or first),
+        "created": seconds(facts["created"]),
+        "year": int(first[:4]),
+        "size": next((size for size in SIZES if east - west <= size), SIZES[-1]),
+        **{"west": west, "south": south, "east": east, "north": north},
+        "fire_id": fire_id,
+        "base_index": facts.get("index") and str(facts["index"]),
+        **{key: facts.get(key) and str(facts[key]) for key in ("method", "preset", "sensor", "status")},
+        **{key: facts.get(key) and float(facts[key]) for key in ("total_ha", "mean_dnbr", "coverage")},
+        "high_share": share,
+    }
+    listing = {
+        "year": row["year"],
+        "period": f"R003P{facts['period']:03}" if facts.get("period") else facts.get("preset") or first[:7],
+        "crs": (facts.get("proj:code") or "other").removeprefix("EPSG:"),
+        "updated": row["created"],
+        "suffixes": "tif",
+        "is_whole": True,
+    }
+    owner = _platform(facts), settings.dataset[0].upper(), "v01"
+    layers = [
+        listing
+        | {
+            "product": str(ProductName(settings.acronym, *kind, *owner)),
+            "name": f"{name}_{key}",
+            "layer": key,
+        }
+        for key in item["assets"]
+        if (kind := indicator_of(key, facts))
+    ]
+    return Entry(row, {"footprint": footprint.wkb, "document": item}, layers)
+
+
+def _public(item: Document) -> Document:
+    """Without the server's paths, and with only those assets that lie in the Item's own folder."""
+    links = [
+        link | {"href": redact(link["href"])}
+        for link in item["links"]
+        if link["rel"] == "derived_from" and net.is_http(link["href"])
+    ]
+    assets = {key: asset for key, asset in item["assets"].items() if _INSIDE.fullmatch(asset["href"])}
+    kept = {key: value for key, value in item.items() if key != "burnsev:recipe"}
+    return kept | {"properties": _cleaned(item["properties"]), "links": links, "assets": assets}
+
+
+def without_folders(text: str) -> str:
+    return _FOLDERS.sub("", redact(text)) if "/" in text else text
+
+
+def _cleaned(value: Any, is_name: bool = False) -> Any:
+    if isinstance(value, str):
+        return _UNSTORABLE.sub("\ufffd", value if is_name else without_folders(value))
+    if isinstance(value, dict):
+        names = "title", "burnsev:fire_id", "burnsev:fire_name", "burnsev:name"
+        return {key: _cleaned(member, key in names) for key, member in value.items()}
+    return [_cleaned(member) for member in value] if isinstance(value, list) else value
+
+
+def _high_share(facts: Document) -> float | None:
+    """Of the classed area. A scheme with no class called high counts its top one."""
+    areas = facts.get("area_ha")
+    if not isinstance(areas, dict) or not (total := sum(areas.values())):
+        return None
+    high = [areas[name] for name in ("high", "very_high") if name in areas] or [*areas.values()][-1:]
+    return round(sum(high) / total, 4)
+
+
+def _platform(facts: Document) -> str:
+    if facts.get("sensor") == "landsat":
+        return landsat_codes(facts.get("scenes", ()))[0]
+    return _PLATFORMS.get(facts.get("sensor", "modis"), "OWN")
+
+
+@cache
+def _countries() -> tuple[shapely.STRtree, list[str]]:
+    features = loads(files("burnsev.portal").joinpath("static/vendor/countries.json").read_bytes())[
+        "features"
+    ]
+    parts = [
+        (part, feature["properties"]["name"])
+        for feature in features
+        for part in shapely.get_parts(shape(feature["geometry"]))
+    ]
+    shapely.prepare([part for part, _ in parts])
+    return shapely.STRtree([part for part, _ in parts]), [name for _, name in parts]
+
+
+def _country(footprint: shapely.Geometry) -> str:
+    tree, names = _countries()
+    return " ".join({names[at] for at in tree.query(footprint) if tree.geometries[at].intersects(footprint)})

@@ -1,0 +1,1 @@
+"""The catalogue's files: their names, uploads and downloads."""

@@ -1,0 +1,1 @@
+"""Drawing a product: its layers, tiles and pixel values."""

@@ -1,0 +1,89 @@
+"""The layers that can be drawn, and their colours. No ramp sets red against green."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from burnsev.core.classes import Category
+from burnsev.core.indices import CHANGES, INDICES
+from burnsev.exports.severuspt import SCALE
+from burnsev.monthly.mosev.kernels import LAYERS as MOSEV_LAYERS
+from burnsev.portal.library.naming import INDICATORS, ProductName
+from burnsev.products.assets import COG, falls_with_burn
+from burnsev.products.catalog import Document
+from burnsev.products.pictures import DIVERGING, SEQUENTIAL, VIRIDIS
+
+
+class Ramp(NamedTuple):
+    low: float  # NaN is minus `high`.
+    high: float  # NaN is found from the pixels.
+    colours: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Layer:
+    title: str
+    path: str  # In the catalog.
+    ramp: Ramp
+    categories: tuple[Category, ...] = ()
+    band: int = 1
+    scale: float = 1  # Of whole numbers, in a file that states none.
+    valid: tuple[float, float] = (-math.inf, math.inf)
+
+
+_GREENNESS = ("543005", "bf812d", "f6e8c3", "35978f", "003c30")
+_FROM_ZERO = Ramp(0, math.nan, VIRIDIS)
+_RAMPS = {
+    **dict.fromkeys(("dnbr", "dnbr_mt", "mosev"), Ramp(-1, 1, DIVERGING)),
+    **dict.fromkeys(("nbr_pre", "nbr_post"), Ramp(-0.8, 0.8, _GREENNESS)),
+    **dict.fromkeys(("basal_area_loss", "canopy_loss"), Ramp(0, 100, SEQUENTIAL)),
+    "rdnbr": Ramp(-1.5, 1.5, DIVERGING),
+    "rbr": Ramp(-0.7, 0.7, DIVERGING),
+    "cbi": Ramp(0, 3, SEQUENTIAL),
+    "confidence": Ramp(0, 100, VIRIDIS),
+    "burn_date": Ramp(1, 366, VIRIDIS),
+}
+_SIDES = [index.keys[3:] for index in INDICES.values()]
+
+
+def _ramp(key: str) -> Ramp:
+    if key in _RAMPS:
+        return _RAMPS[key]
+    if key in CHANGES or key.startswith(("s95_", "dnbr_evi")):
+        return Ramp(math.nan, math.nan, DIVERGING[:: -1 if falls_with_burn(key) else 1])
+    # Before and after must share one scale.
+    return Ramp(-1, 1, _GREENNESS) if any(key in pair for pair in _SIDES) else _FROM_ZERO
+
+
+def item_layers(item: Document) -> dict[str, Layer]:
+    """The one to show first is first."""
+    layers = {}
+    for key, asset in item["assets"].items():
+        if asset.get("type") != COG or key == "visual":
+            continue
+        path = f"{item['collection']}/{item['id']}/{asset['href'].removeprefix('./')}"
+        classes = tuple(
+            Category(c["value"], c["name"], c["title"], c["color_hint"])
+            for c in asset.get("classification:classes", ())
+            if "color_hint" in c
+        )
+        if key == "mosev":
+            layers[key] = Layer("dNBR", path, _ramp(key), scale=0.001, valid=MOSEV_LAYERS["dNBR"])
+        elif key == "burn_date":
+            layers[key] = Layer(INDICATORS["JD"], path, _ramp(key), valid=(1, 366))
+        else:
+            layers[key] = Layer(asset.get("title", key), path, _ramp(key), classes)
+    lead = "severity", item["properties"].get("burnsev:layer")
+    return {key: layers[key] for key in (*lead, *layers) if key in layers}
+
+
+def uploaded_layer(product: ProductName, path: str) -> Layer:
+    index = next((index for index in INDICES.values() if index.label == product.base_index), None)
+    keys = dict(zip(("DELTA", "RDT", "RBR"), index.keys, strict=False)) if index else {}
+    ramp = _FROM_ZERO if product.indicator == "TINF" else _ramp(keys.get(product.indicator, "s95_"))
+    return Layer(f"{product.indicator} {product.base_index}", path, ramp, scale=SCALE)
+
+
+def swipe_of(layers: dict[str, Layer]) -> tuple[str, ...]:
+    """The layers before and after, if there are such."""
+    return next((tuple(pair) for pair in _SIDES if set(pair) <= layers.keys()), ())

@@ -1,0 +1,99 @@
+"""Tiles and pixel values, by rio-tiler, from one GeoTIFF of the catalog and nothing else."""
+
+import io
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import numpy as np
+import rasterio
+from PIL import Image
+from rasterio._err import CPLE_AppDefinedError
+from rasterio.errors import RasterioError
+from rio_tiler.errors import PointOutsideBounds, TileOutsideBounds
+from rio_tiler.io import Reader
+
+from burnsev.io.storage import Store
+from burnsev.portal.maps.layers import Layer, Ramp
+from burnsev.portal.refusal import Refusal
+from burnsev.products.assets import palette
+from burnsev.products.pictures import encode, ramped
+
+TILE_PIXELS = 512
+
+# Files beside a GeoTIFF, and these kinds of metadata inside it, can send GDAL to any path or host.
+_ALONE = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO", "GDAL_NUM_THREADS": "1"}
+_POINTERS = ("OVERVIEWS", "GEOLOCATION", "RPC")
+
+
+@contextmanager
+def open_geotiff(store: Store, path: str) -> Iterator[rasterio.DatasetReader]:
+    def opener(name: str, mode: str = "rb") -> IO[bytes]:
+        if name != "layer":
+            raise FileNotFoundError(name)
+        return store.fs.open(f"{store.root}/{path}", block_size=1 << 18, cache_type="blockcache")
+
+    where: dict[str, Any] = {"fp": store.url(path)} if store.is_local else {"fp": "layer", "opener": opener}
+    try:
+        with rasterio.Env(**_ALONE), rasterio.open(**where, driver="GTiff") as dataset:
+            if any(dataset.tags(ns=kind) for kind in _POINTERS):
+                raise Refusal(422, "The GeoTIFF refers to other files. Save it again without them.")
+            if dataset.crs is None or dataset.transform.is_identity:
+                raise Refusal(422, "The GeoTIFF has no coordinate reference system.")
+            yield dataset
+    except RasterioError as error:
+        raise Refusal(422, "The file is damaged, or is not a GeoTIFF.") from error
+
+
+def tile(root: Store, layer: Layer, z: int, x: int, y: int) -> bytes:
+    with open_geotiff(root, layer.path) as dataset:
+        try:
+            image = Reader("", dataset=dataset).tile(x, y, z, TILE_PIXELS, indexes=layer.band)
+        except TileOutsideBounds:
+            return _blank()
+        scale = dataset.scales[layer.band - 1]
+    values = image.array[0]
+    if layer.categories:
+        colours = palette(layer.categories)
+        colours[0] = 0  # Outside the fire.
+        return encode(Image.fromarray(colours[values.filled(0)]), "PNG")
+    ramp = ramp_of(root, layer)
+    picture = ramped(_physical(values, layer, scale), ramp.low, ramp.high, ramp.colours)
+    file = io.BytesIO()
+    picture.save(file, "PNG", transparency=255, compress_level=3)
+    return file.getvalue()
+
+
+def value_at(root: Store, layer: Layer, longitude: float, latitude: float) -> float | None:
+    with open_geotiff(root, layer.path) as dataset:
+        try:
+            found = Reader("", dataset=dataset).point(longitude, latitude, indexes=layer.band).array
+        except (PointOutsideBounds, CPLE_AppDefinedError):  # It may lie beyond the projection too.
+            return None
+        value = float(_physical(found, layer, dataset.scales[layer.band - 1])[0])
+    return value if math.isfinite(value) else None
+
+
+def ramp_of(root: Store, layer: Layer) -> Ramp:
+    """A layer with no usual range is stretched to its own values."""
+    if not math.isnan(layer.ramp.high):
+        return layer.ramp
+    with open_geotiff(root, layer.path) as dataset:
+        shape = min(dataset.height, 256), min(dataset.width, 256)
+        sample = dataset.read(layer.band, out_shape=shape, masked=True)
+        values = np.abs(_physical(sample, layer, dataset.scales[layer.band - 1]))
+    known = values[np.isfinite(values)]
+    high = float(f"{np.percentile(known, 98):.2g}" if known.size else 0) or 1.0
+    return Ramp(-high if math.isnan(layer.ramp.low) else layer.ramp.low, high, layer.ramp.colours)
+
+
+def _physical(values: np.ma.MaskedArray, layer: Layer, own_scale: float) -> np.ndarray:
+    numbers = np.ma.filled(values.astype(float), np.nan)
+    numbers[(numbers < layer.valid[0]) | (numbers > layer.valid[1])] = np.nan
+    is_scaled = own_scale == 1 and values.dtype.kind in "iu"
+    return numbers * (layer.scale if is_scaled else own_scale)
+
+
+def _blank() -> bytes:
+    return encode(Image.new("RGBA", (1, 1)), "PNG")

@@ -1,0 +1,1 @@
+"""The runs that managers start from an outline."""

@@ -1,0 +1,1 @@
+"""The STAC API, answered from the index."""

@@ -1,0 +1,186 @@
+"""What a result says about itself. It travels in the Dataset's attributes, from a method to the writers."""
+
+from datetime import date
+from typing import Any, Literal
+
+import shapely
+import xarray as xr
+from affine import Affine
+from pydantic import BaseModel
+from shapely.geometry.base import BaseGeometry
+
+from burnsev.core.classes import Scheme
+from burnsev.core.dates import Window
+from burnsev.core.geo import parse_crs
+from burnsev.core.grid import Grid
+from burnsev.core.indices import INDICES, BaseIndex
+from burnsev.core.names import series_id
+from burnsev.errors import InputError
+
+ATTRIBUTE = "burnsev"
+GRID_MAPPING = "spatial_ref"
+# In a result's encoding: the key of the task that draws the scenes' pictures, and those as a lazy array.
+PICTURES = "scene_picture"
+
+
+class SceneUse(BaseModel):
+    id: str
+    href: str
+    side: Literal["pre", "post"]
+    day: date | None
+    platform: str
+    scale: float
+    offset: float
+    calibration: str
+    clear: float | None = None  # The share of the fire that it shows free of cloud, once computed.
+    screened: float | None = None  # The share at which its day's look was dropped all the same.
+    has_qa: bool = True
+
+
+class Doubt(BaseModel, frozen=True):
+    """A reason to trust a map less. One makes it fair, and a grave one poor."""
+
+    reason: str
+    is_grave: bool = False
+
+
+class Pair(BaseModel, frozen=True):
+    """Two days that gave some of a fire's pixels their values."""
+
+    iteration: int
+    pre_day: date
+    post_day: date
+    pre_lag_days: int
+    post_lag_days: int
+    confidence: int
+    area_ha: float
+    offset_dnbr: float
+    offset_rdnbr: float
+    offset_rbr: float
+    # The ring's means, whether or not they were subtracted. dNBR-EVI's never is.
+    ring_dnbr: float | None
+    ring_rdnbr: float | None
+    ring_rbr: float | None
+    offset_dnbr_evi: float | None
+    ring_pixels: int
+    pre_scenes: str
+    post_scenes: str
+
+
+class Chart(BaseModel):
+    title: str
+    days: list[date]
+    lines: dict[str, list[float]]
+    band: list[float] | None = None  # Its lower and upper edge.
+
+
+class CoverClass(BaseModel):
+    """The product's main layer in one class of land cover."""
+
+    code: int | None
+    area_ha: float
+    mean: float
+    sd: float
+
+
+class Record(BaseModel):
+    fire_id: str
+    fire_name: str | None
+    start: date | None
+    end: date | None
+    end_estimated: bool
+    perimeter_wkb: str
+    method: str
+    preset: str
+    period: int | None
+    index: str
+    description: str
+    outputs: list[str]  # The assets that are the method's own.
+    name: str | None
+    sensor: str
+    sensor_title: str
+    credit: str
+    catalog: str | None
+    pre_window: Window | None
+    post_window: Window | None
+    status: Literal["provisional", "final"]
+    settings: dict[str, Any]
+    scheme: Scheme | None
+    scenes: list[SceneUse]
+    pairs: list[Pair]
+    charts: list[Chart]
+    land_cover: list[CoverClass]
+    left_out: dict[str, str]  # Scene id to the reason.
+    unreadable: dict[str, str]
+    warnings: list[str]
+    fingerprint: str
+    recipe: dict[str, Any]
+    revision: int = 1
+    doubts: list[Doubt] = []
+    quality: str | None = None  # Once computed. The series methods have none.
+
+    @property
+    def title(self) -> str:
+        return self.fire_name or self.fire_id
+
+    @property
+    def base(self) -> BaseIndex:
+        return INDICES[self.index]
+
+    @property
+    def layer(self) -> str:
+        """The one that sums the product up."""
+        return self.outputs[0]
+
+    @property
+    def series(self) -> str:
+        return series_id(self.preset, self.period, self.index, self.name)
+
+    @property
+    def perimeter(self) -> BaseGeometry:
+        return shapely.from_wkb(self.perimeter_wkb)
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "Record":
+        if ATTRIBUTE not in getattr(result, "attrs", {}):
+            raise InputError(
+                "This is not a burnsev result", "Pass what burnsev.severity returned, with its attrs."
+            )
+        return cls.model_validate_json(result.attrs[ATTRIBUTE])
+
+
+def coordinates(grid: Grid) -> dict[str, tuple[Any, ...]]:
+    """Pixel centres and the CRS, in the form that rioxarray, odc-geo and GDAL all read."""
+    crs = parse_crs(grid.crs)
+    x, y = grid.centres()
+    names = (
+        ("longitude", "latitude")
+        if crs.is_geographic
+        else ("projection_x_coordinate", "projection_y_coordinate")
+    )
+    units = ("degrees_east", "degrees_north") if crs.is_geographic else (crs.axis_info[0].unit_name,) * 2
+    mapping = {
+        "crs_wkt": crs.to_wkt(),
+        "spatial_ref": crs.to_wkt(),
+        "crs": grid.crs,
+        "GeoTransform": " ".join(map(repr, map(float, grid.transform.to_gdal()))),
+    }
+    return {
+        "y": (("y",), y, {"axis": "Y", "standard_name": names[1], "units": units[1]}),
+        "x": (("x",), x, {"axis": "X", "standard_name": names[0], "units": units[0]}),
+        GRID_MAPPING: ((), 0, mapping),
+    }
+
+
+def grid_of(result: xr.Dataset) -> Grid:
+    """The grid of a result, which the caller may have cropped."""
+    mapping = result[GRID_MAPPING].attrs
+    transform = Affine.from_gdal(*map(float, mapping["GeoTransform"].split()))
+    x, y = result.variables["x"].values, result.variables["y"].values
+    (left, top), (right, bottom) = ~transform @ (x[0], y[0]), ~transform @ (x[-1], y[-1])
+    if (round(right - left), round(bottom - top)) != (len(x) - 1, len(y) - 1):
+        raise InputError(
+            "The result is no longer on its own pixels", "Crop it if you like, but do not resample it."
+        )
+    corner = Affine.translation(round(left - 0.5), round(top - 0.5))
+    return Grid(mapping["crs"], transform @ corner, len(y), len(x))

@@ -1,0 +1,233 @@
+"""Making a product again from its Item alone, and comparing the two."""
+
+import io
+import json
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import pandas as pd
+import rasterio
+from rasterio.windows import Window, subdivide
+
+from burnsev.errors import CatalogError, InputError, UnreadableError, listed, reason, redact
+from burnsev.imagery.search import static
+from burnsev.io import net, temporary
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import gdal
+from burnsev.io.storage import Store
+from burnsev.monthly.burned_area import job as burned_area
+from burnsev.monthly.burned_area.search import DailyJob
+from burnsev.monthly.mosev import job as mosev
+from burnsev.monthly.mosev.search import Job
+from burnsev.pipeline.compute import compute
+from burnsev.pipeline.inputs import OpenPlan
+from burnsev.pipeline.plan import Plan
+from burnsev.pipeline.publish import write_product
+from burnsev.pipeline.recipe import Recipe
+from burnsev.products.assets import ASSETS
+from burnsev.products.catalog import Document
+from burnsev.products.stac import FORMAT_VERSION
+
+# Processors round float32 differently in the last digit.
+_RELATIVE, _ABSOLUTE = 1e-5, 1e-6
+_BLOCK = 2048
+_FIGURES = (
+    "end",
+    "post_window",
+    "offset",
+    "coverage",
+    "area_ha",
+    "total_ha",
+    "water_ha",
+    "mean_dnbr",
+    "mean_change",
+)
+# The report and the thumbnail are only drawings of the rest.
+_DRAWINGS = ("report", "thumbnail")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    what: str
+    difference: str | None
+
+
+@dataclass(frozen=True)
+class Published:
+    item: Document
+    location: str
+
+    @classmethod
+    def at(cls, location: str) -> "Published":
+        """A STAC API's copy of an Item leads to the stored one."""
+        if not net.is_remote(location):
+            path = Path(static.resolve(location, "")).expanduser().absolute()
+            location = str(path / f"{path.name}.json" if path.is_dir() else path)
+        remedy = "Give the path or URL of a product's Item, such as COLLECTION/ITEM/ITEM.json."
+        try:
+            item = static.read_document(location)
+            canonical = [link["href"] for link in item.get("links", ()) if link.get("rel") == "canonical"]
+            if "burnsev:recipe" not in item and canonical:
+                location = static.resolve(canonical[0], location)
+                item = static.read_document(location)
+        except CatalogError as error:
+            raise InputError(error.cause.replace("the catalog", "the Item"), remedy) from None
+        if isinstance(facts := item.get("properties"), dict) and "burnsev:mosaic_of" in facts:
+            raise InputError(
+                f"{redact(location)} is a mosaic, which is made from products and not from scenes",
+                "Reproduce its fires' Items, or make it again with `burnsev mosaic --force`.",
+            )
+        if not item.get("burnsev:recipe"):
+            raise InputError(f"{redact(location)} is not the Item of a burnsev product", remedy)
+        return cls(item, location)
+
+    def plan(self, requester_pays: bool) -> Plan | Job | DailyJob:
+        shown = redact(self.location)
+        try:
+            if self.item["properties"]["burnsev:format_version"] > FORMAT_VERSION:
+                raise InputError(f"{shown} was written by a later burnsev", "Upgrade.")
+            if self.item["properties"]["burnsev:method"] == "mosev":
+                return mosev.job_of(self.item, Access(requester_pays))
+            if self.item["properties"]["burnsev:method"] == "burned-area":
+                hotspots = static.resolve(self.item["assets"]["hotspots"]["href"], self.location)
+                return burned_area.job_of(self.item, hotspots, Access(requester_pays))
+            recipe = Recipe.model_validate(self.item["burnsev:recipe"])
+            return recipe.plan(self.item["properties"], requester_pays)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The recipe in {shown} is damaged: {reason(error)}", "Use the Item as burnsev wrote it."
+            ) from None
+
+
+def reproduce(published: Published, requester_pays: bool = False) -> list[Comparison]:
+    """Searches no catalog, and writes only to a temporary folder."""
+    assets = [key for key in published.item.get("assets", ()) if key in ASSETS and key not in _DRAWINGS]
+    plan, access = published.plan(requester_pays), Access(requester_pays)
+    with temporary.folder() as folder:
+        if isinstance(plan, Job):
+            slot, fresh = mosev.write_scene(plan, Store.open(folder))
+        elif isinstance(plan, DailyJob):
+            slot, fresh = burned_area.write_month(plan, Store.open(folder))
+        else:
+            slot, fresh = write_product(compute(OpenPlan(plan))[0], Store.open(folder), assets or _DRAWINGS)
+        lost = list(fresh["properties"]["burnsev:unreadable"])
+        found = [
+            Comparison("scenes", f"cannot be read any more: {listed(lost)}" if lost else None),
+            Comparison("figures", "; ".join(_other_figures(published.item, fresh)) or None),
+        ]
+        for key in assets:
+            href = static.resolve(published.item["assets"][key]["href"], published.location)
+            compare = _COMPARERS.get(key, _compare_rasters)
+            try:
+                difference = compare(href, Path(slot.folder.url(fresh["assets"][key]["href"])), access)
+            except UnreadableError as error:
+                difference = error.cause
+            found.append(Comparison(key, difference))
+    return found
+
+
+def _other_figures(stored: Document, fresh: Document) -> Iterator[str]:
+    def agree(was: Any, now: Any) -> bool:
+        if isinstance(was, dict) and isinstance(now, dict):
+            return was.keys() == now.keys() and all(agree(was[key], now[key]) for key in was)
+        if isinstance(was, int | float) and isinstance(now, int | float):
+            return math.isclose(was, now, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
+        return bool(was == now)
+
+    for name in _FIGURES:
+        was, now = (item["properties"].get(f"burnsev:{name}") for item in (stored, fresh))
+        if not agree(was, now):
+            yield f"{name} was {was}, and is now {now}"
+
+
+@dataclass
+class _Changes:
+    pixels: int = 0
+    gaps: int = 0
+    largest: float = 0
+
+    def add(self, stored: np.ndarray, fresh: np.ndarray) -> None:
+        """Both have bands on their first axis."""
+        is_float = fresh.dtype.kind == "f"
+        same = np.isclose(stored, fresh, _RELATIVE, _ABSOLUTE, True) if is_float else stored == fresh
+        steps = np.abs(stored[~same].astype(float) - fresh[~same])
+        self.pixels += int((~same).any(axis=0).sum())
+        self.gaps += int(np.isnan(steps).sum())
+        self.largest = float(np.nanmax(steps, initial=self.largest)) if steps.size else self.largest
+
+    @property
+    def text(self) -> str | None:
+        size = f", by up to {self.largest:.3g}" if self.largest else ""
+        gaps = f"; {self.gaps:,} have data in only one" if self.gaps else ""
+        return (
+            f"{self.pixels:,} {'pixel differs' if self.pixels == 1 else 'pixels differ'}{size}{gaps}"
+            if self.pixels
+            else None
+        )
+
+
+def _compare_rasters(href: str, path: Path, access: Access) -> str | None:
+    changes = _Changes()
+    with gdal.open_dataset(File.at(href, access)) as stored, rasterio.open(path) as fresh:
+        for name in ("crs", "transform", "shape", "dtypes"):
+            if getattr(stored, name) != getattr(fresh, name):
+                return f"its {name} is not the same"
+        for window in subdivide(Window(0, 0, fresh.width, fresh.height), _BLOCK, _BLOCK):
+            changes.add(stored.read(window=window), fresh.read(window=window))
+    return changes.text
+
+
+def _content(href: str, access: Access) -> bytes:
+    file = File.at(href, access)
+    return file.read(0, file.size or 1)
+
+
+def _compare_json(href: str, path: Path, access: Access) -> str | None:
+    with suppress(ValueError):
+        if json.loads(_content(href, access)) == json.loads(path.read_bytes()):
+            return None
+    return f"{path.name} is not the same"
+
+
+def _compare_table(href: str, path: Path, access: Access) -> str | None:
+    with suppress(ValueError, AssertionError):
+        stored, fresh = pd.read_csv(io.BytesIO(_content(href, access))), pd.read_csv(path)
+        pd.testing.assert_frame_equal(stored, fresh, rtol=_RELATIVE, atol=_ABSOLUTE)
+        return None
+    return f"{path.name} is not the same"
+
+
+def _compare_zarr(href: str, path: Path, access: Access) -> str | None:
+    """Chunk by chunk, which needs no listing and so works over plain HTTP."""
+    changes, keys = _Changes(), {folder.name for folder in path.iterdir() if folder.is_dir()}
+    # An older product lacks the layers that came later.
+    with suppress(ValueError, KeyError, TypeError):
+        keys &= set(json.loads(_content(f"{href}/zarr.json", access))["consolidated_metadata"]["metadata"])
+    for key in sorted(keys):
+        if len((about := json.loads((path / key / "zarr.json").read_text()))["shape"]) < 2:
+            continue
+        if _compare_json(f"{href}/{key}/zarr.json", path / key / "zarr.json", access):
+            return f"the description of {key} is not the same"
+        for chunk in sorted((path / key).glob("c.*")):
+            contents = _content(f"{href}/{key}/{chunk.name}", access), chunk.read_bytes()
+            try:
+                chunks = [np.frombuffer(imagecodecs.zstd_decode(c), about["data_type"]) for c in contents]
+                changes.add(*np.stack(chunks)[:, None])
+            except (RuntimeError, ValueError):
+                return f"{key}/{chunk.name} is damaged"
+    return changes.text
+
+
+_COMPARERS: dict[str, Callable[[str, Path, Access], str | None]] = {
+    "perimeter": _compare_json,
+    "pairs": _compare_table,
+    "hotspots": _compare_table,
+    "zarr": _compare_zarr,
+}

@@ -1,0 +1,173 @@
+"""A real Dask scheduler with two worker processes, reading and writing on a real S3 server."""
+
+import re
+import threading
+from unittest import mock
+
+import dask_kubernetes.operator
+import fsspec
+import numpy as np
+import pytest
+from support.kubernetes import check_dask_resource
+from support.planted import END, POST, PRE, START, severity
+
+from burnsev.jobs import cluster
+from burnsev.pipeline import batches
+
+
+def inputs(world, fs, bucket):
+    """One fire of nine blocks, and four small ones, one of them with no end date."""
+    random = np.random.default_rng(0)
+    for day in (*PRE[:2], *POST[:2]):
+        world.scene(
+            day,
+            half=13_000,
+            nbr=lambda x, y, day=day: (
+                0.5 - severity(x / 15, y / 15) * (day in POST) + random.normal(0, 0.02, x.shape)
+            ),
+            labels={"cloud": lambda x, y: random.random(x.shape) < 0.1},
+            blockxsize=512,
+            blockysize=512,
+        )
+    fs.put(str(world.folder / "scenes"), f"{bucket}/scenes", recursive=True)
+    records = [
+        (
+            world.box(-11_000, -11_000, 11_000, 11_000),
+            {"id": "large", "start": str(START), "rough": True, "precision_m": 0},
+        )
+    ]
+    records += [
+        (
+            world.box(x, 2000, x + 900, 2900),
+            {"id": f"small{x}", "start": str(START), "end": str(END) if x else None},
+        )
+        for x in (0, 2000, 4000)
+    ]
+    return "map", world.fires(*records), "--catalog", world.catalog(world.hosted(f"s3://{bucket}"))
+
+
+def contents(fs, prefix):
+    """Every asset's bytes. Items differ in the time that they were made."""
+    paths = [path for path in fs.find(prefix) if not path.endswith("_nbr.json")]
+    # A fire that a killed worker had finished is made again, and then its folder's name ends in -2.
+    return {
+        re.sub(r"(/[0-9a-f]{8})-2/", r"\1/", path.removeprefix(prefix)): content
+        for path, content in fs.cat(paths).items()
+    }
+
+
+@pytest.mark.slow
+def test_workers_give_the_bytes_that_threads_do_even_if_one_is_killed(
+    world, cli, s3, dask_cluster, monkeypatch
+):
+    (fs, bucket), (address, client, workers) = s3, dask_cluster
+    monkeypatch.setattr(batches, "BATCH_BYTES", 10 << 20)
+    command = inputs(world, fs, bucket)
+    assert cli(*command, "--out", f"s3://{bucket}/threads").status == 0
+    expected = contents(fs, f"{bucket}/threads")
+    assert len(expected) > 200
+
+    def tasks_run():
+        return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+    with mock.patch("burnsev.io.rasters.reader.read", side_effect=AssertionError("the client read pixels")):
+        assert cli(*command, "--out", f"s3://{bucket}/workers", "--scheduler", address).status == 0
+    assert contents(fs, f"{bucket}/workers") == expected
+    before = tasks_run()
+    assert min(before.values()) > 10
+
+    finished = threading.Event()
+
+    def kill_midway():
+        while not finished.wait(0.02):
+            if sum(tasks_run().values()) >= 1.3 * sum(before.values()):
+                workers[0].kill()
+                return
+
+    killer = threading.Thread(target=kill_midway)
+    killer.start()
+    try:
+        run = cli(*command, "--out", f"s3://{bucket}/killed", "--scheduler", address)
+    finally:
+        finished.set()
+        killer.join()
+    assert workers[0].poll() is not None and run.status == 0, run.err
+    assert contents(fs, f"{bucket}/killed") == expected
+
+
+@pytest.mark.slow
+def test_an_atlas_and_several_indices_are_the_same_on_workers(world, cli, dask_cluster, monkeypatch):
+    monkeypatch.setattr(batches, "BATCH_BYTES", 0)
+    for number, day in enumerate((*PRE[1:], *POST[:2])):
+        world.scene(
+            day, half=6500, more={"B04": 0.05}, labels={"cloud": lambda x, y, n=number: x // 2000 == n - 2}
+        )
+    fires, fs = (
+        world.fires(
+            (world.box(-5500, -900, 5500, 900), {"id": "long", "start": str(START), "end": str(END)})
+        ),
+        fsspec.filesystem("file"),
+    )
+    for options in (("--method", "atlas", "--sensor", "sentinel-2"), ("--index", "nbr,ndvi")):
+        command = (
+            "map",
+            fires,
+            "--fire",
+            "long",
+            "--catalog",
+            world.catalog(),
+            *options,
+            "--assets",
+            "severity,zarr",
+            "--out",
+        )
+        assert cli(*command, world.folder / "threads").status == 0
+        with mock.patch(
+            "burnsev.io.rasters.reader.read", side_effect=AssertionError("the client read pixels")
+        ):
+            assert cli(*command, world.folder / "workers", "--scheduler", dask_cluster[0]).status == 0
+    found, expected = (
+        {k: v for k, v in contents(fs, str(world.folder / name)).items() if "_ndvi.json" not in k}
+        for name in ("workers", "threads")
+    )
+    assert found == expected and len(found) > 60
+
+
+@pytest.mark.slow
+def test_a_local_cluster_is_started_and_stopped(world, cli):
+    world.season()
+    world.assert_truth(world.mapped(cli, "--cluster", "local", "--workers", 1))
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "words"),
+    [
+        (("--scheduler", "tcp://127.0.0.1:1"), 1, "Cannot reach the Dask scheduler"),
+        (("--cluster", "kubernetes"), 2, "BURNSEV_IMAGE"),
+        (("--cluster", "slurm"), 2, "local or kubernetes"),
+        (("--cluster", "local", "--scheduler", "tcp://127.0.0.1:1"), 2, "only one"),
+    ],
+)
+def test_clusters_that_cannot_be_had(world, cli, monkeypatch, options, status, words):
+    monkeypatch.setattr(cluster, "CONNECT_TIMEOUT_S", 0.2)
+    world.season(days=(PRE[0], POST[0]))
+    run = world.map(cli, *options)
+    assert run.status == status and words in run.err
+
+
+def test_the_kubernetes_cluster_fits_the_operators_schema_and_adapts(monkeypatch):
+    """No Kubernetes runs here: this checks what would be asked of it."""
+    for name, value in {"IMAGE": "burnsev:test", "SECRET": "keys", "SERVICE_ACCOUNT": "mapper"}.items():
+        monkeypatch.setenv(f"BURNSEV_{name}", value)
+    with mock.patch.object(dask_kubernetes.operator, "KubeCluster", autospec=True) as started:
+        cluster._kubernetes(workers=7).adapt.assert_called_once_with(minimum=1, maximum=7)
+
+    def stated(value):
+        if isinstance(value, dict):
+            return {key: stated(inner) for key, inner in value.items() if inner is not None}
+        return [stated(inner) for inner in value] if isinstance(value, list) else value
+
+    spec = stated(started.call_args.kwargs["custom_cluster_spec"])
+    check_dask_resource(spec)
+    pod = spec["spec"]["worker"]["spec"]
+    assert (pod["containers"][0]["image"], pod["serviceAccountName"]) == ("burnsev:test", "mapper")
