@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ import shapely
 
 from burnsev.annual.seasons import Mapped, Season, Unmapped
 from burnsev.core.names import collection_id, item_id
+from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, InputError, NoImageryError, UnreadableError, listed
 from burnsev.io.storage import Store
 from burnsev.products import tables
@@ -63,7 +63,7 @@ def read_archive(
     ]
     groups: dict[tuple[int, str, str], list[Mapped]] = defaultdict(list)
     errors: list[BurnsevError] = []
-    with ThreadPoolExecutor(root.connections) as pool:
+    with thread_pool(root.connections) as pool:
         for slot, fire in zip(slots, pool.map(_mapped, slots), strict=True):
             if fire is None:
                 errors.append(UnreadableError(f"{slot.url} is missing or damaged", "Map that fire again."))

@@ -1,8 +1,6 @@
 """All the yearly mosaics of a series as one Zarr, with the table of years."""
 
-import os
 import re
-from concurrent.futures import ThreadPoolExecutor
 
 from burnsev.annual.canvas import Canvas, lay_out
 from burnsev.annual.mosaic import ALL_YEARS, Written, current, own_properties, slot_for
@@ -10,6 +8,7 @@ from burnsev.annual.report import render_years
 from burnsev.annual.seasons import Rasters, Season
 from burnsev.core import geo
 from burnsev.core.grid import TILE, Grid
+from burnsev.core.threads import in_threads
 from burnsev.errors import InputError, UnreadableError
 from burnsev.io.access import Access
 from burnsev.io.storage import Store
@@ -69,8 +68,7 @@ def write_cube(root: Store, season: Season, lattice: Grid, force: bool) -> Writt
             zarr.write_chunks(store, grid, (position, *index), values)
 
         chunks = sorted({(filled[n][0], index) for index, numbers in touching.items() for n in numbers})
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(write, *zip(*chunks, strict=True)))
+        in_threads(write, *zip(*chunks, strict=True))
         title = f"{season.collection}, {season.series}"
         zarr.write_metadata(
             store, grid, scheme, layers, {"title": title, "format_version": FORMAT_VERSION}, list(mosaics)

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from dask.task_spec import List
 
 from burnsev.annual import rows
 from burnsev.annual.canvas import OVERLAPS, Canvas
 from burnsev.annual.report import render_years
 from burnsev.annual.seasons import Season
+from burnsev.core.graphs import Graph, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.errors import UnreadableError
 from burnsev.io.storage import Store
 from burnsev.products import cog, pictures, tables
 from burnsev.products.assets import ASSETS
 from burnsev.products.catalog import MOSAIC, Document, Slot
-from burnsev.products.pyramid import Cogs, Graph, Index
+from burnsev.products.pyramid import Cogs, Index
 from burnsev.products.stac import FORMAT_VERSION, asset_entry, digest, link, stac_item
 from burnsev.version import __version__
 
@@ -78,8 +78,8 @@ def write_mosaic(root: Store, season: Season, lattice: Grid, overlap: str, force
             for i, fires in tiles.items()
         }
         encoded = {index: graph.add("tile", index, _encoded, ref) for index, ref in done.items()}
-        notes = graph.compute(
-            graph.add("notes", (), _notes, List(*done.values()), cogs.add_to(graph, encoded)), []
+        (notes,) = graph.compute(
+            [graph.add("notes", (), _notes, listed_refs(done.values()), cogs.add_to(graph, encoded))]
         )
 
         lost = {number: why for note in notes for number, why in note.lost.items()}

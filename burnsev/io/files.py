@@ -3,7 +3,7 @@
 import io
 import re
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -14,11 +14,12 @@ from urllib.parse import urlsplit
 import fsspec
 import requests
 import urllib3
-from cachetools import LRUCache, cached
 
+from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, UnreadableError, reason, redact
 from burnsev.io import net
 from burnsev.io.access import CDSE_BUCKET, Access, HttpRequest, refusal
+from burnsev.io.caches import READ_CACHES
 
 # One request of this size holds the whole header of nearly every COG.
 PAGE_BYTES = 64 << 10
@@ -168,9 +169,9 @@ def _environment(origin: str, run: str) -> tuple[Any, dict[str, Any]]:
 
 
 @cache
-def downloads() -> ThreadPoolExecutor:
+def downloads() -> Executor:
     """The threads that wait for remote files. They are shared, so that a server sees a bounded load."""
-    return ThreadPoolExecutor(net.CONNECTIONS, thread_name_prefix="burnsev-read")
+    return thread_pool(net.CONNECTIONS)
 
 
 @cache
@@ -179,7 +180,7 @@ def _session() -> requests.Session:
     return net.session()
 
 
-@cached(LRUCache(64 << 20, getsizeof=lambda page: len(page[0]) + 200), condition=threading.Condition())
+@READ_CACHES.memoize("pages", lambda page: len(page[0]) + 200)
 def _page(file: File, number: int, pages: int = 1) -> tuple[bytes, int]:
     data, size = file.fetch(number * PAGE_BYTES, (number + pages) * PAGE_BYTES)
     return data, size or 0

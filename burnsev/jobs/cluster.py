@@ -4,14 +4,13 @@ import logging
 import os
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from dask.system import CPU_COUNT
-
 from burnsev.core.extras import require
+from burnsev.core.threads import cores, thread_pool
 from burnsev.errors import ClusterError, InputError, reason, redact
 
 CONNECT_TIMEOUT_S = 15
@@ -66,9 +65,9 @@ def open_engine(
         )
     if not (scheduler or cluster):
         # One batch reads while the other computes.
-        pool = ThreadPoolExecutor(2)
+        pool = thread_pool(2)
         try:
-            yield Engine(pool, lambda: 2, CPU_COUNT)
+            yield Engine(pool, lambda: 2, cores())
         finally:
             pool.shutdown(cancel_futures=True)
         return
@@ -97,7 +96,7 @@ def open_engine(
 def _local(workers: int | None) -> Any:
     from distributed import LocalCluster
 
-    count = workers or max(CPU_COUNT // _WORKER_THREADS, 2)
+    count = workers or max(cores() // _WORKER_THREADS, 2)
     return LocalCluster(
         n_workers=count,
         threads_per_worker=_WORKER_THREADS,

@@ -1,10 +1,10 @@
 """Small fires that lie near one another, mapped together so that they share their reads."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
 from burnsev.core import geo, graphs
+from burnsev.core.threads import thread_pool
 from burnsev.fires.fire import Fire
 from burnsev.imagery.stack.preload import preload
 from burnsev.io.storage import Store
@@ -113,7 +113,7 @@ def map_batch(plans: Sequence[Plan], root: Store, assets: Sequence[str], threads
         finally:
             opened.release()
 
-    with ThreadPoolExecutor(threads) as pool:
+    with thread_pool(threads) as pool:
         preload(wanted, pool)
         # The largest first, so that the threads finish together.
         done = pool.map(finish, sorted(ready, key=lambda opened: -opened.plan.raw_bytes))

@@ -11,13 +11,13 @@ in last. The catalog and collection files are only an index, rebuilt from the It
 
 import re
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
 from burnsev.core.names import BURNED_AREA
+from burnsev.core.threads import in_threads
 from burnsev.errors import InputError, StorageError
 from burnsev.io.locks import SUFFIX, claim
 from burnsev.io.storage import Store
@@ -184,9 +184,8 @@ def _entries(root: Store, collection: str, stored: Document, known: dict[str, Do
     }
     names = (root / collection).folders()
     unlisted = [name for name in names if name not in known and name not in listed]
-    with ThreadPoolExecutor(root.connections) as pool:
-        found = pool.map(lambda name: Slot(root, collection, name).read(), unlisted)
-        known |= {name: index_entry(item) for name, item in zip(unlisted, found, strict=True) if item}
+    found = in_threads(lambda name: Slot(root, collection, name).read(), unlisted, size=root.connections)
+    known |= {name: index_entry(item) for name, item in zip(unlisted, found, strict=True) if item}
     return [entry for name in names if (entry := known.get(name) or listed.get(name))]
 
 

@@ -5,10 +5,8 @@ tile, and the file is their bytes behind a header. GDAL still encodes the CRS.
 """
 
 import io
-import os
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -22,6 +20,7 @@ from isal import isal_zlib
 
 from burnsev.core.classes import Category, Scheme
 from burnsev.core.grid import TILE, Block, Grid
+from burnsev.core.threads import thread_pool
 from burnsev.products.assets import ASSETS, Asset, legend, palette
 
 # ISA-L's levels 1 and 2 are a little faster, but they hash a memory address, so the same pixels now and then
@@ -135,7 +134,7 @@ def assemble(spec: CogSpec, levels: Sequence[Sequence[Tile]]) -> Iterator[bytes]
 def from_pixels(spec: CogSpec, pixels: np.ndarray) -> Iterator[bytes]:
     """The file of an array (y, x, band) that is in memory."""
     levels = []
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with thread_pool() as pool:
         for shape in level_shapes(spec.grid):
             tiles = [pixels[block.slices] for block in Block(0, 0, *shape).tiles(TILE, TILE).values()]
             levels.append([Tile(len(data), partial(bytes, data)) for data in pool.map(spec.encode, tiles)])

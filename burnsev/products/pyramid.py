@@ -1,16 +1,12 @@
 """The Dask tasks that turn tiles of layers into COGs. A tile that is missing takes no room."""
 
-import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, List, Task, TaskRef
 
-from burnsev.core import graphs
+from burnsev.core.graphs import Graph, Ref, listed_refs
 from burnsev.core.grid import TILE, Grid
 from burnsev.io.spill import Parked
 from burnsev.io.storage import Store
@@ -18,26 +14,6 @@ from burnsev.products import cog
 from burnsev.products.assets import palette
 
 Index = tuple[int, int]
-
-
-class Graph:
-    def __init__(self) -> None:
-        self._token = uuid.uuid4().hex
-        self._tasks: dict[Any, Any] = {}
-
-    def share(self, name: str, value: Any) -> TaskRef:
-        key = f"{name}-{self._token}"
-        self._tasks[key] = DataNode(key, value)
-        return TaskRef(key)
-
-    def add(self, name: str, index: tuple[Any, ...], function: Any, *arguments: Any) -> TaskRef:
-        key = (f"{name}-{self._token}", *index) if index else f"{name}-{self._token}"
-        self._tasks[key] = Task(key, function, *arguments)
-        return TaskRef(key)
-
-    def compute(self, last: TaskRef, inputs: list[Any]) -> Any:
-        graph = HighLevelGraph.from_collections(str(last.key), self._tasks, inputs)
-        return graphs.compute_to_rest(Delayed(last.key, graph))
 
 
 @dataclass(frozen=True)
@@ -72,22 +48,24 @@ class Cogs:
             Parked(halves, has_overviews),
         )
 
-    def add_to(self, graph: Graph, tiles: dict[Index, TaskRef]) -> List:
+    def add_to(self, graph: Graph, tiles: dict[Index, Ref]) -> Any:
         """The tasks that write the files. Each of `tiles` gives an `Encoded`, or None."""
         shared, levels = graph.share("cogs", self), [tiles]
         for height, width in cog.level_shapes(self.grid)[1:]:
             below, level = levels[-1], {}
             for row, column in sorted({(row // 2, column // 2) for row, column in below}):
-                quarters = List(*(below.get((2 * row + i, 2 * column + j)) for i in (0, 1) for j in (0, 1)))
+                quarters = listed_refs(
+                    below.get((2 * row + i, 2 * column + j)) for i in (0, 1) for j in (0, 1)
+                )
                 shape = min(TILE, height - row * TILE), min(TILE, width - column * TILE)
                 level[row, column] = graph.add(
                     "overview", (len(levels), row, column), _overview, shared, shape, quarters
                 )
             levels.append(level)
         indices = graph.share("indices", [list(level) for level in levels])
-        pyramid = List(*(List(*level.values()) for level in levels))
+        pyramid = listed_refs(listed_refs(level.values()) for level in levels)
         written = [graph.add("cog", (key,), _write, shared, key, indices, pyramid) for key in self.specs]
-        return List(*(written or tiles.values()))
+        return listed_refs(written or tiles.values())
 
 
 def _overview(cogs: Cogs, shape: tuple[int, int], quarters: list[Encoded | None]) -> Encoded | None:

@@ -9,15 +9,15 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.task_spec import List, TaskRef
 
+from burnsev.core.graphs import Graph, chunk_of, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.errors import InputError
 from burnsev.io.storage import Store
 from burnsev.products import cog, zarr
 from burnsev.products.assets import ASSETS, layers_among
 from burnsev.products.pictures import Preview
-from burnsev.products.pyramid import Cogs, Encoded, Graph
+from burnsev.products.pyramid import Cogs, Encoded
 from burnsev.products.record import PICTURES, Record, grid_of
 from burnsev.products.statistics import Statistics
 
@@ -62,12 +62,9 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
         raise InputError(
             f"The result lacks {', '.join(missing)}", "Publish it whole, and choose with assets=."
         )
-    grid, graph = grid_of(result), Graph()
+    grid = grid_of(result)
     cogs = Cogs(grid, store, cog.specs(assets, grid, record.scheme))
     classed = scheme.index if scheme else delta
-    job = graph.share(
-        "job", _Job(cogs, names, layers, Preview(grid, shown), classed, delta, "zarr" in assets)
-    )
     rasters = [_chunked(result.variables[name].data, TILE) for name in names]
     figures = {
         name: _chunked(v.data, -1) for name, v in result.data_vars.variables.items() if "x" not in v.dims
@@ -77,27 +74,33 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
     if task and task in rasters[0].dask:
         figures[PICTURES] = pictures
 
-    tiles, notes = {}, []
-    for index, block in grid.tiles(TILE).items():
-        arrays = List(*(TaskRef((array.name, *index)) for array in rasters))
-        tiles[index] = graph.add("write", index, _write_tile, job, index, arrays)
-        notes.append(graph.add("note", index, _note_tile, job, block, arrays))
-    values = List(*(TaskRef((array.name, *(0,) * array.ndim)) for array in figures.values()))
-    written: list[Any] = [cogs.add_to(graph, tiles)]
     series = zarr.Series.of(result) if "zarr" in assets else None
     timed = (
         {name: _chunked(result.variables[name].data, (-1, *series.chunk(grid)[1:])) for name in series.titles}
         if series
         else {}
     )
+    graph = Graph(*rasters, *figures.values(), *timed.values())
+    job = graph.share(
+        "job", _Job(cogs, names, layers, Preview(grid, shown), classed, delta, "zarr" in assets)
+    )
+    tiles, notes = {}, []
+    for index, block in grid.tiles(TILE).items():
+        arrays = listed_refs(chunk_of(array, *index) for array in rasters)
+        tiles[index] = graph.add("write", index, _write_tile, job, index, arrays)
+        notes.append(graph.add("note", index, _note_tile, job, block, arrays))
+    values = listed_refs(map(chunk_of, figures.values()))
+    written: list[Any] = [cogs.add_to(graph, tiles)]
     for name, array in timed.items():
         for index in np.ndindex(array.numblocks):
-            chunk = TaskRef((array.name, *index))
+            chunk = chunk_of(array, *index)
             written.append(
                 graph.add("series", (name, *index), _write_series, job, name, index, array.chunksize, chunk)
             )
-    last = graph.add("summary", (), _summarise, job, List(*notes), tuple(figures), values, List(*written))
-    return replace(graph.compute(last, [*rasters, *figures.values(), *timed.values()]), series=series)
+    last = graph.add(
+        "summary", (), _summarise, job, listed_refs(notes), tuple(figures), values, listed_refs(written)
+    )
+    return replace(graph.compute([last])[0], series=series)
 
 
 def _write_series(

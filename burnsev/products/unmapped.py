@@ -6,11 +6,11 @@ _unmapped/METHOD/SERIES/YEAR/FIRE.SENSOR.geojson
 import json
 from collections import defaultdict
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 from burnsev.core.names import safe_name
+from burnsev.core.threads import in_threads
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
 from burnsev.products.stac import FORMAT_VERSION
@@ -60,9 +60,8 @@ class Notes:
     def read(self, year: int | str) -> list[dict[str, Any]]:
         """GeoJSON features."""
         folder = self.folder / str(year)
-        with ThreadPoolExecutor(folder.connections) as pool:
-            files = sorted(name for name in folder.listing() if name.endswith(".geojson"))
-            return list(filter(None, pool.map(folder.read_json, files)))
+        files = sorted(name for name in folder.listing() if name.endswith(".geojson"))
+        return list(filter(None, in_threads(folder.read_json, files, size=folder.connections)))
 
 
 def _year(fire: Fire) -> str:

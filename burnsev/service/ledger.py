@@ -9,7 +9,6 @@ _service/NAME/watch.json           what `watch` has seen
 import hashlib
 import json
 import logging
-from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from typing import Any
 
@@ -17,6 +16,7 @@ import shapely
 
 from burnsev.core.dates import iso_date
 from burnsev.core.names import safe_name
+from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
@@ -100,7 +100,7 @@ class Ledger:
                 log.warning("%s is damaged, and is left out. Delete it.", self.store.url(f"fires/{file}"))
                 return None
 
-        with ThreadPoolExecutor(self.store.connections) as pool:
+        with thread_pool(self.store.connections) as pool:
             return list(filter(None, pool.map(read, self._files("fires"))))
 
     def still_open(self, fires: list[Fire]) -> list[Fire]:

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from scipy import ndimage
 
 from burnsev.core import geo
 from burnsev.core.grid import Grid
+from burnsev.core.threads import thread_pool
 from burnsev.simulate.landscape import Landscape, fractal
 
 NOISE = 0.003  # Of reflectance.
@@ -96,7 +96,7 @@ def write_cog(path: Path, values: np.ndarray, grid: Grid, nodata: float | None) 
 
 def write_catalog(land: Landscape, looks: Iterable[tuple[date, float] | Weather], folder: Path) -> Path:
     """One scene for each day and share of cloud, or other weather, under a static catalog."""
-    with ThreadPoolExecutor(2) as pool:
+    with thread_pool(2) as pool:
         names = list(pool.map(lambda look: _write_scene(land, Weather(*look), folder), looks))
     items = [
         {"rel": "item", "href": f"./{name}/{name}.json", "type": "application/geo+json"} for name in names

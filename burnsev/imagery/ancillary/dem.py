@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from affine import Affine
@@ -14,6 +13,7 @@ from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
 from burnsev.imagery.ancillary.mosaicking import mosaic
 from burnsev.io.access import Access
+from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File
 from burnsev.io.rasters import gdal, reader
 from burnsev.kernels.terrain import normals
@@ -35,7 +35,7 @@ class Relief:
         return _normals(self, grid)
 
 
-@lru_cache(4)
+@READ_CACHES.memoize("slopes", lambda normals: normals.nbytes)
 def _normals(relief: Relief, grid: Grid) -> np.ndarray:
     """Interpolated at exact positions, so that no slope depends on where a block begins."""
     bordered, source = grid[Block(-1, -1, grid.height + 1, grid.width + 1)], relief.grid

@@ -4,7 +4,6 @@ import json
 import logging
 import os
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from urllib.request import url2pathname
 import fsspec
 import requests
 
+from burnsev.core.threads import thread_pool
 from burnsev.errors import CatalogError, CredentialError, reason, redact
 from burnsev.io import net
 
@@ -101,7 +101,7 @@ def walk(root: dict[str, Any], location: str, broken: list[str]) -> Iterator[tup
 
     visited = {location}
     level = [(root, location)]
-    with ThreadPoolExecutor(net.CONNECTIONS if net.is_remote(location) else 1) as pool:
+    with thread_pool(net.CONNECTIONS if net.is_remote(location) else 1) as pool:
         while level:
             links = []
             for document, base in level:

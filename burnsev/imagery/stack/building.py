@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
-from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.task_spec import Task
 
+from burnsev.core import geo
+from burnsev.core.graphs import Graph
 from burnsev.core.grid import Block, Grid
 from burnsev.imagery.ancillary.dem import Relief
 from burnsev.imagery.scene import FLAG_BANDS, Band, Scene
@@ -19,6 +19,10 @@ from burnsev.imagery.stack.scene_reader import FAILED, FILL, SceneReader, Source
 from burnsev.kernels.observations import Decoding
 
 BLOCK_SIZE = 512
+# stackstac's work for each asset would be up to a third of the time of a fire with no more pixels than this.
+SMALL_PIXELS = 400 * 400
+
+Chunks = Sequence[tuple[int, ...]]  # The heights of the blocks, and their widths.
 
 # With no QA band, water is what is darker than this in NIR and in SWIR2 before the fire.
 DARK_WATER = (0.05, 0.03)
@@ -45,15 +49,7 @@ class Stack:
 
     @property
     def blocks(self) -> dict[tuple[int, int], Block]:
-        rows, columns = (np.cumsum([0, *sizes]).tolist() for sizes in self.data.chunks[2:])
-        return {
-            (i, j): Block(top, left, bottom, right)
-            for i, (top, bottom) in enumerate(pairwise(rows))
-            for j, (left, right) in enumerate(pairwise(columns))
-        }
-
-    def key(self, index: tuple[int, int]) -> tuple[Any, ...]:
-        return (self.data.name, 0, 0, *index)
+        return _blocks(self.data.chunks[2:])
 
 
 def build_stack(
@@ -79,9 +75,11 @@ def build_stack(
         tuple(Source.of(opened, dtype, grid) for opened in scenes), bands + FLAG_BANDS[:flags], grid, dtype
     )
     chunks = _chunks(grid, lead, block_size)
-    data = (
-        _one_block(reader) if chunks == [(grid.height,), (grid.width,)] else _laid_out(reader, days, chunks)
-    )
+    is_small = grid.height * grid.width <= SMALL_PIXELS and all(len(sizes) == 1 for sizes in chunks)
+    if is_small or not grid.crs.startswith("EPSG:"):  # stackstac needs a code.
+        data = _directly(reader, chunks)
+    else:
+        data = _through_stackstac(reader, scenes, chunks)
     resampled = tuple(opened.scene.id for opened in scenes if id(opened) not in native)
     plain = tuple(opened.scene for opened in scenes)
     return Stack(data, grid, plain, days, bands, _decoding(plain, days, bands, dtype), resampled)
@@ -92,26 +90,29 @@ def corner_blocks(grid: Grid) -> dict[tuple[int, int], Block]:
     return grid.tiles(BLOCK_SIZE)
 
 
-def _laid_out(reader: SceneReader, days: Sequence[date], chunks: list[tuple[int, ...]]) -> da.Array:
+def _through_stackstac(reader: SceneReader, scenes: Sequence[OpenScene], chunks: Chunks) -> da.Array:
+    """Describe the scenes as Items. stackstac places them, and asks for none where it does not reach."""
     import stackstac
 
-    # stackstac wants an EPSG code, which MODIS and many users' rasters lack. Only our reader needs
-    # the true grid, so stackstac is given one in which a unit is a pixel.
-    extent = (0, 0, reader.grid.width, reader.grid.height)
+    grid, epsg = reader.grid, int(reader.grid.crs.removeprefix("EPSG:"))
     items = [
         {
-            "id": str(number),
-            "properties": {"datetime": day.isoformat(), "proj:epsg": 3857, "proj:bbox": extent},
-            "assets": {band: {"href": f"{number}/{band}"} for band in reader.bands},
+            "id": opened.scene.id,
+            "properties": {
+                "datetime": opened.scene.time.isoformat(),
+                "proj:epsg": epsg,
+                "proj:bbox": _bounds_on(grid, opened),
+            },
+            "assets": {band: {"href": reader.href(number, band)} for band in reader.bands},
         }
-        for number, day in enumerate(days)
+        for number, opened in enumerate(scenes)
     ]
     return stackstac.stack(
         items,
         assets=list(reader.bands),
-        epsg=3857,
-        resolution=1,
-        bounds=extent,
+        epsg=epsg,
+        resolution=(grid.transform.a, -grid.transform.e),
+        bounds=grid.outline.bounds,
         snap_bounds=False,
         chunksize=(-1, -1, *chunks),
         dtype=reader.dtype,
@@ -125,11 +126,37 @@ def _laid_out(reader: SceneReader, days: Sequence[date], chunks: list[tuple[int,
     ).data
 
 
-def _one_block(reader: SceneReader) -> da.Array:
-    """One block needs no layout, and stackstac's work for each asset would be a third of a small fire's."""
-    key = (f"stack-{reader.token}", 0, 0, 0, 0)
-    chunks = tuple((size,) for size in (len(reader.sources), len(reader.bands), *reader.grid.shape))
-    return da.Array({key: Task(key, reader.read_all)}, key[0], chunks, meta=np.empty((0,) * 4, reader.dtype))
+def _bounds_on(grid: Grid, opened: OpenScene) -> geo.Bounds:
+    """Give a scene's bounds in a grid's CRS, from its file's header, since Items state them unevenly.
+
+    They are the grid's own for a scene that misses it, which stackstac would drop from the scenes' axis.
+    """
+    own, whole = opened.grid, grid.outline
+    if geo.same_crs(own.crs, grid.crs):
+        return (own.outline if (own.outline & whole).area else whole).bounds
+    # Only the part near the grid is reprojected, since far from it the grid's CRS may not hold.
+    step = whole.length / 128
+    near = geo.reproject(whole.buffer(step, join_style="mitre").segmentize(step), grid.crs, own.crs)
+    if not near.is_valid or geo.parse_crs(grid.crs).is_geographic or geo.parse_crs(own.crs).is_geographic:
+        return whole.bounds
+    shared = geo.reproject((near & own.outline).segmentize(near.length / 128), own.crs, grid.crs).buffer(step)
+    return (shared if (shared & whole).area else whole).bounds
+
+
+def _directly(reader: SceneReader, chunks: Chunks) -> da.Array:
+    graph = Graph()
+    shared, whole = graph.share("reader", reader), ((len(reader.sources),), (len(reader.bands),))
+    calls = {(0, 0, *i): (SceneReader.read_block, shared, block) for i, block in _blocks(chunks).items()}
+    return graph.array("stack", reader.dtype, (*whole, *chunks), calls)
+
+
+def _blocks(chunks: Chunks) -> dict[tuple[int, int], Block]:
+    rows, columns = (np.cumsum([0, *sizes]).tolist() for sizes in chunks)
+    return {
+        (i, j): Block(top, left, bottom, right)
+        for i, (top, bottom) in enumerate(pairwise(rows))
+        for j, (left, right) in enumerate(pairwise(columns))
+    }
 
 
 def _common_type(scenes: Sequence[OpenScene]) -> np.dtype:
@@ -142,7 +169,7 @@ def _common_type(scenes: Sequence[OpenScene]) -> np.dtype:
     return np.dtype("float32")
 
 
-def _chunks(grid: Grid, lead: OpenScene | None, block_size: int | None) -> list[tuple[int, ...]]:
+def _chunks(grid: Grid, lead: OpenScene | None, block_size: int | None) -> Chunks:
     """Blocks that begin where the source's tiles do, so that each tile is decoded once."""
     offsets = (grid.offset_in(lead.grid) if lead else None) or (0, 0)
     tile_shape = lead.header.tile_shape if lead else (0, 0)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -12,6 +11,7 @@ from shapely.geometry.base import BaseGeometry
 from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
 from burnsev.imagery.sensors import qa_flags
+from burnsev.io.caches import READ_CACHES
 from burnsev.kernels.kinds import MASKED
 
 
@@ -27,7 +27,7 @@ class Exclusion:
         return self.first <= day <= self.last
 
 
-@lru_cache(16)
+@READ_CACHES.memoize("masks", lambda mask: mask.nbytes)
 def excluded_pixels(exclusion: Exclusion, grid: Grid) -> np.ndarray:
     """Rasterise an exclusion. Every scene of a block asks for the same, so it is cached."""
     return grid.mask(geo.project(exclusion.shape, grid.crs))

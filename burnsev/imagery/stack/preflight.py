@@ -1,13 +1,11 @@
 """Before the long job: open every file once, settle doubtful offsets and choose the grid."""
 
 import math
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from affine import Affine
-from cachetools import LRUCache, cached
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
@@ -17,6 +15,7 @@ from burnsev.imagery.scene import FLAG_BANDS, HAZE, Scene
 from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.io import net
 from burnsev.io.access import Access
+from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File, downloads
 from burnsev.io.rasters import gdal, reader
 from burnsev.io.rasters.gdal import Header
@@ -24,6 +23,7 @@ from burnsev.io.rasters.gdal import Header
 # With the offset in, a number this low means reflectance under -0.01, which next to no pixel has.
 _DARK_NUMBER = 900
 _DARK_SHARE = 0.01
+_OPEN_SCENE_BYTES = 8000  # About.
 
 
 @dataclass(frozen=True)
@@ -72,10 +72,6 @@ def layer_of(scene: Scene, name: str) -> reader.Layer:
     return reader.Overview(2 if scene.sensor == "sentinel-2" else 1)
 
 
-# Fires share scenes, and testing a scene's offset reads pixels.
-_opened: LRUCache[tuple[str, Access], OpenScene] = LRUCache(1024)
-
-
 def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
     """Open `scenes`, setting aside those that cannot be read. A refused credential stops everything."""
 
@@ -85,7 +81,9 @@ def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
         except UnreadableError as error:
             return error
 
-    if any(net.is_remote(s.bands[s.used[0]].href) and (s.signature, access) not in _opened for s in scenes):
+    if any(
+        net.is_remote(s.bands[s.used[0]].href) and (s.signature, access) not in _open.cache for s in scenes
+    ):
         # The first alone: a wrong password tried thirty times at once can lock an account.
         outcomes = [attempt(scenes[0])]
         outcomes += downloads().map(attempt, scenes[1:])
@@ -101,7 +99,8 @@ def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:
     return result
 
 
-@cached(_opened, key=lambda scene, access: (scene.signature, access), condition=threading.Condition())
+# Fires share scenes, and testing a scene's offset reads pixels.
+@READ_CACHES.memoize("scenes", lambda _: _OPEN_SCENE_BYTES, lambda scene, access: (scene.signature, access))
 def _open(scene: Scene, access: Access) -> OpenScene:
     names = sorted(
         (name for name in (*scene.used, *FLAG_BANDS) if name in scene.bands), key=lambda name: name != "qa"

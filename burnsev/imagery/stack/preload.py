@@ -48,7 +48,7 @@ def _crop_scene(uses: list[tuple[OpenScene, Grid]]) -> None:
                 for opened, grid in uses
                 if (block := _part(grid.divided(fineness) if fineness > 1 else grid, header.grid))
             ]
-            arrays = tiles.read_blocks(first.files[name], header, [block for _, block in placed], keep=False)
+            arrays = header.read(first.files[name], [block for _, block in placed], keep=False)
             for (opened, block), values in zip(placed, arrays, strict=True):
                 opened.crops[name] = Crop(block, values)
             if name == "qa" and (rule := first.scene.qa_rule):

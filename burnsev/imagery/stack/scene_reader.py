@@ -6,13 +6,13 @@ import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from rasterio.windows import Window
 
 from burnsev.core.grid import Block, Grid
-from burnsev.errors import UnreadableError
+from burnsev.errors import UnreadableError, redact
 from burnsev.imagery.scene import FLAG_BANDS, HAZE
 from burnsev.imagery.sensors import qa_flags
 from burnsev.imagery.stack.exclusions import CloudBuffer, Exclusion, excluded_pixels
@@ -23,15 +23,17 @@ from burnsev.io.rasters.reader import Crop, Layer
 
 log = logging.getLogger(__name__)
 
+Bands = dict[str, np.ndarray]
+
 # What stands for no data in a stack of each type, and for a read that failed.
 FILL = {np.dtype("uint16"): 0, np.dtype("int16"): -32768, np.dtype("float32"): np.nan}
 FAILED = {np.dtype("uint16"): 65535, np.dtype("int16"): 32767, np.dtype("float32"): np.inf}
 
 PARTLY_READ = "Some of its pixels could not be read, and it was skipped there"
 
-# stackstac asks for a chunk's assets one by one, in order and in one thread. Each thread keeps
-# here the reads that it has begun for the rest of its chunk.
-_chunk = threading.local()
+# stackstac asks for one band of one scene at a time. Each thread keeps here the `_BlockReads` that it last
+# began, which only saves time: what is not there is read when it is asked for.
+_latest = threading.local()
 
 
 def failed_reads(raw: np.ndarray) -> np.ndarray:
@@ -75,6 +77,13 @@ class Source:
         return masks
 
 
+class _BlockReads(NamedTuple):
+    token: str
+    block: Block
+    begun: dict[int, Callable[[], Bands]]  # By the scene's number.
+    bands: dict[int, Bands]  # Those that were read and not yet asked for.
+
+
 class SceneReader:
     """Stands in for stackstac's reader class. It reads whole scenes, and remote ones all at once.
 
@@ -87,40 +96,47 @@ class SceneReader:
         self.sources, self.bands, self.grid, self.dtype = sources, bands, grid, dtype
         self.token = uuid.uuid4().hex
 
+    def href(self, number: int, band: str) -> str:
+        """Give the address by which stackstac asks for a band. Its end tells the bands of one file apart."""
+        file = self.sources[number].bands.get(band)
+        return f"{redact(file[0].href) if file else ''}#{number}/{band}"
+
     def __dask_tokenize__(self) -> str:
         return self.token
 
     def __call__(self, *, url: str, **_: Any) -> "_AssetReader":
-        number, band = url.split("/")
+        number, band = url.rpartition("#")[2].split("/")
         return _AssetReader(self, int(number), band)
 
-    def read(self, number: int, band: str, window: Window) -> np.ndarray:
-        if band == self.bands[0]:
-            if number == 0:
-                top, left = int(window.row_off), int(window.col_off)
-                grid = self.grid[Block(top, left, top + int(window.height), left + int(window.width))]
-                _chunk.scenes = [self._begin(source, grid) for source in self.sources]
-            _chunk.bands, _chunk.scenes[number] = _chunk.scenes[number](), None
-        return _chunk.bands.pop(band)
+    def read(self, number: int, band: str, block: Block) -> np.ndarray:
+        """Read one band of one scene. Calls may come in any order, and from any thread."""
+        reads = getattr(_latest, "reads", None)
+        if not reads or (reads.token, reads.block) != (self.token, block):
+            reads = _latest.reads = _BlockReads(self.token, block, self._begin_all(block), {})
+        if band not in reads.bands.get(number, ()):
+            finish = reads.begun.pop(number, None) or self._begin(self.sources[number], self.grid[block])
+            reads.bands[number] = finish()
+        return reads.bands[number].pop(band)
 
-    def read_all(self) -> np.ndarray:
-        stack = np.empty((len(self.sources), len(self.bands), *self.grid.shape), self.dtype)
-        for layers, finish in zip(
-            stack, [self._begin(source, self.grid) for source in self.sources], strict=True
-        ):
-            for layer, values in zip(layers, finish().values(), strict=True):
+    def read_block(self, block: Block) -> np.ndarray:
+        """Read all scenes and bands, as (scene, band, y, x)."""
+        stack = np.empty((len(self.sources), len(self.bands), *block.shape), self.dtype)
+        begun = self._begin_all(block)
+        for number, layers in enumerate(stack):
+            for layer, values in zip(layers, begun.pop(number)().values(), strict=True):
                 layer[:] = values
         return stack
 
-    def _begin(self, source: Source, grid: Grid) -> Callable[[], dict[str, np.ndarray]]:
-        job = partial(self._read_scene, source, grid)
-        return (
-            downloads().submit(job).result
-            if source.bands[self.bands[0]][0].is_remote and not source.crops
-            else job
-        )
+    def _begin_all(self, block: Block) -> dict[int, Callable[[], Bands]]:
+        grid = self.grid[block]
+        return {number: self._begin(source, grid) for number, source in enumerate(self.sources)}
 
-    def _read_scene(self, source: Source, grid: Grid) -> dict[str, np.ndarray]:
+    def _begin(self, source: Source, grid: Grid) -> Callable[[], Bands]:
+        job = partial(self._read_scene, source, grid)
+        is_remote = source.bands[self.bands[0]][0].is_remote and not source.crops
+        return downloads().submit(job).result if is_remote else job
+
+    def _read_scene(self, source: Source, grid: Grid) -> Bands:
         # A band that is not read is one value, which stackstac spreads over the block.
         bands = {
             name: np.full((1, 1), 0 if name in FLAG_BANDS else FILL[self.dtype], self.dtype)
@@ -158,4 +174,5 @@ class _AssetReader:
     band: str
 
     def read(self, window: Window) -> np.ndarray:
-        return self.scenes.read(self.number, self.band, window)
+        (top, bottom), (left, right) = window.toranges()
+        return self.scenes.read(self.number, self.band, Block(int(top), int(left), int(bottom), int(right)))

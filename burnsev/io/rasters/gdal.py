@@ -1,7 +1,7 @@
 """A raster file's header, and reading it through GDAL, which knows every format."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -26,10 +26,22 @@ _MOST_DECODED, _PATCHES = 500_000_000, 16
 
 @dataclass(frozen=True)
 class Header:
+    """One band of a file, and the way to decode it. This reads through GDAL, and its subclasses do not."""
+
     grid: Grid
     dtype: np.dtype
     nodata: float | None
     tile_shape: tuple[int, int]
+    band: int | str
+
+    @property
+    def nbytes(self) -> int:
+        return 1000
+
+    def read(self, file: File, blocks: Sequence[Block], keep: bool = True) -> list[np.ndarray]:
+        """Read the stored numbers of each block. With `keep`, a decoder may cache what it has left over."""
+        with open_dataset(file) as dataset:
+            return [dataset.read(self.band, window=Window.from_slices(*block.slices)) for block in blocks]
 
 
 @contextmanager
@@ -67,7 +79,9 @@ def read_header(file: File, band: int) -> Header:
             raise unreadable(file.href, "it has no coordinate reference system (CRS)")
         grid = Grid(_crs_name(dataset.crs.to_wkt()), dataset.transform, *dataset.shape)
         at = band - 1
-        return Header(grid, np.dtype(dataset.dtypes[at]), dataset.nodatavals[at], dataset.block_shapes[at])
+        return Header(
+            grid, np.dtype(dataset.dtypes[at]), dataset.nodatavals[at], dataset.block_shapes[at], band
+        )
 
 
 @lru_cache(maxsize=256)

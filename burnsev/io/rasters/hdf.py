@@ -5,13 +5,12 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 from affine import Affine
-from cachetools import LRUCache, cached
 from imagecodecs import DeflateError
 from pyhdf.error import HDF4Error
 from pyhdf.SD import SD, SDS
@@ -20,17 +19,22 @@ from burnsev.core.geo import SINUSOIDAL
 from burnsev.core.grid import Block, Grid
 from burnsev.errors import reason
 from burnsev.io import temporary
+from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File, unreadable
 from burnsev.io.rasters import hdf_chunks
 from burnsev.io.rasters.gdal import Header
 
 SIGNATURE = b"\x0e\x03\x13\x01"
 
-DOWNLOAD_CACHE_BYTES = 8 << 30
 _DOWNLOAD_PART_BYTES = 16 << 20
 
 # The HDF4 library is not thread-safe.
 _lock = threading.Lock()
+
+
+class _LayerHeader(Header):
+    def read(self, file: File, blocks: Sequence[Block], keep: bool = True) -> list[np.ndarray]:
+        return [read_block(file, str(self.band), block) for block in blocks]
 
 
 class _Download:
@@ -46,7 +50,7 @@ class _Download:
                 temporary.write(copy, file.read(start, min(start + _DOWNLOAD_PART_BYTES, self.size)))
 
 
-@cached(LRUCache(DOWNLOAD_CACHE_BYTES, getsizeof=lambda copy: copy.size), condition=threading.Condition())
+@READ_CACHES.memoize("granules", lambda copy: copy.size)
 def _downloaded(file: File) -> _Download:
     return _Download(file)
 
@@ -96,7 +100,8 @@ def read_header(file: File, layer: str) -> Header:
         raise unreadable(file.href, "it is not on the sinusoidal grid")
     west, north, east, south = (float(value) for found in corners if found for value in found.groups())
     transform = Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
-    return Header(Grid(SINUSOIDAL, transform, height, width), dtype, fill, (1, width))
+    # A layer is often compressed as one, so it counts as one tile.
+    return _LayerHeader(Grid(SINUSOIDAL, transform, height, width), dtype, fill, (height, width), layer)
 
 
 def read_block(file: File, layer: str, block: Block) -> np.ndarray:

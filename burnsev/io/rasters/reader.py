@@ -1,14 +1,13 @@
 """One band of one scene, on the grid that the caller wants."""
 
-import threading
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from cachetools import LRUCache, cached
 
 from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
+from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File
 from burnsev.io.rasters import gdal, hdf, tiles
 from burnsev.io.rasters.gdal import Header
@@ -47,7 +46,7 @@ class Nearest(NamedTuple):
         return self.part.shape[0] * self.part.shape[1] > _MAX_SOURCE_PIXELS
 
 
-@cached(LRUCache(4096), condition=threading.Condition())
+@READ_CACHES.memoize("headers", lambda header: header.nbytes)
 def header(file: File, band: Layer = 1) -> Header:
     if isinstance(band, Overview):
         return tiles.read_header(file, band.level) or gdal.read_header(file, 1)
@@ -128,12 +127,8 @@ def _read_native(
     source = header(file, band)
     if crop and block.overlap(crop.block) == block:
         stored = crop.values[block.within(crop.block)]
-    elif isinstance(band, str):
-        stored = hdf.read_block(file, band, block)
-    elif isinstance(source, tiles.TiledHeader):
-        (stored,) = tiles.read_blocks(file, source, [block])
     else:
-        stored = gdal.read_block(file, 1 if isinstance(band, Overview) else band, block)
+        (stored,) = source.read(file, [block])
     if source.nodata is None or source.nodata == fill:
         return stored.astype(dtype, copy=False)
     missing = np.isnan(stored) if np.isnan(source.nodata) else stored == source.nodata
@@ -143,7 +138,7 @@ def _read_native(
     return pixels
 
 
-@cached(LRUCache(8), condition=threading.Condition())
+@READ_CACHES.memoize("coordinates", lambda axes: 2 * axes[0].nbytes)
 def _centres(grid: Grid, crs: str) -> tuple[np.ndarray, np.ndarray]:
     """Pixel centres in `crs`. They are exact, so no result depends on where blocks begin."""
     x, y = np.meshgrid(*grid.centres())

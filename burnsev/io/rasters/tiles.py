@@ -16,14 +16,12 @@ import imagecodecs
 import numpy as np
 import tifffile
 from affine import Affine
-from cachetools import LRUCache
 
 from burnsev.core.grid import Block, Grid
+from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File, Stream, unreadable
 from burnsev.io.rasters import gdal
 from burnsev.io.rasters.gdal import Header
-
-CACHE_BYTES = 96 << 20
 
 # Reading through a gap this small is quicker than another request.
 _MERGE_GAP_BYTES = 32 << 10
@@ -43,9 +41,7 @@ _DECOMPRESSORS: dict[int, Callable[..., Any]] = {
     50000: imagecodecs.zstd_decode,
 }
 
-_cache: LRUCache[tuple[File, int, int], np.ndarray] = LRUCache(
-    CACHE_BYTES, getsizeof=lambda tile: tile.nbytes
-)
+_cache = READ_CACHES.cache("tiles", lambda tile: tile.nbytes)
 _cache_lock = threading.Lock()
 
 # MODIS's CRS has no code, so GDAL reads each spelling of it once.
@@ -58,6 +54,13 @@ class TiledHeader(Header):
     differenced: bool
     starts: np.ndarray
     lengths: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + 2 * self.starts.nbytes
+
+    def read(self, file: File, blocks: Sequence[Block], keep: bool = True) -> list[np.ndarray]:
+        return _read_blocks(file, self, blocks, keep)
 
 
 def read_header(file: File, level: int = 0) -> TiledHeader | None:
@@ -117,6 +120,7 @@ def _interpret(page: tifffile.TiffPage, file: File) -> TiledHeader | None:
         np.dtype(page.dtype),
         None if nodata is None else float(nodata),
         (page.tilelength, page.tilewidth),
+        1,
         page.compression,
         page.predictor == 2,
         np.array(page.dataoffsets, np.int64),
@@ -151,9 +155,7 @@ def _is_sound(page: tifffile.TiffPage) -> bool:
     return all(len(numbers) == count and min(numbers) >= 0 for numbers in places)
 
 
-def read_blocks(
-    file: File, header: TiledHeader, blocks: Sequence[Block], keep: bool = True
-) -> list[np.ndarray]:
+def _read_blocks(file: File, header: TiledHeader, blocks: Sequence[Block], keep: bool) -> list[np.ndarray]:
     """Each tile is inflated once, however many blocks it serves. With `keep`, partly used ones are cached."""
     across = -(-header.grid.width // header.tile_shape[1])
     arrays = [np.empty(block.shape, header.dtype) for block in blocks]
@@ -172,7 +174,7 @@ def read_blocks(
         for block, pixels in uses[number]:
             if part := place.overlap(block):
                 pixels[part.within(block)] = tile[part.within(place)]
-        if keep and part != place:
+        if keep and part != place and tile.nbytes <= _cache.maxsize:
             with _cache_lock:
                 _cache[*layer, number] = tile
     return arrays

@@ -86,8 +86,7 @@ class AtlasRun:
         ]
 
         scenes = [scene for stack in stacks for scene in stack.scenes]
-        dataset = layers.severity_layers(
-            composites,
+        steps = layers.Steps(
             composites.map(_tallies, zones),
             partial(_figures, offset=pairs[0].offset_dnbr, ring=rings[0], grid=zones.grid),
             partial(
@@ -97,10 +96,8 @@ class AtlasRun:
                 fixed=0 if isinstance(settings.offset, str) else settings.offset,
             ),
             _LAYERS,
-            zones,
-            settings,
-            len(scenes),
         )
+        dataset = layers.severity_layers(composites, steps, zones, settings, len(scenes))
         # The first pair's is given with every method's findings.
         warnings = [
             offset_warning(ring, settings, f"Pair {n}'s offset") for n, ring in enumerate(rings[1:], 2)

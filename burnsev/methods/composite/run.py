@@ -62,17 +62,11 @@ class CompositeRun:
 
     def _result(self, composites: Blocks, zones: Zones, settings: CompositeSettings) -> Result:
         job = correction.Correction.of(zones, settings, self._days)
-        is_matched = settings.offset == "matched"
-        dataset = layers.severity_layers(
-            composites,
-            composites.map(job.survey, zones),
-            job.figures,
-            job.finish,
-            dict.fromkeys((*settings.base.keys, *["dnbr_offset"] * is_matched), "float32"),
-            zones,
-            settings,
-            len(self._stack.scenes),
+        own = (*settings.base.keys, "dnbr_offset") if settings.offset == "matched" else settings.base.keys
+        steps = layers.Steps(
+            composites.map(job.survey, zones), job.figures, job.finish, dict.fromkeys(own, "float32")
         )
+        dataset = layers.severity_layers(composites, steps, zones, settings, len(self._stack.scenes))
         return Result(dataset, [self._stack])
 
 

@@ -1,6 +1,5 @@
 """What a series method makes of each block, and the Dataset over those."""
 
-import uuid
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,10 +8,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task
 
 from burnsev.core import classes
+from burnsev.core.graphs import Graph
 from burnsev.core.grid import Block
 from burnsev.errors import BurnsevError, NoImageryError
 from burnsev.imagery.stack.building import Stack
@@ -21,7 +19,7 @@ from burnsev.methods.base import Imagery
 from burnsev.methods.series.cleaning import Cleaned, Timeline
 from burnsev.methods.steps.blocks import Arrays, Blocks, no_data
 from burnsev.methods.steps.zones import Zones
-from burnsev.products.record import GRID_MAPPING, coordinates
+from burnsev.products.record import coordinates
 
 _IN_MEMORY_VALUES = 4 << 20
 _COMMON = {"mask": "uint8", "count_pre": "uint16", "count_post": "uint16", "inside": "bool"}
@@ -126,31 +124,22 @@ def dataset(
     series: Mapping[str, str],
 ) -> xr.Dataset:
     """`series` gives the title of each array that has a time axis."""
-    token, chunks = uuid.uuid4().hex, stack.data.chunks[2:]
+    graph, refs = Graph(pieces.graph), {index: pieces.ref(index) for index in pieces.blocks}
 
     def variable(name: str, dtype: str, lengths: tuple[int, ...] = ()) -> da.Array:
-        label = f"{name}-{token}"
-        tasks: dict[Any, Any] = {}
-        for index, block in stack.blocks.items():
-            key = (label, *(0,) * len(lengths), *index)
-            piece = pieces.ref(index) if index in pieces.blocks else None
-            tasks[key] = Task(key, _array, piece, name, (*lengths, *block.shape), dtype)
-        inputs: list[Any] = [pieces.delayed(next(iter(pieces.blocks)))]
-        graph = HighLevelGraph.from_collections(label, tasks, inputs)
-        return da.Array(
-            graph, label, (*((n,) for n in lengths), *chunks), meta=np.empty((0,) * (2 + len(lengths)), dtype)
-        )
+        calls = {
+            (*(0,) * len(lengths), *index): (_array, refs.get(index), name, (*lengths, *block.shape), dtype)
+            for index, block in stack.blocks.items()
+        }
+        return graph.array(name, dtype, (*((n,) for n in lengths), *stack.data.chunks[2:]), calls)
 
-    mapping = {"grid_mapping": GRID_MAPPING}
     types = dict.fromkeys(layers, "float32") | _COMMON
-    variables: dict[str, Any] = {
-        name: (("y", "x"), variable(name, dtype), mapping) for name, dtype in types.items()
-    }
+    variables: dict[str, Any] = {name: (("y", "x"), variable(name, dtype)) for name, dtype in types.items()}
     for name, title in series.items():
         variables[name] = (
             ("time", "y", "x"),
             variable(name, "float32", (timeline.length,)),
-            mapping | {"long_name": title},
+            {"long_name": title},
         )
     pixels = total(notes, "masks", next(iter(notes[0].masks))).sum()
     variables["scene_clear"] = (("scene",), np.sum([note.seen for note in notes], axis=0) / pixels)

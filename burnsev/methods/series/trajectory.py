@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 import shapely
-from dask.task_spec import TaskRef
 
 from burnsev.core import classes, geo
 from burnsev.core.dates import Window
+from burnsev.core.graphs import chunk_of
 from burnsev.core.grid import Block
 from burnsev.core.indices import LST, label
 from burnsev.imagery.stack.scene_reader import failed_reads
@@ -48,7 +48,7 @@ class TrajectoryRun:
             partial(_followed, cleaners=cleaners, settings=settings, reach=reach),
             zones,
             {index: block for index, block in stacks[0].blocks.items() if zones.is_near(block)},
-            lambda index: [TaskRef(stack.key(index)) for stack in stacks],
+            lambda index: [chunk_of(stack.data, *index) for stack in stacks],
             [stack.data for stack in stacks],
         ).computed()
 

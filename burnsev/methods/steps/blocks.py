@@ -1,17 +1,14 @@
 """A Dask graph with some arrays for each block near the fire."""
 
-import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
-from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, List, Task, TaskRef
 
-from burnsev.core import graphs
+from burnsev.core.graphs import Graph, Ref, chunk_of, listed_refs
 from burnsev.core.grid import Block, Grid
 from burnsev.imagery.ancillary.dem import Relief
 from burnsev.imagery.stack.building import Stack
@@ -77,8 +74,7 @@ def parked(values: dict[str, Any], zones: Zones) -> Parked[dict[str, Any]]:
 class Blocks:
     """A task for each of `blocks`. Those that are kept or become layers give a `Part`."""
 
-    name: str
-    graph: HighLevelGraph
+    graph: Graph
     blocks: dict[Index, Block]
     is_computed: bool = False
 
@@ -89,26 +85,24 @@ class Blocks:
         zones: Zones,
         blocks: Mapping[Index, Block],
         arguments: Callable[[Index], Sequence[Any]] = lambda _: (),
-        inputs: Sequence[Any] = (),
+        inputs: Sequence[Graph | da.Array] = (),
         shared: Sequence[Any] = (),
     ) -> "Blocks":
         """`function` takes a block, the zones, `arguments`, which may refer to the `inputs`, and `shared`.
 
         The graph holds each of `shared` once, however many blocks there are.
         """
-        name = f"blocks-{uuid.uuid4().hex}"
-        values = {f"shared-{number}-{name}": value for number, value in enumerate((zones, *shared))}
-        tasks: dict[Any, Any] = {key: DataNode(key, value) for key, value in values.items()}
-        first, *rest = map(TaskRef, values)
+        graph = Graph(*inputs)
+        first, *rest = (graph.share(f"shared-{n}", value) for n, value in enumerate((zones, *shared)))
         for index, block in blocks.items():
-            tasks[name, *index] = Task((name, *index), function, block, first, *arguments(index), *rest)
-        return cls(name, HighLevelGraph.from_collections(name, tasks, list(inputs)), dict(blocks))
+            graph.add("block", index, function, block, first, *arguments(index), *rest)
+        return cls(graph, dict(blocks))
 
     @classmethod
     def raw(cls, stack: Stack, zones: Zones, function: Callable[..., Any], *arguments: Any) -> "Blocks":
         """`function` takes a block, the zones, the stack's raw numbers there, and `arguments`."""
         near = {index: block for index, block in stack.blocks.items() if zones.is_near(block)}
-        return cls.of(function, zones, near, lambda i: (TaskRef(stack.key(i)), *arguments), [stack.data])
+        return cls.of(function, zones, near, lambda i: (chunk_of(stack.data, *i), *arguments), [stack.data])
 
     @classmethod
     def through(cls, kernel: Kernel, stack: Stack, zones: Zones, will_be_cropped: bool = False) -> "Blocks":
@@ -132,28 +126,23 @@ class Blocks:
             function,
             zones,
             self.blocks,
-            lambda index: (List(*(source.ref(index) for source in sources)), *arguments(index)),
-            [source.delayed(next(iter(source.blocks))) for source in sources],
+            lambda index: (listed_refs(source.ref(index) for source in sources), *arguments(index)),
+            [source.graph for source in sources],
             shared,
         )
 
-    def ref(self, index: Index) -> TaskRef:
-        return TaskRef((self.name, *index))
-
-    def delayed(self, index: Index) -> Delayed:
-        return Delayed((self.name, *index), self.graph, layer=self.name)
+    def ref(self, index: Index) -> Ref:
+        return self.graph.ref("block", index)
 
     def gathered(self) -> tuple[Any, ...]:
         """What each task gives, in the order of `blocks`."""
-        return graphs.compute(*map(self.delayed, self.blocks))
+        return self.graph.compute(map(self.ref, self.blocks))
 
     def computed(self) -> "Blocks":
         """The same blocks, worked out now and kept, so that several steps can use them with one reading."""
         if self.is_computed:
             return self
-        kept = graphs.persist(*map(self.delayed, self.blocks))
-        tasks = {key: task for block in kept for key, task in block.dask.items()}
-        return replace(self, graph=HighLevelGraph({self.name: tasks}, {self.name: set()}), is_computed=True)
+        return replace(self, graph=self.graph.persist(map(self.ref, self.blocks)), is_computed=True)
 
     def on(self, grid: Grid, present: Grid) -> "Blocks":
         """The blocks that touch `grid`, placed on it. It shares its pixels with the `present` grid."""

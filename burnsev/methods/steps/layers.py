@@ -2,7 +2,6 @@
 
 import math
 import operator
-import uuid
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,10 +9,9 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, List, Task, TaskRef
 
 from burnsev.core import cbi, classes
+from burnsev.core.graphs import Graph, Ref, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.core.indices import NBR, BaseIndex
 from burnsev.kernels import indices
@@ -23,7 +21,7 @@ from burnsev.methods.steps.blocks import Arrays, Blocks, Part, Sample, no_data
 from burnsev.methods.steps.offset import Ring
 from burnsev.methods.steps.uncertainty import Z95
 from burnsev.methods.steps.zones import Zones
-from burnsev.products.record import GRID_MAPPING, PICTURES, coordinates
+from burnsev.products.record import PICTURES, coordinates
 
 _RASTERS = {
     **dict.fromkeys((*NBR.keys, "dnbr_se"), "float32"),
@@ -94,85 +92,57 @@ def change(index: BaseIndex, composites: np.ndarray, offset: Any) -> Arrays:
     return dict(zip(index.keys, values, strict=True))
 
 
-def severity_layers(
-    composites: Blocks,
-    surveys: Blocks,
-    summarise: Callable[[list[Any]], Arrays],
-    finish: Finish,
-    own_layers: Mapping[str, str],
-    zones: Zones,
-    settings: MapSettings,
-    scene_count: int,
-) -> xr.Dataset:
-    """`summarise` turns the surveys into `figures`, and `finish` a tile's composites and those into layers.
+class Steps(NamedTuple):
+    """A method's own steps from its composites to its layers."""
 
-    The layers are NBR's five, `dnbr_se` and `own_layers`, whose types are given.
-    """
-    token = uuid.uuid4().hex
-    common, shared, summary = f"layers-{token}", f"zones-{token}", f"figures-{token}"
-    tasks: dict[Any, Any] = {
-        shared: DataNode(shared, zones),
-        summary: Task(summary, summarise, List(*map(surveys.ref, surveys.blocks))),
-    }
-    scheme = classes.scheme_for(settings.classes)
-    tiles = zones.grid.tiles(TILE)
-    sources: dict[tuple[int, int], list[List]] = defaultdict(list)
+    surveys: Blocks  # What each block tells of the fire as a whole.
+    summarise: Callable[[list[Any]], Arrays]  # From all the surveys to the fire's `figures`.
+    finish: Finish  # It gives NBR's five layers, `dnbr_se` and `own_layers`.
+    own_layers: Mapping[str, str]  # With their types.
+
+
+def severity_layers(
+    composites: Blocks, steps: Steps, zones: Zones, settings: MapSettings, scene_count: int
+) -> xr.Dataset:
+    """Make the lazy Dataset of a fire's layers, in tiles, with its scalars and each scene's."""
+    surveys, graph = steps.surveys, Graph(composites.graph, steps.surveys.graph)
+    summary = graph.add("scalars", (), steps.summarise, listed_refs(map(surveys.ref, surveys.blocks)))
+    shared = graph.share("zones", zones), classes.scheme_for(settings.classes), steps.finish, settings
+    sources = defaultdict(list)
     for source, block in composites.blocks.items():
         for index in block.tiles(TILE, TILE):
-            sources[index].append(List(block, composites.ref(source)))
-    rasters = _RASTERS | dict(own_layers) | dict.fromkeys(settings.field_outputs, "float32")
-    for index, tile in tiles.items():
-        key = (common, *index)
-        if not sources[index]:
-            tasks[key] = Task(key, _blank, tile, tuple(rasters.items()))
-            continue
-        parts = List(*sources[index])
-        tasks[key] = Task(
-            key,
-            _layers,
-            tile,
-            parts,
-            TaskRef(summary),
-            TaskRef(shared),
-            scheme,
-            finish,
-            settings,
-        )
-
+            sources[index].append(listed_refs((block, composites.ref(source))))
+    rasters = _RASTERS | dict(steps.own_layers) | dict.fromkeys(settings.field_outputs, "float32")
+    tiles = zones.grid.tiles(TILE)
+    finished = {
+        index: graph.add("layers", index, _layers, tile, listed_refs(sources[index]), summary, *shared)
+        if sources[index]
+        else graph.add("layers", index, _blank, tile, tuple(rasters.items()))
+        for index, tile in tiles.items()
+    }
     overall = summary
     if settings.offset == "matched":
-        overall, step = f"offset-{token}", math.ceil(math.sqrt(zones.near_count / _MEDIAN_PIXELS))
-        for index, tile in tiles.items():
-            tasks[overall, *index] = Task((overall, *index), _offsets, tile, TaskRef((common, *index)), step)
-        tasks[overall] = Task(overall, _median, List(*(TaskRef((overall, *index)) for index in tiles)))
+        step = math.ceil(math.sqrt(zones.near_count / _MEDIAN_PIXELS))
+        offsets = (graph.add("offsets", i, _offsets, tile, finished[i], step) for i, tile in tiles.items())
+        overall = graph.add("offset", (), _median, listed_refs(offsets))
 
-    layers = {**composites.graph.layers, **surveys.graph.layers, common: tasks}
-    dependencies = {**composites.graph.dependencies, **surveys.graph.dependencies}
-    dependencies[common] = {composites.name, surveys.name}
-
-    def variable(name: str, dtype: str, chunks: tuple[Any, ...], holders: dict[Any, Any]) -> da.Array:
-        label = f"{name}-{token}"
-        picks = {
-            (label, *i): Task((label, *i), operator.getitem, TaskRef(key), name) for i, key in holders.items()
-        }
-        graph = HighLevelGraph({**layers, label: picks}, {**dependencies, label: {common}})
-        return da.Array(graph, label, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    def variable(name: str, dtype: str, chunks: tuple[Any, ...], holders: dict[Any, Ref]) -> da.Array:
+        return graph.array(
+            name, dtype, chunks, {i: (operator.getitem, ref, name) for i, ref in holders.items()}
+        )
 
     chunks = da.core.normalize_chunks(TILE, zones.grid.shape)
-    holders = {index: (common, *index) for index in tiles}
     variables: dict[str, Any] = {
-        name: (("y", "x"), variable(name, dtype, chunks, holders), {"grid_mapping": GRID_MAPPING})
-        for name, dtype in rasters.items()
+        name: (("y", "x"), variable(name, dtype, chunks, finished)) for name, dtype in rasters.items()
     }
     for name, dtype in _FIGURES.items():
         variables[name] = ((), variable(name, dtype, (), {(): overall if name == "offset" else summary}))
     for name, dtype in _BY_SCENE.items():
         variables[name] = (("scene",), variable(name, dtype, ((scene_count,),), {(0,): summary}))
-    shape = scene_count, 2, *scene_pictures.shape_on(zones.grid)
     dataset = xr.Dataset(variables, coordinates(zones.grid))
     # As a variable, its own dimensions would be broadcast against every layer by `where` or `to_dataframe`.
-    whole = tuple((size,) for size in shape)
-    dataset.encoding[PICTURES] = summary, variable(PICTURES, "uint8", whole, {(0, 0, 0, 0): summary})
+    whole = tuple((size,) for size in (scene_count, 2, *scene_pictures.shape_on(zones.grid)))
+    dataset.encoding[PICTURES] = summary.key, variable(PICTURES, "uint8", whole, {(0, 0, 0, 0): summary})
     return dataset
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from burnsev.core.grid import Grid
 from burnsev.imagery.sensors import qa_flags
+from burnsev.imagery.stack.scene_reader import FILL
 from burnsev.kernels.kinds import MASKED
 from burnsev.kernels.observations import BRIGHTNESS_PER_REFLECTANCE, Decoding, daily
 
@@ -33,7 +34,9 @@ def draw(raw: np.ndarray, decoding: Decoding, qa_rules: Sequence[str | None]) ->
     pictures[:, :2] = (levels * (looks != MASKED)[:, None]).reshape(-1, 2, *shape[1:])
     for rule in set(qa_rules) - {None}:
         scenes = [number for number, own in enumerate(qa_rules) if own == rule]
-        pictures[scenes, 2] = qa_flags.is_snow(rule, raw[scenes, bands.shape[1]].astype(np.int32))
+        qa = raw[scenes, bands.shape[1]]
+        codes = np.nan_to_num(qa).astype(np.int32) & 0xFFFF
+        pictures[scenes, 2] = qa_flags.is_snow(rule, codes) & (qa != FILL[raw.dtype])
     return pictures
 
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import shapely
-from dask.task_spec import TaskRef
 
 from burnsev.core import geo
+from burnsev.core.graphs import chunk_of
 from burnsev.core.grid import Block
 from burnsev.imagery.ancillary.dem import Relief
 from burnsev.imagery.stack.building import Stack
@@ -49,7 +49,7 @@ def corrected(
         _sums,
         zones,
         chosen,
-        lambda index: (TaskRef(surroundings.key(index)), decoding, relief),
+        lambda index: (chunk_of(surroundings.data, *index), decoding, relief),
         [surroundings.data],
     )
     direct = _direct_share(np.sum(sums.gathered(), axis=0))

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 
 from burnsev.core.dates import month_of
 from burnsev.core.grid import Block
+from burnsev.core.threads import in_threads, thread_pool
 from burnsev.imagery.sensors import qa_flags
 from burnsev.kernels.kinds import LAND, WATER
 from burnsev.monthly.burned_area.kernels import monthly
@@ -122,18 +122,17 @@ def composite_months(
                     monthly.add_day(darkest, offset, *look, is_clear, until, settings.shadow_ratio)
             nir, _, state = (band[at] for band in look)
             watched.nir[number, held] = np.where(is_clear[state] & (nir >= 0), nir, monthly.UNSEEN)
-        with ThreadPoolExecutor(2) as pool:
-            hotspot_days = (np.ascontiguousarray(guide.day[block.slices]) for guide in guides)
-            for result, chosen in zip(
-                (before, now), pool.map(monthly.choose, states, hotspot_days), strict=True
-            ):
-                for layer, values in zip(result, chosen, strict=True):
-                    layer[block.slices] = values
+        hotspot_days = (np.ascontiguousarray(guide.day[block.slices]) for guide in guides)
+        for result, chosen in zip(
+            (before, now), in_threads(monthly.choose, states, hotspot_days), strict=True
+        ):
+            for layer, values in zip(result, chosen, strict=True):
+                layer[block.slices] = values
     return Months(before, now, guides[1], watched)
 
 
 def _read_ahead(read: Reader, days: Sequence[date], block: Block) -> Iterator[Look | None]:
-    with ThreadPoolExecutor(_DAYS_AHEAD) as pool:
+    with thread_pool(_DAYS_AHEAD) as pool:
         coming = deque(pool.submit(read, day, block) for day in days[:_DAYS_AHEAD])
         for number in range(len(days)):
             look = coming.popleft().result()

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import partial
@@ -12,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from burnsev.core.dates import Window
+from burnsev.core.threads import in_threads
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import modis, qa_flags
 from burnsev.kernels.kinds import LAND
@@ -87,14 +87,13 @@ def map_month(
                 nbr[gaps] = _nbr(scene, rows[pixels[gaps]], columns[pixels[gaps]], read)
         return nbr
 
-    with ThreadPoolExecutor(2) as pool:
-        (pre, pre_steps), (post, post_steps) = pool.map(
-            lambda first, direction: kernels.step_until_valid(
-                first, direction, settings.max_steps, partial(nbr_at, direction)
-            ),
-            (before, after),
-            (-1, 1),
-        )
+    (pre, pre_steps), (post, post_steps) = in_threads(
+        lambda first, direction: kernels.step_until_valid(
+            first, direction, settings.max_steps, partial(nbr_at, direction)
+        ),
+        (before, after),
+        (-1, 1),
+    )
     bands = np.repeat(background[None], len(kernels.LAYERS), axis=0)
     bands[:, rows, columns] = kernels.layers(pre, post, pre_steps, post_steps, day)
     unfilled, sought = after[np.isnan(post)], {*asked[-1], *asked[1]}

@@ -1,14 +1,13 @@
 """A band's values at scattered pixels, reading only the tiles that hold them."""
 
 import numpy as np
-from rasterio.windows import Window
 
 from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
 from burnsev.imagery.scene import Band
 from burnsev.io.access import Access
 from burnsev.io.files import File
-from burnsev.io.rasters import gdal, hdf, reader, tiles
+from burnsev.io.rasters import reader
 
 # A striped file is read this many rows at a time.
 _LEAST_ROWS = 64
@@ -39,21 +38,12 @@ def read_at(band: Band, access: Access, grid: Grid, rows: np.ndarray, columns: n
         block = Block(int(down.min()), int(across.min()), int(down.max()) + 1, int(across.max()) + 1)
         return block, (down - block.top, across - block.left)
 
-    if isinstance(band.index, str):  # A granule's layer is compressed as one.
-        block, at = around(held)
-        values[held] = hdf.read_block(file, band.index, block)[at]
-    else:
-        height, width = max(header.tile_shape[0], _LEAST_ROWS), header.tile_shape[1]
-        numbers = rows[held] // height * header.grid.width + columns[held] // width
-        order = np.argsort(numbers, kind="stable")
-        groups = np.split(held[order], np.flatnonzero(np.diff(numbers[order])) + 1)
-        blocks, places = zip(*map(around, groups), strict=True)
-        if isinstance(header, tiles.TiledHeader):
-            arrays = tiles.read_blocks(file, header, blocks, keep=False)
-        else:
-            with gdal.open_dataset(file) as dataset:
-                arrays = [dataset.read(band.index, window=Window.from_slices(*b.slices)) for b in blocks]
-        for pixels, array, at in zip(groups, arrays, places, strict=True):
-            values[pixels] = array[at]
+    height, width = max(header.tile_shape[0], _LEAST_ROWS), header.tile_shape[1]
+    numbers = rows[held] // height * header.grid.width + columns[held] // width
+    order = np.argsort(numbers, kind="stable")
+    groups = np.split(held[order], np.flatnonzero(np.diff(numbers[order])) + 1)
+    blocks, places = zip(*map(around, groups), strict=True)
+    for pixels, array, at in zip(groups, header.read(file, blocks, keep=False), places, strict=True):
+        values[pixels] = array[at]
     values[np.isin(values, [value for value in (header.nodata, band.nodata) if value is not None])] = np.nan
     return values

@@ -4,13 +4,13 @@ import hashlib
 import logging
 import threading
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from time import monotonic, time
 from typing import Any
 
 from sqlalchemy import Engine, delete, func, insert, select
 
+from burnsev.core.threads import thread_pool
 from burnsev.errors import reason
 from burnsev.io.storage import Store
 from burnsev.portal.db.entries import Entry, entry_of
@@ -80,7 +80,7 @@ class Index:
         looked_at = sorted({*present, *known} if is_thorough else present ^ known.keys())
         self._put_collection(collection, is_there=True)
         changed = 0
-        with ThreadPoolExecutor(self.root.connections) as pool:
+        with thread_pool(self.root.connections) as pool:
             each = map if self.root.is_local else pool.map
             for start in range(0, len(looked_at), _BATCH):
                 if stop and stop.is_set():

@@ -1,12 +1,11 @@
 """The time-lag study over many fires, and its files."""
 
-import os
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
 from itertools import groupby
 
 from burnsev.core import graphs
+from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, InputError, NoImageryError
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
@@ -47,7 +46,7 @@ def measure(fires: Sequence[Fire], planner: Planner, settings: TimeLagSettings) 
         except Exception as error:
             return Measured(fire, [], error=explained(error))
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with thread_pool() as pool:
         for _, near in groupby(batches.in_order_of_place(fires), batches.neighbourhood):
             planner.expect(group := list(near))
             yield from pool.map(one, group)
