@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from burnsev.core.geo import Bounds
+from burnsev.core.names import collection_id, item_id
 from burnsev.core.validating import validated
 from burnsev.errors import InputError
 from burnsev.fires.choice import Wanted, build_query, choose_fires
@@ -16,15 +17,16 @@ from burnsev.fires.fire import Fire
 from burnsev.io.storage import Location, Store
 from burnsev.io.tables.objects import as_table, is_in_memory
 from burnsev.io.tables.table import DateOrder, ReadOptions
+from burnsev.jobs.job import commit
 from burnsev.methods.registry import method_settings
 from burnsev.pipeline.compute import compute
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Planner
-from burnsev.pipeline.publish import write_product
+from burnsev.pipeline.publish import draft_of
 from burnsev.pipeline.reflectance import StackSettings, reflectance
 from burnsev.pipeline.request import Request
 from burnsev.products.assets import check_assets, chosen_assets
-from burnsev.products.catalog import check_destination, index_entry, update_index
+from burnsev.products.catalog import Slot, check_destination, index_entry, update_index
 from burnsev.products.record import Record
 
 if TYPE_CHECKING:
@@ -139,9 +141,11 @@ def publish(result: xr.Dataset, url: Location, *, assets: str | Iterable[str] | 
     check_destination(root)
     chosen = chosen_assets(assets)
     check_assets([Record.of(result).outputs], chosen)
-    slot, item = write_product(result, root, chosen)
-    update_index(root, slot.collection, [index_entry(item)])
-    published = pystac.Item.from_dict(item, href=slot.url)
-    for asset in published.assets.values():
-        asset.href = slot.folder.url(asset.href)
+    record = Record.of(result)
+    slot = Slot(root, collection_id(record.method, record.sensor), item_id(record.fire_id, record.series))
+    product = commit(draft_of(result, chosen), slot)
+    update_index(root, slot.collection, [index_entry(product.item)])
+    published = pystac.Item.from_dict(product.item, href=slot.url)
+    for key, asset in published.assets.items():
+        asset.href = product.href(key)
     return published

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import shapely
 
 from burnsev.annual.seasons import Mapped, Season, Unmapped
+from burnsev.core.extension import own_key
 from burnsev.core.names import collection_id, item_id
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, InputError, NoImageryError, UnreadableError, listed
@@ -16,7 +16,7 @@ from burnsev.products import tables
 from burnsev.products.catalog import Slot, fire_collections, list_entries
 from burnsev.products.unmapped import UNDATED, Notes
 
-_Index = dict[str, dict[str, Any]]  # Each Collection's entries, by Item.
+_Index = dict[str, set[str]]  # Each Collection's Items.
 
 # Settings that are worked out for each fire.
 _BY_FIRE = ("delineate", "assessment")
@@ -47,20 +47,14 @@ def read_archive(
         )
 
     all_notes = Notes.all_in(root)
-    if "burnsev:format_version" not in (root.read_json("catalog.json") or {}) and not all_notes:
+    if own_key("format_version") not in (root.read_json("catalog.json") or {}) and not all_notes:
         raise InputError(
             f"{root.url()} holds no burnsev products", "Give the --out of an earlier burnsev map."
         )
     names = fire_collections(root)
-    index = {
-        name: {entry["href"].split("/")[1]: entry for entry in list_entries(root, name)} for name in names
-    }
-    slots = [
-        Slot(root, name, item)
-        for name, entries in index.items()
-        for item, entry in entries.items()
-        if years is None or int(entry["burnsev:interval"][0][:4]) in years
-    ]
+    entries = [entry for name in names for entry in list_entries(root, name)]
+    index = {name: {entry.slot.item for entry in entries if entry.slot.collection == name} for name in names}
+    slots = [entry.slot for entry in entries if years is None or entry.first_day.year in years]
     groups: dict[tuple[int, str, str], list[Mapped]] = defaultdict(list)
     errors: list[BurnsevError] = []
     with thread_pool(root.connections) as pool:
@@ -70,11 +64,11 @@ def read_archive(
             elif fire and (years is None or fire.year in years):
                 groups[fire.year, slot.collection, fire.series].append(fire)
     seasons = [
-        Season(collection, series, year, sorted(fires, key=lambda fire: (fire.facts["datetime"], fire.item)))
+        Season(collection, series, year, sorted(fires, key=lambda fire: (fire.time, fire.item)))
         for (year, collection, series), fires in sorted(groups.items())
     ]
     for season in seasons:
-        notes = Notes(root, season.facts["method"], season.series)
+        notes = Notes(root, season.properties.method, season.series)
         _add_unmapped(season, notes, index)
         alike = [other for other in seasons if (other.year, other.series) == (season.year, season.series)]
         season.warnings += _doubts(season, alike)
@@ -87,9 +81,9 @@ def read_archive(
 
 
 def _mapped(slot: Slot) -> Mapped | None:
-    item = slot.read()
+    product = slot.product()
     try:
-        return Mapped.of(slot, item) if item else None
+        return Mapped.of(product) if product else None
     except (KeyError, TypeError, ValueError):
         return None
 
@@ -100,47 +94,49 @@ def _noted(
     """The fires with no product, and those with an older one. Any sensor's will do if none was named."""
     found: tuple[dict[str, Unmapped], ...] = {}, {}
     for feature in notes.read(year):
-        facts = feature["properties"]
-        if not sensor or facts["sensor"] in (None, sensor):
+        note = feature["properties"]
+        if not sensor or note["sensor"] in (None, sensor):
             home, item = (
-                collection_id(notes.method, facts["sensor"] or ""),
-                item_id(facts["id"], notes.series),
+                collection_id(notes.method, note["sensor"] or ""),
+                item_id(note["id"], notes.series),
             )
             has_product = any(item in entries for name, entries in index.items() if name.startswith(home))
-            found[has_product][facts["id"]] = Unmapped(facts, shapely.geometry.shape(feature["geometry"]))
+            found[has_product][note["id"]] = Unmapped(note, shapely.geometry.shape(feature["geometry"]))
     without, older = (
-        sorted(fires.values(), key=lambda f: (f.facts["start"] or "", f.facts["id"])) for fires in found
+        sorted(fires.values(), key=lambda f: (f.note["start"] or "", f.note["id"])) for fires in found
     )
     return without, older
 
 
 def _add_unmapped(season: Season, notes: Notes, index: _Index) -> None:
-    season.unmapped, stale = _noted(notes, season.year, season.facts["sensor"], index)
+    season.unmapped, stale = _noted(notes, season.year, season.properties.sensor, index)
     if stale:
         season.warnings.append(
-            f"The last try at {listed([fire.facts['id'] for fire in stale])} failed, so an older product "
-            f"stands. {stale[0].facts['reason']}"
+            f"The last try at {listed([fire.note['id'] for fire in stale])} failed, so an older product "
+            f"stands. {stale[0].note['reason']}"
         )
-    if undated := [fire.facts["id"] for fire in _noted(notes, UNDATED, season.facts["sensor"], index)[0]]:
+    if undated := [fire.note["id"] for fire in _noted(notes, UNDATED, season.properties.sensor, index)[0]]:
         season.warnings.append(f"Fires with no start date belong to no year: {listed(undated)}.")
 
 
 def _doubts(season: Season, alike: Sequence[Season]) -> Iterator[str]:
     """`alike` has the same year and series from each sensor."""
-    ours = {fire.facts["fire_id"]: fire for fire in season.mapped}
+    ours = {fire.properties.fire_id: fire for fire in season.mapped}
     for other in alike:
-        if apart := sorted({fire.facts["fire_id"] for fire in other.mapped} - ours.keys()):
+        if apart := sorted({fire.properties.fire_id for fire in other.mapped} - ours.keys()):
             yield f"Some of the year's fires are only in {other.collection}: {listed(apart)}."
     if partial := [name for name, fire in ours.items() if len(fire.rasters.hrefs) < len(season.layers)]:
         why = "mapped with fewer --assets or by an older burnsev"
         yield f"Some layers lack these fires, {why}: {listed(partial)}."
-    settings = season.facts["settings"]
+    settings = season.properties.settings
     differing = [
-        key for key in settings if any(f.facts["settings"].get(key) != settings[key] for f in season.mapped)
+        key for key in settings if any(f.properties.settings.get(key) != settings[key] for f in season.mapped)
     ]
     if differing := [key for key in differing if key not in _BY_FIRE]:
         yield f"The fires were not all mapped with the same {listed(differing)}."
-    if any("scenes are simulated" in warning for fire in season.mapped for warning in fire.facts["warnings"]):
+    if any(
+        "scenes are simulated" in warning for fire in season.mapped for warning in fire.properties.warnings
+    ):
         yield "The scenes are simulated. These are not real severities."
     if not season.is_final:
         yield "Provisional: some fires still wait for imagery."
@@ -150,9 +146,9 @@ def _empty_year(notes: Notes, year: int, fires: Sequence[Unmapped]) -> BurnsevEr
     """It can have no mosaic, so its table goes beside the notes."""
     keys = "id", "name", "start", "end", "status", "reason", "area_ha"
     notes.folder.write(
-        f"{year}.csv", tables.to_csv([{key: fire.facts[key] for key in keys} for fire in fires])
+        f"{year}.csv", tables.to_csv([{key: fire.note[key] for key in keys} for fire in fires])
     )
     return NoImageryError(
         f"No fire of {year} is mapped as {notes.series}",
-        f"{notes.folder.url(f'{year}.csv')} has the reasons. The first: {fires[0].facts['reason']}",
+        f"{notes.folder.url(f'{year}.csv')} has the reasons. The first: {fires[0].note['reason']}",
     )

@@ -1,7 +1,7 @@
 """A season's mosaic, published as an Item of its own."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -10,65 +10,65 @@ from burnsev.annual import rows
 from burnsev.annual.canvas import OVERLAPS, Canvas
 from burnsev.annual.report import render_years
 from burnsev.annual.seasons import Season
+from burnsev.core import revisions
 from burnsev.core.graphs import Graph, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.errors import UnreadableError
 from burnsev.io.storage import Store
+from burnsev.jobs.job import Draft, Job
 from burnsev.products import cog, pictures, tables
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import MOSAIC, Document, Slot
+from burnsev.products.catalog import MOSAIC, Slot
+from burnsev.products.properties import Properties
 from burnsev.products.pyramid import Cogs, Index
-from burnsev.products.stac import FORMAT_VERSION, asset_entry, digest, link, stac_item
-from burnsev.version import __version__
+from burnsev.products.stac import Contents, asset_entry, item_link
 
 ALL_YEARS = "years"
-
-
-@dataclass(frozen=True)
-class Written:
-    slot: Slot
-    item: Document
-    is_new: bool
+REVISION = 1  # Of mosaics and cubes. It goes up with each correction that changes results.
 
 
 def slot_for(root: Store, season: Season, year: int | str) -> Slot:
     return Slot(root, f"{MOSAIC}{season.collection}", f"{year}_{season.series}")
 
 
-def current(slot: Slot, fingerprint: str) -> Written | None:
-    return Written(slot, item, False) if (item := slot.current(fingerprint)) else None
-
-
-def own_properties(season: Season, title: str, years: Sequence[int], /, **own: Any) -> Document:
-    shared = {key: season.facts[key] for key in ("preset", "period", "index", "name", "sensor", "classes")}
-    own = {"format_version": FORMAT_VERSION, "version": __version__, "method": "mosaic", **shared, **own}
-    first = f"{min(years)}-01-01T00:00:00Z"
-    span = {"datetime": first, "start_datetime": first, "end_datetime": f"{max(years)}-12-31T23:59:59Z"}
-    return {"title": title, **span, "burnsev:mosaic_of": season.collection} | {
-        f"burnsev:{k}": v for k, v in own.items()
+def year_properties(season: Season, **own: Any) -> Properties:
+    """Give the properties of a mosaic or a cube, with those that its fires have in common."""
+    shared = {
+        key: getattr(season.properties, key)
+        for key in ("preset", "period", "index", "name", "sensor", "classes")
     }
+    return Properties(method="mosaic", mosaic_of=season.collection, **shared, **own)
 
 
-def write_mosaic(root: Store, season: Season, lattice: Grid, overlap: str, force: bool) -> Written:
-    slot, scheme = slot_for(root, season, season.year), season.scheme
-    canvas, tiles = Canvas.of(season, lattice, (*season.layers, "fire"), overlap)
-    inputs = [
-        (fire.facts["fingerprint"], fire.facts["created"], fire.facts["status"]) for fire in season.mapped
-    ]
-    fingerprint = digest(
-        inputs,
-        [fire.facts for fire in season.unmapped],
-        canvas.layers,
-        canvas.grid.stac_fields,
-        overlap,
-        season.warnings,
-    )
-    if not force and (found := current(slot, fingerprint)):
-        return found
+class MosaicJob(Job):
+    """A year of one series of products, joined on the pixels of `lattice`."""
 
-    with slot.drafting(fingerprint) as revision:
-        folder, has_classes = slot.folder / revision, "severity" in canvas.layers
-        keys = (*canvas.layers, *["visual"] * has_classes)
+    def __init__(self, season: Season, lattice: Grid, overlap: str) -> None:
+        self.season, self.overlap = season, overlap
+        self.canvas, self.tiles = Canvas.of(season, lattice, (*season.layers, "fire"), overlap)
+
+    def slot(self, root: Store) -> Slot:
+        return slot_for(root, self.season, self.season.year)
+
+    @property
+    def fingerprint(self) -> str:
+        return revisions.fingerprint(
+            REVISION,
+            [
+                (fire.properties.fingerprint, fire.created, fire.properties.status)
+                for fire in self.season.mapped
+            ],
+            [fire.note for fire in self.season.unmapped],
+            *(self.canvas.layers, self.canvas.grid.stac_fields, self.overlap, self.season.warnings),
+        )
+
+    def draft(self) -> Draft:
+        return Draft(self.fingerprint, self._write)
+
+    def _write(self, folder: Store) -> Contents:
+        season, scheme, canvas, tiles = self.season, self.season.scheme, self.canvas, self.tiles
+        has_classes = "severity" in canvas.layers
+        keys = (*canvas.layers, "visual") if has_classes else canvas.layers
         cogs, graph = Cogs(canvas.grid, folder, cog.specs(keys, canvas.grid, scheme)), Graph()
         preview = pictures.Preview(canvas.grid, ("severity" if has_classes else canvas.lead,))
         shared = graph.share("job", (canvas, cogs, preview))
@@ -101,7 +101,7 @@ def write_mosaic(root: Store, season: Season, lattice: Grid, overlap: str, force
             if scheme and has_classes
             else pictures.layer_map(key, values.astype(np.float32))
         )
-        rule = f"Where fires overlap, the one that {OVERLAPS[overlap]} wins, unless it has no value."
+        rule = f"Where fires overlap, the one that {OVERLAPS[self.overlap]} wins, unless it has no value."
         documents = {
             "fires": tables.to_geoparquet(fires, rows.outlines(season)),
             "fires_csv": tables.to_csv(fires),
@@ -114,26 +114,17 @@ def write_mosaic(root: Store, season: Season, lattice: Grid, overlap: str, force
         }
         for key, content in documents.items():
             folder.write(ASSETS[key].file, content)
-        properties = own_properties(
-            season,
+        unreadable = {fires[number - 1]["id"]: why for number, why in lost.items()}
+        own = {"year": season.year, "overlap": self.overlap, "statistics": year, "unreadable": unreadable}
+        return Contents(
             f"{season.year}, {season.series}",
-            [season.year],
-            status=year["status"],
-            year=season.year,
-            overlap=overlap,
-            statistics=year,
-            unreadable={fires[number - 1]["id"]: why for number, why in lost.items()},
-            warnings=warnings,
-            # With a fire lost, the next run tries again.
-            fingerprint="" if lost else fingerprint,
+            *(date(season.year, 1, 1), date(season.year, 12, 31)),
+            canvas.grid,
+            year_properties(season, status=year["status"], warnings=warnings, **own),
+            {key: asset_entry(key, scheme) for key in (*keys, *documents)},
+            [item_link("related", "..", f"{ALL_YEARS}_{season.series}", title="All years")],
+            members={"tiles": [index for index, note in zip(tiles, notes, strict=True) if note.piece]},
         )
-        cube = slot_for(root, season, ALL_YEARS).item
-        links = [link("related", f"../{cube}/{cube}.json", "application/geo+json", title="All years")]
-        assets = {key: asset_entry(key, scheme, revision) for key in (*keys, *documents)}
-        item = stac_item(slot.collection, slot.item, canvas.grid, properties, assets, links)
-        item["burnsev:tiles"] = [index for index, note in zip(tiles, notes, strict=True) if note.piece]
-        slot.commit(item)
-    return Written(slot, item, True)
 
 
 @dataclass(frozen=True)

@@ -20,26 +20,32 @@ def fire_rows(season: Season, lost: Mapping[int, str]) -> list[Row]:
     """`lost` says, by number, why a fire's files could not be read."""
     rows = []
     for number, fire in enumerate(season.mapped, 1):
-        facts, pairs = fire.facts, fire.facts["pairs"]
-        row = {"number": number, "id": facts["fire_id"], "name": facts["fire_name"]}
-        row |= {"start": facts["start"], "end": facts["end"], "status": facts["status"], "reason": None}
+        own, pairs = fire.properties, fire.properties.pairs
+        row: Row = {"number": number, "id": own.fire_id, "name": own.fire_name}
         row |= {
-            "area_ha": facts["total_ha"],
-            "mapped_ha": round(facts["total_ha"] - facts["water_ha"] - facts["no_clear_look_ha"], 3),
+            "start": own.start and str(own.start),
+            "end": own.end and str(own.end),
+            "status": own.status,
+            "reason": None,
         }
         row |= {
-            key: facts[key] for key in ("water_ha", "no_clear_look_ha", "coverage", "offset", "mean_dnbr")
+            "area_ha": own.total_ha,
+            "mapped_ha": round(own.total_ha - own.water_ha - own.no_clear_look_ha, 3),
         }
-        row[f"mean_{season.layer}"] = facts["mean_change"]
+        row |= {
+            key: getattr(own, key)
+            for key in ("water_ha", "no_clear_look_ha", "coverage", "offset", "mean_dnbr")
+        }
+        row[f"mean_{season.layer}"] = own.mean_change
         if pairs:
-            areas = [pair["area_ha"] for pair in pairs]
-            confidence = np.average([pair["confidence"] for pair in pairs], weights=areas)
+            areas = [pair.area_ha for pair in pairs]
+            confidence = np.average([pair.confidence for pair in pairs], weights=areas)
             row |= {
                 "pairs": len(pairs),
                 "gain_ha": round(float(sum(areas[1:])), 3),
                 "confidence": round(float(confidence), 1),
             }
-        row |= {f"{name}_ha": hectares for name, hectares in facts["area_ha"].items()}
+        row |= {f"{name}_ha": hectares for name, hectares in own.area_ha.items()}
         rows.append(
             row
             | {"item": fire.item}
@@ -47,7 +53,7 @@ def fire_rows(season: Season, lost: Mapping[int, str]) -> list[Row]:
         )
     for number, other in enumerate(season.unmapped, len(rows) + 1):
         known = {
-            key: other.facts[key] for key in ("id", "name", "start", "end", "status", "reason", "area_ha")
+            key: other.note[key] for key in ("id", "name", "start", "end", "status", "reason", "area_ha")
         }
         rows.append(dict.fromkeys(rows[0]) | known | {"number": number, "mapped_ha": 0.0, "coverage": 0.0})
     return rows
@@ -55,9 +61,14 @@ def fire_rows(season: Season, lost: Mapping[int, str]) -> list[Row]:
 
 def pair_rows(season: Season) -> list[Row]:
     return [
-        {"number": number, "fire_id": fire.facts["fire_id"], "fire_name": fire.facts["fire_name"], **pair}
+        {
+            "number": number,
+            "fire_id": fire.properties.fire_id,
+            "fire_name": fire.properties.fire_name,
+            **pair.model_dump(mode="json"),
+        }
         for number, fire in enumerate(season.mapped, 1)
-        for pair in fire.facts["pairs"]
+        for pair in fire.properties.pairs
     ]
 
 
@@ -68,7 +79,7 @@ def year_row(season: Season, fires: list[Row], class_ha: np.ndarray | None) -> R
     row: Row = {"year": season.year, "status": "final" if season.is_final else "provisional"}
     row |= {"fires": len(fires), "mapped_fires": len(mapped), "area_ha": round(area, 1)}
     row |= {"mapped_ha": round(mapped_ha, 1), "share_mapped": round(mapped_ha / area, 4)}
-    if season.facts["pairs"] and mapped:
+    if season.properties.pairs and mapped:
         gain = sum(fire["gain_ha"] for fire in mapped)
         confidence = sum(fire["confidence"] * fire["mapped_ha"] for fire in mapped) / mapped_ha
         row |= {"first_pair_ha": round(mapped_ha - gain, 1), "gain_ha": round(gain, 1)}

@@ -1,18 +1,20 @@
 """The mosaics of a catalog's years. One bad year never costs the others."""
 
 from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 
 from burnsev.annual.archive import Archive, read_archive
 from burnsev.annual.canvas import choose_lattice, crs_named
-from burnsev.annual.cube import write_cube, yearly_mosaics
-from burnsev.annual.mosaic import Written, write_mosaic
+from burnsev.annual.cube import CubeJob, yearly_mosaics
+from burnsev.annual.mosaic import ALL_YEARS, MosaicJob, slot_for
 from burnsev.annual.seasons import Season
 from burnsev.core import geo
 from burnsev.core.grid import Grid
 from burnsev.errors import BurnsevError, InputError
 from burnsev.io.storage import Store
+from burnsev.jobs.outcome import Outcome, Subject
+from burnsev.jobs.runner import run_jobs
 from burnsev.methods.registry import METHODS
-from burnsev.products.catalog import index_entry, update_index
 
 # Beyond this, a UTM zone's scale is off by several per cent.
 _WIDEST_DEGREES = 20
@@ -59,30 +61,30 @@ def mosaics(
     pixel_m: float | None,
     overlap: str,
     force: bool,
-) -> Iterator[Written | BurnsevError]:
+) -> Iterator[Outcome | BurnsevError]:
     """For each series: the mosaic of each year, and then the cube of all that it has."""
     crs = crs and crs_named(crs)
     archive = read_seasons(root, years, only)
     yield from archive.errors
     for series in archive.series():
         # A later year keeps to the pixels of the earlier, unless it is told otherwise.
-        earlier = [Grid.from_stac(item["properties"]) for _, item in yearly_mosaics(root, series[0]).values()]
+        earlier = [mosaic.grid for mosaic in yearly_mosaics(root, series[0]).values()]
         lattice = choose_lattice(
             earlier if earlier and not (crs or pixel_m) else grids_of(series), crs, pixel_m
         )
         check_zones(series, lattice.crs)
-        made = []
-        for season in series:
-            try:
-                made.append((season, written := write_mosaic(root, season, lattice, overlap, force)))
-                update_index(root, written.slot.collection, [index_entry(written.item)])
-                yield written
-            except BurnsevError as error:
-                yield error
-        try:
-            if made:
-                cube = write_cube(root, made[-1][0], lattice, force)
-                update_index(root, cube.slot.collection, [index_entry(cube.item)])
-                yield cube
-        except BurnsevError as error:
-            yield error
+        plans = [
+            (_subject(root, each, each.year), partial(MosaicJob, each, lattice, overlap)) for each in series
+        ]
+        latest = None
+        for outcome, season in zip(run_jobs(plans, root, force), series, strict=True):
+            latest = season if outcome.product else latest
+            yield outcome
+        if latest:
+            plan = partial(CubeJob, latest, yearly_mosaics(root, latest), lattice)
+            yield from run_jobs([(_subject(root, latest, ALL_YEARS), plan)], root, force)
+
+
+def _subject(root: Store, season: Season, year: int | str) -> Subject:
+    slot = slot_for(root, season, year)
+    return Subject(slot.item, f"{slot.collection}/{slot.item}", season.series)

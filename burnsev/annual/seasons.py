@@ -5,13 +5,13 @@ from functools import cached_property
 
 from shapely.geometry.base import BaseGeometry
 
-from burnsev.core import classes, geo
+from burnsev.core import classes
 from burnsev.core.grid import Grid
 from burnsev.core.names import series_id
 from burnsev.errors import InputError, listed
 from burnsev.products.assets import layers_among, legend
-from burnsev.products.catalog import Document, Slot
-from burnsev.products.stac import FORMAT_VERSION, own_facts
+from burnsev.products.product import Document, Product
+from burnsev.products.properties import Properties
 
 
 @dataclass(frozen=True)
@@ -23,39 +23,45 @@ class Rasters:
     outline: BaseGeometry | None = None
 
     @classmethod
-    def of(cls, slot: Slot, item: Document, outline: BaseGeometry | None = None) -> "Rasters":
-        hrefs = {key: slot.folder.url(item["assets"][key]["href"]) for key in layers_among(item["assets"])}
-        return cls(Grid.from_stac(item["properties"]), hrefs, outline)
+    def of(cls, product: Product, outline: BaseGeometry | None = None) -> "Rasters":
+        return cls(
+            product.grid, {key: product.href(key) for key in layers_among(product.item["assets"])}, outline
+        )
 
 
 @dataclass(frozen=True)
 class Mapped:
+    """A fire that has a product."""
+
     item: str
-    facts: Document  # The Item's own properties, without their prefix.
+    properties: Properties
     rasters: Rasters
     outline: BaseGeometry
+    time: str  # The Item's own, which is there even if the fire has no start.
+    created: str
 
     @classmethod
-    def of(cls, slot: Slot, item: Document) -> "Mapped":
-        facts = own_facts(item["properties"])
-        if facts["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{slot.url} was written by a later burnsev", "Upgrade.")
-        recipe = item["burnsev:recipe"]
-        outline = geo.unpacked(recipe.get("found_outline") or recipe["outline"])
-        return cls(slot.item, facts, Rasters.of(slot, item, outline), outline)
+    def of(cls, product: Product) -> "Mapped":
+        outline, time = product.outline, product.item["properties"]["datetime"]
+        return cls(
+            product.id, product.properties, Rasters.of(product, outline), outline, time, product.created
+        )
 
     @property
     def series(self) -> str:
-        return series_id(*(self.facts[key] for key in ("preset", "period", "index", "name")))
+        own = self.properties
+        return series_id(own.preset, own.period, own.index, own.name)
 
     @property
     def year(self) -> int:
-        return int(self.facts["datetime"][:4])
+        return int(self.time[:4])
 
 
 @dataclass(frozen=True)
 class Unmapped:
-    facts: Document
+    """A fire that got no product."""
+
+    note: Document
     outline: BaseGeometry
 
 
@@ -75,14 +81,14 @@ class Season:
         return f"{self.year}, {self.collection}, {self.series}"
 
     @property
-    def facts(self) -> Document:
+    def properties(self) -> Properties:
         """For what its products have in common."""
-        return self.mapped[0].facts
+        return self.mapped[0].properties
 
     @property
     def layer(self) -> str:
         """The one that sums a product up."""
-        return self.facts["layer"]
+        return self.properties.layer
 
     @property
     def categories(self) -> tuple[classes.Category, ...]:
@@ -90,8 +96,8 @@ class Season:
 
     @property
     def is_final(self) -> bool:
-        states = {fire.facts["status"] for fire in self.mapped} | {
-            fire.facts["status"] for fire in self.unmapped
+        states = {fire.properties.status for fire in self.mapped} | {
+            fire.note["status"] for fire in self.unmapped
         }
         return not states & {"provisional", "waiting"}
 
@@ -101,9 +107,9 @@ class Season:
 
     @cached_property
     def scheme(self) -> classes.Scheme | None:
-        if not self.facts["classes"]:
+        if not self.properties.classes:
             return None
-        by_scheme = {fire.facts["settings"]["classes"]: fire.facts["fire_id"] for fire in self.mapped}
+        by_scheme = {fire.properties.settings["classes"]: fire.properties.fire_id for fire in self.mapped}
         if len(by_scheme) > 1:
             which = listed([f"{fire} has {name}" for name, fire in by_scheme.items()])
             raise InputError(

@@ -32,28 +32,25 @@ def mosaic(
     for done in mosaics(
         Store.open(url), year_range(year, "--year"), only or (), crs, resolution, overlap, force
     ):
-        if isinstance(done, BurnsevError):
-            terminal.error(str(done))
-            errors.append(done)
+        if isinstance(done, BurnsevError) or not done.product:
+            errors.append(error := done if isinstance(done, BurnsevError) else done.error)
+            terminal.error(str(error))
             continue
-        name, own = f"{done.slot.collection}/{done.slot.item}", done.item["properties"]
-        row = [
-            name,
-            ("made" if done.is_new else "up to date") + ", provisional" * (own["burnsev:status"] != "final"),
-        ]
+        name, own = done.label, done.product.properties
+        row = [name, done.state + (", provisional" if own.status != "final" else "")]
         terminal.note(": ".join(row))
-        if sums := own.get("burnsev:statistics"):
+        if sums := own.statistics:
             row += [
                 str(sums["fires"]),
                 str(sums["mapped_fires"]),
                 f"{sums['area_ha']:,.0f}",
                 f"{sums['share_mapped']:.1%}",
             ]
-            for warning in own["burnsev:warnings"]:
+            for warning in own.warnings:
                 terminal.warning(f"{name}: {warning}")
-        errors.append(BurnsevError("", "") if own.get("burnsev:unreadable") else None)
+        errors.append(BurnsevError("", "") if own.unreadable else None)
         rows.append(row)
-        reports.append(done.slot.folder.url(done.item["assets"]["report"]["href"]))
+        reports.append(done.product.report_url)
     if rows:
         terminal.table(_HEADINGS, rows, _HEADINGS[2:])
         terminal.result()

@@ -60,6 +60,6 @@ def mosev(
             map_tiles(tiles, months, planner, root, engine, force),
             len(tiles) * len(months),
             root.url("catalog.json"),
-            {"Mean dNBR": lambda facts: terminal.decimal(facts["mean_change"])},
+            {"Mean dNBR": lambda properties: terminal.decimal(properties.mean_change)},
         )
     raise typer.Exit(terminal.exit_status([outcome.error for outcome in done]))

@@ -38,7 +38,7 @@ def run(fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, fo
             bar.advance(task)
             terminal.progress(outcome, len(done), total)
     order = {fire.id: number for number, fire in enumerate(fires)}
-    outcomes = sorted(done, key=lambda outcome: (order[outcome.fire_id], outcome.series))
+    outcomes = sorted(done, key=lambda outcome: (order[outcome.id], outcome.series))
     _print_summary(outcomes, root)
     return outcomes
 
@@ -50,13 +50,13 @@ def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
     terminal.table(_HEADINGS, map(_row, outcomes), numbers=_HEADINGS[3:-1])
     if len(outcomes) > 1:
         terminal.result(", ".join(f"{n} {state}" for state, n in Counter(o.state for o in outcomes).items()))
-    if len(products) == 1 and products[0].facts["area_ha"]:
+    if len(products) == 1 and products[0].properties.area_ha:
         terminal.result()
-        areas = reversed(products[0].facts["area_ha"].items())
+        areas = reversed(products[0].properties.area_ha.items())
         terminal.table(("Class", "ha"), ((name, f"{ha:,.1f}") for name, ha in areas), numbers=["ha"])
-    if len(products) == 1 and (reasons := products[0].facts.get("quality_reasons")):
+    if len(products) == 1 and (reasons := products[0].properties.quality_reasons):
         terminal.result()
-        terminal.result(f"The map's quality is {products[0].facts['quality']}.")
+        terminal.result(f"The map's quality is {products[0].properties.quality}.")
         for reason in reasons:
             terminal.result(f"- {reason}")
     terminal.result()
@@ -68,18 +68,18 @@ def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
 def _row(outcome: Outcome) -> list[str]:
     if outcome.product is None:
         return [outcome.label, outcome.state]
-    facts = outcome.product.facts
-    high = [facts["area_ha"][name] for name in ("high", "very_high") if name in facts["area_ha"]]
+    properties = outcome.product.properties
+    high = [properties.area_ha[name] for name in ("high", "very_high") if name in properties.area_ha]
     return [
         outcome.label,
-        outcome.state + (", provisional" if facts["status"] == "provisional" else ""),
-        facts["sensor"],
+        outcome.state + (", provisional" if properties.status == "provisional" else ""),
+        properties.sensor,
         "+".join(map(str, outcome.product.scenes)),
-        f"{facts['total_ha']:,.0f}",
-        f"{facts['coverage']:.1%}",
-        terminal.decimal(facts["mean_change"]),
+        f"{properties.total_ha:,.0f}",
+        f"{properties.coverage:.1%}",
+        terminal.decimal(properties.mean_change),
         f"{sum(high):,.0f}" if high else "",
-        facts.get("quality") or "",
+        properties.quality or "",
     ]
 
 

@@ -17,11 +17,14 @@ def reproduce(
     ] = False,
 ) -> None:
     """Make a product again from its Item alone, and report any difference."""
+    from burnsev.products.product import Product
     from burnsev.validation.corrections import corrections_since
-    from burnsev.validation.reproduce import Published, reproduce
+    from burnsev.validation.reproduce import reproduce
 
-    published = Published.at(item)
-    corrections = [f"Corrected since it was made: {what}." for what in corrections_since(published.item)]
+    published = Product.at(item)
+    corrections = [
+        f"Corrected since it was made: {what}." for what in corrections_since(published.properties)
+    ]
     try:
         found = reproduce(published, requester_pays)
     except NoBurnError as error:
@@ -30,7 +33,7 @@ def reproduce(
     if not any(part.difference for part in found):
         terminal.result("The product is reproduced.")
         return
-    version = published.item["properties"].get("burnsev:version")
+    version = published.properties.version
     also = f" It was made by burnsev {version}, and this is {__version__}." if version != __version__ else ""
     otherwise = "Or else its" if corrections else "The product differs: its"
     for line in (*["The product differs."] * bool(corrections), *corrections):

@@ -113,7 +113,7 @@ def progress(outcome: "Outcome", number: int, total: int) -> None:
     if outcome.error:
         error(f"{outcome.label}: {outcome.error}")
     elif outcome.product and outcome.state == "made":
-        for text in outcome.product.facts["warnings"]:
+        for text in outcome.product.properties.warnings:
             warning(f"{outcome.label}: {text}")
 
 

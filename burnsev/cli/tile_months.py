@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from itertools import product
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from burnsev.cli import terminal
 from burnsev.cli.options import option
@@ -12,6 +12,7 @@ from burnsev.errors import BurnsevError, InputError
 
 if TYPE_CHECKING:
     from burnsev.jobs.outcome import Outcome
+    from burnsev.products.properties import Properties
 
 Month = Annotated[str, option("A month, a year, or a range as 2017-06/2017-10.", None, "YYYY-MM")]
 Out = Annotated[str, option("A folder, or a URL such as s3://bucket/prefix.", None, "URL")]
@@ -46,21 +47,21 @@ def print_plans(tiles: Sequence[str], months: Sequence[date], describe: Callable
 
 
 def follow(
-    outcomes: Iterable["Outcome"], total: int, catalog: str, more: dict[str, Callable[[Any], str]]
+    outcomes: Iterable["Outcome"], total: int, catalog: str, more: dict[str, Callable[["Properties"], str]]
 ) -> list["Outcome"]:
-    """Shows progress, and then a table. `more` has further columns, each from a product's facts."""
+    """Shows progress, and then a table. `more` has further columns, each from a product's properties."""
     done, rows = [], []
     for outcome in outcomes:
         done.append(outcome)
         terminal.progress(outcome, len(done), total)
     for outcome in sorted(done, key=lambda outcome: outcome.label):
         rows.append(row := [outcome.label, outcome.state])
-        if facts := outcome.product and outcome.product.facts:
-            row[1] += ", provisional" * (facts["status"] != "final")
+        if properties := outcome.product and outcome.product.properties:
+            row[1] += ", provisional" * (properties.status != "final")
             row += [
-                f"{facts['total_ha']:,.0f}",
-                f"{facts['coverage']:.1%}",
-                *(cell(facts) for cell in more.values()),
+                f"{properties.total_ha:,.0f}",
+                f"{properties.coverage:.1%}",
+                *(cell(properties) for cell in more.values()),
             ]
     if any(outcome.product for outcome in done):
         headings = "Scene", "Result", "Burned ha", "Coverage", *more

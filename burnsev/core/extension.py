@@ -6,13 +6,13 @@ from typing import Any
 PREFIX = "burnsev:"
 
 
-def own(name: str) -> str:
+def own_key(name: str) -> str:
     """Give a field's key in a STAC document."""
     return PREFIX + name
 
 
 def prefixed(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {own(name): value for name, value in fields.items()}
+    return {own_key(name): value for name, value in fields.items()}
 
 
 def unprefixed(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """The revisions of the rules. They decide when a product is stale, and the package's version does not."""
 
+import hashlib
+import json
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic import BaseModel
-
-# Of the rules for mapping a fire. It goes up with each correction that changes results.
-LATEST = 2
 
 # The first fingerprints held the package's version, which was this.
 _FIRST_MARK = "0.1.0"
@@ -18,9 +18,10 @@ _LATER_SETTINGS = (
 _EARLIER_DEFAULTS = {"max_offset": 0.2}
 
 
-def mark(revision: int) -> str:
-    """Give what stands for a revision in a fingerprint."""
-    return _FIRST_MARK if revision == 1 else f"revision {revision}"
+def fingerprint(revision: int, *inputs: Any, blobs: Iterable[bytes] = ()) -> str:
+    """Hash all that decides a product: the revision of its method's rules, and its inputs."""
+    mark = _FIRST_MARK if revision == 1 else f"revision {revision}"
+    return hashlib.sha256(json.dumps((mark, *inputs), default=str).encode() + b"".join(blobs)).hexdigest()
 
 
 def stated(settings: BaseModel, revision: int) -> dict[str, Any]:

@@ -49,11 +49,11 @@ def export(
 ) -> Exported:
     """Landsat's files have plain names. Those of another sensor, or of a --name, say so."""
     (lattice,) = chosen
-    facts, done = season.facts, Exported(taken=taken)
+    properties, done = season.properties, Exported(taken=taken)
     marks = (
         season.year,
-        facts["sensor"] != "landsat" and facts["sensor"],
-        facts["name"] and safe_name(facts["name"]),
+        properties.sensor != "landsat" and properties.sensor,
+        properties.name and safe_name(properties.name),
     )
     suffix = "_".join(map(str, filter(None, marks)))
     files = {

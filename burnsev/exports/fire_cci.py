@@ -20,9 +20,10 @@ from burnsev.io.access import Access
 from burnsev.io.storage import Store
 from burnsev.monthly.burned_area import grid, pixels
 from burnsev.monthly.burned_area.half_months import halves
-from burnsev.monthly.burned_area.pixels import PixelProduct
+from burnsev.monthly.burned_area.pixels import read_layer
 from burnsev.products import cog
 from burnsev.products.assets import ASSETS, blank
+from burnsev.products.product import Product
 
 PIXEL_DEGREES = 0.0022457331
 
@@ -43,22 +44,22 @@ def export(
 ) -> Iterator[Exported | BurnsevError]:
     months = {
         month: wanted
-        for month, names in pixels.names_by_month(root).items()
+        for month, slots in pixels.slots_by_month(root).items()
         if (years is None or month.year in years)
-        and (wanted := [name for name in names if all(word in name for word in only)])
+        and (wanted := [slot for slot in slots if all(word in slot.item for word in only)])
     }
     if not months:
         raise InputError(
             f"{root.url()} has no such burned area", "Check the year, or run burnsev burned-area first."
         )
-    for month, names in months.items():
+    for month, slots in months.items():
         try:
-            yield _month(root, out, month, [PixelProduct.at(root, name) for name in names])
+            yield _month(root, out, month, [slot.required() for slot in slots])
         except BurnsevError as error:
             yield error
 
 
-def _month(root: Store, out: Store, month: date, products: Sequence[PixelProduct]) -> Exported:
+def _month(root: Store, out: Store, month: date, products: Sequence[Product]) -> Exported:
     done, footprints = Exported(), [modis.footprint(product.grid) for product in products]
     for number, bounds in AREAS.items():
         if shapely.area(shapely.intersection(footprints, geo.box(bounds))).any():
@@ -68,9 +69,9 @@ def _month(root: Store, out: Store, month: date, products: Sequence[PixelProduct
     covered = shapely.union_all([geo.box(bounds) for bounds in AREAS.values()])
     for product, footprint in zip(products, footprints, strict=True):
         if (footprint - covered).area > 1e-6:
-            done.warnings.append(f"Part of {product.slot.item} lies in none of Fire_cci's six areas.")
-        if product.item["properties"]["burnsev:status"] != "final":
-            done.warnings.append(f"{product.slot.item} is provisional.")
+            done.warnings.append(f"Part of {product.id} lies in none of Fire_cci's six areas.")
+        if product.properties.status != "final":
+            done.warnings.append(f"{product.id} is provisional.")
     for days in halves(month):
         slot = grid.slot_of(root, days)
         if item := slot.read():
@@ -82,7 +83,7 @@ def _month(root: Store, out: Store, month: date, products: Sequence[PixelProduct
 
 
 def _area(
-    bounds: geo.Bounds, month: date, products: Sequence[PixelProduct], footprints: Sequence[shapely.Polygon]
+    bounds: geo.Bounds, month: date, products: Sequence[Product], footprints: Sequence[shapely.Polygon]
 ) -> Iterator[tuple[str, bytes]]:
     """Up to 1.7 billion pixels, of which only the mapped tiles take room. The rest read as unobserved."""
     west, south, east, north = bounds
@@ -102,7 +103,9 @@ def _area(
                 continue
             values = blank(key, block.shape)
             for product in sources:
-                np.copyto(values, product.read(key, access, part), where=values == (spec.asset.nodata or 0))
+                np.copyto(
+                    values, read_layer(product, key, access, part), where=values == (spec.asset.nodata or 0)
+                )
             data = spec.encode(values)
             tiles[key].append(cog.Tile(len(data), partial(bytes, data)))
     for key, spec in specs.items():

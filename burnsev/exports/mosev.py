@@ -2,41 +2,36 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-from burnsev.core.grid import Grid
-from burnsev.errors import BurnsevError, InputError, UnreadableError
+from burnsev.errors import BurnsevError, InputError
 from burnsev.exports.geotiffs import Exported
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import gdal
 from burnsev.io.storage import Store
 from burnsev.monthly.mosev import assets
-from burnsev.products.catalog import Slot, list_entries
+from burnsev.products.catalog import list_entries
 
 
 def export(
     root: Store, out: Store, years: Collection[int] | None, only: Sequence[str]
 ) -> Iterator[Exported | BurnsevError]:
-    names = [entry["href"].split("/")[1] for entry in list_entries(root, assets.COLLECTION)]
-    names = [
-        name
-        for name in names
-        if (years is None or int(name[7:11]) in years) and all(word in name for word in only)
+    slots = [
+        slot
+        for slot, _, month in list_entries(root, assets.COLLECTION)
+        if (years is None or month.year in years) and all(word in slot.item for word in only)
     ]
-    if not names:
+    if not slots:
         raise InputError(
             f"{root.url()} has no such MOSEV scenes", "Check the year, or run burnsev mosev first."
         )
-    for name in names:
-        slot, done = Slot(root, assets.COLLECTION, name), Exported()
+    for slot in slots:
         try:
-            if not (item := slot.read()):
-                raise UnreadableError(f"{slot.url} is missing or damaged", "Make that month again.")
-            with gdal.open_dataset(
-                File.at(slot.folder.url(item["assets"]["mosev"]["href"]), Access())
-            ) as file:
-                content = assets.as_published(file.read(), Grid.from_stac(item["properties"]))
+            product, name, done = slot.required(), slot.item, Exported()
+            with gdal.open_dataset(File.at(product.href("mosev"), Access())) as file:
+                content = assets.as_published(file.read(), product.grid)
             done.write(out, f"{name.rpartition('.')[2]}/{name}.tif", content)
-            done.warnings += [f"{name} is provisional."] * (item["properties"]["burnsev:status"] != "final")
+            if product.properties.status != "final":
+                done.warnings.append(f"{name} is provisional.")
             yield done
         except BurnsevError as error:
             yield error

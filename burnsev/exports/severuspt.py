@@ -19,6 +19,7 @@ from burnsev.errors import InputError
 from burnsev.exports.geotiffs import Exported, GeoTiff
 from burnsev.io.storage import Store
 from burnsev.products import tables
+from burnsev.products.properties import SceneEntry
 from burnsev.version import __version__
 
 NEEDS = ("severuspt", "trajectory")
@@ -75,8 +76,8 @@ class _Satellite(NamedTuple):
 
 def _satellite(season: Season) -> _Satellite:
     sensor, scenes = (
-        season.facts["sensor"],
-        [scene for fire in season.mapped for scene in fire.facts["scenes"]],
+        season.properties.sensor,
+        [scene for fire in season.mapped for scene in fire.properties.scenes],
     )
     if sensor == "sentinel-2":
         return _Satellite("S2", "S2MSI", 20, "", "Scene classification (SCL)")
@@ -84,7 +85,7 @@ def _satellite(season: Season) -> _Satellite:
         return _Satellite("HL", "HLS", 30, "2.0", "Fmask")
     if sensor == "modis":
         width = season.mapped[0].rasters.grid.pixel_size_m()[0]
-        is_13q1 = season.facts["settings"]["modis_product"] == "13Q1"
+        is_13q1 = season.properties.settings["modis_product"] == "13Q1"
         nominal = 250 if is_13q1 else min((250, 500, 1000), key=lambda size: abs(size - width))
         return _Satellite("MO", "MOD", nominal, "6.1", "QA layer")
     if sensor == "landsat":
@@ -93,10 +94,10 @@ def _satellite(season: Season) -> _Satellite:
     raise InputError(f"SeverusPT's names have no code for {what}", "Leave them out with --only.")
 
 
-def landsat_codes(scenes: Sequence[dict[str, Any]]) -> tuple[str, str]:
+def landsat_codes(scenes: Sequence[SceneEntry]) -> tuple[str, str]:
     """In a product's name, and in a file's. Mixed or harmonised scenes have codes of their own."""
-    platforms = {scene.get("platform", "") for scene in scenes}
-    is_adjusted = any("harmonised" in scene.get("calibration", "") for scene in scenes)
+    platforms = {scene.platform for scene in scenes}
+    is_adjusted = any("harmonised" in scene.calibration for scene in scenes)
     return _LANDSATS.get(platforms.pop() if len(platforms) == 1 and not is_adjusted else "", ("LH", "LTH"))
 
 
@@ -121,11 +122,15 @@ class _Indicator(NamedTuple):
 
 def _indicators(season: Season) -> dict[str, _Indicator]:
     """By layer."""
-    return _of_trajectories(season) if season.facts["method"] == "trajectory" else _of_deltas(season)
+    return _of_trajectories(season) if season.properties.method == "trajectory" else _of_deltas(season)
 
 
 def _of_deltas(season: Season) -> dict[str, _Indicator]:
-    base, settings, months = INDICES[season.facts["index"]], season.facts["settings"], season.facts["period"]
+    base, settings, months = (
+        INDICES[season.properties.index],
+        season.properties.settings,
+        season.properties.period or 0,
+    )
     pre, delta = f"{base.label}_prefire", f"{base.label}_prefire - {base.label}_postfire"
     delta += "" if settings["offset"] == "none" else " - offset"
     kinds = (
@@ -151,7 +156,7 @@ def _of_deltas(season: Season) -> dict[str, _Indicator]:
 
 def _of_trajectories(season: Season) -> dict[str, _Indicator]:
     """The manual lists no such files yet, so their names follow the pattern of its delta products."""
-    settings = season.facts["settings"]
+    settings = season.properties.settings
     months, rank = 12 * settings["reference_years"], f"{settings['percentile']:.0f}"
     peak = f"signed percentile {rank} of (A_postfire - median(A_prefire)), where A is seasonally adjusted"
     kinds = (
@@ -202,14 +207,14 @@ def export(
     settings: Settings,
     taken: Collection[str] = (),
 ) -> Exported:
-    done, satellite, facts = Exported(taken=taken), _satellite(season), season.facts
+    done, satellite, properties = Exported(taken=taken), _satellite(season), season.properties
     if not (settings.contact or settings.email):
         done.warnings.append(
             "The metadata name no producer. Add --set acronym=... --set contact=... --set email=..."
         )
     indicators = {key: found for key, found in _indicators(season).items() if key in season.layers}
     version, dataset = f"v{settings.version:02}", settings.dataset[0].upper()
-    calculated = max(fire.facts["created"] for fire in season.mapped)
+    calculated = max(fire.created for fire in season.mapped)
     for lattice in chosen:
         crs = lattice.crs
         stems = {}
@@ -219,7 +224,9 @@ def export(
             )
             parts = settings.acronym, name, label(measure), satellite.code, f"{dataset}{season.year}", periods
             file = "_".join((*parts, crs.removeprefix("EPSG:"), calculated[:10].replace("-", ""), version))
-            stems[key] = "/".join(filter(None, (facts["name"] and safe_name(facts["name"]), folder, file)))
+            stems[key] = "/".join(
+                filter(None, (properties.name and safe_name(properties.name), folder, file))
+            )
         files = {
             key: GeoTiff(f"{stem}.tif", "int32", NODATA, "lzw", _scaled, SCALE) for key, stem in stems.items()
         }
@@ -252,13 +259,13 @@ def _metadata(
 ) -> dict[str, str]:
     """The manual's Table 2, and the address that its Table 3 adds."""
     base, particular = INDICES.get(indicator.measure), indicator.metadata
-    scenes = [scene for fire in season.mapped for scene in fire.facts["scenes"]]
-    is_harmonised = any("harmonised" in scene["calibration"] for scene in scenes)
+    scenes = [scene for fire in season.mapped for scene in fire.properties.scenes]
+    is_harmonised = any("harmonised" in scene.calibration for scene in scenes)
     corrections = ["Landsat 4, 5 and 7 harmonised to Landsat 8 (Roy et al. 2016)"] * is_harmonised
-    is_level_1 = any("Level-1" in warning for fire in season.mapped for warning in fire.facts["warnings"])
-    instrument = "tm" if satellite.platform in ("L5", "L7") else season.facts["sensor"]
-    smallest = min(fire.facts["total_ha"] for fire in season.mapped)
-    platforms = ", ".join(sorted({scene["platform"] for scene in scenes}))
+    is_level_1 = any("Level-1" in warning for fire in season.mapped for warning in fire.properties.warnings)
+    instrument = "tm" if satellite.platform in ("L5", "L7") else season.properties.sensor
+    smallest = min(fire.properties.total_ha for fire in season.mapped)
+    platforms = ", ".join(sorted({scene.platform for scene in scenes}))
     return {
         "ProjectAcronym": own.acronym,
         "ProjectName": own.project,

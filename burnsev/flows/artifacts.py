@@ -10,7 +10,7 @@ from prefect.artifacts import create_image_artifact, create_table_artifact
 from prefect.states import Completed, Failed, State
 
 from burnsev.errors import StorageError
-from burnsev.jobs.outcome import Product
+from burnsev.jobs.outcome import Listing
 from burnsev.products.catalog import Slot
 from burnsev.service.config import ServiceConfig
 from burnsev.service.mapping import Tally
@@ -23,7 +23,7 @@ def report(config: ServiceConfig, key: str, tally: Tally) -> State[None]:
     if rows:
         create_table_artifact(rows, key=f"{config.name}-{key}", description=str(tally))
     made = [(o.label, o.product) for _, o in tally.outcomes if o.product and o.state == "made"]
-    for label, product in sorted(made, key=lambda pair: -pair[1].facts["total_ha"])[:_MOST_THUMBNAILS]:
+    for label, product in sorted(made, key=lambda pair: -pair[1].properties.total_ha)[:_MOST_THUMBNAILS]:
         if picture := _thumbnail(config, product):
             create_image_artifact(picture, description=re.sub(r"([^\w ])", r"\\\1", label))  # It is Markdown.
     for row in [row for row in rows if row["result"] == "failed"][:_MOST_LOGGED]:
@@ -34,7 +34,7 @@ def report(config: ServiceConfig, key: str, tally: Tally) -> State[None]:
     return Completed(name="Waiting" if is_waiting else "Completed", message=str(tally))
 
 
-def _thumbnail(config: ServiceConfig, product: Product) -> str | None:
+def _thumbnail(config: ServiceConfig, product: Listing) -> str | None:
     """Embedded, since the bucket may be private and a replaced product's files go."""
     slot = Slot(config.root, product.collection, product.item)
     with suppress(StorageError, KeyError):

@@ -1,81 +1,77 @@
-"""What became of one fire in a run."""
+"""What became of one job in a run."""
 
 import logging
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from burnsev.errors import BurnsevError, NotYetError, reason, redact
-from burnsev.fires.fire import Fire
-from burnsev.products.catalog import Document, Slot, index_entry
+from burnsev.products.catalog import index_entry
+from burnsev.products.product import Document, Product
+from burnsev.products.properties import Properties
 
 log = logging.getLogger(__name__)
 
-_FACTS = (
-    "status",
-    "post_window",
-    "mean_change",
-    "unreadable",
-    "sensor",
-    "total_ha",
-    "area_ha",
-    "coverage",
-    "mean_dnbr",
-    "warnings",
-    "quality",
-    "quality_reasons",
-)
+
+class Subject(NamedTuple):
+    """What a job is about. It is known before the job is planned, so that a failure to plan has a name."""
+
+    id: str
+    label: str
+    series: str
 
 
 @dataclass(frozen=True)
-class Product:
-    """The little of an Item that a run needs to keep, however many thousands it makes."""
+class Listing:
+    """The little of a product that a run keeps, however many thousands it makes."""
 
     collection: str
     item: str
     url: str
     report_url: str | None
     entry: Document  # Its line in the Collection.
-    facts: Document
+    properties: Properties  # Without the long ones.
     scenes: tuple[int, int]  # Before and after.
 
     @classmethod
-    def of(cls, slot: Slot, item: Document) -> "Product":
-        properties, report = item["properties"], item["assets"].get("report")
-        sides = Counter(scene["side"] for scene in properties["burnsev:scenes"])
-        facts = {name: properties.get(f"burnsev:{name}") for name in _FACTS}
+    def of(cls, product: Product) -> "Listing":
+        sides, item = Counter(scene.side for scene in product.properties.scenes), product.item
         return cls(
-            slot.collection,
-            slot.item,
-            slot.url,
-            report and slot.folder.url(report["href"]),
+            item["collection"],
+            product.id,
+            product.url,
+            product.href("report") if "report" in item["assets"] else None,
             index_entry(item),
-            facts,
+            product.properties.model_copy(update={"scenes": [], "left_out": {}, "settings": {}}),
             (sides["pre"], sides["post"]),
         )
 
 
 @dataclass(frozen=True)
 class Outcome:
-    fire_id: str
+    """A job's subject, and its product or its error."""
+
+    id: str
     label: str
     series: str
     state: Literal["made", "up to date", "waiting", "failed"]
-    product: Product | None = None
+    product: Listing | None = None
     error: BurnsevError | None = None
 
     @classmethod
-    def made(cls, fire: Fire, series: str, slot: Slot, item: Document) -> "Outcome":
-        return cls(fire.id, fire.label, series, "made", Product.of(slot, item))
+    def failed(cls, subject: Subject, error: BaseException) -> "Outcome":
+        return cls(
+            *subject, "waiting" if isinstance(error, NotYetError) else "failed", error=explained(error)
+        )
 
     @classmethod
-    def failed(cls, fire: Fire, series: str, error: BaseException) -> "Outcome":
-        return cls.of_error(fire.id, fire.label, series, error)
-
-    @classmethod
-    def of_error(cls, name: str, label: str, series: str, error: BaseException) -> "Outcome":
-        state: Literal["waiting", "failed"] = "waiting" if isinstance(error, NotYetError) else "failed"
-        return cls(name, label, series, state, error=explained(error))
+    def of(cls, subject: Subject, make: Callable[[], Product]) -> "Outcome":
+        """Make a product, and catch whatever goes wrong."""
+        try:
+            return cls(*subject, "made", Listing.of(make()))
+        except Exception as error:
+            return cls.failed(subject, error)
 
 
 def explained(error: BaseException) -> BurnsevError:

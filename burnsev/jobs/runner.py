@@ -1,86 +1,124 @@
-"""Making a product for each of many tiles and months. One bad tile or month never costs the others."""
+"""The runner of every kind of job. One bad job never costs the others."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
-from datetime import date
-from itertools import product
-from typing import Any, Generic, TypeVar
+from time import monotonic
+from typing import Protocol, TypeVar
 
-from burnsev.core.dates import month_of
-from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
-from burnsev.jobs.outcome import Outcome, Product
-from burnsev.products.catalog import Document, Slot, check_destination, update_index
-from burnsev.products.stac import span_properties
+from burnsev.jobs.job import Job, commit, up_to_date
+from burnsev.jobs.outcome import Listing, Outcome, Subject
+from burnsev.products.catalog import check_destination, update_index
 
-J = TypeVar("J")
+J = TypeVar("J", bound=Job)
 
-_INDEX_EVERY = 200
+# Rewriting the index after every job would make a long run quadratic.
+_INDEX_EVERY_S = 60
+
+
+class Batch(Protocol):
+    """Jobs that go to one worker together."""
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it stays in this process, and spreads its own Dask graph over the cores or the cluster."""
+
+    def run(self, root: Store, threads: int) -> list[Outcome]: ...
+
+    def after_crash(self, error: BaseException) -> Sequence["Batch | Outcome"]:
+        """Give smaller batches to try, or the failures if there are none."""
 
 
 @dataclass(frozen=True)
-class TileMethod(Generic[J]):
-    series: str
-    collection: str
-    name: Callable[[str, date], str]
-    current: Callable[[J, Store], Product | None]
-    write: Callable[[J, Store], tuple[Slot, Document]]
+class _OneJob:
+    subject: Subject
+    job: Job
+    is_large: bool = False
 
-    def run(
-        self,
-        tiles: Sequence[str],
-        months: Sequence[date],
-        plan: Callable[[str, date], J],
-        root: Store,
-        engine: Engine,
-        force: bool,
-    ) -> Iterator[Outcome]:
-        check_destination(root)
-        running: dict[Future[Product], str] = {}
-        entries: list[Document] = []
+    def run(self, root: Store, threads: int) -> list[Outcome]:
+        return [Outcome.of(self.subject, lambda: commit(self.job.draft(), self.job.slot(root)))]
 
-        def finished(still_running: int) -> Iterator[Outcome]:
-            while len(running) > still_running:
-                for done in wait(running, return_when=FIRST_COMPLETED).done:
-                    name, error = running.pop(done), done.exception()
-                    yield failed(name, error) if error else filed(name, "made", done.result())
-
-        def failed(name: str, error: BaseException) -> Outcome:
-            return Outcome.of_error(name, name, self.series, error)
-
-        def filed(name: str, state: Any, made: Product) -> Outcome:
-            entries.append(made.entry)
-            if len(entries) >= _INDEX_EVERY:
-                update_index(root, self.collection, entries)
-                entries.clear()
-            return Outcome(name, name, self.series, state, made)
-
-        try:
-            for tile, month in product(tiles, months):
-                name = self.name(tile, month)
-                try:
-                    job = plan(tile, month)
-                    current = None if force else self.current(job, root)
-                except Exception as error:
-                    yield failed(name, error)
-                    continue
-                if current:
-                    yield filed(name, "up to date", current)
-                else:
-                    yield from finished(engine.slots() - 1)
-                    running[engine.executor.submit(self._made, job, root)] = name
-            yield from finished(0)
-        finally:
-            if entries:
-                update_index(root, self.collection, entries)
-
-    def _made(self, job: J, root: Store) -> Product:
-        return Product.of(*self.write(job, root))
+    def after_crash(self, error: BaseException) -> list[Outcome]:
+        return [Outcome.failed(self.subject, error)]
 
 
-def tile_properties(method: str, name: str, tile: str, month: date, facts: dict[str, Any]) -> dict[str, Any]:
-    """Of a tile-month's Item. It has the facts that listeners expect of a fire's."""
-    common = {"method": method, "sensor": "modis", "fire_id": name, "fire_name": None, "tile": tile}
-    return span_properties(name, month_of(month), common | {"credit": SENSORS["modis"].credit} | facts)
+def plan_if_due(subject: Subject, plan: Callable[[], J], root: Store, force: bool) -> J | Outcome:
+    """Plan a job. Give its outcome instead if that fails, or if its product is up to date."""
+    try:
+        job = plan()
+        stored = None if force else up_to_date(job, root)
+        return Outcome(*subject, "up to date", Listing.of(stored)) if stored else job
+    except Exception as error:
+        return Outcome.failed(subject, error)
+
+
+def run_jobs(
+    plans: Iterable[tuple[Subject, Callable[[], Job]]], root: Store, force: bool, engine: Engine | None = None
+) -> Iterator[Outcome]:
+    """Plan and run jobs that share no reads. Without an engine, they run here, in the order given."""
+    due = ((subject, plan_if_due(subject, plan, root, force)) for subject, plan in plans)
+    return run_batches(
+        (job if isinstance(job, Outcome) else _OneJob(subject, job) for subject, job in due), root, engine
+    )
+
+
+def run_batches(
+    work: Iterable[Batch | Outcome],
+    root: Store,
+    engine: Engine | None,
+    after_indexing: Callable[[list[Outcome]], None] = lambda _: None,
+) -> Generator[Outcome, None, None]:
+    """Run batches, yield each outcome as it comes, and keep the catalog's index in step.
+
+    `work` is taken only as fast as it can be done, so that neither memory nor a scheduler fills up.
+    """
+    check_destination(root)
+    fresh: list[Outcome] = []
+
+    def index() -> None:
+        entries = defaultdict(list)
+        for product in (outcome.product for outcome in fresh if outcome.product):
+            entries[product.collection].append(product.entry)
+        for collection, written in entries.items():
+            update_index(root, collection, written)
+        after_indexing(fresh)
+
+    indexed_at = monotonic()
+    try:
+        for outcome in _outcomes(work, root, engine):
+            fresh.append(outcome)
+            if monotonic() - indexed_at > _INDEX_EVERY_S:
+                index()
+                fresh, indexed_at = [], monotonic()
+            yield outcome
+    finally:
+        index()
+
+
+def _outcomes(work: Iterable[Batch | Outcome], root: Store, engine: Engine | None) -> Iterator[Outcome]:
+    running: dict[Future[list[Outcome]], Batch] = {}
+
+    def start(batch: Batch | Outcome) -> Iterator[Outcome]:
+        if isinstance(batch, Outcome):
+            yield batch
+        elif engine and not batch.is_large:
+            yield from wait_until(engine.slots() - 1)
+            running[engine.executor.submit(batch.run, root, engine.threads)] = batch
+        else:
+            if not (engine and engine.is_distributed):  # It needs this machine's memory and cores to itself.
+                yield from wait_until(0)
+            yield from batch.run(root, 1)
+
+    def wait_until(still_running: int) -> Iterator[Outcome]:
+        while len(running) > still_running:
+            done = next(iter(wait(running, return_when=FIRST_COMPLETED).done))
+            batch, error = running.pop(done), done.exception()
+            for each in batch.after_crash(error) if error else done.result():
+                yield from start(each)
+
+    for batch in work:
+        yield from start(batch)
+    yield from wait_until(0)

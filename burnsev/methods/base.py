@@ -13,7 +13,8 @@ from burnsev.imagery.stack.qa_only import Flags
 from burnsev.io.access import Access
 from burnsev.methods.steps.blocks import Blocks
 from burnsev.methods.steps.zones import Zones
-from burnsev.products.record import Chart, CoverClass, Pair
+from burnsev.products.properties import CoverClass, Pair
+from burnsev.products.record import Chart
 
 Side = Literal["pre", "post"]
 SIDES: tuple[Side, Side] = ("pre", "post")

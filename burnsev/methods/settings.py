@@ -42,6 +42,8 @@ class Variant:
 
 
 class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False):
+    # Of the method's rules. It goes up with each correction that changes its results.
+    revision: ClassVar[int] = 2
     # The sensor to use unless the user names one. With none, the finest that has scenes.
     sensor: ClassVar[str | None] = None
     # The sensor to try before the others.
@@ -254,6 +256,10 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
             days = ((self.post_window or self.after(fire, start)).first - start).days if start else 0
             update["assessment"] = "extended" if days >= _EXTENDED_DAYS else "initial"
         return self.model_copy(update=update)
+
+    def revision_for(self, sensor: Sensor) -> int:
+        """Give the latest revision that changed the method's products from this sensor."""
+        return self.revision
 
     @property
     def reach_m(self) -> float:

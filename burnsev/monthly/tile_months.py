@@ -2,21 +2,27 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
+from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
-from burnsev.core.dates import Window
+from burnsev.core.dates import Window, month_of
 from burnsev.errors import InputError
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.search import providers
 from burnsev.imagery.search.catalog import Catalog
 from burnsev.imagery.sensors import modis
+from burnsev.imagery.sensors.registry import SENSORS
+from burnsev.jobs.job import Job
+from burnsev.jobs.outcome import Subject
+from burnsev.products.properties import Properties
 
 
 def parse_tiles(texts: Iterable[str]) -> list[str]:
@@ -85,3 +91,28 @@ def parse_months(text: str) -> list[date]:
             f"{text!r} is not a month or a range of them", "Write it as 2017-06 or 2017-06/2017-10."
         )
     return [date(number // 12, number % 12 + 1, 1) for number in range(numbers[0], numbers[1] + 1)]
+
+
+def each_month(
+    method: str,
+    name_of: Callable[[str, date], str],
+    plan: Callable[[str, date], Job],
+    tiles: Sequence[str],
+    months: Sequence[date],
+) -> Iterator[tuple[Subject, Callable[[], Job]]]:
+    """List each tile-month, with the function that plans it, as `run_jobs` takes them."""
+    for tile, month in product(tiles, months):
+        name = name_of(tile, month)
+        yield Subject(name, name, method), partial(plan, tile, month)
+
+
+def month_properties(method: str, name: str, tile: str, month: date, **own: Any) -> Properties:
+    """Give a tile-month's properties. They include those that listeners expect of every product."""
+    common: dict[str, Any] = {
+        "sensor": "modis",
+        "credit": SENSORS["modis"].credit,
+        "fire_name": None,
+        "area_ha": {},
+    }
+    span = {"start": month, "end": month_of(month).last}
+    return Properties.model_validate({"method": method, "fire_id": name, "tile": tile} | common | span | own)

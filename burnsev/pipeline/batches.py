@@ -1,18 +1,24 @@
 """Small fires that lie near one another, mapped together so that they share their reads."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
+from itertools import chain
 
 from burnsev.core import geo, graphs
 from burnsev.core.threads import thread_pool
 from burnsev.fires.fire import Fire
 from burnsev.imagery.stack.preload import preload
 from burnsev.io.storage import Store
+from burnsev.jobs.job import commit
 from burnsev.jobs.outcome import Outcome
 from burnsev.pipeline.compute import compute
 from burnsev.pipeline.inputs import OpenPlan
+from burnsev.pipeline.job import FireJob, subject_of
 from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.publish import write_product
+from burnsev.pipeline.publish import draft_of
 
 # A batch holds the raw pixels of all its fires. A fire that needs more than this goes block by block.
 BATCH_BYTES = 288 << 20
@@ -53,68 +59,70 @@ def in_order_of_place(fires: Sequence[Fire]) -> list[Fire]:
     return sorted(fires, key=position)
 
 
-def is_small(plan: Plan) -> bool:
-    return plan.raw_bytes <= BATCH_BYTES
-
-
-def batched(plans: Iterable[Plan], most_fires: int) -> Iterator[list[Plan]]:
-    """Runs of small fires that fit in memory together. A large fire comes alone."""
+def batched(
+    work: Iterable[Plan | Outcome], assets: Sequence[str], most_fires: int
+) -> Iterator["FireBatch | Outcome"]:
+    """Group runs of small fires that fit in memory together. A large fire comes alone, as all do at 0."""
     batch: list[Plan] = []
-    for plan in plans:
-        if not is_small(plan):
-            yield [plan]
-            continue
-        if batch and (len(batch) >= most_fires or sum(p.raw_bytes for p in (*batch, plan)) > BATCH_BYTES):
-            yield batch
-            batch = []
-        batch.append(plan)
+    for plan in work:
+        if isinstance(plan, Outcome):
+            yield plan
+        elif plan.raw_bytes > BATCH_BYTES or not most_fires:
+            yield FireBatch([plan], assets, is_large=True)
+        elif len(batch) >= most_fires or sum(each.raw_bytes for each in (*batch, plan)) > BATCH_BYTES:
+            yield FireBatch(batch, assets)
+            batch = [plan]
+        else:
+            batch.append(plan)
     if batch:
-        yield batch
+        yield FireBatch(batch, assets)
 
 
-def failures(plan: Plan, error: BaseException) -> list[Outcome]:
-    return [Outcome.failed(plan.fire, product.series, error) for product in plan.products]
+@dataclass(frozen=True)
+class FireBatch:
+    """Small fires that read each tile once between them, or one large fire, which goes block by block."""
 
+    plans: Sequence[Plan]
+    assets: Sequence[str]
+    is_large: bool = False
 
-def _finish(opened: OpenPlan, root: Store, assets: Sequence[str]) -> list[Outcome]:
-    outcomes = []
-    for plan, result in zip(opened.plan.products, compute(opened), strict=True):
+    def run(self, root: Store, threads: int) -> list[Outcome]:
+        outcomes, ready, wanted = [], [], []
+        for plan in self.plans:
+            try:
+                opened = OpenPlan(plan)
+                wanted += [] if self.is_large else [(scene, opened.grid) for scene in opened.certain()]
+                ready.append(opened)
+            except Exception as error:
+                outcomes += _failures(plan, error)
+        if self.is_large:
+            return outcomes or self._finish(ready[0], root)
+        with thread_pool(threads) as pool:
+            preload(wanted, pool)
+            # The largest first, so that the threads finish together.
+            ready.sort(key=lambda opened: -opened.plan.raw_bytes)
+            return [*outcomes, *chain(*pool.map(lambda opened: self._finish(opened, root), ready))]
+
+    def after_crash(self, error: BaseException) -> Sequence["FireBatch | Outcome"]:
+        if len(self.plans) == 1:
+            return _failures(self.plans[0], error)
+        return [replace(self, plans=[plan]) for plan in self.plans]
+
+    def _finish(self, opened: OpenPlan, root: Store) -> list[Outcome]:
         try:
-            outcomes.append(Outcome.made(plan.fire, plan.series, *write_product(result, root, assets)))
+            with nullcontext() if self.is_large else graphs.in_this_thread():
+                return [
+                    Outcome.of(
+                        subject_of(plan.fire, plan.series),
+                        partial(commit, draft_of(result, self.assets), FireJob(plan).slot(root)),
+                    )
+                    for plan, result in zip(opened.plan.products, compute(opened), strict=True)
+                ]
         except Exception as error:
-            outcomes += failures(plan, error)
-    return outcomes
-
-
-def map_alone(plan: Plan, root: Store, assets: Sequence[str]) -> list[Outcome]:
-    """Block by block, on Dask's default scheduler."""
-    try:
-        return _finish(OpenPlan(plan), root, assets)
-    except Exception as error:
-        return failures(plan, error)
-
-
-def map_batch(plans: Sequence[Plan], root: Store, assets: Sequence[str], threads: int) -> list[Outcome]:
-    outcomes, ready, wanted = [], [], []
-    for plan in plans:
-        try:
-            opened = OpenPlan(plan)
-            wanted += [(scene, opened.grid) for scene in opened.certain()]
-            ready.append(opened)
-        except Exception as error:
-            outcomes += failures(plan, error)
-
-    def finish(opened: OpenPlan) -> list[Outcome]:
-        try:
-            with graphs.in_this_thread():
-                return _finish(opened, root, assets)
-        except Exception as error:
-            return failures(opened.plan, error)
+            return _failures(opened.plan, error)
         finally:
             opened.release()
 
-    with thread_pool(threads) as pool:
-        preload(wanted, pool)
-        # The largest first, so that the threads finish together.
-        done = pool.map(finish, sorted(ready, key=lambda opened: -opened.plan.raw_bytes))
-        return outcomes + [outcome for several in done for outcome in several]
+
+def _failures(plan: Plan, error: BaseException) -> list[Outcome]:
+    return [Outcome.failed(subject_of(plan.fire, product.series), error) for product in plan.products]

@@ -1,7 +1,5 @@
 """Planning from metadata alone. A plan can be printed, sent to a worker, and hashed."""
 
-import hashlib
-import json
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -129,38 +127,23 @@ class Plan:
 
     @property
     def revision(self) -> int:
-        """Of the rules that make the product."""
-        if self.settings.is_series and self.sensor.name == "modis" and not self.needs_end:
-            return 1  # No correction has touched these.
-        return revisions.LATEST
+        return self.settings.revision_for(self.sensor)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with anything that can change the product."""
-        fire = self.fire
-        scenes = [identity(scene, self.access) for scene in (*self.pre, *self.post)]
-        facts = (
-            revisions.mark(self.revision),
-            fire.id,
-            fire.name,
-            fire.start,
-            fire.end,
-            fire.precision_m,
+        fire, files = self.fire, (*self.settings.files, *(self.relief.hrefs if self.relief else ()))
+        return revisions.fingerprint(
+            self.revision,
+            *(fire.id, fire.name, fire.start, fire.end, fire.precision_m),
             revisions.stated(self.settings, self.revision),
-            scenes,
-            [
-                (redact(href), File.at(href, self.access).stamp)
-                for href in (*self.settings.files, *(self.relief.hrefs if self.relief else ()))
-            ],
+            [identity(scene, self.access) for scene in (*self.pre, *self.post)],
+            [(redact(href), File.at(href, self.access).stamp) for href in files],
+            blobs=(
+                *(shape.wkb for shape in (fire.geometry, *self.other_fires)),
+                *(f"{each.first}/{each.last}".encode() + each.shape.wkb for each in self.exclusions),
+                *(doubt.reason.encode(errors="replace") for doubt in self.doubts),
+            ),
         )
-        digest = hashlib.sha256(json.dumps(facts, default=str).encode())
-        for shape in (fire.geometry, *self.other_fires):
-            digest.update(shape.wkb)
-        for exclusion in self.exclusions:
-            digest.update(f"{exclusion.first}/{exclusion.last}".encode() + exclusion.shape.wkb)
-        for doubt in self.doubts:
-            digest.update(doubt.reason.encode(errors="replace"))
-        return digest.hexdigest()
 
 
 def sharing_reads(plans: Iterable[Plan]) -> list[Plan]:

@@ -1,4 +1,4 @@
-"""Computing a result and committing it as a product."""
+"""Computing a result and writing its files."""
 
 import json
 from collections.abc import Sequence
@@ -6,44 +6,39 @@ from typing import Any
 
 import xarray as xr
 
-from burnsev.core.names import collection_id, item_id
 from burnsev.errors import InputError, NoImageryError, UnreadableError, listed
 from burnsev.imagery.stack.scene_reader import PARTLY_READ
 from burnsev.io.storage import Store
+from burnsev.jobs.job import Draft
 from burnsev.methods.registry import METHODS
 from burnsev.methods.steps.offset import Ring, offset_warning
 from burnsev.pipeline.search import hidden
 from burnsev.products import pictures, quality, tables, zarr
 from burnsev.products.assets import ASSETS, assets_to_write, layers_among
-from burnsev.products.catalog import Document, Slot
-from burnsev.products.item import build_item, perimeter_geojson
+from burnsev.products.item import fire_contents, perimeter_geojson
+from burnsev.products.properties import FORMAT_VERSION
 from burnsev.products.rasters import Summary, write_rasters
 from burnsev.products.record import Record
 from burnsev.products.report.fire import render_report
 from burnsev.products.report.series import render_series
-from burnsev.products.stac import FORMAT_VERSION
+from burnsev.products.stac import Contents
 
 
-def write_product(result: xr.Dataset, root: Store, chosen: Sequence[str]) -> tuple[Slot, Document]:
-    """Whatever goes wrong, an earlier product in the same place stays whole."""
+def draft_of(result: xr.Dataset, chosen: Sequence[str]) -> Draft:
+    """Draft a result with the `chosen` assets, or all. It is computed as it is written."""
     record = Record.of(result)
     assets = assets_to_write(record.outputs, chosen)
-    slot = Slot(
-        root,
-        collection_id(record.method, record.sensor),
-        item_id(record.fire_id, record.series),
-    )
-    with slot.drafting(record.fingerprint) as revision:
-        folder = slot.folder / revision
+
+    def write(folder: Store) -> Contents:
         summary = write_rasters(result, record, folder, assets)
         _add_scene_findings(record, summary)
         _refuse_blank(record, summary)
         if record.scheme:  # A series method has no offset, and gives its own reasons for gaps.
             _add_quality(record, summary)
         _write_documents(record, summary, folder, assets)
-        item = build_item(record, summary, assets, revision)
-        slot.commit(item)
-    return slot, item
+        return fire_contents(record, summary, assets)
+
+    return Draft(record.fingerprint, write)
 
 
 def _write_documents(record: Record, summary: Summary, folder: Store, assets: Sequence[str]) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from datetime import date
-from typing import Any
 
 from pydantic import BaseModel
 from shapely.geometry.base import BaseGeometry
@@ -21,7 +20,7 @@ from burnsev.io.access import Access
 from burnsev.methods.registry import method_settings
 from burnsev.methods.steps import windows
 from burnsev.pipeline.plan import Plan
-from burnsev.products.stac import own_facts
+from burnsev.products.properties import Properties
 
 
 class Recipe(BaseModel):
@@ -51,33 +50,32 @@ class Recipe(BaseModel):
             exclusions=tuple((geo.packed(each.shape), each.first, each.last) for each in plan.exclusions),
         )
 
-    def plan(self, properties: dict[str, Any], requester_pays: bool) -> Plan:
-        facts = own_facts(properties)
+    def plan(self, properties: Properties, requester_pays: bool) -> Plan:
         fire = Fire(
-            facts["fire_id"],
+            properties.fire_id,
             geo.unpacked(self.outline),
-            facts["start"],
-            None if facts["end_estimated"] else facts["end"],
-            facts["fire_name"],
+            properties.start,
+            None if properties.end_estimated else properties.end,
+            properties.fire_name,
             rough=self.rough,
             precision_m=self.precision_m,
         )
-        (settings,) = method_settings(facts["method"], facts["settings"])
-        is_own = facts["sensor"] == OWN_RASTERS.name
+        (settings,) = method_settings(properties.method, properties.settings)
+        is_own = properties.sensor == OWN_RASTERS.name
         spans: tuple[Window | None, Window | None] = (
             (None, None) if is_own else windows.search_windows(fire, settings)
         )
-        access = Access.to(facts["catalog"], requester_pays)
+        access = Access.to(properties.catalog, requester_pays)
         return Plan(
             fire,
-            facts["method"],
+            properties.method,
             settings,
-            facts["name"],
-            OWN_RASTERS if is_own else sensor_named(facts["sensor"]),
+            properties.name,
+            OWN_RASTERS if is_own else sensor_named(properties.sensor),
             access,
             tuple(Scene(**dict(scene)) for scene in self.pre),
             tuple(Scene(**dict(scene)) for scene in self.post),
-            facts["catalog"],
+            properties.catalog,
             *spans,
             other_fires=tuple(map(geo.unpacked, self.other_fires)),
             relief=Relief(self.dem, settings.terrain == COPERNICUS, access) if self.dem else None,

@@ -13,17 +13,19 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import date
 from itertools import count
-from typing import Any
+from typing import NamedTuple
 
+from burnsev.core.extension import own_key, prefixed
 from burnsev.core.names import BURNED_AREA
 from burnsev.core.threads import in_threads
-from burnsev.errors import InputError, StorageError
+from burnsev.errors import InputError, StorageError, UnreadableError
 from burnsev.io.locks import SUFFIX, claim
 from burnsev.io.storage import Store
-from burnsev.products.stac import FORMAT_VERSION, STAC_VERSION, link
-
-Document = dict[str, Any]
+from burnsev.products.product import Document, Product, check_format
+from burnsev.products.properties import FORMAT_VERSION
+from burnsev.products.stac import STAC_VERSION, item_link, link
 
 CATALOG_ID = "burnsev"
 MOSAIC = "mosaic-"  # Begins the name of a Collection of yearly mosaics.
@@ -49,16 +51,18 @@ class Slot:
 
     def read(self) -> Document | None:
         item = self.folder.read_json(f"{self.item}.json")
-        return item if item and "burnsev:format_version" in item.get("properties", {}) else None
+        return item if item and own_key("format_version") in item.get("properties", {}) else None
 
-    def current(self, fingerprint: str) -> Document | None:
-        """The Item, if it was made from the same inputs and has all its files."""
-        item = self.read()
-        return (
-            item
-            if item and item["properties"]["burnsev:fingerprint"] == fingerprint and self.is_whole(item)
-            else None
-        )
+    def product(self) -> Product | None:
+        """Give the product that is here, or None if there is none or its Item is damaged."""
+        with suppress(InputError):
+            return Product.of(item, self.url) if (item := self.read()) else None
+        return None
+
+    def required(self) -> Product:
+        if product := self.product():
+            return product
+        raise UnreadableError(f"{self.url} is missing or damaged", "Make it again.")
 
     def is_whole(self, item: Document) -> bool:
         present = {
@@ -80,9 +84,6 @@ class Slot:
         finally:
             self.tidy()
 
-    def commit(self, item: Document) -> None:
-        self.folder.write_json(f"{self.item}.json", item)
-
     def tidy(self) -> None:
         """Remove the folders that the Item does not use and that no live writer has claimed."""
         with suppress(StorageError):
@@ -98,8 +99,8 @@ class Slot:
 
     def _in_use(self) -> set[str]:
         current = self.read()
-        if current and current["properties"]["burnsev:format_version"] > FORMAT_VERSION:
-            raise StorageError(f"{self.url} was written by a later burnsev", "Upgrade, or write elsewhere.")
+        if current:
+            check_format(current, self.url)
         return _revisions(current)
 
 
@@ -115,7 +116,7 @@ def _revisions(item: Document | None) -> set[str]:
 def check_destination(root: Store) -> None:
     """Refuse a folder whose catalog is someone else's, such as that of the imagery."""
     existing = root.read_json("catalog.json")
-    if existing and "burnsev:format_version" not in existing:
+    if existing and own_key("format_version") not in existing:
         raise InputError(
             f"{root.url('catalog.json')} is not a catalog of burnsev products", "Choose another --out."
         )
@@ -147,14 +148,8 @@ def index_entry(item: Document) -> Document:
     """An Item's link. It carries what the Collection's extent is made from."""
     properties = item["properties"]
     span = [properties["datetime"], properties.get("end_datetime", properties["datetime"])]
-    extent = {"burnsev:bbox": item["bbox"], "burnsev:interval": span}
-    return link(
-        "item",
-        f"./{item['id']}/{item['id']}.json",
-        "application/geo+json",
-        title=properties["title"],
-        **extent,
-    )
+    extent = prefixed({"bbox": item["bbox"], "interval": span})
+    return item_link("item", ".", item["id"], title=properties["title"], **extent)
 
 
 def is_of_fires(collection: str) -> bool:
@@ -166,21 +161,29 @@ def fire_collections(root: Store) -> list[str]:
     return list(filter(is_of_fires, root.folders()))
 
 
-def list_entries(root: Store, collection: str) -> list[Document]:
-    """Of every Item, even if a killed run left it out of the index."""
-    return _entries(root, collection, (root / collection).read_json("collection.json") or {}, {})
+class Entry(NamedTuple):
+    """What a Collection's index says of one of its Items."""
+
+    slot: Slot
+    bbox: list[float]
+    first_day: date
 
 
-def list_slots(root: Store, collection: str) -> dict[Slot, Document]:
-    """Give the place of each Item in a Collection, with its entry in the index."""
-    return {
-        Slot(root, collection, entry["href"].split("/")[1]): entry for entry in list_entries(root, collection)
-    }
+def list_entries(root: Store, collection: str) -> list[Entry]:
+    """List every Item of a Collection, even one that a killed run left out of the index."""
+    return [
+        Entry(
+            Slot(root, collection, entry["href"].split("/")[1]),
+            entry[own_key("bbox")],
+            date.fromisoformat(entry[own_key("interval")][0][:10]),
+        )
+        for entry in _entries(root, collection, (root / collection).read_json("collection.json") or {}, {})
+    ]
 
 
 def _entries(root: Store, collection: str, stored: Document, known: dict[str, Document]) -> list[Document]:
     listed = {
-        entry["href"].split("/")[1]: entry for entry in stored.get("links", ()) if "burnsev:bbox" in entry
+        entry["href"].split("/")[1]: entry for entry in stored.get("links", ()) if own_key("bbox") in entry
     }
     names = (root / collection).folders()
     unlisted = [name for name in names if name not in known and name not in listed]
@@ -190,9 +193,9 @@ def _entries(root: Store, collection: str, stored: Document, known: dict[str, Do
 
 
 def _collection(name: str, entries: list[Document]) -> Document:
-    west, south, east, north = zip(*(entry["burnsev:bbox"] for entry in entries), strict=True)
+    west, south, east, north = zip(*(entry[own_key("bbox")] for entry in entries), strict=True)
     crosses = any(w > e for w, e in zip(west, east, strict=True))
-    first, last = zip(*(entry["burnsev:interval"] for entry in entries), strict=True)
+    first, last = zip(*(entry[own_key("interval")] for entry in entries), strict=True)
     method, _, sensor = name.removeprefix(MOSAIC).partition("-")
     kind = "Yearly mosaics" if name.startswith(MOSAIC) else "Burn severity"
     title, description = (
@@ -229,7 +232,7 @@ def _catalog(children: list[str], stored: Document) -> Document:
         "id": CATALOG_ID,
         "title": "Burn severity",
         "description": "Burn severity maps made with burnsev.",
-        "burnsev:format_version": FORMAT_VERSION,
+        own_key("format_version"): FORMAT_VERSION,
         **stored,
         "links": [
             link("root", "./catalog.json"),

@@ -16,6 +16,7 @@ from burnsev.core.grid import Grid
 from burnsev.core.indices import INDICES, BaseIndex
 from burnsev.core.names import series_id
 from burnsev.errors import InputError
+from burnsev.products.properties import CoverClass, Pair, SceneEntry
 
 ATTRIBUTE = "burnsev"
 GRID_MAPPING = "spatial_ref"
@@ -23,18 +24,8 @@ GRID_MAPPING = "spatial_ref"
 PICTURES = "scene_picture"
 
 
-class SceneUse(BaseModel):
-    id: str
+class SceneUse(SceneEntry):
     href: str
-    side: Literal["pre", "post"]
-    day: date | None
-    platform: str
-    scale: float
-    offset: float
-    calibration: str
-    clear: float | None = None  # The share of the fire that it shows free of cloud, once computed.
-    screened: float | None = None  # The share at which its day's look was dropped all the same.
-    has_qa: bool = True
 
 
 class Doubt(BaseModel, frozen=True):
@@ -44,43 +35,11 @@ class Doubt(BaseModel, frozen=True):
     is_grave: bool = False
 
 
-class Pair(BaseModel, frozen=True):
-    """Two days that gave some of a fire's pixels their values."""
-
-    iteration: int
-    pre_day: date
-    post_day: date
-    pre_lag_days: int
-    post_lag_days: int
-    confidence: int
-    area_ha: float
-    offset_dnbr: float
-    offset_rdnbr: float
-    offset_rbr: float
-    # The ring's means, whether or not they were subtracted. dNBR-EVI's never is.
-    ring_dnbr: float | None
-    ring_rdnbr: float | None
-    ring_rbr: float | None
-    offset_dnbr_evi: float | None
-    ring_pixels: int
-    pre_scenes: str
-    post_scenes: str
-
-
 class Chart(BaseModel):
     title: str
     days: list[date]
     lines: dict[str, list[float]]
     band: list[float] | None = None  # Its lower and upper edge.
-
-
-class CoverClass(BaseModel):
-    """The product's main layer in one class of land cover."""
-
-    code: int | None
-    area_ha: float
-    mean: float
-    sd: float
 
 
 class Record(BaseModel):

@@ -1,25 +1,25 @@
 """What every STAC document of ours has."""
 
-import hashlib
 import json
 import math
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev.core import geo, revisions
+from burnsev.core import geo
 from burnsev.core.classes import Scheme
-from burnsev.core.dates import Window
+from burnsev.core.extension import prefixed
 from burnsev.core.grid import Grid
 from burnsev.io import net
 from burnsev.products.assets import ASSETS, legend
+from burnsev.products.properties import FORMAT_VERSION, Properties
 from burnsev.version import __version__
 
-FORMAT_VERSION = 1
 STAC_VERSION = "1.1.0"
 
 _EXTENSIONS = [
@@ -28,17 +28,32 @@ _EXTENSIONS = [
 ]
 
 
+@dataclass(frozen=True)
+class Contents:
+    """What an Item says of the files that were written for it. Its assets' hrefs are within their folder."""
+
+    title: str
+    first: date | None  # The user's own rasters may come with no date at all.
+    last: date | None
+    grid: Grid
+    properties: Properties
+    assets: dict[str, Any]
+    links: Iterable[Any] = ()
+    footprint: BaseGeometry | None = None  # By default, the grid's.
+    members: dict[str, Any] = field(default_factory=dict)  # Beside the properties, which browsers all show.
+
+
 def stac_item(
-    collection: str,
-    name: str,
-    grid: Grid,
-    properties: dict[str, Any],
-    assets: dict[str, Any],
-    links: Iterable[Any],
-    footprint: BaseGeometry | None = None,
+    collection: str, name: str, folder: str, fingerprint: str, contents: Contents
 ) -> dict[str, Any]:
-    footprint = grid.footprint if footprint is None else shapely.orient_polygons(footprint)
-    has_classes = any("classification:classes" in asset for asset in assets.values())
+    """Make the Item of the `contents`, whose files lie in `folder` beside it."""
+    first, last, grid = contents.first, contents.last, contents.grid
+    footprint = grid.footprint if contents.footprint is None else shapely.orient_polygons(contents.footprint)
+    common = {"title": contents.title, "datetime": f"{first}T00:00:00Z" if first else now()}
+    if first and last and last >= first:
+        common |= {"start_datetime": common["datetime"], "end_datetime": f"{last}T23:59:59Z"}
+    stamp = {"format_version": FORMAT_VERSION, "version": __version__, "fingerprint": fingerprint}
+    has_classes = any("classification:classes" in asset for asset in contents.assets.values())
     return {
         "type": "Feature",
         "stac_version": STAC_VERSION,
@@ -47,43 +62,21 @@ def stac_item(
         "collection": collection,
         "geometry": json.loads(shapely.to_geojson(footprint)),
         "bbox": list(geo.lonlat_bounds(footprint)),
-        "properties": properties | {"created": now()} | grid.stac_fields,
+        "properties": common
+        | contents.properties.model_copy(update=stamp).as_stac()
+        | {"created": now()}
+        | grid.stac_fields,
         "links": [
             link("root", "../../catalog.json"),
             link("parent", "../collection.json"),
             link("collection", "../collection.json"),
-            *links,
+            *contents.links,
         ],
-        "assets": assets,
+        "assets": {
+            key: asset | {"href": f"./{folder}/{asset['href']}"} for key, asset in contents.assets.items()
+        },
+        **prefixed(contents.members),
     }
-
-
-def span_properties(title: str, days: Window, facts: dict[str, Any]) -> dict[str, Any]:
-    """Of a product that is about a span of days and not about one fire."""
-    first = f"{days.first}T00:00:00Z"
-    own = {
-        "format_version": FORMAT_VERSION,
-        "version": __version__,
-        "start": str(days.first),
-        "end": str(days.last),
-    }
-    span = {
-        "title": title,
-        "datetime": first,
-        "start_datetime": first,
-        "end_datetime": f"{days.last}T23:59:59Z",
-    }
-    return span | {f"burnsev:{key}": value for key, value in (own | facts).items()}
-
-
-def digest(*facts: Any) -> str:
-    """Make the fingerprint of a month or a year. A correction to one adds its revision to `facts`."""
-    return hashlib.sha256(json.dumps((revisions.mark(1), *facts), default=str).encode()).hexdigest()
-
-
-def own_facts(properties: dict[str, Any]) -> dict[str, Any]:
-    """An Item's properties, without our prefix."""
-    return {key.removeprefix("burnsev:"): value for key, value in properties.items()}
 
 
 def now() -> str:
@@ -94,15 +87,20 @@ def link(rel: str, href: str, media_type: str = "application/json", **fields: An
     return {"rel": rel, "href": href, "type": media_type, **fields}
 
 
+def item_link(rel: str, collection: str, name: str, **fields: Any) -> dict[str, Any]:
+    """Link to another of our Items, given the relative path of its Collection's folder."""
+    return link(rel, f"{collection}/{name}/{name}.json", "application/geo+json", **fields)
+
+
 def source_link(href: str, title: str, is_item: bool = True) -> dict[str, Any]:
     href = href if net.is_remote(href) else Path(href).absolute().as_uri()
     return link("derived_from", href, "application/geo+json" if is_item else "image/tiff", title=title)
 
 
-def asset_entry(key: str, scheme: Scheme | None, folder: str) -> dict[str, Any]:
+def asset_entry(key: str, scheme: Scheme | None = None) -> dict[str, Any]:
     asset = ASSETS[key]
     entry: dict[str, Any] = {
-        "href": f"./{folder}/{asset.file}",
+        "href": asset.file,
         "type": asset.media_type,
         "title": asset.title,
         "roles": list(asset.roles),

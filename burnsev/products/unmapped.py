@@ -13,7 +13,7 @@ from burnsev.core.names import safe_name
 from burnsev.core.threads import in_threads
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
-from burnsev.products.stac import FORMAT_VERSION
+from burnsev.products.properties import FORMAT_VERSION
 
 FOLDER, UNDATED = "_unmapped", "undated"
 

@@ -9,10 +9,12 @@ from urllib.parse import urljoin, urlsplit
 
 import requests
 
+from burnsev.core.extension import own_key
 from burnsev.errors import AnnouncementError, BurnsevError
 from burnsev.io import net
-from burnsev.jobs.outcome import Product
-from burnsev.products.catalog import Document, Slot
+from burnsev.jobs.outcome import Listing
+from burnsev.products.catalog import Slot
+from burnsev.products.product import Document
 from burnsev.products.stac import STAC_VERSION, link
 from burnsev.service.config import ServiceConfig
 from burnsev.service.ledger import Ledger
@@ -48,7 +50,7 @@ class Announcer:
             except BurnsevError as error:
                 self.failures["stac_api"] = error
 
-    def announce(self, product: Product) -> bool:
+    def announce(self, product: Listing) -> bool:
         """Whether every listener now knows of it."""
         if not self._listeners:
             return True
@@ -90,7 +92,7 @@ class Announcer:
             self._api("POST", "collections", collection | {"license": "other", "extent": extent, "links": []})
             self._collections.add(name)
         sources = [entry for entry in item["links"] if net.is_http(entry["href"])]
-        served = {key: value for key, value in item.items() if key != "burnsev:recipe"} | {
+        served = {key: value for key, value in item.items() if key != own_key("recipe")} | {
             "links": [link("canonical", self._address(item), "application/geo+json"), *sources],
             "assets": {
                 key: asset | {"href": self._address(item, asset["href"])}
@@ -113,7 +115,7 @@ class Announcer:
             "id": _version(item, ""),
             "service": self.config.name,
             "item": self._address(item),
-            **{key: properties[f"burnsev:{key}"] for key in _ANNOUNCED},
+            **{key: properties[own_key(key)] for key in _ANNOUNCED},
             "assets": {key: self._address(item, asset["href"]) for key, asset in item["assets"].items()},
         }
         url = self.config.webhook.get_secret_value() if self.config.webhook else ""
@@ -144,5 +146,5 @@ def api_headers() -> dict[str, str]:
 
 def _version(item: Document, terms: str) -> str:
     properties = item["properties"]
-    facts = item["id"], properties["created"], properties["burnsev:status"], item["assets"], terms
+    facts = item["id"], properties["created"], properties[own_key("status")], item["assets"], terms
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]

@@ -21,7 +21,7 @@ from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
 from burnsev.io.tables import limits
-from burnsev.products.stac import FORMAT_VERSION
+from burnsev.products.properties import FORMAT_VERSION
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,6 @@ from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from burnsev.core import dates
-from burnsev.core.dates import Window
 from burnsev.errors import BurnsevError, InputError, NoBurnError, NoImageryError, NotYetError
 from burnsev.fires.fire import Fire
 from burnsev.fires.sources import is_feed
@@ -37,15 +36,15 @@ class Tally:
     def rows(self) -> list[dict[str, Any]]:
         rows = []
         for product, outcome in self.outcomes:
-            facts = outcome.product.facts if outcome.product else {}
+            own = outcome.product and outcome.product.properties
             rows.append(
                 {
                     "fire": outcome.label,
                     "product": product,
                     "result": "skipped" if outcome.state == "up to date" else outcome.state,
-                    "status": facts.get("status", ""),
-                    "area_ha": facts.get("total_ha"),
-                    "coverage": facts.get("coverage"),
+                    "status": own.status if own else "",
+                    "area_ha": own and own.total_ha,
+                    "coverage": own and own.coverage,
                     "detail": outcome.product.url if outcome.product else str(outcome.error),
                 }
             )
@@ -142,27 +141,25 @@ def _bring_up_to_date(
                 log_outcome(outcome)
                 is_told = not outcome.product or announcer.announce(outcome.product)
                 if not (is_told and _is_finished(outcome, config.mature.late_scene_days)):
-                    unfinished.add(outcome.fire_id)
+                    unfinished.add(outcome.id)
     tally.problems += announcer.failures.values()
     return tally, unfinished
 
 
 def _is_finished(outcome: Outcome, late_scene_days: int) -> bool:
     if outcome.product:
-        window = Window.parse(outcome.product.facts["post_window"])
-        return (
-            outcome.product.facts["status"] == "final"
-            and window.last + timedelta(late_scene_days) < dates.today()
-        )
+        own = outcome.product.properties
+        last = own.post_window.last if own.post_window else date.min
+        return own.status == "final" and last + timedelta(late_scene_days) < dates.today()
     # Trying again cures none of these. A change to the fire opens it again.
     lasting = isinstance(outcome.error, InputError | NoImageryError | NoBurnError)
     return lasting and not isinstance(outcome.error, NotYetError)
 
 
 def log_outcome(outcome: Outcome) -> None:
-    fields = {"fire": outcome.fire_id, "result": outcome.state}
+    fields = {"fire": outcome.id, "result": outcome.state}
     if outcome.product:
-        fields |= {"item": outcome.product.url, "status": outcome.product.facts["status"]}
+        fields |= {"item": outcome.product.url, "status": outcome.product.properties.status}
     log.log(
         logging.ERROR if outcome.state == "failed" else logging.INFO,
         "%s: %s%s",

@@ -12,6 +12,7 @@ import shapely
 from scipy import ndimage
 
 from burnsev.core import geo
+from burnsev.core.extension import own_key
 from burnsev.core.grid import Grid
 from burnsev.core.threads import thread_pool
 from burnsev.simulate.landscape import Landscape, fractal
@@ -141,7 +142,7 @@ def _write_scene(land: Landscape, weather: Weather, folder: Path) -> str:
             "proj:code": grid.crs,
             "proj:shape": grid.shape,
             "proj:transform": list(grid.transform)[:6],
-            "burnsev:simulated": True,
+            own_key("simulated"): True,
         },
         "links": [
             {"rel": rel, "href": "../catalog.json", "type": "application/json"} for rel in ("root", "parent")

@@ -15,29 +15,23 @@ import pandas as pd
 import rasterio
 from rasterio.windows import Window, subdivide
 
-from burnsev.errors import CatalogError, InputError, UnreadableError, listed, reason, redact
-from burnsev.imagery.search import static
-from burnsev.io import net, temporary
+from burnsev.core.extension import own_key
+from burnsev.errors import InputError, UnreadableError, listed, reason, redact
+from burnsev.io import temporary
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import gdal
 from burnsev.io.storage import Store
-from burnsev.monthly.burned_area import job as burned_area
-from burnsev.monthly.burned_area.search import DailyJob
-from burnsev.monthly.mosev import job as mosev
-from burnsev.monthly.mosev.search import Job
-from burnsev.pipeline.compute import compute
-from burnsev.pipeline.inputs import OpenPlan
-from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.publish import write_product
-from burnsev.pipeline.recipe import Recipe
-from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import Document
-from burnsev.products.stac import FORMAT_VERSION
+from burnsev.jobs.job import Job, commit
+from burnsev.monthly.burned_area.job import BurnedAreaJob
+from burnsev.monthly.mosev.job import MosevJob
+from burnsev.pipeline.job import FireJob
+from burnsev.products.product import Product
 
 # Processors round float32 differently in the last digit.
 _RELATIVE, _ABSOLUTE = 1e-5, 1e-6
 _BLOCK = 2048
+_RESTORERS = {"mosev": MosevJob.restored, "burned-area": BurnedAreaJob.restored}
 _FIGURES = (
     "end",
     "post_window",
@@ -59,81 +53,51 @@ class Comparison:
     difference: str | None
 
 
-@dataclass(frozen=True)
-class Published:
-    item: Document
-    location: str
-
-    @classmethod
-    def at(cls, location: str) -> "Published":
-        """A STAC API's copy of an Item leads to the stored one."""
-        if not net.is_remote(location):
-            path = Path(static.resolve(location, "")).expanduser().absolute()
-            location = str(path / f"{path.name}.json" if path.is_dir() else path)
-        remedy = "Give the path or URL of a product's Item, such as COLLECTION/ITEM/ITEM.json."
-        try:
-            item = static.read_document(location)
-            canonical = [link["href"] for link in item.get("links", ()) if link.get("rel") == "canonical"]
-            if "burnsev:recipe" not in item and canonical:
-                location = static.resolve(canonical[0], location)
-                item = static.read_document(location)
-        except CatalogError as error:
-            raise InputError(error.cause.replace("the catalog", "the Item"), remedy) from None
-        if isinstance(facts := item.get("properties"), dict) and "burnsev:mosaic_of" in facts:
-            raise InputError(
-                f"{redact(location)} is a mosaic, which is made from products and not from scenes",
-                "Reproduce its fires' Items, or make it again with `burnsev mosaic --force`.",
-            )
-        if not item.get("burnsev:recipe"):
-            raise InputError(f"{redact(location)} is not the Item of a burnsev product", remedy)
-        return cls(item, location)
-
-    def plan(self, requester_pays: bool) -> Plan | Job | DailyJob:
-        shown = redact(self.location)
-        try:
-            if self.item["properties"]["burnsev:format_version"] > FORMAT_VERSION:
-                raise InputError(f"{shown} was written by a later burnsev", "Upgrade.")
-            if self.item["properties"]["burnsev:method"] == "mosev":
-                return mosev.job_of(self.item, Access(requester_pays))
-            if self.item["properties"]["burnsev:method"] == "burned-area":
-                hotspots = static.resolve(self.item["assets"]["hotspots"]["href"], self.location)
-                return burned_area.job_of(self.item, hotspots, Access(requester_pays))
-            recipe = Recipe.model_validate(self.item["burnsev:recipe"])
-            return recipe.plan(self.item["properties"], requester_pays)
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(
-                f"The recipe in {shown} is damaged: {reason(error)}", "Use the Item as burnsev wrote it."
-            ) from None
+def _job_of(stored: Product, requester_pays: bool) -> Job:
+    shown, properties = redact(stored.url), stored.properties
+    if properties.mosaic_of:
+        raise InputError(
+            f"{shown} is a mosaic, which is made from products and not from scenes",
+            "Reproduce its fires' Items, or make it again with `burnsev mosaic --force`.",
+        )
+    if not stored.item.get(own_key("recipe")):
+        raise InputError(
+            f"{shown} is not the Item of a product that is made from scenes", "Give a fire's or a tile's."
+        )
+    try:
+        return _RESTORERS.get(properties.method, FireJob.restored)(stored, requester_pays)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The recipe in {shown} is damaged: {reason(error)}", "Use the Item as burnsev wrote it."
+        ) from None
 
 
-def reproduce(published: Published, requester_pays: bool = False) -> list[Comparison]:
+def reproduce(published: Product, requester_pays: bool = False) -> list[Comparison]:
     """Searches no catalog, and writes only to a temporary folder."""
-    assets = [key for key in published.item.get("assets", ()) if key in ASSETS and key not in _DRAWINGS]
-    plan, access = published.plan(requester_pays), Access(requester_pays)
+    job, access = _job_of(published, requester_pays), Access(requester_pays)
     with temporary.folder() as folder:
-        if isinstance(plan, Job):
-            slot, fresh = mosev.write_scene(plan, Store.open(folder))
-        elif isinstance(plan, DailyJob):
-            slot, fresh = burned_area.write_month(plan, Store.open(folder))
-        else:
-            slot, fresh = write_product(compute(OpenPlan(plan))[0], Store.open(folder), assets or _DRAWINGS)
-        lost = list(fresh["properties"]["burnsev:unreadable"])
+        fresh = commit(job.draft(), job.slot(Store.open(folder)))
+        lost = list(fresh.properties.unreadable)
         found = [
             Comparison("scenes", f"cannot be read any more: {listed(lost)}" if lost else None),
-            Comparison("figures", "; ".join(_other_figures(published.item, fresh)) or None),
+            Comparison("figures", "; ".join(_other_figures(published, fresh)) or None),
+        ]
+        assets = [
+            key
+            for key in published.item.get("assets", ())
+            if key in fresh.item["assets"] and key not in _DRAWINGS
         ]
         for key in assets:
-            href = static.resolve(published.item["assets"][key]["href"], published.location)
             compare = _COMPARERS.get(key, _compare_rasters)
             try:
-                difference = compare(href, Path(slot.folder.url(fresh["assets"][key]["href"])), access)
+                difference = compare(published.href(key), Path(fresh.href(key)), access)
             except UnreadableError as error:
                 difference = error.cause
             found.append(Comparison(key, difference))
     return found
 
 
-def _other_figures(stored: Document, fresh: Document) -> Iterator[str]:
+def _other_figures(stored: Product, fresh: Product) -> Iterator[str]:
     def agree(was: Any, now: Any) -> bool:
         if isinstance(was, dict) and isinstance(now, dict):
             return was.keys() == now.keys() and all(agree(was[key], now[key]) for key in was)
@@ -142,7 +106,7 @@ def _other_figures(stored: Document, fresh: Document) -> Iterator[str]:
         return bool(was == now)
 
     for name in _FIGURES:
-        was, now = (item["properties"].get(f"burnsev:{name}") for item in (stored, fresh))
+        was, now = (getattr(product.properties, name) for product in (stored, fresh))
         if not agree(was, now):
             yield f"{name} was {was}, and is now {now}"
 

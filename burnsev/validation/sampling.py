@@ -11,7 +11,6 @@ import shapely
 
 from burnsev.annual.seasons import Mapped
 from burnsev.core import geo
-from burnsev.core.dates import Window
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.core.indices import CHANGES
 from burnsev.errors import InputError, UnreadableError, listed
@@ -76,12 +75,12 @@ def sample_products(
 
     kinds: dict[tuple[str, str, str], list[tuple[Mapped, np.ndarray]]] = defaultdict(list)
     for slot, hit in near.items():
-        if item := slot.read():
-            product = Mapped.of(slot, item)
-            facts = product.facts
-            period = None if surveyed or not facts["period"] else f"p{facts['period']:02}"
-            series = " ".join(filter(None, (facts["preset"], period, facts["name"])))
-            kinds[facts["sensor"], series, facts["index"]].append((product, np.flatnonzero(hit)))
+        if stored := slot.product():
+            product = Mapped.of(stored)
+            properties = product.properties
+            period = None if surveyed or not properties.period else f"p{properties.period:02}"
+            series = " ".join(filter(None, (properties.preset, period, properties.name)))
+            kinds[properties.sensor, series, properties.index].append((product, np.flatnonzero(hit)))
 
     found: dict[Measure, Values] = {}
     keys, offered = {column_key(name) for name in layers}, dict[str, None]()
@@ -106,11 +105,7 @@ def sample_products(
 
 
 def _boxes(root: Store) -> dict[Slot, list[float]]:
-    boxes = {
-        Slot(root, name, entry["href"].split("/")[1]): entry["burnsev:bbox"]
-        for name in fire_collections(root)
-        for entry in list_entries(root, name)
-    }
+    boxes = {entry.slot: entry.bbox for name in fire_collections(root) for entry in list_entries(root, name)}
     if not boxes:
         raise InputError(
             f"{root.url()} holds no burnsev products", "Give the --out of an earlier burnsev map."
@@ -133,16 +128,20 @@ def _choose(
     options: dict[int, list[tuple[bool, str, int]]] = defaultdict(list)
     refused: dict[int, str] = {}
     for number, (product, plots) in enumerate(products):
-        facts = product.facts
+        properties = product.properties
         inside = shapely.intersects_xy(product.outline, longitude[plots], latitude[plots])
         for plot, is_inside in zip(plots.tolist(), inside.tolist(), strict=True):
             day = surveyed[plot] if surveyed else None
-            if day and facts["start"] and str(day) < facts["start"]:
+            if day and properties.start and day < properties.start:
                 refused.setdefault(plot, f"it was surveyed on {day}, before the fire")
-            elif surveyed and facts["period"] and not (day and day in Window.parse(facts["post_window"])):
+            elif (
+                surveyed
+                and properties.period
+                and not (day and properties.post_window and day in properties.post_window)
+            ):
                 refused[plot] = f"no period holds its survey date, {day}" if day else "it has no survey date"
             else:
-                options[plot].append((is_inside, facts["start"] or "", number))
+                options[plot].append((is_inside, str(properties.start or ""), number))
     chosen = defaultdict(list)
     for plot, found in options.items():
         starts = sorted({start for is_inside, start, _ in found if is_inside})

@@ -121,7 +121,7 @@ def test_submission_is_bounded_and_a_fire_that_kills_its_worker_costs_no_other(
     with Counting(deadly) as pool:
         planner = Planner(Request(catalog=world.catalog(), assets=("dnbr",)))
         done = list(map_fires(fires, planner, Store.open(world.out), Engine(pool, lambda: 2, 1)))
-    assert {outcome.fire_id: outcome.state for outcome in done} == {
+    assert {outcome.id: outcome.state for outcome in done} == {
         f.id: "failed" if f.id == deadly else "made" for f in fires
     }
     assert deadly or pool.most == 2

@@ -14,7 +14,7 @@ from support.planted import Product, World
 from support.site import HTML, PASSWORD, PRODUCT, STEM, serving
 
 from burnsev.io.storage import Store
-from burnsev.products.stac import FORMAT_VERSION
+from burnsev.products.properties import FORMAT_VERSION
 from burnsev.service.ledger import Ledger
 
 pytestmark = pytest.mark.slow

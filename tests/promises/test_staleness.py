@@ -6,11 +6,11 @@ import pytest
 import shapely
 from support.tour import END, START, Tour
 
+from burnsev.core import revisions
 from burnsev.fires.fire import Fire
 from burnsev.methods.registry import method_settings
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.request import Request
-from burnsev.products.stac import digest
 
 pytestmark = pytest.mark.slow
 
@@ -43,7 +43,7 @@ def fingerprint(tmp_path_factory):
 
 def test_what_no_correction_touched_stays_up_to_date_in_any_version(fingerprint, monkeypatch):
     monkeypatch.setattr("burnsev.products.stac.__version__", "9.0")
-    assert digest({"a": 1})[:16] == RELEASED["month"]
+    assert revisions.fingerprint(1, {"a": 1})[:16] == RELEASED["month"]
     for method in ("multitemporal", "trajectory"):
         assert fingerprint(method) == RELEASED[method]
 

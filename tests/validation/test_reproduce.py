@@ -80,7 +80,7 @@ def test_each_kind_of_damage_is_found_and_nothing_else(world, cli):
     assert run.status == 1 and found.keys() == {"dnbr", "zarr", "mask", "figures"}
     assert found["dnbr"] == "4 pixels differ, by up to 0.25; 1 have data in only one"
     assert found["zarr"] == "1 pixel differs, by up to 1"
-    assert "no such file" in found["mask"] and found["figures"].startswith("total_ha was 1, and is now 144")
+    assert "no such file" in found["mask"] and found["figures"].startswith("total_ha was 1.0, and is now 144")
 
 
 def test_a_withdrawn_scene_is_named(world, cli):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from burnsev.core.dates import month_of
-from burnsev.core.extension import own
+from burnsev.core.extension import own_key
 from burnsev.errors import InputError, redact
 from burnsev.imagery.scene import Band, Scene
 from burnsev.imagery.search import static
@@ -37,7 +37,7 @@ def burn_scene(
 def scene_of_item(item: Mapping[str, Any], location: str) -> Scene:
     """Describe a tile-month of our own burned area, so that it can take the place of an MCD64A1 granule."""
     bands = {key: Band(static.asset_href(item["assets"][key], location)) for key in _STORED_LAYERS}
-    month, tile = (item["properties"][own(name)] for name in ("start", "tile"))
+    month, tile = (item["properties"][own_key(name)] for name in ("start", "tile"))
     return burn_scene(item["id"], date.fromisoformat(month), bands, redact(location), tile)
 
 

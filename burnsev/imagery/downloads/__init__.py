@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from burnsev.core.extension import own_key
 from burnsev.errors import BurnsevError, InputError, reason, redact
 from burnsev.imagery.downloads import landsat, modis, sentinel2
 from burnsev.imagery.downloads.entries import Entry, list_entries
@@ -58,7 +59,7 @@ def write_index(index: Index, out: Path) -> None:
     out = out.expanduser().absolute()
     if out.is_file():
         try:
-            is_ours = "burnsev:index" in json.loads(out.read_bytes())
+            is_ours = own_key("index") in json.loads(out.read_bytes())
         except (OSError, ValueError, TypeError):
             is_ours = out.stat().st_size == 0
         if not is_ours:
@@ -76,5 +77,5 @@ def write_index(index: Index, out: Path) -> None:
         for item in index.items
     ]
     Store.open(out.parent).write_json(
-        out.name, {"type": "FeatureCollection", "burnsev:index": 1, "features": items}
+        out.name, {"type": "FeatureCollection", own_key("index"): 1, "features": items}
     )

@@ -10,6 +10,7 @@ from typing import Any
 import shapely
 
 from burnsev.core import geo
+from burnsev.core.extension import own_key
 from burnsev.errors import reason
 from burnsev.imagery.search.static import asset_href
 from burnsev.imagery.sensors import modis
@@ -40,7 +41,7 @@ class Entry:
     def asset(self) -> dict[str, Any]:
         kind = _MEDIA_TYPES.get(PurePosixPath(self.name).suffix.lower(), "image/tiff; application=geotiff")
         return {"href": self.path, "type": kind, "roles": ["data"]} | (
-            {"burnsev:member": self.member} if self.member else {}
+            {own_key("member"): self.member} if self.member else {}
         )
 
     @property

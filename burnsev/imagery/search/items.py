@@ -11,6 +11,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
+from burnsev.core.extension import own_key
 from burnsev.imagery.scene import FLAG_BANDS, TOP_OF_ATMOSPHERE, Band, Scene
 from burnsev.imagery.search.modis_items import modis_scene
 from burnsev.imagery.search.static import asset_href
@@ -32,7 +33,7 @@ def recognise(item: Item, base: str = "") -> Scene | None:
     """The scene that `item` describes, or None if it is something else. Hrefs are relative to `base`."""
     properties = item.get("properties") or {}
     when = properties.get("datetime") or properties.get("start_datetime")
-    if "burnsev:method" in properties or not item.get("assets"):
+    if own_key("method") in properties or not item.get("assets"):
         return None
     own_link = next((link["href"] for link in item.get("links", ()) if link.get("rel") == "self"), "")
     scene = modis_scene(item, base or own_link) or _overpass(item, when, base or own_link)
@@ -41,7 +42,7 @@ def recognise(item: Item, base: str = "") -> Scene | None:
         href=own_link if "://" in own_link else base,
         footprint=footprint(item),
         cloud_cover=None if (cloud := properties.get("eo:cloud_cover")) is None else float(cloud),
-        simulated=bool(properties.get("burnsev:simulated")),
+        simulated=bool(properties.get(own_key("simulated"))),
     )
 
 

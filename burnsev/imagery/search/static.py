@@ -13,6 +13,7 @@ from urllib.request import url2pathname
 import fsspec
 import requests
 
+from burnsev.core.extension import own_key
 from burnsev.core.threads import thread_pool
 from burnsev.errors import CatalogError, CredentialError, reason, redact
 from burnsev.io import net
@@ -40,7 +41,7 @@ def asset_href(asset: Mapping[str, Any], base: str) -> str:
     if href.startswith("https://landsatlook.usgs.gov/"):
         href = asset.get("alternate", {}).get("s3", {}).get("href", href)
     href = resolve(href, base)
-    if member := asset.get("burnsev:member"):  # In an archive that `burnsev index` left packed.
+    if member := asset.get(own_key("member")):  # In an archive that `burnsev index` left packed.
         return f"/vsi{'zip' if href.lower().endswith('.zip') else 'tar'}/{href}/{member}"
     return href
 

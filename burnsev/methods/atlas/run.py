@@ -21,7 +21,7 @@ from burnsev.methods.steps.blocks import Arrays, Blocks, Part, parked
 from burnsev.methods.steps.offset import Ring, offset_from, offset_warning
 from burnsev.methods.steps.uncertainty import ring_error
 from burnsev.methods.steps.zones import Zones
-from burnsev.products.record import Pair
+from burnsev.products.properties import Pair
 
 # Those that have a ring mean. The last keeps its own, which would be the surrounding plants' whole EVI.
 _INDICES = ("dnbr", "rdnbr", "rbr", "dnbr_evi")

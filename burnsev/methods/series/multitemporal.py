@@ -22,7 +22,8 @@ from burnsev.methods.series.pieces import Note, Piece
 from burnsev.methods.series.settings import MultitemporalSettings
 from burnsev.methods.steps.blocks import Blocks
 from burnsev.methods.steps.zones import Zones
-from burnsev.products.record import Chart, CoverClass
+from burnsev.products.properties import CoverClass
+from burnsev.products.record import Chart
 
 
 @dataclass(frozen=True, eq=False)

@@ -94,6 +94,10 @@ class SeriesSettings(MapSettings, frozen=True):
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
         return self.model_copy(update={"delineate": False})
 
+    def revision_for(self, sensor: Sensor) -> int:
+        # Revision 2 did not touch MODIS's series.
+        return 1 if (self.revision, sensor.name) == (2, "modis") else self.revision
+
 
 def _measure(value: Any, allowed: tuple[str, ...]) -> str:
     if (name := str(value).strip().lower()) not in allowed:

@@ -5,32 +5,36 @@ the last makes a new cube, since it renames the chunks after it.
 """
 
 import time
-from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
+from functools import cached_property, partial
 
 import numpy as np
 import shapely
 
+from burnsev.core import revisions
 from burnsev.core.dates import Window
 from burnsev.errors import StorageError
 from burnsev.io.locks import claim
 from burnsev.io.storage import Store
+from burnsev.jobs.job import Draft, Job
+from burnsev.jobs.outcome import Subject
+from burnsev.jobs.runner import run_jobs
 from burnsev.monthly.burned_area import netcdf, pixels
-from burnsev.monthly.burned_area.grid import COLLECTION, WORLD
+from burnsev.monthly.burned_area.grid import COLLECTION, WORLD, grid_properties
 from burnsev.monthly.burned_area.half_months import BY_CLASS, CLASSES
 from burnsev.monthly.burned_area.kernels.cells import HEIGHT, WIDTH
 from burnsev.products import zarr
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import Document, Slot, index_entry, list_entries, update_index
-from burnsev.products.stac import asset_entry, digest, span_properties, stac_item
+from burnsev.products.catalog import Slot, list_entries
+from burnsev.products.product import Product
+from burnsev.products.stac import Contents, asset_entry
 
 NAME = "cube"
 
 # The time axis is one chunk of a fixed size, so a reader with older metadata can still decode it.
 _MOST_PERIODS = 4096
 _WAIT_S = 60
-
-Period = tuple[Slot, Document]
 
 
 def update_cube(root: Store) -> str | None:
@@ -45,63 +49,81 @@ def update_cube(root: Store) -> str | None:
 
 
 def _update(slot: Slot) -> str | None:
-    names = (entry["href"].split("/")[1] for entry in list_entries(slot.root, COLLECTION))
-    slots = (Slot(slot.root, COLLECTION, name) for name in names if name != NAME)
-    if not (periods := [(half, item) for half in slots if (item := half.read())]):
+    slots = (entry.slot for entry in list_entries(slot.root, COLLECTION) if entry.slot != slot)
+    if not (periods := {each: half for each in slots if (half := each.product())}):
         return None
-    wanted = {half.item: item["assets"]["netcdf"]["href"] for half, item in periods}
-    item = slot.read()
-    held = item["burnsev:periods"] if item and slot.is_whole(item) else {}
-    if not item or not held or list(held) != list(wanted)[: len(held)]:
-        with slot.drafting(digest(wanted)) as revision:
-            item = _write(slot, revision, periods, wanted, {})
-    elif held != wanted:
-        item = _write(slot, item["assets"]["zarr"]["href"].split("/")[1], periods, wanted, held)
-    update_index(slot.root, COLLECTION, [index_entry(item)])
-    return slot.folder.url(item["assets"]["zarr"]["href"])
+    stored = slot.product()
+    job = GridCubeJob(periods, stored if stored and slot.is_whole(stored.item) else None)
+    (outcome,) = run_jobs([(Subject(NAME, NAME, COLLECTION), lambda: job)], slot.root, False)
+    if outcome.error:
+        raise outcome.error
+    return slot.required().href("zarr")
 
 
-def _write(
-    slot: Slot, revision: str, periods: Sequence[Period], wanted: dict[str, str], held: dict[str, str]
-) -> Document:
-    store, spans = slot.folder / revision / ASSETS["zarr"].file, []
-    for position, (half, item) in enumerate(periods):
-        facts = item["properties"]
-        spans.append(Window(*(date.fromisoformat(facts[f"burnsev:{end}"]) for end in ("start", "end"))))
-        if held.get(half.item) != wanted[half.item]:
-            values = netcdf.from_netcdf(half.folder, wanted[half.item].removeprefix("./"), spans[-1].first)
-            for (down, across), block in WORLD.whole.tiles(*netcdf.CHUNK).items():
-                is_empty = np.isnan(values.dense("burned_area", *block.slices)).all()
-                for name in netcdf.LAYERS:
-                    index = (position, *[0] * (name == BY_CLASS), down, across)
-                    if not is_empty:
-                        part = values.dense(name, *block.slices)
-                        zarr.write_chunk(store, name, index, part.shape, part)
-                    elif half.item in held:
-                        store.delete(zarr.chunk_path(name, index))
+@dataclass(frozen=True)
+class GridCubeJob(Job):
+    """All the half-months, in order, and the cube that may have some of them already."""
 
-    arrays = {}
-    for name, (dimensions, data, about) in netcdf.coordinates(spans).items():
-        chunk = (_MOST_PERIODS, *data.shape[1:]) if dimensions[0] == "time" else data.shape
-        zarr.write_chunk(store, name, (0,) * data.ndim, chunk, data)
-        arrays[name] = zarr.array_metadata(data.dtype, dimensions, data.shape, chunk, about)
-    for name, about in netcdf.LAYERS.items():
-        classes = [len(CLASSES)] * (name == BY_CLASS)
-        shape, chunk = (len(spans), *classes, HEIGHT, WIDTH), (1, *classes, *netcdf.CHUNK)
-        arrays[name] = zarr.array_metadata(
-            np.dtype("float32"), netcdf.dimensions_of(name), shape, chunk, about
+    periods: dict[Slot, Product]
+    stored: Product | None
+
+    @cached_property
+    def _files(self) -> dict[str, str]:
+        return {half.id: half.item["assets"]["netcdf"]["href"] for half in self.periods.values()}
+
+    def slot(self, root: Store) -> Slot:
+        return Slot(root, COLLECTION, NAME)
+
+    @property
+    def fingerprint(self) -> str:
+        return revisions.fingerprint(pixels.REVISION, self._files)
+
+    def is_met_by(self, stored: Product) -> bool:
+        return stored.member("periods") == self._files  # The first cubes have no fingerprint.
+
+    def draft(self) -> Draft:
+        held = self.stored.member("periods") if self.stored else {}
+        if not (self.stored and held and list(held) == list(self._files)[: len(held)]):
+            return Draft(self.fingerprint, partial(self._write, {}))
+        folder = self.stored.item["assets"]["zarr"]["href"].split("/")[1]
+        return Draft(self.fingerprint, partial(self._write, held), folder)
+
+    def _write(self, held: dict[str, str], folder: Store) -> Contents:
+        store, spans, wanted = folder / ASSETS["zarr"].file, [], self._files
+        for position, (half, product) in enumerate(self.periods.items()):
+            spans.append(Window(product.properties.start or date.min, product.properties.end or date.max))
+            if held.get(half.item) != wanted[half.item]:
+                values = netcdf.from_netcdf(
+                    half.folder, wanted[half.item].removeprefix("./"), spans[-1].first
+                )
+                for (down, across), block in WORLD.whole.tiles(*netcdf.CHUNK).items():
+                    is_empty = np.isnan(values.dense("burned_area", *block.slices)).all()
+                    for name in netcdf.LAYERS:
+                        index = (position, *[0] * (name == BY_CLASS), down, across)
+                        if not is_empty:
+                            part = values.dense(name, *block.slices)
+                            zarr.write_chunk(store, name, index, part.shape, part)
+                        elif half.item in held:
+                            store.delete(zarr.chunk_path(name, index))
+
+        arrays = {}
+        for name, (dimensions, data, about) in netcdf.coordinates(spans).items():
+            chunk = (_MOST_PERIODS, *data.shape[1:]) if dimensions[0] == "time" else data.shape
+            zarr.write_chunk(store, name, (0,) * data.ndim, chunk, data)
+            arrays[name] = zarr.array_metadata(data.dtype, dimensions, data.shape, chunk, about)
+        for name, about in netcdf.LAYERS.items():
+            classes = [len(CLASSES)] * (name == BY_CLASS)
+            shape, chunk = (len(spans), *classes, HEIGHT, WIDTH), (1, *classes, *netcdf.CHUNK)
+            arrays[name] = zarr.array_metadata(
+                np.dtype("float32"), netcdf.dimensions_of(name), shape, chunk, about
+            )
+        zarr.write_group(store, arrays, netcdf.ATTRIBUTES)
+
+        halves, span = list(self.periods.values()), (spans[0].first, spans[-1].last)
+        mapped = shapely.union_all(
+            [shapely.geometry.shape(half.item["geometry"]) for half in halves]
+        ).envelope
+        title, assets = "Burned area on the grid, all half-months", {"zarr": asset_entry("zarr")}
+        return Contents(
+            title, *span, WORLD, grid_properties(halves, *span), assets, (), mapped, {"periods": wanted}
         )
-    zarr.write_group(store, arrays, netcdf.ATTRIBUTES)
-
-    is_final = all(item["properties"]["burnsev:status"] == "final" for _, item in periods)
-    own = {"method": pixels.METHOD, "sensor": "modis", "status": "final" if is_final else "provisional"}
-    properties = span_properties(
-        "Burned area on the grid, all half-months", Window(spans[0].first, spans[-1].last), own
-    )
-    mapped = shapely.union_all([shapely.geometry.shape(item["geometry"]) for _, item in periods]).envelope
-    assets = {"zarr": asset_entry("zarr", None, revision)}
-    cube = stac_item(slot.collection, slot.item, WORLD, properties, assets, (), mapped) | {
-        "burnsev:periods": wanted
-    }
-    slot.commit(cube)
-    return cube

@@ -1,22 +1,28 @@
 """Publishing the grid product: an Item for each half-month."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
 from datetime import date
+from functools import cache, partial
+from typing import Any
 
 from affine import Affine
 
-from burnsev.core import geo
+from burnsev.core import geo, revisions
 from burnsev.core.dates import Window
 from burnsev.core.grid import Block, Grid
-from burnsev.errors import BurnsevError
 from burnsev.io.storage import Store
+from burnsev.jobs.job import Draft, Job
+from burnsev.jobs.outcome import Outcome, Subject
+from burnsev.jobs.runner import run_jobs
 from burnsev.monthly.burned_area import netcdf, pixels
-from burnsev.monthly.burned_area.half_months import halves, sum_month
+from burnsev.monthly.burned_area.half_months import HalfMonth, halves, sum_month
 from burnsev.monthly.burned_area.kernels.cells import DEGREES, HEIGHT, WIDTH
-from burnsev.monthly.burned_area.pixels import PixelProduct
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import Document, Slot, index_entry, update_index
-from burnsev.products.stac import asset_entry, digest, link, span_properties, stac_item
+from burnsev.products.catalog import Slot
+from burnsev.products.product import Product
+from burnsev.products.properties import Properties, Status
+from burnsev.products.stac import Contents, asset_entry, item_link
 
 COLLECTION = f"{pixels.METHOD}-grid"
 WORLD = Grid(geo.WGS84, Affine(DEGREES, 0, -180, 0, -DEGREES, 90), HEIGHT, WIDTH)
@@ -26,52 +32,61 @@ def slot_of(root: Store, days: Window) -> Slot:
     return Slot(root, COLLECTION, f"BA.{days.first:%Y%m%d}.grid")
 
 
-def update_months(root: Store, months: Collection[date], force: bool = False) -> Iterator[BurnsevError]:
-    """From all the tiles that the catalog has of each month. One bad month never costs the others."""
-    entries: list[Document] = []
-    for month, names in pixels.names_by_month(root).items():
-        try:
-            if month in months:
-                entries += map(
-                    index_entry, _month(root, [PixelProduct.at(root, name) for name in names], force)
-                )
-        except BurnsevError as error:
-            yield error
-    if entries:
-        update_index(root, COLLECTION, entries)
+def update_months(root: Store, months: Collection[date], force: bool = False) -> Iterator[Outcome]:
+    """Bring each month's two halves up to date, from all the tiles that the catalog has of it."""
+
+    def plans(month: date, slots: list[Slot]) -> Iterator[tuple[Subject, Callable[[], Job]]]:
+        tiles = cache(lambda: [slot.required() for slot in slots])
+        summed = cache(lambda: {half.days: half for half in sum_month(month, tiles())})
+        for days in halves(month):
+            name = slot_of(root, days).item
+            yield (
+                Subject(name, name, COLLECTION),
+                partial(lambda days: HalfMonthJob(days, tiles(), summed), days),
+            )
+
+    stored = pixels.slots_by_month(root)
+    return run_jobs(
+        (each for month in stored if month in months for each in plans(month, stored[month])), root, force
+    )
 
 
-def _month(root: Store, products: list[PixelProduct], force: bool) -> list[Document]:
-    fingerprint = digest([(p.slot.item, p.item["assets"]["burn_date"]["href"]) for p in products])
-    slots = [slot_of(root, days) for days in halves(products[0].month)]
-    items = [item for slot in slots if (item := slot.current(fingerprint))]
-    if len(items) == len(slots) and not force:
-        return items
+@dataclass(frozen=True)
+class HalfMonthJob(Job):
+    """A half-month of the grid. The two of a month share one reading of its `tiles`, in `summed`."""
 
-    items, statuses = [], {p.item["properties"]["burnsev:status"] for p in products}
-    links = [
-        link(
-            "derived_from",
-            f"../../{pixels.COLLECTION}/{p.slot.item}/{p.slot.item}.json",
-            "application/geo+json",
+    days: Window
+    tiles: list[Product]
+    summed: Callable[[], dict[Window, HalfMonth]]
+
+    def slot(self, root: Store) -> Slot:
+        return slot_of(root, self.days)
+
+    @property
+    def fingerprint(self) -> str:
+        inputs = [(tile.id, tile.item["assets"]["burn_date"]["href"]) for tile in self.tiles]
+        return revisions.fingerprint(pixels.REVISION, inputs)
+
+    def draft(self) -> Draft:
+        return Draft(self.fingerprint, self._write)
+
+    def _write(self, folder: Store) -> Contents:
+        half = self.summed()[self.days]
+        folder.write(ASSETS["netcdf"].file, netcdf.to_netcdf(half))
+        (rows, columns), span = half.box, (self.days.first, self.days.last)
+        properties = grid_properties(
+            self.tiles,
+            *span,
+            tiles=[tile.properties.tile for tile in self.tiles],
+            total_ha=round(float(half.layers["burned_area"].sum(dtype=float)) / geo.M2_PER_HA, 3),
         )
-        for p in products
-    ]
-    for slot, half in zip(slots, sum_month(products), strict=True):
-        rows, columns = half.box
-        facts = {
-            "method": pixels.METHOD,
-            "sensor": "modis",
-            "status": "final" if statuses == {"final"} else "provisional",
-            "tiles": [p.item["properties"]["burnsev:tile"] for p in products],
-            "total_ha": round(float(half.layers["burned_area"].sum(dtype=float)) / geo.M2_PER_HA, 3),
-            "fingerprint": fingerprint,
-        }
-        with slot.drafting(fingerprint) as revision:
-            slot.folder.write(f"{revision}/{ASSETS['netcdf'].file}", netcdf.to_netcdf(half))
-            properties = span_properties(f"Burned area on the grid, {half.days}", half.days, facts)
-            assets = {"netcdf": asset_entry("netcdf", None, revision)}
-            mapped = WORLD[Block(rows.start, columns.start, rows.stop, columns.stop)].outline
-            items.append(stac_item(slot.collection, slot.item, WORLD, properties, assets, links, mapped))
-            slot.commit(items[-1])
-    return items
+        links = [item_link("derived_from", f"../../{pixels.COLLECTION}", tile.id) for tile in self.tiles]
+        mapped = WORLD[Block(rows.start, columns.start, rows.stop, columns.stop)].outline
+        title, assets = f"Burned area on the grid, {self.days}", {"netcdf": asset_entry("netcdf")}
+        return Contents(title, *span, WORLD, properties, assets, links, mapped)
+
+
+def grid_properties(inputs: list[Product], start: date, end: date, **own: Any) -> Properties:
+    """Give the properties of a product of the grid, which is final only if all of its inputs are."""
+    status: Status = "final" if all(each.properties.status == "final" for each in inputs) else "provisional"
+    return Properties(method=pixels.METHOD, sensor="modis", status=status, start=start, end=end, **own)

@@ -15,7 +15,8 @@ from burnsev.io.access import Access
 from burnsev.kernels.linking import PATCH_GAP_DAYS, link_pixels
 from burnsev.monthly.burned_area.kernels import cells
 from burnsev.monthly.burned_area.kernels.cells import DEGREES, HEIGHT, WIDTH
-from burnsev.monthly.burned_area.pixels import PixelProduct
+from burnsev.monthly.burned_area.pixels import read_layer
+from burnsev.products.product import Product
 
 BY_CLASS = "burned_area_in_vegetation_class"
 CLASSES = tuple(cci_classes.VEGETATION)
@@ -56,23 +57,23 @@ def cell_areas(numbers: np.ndarray) -> np.ndarray:
     return geo.MODIS_RADIUS**2 * np.radians(DEGREES) * (np.sin(north) - np.sin(north - np.radians(DEGREES)))
 
 
-def sum_month(products: Sequence[PixelProduct]) -> list[HalfMonth]:
+def sum_month(month: date, products: Sequence[Product]) -> list[HalfMonth]:
     """A cell that lies in several tiles takes the pixels of all, and a patch across their edge is one."""
-    month, lattice, access = products[0].month, products[0].grid, Access()
+    lattice, access = products[0].grid, Access()
     counts, burned = np.zeros((HEIGHT * WIDTH, cells.LEVELS), np.int32), []
     is_reached = np.zeros(HEIGHT * WIDTH, bool)
     for product in products:
-        burn_date, grid = product.read("burn_date", access), product.grid
+        burn_date, grid = read_layer(product, "burn_date", access), product.grid
         x, y = grid.centres()
         numbers = cells.cell_of(x / geo.MODIS_RADIUS, y / geo.MODIS_RADIUS)
         is_reached[numbers[~modis.off_globe(grid)]] = True
         first, stop = int(numbers.min()), int(numbers.max()) + 1
-        confidence = product.read("confidence", access)
+        confidence = read_layer(product, "confidence", access)
         counts[first:stop] += cells.count_confidences(numbers - first, burn_date, confidence, stop - first)
         at = np.nonzero(burn_date > 0)
         left, top = np.rint(~lattice.transform @ (grid.transform.c, grid.transform.f))
         columns = numbers[at], at[0] + top, at[1] + left, days_since(month, burn_date[at])
-        burned.append(np.array([*columns, product.read("land_cover", access)[at]], np.int32))
+        burned.append(np.array([*columns, read_layer(product, "land_cover", access)[at]], np.int32))
 
     reached, area = np.flatnonzero(is_reached), lattice.pixel_area_ha() * geo.M2_PER_HA
     counts, pixels = counts[reached], np.concatenate(burned, axis=1)

@@ -3,13 +3,12 @@
 import hashlib
 import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from datetime import date, timedelta
-from typing import Any
 
 import numpy as np
 
-from burnsev.core import dates
+from burnsev.core import dates, revisions
 from burnsev.core.dates import Window, month_of
 from burnsev.errors import BurnsevError, listed, redact
 from burnsev.fires.feeds import Query
@@ -22,17 +21,21 @@ from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
-from burnsev.jobs.outcome import Outcome, Product
-from burnsev.jobs.runner import TileMethod, tile_properties
+from burnsev.jobs.job import Draft, Job
+from burnsev.jobs.outcome import Outcome
+from burnsev.jobs.runner import run_jobs
 from burnsev.kernels.kinds import UNBURNABLE, UNOBSERVED
 from burnsev.monthly.burned_area import cube, grid, pixels
 from burnsev.monthly.burned_area.compositing import Detections, composite_months
 from burnsev.monthly.burned_area.daily import DailyScenes
 from burnsev.monthly.burned_area.detection import BurnedArea, detect
-from burnsev.monthly.burned_area.search import DUE_DAYS, BurnedAreaPlanner, DailyJob
+from burnsev.monthly.burned_area.search import DUE_DAYS, BurnedAreaPlanner, DailyPlan
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
-from burnsev.products.catalog import Document, Slot
-from burnsev.products.stac import digest, own_facts, source_link, stac_item
+from burnsev.monthly.tile_months import each_month, month_properties
+from burnsev.products.catalog import Slot
+from burnsev.products.product import Product
+from burnsev.products.properties import Properties
+from burnsev.products.stac import Contents, source_link
 
 # A whole tile takes gigabytes, so each process maps one at a time.
 _one_at_a_time = threading.Lock()
@@ -46,114 +49,135 @@ def map_tiles(
     engine: Engine,
     force: bool = False,
 ) -> Iterator[Outcome]:
-    method = TileMethod(pixels.METHOD, pixels.COLLECTION, pixels.item_name, _current, write_month)
-    return method.run(tiles, months, planner.plan, root, engine, force)
+    """Find the burned area of the tile-months that are missing or stale."""
+    plans = each_month(
+        pixels.METHOD, pixels.item_name, lambda *at: BurnedAreaJob(planner.plan(*at)), tiles, months
+    )
+    return run_jobs(plans, root, force, engine)
 
 
 def update_grid(
     root: Store, months: Sequence[date], force: bool = False
 ) -> tuple[str | None, list[BurnsevError]]:
     """Brings the months' NetCDF files and the cube up to date. Gives the cube's URL, and what failed."""
-    errors = list(grid.update_months(root, months, force))
+    errors = [outcome.error for outcome in grid.update_months(root, months, force) if outcome.error]
     try:
         return cube.update_cube(root), errors
     except BurnsevError as error:
         return None, [*errors, error]
 
 
-def _fingerprint(job: DailyJob) -> str:
-    cover = (
-        [(redact(href), File.at(href, job.access).stamp) for href in job.land_cover.hrefs]
-        if job.land_cover
-        else None
-    )
-    scenes = [identity(scene, job.access) for scene in job.scenes]
-    settings = job.settings.model_dump(exclude={"block_size"})
-    hotspots = np.array([job.hotspots.longitude, job.hotspots.latitude, job.hotspots.day]).tobytes()
-    return digest(settings, scenes, cover, hashlib.sha256(hotspots).hexdigest(), _is_open(job))
+@dataclass(frozen=True)
+class BurnedAreaJob(Job):
+    """A tile-month of the pixel product."""
+
+    plan: DailyPlan
+
+    @classmethod
+    def restored(cls, stored: Product, requester_pays: bool) -> "BurnedAreaJob":
+        own, recipe = stored.properties, stored.member("recipe")
+        scenes, cover = list(map(restored_scene, recipe["scenes"])), recipe["land_cover"]
+        plan = DailyPlan(
+            own.tile,
+            own.start or date.min,
+            BurnedAreaSettings.model_validate(own.settings),
+            {pair[0].time.date(): pair for pair in zip(scenes[::2], scenes[1::2], strict=True)},
+            read_hotspot_sources([stored.href("hotspots")], Query())[0],
+            cover and CciLandCover(tuple(cover["hrefs"]), cover["catalog"]),
+            str(own.catalog),
+            Access(requester_pays),
+        )
+        return cls(plan)
+
+    def slot(self, root: Store) -> Slot:
+        return Slot(root, pixels.COLLECTION, self.plan.name)
+
+    @property
+    def fingerprint(self) -> str:
+        plan, cover = self.plan, self.plan.land_cover
+        hotspots = np.array([plan.hotspots.longitude, plan.hotspots.latitude, plan.hotspots.day]).tobytes()
+        return revisions.fingerprint(
+            pixels.REVISION,
+            plan.settings.model_dump(exclude={"block_size"}),
+            [identity(scene, plan.access) for scene in plan.scenes],
+            cover and [(redact(href), File.at(href, plan.access).stamp) for href in cover.hrefs],
+            hashlib.sha256(hotspots).hexdigest(),
+            _is_open(plan),
+        )
+
+    def draft(self) -> Draft:
+        return Draft(self.fingerprint, self._write)
+
+    def _write(self, folder: Store) -> Contents:
+        plan, cover = self.plan, self.plan.land_cover
+        daily = DailyScenes(plan.tile, plan.days, plan.access)
+        with _one_at_a_time:
+            found = _find(plan, daily)
+            properties = _properties(plan, daily, found)
+            assets = pixels.write_assets(folder, found.layers, daily.grid, plan.month, plan.hotspots)
+        recipe = {
+            "scenes": [stored_scene(scene) for scene in plan.scenes],
+            "land_cover": cover and {"hrefs": list(map(redact, cover.hrefs)), "catalog": cover.catalog},
+        }
+        links = [source_link(redact(scene.href), scene.id) for scene in plan.scenes]
+        span = plan.month, month_of(plan.month).last
+        return Contents(plan.name, *span, daily.grid, properties, assets, links, members={"recipe": recipe})
 
 
-def _is_open(job: DailyJob) -> bool:
+def _is_open(plan: DailyPlan) -> bool:
     """Whether the last days that it needs may yet come."""
-    last = job.settings.days_needed(job.month).last
-    return max(job.days) < last and dates.today() < last + timedelta(DUE_DAYS)
+    last = plan.settings.days_needed(plan.month).last
+    return max(plan.days) < last and dates.today() < last + timedelta(DUE_DAYS)
 
 
-def _current(job: DailyJob, root: Store) -> Product | None:
-    slot = Slot(root, pixels.COLLECTION, job.name)
-    item = slot.current(_fingerprint(job))
-    return Product.of(slot, item) if item and not item["properties"]["burnsev:unreadable"] else None
-
-
-def write_month(job: DailyJob, root: Store) -> tuple[Slot, Document]:
-    daily = DailyScenes(job.tile, job.days, job.access)
-    slot, fingerprint = Slot(root, pixels.COLLECTION, job.name), _fingerprint(job)
-    with _one_at_a_time:
-        found = _find(job, daily)
-        facts = _facts(job, daily, found) | {"fingerprint": fingerprint}
-        with slot.drafting(fingerprint) as revision:
-            assets = pixels.write_assets(slot, revision, found.layers, daily.grid, job.month, job.hotspots)
-            properties = tile_properties(pixels.METHOD, job.name, job.tile, job.month, facts)
-            links = [source_link(redact(scene.href), scene.id) for scene in job.scenes]
-            item = stac_item(slot.collection, slot.item, daily.grid, properties, assets, links)
-            cover = job.land_cover
-            item["burnsev:recipe"] = {
-                "scenes": [stored_scene(scene) for scene in job.scenes],
-                "land_cover": cover and {"hrefs": list(map(redact, cover.hrefs)), "catalog": cover.catalog},
-            }
-            slot.commit(item)
-    return slot, item
-
-
-def _find(job: DailyJob, daily: DailyScenes) -> BurnedArea:
+def _find(plan: DailyPlan, daily: DailyScenes) -> BurnedArea:
     lattice = daily.grid
-    cover = job.land_cover.codes(lattice, job.access) if job.land_cover else daily.land_and_water()
+    cover = plan.land_cover.codes(lattice, plan.access) if plan.land_cover else daily.land_and_water()
     cover[modis.off_globe(lattice)] = cci_classes.WATER
-    places = ~lattice.transform @ modis.project(job.hotspots.longitude, job.hotspots.latitude)
+    places = ~lattice.transform @ modis.project(plan.hotspots.longitude, plan.hotspots.latitude)
     columns, rows = np.floor(places).astype(np.int64)
-    hotspots = Detections(rows, columns, job.hotspots.day.astype(np.int64))
-    months = composite_months(job.month, lattice.shape, hotspots, list(job.days), daily.read, job.settings)
-    for span in (month_of(job.month), month_of(job.month - timedelta(1))):
+    hotspots = Detections(rows, columns, plan.hotspots.day.astype(np.int64))
+    months = composite_months(plan.month, lattice.shape, hotspots, list(plan.days), daily.read, plan.settings)
+    for span in (month_of(plan.month), month_of(plan.month - timedelta(1))):
         lost = (
-            any(scene.id in daily.unreadable for scene in job.days[day]) for day in job.days if day in span
+            any(scene.id in daily.unreadable for scene in plan.days[day]) for day in plan.days if day in span
         )
         if all(lost):
             raise daily.nothing_readable(f" of {span.first:%Y-%m}")
-    found = detect(months, cover, job.settings)
+    found = detect(months, cover, plan.settings)
     if unknown := np.count_nonzero(cover == cci_classes.NO_DATA):
         found.warnings.append(f"{unknown:,} pixels have no land cover, and count as unobserved.")
     return found
 
 
-def _facts(job: DailyJob, daily: DailyScenes, found: BurnedArea) -> dict[str, Any]:
+def _properties(plan: DailyPlan, daily: DailyScenes, found: BurnedArea) -> Properties:
     burn_date, hectares = found.layers["burn_date"], daily.grid.pixel_area_ha()
     burned, burnable = int(np.count_nonzero(burn_date > 0)), int(np.count_nonzero(burn_date != UNBURNABLE))
     coverage = 1 - np.count_nonzero(burn_date == UNOBSERVED) / burnable if burnable else 1.0
     by_class = np.bincount(found.layers["land_cover"][burn_date > 0], minlength=256)
-    needed = job.settings.days_needed(job.month)
-    warnings = [*job.notes, *found.warnings]
-    if missing := Window.merged((Window(day, day) for day in needed.days() if day not in job.days), 1):
+    needed = plan.settings.days_needed(plan.month)
+    warnings = [*plan.notes, *found.warnings]
+    if missing := Window.merged((Window(day, day) for day in needed.days() if day not in plan.days), 1):
         spans = [span.first if span.first == span.last else span for span in missing]
         warnings.append(f"The catalog lacks the days {listed(spans)}.")
     if daily.unreadable:
         warnings.append(f"Unreadable days are left out: {listed(sorted(daily.unreadable))}.")
-    if not job.land_cover:
+    if not plan.land_cover:
         warnings.append(
             "There is no land cover, so all land counts as burnable and has no class. Give --land-cover."
         )
     if found.counts["hotspots"] and not burned:
         warnings.append("There are hotspots, but no patch around them darkened enough to count as burned.")
-    if _is_open(job):
+    if _is_open(plan):
         warnings.append(f"Provisional: run this again when the days up to {needed.last} are there.")
-    if any(scene.simulated for scene in job.scenes):
+    if any(scene.simulated for scene in plan.scenes):
         warnings.append("The scenes are simulated. These are not real fires.")
-    return {
-        "status": "provisional" if _is_open(job) else "final",
-        "settings": job.settings.model_dump(),
-        "catalog": job.catalog,
+    own = {
+        "status": "provisional" if _is_open(plan) else "final",
+        "settings": plan.settings.model_dump(),
+        "catalog": plan.catalog,
         "burned_pixels": burned,
         "total_ha": round(burned * hectares, 3),
-        "area_ha": {},
         "land_cover_ha": {
             str(code): round(by_class[code] * hectares, 3)
             for code in cci_classes.VEGETATION
@@ -162,23 +186,10 @@ def _facts(job: DailyJob, daily: DailyScenes, found: BurnedArea) -> dict[str, An
         "coverage": round(coverage, 6),
         "thresholds": found.thresholds and {name: v / 10_000 for name, v in asdict(found.thresholds).items()},
         "counts": found.counts,
-        "scenes": [{"id": s.id, "side": "pre" if s.time.date() < job.month else "post"} for s in job.scenes],
+        "scenes": [
+            {"id": s.id, "side": "pre" if s.time.date() < plan.month else "post"} for s in plan.scenes
+        ],
         "unreadable": daily.unreadable,
         "warnings": warnings,
     }
-
-
-def job_of(item: Document, hotspots: str, access: Access) -> DailyJob:
-    """From a published tile-month alone. `hotspots` is where its asset of that name lies."""
-    facts, recipe = own_facts(item["properties"]), item["burnsev:recipe"]
-    scenes, cover = list(map(restored_scene, recipe["scenes"])), recipe["land_cover"]
-    return DailyJob(
-        facts["tile"],
-        date.fromisoformat(facts["start"]),
-        BurnedAreaSettings.model_validate(facts["settings"]),
-        {pair[0].time.date(): pair for pair in zip(scenes[::2], scenes[1::2], strict=True)},
-        read_hotspot_sources([hotspots], Query())[0],
-        cover and CciLandCover(tuple(cover["hrefs"]), cover["catalog"]),
-        facts["catalog"],
-        access,
-    )
+    return month_properties(pixels.METHOD, plan.name, plan.tile, plan.month, **own)

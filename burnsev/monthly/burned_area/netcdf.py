@@ -14,7 +14,8 @@ from burnsev.io import temporary
 from burnsev.io.storage import Store
 from burnsev.monthly.burned_area.half_months import BY_CLASS, CLASSES, HalfMonth, halves
 from burnsev.monthly.burned_area.kernels.cells import DEGREES, HEIGHT, WIDTH
-from burnsev.products.stac import FORMAT_VERSION, now
+from burnsev.products.properties import FORMAT_VERSION
+from burnsev.products.stac import now
 from burnsev.version import __version__
 
 CHUNK = 180, 360

@@ -1,7 +1,7 @@
 """The pixel product of a tile-month: writing its assets, and finding it again in a catalog."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 from PIL import Image
 
 from burnsev.core.grid import Grid
-from burnsev.errors import UnreadableError
 from burnsev.fires.hotspots import Hotspots, as_date
 from burnsev.imagery.ancillary import cci_classes
 from burnsev.imagery.ancillary.burn_rasters import MONTH_TAG, days_since
@@ -20,10 +19,12 @@ from burnsev.io.storage import Store
 from burnsev.kernels.kinds import UNBURNABLE, UNBURNED, UNOBSERVED
 from burnsev.products import cog, pictures
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import Document, Slot, list_entries
+from burnsev.products.catalog import Slot, list_entries
+from burnsev.products.product import Product
 from burnsev.products.stac import asset_entry
 
 METHOD = "burned-area"
+REVISION = 1  # It goes up with each correction that changes results.
 COLLECTION = f"{METHOD}-modis"
 
 _CONFIDENCE = "Confidence that the pixel burned, in per cent"
@@ -35,9 +36,8 @@ def item_name(tile: str, month: date) -> str:
 
 
 def write_assets(
-    slot: Slot, revision: str, layers: Mapping[str, np.ndarray], grid: Grid, month: date, hotspots: Hotspots
+    folder: Store, layers: Mapping[str, np.ndarray], grid: Grid, month: date, hotspots: Hotspots
 ) -> dict[str, Any]:
-    folder = slot.folder / revision
     for key, values in layers.items():
         asset = replace(ASSETS[key], title=_CONFIDENCE) if key == "confidence" else ASSETS[key]
         spec = cog.CogSpec(asset, grid, tags=((MONTH_TAG, f"{month:%Y-%m}"),))
@@ -47,7 +47,7 @@ def write_assets(
     folder.write(ASSETS["hotspots"].file, f"latitude,longitude,acq_date\n{lines}".encode())
     folder.write(ASSETS["thumbnail"].file, _thumbnail(layers["burn_date"], month))
 
-    assets = {key: asset_entry(key, None, revision) for key in (*layers, "hotspots", "thumbnail")}
+    assets = {key: asset_entry(key) for key in (*layers, "hotspots", "thumbnail")}
     assets["confidence"]["title"] = _CONFIDENCE
     assets["land_cover"]["classification:classes"] = [
         {"value": code, "name": str(code), "title": title} for code, title in cci_classes.VEGETATION.items()
@@ -67,39 +67,15 @@ def _thumbnail(burn_date: np.ndarray, month: date) -> bytes:
     return pictures.encode(Image.fromarray(colours), "PNG")
 
 
-@dataclass(frozen=True)
-class PixelProduct:
-    slot: Slot
-    item: Document
-
-    @classmethod
-    def at(cls, root: Store, name: str) -> "PixelProduct":
-        slot = Slot(root, COLLECTION, name)
-        if not (item := slot.read()):
-            raise UnreadableError(f"{slot.url} is missing or damaged", "Make that month again.")
-        return cls(slot, item)
-
-    @property
-    def month(self) -> date:
-        return date.fromisoformat(self.item["properties"]["burnsev:start"])
-
-    @property
-    def grid(self) -> Grid:
-        return Grid.from_stac(self.item["properties"])
-
-    def href(self, key: str) -> str:
-        return self.slot.folder.url(self.item["assets"][key]["href"])
-
-    def read(self, key: str, access: Access, grid: Grid | None = None) -> np.ndarray:
-        file, asset = File.at(self.href(key), access), ASSETS[key]
-        return reader.read(
-            file, 1, grid or reader.header(file).grid, np.dtype(asset.dtype), asset.nodata or 0
-        )
+def read_layer(product: Product, key: str, access: Access, grid: Grid | None = None) -> np.ndarray:
+    """Read a layer of a stored tile-month, on its own grid or on another."""
+    file, asset = File.at(product.href(key), access), ASSETS[key]
+    return reader.read(file, 1, grid or reader.header(file).grid, np.dtype(asset.dtype), asset.nodata or 0)
 
 
-def names_by_month(root: Store) -> dict[date, list[str]]:
-    months: dict[date, list[str]] = {}
+def slots_by_month(root: Store) -> dict[date, list[Slot]]:
+    """List the tile-months that a catalog has, in order of month."""
+    months: dict[date, list[Slot]] = {}
     for entry in list_entries(root, COLLECTION):
-        month = date.fromisoformat(entry["burnsev:interval"][0][:10])
-        months.setdefault(month, []).append(entry["href"].split("/")[1])
+        months.setdefault(entry.first_day, []).append(entry.slot)
     return dict(sorted(months.items()))

@@ -30,7 +30,7 @@ DUE_DAYS = 20
 
 
 @dataclass(frozen=True)
-class DailyJob:
+class DailyPlan:
     tile: str
     month: date
     settings: BurnedAreaSettings
@@ -94,7 +94,7 @@ class BurnedAreaPlanner:
             raise InputError(error.cause, "Give --land-cover a raster of ESA CCI's classes.") from error
         return CciLandCover((href,))
 
-    def plan(self, tile: str, month: date) -> DailyJob:
+    def plan(self, tile: str, month: date) -> DailyPlan:
         area, window = tile_on_globe(tile), self.settings.days_needed(month)
         if month_of(month).last >= dates.today():
             raise NotYetError(f"{month:%Y-%m} has not ended", "Run this again when it has.")
@@ -116,7 +116,7 @@ class BurnedAreaPlanner:
             if not any(day in span for day in days):
                 raise self._lack(tile, span, role, any(day in span for day in reflectance))
         hotspots, notes = self._hotspots.of(tile, month)
-        return DailyJob(
+        return DailyPlan(
             tile,
             month,
             self.settings,

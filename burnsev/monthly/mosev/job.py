@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
-from burnsev.core import dates
-from burnsev.core.dates import Window
+from burnsev.core import dates, revisions
+from burnsev.core.dates import Window, month_of
 from burnsev.errors import NoImageryError, UnreadableError, listed, redact
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.stored import identity, restored_scene, stored_scene
@@ -17,16 +17,19 @@ from burnsev.io.files import File
 from burnsev.io.rasters import reader
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
-from burnsev.jobs.outcome import Outcome, Product
-from burnsev.jobs.runner import TileMethod, tile_properties
+from burnsev.jobs.job import Draft, Job
+from burnsev.jobs.outcome import Outcome
+from burnsev.jobs.runner import run_jobs
 from burnsev.monthly.mosev import assets
 from burnsev.monthly.mosev.kernels import NO_DATA, WATER
-from burnsev.monthly.mosev.method import REFLECTANCE, MosevSettings, TileMonth, map_month
+from burnsev.monthly.mosev.method import REFLECTANCE, REVISION, MosevSettings, TileMonth, map_month
 from burnsev.monthly.mosev.points import read_at
-from burnsev.monthly.mosev.search import Job, MosevPlanner, scene_name
+from burnsev.monthly.mosev.search import MosevPlan, MosevPlanner, scene_name
+from burnsev.monthly.tile_months import each_month, month_properties
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import Document, Slot
-from burnsev.products.stac import asset_entry, digest, own_facts, source_link, stac_item
+from burnsev.products.catalog import Slot
+from burnsev.products.product import Product
+from burnsev.products.stac import Contents, asset_entry, source_link
 
 
 def map_tiles(
@@ -37,37 +40,69 @@ def map_tiles(
     engine: Engine,
     force: bool = False,
 ) -> Iterator[Outcome]:
-    method = TileMethod("mosev", assets.COLLECTION, scene_name, _current, write_scene)
-    return method.run(tiles, months, planner.plan, root, engine, force)
+    """Make the MOSEV scenes that are missing or stale."""
+    plans = each_month("mosev", scene_name, lambda *where: MosevJob(planner.plan(*where)), tiles, months)
+    return run_jobs(plans, root, force, engine)
 
 
-def _within(job: Job, span: Window | None) -> list[Scene]:
-    return [scene for scene in job.composites if span and scene.time.date() in span]
+def _within(plan: MosevPlan, span: Window | None) -> list[Scene]:
+    return [scene for scene in plan.composites if span and scene.time.date() in span]
 
 
-def _fingerprint(job: Job, span: Window | None) -> str:
-    """Of the composites that were looked for, so that a later one leaves a finished month alone."""
-    scenes = [identity(scene, job.access) for scene in (job.burn_dates, *_within(job, span))]
-    return digest(job.settings.model_dump(), scenes)
+@dataclass(frozen=True)
+class MosevJob(Job):
+    """A tile-month of MOSEV."""
+
+    plan: MosevPlan
+    # The composites that count, once it is known which were sought, so that a later one changes nothing.
+    span: Window | None = None
+
+    @classmethod
+    def restored(cls, stored: Product, requester_pays: bool) -> "MosevJob":
+        own = stored.properties
+        burn_dates, *composites = map(restored_scene, stored.member("recipe")["scenes"])
+        settings, access = MosevSettings.model_validate(own.settings), Access.to(own.catalog, requester_pays)
+        return cls(
+            MosevPlan(
+                own.tile,
+                own.start or date.min,
+                settings,
+                burn_dates,
+                tuple(composites),
+                str(own.catalog),
+                access,
+            )
+        )
+
+    def slot(self, root: Store) -> Slot:
+        return Slot(root, assets.COLLECTION, self.plan.name)
+
+    @property
+    def fingerprint(self) -> str:
+        plan = self.plan
+        scenes = [identity(scene, plan.access) for scene in (plan.burn_dates, *_within(plan, self.span))]
+        return revisions.fingerprint(REVISION, plan.settings.model_dump(), scenes)
+
+    def draft(self) -> Draft:
+        found, contents = _map(self.plan)
+
+        def write(folder: Store) -> Contents:
+            folder.write(ASSETS["mosev"].file, assets.as_cog(found.bands, contents.grid))
+            folder.write(ASSETS["thumbnail"].file, assets.thumbnail(found.bands))
+            return contents
+
+        return Draft(replace(self, span=found.span).fingerprint, write)
+
+    def is_met_by(self, stored: Product) -> bool:
+        own = stored.properties
+        has_closed = own.open_until and own.open_until < dates.today()
+        return own.fingerprint == replace(self, span=own.composites).fingerprint and not has_closed
 
 
-def _current(job: Job, root: Store) -> Product | None:
-    slot = Slot(root, assets.COLLECTION, job.name)
-    if not (item := slot.read()):
-        return None
-    facts = own_facts(item["properties"])
-    span = Window.parse(facts["composites"]) if facts["composites"] else None
-    has_closed = facts["open_until"] and date.fromisoformat(facts["open_until"]) < dates.today()
-    is_current = (
-        facts["fingerprint"] == _fingerprint(job, span) and not facts["unreadable"] and not has_closed
-    )
-    return Product.of(slot, item) if is_current and slot.is_whole(item) else None
-
-
-def write_scene(job: Job, root: Store) -> tuple[Slot, Document]:
+def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
     warnings: list[str] = []
-    band = job.burn_dates.bands["burn_date"]
-    file = File.at(band.href, job.access)
+    band = plan.burn_dates.bands["burn_date"]
+    file = File.at(band.href, plan.access)
     header = reader.header(file, band.index)
     grid = header.grid
     used: dict[str, Scene] = {}
@@ -75,7 +110,7 @@ def write_scene(job: Job, root: Store) -> tuple[Slot, Document]:
 
     def read(scene: Scene, name: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         try:
-            values = read_at(scene.bands[name], job.access, grid, rows, columns)
+            values = read_at(scene.bands[name], plan.access, grid, rows, columns)
         except UnreadableError as error:
             unreadable[scene.id] = error.cause
             return np.full(len(rows), np.nan)
@@ -83,20 +118,26 @@ def write_scene(job: Job, root: Store) -> tuple[Slot, Document]:
         return values
 
     def uncertainty(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        if layer := job.burn_dates.bands.get("burn_date_uncertainty") or job.burn_dates.bands.get(
+        if layer := plan.burn_dates.bands.get("burn_date_uncertainty") or plan.burn_dates.bands.get(
             "detection_lag"
         ):
-            return read_at(layer, job.access, grid, rows, columns)
+            return read_at(layer, plan.access, grid, rows, columns)
         warnings.append("The burn dates come without their uncertainty, which is taken as 0 days.")
         return np.zeros(len(rows))
 
     by_day = defaultdict(list)
-    for scene in job.composites:
+    for scene in plan.composites:
         by_day[scene.time.date()].append(scene)
     # Some exports tag 0 as no data, but here it means unburned.
     burn_day = reader.read(file, band.index, grid, np.dtype("int16"), 0 if header.nodata == 0 else -1)
     found = map_month(
-        job.month, burn_day, uncertainty, by_day, read, job.settings, "detection_lag" in job.burn_dates.bands
+        plan.month,
+        burn_day,
+        uncertainty,
+        by_day,
+        read,
+        plan.settings,
+        "detection_lag" in plan.burn_dates.bands,
     )
     if found.span and not used:
         if unreadable:
@@ -104,13 +145,14 @@ def write_scene(job: Job, root: Store) -> tuple[Slot, Document]:
                 f"No composite is readable. {next(iter(unreadable.values()))}", "Try again later."
             )
         raise NoImageryError(
-            f"{job.catalog} has no MOD09A1 of {job.tile} in {found.span}", "Add it, or try another --catalog."
+            f"{plan.catalog} has no MOD09A1 of {plan.tile} in {found.span}",
+            "Add it, or try another --catalog.",
         )
 
-    status, open_until = _status(job, found, warnings)
+    status, open_until = _status(plan, found, warnings)
     if unreadable:
         warnings.append(f"Unreadable composites were stepped past: {listed(sorted(unreadable))}.")
-    if any(scene.simulated for scene in (job.burn_dates, *used.values())):
+    if any(scene.simulated for scene in (plan.burn_dates, *used.values())):
         warnings.append("The scenes are simulated. These are not real severities.")
     if bare := sorted(name for name, scene in used.items() if "qa" not in scene.bands):
         warnings.append(f"There is no state layer in {listed(bare)}, so clouds are not masked there.")
@@ -119,50 +161,37 @@ def write_scene(job: Job, root: Store) -> tuple[Slot, Document]:
     mapped = dnbr[dnbr != NO_DATA]
     mean = round(float(mapped.mean()) / 1000, 4) if len(mapped) else None
     scenes = sorted(used.values(), key=lambda scene: (scene.time, scene.id))
-    own = {
-        "status": status,
-        "open_until": open_until and str(open_until),
-        "composites": found.span and str(found.span),
-        "settings": job.settings.model_dump(),
-        "catalog": job.catalog,
-        "burned_pixels": len(dnbr),
-        "total_ha": round(len(dnbr) * grid.pixel_area_ha(), 3),
-        "area_ha": {},
-        "coverage": round(len(mapped) / len(dnbr), 6) if len(dnbr) else 1.0,
-        "mean_dnbr": mean,
-        "mean_change": mean,
-        "scenes": [{"id": s.id, "side": found.sides[s.time.date()]} for s in scenes],
-        "unreadable": unreadable,
-        "warnings": warnings,
-        "fingerprint": (fingerprint := _fingerprint(job, found.span)),
-    }
-    properties = tile_properties("mosev", job.name, job.tile, job.month, own)
-    slot = Slot(root, assets.COLLECTION, job.name)
-    with slot.drafting(fingerprint) as revision:
-        contents = {
-            "mosev": assets.as_cog(found.bands, grid),
-            "thumbnail": assets.thumbnail(found.bands),
-        }
-        for key, content in contents.items():
-            slot.folder.write(f"{revision}/{ASSETS[key].file}", content)
-        entries = {key: asset_entry(key, None, revision) for key in contents}
-        entries["mosev"]["raster:bands"] = [
-            {"name": name, "data_type": "int16", "nodata": NO_DATA} for name in assets.names(found.bands)
-        ]
-        links = [source_link(redact(scene.href), scene.id) for scene in (job.burn_dates, *scenes)]
-        item = stac_item(slot.collection, slot.item, grid, properties, entries, links)
-        # The next composite shows that the catalog did not end here.
-        later = [scene for scene in job.composites if found.span and scene.time.date() > found.span.last][:1]
-        item["burnsev:recipe"] = {
-            "scenes": [stored_scene(scene) for scene in (job.burn_dates, *_within(job, found.span), *later)]
-        }
-        slot.commit(item)
-    return slot, item
+    properties = month_properties(
+        *("mosev", plan.name, plan.tile, plan.month),
+        status=status,
+        open_until=open_until,
+        composites=found.span,
+        settings=plan.settings.model_dump(),
+        catalog=plan.catalog,
+        burned_pixels=len(dnbr),
+        total_ha=round(len(dnbr) * grid.pixel_area_ha(), 3),
+        coverage=round(len(mapped) / len(dnbr), 6) if len(dnbr) else 1.0,
+        mean_dnbr=mean,
+        mean_change=mean,
+        scenes=[{"id": s.id, "side": found.sides[s.time.date()]} for s in scenes],
+        unreadable=unreadable,
+        warnings=warnings,
+    )
+    entries = {key: asset_entry(key) for key in ("mosev", "thumbnail")}
+    entries["mosev"]["raster:bands"] = [
+        {"name": name, "data_type": "int16", "nodata": NO_DATA} for name in assets.names(found.bands)
+    ]
+    links = [source_link(redact(scene.href), scene.id) for scene in (plan.burn_dates, *scenes)]
+    # The next composite shows that the catalog did not end here.
+    later = [scene for scene in plan.composites if found.span and scene.time.date() > found.span.last][:1]
+    recipe = {"scenes": list(map(stored_scene, (plan.burn_dates, *_within(plan, found.span), *later)))}
+    span = plan.month, month_of(plan.month).last
+    return found, Contents(plan.name, *span, grid, properties, entries, links, members={"recipe": recipe})
 
 
-def _status(job: Job, found: TileMonth, warnings: list[str]) -> tuple[str, date | None]:
+def _status(plan: MosevPlan, found: TileMonth, warnings: list[str]) -> tuple[str, date | None]:
     """Also gives the day after which a provisional scene turns final by itself, if there is one."""
-    have = {scene.time.date() for scene in job.composites}
+    have = {scene.time.date() for scene in plan.composites}
     if not (found.span and found.last_first_choice):
         return "final", None
     sought = Window(found.span.first, REFLECTANCE.last_day(found.span.last))
@@ -176,7 +205,7 @@ def _status(job: Job, found: TileMonth, warnings: list[str]) -> tuple[str, date 
         )
     if found.span.last > max(have):
         ends = f"Some pixels have no post-fire value, and the catalog's composites end on {max(have)}."
-        warnings.append(" ".join(filter(None, (ends, job.shortfall))))
+        warnings.append(" ".join(filter(None, (ends, plan.shortfall))))
     if found.last_first_choice > max(have):
         warnings.append("Provisional: run this again when the later composites are there.")
         return "provisional", None
@@ -184,20 +213,3 @@ def _status(job: Job, found: TileMonth, warnings: list[str]) -> tuple[str, date 
         warnings.append("Provisional: some pixels have had no clear composite since they burned.")
         return "provisional", last
     return "final", None
-
-
-def job_of(item: Document, access: Access) -> Job:
-    """From a published scene alone."""
-    facts = own_facts(item["properties"])
-    burn_dates, *composites = map(restored_scene, item["burnsev:recipe"]["scenes"])
-    access = replace(access, sign_azure=Access.to(facts["catalog"]).sign_azure)
-    settings = MosevSettings.model_validate(facts["settings"])
-    return Job(
-        facts["tile"],
-        date.fromisoformat(facts["start"]),
-        settings,
-        burn_dates,
-        tuple(composites),
-        facts["catalog"],
-        access,
-    )

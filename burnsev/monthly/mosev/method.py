@@ -18,6 +18,7 @@ from burnsev.kernels.kinds import LAND
 from burnsev.monthly.mosev import kernels
 
 REFLECTANCE, BURN_DATES = modis.PRODUCTS["09A1"], modis.PRODUCTS["64A1"]
+REVISION = 1  # It goes up with each correction that changes results.
 FIRST_MONTH = date(2000, 11, 1)
 
 _MOST_UNCERTAINTY_DAYS = 100

@@ -26,7 +26,7 @@ _BURN_DATES_DUE_DAYS, _COMPOSITE_DUE_DAYS = 120, 30
 
 
 @dataclass(frozen=True)
-class Job:
+class MosevPlan:
     tile: str
     month: date
     settings: MosevSettings
@@ -70,7 +70,7 @@ class MosevPlanner:
             self._access.http_request(f"https://{EARTHDATA_HOSTS[0]}/")
         return open_catalog(self._fallback_name)
 
-    def plan(self, tile: str, month: date) -> Job:
+    def plan(self, tile: str, month: date) -> MosevPlan:
         if month < FIRST_MONTH:
             raise InputError(
                 f"MCD64A1 begins in {FIRST_MONTH:%B %Y}, after {month:%Y-%m}", "Choose a later month."
@@ -106,7 +106,7 @@ class MosevPlanner:
             if scene.time.date() in reach and not scene.lacking(NBR_BANDS):
                 newest[scene.time.date(), scene.platform != "terra"] = scene.using(NBR_BANDS)
         ordered = tuple(scene for _, scene in sorted(newest.items()))
-        return Job(
+        return MosevPlan(
             tile, month, self.settings, burn_dates, ordered, self._catalog.name, self._access, shortfall
         )
 

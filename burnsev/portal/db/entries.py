@@ -12,13 +12,15 @@ from typing import Any
 import shapely
 from shapely.geometry import shape
 
+from burnsev.core.extension import own_key, unprefixed
 from burnsev.errors import redact
 from burnsev.exports.severuspt import landsat_codes
 from burnsev.io import net
 from burnsev.portal.library.naming import ProductName, indicator_of
 from burnsev.portal.settings import PortalSettings
-from burnsev.products.catalog import Document, is_of_fires
-from burnsev.products.stac import own_facts
+from burnsev.products.catalog import is_of_fires
+from burnsev.products.product import Document
+from burnsev.products.properties import SceneEntry
 
 SIZES = (0.25, 2.0, 16.0, 360.0)
 
@@ -47,9 +49,9 @@ def folded(text: str) -> str:
 
 def entry_of(collection: str, name: str, stamp: str, stored: Document, settings: PortalSettings) -> Entry:
     item: Document = _public(stored) | {"id": name, "collection": collection}
-    facts, footprint = own_facts(item["properties"]), shape(item["geometry"])
+    facts, footprint = unprefixed(item["properties"]), shape(item["geometry"])
     if (share := _high_share(facts)) is not None:
-        item["properties"]["burnsev:high_share"] = share
+        item["properties"][own_key("high_share")] = share
     west, south, east, north = map(float, item["bbox"])
     east += 360 * (east < west)
     first = facts.get("start_datetime") or facts["datetime"]
@@ -102,7 +104,7 @@ def _public(item: Document) -> Document:
         if link["rel"] == "derived_from" and net.is_http(link["href"])
     ]
     assets = {key: asset for key, asset in item["assets"].items() if _INSIDE.fullmatch(asset["href"])}
-    kept = {key: value for key, value in item.items() if key != "burnsev:recipe"}
+    kept = {key: value for key, value in item.items() if key != own_key("recipe")}
     return kept | {"properties": _cleaned(item["properties"]), "links": links, "assets": assets}
 
 
@@ -114,7 +116,7 @@ def _cleaned(value: Any, is_name: bool = False) -> Any:
     if isinstance(value, str):
         return _UNSTORABLE.sub("\ufffd", value if is_name else without_folders(value))
     if isinstance(value, dict):
-        names = "title", "burnsev:fire_id", "burnsev:fire_name", "burnsev:name"
+        names = "title", own_key("fire_id"), own_key("fire_name"), own_key("name")
         return {key: _cleaned(member, key in names) for key, member in value.items()}
     return [_cleaned(member) for member in value] if isinstance(value, list) else value
 
@@ -130,7 +132,7 @@ def _high_share(facts: Document) -> float | None:
 
 def _platform(facts: Document) -> str:
     if facts.get("sensor") == "landsat":
-        return landsat_codes(facts.get("scenes", ()))[0]
+        return landsat_codes([SceneEntry.model_construct(**scene) for scene in facts.get("scenes", ())])[0]
     return _PLATFORMS.get(facts.get("sensor", "modis"), "OWN")
 
 

@@ -19,7 +19,8 @@ from burnsev.portal.library import uploads
 from burnsev.portal.library.naming import ProductName
 from burnsev.portal.refusal import Refusal
 from burnsev.portal.settings import PortalSettings
-from burnsev.products.catalog import Document, Slot
+from burnsev.products.catalog import Slot
+from burnsev.products.product import Document
 
 log = logging.getLogger(__name__)
 

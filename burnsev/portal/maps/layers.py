@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from burnsev.core.classes import Category
+from burnsev.core.extension import own_key
 from burnsev.core.indices import CHANGES, INDICES
 from burnsev.exports.severuspt import SCALE
 from burnsev.monthly.mosev.kernels import LAYERS as MOSEV_LAYERS
 from burnsev.portal.library.naming import INDICATORS, ProductName
 from burnsev.products.assets import COG, falls_with_burn
-from burnsev.products.catalog import Document
 from burnsev.products.pictures import DIVERGING, SEQUENTIAL, VIRIDIS
+from burnsev.products.product import Document
 
 
 class Ramp(NamedTuple):
@@ -73,7 +74,7 @@ def item_layers(item: Document) -> dict[str, Layer]:
             layers[key] = Layer(INDICATORS["JD"], path, _ramp(key), valid=(1, 366))
         else:
             layers[key] = Layer(asset.get("title", key), path, _ramp(key), classes)
-    lead = "severity", item["properties"].get("burnsev:layer")
+    lead = "severity", item["properties"].get(own_key("layer"))
     return {key: layers[key] for key in (*lead, *layers) if key in layers}
 
 

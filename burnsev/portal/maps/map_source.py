@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from sqlalchemy import Row, select
 
+from burnsev.core.extension import own_key
 from burnsev.portal.db.tables import files
 from burnsev.portal.library import uploads
 from burnsev.portal.library.naming import ProductName
 from burnsev.portal.maps.layers import Layer, item_layers, uploaded_layer
 from burnsev.portal.refusal import not_found
 from burnsev.portal.state import Portal
-from burnsev.products.catalog import Document
+from burnsev.products.product import Document
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Plot(NamedTuple):
 
 def series_plots(portal: Portal, item: Document | None) -> list[Plot]:
     """A series is kept only as its report's drawing."""
-    if not item or "report" not in item["assets"] or item["properties"].get("burnsev:classes"):
+    if not item or "report" not in item["assets"] or item["properties"].get(own_key("classes")):
         return []
     if not portal.root.exists(report := asset_path(item, "report")):
         return []

@@ -6,6 +6,7 @@ from typing import Any
 from fastapi import APIRouter, Response
 from sqlalchemy import String, cast, func, select
 
+from burnsev.core.extension import unprefixed
 from burnsev.portal.auth.access import Need, Visit, Visitor
 from burnsev.portal.db.tables import files, items, products
 from burnsev.portal.library import uploads
@@ -22,7 +23,6 @@ from burnsev.portal.pages import page
 from burnsev.portal.refusal import not_found
 from burnsev.portal.routes.fires import PAGE_SIZE, page_number
 from burnsev.portal.state import Portal
-from burnsev.products.stac import own_facts
 
 router = APIRouter()
 
@@ -105,7 +105,7 @@ def file_page(visitor: Visit, product: str, name: str) -> Response:
         "name": name,
     }
     if row and row.item and (item := portal.index.item(row.collection, row.item)):
-        facts = own_facts(item["properties"])
+        facts = unprefixed(item["properties"])
         plain = facts | {f"settings: {key}": value for key, value in (facts.get("settings") or {}).items()}
         metadata: dict[str, Any] = {
             key: value for key, value in plain.items() if isinstance(value, str | int | float) and value != ""

@@ -14,7 +14,7 @@ from burnsev.portal.library.downloads import send_file, send_zip
 from burnsev.portal.maps.map_source import asset_path, uploaded
 from burnsev.portal.refusal import Refusal, not_found
 from burnsev.portal.state import Portal
-from burnsev.products.catalog import Document
+from burnsev.products.product import Document
 
 router = APIRouter()
 

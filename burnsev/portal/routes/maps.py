@@ -6,6 +6,7 @@ from fastapi import APIRouter, Path, Query, Response
 from rasterio.warp import transform_bounds
 from sqlalchemy import select
 
+from burnsev.core.extension import unprefixed
 from burnsev.portal.auth.access import Visit
 from burnsev.portal.db.tables import items
 from burnsev.portal.hardening import INERT
@@ -15,7 +16,6 @@ from burnsev.portal.maps.layers import swipe_of
 from burnsev.portal.maps.map_source import asset_path, series_plots, shown
 from burnsev.portal.pages import page, translator
 from burnsev.portal.refusal import not_found
-from burnsev.products.stac import own_facts
 
 router = APIRouter()
 
@@ -25,7 +25,7 @@ def map_page(visitor: Visit, group: str, name: str) -> Response:
     portal = visitor.portal
     found = shown(portal, group, name)
     item, others = found.item, []
-    facts = own_facts(item["properties"]) if item else {"title": name}
+    facts = unprefixed(item["properties"]) if item else {"title": name}
     if item:
         west, south, east, north = item["bbox"]
         same_fire = items.c.fire_id == str(facts.get("fire_id", ""))

@@ -31,7 +31,7 @@ from burnsev.portal.db.tables import collections, items
 from burnsev.portal.refusal import Refusal, not_found
 from burnsev.portal.stac import filters
 from burnsev.portal.stac.search import Search, search
-from burnsev.products.catalog import Document
+from burnsev.products.product import Document
 from burnsev.products.stac import link
 from burnsev.version import __version__
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, and_, false, func, literal, not_, or_, select, true
 
+from burnsev.core.extension import own_key
 from burnsev.portal.db.entries import seconds
 from burnsev.portal.db.tables import documents, items
 from burnsev.portal.refusal import Refusal
@@ -22,16 +23,16 @@ QUERYABLES: dict[str, tuple[ColumnElement[Any], str, str]] = {
     "start_datetime": (items.c.first, "time", "Start"),
     "end_datetime": (items.c.last, "time", "End"),
     "created": (items.c.created, "time", "Created"),
-    "burnsev:fire_id": (items.c.fire_id, "string", "Fire"),
-    "burnsev:method": (items.c.method, "string", "Method"),
-    "burnsev:preset": (items.c.preset, "string", "Preset"),
-    "burnsev:sensor": (items.c.sensor, "string", "Sensor"),
-    "burnsev:index": (items.c.base_index, "string", "Base index"),
-    "burnsev:status": (items.c.status, "string", "Status"),
-    "burnsev:total_ha": (items.c.total_ha, "number", "Hectares"),
-    "burnsev:high_share": (items.c.high_share, "number", "Share of high severity, 0 to 1"),
-    "burnsev:mean_dnbr": (items.c.mean_dnbr, "number", "Mean dNBR"),
-    "burnsev:coverage": (items.c.coverage, "number", "Share with a clear look, 0 to 1"),
+    own_key("fire_id"): (items.c.fire_id, "string", "Fire"),
+    own_key("method"): (items.c.method, "string", "Method"),
+    own_key("preset"): (items.c.preset, "string", "Preset"),
+    own_key("sensor"): (items.c.sensor, "string", "Sensor"),
+    own_key("index"): (items.c.base_index, "string", "Base index"),
+    own_key("status"): (items.c.status, "string", "Status"),
+    own_key("total_ha"): (items.c.total_ha, "number", "Hectares"),
+    own_key("high_share"): (items.c.high_share, "number", "Share of high severity, 0 to 1"),
+    own_key("mean_dnbr"): (items.c.mean_dnbr, "number", "Mean dNBR"),
+    own_key("coverage"): (items.c.coverage, "number", "Share with a clear look, 0 to 1"),
 }
 MOST_TERMS = 200
 

@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterator
 
 from sqlalchemy import Engine, select
 
+from burnsev.core.extension import PREFIX
 from burnsev.io import temporary
 from burnsev.io.storage import Store
 from burnsev.portal.db.tables import documents
 from burnsev.portal.refusal import Refusal
-from burnsev.products.catalog import Document, Slot
+from burnsev.products.catalog import Slot
+from burnsev.products.product import Document
 from burnsev.products.stac import link
 
 _BATCH = 1000
@@ -53,4 +55,4 @@ def _items(database: Engine) -> Iterator[Document]:
 
 def _typed(key: str, value: object) -> object:
     """A column has one type, and our nested properties differ by method. They go as JSON text."""
-    return json.dumps(value) if isinstance(value, dict | list) and key.startswith("burnsev:") else value
+    return json.dumps(value) if isinstance(value, dict | list) and key.startswith(PREFIX) else value

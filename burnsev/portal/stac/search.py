@@ -14,7 +14,7 @@ from burnsev.portal.db.entries import SIZES
 from burnsev.portal.db.tables import documents, items
 from burnsev.portal.refusal import Refusal
 from burnsev.portal.stac.filters import QUERYABLES, Condition
-from burnsev.products.catalog import Document
+from burnsev.products.product import Document
 
 FEW = 500  # Up to so many matches are counted.
 

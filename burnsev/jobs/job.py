@@ -1,0 +1,72 @@
+"""A product that is to be made, and the one function that puts a product into a catalog."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import NamedTuple
+
+from burnsev.io.storage import Store
+from burnsev.products.catalog import Slot
+from burnsev.products.product import Product
+from burnsev.products.stac import Contents, stac_item
+
+
+class Draft(NamedTuple):
+    """A product that is ready to be written."""
+
+    fingerprint: str
+    write: Callable[[Store], Contents]  # It writes the files into a folder, and says what they hold.
+    folder: str | None = None  # The stored product's own, for a cube that grows in place.
+
+
+class Job(ABC):
+    """A fire, a tile-month or a year that is to become a product.
+
+    One that is made from scenes also has the class method `restored`, by which it comes back from its Item.
+    """
+
+    @abstractmethod
+    def slot(self, root: Store) -> Slot:
+        """Give its place in the catalog at `root`."""
+
+    @property
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """A hash of all that decides the product, from `revisions.fingerprint`."""
+
+    @abstractmethod
+    def draft(self) -> Draft:
+        """Do the work that comes before any file is written."""
+
+    def is_met_by(self, stored: Product) -> bool:
+        """Say whether a stored product was made from the same inputs, and time has not changed it."""
+        return stored.properties.fingerprint == self.fingerprint
+
+
+def up_to_date(job: Job, root: Store) -> Product | None:
+    """Give the stored product, unless it is to be made again."""
+    slot = job.slot(root)
+    stored = slot.product()
+    # What could not be read last time deserves another try.
+    if (
+        not stored
+        or stored.properties.unreadable
+        or not (job.is_met_by(stored) and slot.is_whole(stored.item))
+    ):
+        return None
+    slot.tidy()
+    return stored
+
+
+def commit(draft: Draft, slot: Slot) -> Product:
+    """Write a draft's files into a new folder, and then swap in its Item.
+
+    Whatever goes wrong, an earlier product in the same place stays whole.
+    """
+    with nullcontext(draft.folder) if draft.folder else slot.drafting(draft.fingerprint) as folder:
+        item = stac_item(
+            slot.collection, slot.item, folder, draft.fingerprint, draft.write(slot.folder / folder)
+        )
+        product = Product.of(item, slot.url)
+        slot.folder.write_json(f"{slot.item}.json", item)
+    return product

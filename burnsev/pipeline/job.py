@@ -1,0 +1,54 @@
+"""The job that makes one product of one fire."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from burnsev.core import dates
+from burnsev.fires.fire import Fire
+from burnsev.io.storage import Store
+from burnsev.jobs.job import Draft, Job
+from burnsev.jobs.outcome import Subject
+from burnsev.pipeline.compute import compute
+from burnsev.pipeline.inputs import OpenPlan
+from burnsev.pipeline.plan import Plan
+from burnsev.pipeline.publish import draft_of
+from burnsev.pipeline.recipe import Recipe
+from burnsev.products.assets import assets_to_write
+from burnsev.products.catalog import Slot
+from burnsev.products.product import Product
+
+
+def subject_of(fire: Fire, series: str) -> Subject:
+    return Subject(fire.id, fire.label, series)
+
+
+@dataclass(frozen=True)
+class FireJob(Job):
+    """A fire's plan, with the assets that are wanted of it. With none named, all are."""
+
+    plan: Plan
+    assets: Sequence[str] = ()
+
+    @classmethod
+    def restored(cls, stored: Product, requester_pays: bool) -> "FireJob":
+        plan = Recipe.model_validate(stored.member("recipe")).plan(stored.properties, requester_pays)
+        # The report only draws the rest, so it is made only if there is nothing else.
+        return cls(plan, [key for key in stored.item["assets"] if key != "report"] or ["report"])
+
+    def slot(self, root: Store) -> Slot:
+        return Slot(root, self.plan.collection, self.plan.item)
+
+    @property
+    def fingerprint(self) -> str:
+        return self.plan.fingerprint
+
+    def draft(self) -> Draft:
+        return draft_of(compute(OpenPlan(self.plan))[0], self.assets)
+
+    def is_met_by(self, stored: Product) -> bool:
+        window = stored.properties.post_window
+        has_closed = stored.properties.status == "provisional" and window and window.last < dates.today()
+        has_assets = (
+            set(assets_to_write(self.plan.settings.outputs, self.assets)) <= stored.item["assets"].keys()
+        )
+        return super().is_met_by(stored) and has_assets and not has_closed

@@ -1,0 +1,158 @@
+"""The typed properties of a product's Item, from which the schema of our STAC extension is made."""
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, WithJsonSchema
+
+from burnsev.core.dates import Window
+from burnsev.core.extension import PREFIX, own_key
+
+FORMAT_VERSION = 1
+
+Status = Literal["provisional", "final"]
+Days = Annotated[
+    Window,
+    PlainValidator(lambda days: days if isinstance(days, Window) else Window.parse(str(days))),
+    PlainSerializer(str, str),
+    WithJsonSchema({"type": "string", "pattern": r"^\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d$"}),
+]
+
+
+class SceneEntry(BaseModel):
+    """A scene that a product used. That of a tile-month has only its id and side."""
+
+    id: str
+    side: Literal["pre", "post"]
+    day: date | None = None
+    platform: str = ""
+    scale: float = 1
+    offset: float = 0
+    calibration: str = ""
+    clear: float | None = None  # The share of the fire that it shows free of cloud, once computed.
+    screened: float | None = None  # The share at which its day's observation was dropped all the same.
+    has_qa: bool = True
+
+
+class Pair(BaseModel, frozen=True):
+    """Two days that gave some of a fire's pixels their values."""
+
+    iteration: int
+    pre_day: date
+    post_day: date
+    pre_lag_days: int
+    post_lag_days: int
+    confidence: int
+    area_ha: float
+    offset_dnbr: float
+    offset_rdnbr: float
+    offset_rbr: float
+    # The ring's means, whether or not they were subtracted. dNBR-EVI's never is.
+    ring_dnbr: float | None
+    ring_rdnbr: float | None
+    ring_rbr: float | None
+    offset_dnbr_evi: float | None
+    ring_pixels: int
+    pre_scenes: str
+    post_scenes: str
+
+
+class CoverClass(BaseModel):
+    """The product's main layer in one class of land cover."""
+
+    code: int | None
+    area_ha: float
+    mean: float
+    sd: float
+
+
+class Breaks(BaseModel):
+    """The class scheme: its name, the layer that it divides, and where."""
+
+    name: str
+    index: str
+    breaks: list[float]
+
+
+class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
+    """The properties that begin with `burnsev:`. An Item has only those that were set for its kind."""
+
+    format_version: int = Field(FORMAT_VERSION, description="Of the Item's layout and its files")
+    version: str = Field("", description="Of the burnsev that made it")
+    method: str
+    sensor: str
+    status: Status = Field(description="A provisional product can still gain scenes")
+    fingerprint: str = Field("", description="A hash of all that decides the product")
+    revision: int = Field(1, description="Of the method's rules")
+    settings: dict[str, Any] = {}
+    catalog: str | None = Field(None, description="Where the scenes were found")
+    credit: str = ""
+    start: date | None = Field(None, description="The first day of the fire, or of the month or half-month")
+    end: date | None = None
+    warnings: list[str] = []
+    unreadable: dict[str, str] = Field({}, description="Why each scene, or a mosaic's fire, was not read")
+    scenes: list[SceneEntry] = []
+    total_ha: float = Field(0, description="Inside the outline, or burned in a tile-month")
+    area_ha: dict[str, float] = Field({}, description="By class")
+    coverage: float = Field(0, description="The share of the land that has a value")
+    mean_dnbr: float | None = None
+    mean_change: float | None = Field(None, description="The mean of `layer`")
+
+    fire_id: str = Field("", description="For a tile-month, the Item's id")
+    fire_name: str | None = None
+    end_estimated: bool = False
+    preset: str = ""
+    period: int | None = Field(None, description="The months after ignition at which its quarter ends")
+    index: str = Field("", description="The base index")
+    name: str | None = Field(None, description="What keeps it beside other products of the same fire")
+    layer: str = Field("", description="The asset that sums the product up")
+    pre_window: Days | None = None
+    post_window: Days | None = None
+    left_out: dict[str, str] = Field({}, description="Why each of these scenes was not used")
+    offset: float = Field(0, description="What was subtracted, or the fire's median of that")
+    classes: Breaks | None = None
+    area_ha_interval: dict[str, list[float]] = Field({}, description="Surely in each class, and possibly")
+    water_ha: float = 0
+    no_clear_look_ha: float = Field(0, description="The land that has no value")
+    quality: Literal["good", "fair", "poor"] | None = None
+    quality_reasons: list[str] = []
+    pairs: list[Pair] = []
+    land_cover: list[CoverClass] = []
+    edited_from: str | None = Field(None, description="The fingerprint of the product that a user edited")
+    high_share: float | None = Field(None, description="Of the classed area. Only the portal's API adds it")
+
+    tile: str = Field("", description="Of MODIS")
+    tiles: list[str] = Field([], description="Those that a half-month of the grid sums")
+    burned_pixels: int = 0
+    composites: Days | None = Field(None, description="The first days of the composites that MOSEV sought")
+    open_until: date | None = Field(None, description="After this, a provisional MOSEV scene is final")
+    land_cover_ha: dict[str, float] = Field({}, description="Burned, by ESA CCI class")
+    thresholds: dict[str, float] | None = Field(None, description="Those that found the burned area")
+    counts: dict[str, int] = Field({}, description="The pixels at each step of finding it")
+
+    mosaic_of: str | None = Field(None, description="The Collection of the mosaic's fires")
+    year: int | None = None
+    years: list[int] = Field([], description="Of a cube")
+    overlap: str = Field("", description="Which of two fires a pixel shows")
+    statistics: dict[str, Any] = Field({}, description="The year's row in the table of years")
+
+    def as_stac(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", by_alias=True, exclude_unset=True)
+
+
+def extension_schema() -> dict[str, Any]:
+    """Make the JSON Schema that a product's Item satisfies."""
+    fields = Properties.model_json_schema(ref_template="#/definitions/{model}")
+    for field in fields["properties"].values():
+        field.pop("default", None)
+        field.pop("title", None)
+    fields["required"].append(own_key("format_version"))
+    closed = {"patternProperties": {f"^(?!{PREFIX})": {}}, "additionalProperties": False}
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "The burnsev extension of STAC",
+        "definitions": fields.pop("$defs"),
+        "type": "object",
+        "required": ["type", "properties"],
+        "properties": {"type": {"const": "Feature"}, "properties": fields | closed},
+    }
