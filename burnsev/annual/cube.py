@@ -77,7 +77,7 @@ class CubeJob(Job):
 
         in_threads(write, *zip(*self.chunks, strict=True))
         about = {"title": f"{season.collection}, {season.series}", "format_version": FORMAT_VERSION}
-        zarr.write_metadata(store, grid, season.scheme, layers, about, years)
+        zarr.write_metadata(store, grid, season.scheme, [ASSETS[key] for key in layers], about, years)
         rows = [each.properties.statistics for each in self.mosaics.values()]
         warnings = [
             f"{year}: {text}" for year, each in self.mosaics.items() for text in each.properties.warnings
@@ -90,6 +90,6 @@ class CubeJob(Job):
             *(date(years[0], 1, 1), date(years[-1], 12, 31)),
             grid,
             year_properties(season, status=status, years=years, warnings=warnings),
-            {key: asset_entry(key, season.scheme) for key in ("zarr", "years_csv", "report")},
+            {key: asset_entry(ASSETS[key], season.scheme) for key in ("zarr", "years_csv", "report")},
             [item_link("derived_from", "..", each.id) for each in self.mosaics.values()],
         )

@@ -69,7 +69,10 @@ class MosaicJob(Job):
         season, scheme, canvas, tiles = self.season, self.season.scheme, self.canvas, self.tiles
         has_classes = "severity" in canvas.layers
         keys = (*canvas.layers, "visual") if has_classes else canvas.layers
-        cogs, graph = Cogs(canvas.grid, folder, cog.specs(keys, canvas.grid, scheme)), Graph()
+        cogs, graph = (
+            Cogs(canvas.grid, folder, cog.specs((ASSETS[key] for key in keys), canvas.grid, scheme)),
+            Graph(),
+        )
         preview = pictures.Preview(canvas.grid, ("severity" if has_classes else canvas.lead,))
         shared = graph.share("job", (canvas, cogs, preview))
         # One task does it all, so that no tile's pixels wait in memory.
@@ -121,7 +124,7 @@ class MosaicJob(Job):
             *(date(season.year, 1, 1), date(season.year, 12, 31)),
             canvas.grid,
             year_properties(season, status=year["status"], warnings=warnings, **own),
-            {key: asset_entry(key, scheme) for key in (*keys, *documents)},
+            {key: asset_entry(ASSETS[key], scheme) for key in (*keys, *documents)},
             [item_link("related", "..", f"{ALL_YEARS}_{season.series}", title="All years")],
             members={"tiles": [index for index, note in zip(tiles, notes, strict=True) if note.piece]},
         )

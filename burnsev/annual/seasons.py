@@ -9,7 +9,7 @@ from burnsev.core import classes
 from burnsev.core.grid import Grid
 from burnsev.core.names import series_id
 from burnsev.errors import InputError, listed
-from burnsev.products.assets import layers_among, legend
+from burnsev.products.assets import legend
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Properties
 
@@ -24,9 +24,7 @@ class Rasters:
 
     @classmethod
     def of(cls, product: Product, outline: BaseGeometry | None = None) -> "Rasters":
-        return cls(
-            product.grid, {key: product.href(key) for key in layers_among(product.item["assets"])}, outline
-        )
+        return cls(product.grid, {key: product.href(key) for key in product.layers}, outline)
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,8 @@ def map_command(
     index: Annotated[
         str | None,
         option(
-            "nbr (default), nbr2, ndvi, ndmi, evi, bai, tctb, tctg, tctw, lst, a list, or all.",
+            "nbr (default), nbr2, ndvi, ndmi, evi, bai, tctb, tctg, tctw, or all of these; mirbi, csi, "
+            "nbrswir, nbrplus or lst; a formula as 'NAME=(nir-red)/(nir+red)'; or a list.",
             _METHOD,
             "NAMES",
         ),

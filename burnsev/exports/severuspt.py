@@ -13,7 +13,7 @@ from burnsev.annual.canvas import choose_lattice
 from burnsev.annual.seasons import Season
 from burnsev.core import geo
 from burnsev.core.grid import Grid
-from burnsev.core.indices import INDICES, label
+from burnsev.core.indices import index_for, indices_among, label
 from burnsev.core.names import safe_name
 from burnsev.errors import InputError
 from burnsev.exports.geotiffs import Exported, GeoTiff
@@ -127,7 +127,7 @@ def _indicators(season: Season) -> dict[str, _Indicator]:
 
 def _of_deltas(season: Season) -> dict[str, _Indicator]:
     base, settings, months = (
-        INDICES[season.properties.index],
+        index_for(season.properties.settings["index"]),
         season.properties.settings,
         season.properties.period or 0,
     )
@@ -185,7 +185,7 @@ def _of_trajectories(season: Season) -> dict[str, _Indicator]:
             f"R{months:03}P{after:03}",
             shared | _named(name, title, formula) | {"PostFireRefPeriod": f"{after} months"},
         )
-        for measure in settings["index"]
+        for measure in (text.partition("=")[0] for text in settings["index"])
         for kind, name, title, formula, after in kinds
     }
 
@@ -258,7 +258,10 @@ def _metadata(
     season: Season, satellite: _Satellite, indicator: _Indicator, crs: str, calculated: str, own: Settings
 ) -> dict[str, str]:
     """The manual's Table 2, and the address that its Table 3 adds."""
-    base, particular = INDICES.get(indicator.measure), indicator.metadata
+    base, particular = (
+        indices_among(season.properties.settings["index"]).get(indicator.measure),
+        indicator.metadata,
+    )
     scenes = [scene for fire in season.mapped for scene in fire.properties.scenes]
     is_harmonised = any("harmonised" in scene.calibration for scene in scenes)
     corrections = ["Landsat 4, 5 and 7 harmonised to Landsat 8 (Roy et al. 2016)"] * is_harmonised

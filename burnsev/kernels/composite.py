@@ -1,5 +1,6 @@
 """From raw bands and QA to composites of each index in one pass, with no float copy of the stack."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,6 +26,13 @@ class Formulas(NamedTuple):
 
     weights: np.ndarray = np.empty((0, 2, 3), np.float32)  # (index, u and v, band and constant)
     forms: np.ndarray = np.empty(0, np.int64)  # (index,)
+
+    @classmethod
+    def of(cls, weights: Sequence[np.ndarray], forms: Sequence[int]) -> "Formulas":
+        padded = np.zeros((len(weights), 2, max((each.shape[1] for each in weights), default=0)), np.float32)
+        for row, each in zip(padded, weights, strict=True):
+            row[:, : each.shape[1]] = each
+        return cls(padded, np.array(forms, np.int64))
 
 
 ONLY_NBR = Formulas()

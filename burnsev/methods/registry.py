@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
+from burnsev.core.indices import check_names
 from burnsev.core.validating import plain_keys, validated
 from burnsev.errors import InputError
 from burnsev.io.config_file import read_calibration
@@ -45,7 +46,8 @@ def method_settings(method: str, values: Mapping[str, Any]) -> tuple[MapSettings
             lists[key] = (
                 every if str(given).lower() == "all" else [str(part).strip() for part in parts] or [""]
             )
-    chosen = (
+    chosen = [
         validated(model, plain | dict(zip(lists, row, strict=True))) for row in product(*lists.values())
-    )
+    ]
+    check_names(str(getattr(settings, "index", "")) for settings in chosen if "index" in lists)
     return tuple(dict.fromkeys(chosen))

@@ -49,7 +49,7 @@ def _write_documents(record: Record, summary: Summary, folder: Store, assets: Se
             "format_version": FORMAT_VERSION,
         }
         attributes["offset"] = summary.offset
-        layers = layers_among(record.outputs)
+        layers = [record.assets[key] for key in layers_among(record.outputs)]
         zarr.write_metadata(
             folder / ASSETS["zarr"].file,
             summary.grid,

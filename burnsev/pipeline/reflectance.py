@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from pydantic import field_validator
 
+from burnsev.core.formulas import BANDS
 from burnsev.core.grid import Block, Grid
 from burnsev.imagery.ancillary.dem import Relief
 from burnsev.imagery.scene import NBR_BANDS
@@ -17,8 +18,6 @@ from burnsev.kernels.observations import NO_RELIEF, Decoding, daily
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.products.record import GRID_MAPPING, coordinates
-
-BANDS = ("blue", "green", "red", "nir", "swir1", "swir2")
 
 
 class StackSettings(CompositeSettings, frozen=True):

@@ -1,6 +1,6 @@
 """The table of a product's assets. A new layer is a new row."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,11 +22,20 @@ class Asset:
     dtype: str | None = None  # Of a raster.
     nodata: float | None = None
 
+    @classmethod
+    def layer(
+        cls, key: str, title: str, dtype: str = "float32", nodata: float | None = np.nan, role: str = "data"
+    ) -> "Asset":
+        return cls(key, title, f"{key}.tif", COG, (role,), dtype, nodata)
 
-def _layer(
-    key: str, title: str, dtype: str = "float32", nodata: float | None = np.nan, role: str = "data"
-) -> Asset:
-    return Asset(key, title, f"{key}.tif", COG, (role,), dtype, nodata)
+
+class _Assets(dict[str, Asset]):
+    def __missing__(self, key: str) -> Asset:
+        """Describe a layer that only its own product knows, such as a formula's, for a mosaic of it."""
+        return Asset.layer(key, key)
+
+
+_layer = Asset.layer
 
 
 def _index_layers(index: BaseIndex) -> list[Asset]:
@@ -36,8 +45,15 @@ def _index_layers(index: BaseIndex) -> list[Asset]:
     return list(map(_layer, index.keys, (*titles, f"{name} before the fire", f"{name} after the fire")))
 
 
-ASSETS = {
-    asset.key: asset
+def _trajectory_layers(name: str) -> list[Asset]:
+    return [
+        _layer(f"s95_{name}", f"{label(name)}, departure from before the fire (S95)"),
+        _layer(f"t_inf_{name}", f"{label(name)}, days until the trend turns back (t_INF)"),
+    ]
+
+
+ASSETS = _Assets(
+    (asset.key, asset)
     for asset in (
         *(asset for index in INDICES.values() for asset in _index_layers(index)),
         _layer("severity", "Severity class", "uint8", 0),
@@ -54,14 +70,7 @@ ASSETS = {
         _layer("iteration", "Which pair of days gave the value", "uint8", 0, "metadata"),
         Asset("pairs", "The pairs of days", "pairs.csv", "text/csv", ("metadata",)),
         _layer("dnbr_mt", "Multi-temporal difference from the control pixels"),
-        *(
-            _layer(f"s95_{name}", f"{label(name)}, departure from before the fire (S95)")
-            for name in (*INDICES, LST)
-        ),
-        *(
-            _layer(f"t_inf_{name}", f"{label(name)}, days until the trend turns back (t_INF)")
-            for name in (*INDICES, LST)
-        ),
+        *(asset for name in (*INDICES, LST) for asset in _trajectory_layers(name)),
         Asset("mosev", "The layers of MOSEV", "mosev.tif", COG, ("data",)),
         _layer("burn_date", "Day of the year; 0 unburned, -1 unobserved, -2 unburnable", "int16", -1),
         _layer("land_cover", "ESA CCI class of the land that burned", "uint8", 0),
@@ -86,49 +95,36 @@ ASSETS = {
         Asset("report", "Report", "report.html", "text/html", ("metadata",)),
         Asset("thumbnail", "Thumbnail", "thumbnail.png", "image/png", ("thumbnail",)),
     )
-}
+)
 
 _OF_EVERY_PRODUCT = ("visual", "perimeter", "zarr", "report", "thumbnail")
-_OF_OTHER_COMMANDS = (
-    "mosev",
-    "burn_date",
-    "land_cover",
-    "detection_lag",
-    "hotspots",
-    "netcdf",
-    "fire",
-    "fires",
-    "fires_csv",
-    "years_csv",
-)
+
+
+def assets_with(indices: Iterable[BaseIndex], added: Iterable[Asset]) -> Mapping[str, Asset]:
+    """Extend the table by the layers of any formulas among `indices`, and by a user's own."""
+    own = [
+        asset
+        for index in indices
+        if index.name not in INDICES
+        for asset in (*_index_layers(index), *_trajectory_layers(index.name))
+    ]
+    return _Assets(ASSETS | {asset.key: asset for asset in (*own, *added)})
 
 
 def layers_among(keys: Iterable[str]) -> tuple[str, ...]:
     """The single-band rasters, which are variables of a result and arrays of its Zarr."""
-    return tuple(key for key in keys if key in ASSETS and ASSETS[key].dtype and key != "visual")
+    return tuple(key for key in keys if ASSETS[key].dtype and key != "visual")
 
 
 def chosen_assets(keys: str | Iterable[str] | None) -> tuple[str, ...]:
-    """None is all, which gives an empty choice."""
+    """Read a choice of assets. None stands for all, and gives an empty choice."""
     if keys is None:
         return ()
-    wanted = {key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys)} - {""}
-    unknown = sorted(wanted - (ASSETS.keys() - set(_OF_OTHER_COMMANDS)))
-    if unknown or not wanted:
-        cause = f"Unknown asset {', '.join(unknown)}" if unknown else "No asset is named"
-        usual = (
-            *NBR.keys,
-            "severity",
-            "mask",
-            "count_pre",
-            "count_post",
-            "dnbr_se",
-            "dnbr_offset",
-            "cbi",
-            *_OF_EVERY_PRODUCT,
-        )
-        raise InputError(cause, f"Choose from {', '.join(usual)}, and those of your method and index.")
-    return tuple(key for key in ASSETS if key in wanted)
+    if not (
+        wanted := {key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys)} - {""}
+    ):
+        raise InputError("No asset is named", "Name some, such as dnbr,severity, or leave the choice out.")
+    return tuple(sorted(wanted))
 
 
 def assets_to_write(outputs: Sequence[str], chosen: Collection[str]) -> tuple[str, ...]:
@@ -141,9 +137,8 @@ def check_assets(products: Sequence[Sequence[str]], chosen: Collection[str]) -> 
     """Each product, given by its outputs, must have one of the chosen, and each of those a product."""
     offered = dict.fromkeys(key for outputs in products for key in assets_to_write(outputs, ()))
     if lacking := [key for key in chosen if key not in offered]:
-        raise InputError(
-            f"This method and index make no {', '.join(lacking)}", f"Choose from {', '.join(offered)}."
-        )
+        cause = "This method and index make no" if set(lacking) <= ASSETS.keys() else "Unknown asset"
+        raise InputError(f"{cause} {', '.join(lacking)}", f"Choose from {', '.join(offered)}.")
     for outputs in products:
         if not assets_to_write(outputs, chosen):
             raise InputError(

@@ -21,7 +21,7 @@ from isal import isal_zlib
 from burnsev.core.classes import Category, Scheme
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.core.threads import thread_pool
-from burnsev.products.assets import ASSETS, Asset, legend, palette
+from burnsev.products.assets import Asset, legend, palette
 
 # ISA-L's levels 1 and 2 are a little faster, but they hash a memory address, so the same pixels now and then
 # give other bytes.
@@ -79,11 +79,12 @@ class CogSpec:
         return isal_zlib.compress(stored.data, DEFLATE_LEVEL)
 
 
-def specs(keys: Iterable[str], grid: Grid, scheme: Scheme | None) -> dict[str, CogSpec]:
+def specs(assets: Iterable[Asset], grid: Grid, scheme: Scheme | None) -> dict[str, CogSpec]:
+    """Describe the COG of each of `assets` that is a raster."""
     return {
-        key: CogSpec(ASSETS[key], grid, legend(key, scheme), legend("severity", scheme))
-        for key in keys
-        if ASSETS[key].dtype
+        asset.key: CogSpec(asset, grid, legend(asset.key, scheme), legend("severity", scheme))
+        for asset in assets
+        if asset.dtype
     }
 
 

@@ -31,9 +31,12 @@ def perimeter_geojson(record: Record) -> dict[str, Any]:
 
 def fire_contents(record: Record, summary: Summary, assets: Iterable[str]) -> Contents:
     """Describe a fire's product for its Item."""
-    statistics, scheme = summary.statistics, record.scheme
+    statistics, scheme, table = summary.statistics, record.scheme, record.assets
     properties = {
-        **record.model_dump(mode="json", include=set(Properties.model_fields)),
+        **record.model_dump(
+            mode="json",
+            include=set(Properties.model_fields) - (set() if record.edited_from else {"edited_from"}),
+        ),
         "layer": record.layer,
         "quality_reasons": [doubt.reason for doubt in record.doubts],
         "pre_window": record.pre_window,
@@ -67,7 +70,7 @@ def fire_contents(record: Record, summary: Summary, assets: Iterable[str]) -> Co
         record.end,
         summary.grid,
         Properties.model_validate(properties),
-        {key: asset_entry(key, scheme) for key in assets},
+        {key: asset_entry(table[key], scheme) for key in assets},
         sources,
         members={"recipe": record.recipe},
     )

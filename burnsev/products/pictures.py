@@ -9,7 +9,7 @@ from PIL import Image
 
 from burnsev.core import classes
 from burnsev.core.grid import Block, Grid
-from burnsev.products.assets import ASSETS, blank, falls_with_burn, palette
+from burnsev.products.assets import falls_with_burn, palette
 
 PREVIEW_PIXELS = 1100
 THUMBNAIL_PIXELS = 512
@@ -45,11 +45,11 @@ class Preview:
 
     def joined(self, pieces: Iterable[tuple[Block, dict[str, np.ndarray]]]) -> dict[str, np.ndarray]:
         shape = [-(-size // self.step) for size in self.grid.shape]
-        layers = {
-            name: blank(name, shape) if name in ASSETS else np.zeros(shape, np.uint8) for name in self.names
-        }
+        layers: dict[str, np.ndarray] = {}
         for place, piece in pieces:
             for name, values in piece.items():
+                if name not in layers:
+                    layers[name] = np.full(shape, np.nan if values.dtype.kind == "f" else 0, values.dtype)
                 layers[name][place.slices] = values
         return layers
 

@@ -77,6 +77,11 @@ class Product:
         recipe = self.member("recipe")
         return geo.unpacked(recipe.get("found_outline") or recipe["outline"])
 
+    @property
+    def layers(self) -> tuple[str, ...]:
+        """The keys of its rasters of values, which leaves out `visual`."""
+        return tuple(key for key, asset in self.item["assets"].items() if "raster:bands" in asset)
+
     def member(self, name: str) -> Any:
         """Give one of our members that lie beside the properties, such as `recipe`."""
         return self.item[own_key(name)]

@@ -41,7 +41,7 @@ class Summary:
 class _Job:
     cogs: Cogs
     rasters: tuple[str, ...]  # The variables that each task gets.
-    layers: tuple[str, ...]
+    layers: dict[str, Any]  # Those that are written, with their types.
     preview: Preview
     classed: str
     delta: str
@@ -50,20 +50,21 @@ class _Job:
 
 def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Collection[str]) -> Summary:
     layers, delta, scheme = layers_among(record.outputs), record.layer, record.scheme
+    table = record.assets
     if scheme:
         shown = (*_PREVIEWED, *({delta, "confidence", "dnbr_se", "cbi"} & set(layers) - {"dnbr"}))
         shown += tuple(name for name in ("class_low", "class_high") if name in result)
         # Every product's quality rests on it, though only NBR's write it.
         shown += ("dnbr_se",) * ("dnbr_se" in result and "dnbr_se" not in shown)
     else:
-        shown = tuple(key for key in layers if ASSETS[key].dtype == "float32")
+        shown = tuple(key for key in layers if table[key].dtype == "float32")
     names = tuple(dict.fromkeys((*layers, "inside", *shown, *(("dnbr", scheme.index) if scheme else ()))))
     if missing := [name for name in names if name not in result]:
         raise InputError(
             f"The result lacks {', '.join(missing)}", "Publish it whole, and choose with assets=."
         )
     grid = grid_of(result)
-    cogs = Cogs(grid, store, cog.specs(assets, grid, record.scheme))
+    cogs = Cogs(grid, store, cog.specs((table[key] for key in assets), grid, record.scheme))
     classed = scheme.index if scheme else delta
     rasters = [_chunked(result.variables[name].data, TILE) for name in names]
     figures = {
@@ -82,7 +83,16 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
     )
     graph = Graph(*rasters, *figures.values(), *timed.values())
     job = graph.share(
-        "job", _Job(cogs, names, layers, Preview(grid, shown), classed, delta, "zarr" in assets)
+        "job",
+        _Job(
+            cogs,
+            names,
+            {key: table[key].dtype for key in layers},
+            Preview(grid, shown),
+            classed,
+            delta,
+            "zarr" in assets,
+        ),
     )
     tiles, notes = {}, []
     for index, block in grid.tiles(TILE).items():
@@ -119,7 +129,7 @@ def _chunked(data: Any, size: Any) -> da.Array:
 
 def _write_tile(job: _Job, index: tuple[int, int], arrays: list[np.ndarray]) -> Encoded:
     given = dict(zip(job.rasters, arrays, strict=True))
-    layers = {key: given[key].astype(ASSETS[key].dtype, copy=False) for key in job.layers}
+    layers = {key: given[key].astype(dtype, copy=False) for key, dtype in job.layers.items()}
     if job.zarr:
         zarr.write_chunks(job.cogs.store / ASSETS["zarr"].file, job.cogs.grid, index, layers)
     return job.cogs.encode(layers)

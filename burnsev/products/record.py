@@ -1,8 +1,10 @@
 """What a result says about itself. It travels in the Dataset's attributes, from a method to the writers."""
 
+from collections.abc import Mapping
 from datetime import date
 from typing import Any, Literal
 
+import numpy as np
 import shapely
 import xarray as xr
 from affine import Affine
@@ -13,9 +15,10 @@ from burnsev.core.classes import Scheme
 from burnsev.core.dates import Window
 from burnsev.core.geo import parse_crs
 from burnsev.core.grid import Grid
-from burnsev.core.indices import INDICES, BaseIndex
+from burnsev.core.indices import BaseIndex, indices_among
 from burnsev.core.names import series_id
 from burnsev.errors import InputError
+from burnsev.products.assets import Asset, assets_with
 from burnsev.products.properties import CoverClass, Pair, SceneEntry
 
 ATTRIBUTE = "burnsev"
@@ -75,6 +78,8 @@ class Record(BaseModel):
     fingerprint: str
     recipe: dict[str, Any]
     revision: int = 1
+    edited_from: str | None = None  # The fingerprint of the result before its user changed it.
+    added: dict[str, tuple[str, str]] = {}  # The title and type of each layer that the user added.
     doubts: list[Doubt] = []
     quality: str | None = None  # Once computed. The series methods have none.
 
@@ -84,7 +89,20 @@ class Record(BaseModel):
 
     @property
     def base(self) -> BaseIndex:
-        return INDICES[self.index]
+        return self.indices[self.index]
+
+    @property
+    def indices(self) -> dict[str, BaseIndex]:
+        return indices_among(self.settings.get("index", "nbr"))
+
+    @property
+    def assets(self) -> Mapping[str, Asset]:
+        """The table of assets, with the layers of this product's formulas and those that its user added."""
+        added = (
+            Asset.layer(key, title, dtype, np.nan if dtype == "float32" else None)
+            for key, (title, dtype) in self.added.items()
+        )
+        return assets_with(self.indices.values(), added)
 
     @property
     def layer(self) -> str:

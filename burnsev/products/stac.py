@@ -16,7 +16,7 @@ from burnsev.core.classes import Scheme
 from burnsev.core.extension import prefixed
 from burnsev.core.grid import Grid
 from burnsev.io import net
-from burnsev.products.assets import ASSETS, legend
+from burnsev.products.assets import Asset, legend
 from burnsev.products.properties import FORMAT_VERSION, Properties
 from burnsev.version import __version__
 
@@ -97,20 +97,19 @@ def source_link(href: str, title: str, is_item: bool = True) -> dict[str, Any]:
     return link("derived_from", href, "application/geo+json" if is_item else "image/tiff", title=title)
 
 
-def asset_entry(key: str, scheme: Scheme | None = None) -> dict[str, Any]:
-    asset = ASSETS[key]
+def asset_entry(asset: Asset, scheme: Scheme | None = None) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "href": asset.file,
         "type": asset.media_type,
         "title": asset.title,
         "roles": list(asset.roles),
     }
-    if asset.dtype and key != "visual":
+    if asset.dtype and asset.key != "visual":
         band: dict[str, Any] = {"data_type": asset.dtype}
         if asset.nodata is not None:
             band["nodata"] = "nan" if math.isnan(asset.nodata) else asset.nodata
         entry["raster:bands"] = [band]
-    if categories := legend(key, scheme):
+    if categories := legend(asset.key, scheme):
         entry["classification:classes"] = [
             {"value": c.value, "name": c.name, "title": c.title, "color_hint": c.colour.upper()}
             for c in categories

@@ -15,7 +15,7 @@ import xarray as xr
 from burnsev.core.classes import Scheme
 from burnsev.core.grid import TILE, Grid
 from burnsev.io.storage import Store
-from burnsev.products.assets import ASSETS, legend
+from burnsev.products.assets import Asset, legend
 from burnsev.products.record import GRID_MAPPING, coordinates
 
 _LEVEL = 1
@@ -73,7 +73,7 @@ def write_metadata(
     store: Store,
     grid: Grid,
     scheme: Scheme | None,
-    layers: Sequence[str],
+    layers: Sequence[Asset],
     attributes: dict[str, Any],
     years: Sequence[int] = (),
     series: Series | None = None,
@@ -85,16 +85,16 @@ def write_metadata(
     if years:
         axes["year"] = ("year",), np.array(years, np.int32), {"long_name": "Year in which the fire began"}
         dimensions, shape, chunk = ("year", *dimensions), (len(years), *shape), (1, *chunk)
-    for key in layers:
+    for asset in layers:
         described: dict[str, Any] = {
-            "long_name": ASSETS[key].title,
+            "long_name": asset.title,
             "grid_mapping": GRID_MAPPING,
             "coordinates": GRID_MAPPING,
         }
-        if categories := legend(key, scheme):
+        if categories := legend(asset.key, scheme):
             described["flag_values"] = [category.value for category in categories]
             described["flag_meanings"] = " ".join(category.name for category in categories)
-        arrays[key] = array_metadata(np.dtype(ASSETS[key].dtype), dimensions, shape, chunk, described)
+        arrays[asset.key] = array_metadata(np.dtype(asset.dtype), dimensions, shape, chunk, described)
     if series:
         axes["time"] = (
             ("time",),

@@ -89,7 +89,11 @@ def sample_products(
         own = dict.fromkeys(key for product, _ in products for key in product.rasters.hrefs)
         offered |= own
         for key in own:
-            if column_key(key) in keys if keys else key in _CHANGES or key.startswith("s95_"):
+            if (
+                column_key(key) in keys
+                if keys
+                else key in _CHANGES or key.startswith("s95_") or key == products[0][0].properties.layer
+            ):
                 values, failed = _sample(chosen, key, longitude, latitude, buffers)
                 for metres, row in zip(buffers, values, strict=True):
                     why = lost | refused | failed

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from burnsev.core.grid import Block, Grid
-from burnsev.core.indices import NBR
+from burnsev.core.indices import NBR, BaseIndex
 from burnsev.kernels.char import is_charred
 from burnsev.kernels.screening import fringe
 from burnsev.methods.composite import controls
@@ -25,6 +25,11 @@ _UNKNOWN_SEASON = 0.1
 _FURTHEST = 100
 _FRINGE_M = 60
 _BEYOND_PIXELS = 100_000
+
+
+def array_name(index: BaseIndex) -> str:
+    """Name an index's composites among a block's arrays, so that a formula's name can clash with none."""
+    return "nbr" if index is NBR else f"index {index.name}"
 
 
 class Days(NamedTuple):
@@ -91,7 +96,7 @@ class Correction:
         return self.settings.statistic == "mean"
 
     def survey(self, block: Block, zones: Zones, parts: list[Part]) -> _Survey:
-        (part,), index = parts, self.settings.index
+        (part,), index = parts, array_name(self.settings.base)
         arrays, samples, inside = part.arrays.load(), part.samples.load(), zones.inside(block)
         ring = zones.ring(block, inside) & ~arrays["water"]
         own, dnbr = (arrays[key][0][ring] - arrays[key][1][ring] for key in (index, "nbr"))
@@ -179,7 +184,7 @@ class Correction:
         # Published classes exist only for NBR, so every product has its layers too.
         found = layers.change(NBR, arrays["nbr"], offset) | {"dnbr_se": error}
         if index is not NBR:
-            found |= layers.change(index, arrays[index.name], own)
+            found |= layers.change(index, arrays[array_name(index)], own)
         if is_matched:
             for name, values, of in (
                 ("dnbr_offset", offset, "dnbr"),

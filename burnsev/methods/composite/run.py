@@ -33,7 +33,9 @@ class CompositeRun:
         weights = [index.weights(self._stack.instrument, bands) for index in others]
         days = np.unique([day.toordinal() for day in self._stack.days])
         times = (days - days[pre_days - 1]).astype(np.float32)
-        self._days = correction.Days(times, pre_days, self._stack.decoding.day, tuple(i.name for i in others))
+        self._days = correction.Days(
+            times, pre_days, self._stack.decoding.day, tuple(map(correction.array_name, others))
+        )
         is_followed = settings.offset == "matched" or settings.screens
         kernel = partial(
             _composite,
@@ -41,10 +43,7 @@ class CompositeRun:
             step=int(np.ceil(np.sqrt(zones.near_count / _FOLLOWED))) if is_followed else 0,
             decoding=self._stack.decoding,
             pre_days=pre_days,
-            formulas=Formulas(
-                np.array(weights, np.float32).reshape(-1, 2, len(bands) + 1),
-                np.array([index.form for index in others], np.int64),
-            ),
+            formulas=Formulas.of(weights, [index.form for index in others]),
             mean=settings.statistic == "mean",
             shadow_looks=settings.shadow_looks,
             # An estimated end can miss a small, late run of the fire.

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from burnsev.core import geo
 from burnsev.core.dates import Window, on_date
-from burnsev.core.indices import INDICES, BaseIndex
+from burnsev.core.indices import ALL, BaseIndex, index_for
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.imagery.scene import HAZE
@@ -33,12 +33,12 @@ _PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
 class CompositeSettings(MapSettings, frozen=True):
     takes_own_rasters = True
     can_match = True
-    several: ClassVar = {"period": PERIODS, "index": tuple(INDICES)}
+    several: ClassVar = {"period": PERIODS, "index": ALL}
 
     preset: Literal["initial", "extended", "severuspt"] = Field(
         "initial", description="Which windows, statistic and offset to start from"
     )
-    index: str = Field("nbr", description="The base index")
+    index: str = Field("nbr", description="The base index: a name, or NAME=FORMULA")
     pre_days: int = Field(
         60, ge=1, le=3660, description="The pre-fire window is this many days before the start"
     )
@@ -65,9 +65,7 @@ class CompositeSettings(MapSettings, frozen=True):
     @field_validator("index", mode="before")
     @classmethod
     def _index(cls, value: Any) -> str:
-        if (name := str(value).strip().lower()) not in INDICES:
-            raise ValueError(f"should be among {', '.join(INDICES)}")
-        return name
+        return index_for(str(value)).text
 
     @field_validator("period")
     @classmethod
@@ -98,17 +96,17 @@ class CompositeSettings(MapSettings, frozen=True):
             raise InputError("The preset severuspt needs a period", "Choose from 3, 6, 9 and 12.")
         if self.index != "nbr" and not isinstance(self.offset, str):
             raise InputError(
-                f"A fixed offset is in dNBR, and cannot serve {self.index}", "Use matched, ring or none."
+                f"A fixed offset is in dNBR, and cannot serve {self.base.name}", "Use matched, ring or none."
             )
         return self
 
     @property
     def variant(self) -> Variant:
-        return Variant(self.preset, self.period, self.index)
+        return Variant(self.preset, self.period, self.base.name)
 
     @property
     def base(self) -> BaseIndex:
-        return INDICES[self.index]
+        return index_for(self.index)
 
     @property
     def screens(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from burnsev.core import classes, dates
 from burnsev.core.dates import Window
-from burnsev.core.indices import INDICES, LST
+from burnsev.core.indices import LST
 from burnsev.imagery.stack.building import Stack
 from burnsev.kernels.indices import base_index
 from burnsev.kernels.kinds import BLACK_WATER, LAND, MASKED, SHADOW, WATER
@@ -182,7 +182,7 @@ class Cleaner:
     def _measured(self, name: str, sampled: np.ndarray) -> np.ndarray:
         if not self.is_reflectance:
             return sampled[self.bands.index(name)] - np.float32(_FREEZING_K * (name == LST))
-        index = INDICES[name]
+        index = self.settings.indices[name]
         values = base_index(
             sampled.reshape(len(sampled), -1), index.weights(self.instrument, self.bands), int(index.form)
         )

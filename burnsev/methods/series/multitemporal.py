@@ -58,7 +58,7 @@ class MultitemporalRun:
         work = partial(_compared, timeline=timeline, settings=settings, cover=self._cover)
         compared = composites.map(work, zones, shared=[candidates]).computed()
         notes = pieces.notes_of(compared, zones)
-        pixels = pieces.total(notes, "masks", settings.index)
+        pixels = pieces.total(notes, "masks", settings.measures[0])
         if not (valid := pixels[classes.VALID.value]):
             raise pieces.refusal(pixels, timeline, self._imagery)
 
@@ -137,7 +137,10 @@ def _compared(
             by_cover[code] = np.array([(hectares * dnbr**power)[codes == code].sum() for power in range(3)])
     sums = {"series": burned.sum(axis=1, dtype=float), "control": control.sum(axis=1, dtype=float)}
     note = replace(
-        piece.note, sums=sums, masks={settings.index: pieces.by_mask(mask[arrays["inside"]])}, extra=by_cover
+        piece.note,
+        sums=sums,
+        masks={settings.measures[0]: pieces.by_mask(mask[arrays["inside"]])},
+        extra=by_cover,
     )
     arrays |= {"control": pieces.spread(control, valid), "dnbr_mt": pieces.spread(dnbr, valid)}
     return Piece.of(arrays, note, zones, timeline)

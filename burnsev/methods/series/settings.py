@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, field_serializer, field_validator, model_validator
 
 from burnsev.core.dates import Window
-from burnsev.core.indices import INDICES, LST, label
+from burnsev.core.indices import ALL, INDICES, LST, BaseIndex, check_names, index_for, indices_among, label
 from burnsev.errors import InputError, redact
 from burnsev.fires.fire import Fire
 from burnsev.imagery.scene import NBR_BANDS
@@ -64,6 +64,11 @@ class SeriesSettings(MapSettings, frozen=True):
         raise NotImplementedError
 
     @property
+    def indices(self) -> dict[str, BaseIndex]:
+        """The measures that are indices of reflectance, by name."""
+        return indices_among(getattr(self, "index", ()))
+
+    @property
     def wanted(self) -> str:
         return ", ".join(map(label, self.measures))
 
@@ -76,7 +81,9 @@ class SeriesSettings(MapSettings, frozen=True):
         if not (indices := [name for name in self.measures if name != LST]):
             return [(LST,)] if sensor == "modis" else []
         bands = tuple(
-            dict.fromkeys((*NBR_BANDS, *(band for name in indices for band in INDICES[name].bands(sensor))))
+            dict.fromkeys(
+                (*NBR_BANDS, *(band for name in indices for band in self.indices[name].bands(sensor)))
+            )
         )
         is_stored = sensor == "modis" and set(indices) <= {"ndvi", "evi"}
         return [*[tuple(indices)] * is_stored, bands]
@@ -99,14 +106,8 @@ class SeriesSettings(MapSettings, frozen=True):
         return 1 if (self.revision, sensor.name) == (2, "modis") else self.revision
 
 
-def _measure(value: Any, allowed: tuple[str, ...]) -> str:
-    if (name := str(value).strip().lower()) not in allowed:
-        raise ValueError(f"should be among {', '.join(allowed)}")
-    return name
-
-
 class MultitemporalSettings(SeriesSettings, frozen=True):
-    several: ClassVar = {"index": tuple(INDICES)}
+    several: ClassVar = {"index": ALL}
     shares_reads: ClassVar = False
 
     index: str = Field("nbr", description="The base index")
@@ -124,7 +125,7 @@ class MultitemporalSettings(SeriesSettings, frozen=True):
     @field_validator("index", mode="before")
     @classmethod
     def _index(cls, value: Any) -> str:
-        return _measure(value, tuple(INDICES))
+        return index_for(str(value)).text
 
     @field_validator("land_cover")
     @classmethod
@@ -143,11 +144,11 @@ class MultitemporalSettings(SeriesSettings, frozen=True):
 
     @property
     def variant(self) -> Variant:
-        return Variant("multitemporal", None, self.index)
+        return Variant("multitemporal", None, self.measures[0])
 
     @property
     def measures(self) -> tuple[str, ...]:
-        return (self.index,)
+        return tuple(self.indices)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -201,12 +202,18 @@ class TrajectorySettings(SeriesSettings, frozen=True):
     @field_validator("index", mode="before")
     @classmethod
     def _index(cls, value: Any) -> tuple[str, ...]:
-        allowed = (*INDICES, LST)
         parts = (
-            value if isinstance(value, list | tuple) else allowed if value == "all" else str(value).split(",")
+            value
+            if isinstance(value, list | tuple)
+            else (*ALL, LST)
+            if value == "all"
+            else str(value).split(",")
         )
-        names = {_measure(part, allowed) for part in parts or [""]}
-        return tuple(name for name in allowed if name in names)
+        texts = {
+            LST if str(part).strip().lower() == LST else index_for(str(part)).text for part in parts or [""]
+        }
+        check_names(texts)
+        return tuple(text for text in (*INDICES, *sorted(texts - {*INDICES, LST}), LST) if text in texts)
 
     @field_validator("seasonal_window", "trend_window")
     @classmethod
@@ -217,16 +224,18 @@ class TrajectorySettings(SeriesSettings, frozen=True):
 
     @property
     def variant(self) -> Variant:
-        return Variant("trajectory", None, "functions" if self.index == FUNCTIONS else "-".join(self.index))
+        return Variant(
+            "trajectory", None, "functions" if self.index == FUNCTIONS else "-".join(self.measures)
+        )
 
     @property
     def measures(self) -> tuple[str, ...]:
-        return self.index
+        return tuple(text.partition("=")[0] for text in self.index)
 
     @property
     def outputs(self) -> tuple[str, ...]:
         return (
-            *(f"{kind}_{name}" for kind in ("s95", "t_inf") for name in self.index),
+            *(f"{kind}_{name}" for kind in ("s95", "t_inf") for name in self.measures),
             "mask",
             "count_pre",
             "count_post",

@@ -55,11 +55,11 @@ class TrajectoryRun:
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
         settings, timeline, notes = self._settings, self._timeline, pieces.notes_of(composites, zones)
         pixels = {name: pieces.total(notes, "masks", name) for name in notes[0].masks}
-        if not (lead := pixels[settings.index[0]])[classes.VALID.value]:
+        if not (lead := pixels[settings.measures[0]])[classes.VALID.value]:
             raise pieces.refusal(lead, timeline, self._imagery)
 
         charts, warnings = [], []
-        for name in settings.index:
+        for name in settings.measures:
             if name not in pixels:
                 warnings.append(
                     f"{label(name)} has no value: it needs MODIS's MOD11A2, and there is none here."
@@ -85,7 +85,7 @@ class TrajectoryRun:
             for name in pixels
             for key, title in _LINES.items()
         }
-        layers = [f"{kind}_{name}" for kind in ("s95", "t_inf") for name in settings.index]
+        layers = [f"{kind}_{name}" for kind in ("s95", "t_inf") for name in settings.measures]
         dataset = pieces.dataset(composites, notes, self._stacks[0], timeline, layers, titles)
         return [Result(dataset, pieces.on_own_pixels(self._stacks), warnings=warnings, charts=charts)]
 

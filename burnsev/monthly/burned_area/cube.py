@@ -123,7 +123,7 @@ class GridCubeJob(Job):
         mapped = shapely.union_all(
             [shapely.geometry.shape(half.item["geometry"]) for half in halves]
         ).envelope
-        title, assets = "Burned area on the grid, all half-months", {"zarr": asset_entry("zarr")}
+        title, assets = "Burned area on the grid, all half-months", {"zarr": asset_entry(ASSETS["zarr"])}
         return Contents(
             title, *span, WORLD, grid_properties(halves, *span), assets, (), mapped, {"periods": wanted}
         )

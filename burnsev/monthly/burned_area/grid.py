@@ -82,7 +82,7 @@ class HalfMonthJob(Job):
         )
         links = [item_link("derived_from", f"../../{pixels.COLLECTION}", tile.id) for tile in self.tiles]
         mapped = WORLD[Block(rows.start, columns.start, rows.stop, columns.stop)].outline
-        title, assets = f"Burned area on the grid, {self.days}", {"netcdf": asset_entry("netcdf")}
+        title, assets = f"Burned area on the grid, {self.days}", {"netcdf": asset_entry(ASSETS["netcdf"])}
         return Contents(title, *span, WORLD, properties, assets, links, mapped)
 
 

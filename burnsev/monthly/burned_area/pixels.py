@@ -47,7 +47,7 @@ def write_assets(
     folder.write(ASSETS["hotspots"].file, f"latitude,longitude,acq_date\n{lines}".encode())
     folder.write(ASSETS["thumbnail"].file, _thumbnail(layers["burn_date"], month))
 
-    assets = {key: asset_entry(key) for key in (*layers, "hotspots", "thumbnail")}
+    assets = {key: asset_entry(ASSETS[key]) for key in (*layers, "hotspots", "thumbnail")}
     assets["confidence"]["title"] = _CONFIDENCE
     assets["land_cover"]["classification:classes"] = [
         {"value": code, "name": str(code), "title": title} for code, title in cci_classes.VEGETATION.items()

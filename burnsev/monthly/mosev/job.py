@@ -177,7 +177,7 @@ def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
         unreadable=unreadable,
         warnings=warnings,
     )
-    entries = {key: asset_entry(key) for key in ("mosev", "thumbnail")}
+    entries = {key: asset_entry(ASSETS[key]) for key in ("mosev", "thumbnail")}
     entries["mosev"]["raster:bands"] = [
         {"name": name, "data_type": "int16", "nodata": NO_DATA} for name in assets.names(found.bands)
     ]

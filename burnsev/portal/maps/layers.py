@@ -47,10 +47,10 @@ _RAMPS = {
 _SIDES = [index.keys[3:] for index in INDICES.values()]
 
 
-def _ramp(key: str) -> Ramp:
+def _ramp(key: str, is_change: bool = False) -> Ramp:
     if key in _RAMPS:
         return _RAMPS[key]
-    if key in CHANGES or key.startswith(("s95_", "dnbr_evi")):
+    if is_change or key in CHANGES or key.startswith(("s95_", "dnbr_evi")):
         return Ramp(math.nan, math.nan, DIVERGING[:: -1 if falls_with_burn(key) else 1])
     # Before and after must share one scale.
     return Ramp(-1, 1, _GREENNESS) if any(key in pair for pair in _SIDES) else _FROM_ZERO
@@ -58,7 +58,7 @@ def _ramp(key: str) -> Ramp:
 
 def item_layers(item: Document) -> dict[str, Layer]:
     """The one to show first is first."""
-    layers = {}
+    layers, lead = {}, ("severity", item["properties"].get(own_key("layer")))
     for key, asset in item["assets"].items():
         if asset.get("type") != COG or key == "visual":
             continue
@@ -73,8 +73,7 @@ def item_layers(item: Document) -> dict[str, Layer]:
         elif key == "burn_date":
             layers[key] = Layer(INDICATORS["JD"], path, _ramp(key), valid=(1, 366))
         else:
-            layers[key] = Layer(asset.get("title", key), path, _ramp(key), classes)
-    lead = "severity", item["properties"].get(own_key("layer"))
+            layers[key] = Layer(asset.get("title", key), path, _ramp(key, key == lead[1]), classes)
     return {key: layers[key] for key in (*lead, *layers) if key in layers}
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from burnsev.core import classes
 from burnsev.products import pictures
-from burnsev.products.assets import ASSETS
 from burnsev.products.rasters import Summary
 from burnsev.products.record import Chart, Record
 from burnsev.products.report import drawings
@@ -24,12 +23,18 @@ _MAIN_STROKE = "#d7301f", 2
 
 def render_series(record: Record, summary: Summary) -> bytes:
     maps = []
-    for key in (key for key in record.outputs if ASSETS[key].dtype == "float32"):
+    for key in (key for key in record.outputs if record.assets[key].dtype == "float32"):
         if np.isfinite(values := summary.preview[key]).any():
             low, high, colours = pictures.scale_of(key, values)
             image = embedded(pictures.ramped(values, low, high, colours), "PNG")
             maps.append(
-                {"title": ASSETS[key].title, "low": low, "high": high, "colours": colours, "image": image}
+                {
+                    "title": record.assets[key].title,
+                    "low": low,
+                    "high": high,
+                    "colours": colours,
+                    "image": image,
+                }
             )
     # Each measure's two maps come together.
     maps.sort(key=lambda ramp: str(ramp["title"]).split(",")[0])
@@ -40,7 +45,7 @@ def render_series(record: Record, summary: Summary) -> bytes:
         reasons=[
             category for category in classes.SERIES_MASK[1:] if summary.statistics.mask_ha[category.value]
         ],
-        lead=ASSETS[record.layer].title,
+        lead=record.assets[record.layer].title,
         frame=drawings.frame(summary.grid, record.perimeter),
         maps=maps,
         charts=[_drawn(chart, record.start or chart.days[0]) for chart in record.charts],
