@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test quick accuracy test-live bench lint lock clean
+.PHONY: demo test quick accuracy test-live bench lint lock schema clean
 
 demo: $(VENV)/.base
 	$(BIN)/burnsev demo
@@ -35,6 +35,10 @@ lint: $(VENV)/.dev
 lock:
 	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		pyproject.toml --output-file requirements.lock
+
+schema: $(VENV)/.base
+	$(BIN)/python -c 'import json, burnsev.products.properties as p; print(json.dumps(p.extension_schema(), indent=1))' \
+		> docs/stac-extension/v1.0.0/schema.json
 
 clean:
 	rm -rf $(VENV) burnsev-demo .benchmarks

@@ -14,10 +14,20 @@ from burnsev.errors import BurnsevError
 from burnsev.version import __version__
 
 if TYPE_CHECKING:
-    from burnsev.api import publish, read_fires, severity, stack
+    from burnsev.api import open_product, plot, publish, read_fires, severity, stack
     from burnsev.fires.fire import Fire
 
-__all__ = ["BurnsevError", "Fire", "__version__", "publish", "read_fires", "severity", "stack"]
+__all__ = [
+    "BurnsevError",
+    "Fire",
+    "__version__",
+    "open_product",
+    "plot",
+    "publish",
+    "read_fires",
+    "severity",
+    "stack",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -11,7 +11,7 @@ import xarray as xr
 from burnsev.core.geo import Bounds
 from burnsev.core.names import collection_id, item_id
 from burnsev.core.validating import validated
-from burnsev.errors import InputError
+from burnsev.errors import InputError, redact
 from burnsev.fires.choice import Wanted, build_query, choose_fires
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Location, Store
@@ -20,14 +20,19 @@ from burnsev.io.tables.table import DateOrder, ReadOptions
 from burnsev.jobs.job import commit
 from burnsev.methods.registry import method_settings
 from burnsev.pipeline.compute import compute
+from burnsev.pipeline.edits import as_edited
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.publish import draft_of
 from burnsev.pipeline.reflectance import StackSettings, reflectance
 from burnsev.pipeline.request import Request
+from burnsev.pipeline.results import CHECKSUM, for_user, is_edited
+from burnsev.pipeline.stored import draft_copy, open_stored
 from burnsev.products.assets import check_assets, chosen_assets
 from burnsev.products.catalog import Slot, check_destination, index_entry, update_index
-from burnsev.products.record import Record
+from burnsev.products.plotting import draw
+from burnsev.products.product import Product
+from burnsev.products.record import ATTRIBUTE, Record
 
 if TYPE_CHECKING:
     import pystac
@@ -99,7 +104,7 @@ def severity(
     )
     if len(request.products) > 1:
         raise InputError("severity makes one product", "Call it once for each index and period.")
-    return compute(OpenPlan(Planner(request, other_fires).plan(fire, request.settings)))[0]
+    return for_user(compute(OpenPlan(Planner(request, other_fires).plan(fire, request.settings)))[0])
 
 
 def stack(
@@ -133,19 +138,68 @@ def _check_fire(fire: object, function: str) -> None:
         raise InputError(f"{function} needs a Fire, not a {type(fire).__name__}", "Take one from read_fires.")
 
 
-def publish(result: xr.Dataset, url: Location, *, assets: str | Iterable[str] | None = None) -> "pystac.Item":
-    """Compute `result`, write it to the catalog at `url` (a folder or fsspec URL), and return its Item."""
+def publish(
+    result: xr.Dataset, url: Location, *, assets: str | Iterable[str] | None = None, name: str | None = None
+) -> "pystac.Item":
+    """Compute a fire's result, write it into a catalog, and return its Item.
+
+    A result that you cropped, changed or added layers to is published as edited, beside the true product. Its
+    hectares are counted again. Where you changed dNBR, the classes and the layers that follow from it are
+    made again, but a class that you set yourself stands.
+
+    Args:
+        result: What `severity` or `open_product` returned.
+        url: A folder, or a URL such as `s3://bucket/prefix`.
+        assets: The keys of those to write. By default, all.
+        name: Keeps the product beside others of the same fire, such as an earlier edit.
+    """
     import pystac
 
-    root = Store.open(url)
+    root, record, chosen = Store.open(url), Record.of(result), chosen_assets(assets)
     check_destination(root)
-    chosen = chosen_assets(assets)
-    check_assets([Record.of(result).outputs], chosen)
-    record = Record.of(result)
+    record.name, source = name or record.name, None
+    if is_edited(result, record):
+        result = as_edited(result, record)
+        record = Record.of(result)
+    elif source := result.variables[CHECKSUM].attrs["source"]:
+        if (stored := Product.at(source)).properties.fingerprint != record.fingerprint:
+            raise InputError(f"{redact(source)} was replaced after you opened it", "Open it again.")
+    else:
+        result = result.assign_attrs({ATTRIBUTE: record.model_dump_json()})
+    check_assets([record.outputs], () if source else chosen)
     slot = Slot(root, collection_id(record.method, record.sensor), item_id(record.fire_id, record.series))
-    product = commit(draft_of(result, chosen), slot)
+    draft = (
+        draft_copy(stored, chosen, record.name)
+        if source
+        else draft_of(result.drop_vars(CHECKSUM, errors="ignore"), chosen)
+    )
+    product = stored if source == slot.url and not chosen else commit(draft, slot)
     update_index(root, slot.collection, [index_entry(product.item)])
     published = pystac.Item.from_dict(product.item, href=slot.url)
     for key, asset in published.assets.items():
         asset.href = product.href(key)
     return published
+
+
+def open_product(item: "Location | pystac.Item") -> xr.Dataset:
+    """Open a published product as a lazy Dataset with a CRS, whose layers have long names and class names.
+
+    Args:
+        item: The path or URL of its Item, the Item's folder, or a pystac Item such as `publish` returns. It
+            may be a fire, a tile-month, a mosaic or a cube, and `publish` takes a fire's back.
+    """
+    location = item if isinstance(item, str | os.PathLike) else getattr(item, "self_href", None)
+    if not location:
+        raise InputError("open_product needs the address of an Item", "Give its path or URL.")
+    return open_stored(Product.at(os.fspath(location)))
+
+
+def plot(product: "xr.Dataset | Location | pystac.Item", layer: str | None = None, *, ax: Any = None) -> Any:
+    """Draw a map with its legend, and return its Matplotlib Axes. It needs the extra `plot`.
+
+    Args:
+        product: What `severity` or `open_product` returned, or whatever `open_product` takes.
+        layer: The one to draw. By default, `severity`, or else the first.
+        ax: The Axes to draw on. By default, those of a new figure.
+    """
+    return draw(product if isinstance(product, xr.Dataset) else open_product(product), layer, ax)

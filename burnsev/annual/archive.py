@@ -8,7 +8,7 @@ import shapely
 
 from burnsev.annual.seasons import Mapped, Season, Unmapped
 from burnsev.core.extension import own_key
-from burnsev.core.names import collection_id, item_id
+from burnsev.core.names import EDITED, collection_id, item_id
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, InputError, NoImageryError, UnreadableError, listed
 from burnsev.io.storage import Store
@@ -42,7 +42,10 @@ def read_archive(
     """Each of `wanted` must be part of a season's Collection or series, and its preset among `presets`."""
 
     def is_wanted(collection: str, series: str) -> bool:
-        return series.startswith(presets) and all(
+        # An edited product must not pass for the true one in a year's files.
+        if f"-{EDITED}_" in f"{series}_" and not any(EDITED in word.lower() for word in wanted):
+            return False
+        return (not presets or series.partition("_")[0] in presets) and all(
             word.lower() in f"{collection} {series}".lower() for word in wanted
         )
 

@@ -21,7 +21,7 @@ _WIDEST_DEGREES = 20
 
 
 def read_seasons(
-    root: Store, years: Collection[int] | None, only: Sequence[str], needs: tuple[str, ...] = ("",)
+    root: Store, years: Collection[int] | None, only: Sequence[str], needs: tuple[str, ...] = ()
 ) -> Archive:
     """`needs` has the presets or methods that will do."""
     archive = read_archive(root, years, only, needs)
@@ -29,10 +29,10 @@ def read_seasons(
         span = f" of {'-'.join(map(str, sorted({min(years), max(years)})))}" if years else ""
         which = (
             span
-            + (f" made as {' or '.join(needs)}" if any(needs) else "")
+            + (f" made as {' or '.join(needs)}" if needs else "")
             + (f" that match {list(only)}" if only else "")
         )
-        flags = " or ".join(f"--{'method' if need in METHODS else 'preset'} {need}" for need in needs if need)
+        flags = " or ".join(f"--{'method' if need in METHODS else 'preset'} {need}" for need in needs)
         remedy = (
             f"{'Check the year, or map' if years else 'Map'} the fires first{flags and f', with {flags}'}."
         )

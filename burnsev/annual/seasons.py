@@ -48,7 +48,7 @@ class Mapped:
     @property
     def series(self) -> str:
         own = self.properties
-        return series_id(own.preset, own.period, own.index, own.name)
+        return series_id(own.preset, own.period, own.index, own.name, bool(own.edited_from))
 
     @property
     def year(self) -> int:

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, create_model
 
 from burnsev.errors import InputError, redact
 
@@ -28,3 +28,11 @@ def validated(model: type[M], values: Mapping[str, Any]) -> M:
             raise InputError(f"Unknown setting {key!r}", f"{hint}The settings are {known}.") from None
         why = problem["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
         raise InputError(redact(f"The setting {key} cannot be {problem['input']!r}"), f"It {why}.") from None
+
+
+def model_with(base: type[M], defaults: Mapping[str, Any]) -> type[M]:
+    """Add settings to a model. Each takes its type from its default."""
+    if taken := [key for key in defaults if hasattr(base, key) or key in base.model_fields]:
+        raise ValueError(f"the name of its setting {taken[0]} is taken")
+    fields: dict[str, Any] = {key: (type(value), value) for key, value in defaults.items()}
+    return create_model(base.__name__, __base__=base, **fields)

@@ -4,17 +4,23 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
+from burnsev import plugins
 from burnsev.annual.canvas import crs_named
 from burnsev.annual.run import check_zones, grids_of, read_seasons
+from burnsev.core.registry import Registry
 from burnsev.core.validating import validated
 from burnsev.errors import BurnsevError, InputError
 from burnsev.exports import atlas, fire_cci, mosev, severuspt
 from burnsev.exports.geotiffs import Exported
+from burnsev.exports.outside import OutsideFormat
 from burnsev.io.storage import Store
 
 # Each has `Settings`, `NEEDS`, `lattices` and `export`.
 FORMATS: dict[str, ModuleType] = {"severuspt": severuspt, "atlas": atlas}
 TILE_FORMATS = {"mosev": mosev.export, "fire-cci": fire_cci.export}
+
+
+_ALL = Registry[Any]({**FORMATS, **TILE_FORMATS}, "burnsev.exports", plugins.ExportFormat, OutsideFormat)
 
 
 def exports(
@@ -27,13 +33,18 @@ def exports(
     overlap: str,
     values: Mapping[str, Any],
 ) -> Iterator[Exported | BurnsevError]:
-    if of_tiles := TILE_FORMATS.get(name.strip().lower()):
+    if not (kind := _ALL.get(name := name.strip().lower())):
+        raise InputError(f"Unknown format {name!r}", f"Choose from {', '.join(_ALL)}.")
+    if isinstance(kind, OutsideFormat):
+        if systems:
+            raise InputError(f"The {name} format takes no --crs", "Leave it out.")
+        yield from kind.export(root, out, years, only, values)
+        return
+    if name in TILE_FORMATS:
         if systems or values:
             raise InputError(f"The {name} format takes no --crs and no settings", "Leave them out.")
-        yield from of_tiles(root, out, years, only)
+        yield from kind(root, out, years, only)
         return
-    if not (kind := FORMATS.get(name.strip().lower())):
-        raise InputError(f"Unknown format {name!r}", f"Choose from {', '.join([*FORMATS, *TILE_FORMATS])}.")
     settings, systems = validated(kind.Settings, values), list(dict.fromkeys(map(crs_named, systems)))
     archive = read_seasons(root, years, only, kind.NEEDS)
     taken: set[str] = set()

@@ -165,3 +165,10 @@ def merge_days(
                     looks[day, x] = other_looks[x]
                     for band in range(count):
                         bands[day, band, x] = other_bands[band, x]
+
+
+def clear_reflectance(raw: np.ndarray, decoding: Decoding, normals: np.ndarray) -> np.ndarray:
+    """Turn raw numbers (scene, band, y, x) into reflectance (day, band, y, x), with NaN where masked."""
+    values, looks, _ = daily(raw, decoding, np.zeros(raw.shape[2:], bool), normals)
+    clear = np.where((looks >= BLACK_WATER)[:, None], values, np.float32(np.nan))
+    return clear.reshape(*clear.shape[:2], *raw.shape[2:])

@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
+from burnsev import plugins
 from burnsev.core.indices import check_names
+from burnsev.core.registry import Registry
 from burnsev.core.validating import plain_keys, validated
 from burnsev.errors import InputError
 from burnsev.io.config_file import read_calibration
@@ -13,6 +15,7 @@ from burnsev.methods.atlas.settings import AtlasSettings
 from burnsev.methods.base import Run
 from burnsev.methods.composite.run import CompositeRun
 from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.methods.outside import OutsideRun, OutsideSettings
 from burnsev.methods.series.multitemporal import MultitemporalRun
 from burnsev.methods.series.settings import MultitemporalSettings, TrajectorySettings
 from burnsev.methods.series.trajectory import TrajectoryRun
@@ -24,12 +27,15 @@ class Method(NamedTuple):
     run: Callable[..., Run]
 
 
-METHODS = {
+_METHODS = {
     "composite": Method(CompositeSettings, CompositeRun),
     "atlas": Method(AtlasSettings, AtlasRun),
     "multitemporal": Method(MultitemporalSettings, MultitemporalRun),
     "trajectory": Method(TrajectorySettings, TrajectoryRun),
 }
+METHODS = Registry(
+    _METHODS, "burnsev.methods", plugins.Method, lambda *given: Method(OutsideSettings.of(*given), OutsideRun)
+)
 
 
 def method_settings(method: str, values: Mapping[str, Any]) -> tuple[MapSettings, ...]:

@@ -21,8 +21,6 @@ from burnsev.imagery.search.selection import SceneFilter
 from burnsev.imagery.sensors.registry import Sensor
 from burnsev.io.net import absolute
 
-MODIS_RING_M = 500.0
-
 Offsets = Literal["matched", "ring", "none"]
 
 # By then, rain and wind have taken the ash.
@@ -44,6 +42,7 @@ class Variant:
 class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False):
     # Of the method's rules. It goes up with each correction that changes its results.
     revision: ClassVar[int] = 2
+    other_revisions: ClassVar[tuple[int, ...]] = ()  # Of another package's rules.
     # The sensor to use unless the user names one. With none, the finest that has scenes.
     sensor: ClassVar[str | None] = None
     # The sensor to try before the others.
@@ -244,8 +243,8 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
         """With the defaults that depend on the fire and the sensor filled in."""
         update: dict[str, Any] = {}
-        if sensor.name == "modis" and "ring_width_m" not in self.model_fields_set:
-            update["ring_width_m"] = max(self.ring_width_m, MODIS_RING_M)
+        if sensor.least_ring_m and "ring_width_m" not in self.model_fields_set:
+            update["ring_width_m"] = max(self.ring_width_m, sensor.least_ring_m)
         if self.delineate is None:
             # Imagery as coarse as the outline cannot improve on it.
             update["delineate"] = fire.rough and (

@@ -20,7 +20,7 @@ from burnsev.errors import InputError, NotYetError, redact
 from burnsev.fires.fire import Fire
 from burnsev.imagery.ancillary.dem import Relief
 from burnsev.imagery.own_rasters import OwnRasters, own_rasters, parse_bands
-from burnsev.imagery.scene import FLAG_BANDS, Scene
+from burnsev.imagery.scene import BROAD_NIR, FLAG_BANDS, Scene
 from burnsev.imagery.search import providers
 from burnsev.imagery.search.catalog import Catalog, default_catalog, open_catalog
 from burnsev.imagery.sensors.registry import OWN_RASTERS, Sensor
@@ -110,12 +110,10 @@ class Plan:
             return math.inf
         reach = 2 * (self.settings.reach_m + self.fire.precision_m)
         across, down = _extent_m(self.fire)
-        # Sentinel-2's visible bands and B8 have four times the pixels.
-        finer = (
-            {"blue", "green", "red", *["nir"] * self.settings.broad_nir}
-            if self.sensor.name == "sentinel-2"
-            else ()
-        )
+        finer = {
+            "nir" if name == BROAD_NIR and self.settings.broad_nir else name
+            for name in self.sensor.fine_bands
+        }
         names = (
             name
             for scene in (*self.pre, *self.certain_post)
@@ -138,6 +136,7 @@ class Plan:
             revisions.stated(self.settings, self.revision),
             [identity(scene, self.access) for scene in (*self.pre, *self.post)],
             [(redact(href), File.at(href, self.access).stamp) for href in files],
+            *self.settings.other_revisions,
             blobs=(
                 *(shape.wkb for shape in (fire.geometry, *self.other_fires)),
                 *(f"{each.first}/{each.last}".encode() + each.shape.wkb for each in self.exclusions),

@@ -23,6 +23,8 @@ from burnsev.products.report.fire import render_report
 from burnsev.products.report.series import render_series
 from burnsev.products.stac import Contents
 
+_COVERAGE = "Coverage is only"
+
 
 def draft_of(result: xr.Dataset, chosen: Sequence[str]) -> Draft:
     """Draft a result with the `chosen` assets, or all. It is computed as it is written."""
@@ -31,7 +33,10 @@ def draft_of(result: xr.Dataset, chosen: Sequence[str]) -> Draft:
 
     def write(folder: Store) -> Contents:
         summary = write_rasters(result, record, folder, assets)
-        _add_scene_findings(record, summary)
+        if record.edited_from and not summary.statistics.mapped_ha:
+            raise InputError("The edit leaves no pixel of the fire with a value", "Keep some of them.")
+        if "scene_failed" in summary.figures:  # A product that was opened has its findings already.
+            _add_scene_findings(record, summary)
         _refuse_blank(record, summary)
         if record.scheme:  # A series method has no offset, and gives its own reasons for gaps.
             _add_quality(record, summary)
@@ -96,17 +101,21 @@ def _add_scene_findings(record: Record, summary: Summary) -> None:
 
 def _add_quality(record: Record, summary: Summary) -> None:
     figures, statistics = summary.figures, summary.statistics
-    ring = Ring.among(figures)
-    settings = METHODS[record.method].settings.model_validate(record.settings)
-    # Controls beyond the ring make up for one that is small, or burned.
-    refusal = None if figures.get("controls") else offset_warning(ring, settings)
-    record.warnings += [refusal] if refusal else []
-    season = 0.0 if ring.has_burned else ring.dnbr
-    record.doubts = quality.doubts_about(record, statistics, figures, season, bool(refusal))
+    if "ring_dnbr" in figures:
+        ring = Ring.among(figures)
+        settings = METHODS[record.method].settings.model_validate(record.settings)
+        # Controls beyond the ring make up for one that is small, or burned.
+        refusal = None if figures.get("controls") else offset_warning(ring, settings)
+        record.warnings += [refusal] if refusal else []
+        season = 0.0 if ring.has_burned else ring.dnbr
+        record.doubts = quality.doubts_about(record, statistics, figures, season, bool(refusal))
+    else:  # It was opened and edited, which can change only what is counted from its pixels.
+        record.doubts = quality.recounted(record.doubts, statistics)
+        record.warnings = [text for text in record.warnings if not text.startswith(_COVERAGE)]
     record.quality = quality.grade(record.doubts)
     if statistics.coverage < quality.FULL_COVERAGE:
         record.warnings.append(
-            f"Coverage is only {statistics.coverage:.0%}: {statistics.unseen_ha:,.0f} ha had no clear "
+            f"{_COVERAGE} {statistics.coverage:.0%}: {statistics.unseen_ha:,.0f} ha had no clear "
             "look before "
             "or after the fire, and are missing from the hectares per class."
         )

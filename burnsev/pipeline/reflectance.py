@@ -13,8 +13,7 @@ from burnsev.core.formulas import BANDS
 from burnsev.core.grid import Block, Grid
 from burnsev.imagery.ancillary.dem import Relief
 from burnsev.imagery.scene import NBR_BANDS
-from burnsev.kernels.kinds import BLACK_WATER
-from burnsev.kernels.observations import NO_RELIEF, Decoding, daily
+from burnsev.kernels.observations import NO_RELIEF, Decoding, clear_reflectance
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.products.record import GRID_MAPPING, coordinates
@@ -95,6 +94,4 @@ def _decoded(
 ) -> np.ndarray:
     (top, bottom), (left, right) = block_info[0]["array-location"][2:]
     normals = relief.normals(grid[Block(top, left, bottom, right)]) if relief else NO_RELIEF
-    values, looks, _ = daily(raw, decoding, np.zeros(raw.shape[2:], bool), normals)
-    shown = np.where((looks >= BLACK_WATER)[:, None], values[:, bands], np.float32(np.nan))
-    return shown.reshape(*shown.shape[:2], *raw.shape[2:])
+    return clear_reflectance(raw, decoding, normals)[:, bands]

@@ -130,7 +130,7 @@ def find_scenes(
                 warnings.append(
                     f"The year's own {' and '.join(preferred)} lacks scenes, so any Landsat is used."
                 )
-            broad = settings.broad_nir and sensor.name == "sentinel-2"
+            broad = settings.broad_nir and BROAD_NIR in sensor.fine_bands
             if broad and any(BROAD_NIR not in scene.bands for scene in chosen.scenes):
                 broad = False
                 warnings.append("Some scenes lack Sentinel-2's B8, so B8A is the NIR band in all.")

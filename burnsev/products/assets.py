@@ -171,3 +171,12 @@ def palette(categories: Iterable[Category]) -> np.ndarray:
     for category in categories:
         colours[category.value] = (*category.rgb, 255)
     return colours
+
+
+def units_of(key: str) -> str:
+    """Give the units of a layer that has no classes, as the CF conventions write them."""
+    if key.startswith("t_inf_") or key == "detection_lag":
+        return "d"
+    if key in ("basal_area_loss", "canopy_loss", "confidence"):
+        return "percent"
+    return ("K" if key.startswith("s95_") else "degC") if key.endswith(f"_{LST}") else "1"

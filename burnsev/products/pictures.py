@@ -97,7 +97,7 @@ def false_colour(nir: np.ndarray, swir: np.ndarray, white: float) -> np.ndarray:
 
 def severity_map(preview: Mapping[str, np.ndarray], scheme: classes.Scheme) -> Image.Image:
     """Classes inside the fire, over a pale picture of the land. It has a palette, to keep it small."""
-    ground, greys = preview["nir_pre"], 64
+    ground, greys = preview.get("nir_pre", np.zeros_like(preview["severity"])), 64
     brightest = max(int(ground.max()), 1)
     colours = palette(scheme.categories)[:, :3]
     colours[-greys:] = np.linspace(150, 252, greys)[:, None]
@@ -123,7 +123,7 @@ def doubt_map(preview: Mapping[str, np.ndarray]) -> Image.Image:
 
 def on_blank(severity: np.ndarray) -> dict[str, np.ndarray]:
     """The preview of a mosaic, which shows no land."""
-    return {"severity": severity, "nir_pre": np.zeros_like(severity), "mask": np.zeros_like(severity)}
+    return {"severity": severity, "mask": np.zeros_like(severity)}
 
 
 def extent_m(grid: Grid) -> tuple[float, float]:

@@ -146,6 +146,7 @@ def extension_schema() -> dict[str, Any]:
     for field in fields["properties"].values():
         field.pop("default", None)
         field.pop("title", None)
+    fields.pop("description")
     fields["required"].append(own_key("format_version"))
     closed = {"patternProperties": {f"^(?!{PREFIX})": {}}, "additionalProperties": False}
     return {

@@ -35,7 +35,8 @@ def doubts_about(
     """
     found = [
         *record.doubts,
-        *_of_looks(record, statistics, figures),
+        *_of_pixels(statistics),
+        *_of_scenes(record, figures),
         *_of_offset(record, figures, season, has_no_offset),
         *_graded(
             error := statistics.median_error,
@@ -51,7 +52,13 @@ def _graded(value: float, limits: tuple[float, float], reason: str) -> Iterator[
         yield Doubt(reason=reason, is_grave=value > limits[1])
 
 
-def _of_looks(record: Record, statistics: Statistics, figures: Mapping[str, np.ndarray]) -> Iterator[Doubt]:
+def recounted(doubts: list[Doubt], statistics: Statistics) -> list[Doubt]:
+    """Replace the doubts that are counted from a map's own pixels, after those were edited."""
+    kept = [doubt for doubt in doubts if not doubt.reason.startswith(("Gaps:", "Few observations:"))]
+    return sorted([*kept, *_of_pixels(statistics)], key=lambda doubt: not doubt.is_grave)
+
+
+def _of_pixels(statistics: Statistics) -> Iterator[Doubt]:
     unseen = 1 - statistics.coverage
     yield from _graded(unseen, _UNSEEN, f"Gaps: {unseen:.0%} of the fire's land has no value.")
     if (share := statistics.few_looks_ha / statistics.mapped_ha) > 0.25:
@@ -59,6 +66,9 @@ def _of_looks(record: Record, statistics: Statistics, figures: Mapping[str, np.n
             reason=f"Few observations: {share:.0%} of the map rests on fewer than {FEW_LOOKS} clear days "
             "before or after the fire, too few to outvote a hazy one."
         )
+
+
+def _of_scenes(record: Record, figures: Mapping[str, np.ndarray]) -> Iterator[Doubt]:
     if not all(scene.has_qa for scene in record.scenes):
         yield Doubt(
             reason="No cloud mask: the imagery has no QA band, so a cloud, its shadow or smoke can pass "

@@ -12,7 +12,6 @@ import xarray as xr
 
 from burnsev.core.graphs import Graph, chunk_of, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
-from burnsev.errors import InputError
 from burnsev.io.storage import Store
 from burnsev.products import cog, zarr
 from burnsev.products.assets import ASSETS, layers_among
@@ -21,7 +20,9 @@ from burnsev.products.pyramid import Cogs, Encoded
 from burnsev.products.record import PICTURES, Record, grid_of
 from burnsev.products.statistics import Statistics
 
-_PREVIEWED = ("severity", "mask", "nir_pre", "swir2_pre", "nir_post", "swir2_post")
+_PREVIEWED = ("severity", "mask")
+# A product that was opened from its files lacks these.
+_PICTURED = ("class_low", "class_high", "nir_pre", "swir2_pre", "nir_post", "swir2_post")
 
 
 @dataclass(frozen=True)
@@ -53,16 +54,12 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
     table = record.assets
     if scheme:
         shown = (*_PREVIEWED, *({delta, "confidence", "dnbr_se", "cbi"} & set(layers) - {"dnbr"}))
-        shown += tuple(name for name in ("class_low", "class_high") if name in result)
+        shown += tuple(name for name in _PICTURED if name in result)
         # Every product's quality rests on it, though only NBR's write it.
         shown += ("dnbr_se",) * ("dnbr_se" in result and "dnbr_se" not in shown)
     else:
         shown = tuple(key for key in layers if table[key].dtype == "float32")
     names = tuple(dict.fromkeys((*layers, "inside", *shown, *(("dnbr", scheme.index) if scheme else ()))))
-    if missing := [name for name in names if name not in result]:
-        raise InputError(
-            f"The result lacks {', '.join(missing)}", "Publish it whole, and choose with assets=."
-        )
     grid = grid_of(result)
     cogs = Cogs(grid, store, cog.specs((table[key] for key in assets), grid, record.scheme))
     classed = scheme.index if scheme else delta

@@ -111,7 +111,7 @@ class Record(BaseModel):
 
     @property
     def series(self) -> str:
-        return series_id(self.preset, self.period, self.index, self.name)
+        return series_id(self.preset, self.period, self.index, self.name, bool(self.edited_from))
 
     @property
     def perimeter(self) -> BaseGeometry:
@@ -151,6 +151,8 @@ def coordinates(grid: Grid) -> dict[str, tuple[Any, ...]]:
 
 def grid_of(result: xr.Dataset) -> Grid:
     """The grid of a result, which the caller may have cropped."""
+    if not (result.sizes.get("x") and result.sizes.get("y") and GRID_MAPPING in result.coords):
+        raise InputError("This is no longer a map", f"Keep some of its x and y, and its {GRID_MAPPING}.")
     mapping = result[GRID_MAPPING].attrs
     transform = Affine.from_gdal(*map(float, mapping["GeoTransform"].split()))
     x, y = result.variables["x"].values, result.variables["y"].values

@@ -60,6 +60,10 @@ def _job_of(stored: Product, requester_pays: bool) -> Job:
             f"{shown} is a mosaic, which is made from products and not from scenes",
             "Reproduce its fires' Items, or make it again with `burnsev mosaic --force`.",
         )
+    if properties.edited_from:
+        raise InputError(
+            f"{shown} was edited by hand, and cannot be made again", "Reproduce the true product beside it."
+        )
     if not stored.item.get(own_key("recipe")):
         raise InputError(
             f"{shown} is not the Item of a product that is made from scenes", "Give a fire's or a tile's."

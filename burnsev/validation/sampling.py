@@ -13,6 +13,7 @@ from burnsev.annual.seasons import Mapped
 from burnsev.core import geo
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.core.indices import CHANGES
+from burnsev.core.names import EDITED
 from burnsev.errors import InputError, UnreadableError, listed
 from burnsev.io.access import Access
 from burnsev.io.files import File
@@ -79,7 +80,9 @@ def sample_products(
             product = Mapped.of(stored)
             properties = product.properties
             period = None if surveyed or not properties.period else f"p{properties.period:02}"
-            series = " ".join(filter(None, (properties.preset, period, properties.name)))
+            series = " ".join(
+                filter(None, (properties.preset, period, properties.name, properties.edited_from and EDITED))
+            )
             kinds[properties.sensor, series, properties.index].append((product, np.flatnonzero(hit)))
 
     found: dict[Measure, Values] = {}

@@ -3,9 +3,12 @@
 import json
 from pathlib import Path
 
+import jsonschema
 import pystac
 import rasterio
 from pystac.validation import JsonSchemaSTACValidator, set_validator
+
+EXTENSION = Path(__file__).parents[2] / "docs" / "stac-extension" / "v1.0.0" / "schema.json"
 
 
 class OfflineValidator(JsonSchemaSTACValidator):
@@ -21,4 +24,7 @@ def validate(folder):
     set_validator(OfflineValidator())
     catalog = pystac.Catalog.from_file(Path(folder) / "catalog.json")
     catalog.validate_all()
-    return list(catalog.get_items(recursive=True))
+    items = list(catalog.get_items(recursive=True))
+    for item in items:
+        jsonschema.validate(item.to_dict(), json.loads(EXTENSION.read_text()))
+    return items

@@ -15,7 +15,7 @@ from burnsev.core.extension import own_key
 from burnsev.imagery.scene import FLAG_BANDS, TOP_OF_ATMOSPHERE, Band, Scene
 from burnsev.imagery.search.modis_items import modis_scene
 from burnsev.imagery.search.static import asset_href
-from burnsev.imagery.sensors.registry import LAYOUTS, Layout
+from burnsev.imagery.sensors.registry import LAYOUTS, SENSORS, Layout
 
 Item = Mapping[str, Any]
 
@@ -92,6 +92,9 @@ def _layout(item: Item, assets: Mapping[str, Any]) -> Layout | None:
     properties = item.get("properties") or {}
     names = (item.get("id"), item.get("collection"), *map(properties.get, ("platform", "constellation")))
     described = " ".join(str(name) for name in names if name).lower()
+    for sensor in SENSORS.outside.values():
+        if sensor.layout and re.search(sensor.layout.pattern, described):
+            return sensor.layout
     if _OTHER_PRODUCTS.search(described):
         return None
     files = " ".join(asset["href"].partition("?")[0].rpartition("/")[2] for asset in assets.values())

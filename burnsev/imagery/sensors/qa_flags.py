@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import cast
 
 import numpy as np
 
+from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.kernels.kinds import LAND, MASKED, SHADOW, WATER
 
 # Given every possible QA value: which are masked, which are cloud shadow, and which are water.
@@ -47,8 +49,11 @@ RULES: dict[str, Rule] = {
 
 @cache
 def table(rule: str) -> np.ndarray:
-    kinds = RULES[rule](np.arange(1 << 16))
-    return np.select(kinds, [MASKED, SHADOW, WATER], LAND).astype(np.uint8)
+    """Give the kind of observation for each QA value. The rule of another package's sensor has its name."""
+    kinds = (RULES.get(rule) or cast("Rule", SENSORS[rule].qa))(np.arange(1 << 16))
+    return np.select([np.asarray(kind, bool) for kind in kinds], [MASKED, SHADOW, WATER], LAND).astype(
+        np.uint8
+    )
 
 
 def is_snow(rule: str | None, qa: np.ndarray) -> np.ndarray:

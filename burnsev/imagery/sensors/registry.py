@@ -1,13 +1,17 @@
 """The sensors, and the layouts in which catalogs offer their scenes. A new one is a new row."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Any
 
+from burnsev import plugins
 from burnsev.core.dates import Window
+from burnsev.core.formulas import BANDS
+from burnsev.core.registry import Registry
 from burnsev.errors import InputError
-from burnsev.imagery.scene import BROAD_NIR, TOP_OF_ATMOSPHERE
+from burnsev.imagery.scene import BROAD_NIR, NBR_BANDS, TOP_OF_ATMOSPHERE
 
 
 @dataclass(frozen=True)
@@ -18,25 +22,63 @@ class Sensor:
     credit: str
     pixel_m: float = 30
     products: tuple[str, ...] = ("", TOP_OF_ATMOSPHERE)  # That can give NBR, best first.
+    fine_bands: tuple[str, ...] = ()  # Those whose pixels are half as wide.
+    haze_level: int = 1  # How often to halve the blue band for screening, which needs only 40 to 60 m.
+    least_ring_m: float = 0  # A narrower ring would hold too few of its pixels.
+    layout: "Layout | None" = None  # Of another package's sensor, as is `qa`.
+    qa: Callable[..., Any] | None = None
 
 
 # Finest first, which is the order in which they are tried.
-SENSORS = {
+_SENSORS = {
     sensor.name: sensor
     for sensor in (
         Sensor(
-            "sentinel-2", "Sentinel-2", date(2015, 6, 27), "Contains modified Copernicus Sentinel data", 20
+            "sentinel-2",
+            "Sentinel-2",
+            date(2015, 6, 27),
+            "Contains modified Copernicus Sentinel data",
+            20,
+            fine_bands=("blue", "green", "red", BROAD_NIR),
+            haze_level=2,
         ),
         Sensor(
             "landsat", "Landsat", date(1982, 8, 22), "Landsat data courtesy of the U.S. Geological Survey"
         ),
         Sensor("hls", "Harmonized Landsat Sentinel-2", date(2013, 4, 11), "HLS data courtesy of NASA"),
         Sensor(
-            "modis", "MODIS", date(2000, 2, 24), "MODIS data courtesy of NASA", 463, ("09A1", "13Q1", "09GA")
+            "modis",
+            "MODIS",
+            date(2000, 2, 24),
+            "MODIS data courtesy of NASA",
+            463,
+            ("09A1", "13Q1", "09GA"),
+            haze_level=0,
+            least_ring_m=500.0,
         ),
     )
 }
 OWN_RASTERS = Sensor("custom", "Your own rasters", date.min, "")
+
+
+def _adopted(name: str, given: plugins.Sensor) -> Sensor:
+    if (
+        not {*NBR_BANDS, *(["qa"] if given.qa else [])}
+        <= given.assets.keys()
+        <= {*BANDS, *(["qa"] if given.qa else [])}
+    ):
+        raise ValueError(
+            f"its assets should have nir and swir2, may have {', '.join(BANDS)}, and have qa with a rule"
+        )
+    keys = {band: (key,) for band, key in given.assets.items()}
+    layout = Layout(
+        name, re.compile(given.pattern).pattern, keys, given.scale, given.offset, given.valid, name
+    )
+    return Sensor(name, given.title, date.min, given.credit, given.pixel_m, layout=layout, qa=given.qa)
+
+
+SENSORS = Registry(_SENSORS, "burnsev.sensors", plugins.Sensor, _adopted)
+
 
 # When each Landsat took scenes.
 LANDSATS = {
@@ -59,6 +101,7 @@ def spelled(name: str) -> str:
 
 def sensor_named(name: str) -> Sensor:
     key = "landsat" if spelled(name) in LANDSATS else spelled(name)
+    key = key if key in SENSORS else name.strip().lower()
     if key not in SENSORS:
         raise InputError(f"Unknown sensor {name!r}", f"Choose from {', '.join((*SENSORS, *LANDSATS))}.")
     return SENSORS[key]

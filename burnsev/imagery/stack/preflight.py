@@ -12,6 +12,7 @@ from burnsev.core import geo
 from burnsev.core.grid import Grid, commonest_lattice
 from burnsev.errors import CredentialError, UnreadableError
 from burnsev.imagery.scene import FLAG_BANDS, HAZE, Scene
+from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.io import net
 from burnsev.io.access import Access
@@ -67,9 +68,8 @@ def layer_of(scene: Scene, name: str) -> reader.Layer:
     Haze is smooth, so an overview at 40 to 60 m serves. Sentinel-2's whole blue band would treble the bytes.
     """
     index = scene.bands[name].index
-    if name != HAZE or index != 1 or scene.sensor == "modis":
-        return index
-    return reader.Overview(2 if scene.sensor == "sentinel-2" else 1)
+    level = SENSORS[scene.sensor].haze_level if name == HAZE and index == 1 else 0
+    return reader.Overview(level) if level else index
 
 
 def preflight(scenes: Sequence[Scene], access: Access) -> Preflight:

@@ -15,7 +15,7 @@ from burnsev.methods.base import Imagery, Result
 from burnsev.methods.composite import correction
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.steps import layers
-from burnsev.methods.steps.blocks import Blocks, Reading, Sample
+from burnsev.methods.steps.blocks import Blocks, Kernel, Reading, Sample
 from burnsev.methods.steps.end_date import BURN_STEP
 from burnsev.methods.steps.zones import Zones
 
@@ -52,7 +52,13 @@ class CompositeRun:
             blue=bands.index(HAZE) if HAZE in bands else -1,
             times=times if settings.offset == "matched" else None,
         )
-        self.composites = Blocks.through(kernel, self._stack, zones, bool(settings.delineate))
+        self.composites = Blocks.through(
+            self._wrap(kernel, zones), self._stack, zones, bool(settings.delineate)
+        )
+
+    def _wrap(self, kernel: Kernel, zones: Zones) -> Kernel:
+        """Give the kernel that is run on each block. Another package's method puts its own around it."""
+        return kernel
 
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
         if len(self._products) > 1:

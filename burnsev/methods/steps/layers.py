@@ -197,8 +197,8 @@ def _layers(
     (nir_pre, swir2_pre), (nir_post, swir2_post) = arrays["brightness"]
     return {
         **layers,
-        **_classes(layers, scheme, inside & ~unseen),
-        **_field_estimates(layers, settings),
+        **classified(layers, scheme, inside & ~unseen),
+        **field_estimates(layers, settings),
         "mask": mask,
         "count_pre": arrays["looks"][0],
         "count_post": arrays["looks"][1],
@@ -210,15 +210,16 @@ def _layers(
     }
 
 
-def _classes(layers: Arrays, scheme: classes.Scheme, mapped: np.ndarray) -> Arrays:
-    values, reach = layers[scheme.index], layers["dnbr_se"] * np.float32(Z95)
+def classified(layers: Arrays, scheme: classes.Scheme, mapped: np.ndarray) -> Arrays:
+    values = layers[scheme.index]
+    reach = layers["dnbr_se"] * np.float32(Z95) if "dnbr_se" in layers else np.full_like(values, np.nan)
     if scheme.index != "dnbr":
         reach = (indices.relative if scheme.index == "rdnbr" else indices.ratio)(reach, layers["nbr_pre"])
     found = {"severity": values, "class_low": values - reach, "class_high": values + reach}
     return {name: indices.classify(ends, scheme.breaks) * mapped for name, ends in found.items()}
 
 
-def _field_estimates(layers: Arrays, settings: MapSettings) -> Arrays:
+def field_estimates(layers: Arrays, settings: MapSettings) -> Arrays:
     if not settings.field_outputs:
         return {}
     curve = settings.calibration or cbi.published(settings.assessment)

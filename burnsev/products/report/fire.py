@@ -28,16 +28,23 @@ def _ranges(breaks: tuple[float, ...]) -> list[str]:
 def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> bytes:
     grid = summary.grid
     longitude, latitude = geo.centre(record.perimeter)
-    white = pictures.white_level(summary.preview)
-    before, after = (
-        pictures.false_colour(summary.preview[f"nir_{side}"], summary.preview[f"swir2_{side}"], white)
-        for side in ("pre", "post")
-    )
+    preview, white, before, after = summary.preview, 0.0, None, None
+    if "nir_pre" in preview:
+        white = pictures.white_level(preview)
+        before, after = (
+            embedded(
+                Image.fromarray(
+                    pictures.false_colour(preview[f"nir_{side}"], preview[f"swir2_{side}"], white)
+                ),
+                "JPEG",
+            )
+            for side in ("pre", "post")
+        )
     return render(
         "fire.html",
         record=record,
         statistics=summary.statistics,
-        offset=float(summary.figures["offset"]),
+        offset=summary.offset,
         titles=_INDEX_TITLES,
         index=_INDEX_TITLES[scheme.index],
         rows=list(zip(scheme.categories, _ranges(scheme.breaks), strict=True)),
@@ -46,8 +53,8 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
         frame=drawings.frame(grid, record.perimeter),
         histogram=drawings.histogram(summary.statistics.histogram_ha, scheme),
         severity=embedded(pictures.severity_map(summary.preview, scheme), "PNG"),
-        before=embedded(Image.fromarray(before), "JPEG"),
-        after=embedded(Image.fromarray(after), "JPEG"),
+        before=before,
+        after=after,
         scene_pictures=_scene_pictures(summary, white),
         controls=int(summary.figures.get("controls", 0)),
         place=f"{abs(latitude):.3f}° {'NS'[latitude < 0]}, {abs(longitude):.3f}° {'EW'[longitude < 0]}",

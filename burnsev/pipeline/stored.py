@@ -1,0 +1,181 @@
+"""A published product as a lazy Dataset, and its copy in another catalog."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import date
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from burnsev.core import classes, geo
+from burnsev.core.graphs import Graph
+from burnsev.core.grid import TILE, Grid
+from burnsev.errors import BurnsevError, InputError, UnreadableError, reason, redact
+from burnsev.imagery.search import static
+from burnsev.imagery.sensors.registry import OWN_RASTERS, SENSORS
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import reader
+from burnsev.io.storage import Store
+from burnsev.jobs.job import Draft
+from burnsev.methods.registry import method_settings
+from burnsev.pipeline.results import for_user, layer_attributes
+from burnsev.products.catalog import is_of_fires
+from burnsev.products.product import Product
+from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, coordinates
+from burnsev.products.stac import Contents
+
+# A mosaic can have millions of tiles, so beyond this many pixels its chunks are larger.
+_SMALL_CHUNKS_PIXELS = 1 << 28
+_COPY_BYTES = 16 << 20
+
+
+def open_stored(product: Product) -> xr.Dataset:
+    """Open a product's layers. A fire's also gets its record, so that it can be published again."""
+    own, assets = product.properties, product.item["assets"]
+    if not product.layers and "zarr" not in assets:
+        raise InputError(f"{redact(product.url)} has no layers", "Open its assets as they are.")
+    if not (product.layers or is_of_fires(product.item["collection"])):
+        return _open_zarr(product)
+    variables, axes, access = {}, coordinates(product.grid), Access()
+    for key in product.layers:
+        categories = tuple(
+            classes.Category(c["value"], c["name"], c["title"], c.get("color_hint", "808080").lower())
+            for c in assets[key].get("classification:classes", ())
+        )
+        for number, band in enumerate(assets[key]["raster:bands"], 1):
+            name = band.get("name", key)
+            about = layer_attributes(name, band.get("name", assets[key]["title"]), categories)
+            about |= (
+                {"missing_value": band["nodata"]}
+                if isinstance(band.get("nodata"), int) and band["nodata"]
+                else {}
+            )
+            variables[name] = xr.Variable(
+                ("y", "x"), _lazy(File.at(product.href(key), access), number, product.grid, band), about
+            )
+    if not is_of_fires(product.item["collection"]):
+        return xr.Dataset(
+            variables, axes, {"title": product.item["properties"]["title"], "crs": product.grid.crs}
+        )
+    if "zarr" in assets and (not own.classes or {own.layer, "severity", "mask"} - variables.keys()):
+        stored = _open_zarr(product)
+        variables |= {key: v for key, v in stored.data_vars.variables.items() if key not in variables}
+        axes |= {"time": (("time",), stored["time"].values)} if "time" in stored.dims else {}
+    record = _record_of(product, {key: v for key, v in variables.items() if v.ndim == 2})
+    if "mask" in variables:
+        variables["inside"] = xr.Variable(("y", "x"), _inside(product)) & (
+            variables["mask"] != classes.OUTSIDE.value
+        )
+    variables["offset"] = xr.Variable((), own.offset)
+    variables["scene_clear"] = xr.Variable("scene", np.array([scene.clear for scene in own.scenes], float))
+    about = {
+        "fire_id": own.fire_id,
+        "sensor": own.sensor,
+        "crs": product.grid.crs,
+        ATTRIBUTE: record.model_dump_json(),
+    }
+    return for_user(xr.Dataset(variables, axes, about), product.url)
+
+
+def _tiled(grid: Grid, dtype: Any, call: Any) -> da.Array:
+    size = TILE if grid.height * grid.width <= _SMALL_CHUNKS_PIXELS else 8 * TILE
+    calls = {index: call(grid[block]) for index, block in grid.tiles(size).items()}
+    return Graph().array("stored", dtype, da.core.normalize_chunks(size, grid.shape), calls)
+
+
+def _lazy(file: File, number: int, grid: Grid, band: dict[str, Any]) -> da.Array:
+    dtype, fill = np.dtype(band["data_type"]), float(band.get("nodata", 0))
+    return _tiled(grid, dtype, lambda part: (reader.read, file, number, part, dtype, fill))
+
+
+def _inside(product: Product) -> da.Array:
+    outline = geo.project(product.outline, product.grid.crs)
+    return _tiled(product.grid, bool, lambda part: (Grid.mask, part, outline))
+
+
+def _open_zarr(product: Product) -> xr.Dataset:
+    try:
+        return xr.open_zarr(product.href("zarr"), consolidated=True, mask_and_scale=False)
+    except Exception as error:  # Each fsspec backend has exceptions of its own.
+        cause = redact(f"Cannot read {product.href('zarr')}: {reason(error)}")
+        raise UnreadableError(cause, "Check your access to it, or make the product again.") from error
+
+
+def _record_of(product: Product, layers: dict[str, xr.Variable]) -> Record:
+    own, description, usual = product.properties, "", tuple(layers)
+    with suppress(BurnsevError):  # Its method's package may not be installed here.
+        (settings,) = method_settings(own.method, own.settings)
+        description, usual = settings.description, settings.outputs
+    hrefs = {link.get("title"): static.resolve(link["href"], "") for link in product.item["links"]}
+    is_poor = own.quality == "poor"
+    return Record(
+        **{key: value for key, value in own if key in Record.model_fields and key != "scenes"},
+        perimeter_wkb=product.outline.wkb_hex,
+        description=description,
+        outputs=list(dict.fromkeys((own.layer, *layers, *(["pairs"] if own.pairs else [])))),
+        added={key: (v.attrs["long_name"], v.dtype.name) for key, v in layers.items() if key not in usual},
+        sensor_title=SENSORS.get(own.sensor, OWN_RASTERS).title if own.catalog else OWN_RASTERS.title,
+        scheme=own.classes and classes.scheme_for(own.settings["classes"]),
+        scenes=[SceneUse(**dict(scene), href=hrefs.get(scene.id, "")) for scene in own.scenes],
+        charts=[],
+        recipe=product.member("recipe"),
+        # The gravest reason comes first.
+        doubts=[Doubt(reason=text, is_grave=is_poor and not n) for n, text in enumerate(own.quality_reasons)],
+    )
+
+
+def draft_copy(product: Product, chosen: Sequence[str], name: str | None) -> Draft:
+    """Draft a copy of a fire's product, file for file, with the `chosen` assets or all."""
+    own, item, access = product.properties, product.item, Access()
+    assets = {
+        key: asset | {"href": asset["href"].rpartition("/")[2]}
+        for key, asset in item["assets"].items()
+        if key in chosen or not chosen
+    }
+    if lacking := [key for key in chosen if key not in assets]:
+        raise InputError(
+            f"{redact(product.url)} has no {', '.join(lacking)}", f"Choose from {', '.join(item['assets'])}."
+        )
+
+    def write(folder: Store) -> Contents:
+        for key, asset in assets.items():
+            for part in _zarr_parts(product.href(key), access) if key == "zarr" else [""]:
+                folder.write(asset["href"] + part, _streamed(File.at(product.href(key) + part, access)))
+        links = [link for link in item["links"] if link["rel"] == "derived_from"]
+        first, properties = (
+            date.fromisoformat(item["properties"]["datetime"][:10]),
+            own.model_copy(update={"name": name}),
+        )
+        return Contents(
+            item["properties"]["title"],
+            first,
+            own.end,
+            product.grid,
+            properties,
+            assets,
+            links,
+            members={"recipe": product.member("recipe")},
+        )
+
+    return Draft(own.fingerprint, write)
+
+
+def _streamed(file: File) -> Iterator[bytes]:
+    return (
+        file.read(start, min(start + _COPY_BYTES, file.size))
+        for start in range(0, file.size or 1, _COPY_BYTES)
+    )
+
+
+def _zarr_parts(href: str, access: Access) -> Iterator[str]:
+    """List a Zarr's files from its metadata, since plain HTTP cannot list a folder."""
+    yield "/zarr.json"
+    group = json.loads(b"".join(_streamed(File.at(f"{href}/zarr.json", access))))
+    for name, array in group["consolidated_metadata"]["metadata"].items():
+        yield f"/{name}/zarr.json"
+        counts = -(-np.array(array["shape"], int) // array["chunk_grid"]["configuration"]["chunk_shape"])
+        yield from (f"/{name}/{'.'.join(('c', *map(str, index)))}" for index in np.ndindex(*map(int, counts)))
