@@ -1,7 +1,38 @@
-"""Everything burnsev raises on purpose. Each error carries its cause and a remedy."""
+"""Everything burnsev raises on purpose. Each error carries its cause and a remedy.
+
+Errors and warnings name a setting in backticks, as `end` or `offset=none`. Each front end gives
+`respelled` its own way to write one: a flag, a keyword, a key of the config, or plain words.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+
+_SETTING = re.compile(r'`([a-z][a-z0-9_]*)(?:="?([^`"]*)"?)?`')
+
+
+def respelled(text: str, spell: Callable[[str, str | None], str]) -> str:
+    """Rewrite each setting that a message names. `spell` takes its name, and any value that goes with it."""
+    return _SETTING.sub(
+        lambda found: spell(found[1], {"True": "true", "False": "false"}.get(found[2], found[2])), text
+    )
+
+
+def as_keyword(name: str, value: str | None) -> str:
+    """Spell a setting as Python takes it. The result can be respelled."""
+    if value in ("true", "false"):
+        return f"`{name}={value.title()}`"
+    return (
+        f"`{name}`"
+        if value is None
+        else f"`{name}={value}`"
+        if re.fullmatch(r"-?[\d.]+", value)
+        else f'`{name}="{value}"`'
+    )
+
+
+def as_words(name: str, value: str | None) -> str:
+    """Spell a setting for a page, whose reader may never have seen a flag."""
+    return f"“{name}{'' if value is None else f' = {value}'}”"
 
 
 class BurnsevError(Exception):
@@ -13,7 +44,7 @@ class BurnsevError(Exception):
         self.remedy = remedy
 
     def __str__(self) -> str:
-        return f"{self.cause.rstrip('.')}. {self.remedy}".rstrip()
+        return respelled(f"{self.cause.rstrip('.')}. {self.remedy}".rstrip(), as_keyword)
 
 
 class InputError(BurnsevError):

@@ -52,7 +52,7 @@ def read_archive(
     all_notes = Notes.all_in(root)
     if own_key("format_version") not in (root.read_json("catalog.json") or {}) and not all_notes:
         raise InputError(
-            f"{root.url()} holds no burnsev products", "Give the --out of an earlier burnsev map."
+            f"{root.url()} holds no burnsev products", "Give the `out` of an earlier burnsev map."
         )
     names = fire_collections(root)
     entries = [entry for name in names for entry in list_entries(root, name)]
@@ -129,7 +129,7 @@ def _doubts(season: Season, alike: Sequence[Season]) -> Iterator[str]:
         if apart := sorted({fire.properties.fire_id for fire in other.mapped} - ours.keys()):
             yield f"Some of the year's fires are only in {other.collection}: {listed(apart)}."
     if partial := [name for name, fire in ours.items() if len(fire.rasters.hrefs) < len(season.layers)]:
-        why = "mapped with fewer --assets or by an older burnsev"
+        why = "mapped with fewer `assets` or by an older burnsev"
         yield f"Some layers lack these fires, {why}: {listed(partial)}."
     settings = season.properties.settings
     differing = [

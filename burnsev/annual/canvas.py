@@ -36,14 +36,14 @@ def crs_named(text: str) -> str:
     except pyproj.exceptions.CRSError:
         crs = None
     if crs is None or not (crs.is_projected or crs.is_geographic):
-        raise InputError(f"--crs {text} is not the CRS of a map", "Give one such as EPSG:3763.")
+        raise InputError(f"`crs` {text} is not the CRS of a map", "Give one such as EPSG:3763.")
     return f"EPSG:{code}" if (code := crs.to_epsg(100)) else crs.to_wkt()
 
 
 def choose_lattice(grids: Sequence[Grid], crs: str | None, pixel_m: float | None) -> Grid:
     """The pixels that most of `grids` have, if they are as asked. Otherwise, multiples of the size."""
     if pixel_m is not None and not 1 <= pixel_m <= 100_000:
-        raise InputError(f"--resolution {pixel_m:g} is out of range", "Give it in metres, from 1 to 100,000.")
+        raise InputError(f"`resolution` {pixel_m:g} is out of range", "Give it in metres, from 1 to 100,000.")
     fitting = [grid for grid in grids if not crs or geo.same_crs(grid.crs, crs)]
     own = commonest_lattice(fitting or grids)
     system = geo.parse_crs(crs or own.crs)
@@ -71,7 +71,7 @@ def lay_out(lattice: Grid, shapes: Sequence[BaseGeometry]) -> tuple[Grid, dict[I
     if grid is None or grid.height * grid.width > MAX_PIXELS:
         raise InputError(
             f"The fires do not fit {geo.parse_crs(lattice.crs).name} in {MAX_PIXELS:,} pixels",
-            "Choose a --crs that covers them all, or a coarser --resolution.",
+            "Choose a `crs` that covers them all, or a coarser `resolution`.",
         )
     touching: dict[Index, list[int]] = defaultdict(list)
     for number, shape in enumerate(shapes):
@@ -110,7 +110,7 @@ class Canvas:
             None,
         )
         if lead is None:
-            raise InputError(f"The products of {season.title} have no layers", "Map them with more --assets.")
+            raise InputError(f"The products of {season.title} have no layers", "Map them with more `assets`.")
         # A pixel that is inside by its centre reaches a little beyond the outline.
         reaches = [
             geo.grow(

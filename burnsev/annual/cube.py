@@ -41,7 +41,7 @@ class CubeJob(Job):
             raise InputError(
                 f"The mosaic of {others[0]} has other classes than that of {season.year}, so they make "
                 "no cube",
-                "Map both years with one --classes, and make their mosaics again.",
+                "Map both years with one `classes`, and make their mosaics again.",
             )
         positions, shapes = [], []
         for position, mosaic in enumerate(mosaics.values()):
@@ -72,7 +72,7 @@ class CubeJob(Job):
         def write(position: int, index: Index) -> None:
             values, lost = canvas.paint(index, [(0, sources[position])])
             if lost:
-                raise UnreadableError(lost[0], "Make that year's mosaic again, with --force.")
+                raise UnreadableError(lost[0], "Make that year's mosaic again, with `force`.")
             zarr.write_chunks(store, grid, (position, *index), values)
 
         in_threads(write, *zip(*self.chunks, strict=True))

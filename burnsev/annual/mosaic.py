@@ -13,7 +13,7 @@ from burnsev.annual.seasons import Season
 from burnsev.core import revisions
 from burnsev.core.graphs import Graph, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
-from burnsev.errors import UnreadableError
+from burnsev.errors import UnreadableError, respelled
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
 from burnsev.products import cog, pictures, tables
@@ -59,7 +59,9 @@ class MosaicJob(Job):
                 for fire in self.season.mapped
             ],
             [fire.note for fire in self.season.unmapped],
-            *(self.canvas.layers, self.canvas.grid.stac_fields, self.overlap, self.season.warnings),
+            *(self.canvas.layers, self.canvas.grid.stac_fields, self.overlap),
+            # As the first fingerprints spelled them.
+            [respelled(text, lambda name, _: f"--{name}") for text in self.season.warnings],
         )
 
     def draft(self) -> Draft:

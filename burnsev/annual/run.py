@@ -32,7 +32,7 @@ def read_seasons(
             + (f" made as {' or '.join(needs)}" if needs else "")
             + (f" that match {list(only)}" if only else "")
         )
-        flags = " or ".join(f"--{'method' if need in METHODS else 'preset'} {need}" for need in needs)
+        flags = " or ".join(f"`{'method' if need in METHODS else 'preset'}={need}`" for need in needs)
         remedy = (
             f"{'Check the year, or map' if years else 'Map'} the fires first{flags and f', with {flags}'}."
         )
@@ -45,7 +45,7 @@ def check_zones(series: Sequence[Season], crs: str) -> None:
     if geo.parse_crs(crs).utm_zone and max(longitudes) - min(longitudes) > _WIDEST_DEGREES:
         for season in series:
             season.warnings.append(
-                "The fires span many UTM zones, and one distorts the far ones. Choose a --crs."
+                "The fires span many UTM zones, and one distorts the far ones. Choose a `crs`."
             )
 
 

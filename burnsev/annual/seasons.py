@@ -112,6 +112,6 @@ class Season:
             which = listed([f"{fire} has {name}" for name, fire in by_scheme.items()])
             raise InputError(
                 f"The fires of {self.title} have different classes: {which}",
-                "Map them again with one --classes.",
+                "Map them again with one `classes`.",
             )
         return classes.scheme_for(*by_scheme)

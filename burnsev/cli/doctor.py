@@ -51,7 +51,7 @@ def doctor(
     for found in chain(
         check_job(job), check_service(service) if service else (), map(check, probes, probes.values())
     ):
-        terminal.result(f"{found.result:<8} {found.name:<14} {found.detail}")
+        terminal.result(f"{found.result:<8} {found.name:<14} {terminal.with_flags(found.detail)}")
         failed += found.result == "failed"
     terminal.result(f"{failed} failed." if failed else "All is well.")
     raise typer.Exit(1 if failed else 0)

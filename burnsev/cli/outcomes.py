@@ -58,7 +58,7 @@ def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
         terminal.result()
         terminal.result(f"The map's quality is {products[0].properties.quality}.")
         for reason in reasons:
-            terminal.result(f"- {reason}")
+            terminal.result(f"- {terminal.with_flags(reason)}")
     terminal.result()
     for product in products:
         terminal.result(f"Report: {product.report_url}" if product.report_url else f"Item: {product.url}")
@@ -113,7 +113,7 @@ def _print_plan(plan: Plan, root: Store) -> None:
             lines.append(
                 f"    {plan.day(scene) if window else ''} {scene.id} scale {band.scale:g} offset {offset}"
             )
-    lines += [f"  left out: {name}: {why}" for name, why in plan.left_out.items()]
-    lines += [f"  warning: {warning}" for warning in (*fire.notes, *plan.warnings)]
+    lines += [f"  left out: {name}: {terminal.with_flags(why)}" for name, why in plan.left_out.items()]
+    lines += [f"  warning: {terminal.with_flags(warning)}" for warning in (*fire.notes, *plan.warnings)]
     for line in lines:
         terminal.result(line)

@@ -8,6 +8,7 @@ import sys
 import traceback
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from itertools import chain, zip_longest
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -15,8 +16,9 @@ from cachetools import TTLCache
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
+from typer.main import get_command
 
-from burnsev.errors import BurnsevError, InputError, redact
+from burnsev.errors import BurnsevError, InputError, redact, respelled
 
 if TYPE_CHECKING:
     from burnsev.jobs.outcome import Outcome
@@ -51,16 +53,41 @@ def printable(text: str) -> str:
     return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "\N{REPLACEMENT CHARACTER}", text)
 
 
+@cache
+def _flags() -> set[str]:
+    from burnsev.cli import app
+
+    root = get_command(app)
+    return {
+        flag
+        for each in (root, *getattr(root, "commands", {}).values())
+        for p in each.params
+        for flag in (*p.opts, *p.secondary_opts)
+    }
+
+
+def _as_flag(name: str, value: str | None) -> str:
+    flag = f"--{'no-' if value == 'false' else ''}{name.replace('_', '-')}"
+    if flag not in _flags():
+        return f"`{name}`" if value is None else f"--set {name}={value}"
+    return flag if value in (None, "true", "false") else f"{flag} {value}"
+
+
+def with_flags(message: str) -> str:
+    """Spell the settings that a message names as the command line takes them."""
+    return respelled(message, _as_flag)
+
+
 def note(message: str) -> None:
-    status.print(printable(message))
+    status.print(printable(with_flags(message)))
 
 
 def warning(message: str) -> None:
-    status.print(Text.assemble(("Warning: ", "yellow"), printable(message)))
+    status.print(Text.assemble(("Warning: ", "yellow"), printable(with_flags(message))))
 
 
 def error(message: str) -> None:
-    status.print(Text.assemble(("Error: ", "bold red"), printable(message)))
+    status.print(Text.assemble(("Error: ", "bold red"), printable(with_flags(message))))
 
 
 def show_traceback(exception: BaseException) -> None:

@@ -35,7 +35,7 @@ class Settings(BaseModel, frozen=True, extra="forbid"):
 
 def lattices(_series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[str]) -> list[Grid]:
     if len(systems) > 1:
-        raise InputError("The atlas format has one CRS", "Give --crs once.")
+        raise InputError("The atlas format has one CRS", "Give `crs` once.")
     return [choose_lattice(grids, systems[0] if systems else None, None)]
 
 
@@ -47,7 +47,7 @@ def export(
     _settings: Settings,
     taken: Collection[str] = (),
 ) -> Exported:
-    """Landsat's files have plain names. Those of another sensor, or of a --name, say so."""
+    """Landsat's files have plain names. Those of another sensor, or of a `name`, say so."""
     (lattice,) = chosen
     properties, done = season.properties, Exported(taken=taken)
     marks = (

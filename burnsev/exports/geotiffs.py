@@ -52,7 +52,7 @@ class Exported:
         if clash := next((file.path for file in files.values() if out.url(file.path) in self.taken), None):
             raise InputError(
                 f"{season.title} would replace another series' {clash}",
-                "Export it to another folder, with --only.",
+                "Export it to another folder, with `only`.",
             )
         canvas, tiles = Canvas.of(season, lattice, tuple(files), overlap)
         grid, empty = canvas.grid, set(files)

@@ -37,12 +37,12 @@ def exports(
         raise InputError(f"Unknown format {name!r}", f"Choose from {', '.join(_ALL)}.")
     if isinstance(kind, OutsideFormat):
         if systems:
-            raise InputError(f"The {name} format takes no --crs", "Leave it out.")
+            raise InputError(f"The {name} format takes no `crs`", "Leave it out.")
         yield from kind.export(root, out, years, only, values)
         return
     if name in TILE_FORMATS:
         if systems or values:
-            raise InputError(f"The {name} format takes no --crs and no settings", "Leave them out.")
+            raise InputError(f"The {name} format takes no `crs` and no settings", "Leave them out.")
         yield from kind(root, out, years, only)
         return
     settings, systems = validated(kind.Settings, values), list(dict.fromkeys(map(crs_named, systems)))

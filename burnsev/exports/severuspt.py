@@ -91,7 +91,7 @@ def _satellite(season: Season) -> _Satellite:
     if sensor == "landsat":
         return _Satellite(*landsat_codes(scenes), 30, "Collection 2", "QA_PIXEL and QA_RADSAT")
     what = "your own rasters" if sensor == "custom" else sensor
-    raise InputError(f"SeverusPT's names have no code for {what}", "Leave them out with --only.")
+    raise InputError(f"SeverusPT's names have no code for {what}", "Leave them out with `only`.")
 
 
 def landsat_codes(scenes: Sequence[SceneEntry]) -> tuple[str, str]:
@@ -108,7 +108,7 @@ def lattices(series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[
     elif not systems:
         systems = [Counter(map(geo.utm_crs, outlines)).most_common(1)[0][0]]
     if not all(crs.startswith("EPSG:") for crs in systems):
-        raise InputError("SeverusPT's file names need a CRS with an EPSG code", "Give one with --crs.")
+        raise InputError("SeverusPT's file names need a CRS with an EPSG code", "Give one with `crs`.")
     return [choose_lattice(grids, crs, _satellite(series[0]).pixel_m) for crs in systems]
 
 
@@ -209,9 +209,7 @@ def export(
 ) -> Exported:
     done, satellite, properties = Exported(taken=taken), _satellite(season), season.properties
     if not (settings.contact or settings.email):
-        done.warnings.append(
-            "The metadata name no producer. Add --set acronym=... --set contact=... --set email=..."
-        )
+        done.warnings.append("The metadata name no producer. Add `acronym=...` `contact=...` `email=...`")
     indicators = {key: found for key, found in _indicators(season).items() if key in season.layers}
     version, dataset = f"v{settings.version:02}", settings.dataset[0].upper()
     calculated = max(fire.created for fire in season.mapped)

@@ -59,7 +59,7 @@ def search_months(catalog: Catalog, bbox: geo.Bounds, window: Window) -> list[Sc
         return scenes
     raise NoImageryError(
         f"{catalog.name} has no MCD64A1 for {window} there, which does not mean that nothing burned",
-        "It appears two or three months late. For dates from August 2025 on, try --catalog nasa-lpcloud.",
+        "It appears two or three months late. For dates from August 2025 on, try `catalog=nasa-lpcloud`.",
     )
 
 

@@ -47,16 +47,16 @@ def build_query(
 ) -> Query:
     first, last = (
         iso_date(str(day)[:10] if isinstance(day, date) else day, flag) if day else None
-        for day, flag in ((start, "--start"), (end, "--end"))
+        for day, flag in ((start, "`start`"), (end, "`end`"))
     )
     if first and last and last < first:
-        raise InputError(f"--end {last} is before --start {first}", "Swap them, or correct one.")
+        raise InputError(f"`end` {last} is before `start` {first}", "Swap them, or correct one.")
     return Query(parse_bbox(bbox) if bbox else None, first, last, country, min_area_ha)
 
 
 def choose_fires(wanted: Wanted) -> Choice:
     if wanted.query.country and not any(str(source).lower() == "effis" for source in wanted.sources):
-        raise InputError("--country works only with the effis feed", "Use --bbox in its place.")
+        raise InputError("`country` works only with the effis feed", "Use `bbox` in its place.")
     found = read_sources(wanted.sources, wanted.reading, wanted.query, wanted.catalog)
     if wanted.previous:
         from burnsev.fires.events import continued
@@ -87,7 +87,7 @@ def fires_to_map(wanted: Wanted) -> Choice:
     query = wanted.query
     if not wanted.sources:
         if not query.bbox:
-            raise InputError("Say where the fire is", "Give a FIRES file, a feed, or --bbox W,S,E,N.")
+            raise InputError("Say where the fire is", "Give a FIRES file, a feed, or `bbox=W,S,E,N`.")
         return Choice([Fire.from_bbox(query.bbox, query.start, query.end)])
     if any(map(is_feed, wanted.sources)):
         return choose_fires(wanted)

@@ -39,7 +39,7 @@ def read_attributes(table: Table, options: ReadOptions) -> list[Attributes]:
 
     def candidates(role: str, patterns: Iterable[str]) -> list[Columns]:
         if given := getattr(options, f"{role}_field", None):
-            return [(table.named(given, f"--{role}-field"),)]
+            return [(table.named(given, f"`{role}_field`"),)]
         return list(dict.fromkeys(_present(table, getattr(agency, role, ())) + _matching(table, patterns)))
 
     texts = {

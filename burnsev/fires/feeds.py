@@ -195,7 +195,7 @@ def _firms(http: requests.Session, url: str, query: Query, window: Window) -> li
             "FIRMS needs a key", "Get a free MAP_KEY from the FIRMS site, and set FIRMS_MAP_KEY."
         )
     if not query.bbox:
-        raise InputError("FIRMS needs an area", "Give --bbox W,S,E,N.")
+        raise InputError("FIRMS needs an area", "Give `bbox=W,S,E,N`.")
 
     def fetch(service: str, path: str, first_column: str) -> pd.DataFrame:
         reply = _get(http, "FIRMS", f"{url.rstrip('/')}/{service}/csv/{quote(key, safe='')}/{path}")
@@ -221,7 +221,7 @@ def _firms(http: requests.Session, url: str, query: Query, window: Window) -> li
         tables.append(Table(f"FIRMS {source}", "firms", pd.concat(frames, ignore_index=True), unit="row"))
     gaps = [day for day in window.days() if not any(day in span for span in offered.values())]
     if not tables:
-        raise FeedError(f"FIRMS has no data for {window}", "Check --start and --end.")
+        raise FeedError(f"FIRMS has no data for {window}", "Check `start` and `end`.")
     tables[0].notes += [f"FIRMS has no data for {listed(gaps)}, so fires may be missing."] * bool(gaps)
     return tables
 

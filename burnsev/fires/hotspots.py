@@ -91,10 +91,10 @@ def read_hotspots(table: Table, options: ReadOptions) -> tuple[Hotspots, list[In
         longitude, latitude = shapely.get_x(points), shapely.get_y(points)
 
     name = (
-        table.named(options.start_field, "--start-field") if options.start_field else table.find(*_DATE_KEYS)
+        table.named(options.start_field, "`start_field`") if options.start_field else table.find(*_DATE_KEYS)
     )
     if name is None:
-        raise InputError(f"{table.source} has points but no column of dates", "Name it with --start-field.")
+        raise InputError(f"{table.source} has points but no column of dates", "Name it with `start_field`.")
     column = DateColumn.read(name, table.rows[name].unique())
     days = column.settle(date_order(table, column, [], options))
     day = _each(table.rows[name], lambda value: days[value].toordinal() if value in days else 0)

@@ -11,7 +11,7 @@ from burnsev.errors import InputError
 
 REPAIRED = "The outline was invalid and has been repaired."
 _NEARLY_ALL = 0.999
-_REDRAW = "Give the fire a polygon, or use --bbox."
+_REDRAW = "Give the fire a polygon, or use `bbox`."
 
 
 def clean_outline(shape: Any) -> tuple[BaseGeometry, bool]:
@@ -26,7 +26,7 @@ def clean_outline(shape: Any) -> tuple[BaseGeometry, bool]:
     if not np.isfinite(points).all() or (np.abs(points).max(axis=0) > (360, 90)).any():
         raise InputError(
             "The coordinates are not longitude and latitude",
-            "Name their coordinate reference system (CRS) with --crs, and check that x comes before y.",
+            "Name their coordinate reference system (CRS) with `crs`, and check that x comes before y.",
         )
     shape = shapely.force_2d(shape) if shape.has_z else shape
     # A shape that is cut at 180° already has no edge that spans half the globe.

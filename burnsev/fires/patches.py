@@ -31,7 +31,7 @@ def read_patches(
 ) -> tuple[list[Patch], FireList]:
     """Largest first. The list has what could not be read, and the holes in the record."""
     if connectivity not in (4, 8):
-        raise InputError(f"--connectivity cannot be {connectivity}", "Choose 4 or 8.")
+        raise InputError(f"`connectivity` cannot be {connectivity}", "Choose 4 or 8.")
     found = FireList()
     lattices = read_burn_dates(sources, Query(), None, found, year, undated_ok=True)
     if found.rejected and not lattices:

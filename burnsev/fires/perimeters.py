@@ -70,13 +70,13 @@ def lonlat_shapes(table: Table, options: ReadOptions) -> np.ndarray:
     if table.geometry is None:
         raise InputError(
             f"{table.source} has no polygons, and is not a table of hotspots",
-            "Give each fire an outline, for example in a column of WKT, or use --bbox.",
+            "Give each fire an outline, for example in a column of WKT, or use `bbox`.",
         )
     crs = options.crs or table.crs
     if crs is None:
         raise InputError(
             f"{table.source} has no coordinate reference system (CRS)",
-            "Add its .prj file, or name the CRS with --crs, such as --crs EPSG:4326.",
+            "Add its .prj file, or name the CRS with `crs`, such as `crs=EPSG:4326`.",
         )
     try:
         if geo.same_crs(crs, geo.WGS84):
@@ -91,7 +91,7 @@ def lonlat_shapes(table: Table, options: ReadOptions) -> np.ndarray:
         return shapely.transform(shapes, geo.transformer(crs, geo.WGS84).transform, interleaved=False)
     except ProjError as error:
         raise InputError(
-            f"The CRS of {table.source} cannot be used: {reason(error)}", "Name it with --crs EPSG:CODE."
+            f"The CRS of {table.source} cannot be used: {reason(error)}", "Name it with `crs=EPSG:CODE`."
         ) from error
 
 

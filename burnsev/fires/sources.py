@@ -83,7 +83,7 @@ def read_detections(
     if contents.perimeters or not parts:
         names = listed([redact(os.fspath(source)) for source in sources])
         raise InputError(
-            f"{names} holds no hotspots or burn dates", "Give --hotspots a FIRMS table or MCD64A1 rasters."
+            f"{names} holds no hotspots or burn dates", "Give `hotspots` a FIRMS table or MCD64A1 rasters."
         )
     return Hotspots.joined(parts), contents.found
 
@@ -190,7 +190,7 @@ def read_burn_dates(
         if is_feed(source):
             if not (query.bbox and query.start and query.end):
                 raise InputError(
-                    "Burn dates from a catalog need an area and dates", "Give --bbox, --start and --end."
+                    "Burn dates from a catalog need an area and dates", "Give `bbox`, `start` and `end`."
                 )
             opened, window = open_catalog(catalog or default_catalog()), Window(query.start, query.end)
             access = Access.to(opened.name)
@@ -231,8 +231,8 @@ def read_burn_dates(
         scenes += new
     if undated := [redact(scene.href) for scene in scenes if scene.product == burn_rasters.UNDATED]:
         if len(undated) < len(scenes):
-            raise InputError(f"The year of {listed(undated)} is unknown, unlike the others'", "Give --year.")
+            raise InputError(f"The year of {listed(undated)} is unknown, unlike the others'", "Give `year`.")
         found.notes.append(
-            f"The year of {listed(undated)} is unknown, so the patches have no dates. Give --year."
+            f"The year of {listed(undated)} is unknown, so the patches have no dates. Give `year`."
         )
     return burn_dates.read_burned(scenes, access, window, found)

@@ -3,21 +3,23 @@
 import os
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec
 
-from prefect import flow, get_run_logger
+from prefect import flow, get_client, get_run_logger
 from prefect.artifacts import create_table_artifact
 from prefect.concurrency.sync import concurrency
+from prefect.exceptions import ObjectAlreadyExists
 from prefect.states import Completed, Failed, State
 
-from burnsev.errors import BurnsevError
+from burnsev.errors import BurnsevError, InputError
 from burnsev.flows import artifacts, events
 from burnsev.flows.engine import flow_engine
 from burnsev.service import mapping, monthly, watching
-from burnsev.service.config import ServiceConfig, load_config
+from burnsev.service.config import ServiceConfig, in_config_terms, load_config
 
 # Not a parameter, so that nobody can point a run at another bucket through Prefect's API.
 CONFIG_VARIABLE = "BURNSEV_SERVICE_CONFIG"
@@ -33,7 +35,9 @@ def lanes(service: str) -> list[str]:
 
 
 def _config() -> ServiceConfig:
-    return load_config(Path(os.environ[CONFIG_VARIABLE]))
+    if not (path := os.environ.get(CONFIG_VARIABLE)):
+        raise InputError("This worker has no config", f"Set {CONFIG_VARIABLE} to the path of the service's.")
+    return load_config(Path(path))
 
 
 def _explained(function: Callable[P, State[Any]]) -> Callable[P, State[Any]]:
@@ -44,7 +48,7 @@ def _explained(function: Callable[P, State[Any]]) -> Callable[P, State[Any]]:
         try:
             return function(*args, **kwargs)
         except BurnsevError as error:
-            return Failed(message=str(error))
+            return Failed(message=in_config_terms(error))
 
     return run
 
@@ -62,8 +66,8 @@ def watch() -> State[Any]:
     if rows:
         create_table_artifact(rows, key=f"{config.name}-watch")
     for error in poll.rejected:
-        get_run_logger().warning("%s", error)
-    summary = " ".join((f"New or changed fires: {len(rows)}.", *map(str, poll.failures)))
+        get_run_logger().warning("%s", in_config_terms(error))
+    summary = " ".join((f"New or changed fires: {len(rows)}.", *map(in_config_terms, poll.failures)))
     return Failed(message=summary) if poll.failures else Completed(message=summary)
 
 
@@ -73,6 +77,8 @@ def map_fire(fire: dict[str, Any], occurred: datetime | None = None) -> State[An
     """Map one fire, or leave it waiting for imagery. `fire` is an event's payload."""
     config = _config()
     lane = lanes(config.name)[zlib.crc32(str(fire.get("id")).encode(errors="replace")) % _LANES]
+    with get_client(sync_client=True) as client, suppress(ObjectAlreadyExists):
+        client.upsert_global_concurrency_limit_by_name(lane, 1)  # `prefect deploy` makes none.
     with concurrency(lane, lease_duration=60), flow_engine(config.dask) as engine:
         tally = mapping.map_event(config, fire, (occurred or datetime.now(UTC)).astimezone(UTC), engine)
     return artifacts.report(config, "map-fire", tally)

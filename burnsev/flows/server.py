@@ -62,7 +62,7 @@ def _own(api: str, port: int) -> Iterator[None]:
         socket.create_server(("127.0.0.1", port)).close()
     except OSError as error:
         raise ClusterError(
-            f"Cannot start Prefect on port {port}: {error.strerror}", "Choose another --port."
+            f"Cannot start Prefect on port {port}: {error.strerror}", "Choose another `port`."
         ) from None
     home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser().absolute()
     if not os.access(next(folder for folder in (home, *home.parents) if os.access(folder, os.F_OK)), os.W_OK):

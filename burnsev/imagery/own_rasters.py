@@ -44,7 +44,7 @@ def parse_bands(text: str) -> dict[str, int]:
         name = {"nir08": "nir", "swir22": "swir2", "swir16": "swir1"}.get(name, name)
         if name not in (*_DESCRIPTIONS, "coastal") or not number.isdecimal():
             raise InputError(
-                f"Cannot read {pair!r} in --bands", "Write it as nir=4,swir2=6, counting from 1."
+                f"Cannot read {pair!r} in `bands`", "Write it as nir=4,swir2=6, counting from 1."
             )
         bands[name] = int(number)
     return bands
@@ -68,11 +68,11 @@ def own_rasters(
         try:
             scenes.append(_scene(File.at(href, access), side, bands, needed, scale, offset, warnings))
         except UnreadableError as error:
-            remedy = f"Give --{side} a georeferenced raster; `gdal_edit -a_srs` sets a missing CRS."
+            remedy = f"Give `{side}` a georeferenced raster; `gdal_edit -a_srs` sets a missing CRS."
             raise InputError(error.cause, remedy) from error
     if scenes[0].href == scenes[1].href:
         raise InputError(
-            "--pre and --post are the same file", "Give one from before the fire and one from after."
+            "`pre` and `post` are the same file", "Give one from before the fire and one from after."
         )
     return OwnRasters(scenes[0], scenes[1], tuple(dict.fromkeys(warnings)))
 
@@ -98,11 +98,11 @@ def _scene(
         if not 1 <= number <= len(descriptions):
             raise InputError(
                 f"{shown} has no band {number} for {name}: its bands are 1 to {len(descriptions)}",
-                "Correct --bands, counting from 1.",
+                "Correct `bands`, counting from 1.",
             )
     for a, b in combinations(numbers, 2):
         if numbers[a] == numbers[b]:
-            raise InputError(f"--bands gives {a} and {b} the same band", "Name two different bands.")
+            raise InputError(f"`bands` gives {a} and {b} the same band", "Name two different bands.")
     reader.header(file, numbers["nir"])
 
     bands = {
@@ -143,7 +143,7 @@ def _described(name: str, descriptions: list[str], shown: str) -> int:
         return descriptions.index(found) + 1
     raise InputError(
         f"Nothing says which band of {shown} is {name}",
-        "Give each, counting from 1, as in --bands nir=4,swir2=6,red=3.",
+        "Give each, counting from 1, as in `bands=nir=4,swir2=6,red=3`.",
     )
 
 
@@ -157,7 +157,7 @@ def _guess_scale(file: File, numbers: Mapping[str, int], no_offset: bool, warnin
         warnings.append(
             "The rasters look like Landsat Level-2 numbers, whose offset does not cancel in NBR. If "
             "they are, "
-            "add --set reflectance_scale=0.0000275 --set reflectance_offset=-0.2."
+            "add `reflectance_scale=0.0000275` `reflectance_offset=-0.2`."
         )
     # Bytes are taken as MTBS and NLCD store them.
     return 1 / 400 if nir.dtype == np.uint8 else 1 / 10_000

@@ -99,7 +99,7 @@ class Access:
         if bucket in REQUESTER_PAYS_BUCKETS and not self.requester_pays:
             raise CredentialError(
                 f"The bucket {bucket} is requester pays: AWS bills you for what you read",
-                "Add --requester-pays to accept that, or use --catalog planetary-computer, which is free.",
+                "Add `requester_pays` to accept that, or use `catalog=planetary-computer`, which is free.",
             )
         return {"requester_pays": self.requester_pays}
 
@@ -138,5 +138,5 @@ def _new_token(url: str) -> tuple[str, datetime]:
     except (requests.RequestException, ValueError, KeyError) as error:
         raise CredentialError(
             redact(f"Planetary Computer gave no access token: {reason(error)}"),
-            "Try again in a few minutes, or use --catalog earth-search.",
+            "Try again in a few minutes, or use `catalog=earth-search`.",
         ) from error

@@ -40,5 +40,5 @@ def read_calibration(given: Any) -> Calibration:
         why = " ".join((*map(str, problem["loc"]), problem["msg"].removeprefix("Value error, ").lower()))
         raise InputError(
             f"The calibration{f' {given}' * is_file} cannot be used: {why}",
-            "Make one with burnsev validate --save-calibration.",
+            "Make one with `burnsev validate --save-calibration`.",
         ) from None

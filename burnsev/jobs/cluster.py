@@ -56,12 +56,12 @@ def open_engine(
 ) -> Iterator[Engine]:
     """While it is open, Dask's default scheduler is the cluster's, so a large fire spreads over it."""
     if scheduler and cluster:
-        raise InputError("--scheduler joins a cluster and --cluster starts one", "Give only one of them.")
+        raise InputError("`scheduler` joins a cluster and `cluster` starts one", "Give only one of them.")
     if cluster not in (None, "local", "kubernetes"):
         raise InputError(f"Unknown cluster {cluster!r}", "Choose local or kubernetes.")
     if workers is not None and (workers < 1 or not cluster):
         raise InputError(
-            "--workers is the size of a cluster that --cluster starts", "Give it 1 or more, with --cluster."
+            "`workers` is the size of a cluster that `cluster` starts", "Give it 1 or more, with `cluster`."
         )
     if not (scheduler or cluster):
         # One batch reads while the other computes.

@@ -80,4 +80,4 @@ def explained(error: BaseException) -> BurnsevError:
         # A copy, since the original's traceback holds on to the fire's pixels.
         return type(error)(error.cause, error.remedy)
     cause = redact(f"Unexpected {type(error).__name__}: {reason(error)}")
-    return BurnsevError(cause, "Run it again with --debug, and report what that prints.")
+    return BurnsevError(cause, "Run it again with `debug`, and report what that prints.")

@@ -55,7 +55,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     reads_all: ClassVar[bool] = True
     # The settings that take a list, to make a product for each value, and what `all` stands for.
     several: ClassVar[Mapping[str, tuple[Any, ...]]] = {}
-    # Whether undated --pre and --post will do.
+    # Whether undated `pre` and `post` will do.
     takes_own_rasters: ClassVar[bool] = False
     can_match: ClassVar[bool] = False
     extra_outputs: ClassVar[tuple[str, ...]] = ()

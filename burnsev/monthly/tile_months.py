@@ -58,7 +58,7 @@ def tile_area(tile: str) -> BaseGeometry:
 
 def tile_on_globe(tile: str) -> BaseGeometry:
     if (area := tile_area(tile)).is_empty:
-        raise InputError(f"The tile {tile} lies off the globe", "Check its numbers, or use --bbox.")
+        raise InputError(f"The tile {tile} lies off the globe", "Check its numbers, or use `bbox`.")
     return area
 
 

@@ -32,7 +32,7 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
     if plan.needs_end and fire.start:
         scenes.end_on(_estimate_end(scenes, zones, fire.start))
         warnings.append(
-            f"The fire has no end date, so {scenes.end} was estimated from the imagery. --end overrides it."
+            f"The fire has no end date, so {scenes.end} was estimated from the imagery. `end` overrides it."
         )
     post_window = scenes.windows["post"]
     is_open = post_window is not None and post_window.last >= dates.today()

@@ -21,7 +21,7 @@ class Elevation:
             try:
                 self._own_grid = Relief((self._source,), False, access).grid
             except UnreadableError as error:
-                raise InputError(error.cause, "Give --terrain a georeferenced DEM, or copernicus.") from error
+                raise InputError(error.cause, "Give `terrain` a georeferenced DEM, or copernicus.") from error
 
     def around(self, outline: BaseGeometry, area: BaseGeometry) -> Relief | None:
         if self._source is None:
@@ -36,6 +36,6 @@ class Elevation:
         if not (tiles := self._catalog.elevation(area)):
             raise InputError(
                 f"{self._catalog.name} has no {COLLECTION} tile at the fire",
-                "Add --set dem_catalog=planetary-computer, or give --terrain a DEM of your own.",
+                "Add `dem_catalog=planetary-computer`, or give `terrain` a DEM of your own.",
             )
         return Relief(tuple(tiles), True, self._access)

@@ -152,7 +152,7 @@ class OpenPlan:
             share = "None" if len(lost) == len(scenes) else "No clear one"
             return UnreadableError(
                 f"{share} of the {len(scenes)} {side}-fire scenes is readable. {lost[0]}",
-                "Try again later, or use another --catalog.",
+                "Try again later, or use another `catalog`.",
             )
         return hidden(side, window, cause)
 

@@ -18,7 +18,7 @@ MAX_PIXELS = 250_000_000
 
 _RASTERS = (".tif", ".tiff", ".img")
 _REMEDY = (
-    "Give --mask polygons with a CRS, or a georeferenced raster that is 0 where the ground is to be kept."
+    "Give `mask` polygons with a CRS, or a georeferenced raster that is 0 where the ground is to be kept."
 )
 
 

@@ -212,7 +212,7 @@ class Planner:
             offered = ", ".join(self.catalog.sensors)
             raise InputError(
                 f"{self.catalog.name} has no {request.sensor}",
-                f"It has {offered}. Change --sensor or --catalog.",
+                f"It has {offered}. Change `sensor` or `catalog`.",
             )
 
         self._elevation = Elevation(request.settings, self.catalog, self._access)
@@ -304,7 +304,7 @@ class Planner:
             return (), ("The mask does not reach this fire, so it has no effect.",)
         shape = shapely.MultiPolygon(parts)
         if shape.covers(fire.geometry):
-            raise InputError("The mask covers the whole fire", "Give --mask only the ground to leave out.")
+            raise InputError("The mask covers the whole fire", "Give `mask` only the ground to leave out.")
         hectares = geo.area_ha(shape & fire.geometry)
         warning = (
             f"The mask leaves out {hectares:,.1f} ha of the outline, which count as having no clear look."

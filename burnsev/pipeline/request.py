@@ -43,24 +43,24 @@ class Request:
         if self.pre and (not self.settings.takes_own_rasters or self.settings.terrain):
             what = "Terrain correction" if self.settings.terrain else f"The {self.method} method"
             raise InputError(
-                f"{what} needs dated scenes, which --pre and --post are not",
+                f"{what} needs dated scenes, which `pre` and `post` are not",
                 "Use a catalog: burnsev index makes one.",
             )
         if bool(self.pre) != bool(self.post):
             raise InputError(
-                "--pre and --post go together", "Give both rasters, or neither to use a catalog."
+                "`pre` and `post` go together", "Give both rasters, or neither to use a catalog."
             )
         if self.pre and (self.catalog or self.settings.pre_window or self.settings.post_window):
             raise InputError(
-                "--pre and --post take the place of a catalog", "Leave out --catalog and the windows."
+                "`pre` and `post` take the place of a catalog", "Leave out `catalog` and the windows."
             )
         if self.pre and (self.settings.skip_scene or self.settings.only_scene):
             raise InputError(
-                "--skip-scene and --only-scene choose among a catalog's scenes", "Leave them out with --pre."
+                "`skip_scene` and `only_scene` choose among a catalog's scenes", "Leave them out with `pre`."
             )
         own_only = self.bands or self.settings.reflectance_scale or self.settings.reflectance_offset
         if own_only and not self.pre:
             raise InputError(
-                "--bands, reflectance_scale and reflectance_offset describe your own rasters",
-                "Add --pre and --post, or leave them out.",
+                "`bands`, reflectance_scale and reflectance_offset describe your own rasters",
+                "Add `pre` and `post`, or leave them out.",
             )

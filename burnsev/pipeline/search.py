@@ -55,7 +55,7 @@ def usable_products(names: Sequence[str], settings: MapSettings) -> list[tuple[S
     usable = [pair for pair in offered if not _objection(*pair, settings)]
     if offered and not usable:
         has_other = offered[0][0].name == "modis" and not settings.terrain
-        remedy = "Use another --sensor" + (", or --set modis_product=09A1." if has_other else ".")
+        remedy = "Use another `sensor`" + (", or `modis_product=09A1`." if has_other else ".")
         raise InputError(str(_objection(*offered[0], settings)), remedy)
     return usable
 
@@ -66,7 +66,7 @@ def _check_years(names: Sequence[str], pre: Window, post: Window, settings: MapS
         spans = {name.replace("-", " ").title(): LANDSATS[name] for name in settings.landsats}
     if not spans:
         return
-    remedy = "Check the dates, or try another --sensor or --catalog."
+    remedy = "Check the dates, or try another `sensor` or `catalog`."
     for side, window in (("pre", pre), ("post", post)):
         if not any(span.first <= window.last and window.first <= span.last for span in spans.values()):
             title, span = min(spans.items(), key=lambda pair: pair[1].first)
@@ -152,7 +152,7 @@ def _unmatched(scenes: Sequence[Scene], longitude: float, settings: MapSettings)
     """Warn of an id or day that names no scene, since a slip in it would pass unseen."""
     return [
         f"{flag} {name} names no scene in this fire's windows, so it has no effect."
-        for flag, names in (("--skip-scene", settings.skip_scene), ("--only-scene", settings.only_scene))
+        for flag, names in (("`skip_scene`", settings.skip_scene), ("`only_scene`", settings.only_scene))
         for name in names
         if not any(is_named(scene, scene.day(longitude), [name]) for scene in scenes)
     ]
@@ -186,7 +186,7 @@ def _nothing_found(
     if not names:
         return NoImageryError(
             f"No scenes in {catalog.name} are of a sensor that burnsev knows",
-            f"Give --catalog one of {', '.join(SENSORS)} scenes, and not one of products.",
+            f"Give `catalog` one of {', '.join(SENSORS)} scenes, and not one of products.",
         )
     side, window = ("post", post) if post else ("pre", pre)
     cause = (
@@ -201,7 +201,7 @@ def no_look(cause: str, side: str, window: Window) -> NoImageryError:
     if window.last >= dates.today():
         return NotYetError(cause, "The window is still open: run this again after the next overpass.")
     return NoImageryError(
-        cause, f"Check the outline and dates, widen --{side}-window, or try another --sensor or --catalog."
+        cause, f"Check the outline and dates, widen `{side}_window`, or try another `sensor` or `catalog`."
     )
 
 

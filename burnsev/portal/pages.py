@@ -12,6 +12,7 @@ import jinja2
 from fastapi import Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
+from burnsev.errors import as_words, respelled
 from burnsev.portal.auth.access import Need, Visitor, cookie_name
 from burnsev.portal.auth.accounts import LIFE_S
 
@@ -24,6 +25,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_TEMPLATES.filters["worded"] = lambda message: respelled(str(message), as_words)
 _TEMPLATES.filters["day"] = lambda time: f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d}"
 
 

@@ -21,7 +21,7 @@ def serve(portal: Portal, on_listening: Callable[[], None]) -> None:
             start_http_server(settings.metrics_port, settings.host, app.state.registry)
     except OSError as error:
         raise InputError(
-            f"Cannot listen on {settings.host}: {reason(error)}", "Choose another --port or --host."
+            f"Cannot listen on {settings.host}: {reason(error)}", "Choose another `port` or `host`."
         ) from error
     config = uvicorn.Config(
         app,

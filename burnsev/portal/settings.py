@@ -90,9 +90,7 @@ def portal_settings(given: Mapping[str, Any]) -> PortalSettings:
     chosen = {name: value for name, value in plain_keys(given).items() if value is not None}
     settings = validated(PortalSettings, inherited | chosen)
     if settings.smtp and not (settings.public_url or settings.is_private):
-        raise InputError(
-            "Links in emails need the portal's address", "Add --set public_url=https://YOUR.HOST."
-        )
+        raise InputError("Links in emails need the portal's address", "Add `public_url=https://YOUR.HOST`.")
     if settings.service and not os.environ.get("PREFECT_API_URL"):
         raise InputError("The setting service needs a Prefect server", "Set PREFECT_API_URL.")
     return settings

@@ -26,7 +26,7 @@ class Portal:
         self.root, self.settings = Store.open(url), settings
         if self.root.is_local and not self.root.exists(""):
             raise InputError(
-                f"{self.root.url()} does not exist", "Give the --out of burnsev map, or make an empty folder."
+                f"{self.root.url()} does not exist", "Give the `out` of burnsev map, or make an empty folder."
             )
         check_destination(self.root)
         self.database = open_database(settings.database_for(self.root))

@@ -118,7 +118,7 @@ def check_destination(root: Store) -> None:
     existing = root.read_json("catalog.json")
     if existing and own_key("format_version") not in existing:
         raise InputError(
-            f"{root.url('catalog.json')} is not a catalog of burnsev products", "Choose another --out."
+            f"{root.url('catalog.json')} is not a catalog of burnsev products", "Choose another `out`."
         )
 
 

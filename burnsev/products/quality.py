@@ -122,7 +122,7 @@ def _of_offset(
         if rule == "none"
         else "One offset serves all kinds of ground, though each has its own season."
     )
-    burned = " If a fire did that, give --offset none." * (change > 0.2 and rule in ("ring", "matched"))
+    burned = " If a fire did that, give `offset=none`." * (change > 0.2 and rule in ("ring", "matched"))
     yield from _graded(
         abs(change),
         _MATCHED_SEASON if is_matched else _SEASON,

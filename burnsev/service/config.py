@@ -3,6 +3,7 @@
 import difflib
 import os
 from collections.abc import Sequence
+from dataclasses import fields
 from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -19,12 +20,13 @@ from pydantic import (
 )
 
 from burnsev.core import geo
-from burnsev.errors import InputError
+from burnsev.errors import InputError, respelled
 from burnsev.fires.fire import parse_bbox
 from burnsev.io import net
 from burnsev.io.config_file import read_config
 from burnsev.io.storage import Store
 from burnsev.io.tables.table import ReadOptions
+from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.registry import method_settings
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
 from burnsev.monthly.mosev.method import MosevSettings
@@ -235,7 +237,9 @@ def _validated(model: type[S], values: dict[str, Any], source: str) -> S:
     try:
         return model.model_validate(values)
     except InputError as error:
-        raise InputError(f"In {source}: {error.cause}", error.remedy) from None
+        raise InputError(
+            in_config_terms(f"In {source}: {error.cause}"), in_config_terms(error.remedy)
+        ) from None
     except ValidationError as error:
         problem = error.errors()[0]
         where = ".".join(map(str, problem["loc"]))
@@ -244,3 +248,22 @@ def _validated(model: type[S], values: dict[str, Any], source: str) -> S:
         raise InputError(
             f"In {source}, {where or 'the config'} {why}", "docs/service.md describes each key."
         ) from None
+
+
+def in_config_terms(message: object) -> str:
+    """Spell the settings that a message names as the keys of a service's config."""
+    sections: dict[str, type[BaseModel]] = {
+        "": ServiceConfig,
+        "dask.": Dask,
+        "products[].": ProductSpec,
+        "burned_area.": BurnedArea,
+    }
+    homes = {key: path for path, model in reversed(sections.items()) for key in model.model_fields}
+    homes |= {field.name: "reading." for field in fields(ReadOptions)}
+    homes |= dict.fromkeys(CompositeSettings.model_fields, "products[].settings.")
+
+    def as_key(name: str, value: str | None) -> str:
+        key = "region" if name == "bbox" else homes.get(name, "") + name
+        return f"'{key}'" if value is None else f"'{key}: {value}'"
+
+    return respelled(str(message), as_key)

@@ -16,7 +16,7 @@ from burnsev.jobs.outcome import Outcome
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.run import map_fires
 from burnsev.service.announcing import Announcer
-from burnsev.service.config import ServiceConfig
+from burnsev.service.config import ServiceConfig, in_config_terms
 from burnsev.service.ledger import Ledger, fire_from
 from burnsev.service.watching import region_fires
 
@@ -45,7 +45,7 @@ class Tally:
                     "status": own.status if own else "",
                     "area_ha": own and own.total_ha,
                     "coverage": own and own.coverage,
-                    "detail": outcome.product.url if outcome.product else str(outcome.error),
+                    "detail": outcome.product.url if outcome.product else in_config_terms(outcome.error),
                 }
             )
         blank = {
@@ -56,7 +56,7 @@ class Tally:
             "area_ha": None,
             "coverage": None,
         }
-        rows += [blank | {"detail": str(problem)} for problem in self.problems]
+        rows += [blank | {"detail": in_config_terms(problem)} for problem in self.problems]
         return sorted(rows, key=lambda row: (STATES.index(row["result"]), row["fire"]))
 
     @property
@@ -165,6 +165,6 @@ def log_outcome(outcome: Outcome) -> None:
         "%s: %s%s",
         outcome.label,
         outcome.state,
-        f". {outcome.error}" if outcome.error else "",
+        f". {in_config_terms(outcome.error)}" if outcome.error else "",
         extra={"fields": fields},
     )

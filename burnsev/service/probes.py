@@ -130,7 +130,9 @@ def find_operator(cluster: str | None) -> str:
             redact(f"Cannot reach Kubernetes: {reason(error)}"), "Check KUBECONFIG and its context."
         ) from error
     if status in (401, 403):
-        raise ClusterError(f"Kubernetes refused access (HTTP {status})", "Allow `get` on daskclusters.")
+        raise ClusterError(
+            f"Kubernetes refused access (HTTP {status})", "Allow the verb get on daskclusters."
+        )
     if status == 404 and cluster and document:
         raise ClusterError(f"There is no DaskCluster {cluster}", "Check BURNSEV_NAMESPACE.")
     if status != 200:

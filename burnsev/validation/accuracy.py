@@ -118,7 +118,7 @@ def _among(values: np.ndarray, ranges: Ranges) -> np.ndarray:
 
 def error_matrix(mapped: str, reference: str, reading: Reading = Reading()) -> Matrix:
     """Counted on the finer raster's pixels. Against polygons, each pixel is split by area."""
-    band = Band.open(mapped, reading.band, "--band", _DATE_BANDS)
+    band = Band.open(mapped, reading.band, "`band`", _DATE_BANDS)
     path = urlsplit(reference).path if "://" in reference else reference
     is_vector = PurePosixPath(path).suffix.lower() in formats.SUFFIXES
     grid, tiles = (_polygons if is_vector else _raster)(band, reference, reading)
@@ -145,7 +145,7 @@ _Tiles = tuple[Grid, Iterator[tuple[Grid, np.ndarray]]]
 
 
 def _raster(mapped: Band, location: str, reading: Reading) -> _Tiles:
-    band = Band.open(location, reading.reference_band, "--reference-band", _DATE_BANDS)
+    band = Band.open(location, reading.reference_band, "`reference_band`", _DATE_BANDS)
     is_finer = band.grid.pixel_area_ha() <= mapped.grid.pixel_area_ha() * 1.001
     grid, other = (band.grid, mapped.grid) if is_finer else (mapped.grid, band.grid)
     return grid, (
@@ -168,7 +168,7 @@ def _polygons(mapped: Band, location: str, reading: Reading) -> _Tiles:
     if any(len(own) for own in codes) and not any(
         s.intersects(grid.outline) for s in (burned, unseen, unburned)
     ):
-        raise InputError(f"No polygon of {location} lies on {mapped.name}", "Check their places, and --crs.")
+        raise InputError(f"No polygon of {location} lies on {mapped.name}", "Check their places, and `crs`.")
     site = grid.outline if unburned.is_empty else burned | unburned
     rest = site - burned - unseen
     return grid, ((t, np.array([_share(t, burned), _share(t, rest)])) for t in shared_tiles(grid, site, 256))

@@ -55,7 +55,7 @@ class IndexRaster:
     def open(
         cls, location: str, choice: str | None, scale: float | None, side: str, notes: list[str]
     ) -> "IndexRaster":
-        band = Band.open(location, choice, f"--band-{side}", ("dnbr",))
+        band = Band.open(location, choice, f"`band_{side}`", ("dnbr",))
         dtype = band.header.dtype
         usual, codes = _CONVENTIONS.get(dtype.name, (1, _FLOAT_CODES if dtype.kind == "f" else ()))
         if not scale and band.scale == 1 and usual != 1:
@@ -64,7 +64,7 @@ class IndexRaster:
             if not 0 < np.abs(values[~np.isin(values, codes)]).max(initial=0) <= 20:
                 scale = usual
                 notes.append(
-                    f"{band.name} states no scale, so {usual:g} was assumed. --scale-{side} sets another."
+                    f"{band.name} states no scale, so {usual:g} was assumed. `scale_{side}` sets another."
                 )
         return cls(band, scale or band.scale, codes, band.name, band.grid)
 

@@ -30,17 +30,17 @@ class Plots:
     table: Table
     cbi_column: str
     cbi: Values
-    chosen: np.ndarray  # The rows that --where keeps.
+    chosen: np.ndarray  # The rows that `where` keeps.
     fires: np.ndarray | None
 
     @classmethod
     def of(cls, table: Table, cbi_column: str, where: Sequence[str], fire_field: str | None) -> "Plots":
-        name = column(table, cbi_column, "--cbi")
+        name = column(table, cbi_column, "`cbi`")
         scores, missing = values_in(table, name)
         for position in np.flatnonzero((scores < 0) | (scores > cbi.HIGHEST)).tolist():
             missing[position] = f"{name} is {scores[position]:g}, outside 0 to 3"
             scores[position] = np.nan
-        fire = column(table, fire_field, "--fire-field") if fire_field else table.find(*FIRE_KEYS)
+        fire = column(table, fire_field, "`fire_field`") if fire_field else table.find(*FIRE_KEYS)
         fires = table.rows[fire].str.casefold().to_numpy(str) if fire else None
         return cls(table, name, Values(scores, missing), _matching(table, where), fires)
 
@@ -69,7 +69,7 @@ def values_in(table: Table, name: str) -> Values:
 def split_condition(condition: str) -> tuple[str, str]:
     name, equals, value = (part.strip() for part in condition.partition("="))
     if not (name and equals):
-        raise InputError(f"Cannot read --where {condition}", "Write it as --where COLUMN=VALUE.")
+        raise InputError(f"Cannot read `where` {condition}", "Write it as `where=COLUMN=VALUE`.")
     return name, value
 
 
@@ -82,13 +82,13 @@ def _matching(table: Table, conditions: Sequence[str]) -> np.ndarray:
 
     wanted = defaultdict(set)
     for name, value in map(split_condition, conditions):
-        wanted[column(table, name, "--where")].add(meaning(value))
+        wanted[column(table, name, "`where`")].add(meaning(value))
     chosen = np.ones(len(table.rows), bool)
     for name, values in wanted.items():
         present = table.rows[name][chosen].unique().tolist()
         chosen &= [meaning(cell) in values for cell in table.rows[name]]
         if not chosen.any():
             raise InputError(
-                f"No plot of {table.source} meets --where", f"The values of {name} are {listed(present, 12)}."
+                f"No plot of {table.source} meets `where`", f"The values of {name} are {listed(present, 12)}."
             )
     return chosen

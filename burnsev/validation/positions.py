@@ -60,10 +60,10 @@ def read_positions(table: Table, crs: str | None, fields: tuple[str | None, str 
     try:
         is_projected = bool(crs and not geo.parse_crs(crs).is_geographic)
     except CRSError:
-        raise InputError(f"Unknown CRS {crs!r}", "Give --crs as EPSG:CODE.") from None
+        raise InputError(f"Unknown CRS {crs!r}", "Give `crs` as EPSG:CODE.") from None
     if table.geometry is not None and not any(fields):
         if not (crs := crs or table.crs):
-            raise InputError(f"{table.source} has no CRS", "Give it with --crs.")
+            raise InputError(f"{table.source} has no CRS", "Give it with `crs`.")
         points = shapely.centroid(table.geometry)
         points[shapely.is_empty(points)] = None
         x, y, missing = shapely.get_x(points), shapely.get_y(points), dict[int, str]()
@@ -96,24 +96,24 @@ def _projected(table: Table) -> tuple[str, str] | None:
 
 def _columns(table: Table, is_projected: bool, fields: tuple[str | None, str | None]) -> tuple[str, str]:
     if fields[0] and fields[1]:
-        return column(table, fields[0], "--x-field"), column(table, fields[1], "--y-field")
+        return column(table, fields[0], "`x_field`"), column(table, fields[1], "`y_field`")
     if any(fields):
-        raise InputError("Only one of --x-field and --y-field is given", "Give both.")
+        raise InputError("Only one of `x_field` and `y_field` is given", "Give both.")
     degrees, projected = _pair(table, _DEGREES), _projected(table)
     if pair := (projected or degrees) if is_projected else (degrees or projected):
         return pair
     raise InputError(
         f"{table.source} has no columns of coordinates",
-        f"Give --x-field and --y-field two of {listed(list(table.rows.columns), 30)}.",
+        f"Give `x_field` and `y_field` two of {listed(list(table.rows.columns), 30)}.",
     )
 
 
 def _nowhere(table: Table, positions: Positions) -> InputError:
     projected = _projected(table)
     remedy = (
-        f"Give --crs EPSG:CODE to use {' and '.join(projected)}."
+        f"Give `crs=EPSG:CODE` to use {' and '.join(projected)}."
         if projected
-        else "Correct them, or give --crs."
+        else "Correct them, or give `crs`."
     )
     if cause := mangled(table):
         return InputError(cause, remedy)

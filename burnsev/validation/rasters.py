@@ -75,7 +75,7 @@ def read_outlines(location: str, crs: str | None, layer: str | None) -> list[Tab
     for table in tables:
         table.crs = crs or table.crs
         if not table.crs:
-            raise InputError(f"{source} has no CRS", "Give it with --crs.")
+            raise InputError(f"{source} has no CRS", "Give it with `crs`.")
     return tables
 
 

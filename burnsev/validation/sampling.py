@@ -60,7 +60,7 @@ def sample_products(
 ) -> dict[Measure, Values]:
     """`wanted` marks the plots to sample. With no `layers`, every layer of change is."""
     if not all(0 <= metres <= MAX_BUFFER_M for metres in buffers):
-        raise InputError("A buffer is out of range", f"Give --buffer from 0 to {MAX_BUFFER_M} m.")
+        raise InputError("A buffer is out of range", f"Give `buffer` from 0 to {MAX_BUFFER_M} m.")
     longitude, latitude = (np.where(wanted, values, np.nan) for values in positions.lonlat())
     boxes = _boxes(root)
     near = {slot: hit for slot, box in boxes.items() if (hit := _within(box, longitude, latitude)).any()}
@@ -69,7 +69,7 @@ def sample_products(
     if not near:
         if swapped.any():
             raise InputError("The plots' coordinates are swapped", "Longitude, or x, comes first.")
-        raise InputError(f"No plot lies in a product of {root.url()}", "Check their coordinates and --crs.")
+        raise InputError(f"No plot lies in a product of {root.url()}", "Check their coordinates and `crs`.")
     swapped &= ~np.any(list(near.values()), axis=0)
     lost = dict.fromkeys(np.flatnonzero(wanted).tolist(), "it lies outside every product")
     lost |= dict.fromkeys(np.flatnonzero(swapped).tolist(), "its coordinates are swapped") | positions.missing
@@ -106,7 +106,7 @@ def sample_products(
     if lacking or not found:
         which = f"no {listed(lacking) or 'layer of change'}"
         raise InputError(
-            f"The products at the plots have {which}", f"Give --index one of {listed(list(offered), 30)}."
+            f"The products at the plots have {which}", f"Give `index` one of {listed(list(offered), 30)}."
         )
     return found
 
@@ -115,7 +115,7 @@ def _boxes(root: Store) -> dict[Slot, list[float]]:
     boxes = {entry.slot: entry.bbox for name in fire_collections(root) for entry in list_entries(root, name)}
     if not boxes:
         raise InputError(
-            f"{root.url()} holds no burnsev products", "Give the --out of an earlier burnsev map."
+            f"{root.url()} holds no burnsev products", "Give the `out` of an earlier burnsev map."
         )
     return boxes
 

@@ -53,7 +53,7 @@ class Entry:
 class Validation:
     source: str
     cbi_column: str
-    plots: int  # That --where keeps.
+    plots: int  # That `where` keeps.
     ranking: list[Entry]  # Best first.
     notes: list[str]
 
@@ -78,7 +78,7 @@ class Validation:
         ):
             raise InputError(
                 f"The scale of {measure.index} is unclear: high severity would begin at {high:.4g}",
-                "Say what it was multiplied by, or 1, with --multiplied-by.",
+                "Say what it was multiplied by, or 1, with `multiplied_by`.",
             )
         curve, name = figures["fit"], self.source.replace("\\", "/").rpartition("/")[2]
         try:
@@ -106,7 +106,7 @@ def validate(
     """`indices` are columns of the sheet, or with `products` the layers to try."""
     if not (indices or products):
         raise InputError(
-            "There is nothing to set the plots against", "Give --index COLUMN or --products URL."
+            "There is nothing to set the plots against", "Give `index=COLUMN` or `products=URL`."
         )
     names = (
         cbi_column,
@@ -122,7 +122,7 @@ def validate(
         surveyed = _survey_dates(table, options)
         measures = sample_products(Store.open(products), places, surveyed, plots.chosen, indices, buffers)
     else:
-        columns = [column(table, name, "--index") for name in indices]
+        columns = [column(table, name, "`index`") for name in indices]
         measures = {Measure(name): values_in(table, name) for name in columns}
         if spoiled := positions.mangled(table):
             table.notes.append(f"{spoiled}. They are not needed here.")
@@ -140,7 +140,7 @@ def _score_form(table: Table, cbi_column: str, date_order: str | None) -> None:
 
 
 def _survey_dates(table: Table, options: SheetOptions) -> list[date | None] | None:
-    name = column(table, options.date_field, "--date-field") if options.date_field else table.find(*DATE_KEYS)
+    name = column(table, options.date_field, "`date_field`") if options.date_field else table.find(*DATE_KEYS)
     days = cells.days(table, [name], options.date_order)[0] if name else []
     return days if any(days) else None
 

@@ -8,6 +8,7 @@ from prefect import Flow
 from pydantic import BaseModel
 
 import burnsev
+from burnsev import plugins
 from burnsev.cli import app
 from burnsev.core.classes import SCHEMES
 from burnsev.core.indices import INDICES
@@ -37,6 +38,8 @@ def _function(name, function):
 
 
 def _python():
+    for name in plugins.__all__:
+        yield from _function(f"plugins.{name}", getattr(plugins, name))
     for name in burnsev.__all__:
         yield f"python {name}"
         if callable(thing := getattr(burnsev, name)):

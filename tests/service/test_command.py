@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import threading
@@ -14,6 +15,8 @@ from support.needs import ROOT
 from support.planted import END, POST, PRE, START, Product
 from support.prefect_api import Prefect, outcome
 from support.region import service
+
+from burnsev.flows.serving import deployments
 
 pytestmark = pytest.mark.slow
 
@@ -85,3 +88,42 @@ def test_a_config_is_checked_with_its_schedules(tmp_path):
     (tmp_path / "bad.yaml").write_text("out: x\nmature: {cron: daily}")
     run = check(tmp_path / "bad.yaml")
     assert run.returncode == 2 and "mature.cron is 'daily'" in run.stderr
+
+
+def test_prefect_deploy_registers_the_flows_and_a_worker_maps_a_fire(region, world):
+    (port,) = servers.free_ports(1)
+    prefect, cli = Prefect(f"http://127.0.0.1:{port}/api", "burnsev"), servers.BIN / "prefect"
+    env = os.environ | {"PREFECT_HOME": str(world.folder / "prefect"), "PREFECT_API_URL": prefect.api}
+    flows = shutil.copytree(ROOT / "flows", world.folder / "flows")
+    region.overpass(*PRE, *POST)
+    region.settings["watch"] = {"sources": [str(world.fires())]}
+
+    def run(line):
+        subprocess.run([cli, "--no-prompt", *line.split()], cwd=flows, env=env, check=True)
+
+    server = [cli, "server", "start", "--host", "127.0.0.1", "--port", str(port)]
+    with servers.running(server, lambda: servers.answers(f"{prefect.api}/health"), env=env):
+        run("work-pool create burnsev --type process")
+        run("deploy --all")
+        run("deploy entrypoints.py:backfill --name own --pool burnsev")
+        assert (
+            prefect._call("GET", "/deployments/name/backfill/own")["entrypoint"] == "entrypoints.py:backfill"
+        )
+        # They are the deployments that `burnsev service` makes by default.
+        for name, served in deployments(region.config).items():
+            stored = prefect._call("GET", f"/deployments/name/{name}/burnsev")
+            assert stored["entrypoint"] == served.entrypoint
+            assert [each["schedule"]["cron"] for each in stored["schedules"]] == [
+                each.schedule.cron for each in served.schedules or ()
+            ]
+
+        env |= {"BURNSEV_SERVICE_CONFIG": str(region.file()), "PREFECT_WORKER_QUERY_SECONDS": "1"}
+        with servers.running(
+            [cli, "worker", "start", "--pool", "burnsev"], lambda: True, env=env, cwd=world.folder
+        ):
+            prefect.start("watch")
+            assert outcome(prefect.ended("map-fire", 1)) == (
+                "Completed",
+                "1 made, 0 skipped, 0 waiting, 0 failed",
+            )
+    world.assert_truth(Product(world.out))

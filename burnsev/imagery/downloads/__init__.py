@@ -64,10 +64,10 @@ def write_index(index: Index, out: Path) -> None:
             is_ours = out.stat().st_size == 0
         if not is_ours:
             raise InputError(
-                f"{out} exists, and is not an earlier index", "Choose another --out, or remove it."
+                f"{out} exists, and is not an earlier index", "Choose another `out`, or remove it."
             )
     if out.is_dir():
-        raise InputError(f"{out} is a folder", "Give --out a file name, such as scenes.json.")
+        raise InputError(f"{out} is a folder", "Give `out` a file name, such as scenes.json.")
 
     def relative(asset: dict[str, Any]) -> dict[str, Any]:
         return asset | {"href": Path(os.path.relpath(asset["href"], out.parent)).as_posix()}

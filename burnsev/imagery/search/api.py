@@ -71,10 +71,10 @@ class StacApi:
             )
             if status in (401, 403):
                 raise CredentialError(
-                    cause, "Put its login in ~/.netrc, or use another --catalog."
+                    cause, "Put its login in ~/.netrc, or use another `catalog`."
                 ) from error
             raise CatalogError(
-                cause, "Check your connection and try again, or use another --catalog."
+                cause, "Check your connection and try again, or use another `catalog`."
             ) from error
 
     def _open(self) -> Client:

@@ -107,7 +107,7 @@ def open_catalog(location: str | os.PathLike[str] | Iterable[Any]) -> Catalog:
         isinstance(item, dict) and "assets" in item for item in root["features"]
     ):
         raise InputError(
-            f"{redact(location)} holds no STAC Items", "Give --catalog the imagery, not the fires."
+            f"{redact(location)} holds no STAC Items", "Give `catalog` the imagery, not the fires."
         )
     if net.is_http(location) and any(link.get("rel") == "search" for link in root.get("links", ())):
         return ApiCatalog(location)

@@ -81,10 +81,10 @@ def overruled(sides: Sequence[Sequence[tuple[Scene, date]]], rules: SceneFilter)
         is_limited = bool(rules.only_scene) and (has_choice or not any(is_chosen))
         for scene, day in side:
             if is_named(scene, day, rules.skip_scene):
-                left_out[scene.id] = "--skip-scene names it"
+                left_out[scene.id] = "`skip_scene` names it"
             elif is_limited and not is_named(scene, day, rules.only_scene):
-                unknown = f"--only-scene {listed(rules.only_scene)} names no scene in either window"
-                left_out[scene.id] = "--only-scene does not name it" if has_choice else unknown
+                unknown = f"`only_scene` {listed(rules.only_scene)} names no scene in either window"
+                left_out[scene.id] = "`only_scene` does not name it" if has_choice else unknown
     return left_out
 
 
@@ -115,9 +115,9 @@ def _objection(scene: Scene, rules: SceneFilter, bands: Iterable[str]) -> str | 
     if lacking := scene.lacking(bands):
         return f"it has no {' or '.join(lacking)} band"
     if scene.tier_2 and not rules.landsat_tier_2:
-        return "Landsat Tier 2 (--set landsat_tier_2=true uses it)"
+        return "Landsat Tier 2 (`landsat_tier_2=true` uses it)"
     if scene.platform == "landsat-7" and scene.time.date() >= _LANDSAT_7_DRIFT and not rules.late_landsat_7:
-        return "Landsat 7 after its orbit drifted (--set late_landsat_7=true uses it)"
+        return "Landsat 7 after its orbit drifted (`late_landsat_7=true` uses it)"
     if (scene.cloud_cover or 0) > rules.max_cloud_cover:
         return "cloudier than max_cloud_cover"
     return None

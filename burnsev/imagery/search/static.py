@@ -59,7 +59,7 @@ def read_document(location: str) -> dict[str, Any]:
             if reply.status_code in (401, 403):
                 raise CredentialError(
                     f"The catalog {shown} refused access (HTTP {reply.status_code})",
-                    "Put its login in ~/.netrc, or use another --catalog.",
+                    "Put its login in ~/.netrc, or use another `catalog`.",
                 )
             reply.raise_for_status()
             content = reply.content
@@ -73,7 +73,7 @@ def read_document(location: str) -> dict[str, Any]:
     except Exception as error:  # Each fsspec backend has exceptions of its own.
         cause = redact(f"Cannot read the catalog {shown}: {reason(error)}")
         raise CatalogError(
-            cause, "Check the address and your connection, or use another --catalog."
+            cause, "Check the address and your connection, or use another `catalog`."
         ) from error
     try:
         document = json.loads(content)

@@ -218,7 +218,7 @@ def date_order(
     """Day first or month first, by the column's own values. None if it makes no difference."""
     if options.date_order:
         return "dmy" if options.date_order == "dmy" else "mdy"
-    remedy = "Give --date-order dmy or --date-order mdy, or write dates as YYYY-MM-DD."
+    remedy = "Give `date_order=dmy` or `date_order=mdy`, or write dates as YYYY-MM-DD."
     day_first, month_first = column.proof("dmy"), column.proof("mdy")
     if day_first and month_first:
         cause = (

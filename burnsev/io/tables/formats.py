@@ -73,7 +73,7 @@ def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tu
         if chosen := [table for name, table in tables if plain(name) == plain(layer)]:
             return chosen, notes
         names = ", ".join(name for name, _ in tables)
-        raise InputError(f"{source} has no layer {layer!r}", f"Give --layer one of: {names}.")
+        raise InputError(f"{source} has no layer {layer!r}", f"Give `layer` one of: {names}.")
 
     filled = [(plain(name), table) for name, table in tables if len(table.rows)] or tables
     areas = [(name, table) for name, table in filled if _has_polygons(table)] or filled
@@ -85,7 +85,7 @@ def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tu
         for name, t in tables
         if len(t.rows) and not any(t is c for c in chosen)
     ]:
-        notes.append(f"{source}: left out the layers {', '.join(others)}. --layer reads one of them.")
+        notes.append(f"{source}: left out the layers {', '.join(others)}. `layer` reads one of them.")
     return chosen, notes
 
 

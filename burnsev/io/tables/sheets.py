@@ -137,7 +137,7 @@ def _workbook(path: Path, source: str, is_heading: IsHeading, layer: str | None)
             sheets = [sheet for sheet in book.worksheets if not layer or plain(sheet.title) == plain(layer)]
             if not sheets:
                 names = listed(book.sheetnames, 20)
-                raise InputError(f"{source} has no sheet {layer!r}", f"Give --layer one of: {names}.")
+                raise InputError(f"{source} has no sheet {layer!r}", f"Give `layer` one of: {names}.")
             hits = [best(sheet)[0] for sheet in sheets]
             chosen = sheets[hits.index(max(hits))]
             table = _table(rows(chosen), source, path.stem, "row", is_heading)
@@ -146,7 +146,7 @@ def _workbook(path: Path, source: str, is_heading: IsHeading, layer: str | None)
     except Exception as error:  # openpyxl lets through whatever its parsers raise.
         raise InputError(f"{source} is damaged: {reason(error)}", "Save or copy it again.") from error
     if hits.count(max(hits)) > 1:
-        table.notes.append(f"{source}: only the sheet {chosen.title} was read. --layer reads another.")
+        table.notes.append(f"{source}: only the sheet {chosen.title} was read. `layer` reads another.")
     return table
 
 

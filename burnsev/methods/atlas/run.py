@@ -35,7 +35,7 @@ class AtlasRun:
     def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[AtlasSettings]) -> None:
         (self._settings,) = products
         if not imagery.start:
-            raise InputError("The atlas method counts lags from the fire's start", "Give it with --start.")
+            raise InputError("The atlas method counts lags from the fire's start", "Give it with `start`.")
         self._imagery, self._days = imagery, Days(imagery, zones, self._settings.shadow_looks)
         self._lags: dict[Side, dict[date, int]] = {
             "pre": {day: abs((imagery.start - day).days) for day in imagery.days("pre")},

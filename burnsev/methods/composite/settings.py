@@ -90,7 +90,7 @@ class CompositeSettings(MapSettings, frozen=True):
             for key in own if preset != self.preset else ():
                 if getattr(self, key) != type(self).model_fields[key].default:
                     raise InputError(
-                        f"The preset {self.preset} has no {key}", f"Leave it out, or use --preset {preset}."
+                        f"The preset {self.preset} has no {key}", f"Leave it out, or use `preset={preset}`."
                     )
         if self.preset == "severuspt" and not self.period:
             raise InputError("The preset severuspt needs a period", "Choose from 3, 6, 9 and 12.")

@@ -78,12 +78,12 @@ def delineate(
         hint = (
             ""
             if fire_was_seen
-            else "a rough outline in a file, with --delineate, needs less proof than a box, and "
+            else "a rough outline in a file, with `delineate`, needs less proof than a box, and "
         )
         raise NoBurnError(
             "No burned area was found inside the outline" + (f", though {caveat}" if caveat else ""),
-            f"Check the place and dates. A burn that leaves little char can be missed: {hint}--no-delineate "
-            "maps the outline as it is.",
+            f"Check the place and dates. A burn that leaves little char can be missed: {hint}"
+            "`delineate=false` maps the outline as it is.",
         )
     warnings = [
         "The perimeter was found from the imagery, which can miss a light burn or take dark, bare "

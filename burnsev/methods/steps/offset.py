@@ -76,4 +76,4 @@ def offset_warning(ring: Ring, settings: MapSettings, whose: str = "The offset")
     else:
         why = f"has a dNBR of {ring.dnbr:.2f}, beyond the max_offset of ±{settings.max_offset:g}"
         why += ", so it probably burned too" * (ring.dnbr > 0)
-    return f"{whose} is 0: the ring around the fire {why}. If you know the offset, give it with --offset."
+    return f"{whose} is 0: the ring around the fire {why}. If you know the offset, give it with `offset`."

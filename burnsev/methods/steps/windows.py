@@ -13,12 +13,12 @@ def search_windows(fire: Fire, settings: MapSettings) -> tuple[Window, Window]:
     last = fire.end if settings.follows_end else fire.start
     if fire.start is None and not (settings.pre_window and (settings.post_window or last)):
         raise InputError(
-            "The fire has no start date", "Give it with --start YYYY-MM-DD, or let --hotspots supply it."
+            "The fire has no start date", "Give it with `start=YYYY-MM-DD`, or let `hotspots` supply it."
         )
     if fire.start and fire.end and fire.end < fire.start:
         raise InputError(
             f"The fire's end, {fire.end}, is before its start, {fire.start}",
-            "Correct the dates, or override them with --start and --end.",
+            "Correct the dates, or override them with `start` and `end`.",
         )
     start = fire.start or date.max
     pre = settings.pre_window or settings.before(fire, start)
@@ -30,7 +30,7 @@ def search_windows(fire: Fire, settings: MapSettings) -> tuple[Window, Window]:
     if post.first <= pre.last:
         raise InputError(
             f"The post-fire window {post} does not come after the pre-fire window {pre}",
-            "Correct --pre-window or --post-window.",
+            "Correct `pre_window` or `post_window`.",
         )
     return pre, post
 

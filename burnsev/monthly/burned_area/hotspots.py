@@ -22,7 +22,7 @@ from burnsev.monthly.tile_months import tile_area
 # Detections on every day for this long, over this many degrees, are a region's record and not one fire's.
 _RECORD_DAYS, _RECORD_DEGREES = 7, 3
 _QUIET_DAYS = 3
-_REMEDY = "Give hotspots of that tile and month. If there truly were none, add --set hotspots_complete=true."
+_REMEDY = "Give hotspots of that tile and month. If there truly were none, add `hotspots_complete=true`."
 
 
 class TileHotspots:

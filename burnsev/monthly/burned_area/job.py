@@ -164,7 +164,7 @@ def _properties(plan: DailyPlan, daily: DailyScenes, found: BurnedArea) -> Prope
         warnings.append(f"Unreadable days are left out: {listed(sorted(daily.unreadable))}.")
     if not plan.land_cover:
         warnings.append(
-            "There is no land cover, so all land counts as burnable and has no class. Give --land-cover."
+            "There is no land cover, so all land counts as burnable and has no class. Give `land_cover`."
         )
     if found.counts["hotspots"] and not burned:
         warnings.append("There are hotspots, but no patch around them darkened enough to count as burned.")

@@ -113,6 +113,6 @@ def from_netcdf(store: Store, path: str, first_day: date) -> HalfMonth:
             layers = {name: file[name][0][..., reached] for name in LAYERS}
     except (OSError, RuntimeError, IndexError) as error:
         raise UnreadableError(
-            f"{store.url(path)} is damaged: {reason(error)}", "Make that month again, with --force."
+            f"{store.url(path)} is damaged: {reason(error)}", "Make that month again, with `force`."
         ) from error
     return HalfMonth(halves(first_day.replace(day=1))[first_day.day > 1], np.flatnonzero(reached), layers)

@@ -91,7 +91,7 @@ class BurnedAreaPlanner:
         try:
             reader.header(File.at(href, self._access))
         except UnreadableError as error:
-            raise InputError(error.cause, "Give --land-cover a raster of ESA CCI's classes.") from error
+            raise InputError(error.cause, "Give `land_cover` a raster of ESA CCI's classes.") from error
         return CciLandCover((href,))
 
     def plan(self, tile: str, month: date) -> DailyPlan:
@@ -134,7 +134,7 @@ class BurnedAreaPlanner:
         cause = f"{self._catalog.name} has no {what} of {tile} for {span.first:%Y-%m}{role}"
         if span.last + timedelta(DUE_DAYS) > dates.today():
             return NotYetError(cause, "Run this again in some days.")
-        return NoImageryError(cause, "Add those days, or try another --catalog.")
+        return NoImageryError(cause, "Add those days, or try another `catalog`.")
 
     def _land_cover(self, tile: str, month: date) -> CciLandCover | None:
         if isinstance(self._cover, CciLandCover):
@@ -142,6 +142,6 @@ class BurnedAreaPlanner:
         found = CciLandCover.before(month.year, self._cover_tiles(self._cover, tile), self._cover.name)
         if not found and self._is_cover_named:
             raise InputError(
-                f"{self._cover.name} has no {COLLECTION} at {tile}", "Give another --land-cover."
+                f"{self._cover.name} has no {COLLECTION} at {tile}", "Give another `land_cover`."
             )
         return found

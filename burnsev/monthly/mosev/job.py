@@ -146,7 +146,7 @@ def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
             )
         raise NoImageryError(
             f"{plan.catalog} has no MOD09A1 of {plan.tile} in {found.span}",
-            "Add it, or try another --catalog.",
+            "Add it, or try another `catalog`.",
         )
 
     status, open_until = _status(plan, found, warnings)

@@ -135,7 +135,7 @@ class MosevPlanner:
         if is_due:
             raise NoImageryError(
                 f"{cause}, which does not mean that nothing burned",
-                "Check the tile, or try another --catalog.",
+                "Check the tile, or try another `catalog`.",
             )
         raise NotYetError(cause, "It appears two or three months late: run this again then.")
 

@@ -69,6 +69,7 @@ _ROUTES = {
         GET /stac/collections/{collection_id}/queryables
         GET /stac/collections/{collection_id}/items
         GET /stac/collections/{collection_id}/items/{item_id}
+        GET /stac/extension/v1.0.0/schema.json
         GET /stac/items.parquet
         GET /stac/_mgmt/ping
         GET /stac/_mgmt/health

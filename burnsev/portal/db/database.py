@@ -31,7 +31,7 @@ def open_database(location: str) -> Engine:
     except (SQLAlchemyError, OSError, ValueError) as error:
         raise StorageError(
             redact(f"Cannot open the database {shown}: {reason(error)}"),
-            "Check it, or name another with --database.",
+            "Check it, or name another with `database`.",
         ) from error
     return engine
 

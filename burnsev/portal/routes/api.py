@@ -14,6 +14,7 @@ from burnsev.portal.db.tables import items
 from burnsev.portal.pages import page
 from burnsev.portal.stac.api import served
 from burnsev.portal.stac.geoparquet import as_geoparquet
+from burnsev.products.properties import extension_schema
 from burnsev.version import __version__
 
 router = APIRouter()
@@ -51,6 +52,12 @@ def description(visitor: Visit) -> Response:
 @router.get("/stac/api.html", name="swagger_ui_html")
 def description_page(visitor: Visit) -> Response:
     return page(visitor, "api", routes=_description(visitor)["paths"])
+
+
+@router.get("/stac/extension/v1.0.0/schema.json")
+def extension(visitor: Visit) -> Response:
+    """Give the JSON Schema of the properties that burnsev adds to its Items."""
+    return JSONResponse(extension_schema(), media_type="application/schema+json")
 
 
 @router.get("/stac/items.parquet")

@@ -24,7 +24,7 @@ from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
-from burnsev.errors import BurnsevError
+from burnsev.errors import BurnsevError, as_words, respelled
 from burnsev.fires.outline import clean_outline
 from burnsev.io import temporary
 from burnsev.portal.refusal import Refusal
@@ -53,7 +53,9 @@ def read_outline(content: bytes) -> BaseGeometry:
     except Refusal:
         raise
     except BurnsevError as error:
-        raise Refusal(422, "The outline cannot be used: {why}.", why=error.cause) from error
+        raise Refusal(
+            422, "The outline cannot be used: {why}.", why=respelled(error.cause, as_words)
+        ) from error
     except Exception as error:  # Each parser has exceptions of its own.
         raise Refusal(
             422, "Give a GeoJSON, KML, KMZ, GeoPackage or zipped Shapefile that is not damaged."

@@ -11,7 +11,7 @@ from typing import Any
 
 from sqlalchemy import Engine, Row, and_, insert, or_, select, update
 
-from burnsev.errors import BurnsevError
+from burnsev.errors import BurnsevError, as_words, respelled
 from burnsev.fires.fire import Fire
 from burnsev.io import temporary
 from burnsev.io.storage import Store
@@ -120,7 +120,7 @@ class Runs:
     def _finish(self, run: Row, state: str, message: str) -> None:
         if state == "done":
             self.index.follow()
-        self._set(run.id, state=state, message=without_folders(message))
+        self._set(run.id, state=state, message=respelled(without_folders(message), as_words))
 
     def _set(self, number: int, **values: Any) -> None:
         with self.database.begin() as db:

@@ -9,6 +9,7 @@ from PIL import Image
 
 from burnsev.core import geo
 from burnsev.core.grid import Grid
+from burnsev.errors import as_words, respelled
 from burnsev.products import pictures
 from burnsev.version import __version__
 
@@ -21,6 +22,7 @@ def _environment(package: str) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, auto_reload=False
     )
+    environment.filters["worded"] = lambda message: respelled(message, as_words)
     environment.filters["ha"] = lambda value: f"{value:,.0f}" if value >= 100 else f"{value:,.1f}"
     environment.filters["percent"] = lambda value: f"{100 * value:.1f} %"
     return environment

@@ -37,7 +37,7 @@ def measure(fires: Sequence[Fire], planner: Planner, settings: TimeLagSettings) 
     def one(fire: Fire) -> Measured:
         try:
             if not (fire.start and fire.end):
-                raise InputError("The fire lacks a start or an end date", "Let --hotspots supply it.")
+                raise InputError("The fire lacks a start or an end date", "Let `hotspots` supply it.")
             plan = planner.plan(replace(fire, rough=False), settings)
             scenes = OpenPlan(plan)
             with graphs.in_this_thread():
