@@ -132,14 +132,19 @@ def trajectories() -> None:
     """From clean series of five years to S95, in one thread each."""
     from statsmodels.tsa.seasonal import STL
 
-    from burnsev.core.dates import Window
+    from burnsev.core.dates import DateRange
     from burnsev.methods.series.cleaning import Timeline
     from burnsev.methods.series.settings import TrajectorySettings
     from burnsev.methods.series.trajectory import follow
 
     fire, time_ = date(2018, 1, 1), np.arange(230)[:, None]
     timeline = Timeline(
-        8, 2015 * 46, 230, Window(date(2015, 1, 1), fire - timedelta(1)), Window.around(fire, 1, 365), fire
+        8,
+        2015 * 46,
+        230,
+        DateRange(date(2015, 1, 1), fire - timedelta(1)),
+        DateRange.around(fire, 1, 365),
+        fire,
     )
     values = 0.1 * np.sin(time_ * 2 * np.pi / 46) - 0.2 * (time_ >= 138) * np.exp((138 - time_) / 60)
     values = values + np.random.default_rng(6).standard_t(3, (230, 4096)) / 80

@@ -72,11 +72,11 @@ class UnreadableError(BurnsevError):
 
 
 class NoImageryError(BurnsevError):
-    """No usable look at the fire exists in one of the windows."""
+    """No usable observation at the fire exists in one of the windows."""
 
 
 class NotYetError(NoImageryError):
-    """A window is still open and has no usable look so far."""
+    """A window is still open and has no usable observation so far."""
 
 
 class NoBurnError(BurnsevError):

@@ -13,7 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev.annual.seasons import Rasters, Season
 from burnsev.core import geo
-from burnsev.core.grid import TILE, Grid, commonest_lattice
+from burnsev.core.grid import TILE, Grid, commonest_grid
 from burnsev.errors import InputError, UnreadableError
 from burnsev.io.access import Access
 from burnsev.io.files import File
@@ -40,12 +40,12 @@ def crs_named(text: str) -> str:
     return f"EPSG:{code}" if (code := crs.to_epsg(100)) else crs.to_wkt()
 
 
-def choose_lattice(grids: Sequence[Grid], crs: str | None, pixel_m: float | None) -> Grid:
+def choose_aligned_grid(grids: Sequence[Grid], crs: str | None, pixel_m: float | None) -> Grid:
     """The pixels that most of `grids` have, if they are as asked. Otherwise, multiples of the size."""
     if pixel_m is not None and not 1 <= pixel_m <= 100_000:
         raise InputError(f"`resolution` {pixel_m:g} is out of range", "Give it in metres, from 1 to 100,000.")
     fitting = [grid for grid in grids if not crs or geo.same_crs(grid.crs, crs)]
-    own = commonest_lattice(fitting or grids)
+    own = commonest_grid(fitting or grids)
     system = geo.parse_crs(crs or own.crs)
     if fitting and pixel_m is None:
         return own
@@ -64,13 +64,13 @@ def _nominal_m(grid: Grid) -> float:
     return round(width) if width >= 10 else float(f"{width:.2g}")
 
 
-def lay_out(lattice: Grid, shapes: Sequence[BaseGeometry]) -> tuple[Grid, dict[Index, list[int]]]:
+def lay_out(aligned: Grid, shapes: Sequence[BaseGeometry]) -> tuple[Grid, dict[Index, list[int]]]:
     """The grid that holds `shapes`, which are in its CRS, and which of them each tile touches."""
     bounds = shapely.total_bounds(shapes)
-    grid = lattice.covering(shapely.box(*bounds)) if np.isfinite(bounds).all() else None
+    grid = aligned.covering(shapely.box(*bounds)) if np.isfinite(bounds).all() else None
     if grid is None or grid.height * grid.width > MAX_PIXELS:
         raise InputError(
-            f"The fires do not fit {geo.parse_crs(lattice.crs).name} in {MAX_PIXELS:,} pixels",
+            f"The fires do not fit {geo.parse_crs(aligned.crs).name} in {MAX_PIXELS:,} pixels",
             "Choose a `crs` that covers them all, or a coarser `resolution`.",
         )
     touching: dict[Index, list[int]] = defaultdict(list)
@@ -92,7 +92,7 @@ class Canvas:
 
     @classmethod
     def of(
-        cls, season: Season, lattice: Grid, layers: Sequence[str], overlap: str
+        cls, season: Season, aligned: Grid, layers: Sequence[str], overlap: str
     ) -> tuple["Canvas", dict[Index, list[Numbered]]]:
         """Also gives each tile's fires, the one that wins first."""
         if overlap not in OVERLAPS:
@@ -114,11 +114,11 @@ class Canvas:
         # A pixel that is inside by its centre reaches a little beyond the outline.
         reaches = [
             geo.grow(
-                geo.unwrapped(fire.outline).convex_hull, max(fire.rasters.grid.pixel_size_m()), lattice.crs
+                geo.unwrapped(fire.outline).convex_hull, max(fire.rasters.grid.pixel_size_m()), aligned.crs
             )
             for fire in season.mapped
         ]
-        grid, touching = lay_out(lattice, reaches)
+        grid, touching = lay_out(aligned, reaches)
         sign = (overlap == "highest") * (-1 if falls_with_burn(lead) else 1)
         order = 1 if overlap == "earliest" else -1
         tiles = {

@@ -33,7 +33,7 @@ def yearly_mosaics(root: Store, season: Season) -> dict[int, Product]:
 class CubeJob(Job):
     """A series' years. It is written anew, since a new year can move its corner and rename every chunk."""
 
-    def __init__(self, season: Season, mosaics: dict[int, Product], lattice: Grid) -> None:
+    def __init__(self, season: Season, mosaics: dict[int, Product], aligned: Grid) -> None:
         self.season, self.mosaics = season, mosaics
         if others := [
             year for year, each in mosaics.items() if each.properties.classes != season.properties.classes
@@ -48,8 +48,8 @@ class CubeJob(Job):
             own = mosaic.grid
             for tile in (own[own.tile(index, TILE)].outline for index in mosaic.member("tiles")):
                 positions.append(position)
-                shapes.append(geo.reproject(tile.segmentize(tile.length / 16), own.crs, lattice.crs))
-        self.grid, touching = lay_out(lattice, shapes)
+                shapes.append(geo.reproject(tile.segmentize(tile.length / 16), own.crs, aligned.crs))
+        self.grid, touching = lay_out(aligned, shapes)
         self.chunks = sorted({(positions[n], index) for index, numbers in touching.items() for n in numbers})
 
     def slot(self, root: Store) -> Slot:

@@ -43,9 +43,9 @@ def year_properties(season: Season, **own: Any) -> Properties:
 class MosaicJob(Job):
     """A year of one series of products, joined on the pixels of `lattice`."""
 
-    def __init__(self, season: Season, lattice: Grid, overlap: str) -> None:
+    def __init__(self, season: Season, aligned: Grid, overlap: str) -> None:
         self.season, self.overlap = season, overlap
-        self.canvas, self.tiles = Canvas.of(season, lattice, (*season.layers, "fire"), overlap)
+        self.canvas, self.tiles = Canvas.of(season, aligned, (*season.layers, "fire"), overlap)
 
     def slot(self, root: Store) -> Slot:
         return slot_for(root, self.season, self.season.year)

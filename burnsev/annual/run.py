@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 
 from burnsev.annual.archive import Archive, read_archive
-from burnsev.annual.canvas import choose_lattice, crs_named
+from burnsev.annual.canvas import choose_aligned_grid, crs_named
 from burnsev.annual.cube import CubeJob, yearly_mosaics
 from burnsev.annual.mosaic import ALL_YEARS, MosaicJob, slot_for
 from burnsev.annual.seasons import Season
@@ -69,19 +69,19 @@ def mosaics(
     for series in archive.series():
         # A later year keeps to the pixels of the earlier, unless it is told otherwise.
         earlier = [mosaic.grid for mosaic in yearly_mosaics(root, series[0]).values()]
-        lattice = choose_lattice(
+        aligned = choose_aligned_grid(
             earlier if earlier and not (crs or pixel_m) else grids_of(series), crs, pixel_m
         )
-        check_zones(series, lattice.crs)
+        check_zones(series, aligned.crs)
         plans = [
-            (_subject(root, each, each.year), partial(MosaicJob, each, lattice, overlap)) for each in series
+            (_subject(root, each, each.year), partial(MosaicJob, each, aligned, overlap)) for each in series
         ]
         latest = None
         for outcome, season in zip(run_jobs(plans, root, force), series, strict=True):
             latest = season if outcome.product else latest
             yield outcome
         if latest:
-            plan = partial(CubeJob, latest, yearly_mosaics(root, latest), lattice)
+            plan = partial(CubeJob, latest, yearly_mosaics(root, latest), aligned)
             yield from run_jobs([(_subject(root, latest, ALL_YEARS), plan)], root, force)
 
 

@@ -25,7 +25,9 @@ def fires(
     min_area: Annotated[float, option("Only fires of at least this many hectares.", _CHOOSING, "HA")] = 0,
     bbox: Annotated[str | None, option("Only fires that touch this area.", _CHOOSING, "W,S,E,N")] = None,
     country: options.Country = None,
-    catalog: Annotated[str | None, option("Where the mcd64a1 feed looks.", _CHOOSING, "CATALOG")] = None,
+    catalog: Annotated[
+        str | None, option("Where the mcd64a1 feed observations.", _CHOOSING, "CATALOG")
+    ] = None,
     hotspots: options.Hotspots = None,
     previous: options.Previous = None,
     id_field: options.IdField = None,

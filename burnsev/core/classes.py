@@ -40,11 +40,11 @@ class Scheme:
 
 OUTSIDE = Category(0, "outside", "Outside the fire", "ffffff")
 VALID = Category(1, "valid", "Valid", "4d9221")
-NO_CLEAR_LOOK = Category(2, "no_clear_look", "No clear look", "8e8e99")
+NO_OBSERVATION = Category(2, "no_clear_look", "No clear observation", "8e8e99")
 WATER = Category(3, "water", "Water", "4a90d9")
 SHORT_HISTORY = Category(4, "short_history", "Too short a history", "c2a5cf")
 NO_NEIGHBOUR = Category(5, "no_neighbour", "Too few unburned neighbours", "762a83")
-MASK = (OUTSIDE, VALID, NO_CLEAR_LOOK, WATER)
+MASK = (OUTSIDE, VALID, NO_OBSERVATION, WATER)
 SERIES_MASK = (*MASK, SHORT_HISTORY, NO_NEIGHBOUR)
 
 MAX_BREAKS = 50

@@ -46,7 +46,7 @@ def solar_day(time: datetime, longitude: float) -> date:
 
 
 @dataclass(frozen=True)
-class Window:
+class DateRange:
     """A span of days, both ends included."""
 
     first: date
@@ -57,22 +57,22 @@ class Window:
             raise InputError(f"The window {self} ends before it starts", "Put the earlier date first.")
 
     @classmethod
-    def parse(cls, text: str) -> "Window":
+    def parse(cls, text: str) -> "DateRange":
         first, slash, last = text.partition("/")
         if not slash:
             raise InputError(f"{text!r} is not a window", "Write it as YYYY-MM-DD/YYYY-MM-DD.")
         return cls(iso_date(first, "The window's start"), iso_date(last, "The window's end"))
 
     @classmethod
-    def around(cls, day: date, first: int, last: int) -> "Window":
+    def around(cls, day: date, first: int, last: int) -> "DateRange":
         if day.year not in YEARS:
             raise InputError(f"The date {day} is out of range", "Check its year.")
         return cls(day + timedelta(first), day + timedelta(last))
 
     @classmethod
-    def merged(cls, windows: Iterable["Window"], gap_days: int) -> list["Window"]:
+    def merged(cls, windows: Iterable["DateRange"], gap_days: int) -> list["DateRange"]:
         """In order, with those that lie up to `gap_days` apart joined."""
-        joined: list[Window] = []
+        joined: list[DateRange] = []
         for window in sorted(windows, key=lambda window: window.first):
             if joined and (window.first - joined[-1].last).days <= gap_days:
                 joined[-1] = cls(joined[-1].first, max(joined[-1].last, window.last))
@@ -80,8 +80,8 @@ class Window:
                 joined.append(window)
         return joined
 
-    def years_later(self, years: int) -> "Window":
-        return Window(*(on_date(day.year + years, day.month, day.day) for day in (self.first, self.last)))
+    def years_later(self, years: int) -> "DateRange":
+        return DateRange(*(on_date(day.year + years, day.month, day.day) for day in (self.first, self.last)))
 
     def days(self) -> list[date]:
         return [self.first + timedelta(n) for n in range((self.last - self.first).days + 1)]
@@ -93,5 +93,5 @@ class Window:
         return f"{self.first}/{self.last}"
 
 
-def month_of(day: date) -> Window:
-    return Window(day.replace(day=1), on_date(day.year, day.month, 31))
+def month_of(day: date) -> DateRange:
+    return DateRange(day.replace(day=1), on_date(day.year, day.month, 31))

@@ -212,9 +212,9 @@ class Grid:
         return points[..., 1, :] - points[..., 0, :], points[..., 3, :] - points[..., 2, :]
 
 
-def commonest_lattice(grids: Iterable[Grid]) -> Grid:
+def commonest_grid(grids: Iterable[Grid]) -> Grid:
     """One of the grids whose pixels the most share."""
-    lattices: Counter[Grid] = Counter()
+    aligned_grids: Counter[Grid] = Counter()
     for grid in grids:
-        lattices[next((known for known in lattices if grid.offset_in(known)), grid)] += 1
-    return lattices.most_common(1)[0][0]
+        aligned_grids[next((known for known in aligned_grids if grid.offset_in(known)), grid)] += 1
+    return aligned_grids.most_common(1)[0][0]

@@ -7,7 +7,7 @@ import pyogrio.raw
 from pydantic import BaseModel
 
 from burnsev.annual import rows
-from burnsev.annual.canvas import choose_lattice
+from burnsev.annual.canvas import choose_aligned_grid
 from burnsev.annual.seasons import Season
 from burnsev.core import geo
 from burnsev.core.grid import Grid
@@ -33,10 +33,10 @@ class Settings(BaseModel, frozen=True, extra="forbid"):
     """It has none."""
 
 
-def lattices(_series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[str]) -> list[Grid]:
+def aligned_grids(_series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[str]) -> list[Grid]:
     if len(systems) > 1:
         raise InputError("The atlas format has one CRS", "Give `crs` once.")
-    return [choose_lattice(grids, systems[0] if systems else None, None)]
+    return [choose_aligned_grid(grids, systems[0] if systems else None, None)]
 
 
 def export(
@@ -48,7 +48,7 @@ def export(
     taken: Collection[str] = (),
 ) -> Exported:
     """Landsat's files have plain names. Those of another sensor, or of a `name`, say so."""
-    (lattice,) = chosen
+    (aligned,) = chosen
     properties, done = season.properties, Exported(taken=taken)
     marks = (
         season.year,
@@ -63,7 +63,7 @@ def export(
         for key, name in _MAPS.items()
         if key in season.layers
     }
-    done.add_geotiffs(out, season, lattice, overlap, files)
+    done.add_geotiffs(out, season, aligned, overlap, files)
 
     fires = rows.fire_rows(season, done.lost)
     done.write(out, f"{season.year}/pairs_{suffix}.csv", tables.to_csv(rows.pair_rows(season)))
@@ -71,7 +71,7 @@ def export(
     fields = [np.array([row["number"] for row in fires], np.int32)]
     fields += [np.array([_cut(row[name]) for row in fires], object) for name in _TEXTS]
     fields += [np.array([row[name] for row in fires], float) for name in _NUMBERS]
-    shapes = tables.multipolygons(geo.project(outline, lattice.crs) for outline in rows.outlines(season))
+    shapes = tables.multipolygons(geo.project(outline, aligned.crs) for outline in rows.outlines(season))
     with temporary.folder() as scratch:
         pyogrio.raw.write(
             scratch / f"perimeters_{suffix}.shp",
@@ -79,7 +79,7 @@ def export(
             fields,
             ("number", *_TEXTS, *_NUMBERS),
             geometry_type="MultiPolygon",
-            crs=geo.parse_crs(lattice.crs).to_wkt(),
+            crs=geo.parse_crs(aligned.crs).to_wkt(),
             encoding="UTF-8",
         )
         for part in sorted(scratch.iterdir()):

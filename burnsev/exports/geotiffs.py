@@ -46,7 +46,7 @@ class Exported:
         self.files.append(out.url(path))
 
     def add_geotiffs(
-        self, out: Store, season: Season, lattice: Grid, overlap: str, files: Mapping[str, GeoTiff]
+        self, out: Store, season: Season, aligned: Grid, overlap: str, files: Mapping[str, GeoTiff]
     ) -> None:
         """`files` are by layer. Each is finished in a temporary folder, so none is ever seen half written."""
         if clash := next((file.path for file in files.values() if out.url(file.path) in self.taken), None):
@@ -54,7 +54,7 @@ class Exported:
                 f"{season.title} would replace another series' {clash}",
                 "Export it to another folder, with `only`.",
             )
-        canvas, tiles = Canvas.of(season, lattice, tuple(files), overlap)
+        canvas, tiles = Canvas.of(season, aligned, tuple(files), overlap)
         grid, empty = canvas.grid, set(files)
         profile: dict[str, Any] = {
             "tiled": True,

@@ -51,11 +51,11 @@ def exports(
     yield from archive.errors
     for series in archive.series():
         # Chosen once, so that the years line up.
-        lattices = kind.lattices(series, grids_of(series), systems)
-        check_zones(series, lattices[0].crs)
+        aligned_grids = kind.aligned_grids(series, grids_of(series), systems)
+        check_zones(series, aligned_grids[0].crs)
         for season in series:
             try:
-                done = kind.export(season, out, lattices, overlap, settings, taken)
+                done = kind.export(season, out, aligned_grids, overlap, settings, taken)
                 taken.update(done.files)
                 done.warnings += [f"{season.title}: {text}" for text in season.warnings]
                 yield done

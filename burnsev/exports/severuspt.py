@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from pydantic import BaseModel, Field, field_validator
 
-from burnsev.annual.canvas import choose_lattice
+from burnsev.annual.canvas import choose_aligned_grid
 from burnsev.annual.seasons import Season
 from burnsev.core import geo
 from burnsev.core.grid import Grid
@@ -101,7 +101,7 @@ def landsat_codes(scenes: Sequence[SceneEntry]) -> tuple[str, str]:
     return _LANDSATS.get(platforms.pop() if len(platforms) == 1 and not is_adjusted else "", ("LH", "LTH"))
 
 
-def lattices(series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[str]) -> list[Grid]:
+def aligned_grids(series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[str]) -> list[Grid]:
     outlines = [fire.outline for season in series for fire in season.mapped]
     if not systems and shapely.intersects(_PORTUGAL, outlines).all():
         systems = _PORTUGUESE_SYSTEMS
@@ -109,7 +109,7 @@ def lattices(series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[
         systems = [Counter(map(geo.utm_crs, outlines)).most_common(1)[0][0]]
     if not all(crs.startswith("EPSG:") for crs in systems):
         raise InputError("SeverusPT's file names need a CRS with an EPSG code", "Give one with `crs`.")
-    return [choose_lattice(grids, crs, _satellite(series[0]).pixel_m) for crs in systems]
+    return [choose_aligned_grid(grids, crs, _satellite(series[0]).pixel_m) for crs in systems]
 
 
 class _Indicator(NamedTuple):
@@ -213,8 +213,8 @@ def export(
     indicators = {key: found for key, found in _indicators(season).items() if key in season.layers}
     version, dataset = f"v{settings.version:02}", settings.dataset[0].upper()
     calculated = max(fire.created for fire in season.mapped)
-    for lattice in chosen:
-        crs = lattice.crs
+    for aligned in chosen:
+        crs = aligned.crs
         stems = {}
         for key, (approach, name, measure, periods, _) in indicators.items():
             folder = "-".join(
@@ -228,7 +228,7 @@ def export(
         files = {
             key: GeoTiff(f"{stem}.tif", "int32", NODATA, "lzw", _scaled, SCALE) for key, stem in stems.items()
         }
-        done.add_geotiffs(out, season, lattice, overlap, files)
+        done.add_geotiffs(out, season, aligned, overlap, files)
         for key, stem in stems.items():
             metadata = _metadata(season, satellite, indicators[key], crs, calculated, settings)
             table = [

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from burnsev.core import dates, geo
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.grid import Block, Grid
 from burnsev.errors import NoImageryError, UnreadableError, listed
 from burnsev.fires.fire import Fire, FireList, place_name
@@ -52,7 +52,7 @@ class BurnedPixels:
         return Hotspots(longitude, latitude, self.days, zeros, zeros, zeros.astype(bool))
 
 
-def search_months(catalog: Catalog, bbox: geo.Bounds, window: Window) -> list[Scene]:
+def search_months(catalog: Catalog, bbox: geo.Bounds, window: DateRange) -> list[Scene]:
     """The granules of each month that `window` touches."""
     area = geo.wrapped(geo.box(bbox))
     if scenes := catalog.search(area, _whole_months(window), "modis", PRODUCT.code):
@@ -64,7 +64,7 @@ def search_months(catalog: Catalog, bbox: geo.Bounds, window: Window) -> list[Sc
 
 
 def read_burned(
-    scenes: Sequence[Scene], access: Access, window: Window | None, found: FireList
+    scenes: Sequence[Scene], access: Access, window: DateRange | None, found: FireList
 ) -> list[BurnedPixels]:
     """One entry for each lattice. Holes in the record are added to `found`."""
     pieces: dict[Grid, list[np.ndarray]] = defaultdict(list)
@@ -73,10 +73,10 @@ def read_burned(
         try:
             band = scene.bands["burn_date"]
             grid = reader.header(File.at(band.href, access), band.index).grid
-            lattice = next((known for known in pieces if grid.offset_in(known)), grid)
-            top, left = grid.offset_in(lattice) or (0, 0)
+            aligned = next((known for known in pieces if grid.offset_in(known)), grid)
+            top, left = grid.offset_in(aligned) or (0, 0)
             parts = [_read_block(scene, access, grid, block) for block in grid.tiles(_READ_SIZE).values()]
-            pieces[lattice] += [part + np.array([[top], [left], [0], [0]]) for part in parts]
+            pieces[aligned] += [part + np.array([[top], [left], [0], [0]]) for part in parts]
             if scene.product == burn_rasters.MONTHLY:
                 months[scene.tile].append(scene.time.date())
         except UnreadableError as error:
@@ -84,7 +84,7 @@ def read_burned(
 
     every = [month for tile in months.values() for month in tile]
     span = _whole_months(
-        window or Window(min(every, default=dates.today()), max(every, default=dates.today()))
+        window or DateRange(min(every, default=dates.today()), max(every, default=dates.today()))
     )
     for tile, present in sorted(months.items()):
         if missing := [f"{month:%Y-%m}" for month in PRODUCT.missing_periods(present, span)]:
@@ -134,10 +134,10 @@ class Patch:
 
 
 def find_patches(
-    lattices: Sequence[BurnedPixels], gap_days: int = GAP_DAYS, diagonals: bool = False
+    aligned_grids: Sequence[BurnedPixels], gap_days: int = GAP_DAYS, diagonals: bool = False
 ) -> list[Patch]:
     patches = []
-    for burned in (lattice for lattice in lattices if len(lattice.days)):
+    for burned in (aligned for aligned in aligned_grids if len(aligned.days)):
         labels = link_pixels(burned.rows, burned.columns, burned.days, gap_days, diagonals)
         order = np.lexsort((burned.columns, burned.rows, burned.days, labels))
         patches += [
@@ -148,24 +148,24 @@ def find_patches(
     return [replace(patch, fire=fire) for patch, fire in zip(patches, fires, strict=True)]
 
 
-def patch_fires(lattices: Sequence[BurnedPixels]) -> list[Fire]:
-    return [patch.fire for patch in find_patches(lattices)]
+def patch_fires(aligned_grids: Sequence[BurnedPixels]) -> list[Fire]:
+    return [patch.fire for patch in find_patches(aligned_grids)]
 
 
 def _patch(burned: BurnedPixels, members: np.ndarray) -> Patch:
     """`members` are in order of day."""
-    lattice, rows, columns, days = (
+    aligned, rows, columns, days = (
         burned.grid,
         burned.rows[members],
         burned.columns[members],
         burned.days[members],
     )
-    x, y = lattice.transform @ (columns[0] + 0.5, rows[0] + 0.5)
-    place = place_name(*geo.transformer(lattice.crs, geo.WGS84).transform(x, y))
+    x, y = aligned.transform @ (columns[0] + 0.5, rows[0] + 0.5)
+    place = place_name(*geo.transformer(aligned.crs, geo.WGS84).transform(x, y))
     block = Block(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
     flags = np.zeros(block.shape, bool)
     flags[rows - block.top, columns - block.left] = True
-    outline = geo.to_lonlat(lattice[block].polygons(flags), lattice.crs)
+    outline = geo.to_lonlat(aligned[block].polygons(flags), aligned.crs)
     start = as_date(days[0] if burned.lags is None else (days - burned.lags[members]).min())
     if burned.is_dated:
         fire = Fire(
@@ -176,5 +176,5 @@ def _patch(burned: BurnedPixels, members: np.ndarray) -> Patch:
     return Patch(fire, int(flags.sum()), shape_index(flags))
 
 
-def _whole_months(window: Window) -> Window:
-    return Window(window.first - timedelta(window.first.day - 1), PRODUCT.last_day(window.last))
+def _whole_months(window: DateRange) -> DateRange:
+    return DateRange(window.first - timedelta(window.first.day - 1), PRODUCT.last_day(window.last))

@@ -17,7 +17,7 @@ import requests
 import shapely
 
 from burnsev.core import dates, geo
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.errors import CredentialError, FeedError, InputError, listed, reason, redact
 from burnsev.io import net
 from burnsev.io.tables import limits
@@ -65,7 +65,7 @@ def feed_for(source: str) -> tuple[str, str] | None:
 
 def read_feed(name: str, url: str, query: Query) -> list[Table]:
     last = query.end or dates.today()
-    window = Window(query.start or last - timedelta(DEFAULT_DAYS[name] - 1), last)
+    window = DateRange(query.start or last - timedelta(DEFAULT_DAYS[name] - 1), last)
     read: dict[str, Callable[..., list[Table]]] = {"effis": _effis, "wfigs": _wfigs, "firms": _firms}
     with net.session(net.retry_policy()) as http:
         return read[name](http, url, query, window)
@@ -131,7 +131,7 @@ def _table(title: str, records: Iterator[tuple[dict[str, Any], Any]]) -> list[Ta
     return [Table(title, title.lower(), frame, np.array(shapes, object), geo.WGS84)] if rows else []
 
 
-def _effis(http: requests.Session, url: str, query: Query, window: Window) -> list[Table]:
+def _effis(http: requests.Session, url: str, query: Query, window: DateRange) -> list[Table]:
     asked = {
         "firedate__gte": f"{window.first}T00:00:00",
         "firedate__lte": f"{window.last}T23:59:59",
@@ -155,7 +155,7 @@ def _effis(http: requests.Session, url: str, query: Query, window: Window) -> li
     )
 
 
-def _wfigs(http: requests.Session, url: str, query: Query, window: Window) -> list[Table]:
+def _wfigs(http: requests.Session, url: str, query: Query, window: DateRange) -> list[Table]:
     # NIFC asks for fixed dates, because relative ones defeat its cache.
     where = (
         f"attr_FireDiscoveryDateTime >= TIMESTAMP '{window.first} 00:00:00' AND "
@@ -188,7 +188,7 @@ def _wfigs(http: requests.Session, url: str, query: Query, window: Window) -> li
     )
 
 
-def _firms(http: requests.Session, url: str, query: Query, window: Window) -> list[Table]:
+def _firms(http: requests.Session, url: str, query: Query, window: DateRange) -> list[Table]:
     key = os.environ.get("FIRMS_MAP_KEY", "").strip()
     if not key:
         raise CredentialError(
@@ -226,7 +226,7 @@ def _firms(http: requests.Session, url: str, query: Query, window: Window) -> li
     return tables
 
 
-def _firms_sources(availability: Callable[[], pd.DataFrame], window: Window) -> dict[str, Window]:
+def _firms_sources(availability: Callable[[], pd.DataFrame], window: DateRange) -> dict[str, DateRange]:
     """The days of `window` that each source has. In time the archive (SP) replaces recent data (NRT)."""
     try:
         spans = {
@@ -245,4 +245,4 @@ def _firms_sources(availability: Callable[[], pd.DataFrame], window: Window) -> 
     clipped = {
         name: (max(first, window.first), min(last, window.last)) for name, (first, last) in spans.items()
     }
-    return {name: Window(first, last) for name, (first, last) in clipped.items() if first <= last}
+    return {name: DateRange(first, last) for name, (first, last) in clipped.items() if first <= last}

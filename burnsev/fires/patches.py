@@ -33,12 +33,12 @@ def read_patches(
     if connectivity not in (4, 8):
         raise InputError(f"`connectivity` cannot be {connectivity}", "Choose 4 or 8.")
     found = FireList()
-    lattices = read_burn_dates(sources, Query(), None, found, year, undated_ok=True)
-    if found.rejected and not lattices:
+    aligned_grids = read_burn_dates(sources, Query(), None, found, year, undated_ok=True)
+    if found.rejected and not aligned_grids:
         raise InputError(found.rejected[0].cause, found.rejected[0].remedy)
-    if len(lattices) > 1:
+    if len(aligned_grids) > 1:
         found.notes.append("The rasters lie on different pixels, so no patch continues from one to another.")
-    patches = find_patches(lattices, gap_days, connectivity == 8)
+    patches = find_patches(aligned_grids, gap_days, connectivity == 8)
     return sorted(patches, key=lambda patch: (-patch.fire.area_ha, patch.fire.id)), found
 
 

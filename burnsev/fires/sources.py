@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.names import BURNED_AREA
 from burnsev.errors import BurnsevError, InputError, UnreadableError, listed, redact
 from burnsev.fires import feeds
@@ -192,7 +192,7 @@ def read_burn_dates(
                 raise InputError(
                     "Burn dates from a catalog need an area and dates", "Give `bbox`, `start` and `end`."
                 )
-            opened, window = open_catalog(catalog or default_catalog()), Window(query.start, query.end)
+            opened, window = open_catalog(catalog or default_catalog()), DateRange(query.start, query.end)
             access = Access.to(opened.name)
             new = burn_dates.search_months(opened, query.bbox, window)
         elif collection := _burned_area_at(location):

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from shapely.geometry.base import BaseGeometry
 
-from burnsev.core.dates import Window, solar_day
+from burnsev.core.dates import DateRange, solar_day
 from burnsev.errors import redact
 
 TOP_OF_ATMOSPHERE = "L1"
@@ -15,7 +15,7 @@ NBR_BANDS = ("nir", "swir2")
 FLAG_BANDS = ("qa", "saturation")
 BROAD_NIR = "nir_broad"  # Sentinel-2's B8. Its `nir` is B8A.
 
-HAZE = "haze"  # The blue band, read coarsely, only to screen looks. A scene can do without it.
+HAZE = "haze"  # The blue band, read coarsely, only to screen observations. A scene can do without it.
 
 # MOD13's indices can be negative, unlike its reflectance.
 _VALID = dict.fromkeys(("ndvi", "evi"), (-2000.0, 10_000.0))
@@ -64,7 +64,7 @@ class Scene:
     def day(self, longitude: float) -> date:
         return self.time.date() if self.last_day else solar_day(self.time, longitude)
 
-    def lies_in(self, window: Window, longitude: float) -> bool:
+    def lies_in(self, window: DateRange, longitude: float) -> bool:
         """A composite must lie wholly inside, or a "pre-fire" one could hold days after the fire."""
         return self.day(longitude) in window and (self.last_day is None or self.last_day in window)
 

@@ -39,7 +39,7 @@ def identity(scene: Scene, access: Access) -> tuple[str, list[tuple[int, int] | 
     return scene.signature, [File.at(band.href, access).stamp for band in scene.bands.values()]
 
 
-def kept(scene: Scene) -> StoredScene:
+def to_stored(scene: Scene) -> StoredScene:
     stored = StoredScene.model_validate(scene)
     stored.bands = {
         name: replace(band, href=redact(band.href)) if net.is_remote(band.href) else band
@@ -49,7 +49,7 @@ def kept(scene: Scene) -> StoredScene:
 
 
 def stored_scene(scene: Scene) -> dict[str, Any]:
-    return json.loads(kept(scene).model_dump_json(exclude_defaults=True))
+    return json.loads(to_stored(scene).model_dump_json(exclude_defaults=True))
 
 
 def restored_scene(stored: dict[str, Any]) -> Scene:

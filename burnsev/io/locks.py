@@ -21,7 +21,7 @@ SUFFIX = ".claim"
 LAPSE_S = 24 * 3600
 
 
-def claim(store: Store, name: str) -> AbstractContextManager[bool]:
+def try_lock(store: Store, name: str) -> AbstractContextManager[bool]:
     """Gives whether the claim was free. It never waits."""
     return (_locked if store.is_local and _HAS_LOCKS else _marked)(store, name + SUFFIX)
 

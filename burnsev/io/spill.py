@@ -56,7 +56,7 @@ def _spool() -> _Spool:
         return spool
 
 
-class Parked(Generic[T]):
+class Spilled(Generic[T]):
     """A value that is on disk until asked for. Sent to another worker, it travels by content."""
 
     def __init__(self, value: T, on_disk: bool = True) -> None:
@@ -80,4 +80,4 @@ class Parked(Generic[T]):
         return self._span[1] if self._spool else sizeof(self._value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parked, (self.load(), self._spool is not None)
+        return Spilled, (self.load(), self._spool is not None)

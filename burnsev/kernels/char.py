@@ -38,7 +38,7 @@ def is_charred(nbr: np.ndarray, brightness: np.ndarray) -> np.ndarray:
     return (nbr[0] - nbr[1] > _CHAR_DNBR) & (nbr[1] < -0.05) & is_dark
 
 
-def looks_like_char(dnbr: np.ndarray, nir: np.ndarray, swir: np.ndarray) -> np.ndarray:
+def observations_like_char(dnbr: np.ndarray, nir: np.ndarray, swir: np.ndarray) -> np.ndarray:
     """Find char and ash. It can be less strict than `is_charred`, since the season is known."""
     before, after = nir
     is_leafless = after < swir[1] * _LEAFLESS_RATIO

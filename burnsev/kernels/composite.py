@@ -12,7 +12,7 @@ from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
 from burnsev.kernels.observations import (
     BRIGHTNESS_PER_REFLECTANCE,
     NIR,
-    NO_RELIEF,
+    NO_DEM,
     SWIR2,
     Decoding,
     is_scar,
@@ -57,18 +57,18 @@ _SD_PER_DEVIATION = np.float32(np.sqrt(np.pi / 2))
 class Composites(NamedTuple):
     """Axis 0 is before, then after."""
 
-    nbr: np.ndarray  # (2, y, x) float32, NaN with no clear look
-    looks: np.ndarray  # (2, y, x) uint16: how many went into `nbr`
-    brightness: np.ndarray  # (2, 2, y, x) uint8: mean NIR and SWIR2 of the looks
+    nbr: np.ndarray  # (2, y, x) float32, NaN with no clear observation
+    observations: np.ndarray  # (2, y, x) uint16: how many went into `nbr`
+    brightness: np.ndarray  # (2, 2, y, x) uint8: mean NIR and SWIR2 of the observations
     water: np.ndarray  # (y, x) bool
-    others: np.ndarray  # (index, 2, y, x) float32, from the looks that went into `nbr`
+    others: np.ndarray  # (index, 2, y, x) float32, from the observations that went into `nbr`
     seen: np.ndarray  # (scene,) int64: pixels of `inside` that each scene shows free of cloud
-    spread: np.ndarray  # (2, y, x) float32: the standard deviation of one look's NBR, 0 with under two
+    spread: np.ndarray  # (2, y, x) float32: the standard deviation of one observation's NBR, 0 with under two
     trend: np.ndarray  # (y, x) float32: of NBR before the fire. Like the next, it is empty without `times`.
     used: np.ndarray  # (byte, y, x) uint8: a bit for each day that went into `nbr`, the lowest first
     daily: np.ndarray  # (NBR and `others`, day, sampled y, sampled x) float32, infinite where not used
-    screened: np.ndarray  # (day, sampled y, sampled x) bool: the looks that screening dropped
-    clouded: np.ndarray  # (2, y, x) bool: where screening left no look. It is empty without `screen`.
+    screened: np.ndarray  # (day, sampled y, sampled x) bool: the observations that screening dropped
+    clouded: np.ndarray  # (2, y, x) bool: where screening left no observation. It is empty without `screen`.
 
 
 def composite(
@@ -76,7 +76,7 @@ def composite(
     decoding: Decoding,
     inside: np.ndarray,
     pre_days: int,
-    normals: np.ndarray = NO_RELIEF,
+    normals: np.ndarray = NO_DEM,
     *,
     formulas: Formulas = ONLY_NBR,
     mean: bool = False,
@@ -89,9 +89,9 @@ def composite(
 ) -> Composites:
     """The median or mean daily NBR of the first `pre_days` days, and of the rest.
 
-    After the fire, shadow flags are ignored on a pixel with `shadow_looks` or more cloud-free looks
+    After the fire, shadow flags are ignored on a pixel with `shadow_looks` or more cloud-free observations
     of which most are flagged. Where its NBR falls for good by more than `late_drop` during those
-    days, the looks from before the fall are left out.
+    days, the observations from before the fall are left out.
 
     To `screen` is to drop cloud and haze that QA missed, with the help of band number `blue` if there is
     one. `times` has each day's number, and asks for what the matched offset needs.
@@ -126,10 +126,10 @@ def _sorting_network(size: int) -> np.ndarray:
 
 
 @jit
-def _tally(looks: np.ndarray, kind: int) -> np.ndarray:
-    total = np.zeros(looks.shape[1], np.int32)
-    for day in range(looks.shape[0]):
-        row = looks[day]
+def _tally(observations: np.ndarray, kind: int) -> np.ndarray:
+    total = np.zeros(observations.shape[1], np.int32)
+    for day in range(observations.shape[0]):
+        row = observations[day]
         for x in range(len(row)):
             total[x] += row[x] == kind
     return total
@@ -137,21 +137,25 @@ def _tally(looks: np.ndarray, kind: int) -> np.ndarray:
 
 @jit
 def _usable_nbr(
-    bands: np.ndarray, looks: np.ndarray, keep_shadow: np.ndarray, nbr: np.ndarray, brightness: np.ndarray
+    bands: np.ndarray,
+    observations: np.ndarray,
+    keep_shadow: np.ndarray,
+    nbr: np.ndarray,
+    brightness: np.ndarray,
 ) -> None:
-    """Fill `nbr` (day, x), with infinity for an unusable look so that it sorts last."""
-    width = looks.shape[1]
+    """Fill `nbr` (day, x), with infinity for an unusable observation so that it sorts last."""
+    width = observations.shape[1]
     one, nought = np.float32(1), np.float32(0)
     nir_sum, swir_sum = np.zeros(width, np.float32), np.zeros(width, np.float32)
     shown = np.zeros(width, np.float32)
-    for day in range(looks.shape[0]):
-        nir, swir, look, out = bands[day, NIR], bands[day, SWIR2], looks[day], nbr[day]
+    for day in range(observations.shape[0]):
+        nir, swir, observation, out = bands[day, NIR], bands[day, SWIR2], observations[day], nbr[day]
         for x in range(width):
             ratio = min(max((nir[x] - swir[x]) / (nir[x] + swir[x]), -one), one)
-            usable = (look[x] >= LAND) | ((look[x] == SHADOW) & keep_shadow[x])
+            usable = (observation[x] >= LAND) | ((observation[x] == SHADOW) & keep_shadow[x])
             out[x] = ratio if usable else np.float32(np.inf)
         for x in range(width):
-            visible = (out[x] <= one) | (look[x] == BLACK_WATER)
+            visible = (out[x] <= one) | (observation[x] == BLACK_WATER)
             nir_sum[x] += nir[x] if visible else nought
             swir_sum[x] += swir[x] if visible else nought
             shown[x] += one if visible else nought
@@ -162,8 +166,8 @@ def _usable_nbr(
 
 
 @jit
-def _drop_unburned_looks(nbr: np.ndarray, pre: np.ndarray, drop: float) -> None:
-    """Blank the looks that still resemble `pre` and precede a lasting fall of more than `drop`."""
+def _drop_unburned_observations(nbr: np.ndarray, pre: np.ndarray, drop: float) -> None:
+    """Blank the observations that still resemble `pre` and precede a lasting fall of more than `drop`."""
     days = nbr.shape[0]
     highest_from = np.empty(days, np.float32)
     for x in range(nbr.shape[1]):
@@ -171,7 +175,7 @@ def _drop_unburned_looks(nbr: np.ndarray, pre: np.ndarray, drop: float) -> None:
         for day in range(days - 1, -1, -1):
             if nbr[day, x] <= 1:
                 highest, later = max(highest, nbr[day, x]), later + 1
-            # One low look alone may be a missed cloud.
+            # One low observation alone may be a missed cloud.
             highest_from[day] = highest if later >= 2 else np.inf
         lowest = np.float32(np.inf)
         for day in range(1, days):
@@ -217,7 +221,7 @@ def _spread(nbr: np.ndarray, centre: np.ndarray, count: np.ndarray, mean: bool, 
             out[x] += away * away if mean else away
     for x in range(len(out)):
         n = np.float32(max(count[x], 2))
-        # The looks that a median uses up, so that the square is unbiased for normal noise.
+        # The observations that a median uses up, so that the square is unbiased for normal noise.
         used = np.float32(0.86) if count[x] & 1 else np.float32(0.6)
         out[x] = np.sqrt(out[x] / (n - np.float32(1))) if mean else out[x] * _SD_PER_DEVIATION / (n - used)
 
@@ -250,7 +254,7 @@ def _note_used(nbr: np.ndarray, first_day: int, used: np.ndarray, y: int) -> Non
 
 @jit
 def _other_index(bands: np.ndarray, nbr: np.ndarray, weights: np.ndarray, form: int) -> np.ndarray:
-    """As `nbr` is for NBR, and from the same looks."""
+    """As `nbr` is for NBR, and from the same observations."""
     values = np.empty_like(nbr)
     for day in range(len(nbr)):
         index = base_index(bands[day], weights, form)
@@ -294,17 +298,17 @@ def _composite(
     clouded = np.zeros((2, height if screens else 0, width), np.bool_)
     blues = np.full((days, width), np.nan, np.float32)
 
-    bands, looks = (
+    bands, observations = (
         np.zeros((days, decoding.scale.shape[1], width), np.float32),
         np.zeros((days, width), np.uint8),
     )
     nbr = np.empty((days, width), np.float32)
     keep_shadow = np.zeros((2, width), np.bool_)
     for y in range(height):
-        merge_days(raw, y, decoding, normals, inside[y], bands, looks, seen)
+        merge_days(raw, y, decoding, normals, inside[y], bands, observations, seen)
 
-        # Fresh char is often labelled water, so only looks from before the fire vote on that.
-        before, after = looks[:pre_days], looks[pre_days:]
+        # Fresh char is often labelled water, so only observations from before the fire vote on that.
+        before, after = observations[:pre_days], observations[pre_days:]
         wet, black, dry = _tally(before, WATER), _tally(before, BLACK_WATER), _tally(before, LAND)
         for x in range(width):
             water[y, x] = wet[x] + black[x] > dry[x]
@@ -317,7 +321,7 @@ def _composite(
                 source, target = bands[day, blue], blues[day]
                 for x in range(width):
                     target[x] = source[x]
-            dropped = screen(bands, blues, looks, keep_shadow, pre_days)
+            dropped = screen(bands, blues, observations, keep_shadow, pre_days)
             if is_sampled:
                 screened[:, at] = dropped[:, left::step]
             for day in range(days):
@@ -327,9 +331,9 @@ def _composite(
 
         for side in range(2):
             span = slice(pre_days, days) if side else slice(0, pre_days)
-            _usable_nbr(bands[span], looks[span], keep_shadow[side], nbr[span], brightness[side, :, y])
+            _usable_nbr(bands[span], observations[span], keep_shadow[side], nbr[span], brightness[side, :, y])
             if side and late_drop < np.inf:
-                _drop_unburned_looks(nbr[span], result[0, y], late_drop)
+                _drop_unburned_observations(nbr[span], result[0, y], late_drop)
             if times.size:
                 _note_used(nbr[span], side * pre_days, used, y)
                 if not side:

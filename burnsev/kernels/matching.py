@@ -8,8 +8,8 @@ from burnsev.kernels.compiling import jit
 from burnsev.kernels.likeness import FIRST_SHARE, Likeness, describe
 from burnsev.kernels.local_fit import FINEST
 
-# On each day, a kind takes this many looks' worth from all the others.
-_BORROWED_LOOKS = 5
+# On each day, a kind takes this many observations' worth from all the others.
+_BORROWED_OBSERVATIONS = 5
 
 
 class Courses(NamedTuple):
@@ -21,22 +21,25 @@ class Courses(NamedTuple):
     usual: np.ndarray  # (kind,) float32: the change on the days that a typical control was seen
 
 
-def fit_courses(looks: np.ndarray, shares: np.ndarray, times: np.ndarray, pre_days: int) -> Courses:
-    """From the controls' `looks` (day, control), NaN where unseen, and their `shares` (kind, control).
+def fit_courses(observations: np.ndarray, shares: np.ndarray, times: np.ndarray, pre_days: int) -> Courses:
+    """From the controls' `observations` (day, control), NaN where unseen, and their `shares` (kind, control).
 
-    A look is its pixel's level plus its kind's value for the day, so clouds that hide some controls do not
+    An observation is its pixel's level plus its kind's value for the day, so clouds that hide some
+    controls do not
     move the course. A day with no controls is interpolated between its `times`.
     """
-    seen = np.isfinite(looks)
-    looks, weights, by_day = np.where(seen, looks, 0), seen.astype(np.float32), seen.sum(axis=1)
-    by_kind, by_control = _summed(weights, shares) + _BORROWED_LOOKS, np.maximum(seen.sum(axis=0), 1)
-    course = np.zeros((len(looks), len(shares)), np.float32)
+    seen = np.isfinite(observations)
+    observations, weights, by_day = np.where(seen, observations, 0), seen.astype(np.float32), seen.sum(axis=1)
+    by_kind, by_control = _summed(weights, shares) + _BORROWED_OBSERVATIONS, np.maximum(seen.sum(axis=0), 1)
+    course = np.zeros((len(observations), len(shares)), np.float32)
     for _ in range(3):
-        level = (looks - weights * np.einsum("dk,kn->dn", course, shares)).sum(axis=0) / by_control
-        rest = looks - weights * level.astype(np.float32)
+        level = (observations - weights * np.einsum("dk,kn->dn", course, shares)).sum(axis=0) / by_control
+        rest = observations - weights * level.astype(np.float32)
         overall = rest.sum(axis=1) / np.maximum(by_day, 1)
-        course = ((_summed(rest, shares) + _BORROWED_LOOKS * overall[:, None]) / by_kind).astype(np.float32)
-    known = by_day >= min(_BORROWED_LOOKS, by_day.max())
+        course = ((_summed(rest, shares) + _BORROWED_OBSERVATIONS * overall[:, None]) / by_kind).astype(
+            np.float32
+        )
+    known = by_day >= min(_BORROWED_OBSERVATIONS, by_day.max())
     values = np.array([np.interp(times, times[known], kind[known]) for kind in course.T], np.float32)
     days = np.hstack([np.argsort(values[:, :pre_days]), pre_days + np.argsort(values[:, pre_days:])])
     courses = Courses(

@@ -1,4 +1,4 @@
-"""From raw numbers and QA to one calibrated, masked look a day at each pixel.
+"""From raw numbers and QA to one calibrated, masked observation a day at each pixel.
 
 `raw` is (scene, band, y, x), with scenes in order of day and then of preference. Its bands are NIR, SWIR2
 and any other reflectance, then QA and saturation flags where the sensor has them. The kernels work a row
@@ -14,18 +14,18 @@ from burnsev.kernels.kinds import BLACK_WATER, LAND, MASKED, WATER
 
 NIR, SWIR2 = range(2)
 
-# Brightness for false colour is reflectance times this, in a byte. 0 means no look.
+# Brightness for false colour is reflectance times this, in a byte. 0 means no observation.
 BRIGHTNESS_PER_REFLECTANCE = 400
 
 # In place of the ground's normals, (3, y, x), where terrain is not corrected.
-NO_RELIEF = np.empty((3, 0, 0), np.float32)
+NO_DEM = np.empty((3, 0, 0), np.float32)
 
 # Terrain correction would otherwise blow up the noise on a slope that the sun does not reach.
 MOST_GAIN = 10
 
 
 class Decoding(NamedTuple):
-    """How to turn each scene's numbers into looks. Reflectance is (DN - zero) * scale."""
+    """How to turn each scene's numbers into observations. Reflectance is (DN - zero) * scale."""
 
     day: np.ndarray  # (scene,) int32, from 0
     zero: np.ndarray  # (scene, band) float32
@@ -48,40 +48,42 @@ class Decoding(NamedTuple):
 
 
 def daily(
-    raw: np.ndarray, decoding: Decoding, inside: np.ndarray, normals: np.ndarray = NO_RELIEF
+    raw: np.ndarray, decoding: Decoding, inside: np.ndarray, normals: np.ndarray = NO_DEM
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Reflectance (day, band, pixel), looks (day, pixel), and how much of `inside` each scene shows."""
+    """Reflectance (day, band, pixel), observations (day, pixel), and how much of `inside` each scene
+    shows.
+    """
     scenes, days, pixels = len(raw), int(decoding.day[-1]) + 1, inside.size
     bands = np.zeros((days, decoding.scale.shape[1], pixels), np.float32)
-    looks, seen = np.zeros((days, pixels), np.uint8), np.zeros(scenes, np.int64)
+    observations, seen = np.zeros((days, pixels), np.uint8), np.zeros(scenes, np.int64)
     row = np.require(raw.reshape(scenes, raw.shape[1], 1, pixels), requirements=["C", "W"])
     normals = normals.reshape(3, 1, pixels) if normals.size else normals
-    merge_days(row, 0, decoding, normals, np.ascontiguousarray(inside).ravel(), bands, looks, seen)
-    return bands, looks, seen
+    merge_days(row, 0, decoding, normals, np.ascontiguousarray(inside).ravel(), bands, observations, seen)
+    return bands, observations, seen
 
 
-def daily_nbr(bands: np.ndarray, looks: np.ndarray) -> np.ndarray:
+def daily_nbr(bands: np.ndarray, observations: np.ndarray) -> np.ndarray:
     """Of what `daily` gives. Shadows keep their NBR."""
     with np.errstate(invalid="ignore", divide="ignore"):
         nbr = np.clip((bands[:, NIR] - bands[:, SWIR2]) / (bands[:, NIR] + bands[:, SWIR2]), -1, 1)
-    return np.where((looks == MASKED) | (looks == BLACK_WATER), np.float32(np.nan), nbr)
+    return np.where((observations == MASKED) | (observations == BLACK_WATER), np.float32(np.nan), nbr)
 
 
 @jit
 def is_scar(shaded: np.ndarray, lit: np.ndarray, shadow_looks: int) -> np.ndarray:
-    """Fresh char is often labelled shadow, but unlike a cloud's it stays. Both are counts of looks."""
+    """Fresh char is often labelled shadow, but unlike a cloud's it stays. Both are counts of observations."""
     return (shaded + lit >= shadow_looks) & (shaded > lit)
 
 
 @jit
-def _read_looks(
+def _read_observations(
     raw: np.ndarray,
     scene: int,
     y: int,
     decoding: Decoding,
     normals: np.ndarray,
     bands: np.ndarray,
-    looks: np.ndarray,
+    observations: np.ndarray,
 ) -> None:
     """Calibrate and mask one row of one scene."""
     count, width = bands.shape
@@ -104,16 +106,16 @@ def _read_looks(
     if decoding.qa_table[scene] >= 0:
         table, qa = decoding.qa_tables[decoding.qa_table[scene]], raw[scene, count, y]
         for x in range(width):
-            looks[x] = table[np.uint16(np.int32(qa[x]))]
+            observations[x] = table[np.uint16(np.int32(qa[x]))]
     else:
         dark_nir, dark_swir = decoding.dark_water[NIR], decoding.dark_water[SWIR2]
         for x in range(width):
-            looks[x] = WATER if (nir[x] < dark_nir) & (swir[x] < dark_swir) else LAND
+            observations[x] = WATER if (nir[x] < dark_nir) & (swir[x] < dark_swir) else LAND
 
     for x in range(width):
-        look, total = looks[x], nir[x] + swir[x]
-        without_nbr = BLACK_WATER if (look == WATER) & (total <= 0) else MASKED
-        looks[x] = look if total > 0 else without_nbr
+        observation, total = observations[x], nir[x] + swir[x]
+        without_nbr = BLACK_WATER if (observation == WATER) & (total <= 0) else MASKED
+        observations[x] = observation if total > 0 else without_nbr
 
     # Sentinel-2's 1 is no measurement, but over water it still says that the water is black.
     if decoding.valid[scene, 0] > 1 and decoding.qa_table[scene] >= 0:
@@ -124,7 +126,7 @@ def _read_looks(
             clipped += min(first[x], second[x]) == 1
         for x in range(width if clipped else 0):
             if min(first[x], second[x]) == 1 and table[np.uint16(np.int32(qa[x]))] == WATER:
-                looks[x], nir[x], swir[x] = BLACK_WATER, 0, 0
+                observations[x], nir[x], swir[x] = BLACK_WATER, 0, 0
 
 
 @jit
@@ -144,31 +146,33 @@ def merge_days(
     normals: np.ndarray,
     inside: np.ndarray,
     bands: np.ndarray,
-    looks: np.ndarray,
+    observations: np.ndarray,
     seen: np.ndarray,
 ) -> None:
-    """One look a day for each pixel of a row: that of the day's first scene to show it best."""
+    """One observation a day for each pixel of a row: that of the day's first scene to show it best."""
     _, count, width = bands.shape
-    other_bands, other_looks = np.empty((count, width), np.float32), np.empty(width, np.uint8)
+    other_bands, other_observations = np.empty((count, width), np.float32), np.empty(width, np.uint8)
     for scene in range(raw.shape[0]):
         day = decoding.day[scene]
         first = scene == 0 or decoding.day[scene - 1] != day
-        new_looks = looks[day] if first else other_looks
-        _read_looks(raw, scene, y, decoding, normals, bands[day] if first else other_bands, new_looks)
+        new_observations = observations[day] if first else other_observations
+        _read_observations(
+            raw, scene, y, decoding, normals, bands[day] if first else other_bands, new_observations
+        )
         shown = 0
         for x in range(width):
-            shown += inside[x] & (new_looks[x] != MASKED)
+            shown += inside[x] & (new_observations[x] != MASKED)
         seen[scene] += shown
         if not first:
             for x in range(width):
-                if min(other_looks[x], LAND) > looks[day, x]:
-                    looks[day, x] = other_looks[x]
+                if min(other_observations[x], LAND) > observations[day, x]:
+                    observations[day, x] = other_observations[x]
                     for band in range(count):
                         bands[day, band, x] = other_bands[band, x]
 
 
 def clear_reflectance(raw: np.ndarray, decoding: Decoding, normals: np.ndarray) -> np.ndarray:
     """Turn raw numbers (scene, band, y, x) into reflectance (day, band, y, x), with NaN where masked."""
-    values, looks, _ = daily(raw, decoding, np.zeros(raw.shape[2:], bool), normals)
-    clear = np.where((looks >= BLACK_WATER)[:, None], values, np.float32(np.nan))
+    values, observations, _ = daily(raw, decoding, np.zeros(raw.shape[2:], bool), normals)
+    clear = np.where((observations >= BLACK_WATER)[:, None], values, np.float32(np.nan))
     return clear.reshape(*clear.shape[:2], *raw.shape[2:])

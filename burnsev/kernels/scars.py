@@ -133,7 +133,7 @@ class _Pair(NamedTuple):
         changed |= is_light & (raw > 0)
         changed &= self.land & (dnbr > -threshold / 2) & (self.smoothed(nir_fall) > -threshold / 2)
 
-        charred = char.looks_like_char(dnbr, nir, swir)
+        charred = char.observations_like_char(dnbr, nir, swir)
         fields = char.is_harvested(dnbr, nir, swir, rules.fire_was_seen) & ~charred
         changed &= ~fields & ~char.is_shaded_or_wet(swir_fall, nir, swir)
         if self.is_fine:

@@ -1,4 +1,4 @@
-"""Cleaning pixels' time series. Arrays are (time, pixel), with NaN where there is no clear look."""
+"""Cleaning pixels' time series. Arrays are (time, pixel), with NaN where there is no clear observation."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _MAD_SCALE = 1.4826
 
 @jit
 def lowest_of_each(bands: np.ndarray, keys: np.ndarray, slots: np.ndarray, length: int) -> np.ndarray:
-    """(band, slot, pixel): of `bands` (day, band, pixel), the look with the lowest of `keys`."""
+    """(band, slot, pixel): of `bands` (day, band, pixel), the observation with the lowest of `keys`."""
     chosen = np.full((bands.shape[1], length, bands.shape[2]), np.nan, np.float32)
     lowest = np.full((length, bands.shape[2]), np.inf, np.float32)
     for day, slot in enumerate(slots):

@@ -2,25 +2,25 @@
 
 import numpy as np
 
-# Two later looks must agree, so that a missed cloud or a passing shadow is not taken for a burn.
-_CONFIRMING_LOOKS = 2
+# Two later observations must agree, so that a missed cloud or a passing shadow is not taken for a burn.
+_CONFIRMING_OBSERVATIONS = 2
 
 
 def last_unburned_day(drop: np.ndarray, threshold: float) -> np.ndarray:
     """For each pixel, the last day on which it was seen unburned before it was seen burned.
 
-    `drop` is (day, pixel): how far NBR lies below its pre-fire level, NaN with no look. A burn is a
+    `drop` is (day, pixel): how far NBR lies below its pre-fire level, NaN with no observation. A burn is a
     sudden and lasting step of more than `threshold`, which slow seasonal drying is not. The result is
     -1 for a pixel that was burned when first seen, and -2 for one that never burned.
     """
     days, pixels = drop.shape
     order = np.argsort(np.isnan(drop), axis=0, kind="stable")
-    looks = np.take_along_axis(drop, order, axis=0)
-    previous = np.vstack([np.zeros((1, pixels), drop.dtype), looks[:-1]])
+    observations = np.take_along_axis(drop, order, axis=0)
+    previous = np.vstack([np.zeros((1, pixels), drop.dtype), observations[:-1]])
 
-    burned = (looks > threshold) & (looks - previous > threshold) & (previous < threshold)
-    for ahead in range(1, min(_CONFIRMING_LOOKS, days - 1) + 1):
-        burned[:-ahead] &= ~(looks[ahead:] <= threshold)
+    burned = (observations > threshold) & (observations - previous > threshold) & (previous < threshold)
+    for ahead in range(1, min(_CONFIRMING_OBSERVATIONS, days - 1) + 1):
+        burned[:-ahead] &= ~(observations[ahead:] <= threshold)
 
     first = burned.argmax(axis=0)
     day_before = np.where(first > 0, order[first - 1, np.arange(pixels)], -1)

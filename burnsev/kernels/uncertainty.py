@@ -1,6 +1,6 @@
-"""The variance of a composite, from the spread of its looks.
+"""The variance of a composite, from the spread of its observations.
 
-A handful of looks give a poor spread, so each pixel's is moderated by that of pixels with a like NBR
+A handful of observations give a poor spread, so each pixel's is moderated by that of pixels with a like NBR
 (Smyth 2004). Dark ground is noisier than green, which is why they are pooled by NBR.
 """
 
@@ -26,12 +26,12 @@ def _bin(nbr: float) -> int:
 
 
 @jit
-def pool(nbr: np.ndarray, spread: np.ndarray, looks: np.ndarray) -> np.ndarray:
+def pool(nbr: np.ndarray, spread: np.ndarray, observations: np.ndarray) -> np.ndarray:
     """From (side, pixel) arrays: (side, bin, degrees of freedom and their squares). These add up."""
     sums = np.zeros((2, BINS, 2), np.int64)
     for side in range(2):
         for n in range(nbr.shape[1]):
-            freedom = np.int64(looks[side, n]) - 1
+            freedom = np.int64(observations[side, n]) - 1
             if freedom > 0:
                 sums[side, _bin(nbr[side, n]), 0] += freedom
                 sums[side, _bin(nbr[side, n]), 1] += freedom * round(spread[side, n] ** 2 / _QUANTUM)
@@ -39,7 +39,9 @@ def pool(nbr: np.ndarray, spread: np.ndarray, looks: np.ndarray) -> np.ndarray:
 
 
 def pooled_variance(sums: np.ndarray) -> np.ndarray:
-    """Of one look, as (side, bin). A side with no repeated look takes the other's. With none, it is 0."""
+    """Of one observation, as (side, bin). A side with no repeated observation takes the other's. With
+    none, it is 0.
+    """
     variance = np.zeros((2, BINS))
     for group, least in (
         (sums.sum(axis=(0, 1), keepdims=True), 1),
@@ -53,11 +55,11 @@ def pooled_variance(sums: np.ndarray) -> np.ndarray:
 
 @jit
 def difference_variance(
-    nbr: np.ndarray, spread: np.ndarray, looks: np.ndarray, pooled: np.ndarray, mean: bool
+    nbr: np.ndarray, spread: np.ndarray, observations: np.ndarray, pooled: np.ndarray, mean: bool
 ) -> np.ndarray:
     """Of the composite before less the one after, for each pixel. NaN where either is."""
-    # For each number of looks: what turns their weighted squares into the composite's variance.
-    factors = np.zeros(looks.max() + 1 if looks.size else 1, np.float32)
+    # For each number of observations: what turns their weighted squares into the composite's variance.
+    factors = np.zeros(observations.max() + 1 if observations.size else 1, np.float32)
     for count in range(1, len(factors)):
         # A median of one or two is their mean. Of many, it has pi/2 times the mean's variance.
         share = 1 / count if mean else math.pi / 2 / (count + (math.pi / 2 - 1) * (2 - count % 2))
@@ -65,7 +67,7 @@ def difference_variance(
     variance = np.zeros(nbr.shape[1], np.float32)
     for side in range(2):
         for n in range(len(variance)):
-            value, count = nbr[side, n], looks[side, n]
+            value, count = nbr[side, n], observations[side, n]
             if np.isnan(value):
                 variance[n] = np.nan
             else:

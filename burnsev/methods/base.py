@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 import xarray as xr
 
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.errors import BurnsevError
 from burnsev.imagery.stack.building import Stack
 from burnsev.imagery.stack.qa_only import Flags
@@ -31,15 +31,15 @@ class Imagery(Protocol):
 
     def days(self, side: Side) -> list[date]: ...
 
-    def whole(self) -> tuple[Stack, int]:
+    def stack_all(self) -> tuple[Stack, int]:
         """Every readable scene, and how many of the days come before the fire."""
         ...
 
-    def series(self) -> list[Stack]:
+    def time_stacks(self) -> list[Stack]:
         """Every readable scene: a stack for each product, all with the same small blocks."""
         ...
 
-    def spans(self) -> tuple[Window, Window]:
+    def spans(self) -> tuple[DateRange, DateRange]:
         """The windows before and after, which scenes from a catalog always have."""
         ...
 
@@ -50,7 +50,7 @@ class Imagery(Protocol):
     def flags(self, day: date) -> tuple[Flags, ...]: ...
 
     def refusal(self, side: Side, cause: str | None = None) -> BurnsevError:
-        """The error for a side with no usable look, which may only be so for now."""
+        """The error for a side with no usable observation, which may only be so for now."""
         ...
 
 
@@ -68,7 +68,7 @@ class Result:
 class Run(Protocol):
     """A method at work on one fire. It is made from `Imagery`, `Zones` and each product's settings."""
 
-    composites: Blocks  # For delineation: `nbr` before and after, `looks`, `brightness` and `water`.
+    composites: Blocks  # For delineation: `nbr` before and after, `observations`, `brightness` and `water`.
 
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
         """One for each product. After delineation, the arguments follow the outline that was found."""

@@ -109,5 +109,5 @@ def _replaced(
         ) from error
     is_missing = ~np.isfinite(nbr) | np.isnan(reading.arrays["nbr"])
     reading.arrays["nbr"] = np.where(is_missing, np.float32(np.nan), np.clip(nbr, -1, 1))
-    reading.arrays["looks"][is_missing] = 0
+    reading.arrays["observations"][is_missing] = 0
     return reading

@@ -10,7 +10,7 @@ from pydantic import Field, field_serializer, field_validator, model_validator
 
 from burnsev.core import cbi
 from burnsev.core.classes import calibrated, scheme_for
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.indices import NBR, BaseIndex
 from burnsev.core.names import series_id
 from burnsev.errors import redact
@@ -48,7 +48,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     # The sensor to try before the others.
     first_sensor: ClassVar[str | None] = None
     # A series takes the composites that straddle the fire too, and has no classes.
-    is_series: ClassVar[bool] = False
+    is_time_series: ClassVar[bool] = False
     # Whether one run can serve several indices.
     shares_reads: ClassVar[bool] = True
     # Whether every scene in the windows is read, and so may be read ahead.
@@ -61,13 +61,13 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     extra_outputs: ClassVar[tuple[str, ...]] = ()
     optional_post_bands: ClassVar[tuple[str, ...]] = ()
 
-    pre_window: Window | None = Field(None, description="Fixed dates before the fire")
-    post_window: Window | None = Field(None, description="Fixed dates after the fire")
+    pre_window: DateRange | None = Field(None, description="Fixed dates before the fire")
+    post_window: DateRange | None = Field(None, description="Fixed dates after the fire")
     max_fire_days: int = Field(
         180, ge=1, le=730, description="How far to look for the end of a fire that has none"
     )
     shadow_looks: int = Field(
-        3, ge=1, description="Cloud-free looks needed before a lasting shadow counts as a scar"
+        3, ge=1, description="Cloud-free observations needed before a lasting shadow counts as a scar"
     )
     cloud_buffer_m: float = Field(0, ge=0, le=2000, description="Also mask this far around clouds and snow")
     mask: str | None = Field(None, description="Polygons or a raster of the ground to leave out")
@@ -114,7 +114,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     @classmethod
     def _local_classes(cls, values: dict[str, Any]) -> dict[str, Any]:
         curve = values.get("calibration")
-        if isinstance(curve, cbi.Calibration) and not cls.is_series:
+        if isinstance(curve, cbi.Calibration) and not cls.is_time_series:
             return {"classes": calibrated(curve.index, curve.breaks)} | values
         return values
 
@@ -123,10 +123,10 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     def _window(cls, value: Any) -> Any:
         if isinstance(value, list | tuple):
             value = "/".join(map(str, value))
-        return Window.parse(value) if isinstance(value, str) else value
+        return DateRange.parse(value) if isinstance(value, str) else value
 
     @field_serializer("pre_window", "post_window")
-    def _window_text(self, window: Window | None) -> str | None:
+    def _window_text(self, window: DateRange | None) -> str | None:
         return str(window) if window else None
 
     @field_validator("offset", mode="before")
@@ -208,7 +208,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         """The sets of bands that would do, best first."""
         return [tuple(dict.fromkeys((*NBR_BANDS, *self.base.bands(sensor))))]
 
-    def products(self, sensor: Sensor) -> tuple[str, ...]:
+    def source_products(self, sensor: Sensor) -> tuple[str, ...]:
         return (self.modis_product,) if sensor.name == "modis" and self.modis_product else sensor.products
 
     def companion(self, sensor: str) -> tuple[str, str] | None:
@@ -226,14 +226,14 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         return True
 
     @abstractmethod
-    def before(self, fire: Fire, start: date) -> Window: ...
+    def before(self, fire: Fire, start: date) -> DateRange: ...
 
     @abstractmethod
-    def after(self, fire: Fire, day: date) -> Window:
+    def after(self, fire: Fire, day: date) -> DateRange:
         """`day` is the end or the start, as `follows_end` says."""
 
-    def after_estimate(self, fire: Fire, end: date) -> Window:
-        """An estimated end is the eve of the first look that shows the whole scar."""
+    def after_estimate(self, fire: Fire, end: date) -> DateRange:
+        """An estimated end is the eve of the first observation that shows the whole scar."""
         return self.after(fire, end)
 
     def preferred_landsats(self, fire: Fire) -> tuple[str, ...]:
@@ -250,7 +250,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
             update["delineate"] = fire.rough and (
                 not fire.precision_m or sensor.pixel_m < fire.precision_m / 2
             )
-        if not (self.assessment or self.is_series):
+        if not (self.assessment or self.is_time_series):
             start = fire.start
             days = ((self.post_window or self.after(fire, start)).first - start).days if start else 0
             update["assessment"] = "extended" if days >= _EXTENDED_DAYS else "initial"

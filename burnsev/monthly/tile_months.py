@@ -13,7 +13,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
-from burnsev.core.dates import Window, month_of
+from burnsev.core.dates import DateRange, month_of
 from burnsev.errors import InputError
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.search import providers
@@ -63,7 +63,7 @@ def tile_on_globe(tile: str) -> BaseGeometry:
 
 
 def scenes_of_tile(
-    catalog: Catalog, tile: str, area: BaseGeometry, window: Window, product: str
+    catalog: Catalog, tile: str, area: BaseGeometry, window: DateRange, product: str
 ) -> list[Scene]:
     """An export that names no tile counts for any that it touches."""
     # A tile's box reaches over its neighbours. A provider's granules are whole, so a speck finds them.

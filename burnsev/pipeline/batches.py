@@ -91,7 +91,7 @@ class FireBatch:
         for plan in self.plans:
             try:
                 opened = OpenPlan(plan)
-                wanted += [] if self.is_large else [(scene, opened.grid) for scene in opened.certain()]
+                wanted += [] if self.is_large else [(scene, opened.grid) for scene in opened.scenes_to_read()]
                 ready.append(opened)
             except Exception as error:
                 outcomes += _failures(plan, error)

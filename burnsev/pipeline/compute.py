@@ -20,7 +20,7 @@ from burnsev.methods.steps.zones import Zones
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.recipe import Recipe
-from burnsev.pipeline.search import no_look
+from burnsev.pipeline.search import no_observation_error
 from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, grid_of
 
 
@@ -44,8 +44,8 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
         try:
             found = delineate(composites, zones, settings, not fire.is_bare_box, scenes.refusal)
         except NoBurnError as error:
-            if post_window and is_open:  # A clearer look may yet show it.
-                raise no_look(error.cause, "post", post_window) from None
+            if post_window and is_open:  # A clearer observation may yet show it.
+                raise no_observation_error(error.cause, "post", post_window) from None
             raise
         outline = found.outline
         grid = grid.covering(geo.grow(geo.unwrapped(outline).convex_hull, settings.reach_m, grid.crs))
@@ -116,7 +116,7 @@ def _described(
         post_window=scenes.windows["post"],
         status="provisional" if is_open else "final",
         settings=settings.model_dump(mode="json"),
-        scheme=None if settings.is_series else classes.scheme_for(settings.classes),
+        scheme=None if settings.is_time_series else classes.scheme_for(settings.classes),
         scenes=[_use(scene, day if plan.catalog else None, scene.id in pre_ids) for scene, day in used],
         pairs=result.pairs,
         charts=result.charts,
@@ -181,7 +181,7 @@ def _scene_warnings(plan: Plan, stacks: list[Stack]) -> list[str]:
         )
     if resampled := [name for stack in stacks for name in stack.resampled]:
         warnings.append(f"Scenes on another grid were resampled to the nearest pixel: {listed(resampled)}.")
-    if plan.relief and (
+    if plan.dem and (
         level := [
             s.id for k in stacks for s, c in zip(k.scenes, k.decoding.direct, strict=True) if not c.any()
         ]

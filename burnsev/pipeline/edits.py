@@ -144,7 +144,7 @@ class _Rules:
         if self.scheme and self.settings:
             valid = self._reclassify(layers, inside, self.scheme, self.settings)
         mask[(mask == classes.VALID.value) & ~inside] = classes.OUTSIDE.value
-        mask[mask == classes.VALID.value] = classes.NO_CLEAR_LOOK.value
+        mask[mask == classes.VALID.value] = classes.NO_OBSERVATION.value
         mask[valid] = classes.VALID.value
         return layers | {"inside": inside}
 

@@ -5,7 +5,7 @@ from shapely.geometry.base import BaseGeometry
 from burnsev.core import geo
 from burnsev.errors import InputError, UnreadableError, redact
 from burnsev.imagery.ancillary.copernicus import COLLECTION, COPERNICUS
-from burnsev.imagery.ancillary.dem import Relief
+from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.search.catalog import Catalog, open_catalog
 from burnsev.io.access import Access
 from burnsev.methods.settings import MapSettings
@@ -19,11 +19,11 @@ class Elevation:
         )
         if self._source and self._source != COPERNICUS:
             try:
-                self._own_grid = Relief((self._source,), False, access).grid
+                self._own_grid = Dem((self._source,), False, access).grid
             except UnreadableError as error:
                 raise InputError(error.cause, "Give `terrain` a georeferenced DEM, or copernicus.") from error
 
-    def around(self, outline: BaseGeometry, area: BaseGeometry) -> Relief | None:
+    def around(self, outline: BaseGeometry, area: BaseGeometry) -> Dem | None:
         if self._source is None:
             return None
         if self._source != COPERNICUS:
@@ -32,10 +32,10 @@ class Elevation:
                     f"The DEM {redact(self._source)} does not cover the fire",
                     "Give a larger one, or copernicus.",
                 )
-            return Relief((self._source,), False, self._access)
+            return Dem((self._source,), False, self._access)
         if not (tiles := self._catalog.elevation(area)):
             raise InputError(
                 f"{self._catalog.name} has no {COLLECTION} tile at the fire",
                 "Add `dem_catalog=planetary-computer`, or give `terrain` a DEM of your own.",
             )
-        return Relief(tuple(tiles), True, self._access)
+        return Dem(tuple(tiles), True, self._access)

@@ -7,7 +7,7 @@ from datetime import date
 from typing import cast
 
 from burnsev.core import geo
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.errors import BurnsevError, InputError, UnreadableError
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors.harmonising import harmonised
@@ -19,7 +19,7 @@ from burnsev.methods.base import Side
 from burnsev.methods.steps import terrain
 from burnsev.methods.steps.zones import Zones
 from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.search import hidden, no_look
+from burnsev.pipeline.search import hidden_error, no_observation_error
 
 MAX_PIXELS = 4_000_000_000
 
@@ -32,10 +32,10 @@ class OpenPlan:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.access = plan, plan.access
         self.start, self.end, self.end_is_estimated = plan.fire.start, plan.fire.end, False
-        self.windows: dict[Side, Window | None] = {"pre": plan.pre_window, "post": plan.post_window}
+        self.windows: dict[Side, DateRange | None] = {"pre": plan.pre_window, "post": plan.post_window}
         self.unreadable: dict[str, str] = {}
         self.opened: dict[str, OpenScene] = {}
-        self._first_levelled: Stack | None = None
+        self._first_corrected: Stack | None = None
         self.outline = plan.fire.geometry
         if plan.settings.delineate and plan.fire.precision_m:
             self.outline = geo.wrapped(geo.grow(self.outline, plan.fire.precision_m, geo.WGS84))
@@ -79,7 +79,7 @@ class OpenPlan:
         return [self.opened[scene.id] for scene in scenes if scene.id in self.opened]
 
     def _scenes(self, side: Side) -> list[Scene]:
-        window = None if self.plan.settings.is_series else self.windows[side]
+        window = None if self.plan.settings.is_time_series else self.windows[side]
         return [scene for scene in getattr(self.plan, side) if not window or self.plan.lies_in(scene, window)]
 
     def _on(self, day: date) -> list[OpenScene]:
@@ -92,10 +92,10 @@ class OpenPlan:
             return opened
         raise self.refusal(side)
 
-    def certain(self) -> list[OpenScene]:
+    def scenes_to_read(self) -> list[OpenScene]:
         """The scenes that will be read, whenever the fire turns out to have ended."""
         return (
-            self.readable((*self.plan.pre, *self.plan.certain_post)) if self.plan.settings.reads_all else []
+            self.readable((*self.plan.pre, *self.plan.post_to_read)) if self.plan.settings.reads_all else []
         )
 
     def stack(self, scenes: Sequence[OpenScene], follow_tiles: bool = True) -> Stack:
@@ -103,42 +103,42 @@ class OpenPlan:
             [(self.plan.day(opened.scene), opened) for opened in scenes], self.grid, follow_tiles
         )
 
-    def _levelled(self, scenes: Sequence[OpenScene], follow_tiles: bool) -> Stack:
+    def _terrain_corrected(self, scenes: Sequence[OpenScene], follow_tiles: bool) -> Stack:
         plan, stack = self.plan, self.stack(scenes, follow_tiles)
-        if not plan.relief:
+        if not plan.dem:
             return stack
         reach_m = max(plan.settings.terrain_margin_m, plan.settings.reach_m)
         wider = self.grid.covering(geo.grow(geo.unwrapped(self.outline).convex_hull, reach_m, self.grid.crs))
         zones = Zones.around(self.outline, plan.other_fires, wider, plan.settings.ring_width_m, reach_m)
         surroundings = build_stack([(plan.day(opened.scene), opened) for opened in scenes], wider, False)
-        stack = terrain.corrected(stack, surroundings, zones, plan.relief, self._first_levelled)
-        self._first_levelled = self._first_levelled or stack
+        stack = terrain.corrected(stack, surroundings, zones, plan.dem, self._first_corrected)
+        self._first_corrected = self._first_corrected or stack
         return stack
 
     def days(self, side: Side) -> list[date]:
         return sorted(set(map(self.plan.day, self._scenes(side))))
 
-    def whole(self) -> tuple[Stack, int]:
+    def stack_all(self) -> tuple[Stack, int]:
         pre = self.required("pre")
         pre_days = {self.plan.day(opened.scene) for opened in pre}
-        return self._levelled([*pre, *self.required("post")], True), len(pre_days)
+        return self._terrain_corrected([*pre, *self.required("post")], True), len(pre_days)
 
-    def series(self) -> list[Stack]:
+    def time_stacks(self) -> list[Stack]:
         by_product = defaultdict(list)
         for opened in (*self.required("pre"), *self.required("post")):
             by_product[opened.scene.product].append((self.plan.day(opened.scene), opened))
-        layers = sum(len(opened.files) for looks in by_product.values() for _, opened in looks)
+        layers = sum(len(opened.files) for observations in by_product.values() for _, opened in observations)
         size = next((size for size in (512, 256, 128) if 2 * layers * size**2 <= _SERIES_BLOCK_BYTES), 64)
         return [
-            build_stack(looks, self.grid, False, min(size, stacks.BLOCK_SIZE))
-            for looks in by_product.values()
+            build_stack(observations, self.grid, False, min(size, stacks.BLOCK_SIZE))
+            for observations in by_product.values()
         ]
 
-    def spans(self) -> tuple[Window, Window]:
-        return cast("tuple[Window, Window]", (self.windows["pre"], self.windows["post"]))
+    def spans(self) -> tuple[DateRange, DateRange]:
+        return cast("tuple[DateRange, DateRange]", (self.windows["pre"], self.windows["post"]))
 
     def of_day(self, day: date) -> Stack | None:
-        return self._levelled(scenes, False) if (scenes := self._on(day)) else None
+        return self._terrain_corrected(scenes, False) if (scenes := self._on(day)) else None
 
     def flags(self, day: date) -> tuple[Flags, ...]:
         return tuple(map(Flags.of, self._on(day)))
@@ -146,7 +146,9 @@ class OpenPlan:
     def refusal(self, side: Side, cause: str | None = None) -> BurnsevError:
         window, scenes = self.windows[side], self._scenes(side)
         if window and not scenes:
-            return no_look(f"No scenes cover the fire in the {side}-fire window {window}", side, window)
+            return no_observation_error(
+                f"No scenes cover the fire in the {side}-fire window {window}", side, window
+            )
         lost = [self.unreadable[scene.id] for scene in scenes if scene.id in self.unreadable]
         if lost:
             share = "None" if len(lost) == len(scenes) else "No clear one"
@@ -154,7 +156,7 @@ class OpenPlan:
                 f"{share} of the {len(scenes)} {side}-fire scenes is readable. {lost[0]}",
                 "Try again later, or use another `catalog`.",
             )
-        return hidden(side, window, cause)
+        return hidden_error(side, window, cause)
 
     def release(self) -> None:
         """Let go of any pixels that were read ahead."""

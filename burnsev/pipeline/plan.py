@@ -14,11 +14,11 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import dates, geo, revisions
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.names import collection_id, item_id
 from burnsev.errors import InputError, NotYetError, redact
 from burnsev.fires.fire import Fire
-from burnsev.imagery.ancillary.dem import Relief
+from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.own_rasters import OwnRasters, own_rasters, parse_bands
 from burnsev.imagery.scene import BROAD_NIR, FLAG_BANDS, Scene
 from burnsev.imagery.search import providers
@@ -56,12 +56,12 @@ class Plan:
     pre: tuple[Scene, ...]
     post: tuple[Scene, ...]  # With no end date, all that could fall in the window.
     catalog: str | None = None
-    pre_window: Window | None = None
-    post_window: Window | None = None
+    pre_window: DateRange | None = None
+    post_window: DateRange | None = None
     other_fires: tuple[BaseGeometry, ...] = ()
     left_out: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    relief: Relief | None = None
+    dem: Dem | None = None
     exclusions: tuple[Exclusion, ...] = ()
     doubts: tuple[Doubt, ...] = ()
     parts: tuple["Plan", ...] = ()  # The plans that this one reads for, if there are several.
@@ -93,11 +93,11 @@ class Plan:
     def day(self, scene: Scene) -> date:
         return scene.day(self._longitude)
 
-    def lies_in(self, scene: Scene, window: Window) -> bool:
+    def lies_in(self, scene: Scene, window: DateRange) -> bool:
         return scene.lies_in(window, self._longitude)
 
     @property
-    def certain_post(self) -> tuple[Scene, ...]:
+    def post_to_read(self) -> tuple[Scene, ...]:
         """The post-fire scenes that will be read, whenever the fire turns out to have ended."""
         if not (self.needs_end and self.fire.start):
             return self.post
@@ -116,7 +116,7 @@ class Plan:
         }
         names = (
             name
-            for scene in (*self.pre, *self.certain_post)
+            for scene in (*self.pre, *self.post_to_read)
             for name in (*scene.used, *FLAG_BANDS)
             if name in scene.bands
         )
@@ -129,7 +129,7 @@ class Plan:
 
     @cached_property
     def fingerprint(self) -> str:
-        fire, files = self.fire, (*self.settings.files, *(self.relief.hrefs if self.relief else ()))
+        fire, files = self.fire, (*self.settings.files, *(self.dem.hrefs if self.dem else ()))
         return revisions.fingerprint(
             self.revision,
             *(fire.id, fire.name, fire.start, fire.end, fire.precision_m),
@@ -145,7 +145,7 @@ class Plan:
         )
 
 
-def sharing_reads(plans: Iterable[Plan]) -> list[Plan]:
+def merge_plans_by_scenes(plans: Iterable[Plan]) -> list[Plan]:
     """Of one fire. Those that differ only in their index become one plan, with the bands of all."""
     alike: dict[Any, list[Plan]] = defaultdict(list)
     for plan in plans:
@@ -220,7 +220,7 @@ class Planner:
     def expect(self, fires: Sequence[Fire]) -> None:
         """Say which fires come next, so that one search of the catalog can serve them all."""
         areas: list[BaseGeometry] = []
-        spans: list[Window] = []
+        spans: list[DateRange] = []
         for fire, settings in product(fires, self.request.products) if not self._own else ():
             with suppress(InputError):  # It is reported when that fire is planned.
                 area = _surroundings(fire, settings.reach_m + fire.precision_m)
@@ -247,7 +247,7 @@ class Planner:
         if own := self._own.get(settings):
             # The rasters' dates are unknown, so the fire's own stand in for them.
             if fire.start:
-                during = Window.around(fire.start, 0, 365)
+                during = DateRange.around(fire.start, 0, 365)
                 nearby = [other for other in nearby if windows.disturbs(other, during, during)]
             others = _parts_near(nearby, area)
             common = fire, request.method, settings.resolved(fire, OWN_RASTERS), request.name
@@ -269,7 +269,7 @@ class Planner:
                 "Check the dates. If they are right, run this again a few days after that.",
             )
         found = find_scenes(self.catalog, request.sensor, fire, area, pre, post, settings)
-        is_cut = settings.reburns and not settings.is_series
+        is_cut = settings.reburns and not settings.is_time_series
         reburns = find_reburns(fire, nearby if is_cut else (), pre, post, area)
         return Plan(
             fire,
@@ -307,7 +307,8 @@ class Planner:
             raise InputError("The mask covers the whole fire", "Give `mask` only the ground to leave out.")
         hectares = geo.area_ha(shape & fire.geometry)
         warning = (
-            f"The mask leaves out {hectares:,.1f} ha of the outline, which count as having no clear look."
+            f"The mask leaves out {hectares:,.1f} ha of the outline, which count as having no clear "
+            "observation."
         )
         return (Exclusion(shape),), (warning,)
 

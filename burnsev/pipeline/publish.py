@@ -12,7 +12,7 @@ from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft
 from burnsev.methods.registry import METHODS
 from burnsev.methods.steps.offset import Ring, offset_warning
-from burnsev.pipeline.search import hidden
+from burnsev.pipeline.search import hidden_error
 from burnsev.products import pictures, quality, tables, zarr
 from burnsev.products.assets import ASSETS, assets_to_write, layers_among
 from burnsev.products.item import fire_contents, perimeter_geojson
@@ -35,7 +35,7 @@ def draft_of(result: xr.Dataset, chosen: Sequence[str]) -> Draft:
         summary = write_rasters(result, record, folder, assets)
         if record.edited_from and not summary.statistics.mapped_ha:
             raise InputError("The edit leaves no pixel of the fire with a value", "Keep some of them.")
-        if "scene_failed" in summary.figures:  # A product that was opened has its findings already.
+        if "scene_failed" in summary.scalars:  # A product that was opened has its findings already.
             _add_scene_findings(record, summary)
         _refuse_blank(record, summary)
         if record.scheme:  # A series method has no offset, and gives its own reasons for gaps.
@@ -85,12 +85,12 @@ def _write_documents(record: Record, summary: Summary, folder: Store, assets: Se
 
 def _add_scene_findings(record: Record, summary: Summary) -> None:
     """Add what only the pixels could tell of each scene."""
-    figures = summary.figures
+    scalars = summary.scalars
     if record.settings.get("screen"):
-        for scene, share in zip(record.scenes, figures["scene_screened"], strict=True):
+        for scene, share in zip(record.scenes, scalars["scene_screened"], strict=True):
             scene.screened = round(float(share), 4)
     for scene, clear, failed in zip(
-        record.scenes, figures["scene_clear"], figures["scene_failed"], strict=True
+        record.scenes, scalars["scene_clear"], scalars["scene_failed"], strict=True
     ):
         scene.clear = round(float(clear), 4)
         if failed:
@@ -100,15 +100,15 @@ def _add_scene_findings(record: Record, summary: Summary) -> None:
 
 
 def _add_quality(record: Record, summary: Summary) -> None:
-    figures, statistics = summary.figures, summary.statistics
-    if "ring_dnbr" in figures:
-        ring = Ring.among(figures)
+    scalars, statistics = summary.scalars, summary.statistics
+    if "ring_dnbr" in scalars:
+        ring = Ring.among(scalars)
         settings = METHODS[record.method].settings.model_validate(record.settings)
         # Controls beyond the ring make up for one that is small, or burned.
-        refusal = None if figures.get("controls") else offset_warning(ring, settings)
+        refusal = None if scalars.get("controls") else offset_warning(ring, settings)
         record.warnings += [refusal] if refusal else []
         season = 0.0 if ring.has_burned else ring.dnbr
-        record.doubts = quality.doubts_about(record, statistics, figures, season, bool(refusal))
+        record.doubts = quality.doubts_about(record, statistics, scalars, season, bool(refusal))
     else:  # It was opened and edited, which can change only what is counted from its pixels.
         record.doubts = quality.recounted(record.doubts, statistics)
         record.warnings = [text for text in record.warnings if not text.startswith(_COVERAGE)]
@@ -116,8 +116,7 @@ def _add_quality(record: Record, summary: Summary) -> None:
     if statistics.coverage < quality.FULL_COVERAGE:
         record.warnings.append(
             f"{_COVERAGE} {statistics.coverage:.0%}: {statistics.unseen_ha:,.0f} ha had no clear "
-            "look before "
-            "or after the fire, and are missing from the hectares per class."
+            "observation before or after the fire, and are missing from the hectares per class."
         )
 
 
@@ -142,4 +141,4 @@ def _refuse_blank(record: Record, summary: Summary) -> None:
         )
     has_exclusions = bool(record.recipe.get("exclusions"))
     why = "cloud, snow, the mask or another fire's burn hides it in every scene" if has_exclusions else None
-    raise hidden(side, window, why)
+    raise hidden_error(side, window, why)

@@ -8,7 +8,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.fires.fire import Fire
 from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.products.record import Doubt
@@ -34,7 +34,7 @@ class Reburns:
 
 
 def find_reburns(
-    fire: Fire, others: Sequence[Fire], pre: Window, post: Window, area: BaseGeometry
+    fire: Fire, others: Sequence[Fire], pre: DateRange, post: DateRange, area: BaseGeometry
 ) -> Reburns:
     """Find the other fires that burned some of this one's ground after `pre` opened and before `post` shut.
 
@@ -69,7 +69,7 @@ def find_reburns(
         else:
             what = f"before, so the pre-fire window opens after {theirs.last} there"
             found.exclusions.append(Exclusion(shape, date.min, theirs.last))
-        found.warnings.append(f"Reburn: {share} {what}. Ground with no look left has no value.")
+        found.warnings.append(f"Reburn: {share} {what}. Ground with no observation left has no value.")
         first, second = (fire, other) if is_later else (other, fire)
         if not first.end:
             found.doubt(
@@ -79,9 +79,9 @@ def find_reburns(
     return found
 
 
-def _burning(fire: Fire) -> Window | None:
+def _burning(fire: Fire) -> DateRange | None:
     """The days on which a fire is known to have burned."""
-    return Window(fire.start, max(fire.end or fire.start, fire.start)) if fire.start else None
+    return DateRange(fire.start, max(fire.end or fire.start, fire.start)) if fire.start else None
 
 
 def _precedes(first: Fire, second: Fire) -> bool:

@@ -7,15 +7,15 @@ from pydantic import BaseModel
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.errors import redact
 from burnsev.fires.fire import Fire
 from burnsev.imagery.ancillary.copernicus import COPERNICUS
-from burnsev.imagery.ancillary.dem import Relief
+from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors.registry import OWN_RASTERS, sensor_named
 from burnsev.imagery.stack.exclusions import Exclusion
-from burnsev.imagery.stored import StoredScene, kept
+from burnsev.imagery.stored import StoredScene, to_stored
 from burnsev.io.access import Access
 from burnsev.methods.registry import method_settings
 from burnsev.methods.steps import windows
@@ -42,9 +42,9 @@ class Recipe(BaseModel):
             outline=geo.packed(plan.fire.geometry),
             precision_m=plan.fire.precision_m,
             other_fires=[geo.packed(other) for other in plan.other_fires],
-            pre=[kept(scene) for scene in plan.pre if scene.id in opened],
-            post=[kept(scene) for scene in plan.post if scene.id in opened],
-            dem=tuple(map(redact, plan.relief.hrefs)) if plan.relief else (),
+            pre=[to_stored(scene) for scene in plan.pre if scene.id in opened],
+            post=[to_stored(scene) for scene in plan.post if scene.id in opened],
+            dem=tuple(map(redact, plan.dem.hrefs)) if plan.dem else (),
             found_outline=found and geo.packed(found),
             rough=plan.fire.rough,
             exclusions=tuple((geo.packed(each.shape), each.first, each.last) for each in plan.exclusions),
@@ -62,7 +62,7 @@ class Recipe(BaseModel):
         )
         (settings,) = method_settings(properties.method, properties.settings)
         is_own = properties.sensor == OWN_RASTERS.name
-        spans: tuple[Window | None, Window | None] = (
+        spans: tuple[DateRange | None, DateRange | None] = (
             (None, None) if is_own else windows.search_windows(fire, settings)
         )
         access = Access.to(properties.catalog, requester_pays)
@@ -78,6 +78,6 @@ class Recipe(BaseModel):
             properties.catalog,
             *spans,
             other_fires=tuple(map(geo.unpacked, self.other_fires)),
-            relief=Relief(self.dem, settings.terrain == COPERNICUS, access) if self.dem else None,
+            dem=Dem(self.dem, settings.terrain == COPERNICUS, access) if self.dem else None,
             exclusions=tuple(Exclusion(geo.unpacked(shape), *days) for shape, *days in self.exclusions),
         )

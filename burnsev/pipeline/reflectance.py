@@ -11,9 +11,9 @@ from pydantic import field_validator
 
 from burnsev.core.formulas import BANDS
 from burnsev.core.grid import Block, Grid
-from burnsev.imagery.ancillary.dem import Relief
+from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.scene import NBR_BANDS
-from burnsev.kernels.observations import NO_RELIEF, Decoding, clear_reflectance
+from burnsev.kernels.observations import NO_DEM, Decoding, clear_reflectance
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.products.record import GRID_MAPPING, coordinates
@@ -46,7 +46,7 @@ class StackSettings(CompositeSettings, frozen=True):
 
 def reflectance(scenes: OpenPlan, bands: Sequence[str] | None) -> xr.DataArray:
     """Stack a plan's scenes lazily as (time, band, y, x), with one observation a day and NaN where masked."""
-    stack, pre_days = scenes.whole()
+    stack, pre_days = scenes.stack_all()
     names = list(bands or (name for name in BANDS if name in stack.bands))
     days = sorted(set(stack.days))
     values = stack.data.map_blocks(
@@ -55,7 +55,7 @@ def reflectance(scenes: OpenPlan, bands: Sequence[str] | None) -> xr.DataArray:
             decoding=stack.decoding,
             bands=[stack.bands.index(name) for name in names],
             grid=stack.grid,
-            relief=stack.relief,
+            dem=stack.dem,
         ),
         name=f"reflectance-{uuid.uuid4().hex}",
         chunks=((len(days),), (len(names),), *stack.data.chunks[2:]),
@@ -89,9 +89,9 @@ def _decoded(
     decoding: Decoding,
     bands: list[int],
     grid: Grid,
-    relief: Relief | None,
+    dem: Dem | None,
     block_info: Any = None,
 ) -> np.ndarray:
     (top, bottom), (left, right) = block_info[0]["array-location"][2:]
-    normals = relief.normals(grid[Block(top, left, bottom, right)]) if relief else NO_RELIEF
+    normals = dem.normals(grid[Block(top, left, bottom, right)]) if dem else NO_DEM
     return clear_reflectance(raw, decoding, normals)[:, bands]

@@ -15,7 +15,7 @@ from burnsev.jobs.runner import plan_if_due, run_batches
 from burnsev.methods.settings import MapSettings
 from burnsev.pipeline import batches
 from burnsev.pipeline.job import FireJob, subject_of
-from burnsev.pipeline.plan import Plan, Planner, sharing_reads
+from burnsev.pipeline.plan import Plan, Planner, merge_plans_by_scenes
 from burnsev.pipeline.request import Request
 from burnsev.products.unmapped import Notes
 
@@ -49,7 +49,7 @@ def _plans(fires: Sequence[Fire], planner: Planner, root: Store, force: bool) ->
         for fire in group:
             jobs = [due(fire, settings) for settings in request.products]
             yield from (job for job in jobs if isinstance(job, Outcome))
-            yield from sharing_reads(job.plan for job in jobs if isinstance(job, FireJob))
+            yield from merge_plans_by_scenes(job.plan for job in jobs if isinstance(job, FireJob))
 
 
 def _note(outcomes: list[Outcome], fires: Mapping[str, Fire], request: Request, root: Store) -> None:

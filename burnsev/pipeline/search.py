@@ -9,7 +9,7 @@ from datetime import date
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import dates, geo
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.errors import InputError, NoImageryError, NotYetError, listed
 from burnsev.fires.fire import Fire
 from burnsev.imagery.scene import BROAD_NIR, Scene
@@ -51,7 +51,7 @@ def _objection(sensor: Sensor, product: str, settings: MapSettings) -> str | Non
 def usable_products(names: Sequence[str], settings: MapSettings) -> list[tuple[Sensor, str]]:
     """Best first."""
     sensors = sorted(map(SENSORS.__getitem__, names), key=lambda sensor: sensor.name != settings.first_sensor)
-    offered = [(sensor, product) for sensor in sensors for product in settings.products(sensor)]
+    offered = [(sensor, product) for sensor in sensors for product in settings.source_products(sensor)]
     usable = [pair for pair in offered if not _objection(*pair, settings)]
     if offered and not usable:
         has_other = offered[0][0].name == "modis" and not settings.terrain
@@ -60,8 +60,8 @@ def usable_products(names: Sequence[str], settings: MapSettings) -> list[tuple[S
     return usable
 
 
-def _check_years(names: Sequence[str], pre: Window, post: Window, settings: MapSettings) -> None:
-    spans = {SENSORS[name].title: Window(SENSORS[name].since, date.max) for name in names}
+def _check_years(names: Sequence[str], pre: DateRange, post: DateRange, settings: MapSettings) -> None:
+    spans = {SENSORS[name].title: DateRange(SENSORS[name].since, date.max) for name in names}
     if settings.landsats and list(names) == ["landsat"]:
         spans = {name.replace("-", " ").title(): LANDSATS[name] for name in settings.landsats}
     if not spans:
@@ -81,8 +81,8 @@ def find_scenes(
     sensor_name: str | None,
     fire: Fire,
     area: BaseGeometry,
-    pre: Window,
-    post: Window,
+    pre: DateRange,
+    post: DateRange,
     settings: MapSettings,
 ) -> Found:
     """The best product of the finest sensor that has scenes on both sides of the fire."""
@@ -91,12 +91,14 @@ def find_scenes(
     # With no end date, the first scene must still come within one window's length of the start.
     needed = settings.after(fire, fire.start) if fire.start and windows.needs_end(fire, settings) else post
     longitude, _ = geo.centre(fire.geometry)
-    spans = Window.merged((pre, post), ONE_SEARCH_GAP_DAYS)
+    spans = DateRange.merged((pre, post), ONE_SEARCH_GAP_DAYS)
 
     def search(sensor: Sensor, product: str) -> list[Scene]:
         found = [scene for span in spans for scene in catalog.search(area, span, sensor.name, product)]
         return [
-            s for s in found if settings.is_series or s.lies_in(pre, longitude) or s.lies_in(post, longitude)
+            s
+            for s in found
+            if settings.is_time_series or s.lies_in(pre, longitude) or s.lies_in(post, longitude)
         ]
 
     def sides(scenes: list[Scene]) -> tuple[list[Scene], list[Scene]]:
@@ -158,7 +160,7 @@ def _unmatched(scenes: Sequence[Scene], longitude: float, settings: MapSettings)
     ]
 
 
-def _gaps(catalog: Catalog, scenes: Sequence[Scene], spans: Sequence[Window]) -> list[str]:
+def _gaps(catalog: Catalog, scenes: Sequence[Scene], spans: Sequence[DateRange]) -> list[str]:
     warnings = []
     if catalog.broken:
         warnings.append(
@@ -167,7 +169,7 @@ def _gaps(catalog: Catalog, scenes: Sequence[Scene], spans: Sequence[Window]) ->
     return warnings + _holes(scenes, spans)
 
 
-def _holes(scenes: Sequence[Scene], spans: Sequence[Window]) -> list[str]:
+def _holes(scenes: Sequence[Scene], spans: Sequence[DateRange]) -> list[str]:
     warnings = []
     if product := modis.PRODUCTS.get(scenes[0].product):
         for tile in sorted({scene.tile for scene in scenes}):
@@ -181,7 +183,7 @@ def _holes(scenes: Sequence[Scene], spans: Sequence[Window]) -> list[str]:
 
 
 def _nothing_found(
-    catalog: Catalog, names: Sequence[str], pre: Window, post: Window | None, reasons: Counter[str]
+    catalog: Catalog, names: Sequence[str], pre: DateRange, post: DateRange | None, reasons: Counter[str]
 ) -> NoImageryError:
     if not names:
         return NoImageryError(
@@ -194,10 +196,10 @@ def _nothing_found(
         f"{window}"
     )
     cause += "".join(f"; {count} left out: {why}" for why, count in reasons.most_common(3))
-    return no_look(cause, side, window)
+    return no_observation_error(cause, side, window)
 
 
-def no_look(cause: str, side: str, window: Window) -> NoImageryError:
+def no_observation_error(cause: str, side: str, window: DateRange) -> NoImageryError:
     if window.last >= dates.today():
         return NotYetError(cause, "The window is still open: run this again after the next overpass.")
     return NoImageryError(
@@ -205,7 +207,7 @@ def no_look(cause: str, side: str, window: Window) -> NoImageryError:
     )
 
 
-def hidden(side: str, window: Window | None, why: str | None = None) -> NoImageryError:
+def hidden_error(side: str, window: DateRange | None, why: str | None = None) -> NoImageryError:
     """The error for scenes that exist but show nothing of the fire. Own rasters have no window."""
     if window is None:
         return NoImageryError(
@@ -213,4 +215,6 @@ def hidden(side: str, window: Window | None, why: str | None = None) -> NoImager
             "Check that the raster covers the fire, and the CRS of both.",
         )
     why = why or "cloud, snow or missing data hides it in every scene"
-    return no_look(f"No clear look at the fire in the {side}-fire window {window}: {why}", side, window)
+    return no_observation_error(
+        f"No clear observation at the fire in the {side}-fire window {window}: {why}", side, window
+    )

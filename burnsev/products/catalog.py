@@ -21,7 +21,7 @@ from burnsev.core.extension import own_key, prefixed
 from burnsev.core.names import BURNED_AREA
 from burnsev.core.threads import in_threads
 from burnsev.errors import InputError, StorageError, UnreadableError
-from burnsev.io.locks import SUFFIX, claim
+from burnsev.io.locks import SUFFIX, try_lock
 from burnsev.io.storage import Store
 from burnsev.products.product import Document, Product, check_format
 from burnsev.products.properties import FORMAT_VERSION
@@ -76,7 +76,7 @@ class Slot:
         try:
             for number in count(1):
                 revision = fingerprint[:8] + (f"-{number}" if number > 1 else "")
-                with claim(self.folder, revision) as is_ours:
+                with try_lock(self.folder, revision) as is_ours:
                     if is_ours and revision not in self._in_use():
                         self.folder.remove(revision)  # What a killed run left.
                         yield revision
@@ -91,7 +91,7 @@ class Slot:
             if len(names) == 1 and names == self._in_use():
                 return
             for revision in filter(_REVISION.fullmatch, {name.removesuffix(SUFFIX) for name in names}):
-                with claim(self.folder, revision) as is_ours:
+                with try_lock(self.folder, revision) as is_ours:
                     if is_ours and revision not in self._in_use():
                         self.folder.remove(revision)
             self.folder.prune()

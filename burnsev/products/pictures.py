@@ -105,7 +105,7 @@ def severity_map(preview: Mapping[str, np.ndarray], scheme: classes.Scheme) -> I
         ground
     ]
     pixels[ground == 0] = 255
-    for number, category in enumerate((classes.WATER, classes.NO_CLEAR_LOOK), 100):
+    for number, category in enumerate((classes.WATER, classes.NO_OBSERVATION), 100):
         colours[number] = category.rgb
         pixels[preview["mask"] == category.value] = number
     image = Image.fromarray(np.where(preview["severity"] > 0, preview["severity"], pixels))

@@ -37,7 +37,7 @@ def draw(product: xr.Dataset, layer: str | None, axes: Any) -> Any:
         rows = [
             (values == value, name.replace("_", " ").capitalize(), colour) for value, name, colour in legend
         ][::-1]
-        for gap in (classes.WATER, classes.NO_CLEAR_LOOK) if "mask" in shown and layer != "mask" else ():
+        for gap in (classes.WATER, classes.NO_OBSERVATION) if "mask" in shown and layer != "mask" else ():
             if (where := shown["mask"].values == gap.value).any():
                 rows.append((where, gap.title, f"#{gap.colour}"))
         image = np.zeros((*values.shape, 4))

@@ -5,15 +5,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.extension import PREFIX, own_key
 
 FORMAT_VERSION = 1
 
 Status = Literal["provisional", "final"]
 Days = Annotated[
-    Window,
-    PlainValidator(lambda days: days if isinstance(days, Window) else Window.parse(str(days))),
+    DateRange,
+    PlainValidator(lambda days: days if isinstance(days, DateRange) else DateRange.parse(str(days))),
     PlainSerializer(str, str),
     WithJsonSchema({"type": "string", "pattern": r"^\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d$"}),
 ]

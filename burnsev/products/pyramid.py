@@ -8,7 +8,7 @@ import numpy as np
 
 from burnsev.core.graphs import Graph, Ref, listed_refs
 from burnsev.core.grid import TILE, Grid
-from burnsev.io.spill import Parked
+from burnsev.io.spill import Spilled
 from burnsev.io.storage import Store
 from burnsev.products import cog
 from burnsev.products.assets import palette
@@ -21,8 +21,8 @@ class Encoded:
     """One tile of every COG, and its share of the next overview."""
 
     lengths: dict[str, int]
-    data: dict[str, Parked[bytes]]
-    halves: Parked[dict[str, np.ndarray]]
+    data: dict[str, Spilled[bytes]]
+    halves: Spilled[dict[str, np.ndarray]]
 
     def __sizeof__(self) -> int:
         return sum(self.lengths.values()) + self.halves.nbytes
@@ -44,8 +44,8 @@ class Cogs:
         halves = {key: cog.halve(layers[key]) for key in self.specs if has_overviews}
         return Encoded(
             {key: len(tile) for key, tile in data.items()},
-            {key: Parked(tile, has_overviews) for key, tile in data.items()},
-            Parked(halves, has_overviews),
+            {key: Spilled(tile, has_overviews) for key, tile in data.items()},
+            Spilled(halves, has_overviews),
         )
 
     def add_to(self, graph: Graph, tiles: dict[Index, Ref]) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from burnsev.products.record import Doubt, Record
-from burnsev.products.statistics import FEW_LOOKS, Statistics
+from burnsev.products.statistics import FEW_OBSERVATIONS, Statistics
 
 FULL_COVERAGE = 0.95
 
@@ -25,7 +25,7 @@ def grade(doubts: list[Doubt]) -> str:
 def doubts_about(
     record: Record,
     statistics: Statistics,
-    figures: Mapping[str, np.ndarray],
+    scalars: Mapping[str, np.ndarray],
     season: float,
     has_no_offset: bool,
 ) -> list[Doubt]:
@@ -36,8 +36,8 @@ def doubts_about(
     found = [
         *record.doubts,
         *_of_pixels(statistics),
-        *_of_scenes(record, figures),
-        *_of_offset(record, figures, season, has_no_offset),
+        *_of_scenes(record, scalars),
+        *_of_offset(record, scalars, season, has_no_offset),
         *_graded(
             error := statistics.median_error,
             _ERROR,
@@ -61,20 +61,21 @@ def recounted(doubts: list[Doubt], statistics: Statistics) -> list[Doubt]:
 def _of_pixels(statistics: Statistics) -> Iterator[Doubt]:
     unseen = 1 - statistics.coverage
     yield from _graded(unseen, _UNSEEN, f"Gaps: {unseen:.0%} of the fire's land has no value.")
-    if (share := statistics.few_looks_ha / statistics.mapped_ha) > 0.25:
+    if (share := statistics.few_observations_ha / statistics.mapped_ha) > 0.25:
         yield Doubt(
-            reason=f"Few observations: {share:.0%} of the map rests on fewer than {FEW_LOOKS} clear days "
+            reason=f"Few observations: {share:.0%} of the map rests on fewer than {FEW_OBSERVATIONS} "
+            "clear days "
             "before or after the fire, too few to outvote a hazy one."
         )
 
 
-def _of_scenes(record: Record, figures: Mapping[str, np.ndarray]) -> Iterator[Doubt]:
+def _of_scenes(record: Record, scalars: Mapping[str, np.ndarray]) -> Iterator[Doubt]:
     if not all(scene.has_qa for scene in record.scenes):
         yield Doubt(
             reason="No cloud mask: the imagery has no QA band, so a cloud, its shadow or smoke can pass "
             "for a burn, or hide one. Look at the pictures."
         )
-    snow, clear = figures.get("scene_snow", np.zeros(len(record.scenes))), figures["scene_clear"]
+    snow, clear = scalars.get("scene_snow", np.zeros(len(record.scenes))), scalars["scene_clear"]
     shares = {}
     for side, when in (("pre", "before"), ("post", "after")):
         own = [scene.side == side for scene in record.scenes]
@@ -83,16 +84,17 @@ def _of_scenes(record: Record, figures: Mapping[str, np.ndarray]) -> Iterator[Do
     yield from _graded(
         shares[when],
         _SNOW,
-        f"Snow: it covers {shares[when]:.0%} of the cloud-free looks {when} the fire. Those are left out, "
+        f"Snow: it covers {shares[when]:.0%} of the cloud-free observations {when} the fire. Those are "
+        "left out, "
         "but thin or patchy snow passes the mask and raises NBR.",
     )
 
 
 def _of_offset(
-    record: Record, figures: Mapping[str, np.ndarray], change: float, has_no_offset: bool
+    record: Record, scalars: Mapping[str, np.ndarray], change: float, has_no_offset: bool
 ) -> Iterator[Doubt]:
     rule = record.settings["offset"]
-    is_matched = bool(figures.get("controls", 0))
+    is_matched = bool(scalars.get("controls", 0))
     if has_no_offset:
         yield Doubt(
             reason="No controls: the ground around the fire could not give an offset, so whatever the "
@@ -105,7 +107,7 @@ def _of_offset(
             reason="Few controls: too little unburned ground was seen to match pixels with, so all have the "
             "ring's offset, and the error is widened."
         )
-    share = float(figures.get("unlike_share", 0))
+    share = float(scalars.get("unlike_share", 0))
     yield from _graded(
         share,
         _UNLIKE,
@@ -113,7 +115,7 @@ def _of_offset(
         "takes the change of the most alike ground, and its error is widened.",
     )
     if is_matched and record.index == "nbr":  # The ring may be of another kind.
-        change = max(float(figures["offset"]), change, key=abs)
+        change = max(float(scalars["offset"]), change, key=abs)
     what = "fell, as at leaf fall or in a drought," if change > 0 else "rose, as at green-up,"
     done = (
         "That is corrected for each kind of ground, but less surely than a small change."

@@ -30,12 +30,12 @@ class Summary:
     grid: Grid
     statistics: Statistics
     preview: dict[str, np.ndarray]
-    figures: dict[str, np.ndarray]  # The result's variables that are not rasters.
-    series: zarr.Series | None = None
+    scalars: dict[str, np.ndarray]  # The result's variables that are not rasters.
+    series: zarr.TimeSeries | None = None
 
     @property
     def offset(self) -> float:
-        return float(self.figures.get("offset", 0))
+        return float(self.scalars.get("offset", 0))
 
 
 @dataclass(frozen=True)
@@ -64,21 +64,21 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
     cogs = Cogs(grid, store, cog.specs((table[key] for key in assets), grid, record.scheme))
     classed = scheme.index if scheme else delta
     rasters = [_chunked(result.variables[name].data, TILE) for name in names]
-    figures = {
+    scalars = {
         name: _chunked(v.data, -1) for name, v in result.data_vars.variables.items() if "x" not in v.dims
     }
     # A result that was computed already would have to read its scenes again for these.
     task, pictures = result.encoding.get(PICTURES, (None, None))
     if task and task in rasters[0].dask:
-        figures[PICTURES] = pictures
+        scalars[PICTURES] = pictures
 
-    series = zarr.Series.of(result) if "zarr" in assets else None
+    series = zarr.TimeSeries.of(result) if "zarr" in assets else None
     timed = (
         {name: _chunked(result.variables[name].data, (-1, *series.chunk(grid)[1:])) for name in series.titles}
         if series
         else {}
     )
-    graph = Graph(*rasters, *figures.values(), *timed.values())
+    graph = Graph(*rasters, *scalars.values(), *timed.values())
     job = graph.share(
         "job",
         _Job(
@@ -96,7 +96,7 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
         arrays = listed_refs(chunk_of(array, *index) for array in rasters)
         tiles[index] = graph.add("write", index, _write_tile, job, index, arrays)
         notes.append(graph.add("note", index, _note_tile, job, block, arrays))
-    values = listed_refs(map(chunk_of, figures.values()))
+    values = listed_refs(map(chunk_of, scalars.values()))
     written: list[Any] = [cogs.add_to(graph, tiles)]
     for name, array in timed.items():
         for index in np.ndindex(array.numblocks):
@@ -105,7 +105,7 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
                 graph.add("series", (name, *index), _write_series, job, name, index, array.chunksize, chunk)
             )
     last = graph.add(
-        "summary", (), _summarise, job, listed_refs(notes), tuple(figures), values, listed_refs(written)
+        "summary", (), _summarise, job, listed_refs(notes), tuple(scalars), values, listed_refs(written)
     )
     return replace(graph.compute([last])[0], series=series)
 
@@ -146,5 +146,5 @@ def _summarise(
     job: _Job, notes: list[_Note], names: tuple[str, ...], values: list[Any], _written: Any
 ) -> Summary:
     statistics, pieces = zip(*notes, strict=True)
-    figures = dict(zip(names, map(np.asarray, values), strict=True))
-    return Summary(job.cogs.grid, reduce(operator.add, statistics), job.preview.joined(pieces), figures)
+    scalars = dict(zip(names, map(np.asarray, values), strict=True))
+    return Summary(job.cogs.grid, reduce(operator.add, statistics), job.preview.joined(pieces), scalars)

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core.classes import Scheme
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.geo import parse_crs
 from burnsev.core.grid import Grid
 from burnsev.core.indices import BaseIndex, indices_among
@@ -63,8 +63,8 @@ class Record(BaseModel):
     sensor_title: str
     credit: str
     catalog: str | None
-    pre_window: Window | None
-    post_window: Window | None
+    pre_window: DateRange | None
+    post_window: DateRange | None
     status: Literal["provisional", "final"]
     settings: dict[str, Any]
     scheme: Scheme | None

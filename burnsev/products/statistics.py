@@ -9,8 +9,8 @@ from burnsev.core import classes
 from burnsev.core.grid import Grid
 
 HISTOGRAM_EDGES = np.linspace(-0.6, 1.6, 111)
-# A median of fewer looks cannot outvote a bad one.
-FEW_LOOKS = 3
+# A median of fewer observations cannot outvote a bad one.
+FEW_OBSERVATIONS = 3
 _ERROR_STEP, _ERROR_BINS = 0.002, 250
 _CLASSES = classes.MAX_BREAKS + 2
 
@@ -23,9 +23,9 @@ class Statistics:
     dnbr_times_ha: float
     change_times_ha: float  # Of the base index.
     pixels: int
-    seen: np.ndarray  # Pixels with a clear look before the fire, and after it.
+    seen: np.ndarray  # Pixels with a clear observation before the fire, and after it.
     span_ha: np.ndarray  # By the lowest and the highest class of the 95 % interval. 0 and 0 if unknown.
-    few_looks_ha: float
+    few_observations_ha: float
     error_pixels: np.ndarray  # A histogram of `dnbr_se`.
 
     @classmethod
@@ -46,7 +46,7 @@ class Statistics:
         if "class_low" in layers:
             ends = layers["class_low"][inside].astype(np.intp) * _CLASSES + layers["class_high"][inside]
             span = np.bincount(ends[valid], hectares[valid], _CLASSES**2)
-        has_few = np.minimum(layers["count_pre"], layers["count_post"])[inside] < FEW_LOOKS
+        has_few = np.minimum(layers["count_pre"], layers["count_post"])[inside] < FEW_OBSERVATIONS
         errors = layers["dnbr_se"][inside] if "dnbr_se" in layers else np.empty(0)
         errors = np.minimum(errors[np.isfinite(errors)] / _ERROR_STEP, _ERROR_BINS - 1).astype(np.intp)
         return cls(
@@ -100,7 +100,7 @@ class Statistics:
         return float(
             sum(
                 self.mask_ha[c.value]
-                for c in (classes.NO_CLEAR_LOOK, classes.SHORT_HISTORY, classes.NO_NEIGHBOUR)
+                for c in (classes.NO_OBSERVATION, classes.SHORT_HISTORY, classes.NO_NEIGHBOUR)
             )
         )
 

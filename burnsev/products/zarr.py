@@ -23,14 +23,14 @@ _SERIES_TILE = 64
 
 
 @dataclass(frozen=True)
-class Series:
+class TimeSeries:
     """The arrays with a time axis. A chunk holds all the times of some pixels."""
 
     titles: dict[str, str]
     days: np.ndarray  # Since 1970.
 
     @classmethod
-    def of(cls, result: xr.Dataset) -> "Series | None":
+    def of(cls, result: xr.Dataset) -> "TimeSeries | None":
         timed = {name: v for name, v in result.data_vars.variables.items() if v.dims == ("time", "y", "x")}
         titles = {str(name): variable.attrs.get("long_name", name) for name, variable in timed.items()}
         return (
@@ -76,7 +76,7 @@ def write_metadata(
     layers: Sequence[Asset],
     attributes: dict[str, Any],
     years: Sequence[int] = (),
-    series: Series | None = None,
+    series: TimeSeries | None = None,
 ) -> None:
     arrays, axes = {}, coordinates(grid)
     dimensions: tuple[str, ...] = ("y", "x")

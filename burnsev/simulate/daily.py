@@ -91,7 +91,7 @@ class Season:
             random.uniform(0.15, 0.5),
         )
 
-    def look(self, day: date) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def observation(self, day: date) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """NIR and red as MOD09GQ stores them, and MOD09GA's state at a quarter of their resolution."""
         now = (day - self.first_day).days
         random, shape = np.random.default_rng([self.seed, now]), self.land_cover.shape

@@ -49,5 +49,7 @@ def write_demo(folder: Path) -> Demo:
     (folder / "fires.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     write_cog(folder / "true_dnbr.tif", land.severity, GRID, nodata=None)
     clouds = land.random.beta(0.7, 2.2, _SCENES)
-    looks = [(FIRST_DAY + timedelta(n * _REVISIT_DAYS), float(share)) for n, share in enumerate(clouds)]
-    return Demo(folder / "fires.geojson", write_catalog(land, looks, folder), land)
+    observations = [
+        (FIRST_DAY + timedelta(n * _REVISIT_DAYS), float(share)) for n, share in enumerate(clouds)
+    ]
+    return Demo(folder / "fires.geojson", write_catalog(land, observations, folder), land)

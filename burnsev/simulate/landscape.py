@@ -44,12 +44,12 @@ class Landscape:
     @classmethod
     def generate(cls, grid: Grid, first_day: date, seed: int) -> "Landscape":
         random, shape = np.random.default_rng(seed), grid.shape
-        relief = fractal(random, shape, 2.6, 700)
+        dem = fractal(random, shape, 2.6, 700)
         ridges = sum(
             weight * (1 - np.abs(fractal(random, shape, 3.0, size)))
             for weight, size in ((0.35, 260), (0.12, 90))
         )
-        height = relief + ridges * _ramp(2 * relief + 2) + 0.015 * fractal(random, shape, 1.8, 30)
+        height = dem + ridges * _ramp(2 * dem + 2) + 0.015 * fractal(random, shape, 1.8, 30)
         shore, farmland = np.quantile(height, (0.05, 0.2))
         water = ndimage.binary_opening(height < shore, iterations=2)
         down, across = np.gradient(np.maximum(height, shore))

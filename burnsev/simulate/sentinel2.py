@@ -95,10 +95,14 @@ def write_cog(path: Path, values: np.ndarray, grid: Grid, nodata: float | None) 
         file.write(values, 1)
 
 
-def write_catalog(land: Landscape, looks: Iterable[tuple[date, float] | Weather], folder: Path) -> Path:
+def write_catalog(
+    land: Landscape, observations: Iterable[tuple[date, float] | Weather], folder: Path
+) -> Path:
     """One scene for each day and share of cloud, or other weather, under a static catalog."""
     with thread_pool(2) as pool:
-        names = list(pool.map(lambda look: _write_scene(land, Weather(*look), folder), looks))
+        names = list(
+            pool.map(lambda observation: _write_scene(land, Weather(*observation), folder), observations)
+        )
     items = [
         {"rel": "item", "href": f"./{name}/{name}.json", "type": "application/geo+json"} for name in names
     ]

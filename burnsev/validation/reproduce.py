@@ -32,7 +32,7 @@ from burnsev.products.product import Product
 _RELATIVE, _ABSOLUTE = 1e-5, 1e-6
 _BLOCK = 2048
 _RESTORERS = {"mosev": MosevJob.restored, "burned-area": BurnedAreaJob.restored}
-_FIGURES = (
+_SCALARS = (
     "end",
     "post_window",
     "offset",
@@ -109,7 +109,7 @@ def _other_figures(stored: Product, fresh: Product) -> Iterator[str]:
             return math.isclose(was, now, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE)
         return bool(was == now)
 
-    for name in _FIGURES:
+    for name in _SCALARS:
         was, now = (getattr(product.properties, name) for product in (stored, fresh))
         if not agree(was, now):
             yield f"{name} was {was}, and is now {now}"

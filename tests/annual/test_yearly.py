@@ -117,7 +117,7 @@ def test_a_mosaic_is_sparse_and_has_the_products_pixels(mapped, cli):
         ("planted", "final"),
         ("hidden", "failed"),
     ]
-    assert "No clear look" in fires[2]["reason"] and mosaic.at("fire", World(mapped), 0, 0) == 2
+    assert "No clear observation" in fires[2]["reason"] and mosaic.at("fire", World(mapped), 0, 0) == 2
     assert fires[0]["name"] == rows_of(mosaic.asset("pairs"))[0]["fire_name"] == f"'{FORMULA}"
     assert rows_of(Product(mapped, "far_*").asset("pairs"))[0]["fire_name"] == f"'{FORMULA}"
     table = geopandas.read_parquet(mosaic.asset("fires"))
@@ -136,7 +136,7 @@ def test_a_mosaic_is_sparse_and_has_the_products_pixels(mapped, cli):
         year["mapped_ha"], abs=0.3
     )
     report = mosaic.asset("report").read_text()
-    assert "<b>" not in report and "No clear look" in report and "66.7 %" in report
+    assert "<b>" not in report and "No clear observation" in report and "66.7 %" in report
     assert "up to date" in cli("mosaic", mapped, "--year", 2023).out
 
 

@@ -44,7 +44,7 @@ def raw(world, monkeypatch):
         request = Request(catalog=world.catalog())
         return OpenPlan(
             Planner(request).plan(burnsev.read_fires(world.fires())[0], request.settings)
-        ).whole()[0]
+        ).stack_all()[0]
 
     return stack
 

@@ -88,7 +88,7 @@ def test_equals_the_slow_twin(seed, pre_days, post_days, mean):
         )
         np.testing.assert_allclose(fast.nbr[:, y, x], nbr, atol=2e-6)
         np.testing.assert_allclose(fast.spread[:, y, x], spread, atol=5e-6)
-        assert (fast.looks[:, y, x].tolist(), fast.water[y, x]) == (count, water)
+        assert (fast.observations[:, y, x].tolist(), fast.water[y, x]) == (count, water)
 
 
 @given(st.integers(0, 2**32), st.booleans())

@@ -40,7 +40,7 @@ def dropped(before, after, blue=True):
         pytest.param([GRASS], [BURNED_GRASS], [], [], id="bright grass that burned"),
         pytest.param([FOREST], [CHAR, REGROWTH, REGROWTH], [], [], id="char that soon greens"),
         pytest.param([FOREST], [FOREST, FOREST, CHAR], [], [], id="a late burn"),
-        pytest.param([FOREST], [FOREST, SHADE], [], [], id="a clear look beside a shadow"),
+        pytest.param([FOREST], [FOREST, SHADE], [], [], id="a clear observation beside a shadow"),
         pytest.param([(0.3, 0.2, 0.08), SHADE], [BURNED_GRASS], [], [], id="dry ground beside a shadow"),
         pytest.param([FOREST], [FOREST, SHADE, FOREST], [], [], id="two beside a shadow"),
     ],

@@ -157,7 +157,7 @@ def test_a_short_history_or_few_looks_give_no_data_with_the_reason(modis, cli):
         "coverage"
     ] == pytest.approx(0.75, abs=0.01)
     assert np.isnan(modis.inside(product, "dnbr_mt")[:, 0]).tolist() == [True, True, *[False] * 6]
-    assert "too short a history" in product.warnings and "too few clear looks" in product.warnings
+    assert "too short a history" in product.warnings and "too few clear observations" in product.warnings
     run = modis.map(cli, *TRAJECTORY, "--index", "nbr")
     assert (
         run.status == 1 and "100% has too short a history, which must span 2014-08-01/2017-07-31" in run.err

@@ -39,7 +39,7 @@ def composite(looks, hotspot_days=(), settings=PAPER, state=None):
 
     detections = hotspots(*[(0, 0, day) for day in hotspot_days])
     now = composite_months(AUGUST, (1, 1), detections, list(series), read, settings).now
-    return (now.day.item() + 1, now.nir.item(), now.red.item() - 500) if now.looks.item() else None
+    return (now.day.item() + 1, now.nir.item(), now.red.item() - 500) if now.observations.item() else None
 
 
 BRIGHT = dict.fromkeys(range(1, 32), 3000)

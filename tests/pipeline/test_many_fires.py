@@ -11,7 +11,7 @@ from support.planted import END, POST, PRE, START, Product, severity
 
 import burnsev
 from burnsev.imagery.stack import building
-from burnsev.io.spill import Parked
+from burnsev.io.spill import Spilled
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.pipeline import batches
@@ -136,6 +136,6 @@ def test_large_and_small_fires_mix_in_one_run(world, cli, monkeypatch):
 
 def test_a_parked_value_is_on_disk_and_travels_by_content():
     values = np.arange(1 << 20)
-    parked = Parked(values)
-    assert not any(isinstance(held, np.ndarray) for held in vars(parked).values())
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(parked)).load(), values)
+    spilled = Spilled(values)
+    assert not any(isinstance(held, np.ndarray) for held in vars(spilled).values())
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(spilled)).load(), values)

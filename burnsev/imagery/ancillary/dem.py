@@ -20,7 +20,7 @@ from burnsev.kernels.terrain import normals
 
 
 @dataclass(frozen=True)
-class Relief:
+class Dem:
     """Heights in metres: one file of the user's, or tiles of the Copernicus DEM."""
 
     hrefs: tuple[str, ...]
@@ -36,23 +36,23 @@ class Relief:
 
 
 @READ_CACHES.memoize("slopes", lambda normals: normals.nbytes)
-def _normals(relief: Relief, grid: Grid) -> np.ndarray:
+def _normals(dem: Dem, grid: Grid) -> np.ndarray:
     """Interpolated at exact positions, so that no slope depends on where a block begins."""
-    bordered, source = grid[Block(-1, -1, grid.height + 1, grid.width + 1)], relief.grid
+    bordered, source = grid[Block(-1, -1, grid.height + 1, grid.width + 1)], dem.grid
     # A much finer DEM is averaged first, which also bounds the memory.
     step = max(1, math.floor(grid.pixel_size_m()[1] / source.pixel_size_m()[1] + 1e-3))
-    lattice = source.transform @ Affine.scale(step)
+    aligned = source.transform @ Affine.scale(step)
     x, y = geo.transformer(grid.crs, source.crs).transform(*np.meshgrid(*bordered.centres()))
-    columns, rows = np.subtract(~lattice @ (x, y), 0.5)
+    columns, rows = np.subtract(~aligned @ (x, y), 0.5)
     part = Block(
         *(math.floor(a.min()) for a in (rows, columns)), *(math.floor(a.max()) + 2 for a in (rows, columns))
     )
-    if relief.is_copernicus:
+    if dem.is_copernicus:
         # The sea has no tiles, and tiles widen their pixels towards the poles.
-        onto = Grid(source.crs, lattice, 1, 1)[part]
-        heights = mosaic(relief.hrefs, relief.access, onto, "bilinear", "float32", np.nan)
+        onto = Grid(source.crs, aligned, 1, 1)[part]
+        heights = mosaic(dem.hrefs, dem.access, onto, "bilinear", "float32", np.nan)
     else:
-        heights = _averaged(File.at(relief.hrefs[0], relief.access), source, part, step)
+        heights = _averaged(File.at(dem.hrefs[0], dem.access), source, part, step)
     sampled = ndimage.map_coordinates(heights, [rows - part.top, columns - part.left], float, order=1)
     return normals(sampled, grid.pixel_size_m())
 

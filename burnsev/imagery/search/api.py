@@ -10,7 +10,7 @@ from pystac_client import Client
 from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.geo import Bounds
 from burnsev.errors import CatalogError, CredentialError, reason, redact
 from burnsev.io import net
@@ -46,7 +46,7 @@ class StacApi:
         self._client: Client | None = None
 
     def search(
-        self, bounds: Bounds, window: Window | None, collections: Sequence[str]
+        self, bounds: Bounds, window: DateRange | None, collections: Sequence[str]
     ) -> list[dict[str, Any]]:
         """Items in `collections`, or in all if none is named, give or take a day for time zones."""
         span = None

@@ -16,7 +16,7 @@ from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.errors import CatalogError, InputError, reason, redact
 from burnsev.imagery.ancillary import cci_land_cover, copernicus
 from burnsev.imagery.scene import Scene
@@ -41,11 +41,11 @@ class Catalog(Protocol):
     sensors: tuple[str, ...]  # Those that it may hold, finest first.
     broken: list[str]  # Entries that could not be read, and so might have been scenes.
 
-    def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
+    def search(self, area: BaseGeometry, window: DateRange, sensor: str, product: str) -> list[Scene]:
         """The product's scenes that touch `area` (lon/lat) and lie in `window`."""
         ...
 
-    def expect(self, bounds: geo.Bounds, windows: Iterable[Window]) -> None:
+    def expect(self, bounds: geo.Bounds, windows: Iterable[DateRange]) -> None:
         """A hint that the next searches lie within the bounds, each in one of the windows."""
         ...
 
@@ -127,9 +127,9 @@ class ApiCatalog:
         self._collections = provider.collections if provider else {}
         # A group of fires shares one search, and an unknown API is asked the same for each sensor.
         self._search = lru_cache(8)(self._fetch)
-        self._expected: list[tuple[geo.Bounds, Window]] = []
+        self._expected: list[tuple[geo.Bounds, DateRange]] = []
 
-    def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
+    def search(self, area: BaseGeometry, window: DateRange, sensor: str, product: str) -> list[Scene]:
         collections = self._collections.get(f"{sensor}/{product}" if product else sensor, ())
         if self._collections and not collections:
             return []
@@ -137,12 +137,12 @@ class ApiCatalog:
         asked = next(holding, (geo.lonlat_bounds(area), window))
         return _matching(self._search(*asked, collections), area, window, sensor, product)
 
-    def expect(self, bounds: geo.Bounds, windows: Iterable[Window]) -> None:
+    def expect(self, bounds: geo.Bounds, windows: Iterable[DateRange]) -> None:
         west, south, east, north = bounds
         # A group that straddles 180°, or spans years, would ask for far too much.
         self._expected = [
             ((west, south, east, north), window)
-            for window in Window.merged(windows, ONE_SEARCH_GAP_DAYS)
+            for window in DateRange.merged(windows, ONE_SEARCH_GAP_DAYS)
             if east - west < _WIDEST_GROUP_DEGREES and (window.last - window.first).days < _LONGEST_GROUP_DAYS
         ]
 
@@ -159,7 +159,7 @@ class ApiCatalog:
         items = self._api.sample(bounds, next(offered, ()))
         return [s for s in _recognised(((item, "") for item in items), self.broken) if s.sensor == sensor]
 
-    def _fetch(self, bounds: geo.Bounds, window: Window, collections: tuple[str, ...]) -> list[Scene]:
+    def _fetch(self, bounds: geo.Bounds, window: DateRange, collections: tuple[str, ...]) -> list[Scene]:
         scenes = _recognised(
             ((item, "") for item in self._api.search(bounds, window, collections)), self.broken
         )
@@ -177,7 +177,7 @@ class StaticCatalog:
         present = {scene.sensor for scene in self.scenes}
         self.sensors = tuple(name for name in SENSORS if name in present)
 
-    def search(self, area: BaseGeometry, window: Window, sensor: str, product: str) -> list[Scene]:
+    def search(self, area: BaseGeometry, window: DateRange, sensor: str, product: str) -> list[Scene]:
         # In order of time, so a long archive costs no more for each fire than a short one.
         first, stop = (
             bisect(self.scenes, day, key=lambda scene: scene.time.date())
@@ -185,7 +185,7 @@ class StaticCatalog:
         )
         return _matching(self.scenes[first:stop], area, window, sensor, product)
 
-    def expect(self, bounds: geo.Bounds, windows: Iterable[Window]) -> None:
+    def expect(self, bounds: geo.Bounds, windows: Iterable[DateRange]) -> None:
         """All of its Items are at hand already."""
 
     def elevation(self, area: BaseGeometry) -> list[str]:
@@ -221,7 +221,7 @@ def _land_cover(items: Iterable[tuple[dict[str, Any], str]], area: BaseGeometry)
     ]
 
 
-def _holds(region: tuple[geo.Bounds, Window], area: BaseGeometry, window: Window) -> bool:
+def _holds(region: tuple[geo.Bounds, DateRange], area: BaseGeometry, window: DateRange) -> bool:
     return shapely.box(*region[0]).covers(area) and window.first in region[1] and window.last in region[1]
 
 
@@ -239,7 +239,7 @@ def _recognised(items: Iterable[tuple[dict[str, Any], str]], broken: list[str]) 
 
 
 def _matching(
-    scenes: Iterable[Scene], area: BaseGeometry, window: Window, sensor: str, product: str
+    scenes: Iterable[Scene], area: BaseGeometry, window: DateRange, sensor: str, product: str
 ) -> list[Scene]:
     longitude, _ = geo.centre(area)
     box = geo.unwrapped(area).envelope

@@ -62,6 +62,6 @@ def modis_scene(item: Mapping[str, Any], base: str) -> Scene | None:
         platform=modis.PLATFORMS[short_name[:3]],
         qa_rule=product.qa_rule if "qa" in bands else None,
         tile=tile[0] if tile else "",
-        # Terra's morning look comes first, and Aqua fills its gaps.
+        # Terra's morning observation comes first, and Aqua fills its gaps.
         processed=f"{short_name[:3] == 'MOD':d} {made[1] if made else ''}",
     )

@@ -74,7 +74,7 @@ def is_named(scene: Scene, day: date, names: Iterable[str]) -> bool:
 
 def overruled(sides: Sequence[Sequence[tuple[Scene, date]]], rules: SceneFilter) -> dict[str, str]:
     """Find the scenes that the analyst rules out, with the reason. Each comes with its day."""
-    is_chosen = [any(is_named(*look, rules.only_scene) for look in side) for side in sides]
+    is_chosen = [any(is_named(*observation, rules.only_scene) for observation in side) for side in sides]
     left_out = {}
     for side, has_choice in zip(sides, is_chosen, strict=True):
         # If it names no scene of this sensor, it may mean another's.
@@ -124,7 +124,7 @@ def _objection(scene: Scene, rules: SceneFilter, bands: Iterable[str]) -> str | 
 
 
 def _supersedes(new: Scene, old: Scene) -> bool:
-    """In doubt both stay, which is harmless: each pixel gets one look a day, from the newer."""
+    """In doubt both stay, which is harmless: each pixel gets one observation a day, from the newer."""
     if not new.tile or new.processed == old.processed:
         return False
     new_start, old_start = _strip_start(new), _strip_start(old)

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from affine import Affine
 
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.geo import MODIS_RADIUS, SINUSOIDAL
 from burnsev.core.grid import Grid
 
@@ -55,7 +55,7 @@ class Product:
             return (first.replace(day=1) + timedelta(31)).replace(day=1) - timedelta(1)
         return first + timedelta(self.days - 1)
 
-    def periods(self, window: Window, lag: int = 0) -> list[date]:
+    def periods(self, window: DateRange, lag: int = 0) -> list[date]:
         """The first day of each period that lies wholly in `window`. Periods begin anew each year."""
         days = window.days()
         if self.days == MONTHLY:
@@ -64,7 +64,7 @@ class Product:
             starts = (day for day in days if (day.timetuple().tm_yday - 1 - lag) % self.days == 0)
         return [day for day in starts if self.last_day(day) in window]
 
-    def missing_periods(self, found: Iterable[date], window: Window) -> list[date]:
+    def missing_periods(self, found: Iterable[date], window: DateRange) -> list[date]:
         """Periods that neither satellite has. A hole in a catalog is no sign that nothing happened."""
         have = set(found)
         return [day for day in self.periods(window) if not {day, day + timedelta(self.aqua_lag)} & have]

@@ -1,4 +1,4 @@
-"""What each sensor's QA values mean, as tables from the value to the kind of look."""
+"""What each sensor's QA values mean, as tables from the value to the kind of observation."""
 
 from collections.abc import Callable
 from functools import cache

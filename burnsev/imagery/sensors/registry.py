@@ -7,7 +7,7 @@ from datetime import date
 from typing import Any
 
 from burnsev import plugins
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.formulas import BANDS
 from burnsev.core.registry import Registry
 from burnsev.errors import InputError
@@ -82,11 +82,11 @@ SENSORS = Registry(_SENSORS, "burnsev.sensors", plugins.Sensor, _adopted)
 
 # When each Landsat took scenes.
 LANDSATS = {
-    "landsat-4": Window(date(1982, 8, 22), date(1993, 12, 14)),
-    "landsat-5": Window(date(1984, 3, 16), date(2012, 5, 5)),
-    "landsat-7": Window(date(1999, 5, 28), date(2024, 1, 19)),
-    "landsat-8": Window(date(2013, 3, 18), date.max),
-    "landsat-9": Window(date(2021, 10, 31), date.max),
+    "landsat-4": DateRange(date(1982, 8, 22), date(1993, 12, 14)),
+    "landsat-5": DateRange(date(1984, 3, 16), date(2012, 5, 5)),
+    "landsat-7": DateRange(date(1999, 5, 28), date(2024, 1, 19)),
+    "landsat-8": DateRange(date(2013, 3, 18), date.max),
+    "landsat-9": DateRange(date(2021, 10, 31), date.max),
 }
 
 

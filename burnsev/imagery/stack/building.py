@@ -11,7 +11,7 @@ import numpy as np
 from burnsev.core import geo
 from burnsev.core.graphs import Graph
 from burnsev.core.grid import Block, Grid
-from burnsev.imagery.ancillary.dem import Relief
+from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.scene import FLAG_BANDS, Band, Scene
 from burnsev.imagery.sensors import qa_flags
 from burnsev.imagery.stack.preflight import OpenScene
@@ -39,7 +39,7 @@ class Stack:
     bands: tuple[str, ...]  # Those of reflectance. Flags follow them.
     decoding: Decoding
     resampled: tuple[str, ...]  # Scenes that are not on the grid's pixels.
-    relief: Relief | None = None  # If the terrain is corrected for.
+    dem: Dem | None = None  # If the terrain is corrected for.
 
     @property
     def instrument(self) -> str:
@@ -53,7 +53,7 @@ class Stack:
 
 
 def build_stack(
-    looks: Sequence[tuple[date, OpenScene]],
+    observations: Sequence[tuple[date, OpenScene]],
     grid: Grid,
     follow_tiles: bool = True,
     block_size: int | None = None,
@@ -62,10 +62,14 @@ def build_stack(
 
     Without `follow_tiles`, blocks begin at the grid's corner, and so are the same for any scenes.
     """
-    native = {id(opened) for _, opened in looks if grid.offset_in(opened.grid)}
-    looks = sorted(looks, key=lambda look: (look[1].scene.processed, look[1].scene.id), reverse=True)
-    looks.sort(key=lambda look: (look[0], id(look[1]) not in native))
-    days, scenes = tuple(day for day, _ in looks), [opened for _, opened in looks]
+    native = {id(opened) for _, opened in observations if grid.offset_in(opened.grid)}
+    observations = sorted(
+        observations,
+        key=lambda observation: (observation[1].scene.processed, observation[1].scene.id),
+        reverse=True,
+    )
+    observations.sort(key=lambda observation: (observation[0], id(observation[1]) not in native))
+    days, scenes = tuple(day for day, _ in observations), [opened for _, opened in observations]
 
     bands = tuple(dict.fromkeys(name for opened in scenes for name in opened.scene.used))
     flags = max((n for n, name in enumerate(FLAG_BANDS, 1) for s in scenes if name in s.files), default=0)

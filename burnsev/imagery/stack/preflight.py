@@ -9,7 +9,7 @@ from affine import Affine
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
-from burnsev.core.grid import Grid, commonest_lattice
+from burnsev.core.grid import Grid, commonest_grid
 from burnsev.errors import CredentialError, UnreadableError
 from burnsev.imagery.scene import FLAG_BANDS, HAZE, Scene
 from burnsev.imagery.sensors.registry import SENSORS
@@ -45,7 +45,7 @@ class OpenScene:
     def grid(self) -> Grid:
         return self.header.grid
 
-    def fineness(self, band: str) -> int:
+    def resolution_ratio(self, band: str) -> int:
         """How many of a band's pixels lie across one of the scene's: 2 for Sentinel-2's 10 m bands."""
         own = self.headers[band].grid
         factor = round(abs(self.grid.transform.a / (own.transform.a or math.inf)))
@@ -163,9 +163,9 @@ def choose_grid(scenes: Sequence[OpenScene], outline: BaseGeometry, margin_m: fl
 
     With no scene in the zone, all scenes vote, which still spares most of them a resampling.
     """
-    lattice = commonest_lattice(scene.grid for scene in in_own_zone(scenes, outline) or scenes)
-    if not lattice.is_north_up:
-        t = lattice.transform
+    aligned = commonest_grid(scene.grid for scene in in_own_zone(scenes, outline) or scenes)
+    if not aligned.is_north_up:
+        t = aligned.transform
         upright = Affine(math.hypot(t.a, t.d), 0, t.c, 0, -math.hypot(t.b, t.e), t.f)
-        lattice = Grid(lattice.crs, upright, 1, 1)
-    return lattice.covering(geo.grow(geo.unwrapped(outline).convex_hull, margin_m, lattice.crs))
+        aligned = Grid(aligned.crs, upright, 1, 1)
+    return aligned.covering(geo.grow(geo.unwrapped(outline).convex_hull, margin_m, aligned.crs))

@@ -42,11 +42,15 @@ def _crop_scene(uses: list[tuple[OpenScene, Grid]]) -> None:
             header = first.headers[name]
             if not isinstance(header, tiles.TiledHeader):
                 continue
-            fineness = first.fineness(name)
+            resolution_ratio = first.resolution_ratio(name)
             placed = [
                 (opened, block)
                 for opened, grid in uses
-                if (block := _part(grid.divided(fineness) if fineness > 1 else grid, header.grid))
+                if (
+                    block := _part(
+                        grid.divided(resolution_ratio) if resolution_ratio > 1 else grid, header.grid
+                    )
+                )
             ]
             arrays = header.read(first.files[name], [block for _, block in placed], keep=False)
             for (opened, block), values in zip(placed, arrays, strict=True):

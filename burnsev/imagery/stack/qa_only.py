@@ -31,8 +31,8 @@ class Flags:
 
 
 def screen(scenes: tuple[Flags, ...], grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Where any of the scenes reaches, and the best look of each pixel."""
-    covered, looks = np.zeros(grid.shape, bool), np.zeros(grid.shape, np.uint8)
+    """Where any of the scenes reaches, and the best observation of each pixel."""
+    covered, observations = np.zeros(grid.shape, bool), np.zeros(grid.shape, np.uint8)
     for scene in scenes:
         border = _GAP_PIXELS * scene.has_gaps
         read = Block(-border, -border, grid.height + border, grid.width + border)
@@ -46,5 +46,5 @@ def screen(scenes: tuple[Flags, ...], grid: Grid) -> tuple[np.ndarray, np.ndarra
         if scene.has_gaps:
             present = ndimage.minimum_filter(ndimage.maximum_filter(present, border + 1), border + 1)
         covered |= present[grid.whole.within(read)]
-        looks = np.where(np.minimum(own, LAND) > looks, own, looks)
-    return covered, looks
+        observations = np.where(np.minimum(own, LAND) > observations, own, observations)
+    return covered, observations

@@ -37,7 +37,7 @@ _latest = threading.local()
 
 
 def failed_reads(raw: np.ndarray) -> np.ndarray:
-    """Which scenes of a chunk could not be read. The kernels see no look in them."""
+    """Which scenes of a chunk could not be read. The kernels see no observation in them."""
     return raw[:, 0, 0, 0] == FAILED[raw.dtype]
 
 
@@ -61,7 +61,7 @@ class Source:
             return np.array(int(nodata)).astype(dtype).item() if nodata and np.isfinite(nodata) else 0
 
         bands = {
-            name: (file, layer_of(opened.scene, name), fill(name), opened.fineness(name))
+            name: (file, layer_of(opened.scene, name), fill(name), opened.resolution_ratio(name))
             for name, file in opened.files.items()
         }
         buffer = CloudBuffer.of(opened.cloud_buffer_m, grid) if opened.cloud_buffer_m else None
@@ -144,15 +144,17 @@ class SceneReader:
         }
         first = self.bands[0]
         try:
-            for name, (file, index, fill, fineness) in source.bands.items():
-                fine = grid.divided(fineness) if fineness > 1 else grid
+            for name, (file, index, fill, resolution_ratio) in source.bands.items():
+                fine = grid.divided(resolution_ratio) if resolution_ratio > 1 else grid
                 try:
                     values = reader.read(file, index, fine, self.dtype, fill, source.crops.get(name))
                 except UnreadableError:
-                    if name == HAZE:  # Time alone then screens the look.
+                    if name == HAZE:  # Time alone then screens the observation.
                         continue
                     raise
-                bands[name] = reader.averaged(values, fineness, fill) if fineness > 1 else values
+                bands[name] = (
+                    reader.averaged(values, resolution_ratio, fill) if resolution_ratio > 1 else values
+                )
                 if name == "qa" and source.qa_rule and not qa_flags.shows_ground(source.qa_rule, bands[name]):
                     break
             else:

@@ -128,7 +128,7 @@ def read_json_rows(path: Path, source: str, stem: str) -> Table:
             f"Cannot read {source}: {reason(error)}", "Download it again, or save it as CSV."
         ) from error
     for name in rows.columns:
-        # Numbers that are all alike need no look at each cell.
+        # Numbers that are all alike need no observation at each cell.
         if pd.api.types.infer_dtype(rows[name]) not in ("string", "floating"):
             rows[name] = rows[name].map(_plain).astype(object)
     rows.index += 1

@@ -17,7 +17,7 @@ from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
 from burnsev.kernels.observations import BRIGHTNESS_PER_REFLECTANCE, Decoding, daily, daily_nbr, is_scar
 from burnsev.methods.atlas.pairs import View
 from burnsev.methods.base import Imagery, Side
-from burnsev.methods.steps.blocks import Blocks, Index, Part, Reading
+from burnsev.methods.steps.blocks import BlockResult, Blocks, Index, Reading
 from burnsev.methods.steps.zones import Zones
 
 _EVI = INDICES["evi"]
@@ -27,9 +27,11 @@ class Days:
     """A bit for each pixel inside `zones`, block after block, with each block padded to whole bytes."""
 
     def __init__(self, imagery: Imagery, zones: Zones, shadow_looks: int) -> None:
-        self.imagery, self.zones, self._shadow_looks = imagery, zones, shadow_looks
+        self.imagery, self.zones, self._shadow_observations = imagery, zones, shadow_looks
         self.blocks = {i: block for i, block in corner_blocks(zones.grid).items() if zones.is_near(block)}
-        self.read: dict[date, tuple[Stack, Blocks]] = {}  # With `nbr`, `evi`, `looks` and `brightness`.
+        self.read: dict[
+            date, tuple[Stack, Blocks]
+        ] = {}  # With `nbr`, `evi`, `observations` and `brightness`.
         self._views: dict[tuple[date, bool], View] = {}
 
     def pixels_of(self, zones: Zones) -> int:
@@ -51,7 +53,7 @@ class Days:
         for seen in map(self._screened, self.imagery.days("post")):
             shaded += np.unpackbits(self._bytes(seen.shadow))
             lit += np.unpackbits(self._bytes(seen.clear))
-        return _joined([np.packbits(is_scar(shaded, lit, self._shadow_looks))])
+        return _joined([np.packbits(is_scar(shaded, lit, self._shadow_observations))])
 
     def scars_by_block(self) -> dict[Index, np.ndarray]:
         """Packed. If no day had a shadow in the fire, they were never looked for."""
@@ -80,7 +82,7 @@ class Days:
                 kernel = partial(
                     _day, decoding=stack.decoding, evi=_EVI.weights("", stack.bands) if has_evi else None
                 )
-                blocks = Blocks.through(kernel, stack, self.zones).computed()
+                blocks = Blocks.run_kernel(kernel, stack, self.zones).computed()
                 self.read[day] = stack, blocks
                 seen = _view(blocks.map(_shown, self.zones))
                 failed = np.any(blocks.map(_failed, self.zones).gathered(), axis=0)
@@ -101,23 +103,23 @@ def _within(block: Block, zones: Zones, other: Zones) -> np.ndarray:
     return np.packbits(zones.grid[block].mask(other.fire)[zones.inside(block)])
 
 
-def _packed(covered: np.ndarray, looks: np.ndarray) -> list[np.ndarray]:
-    water = (looks == WATER) | (looks == BLACK_WATER)
-    return [np.packbits(flags) for flags in (covered, looks >= LAND, water, looks == SHADOW)]
+def _packed(covered: np.ndarray, observations: np.ndarray) -> list[np.ndarray]:
+    water = (observations == WATER) | (observations == BLACK_WATER)
+    return [np.packbits(flags) for flags in (covered, observations >= LAND, water, observations == SHADOW)]
 
 
 def _screen(block: Block, zones: Zones, scenes: tuple[Flags, ...]) -> list[np.ndarray]:
     inside = zones.inside(block)
-    covered, looks = screen(scenes if inside.any() else (), zones.grid[block])
-    return _packed(covered[inside], looks[inside])
+    covered, observations = screen(scenes if inside.any() else (), zones.grid[block])
+    return _packed(covered[inside], observations[inside])
 
 
-def _shown(block: Block, zones: Zones, parts: list[Part]) -> list[np.ndarray]:
-    looks = parts[0].arrays.load()["looks"][zones.inside(block)]
-    return _packed(looks > 0, looks)
+def _shown(block: Block, zones: Zones, parts: list[BlockResult]) -> list[np.ndarray]:
+    observations = parts[0].arrays.load()["observations"][zones.inside(block)]
+    return _packed(observations > 0, observations)
 
 
-def _failed(block: Block, zones: Zones, parts: list[Part]) -> np.ndarray:
+def _failed(block: Block, zones: Zones, parts: list[BlockResult]) -> np.ndarray:
     return parts[0].failed
 
 
@@ -129,12 +131,12 @@ def _day(
     decoding: Decoding,
     evi: np.ndarray | None,
 ) -> Reading:
-    bands, looks, seen = daily(raw, decoding, inside, normals)
-    nbr = daily_nbr(bands, looks)[0]
+    bands, observations, seen = daily(raw, decoding, inside, normals)
+    nbr = daily_nbr(bands, observations)[0]
     arrays = {
         "nbr": nbr,
         "evi": np.full_like(nbr, np.nan) if evi is None else base_index(bands[0], evi, int(_EVI.form)),
-        "looks": looks[0],
+        "observations": observations[0],
         "brightness": np.clip(np.nan_to_num(bands[0, :2]) * BRIGHTNESS_PER_REFLECTANCE, 1, 255).astype(
             np.uint8
         ),

@@ -17,7 +17,7 @@ from burnsev.methods.atlas.pairs import choose_pairs
 from burnsev.methods.atlas.settings import AtlasSettings
 from burnsev.methods.base import Imagery, Result, Side
 from burnsev.methods.steps import layers
-from burnsev.methods.steps.blocks import Arrays, Blocks, Part, parked
+from burnsev.methods.steps.blocks import Arrays, BlockResult, Blocks, spilled
 from burnsev.methods.steps.offset import Ring, offset_from, offset_warning
 from burnsev.methods.steps.uncertainty import ring_error
 from burnsev.methods.steps.zones import Zones
@@ -69,9 +69,9 @@ class AtlasRun:
         if zones is not days.zones:  # The rules' hectares and shares are of the outline that was found.
             composites = self._fill(zones).on(zones.grid, days.zones.grid)
         stacks, read = zip(*(days.read[day] for day in self._used), strict=True)
-        surveyed = composites.map(partial(_survey, pairs=self._positions), zones, read).gathered()
-        surveys, values, charred = zip(*surveyed, strict=True)
-        sums, counts, hectares = np.sum(surveys, axis=0).transpose(1, 0, 2)
+        by_block = composites.map(partial(_block_statistics, pairs=self._positions), zones, read).gathered()
+        block_statistics, values, charred = zip(*by_block, strict=True)
+        sums, counts, hectares = np.sum(block_statistics, axis=0).transpose(1, 0, 2)
         means = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
         by_pair = [np.concatenate(parts) for parts in zip(*values, strict=True)]
         medians = list(map(Ring.of, by_pair, np.sum(charred, axis=0).tolist()))
@@ -88,7 +88,7 @@ class AtlasRun:
         scenes = [scene for stack in stacks for scene in stack.scenes]
         steps = layers.Steps(
             composites.map(_tallies, zones),
-            partial(_figures, offset=pairs[0].offset_dnbr, ring=rings[0], grid=zones.grid),
+            partial(_scalars, offset=pairs[0].offset_dnbr, ring=rings[0], grid=zones.grid),
             partial(
                 _finish,
                 pairs=tuple(pairs),
@@ -140,13 +140,13 @@ class AtlasRun:
         )
 
 
-def _each_pair(parts: list[Part], pairs: Positions) -> Iterator[tuple[Arrays, Arrays]]:
+def _each_pair(parts: list[BlockResult], pairs: Positions) -> Iterator[tuple[Arrays, Arrays]]:
     return ((parts[pre].arrays.load(), parts[post].arrays.load()) for pre, post in pairs)
 
 
 def _filled(
-    block: Block, zones: Zones, parts: list[Part], packed_scars: np.ndarray, pairs: Positions
-) -> Part:
+    block: Block, zones: Zones, parts: list[BlockResult], packed_scars: np.ndarray, pairs: Positions
+) -> BlockResult:
     """A pixel is settled by the first pair to show it twice, or to show water before the fire."""
     inside, shape = zones.inside(block), block.shape
     scars = np.zeros(shape, bool)
@@ -156,21 +156,25 @@ def _filled(
     water = np.zeros(shape, bool)
     for number, (pre, post) in enumerate(_each_pair(parts, pairs), 1):
         is_open = (iteration == 0) & ~water
-        wet = is_open & ((pre["looks"] == WATER) | (pre["looks"] == BLACK_WATER))
+        wet = is_open & ((pre["observations"] == WATER) | (pre["observations"] == BLACK_WATER))
         taken = (
-            is_open & (pre["looks"] == LAND) & ((post["looks"] >= LAND) | ((post["looks"] == SHADOW) & scars))
+            is_open
+            & (pre["observations"] == LAND)
+            & ((post["observations"] >= LAND) | ((post["observations"] == SHADOW) & scars))
         )
         water |= wet
         iteration[taken] = number
         np.copyto(evi, post["evi"], where=taken)
         for side, day in enumerate((pre, post)):
             np.copyto(nbr[side], day["nbr"], where=taken)
-            np.copyto(brightness[side], day["brightness"], where=taken | (is_open & (day["looks"] > SHADOW)))
-    looks = np.stack([iteration > 0] * 2).astype(np.uint16)
+            np.copyto(
+                brightness[side], day["brightness"], where=taken | (is_open & (day["observations"] > SHADOW))
+            )
+    observations = np.stack([iteration > 0] * 2).astype(np.uint16)
     arrays: Arrays = {
         "nbr": nbr,
         "evi": evi,
-        "looks": looks,
+        "observations": observations,
         "brightness": brightness,
         "water": water,
         "iteration": iteration,
@@ -178,7 +182,7 @@ def _filled(
     seen, failed = (np.concatenate([getattr(part, name) for part in parts]) for name in ("seen", "failed"))
     pictures = [part.samples.load()["pictures"] for part in parts]
     samples = {"pictures": pictures[0]._replace(values=np.concatenate([each.values for each in pictures]))}
-    return Part(parked(arrays, zones), parts[0].fire_pixels, seen, failed, parked(samples, zones))
+    return BlockResult(spilled(arrays, zones), parts[0].fire_pixels, seen, failed, spilled(samples, zones))
 
 
 def _raw_indices(nbr: np.ndarray, evi: np.ndarray) -> Arrays:
@@ -186,8 +190,8 @@ def _raw_indices(nbr: np.ndarray, evi: np.ndarray) -> Arrays:
     return found | {"dnbr_evi": found["dnbr"] + evi}
 
 
-def _survey(
-    block: Block, zones: Zones, parts: list[Part], pairs: Positions
+def _block_statistics(
+    block: Block, zones: Zones, parts: list[BlockResult], pairs: Positions
 ) -> tuple[np.ndarray, list[np.ndarray], list[int]]:
     """Survey a block's ring for each pair.
 
@@ -198,7 +202,7 @@ def _survey(
     hectares = np.bincount(iteration, zones.grid[block].pixel_areas_ha()[inside], len(pairs) + 1)
     found, rings, charred = np.zeros((len(pairs), 3, len(_INDICES))), [], []
     for number, (pre, post) in enumerate(_each_pair(parts[1:], pairs)):
-        used = ring & (pre["looks"] == LAND) & (post["looks"] >= LAND)
+        used = ring & (pre["observations"] == LAND) & (post["observations"] >= LAND)
         nbr, brightness = (
             np.stack([pre[key][..., used], post[key][..., used]]) for key in ("nbr", "brightness")
         )
@@ -211,18 +215,18 @@ def _survey(
     return found, rings, charred
 
 
-def _tallies(block: Block, zones: Zones, parts: list[Part]) -> layers.Tally:
+def _tallies(block: Block, zones: Zones, parts: list[BlockResult]) -> layers.Tally:
     return layers.Tally.of(block, parts[0], parts[0].samples.load(), zones.inside(block))
 
 
-def _figures(tallies: list[layers.Tally], offset: float, ring: Ring, grid: Grid) -> Arrays:
-    return layers.figures(offset, ring, tallies, grid)
+def _scalars(tallies: list[layers.Tally], offset: float, ring: Ring, grid: Grid) -> Arrays:
+    return layers.scalars(offset, ring, tallies, grid)
 
 
 def _finish(
     _tile: Block,
     arrays: Arrays,
-    _figures: Arrays,
+    _scalars: Arrays,
     pairs: tuple[Pair, ...],
     errors: tuple[float, ...],
     fixed: float,

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.indices import INDICES
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
@@ -28,11 +28,11 @@ class LagSettings(MapSettings, frozen=True):
             raise InputError("min_post_lag_days is over max_lag_days", "Lower the one, or raise the other.")
         return self
 
-    def before(self, fire: Fire, start: date) -> Window:
-        return Window.around(start, -self.max_lag_days, -1)
+    def before(self, fire: Fire, start: date) -> DateRange:
+        return DateRange.around(start, -self.max_lag_days, -1)
 
-    def after(self, fire: Fire, day: date) -> Window:
-        return Window.around(day, self.min_post_lag_days, self.max_lag_days)
+    def after(self, fire: Fire, day: date) -> DateRange:
+        return DateRange.around(day, self.min_post_lag_days, self.max_lag_days)
 
     def preferred_landsats(self, fire: Fire) -> tuple[str, ...]:
         """The paper's Table 1, which Landsat 9 came too late for."""
@@ -42,8 +42,8 @@ class LagSettings(MapSettings, frozen=True):
             return ("landsat-7",)
         return ("landsat-5",) if fire.start.year < 2012 else ("landsat-8", "landsat-9")
 
-    def after_estimate(self, fire: Fire, end: date) -> Window:
-        return Window.around(end, 1, self.max_lag_days)
+    def after_estimate(self, fire: Fire, end: date) -> DateRange:
+        return DateRange.around(end, 1, self.max_lag_days)
 
 
 class AtlasSettings(LagSettings, frozen=True):

@@ -1,1 +1,1 @@
-"""Severity from a composite of the clear looks before a fire and another of those after it."""
+"""Severity from a composite of the clear observations before a fire and another of those after it."""

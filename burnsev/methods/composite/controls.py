@@ -27,7 +27,7 @@ class Ground(NamedTuple):
     traits: np.ndarray  # (trait, pixel)
     values: np.ndarray  # (NBR and the base index, before and after, pixel)
     spread: np.ndarray  # (2, pixel)
-    looks: np.ndarray  # (2, pixel)
+    observations: np.ndarray  # (2, pixel)
     used: np.ndarray  # (byte, pixel)
     charred: np.ndarray
     daily: np.ndarray  # (NBR and the base index, day, pixel). Some samples have no days.
@@ -61,7 +61,7 @@ def control_step(zones: Zones, reach: int) -> int:
     return max(min(usual, _WIDEST_STEP), least)
 
 
-def survey(
+def sample_block(
     arrays: Arrays, daily: Sample, block: Block, zones: Zones, index: str, reach: int, step: int
 ) -> Surroundings:
     """Sample a block's controls, which lie within `reach` pixels of the fire, and the fire itself."""
@@ -85,7 +85,7 @@ def survey(
             traits_of(nbr[0], brightness[0], arrays["trend"][at]),
             np.stack([nbr, arrays[index][at]]),
             arrays["spread"][at],
-            arrays["looks"][at],
+            arrays["observations"][at],
             arrays["used"][at],
             is_charred(nbr, brightness),
             np.empty((2, 0, len(i)), np.float32) if days is None else days[..., i, j],

@@ -15,7 +15,7 @@ from burnsev.methods.composite.controls import Ground, Surroundings
 from burnsev.methods.composite.matching import Matching, Situation, fit_matching
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.steps import layers, uncertainty
-from burnsev.methods.steps.blocks import Arrays, Part
+from burnsev.methods.steps.blocks import Arrays, BlockResult
 from burnsev.methods.steps.offset import Ring, median_offset, ring_refusal
 from burnsev.methods.steps.zones import Zones
 
@@ -41,7 +41,7 @@ class Days(NamedTuple):
     indices: tuple[str, ...]  # Those besides NBR that were followed through them.
 
 
-class _Survey(NamedTuple):
+class _BlockStatistics(NamedTuple):
     """What one block tells."""
 
     tally: layers.Tally
@@ -49,8 +49,10 @@ class _Survey(NamedTuple):
     dnbr: np.ndarray
     beyond: np.ndarray  # A sample of raw dNBR further out.
     charred: int
-    looks: uncertainty.Looks
-    screened: np.ndarray  # Among a sample of the fire's pixels: the looks dropped each day, then its size.
+    observations: uncertainty.Observations
+    screened: (
+        np.ndarray
+    )  # Among a sample of the fire's pixels: the observations dropped each day, then its size.
     around: Surroundings | None
 
 
@@ -95,7 +97,7 @@ class Correction:
     def _is_mean(self) -> bool:
         return self.settings.statistic == "mean"
 
-    def survey(self, block: Block, zones: Zones, parts: list[Part]) -> _Survey:
+    def block_statistics(self, block: Block, zones: Zones, parts: list[BlockResult]) -> _BlockStatistics:
         (part,), index = parts, array_name(self.settings.base)
         arrays, samples, inside = part.arrays.load(), part.samples.load(), zones.inside(block)
         ring = zones.ring(block, inside) & ~arrays["water"]
@@ -108,29 +110,31 @@ class Correction:
         if self.settings.offset == "matched":
             daily = samples["daily"]
             followed = daily._replace(values=daily.values[[0, ("nbr", *self.days.indices).index(index)]])
-            around = controls.survey(arrays, followed, block, zones, index, self.reach, self.step)
-        return _Survey(
+            around = controls.sample_block(arrays, followed, block, zones, index, self.reach, self.step)
+        return _BlockStatistics(
             layers.Tally.of(block, part, samples, inside),
             own[np.isfinite(own)],
             dnbr[np.isfinite(dnbr)],
             _beyond(arrays, block, zones, inside | ring) if is_measured else dnbr[:0],
             int(is_charred(arrays["nbr"][:, ring], arrays["brightness"][..., ring]).sum()),
-            uncertainty.Looks.of(arrays, block, zones, inside, ring),
+            uncertainty.Observations.of(arrays, block, zones, inside, ring),
             screened,
             around,
         )
 
-    def figures(self, surveys: list[_Survey]) -> dict[str, Any]:
+    def scalars(self, block_statistics: list[_BlockStatistics]) -> dict[str, Any]:
         settings = self.settings
-        tallies, own, dnbr, beyond, charred, looks, screened, around = zip(*surveys, strict=True)
+        tallies, own, dnbr, beyond, charred, observations, screened, around = zip(
+            *block_statistics, strict=True
+        )
         values = np.concatenate(dnbr)
         ring = Ring.of(values, sum(charred), np.concatenate(beyond))
         offset = median_offset(values, ring, settings)
-        found: dict[str, Any] = layers.figures(
+        found: dict[str, Any] = layers.scalars(
             median_offset(np.concatenate(own), ring, settings), ring, tallies, self.grid
         )
         error = uncertainty.ring_error(values, ring, offset, settings)
-        found |= uncertainty.error_figures(looks, error, self._is_mean)
+        found |= uncertainty.error_scalars(observations, error, self._is_mean)
         *dropped, sampled = np.sum(screened, axis=0)
         found |= {
             "ring_offset": offset,
@@ -161,25 +165,25 @@ class Correction:
         )
         return fit_matching(around, situation)
 
-    def finish(self, tile: Block, arrays: Arrays, figures: dict[str, Any]) -> Arrays:
+    def finish(self, tile: Block, arrays: Arrays, scalars: dict[str, Any]) -> Arrays:
         index, is_matched = self.settings.base, self.settings.offset == "matched"
         for side, clouded in enumerate(arrays.get("clouded", ())):
-            # With one look, a cloud's edge would be mapped as a ring of burn.
-            if (edge := fringe(clouded, self.fringe) & (arrays["looks"][side] == 1)).any():
-                arrays["looks"][side][edge] = 0
+            # With one observation, a cloud's edge would be mapped as a ring of burn.
+            if (edge := fringe(clouded, self.fringe) & (arrays["observations"][side] == 1)).any():
+                arrays["observations"][side][edge] = 0
                 for name in ("nbr", *self.days.indices):
                     arrays[name][side][edge] = np.nan
-        if matching := figures.get("matching"):
-            variance = uncertainty.look_variance(arrays, figures, self._is_mean)
+        if matching := scalars.get("matching"):
+            variance = uncertainty.observation_variance(arrays, scalars, self._is_mean)
             offset, own, error = matching.on(tile, arrays, variance)
             if limit := self.settings.max_offset:
                 held = np.clip(offset, -limit, limit)
                 offset, own, error = held, held if index is NBR else own, np.hypot(error, offset - held)
         else:
-            offset, own = figures["ring_offset"], figures["offset"]
-            error = uncertainty.standard_error(arrays, figures, self._is_mean)
+            offset, own = scalars["ring_offset"], scalars["offset"]
+            error = uncertainty.standard_error(arrays, scalars, self._is_mean)
             if is_matched:
-                known = np.nan_to_num(error) if math.isnan(figures["error_terms"][2]) else error
+                known = np.nan_to_num(error) if math.isnan(scalars["error_terms"][2]) else error
                 error = np.hypot(known, np.float32(_UNKNOWN_SEASON))
         # Published classes exist only for NBR, so every product has its layers too.
         found = layers.change(NBR, arrays["nbr"], offset) | {"dnbr_se": error}

@@ -35,7 +35,7 @@ _FEW_CONTROLS = 10
 _BORROWED = 5
 # The least deviation that is added where no like ground is near.
 _UNLIKE = 0.05
-# Steady looks lower a pixel's variance by at most this share, since they cannot show every error.
+# Steady observations lower a pixel's variance by at most this share, since they cannot show every error.
 _MOST_RELIEF = 0.3
 # The controls' scatter understates a new pixel's: the fit has seen them, and has left out the worst.
 _UNDERSTATED = 1.15
@@ -58,13 +58,15 @@ class Matching:
 
     likeness: Likeness
     fits: tuple[tuple[Fit, Courses], ...]  # NBR's, then the base index's if that is another.
-    by_kind: np.ndarray  # (the controls' scatter, what their looks explain of it, how unknown it is; kind)
+    by_kind: (
+        np.ndarray
+    )  # (the controls' scatter, what their observations explain of it, how unknown it is; kind)
     unlike_variance: float
     unlike_share: float  # Of the fire.
     controls: int
 
-    def on(self, tile: Block, arrays: Arrays, look_variance: np.ndarray) -> Matched:
-        """`look_variance` is what the spread of each pixel's own looks gives for its dNBR."""
+    def on(self, tile: Block, arrays: Arrays, observation_variance: np.ndarray) -> Matched:
+        """`look_variance` is what the spread of each pixel's own observations gives for its dNBR."""
         traits = traits_of(arrays["nbr"][0], arrays["brightness"][0], arrays["trend"])
         rows, columns = (range(span.start // FINEST, span.stop // FINEST + 2) for span in tile.slices)
         found = [
@@ -79,8 +81,8 @@ class Matching:
             for fit, courses in self.fits
         ]
         offset, vague, beyond, (scatter, expected, unknown) = found[0]
-        # A pixel errs as the controls of its kind do, and by as much more as its looks scatter more.
-        own = _UNDERSTATED * (scatter + np.maximum(look_variance - expected, -scatter * _MOST_RELIEF))
+        # A pixel errs as the controls of its kind do, and by as much more as its observations scatter more.
+        own = _UNDERSTATED * (scatter + np.maximum(observation_variance - expected, -scatter * _MOST_RELIEF))
         unlike = np.maximum(unknown, beyond) * (np.float32(self.unlike_variance) + np.square(offset / 2))
         return Matched(offset, found[-1][0], np.sqrt(own + np.maximum(vague, 0) + unlike))
 
@@ -132,7 +134,7 @@ def fit_matching(around: Surroundings, situation: Situation) -> Matching | None:
 
     kept = trust > 0
     variance = difference_variance(
-        controls.values[0], controls.spread, controls.looks, situation.pooled_variance, situation.mean
+        controls.values[0], controls.spread, controls.observations, situation.pooled_variance, situation.mean
     )
     scatter, expected = (_by_kind(values[kept], shares[:, kept]) for values in (residuals**2, variance))
     unknown = 1 / (1 + (np.bincount(kinds, trust, len(shares)) / _FEW_CONTROLS) ** 4)
@@ -149,14 +151,14 @@ def fit_matching(around: Surroundings, situation: Situation) -> Matching | None:
 
 
 def _courses(followed: Ground, index: int, likeness: Likeness, situation: Situation) -> Courses:
-    looks = followed.daily[index]
-    looks = np.where(np.isfinite(looks), looks, np.float32(np.nan))
-    sides = np.split(np.isfinite(looks), [situation.pre_days])
+    observations = followed.daily[index]
+    observations = np.where(np.isfinite(observations), observations, np.float32(np.nan))
+    sides = np.split(np.isfinite(observations), [situation.pre_days])
     is_whole = np.asarray(sides[0].any(axis=0) & sides[1].any(axis=0))
-    if is_whole.sum() < LEAST_CONTROLS or len(looks) == 2:
+    if is_whole.sum() < LEAST_CONTROLS or len(observations) == 2:
         return _NO_COURSES
     shares = describe(followed.chosen(is_whole).traits, likeness)[0][FIRST_SHARE:]
-    return matching.fit_courses(looks[:, is_whole], shares, situation.times, situation.pre_days)
+    return matching.fit_courses(observations[:, is_whole], shares, situation.times, situation.pre_days)
 
 
 def _trust(

@@ -28,7 +28,7 @@ class CompositeRun:
 
     def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[CompositeSettings]) -> None:
         self._products, settings = products, products[0]
-        self._stack, pre_days = imagery.whole()
+        self._stack, pre_days = imagery.stack_all()
         others, bands = [product.base for product in products if product.base is not NBR], self._stack.bands
         weights = [index.weights(self._stack.instrument, bands) for index in others]
         days = np.unique([day.toordinal() for day in self._stack.days])
@@ -52,7 +52,7 @@ class CompositeRun:
             blue=bands.index(HAZE) if HAZE in bands else -1,
             times=times if settings.offset == "matched" else None,
         )
-        self.composites = Blocks.through(
+        self.composites = Blocks.run_kernel(
             self._wrap(kernel, zones), self._stack, zones, bool(settings.delineate)
         )
 
@@ -69,7 +69,10 @@ class CompositeRun:
         job = correction.Correction.of(zones, settings, self._days)
         own = (*settings.base.keys, "dnbr_offset") if settings.offset == "matched" else settings.base.keys
         steps = layers.Steps(
-            composites.map(job.survey, zones), job.figures, job.finish, dict.fromkeys(own, "float32")
+            composites.map(job.block_statistics, zones),
+            job.scalars,
+            job.finish,
+            dict.fromkeys(own, "float32"),
         )
         dataset = layers.severity_layers(composites, steps, zones, settings, len(self._stack.scenes))
         return Result(dataset, [self._stack])

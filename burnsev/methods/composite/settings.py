@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from burnsev.core import geo
-from burnsev.core.dates import Window, on_date
+from burnsev.core.dates import DateRange, on_date
 from burnsev.core.indices import ALL, BaseIndex, index_for
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
@@ -53,7 +53,8 @@ class CompositeSettings(MapSettings, frozen=True):
     statistic: Literal["median", "mean"] = Field("median", description="Taken over the daily index")
     offset: Offsets | float = Field("matched", description="What is subtracted from dNBR")
     screen: bool | None = Field(
-        None, description="Drop looks at cloud, haze and smoke that QA missed. By default, with matched"
+        None,
+        description="Drop observations at cloud, haze and smoke that QA missed. By default, with matched",
     )
 
     @model_validator(mode="before")
@@ -133,23 +134,23 @@ class CompositeSettings(MapSettings, frozen=True):
         index = f"{self.base.title} ({self.base.label})"
         return f"the {self.statistic} {index} of the clear days {sides[self.preset]}"
 
-    def before(self, fire: Fire, start: date) -> Window:
+    def before(self, fire: Fire, start: date) -> DateRange:
         if self.preset == "severuspt":
             return (self.post_window or self.after(fire, start)).years_later(-1)
         if self.preset == "extended":
             return self._fire_season(fire, start, -1)
-        return Window.around(start, -self.pre_days, -1)
+        return DateRange.around(start, -self.pre_days, -1)
 
-    def after(self, fire: Fire, day: date) -> Window:
+    def after(self, fire: Fire, day: date) -> DateRange:
         if self.period:
-            return Window.around(
+            return DateRange.around(
                 day, self.period * _MONTH_DAYS - _QUARTER_DAYS + 1, self.period * _MONTH_DAYS
             )
         if self.preset == "extended":
             return self._fire_season(fire, day, 1)
-        return Window.around(day, self.post_delay_days + 1, self.post_delay_days + self.post_days)
+        return DateRange.around(day, self.post_delay_days + 1, self.post_delay_days + self.post_days)
 
-    def _fire_season(self, fire: Fire, start: date, years_later: int) -> Window:
+    def _fire_season(self, fire: Fire, start: date, years_later: int) -> DateRange:
         """For a season that spans New Year, the fire's year runs from one off-season's middle to the next."""
         season = self.season or (NORTHERN_SEASON if geo.centre(fire.geometry)[1] >= 0 else SOUTHERN_SEASON)
         first, last = (date.fromisoformat(f"2000-{day}") for day in season.split("/"))
@@ -157,6 +158,6 @@ class CompositeSettings(MapSettings, frozen=True):
         year = (
             start.year + years_later - (spans_new_year and (start.month, start.day) <= (turn.month, turn.day))
         )
-        return Window(
+        return DateRange(
             on_date(year, first.month, first.day), on_date(year + spans_new_year, last.month, last.day)
         )

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from burnsev.core import classes, dates
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.indices import LST
 from burnsev.imagery.stack.building import Stack
 from burnsev.kernels.indices import base_index
@@ -22,9 +22,9 @@ _FREEZING_K = 273.15
 # For this long after a fire, a lasting shadow is taken for char.
 _CHAR_DAYS = 60
 
-# The clear looks must reach to within this many days of both ends of the time that is judged.
+# The clear observations must reach to within this many days of both ends of the time that is judged.
 _MOST_SHORTFALL_DAYS, _MOST_SHORTFALL_SHARE = 183, 1 / 3
-_LEAST_LOOKS = 3
+_LEAST_OBSERVATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Timeline:
     step: int
     first: int  # Samples since the year 0.
     length: int
-    history: Window
-    aftermath: Window  # The days after the fire that are judged, up to today.
+    history: DateRange
+    aftermath: DateRange  # The days after the fire that are judged, up to today.
     start: date
 
     @classmethod
@@ -43,8 +43,8 @@ class Timeline:
         cls,
         imagery: Imagery,
         stacks: list[Stack],
-        history: Window,
-        aftermath: Window,
+        history: DateRange,
+        aftermath: DateRange,
         settings: SeriesSettings,
     ) -> "Timeline":
         lead = stacks[0].scenes[0]
@@ -52,7 +52,7 @@ class Timeline:
         first, last = (
             _sample(pick(day for stack in stacks for day in stack.days), step) for pick in (min, max)
         )
-        so_far = Window(aftermath.first, max(min(aftermath.last, dates.today()), aftermath.first))
+        so_far = DateRange(aftermath.first, max(min(aftermath.last, dates.today()), aftermath.first))
         return cls(step, first, last - first + 1, history, so_far, imagery.start or aftermath.first)
 
     @property
@@ -131,25 +131,25 @@ class Cleaner:
     def __call__(self, raw: np.ndarray, inside: np.ndarray) -> Cleaned:
         """`raw` is (scene, band, pixel)."""
         timeline = self.timeline
-        bands, looks, seen = (
+        bands, observations, seen = (
             daily(raw, self.decoding, inside) if self.is_reflectance else _stored(raw, self.decoding, inside)
         )
         since = np.array([(day - timeline.start).days for day in self.days])
         before, charred = (
-            looks[since < 0],
+            observations[since < 0],
             (since >= 0) & (since <= (timeline.aftermath.first - timeline.start).days + _CHAR_DAYS),
         )
         water = ((before == WATER) | (before == BLACK_WATER)).sum(axis=0) > (before == LAND).sum(axis=0)
         scar = is_scar(
-            (looks[charred] == SHADOW).sum(axis=0),
-            (looks[charred] >= LAND).sum(axis=0),
+            (observations[charred] == SHADOW).sum(axis=0),
+            (observations[charred] >= LAND).sum(axis=0),
             self.settings.shadow_looks,
         )
-        usable = ((looks >= LAND) | ((looks == SHADOW) & scar & charred[:, None])) & np.isfinite(bands).all(
-            axis=1
-        )
+        usable = (
+            (observations >= LAND) | ((observations == SHADOW) & scar & charred[:, None])
+        ) & np.isfinite(bands).all(axis=1)
 
-        # Of several looks in a sample, the darkest in NIR is the least likely to hold a missed cloud.
+        # Of several observations in a sample, the darkest in NIR is the least likely to hold a missed cloud.
         keys = np.where(usable, bands[:, NIR] if self.is_reflectance else np.float32(0), np.float32(np.inf))
         sampled = lowest_of_each(
             bands, keys, np.array([timeline.position(day) for day in self.days]), timeline.length
@@ -200,12 +200,12 @@ class Cleaner:
         ):
             days = (window.last - window.first).days + 1
             too_few |= clear[side].sum(axis=0) < max(
-                self.settings.min_clear_share * days / timeline.step, _LEAST_LOOKS
+                self.settings.min_clear_share * days / timeline.step, _LEAST_OBSERVATIONS
             )
             shortfall = np.abs(ordinals[side] + timeline.step / 2 - getattr(window, edge).toordinal())
             allowed = max(min(_MOST_SHORTFALL_DAYS, _MOST_SHORTFALL_SHARE * days), 2 * timeline.step)
             short.append(~(clear[side] & (shortfall <= allowed)).any(axis=0))
-        values = [classes.SHORT_HISTORY.value, classes.NO_CLEAR_LOOK.value]
+        values = [classes.SHORT_HISTORY.value, classes.NO_OBSERVATION.value]
         return np.select(
             [short[0] & clear[timeline.pre].any(axis=0), too_few | short[1]], values, classes.VALID.value
         ).astype(np.uint8)
@@ -217,7 +217,7 @@ def _stored(
     """As `daily`, for layers that hold an index or a temperature already."""
     count, days = decoding.scale.shape[1], int(decoding.day[-1]) + 1
     bands = np.full((days, count, raw.shape[2]), np.nan, np.float32)
-    looks, seen = np.full((days, raw.shape[2]), MASKED, np.uint8), np.zeros(len(raw), np.int64)
+    observations, seen = np.full((days, raw.shape[2]), MASKED, np.uint8), np.zeros(len(raw), np.int64)
     for scene in reversed(range(len(raw))):
         numbers, (low, high), day = (
             raw[scene, :count].astype(np.float32),
@@ -232,5 +232,5 @@ def _stored(
             (numbers - decoding.zero[scene, :, None]) * decoding.scale[scene, :, None],
             where=clear,
         )
-        looks[day, clear], seen[scene] = LAND, np.count_nonzero(clear & inside)
-    return bands, looks, seen
+        observations[day, clear], seen[scene] = LAND, np.count_nonzero(clear & inside)
+    return bands, observations, seen

@@ -10,7 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from burnsev.core import classes, geo
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.grid import Block, Grid
 from burnsev.imagery.ancillary.land_cover import UNKNOWN, LandCover
 from burnsev.imagery.stack.scene_reader import failed_reads
@@ -18,7 +18,7 @@ from burnsev.kernels.trajectories import control_series
 from burnsev.methods.base import Imagery, Result
 from burnsev.methods.series import pieces
 from burnsev.methods.series.cleaning import Cleaner, Timeline
-from burnsev.methods.series.pieces import Note, Piece
+from burnsev.methods.series.pieces import Note, SeriesBlock
 from burnsev.methods.series.settings import MultitemporalSettings
 from burnsev.methods.steps.blocks import Blocks
 from burnsev.methods.steps.zones import Zones
@@ -35,10 +35,10 @@ class _Candidates:
 class MultitemporalRun:
     def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[MultitemporalSettings]) -> None:
         (settings,) = products
-        self._imagery, self._settings, (self._stack,) = imagery, settings, imagery.series()
+        self._imagery, self._settings, (self._stack,) = imagery, settings, imagery.time_stacks()
         self._cover = LandCover.at(settings.land_cover, imagery.access) if settings.land_cover else None
         history, post = imagery.spans()
-        aftermath = Window.around(imagery.end or post.first, 1, settings.post_days)
+        aftermath = DateRange.around(imagery.end or post.first, 1, settings.post_days)
         self._timeline = Timeline.of(imagery, [self._stack], history, aftermath, settings)
         # A pixel within one of a fire's edge is mixed, since a sensor sees beyond its pixel.
         mixed = (
@@ -94,7 +94,9 @@ def _places(grid: Grid, where: np.ndarray) -> np.ndarray:
     return geo.earth_centred(*map(np.asarray, geo.transformer(grid.crs, geo.WGS84).transform(x, y)))
 
 
-def _cleaned(block: Block, zones: Zones, raw: np.ndarray, cleaner: Cleaner, mixed: shapely.Geometry) -> Piece:
+def _cleaned(
+    block: Block, zones: Zones, raw: np.ndarray, cleaner: Cleaner, mixed: shapely.Geometry
+) -> SeriesBlock:
     grid, inside = zones.grid[block], zones.inside(block)
     ring = grid.mask(zones.with_ring) & ~grid.mask(mixed)
     wanted = inside | ring
@@ -103,7 +105,7 @@ def _cleaned(block: Block, zones: Zones, raw: np.ndarray, cleaner: Cleaner, mixe
     series = pieces.spread(values, wanted)
     usable = ring & np.isfinite(series).all(axis=0)
     note = Note({}, {}, cleaned.seen, failed_reads(raw), (_places(grid, usable), series[:, usable].T))
-    return Piece.of(
+    return SeriesBlock.of(
         pieces.common_layers(cleaned, wanted, inside) | {"series": series}, note, zones, cleaner.timeline
     )
 
@@ -111,12 +113,12 @@ def _cleaned(block: Block, zones: Zones, raw: np.ndarray, cleaner: Cleaner, mixe
 def _compared(
     block: Block,
     zones: Zones,
-    parts: list[Piece],
+    parts: list[SeriesBlock],
     candidates: _Candidates | None,
     timeline: Timeline,
     settings: MultitemporalSettings,
     cover: LandCover | None,
-) -> Piece:
+) -> SeriesBlock:
     (piece,), grid = parts, zones.grid[block]
     arrays = {name: values.load() for name, values in piece.arrays.items()}
     mask = arrays["mask"] = arrays["mask"].copy()
@@ -143,7 +145,7 @@ def _compared(
         extra=by_cover,
     )
     arrays |= {"control": pieces.spread(control, valid), "dnbr_mt": pieces.spread(dnbr, valid)}
-    return Piece.of(arrays, note, zones, timeline)
+    return SeriesBlock.of(arrays, note, zones, timeline)
 
 
 def _by_cover(notes: Sequence[Note]) -> list[CoverClass]:

@@ -14,7 +14,7 @@ from burnsev.core.graphs import Graph
 from burnsev.core.grid import Block
 from burnsev.errors import BurnsevError, NoImageryError
 from burnsev.imagery.stack.building import Stack
-from burnsev.io.spill import Parked
+from burnsev.io.spill import Spilled
 from burnsev.methods.base import Imagery
 from burnsev.methods.series.cleaning import Cleaned, Timeline
 from burnsev.methods.steps.blocks import Arrays, Blocks, no_data
@@ -37,17 +37,17 @@ class Note:
 
 
 @dataclass(frozen=True)
-class Piece:
-    arrays: dict[str, Parked[np.ndarray]]
+class SeriesBlock:
+    arrays: dict[str, Spilled[np.ndarray]]
     note: Note
 
     def __sizeof__(self) -> int:
         return sum(array.nbytes for array in self.arrays.values())
 
     @classmethod
-    def of(cls, arrays: Arrays, note: Note, zones: Zones, timeline: Timeline) -> "Piece":
+    def of(cls, arrays: Arrays, note: Note, zones: Zones, timeline: Timeline) -> "SeriesBlock":
         on_disk = zones.grid.height * zones.grid.width * timeline.length > _IN_MEMORY_VALUES
-        return cls({name: Parked(values, on_disk) for name, values in arrays.items()}, note)
+        return cls({name: Spilled(values, on_disk) for name, values in arrays.items()}, note)
 
 
 def spread(values: np.ndarray, where: np.ndarray, dtype: str = "float32") -> np.ndarray:
@@ -72,7 +72,7 @@ def notes_of(pieces: Blocks, zones: Zones) -> tuple[Note, ...]:
     return pieces.map(_note, zones).gathered()
 
 
-def _note(block: Block, zones: Zones, pieces: list[Piece]) -> Note:
+def _note(block: Block, zones: Zones, pieces: list[SeriesBlock]) -> Note:
     return pieces[0].note
 
 
@@ -84,7 +84,7 @@ def reasons(pixels: np.ndarray, timeline: Timeline) -> str:
     """Why pixels have no value, the commonest reason first."""
     texts = {
         classes.SHORT_HISTORY: f"too short a history, which must span {timeline.history}",
-        classes.NO_CLEAR_LOOK: "too few clear looks before or after the fire",
+        classes.NO_OBSERVATION: "too few clear observations before or after the fire",
         classes.NO_NEIGHBOUR: "too few unburned neighbours with a series",
         classes.WATER: "only water",
     }
@@ -100,7 +100,7 @@ def refusal(pixels: np.ndarray, timeline: Timeline, imagery: Imagery) -> Burnsev
         return NoImageryError(
             "The outline is too small: no pixel has its centre inside it", "Use finer imagery."
         )
-    if pixels.argmax() == classes.NO_CLEAR_LOOK.value:
+    if pixels.argmax() == classes.NO_OBSERVATION.value:
         return imagery.refusal("post", reasons(pixels, timeline))
     remedy = (
         "Widen ring_width_m."
@@ -147,7 +147,7 @@ def dataset(
     return xr.Dataset(variables, coordinates(stack.grid) | {"time": np.array(timeline.days, "datetime64[s]")})
 
 
-def _array(piece: Piece | None, name: str, shape: tuple[int, ...], dtype: str) -> np.ndarray:
+def _array(piece: SeriesBlock | None, name: str, shape: tuple[int, ...], dtype: str) -> np.ndarray:
     if piece and name in piece.arrays:
         return piece.arrays[name].load()
     return no_data(shape, dtype)

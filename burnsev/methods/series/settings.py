@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_serializer, field_validator, model_validator
 
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.indices import ALL, INDICES, LST, BaseIndex, check_names, index_for, indices_among, label
 from burnsev.errors import InputError, redact
 from burnsev.fires.fire import Fire
@@ -32,7 +32,7 @@ _CONTROL_PIXELS = 10
 
 class SeriesSettings(MapSettings, frozen=True):
     first_sensor: ClassVar = "modis"
-    is_series: ClassVar = True
+    is_time_series: ClassVar = True
 
     harmonise: bool = Field(True, description="Make Landsat 4, 5 and 7 look like Landsat 8")
     step_days: int | None = Field(
@@ -88,8 +88,8 @@ class SeriesSettings(MapSettings, frozen=True):
         is_stored = sensor == "modis" and set(indices) <= {"ndvi", "evi"}
         return [*[tuple(indices)] * is_stored, bands]
 
-    def products(self, sensor: Sensor) -> tuple[str, ...]:
-        return (LST_PRODUCT,) if self.measures == (LST,) else super().products(sensor)
+    def source_products(self, sensor: Sensor) -> tuple[str, ...]:
+        return (LST_PRODUCT,) if self.measures == (LST,) else super().source_products(sensor)
 
     def companion(self, sensor: str) -> tuple[str, str] | None:
         return (
@@ -165,11 +165,11 @@ class MultitemporalSettings(SeriesSettings, frozen=True):
             f"{self.post_days} days after the fire"
         )
 
-    def before(self, fire: Fire, start: date) -> Window:
-        return Window.around(start, -self.pre_days, -1)
+    def before(self, fire: Fire, start: date) -> DateRange:
+        return DateRange.around(start, -self.pre_days, -1)
 
-    def after(self, fire: Fire, day: date) -> Window:
-        return Window(day, Window.around(fire.end or day, 0, self.post_days).last)
+    def after(self, fire: Fire, day: date) -> DateRange:
+        return DateRange(day, DateRange.around(fire.end or day, 0, self.post_days).last)
 
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
         settings = super().resolved(fire, sensor)
@@ -249,8 +249,10 @@ class TrajectorySettings(SeriesSettings, frozen=True):
             "turned back"
         )
 
-    def before(self, fire: Fire, start: date) -> Window:
-        return Window(Window(start, start).years_later(-self.reference_years).first, start - timedelta(1))
+    def before(self, fire: Fire, start: date) -> DateRange:
+        return DateRange(
+            DateRange(start, start).years_later(-self.reference_years).first, start - timedelta(1)
+        )
 
-    def after(self, fire: Fire, day: date) -> Window:
-        return Window.around(day, 0, self.post_days)
+    def after(self, fire: Fire, day: date) -> DateRange:
+        return DateRange.around(day, 0, self.post_days)

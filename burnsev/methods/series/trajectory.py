@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from burnsev.core import classes, geo
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.graphs import chunk_of
 from burnsev.core.grid import Block
 from burnsev.core.indices import LST, label
@@ -19,7 +19,7 @@ from burnsev.kernels.trajectories import departure
 from burnsev.methods.base import Imagery, Result
 from burnsev.methods.series import pieces
 from burnsev.methods.series.cleaning import Cleaner, Timeline
-from burnsev.methods.series.pieces import Note, Piece
+from burnsev.methods.series.pieces import Note, SeriesBlock
 from burnsev.methods.series.settings import TrajectorySettings
 from burnsev.methods.steps.blocks import Arrays, Blocks
 from burnsev.methods.steps.zones import Zones
@@ -33,10 +33,10 @@ _LINES = {"series": "Filtered series", "adjusted": "Without the seasons", "trend
 
 class TrajectoryRun:
     def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[TrajectorySettings]) -> None:
-        (settings,), stacks = products, imagery.series()
+        (settings,), stacks = products, imagery.time_stacks()
         self._imagery, self._settings, self._stacks = imagery, settings, stacks
         history, post = imagery.spans()
-        self._timeline = Timeline.of(imagery, stacks, history, Window.around(post.first, 1, 365), settings)
+        self._timeline = Timeline.of(imagery, stacks, history, DateRange.around(post.first, 1, 365), settings)
         if (
             self._timeline.length < 2 * self._timeline.period
             and self._timeline.days[0] < history.first + _LATE
@@ -102,7 +102,7 @@ def follow(series: np.ndarray, clear: np.ndarray, timeline: Timeline, settings: 
         # Robust STL takes a clear fire for a run of outliers, and its trend then turns at random.
         trend = loess(filtered - season, settings.trend_window or timeline.period // 2 | 1)
     found = departure(filtered - season, trend, timeline.pre, timeline.post, settings.percentile)
-    # Filled values turn too, so a turn counts only with clear looks in the quarter on each side.
+    # Filled values turn too, so a turn counts only with clear observations in the quarter on each side.
     ahead, quarter = np.arange(len(series))[:, None] - found.turn, timeline.period // 4
     is_seen = found.turn >= 0
     for side in (ahead, -ahead):
@@ -125,7 +125,7 @@ def _followed(
     cleaners: list[Cleaner],
     settings: TrajectorySettings,
     reach: shapely.Geometry,
-) -> Piece:
+) -> SeriesBlock:
     inside, timeline = zones.inside(block), cleaners[0].timeline
     wanted = inside | zones.grid[block].mask(reach)
     cleaned = [
@@ -151,4 +151,4 @@ def _followed(
         np.concatenate([source.seen for source in cleaned]),
         np.concatenate(list(map(failed_reads, raws))),
     )
-    return Piece.of(arrays, Note(sums, masks, seen, failed), zones, timeline)
+    return SeriesBlock.of(arrays, Note(sums, masks, seen, failed), zones, timeline)

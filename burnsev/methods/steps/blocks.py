@@ -10,11 +10,11 @@ import numpy as np
 
 from burnsev.core.graphs import Graph, Ref, chunk_of, listed_refs
 from burnsev.core.grid import Block, Grid
-from burnsev.imagery.ancillary.dem import Relief
+from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.stack.building import Stack
 from burnsev.imagery.stack.scene_reader import failed_reads
-from burnsev.io.spill import Parked
-from burnsev.kernels.observations import NO_RELIEF
+from burnsev.io.spill import Spilled
+from burnsev.kernels.observations import NO_DEM
 from burnsev.methods.steps import scene_pictures
 from burnsev.methods.steps.zones import Zones
 
@@ -51,12 +51,12 @@ _IN_MEMORY_PIXELS = 1 << 20
 
 
 @dataclass(frozen=True)
-class Part:
-    arrays: Parked[Arrays]
+class BlockResult:
+    arrays: Spilled[Arrays]
     fire_pixels: int
     seen: np.ndarray  # For each scene, how many of the fire's pixels it shows.
     failed: np.ndarray  # For each scene, whether reading this block of it failed.
-    samples: Parked[dict[str, Sample]]  # `pictures`, and any of the kernel's.
+    samples: Spilled[dict[str, Sample]]  # `pictures`, and any of the kernel's.
 
     def __sizeof__(self) -> int:
         return self.arrays.nbytes + self.samples.nbytes
@@ -66,8 +66,8 @@ def no_data(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
 
 
-def parked(values: dict[str, Any], zones: Zones) -> Parked[dict[str, Any]]:
-    return Parked(values, zones.grid.height * zones.grid.width > _IN_MEMORY_PIXELS)
+def spilled(values: dict[str, Any], zones: Zones) -> Spilled[dict[str, Any]]:
+    return Spilled(values, zones.grid.height * zones.grid.width > _IN_MEMORY_PIXELS)
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,14 @@ class Blocks:
         return cls.of(function, zones, near, lambda i: (chunk_of(stack.data, *i), *arguments), [stack.data])
 
     @classmethod
-    def through(cls, kernel: Kernel, stack: Stack, zones: Zones, will_be_cropped: bool = False) -> "Blocks":
+    def run_kernel(
+        cls, kernel: Kernel, stack: Stack, zones: Zones, will_be_cropped: bool = False
+    ) -> "Blocks":
         """Run a kernel on each block of a stack, and draw the scenes' pictures on the way."""
         rules = tuple(scene.qa_rule for scene in stack.scenes)
         draw = partial(scene_pictures.draw, decoding=stack.decoding, qa_rules=rules)
         step = scene_pictures.step_for(zones.grid, will_be_cropped)
-        return cls.raw(stack, zones, _apply, kernel, stack.relief, draw, step)
+        return cls.raw(stack, zones, _apply, kernel, stack.dem, draw, step)
 
     def map(
         self,
@@ -156,13 +158,13 @@ def _apply(
     zones: Zones,
     raw: np.ndarray,
     kernel: Kernel,
-    relief: Relief | None,
+    dem: Dem | None,
     draw: Callable[[np.ndarray], np.ndarray],
     step: int,
-) -> Part:
+) -> BlockResult:
     inside, top, left = zones.inside(block), -block.top % step, -block.left % step
-    arrays, seen, samples = kernel(
-        block, raw, inside, relief.normals(zones.grid[block]) if relief else NO_RELIEF
-    )
+    arrays, seen, samples = kernel(block, raw, inside, dem.normals(zones.grid[block]) if dem else NO_DEM)
     samples = {**samples, "pictures": Sample(step, top, left, draw(raw[..., top::step, left::step]))}
-    return Part(parked(arrays, zones), int(inside.sum()), seen, failed_reads(raw), parked(samples, zones))
+    return BlockResult(
+        spilled(arrays, zones), int(inside.sum()), seen, failed_reads(raw), spilled(samples, zones)
+    )

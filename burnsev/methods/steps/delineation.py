@@ -17,7 +17,7 @@ from burnsev.kernels.observations import BRIGHTNESS_PER_REFLECTANCE
 from burnsev.kernels.scars import Rules, find_scars
 from burnsev.methods.base import SIDES, Side
 from burnsev.methods.settings import MapSettings
-from burnsev.methods.steps.blocks import Blocks, Part
+from burnsev.methods.steps.blocks import BlockResult, Blocks
 from burnsev.methods.steps.offset import Ring, ring_refusal
 from burnsev.methods.steps.zones import Zones
 from burnsev.products.record import Doubt
@@ -43,9 +43,9 @@ def delineate(
     zones: Zones,
     settings: MapSettings,
     fire_was_seen: bool,
-    hidden: Callable[[Side], BurnsevError],
+    hidden_error: Callable[[Side], BurnsevError],
 ) -> Delineation:
-    """`hidden` gives the error for a side, "pre" or "post", that has no look at the area."""
+    """`hidden` gives the error for a side, "pre" or "post", that has no observation at the area."""
     step = math.ceil(math.sqrt(zones.grid.height * zones.grid.width / MAX_PIXELS))
     shape = [-(-size // step) for size in zones.grid.shape]
     # Each coarse pixel is centred on the pixel that it samples.
@@ -57,7 +57,7 @@ def delineate(
     land = allowed & ~water
     for side, values in zip(SIDES, nbr, strict=True):
         if land.any() and np.isnan(values[land]).all():
-            raise hidden(side)
+            raise hidden_error(side)
     nbr[:, water] = np.nan
     is_unseen = np.isnan(nbr).any(axis=0) & ~water
     reflectance = brightness / np.float32(BRIGHTNESS_PER_REFLECTANCE)
@@ -73,7 +73,7 @@ def delineate(
     )
 
     unseen = np.count_nonzero(is_unseen & land) / max(int(land.sum()), 1)
-    caveat = f"{unseen:.0%} of the area searched had no clear look" if unseen > _UNSEEN_SHARE else ""
+    caveat = f"{unseen:.0%} of the area searched had no clear observation" if unseen > _UNSEEN_SHARE else ""
     if not scars.burned.any():
         hint = (
             ""
@@ -141,6 +141,6 @@ def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.
     return layers
 
 
-def _thinned(block: Block, _zones: Zones, parts: list[Part], step: int) -> list[np.ndarray]:
+def _thinned(block: Block, _zones: Zones, parts: list[BlockResult], step: int) -> list[np.ndarray]:
     arrays = parts[0].arrays.load()
     return [arrays[name][..., *block.every(step)].copy() for name in ("nbr", "brightness", "water")]

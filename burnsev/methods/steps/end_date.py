@@ -27,12 +27,16 @@ _LEAST_RING_PIXELS = 20
 
 
 def estimate_end(stack: Stack, zones: Zones, start: date) -> date:
-    """The eve of the first look that shows the whole scar, or `start` if no look shows it growing."""
+    """The eve of the first observation that shows the whole scar, or `start` if no observation shows it
+    growing.
+    """
     return _follow_growth(stack, zones, start)[0]
 
 
 def settled_end(stack: Stack, zones: Zones, start: date) -> date | None:
-    """The same, if a clear look shows a quiet spell after it. Days without a look show nothing."""
+    """The same, if a clear observation shows a quiet spell after it. Days without an observation show
+    nothing.
+    """
     end, last_seen = _follow_growth(stack, zones, start)
     return end if (last_seen - end).days >= QUIET_DAYS else None
 
@@ -43,10 +47,10 @@ def _follow_growth(stack: Stack, zones: Zones, start: date) -> tuple[date, date]
     if not inside.any():
         return start, start
     days = sorted(set(stack.days))
-    bands, looks, _ = daily(raw, stack.decoding, inside)
-    nbr = daily_nbr(bands, looks)
+    bands, observations, _ = daily(raw, stack.decoding, inside)
+    nbr = daily_nbr(bands, observations)
     before = sum(day <= start for day in days)
-    days, pre = days[before:], looks[:before]
+    days, pre = days[before:], observations[:before]
     if not days:
         return start, start
     land = (pre == LAND).sum(axis=0) >= ((pre == WATER) | (pre == BLACK_WATER)).sum(axis=0)
@@ -57,8 +61,8 @@ def _follow_growth(stack: Stack, zones: Zones, start: date) -> tuple[date, date]
     drift = np.nan_to_num(_median(ring.T))
     drift[(np.isfinite(ring).sum(axis=1) < _LEAST_RING_PIXELS) | (drift > 2 * BURN_STEP)] = 0
     drop = drop[:, inside] - drift[:, None].astype(np.float32)
-    # A true shadow can raise NBR, so a shaded look is no proof that a pixel was still unburned.
-    drop[(looks[before:, inside] == SHADOW) & (drop <= BURN_STEP)] = np.nan
+    # A true shadow can raise NBR, so a shaded observation is no proof that a pixel was still unburned.
+    drop[(observations[before:, inside] == SHADOW) & (drop <= BURN_STEP)] = np.nan
 
     last_unburned = last_unburned_day(drop, BURN_STEP)
     growth = np.bincount(last_unburned[last_unburned >= 0], minlength=len(days))
@@ -66,7 +70,7 @@ def _follow_growth(stack: Stack, zones: Zones, start: date) -> tuple[date, date]
     seen = np.isfinite(drop).any(axis=1)
     end = start
     for index in np.flatnonzero(growth >= least):
-        # A first look may come late. Only a quiet spell after some of the scar was seen ends the fire.
+        # A first observation may come late. Only a quiet spell after some of the scar was seen ends the fire.
         quiet = (days[index] - end).days > QUIET_DAYS and np.count_nonzero(seen[:index]) > 0
         if quiet and np.count_nonzero((last_unburned >= -1) & (last_unburned < index)) > growth[index]:
             break

@@ -17,7 +17,7 @@ from burnsev.core.indices import NBR, BaseIndex
 from burnsev.kernels import indices
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import scene_pictures
-from burnsev.methods.steps.blocks import Arrays, Blocks, Part, Sample, no_data
+from burnsev.methods.steps.blocks import Arrays, BlockResult, Blocks, Sample, no_data
 from burnsev.methods.steps.offset import Ring
 from burnsev.methods.steps.uncertainty import Z95
 from burnsev.methods.steps.zones import Zones
@@ -33,7 +33,7 @@ _RASTERS = {
     # Brightness of the two bands, for false colour.
     **dict.fromkeys(("nir_pre", "swir2_pre", "nir_post", "swir2_post"), "uint8"),
 }
-_FIGURES = {
+_SCALARS = {
     **dict.fromkeys(("offset", "ring_dnbr", "ring_charred", "ring_beyond", "unlike_share"), "float64"),
     **dict.fromkeys(("ring_pixels", "controls"), "int64"),
 }
@@ -60,7 +60,9 @@ class Tally(NamedTuple):
     snow: np.ndarray  # Among a sample of the fire's pixels: each scene's snowy ones, then its size.
 
     @classmethod
-    def of(cls, block: Block, part: Part, samples: Mapping[str, Sample], inside: np.ndarray) -> "Tally":
+    def of(
+        cls, block: Block, part: BlockResult, samples: Mapping[str, Sample], inside: np.ndarray
+    ) -> "Tally":
         sample = samples["pictures"]
         within = inside[sample.slices]
         snow = np.append(sample.values[:, 2, within].sum(axis=1, dtype=np.int64), within.sum())
@@ -68,8 +70,8 @@ class Tally(NamedTuple):
         return cls(part.seen, part.fire_pixels, part.failed, pictures, snow)
 
 
-def figures(offset: float, ring: Ring, tallies: Sequence[Tally], grid: Grid) -> Arrays:
-    """Sum up the blocks. A method that matches controls or screens looks replaces the zeros."""
+def scalars(offset: float, ring: Ring, tallies: Sequence[Tally], grid: Grid) -> Arrays:
+    """Sum up the blocks. A method that matches controls or screens observations replaces the zeros."""
     seen, pixels, failed, pictures, snow = zip(*tallies, strict=True)
     *snowy, sampled = np.sum(snow, axis=0)
     scalars = {"offset": offset, "unlike_share": 0.0, "controls": 0}
@@ -95,7 +97,7 @@ def change(index: BaseIndex, composites: np.ndarray, offset: Any) -> Arrays:
 class Steps(NamedTuple):
     """A method's own steps from its composites to its layers."""
 
-    surveys: Blocks  # What each block tells of the fire as a whole.
+    block_statistics: Blocks  # What each block tells of the fire as a whole.
     summarise: Callable[[list[Any]], Arrays]  # From all the surveys to the fire's `figures`.
     finish: Finish  # It gives NBR's five layers, `dnbr_se` and `own_layers`.
     own_layers: Mapping[str, str]  # With their types.
@@ -105,8 +107,10 @@ def severity_layers(
     composites: Blocks, steps: Steps, zones: Zones, settings: MapSettings, scene_count: int
 ) -> xr.Dataset:
     """Make the lazy Dataset of a fire's layers, in tiles, with its scalars and each scene's."""
-    surveys, graph = steps.surveys, Graph(composites.graph, steps.surveys.graph)
-    summary = graph.add("scalars", (), steps.summarise, listed_refs(map(surveys.ref, surveys.blocks)))
+    block_statistics, graph = steps.block_statistics, Graph(composites.graph, steps.block_statistics.graph)
+    summary = graph.add(
+        "scalars", (), steps.summarise, listed_refs(map(block_statistics.ref, block_statistics.blocks))
+    )
     shared = graph.share("zones", zones), classes.scheme_for(settings.classes), steps.finish, settings
     sources = defaultdict(list)
     for source, block in composites.blocks.items():
@@ -135,7 +139,7 @@ def severity_layers(
     variables: dict[str, Any] = {
         name: (("y", "x"), variable(name, dtype, chunks, finished)) for name, dtype in rasters.items()
     }
-    for name, dtype in _FIGURES.items():
+    for name, dtype in _SCALARS.items():
         variables[name] = ((), variable(name, dtype, (), {(): overall if name == "offset" else summary}))
     for name, dtype in _BY_SCENE.items():
         variables[name] = (("scene",), variable(name, dtype, ((scene_count,),), {(0,): summary}))
@@ -165,8 +169,8 @@ def _blank(tile: Block, rasters: Sequence[tuple[str, str]]) -> Arrays:
 
 def _layers(
     tile: Block,
-    parts: list[tuple[Block, Part]],
-    figures: Arrays,
+    parts: list[tuple[Block, BlockResult]],
+    scalars: Arrays,
     zones: Zones,
     scheme: classes.Scheme,
     finish: Finish,
@@ -188,11 +192,11 @@ def _layers(
             np.copyto(values, np.float32(np.nan), where=water | ~near)
         elif not near.all():
             values *= near
-    layers = finish(tile, arrays, figures)
+    layers = finish(tile, arrays, scalars)
 
     unseen = np.isnan(layers[settings.base.keys.delta])
     mask = inside.astype(np.uint8) * np.uint8(classes.VALID.value)
-    mask[unseen & near] = classes.NO_CLEAR_LOOK.value
+    mask[unseen & near] = classes.NO_OBSERVATION.value
     mask[water] = classes.WATER.value
     (nir_pre, swir2_pre), (nir_post, swir2_post) = arrays["brightness"]
     return {
@@ -200,8 +204,8 @@ def _layers(
         **classified(layers, scheme, inside & ~unseen),
         **field_estimates(layers, settings),
         "mask": mask,
-        "count_pre": arrays["looks"][0],
-        "count_post": arrays["looks"][1],
+        "count_pre": arrays["observations"][0],
+        "count_post": arrays["observations"][1],
         "inside": inside,
         "nir_pre": nir_pre,
         "swir2_pre": swir2_pre,

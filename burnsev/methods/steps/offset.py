@@ -36,9 +36,9 @@ class Ring(NamedTuple):
         return ring._replace(beyond=float(np.median(np.asarray(beyond)))) if is_seen else ring
 
     @classmethod
-    def among(cls, figures: Mapping[str, np.ndarray]) -> "Ring":
+    def among(cls, scalars: Mapping[str, np.ndarray]) -> "Ring":
         """Read it from a result's figures. One that an earlier burnsev made lacks the last two."""
-        dnbr, pixels, charred, beyond = (float(figures.get(f"ring_{name}", np.nan)) for name in cls._fields)
+        dnbr, pixels, charred, beyond = (float(scalars.get(f"ring_{name}", np.nan)) for name in cls._fields)
         return cls(dnbr, int(pixels), charred, beyond)
 
 

@@ -22,16 +22,16 @@ def step_for(grid: Grid, will_be_cropped: bool) -> int:
 def draw(raw: np.ndarray, decoding: Decoding, qa_rules: Sequence[str | None]) -> np.ndarray:
     """From raw numbers (scene, band, y, x), give bytes (scene, [NIR, SWIR2, snow flag], y, x).
 
-    Brightness is 0 where the look is masked.
+    Brightness is 0 where the observation is masked.
     """
     shape = len(raw), *raw.shape[2:]
     pictures = np.zeros((shape[0], 3, *shape[1:]), np.uint8)
     if not pictures.size:
         return pictures
     by_scene = decoding._replace(day=np.arange(len(raw), dtype=np.int32))
-    bands, looks, _ = daily(raw, by_scene, np.zeros(shape[1:], bool))
+    bands, observations, _ = daily(raw, by_scene, np.zeros(shape[1:], bool))
     levels = np.fmin(np.fmax(bands[:, :2] * np.float32(BRIGHTNESS_PER_REFLECTANCE), 1), 255).astype(np.uint8)
-    pictures[:, :2] = (levels * (looks != MASKED)[:, None]).reshape(-1, 2, *shape[1:])
+    pictures[:, :2] = (levels * (observations != MASKED)[:, None]).reshape(-1, 2, *shape[1:])
     for rule in set(qa_rules) - {None}:
         scenes = [number for number, own in enumerate(qa_rules) if own == rule]
         qa = raw[scenes, bands.shape[1]]

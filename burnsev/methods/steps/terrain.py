@@ -8,7 +8,7 @@ import shapely
 from burnsev.core import geo
 from burnsev.core.graphs import chunk_of
 from burnsev.core.grid import Block
-from burnsev.imagery.ancillary.dem import Relief
+from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.stack.building import Stack
 from burnsev.kernels.kinds import LAND
 from burnsev.kernels.observations import NIR, Decoding, daily
@@ -26,9 +26,7 @@ _LEAST_PIXELS, _LEAST_SPREAD, _MOST_ERROR = 200, 0.02, 0.1
 _PIXELS_ALIKE = 25
 
 
-def corrected(
-    stack: Stack, surroundings: Stack, zones: Zones, relief: Relief, earlier: Stack | None
-) -> Stack:
+def corrected(stack: Stack, surroundings: Stack, zones: Zones, dem: Dem, earlier: Stack | None) -> Stack:
     """`surroundings` has the same scenes on the wider grid of `zones`.
 
     A scene that cannot be fitted takes the median of the others, or of a stack that was corrected
@@ -49,7 +47,7 @@ def corrected(
         _sums,
         zones,
         chosen,
-        lambda index: (chunk_of(surroundings.data, *index), decoding, relief),
+        lambda index: (chunk_of(surroundings.data, *index), decoding, dem),
         [surroundings.data],
     )
     direct = _direct_share(np.sum(sums.gathered(), axis=0))
@@ -67,22 +65,22 @@ def corrected(
         for scene, shares, known in zip(stack.scenes, direct, is_fitted, strict=True)
     )
     decoding = stack.decoding._replace(sun=sun, direct=direct.astype(np.float32))
-    return replace(stack, scenes=scenes, decoding=decoding, relief=relief)
+    return replace(stack, scenes=scenes, decoding=decoding, dem=dem)
 
 
-def _sums(block: Block, zones: Zones, raw: np.ndarray, decoding: Decoding, relief: Relief) -> np.ndarray:
+def _sums(block: Block, zones: Zones, raw: np.ndarray, decoding: Decoding, dem: Dem) -> np.ndarray:
     """Over clear, sunlit, unburned land: (scene, band, [n, Σx, Σy, Σx², Σxy, Σy²]), with x = cos i."""
     grid = zones.grid[block]
     unburned = ~zones.inside(block) & ~grid.mask(zones.other_fires)
-    normals = relief.normals(grid)[:, unburned].astype(float)
+    normals = dem.normals(grid)[:, unburned].astype(float)
     sums = np.zeros((*decoding.scale.shape, 6))
     for scene in range(len(raw)):
-        (bands,), (looks,), _ = daily(
+        (bands,), (observations,), _ = daily(
             raw[scene : scene + 1, :, unburned], decoding.of(scene), unburned[unburned]
         )
         cosine = decoding.sun[scene] @ normals
         for band, values in enumerate(bands):
-            used = (looks == LAND) & (cosine > 0) & np.isfinite(values)
+            used = (observations == LAND) & (cosine > 0) & np.isfinite(values)
             x, y = cosine[used], values[used].astype(float)
             sums[scene, band] = len(x), x.sum(), y.sum(), (x * x).sum(), (x * y).sum(), (y * y).sum()
     return sums

@@ -1,4 +1,6 @@
-"""The standard error of dNBR. The unburned ring shows how large errors are, and the looks where they lie."""
+"""The standard error of dNBR. The unburned ring shows how large errors are, and the observations where
+they lie.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +20,7 @@ _Z90 = 1.644854
 
 # About as many of a large fire's pixels are pooled.
 _POOLED_PIXELS = 1_000_000
-_OF_LOOKS = ("nbr", "spread", "looks")
+_OF_OBSERVATIONS = ("nbr", "spread", "observations")
 
 
 class RingError(NamedTuple):
@@ -36,20 +38,22 @@ def ring_error(dnbr: np.ndarray, ring: Ring, offset: float, settings: MapSetting
     return RingError(scatter, (median - offset) ** 2 + math.pi / 2 * scatter / dnbr.size)
 
 
-class Looks(NamedTuple):
-    """What a block tells of the looks' noise."""
+class Observations(NamedTuple):
+    """What a block tells of the observations' noise."""
 
     sums: np.ndarray
     ring: tuple[np.ndarray, ...]
 
     @classmethod
-    def of(cls, arrays: Arrays, block: Block, zones: Zones, inside: np.ndarray, ring: np.ndarray) -> "Looks":
+    def of(
+        cls, arrays: Arrays, block: Block, zones: Zones, inside: np.ndarray, ring: np.ndarray
+    ) -> "Observations":
         step = max(1, math.isqrt(zones.grid.height * zones.grid.width // _POOLED_PIXELS))
         thin = block.every(step)
         land = (ring[thin] | inside[thin]) & ~arrays["water"][thin]
         return cls(
-            uncertainty.pool(*(_picked(arrays[key][:, *thin], land) for key in _OF_LOOKS)),
-            tuple(_picked(arrays[key], ring) for key in _OF_LOOKS),
+            uncertainty.pool(*(_picked(arrays[key][:, *thin], land) for key in _OF_OBSERVATIONS)),
+            tuple(_picked(arrays[key], ring) for key in _OF_OBSERVATIONS),
         )
 
 
@@ -57,30 +61,33 @@ def _picked(values: np.ndarray, where: np.ndarray) -> np.ndarray:
     return np.stack([side[where] for side in values])
 
 
-def error_figures(blocks: Sequence[Looks], ring: RingError | None, mean: bool) -> Arrays:
+def error_scalars(blocks: Sequence[Observations], ring: RingError | None, mean: bool) -> Arrays:
     """What `standard_error` needs to know of the whole fire."""
     sums = np.sum([block.sums for block in blocks], axis=0)
     pooled = uncertainty.pooled_variance(sums)
     if ring is None:
         terms = 0.0, 1.0, 0.0 if sums.any() else math.nan
     else:
-        nbr, spread, looks = (np.hstack(parts) for parts in zip(*(b.ring for b in blocks), strict=True))
-        variance = uncertainty.difference_variance(nbr, spread, looks, pooled, mean)
+        nbr, spread, observations = (
+            np.hstack(parts) for parts in zip(*(b.ring for b in blocks), strict=True)
+        )
+        variance = uncertainty.difference_variance(nbr, spread, observations, pooled, mean)
         expected = float(np.nanmean(np.sort(variance), dtype=float))
-        # Change that the looks cannot see is added. Haze moves a whole scene, so it widens the looks' spread
+        # Change that the observations cannot see is added. Haze moves a whole scene, so it widens the
+        # observations' spread
         # but leaves with the offset; then the ring varies less than they expect.
         terms = ring.scatter - expected, min(ring.scatter / expected, 1) if expected else 1, ring.shift
     return {"pooled_variance": pooled, "error_terms": np.array(terms, np.float32)}
 
 
-def look_variance(arrays: Arrays, figures: Arrays, mean: bool) -> np.ndarray:
-    """Estimate the variance of each pixel's dNBR from the spread of its looks alone."""
-    nbr, spread, looks = (arrays[key].reshape(2, -1) for key in _OF_LOOKS)
-    variance = uncertainty.difference_variance(nbr, spread, looks, figures["pooled_variance"], mean)
+def observation_variance(arrays: Arrays, scalars: Arrays, mean: bool) -> np.ndarray:
+    """Estimate the variance of each pixel's dNBR from the spread of its observations alone."""
+    nbr, spread, observations = (arrays[key].reshape(2, -1) for key in _OF_OBSERVATIONS)
+    variance = uncertainty.difference_variance(nbr, spread, observations, scalars["pooled_variance"], mean)
     return variance.reshape(arrays["water"].shape)
 
 
-def standard_error(arrays: Arrays, figures: Arrays, mean: bool) -> np.ndarray:
-    variance = look_variance(arrays, figures, mean)
-    excess, ratio, shift = figures["error_terms"]
+def standard_error(arrays: Arrays, scalars: Arrays, mean: bool) -> np.ndarray:
+    variance = observation_variance(arrays, scalars, mean)
+    excess, ratio, shift = scalars["error_terms"]
     return np.sqrt(np.maximum(variance + excess, variance * ratio) + shift)

@@ -2,13 +2,13 @@
 
 from datetime import date, timedelta
 
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.methods.settings import MapSettings
 
 
-def search_windows(fire: Fire, settings: MapSettings) -> tuple[Window, Window]:
+def search_windows(fire: Fire, settings: MapSettings) -> tuple[DateRange, DateRange]:
     """Where to look for scenes. With no end date, the second window holds every possible one."""
     last = fire.end if settings.follows_end else fire.start
     if fire.start is None and not (settings.pre_window and (settings.post_window or last)):
@@ -23,8 +23,8 @@ def search_windows(fire: Fire, settings: MapSettings) -> tuple[Window, Window]:
     start = fire.start or date.max
     pre = settings.pre_window or settings.before(fire, start)
     if needs_end(fire, settings):
-        burning = Window.around(start, 1, settings.max_fire_days)
-        post = Window(burning.first, settings.after(fire, burning.last).last)
+        burning = DateRange.around(start, 1, settings.max_fire_days)
+        post = DateRange(burning.first, settings.after(fire, burning.last).last)
     else:
         post = settings.post_window or settings.after(fire, last or start)
     if post.first <= pre.last:
@@ -39,16 +39,16 @@ def needs_end(fire: Fire, settings: MapSettings) -> bool:
     return settings.follows_end and fire.end is None and settings.post_window is None
 
 
-def window_warnings(fire: Fire, pre: Window, post: Window, settings: MapSettings) -> list[str]:
+def window_warnings(fire: Fire, pre: DateRange, post: DateRange, settings: MapSettings) -> list[str]:
     warnings = []
     if fire.start and pre.last >= fire.start:
         warnings.append(f"The pre-fire window {pre} reaches into the fire, which began on {fire.start}.")
-    if (last := fire.end or fire.start) and post.first < last and not settings.is_series:
+    if (last := fire.end or fire.start) and post.first < last and not settings.is_time_series:
         warnings.append(f"The post-fire window {post} opens before {last}, so it may show unburned ground.")
     return warnings
 
 
-def disturbs(other: Fire, pre: Window, post: Window) -> bool:
+def disturbs(other: Fire, pre: DateRange, post: DateRange) -> bool:
     """Whether another fire can have changed NBR between the windows, by burning or by its first regrowth."""
     if other.start is None:
         return True

@@ -23,8 +23,8 @@ _FARTHEST = 255
 
 
 # One day's NIR and red in ten-thousandths, and its state, on the pixels of a block.
-Look = tuple[np.ndarray, np.ndarray, np.ndarray]
-Reader = Callable[[date, Block], Look | None]
+Observation = tuple[np.ndarray, np.ndarray, np.ndarray]
+Reader = Callable[[date, Block], Observation | None]
 
 
 class Detections(NamedTuple):
@@ -114,13 +114,13 @@ def composite_months(
         states = [Darkest.empty(block.shape) for _ in guides]
         held = (rows // size == block.top // size) & (columns // size == block.left // size)
         at = rows[held] - block.top, columns[held] - block.left
-        for number, look in enumerate(_read_ahead(read, needed, block)):
-            if not look:
+        for number, observation in enumerate(_read_ahead(read, needed, block)):
+            if not observation:
                 continue
             for guide, darkest, span, until in zip(guides, states, spans, untils, strict=True):
                 if (offset := (needed[number] - guide.month).days) in span:
-                    monthly.add_day(darkest, offset, *look, is_clear, until, settings.shadow_ratio)
-            nir, _, state = (band[at] for band in look)
+                    monthly.add_day(darkest, offset, *observation, is_clear, until, settings.shadow_ratio)
+            nir, _, state = (band[at] for band in observation)
             watched.nir[number, held] = np.where(is_clear[state] & (nir >= 0), nir, monthly.UNSEEN)
         hotspot_days = (np.ascontiguousarray(guide.day[block.slices]) for guide in guides)
         for result, chosen in zip(
@@ -131,10 +131,10 @@ def composite_months(
     return Months(before, now, guides[1], watched)
 
 
-def _read_ahead(read: Reader, days: Sequence[date], block: Block) -> Iterator[Look | None]:
+def _read_ahead(read: Reader, days: Sequence[date], block: Block) -> Iterator[Observation | None]:
     with thread_pool(_DAYS_AHEAD) as pool:
         coming = deque(pool.submit(read, day, block) for day in days[:_DAYS_AHEAD])
         for number in range(len(days)):
-            look = coming.popleft().result()
+            observation = coming.popleft().result()
             coming.extend(pool.submit(read, later, block) for later in days[number + _DAYS_AHEAD :][:1])
-            yield look
+            yield observation

@@ -13,9 +13,9 @@ import numpy as np
 import shapely
 
 from burnsev.core import revisions
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.errors import StorageError
-from burnsev.io.locks import claim
+from burnsev.io.locks import try_lock
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
 from burnsev.jobs.outcome import Subject
@@ -41,7 +41,7 @@ def update_cube(root: Store) -> str | None:
     """Gives the cube's URL."""
     slot = Slot(root, COLLECTION, NAME)
     for _ in range(_WAIT_S):
-        with claim(slot.folder, "writer") as is_ours:
+        with try_lock(slot.folder, "writer") as is_ours:
             if is_ours:
                 return _update(slot)
         time.sleep(1)
@@ -91,7 +91,7 @@ class GridCubeJob(Job):
     def _write(self, held: dict[str, str], folder: Store) -> Contents:
         store, spans, wanted = folder / ASSETS["zarr"].file, [], self._files
         for position, (half, product) in enumerate(self.periods.items()):
-            spans.append(Window(product.properties.start or date.min, product.properties.end or date.max))
+            spans.append(DateRange(product.properties.start or date.min, product.properties.end or date.max))
             if held.get(half.item) != wanted[half.item]:
                 values = netcdf.from_netcdf(
                     half.folder, wanted[half.item].removeprefix("./"), spans[-1].first

@@ -17,7 +17,7 @@ from burnsev.monthly.burned_area.settings import BurnedAreaSettings
 
 _SCALE = 10_000
 _LEAST_UNBURNED = 100
-_ENOUGH_LOOKS = 15
+_ENOUGH_OBSERVATIONS = 15
 _ROWS_AT_ONCE = 256
 
 
@@ -60,7 +60,7 @@ class BurnedArea:
 
 def detect(months: Months, land_cover: np.ndarray, settings: BurnedAreaSettings) -> BurnedArea:
     before, now, guide, _ = months
-    observed = cci_classes.BURNABLE[land_cover] & (before.looks > 0) & (now.looks > 0)
+    observed = cci_classes.BURNABLE[land_cover] & (before.observations > 0) & (now.observations > 0)
     drop = monthly.gemi_drop(before, now)
     darkened = observed & (now.nir < before.nir - np.int16(round(settings.min_nir_drop * _SCALE)))
     in_reach = guide.distance <= settings.growth_distance
@@ -98,14 +98,14 @@ def detect(months: Months, land_cover: np.ndarray, settings: BurnedAreaSettings)
     return BurnedArea(layers, limits, counts, warnings)
 
 
-def _timely(hotspots: np.ndarray, months: Months, looks: int) -> np.ndarray:
-    if not looks:
+def _timely(hotspots: np.ndarray, months: Months, observations: int) -> np.ndarray:
+    if not observations:
         return hotspots
     (before, now, guide, watched), timely = months, hotspots.copy()
     series = watched.nir[:, np.searchsorted(watched.pixels, np.flatnonzero(hotspots))]
     halfway = before.nir[hotspots] / 2 + now.nir[hotspots] / 2
     timely[hotspots] = growing.darkens_then(
-        series, watched.days, guide.day[hotspots].astype(int), halfway, looks
+        series, watched.days, guide.day[hotspots].astype(int), halfway, observations
     )
     return timely
 
@@ -156,7 +156,7 @@ def _confidence(
         return 1 - np.abs(2 * values.table() - 1)
 
     inputs = (
-        (now.looks, np.minimum(steps / _ENOUGH_LOOKS, 1)),
+        (now.observations, np.minimum(steps / _ENOUGH_OBSERVATIONS, 1)),
         (now.nir, (typical(burned.nir) + 1 - unburned.nir.table()) / 2),
         (drop, (typical(burned.gemi_drop) + unburned.gemi_drop.table()) / 2),
         (guide.distance, 1 - steps / settings.growth_distance),

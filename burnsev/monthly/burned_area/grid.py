@@ -9,7 +9,7 @@ from typing import Any
 from affine import Affine
 
 from burnsev.core import geo, revisions
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.grid import Block, Grid
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
@@ -28,7 +28,7 @@ COLLECTION = f"{pixels.METHOD}-grid"
 WORLD = Grid(geo.WGS84, Affine(DEGREES, 0, -180, 0, -DEGREES, 90), HEIGHT, WIDTH)
 
 
-def slot_of(root: Store, days: Window) -> Slot:
+def slot_of(root: Store, days: DateRange) -> Slot:
     return Slot(root, COLLECTION, f"BA.{days.first:%Y%m%d}.grid")
 
 
@@ -55,9 +55,9 @@ def update_months(root: Store, months: Collection[date], force: bool = False) ->
 class HalfMonthJob(Job):
     """A half-month of the grid. The two of a month share one reading of its `tiles`, in `summed`."""
 
-    days: Window
+    days: DateRange
     tiles: list[Product]
-    summed: Callable[[], dict[Window, HalfMonth]]
+    summed: Callable[[], dict[DateRange, HalfMonth]]
 
     def slot(self, root: Store) -> Slot:
         return slot_of(root, self.days)

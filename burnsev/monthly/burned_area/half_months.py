@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from burnsev.core import geo
-from burnsev.core.dates import Window, month_of
+from burnsev.core.dates import DateRange, month_of
 from burnsev.imagery.ancillary import cci_classes
 from burnsev.imagery.ancillary.burn_rasters import days_since
 from burnsev.imagery.sensors import modis
@@ -28,7 +28,7 @@ _FIRST_HALF_DAYS = 15
 class HalfMonth:
     """Values of the cells that some tile reaches. The others were not mapped, which is not unburned."""
 
-    days: Window
+    days: DateRange
     cells: np.ndarray  # Their numbers, row by row from the north-west.
     layers: dict[str, np.ndarray]  # Cells are on the last axis.
 
@@ -46,9 +46,9 @@ class HalfMonth:
         return rows, columns
 
 
-def halves(month: date) -> tuple[Window, Window]:
+def halves(month: date) -> tuple[DateRange, DateRange]:
     middle = month + timedelta(_FIRST_HALF_DAYS)
-    return Window(month, middle - timedelta(1)), Window(middle, month_of(month).last)
+    return DateRange(month, middle - timedelta(1)), DateRange(middle, month_of(month).last)
 
 
 def cell_areas(numbers: np.ndarray) -> np.ndarray:
@@ -59,7 +59,7 @@ def cell_areas(numbers: np.ndarray) -> np.ndarray:
 
 def sum_month(month: date, products: Sequence[Product]) -> list[HalfMonth]:
     """A cell that lies in several tiles takes the pixels of all, and a patch across their edge is one."""
-    lattice, access = products[0].grid, Access()
+    aligned, access = products[0].grid, Access()
     counts, burned = np.zeros((HEIGHT * WIDTH, cells.LEVELS), np.int32), []
     is_reached = np.zeros(HEIGHT * WIDTH, bool)
     for product in products:
@@ -71,11 +71,11 @@ def sum_month(month: date, products: Sequence[Product]) -> list[HalfMonth]:
         confidence = read_layer(product, "confidence", access)
         counts[first:stop] += cells.count_confidences(numbers - first, burn_date, confidence, stop - first)
         at = np.nonzero(burn_date > 0)
-        left, top = np.rint(~lattice.transform @ (grid.transform.c, grid.transform.f))
+        left, top = np.rint(~aligned.transform @ (grid.transform.c, grid.transform.f))
         columns = numbers[at], at[0] + top, at[1] + left, days_since(month, burn_date[at])
         burned.append(np.array([*columns, read_layer(product, "land_cover", access)[at]], np.int32))
 
-    reached, area = np.flatnonzero(is_reached), lattice.pixel_area_ha() * geo.M2_PER_HA
+    reached, area = np.flatnonzero(is_reached), aligned.pixel_area_ha() * geo.M2_PER_HA
     counts, pixels = counts[reached], np.concatenate(burned, axis=1)
     burnable = counts.sum(axis=1)
     results = []

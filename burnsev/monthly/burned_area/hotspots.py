@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from burnsev.core import dates, geo
-from burnsev.core.dates import Window, month_of
+from burnsev.core.dates import DateRange, month_of
 from burnsev.errors import InputError, listed, redact
 from burnsev.fires.feeds import Query
 from burnsev.fires.hotspots import Hotspots, as_date
@@ -70,7 +70,7 @@ class TileHotspots:
     def _check_cover(self, hotspots: Hotspots, tile: str, month: date) -> list[str]:
         if not len(hotspots):
             return [f"{self._name} has no detections at all, so nothing can be found burned."]
-        span, days = Window(as_date(hotspots.day.min()), as_date(hotspots.day.max())), month_of(month)
+        span, days = DateRange(as_date(hotspots.day.min()), as_date(hotspots.day.max())), month_of(month)
         box = geo.box(
             (
                 hotspots.longitude.min(),

@@ -9,7 +9,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from burnsev.core import dates, revisions
-from burnsev.core.dates import Window, month_of
+from burnsev.core.dates import DateRange, month_of
 from burnsev.errors import BurnsevError, listed, redact
 from burnsev.fires.feeds import Query
 from burnsev.fires.sources import read_hotspot_sources
@@ -131,13 +131,13 @@ def _is_open(plan: DailyPlan) -> bool:
 
 
 def _find(plan: DailyPlan, daily: DailyScenes) -> BurnedArea:
-    lattice = daily.grid
-    cover = plan.land_cover.codes(lattice, plan.access) if plan.land_cover else daily.land_and_water()
-    cover[modis.off_globe(lattice)] = cci_classes.WATER
-    places = ~lattice.transform @ modis.project(plan.hotspots.longitude, plan.hotspots.latitude)
+    aligned = daily.grid
+    cover = plan.land_cover.codes(aligned, plan.access) if plan.land_cover else daily.land_and_water()
+    cover[modis.off_globe(aligned)] = cci_classes.WATER
+    places = ~aligned.transform @ modis.project(plan.hotspots.longitude, plan.hotspots.latitude)
     columns, rows = np.floor(places).astype(np.int64)
     hotspots = Detections(rows, columns, plan.hotspots.day.astype(np.int64))
-    months = composite_months(plan.month, lattice.shape, hotspots, list(plan.days), daily.read, plan.settings)
+    months = composite_months(plan.month, aligned.shape, hotspots, list(plan.days), daily.read, plan.settings)
     for span in (month_of(plan.month), month_of(plan.month - timedelta(1))):
         lost = (
             any(scene.id in daily.unreadable for scene in plan.days[day]) for day in plan.days if day in span
@@ -157,7 +157,7 @@ def _properties(plan: DailyPlan, daily: DailyScenes, found: BurnedArea) -> Prope
     by_class = np.bincount(found.layers["land_cover"][burn_date > 0], minlength=256)
     needed = plan.settings.days_needed(plan.month)
     warnings = [*plan.notes, *found.warnings]
-    if missing := Window.merged((Window(day, day) for day in needed.days() if day not in plan.days), 1):
+    if missing := DateRange.merged((DateRange(day, day) for day in needed.days() if day not in plan.days), 1):
         spans = [span.first if span.first == span.last else span for span in missing]
         warnings.append(f"The catalog lacks the days {listed(spans)}.")
     if daily.unreadable:

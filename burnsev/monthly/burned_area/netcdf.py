@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.errors import UnreadableError, reason
 from burnsev.imagery.ancillary import cci_classes
 from burnsev.io import temporary
@@ -51,7 +51,7 @@ def dimensions_of(layer: str) -> tuple[str, ...]:
     return ("time", *["vegetation_class"] * (layer == BY_CLASS), "lat", "lon")
 
 
-def coordinates(periods: Sequence[Window]) -> dict[str, Coordinate]:
+def coordinates(periods: Sequence[DateRange]) -> dict[str, Coordinate]:
     def axis(
         name: str, title: str, units: str, values: np.ndarray, bounds: np.ndarray
     ) -> dict[str, Coordinate]:

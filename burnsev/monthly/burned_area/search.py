@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from burnsev.core import dates
-from burnsev.core.dates import Window, month_of
+from burnsev.core.dates import DateRange, month_of
 from burnsev.errors import InputError, NoImageryError, NotYetError, UnreadableError
 from burnsev.fires.hotspots import Hotspots
 from burnsev.imagery.ancillary.cci_land_cover import COLLECTION, CciLandCover
@@ -128,7 +128,7 @@ class BurnedAreaPlanner:
             tuple(notes),
         )
 
-    def _lack(self, tile: str, span: Window, role: str, has_reflectance: bool) -> NoImageryError:
+    def _lack(self, tile: str, span: DateRange, role: str, has_reflectance: bool) -> NoImageryError:
         prefix = "MOD" if self.settings.satellite == "terra" else "MYD"
         what = f"{prefix}09GA, whose state flags the clouds," if has_reflectance else f"{prefix}09GQ"
         cause = f"{self._catalog.name} has no {what} of {tile} for {span.first:%Y-%m}{role}"

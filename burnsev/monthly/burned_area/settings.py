@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, Field
 
-from burnsev.core.dates import Window, month_of
+from burnsev.core.dates import DateRange, month_of
 
 
 def _odd(value: int) -> int:
@@ -31,7 +31,9 @@ class BurnedAreaSettings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=F
     satellite: Literal["terra", "aqua"] = "terra"
     extra_days: int = Field(10, ge=0, le=20, description="Of the next month, for fires in as many last days")
     unseen_days: int = Field(10, ge=0, le=31, description="Unseen for longer at the end is unobserved")
-    shadow_ratio: float = _share(0.75, "Of the next look's NIR, below which a look is a shadow")
+    shadow_ratio: float = _share(
+        0.75, "Of the next observation's NIR, below which an observation is a shadow"
+    )
     hotspot_window: Odd = 5
     timing_looks: int = Field(3, ge=0, le=10, description="Within which a hotspot's pixel must turn dark")
     seed_window: Odd = 3
@@ -47,6 +49,8 @@ class BurnedAreaSettings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=F
     hotspots_complete: bool = Field(False, description="The hotspots cover every tile and month asked for")
     block_size: int = Field(4800, ge=4, description="Pixels a side that are composited at once")
 
-    def days_needed(self, month: date) -> Window:
+    def days_needed(self, month: date) -> DateRange:
         """The previous month, this one, and the extra days."""
-        return Window(month_of(month - timedelta(1)).first, month_of(month).last + timedelta(self.extra_days))
+        return DateRange(
+            month_of(month - timedelta(1)).first, month_of(month).last + timedelta(self.extra_days)
+        )

@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 
 from burnsev.core import dates, revisions
-from burnsev.core.dates import Window, month_of
+from burnsev.core.dates import DateRange, month_of
 from burnsev.errors import NoImageryError, UnreadableError, listed, redact
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.stored import identity, restored_scene, stored_scene
@@ -45,7 +45,7 @@ def map_tiles(
     return run_jobs(plans, root, force, engine)
 
 
-def _within(plan: MosevPlan, span: Window | None) -> list[Scene]:
+def _within(plan: MosevPlan, span: DateRange | None) -> list[Scene]:
     return [scene for scene in plan.composites if span and scene.time.date() in span]
 
 
@@ -55,7 +55,7 @@ class MosevJob(Job):
 
     plan: MosevPlan
     # The composites that count, once it is known which were sought, so that a later one changes nothing.
-    span: Window | None = None
+    span: DateRange | None = None
 
     @classmethod
     def restored(cls, stored: Product, requester_pays: bool) -> "MosevJob":
@@ -194,7 +194,7 @@ def _status(plan: MosevPlan, found: TileMonth, warnings: list[str]) -> tuple[str
     have = {scene.time.date() for scene in plan.composites}
     if not (found.span and found.last_first_choice):
         return "final", None
-    sought = Window(found.span.first, REFLECTANCE.last_day(found.span.last))
+    sought = DateRange(found.span.first, REFLECTANCE.last_day(found.span.last))
     if holes := [
         day for day in REFLECTANCE.periods(sought) if min(have) < day < max(have) and day not in have
     ]:

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.core.threads import in_threads
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import modis, qa_flags
@@ -34,16 +34,16 @@ class MosevSettings(BaseModel, frozen=True, extra="forbid"):
     )
     max_steps: int = Field(46, ge=0, le=92, description="How many composites to step past")
 
-    def reach(self, month: date) -> Window:
+    def reach(self, month: date) -> DateRange:
         """The days whose composites the month's pixels might need."""
         days = _MOST_UNCERTAINTY_DAYS + REFLECTANCE.days * (self.max_steps + 4)
-        return Window(month - timedelta(days), BURN_DATES.last_day(month) + timedelta(days))
+        return DateRange(month - timedelta(days), BURN_DATES.last_day(month) + timedelta(days))
 
 
 @dataclass(frozen=True)
 class TileMonth:
     bands: np.ndarray  # (layer, y, x) int16. Where nothing burned, only the burn date.
-    span: Window | None  # The first days of the composites that were looked for.
+    span: DateRange | None  # The first days of the composites that were looked for.
     last_first_choice: date | None
     unfilled_until: date | None  # The last composite that a pixel with no post-fire NBR could still take.
     sides: Mapping[date, str] = field(default_factory=dict)  # The side for which most pixels sought each.
@@ -74,7 +74,7 @@ def map_month(
         + day
     )
     reach = settings.reach(month)
-    periods = REFLECTANCE.periods(Window(reach.first - timedelta(200), reach.last + timedelta(200)))
+    periods = REFLECTANCE.periods(DateRange(reach.first - timedelta(200), reach.last + timedelta(200)))
     dated = np.array([first.toordinal() for first in periods]) + 7 * (settings.composite_date == "last")
     doubt = np.clip(np.nan_to_num(uncertainty(rows, columns)), 0, _MOST_UNCERTAINTY_DAYS).astype(int)
     before, after = kernels.first_choices(dated, burned, doubt, is_latest)
@@ -100,7 +100,7 @@ def map_month(
     unfilled, sought = after[np.isnan(post)], {*asked[-1], *asked[1]}
     return TileMonth(
         bands,
-        Window(periods[min(sought)], periods[max(sought)]),
+        DateRange(periods[min(sought)], periods[max(sought)]),
         periods[after.max()],
         periods[unfilled.max() + settings.max_steps] if len(unfilled) else None,
         {periods[at]: "pre" if asked[-1][at] >= asked[1][at] else "post" for at in sought},

@@ -7,7 +7,7 @@ from functools import cached_property
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import dates
-from burnsev.core.dates import Window
+from burnsev.core.dates import DateRange
 from burnsev.errors import BurnsevError, CredentialError, InputError, NoImageryError, NotYetError
 from burnsev.imagery.ancillary.burn_rasters import scene_of_item
 from burnsev.imagery.scene import NBR_BANDS, Scene
@@ -77,8 +77,8 @@ class MosevPlanner:
             )
         area = tile_on_globe(tile)
         # Whole years are asked for, so that a year's months share their searches.
-        year = Window(date(month.year, 1, 1), date(month.year, 12, 31))
-        years = Window(
+        year = DateRange(date(month.year, 1, 1), date(month.year, 12, 31))
+        years = DateRange(
             self.settings.reach(year.first).first, self.settings.reach(year.last.replace(day=1)).last
         )
         burn_dates, reach, shortfall = (
@@ -110,7 +110,7 @@ class MosevPlanner:
             tile, month, self.settings, burn_dates, ordered, self._catalog.name, self._access, shortfall
         )
 
-    def _burn_dates(self, tile: str, area: BaseGeometry, month: date, year: Window) -> Scene:
+    def _burn_dates(self, tile: str, area: BaseGeometry, month: date, year: DateRange) -> Scene:
         if self._own_dates:
             return _own_burn_dates(self._own_dates, tile, month)
 

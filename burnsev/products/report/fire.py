@@ -49,14 +49,14 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
         index=_INDEX_TITLES[scheme.index],
         rows=list(zip(scheme.categories, _ranges(scheme.breaks), strict=True)),
         water=classes.WATER,
-        unseen=classes.NO_CLEAR_LOOK,
+        unseen=classes.NO_OBSERVATION,
         frame=drawings.frame(grid, record.perimeter),
         histogram=drawings.histogram(summary.statistics.histogram_ha, scheme),
         severity=embedded(pictures.severity_map(summary.preview, scheme), "PNG"),
         before=before,
         after=after,
         scene_pictures=_scene_pictures(summary, white),
-        controls=int(summary.figures.get("controls", 0)),
+        controls=int(summary.scalars.get("controls", 0)),
         place=f"{abs(latitude):.3f}° {'NS'[latitude < 0]}, {abs(longitude):.3f}° {'EW'[longitude < 0]}",
         pixels=pixels_of(grid),
         ramp=_ramp(record, summary.preview),
@@ -67,7 +67,7 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
 
 def _scene_pictures(summary: Summary, white: float) -> list[str | None]:
     """Give each scene's picture, or None if it shows nothing."""
-    if (values := summary.figures.get(PICTURES)) is None:
+    if (values := summary.scalars.get(PICTURES)) is None:
         return []
     drawn = pictures.false_colour(values[:, 0], values[:, 1], white)
     return [

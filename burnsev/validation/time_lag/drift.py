@@ -79,18 +79,18 @@ def drifts(
     for side in SIDES:
         if min(map(lag, imagery.days(side)), default=math.inf) > settings.reference_days:
             raise no_reference(side, "scene")
-    stack, pre_days = imagery.whole()
+    stack, pre_days = imagery.stack_all()
     raw, inside = sample(stack, zones)
-    bands, looks, _ = daily(raw, stack.decoding, inside)
-    nbr, days = daily_nbr(bands, looks), sorted(set(stack.days))
+    bands, observations, _ = daily(raw, stack.decoding, inside)
+    nbr, days = daily_nbr(bands, observations), sorted(set(stack.days))
 
-    after = looks[pre_days:]
+    after = observations[pre_days:]
     scar = is_scar((after == SHADOW).sum(axis=0), (after >= LAND).sum(axis=0), settings.shadow_looks)
     after[(after == SHADOW) & scar & inside] = LAND
-    nbr[looks < LAND] = np.nan
-    covered = np.zeros(looks.shape, bool)
+    nbr[observations < LAND] = np.nan
+    covered = np.zeros(observations.shape, bool)
     np.logical_or.at(covered, stack.decoding.day, (raw[:, 0] != FILL[raw.dtype]) & (raw[:, 0] == raw[:, 0]))
-    clear = looks >= BLACK_WATER
+    clear = observations >= BLACK_WATER
     clear_share = np.minimum(
         *(clear[:, z].sum(axis=1) / np.maximum(covered[:, z].sum(axis=1), 1) for z in (inside, slice(None)))
     )
@@ -105,7 +105,7 @@ def drifts(
             raise no_reference(side, "clear scene")
         reference[side] = min(near, key=lambda n: (-round(clear_share[n], 3), lag(days[n])))
 
-    land = inside & (looks[reference["pre"]] == LAND) & np.isfinite(nbr[reference["post"]])
+    land = inside & (observations[reference["pre"]] == LAND) & np.isfinite(nbr[reference["post"]])
     found = []
     for side, sign in zip(SIDES, (1, -1), strict=True):
         for n in usable[side]:

@@ -62,19 +62,20 @@ def reposition(
 
 @jit
 def darkens_then(
-    nir: np.ndarray, days: np.ndarray, hotspot_day: np.ndarray, halfway: np.ndarray, looks: int
+    nir: np.ndarray, days: np.ndarray, hotspot_day: np.ndarray, halfway: np.ndarray, observations: int
 ) -> np.ndarray:
-    """Whether each series of `nir` (day, pixel) passes `halfway` within some clear looks of its hotspot.
+    """Whether each series of `nir` (day, pixel) passes `halfway` within some clear observations of its
+    hotspot.
 
-    A flood under a false hotspot is dark too, but seldom turns dark just then. Too few looks pass.
+    A flood under a false hotspot is dark too, but seldom turns dark just then. Too few observations pass.
     """
     timely = np.ones(len(halfway), np.bool_)
     for pixel in range(len(halfway)):
         series, day = nir[:, pixel], hotspot_day[pixel]
-        before = series[(series != UNSEEN) & (days < day - _SMOULDERING_DAYS)][-looks:]
-        after = series[(series != UNSEEN) & (days > day)][:looks]
-        was_dark = len(before) == looks and before.max() < halfway[pixel]
-        timely[pixel] = not was_dark and not (len(after) == looks and after.min() > halfway[pixel])
+        before = series[(series != UNSEEN) & (days < day - _SMOULDERING_DAYS)][-observations:]
+        after = series[(series != UNSEEN) & (days > day)][:observations]
+        was_dark = len(before) == observations and before.max() < halfway[pixel]
+        timely[pixel] = not was_dark and not (len(after) == observations and after.min() > halfway[pixel])
     return timely
 
 

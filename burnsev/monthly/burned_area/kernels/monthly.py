@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from burnsev.kernels.compiling import jit
 
-UNSEEN = 32767  # Brighter than any look.
+UNSEEN = 32767  # Brighter than any observation.
 NO_HOTSPOT = 255  # Later than any day.
 
 # A hotspot is a kilometre wide, so its polygons are drawn on cells of this many pixels a side.
@@ -22,12 +22,12 @@ _LATEST = 3
 
 
 class Darkest(NamedTuple):
-    """Each pixel's three looks of lowest NIR so far, and then its latest, as (4, y, x)."""
+    """Each pixel's three observations of lowest NIR so far, and then its latest, as (4, y, x)."""
 
     nir: np.ndarray
     red: np.ndarray
     day: np.ndarray
-    looks: np.ndarray
+    observations: np.ndarray
 
     @classmethod
     def empty(cls, shape: tuple[int, int]) -> "Darkest":
@@ -44,7 +44,7 @@ class Composite(NamedTuple):
     nir: np.ndarray
     red: np.ndarray
     day: np.ndarray
-    looks: np.ndarray
+    observations: np.ndarray
     last_day: np.ndarray
 
     @classmethod
@@ -65,9 +65,10 @@ def add_day(
 ) -> None:
     """`is_clear` is a table of the state's values. A pixel takes no day after its `until`.
 
-    A burn stays dark. So a look waits for the next, and is dropped if under `shadow_ratio` of its NIR.
+    A burn stays dark. So an observation waits for the next, and is dropped if under `shadow_ratio` of
+    its NIR.
     """
-    nirs, reds, days, looks = darkest
+    nirs, reds, days, observations = darkest
     for y in range(nir.shape[0]):
         for x in range(nir.shape[1]):
             value, held = nir[y, x], nirs[_LATEST, y, x]
@@ -78,7 +79,7 @@ def add_day(
             if held < nirs[2, y, x] and max(held, 0) >= shadow_ratio * value:
                 _rank_latest(nirs, reds, days, y, x)
             nirs[_LATEST, y, x], reds[_LATEST, y, x], days[_LATEST, y, x] = value, red[y, x], day
-            looks[y, x] += 1
+            observations[y, x] += 1
 
 
 @njit(inline="always")
@@ -98,10 +99,10 @@ def choose(darkest: Darkest, hotspot_day: np.ndarray) -> Composite:
 
     It uses `darkest` up.
     """
-    nirs, reds, days, looks = darkest
+    nirs, reds, days, observations = darkest
     nir, red, day = np.empty_like(nirs[0]), np.empty_like(reds[0]), np.empty_like(days[0])
-    for y in range(looks.shape[0]):
-        for x in range(looks.shape[1]):
+    for y in range(observations.shape[0]):
+        for x in range(observations.shape[1]):
             if nirs[_LATEST, y, x] < nirs[2, y, x]:
                 _rank_latest(nirs, reds, days, y, x)
             count = after = first = 0
@@ -113,7 +114,7 @@ def choose(darkest: Darkest, hotspot_day: np.ndarray) -> Composite:
                 count += 1
             rank = first if 0 < after < count else int(count > 1)
             nir[y, x], red[y, x], day[y, x] = nirs[rank, y, x], reds[rank, y, x], days[rank, y, x]
-    return Composite(nir, red, day, looks, days[_LATEST].copy())
+    return Composite(nir, red, day, observations, days[_LATEST].copy())
 
 
 @jit
