@@ -93,7 +93,7 @@ def tiff(folder, **options):
     [
         (lambda text: dates.iso_date(text, "--start"), "2017-06-17"),
         (lambda text: dates.year_range(text, "--year"), "2017-2024"),
-        (dates.Window.parse, "2017-06-17/2017-07-01"),
+        (dates.DateRange.parse, "2017-06-17/2017-07-01"),
         (parse_months, "2017-06/2017-10"),
         (lambda text: parse_tiles([text]), "h17v04,h17v05"),
         (parse_bbox, "-8.35,39.85,-8.05,40.05"),
