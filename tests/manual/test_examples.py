@@ -3,12 +3,15 @@
 import io
 import json
 import re
+import runpy
 import shlex
 import shutil
 import textwrap
 from datetime import date
 
 import pytest
+import rasterio
+import rioxarray  # noqa: F401 (it adds .rio)
 import typer
 import yaml
 from support import tour as planted
@@ -100,6 +103,19 @@ def test_python(desk, tour):
     (example,), names = [block for page in PAGES for block in blocks(page, "python")], {}
     exec(example, names)
     assert names["item"].properties["burnsev:mean_dnbr"] == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_worked_study(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cli("demo").status == 0
+    names = runpy.run_path(str(ROOT / "examples" / "study.py"))
+    whole, east = (names[key].properties["burnsev:area_ha"]["high"] for key in ("item", "edited"))
+    with rasterio.open("burnsev-demo/simulated/true_dnbr.tif") as file:
+        planted = file.read(1, window=file.window(*names["product"].rio.bounds()).round()) > 0.66
+    assert whole == pytest.approx(planted.sum() * 0.04, rel=0.03)
+    assert east == pytest.approx(planted[:, planted.shape[1] // 2 :].sum() * 0.04, rel=0.03)
+    assert names["nbr"][0] - names["nbr"][-1] > 0.66 and (tmp_path / "study.png").exists()
 
 
 def test_commands_in_containers():

@@ -6,6 +6,8 @@ import pytest
 import typer
 from support.needs import ROOT
 
+import burnsev
+from burnsev import plugins
 from burnsev.cli import app
 from burnsev.core.classes import SCHEMES
 from burnsev.core.indices import INDICES
@@ -65,3 +67,19 @@ def test_help_names_each_choice(command, names):
         f"{option.help} {option.metavar}" for option in typer.main.get_command(app).commands[command].params
     )
     assert [name for name in names if not re.search(rf"\b{name}\b", said)] == []
+
+
+def test_the_tour_names_files_that_exist():
+    paths = re.findall(r"`([a-z_/]+(?:\.py|/))`", (ROOT / "docs" / "architecture.md").read_text())
+    folders = [ROOT, *(ROOT / "burnsev" / name for name in ("", "methods", "monthly/mosev"))]
+    assert len(paths) > 50
+    assert [path for path in paths if not any((folder / path).exists() for folder in folders)] == []
+
+
+def test_every_public_name_is_in_the_python_reference():
+    page = (ROOT / "docs" / "python.md").read_text()
+    names = [
+        *set(burnsev.__all__) - {"__version__"},
+        *(f"burnsev.plugins.{name}" for name in plugins.__all__),
+    ]
+    assert [name for name in names if f"`{name}" not in page] == []
