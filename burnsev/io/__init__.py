@@ -1,1 +1,1 @@
-"""Bytes in and out: HTTP, credentials, storage, locks, spill files, rasters and tables."""
+"""Input and output of bytes: HTTP, credentials, storage, locks, spill files, rasters and tables."""

@@ -1,4 +1,4 @@
-"""What each provider's files need before they can be read: a token, keys or an opt-in.
+"""The credentials that each provider's files need: a token, keys or an opt-in.
 
 Scenes keep plain hrefs. Credentials are added for each request, so none can expire in a long run or
 end up in a product, and each is sent only to the hosts that it is for.
@@ -54,6 +54,8 @@ _tokens_lock = threading.Lock()
 
 @dataclass(frozen=True)
 class HttpRequest:
+    """The URL and headers with which to ask for a file, credentials included."""
+
     url: str
     headers: dict[str, str] = field(default_factory=dict)
     token: str | None = None  # A renewable token in `url`.
@@ -61,7 +63,7 @@ class HttpRequest:
 
 @dataclass(frozen=True)
 class Access:
-    """What the user has allowed."""
+    """What the user has allowed in one run, and the source of each request's credentials."""
 
     requester_pays: bool = False
     sign_azure: bool = False  # The catalog is Planetary Computer's, so all of its blobs need a token.
@@ -70,9 +72,14 @@ class Access:
 
     @classmethod
     def to(cls, catalog: str | None, requester_pays: bool = False) -> "Access":
+        """Make the access for reading the files of the catalog with this name."""
         return cls(requester_pays, sign_azure=catalog == PLANETARY_COMPUTER)
 
     def http_request(self, href: str, refused_token: str | None = None) -> HttpRequest:
+        """Add to `href` the credentials that its host needs.
+
+        A Planetary Computer token that equals `refused_token` is renewed.
+        """
         url = urlsplit(href)
         host = url.hostname or ""
         if host in PLANETARY_COMPUTER_HOSTS or (self.sign_azure and host.endswith(".blob.core.windows.net")):
@@ -87,6 +94,7 @@ class Access:
         return HttpRequest(href)
 
     def s3_options(self, bucket: str) -> dict[str, Any]:
+        """Give the s3fs options for a bucket, or raise CredentialError if it lacks keys or an opt-in."""
         if bucket == CDSE_BUCKET:
             key, secret = os.environ.get("CDSE_S3_ACCESS_KEY"), os.environ.get("CDSE_S3_SECRET_KEY")
             if not (key and secret):
@@ -105,7 +113,7 @@ class Access:
 
 
 def refusal(href: str, how: str) -> CredentialError:
-    """The error for a refused read, naming the credential that this host wants."""
+    """Make the error for a refused read, naming the credential that this host wants."""
     host = urlsplit(href).hostname or ""
     if host in EARTHDATA_HOSTS:
         remedy = _EARTHDATA_REMEDY

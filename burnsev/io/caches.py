@@ -1,4 +1,4 @@
-"""The one owner of what a process remembers of the files that it has read, within one budget."""
+"""The caches of what a process has read from files, which share one memory budget."""
 
 import os
 import threading

@@ -1,4 +1,4 @@
-"""Settings in a file."""
+"""Reading settings and calibrations from files."""
 
 import json
 import tomllib
@@ -14,7 +14,7 @@ from burnsev.io.tables.text import open_text
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """Settings from a TOML, JSON or YAML file."""
+    """Read settings from a TOML, JSON or YAML file."""
     parse: Any = {".toml": tomllib.loads, ".json": json.loads}.get(path.suffix.lower(), yaml.safe_load)
     try:
         with open_text(path, str(path), []) as file:
@@ -31,14 +31,15 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def read_calibration(given: Any) -> Calibration:
-    """From a file, or from its content."""
+    """Read a CBI calibration from the path of a file, or from a mapping of its content."""
     is_file = isinstance(given, str | Path)
     try:
         return Calibration.model_validate(read_config(Path(given).expanduser()) if is_file else given)
     except ValidationError as error:
         problem = error.errors()[0]
         why = " ".join((*map(str, problem["loc"]), problem["msg"].removeprefix("Value error, ").lower()))
+        name = f"The calibration {given}" if is_file else "The calibration"
         raise InputError(
-            f"The calibration{f' {given}' * is_file} cannot be used: {why}",
+            f"{name} cannot be used: {why}",
             "Make one with `burnsev validate --save-calibration`.",
         ) from None

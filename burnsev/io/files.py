@@ -1,4 +1,4 @@
-"""Bytes from a scene's file, wherever it is. All retries and credential checks are here."""
+"""Reading bytes from a scene's file, wherever it is. All retries and credential checks are here."""
 
 import io
 import re
@@ -32,11 +32,12 @@ _anonymous_buckets: set[str] = set()
 
 
 def unreadable(href: str, why: str) -> UnreadableError:
+    """Make the error for a file that cannot be read, with no secret in its message."""
     return UnreadableError(redact(f"Cannot read {href}: {why}"), "Check the file, or try again later.")
 
 
 def _local_stamp(href: str) -> tuple[int, int] | None:
-    """The size and time of a local file, by which a changed one is known."""
+    """Give the size and modification time of a local file, by which a changed one is known."""
     try:
         status = None if net.is_remote(href) else Path(href).stat()
     except (OSError, ValueError):
@@ -45,7 +46,7 @@ def _local_stamp(href: str) -> tuple[int, int] | None:
 
 
 class _TransientError(Exception):
-    """Worth another try."""
+    """A failure that is worth another try."""
 
 
 @dataclass(frozen=True)
@@ -59,23 +60,30 @@ class File:
     @staticmethod
     @lru_cache(4096)
     def at(href: str, access: Access) -> "File":
+        """Give the file at `href`. A local one is stamped with its size and time, once for each run."""
         return File(href, access, _local_stamp(href))
 
     @property
     def is_remote(self) -> bool:
+        """Whether the file is at a URL and not on a local disk."""
         return net.is_remote(self.href)
 
     @property
     def size(self) -> int:
+        """The file's length in bytes."""
         return self.stamp[0] if self.stamp else _page(self, 0)[1]
 
     def read(self, start: int, stop: int) -> bytes:
+        """Read the bytes from `start` up to `stop`. A remote file's first page comes from a cache."""
         if self.is_remote and stop <= PAGE_BYTES:
             return _page(self, 0)[0][start:stop]
         return self.fetch(start, stop)[0]
 
     def fetch(self, start: int, stop: int) -> tuple[bytes, int | None]:
-        """The bytes from `start` up to `stop` or the file's end, and the file's size if that was told."""
+        """Fetch the bytes from `start` up to `stop` or the file's end, with retries and no cache.
+
+        The file's size comes with them, if the server told it.
+        """
         for _ in net.attempts():
             try:
                 if net.is_http(self.href):
@@ -163,14 +171,20 @@ def _get(request: HttpRequest, start: int, stop: int, run: str) -> tuple[request
 
 @lru_cache(64)
 def _environment(origin: str, run: str) -> tuple[Any, dict[str, Any]]:
-    """A host's login, proxies and certificates. Looking them up takes longer than making a request."""
+    """Look up a host's login, proxies and certificates.
+
+    This takes longer than making a request, so it is cached for each run.
+    """
     options = _session().merge_environment_settings(origin, {}, True, None, None)
     return requests.utils.get_netrc_auth(origin), dict(options)
 
 
 @cache
 def downloads() -> Executor:
-    """The threads that wait for remote files. They are shared, so that a server sees a bounded load."""
+    """Give the pool of threads that wait for remote files.
+
+    It is shared, so that a server sees a bounded load.
+    """
     return thread_pool(net.CONNECTIONS)
 
 
@@ -201,17 +215,24 @@ class Stream(io.RawIOBase):
         self._position = 0
 
     def readable(self) -> bool:
+        """Say that the stream can be read."""
         return True
 
     def seekable(self) -> bool:
+        """Say that the stream can seek."""
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        """Move to a position, without reading there, and give that position."""
         origin = self.file.size if whence == io.SEEK_END else self._position if whence == io.SEEK_CUR else 0
         self._position = origin + offset
         return self._position
 
     def readinto(self, buffer: Any) -> int:
+        """Fill `buffer` from cached pages, and count the bytes.
+
+        A failure gives a short read and sets `error`.
+        """
         view, filled = memoryview(buffer).cast("B"), 0
         try:
             while filled < len(view) and self._position < self.file.size and not self.error:

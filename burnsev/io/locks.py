@@ -1,4 +1,4 @@
-"""A writer's claim on a name, so that no other writes there or clears it away meanwhile."""
+"""A writer's lock on a name, so that no other writes there or clears it away meanwhile."""
 
 import os
 import time
@@ -17,18 +17,24 @@ else:
 
 SUFFIX = ".claim"
 
-# An object store cannot tell that a writer has died, so there a claim lapses. No product takes this long.
+# An object store cannot tell that a writer has died, so there a lock lapses. No product takes this long.
 LAPSE_S = 24 * 3600
 
 
 def try_lock(store: Store, name: str) -> AbstractContextManager[bool]:
-    """Gives whether the claim was free. It never waits."""
-    return (_locked if store.is_local and _HAS_LOCKS else _marked)(store, name + SUFFIX)
+    """Try to hold the lock on `name` for a `with` block, which is given whether that succeeded.
+
+    It never waits.
+    """
+    return (_system_lock if store.is_local and _HAS_LOCKS else _marker_lock)(store, name + SUFFIX)
 
 
 @contextmanager
-def _locked(store: Store, file: str) -> Iterator[bool]:
-    """The system drops the lock when its process ends, however it ends."""
+def _system_lock(store: Store, file: str) -> Iterator[bool]:
+    """Hold the operating system's lock on a local file.
+
+    The system drops the lock when its process ends, however it ends.
+    """
     path = Path(store.url(file))
     with store.explained("write", file):
         descriptor = _open(path)
@@ -61,7 +67,8 @@ def _open(path: Path, retries: int = 4) -> int:
 
 
 @contextmanager
-def _marked(store: Store, file: str) -> Iterator[bool]:
+def _marker_lock(store: Store, file: str) -> Iterator[bool]:
+    """Hold a lock by creating a marker file, which lapses after `LAPSE_S`."""
     mark = {"time": time.time()}
     is_ours = store.create_json(file, mark)
     if not is_ours:

@@ -1,4 +1,4 @@
-"""HTTP manners shared by every client: timeouts, retries, and secrets kept out of messages."""
+"""What every HTTP client shares: timeouts, retries, and keeping secrets out of logs."""
 
 import logging
 import os
@@ -27,29 +27,32 @@ LONGEST_ASKED_WAIT_S = 60.0
 
 
 def absolute(location: str) -> str:
+    """Make a local path absolute, and leave a URL as it is."""
     return location if is_remote(location) else str(Path(location).expanduser().absolute())
 
 
 def is_http(location: str) -> bool:
+    """Tell whether a location is an HTTP or HTTPS URL."""
     return location.lower().startswith(("http://", "https://"))
 
 
 def is_remote(location: str) -> bool:
+    """Tell whether a location is a URL of any scheme but `file`."""
     return "://" in location and not location.startswith("file://")
 
 
-def _redacted(record: logging.LogRecord) -> bool:
+def _redact_record(record: logging.LogRecord) -> bool:
     record.msg, record.args = redact(record.getMessage()), ()
     return True
 
 
 # urllib3 logs each request and retry with its whole URL, for any program that turns logging on.
 for _name in ("urllib3.connectionpool", "urllib3.util.retry"):
-    logging.getLogger(_name).addFilter(_redacted)
+    logging.getLogger(_name).addFilter(_redact_record)
 
 
 def first_wait() -> float:
-    """Seconds before the first retry. Each later wait is twice the last."""
+    """Give the seconds before the first retry. Each later wait is twice the last."""
     return float(os.environ.get("BURNSEV_RETRY_WAIT", "0.25"))
 
 
@@ -62,7 +65,10 @@ def attempts(count: int = ATTEMPTS) -> Iterator[int]:
 
 
 def retry_policy(statuses: Collection[int] = TRANSIENT) -> Retry:
-    """Retries for urllib3. They cover POST too, which STAC searches use and which changes nothing."""
+    """Make urllib3's policy for retrying failed connections and these HTTP statuses.
+
+    It covers POST too, which STAC searches use and which changes nothing.
+    """
     return Retry(
         total=ATTEMPTS - 1,
         connect=3,
@@ -76,12 +82,13 @@ def retry_policy(statuses: Collection[int] = TRANSIENT) -> Retry:
 
 
 def honour_retry_after(reply: requests.Response) -> None:
+    """Sleep for as long as the reply's Retry-After header asks, up to `LONGEST_ASKED_WAIT_S`."""
     with suppress(InvalidHeader):
         sleep(min(Retry().parse_retry_after(reply.headers.get("Retry-After", "0")), LONGEST_ASKED_WAIT_S))
 
 
 class _WholeReplies(HTTPAdapter):
-    """urllib3's retries end with the headers. This asks again when a body is cut short."""
+    """An adapter that asks again when a body is cut short. urllib3's retries end with the headers."""
 
     def send(
         self, request: requests.PreparedRequest, stream: bool = False, *args: Any, **options: Any
@@ -98,6 +105,7 @@ class _WholeReplies(HTTPAdapter):
 
 
 def session(retry: Retry | None = None) -> requests.Session:
+    """Make an HTTP session with burnsev's user agent. Without `retry`, it retries only a cut-off body."""
     http = requests.Session()
     http.headers["User-Agent"] = USER_AGENT
     adapter = _WholeReplies(pool_maxsize=CONNECTIONS, max_retries=retry or 0)

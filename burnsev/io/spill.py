@@ -70,13 +70,17 @@ class Spilled(Generic[T]):
             self._span = self._spool.append(data), len(data)
 
     def load(self) -> T:
+        """Give the value, reading it from disk if it is there."""
         if self._spool is None:
             return self._value
         return pickle.loads(self._spool.read(*self._span))
 
     @property
     def nbytes(self) -> int:
-        """What sending it would cost. A Dask scheduler uses this to run a task where its inputs are."""
+        """The bytes that sending it would cost.
+
+        A Dask scheduler uses this to run a task where its inputs are.
+        """
         return self._span[1] if self._spool else sizeof(self._value)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,4 +1,4 @@
-"""A folder or an object store, behind the few verbs that publishing needs."""
+"""A folder or an object store, behind the few operations that publishing needs."""
 
 import json
 import os
@@ -38,6 +38,7 @@ class Store:
 
     @classmethod
     def open(cls, url: Location) -> "Store":
+        """Open a folder, or a URL such as s3://bucket/prefix. It need not exist yet."""
         url = os.fspath(url)
         remedy = "Give a folder, or a URL such as s3://bucket/prefix."
         if is_http(url):
@@ -59,13 +60,15 @@ class Store:
 
     @property
     def connections(self) -> int:
-        """How many small files to ask for at once."""
+        """The number of small files to ask for at once."""
         return 1 if self.is_local else CONNECTIONS
 
     def __truediv__(self, folder: str) -> "Store":
+        """Give the store of a subfolder."""
         return Store(self.fs, f"{self.root}/{folder}")
 
     def url(self, path: str = "") -> str:
+        """Give a file's full address: a plain path if it is local, or else a URL."""
         full = os.path.normpath(f"{self.root}/{path}").replace(os.sep, "/")
         return full if self.is_local else self.fs.unstrip_protocol(full)
 
@@ -83,6 +86,7 @@ class Store:
                         file.write(part)
 
     def write_json(self, path: str, document: Any) -> None:
+        """Write a document as indented JSON, with null for NaN and infinity."""
         self.write(path, to_json(document, indent=1, inf_nan_mode="null"))
 
     def create_json(self, path: str, document: Any) -> bool:
@@ -102,44 +106,47 @@ class Store:
         return True
 
     def read(self, path: str) -> bytes:
+        """Read a whole file."""
         with self.explained("read", path):
             return self.fs.cat_file(f"{self.root}/{path}")
 
     def read_json(self, path: str) -> dict[str, Any] | None:
-        """The JSON object at `path`, or None if there is none."""
+        """Read the JSON object at `path`. Give None if the file is missing or holds anything else."""
         with self.explained("read", path), suppress(FileNotFoundError, ValueError):
             document = json.loads(self.fs.cat_file(f"{self.root}/{path}"))
             return document if isinstance(document, dict) else None
         return None
 
     def exists(self, path: str) -> bool:
+        """Tell whether there is a file or a folder at `path`."""
         with self.explained("read", path):
             return self.fs.exists(f"{self.root}/{path}")
 
     def details(self, path: str) -> dict[str, Any] | None:
-        """What fsspec knows of a file, or None if there is none."""
+        """Give what fsspec knows of a file, or None if there is no such file."""
         with self.explained("read", path), suppress(FileNotFoundError, NotADirectoryError):
             found = self.fs.info(f"{self.root}/{path}")
             return found if found["type"] != "directory" else None
         return None
 
     def listing(self) -> dict[str, dict[str, Any]]:
-        """What lies directly in this folder: each name, with fsspec's details."""
+        """List what lies directly in this folder: each name, with fsspec's details."""
         with self.explained("list", ""), suppress(FileNotFoundError):
             entries = self.fs.ls(self.root, detail=True)
             return {entry["name"].rstrip("/").rpartition("/")[2]: entry for entry in entries}
         return {}
 
     def folders(self) -> list[str]:
+        """List the names of the folders directly in this one, in order."""
         return sorted(name for name, entry in self.listing().items() if entry["type"] == "directory")
 
     def delete(self, path: str) -> None:
-        """Delete what nothing refers to any more. Leftovers are harmless, so failure is too."""
+        """Delete a file that nothing refers to. Leftovers are harmless, so a failure is ignored."""
         with suppress(StorageError), self.explained("delete", path):
             self.fs.rm_file(f"{self.root}/{path}")
 
     def remove(self, folder: str) -> None:
-        """As `delete`, for a folder."""
+        """Delete a folder and all that it holds. As in `delete`, a failure is ignored."""
         if self.is_local:
             shutil.rmtree(f"{self.root}/{folder}", ignore_errors=True)
             return
@@ -148,18 +155,22 @@ class Store:
                 self.fs.rm_file(file)
 
     def prune(self) -> None:
-        """Delete this folder if it is empty."""
+        """Delete this folder if it is local and empty."""
         if self.is_local:
             with suppress(OSError):
                 Path(self.root).rmdir()
 
     def _headers(self, path: str) -> dict[str, str]:
-        """Without its type, a browser would download a report instead of showing it."""
+        """Give a file's media type for S3.
+
+        Without its type, a browser would download a report instead of showing it.
+        """
         kind = _MEDIA_TYPES.get(path.rpartition(".")[2])
         return {"ContentType": kind} if kind and "s3" in self.fs.protocol else {}
 
     @contextmanager
     def explained(self, verb: str, path: str) -> Iterator[None]:
+        """Turn a backend's failure into a StorageError that says "Cannot `verb` `path`", with a remedy."""
         try:
             yield
         except BurnsevError:
@@ -187,5 +198,6 @@ def _replace(target: Path, parts: Iterable[bytes]) -> None:
 
 
 def write_file(path: Path, content: bytes) -> None:
+    """Write one local file atomically, making its folder if need be."""
     path = path.expanduser().absolute()
     Store.open(path.parent).write(path.name, content)

@@ -11,6 +11,7 @@ from burnsev.errors import StorageError, reason
 
 @contextmanager
 def explained() -> Iterator[None]:
+    """Turn an OSError into a StorageError that points to the temporary folder."""
     try:
         yield
     except OSError as error:
@@ -23,6 +24,7 @@ def explained() -> Iterator[None]:
 
 @contextmanager
 def folder() -> Iterator[Path]:
+    """Make a temporary folder that is deleted when the `with` block ends."""
     with explained():
         made = tempfile.TemporaryDirectory(prefix="burnsev-")
     with made:
@@ -30,7 +32,10 @@ def folder() -> Iterator[Path]:
 
 
 def write(file: FileIO, data: bytes) -> None:
-    """The file has no buffer, so that a full disk shows here and is not blamed on what is being copied."""
+    """Write all of `data` to a temporary file.
+
+    The file has no buffer, so that a full disk shows here and is not blamed on what is being copied.
+    """
     rest = memoryview(data)
     with explained():
         while rest:

@@ -26,7 +26,10 @@ _MOST_DECODED, _PATCHES = 500_000_000, 16
 
 @dataclass(frozen=True)
 class Header:
-    """One band of a file, and the way to decode it. This reads through GDAL, and its subclasses do not."""
+    """The description of one band of a file, and the way to decode it.
+
+    This class reads through GDAL, and its subclasses do not.
+    """
 
     grid: Grid
     dtype: np.dtype
@@ -36,6 +39,7 @@ class Header:
 
     @property
     def nbytes(self) -> int:
+        """The rough size of the header in memory, for the cache."""
         return 1000
 
     def read(self, file: File, blocks: Sequence[Block], keep: bool = True) -> list[np.ndarray]:
@@ -46,7 +50,10 @@ class Header:
 
 @contextmanager
 def open_dataset(file: File) -> Iterator[rasterio.DatasetReader]:
-    """Remote bytes come through `File`, so GDAL needs no credentials and its failures keep their cause."""
+    """Open a file with rasterio.
+
+    Remote bytes come through `File`, so GDAL needs no credentials and its failures keep their cause.
+    """
     streams: list[Stream] = []
 
     def opener(path: str, mode: str = "rb") -> Stream:
@@ -74,6 +81,7 @@ def open_dataset(file: File) -> Iterator[rasterio.DatasetReader]:
 
 
 def read_header(file: File, band: int) -> Header:
+    """Read the header of a band, counted from 1. A file with no CRS is refused."""
     with open_dataset(file) as dataset:
         if dataset.crs is None or dataset.transform.is_identity:
             raise unreadable(file.href, "it has no coordinate reference system (CRS)")
@@ -86,7 +94,7 @@ def read_header(file: File, band: int) -> Header:
 
 @lru_cache(maxsize=256)
 def _crs_name(wkt: str) -> str:
-    """One spelling for one CRS, so that equal grids compare equal."""
+    """Spell each CRS in one way, so that equal grids compare equal."""
     crs = CRS.from_wkt(wkt)
     if {"proj": "sinu", "R": geo.MODIS_RADIUS, "lon_0": 0}.items() <= crs.to_dict().items():
         return geo.SINUSOIDAL
@@ -95,12 +103,13 @@ def _crs_name(wkt: str) -> str:
 
 
 def read_block(file: File, band: int, block: Block) -> np.ndarray:
+    """Read the stored numbers of one block of a band."""
     with open_dataset(file) as dataset:
         return dataset.read(band, window=Window.from_slices(*block.slices))
 
 
 def read_overview(file: File, band: int, size: int = 512) -> np.ndarray:
-    """The valid values of a thinned-out copy of the whole band."""
+    """Read the valid values of a band thinned to at most `size` pixels a side, as a flat array."""
     with open_dataset(file) as dataset:
         shape = min(dataset.height, size), min(dataset.width, size)
         if dataset.height * dataset.width > _MOST_DECODED and not dataset.overviews(band):

@@ -1,4 +1,4 @@
-"""NASA's HDF4 granules, which rasterio's GDAL cannot read."""
+"""Reading NASA's HDF4 granules, which rasterio's GDAL cannot read."""
 
 import re
 import shutil
@@ -38,7 +38,7 @@ class _LayerHeader(Header):
 
 
 class _Download:
-    """HDF4 cannot be read by ranges, so a remote granule is fetched whole, into a temporary file."""
+    """A temporary copy of a whole remote granule, since HDF4 cannot be read by ranges."""
 
     def __init__(self, file: File) -> None:
         with temporary.explained():
@@ -51,15 +51,15 @@ class _Download:
 
 
 @READ_CACHES.memoize("granules", lambda copy: copy.size)
-def _downloaded(file: File) -> _Download:
+def _local_copy(file: File) -> _Download:
     return _Download(file)
 
 
 @contextmanager
-def _opened(file: File) -> Iterator[SD]:
+def _open_granule(file: File) -> Iterator[SD]:
     if file.read(0, 4) != SIGNATURE:
         raise unreadable(file.href, "it is not an HDF4 granule")
-    copy = _downloaded(file) if file.is_remote else None
+    copy = _local_copy(file) if file.is_remote else None
     with _lock:
         try:
             granule = SD(copy.path if copy else file.href)
@@ -72,7 +72,7 @@ def _opened(file: File) -> Iterator[SD]:
 
 
 @contextmanager
-def _selected(granule: SD, file: File, layer: str) -> Iterator[SDS]:
+def _open_layer(granule: SD, file: File, layer: str) -> Iterator[SDS]:
     if layer not in granule.datasets():
         raise unreadable(file.href, f"it has no layer {layer!r}")
     dataset = granule.select(layer)
@@ -83,12 +83,14 @@ def _selected(granule: SD, file: File, layer: str) -> Iterator[SDS]:
 
 
 def layer_names(file: File) -> list[str]:
-    with _opened(file) as granule:
+    """List the layers of a granule."""
+    with _open_granule(file) as granule:
         return list(granule.datasets())
 
 
 def read_header(file: File, layer: str) -> Header:
-    with _opened(file) as granule, _selected(granule, file, layer) as dataset:
+    """Read the header of a layer, which must be on the sinusoidal grid."""
+    with _open_granule(file) as granule, _open_layer(granule, file, layer) as dataset:
         height, width = dataset.info()[2]
         dtype, fill = dataset[0:1, 0:1].dtype, dataset.attributes().get("_FillValue")
         structure = granule.attributes().get("StructMetadata.0", "")
@@ -105,10 +107,11 @@ def read_header(file: File, layer: str) -> Header:
 
 
 def read_block(file: File, layer: str, block: Block) -> np.ndarray:
-    with _opened(file) as granule, _selected(granule, file, layer) as dataset:
+    """Read the stored numbers of one block of a layer."""
+    with _open_granule(file) as granule, _open_layer(granule, file, layer) as dataset:
         if not (chunks := hdf_chunks.locate(dataset, block)):
             return dataset.get(start=(block.top, block.left), count=block.shape)
-    copy = _downloaded(file) if file.is_remote else None
+    copy = _local_copy(file) if file.is_remote else None
     try:
         return chunks.read(copy.path if copy else file.href)
     except (DeflateError, ValueError, OSError) as error:

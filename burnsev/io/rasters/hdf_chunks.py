@@ -31,7 +31,7 @@ class Chunks:
     spans: dict[Block, list[tuple[int, int]]]  # Each chunk's offsets and lengths.
 
     def read(self, path: str) -> np.ndarray:
-        """Raises ValueError or DeflateError if they are damaged."""
+        """Inflate the block from the file at `path`. Damaged chunks raise ValueError or DeflateError."""
         pixels = np.empty(self.block.shape, self.dtype.newbyteorder("="))
         with Path(path).open("rb") as file:
             for chunk, spans in self.spans.items():
@@ -52,7 +52,10 @@ def _library() -> ctypes.CDLL | None:
 
 
 def locate(dataset: SDS, block: Block) -> Chunks | None:
-    """None for a layer that is stored in any other way. Call it under the library's lock."""
+    """Find the deflated chunks that hold a block. Give None for a layer that is stored in any other way.
+
+    Call it under the HDF4 library's lock.
+    """
     _, rank, shape, kind, _ = dataset.info()
     try:
         is_deflated = dataset.getcompress()[0] == SDC.COMP_DEFLATE

@@ -1,4 +1,4 @@
-"""One band of one scene, on the grid that the caller wants."""
+"""Reading one band of one file onto the grid that the caller wants."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,7 +18,7 @@ _MAX_SOURCE_PIXELS = 4096 * 4096
 
 @dataclass(frozen=True)
 class Overview:
-    """Names a file's first band at a coarser size, halved `level` times, if the file has that."""
+    """A file's first band at a coarser size, halved `level` times, if the file has that."""
 
     level: int
 
@@ -43,11 +43,13 @@ class Nearest(NamedTuple):
 
     @property
     def is_too_large(self) -> bool:
+        """Whether the part of the source has too many pixels to read at once."""
         return self.part.shape[0] * self.part.shape[1] > _MAX_SOURCE_PIXELS
 
 
 @READ_CACHES.memoize("headers", lambda header: header.nbytes)
 def header(file: File, band: Layer = 1) -> Header:
+    """Read the header of a band, an HDF4 layer or an overview, choosing the decoder that suits the file."""
     if isinstance(band, Overview):
         return tiles.read_header(file, band.level) or gdal.read_header(file, 1)
     if isinstance(band, str):
@@ -58,10 +60,12 @@ def header(file: File, band: Layer = 1) -> Header:
 def read(
     file: File, band: Layer, grid: Grid, dtype: np.dtype, fill: float, crop: Crop | None = None
 ) -> np.ndarray:
-    """The band on `grid`, with `fill` where the file has no data or does not reach.
+    """Read a band onto `grid`, with `fill` where the file has no data or does not reach.
 
     A file on the same pixels is copied. Any other is sampled at the nearest pixel, the only choice
     that keeps a QA flag with its reflectance.
+
+    `crop` holds pixels that were read ahead, which spare a read if they cover what is needed.
     """
     source = header(file, band)
     if offset := grid.offset_in(source.grid):
@@ -90,7 +94,10 @@ def read(
 
 
 def within_coarser(grid: Grid, source: Grid) -> tuple[Block, np.ndarray, np.ndarray] | None:
-    """If a coarser source of the same CRS holds the grid: the part needed, and each row and column in it."""
+    """Locate a grid in a coarser source of the same CRS, or give None if no such source holds all of it.
+
+    The result is the block of the source that is needed, and where in it each row and each column lies.
+    """
     inverse, (x, y) = ~source.transform, grid.centres()
     is_coarser = grid.is_north_up and source.is_north_up and source.transform.a > grid.transform.a
     if not (is_coarser and geo.same_crs(grid.crs, source.crs)):
@@ -102,8 +109,8 @@ def within_coarser(grid: Grid, source: Grid) -> tuple[Block, np.ndarray, np.ndar
     return (part, rows - part.top, columns - part.left) if part.overlap(source.whole) == part else None
 
 
-def averaged(pixels: np.ndarray, factor: int, fill: float) -> np.ndarray:
-    """The mean of each square of `factor` pixels a side, or `fill` if it holds any."""
+def average_squares(pixels: np.ndarray, factor: int, fill: float) -> np.ndarray:
+    """Average each square of `factor` pixels a side. A square that holds any `fill` becomes `fill`."""
     corners = [pixels[row::factor, column::factor] for row in range(factor) for column in range(factor)]
     mean = np.asarray(np.mean(corners, axis=0, dtype=np.float32))
     mean = mean if pixels.dtype.kind == "f" else np.rint(mean)
@@ -112,6 +119,7 @@ def averaged(pixels: np.ndarray, factor: int, fill: float) -> np.ndarray:
 
 
 def nearest(grid: Grid, source: Grid) -> Nearest | None:
+    """Find the source's pixel under each of the grid's pixel centres, or give None if the two do not meet."""
     columns, rows = np.floor(~source.transform @ _centres(grid, source.crs))
     hit = (rows >= 0) & (rows < source.height) & (columns >= 0) & (columns < source.width)
     if not hit.any():
@@ -140,6 +148,6 @@ def _read_native(
 
 @READ_CACHES.memoize("coordinates", lambda axes: 2 * axes[0].nbytes)
 def _centres(grid: Grid, crs: str) -> tuple[np.ndarray, np.ndarray]:
-    """Pixel centres in `crs`. They are exact, so no result depends on where blocks begin."""
+    """Give the pixel centres in `crs`. They are exact, so no result depends on where blocks begin."""
     x, y = np.meshgrid(*grid.centres())
     return (x, y) if geo.same_crs(grid.crs, crs) else geo.transformer(grid.crs, crs).transform(x, y)

@@ -50,6 +50,8 @@ _sinusoidal: dict[tuple[float, ...], str] = {}
 
 @dataclass(frozen=True, eq=False)
 class TiledHeader(Header):
+    """The header of a plain tiled GeoTIFF, with each tile's offset and length in bytes."""
+
     compression: int
     differenced: bool
     starts: np.ndarray
@@ -60,11 +62,12 @@ class TiledHeader(Header):
         return super().nbytes + 2 * self.starts.nbytes
 
     def read(self, file: File, blocks: Sequence[Block], keep: bool = True) -> list[np.ndarray]:
+        """Read the stored numbers of each block from its tiles. With `keep`, partly used tiles are cached."""
         return _read_blocks(file, self, blocks, keep)
 
 
 def read_header(file: File, level: int = 0) -> TiledHeader | None:
-    """The header of a one-band, integer, tiled GeoTIFF in UTM or sinusoidal, or None for any other.
+    """Read the header of a one-band, integer, tiled GeoTIFF in UTM or sinusoidal. Give None for any other.
 
     With a `level`, it is that of the overview that is halved so many times, or of the nearest finer one.
     """
@@ -156,7 +159,10 @@ def _is_sound(page: tifffile.TiffPage) -> bool:
 
 
 def _read_blocks(file: File, header: TiledHeader, blocks: Sequence[Block], keep: bool) -> list[np.ndarray]:
-    """Each tile is inflated once, however many blocks it serves. With `keep`, partly used ones are cached."""
+    """Read blocks, inflating each tile once however many it serves.
+
+    With `keep`, partly used tiles are cached.
+    """
     across = -(-header.grid.width // header.tile_shape[1])
     arrays = [np.empty(block.shape, header.dtype) for block in blocks]
     places: dict[int, Block] = {}

@@ -22,11 +22,14 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 
 
 class Numbers(NamedTuple):
+    """A column read as numbers, with the cells that could not be read."""
+
     values: np.ndarray  # NaN where a cell is blank or bad.
     bad: dict[int, str]  # By position, the cells that are neither a number nor blank.
 
 
 def is_blank(cell: str) -> bool:
+    """Tell whether a cell is empty, or holds a mark for no value such as NA."""
     return cell.lower() in _BLANK
 
 
@@ -35,7 +38,7 @@ def _tidy(cell: str) -> str:
 
 
 def number(cell: str) -> float | None:
-    """A lone comma is a decimal comma."""
+    """Read a cell as a number, or give None. A lone comma is a decimal comma, and 50% is 0.5."""
     cell = _tidy(cell)
     digits = cell.removesuffix("%")
     if grouped := _GROUPED.fullmatch(digits):
@@ -51,6 +54,7 @@ def _proves_comma(cell: str) -> bool:
 
 
 def numbers(table: Table, column: str) -> Numbers:
+    """Read a column as numbers, refusing it if a mark could stand for either decimals or thousands."""
     cells = table.rows[column].tolist()
     doubtful = {("," in cell): cell for cell in reversed(cells) if _EITHER.fullmatch(_tidy(cell))}
     if any(map(_proves_comma, cells)):
@@ -72,7 +76,7 @@ def numbers(table: Table, column: str) -> Numbers:
 
 
 def days(table: Table, columns: Sequence[str], order: str | None) -> list[list[date | None]]:
-    """For each column, each row's date. One that cannot be read is noted in the table."""
+    """Read each row's date, for each of the columns. A date that cannot be read is noted in the table."""
     cells = [["" if is_blank(cell) else cell for cell in table.rows[name]] for name in columns]
     read = [DateColumn.read(name, values) for name, values in zip(columns, cells, strict=True)]
     found = []

@@ -1,4 +1,4 @@
-"""Dates as they are really written. Whether the day or the month comes first is decided per column."""
+"""Parsing dates as they are really written. Whether the day or the month is first is decided per column."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -77,6 +77,7 @@ class DateColumn:
 
     @classmethod
     def read(cls, name: str, values: Iterable[Any]) -> "DateColumn":
+        """Parse each distinct value of the column called `name`."""
         column = cls(name)
         texts = {value: _text(value) for value in values if not isinstance(value, list | dict | np.ndarray)}
         # Seconds or milliseconds is decided for the column: near 1970 one value could be either.
@@ -92,22 +93,26 @@ class DateColumn:
 
     @property
     def holds_dates(self) -> bool:
+        """Whether there are dates, and at least as many as there are unreadable values."""
         return len(self.readings) > 0 and len(self.readings) >= len(self.unreadable)
 
     def proof(self, order: DateOrder) -> Any | None:
-        """A value that can be read only in this order."""
+        """Find a value that can be read only in this order."""
         other = "mdy" if order == "dmy" else "dmy"
         return next(
             (v for v, r in self.readings.items() if isinstance(r, _Either) and not getattr(r, other)), None
         )
 
     def doubt(self) -> Any | None:
-        """A value that means different days in the two orders."""
+        """Find a value that means different days in the two orders."""
         either = ((v, r) for v, r in self.readings.items() if isinstance(r, _Either))
         return next((v for v, r in either if r.dmy and r.mdy and r.dmy != r.mdy), None)
 
     def settle(self, order: DateOrder | None) -> dict[Any, date]:
-        """Each value's day. With no order, there must be no `doubt`."""
+        """Give each value's day in this order. With no order, there must be no `doubt`.
+
+        A value that is no date in this order is added to `unreadable`.
+        """
         days = {}
         for value, reading in self.readings.items():
             if not isinstance(reading, _Either):
@@ -120,6 +125,7 @@ class DateColumn:
 
 
 def month_number(text: str) -> int | None:
+    """Give the number of the month whose name `text` begins with, or None."""
     return next((number for number, start in enumerate(_MONTHS, 1) if re.match(start, plain(text))), None)
 
 
@@ -136,7 +142,7 @@ def _number(text: str) -> float | None:
 
 
 def _read(text: str, per_second: int) -> date | _Either | None:
-    """None for a missing date. Raises ValueError for anything else that is no date."""
+    """Parse a date, giving None for a missing one. Anything else that is no date raises ValueError."""
     if text in _BLANKS:
         return None
     if wrapped := re.fullmatch(r"/date\((-?\d+)\)/", text):
@@ -215,17 +221,20 @@ def _maybe(year: int, month: int, day: int) -> date | None:
 def date_order(
     table: Table, column: DateColumn, others: Sequence[DateColumn], options: ReadOptions
 ) -> DateOrder | None:
-    """Day first or month first, by the column's own values. None if it makes no difference."""
+    """Decide whether a column has the day or the month first. Give None if it makes no difference.
+
+    The `date_order` setting decides first, then the column's own values, then those of the `others`. If they
+    leave it open, or the column mixes both orders, AmbiguousDatesError is raised.
+    """
     if options.date_order:
         return "dmy" if options.date_order == "dmy" else "mdy"
-    remedy = "Give `date_order=dmy` or `date_order=mdy`, or write dates as YYYY-MM-DD."
     day_first, month_first = column.proof("dmy"), column.proof("mdy")
     if day_first and month_first:
-        cause = (
+        raise AmbiguousDatesError(
             f"{table.source}: the dates in {column.name} mix day first ({day_first}) and month first "
-            f"({month_first})"
+            f"({month_first})",
+            "Write them all as YYYY-MM-DD.",
         )
-        raise AmbiguousDatesError(cause, "Write them all as YYYY-MM-DD.")
     if day_first or month_first:
         return "dmy" if day_first else "mdy"
     if (doubtful := column.doubt()) is None:
@@ -236,7 +245,7 @@ def date_order(
         raise AmbiguousDatesError(
             f"{table.source}: the dates in {column.name} are ambiguous: {doubtful} could have the day "
             "or the month first",
-            remedy,
+            "Give `date_order=dmy` or `date_order=mdy`, or write dates as YYYY-MM-DD.",
         )
     order, name = shown.popitem()
     first = "day" if order == "dmy" else "month"

@@ -34,7 +34,10 @@ _OTHER_LAYER = re.compile(r"(?<![a-z])(clouds?|mask|no ?data)(?![a-z])|(intense|
 
 @contextmanager
 def local_copy(location: str) -> Iterator[tuple[Path, Path]]:
-    """The source as a local path, and a scratch folder."""
+    """Give a source as a local path, downloading it if need be, and a scratch folder.
+
+    The folder and any download last until the `with` block ends.
+    """
     with temporary.folder() as scratch:
         if net.is_remote(location):
             yield _download(location, scratch), scratch
@@ -42,30 +45,23 @@ def local_copy(location: str) -> Iterator[tuple[Path, Path]]:
         path = Path(location.removeprefix("file://")).expanduser()
         try:
             path.stat()
+        except FileNotFoundError as error:
+            raise InputError(f"{location} does not exist", "Check the path.") from error
         except (OSError, ValueError) as error:
-            why = (
-                "does not exist"
-                if isinstance(error, FileNotFoundError)
-                else f"cannot be read: {reason(error)}"
-            )
-            raise InputError(f"{location} {why}", "Check the path.") from error
+            raise InputError(f"{location} cannot be read: {reason(error)}", "Check the path.") from error
         yield path.absolute(), scratch
 
 
 def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tuple[list[Table], list[str]]:
-    """The tables that hold fires, and notes on the others."""
+    """Read the tables that hold fires, and give notes on the others.
+
+    `source` names the file in messages. Without `layer`, layers of polygons are preferred, and among them
+    those that are named as perimeters.
+    """
     notes: list[str] = []
     try:
         tables = _tables(path, source, scratch, notes, nesting=0)
-    except (
-        OSError,
-        EOFError,
-        zipfile.BadZipFile,
-        zlib.error,
-        _InflateError,
-        NotImplementedError,
-        RuntimeError,
-    ) as error:
+    except (OSError, EOFError, zipfile.BadZipFile, zlib.error, _InflateError, RuntimeError) as error:
         raise InputError(
             f"Cannot read {source}: {reason(error)}", "Check the file, or download it again."
         ) from error
@@ -96,7 +92,7 @@ def _has_polygons(table: Table) -> bool:
 def _tables(
     path: Path, source: str, scratch: Path, notes: list[str], nesting: int
 ) -> list[tuple[str, Table]]:
-    """Each layer with its name. The format is told by the content, since suffixes lie."""
+    """Read each layer, with its name. The format is told by the content, since suffixes can be wrong."""
     stem = path.stem
     if path.is_dir() and path.suffix.lower() != ".gdb":
         return _folder(path, source, scratch, notes, nesting)
@@ -162,14 +158,11 @@ def _folder(
         raise InputError(
             f"{source} holds no file of fires", f"Give one of: {', '.join(_DATA_SUFFIXES)}, .csv."
         )
-    names = [
-        f"{source}/{file.relative_to(folder).as_posix()}" if len(files) > 1 else source for file in files
-    ]
-    return [
-        found
-        for file, name in zip(files, names, strict=True)
-        for found in _tables(file, name, scratch, notes, nesting)
-    ]
+    tables = []
+    for file in files:
+        name = f"{source}/{file.relative_to(folder).as_posix()}" if len(files) > 1 else source
+        tables += _tables(file, name, scratch, notes, nesting)
+    return tables
 
 
 def _unpack(path: Path, source: str, folder: Path, is_gzip: bool) -> Path:
@@ -208,11 +201,8 @@ def _download(url: str, folder: Path) -> Path:
     if name.lower().endswith(".shp"):
         for suffix in _SHAPEFILE_PARTS:
             suffix = suffix.upper() if name.endswith(".SHP") else suffix
-            _fetch(
-                parts._replace(path=parts.path[:-4] + suffix).geturl(),
-                target.with_suffix(suffix),
-                optional=True,
-            )
+            part_url = parts._replace(path=parts.path[:-4] + suffix).geturl()
+            _fetch(part_url, target.with_suffix(suffix), optional=True)
     return target
 
 

@@ -1,4 +1,4 @@
-"""How large an input may be. Each limit lies well above a national archive, and is checked early."""
+"""The limits on an input's size. Each lies well above a national archive, and is checked early."""
 
 from burnsev.errors import InputError
 
@@ -10,5 +10,11 @@ MAX_VERTICES = 2_000_000  # Of one record.
 
 
 def check(source: str, count: int, limit: int, unit: str) -> None:
+    """Raise InputError if `count` is over `limit`. `unit` names what was counted."""
     if count > limit:
         raise InputError(f"{source} has more than the limit of {limit:,} {unit}", "Split it, or simplify it.")
+
+
+def check_records(source: str, count: int, are_perimeters: bool) -> None:
+    """Refuse a source with too many records. The limit is lower for perimeters than for points."""
+    check(source, count, MAX_PERIMETERS if are_perimeters else MAX_ROWS, "records")

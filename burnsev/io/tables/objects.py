@@ -14,6 +14,7 @@ from burnsev.io.tables.table import Table
 
 
 def is_in_memory(source: object) -> bool:
+    """Tell whether a source is a shapely geometry or a pandas object, and not a location."""
     return isinstance(source, BaseGeometry | pd.DataFrame | pd.Series)
 
 

@@ -33,12 +33,16 @@ _Rows = Iterable[tuple[int, list[str]]]
 
 
 def headed(*names: str | None) -> IsHeading:
+    """Make a test of whether a cell is one of these headings, ignoring case, accents and punctuation."""
     keys = {column_key(name.partition("#")[0]) or name for name in names if name}
     return lambda cell: (column_key(cell) or cell) in keys
 
 
 def read_sheet(location: str, is_heading: IsHeading, layer: str | None = None) -> Table:
-    """Every cell is text. A repeated heading becomes NAME#1, NAME#2 and so on."""
+    """Read a field sheet, taking as its header the row in which `is_heading` finds the most.
+
+    Every cell is text. A repeated heading becomes NAME#1, NAME#2 and so on.
+    """
     source = redact(location)
     with formats.local_copy(location) as (path, scratch):
         try:
@@ -51,6 +55,7 @@ def read_sheet(location: str, is_heading: IsHeading, layer: str | None = None) -
 
 
 def column(table: Table, name: str, option: str) -> str:
+    """Find the column that the setting `option` names. A repeated heading needs its number, as in NAME#2."""
     repeats = [own for own in table.rows.columns if "#" in own and headed(name)(own.partition("#")[0])]
     if repeats and "#" not in name:
         raise InputError(
@@ -69,12 +74,12 @@ def _read(path: Path, source: str, scratch: Path, is_heading: IsHeading, layer: 
         if head.startswith(_OLD_EXCEL) or "mimetype" in members:
             raise InputError(f"{source} is an xls, ods or locked workbook", "Save it as xlsx or CSV.")
         if "xl/workbook.xml" in members:
-            return _workbook(path, source, is_heading, layer)
+            return _read_workbook(path, source, is_heading, layer)
         start = head.decode(text.marked_encoding(head) or "utf-8", "ignore").lstrip()
         if not (
             head.startswith(_BINARY) or start.startswith(("{", "[{", "[\n", "<")) or path.suffix == ".dbf"
         ):
-            return _delimited(path, source, is_heading)
+            return _read_delimited(path, source, is_heading)
     tables, _ = formats.read_tables(path, source, scratch, layer)
     table = max(tables, key=lambda table: _score(list(table.rows.columns), is_heading))
     limits.check(source, len(table.rows), MAX_ROWS, "rows")
@@ -97,7 +102,12 @@ def _score(cells: list[str], is_heading: IsHeading) -> tuple[int, int]:
     return sum(map(is_heading, filled)), len(filled)
 
 
-def _delimited(path: Path, source: str, is_heading: IsHeading) -> Table:
+def _best_score(rows: _Rows, is_heading: IsHeading) -> tuple[int, int]:
+    """Score the row, among the first few, that is most like a header."""
+    return max((_score(row, is_heading) for _, row in islice(rows, _HEADER_SEARCH_ROWS)), default=(0, 0))
+
+
+def _read_delimited(path: Path, source: str, is_heading: IsHeading) -> Table:
     notes: list[str] = []
     with text.open_text(path, source, notes) as file:
 
@@ -109,7 +119,7 @@ def _delimited(path: Path, source: str, is_heading: IsHeading) -> Table:
 
         def best(separator: str) -> tuple[int, int]:
             first = list(islice(rows(separator), _HEADER_SEARCH_ROWS))
-            hits, cells = max((_score(row, is_heading) for _, row in first), default=(0, 0))
+            hits, cells = _best_score(first, is_heading)
             # With no heading to go by, decimal commas must not pass for separators.
             return hits, cells if hits or not first else len(first[0][1])
 
@@ -118,7 +128,7 @@ def _delimited(path: Path, source: str, is_heading: IsHeading) -> Table:
     return table
 
 
-def _workbook(path: Path, source: str, is_heading: IsHeading, layer: str | None) -> Table:
+def _read_workbook(path: Path, source: str, is_heading: IsHeading, layer: str | None) -> Table:
     import openpyxl
 
     def rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
@@ -127,10 +137,6 @@ def _workbook(path: Path, source: str, is_heading: IsHeading, layer: str | None)
             if any(cell is not None for cell in row):
                 yield number, [_as_text(cell) for cell in row]
 
-    def best(sheet: Any) -> tuple[int, int]:
-        first = islice(rows(sheet), _HEADER_SEARCH_ROWS)
-        return max((_score(row, is_heading) for _, row in first), default=(0, 0))
-
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
@@ -138,7 +144,7 @@ def _workbook(path: Path, source: str, is_heading: IsHeading, layer: str | None)
             if not sheets:
                 names = listed(book.sheetnames, 20)
                 raise InputError(f"{source} has no sheet {layer!r}", f"Give `layer` one of: {names}.")
-            hits = [best(sheet)[0] for sheet in sheets]
+            hits = [_best_score(rows(sheet), is_heading)[0] for sheet in sheets]
             chosen = sheets[hits.index(max(hits))]
             table = _table(rows(chosen), source, path.stem, "row", is_heading)
     except InputError:
@@ -177,7 +183,7 @@ def _table(rows: _Rows, source: str, stem: str, unit: str, is_heading: IsHeading
     # A title may hold a heading's word, but it is narrower than the header.
     width = max(size for hits, size in scores if hits == most)
     at = next(n for n, (hits, size) in enumerate(scores) if hits == most and size > width / 2)
-    names = _distinct(filled[at][1])
+    names = _unique_headings(filled[at][1])
     body = [(number, row) for number, row in filled[at + 1 :] if row != filled[at][1]]
     notes = []
     while body and plain(label := body[-1][1][0]).rstrip(":") in _TOTALS:
@@ -196,7 +202,7 @@ def _table(rows: _Rows, source: str, stem: str, unit: str, is_heading: IsHeading
     )
 
 
-def _distinct(header: list[str]) -> list[str]:
+def _unique_headings(header: list[str]) -> list[str]:
     names = [" ".join(cell.split()) or f"column {number}" for number, cell in enumerate(header, 1)]
     total, seen = Counter(name.casefold() for name in names), Counter[str]()
     for position, name in enumerate(names):

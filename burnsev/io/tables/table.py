@@ -15,7 +15,7 @@ DateOrder = Literal["dmy", "mdy"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file does not say, or says unclearly."""
+    """The settings that supply what a file does not say, or says unclearly."""
 
     id_field: str | None = None
     name_field: str | None = None
@@ -34,6 +34,8 @@ class ReadOptions:
 
 @dataclass
 class Table:
+    """The records of one layer or sheet, with their shapes if they have any."""
+
     source: str  # For messages.
     stem: str  # Names fires that have no other name.
     rows: pd.DataFrame  # Its index counts records, or lines, as the user would.
@@ -45,14 +47,16 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     def where(self, position: int) -> str:
+        """Name the record at a position for a message, as in "fires.csv, line 12"."""
         return f"{self.source}, {self.unit} {self.rows.index[position]}"
 
     def find(self, *keys: str) -> str | None:
-        """The first column whose `column_key` is among `keys`, in their order."""
+        """Find the column whose `column_key` comes first among `keys`, or give None."""
         columns = {column_key(name): name for name in reversed(self.rows.columns)}
         return next((columns[key] for key in keys if key in columns), None)
 
     def named(self, name: str, option: str) -> str:
+        """Find the column that the setting `option` names, or raise InputError with a list of the columns."""
         if column := name if name in self.rows.columns else self.find(column_key(name)):
             return column
         columns = ", ".join(self.rows.columns) or "none"
@@ -62,9 +66,10 @@ class Table:
 
 
 def plain(text: str) -> str:
-    """Lower case, without accents."""
+    """Put text in lower case, without accents."""
     return unaccented(text).lower()
 
 
 def column_key(name: str) -> str:
+    """Reduce a column's name to lower-case letters and digits, by which names are compared."""
     return re.sub(r"[^a-z0-9]", "", plain(name))

@@ -56,7 +56,7 @@ codecs.register_error(_AS_LEGACY, _as_legacy)
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a file's first bytes give away."""
+    """Give the encoding that a file's first bytes reveal, or None if they reveal none."""
     if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
         return marked
     for name, high_bytes in (("utf-16-le", head[1:200:2]), ("utf-16-be", head[0:200:2])):
@@ -66,14 +66,13 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def open_text(path: Path, source: str, notes: list[str]) -> TextIO:
-    encoding, errors = _encoding(path, source, notes)
-    return path.open(encoding=encoding, errors=errors)
+    """Open a text file in the encoding that its bytes show.
 
-
-def _encoding(path: Path, source: str, notes: list[str]) -> tuple[str, str]:
+    Bytes that should be UTF-8 and are not are read as Windows-1252, which is added to `notes`.
+    """
     with path.open("rb") as file:
         if marked := marked_encoding(file.read(200)):
-            return marked, "replace"
+            return path.open(encoding=marked, errors="replace")
         file.seek(0)
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
@@ -85,12 +84,12 @@ def _encoding(path: Path, source: str, notes: list[str]) -> tuple[str, str]:
                 f"{source} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it "
                 "as UTF-8."
             )
-            return "utf-8", _AS_LEGACY
-    return "utf-8", "strict"
+            return path.open(encoding="utf-8", errors=_AS_LEGACY)
+    return path.open(encoding="utf-8", errors="strict")
 
 
 def _count(file: TextIO, mark: str, source: str, unit: str) -> None:
-    """Refuses too many rows before any is kept, and rewinds."""
+    """Refuse too many rows before any is kept, and rewind the file."""
     rows = 0
     while chunk := file.read(_CHUNK):
         rows += chunk.count(mark)
@@ -99,12 +98,12 @@ def _count(file: TextIO, mark: str, source: str, unit: str) -> None:
 
 
 def read_delimited(path: Path, source: str, stem: str) -> Table:
+    """Read a CSV or similar file that has a column of WKT, or columns of latitude and longitude."""
     notes: list[str] = []
     with open_text(path, source, notes) as file:
         _count(file, "\n", source, "lines")
-        skipped, separator = _find_header(
-            [file.readline(_CHUNK) for _ in range(_HEADER_SEARCH_LINES)], source
-        )
+        first_lines = [file.readline(_CHUNK) for _ in range(_HEADER_SEARCH_LINES)]
+        skipped, separator = _find_header(first_lines, source)
         file.seek(0)
         for _ in range(skipped):
             file.readline()
@@ -117,7 +116,7 @@ def read_delimited(path: Path, source: str, stem: str) -> Table:
 
 
 def read_json_rows(path: Path, source: str, stem: str) -> Table:
-    """A JSON list of flat records, which is one of the forms of a FIRMS archive."""
+    """Read a JSON list of flat records, which is one of the forms of a FIRMS archive."""
     notes: list[str] = []
     try:
         with open_text(path, source, notes) as file:
@@ -128,7 +127,7 @@ def read_json_rows(path: Path, source: str, stem: str) -> Table:
             f"Cannot read {source}: {reason(error)}", "Download it again, or save it as CSV."
         ) from error
     for name in rows.columns:
-        # Numbers that are all alike need no observation at each cell.
+        # A column of only text, or of only floats, needs no check of each cell.
         if pd.api.types.infer_dtype(rows[name]) not in ("string", "floating"):
             rows[name] = rows[name].map(_plain).astype(object)
     rows.index += 1
@@ -136,7 +135,7 @@ def read_json_rows(path: Path, source: str, stem: str) -> Table:
 
 
 def _plain(cell: object) -> object:
-    """A list, an object or a huge number becomes text, as in a CSV file."""
+    """Turn a list, an object or a huge number into text, as in a CSV file."""
     is_odd = isinstance(cell, list | dict) or (isinstance(cell, int) and abs(cell) >= 2**63)
     return json.dumps(cell) if is_odd else cell
 
@@ -163,7 +162,7 @@ def _parse(file: TextIO, separator: str, source: str, skipped: int) -> pd.DataFr
 
 
 def _find_header(lines: list[str], source: str) -> tuple[int, str]:
-    """How many lines come before the header, and the separator."""
+    """Find how many lines come before the header, and the separator."""
 
     def cells(line: str, separator: str) -> list[str]:
         # WKT can exceed the csv module's field limit, and its start is enough to know it by.
@@ -200,13 +199,14 @@ def _without_blank_rows(rows: pd.DataFrame) -> pd.DataFrame:
 def _read_wkt(table: Table) -> None:
     sample = table.rows.head(200)
     found = [name for name in sample.columns if any(_WKT.match(text) for text in sample[name])]
-    column = next(
-        (name for name in found if any("POLYGON" in text[:60].upper() for text in sample[name])), None
-    )
-    column = column or next(iter(found), None) or table.find(*GEOMETRY_KEYS)
+
+    def has_polygons(name: str) -> bool:
+        return any("POLYGON" in text[:60].upper() for text in sample[name])
+
+    column = next(filter(has_polygons, found), None) or next(iter(found), None) or table.find(*GEOMETRY_KEYS)
     if column is None:
         return
-    if any("POLYGON" in text[:60].upper() for text in sample[column]):
+    if has_polygons(column):
         limits.check(table.source, len(table.rows), limits.MAX_PERIMETERS, "records")
     texts = table.rows.pop(column).str.strip()
     for position, text in enumerate(texts):
@@ -220,9 +220,8 @@ def _read_wkt(table: Table) -> None:
             texts.str.replace(r"(?i)^SRID=\d+;", "", regex=True).to_numpy(), on_invalid="fix"
         )
     if found:
-        for position in np.flatnonzero(
-            shapely.is_missing(table.geometry) & (texts != "").to_numpy()
-        ).tolist():
+        damaged = shapely.is_missing(table.geometry) & (texts != "").to_numpy()
+        for position in np.flatnonzero(damaged).tolist():
             table.notes.append(
                 f"{table.where(position)}: the WKT is damaged. A spreadsheet cuts cells at 32,767 characters."
             )

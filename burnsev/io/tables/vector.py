@@ -1,4 +1,4 @@
-"""GIS files: whatever GDAL reads, and GeoParquet."""
+"""Reading GIS files: whatever GDAL reads, and GeoParquet."""
 
 import html
 import json
@@ -26,23 +26,21 @@ _MOST_MENDED_BYTES = 100 << 20
 
 
 def list_layers(path: str, source: str) -> list[str]:
-    """The layers that can hold shapes."""
+    """List the layers that can hold shapes."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return [name for name, kind in pyogrio.list_layers(path) if kind is not None]
     except (DataSourceError, DataLayerError) as error:
-        raise _damaged(source, path, error) from error
+        raise _damage_error(source, path, error) from error
 
 
 def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
+    """Read one layer through GDAL, mending wrong encodings and tolerating impossible dates."""
     try:
         # GDAL's complaints about rings and ids are about things that are repaired or reported later.
         with warnings.catch_warnings(action="ignore"):
             info = pyogrio.read_info(path, layer=layer)
-            is_points = "Point" in (info["geometry_type"] or "")
-            limits.check(
-                source, info["features"], limits.MAX_ROWS if is_points else limits.MAX_PERIMETERS, "records"
-            )
+            limits.check_records(source, info["features"], "Point" not in (info["geometry_type"] or ""))
             options: dict[str, Any] = {
                 "layer": layer,
                 "force_2d": True,
@@ -57,7 +55,7 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
                 options |= {"layer": None, "sql": _dates_as_text(info, layer), "sql_dialect": "OGRSQL"}
                 meta, fids, shapes, values = pyogrio.raw.read(path, **options)
     except (DataSourceError, DataLayerError, ValueError) as error:
-        raise _damaged(source, path, error) from error
+        raise _damage_error(source, path, error) from error
 
     rows = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)), index=pd.RangeIndex(1, len(fids) + 1))
     if info["driver"] == "ESRI Shapefile":
@@ -68,18 +66,14 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
     elif info["driver"] == "GeoJSON" and "id" not in rows and not np.array_equal(fids, np.arange(len(fids))):
         # GDAL takes a numeric feature id for its own row number.
         rows["id"] = fids
-    crs = (
-        None
-        if re.search(r"undefined|unknown engineering", (meta["crs"] or "")[:60], re.IGNORECASE)
-        else meta["crs"]
-    )
-    table = Table(source, stem, rows, crs=crs, is_drawing=is_drawing)
+    is_undefined = re.search(r"undefined|unknown engineering", (meta["crs"] or "")[:60], re.IGNORECASE)
+    table = Table(source, stem, rows, crs=None if is_undefined else meta["crs"], is_drawing=is_drawing)
     table.geometry = _parse_wkb(shapes, table)
     return table
 
 
 def _with_described_fields(rows: pd.DataFrame) -> pd.DataFrame:
-    """ArcGIS writes a KML's attributes as an HTML table in each description."""
+    """Add the attributes that ArcGIS writes as an HTML table in each description of a KML."""
     cells = re.compile(r"<td>([^<]{1,80})</td>\s*<td>([^<]*)</td>", re.IGNORECASE)
     texts = rows.get("description", rows.get("Description", ()))
     found = [{key: html.unescape(value) for key, value in cells.findall(str(text))} for text in texts]
@@ -103,7 +97,10 @@ def _dates_as_text(info: dict[str, Any], layer: str) -> str:
 
 
 def prepare_json(path: Path, source: str, scratch: Path, notes: list[str]) -> str:
-    """What to hand GDAL for a JSON file. It reads only UTF-8, and is told which driver to use."""
+    """Give the name by which GDAL is to open a JSON file, with the driver in front.
+
+    GDAL reads only UTF-8, so a file in any other encoding is first copied to `scratch`.
+    """
     with open_text(path, source, notes) as file:
         head = file.read(4000)
         if file.errors != "strict" or not head.startswith("{"):
@@ -111,7 +108,7 @@ def prepare_json(path: Path, source: str, scratch: Path, notes: list[str]) -> st
             with path.open("w", encoding="utf-8") as copy:
                 copy.write(head.lstrip())
                 shutil.copyfileobj(file, copy)
-    if re.search(r'"esriGeometry', head):
+    if '"esriGeometry' in head:
         return f"ESRIJSON:{path}"
     if re.search(r'\}\s*\n\s*\{\s*"', head):
         return f"GeoJSONSeq:{path}"
@@ -132,6 +129,7 @@ def _with_feature_types(path: Path, scratch: Path) -> Path:
 
 
 def read_geoparquet(path: Path, source: str, stem: str) -> Table:
+    """Read a Parquet file, with its shapes if it is GeoParquet. They must be stored as WKB."""
     # Importing pyarrow takes a while, and most runs do not need it.
     import pyarrow
     import pyarrow.parquet as pq
@@ -139,9 +137,8 @@ def read_geoparquet(path: Path, source: str, stem: str) -> Table:
     try:
         with pq.ParquetFile(path) as file:
             groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
-            limits.check(
-                source, sum(group.total_byte_size for group in groups), limits.MAX_BYTES, "unpacked bytes"
-            )
+            size = sum(group.total_byte_size for group in groups)
+            limits.check(source, size, limits.MAX_BYTES, "unpacked bytes")
             described = json.loads((file.schema_arrow.metadata or {}).get(b"geo", b"{}"))
             column = described.get("primary_column")
             about = described["columns"][column] if column else {}
@@ -151,19 +148,12 @@ def read_geoparquet(path: Path, source: str, stem: str) -> Table:
                 )
             first = next(file.iter_batches(100, columns=[column]), None) if column else None
             sample = first[column].to_pylist() if first else []
-            are_areas = (
-                shapely.get_dimensions(shapely.from_wkb(sample or None, on_invalid="ignore")) == 2
-            ).any()
-            limits.check(
-                source,
-                file.metadata.num_rows,
-                limits.MAX_PERIMETERS if are_areas else limits.MAX_ROWS,
-                "records",
-            )
+            dimensions = shapely.get_dimensions(shapely.from_wkb(sample or None, on_invalid="ignore"))
+            limits.check_records(source, file.metadata.num_rows, (dimensions == 2).any())
             rows = file.read().to_pandas(ignore_metadata=True)
             shapes = rows.pop(column).to_numpy() if column else None
     except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise _damaged(source, str(path), error) from error
+        raise _damage_error(source, str(path), error) from error
     rows.index = pd.RangeIndex(1, len(rows) + 1)
     table = Table(source, stem, rows)
     if shapes is not None:
@@ -186,14 +176,17 @@ def _parse_wkb(shapes: np.ndarray, table: Table) -> np.ndarray:
 
 
 def _undo_mojibake(value: Any) -> Any:
-    """A Shapefile with no .cpg is read as Latin-1, though it is often UTF-8."""
+    """Restore UTF-8 text that was read as Latin-1.
+
+    A Shapefile with no .cpg is read as Latin-1, though it is often UTF-8.
+    """
     if isinstance(value, str) and not value.isascii():
         with suppress(UnicodeError):
             return value.encode("latin-1").decode("utf-8")
     return value
 
 
-def _damaged(source: str, path: str, error: Exception) -> InputError:
+def _damage_error(source: str, path: str, error: Exception) -> InputError:
     why = reason(error).replace(path, source).partition("; It might help")[0]
     if ".shx" in why:
         return InputError(
