@@ -1,1 +1,1 @@
-"""Pixels in: sensors, providers, search, grids, the reader and the stack."""
+"""Finding and reading imagery: sensors, providers, search, ancillary rasters and the stack."""

@@ -32,12 +32,15 @@ _LANDSAT_ZERO = 7000
 
 @dataclass(frozen=True)
 class OwnRasters:
+    """The user's pre-fire and post-fire rasters as scenes, with warnings about their calibration."""
+
     pre: Scene
     post: Scene
     warnings: tuple[str, ...]
 
 
 def parse_bands(text: str) -> dict[str, int]:
+    """Parse the `bands` setting, such as "nir=4,swir2=6", into band numbers counted from 1."""
     bands = {}
     for pair in filter(str.strip, text.split(",")):
         name, _, number = (part.strip().lower() for part in pair.partition("="))
@@ -59,12 +62,15 @@ def own_rasters(
     scale: float | None = None,
     offset: float | None = None,
 ) -> OwnRasters:
-    """`scale` and `offset` turn stored numbers into reflectance, and override the files' own."""
+    """Describe the user's two rasters as scenes that have NBR's bands and the `needed` ones.
+
+    A band that `bands` does not number is found by its description in the file. `scale` and `offset` turn
+    stored numbers into reflectance, and override the files' own.
+    """
     warnings: list[str] = []
     scenes = []
     for side, path in (("pre", pre), ("post", post)):
-        href = os.fspath(path)
-        href = net.absolute(href)
+        href = net.absolute(os.fspath(path))
         try:
             scenes.append(_scene(File.at(href, access), side, bands, needed, scale, offset, warnings))
         except UnreadableError as error:
@@ -91,7 +97,7 @@ def _scene(
         descriptions = [(text or "").strip().lower() for text in dataset.descriptions]
         scales, offsets = dataset.scales, dataset.offsets
     numbers = {
-        name: given[name] if name in given else _described(name, descriptions, shown)
+        name: given[name] if name in given else _band_by_description(name, descriptions, shown)
         for name in (*NBR_BANDS, *needed)
     }
     for name, number in numbers.items():
@@ -132,7 +138,7 @@ def _scene(
     )
 
 
-def _described(name: str, descriptions: list[str], shown: str) -> int:
+def _band_by_description(name: str, descriptions: list[str], shown: str) -> int:
     # Band 8 is NIR only on Sentinel-2, the one sensor with a band 12.
     known = [
         text
@@ -148,7 +154,10 @@ def _described(name: str, descriptions: list[str], shown: str) -> int:
 
 
 def _guess_scale(file: File, numbers: Mapping[str, int], no_offset: bool, warnings: list[str]) -> float:
-    """Scale cancels in NBR, but the water test needs reflectance."""
+    """Guess the scale to reflectance from the stored numbers.
+
+    Scale cancels in NBR, but the water test needs reflectance.
+    """
     nir, swir = (gdal.read_overview(file, numbers[name], 256) for name in NBR_BANDS)
     nir, swir = nir[nir > 0], swir[swir > 0]
     if not nir.size or not swir.size or np.percentile(nir, 99) <= 2:
@@ -156,8 +165,7 @@ def _guess_scale(file: File, numbers: Mapping[str, int], no_offset: bool, warnin
     if no_offset and np.percentile(swir, 0.5) >= _LANDSAT_ZERO:
         warnings.append(
             "The rasters look like Landsat Level-2 numbers, whose offset does not cancel in NBR. If "
-            "they are, "
-            "add `reflectance_scale=0.0000275` `reflectance_offset=-0.2`."
+            "they are, add `reflectance_scale=0.0000275` `reflectance_offset=-0.2`."
         )
     # Bytes are taken as MTBS and NLCD store them.
     return 1 / 400 if nir.dtype == np.uint8 else 1 / 10_000

@@ -35,6 +35,11 @@ class Band:
 
 @dataclass(frozen=True)
 class Scene:
+    """One acquisition or composite: its bands' files, their calibration, and what is known of it.
+
+    `valid` is the range of stored numbers that count as data.
+    """
+
     id: str
     sensor: str
     time: datetime
@@ -62,33 +67,42 @@ class Scene:
     processed: str = ""
 
     def day(self, longitude: float) -> date:
+        """Give the local solar day at a longitude, or the first day of a product dated by calendar days."""
         return self.time.date() if self.last_day else solar_day(self.time, longitude)
 
     def lies_in(self, window: DateRange, longitude: float) -> bool:
-        """A composite must lie wholly inside, or a "pre-fire" one could hold days after the fire."""
+        """Tell whether the scene was taken within `window`.
+
+        A composite must lie wholly inside, or a "pre-fire" one could hold days after the fire.
+        """
         return self.day(longitude) in window and (self.last_day is None or self.last_day in window)
 
     @cached_property
     def signature(self) -> str:
-        """What decides the scene's pixels. A renewed token does not change it."""
+        """Text that holds whatever decides the scene's pixels. A renewed token does not change it."""
         bands = [replace(band, href=redact(band.href)) for band in self.bands.values()]
         return repr((self.id, self.offset_in_doubt, self.used, self.sun, *map(astuple, bands)))
 
     @property
     def instrument(self) -> str:
-        """Whose band passes it has: its sensor's, or the Thematic Mapper's."""
+        """The instrument whose band passes it has: its sensor's name, or "tm" for the Thematic Mapper."""
         is_early = self.platform in ("landsat-4", "landsat-5", "landsat-7") and not self.is_harmonised
         return "tm" if is_early else self.sensor
 
     def lacking(self, bands: Iterable[str] = NBR_BANDS) -> list[str]:
+        """List those of `bands` that the scene does not have."""
         return [name for name in bands if name not in self.bands]
 
     def using(self, bands: tuple[str, ...], broad_nir: bool = False) -> "Scene":
-        """With those of `bands` that it has, and what masks them. The rest cannot make a product stale."""
+        """Narrow the scene to those of `bands` that it has, and the flags that mask them.
+
+        The other bands then cannot make a product stale. With `broad_nir`, Sentinel-2's B8 serves as NIR.
+        """
         if (bands, broad_nir) not in self._narrowed:
             offered = {**self.bands, **({HAZE: self.bands["blue"]} if "blue" in self.bands else {})}
             used = tuple(name for name in dict.fromkeys(bands) if name in offered)
-            names = (*used, *FLAG_BANDS, *["red"] * self.offset_in_doubt)
+            # A doubtful offset is tested on the red band.
+            names = (*used, *FLAG_BANDS, "red") if self.offset_in_doubt else (*used, *FLAG_BANDS)
             kept = {name: offered[name] for name in names if name in offered}
             kept |= {"nir": self.bands[BROAD_NIR]} if broad_nir else {}
             self._narrowed[bands, broad_nir] = replace(
@@ -98,14 +112,16 @@ class Scene:
 
     @cached_property
     def _narrowed(self) -> dict[tuple[tuple[str, ...], bool], "Scene"]:
-        """Many fires share a scene, and with this its signature too."""
+        """The results of `using`. Many fires share a scene, and with this its signature too."""
         return {}
 
     def without(self, band: str) -> "Scene":
+        """Give a copy of the scene that lacks one band."""
         bands = {name: kept for name, kept in self.bands.items() if name != band}
         return replace(self, bands=bands, used=tuple(name for name in self.used if name != band))
 
     def with_offset(self, offset: float, calibration: str) -> "Scene":
+        """Give a copy with this reflectance offset, which is not in doubt. `calibration` says why."""
         bands = {
             name: band if name in FLAG_BANDS else replace(band, offset=offset)
             for name, band in self.bands.items()

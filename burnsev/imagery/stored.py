@@ -35,11 +35,12 @@ class StoredScene(BaseModel):
 
 
 def identity(scene: Scene, access: Access) -> tuple[str, list[tuple[int, int] | None]]:
-    """For a fingerprint: it changes with the scene, or with any of its local files."""
+    """Give a scene's part of a fingerprint, which changes with the scene or with any of its local files."""
     return scene.signature, [File.at(band.href, access).stamp for band in scene.bands.values()]
 
 
 def to_stored(scene: Scene) -> StoredScene:
+    """Reduce a scene to what an Item keeps of it, with no secret in its URLs."""
     stored = StoredScene.model_validate(scene)
     stored.bands = {
         name: replace(band, href=redact(band.href)) if net.is_remote(band.href) else band
@@ -49,8 +50,10 @@ def to_stored(scene: Scene) -> StoredScene:
 
 
 def stored_scene(scene: Scene) -> dict[str, Any]:
+    """Give a scene as JSON values for an Item, leaving out the defaults."""
     return json.loads(to_stored(scene).model_dump_json(exclude_defaults=True))
 
 
 def restored_scene(stored: dict[str, Any]) -> Scene:
+    """Rebuild a scene from what `stored_scene` gave."""
     return Scene(**dict(StoredScene.model_validate(stored)))

@@ -30,6 +30,7 @@ _DATES = re.compile(r"burn.?date(?!.?unc)|jd$", re.IGNORECASE)
 def burn_scene(
     name: str, first: date, bands: Mapping[str, Band], href: str, tile: str = "", product: str = MONTHLY
 ) -> Scene:
+    """Describe a raster of burn dates as a MODIS scene, dated to the month of `first`."""
     time = datetime(first.year, first.month, 1, tzinfo=UTC)
     return Scene(name, "modis", time, bands, (0, 366), product, month_of(first).last, href, tile=tile)
 
@@ -42,6 +43,11 @@ def scene_of_item(item: Mapping[str, Any], location: str) -> Scene:
 
 
 def scene_of_file(location: str, access: Access, year: int | None) -> Scene:
+    """Describe a GeoTIFF of burn dates as a scene.
+
+    Its month comes from its tag, or from a FireCCI or MOSEV name. Failing that, it covers `year` or the one
+    year in its name, or else it is undated.
+    """
     href = net.absolute(location)
     name = Path(location.partition("?")[0]).name
     with gdal.open_dataset(File.at(href, access)) as dataset:
@@ -69,7 +75,10 @@ def scene_of_file(location: str, access: Access, year: int | None) -> Scene:
 
 
 def days_since(month: date, burn_date: np.ndarray) -> np.ndarray:
-    """From the month's first. A day of the year belongs to the year that puts it nearest."""
+    """Convert days of the year to days since `month`, the first day of a month.
+
+    A day of the year belongs to the year that puts it nearest.
+    """
     years = np.rint((month.timetuple().tm_yday + 15 - burn_date) / 365).astype(int)
     eves = np.array([(date(month.year + n, 1, 1) - month).days - 1 for n in (-1, 0, 1)])
     return eves[years + 1] + burn_date

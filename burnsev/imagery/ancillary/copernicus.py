@@ -13,7 +13,7 @@ _S3, _HTTPS = "s3://copernicus-dem-30m/", "https://copernicus-dem-30m.s3.amazona
 
 
 def copernicus_href(item: Mapping[str, Any], base: str) -> str | None:
-    """The file of an Item, if it is a tile of the Copernicus DEM."""
+    """Give the file of an Item if it is a tile of the Copernicus DEM, or else None."""
     is_tile = item.get("collection") == COLLECTION or str(item.get("id")).startswith("Copernicus_DSM")
     asset = (item.get("assets") or {}).get("data") if is_tile else None
     return asset_href(asset, base).replace(_S3, _HTTPS) if asset else None

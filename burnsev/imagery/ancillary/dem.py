@@ -1,4 +1,4 @@
-"""The lie of the land, from the Copernicus DEM or the user's own."""
+"""The slope of the ground, from the Copernicus DEM or the user's own."""
 
 import math
 from dataclasses import dataclass
@@ -29,15 +29,17 @@ class Dem:
 
     @property
     def grid(self) -> Grid:
+        """The grid of the first file."""
         return reader.header(File.at(self.hrefs[0], self.access)).grid
 
     def normals(self, grid: Grid) -> np.ndarray:
+        """Give the ground's unit normals on a grid, as (3, y, x): right, up the page and skyward."""
         return _normals(self, grid)
 
 
 @READ_CACHES.memoize("slopes", lambda normals: normals.nbytes)
 def _normals(dem: Dem, grid: Grid) -> np.ndarray:
-    """Interpolated at exact positions, so that no slope depends on where a block begins."""
+    """Interpolate heights at exact positions, so that no slope depends on where a block begins."""
     bordered, source = grid[Block(-1, -1, grid.height + 1, grid.width + 1)], dem.grid
     # A much finer DEM is averaged first, which also bounds the memory.
     step = max(1, math.floor(grid.pixel_size_m()[1] / source.pixel_size_m()[1] + 1e-3))
@@ -52,12 +54,12 @@ def _normals(dem: Dem, grid: Grid) -> np.ndarray:
         onto = Grid(source.crs, aligned, 1, 1)[part]
         heights = mosaic(dem.hrefs, dem.access, onto, "bilinear", "float32", np.nan)
     else:
-        heights = _averaged(File.at(dem.hrefs[0], dem.access), source, part, step)
+        heights = _mean_heights(File.at(dem.hrefs[0], dem.access), source, part, step)
     sampled = ndimage.map_coordinates(heights, [rows - part.top, columns - part.left], float, order=1)
     return normals(sampled, grid.pixel_size_m())
 
 
-def _averaged(file: File, source: Grid, part: Block, step: int) -> np.ndarray:
+def _mean_heights(file: File, source: Grid, part: Block, step: int) -> np.ndarray:
     heights = np.full(part.shape, np.nan, np.float32)
     if held := part.overlap(Block(0, 0, source.height // step, source.width // step)):
         window = Window(*(step * edge for edge in (held.left, held.top, *held.shape[::-1])))

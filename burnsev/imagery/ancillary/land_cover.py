@@ -15,10 +15,13 @@ UNKNOWN = -1
 
 @dataclass(frozen=True)
 class LandCover:
+    """The user's raster of land-cover classes, in any legend."""
+
     file: File
 
     @classmethod
     def at(cls, href: str, access: Access) -> "LandCover":
+        """Open the raster at `href`, or raise InputError if it cannot be read."""
         try:
             reader.header(file := File.at(href, access))
         except UnreadableError as error:
@@ -28,5 +31,5 @@ class LandCover:
         return cls(file)
 
     def codes(self, grid: Grid) -> np.ndarray:
-        """At each pixel's centre."""
+        """Read the class at each pixel's centre, with `UNKNOWN` where the raster has none."""
         return reader.read(self.file, 1, grid, np.dtype("float32"), UNKNOWN).astype(np.int64)

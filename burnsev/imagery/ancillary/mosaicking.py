@@ -20,6 +20,7 @@ _ONE_TIME = datetime(2000, 1, 1, tzinfo=UTC)
 def mosaic(
     hrefs: Sequence[str], access: Access, grid: Grid, resampling: str, dtype: str, nodata: float
 ) -> np.ndarray:
+    """Warp the first band of the files onto `grid`, as one (y, x) array with `nodata` where none reaches."""
     import odc.stac
     import pystac
     from odc.geo.geobox import GeoBox

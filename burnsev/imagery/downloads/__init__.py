@@ -14,18 +14,20 @@ from burnsev.imagery.downloads.entries import Entry, list_entries
 from burnsev.io import net
 from burnsev.io.storage import Store
 
-# Each has `scene_name(entry)`, which claims a file for a scene, and `describe(name, entries)`.
+# Each has `scene_name(entry)`, which assigns a file to a scene, and `describe(name, entries)`.
 _KINDS = (landsat, sentinel2, modis)
 
 
 @dataclass
 class Index:
+    """The Items of the scenes that were found, and the files that belong to none."""
+
     items: list[dict[str, Any]] = field(default_factory=list)
     unplaced: dict[str, str] = field(default_factory=dict)  # File to the reason.
 
 
 def index_files(location: str) -> Index:
-    """Of a folder, or of one file. Hrefs are absolute."""
+    """Describe the scenes in a folder, or in one file, as Items with absolute hrefs."""
     index = Index()
     if net.is_remote(location):
         entries = [Entry(location)]
@@ -36,8 +38,8 @@ def index_files(location: str) -> Index:
 
     scenes: dict[tuple[Any, str], list[Entry]] = defaultdict(list)
     for entry in entries:
-        if claim := next(((kind, name) for kind in _KINDS if (name := kind.scene_name(entry))), None):
-            scenes[claim].append(entry)
+        if owner := next(((kind, name) for kind in _KINDS if (name := kind.scene_name(entry))), None):
+            scenes[owner].append(entry)
         else:
             index.unplaced[entry.label] = (
                 "its name is not that of a Landsat, Sentinel-2 or MODIS file that burnsev reads"
@@ -55,7 +57,10 @@ def index_files(location: str) -> Index:
 
 
 def write_index(index: Index, out: Path) -> None:
-    """As an ItemCollection with relative links, so that it can move with its folder."""
+    """Write an index as an ItemCollection with relative links, so that it can move with its folder.
+
+    An existing file is replaced only if it is an earlier index or is empty.
+    """
     out = out.expanduser().absolute()
     if out.is_file():
         try:

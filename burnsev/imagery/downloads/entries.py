@@ -26,19 +26,24 @@ _MEDIA_TYPES = {".jp2": "image/jp2", ".hdf": "application/x-hdf"}
 
 @dataclass(frozen=True)
 class Entry:
+    """One downloaded file, which may lie inside a zip or tar archive."""
+
     path: str
     member: str | None = None  # Inside the archive at `path`.
 
     @property
     def label(self) -> str:
+        """The whole path, through the archive if there is one."""
         return f"{self.path}/{self.member}" if self.member else self.path
 
     @property
     def name(self) -> str:
+        """The file's own name, with no folder or query."""
         return PurePosixPath(self.label.partition("?")[0]).name
 
     @property
     def asset(self) -> dict[str, Any]:
+        """The STAC asset that points to the file."""
         kind = _MEDIA_TYPES.get(PurePosixPath(self.name).suffix.lower(), "image/tiff; application=geotiff")
         return {"href": self.path, "type": kind, "roles": ["data"]} | (
             {own_key("member"): self.member} if self.member else {}
@@ -46,12 +51,15 @@ class Entry:
 
     @property
     def file(self) -> File:
+        """The file, in the form that the raster readers take."""
         return File.at(asset_href(self.asset, ""), Access())
 
     def header(self, layer: int | str = 1) -> Header:
+        """Read the header of a band, or of an HDF4 layer."""
         return reader.header(self.file, layer)
 
     def text(self) -> str:
+        """Read the file as text, up to `_METADATA_BYTES` of it."""
         if self.member is None:
             with Path(self.path).open("rb") as file:
                 content = file.read(_METADATA_BYTES)
@@ -66,6 +74,7 @@ class Entry:
 
 
 def list_entries(root: Path, unplaced: dict[str, str]) -> Iterator[Entry]:
+    """Yield each file under `root`, and each in its archives. A damaged archive is added to `unplaced`."""
     for path in sorted(root.rglob("*")) if root.is_dir() else [root]:
         name = path.name.lower()
         if not path.is_file() or name.startswith(".") or name.endswith(".aux.xml"):
@@ -91,6 +100,7 @@ def list_entries(root: Path, unplaced: dict[str, str]) -> Iterator[Entry]:
 def build_item(
     name: str, header: Header, properties: Mapping[str, Any], assets: Mapping[str, Any]
 ) -> dict[str, Any]:
+    """Build a scene's STAC Item, with the footprint and the projection of `header`."""
     grid = header.grid
     if grid.crs == geo.SINUSOIDAL:
         footprint = modis.footprint(grid)

@@ -15,11 +15,13 @@ _OVERPASS_HOUR = 10.2  # In local solar time.
 
 
 def scene_name(entry: Entry) -> str | None:
+    """Give the id of the Landsat scene that a file belongs to, or None."""
     named = _NAME.fullmatch(entry.name)
     return named[1].upper() if named else None
 
 
 def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
+    """Build the Item of a Landsat scene from its files. An unusable scene raises ValueError."""
     files = {entry.name[len(name) + 1 :].upper(): entry for entry in entries}
     metadata = (
         dict(re.findall(r'(\w+) = "?([^"\r\n]*)', files["MTL.TXT"].text())) if "MTL.TXT" in files else {}
@@ -34,11 +36,9 @@ def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
             assets[key] = entry.asset | {"raster:bands": [{"nodata": 0, "scale": scale, "offset": offset}]}
     if missing := [band for band, key in (("NIR", "nir08"), ("SWIR2", "swir22")) if key not in assets]:
         raise ValueError(f"the scene has no {' or '.join(missing)} band")
-    assets |= {
-        key: files[f"{key.upper()}.TIF"].asset
-        for key in ("qa_pixel", "qa_radsat")
-        if f"{key.upper()}.TIF" in files
-    }
+    for key in ("qa_pixel", "qa_radsat"):
+        if entry := files.get(f"{key.upper()}.TIF"):
+            assets[key] = entry.asset
 
     time = datetime.fromisoformat(name[17:25]).replace(tzinfo=UTC)
     if clock := metadata.get("SCENE_CENTER_TIME"):
@@ -56,7 +56,7 @@ def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
 
 
 def _level_1(metadata: dict[str, str], band: int, satellite: int) -> tuple[float, float]:
-    """Scale and offset to reflectance at the top of the atmosphere."""
+    """Give the scale and the offset to reflectance at the top of the atmosphere."""
     gain, bias = (metadata.get(f"REFLECTANCE_{term}_BAND_{band}") for term in ("MULT", "ADD"))
     if not (gain and bias) and satellite < 8:
         raise ValueError("its MTL.txt is missing, and Level-1 numbers mean nothing without it")

@@ -22,8 +22,8 @@ _NAMES = [
 ]
 
 
-def _parsed(entry: Entry) -> tuple[str, date, str, str | None] | None:
-    """Short name, first day, what else tells scenes apart, and the layer."""
+def _parse_name(entry: Entry) -> tuple[str, date, str, str | None] | None:
+    """Parse a file's name into its short name, first day, what else tells scenes apart, and layer."""
     identified = modis.identify(entry.name[:7])
     named = next(filter(None, (pattern.fullmatch(entry.name) for pattern in _NAMES)), None)
     if not (identified and named):
@@ -44,14 +44,16 @@ def _parsed(entry: Entry) -> tuple[str, date, str, str | None] | None:
 
 
 def scene_name(entry: Entry) -> str | None:
-    parsed = _parsed(entry)
+    """Give the name of the MODIS granule that a file belongs to, in NASA's form, or None."""
+    parsed = _parse_name(entry)
     return parsed and f"{parsed[0]}.A{parsed[1]:%Y%j}{parsed[2]}"
 
 
 def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
+    """Build the Item of a MODIS granule from its files. An unusable granule raises ValueError."""
     product = modis.PRODUCTS[name[3:7]]
     assets, headers, seen = {}, {}, set()
-    for entry, (*_, layer) in ((entry, parsed) for entry in entries if (parsed := _parsed(entry))):
+    for entry, (*_, layer) in ((entry, parsed) for entry in entries if (parsed := _parse_name(entry))):
         if layer is None and entry.member:
             raise ValueError("an HDF4 granule must be unpacked first")
         if (layer, entry.member is None) in seen and not re.search(r"h\d\dv\d\d", name):
@@ -61,12 +63,12 @@ def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
             if band := product.band_for(stored):
                 known = product.layers[band]
                 header = headers[band] = entry.header(1 if layer else stored)
-                facts = {
+                raster_band = {
                     "data_type": header.dtype.name,
                     "scale": 1 if header.dtype.kind == "f" else known.scale,
                 }
-                facts |= {} if known.nodata is None else {"nodata": known.nodata}
-                assets[known.nasa_name.replace(" ", "_")] = entry.asset | {"raster:bands": [facts]}
+                raster_band |= {} if known.nodata is None else {"nodata": known.nodata}
+                assets[known.nasa_name.replace(" ", "_")] = entry.asset | {"raster:bands": [raster_band]}
     if not assets:
         raise ValueError(f"it has none of the layers of {name[:7]}")
     first = date(int(name[9:13]), 1, 1) + timedelta(int(name[13:16]) - 1)

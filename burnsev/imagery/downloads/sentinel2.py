@@ -20,11 +20,13 @@ _BANDS = {
 
 
 def scene_name(entry: Entry) -> str | None:
+    """Give the name of the SAFE product that a file lies in, or None."""
     names = [named[0] for named in _NAME.finditer(entry.label)]
     return names[-1] if names else None
 
 
 def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
+    """Build the Item of a SAFE product from its files. An unusable product raises ValueError."""
     sensed, major, minor, tile = next(_NAME.finditer(name)).groups()
     metadata = next((entry.text() for entry in entries if entry.name.startswith("MTD_MSIL")), "")
 
@@ -49,16 +51,15 @@ def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
     if missing := [_BANDS[key] for key in ("nir08", "swir22") if key not in assets]:
         raise ValueError(f"the product has no {' or '.join(missing)} at 20 m")
 
+    datastrip = re.search(r'datastripIdentifier="([^"]+)"', metadata)
     properties: dict[str, Any] = {
         "datetime": f"{datetime.fromisoformat(sensed):%Y-%m-%dT%H:%M:%SZ}",
         "platform": f"sentinel-2{name[2].lower()}",
         "s2:processing_baseline": baseline,
         "s2:mgrs_tile": tile,
+        # With no id, nothing shows that two products of a tile are the same strip, so both are kept.
+        "s2:datastrip_id": datastrip[1] if datastrip else name,
     }
-    if datastrip := re.search(r'datastripIdentifier="([^"]+)"', metadata):
-        properties["s2:datastrip_id"] = datastrip[1]
-    else:  # Then nothing shows that two products of a tile are the same strip, so both are kept.
-        properties["s2:datastrip_id"] = name
     if cloud := stated("Cloud_Coverage_Assessment"):
         properties["eo:cloud_cover"] = float(cloud)
     return build_item(name, header, properties, assets)

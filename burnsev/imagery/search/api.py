@@ -25,7 +25,7 @@ _TOO_LARGE = frozenset({500, 502})
 
 
 def search_boxes(bounds: Bounds) -> list[Bounds]:
-    """Boxes that do not cross 180°, and between them find every scene over `bounds`.
+    """Give boxes that do not cross 180°, and between them find every scene over `bounds`.
 
     Some footprints run past ±180°, and a server finds those only from their other side.
     """
@@ -40,6 +40,8 @@ def search_boxes(bounds: Bounds) -> list[Bounds]:
 
 
 class StacApi:
+    """A client of one STAC API. It connects on first use, and asks for smaller pages if the server fails."""
+
     def __init__(self, url: str) -> None:
         self.url = url
         self._page_size = PAGE_SIZE
@@ -48,7 +50,10 @@ class StacApi:
     def search(
         self, bounds: Bounds, window: DateRange | None, collections: Sequence[str]
     ) -> list[dict[str, Any]]:
-        """Items in `collections`, or in all if none is named, give or take a day for time zones."""
+        """Find the Items in `collections`, or in all if none is named.
+
+        `window` is widened by a day at each end, for time zones.
+        """
         span = None
         if window:
             span = f"{window.first - timedelta(1)}T00:00:00Z/{window.last + timedelta(1)}T23:59:59Z"
@@ -57,6 +62,7 @@ class StacApi:
         return list({(item.get("collection"), item["id"]): item for item in found}.values())
 
     def sample(self, bounds: Bounds | None, collections: Sequence[str]) -> list[dict[str, Any]]:
+        """Fetch up to `PAGE_SIZE` Items, of any date."""
         with self._explained():
             return self._search(bounds and search_boxes(bounds)[0], None, collections, PAGE_SIZE)
 

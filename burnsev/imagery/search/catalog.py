@@ -28,7 +28,7 @@ from burnsev.io import net
 
 log = logging.getLogger(__name__)
 
-# Windows closer together than this are found with one search.
+# Date ranges closer together than this are found with one search.
 ONE_SEARCH_GAP_DAYS = 60
 
 GIVEN_ITEMS = "the given Items"
@@ -37,32 +37,72 @@ _WIDEST_GROUP_DEGREES, _LONGEST_GROUP_DAYS = 10, 1000
 
 
 class Catalog(Protocol):
+    """A source of scenes, DEM tiles and land cover."""
+
     name: str
     sensors: tuple[str, ...]  # Those that it may hold, finest first.
     broken: list[str]  # Entries that could not be read, and so might have been scenes.
 
     def search(self, area: BaseGeometry, window: DateRange, sensor: str, product: str) -> list[Scene]:
-        """The product's scenes that touch `area` (lon/lat) and lie in `window`."""
+        """Find a product's scenes that touch an area and lie in a date range.
+
+        Args:
+            area: A shape in longitude and latitude. Its bounding box is what a scene must touch.
+            window: The days in which a scene must lie, both ends included.
+            sensor: The sensor's name, such as "landsat".
+            product: The sensor's product, such as "09A1". "" is its surface reflectance.
+
+        Returns:
+            The scenes, in no promised order.
+        """
         ...
 
     def expect(self, bounds: geo.Bounds, windows: Iterable[DateRange]) -> None:
-        """A hint that the next searches lie within the bounds, each in one of the windows."""
+        """Take a hint of where the next searches lie, so that one request can serve many.
+
+        Args:
+            bounds: West, south, east and north in degrees, around all of the searches.
+            windows: Date ranges, one of which holds each search.
+        """
         ...
 
     def elevation(self, area: BaseGeometry) -> list[str]:
-        """The files of the Copernicus DEM that touch `area`."""
+        """Find the tiles of the Copernicus DEM that touch an area.
+
+        Args:
+            area: A shape in longitude and latitude.
+
+        Returns:
+            The tiles' hrefs, sorted.
+        """
         ...
 
     def land_cover(self, area: BaseGeometry) -> list[tuple[int, str]]:
-        """The files of ESA CCI land cover that touch `area`, each with its year."""
+        """Find the tiles of ESA CCI land cover that touch an area.
+
+        Args:
+            area: A shape in longitude and latitude.
+
+        Returns:
+            The year and the href of each tile.
+        """
         ...
 
     def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
-        """A few of the sensor's scenes, of any date."""
+        """Find some of a sensor's scenes, of any date.
+
+        Args:
+            bounds: West, south, east and north in degrees, or None for anywhere.
+            sensor: The sensor's name.
+
+        Returns:
+            The scenes, which need not be all that there are.
+        """
         ...
 
 
 def default_catalog() -> str:
+    """Name the catalog to use when none is given: BURNSEV_CATALOG, or else the default provider."""
     return os.environ.get("BURNSEV_CATALOG") or DEFAULT
 
 
@@ -85,6 +125,7 @@ def _of_items(items: Any) -> Catalog:
 
 
 def open_catalog(location: str | os.PathLike[str] | Iterable[Any]) -> Catalog:
+    """Open a catalog from a provider's name, a STAC API's URL, a static catalog's location, or Items."""
     if not isinstance(location, str | os.PathLike):
         return _of_items(location)
     location = os.fspath(location)
@@ -115,6 +156,8 @@ def open_catalog(location: str | os.PathLike[str] | Iterable[Any]) -> Catalog:
 
 
 class ApiCatalog:
+    """A `Catalog` that searches a STAC API, and remembers its latest searches."""
+
     def __init__(self, url: str, provider: Provider | None = None) -> None:
         # pystac takes a noticeable time to import, and a static catalog does not need it.
         from burnsev.imagery.search.api import StacApi
@@ -130,6 +173,7 @@ class ApiCatalog:
         self._expected: list[tuple[geo.Bounds, DateRange]] = []
 
     def search(self, area: BaseGeometry, window: DateRange, sensor: str, product: str) -> list[Scene]:
+        """Find the product's scenes, asking for a whole expected region if one holds the search."""
         collections = self._collections.get(f"{sensor}/{product}" if product else sensor, ())
         if self._collections and not collections:
             return []
@@ -138,6 +182,7 @@ class ApiCatalog:
         return _matching(self._search(*asked, collections), area, window, sensor, product)
 
     def expect(self, bounds: geo.Bounds, windows: Iterable[DateRange]) -> None:
+        """Note the regions that the next searches can share."""
         west, south, east, north = bounds
         # A group that straddles 180°, or spans years, would ask for far too much.
         self._expected = [
@@ -147,37 +192,42 @@ class ApiCatalog:
         ]
 
     def elevation(self, area: BaseGeometry) -> list[str]:
+        """Search for the files of the Copernicus DEM within the bounds of `area`."""
         items = self._api.search(geo.lonlat_bounds(area), None, (copernicus.COLLECTION,))
         return sorted(filter(None, (copernicus.copernicus_href(item, "") for item in items)))
 
     def land_cover(self, area: BaseGeometry) -> list[tuple[int, str]]:
+        """Search for the files of ESA CCI land cover that touch `area`, each with its year."""
         items = self._api.search(geo.lonlat_bounds(area), None, (cci_land_cover.COLLECTION,))
         return _land_cover(((item, "") for item in items), area)
 
     def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
+        """Give the sensor's scenes among one page of Items."""
         offered = (names for key, names in self._collections.items() if key.partition("/")[0] == sensor)
         items = self._api.sample(bounds, next(offered, ()))
-        return [s for s in _recognised(((item, "") for item in items), self.broken) if s.sensor == sensor]
+        return [s for s in _recognise_all(((item, "") for item in items), self.broken) if s.sensor == sensor]
 
     def _fetch(self, bounds: geo.Bounds, window: DateRange, collections: tuple[str, ...]) -> list[Scene]:
-        scenes = _recognised(
-            ((item, "") for item in self._api.search(bounds, window, collections)), self.broken
-        )
+        items = self._api.search(bounds, window, collections)
+        scenes = _recognise_all(((item, "") for item in items), self.broken)
         return [scene if scene.href else replace(scene, href=self._api.url) for scene in scenes]
 
 
 class StaticCatalog:
+    """A `Catalog` whose Items are all read when it is opened."""
+
     def __init__(self, root: dict[str, Any], location: str, name: str | None = None) -> None:
         self.name = name or redact(location)
         self.broken: list[str] = []
         self._dem_tiles: list[tuple[str, dict[str, Any]]] = []
         self._cover_tiles: list[tuple[dict[str, Any], str]] = []
-        self.scenes = _recognised(self._imagery(static.walk(root, location, self.broken)), self.broken)
+        self.scenes = _recognise_all(self._imagery(static.walk(root, location, self.broken)), self.broken)
         self.scenes.sort(key=lambda scene: scene.time)
         present = {scene.sensor for scene in self.scenes}
         self.sensors = tuple(name for name in SENSORS if name in present)
 
     def search(self, area: BaseGeometry, window: DateRange, sensor: str, product: str) -> list[Scene]:
+        """Find the product's scenes that touch the box around `area` and lie in `window`."""
         # In order of time, so a long archive costs no more for each fire than a short one.
         first, stop = (
             bisect(self.scenes, day, key=lambda scene: scene.time.date())
@@ -186,12 +236,14 @@ class StaticCatalog:
         return _matching(self.scenes[first:stop], area, window, sensor, product)
 
     def expect(self, bounds: geo.Bounds, windows: Iterable[DateRange]) -> None:
-        """All of its Items are at hand already."""
+        """Ignore the hint, since all of the Items are at hand."""
 
     def elevation(self, area: BaseGeometry) -> list[str]:
+        """List the files of the Copernicus DEM that touch `area`."""
         return sorted(href for href, item in self._dem_tiles if area.intersects(footprint(item) or area))
 
     def land_cover(self, area: BaseGeometry) -> list[tuple[int, str]]:
+        """List the files of ESA CCI land cover that touch `area`, each with its year."""
         return _land_cover(self._cover_tiles, area)
 
     def _imagery(self, items: Iterable[tuple[dict[str, Any], str]]) -> Iterator[tuple[dict[str, Any], str]]:
@@ -204,6 +256,7 @@ class StaticCatalog:
                 yield item, base
 
     def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
+        """List the sensor's scenes that touch `bounds`, newest first."""
         west, south, east, north = bounds or (-180, -90, 180, 90)
         box = shapely.box(west, south, east if west <= east else 180, north)
         return [
@@ -225,7 +278,7 @@ def _holds(region: tuple[geo.Bounds, DateRange], area: BaseGeometry, window: Dat
     return shapely.box(*region[0]).covers(area) and window.first in region[1] and window.last in region[1]
 
 
-def _recognised(items: Iterable[tuple[dict[str, Any], str]], broken: list[str]) -> list[Scene]:
+def _recognise_all(items: Iterable[tuple[dict[str, Any], str]], broken: list[str]) -> list[Scene]:
     scenes = {}
     for item, base in items:
         try:

@@ -30,13 +30,15 @@ _LEVEL_1 = re.compile(r"msil1c|[-_]l1c\b|_l1(tp|gt|gs)_", re.IGNORECASE)
 
 
 def recognise(item: Item, base: str = "") -> Scene | None:
-    """The scene that `item` describes, or None if it is something else. Hrefs are relative to `base`."""
+    """Give the scene that `item` describes, or None if it is something else.
+
+    Hrefs are relative to `base`.
+    """
     properties = item.get("properties") or {}
-    when = properties.get("datetime") or properties.get("start_datetime")
     if own_key("method") in properties or not item.get("assets"):
         return None
     own_link = next((link["href"] for link in item.get("links", ()) if link.get("rel") == "self"), "")
-    scene = modis_scene(item, base or own_link) or _overpass(item, when, base or own_link)
+    scene = modis_scene(item, base or own_link) or _overpass(item, base or own_link)
     return scene and replace(
         scene,
         href=own_link if "://" in own_link else base,
@@ -46,20 +48,19 @@ def recognise(item: Item, base: str = "") -> Scene | None:
     )
 
 
-def _overpass(item: Item, when: str | None, base: str) -> Scene | None:
+def _overpass(item: Item, base: str) -> Scene | None:
     properties = item["properties"]
-    assets = {key.lower(): asset for key, asset in (item.get("assets") or {}).items() if asset.get("href")}
+    assets = {key.lower(): asset for key, asset in item["assets"].items() if asset.get("href")}
     layout = _layout(item, assets)
     if layout is None:
         return None
-    if not when:
+    if not (when := properties.get("datetime") or properties.get("start_datetime")):
         raise ValueError("it has no date")
     is_level_1 = bool(_LEVEL_1.search(f"{item['id']} {item.get('collection')}"))
     if is_level_1 and layout.sensor == "landsat":
         # Landsat 8 and 9 have one Level-1 calibration. Earlier scenes each have their own.
-        if _platform(item) not in ("landsat-8", "landsat-9") and not any(
-            _stated(a, "scale") for a in assets.values()
-        ):
+        is_oli = _platform(item) in ("landsat-8", "landsat-9")
+        if not (is_oli or any(_stated(asset, "scale") for asset in assets.values())):
             return None
         layout = replace(layout, scale=0.00002, offset=-0.1)
     found = {
@@ -81,7 +82,7 @@ def _overpass(item: Item, when: str | None, base: str) -> Scene | None:
         tier_2=properties.get("landsat:collection_category") == "T2" or "_02_T2" in str(item["id"]),
         tile=_tile(item),
         datastrip=properties.get("s2:datastrip_id") or properties.get("eopf:datastrip_id") or "",
-        processed=_processed(item),
+        processed=_processing_order(item),
     )
     if layout.sensor == "sentinel-2" and "nir" in found:
         return _sentinel_2_offset(scene, item, _stated(found["nir"], "offset"))
@@ -110,7 +111,7 @@ def _layout(item: Item, assets: Mapping[str, Any]) -> Layout | None:
 
 
 def _stated(asset: Mapping[str, Any], field: str) -> float | None:
-    """A raster field, from wherever STAC 1.0 or 1.1 puts it."""
+    """Read a raster field from wherever STAC 1.0 or 1.1 puts it."""
     for holder in (asset, *(asset.get("raster:bands") or ())[:1], *(asset.get("bands") or ())[:1]):
         for key in (f"raster:{field}", field):
             if isinstance(holder.get(key), int | float):
@@ -136,7 +137,10 @@ def _band(name: str, asset: Mapping[str, Any], layout: Layout, base: str) -> Ban
 
 
 def _sentinel_2_offset(scene: Scene, item: Item, stated: float | None) -> Scene:
-    """Decide by processing baseline, never by date: reprocessed old scenes have the offset too."""
+    """Decide a scene's offset by processing baseline, since reprocessed old scenes have it too.
+
+    The date decides only if the Item gives neither a baseline nor an offset.
+    """
     baseline = _baseline(item)
     applied = item["properties"].get("earthsearch:boa_offset_applied")
     if applied is True:
@@ -183,6 +187,7 @@ def _sun(properties: Mapping[str, Any]) -> tuple[float, float] | None:
 
 
 def footprint(item: Item) -> BaseGeometry | None:
+    """Give an Item's geometry, or else its box, in one piece across 180°. Give None if it has neither."""
     with np.errstate(invalid="ignore"):
         if item.get("geometry"):
             shape = shapely.geometry.shape(item["geometry"])
@@ -204,8 +209,8 @@ def _tile(item: Item) -> str:
     return found[1] or found[2] if found else ""
 
 
-def _processed(item: Item) -> str:
-    """Text that sorts later for a later processing of the same acquisition."""
+def _processing_order(item: Item) -> str:
+    """Make text that sorts later for a later processing of the same acquisition."""
     properties = item["properties"]
     fields = ("s2:generation_time", "processing:datetime", "landsat:product_generated")
     in_id = re.search(r"_(\d{8}T\d{6})$|_\d{8}_(\d{8})_02_", str(item["id"]))

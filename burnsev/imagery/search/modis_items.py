@@ -11,7 +11,10 @@ from burnsev.imagery.sensors import modis
 
 
 def modis_scene(item: Mapping[str, Any], base: str) -> Scene | None:
-    """The parts that are special to MODIS. The caller adds the footprint and the Item's address."""
+    """Give the scene of a MODIS or VIIRS Item, or None for any other Item.
+
+    The caller adds the footprint and the Item's address.
+    """
     identified = modis.identify(str(item["id"])) or modis.identify(str(item.get("collection")))
     if not identified:
         return None
@@ -46,9 +49,8 @@ def modis_scene(item: Mapping[str, Any], base: str) -> Scene | None:
     if dated := re.search(r"\.A(\d{4})(\d{3})", str(item["id"])):
         time = datetime(int(dated[1]), 1, 1, tzinfo=UTC) + timedelta(int(dated[2]) - 1)
     else:
-        time = datetime.fromisoformat(properties.get("start_datetime") or properties["datetime"]).replace(
-            tzinfo=UTC
-        )
+        start = properties.get("start_datetime") or properties["datetime"]
+        time = datetime.fromisoformat(start).replace(tzinfo=UTC)
     tile = re.search(r"h\d\dv\d\d", str(item["id"]))
     made = re.search(r"\.(\d{3}\.\d{13})", str(item["id"]))
     return Scene(

@@ -8,6 +8,8 @@ from burnsev.io.access import PLANETARY_COMPUTER
 
 @dataclass(frozen=True)
 class Provider:
+    """A public STAC API, and the collections in which it keeps each sensor's scenes."""
+
     name: str
     url: str
     collections: Mapping[str, tuple[str, ...]]  # By sensor, and for MODIS by product.
@@ -56,6 +58,7 @@ _ALIASES = {
 
 
 def provider_for(name_or_url: str) -> Provider | None:
+    """Find the provider with this name, alias or URL, or give None."""
     key = name_or_url.lower().rstrip("/")
     key = _ALIASES.get(key, key)
     return next((provider for provider in PROVIDERS if key in (provider.name, provider.url.lower())), None)

@@ -1,4 +1,4 @@
-"""Which of the scenes that a search found are worth reading."""
+"""Choosing which of the scenes that a search found are worth reading."""
 
 import re
 from collections import defaultdict
@@ -21,6 +21,8 @@ _SAME_STRIP_S = 10
 
 
 class SceneFilter(BaseModel, frozen=True, extra="forbid"):
+    """The settings that rule scenes out before any is read."""
+
     max_cloud_cover: float = Field(
         100, ge=0, le=100, description="Leave out scenes with a higher cloud cover, in per cent"
     )
@@ -69,11 +71,15 @@ def _as_day(name: str) -> str:
 
 
 def is_named(scene: Scene, day: date, names: Iterable[str]) -> bool:
+    """Tell whether any of `names` is the scene's id or its day."""
     return any(name.casefold() in (scene.id.casefold(), day.isoformat()) for name in names)
 
 
 def overruled(sides: Sequence[Sequence[tuple[Scene, date]]], rules: SceneFilter) -> dict[str, str]:
-    """Find the scenes that the analyst rules out, with the reason. Each comes with its day."""
+    """Find the scenes that `skip_scene` or `only_scene` rules out, as a reason for each id.
+
+    `sides` holds the scenes of each side of the fire, each with its day.
+    """
     is_chosen = [any(is_named(*observation, rules.only_scene) for observation in side) for side in sides]
     left_out = {}
     for side, has_choice in zip(sides, is_chosen, strict=True):
@@ -90,11 +96,14 @@ def overruled(sides: Sequence[Sequence[tuple[Scene, date]]], rules: SceneFilter)
 
 @dataclass
 class Selection:
+    """The scenes to read, in order of time, and why the others were left out."""
+
     scenes: list[Scene] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)  # Scene id to the reason.
 
 
 def select(scenes: Iterable[Scene], rules: SceneFilter, bands: Iterable[str] = NBR_BANDS) -> Selection:
+    """Keep the scenes that have `bands`, pass the rules and are not superseded by a later processing."""
     selection = Selection()
     overpasses: dict[tuple[str, str, date], list[Scene]] = defaultdict(list)
     for scene in sorted(scenes, key=lambda scene: (scene.processed, scene.id), reverse=True):
@@ -124,7 +133,10 @@ def _objection(scene: Scene, rules: SceneFilter, bands: Iterable[str]) -> str | 
 
 
 def _supersedes(new: Scene, old: Scene) -> bool:
-    """In doubt both stay, which is harmless: each pixel gets one observation a day, from the newer."""
+    """Tell whether `new` is a reprocessing of `old`.
+
+    In doubt both stay, which is harmless: each pixel gets one observation a day, from the newer.
+    """
     if not new.tile or new.processed == old.processed:
         return False
     new_start, old_start = _strip_start(new), _strip_start(old)

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def resolve(href: str, base: str) -> str:
-    """`href` made absolute, as a link in the document at `base`."""
+    """Make `href` absolute, as a link in the document at `base`."""
     if href.startswith("file://"):
         return url2pathname(urlsplit(href).path)
     if "://" in href or href.startswith("/vsi") or not base:
@@ -36,6 +36,7 @@ def resolve(href: str, base: str) -> str:
 
 
 def asset_href(asset: Mapping[str, Any], base: str) -> str:
+    """Give the address from which to read an asset of the Item at `base`."""
     href = asset["href"]
     # These https links lead to a login page. The same files are on S3.
     if href.startswith("https://landsatlook.usgs.gov/"):
@@ -52,6 +53,7 @@ def _session() -> requests.Session:
 
 
 def read_document(location: str) -> dict[str, Any]:
+    """Read a STAC document from a path or a URL. A bare list is taken as an ItemCollection."""
     shown = redact(location)
     try:
         if net.is_http(location):
@@ -87,7 +89,7 @@ def read_document(location: str) -> dict[str, Any]:
 
 
 def walk(root: dict[str, Any], location: str, broken: list[str]) -> Iterator[tuple[dict[str, Any], str]]:
-    """Each Item under `root`, with the location that its links are relative to.
+    """Yield each Item under `root`, with the location that its links are relative to.
 
     A link that leads nowhere is added to `broken`, and costs only what lies behind it.
     """

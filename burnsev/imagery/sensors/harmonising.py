@@ -17,6 +17,7 @@ _TO_OLI = {
 
 
 def harmonised(scene: Scene) -> Scene:
+    """Give a Landsat 4, 5 or 7 scene the calibration that matches Landsat 8. Others are left as they are."""
     if scene.instrument != "tm":
         return scene
     bands = dict(scene.bands)

@@ -26,7 +26,10 @@ MONTHLY = 0
 
 @dataclass(frozen=True)
 class Layer:
-    """Catalogs omit MODIS's no-data values and some offsets, so they are stated here."""
+    """One layer of a MODIS product, with its names and its calibration.
+
+    Catalogs omit MODIS's no-data values and some offsets, so they are stated here.
+    """
 
     nasa_name: str
     aliases: tuple[str, ...] = ()  # MODIStsp's names.
@@ -35,11 +38,14 @@ class Layer:
     nodata: float | None = None
 
     def is_called(self, name: str) -> bool:
+        """Tell whether `name` is one of the layer's names, ignoring case and punctuation."""
         return _key(name) in map(_key, (self.nasa_name, self.nasa_name.removesuffix("_1"), *self.aliases))
 
 
 @dataclass(frozen=True)
 class Product:
+    """A MODIS product, such as 09A1: its layers by our band names, and its period in days or `MONTHLY`."""
+
     code: str
     days: int
     layers: dict[str, Layer]
@@ -48,15 +54,20 @@ class Product:
     aqua_lag: int = 0  # Aqua's periods begin this many days after Terra's.
 
     def band_for(self, layer_name: str) -> str | None:
+        """Give our band name for a layer's name, or None if burnsev does not read that layer."""
         return next((band for band, layer in self.layers.items() if layer.is_called(layer_name)), None)
 
     def last_day(self, first: date) -> date:
+        """Give the last day of the period that begins on `first`."""
         if self.days == MONTHLY:
             return (first.replace(day=1) + timedelta(31)).replace(day=1) - timedelta(1)
         return first + timedelta(self.days - 1)
 
     def periods(self, window: DateRange, lag: int = 0) -> list[date]:
-        """The first day of each period that lies wholly in `window`. Periods begin anew each year."""
+        """List the first day of each period that lies wholly in `window`.
+
+        Periods begin anew each year, `lag` days after 1 January.
+        """
         days = window.days()
         if self.days == MONTHLY:
             starts = (day for day in days if day.day == 1)
@@ -65,7 +76,10 @@ class Product:
         return [day for day in starts if self.last_day(day) in window]
 
     def missing_periods(self, found: Iterable[date], window: DateRange) -> list[date]:
-        """Periods that neither satellite has. A hole in a catalog is no sign that nothing happened."""
+        """List the first day of each period in `window` that neither satellite has among `found`.
+
+        A hole in a catalog is no sign that nothing happened.
+        """
         have = set(found)
         return [day for day in self.periods(window) if not {day, day + timedelta(self.aqua_lag)} & have]
 
@@ -172,7 +186,7 @@ PRODUCTS = {
 
 
 def identify(text: str) -> tuple[str, Product] | None:
-    """The short name, such as MOD09A1, and the product that `text` names."""
+    """Give the short name, such as MOD09A1, and the product that `text` names, or None."""
     named = SHORT_NAME.search(text)
     product = PRODUCTS.get(named[2].upper()) if named else None
     # Of VIIRS, only the burned area is known to be laid out as MODIS is.
@@ -182,25 +196,28 @@ def identify(text: str) -> tuple[str, Product] | None:
 
 
 def tile_grid(tile: str, size: int) -> Grid:
-    """Of a tile such as h17v04, with `size` pixels a side."""
+    """Give the grid of a tile such as h17v04, with `size` pixels a side."""
     west, north = (int(tile[1:3]) - ACROSS / 2) * TILE_M, (DOWN / 2 - int(tile[4:])) * TILE_M
     return Grid(SINUSOIDAL, Affine(TILE_M / size, 0, west, 0, -TILE_M / size, north), size, size)
 
 
 def project(longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return MODIS_RADIUS * np.radians(longitude) * np.cos(np.radians(latitude)), MODIS_RADIUS * np.radians(
-        latitude
-    )
+    """Convert longitude and latitude in degrees to sinusoidal x and y in metres."""
+    north = np.radians(latitude)
+    return MODIS_RADIUS * np.radians(longitude) * np.cos(north), MODIS_RADIUS * north
 
 
 def off_globe(grid: Grid) -> np.ndarray:
-    """The pixels of a sinusoidal grid that lie beyond 180°."""
+    """Find the pixels of a sinusoidal grid that lie beyond 180°."""
     x, y = grid.centres()
     return np.abs(x) > np.pi * MODIS_RADIUS * np.cos(y / MODIS_RADIUS)[:, None]
 
 
 def footprint(grid: Grid) -> shapely.Polygon:
-    """Of a sinusoidal grid, in longitude and latitude. An edge tile's corners lie off the globe."""
+    """Give a sinusoidal grid's outline in longitude and latitude.
+
+    An edge tile's corners lie off the globe, so the outline is clipped to it.
+    """
     x, y = shapely.get_coordinates(grid.outline.segmentize(TILE_M / 20)).T
     latitude = np.clip(y / MODIS_RADIUS, -np.pi / 2, np.pi / 2)
     longitude = np.clip(x / (MODIS_RADIUS * np.maximum(np.cos(latitude), 1e-9)), -np.pi, np.pi)

@@ -18,8 +18,13 @@ def _any_bit(qa: np.ndarray, *bits: int) -> np.ndarray:
 
 
 def is_modis_water(qa: np.ndarray) -> np.ndarray:
-    """Shores and ephemeral water are land."""
+    """Find the MODIS state values that flag water. Shores and ephemeral water are land."""
     return np.isin(qa >> 3 & 7, (0, 3, 5, 6, 7))
+
+
+def _modis_state(*bits: int) -> Rule:
+    """Make a rule for MODIS's state flags that masks cloudy or mixed pixels, and those with any of `bits`."""
+    return lambda qa: (np.isin(qa & 3, (1, 2)) | _any_bit(qa, *bits), _any_bit(qa, 2), is_modis_water(qa))
 
 
 RULES: dict[str, Rule] = {
@@ -30,17 +35,9 @@ RULES: dict[str, Rule] = {
     # Cloud, snow. The fill value, 255, has both.
     "fmask": lambda qa: (_any_bit(qa, 1, 4), _any_bit(qa, 3), _any_bit(qa, 5)),
     # Cloudy or mixed, the internal cloud flag, and both snow flags.
-    "modis_state": lambda qa: (
-        np.isin(qa & 3, (1, 2)) | _any_bit(qa, 10, 12, 15),
-        _any_bit(qa, 2),
-        is_modis_water(qa),
-    ),
+    "modis_state": _modis_state(10, 12, 15),
     # MOSEV's: the same, without the internal cloud flag.
-    "mosev_state": lambda qa: (
-        np.isin(qa & 3, (1, 2)) | _any_bit(qa, 12, 15),
-        _any_bit(qa, 2),
-        is_modis_water(qa),
-    ),
+    "mosev_state": _modis_state(12, 15),
     # Good (0) and marginal (1) stay in. Neither this nor the next has a flag for shadow or water.
     "modis_reliability": lambda qa: (qa > 1, qa < 0, qa < 0),
     "modis_lst": lambda qa: (qa & 3 > 1, qa < 0, qa < 0),
@@ -50,10 +47,9 @@ RULES: dict[str, Rule] = {
 @cache
 def table(rule: str) -> np.ndarray:
     """Give the kind of observation for each QA value. The rule of another package's sensor has its name."""
-    kinds = (RULES.get(rule) or cast("Rule", SENSORS[rule].qa))(np.arange(1 << 16))
-    return np.select([np.asarray(kind, bool) for kind in kinds], [MASKED, SHADOW, WATER], LAND).astype(
-        np.uint8
-    )
+    flags = (RULES.get(rule) or cast("Rule", SENSORS[rule].qa))(np.arange(1 << 16))
+    kinds = np.select([np.asarray(flag, bool) for flag in flags], [MASKED, SHADOW, WATER], LAND)
+    return kinds.astype(np.uint8)
 
 
 def is_snow(rule: str | None, qa: np.ndarray) -> np.ndarray:
@@ -65,11 +61,14 @@ def is_snow(rule: str | None, qa: np.ndarray) -> np.ndarray:
 
 
 def is_fill(rule: str | None, qa: np.ndarray) -> np.ndarray:
-    """Where the scene has no data, whether or not its file says so. With no rule, `qa` is reflectance."""
+    """Find where the scene has no data, whether or not its file says so.
+
+    With no rule, `qa` is reflectance.
+    """
     fill = {"fmask": 255, "modis_state": 65535, "modis_reliability": 255}.get(rule or "", 0)
     return _any_bit(qa, 0) if rule == "qa_pixel" else qa == fill
 
 
 def shows_ground(rule: str, qa: np.ndarray) -> bool:
-    """Whether any pixel is not masked. If none is, the scene's reflectance need not be read there."""
+    """Tell whether any pixel is not masked. If all are, the scene's reflectance need not be read there."""
     return any(table(rule)[values.astype(np.int32) & 0xFFFF].any() for values in (qa[::32, ::32], qa))

@@ -16,6 +16,8 @@ from burnsev.imagery.scene import BROAD_NIR, NBR_BANDS, TOP_OF_ATMOSPHERE
 
 @dataclass(frozen=True)
 class Sensor:
+    """A source of imagery, such as Landsat, with its first day, its pixel size and its products."""
+
     name: str
     title: str
     since: date
@@ -61,12 +63,9 @@ _SENSORS = {
 OWN_RASTERS = Sensor("custom", "Your own rasters", date.min, "")
 
 
-def _adopted(name: str, given: plugins.Sensor) -> Sensor:
-    if (
-        not {*NBR_BANDS, *(["qa"] if given.qa else [])}
-        <= given.assets.keys()
-        <= {*BANDS, *(["qa"] if given.qa else [])}
-    ):
+def _from_plugin(name: str, given: plugins.Sensor) -> Sensor:
+    qa = ["qa"] if given.qa else []
+    if not {*NBR_BANDS, *qa} <= given.assets.keys() <= {*BANDS, *qa}:
         raise ValueError(
             f"its assets should have nir and swir2, may have {', '.join(BANDS)}, and have qa with a rule"
         )
@@ -77,7 +76,7 @@ def _adopted(name: str, given: plugins.Sensor) -> Sensor:
     return Sensor(name, given.title, date.min, given.credit, given.pixel_m, layout=layout, qa=given.qa)
 
 
-SENSORS = Registry(_SENSORS, "burnsev.sensors", plugins.Sensor, _adopted)
+SENSORS = Registry(_SENSORS, "burnsev.sensors", plugins.Sensor, _from_plugin)
 
 
 # When each Landsat took scenes.
@@ -91,15 +90,17 @@ LANDSATS = {
 
 
 def product_title(sensor: Sensor, product: str) -> str:
+    """Name a sensor's product for a reader, as in "Landsat Level-1"."""
     return f"{sensor.title} {'Level-1' if product == TOP_OF_ATMOSPHERE else product}".strip()
 
 
 def spelled(name: str) -> str:
-    """A sensor's or a satellite's name, as the tables here have it."""
+    """Spell a sensor's or a satellite's name as the tables here have it: "Landsat8" becomes "landsat-8"."""
     return re.sub(r"[-_ ]*(\d)$", r"-\1", name.strip().lower())
 
 
 def sensor_named(name: str) -> Sensor:
+    """Find the sensor that a name means, or raise InputError. A Landsat satellite's name means Landsat."""
     key = "landsat" if spelled(name) in LANDSATS else spelled(name)
     key = key if key in SENSORS else name.strip().lower()
     if key not in SENSORS:
@@ -109,7 +110,10 @@ def sensor_named(name: str) -> Sensor:
 
 @dataclass(frozen=True)
 class Layout:
-    """One kind of scene. `pattern` is sought in an Item's id, collection, platform and file names."""
+    """The asset keys and the calibration of one kind of scene.
+
+    `pattern` is sought in an Item's id, collection, platform and file names.
+    """
 
     sensor: str
     pattern: str

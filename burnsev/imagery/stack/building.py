@@ -43,12 +43,13 @@ class Stack:
 
     @property
     def instrument(self) -> str:
-        """The Thematic Mapper only if every scene is one's."""
+        """The instrument that all of the scenes share, such as the Thematic Mapper, or else their sensor."""
         instruments = {scene.instrument for scene in self.scenes}
         return instruments.pop() if len(instruments) == 1 else self.scenes[0].sensor
 
     @property
     def blocks(self) -> dict[tuple[int, int], Block]:
+        """The pixels of each chunk, by its row and column."""
         return _blocks(self.data.chunks[2:])
 
 
@@ -63,13 +64,9 @@ def build_stack(
     Without `follow_tiles`, blocks begin at the grid's corner, and so are the same for any scenes.
     """
     native = {id(opened) for _, opened in observations if grid.offset_in(opened.grid)}
-    observations = sorted(
-        observations,
-        key=lambda observation: (observation[1].scene.processed, observation[1].scene.id),
-        reverse=True,
-    )
-    observations.sort(key=lambda observation: (observation[0], id(observation[1]) not in native))
-    days, scenes = tuple(day for day, _ in observations), [opened for _, opened in observations]
+    ordered = sorted(observations, key=lambda pair: (pair[1].scene.processed, pair[1].scene.id), reverse=True)
+    ordered.sort(key=lambda pair: (pair[0], id(pair[1]) not in native))
+    days, scenes = tuple(day for day, _ in ordered), [opened for _, opened in ordered]
 
     bands = tuple(dict.fromkeys(name for opened in scenes for name in opened.scene.used))
     flags = max((n for n, name in enumerate(FLAG_BANDS, 1) for s in scenes if name in s.files), default=0)
@@ -81,7 +78,7 @@ def build_stack(
     chunks = _chunks(grid, lead, block_size)
     is_small = grid.height * grid.width <= SMALL_PIXELS and all(len(sizes) == 1 for sizes in chunks)
     if is_small or not grid.crs.startswith("EPSG:"):  # stackstac needs a code.
-        data = _directly(reader, chunks)
+        data = _without_stackstac(reader, chunks)
     else:
         data = _through_stackstac(reader, scenes, chunks)
     resampled = tuple(opened.scene.id for opened in scenes if id(opened) not in native)
@@ -90,7 +87,7 @@ def build_stack(
 
 
 def corner_blocks(grid: Grid) -> dict[tuple[int, int], Block]:
-    """Those of a stack that does not follow its files' tiles."""
+    """Give the blocks of a stack that does not follow its files' tiles."""
     return grid.tiles(BLOCK_SIZE)
 
 
@@ -147,7 +144,7 @@ def _bounds_on(grid: Grid, opened: OpenScene) -> geo.Bounds:
     return (shared if (shared & whole).area else whole).bounds
 
 
-def _directly(reader: SceneReader, chunks: Chunks) -> da.Array:
+def _without_stackstac(reader: SceneReader, chunks: Chunks) -> da.Array:
     graph = Graph()
     shared, whole = graph.share("reader", reader), ((len(reader.sources),), (len(reader.bands),))
     calls = {(0, 0, *i): (SceneReader.read_block, shared, block) for i, block in _blocks(chunks).items()}
@@ -174,7 +171,7 @@ def _common_type(scenes: Sequence[OpenScene]) -> np.dtype:
 
 
 def _chunks(grid: Grid, lead: OpenScene | None, block_size: int | None) -> Chunks:
-    """Blocks that begin where the source's tiles do, so that each tile is decoded once."""
+    """Size the blocks to begin where the source's tiles do, so that each tile is decoded once."""
     offsets = (grid.offset_in(lead.grid) if lead else None) or (0, 0)
     tile_shape = lead.header.tile_shape if lead else (0, 0)
     size = block_size or (1024 if tile_shape == (1024, 1024) else BLOCK_SIZE)

@@ -24,6 +24,7 @@ class Exclusion:
     last: date = date.max
 
     def applies_on(self, day: date) -> bool:
+        """Tell whether the shape is taken out of the scenes of this day."""
         return self.first <= day <= self.last
 
 
@@ -42,16 +43,17 @@ class CloudBuffer:
 
     @classmethod
     def of(cls, metres: float, grid: Grid) -> "CloudBuffer":
+        """Convert a distance in metres to rows and columns of a grid."""
         across, down = grid.pixel_size_m()
         # Rounding keeps 60 m at three pixels of 20 m, whatever the projection's scale.
         return cls(*(max(round(metres / size, 1), 0.1) for size in (down, across)))
 
     def around(self, grid: Grid) -> Grid:
-        """The grid, with the border in which a cloud still reaches it."""
+        """Extend a grid by the border in which a cloud still reaches it."""
         rows, columns = math.ceil(self.rows), math.ceil(self.columns)
         return grid[Block(-rows, -columns, grid.height + rows, grid.width + columns)]
 
-    def reached(self, qa: np.ndarray, rule: str) -> np.ndarray:
+    def near_cloud(self, qa: np.ndarray, rule: str) -> np.ndarray:
         """Find the pixels near a cloud, from the QA on `around`. The result has no border.
 
         Shadow is not buffered, since char is often labelled as that.

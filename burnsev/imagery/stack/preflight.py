@@ -1,4 +1,4 @@
-"""Before the long job: open every file once, settle doubtful offsets and choose the grid."""
+"""The steps before the long job: opening every file once, settling doubtful offsets and choosing the grid."""
 
 import math
 from collections.abc import Sequence
@@ -29,6 +29,8 @@ _OPEN_SCENE_BYTES = 8000  # About.
 
 @dataclass(frozen=True)
 class OpenScene:
+    """A scene whose files have been opened, with each band's header."""
+
     scene: Scene
     files: dict[str, File]  # QA comes first, since it can spare the others a read.
     headers: dict[str, Header]
@@ -38,7 +40,7 @@ class OpenScene:
 
     @property
     def header(self) -> Header:
-        """Of the band whose pixels are the scene's."""
+        """The header of the band whose pixels are the scene's."""
         return self.headers.get("swir2") or self.headers[self.scene.used[0]]
 
     @property
@@ -46,18 +48,17 @@ class OpenScene:
         return self.header.grid
 
     def resolution_ratio(self, band: str) -> int:
-        """How many of a band's pixels lie across one of the scene's: 2 for Sentinel-2's 10 m bands."""
+        """Count a band's pixels across one of the scene's: 2 for Sentinel-2's 10 m bands."""
         own = self.headers[band].grid
         factor = round(abs(self.grid.transform.a / (own.transform.a or math.inf)))
-        return (
-            factor
-            if factor > 1 and band not in FLAG_BANDS and self.grid.divided(factor).offset_in(own)
-            else 1
-        )
+        is_finer = factor > 1 and band not in FLAG_BANDS and self.grid.divided(factor).offset_in(own)
+        return factor if is_finer else 1
 
 
 @dataclass
 class Preflight:
+    """The scenes that could be opened, and why the others could not."""
+
     scenes: list[OpenScene] = field(default_factory=list)
     unreadable: dict[str, str] = field(default_factory=dict)  # Scene id to the cause.
 
@@ -128,13 +129,13 @@ def _open(scene: Scene, access: Access) -> OpenScene:
 
 
 def _holds_reflectance(scene: Scene, file: File) -> bool:
-    """Whether someone has calibrated a file of floats already."""
+    """Tell whether someone has calibrated a file of floats already."""
     values = gdal.read_overview(file, int(scene.bands["nir"].index), 64)
     return bool(values[values > 0].size and np.median(values[values > 0]) <= 2)
 
 
 def _settle_offset(scene: Scene, access: Access) -> Scene:
-    """Only dark pixels can tell whether a Sentinel-2 scene still has its 1000 added."""
+    """Test whether a Sentinel-2 scene still has its 1000 added, which only dark pixels can tell."""
     # Red is the surest: vegetation is dark in it.
     for name in ("swir2", "nir", "red"):
         if band := scene.bands.get(name):
@@ -153,13 +154,16 @@ def _settle_offset(scene: Scene, access: Access) -> Scene:
 
 
 def in_own_zone(scenes: Sequence[OpenScene], outline: BaseGeometry) -> list[OpenScene]:
-    """Landsat gives southern scenes the northern code of their UTM zone, so either code counts."""
+    """Keep the scenes that are in the outline's UTM zone.
+
+    Landsat gives southern scenes the northern code of their UTM zone, so either code counts.
+    """
     zone = geo.utm_crs(outline)[-2:]
     return [scene for scene in scenes if scene.grid.crs in (f"EPSG:326{zone}", f"EPSG:327{zone}")]
 
 
 def choose_grid(scenes: Sequence[OpenScene], outline: BaseGeometry, margin_m: float) -> Grid:
-    """The fire and its margin, on the pixels that most scenes in the fire's own UTM zone have.
+    """Cover the fire and its margin with the pixels that most scenes in the fire's own UTM zone have.
 
     With no scene in the zone, all scenes vote, which still spares most of them a resampling.
     """

@@ -27,8 +27,12 @@ def preload(wanted: Sequence[tuple[OpenScene, Grid]], pool: Executor) -> None:
         job.result()
 
 
-def _part(grid: Grid, source: Grid) -> Block | None:
-    """Find the pixels of a file that a grid needs, if it is on the same pixels or on coarser ones."""
+def _part(grid: Grid, source: Grid, ratio: int) -> Block | None:
+    """Find the pixels of a file that a grid needs, if it is on the same pixels or on coarser ones.
+
+    The grid's pixels are first divided by `ratio`, for a band that is finer than its scene.
+    """
+    grid = grid.divided(ratio) if ratio > 1 else grid
     if offset := grid.offset_in(source):
         return grid.whole.shifted(*offset).overlap(source.whole)
     return coarse[0] if (coarse := within_coarser(grid, source)) else None
@@ -42,16 +46,8 @@ def _crop_scene(uses: list[tuple[OpenScene, Grid]]) -> None:
             header = first.headers[name]
             if not isinstance(header, tiles.TiledHeader):
                 continue
-            resolution_ratio = first.resolution_ratio(name)
-            placed = [
-                (opened, block)
-                for opened, grid in uses
-                if (
-                    block := _part(
-                        grid.divided(resolution_ratio) if resolution_ratio > 1 else grid, header.grid
-                    )
-                )
-            ]
+            ratio = first.resolution_ratio(name)
+            placed = [(opened, block) for opened, grid in uses if (block := _part(grid, header.grid, ratio))]
             arrays = header.read(first.files[name], [block for _, block in placed], keep=False)
             for (opened, block), values in zip(placed, arrays, strict=True):
                 opened.crops[name] = Crop(block, values)

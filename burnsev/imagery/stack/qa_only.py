@@ -19,6 +19,8 @@ _GAP_PIXELS = 20
 
 @dataclass(frozen=True)
 class Flags:
+    """As much of a scene as is needed to read its QA band."""
+
     file: File
     band: int | str
     rule: str | None  # With none, the band is NIR, and whatever it covers may be clear.
@@ -26,15 +28,19 @@ class Flags:
 
     @classmethod
     def of(cls, opened: OpenScene) -> "Flags":
+        """Take an open scene's QA band, or its NIR band if it has no QA."""
         scene, name = opened.scene, "qa" if opened.scene.qa_rule else "nir"
         return cls(opened.files[name], scene.bands[name].index, scene.qa_rule, scene.platform == "landsat-7")
 
 
 def screen(scenes: tuple[Flags, ...], grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Where any of the scenes reaches, and the best observation of each pixel."""
+    """Find where any of the scenes reaches, and the best kind of observation that each pixel has.
+
+    Both are (y, x) arrays. If a scene cannot be read, the whole grid counts as covered and as clear land.
+    """
     covered, observations = np.zeros(grid.shape, bool), np.zeros(grid.shape, np.uint8)
     for scene in scenes:
-        border = _GAP_PIXELS * scene.has_gaps
+        border = _GAP_PIXELS if scene.has_gaps else 0
         read = Block(-border, -border, grid.height + border, grid.width + border)
         try:
             values = reader.read(scene.file, scene.band, grid[read], np.dtype("int32"), -1)

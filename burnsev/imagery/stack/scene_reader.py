@@ -1,4 +1,4 @@
-"""Our reader, in the form that stackstac asks for."""
+"""The reader of scenes' pixels, in the form that stackstac asks for."""
 
 import logging
 import threading
@@ -37,7 +37,10 @@ _latest = threading.local()
 
 
 def failed_reads(raw: np.ndarray) -> np.ndarray:
-    """Which scenes of a chunk could not be read. The kernels see no observation in them."""
+    """Flag the scenes of a (scene, band, y, x) chunk that could not be read.
+
+    The kernels see no observation in them.
+    """
     return raw[:, 0, 0, 0] == FAILED[raw.dtype]
 
 
@@ -45,7 +48,7 @@ def failed_reads(raw: np.ndarray) -> np.ndarray:
 class Source:
     """As much of a scene as a worker needs to read it."""
 
-    bands: dict[str, tuple[File, Layer, float, int]]  # File, band, fill and fineness. QA comes first.
+    bands: dict[str, tuple[File, Layer, float, int]]  # File, layer, fill and resolution ratio. QA is first.
     crops: dict[str, Crop]
     qa_rule: str | None
     exclusions: tuple[Exclusion, ...]
@@ -53,6 +56,8 @@ class Source:
 
     @classmethod
     def of(cls, opened: OpenScene, dtype: np.dtype, grid: Grid) -> "Source":
+        """Reduce an open scene to what is needed to read it into a stack of this type and grid."""
+
         def fill(name: str) -> float:
             if name not in FLAG_BANDS:
                 return FILL[dtype]
@@ -67,13 +72,13 @@ class Source:
         buffer = CloudBuffer.of(opened.cloud_buffer_m, grid) if opened.cloud_buffer_m else None
         return cls(bands, opened.crops, opened.scene.qa_rule, opened.exclusions, buffer)
 
-    def excluded(self, grid: Grid) -> list[np.ndarray]:
+    def exclusion_masks(self, grid: Grid) -> list[np.ndarray]:
         """Find the pixels of a block that this scene may not show, as masks that may overlap."""
         masks = [excluded_pixels(exclusion, grid) for exclusion in self.exclusions]
         if self.buffer and self.qa_rule:
             file, layer, *_ = self.bands["qa"]
             qa = reader.read(file, layer, self.buffer.around(grid), np.dtype("int32"), -1)
-            masks.append(self.buffer.reached(qa, self.qa_rule))
+            masks.append(self.buffer.near_cloud(qa, self.qa_rule))
         return masks
 
 
@@ -85,7 +90,7 @@ class _BlockReads(NamedTuple):
 
 
 class SceneReader:
-    """Stands in for stackstac's reader class. It reads whole scenes, and remote ones all at once.
+    """A stand-in for stackstac's reader class. It reads whole scenes, and remote ones all at once.
 
     It is no dataclass, because Dask would search every field of one for collections.
     """
@@ -144,21 +149,19 @@ class SceneReader:
         }
         first = self.bands[0]
         try:
-            for name, (file, index, fill, resolution_ratio) in source.bands.items():
-                fine = grid.divided(resolution_ratio) if resolution_ratio > 1 else grid
+            for name, (file, index, fill, ratio) in source.bands.items():
+                fine = grid.divided(ratio) if ratio > 1 else grid
                 try:
                     values = reader.read(file, index, fine, self.dtype, fill, source.crops.get(name))
                 except UnreadableError:
                     if name == HAZE:  # Time alone then screens the observation.
                         continue
                     raise
-                bands[name] = (
-                    reader.averaged(values, resolution_ratio, fill) if resolution_ratio > 1 else values
-                )
+                bands[name] = reader.average_squares(values, ratio, fill) if ratio > 1 else values
                 if name == "qa" and source.qa_rule and not qa_flags.shows_ground(source.qa_rule, bands[name]):
                     break
             else:
-                for mask in source.excluded(grid):
+                for mask in source.exclusion_masks(grid):
                     bands[first] = np.where(mask, self.dtype.type(FILL[self.dtype]), bands[first])
         except UnreadableError as error:
             log.warning("%s. The scene is skipped there.", error.cause)
