@@ -1,15 +1,16 @@
-"""Which columns hold a fire's id, name and dates. A new agency is a new row.
+"""The columns that hold a fire's id, name and dates. A new agency is a new row.
 
 Names are compared as `column_key` gives them: lower case, letters and digits only. Each role lists its
 columns best first, and a record takes the first in which it has a value. "a+b" joins columns.
 """
 
-import re
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Agency:
+    """The columns in which one agency keeps a fire's id, name, start and end."""
+
     title: str
     id: tuple[str, ...]
     name: tuple[str, ...]
@@ -80,8 +81,8 @@ _DATE = (
 )
 
 
-def _date_patterns(words: str) -> tuple[str, ...]:
-    return (rf"(?:{_FIRE})?(?:{_DATE}(?:d[eou]?|of)?)?(?:{words})(?:{_FIRE})?{_DATE}{{0,2}}",)
+def _date_pattern(words: str) -> str:
+    return rf"(?:{_FIRE})?(?:{_DATE}(?:d[eou]?|of)?)?(?:{words})(?:{_FIRE})?{_DATE}{{0,2}}"
 
 
 ID_PATTERNS = (
@@ -96,26 +97,22 @@ NAME_PATTERNS = (
     r"local|localidade|lugar|lieu|paraje|municipio|concelho|(?:nomdela)?commune|place|location",
 )
 START_PATTERNS = (
-    *_date_patterns(
+    _date_pattern(
         r"start|started|starting|begin|began|ignition|ignited|ignit|ign|ig|inicio|inici|inic|ini|inicial|initial"
         r"|comienzo|debut|deb|depart|eclosion|ignicao|ignicion"
     ),
-    *_date_patterns(
+    _date_pattern(
         r"premierealerte|detectado|discovery|discovered|discover|disc|alarm|alarme|alert|alerta|alerte|detection|detected|deteccion|detecao|report|reported|rep|first|from"
     ),
     r"idate",
 )
 END_PATTERNS = (
-    *_date_patterns(r"end|ended|ending|fim|fin|final|finish|termino|conclusao|stop"),
-    *_date_patterns(r"containment|contained|contain|cont|control|controlled|controlado|maitrise"),
-    *_date_patterns(r"extinction|extinguished|extincao|extincion|extinc|extinguido|extin|ext|out|to"),
+    _date_pattern(r"end|ended|ending|fim|fin|final|finish|termino|conclusao|stop"),
+    _date_pattern(r"containment|contained|contain|cont|control|controlled|controlado|maitrise"),
+    _date_pattern(r"extinction|extinguished|extincao|extincion|extinc|extinguido|extin|ext|out|to"),
     r"fdate",
 )
 # With no better column, a plain date is the start.
 DATE_PATTERNS = (rf"(?:{_FIRE})?(?:date|datetime|data|datahora|fecha|day|dia|timestamp)(?:{_FIRE})?",)
 
 YEAR_WORDS, MONTH_WORDS, DAY_WORDS = "year|yr|ano|anio|annee|an", "month|mon|mes|mois", "day|dia|jour"
-
-
-def matches(key: str, pattern: str) -> bool:
-    return re.fullmatch(pattern, key) is not None

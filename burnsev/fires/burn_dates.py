@@ -28,15 +28,13 @@ from burnsev.kernels.patches import shape_index
 
 PRODUCT = modis.PRODUCTS["64A1"]
 
-GAP_DAYS = PATCH_GAP_DAYS
-
 _UNMAPPED = -1
 _READ_SIZE = 2400
 
 
 @dataclass(frozen=True)
 class BurnedPixels:
-    """Burned pixels on one lattice, which may reach beyond `grid`."""
+    """Burned pixels that are aligned with `grid`, and may lie beyond its edges. Days are ordinals."""
 
     grid: Grid
     rows: np.ndarray
@@ -46,6 +44,7 @@ class BurnedPixels:
     is_dated: bool = True  # If not, the days are of a year that only stands in.
 
     def as_hotspots(self) -> Hotspots:
+        """Give each pixel's centre as a detection on its burn date, with no size or time of day."""
         x, y = self.grid.transform @ (self.columns + 0.5, self.rows + 0.5)
         longitude, latitude = geo.transformer(self.grid.crs, geo.WGS84).transform(x, y)
         zeros = np.zeros(len(self.days))
@@ -53,7 +52,7 @@ class BurnedPixels:
 
 
 def search_months(catalog: Catalog, bbox: geo.Bounds, window: DateRange) -> list[Scene]:
-    """The granules of each month that `window` touches."""
+    """Find the MCD64A1 granules of each month that `window` touches. Finding none is an error."""
     area = geo.wrapped(geo.box(bbox))
     if scenes := catalog.search(area, _whole_months(window), "modis", PRODUCT.code):
         return scenes
@@ -66,7 +65,10 @@ def search_months(catalog: Catalog, bbox: geo.Bounds, window: DateRange) -> list
 def read_burned(
     scenes: Sequence[Scene], access: Access, window: DateRange | None, found: FireList
 ) -> list[BurnedPixels]:
-    """One entry for each lattice. Holes in the record are added to `found`."""
+    """Read the scenes' burned pixels, as one entry for each set of aligned grids.
+
+    Unreadable scenes and holes in the record are added to `found`.
+    """
     pieces: dict[Grid, list[np.ndarray]] = defaultdict(list)
     months: dict[str, list[date]] = defaultdict(list)
     for scene in sorted(scenes, key=lambda scene: scene.id):
@@ -101,7 +103,7 @@ def read_burned(
 
 
 def _read_block(scene: Scene, access: Access, grid: Grid, block: Block) -> np.ndarray:
-    """Rows, columns, days and lags."""
+    """Read a block's burned pixels as a (4, pixel) array of rows, columns, days and lags."""
 
     def read(name: str) -> np.ndarray:
         band = scene.bands[name]
@@ -122,6 +124,8 @@ def _read_block(scene: Scene, access: Access, grid: Grid, block: Block) -> np.nd
 
 @dataclass(frozen=True)
 class Patch:
+    """Touching pixels that burned at about the same time, as a fire with measures of its size and shape."""
+
     fire: Fire
     pixels: int
     shape_index: float
@@ -134,10 +138,14 @@ class Patch:
 
 
 def find_patches(
-    aligned_grids: Sequence[BurnedPixels], gap_days: int = GAP_DAYS, diagonals: bool = False
+    burned_by_grid: Sequence[BurnedPixels], gap_days: int = PATCH_GAP_DAYS, diagonals: bool = False
 ) -> list[Patch]:
+    """Join touching pixels whose days differ by at most `gap_days` into patches.
+
+    With `diagonals`, pixels that share only a corner touch too.
+    """
     patches = []
-    for burned in (aligned for aligned in aligned_grids if len(aligned.days)):
+    for burned in (pixels for pixels in burned_by_grid if len(pixels.days)):
         labels = link_pixels(burned.rows, burned.columns, burned.days, gap_days, diagonals)
         order = np.lexsort((burned.columns, burned.rows, burned.days, labels))
         patches += [
@@ -148,18 +156,10 @@ def find_patches(
     return [replace(patch, fire=fire) for patch, fire in zip(patches, fires, strict=True)]
 
 
-def patch_fires(aligned_grids: Sequence[BurnedPixels]) -> list[Fire]:
-    return [patch.fire for patch in find_patches(aligned_grids)]
-
-
 def _patch(burned: BurnedPixels, members: np.ndarray) -> Patch:
-    """`members` are in order of day."""
-    aligned, rows, columns, days = (
-        burned.grid,
-        burned.rows[members],
-        burned.columns[members],
-        burned.days[members],
-    )
+    """Make a patch of the pixels at the indices `members`, which are in order of day."""
+    aligned = burned.grid
+    rows, columns, days = burned.rows[members], burned.columns[members], burned.days[members]
     x, y = aligned.transform @ (columns[0] + 0.5, rows[0] + 0.5)
     place = place_name(*geo.transformer(aligned.crs, geo.WGS84).transform(x, y))
     block = Block(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)

@@ -1,4 +1,4 @@
-"""Which of a source's fires a run is about, and with which dates."""
+"""Choosing which of a source's fires a run is about, and with which dates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,7 @@ import shapely
 from burnsev.core import dates, geo
 from burnsev.core.dates import iso_date
 from burnsev.errors import AmbiguousDatesError, InputError, listed
-from burnsev.fires.dating import dated
+from burnsev.fires.dating import date_by_detections
 from burnsev.fires.feeds import Query
 from burnsev.fires.fire import Fire, FireList, parse_bbox
 from burnsev.fires.sources import is_feed, read_detections, read_sources
@@ -35,6 +35,8 @@ class Wanted:
 
 @dataclass
 class Choice(FireList):
+    """The fires that were chosen, beside all that the sources hold."""
+
     known: list[Fire] = field(default_factory=list)  # All in the source, chosen or not.
 
 
@@ -45,6 +47,7 @@ def build_query(
     country: str | None = None,
     min_area_ha: float = 0,
 ) -> Query:
+    """Parse and check the settings that select fires."""
     first, last = (
         iso_date(str(day)[:10] if isinstance(day, date) else day, flag) if day else None
         for day, flag in ((start, "`start`"), (end, "`end`"))
@@ -55,35 +58,41 @@ def build_query(
 
 
 def choose_fires(wanted: Wanted) -> Choice:
+    """Read the sources, and keep the fires that match the query and the names.
+
+    Before that, fires take their ids from the `previous` list and their dates from the `hotspots`, if given.
+    """
     if wanted.query.country and not any(str(source).lower() == "effis" for source in wanted.sources):
         raise InputError("`country` works only with the effis feed", "Use `bbox` in its place.")
     found = read_sources(wanted.sources, wanted.reading, wanted.query, wanted.catalog)
     if wanted.previous:
-        from burnsev.fires.events import continued
+        from burnsev.fires.events import continue_fires
 
         earlier = wanted.previous
-        fires = (
-            list(earlier)
-            if isinstance(earlier, list | tuple)
-            else read_sources([str(earlier)], ReadOptions(), Query()).fires
-        )
-        found.fires = continued(found.fires, fires)
+        if not isinstance(earlier, list | tuple):
+            earlier = read_sources([str(earlier)], ReadOptions(), Query()).fires
+        found.fires = continue_fires(found.fires, earlier)
     if wanted.hotspots and found.fires:
         detections, about = read_detections(
-            wanted.hotspots, wanted.reading, _around(found.fires, wanted.query), wanted.catalog
+            wanted.hotspots, wanted.reading, _detections_query(found.fires, wanted.query), wanted.catalog
         )
         found = FireList(
-            dated(found.fires, detections), found.rejected + about.rejected, found.notes + about.notes
+            date_by_detections(found.fires, detections),
+            found.rejected + about.rejected,
+            found.notes + about.notes,
         )
 
-    fires = _filtered(found, wanted.query)
+    fires = _filter_fires(found, wanted.query)
     if wanted.names:
-        fires = list({fire.id: fire for name in wanted.names for fire in _called(name, fires)}.values())
+        fires = list({fire.id: fire for name in wanted.names for fire in _fires_called(name, fires)}.values())
     return Choice(fires, [] if wanted.names else found.rejected, found.notes, found.fires)
 
 
 def fires_to_map(wanted: Wanted) -> Choice:
-    """As `map` reads its options: with a file, the dates override the fires'. With a feed, they select."""
+    """Choose fires as `map` reads its options.
+
+    With a file, the dates override the fires'. With a feed, they select. With no source, `bbox` is the fire.
+    """
     query = wanted.query
     if not wanted.sources:
         if not query.bbox:
@@ -107,7 +116,7 @@ def fires_to_map(wanted: Wanted) -> Choice:
     return choice
 
 
-def _filtered(found: FireList, query: Query) -> list[Fire]:
+def _filter_fires(found: FireList, query: Query) -> list[Fire]:
     fires = found.fires
     if query.bbox:
         box = Fire.from_bbox(query.bbox).geometry
@@ -130,20 +139,17 @@ def _filtered(found: FireList, query: Query) -> list[Fire]:
     return fires
 
 
-def _around(fires: Sequence[Fire], query: Query) -> Query:
-    """What to ask a feed of detections for, to date these fires."""
+def _detections_query(fires: Sequence[Fire], query: Query) -> Query:
+    """Make the query to ask a feed of detections, to date these fires."""
     west, south, east, north = shapely.total_bounds([fire.geometry for fire in fires]).tolist()
     starts = [fire.start for fire in fires if fire.start]
     first = min(starts) - timedelta(30) if starts else query.start
     last = min(max(starts) + timedelta(_BURNING_DAYS), dates.today()) if starts else query.end
-    return Query(
-        (max(west - 0.02, -180), max(south - 0.02, -90), min(east + 0.02, 180), min(north + 0.02, 90)),
-        first,
-        last,
-    )
+    bbox = max(west - 0.02, -180), max(south - 0.02, -90), min(east + 0.02, 180), min(north + 0.02, 90)
+    return Query(bbox, first, last)
 
 
-def _called(name: str, fires: Sequence[Fire]) -> list[Fire]:
+def _fires_called(name: str, fires: Sequence[Fire]) -> list[Fire]:
     by_name = [
         fire for fire in fires if name.casefold() in (fire.id.casefold(), (fire.name or "").casefold())
     ]

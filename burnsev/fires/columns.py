@@ -23,6 +23,8 @@ _NO_TEXT = frozenset({"", "nan", "none", "null", "<null>", "n/a", "unknown", "un
 
 @dataclass
 class Attributes:
+    """What one record's columns say of its fire."""
+
     id: str | None = None
     row_id: str | None = None
     name: str | None = None
@@ -34,6 +36,11 @@ class Attributes:
 
 
 def read_attributes(table: Table, options: ReadOptions) -> list[Attributes]:
+    """Read each record's attributes.
+
+    A column that `options` names is the only one read for its role. Otherwise a known agency's columns come
+    first, and then those whose names match the general patterns.
+    """
     agency = next((row for row in AGENCIES if _present(table, row.start)), _NO_AGENCY)
     records = [Attributes() for _ in range(len(table.rows))]
 
@@ -54,31 +61,22 @@ def read_attributes(table: Table, options: ReadOptions) -> list[Attributes]:
                 setattr(record, role, getattr(record, role) or text)
 
     if {"rough", "precision_m"} <= set(table.rows.columns):
-        for record, metres in zip(
-            records, pd.to_numeric(table.rows["precision_m"], errors="coerce"), strict=True
-        ):
+        precisions = pd.to_numeric(table.rows["precision_m"], errors="coerce")
+        for record, metres in zip(records, precisions, strict=True):
             record.precision_m = float(metres) if 0 <= metres <= 10_000 else None
 
-    days = {
-        "start": candidates("start", agencies.START_PATTERNS),
-        "end": candidates("end", agencies.END_PATTERNS),
-    }
-    fallback = [] if options.start_field else _matching(table, agencies.DATE_PATTERNS)
+    split = _split_dates(table)
+    days = {}
     for role, patterns in (("start", agencies.START_PATTERNS), ("end", agencies.END_PATTERNS)):
+        days[role] = candidates(role, patterns)
         if not getattr(options, f"{role}_field"):
-            days[role] += [
-                parts
-                for rest, parts in _split_dates(table)
-                if any(agencies.matches(rest, p) for p in patterns)
-            ]
+            days[role] += [parts for rest, parts in split if any(re.fullmatch(p, rest) for p in patterns)]
     if not days["start"] or table.is_drawing:
-        days["start"] += fallback + [parts for rest, parts in _split_dates(table) if rest in ("", "fire")]
-    _fill_dates(
-        table,
-        records,
-        {role: found for role, found in days.items() if role not in options.ignore_dates},
-        options,
-    )
+        if not options.start_field:
+            days["start"] += _matching(table, agencies.DATE_PATTERNS)
+        days["start"] += [parts for rest, parts in split if rest in ("", "fire")]
+    wanted = {role: found for role, found in days.items() if role not in options.ignore_dates}
+    _fill_dates(table, records, wanted, options)
     return records
 
 
@@ -92,12 +90,12 @@ def _matching(table: Table, patterns: Iterable[str]) -> list[Columns]:
         (name,)
         for pattern in patterns
         for name in table.rows.columns
-        if agencies.matches(column_key(name), pattern)
+        if re.fullmatch(pattern, column_key(name))
     ]
 
 
 def _split_dates(table: Table) -> list[tuple[str, Columns]]:
-    """Year, month and day columns that belong together, with what else their names say ("start")."""
+    """Find year, month and day columns that belong together, with what else their names say ("start")."""
 
     def by_rest(words: str) -> dict[str, str]:
         found = (

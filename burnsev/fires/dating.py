@@ -21,9 +21,10 @@ _TO_OVERRULE = 3
 _SEARCH_DAYS = 366
 
 
-def dated(fires: Sequence[Fire], hotspots: Hotspots) -> list[Fire]:
+def date_by_detections(fires: Sequence[Fire], hotspots: Hotspots) -> list[Fire]:
+    """Supply or correct each fire's dates from the detections inside its outline, noting each change."""
     hotspots = hotspots[np.argsort(hotspots.latitude)]
-    return [_dated(fire, np.sort(_days_inside(fire, hotspots))) for fire in fires]
+    return [_date_fire(fire, np.sort(_days_inside(fire, hotspots))) for fire in fires]
 
 
 def _days_inside(fire: Fire, hotspots: Hotspots) -> np.ndarray:
@@ -37,7 +38,7 @@ def _days_inside(fire: Fire, hotspots: Hotspots) -> np.ndarray:
     return band.day[shapely.dwithin(fire.geometry, shapely.points(band.longitude, band.latitude), slack)]
 
 
-def _dated(fire: Fire, days: np.ndarray) -> Fire:
+def _date_fire(fire: Fire, days: np.ndarray) -> Fire:
     stated = [day.toordinal() for day in (fire.start, fire.end) if day]
     if stated:
         days = days[np.abs(days - stated[0]) <= _SEARCH_DAYS]

@@ -32,18 +32,21 @@ _STILL_DAYS = 5
 
 
 def hotspot_fires(hotspots: Hotspots) -> FireList:
-    result = FireList()
+    """Group detections into fires with rough outlines, leaving out static sources such as flares."""
     hotspots, labels, static = fire_events(hotspots)
+    result = FireList(with_unique_ids([_event(hotspots[members]) for members in _groups(labels)]))
     if static:
         result.notes.append(
             f"{static:,} detections of static sources, such as flares and volcanoes, are left out."
         )
-    result.fires = with_unique_ids([_event(hotspots[members]) for members in _groups(labels)])
     return result
 
 
 def fire_events(hotspots: Hotspots) -> tuple[Hotspots, np.ndarray, int]:
-    """The detections of fires in order of time, the event of each, and how many others there were."""
+    """Link detections into events, leaving out static sources.
+
+    The result is the detections of fires in order of time, the event of each, and how many others there were.
+    """
     total = len(hotspots)
     hotspots = hotspots[np.lexsort((hotspots.longitude, hotspots.latitude, hotspots.minute, hotspots.day))]
     points = geo.earth_centred(hotspots.longitude, hotspots.latitude)
@@ -52,15 +55,14 @@ def fire_events(hotspots: Hotspots) -> tuple[Hotspots, np.ndarray, int]:
 
     # Repeats of one place and day add nothing, and without them no cell can grow crowded.
     _, first, again = np.unique(_keys(points, 100, hotspots.day), return_index=True, return_inverse=True)
-    labels = link_points(points[first], (hotspots.pixel_m[first] + GAP_M) / 2, hotspots.day[first], GAP_DAYS)[
-        again
-    ]
+    reach_m = (hotspots.pixel_m[first] + GAP_M) / 2
+    labels = link_points(points[first], reach_m, hotspots.day[first], GAP_DAYS)[again]
     spreading = ~_stands_still(points, hotspots, labels)[labels]
     return hotspots[spreading], labels[spreading], total - int(spreading.sum())
 
 
 def _keys(points: np.ndarray, size_m: float, days: np.ndarray | None = None) -> np.ndarray:
-    """A number for each point's cell, or for its cell and day. They sort by cell, and then by day."""
+    """Number each point's cell, or its cell and day. The numbers sort by cell, and then by day."""
     cells = np.floor(points / size_m).astype(np.int64) + (1 << 19)
     place = np.unique(cells[:, 0] << 40 | cells[:, 1] << 20 | cells[:, 2], return_inverse=True)[1]
     return place if days is None else place << 21 | days
@@ -68,7 +70,7 @@ def _keys(points: np.ndarray, size_m: float, days: np.ndarray | None = None) -> 
 
 def _recurs(points: np.ndarray, days: np.ndarray) -> np.ndarray:
     static = np.zeros(len(points), bool)
-    # A source on the border of cells is near the middle of one in a shifted lattice.
+    # A source on the border of cells is near the middle of one in a shifted grid.
     for shift in (0, 250, 500, 750):
         keys = _keys(points + shift, 1000, days)
         seen = np.unique(keys)
@@ -82,7 +84,7 @@ def _recurs(points: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 def _stands_still(points: np.ndarray, hotspots: Hotspots, labels: np.ndarray) -> np.ndarray:
-    """For each event, whether it was seen on many days and never moved."""
+    """Tell for each event whether it was seen on many days and never moved."""
     sizes = np.bincount(labels)
     centres = np.column_stack([np.bincount(labels, axis) for axis in points.T]) / sizes[:, None]
     strays = np.linalg.norm(points - centres[labels], axis=1) > hotspots.pixel_m
@@ -91,7 +93,7 @@ def _stands_still(points: np.ndarray, hotspots: Hotspots, labels: np.ndarray) ->
 
 
 def _groups(labels: np.ndarray) -> Iterator[np.ndarray]:
-    """The members of each label, in order of their first member."""
+    """Yield the members of each label, in order of their first member."""
     order = np.argsort(labels, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
     yield from sorted(groups, key=lambda members: members[0])
@@ -100,10 +102,8 @@ def _groups(labels: np.ndarray) -> Iterator[np.ndarray]:
 def _event(hotspots: Hotspots) -> Fire:
     longitude, latitude = hotspots.longitude[0], hotspots.latitude[0]
     metres = np.array(geo.metres_per_degree(latitude))
-    places = (
-        np.column_stack([(hotspots.longitude - longitude + 180) % 360 - 180, hotspots.latitude - latitude])
-        * metres
-    )
+    east = (hotspots.longitude - longitude + 180) % 360 - 180
+    places = np.column_stack([east, hotspots.latitude - latitude]) * metres
     if len(places) > 1:
         # The finest detection of each place is enough for the outline.
         finest = np.argsort(hotspots.pixel_m, kind="stable")
@@ -119,18 +119,12 @@ def _event(hotspots: Hotspots) -> Fire:
     )
     start, end = as_date(hotspots.day[0]), as_date(hotspots.day[-1])
     # Named after its first detection, which later ones do not change.
-    return Fire(
-        f"hotspots-{start:%Y%m%d}-{place_name(longitude, latitude)}",
-        outline,
-        start,
-        end,
-        rough=True,
-        precision_m=PRECISION_M,
-    )
+    name = f"hotspots-{start:%Y%m%d}-{place_name(longitude, latitude)}"
+    return Fire(name, outline, start, end, rough=True, precision_m=PRECISION_M)
 
 
-def continued(fires: Sequence[Fire], previous: Sequence[Fire]) -> list[Fire]:
-    """`fires`, where each that carries on from an earlier list keeps that one's id, start and ground.
+def continue_fires(fires: Sequence[Fire], previous: Sequence[Fire]) -> list[Fire]:
+    """Let each fire that carries on from one in an earlier list keep that one's id, start and ground.
 
     This holds an id steady when an event's first detection changes: a late one arrives from another
     satellite, or the first drops out of a seven-day file.
@@ -138,9 +132,8 @@ def continued(fires: Sequence[Fire], previous: Sequence[Fire]) -> list[Fire]:
     result = list(fires)
     tree = shapely.STRtree([fire.geometry for fire in fires])
     gap, renamed = timedelta(GAP_DAYS), set()
-    for old in sorted(
-        (fire for fire in previous if fire.start and fire.rough), key=lambda fire: (fire.start, fire.id)
-    ):
+    earlier = (fire for fire in previous if fire.start and fire.rough)
+    for old in sorted(earlier, key=lambda fire: (fire.start, fire.id)):
         for number in sorted(tree.query(old.geometry, "dwithin", GAP_M / geo.metres_per_degree(0)[1])):
             new = result[number]
             if (
@@ -163,5 +156,8 @@ def continued(fires: Sequence[Fire], previous: Sequence[Fire]) -> list[Fire]:
 
 
 def _joined(old: BaseGeometry, new: BaseGeometry) -> BaseGeometry:
-    """A union shifts vertices even when it adds no ground, which would make the fire's product stale."""
+    """Unite two outlines, keeping the old one as it is if the new adds no ground.
+
+    A union shifts vertices even then, which would make the fire's product stale.
+    """
     return old if (new - old).area <= 1e-6 * old.area else old | new

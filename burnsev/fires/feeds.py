@@ -54,7 +54,7 @@ class Query:
 
 
 def feed_for(source: str) -> tuple[str, str] | None:
-    """The feed that `source` names or is the address of, with the address."""
+    """Give the name and the address of the feed that `source` names or points to, or None."""
     if (name := source.lower()) in URLS:
         return name, os.environ.get(f"BURNSEV_{name.upper()}_URL", URLS[name])
     path = urlsplit(source).path if net.is_http(source) else ""
@@ -64,6 +64,7 @@ def feed_for(source: str) -> tuple[str, str] | None:
 
 
 def read_feed(name: str, url: str, query: Query) -> list[Table]:
+    """Fetch a feed's records as tables. With no start, the query covers the feed's `DEFAULT_DAYS`."""
     last = query.end or dates.today()
     window = DateRange(query.start or last - timedelta(DEFAULT_DAYS[name] - 1), last)
     read: dict[str, Callable[..., list[Table]]] = {"effis": _effis, "wfigs": _wfigs, "firms": _firms}
@@ -103,7 +104,7 @@ def _get_json(http: requests.Session, title: str, url: str, parameters: dict[str
 
 
 def _pages(title: str, fetch: Callable[[int], tuple[list[Any], bool]]) -> Iterator[Any]:
-    """Records, from a function of the offset that gives a page and whether more may follow."""
+    """Yield records from `fetch`, which takes an offset and gives a page and whether more may follow."""
     offset, more, previous = 0, True, None
     while more:
         page, more = fetch(offset)
@@ -146,13 +147,11 @@ def _effis(http: requests.Session, url: str, query: Query, window: DateRange) ->
         page = _get_json(http, "EFFIS", url.partition("?")[0], asked | {"offset": offset})
         return _records(page, "results", "EFFIS"), bool(page.get("next", True))
 
-    return _table(
-        "EFFIS",
-        (
-            ({k: v for k, v in row.items() if k != "shape"}, row.get("shape"))
-            for row in _pages("EFFIS", fetch)
-        ),
+    records = (
+        ({key: value for key, value in row.items() if key != "shape"}, row.get("shape"))
+        for row in _pages("EFFIS", fetch)
     )
+    return _table("EFFIS", records)
 
 
 def _wfigs(http: requests.Session, url: str, query: Query, window: DateRange) -> list[Table]:
@@ -172,8 +171,8 @@ def _wfigs(http: requests.Session, url: str, query: Query, window: DateRange) ->
             "geometry": ",".join(map(str, query.bbox)),
             "geometryType": "esriGeometryEnvelope",
             "inSR": 4326,
+            "spatialRel": "esriSpatialRelIntersects",
         }
-        asked |= {"spatialRel": "esriSpatialRelIntersects"}
     asked |= dict(parse_qsl(urlsplit(url).query)) | {"f": "geojson", "outSR": 4326}
 
     def fetch(offset: int) -> tuple[list[Any], bool]:
@@ -222,12 +221,16 @@ def _firms(http: requests.Session, url: str, query: Query, window: DateRange) ->
     gaps = [day for day in window.days() if not any(day in span for span in offered.values())]
     if not tables:
         raise FeedError(f"FIRMS has no data for {window}", "Check `start` and `end`.")
-    tables[0].notes += [f"FIRMS has no data for {listed(gaps)}, so fires may be missing."] * bool(gaps)
+    if gaps:
+        tables[0].notes.append(f"FIRMS has no data for {listed(gaps)}, so fires may be missing.")
     return tables
 
 
 def _firms_sources(availability: Callable[[], pd.DataFrame], window: DateRange) -> dict[str, DateRange]:
-    """The days of `window` that each source has. In time the archive (SP) replaces recent data (NRT)."""
+    """Find the days of `window` that each source has.
+
+    In time the archive (SP) replaces recent data (NRT).
+    """
     try:
         spans = {
             row.data_id: (date.fromisoformat(row.min_date), date.fromisoformat(row.max_date))

@@ -1,6 +1,5 @@
 """A fire: an outline, and dates where they are known."""
 
-import math
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
@@ -17,11 +16,17 @@ from burnsev.fires.outline import REPAIRED, clean_outline
 
 @dataclass(frozen=True)
 class Fire:
-    """`geometry` is in longitude and latitude (WGS 84). It is repaired, and cut at 180°, if need be.
+    """A fire: its outline, and its dates where they are known.
 
-    Dates may be given as ISO text. `notes` are what was assumed or corrected, and become warnings of
-    the product. A `rough` outline only says where to look, so the burned area is found inside it,
-    or up to `precision_m` beyond.
+    Args:
+        id: What tells the fire from all others.
+        geometry: The outline in longitude and latitude (WGS 84). It is repaired, and cut at 180°, if need be.
+        start: The fire's first day, as a date or as ISO text.
+        end: The fire's last day, as a date or as ISO text.
+        name: What people call the fire.
+        notes: What was assumed or corrected. These become warnings of the product.
+        rough: Whether the outline only says where to look, so that the burned area is found inside it.
+        precision_m: How far beyond a rough outline the burned area may reach, in metres.
     """
 
     id: str
@@ -48,16 +53,21 @@ class Fire:
 
     @cached_property
     def area_ha(self) -> float:
+        """The outline's area on the ellipsoid, in hectares."""
         return geo.area_ha(self.geometry)
 
     @property
     def is_bare_box(self) -> bool:
-        """Whether it only says where to look. Any other outline also says that there was a fire."""
+        """Whether the outline is a box that only says where to look.
+
+        Any other outline also says that there was a fire.
+        """
         shape = geo.unwrapped(self.geometry)
         return self.rough and not self.precision_m and shape.area > 0.999 * shape.envelope.area
 
     @property
     def label(self) -> str:
+        """The name and the id for a message, or the id alone if the name adds nothing."""
         return f"{self.name} ({self.id})" if self.name and self.name not in self.id else self.id
 
     @property
@@ -78,37 +88,39 @@ class Fire:
     def from_bbox(
         cls, bbox: str | geo.Bounds, start: date | str | None = None, end: date | str | None = None
     ) -> "Fire":
-        """A rough outline from west, south, east and north. West exceeds east across 180°."""
+        """Make a fire whose rough outline is a box.
+
+        Args:
+            bbox: West, south, east and north in degrees, as numbers or as text with commas. West exceeds east
+                across 180°.
+            start: The fire's first day, as a date or as ISO text.
+            end: The fire's last day, as a date or as ISO text.
+
+        Returns:
+            A fire whose id is made of its start and its corners.
+        """
         west, south, east, north = parse_bbox(bbox)
         box = geo.box((west, south, east, north)).segmentize(0.02)
         first = _as_date(start, "start")
-        name = "-".join(
-            (
-                "bbox",
-                *([f"{first:%Y%m%d}"] if first else []),
-                place_name(west, south),
-                place_name(east, north),
-            )
-        )
+        prefix = f"bbox-{first:%Y%m%d}" if first else "bbox"
+        name = f"{prefix}-{place_name(west, south)}-{place_name(east, north)}"
         return cls(name, box, first, _as_date(end, "end"), rough=True)
 
 
 def place_name(longitude: float, latitude: float) -> str:
+    """Spell a position for use in an id, as in 39.850N-8.350W."""
     north, east = "S" if latitude < 0 else "N", "W" if longitude < 0 else "E"
     return f"{abs(latitude):.3f}{north}-{abs(longitude):.3f}{east}"
 
 
 def parse_bbox(bbox: str | geo.Bounds) -> geo.Bounds:
+    """Parse and check west, south, east and north in degrees. West exceeds east across 180°."""
     remedy = "Give west,south,east,north in degrees, such as -8.35,39.85,-8.05,40.05."
     try:
         west, south, east, north = map(float, bbox.split(",") if isinstance(bbox, str) else bbox)
     except ValueError:
         raise InputError(f"The bbox {bbox!r} is not four numbers", remedy) from None
-    if (
-        not all(map(math.isfinite, (west, east)))
-        or max(abs(west), abs(east)) > 180
-        or not -90 <= south < north <= 90
-    ):
+    if not (-180 <= west <= 180 and -180 <= east <= 180 and -90 <= south < north <= 90):
         raise InputError(f"The bbox {bbox} is out of range, or its south is not below its north", remedy)
     if west == east or 0 < west - east <= 180:
         raise InputError(f"The bbox {bbox} has its west edge on or beyond its east edge", remedy)
@@ -123,7 +135,7 @@ def _as_date(value: date | str | None, what: str) -> date | None:
 
 @dataclass
 class FireList:
-    """What a source holds. Every record is in `fires` or accounted for in `rejected`."""
+    """The fires that a source holds. Every record is in `fires` or accounted for in `rejected`."""
 
     fires: list[Fire] = field(default_factory=list)
     rejected: list[BurnsevError] = field(default_factory=list)

@@ -11,9 +11,8 @@ import pandas as pd
 import shapely
 
 from burnsev.errors import InputError, listed
-from burnsev.fires.columns import date_order
 from burnsev.fires.perimeters import lonlat_shapes
-from burnsev.io.tables.date_parsing import DateColumn
+from burnsev.io.tables.date_parsing import DateColumn, date_order
 from burnsev.io.tables.table import ReadOptions, Table
 from burnsev.io.tables.text import LATITUDE_KEYS, LONGITUDE_KEYS
 
@@ -53,6 +52,8 @@ _LARGEST_PIXEL_M = 2000.0
 
 @dataclass(frozen=True)
 class Hotspots:
+    """Active fire detections, as arrays with one element for each."""
+
     longitude: np.ndarray
     latitude: np.ndarray
     day: np.ndarray  # date.toordinal, in UTC
@@ -68,12 +69,14 @@ class Hotspots:
 
     @classmethod
     def joined(cls, parts: Sequence["Hotspots"]) -> "Hotspots":
+        """Concatenate several sets of detections."""
         return cls(
             *(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls))
         )
 
 
 def holds_hotspots(table: Table) -> bool:
+    """Tell whether a table holds detections and not perimeters."""
     if table.geometry is None:
         return bool(table.find(*LATITUDE_KEYS) and table.find(*LONGITUDE_KEYS))
     if table.find("acqdate") and table.find("acqtime"):  # FIRMS also gives each pixel's footprint.
@@ -82,7 +85,7 @@ def holds_hotspots(table: Table) -> bool:
 
 
 def read_hotspots(table: Table, options: ReadOptions) -> tuple[Hotspots, list[InputError]]:
-    """The detections, and an error that accounts for any unusable rows."""
+    """Read a table's detections, and give errors that account for any unusable rows."""
     if table.geometry is None:
         longitude, latitude = (_numbers(table, keys) for keys in (LONGITUDE_KEYS, LATITUDE_KEYS))
     else:
@@ -98,27 +101,18 @@ def read_hotspots(table: Table, options: ReadOptions) -> tuple[Hotspots, list[In
     column = DateColumn.read(name, table.rows[name].unique())
     days = column.settle(date_order(table, column, [], options))
     day = _each(table.rows[name], lambda value: days[value].toordinal() if value in days else 0)
-    minute = _each(
-        table.rows[table.find(*_TIME_KEYS) or name],
-        lambda value: _minute(value, bool(table.find(*_TIME_KEYS))),
-    )
+    time_name = table.find(*_TIME_KEYS)
+    minute = _each(table.rows[time_name or name], lambda value: _minute(value, bool(time_name)))
 
     usual = VIIRS_PIXEL_M if table.find("brightti4", "ti4") else MODIS_PIXEL_M
     stated = np.fmax(_numbers(table, ("scan",)), _numbers(table, ("track",)))
     pixel_m = np.nan_to_num(1000 * stated.clip(VIIRS_PIXEL_M / 1000, _LARGEST_PIXEL_M / 1000), nan=usual)
-    hotspots = Hotspots(
-        longitude,
-        latitude,
-        day.astype(np.int32),
-        minute.astype(np.int16),
-        pixel_m,
-        _numbers(table, ("type",)) > 0,
-    )
+    flagged = _numbers(table, ("type",)) > 0
+    hotspots = Hotspots(longitude, latitude, day.astype(np.int32), minute.astype(np.int16), pixel_m, flagged)
 
+    on_globe = (np.abs(longitude) <= 180) & (np.abs(latitude) <= 90)
     problems = {
-        "a latitude or longitude that is missing or out of range": ~(
-            (np.abs(longitude) <= 180) & (np.abs(latitude) <= 90)
-        ),
+        "a latitude or longitude that is missing or out of range": ~on_globe,
         f"no readable date in {name}": day == 0,
     }
     rejected = [
@@ -134,11 +128,12 @@ def read_hotspots(table: Table, options: ReadOptions) -> tuple[Hotspots, list[In
 
 
 def as_date(day: int) -> date:
+    """Convert an ordinal day, which may be a NumPy integer, to a date."""
     return date.fromordinal(int(day))
 
 
 def _each(values: pd.Series, read: Callable[[Any], float]) -> np.ndarray:
-    """Reads each distinct value once: a million detections have only a few thousand dates and times."""
+    """Read each distinct value once: a million detections have only a few thousand dates and times."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
     return np.array([read(value) for value in distinct], float)[codes]
 
@@ -155,7 +150,7 @@ def _numbers(table: Table, keys: Sequence[str]) -> np.ndarray:
 
 
 def _minute(value: Any, is_time_column: bool) -> int:
-    """Of the day. FIRMS drops leading zeros, so 113 is 01:13."""
+    """Read a time as the minute of the day. FIRMS drops leading zeros, so 113 is 01:13."""
     text = str(value).strip().lower()
     if clock := re.search(r"(\d{1,2}):(\d\d)(?::[\d.]+)?\s*([ap]m)?", text):
         hour = int(clock[1]) % 12 + 12 * (clock[3] == "pm") if clock[3] else int(clock[1])

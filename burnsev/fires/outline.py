@@ -15,7 +15,10 @@ _REDRAW = "Give the fire a polygon, or use `bbox`."
 
 
 def clean_outline(shape: Any) -> tuple[BaseGeometry, bool]:
-    """A valid lon/lat polygon or multipolygon, and whether that took a repair."""
+    """Make a valid polygon or multipolygon in longitude and latitude, and say whether it took a repair.
+
+    `shape` is a shapely geometry or GeoJSON. One that encloses no area raises InputError.
+    """
     if shape is not None and not isinstance(shape, BaseGeometry):
         shape = shapely.geometry.shape(shape)
     if shape is None or shape.is_empty:
@@ -40,7 +43,10 @@ def clean_outline(shape: Any) -> tuple[BaseGeometry, bool]:
 
 
 def repair(shape: BaseGeometry) -> tuple[BaseGeometry, bool]:
-    """The polygons of `shape`, such that holes stay holes and overlaps count once."""
+    """Make the polygons of `shape` valid, and say whether that changed them.
+
+    Holes stay holes, and overlaps count once.
+    """
     if isinstance(shape, shapely.GeometryCollection):
         members = [repair(member) for member in shape.geoms if geo.polygons(member)]
         return shapely.union_all([member for member, _ in members]), any(changed for _, changed in members)
@@ -75,7 +81,7 @@ def _solid(polygons: Any) -> Any:
 
 
 def _lies_within(inner: Any, outer: Any) -> np.ndarray:
-    """Allowing for the slivers where a hole touches its shell."""
+    """Tell which inner shapes lie in their outer, allowing for slivers where a hole touches its shell."""
     shapely.prepare(outer)
     within = shapely.covers(outer, inner)
     within[~within] = (
@@ -86,7 +92,10 @@ def _lies_within(inner: Any, outer: Any) -> np.ndarray:
 
 
 def _trusted_pieces(polygon: shapely.Polygon) -> list[shapely.Polygon]:
-    """The polygon, or its rings one by one if the first is not really its shell, as in many Esri exports."""
+    """Give the polygon, or its rings one by one if the first is not really its shell.
+
+    Many Esri exports have such rings.
+    """
     rings = shapely.polygons(shapely.get_rings(polygon))
     if len(rings) > 1:
         shell, *holes = _solid(rings)

@@ -20,6 +20,8 @@ _TRUE_AREA_SHARE = 0.995
 
 
 class SizeFit(NamedTuple):
+    """A power law fitted to patch sizes: dN/dA ∝ A^-β, for the `patches` from `least_ha` up."""
+
     beta: float
     standard_error: float
     patches: int
@@ -29,20 +31,24 @@ class SizeFit(NamedTuple):
 def read_patches(
     sources: Sequence[str], connectivity: int, gap_days: int, year: int | None
 ) -> tuple[list[Patch], FireList]:
-    """Largest first. The list has what could not be read, and the holes in the record."""
+    """Find the patches of burn-date rasters, largest first.
+
+    The list that comes with them has what could not be read, and the holes in the record.
+    """
     if connectivity not in (4, 8):
         raise InputError(f"`connectivity` cannot be {connectivity}", "Choose 4 or 8.")
     found = FireList()
-    aligned_grids = read_burn_dates(sources, Query(), None, found, year, undated_ok=True)
-    if found.rejected and not aligned_grids:
+    burned_by_grid = read_burn_dates(sources, Query(), None, found, year, undated_ok=True)
+    if found.rejected and not burned_by_grid:
         raise InputError(found.rejected[0].cause, found.rejected[0].remedy)
-    if len(aligned_grids) > 1:
+    if len(burned_by_grid) > 1:
         found.notes.append("The rasters lie on different pixels, so no patch continues from one to another.")
-    patches = find_patches(aligned_grids, gap_days, connectivity == 8)
+    patches = find_patches(burned_by_grid, gap_days, connectivity == 8)
     return sorted(patches, key=lambda patch: (-patch.fire.area_ha, patch.fire.id)), found
 
 
 def fit_sizes(patches: Sequence[Patch], threshold_ha: float) -> SizeFit | None:
+    """Fit a power law to the patches from `threshold_ha` up. Give None for fewer than `LEAST_PATCHES`."""
     least = threshold_ha * _TRUE_AREA_SHARE
     sizes = np.array([patch.fire.area_ha for patch in patches if patch.fire.area_ha >= least])
     if len(sizes) < LEAST_PATCHES:

@@ -26,15 +26,19 @@ _LONGEST_EDGE_M = 2000
 
 
 @dataclass
-class _Part:
+class _Record:
     about: Attributes
     shape: BaseGeometry
     fallback_id: str
 
 
 def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
+    """Make fires of tables of polygons, merging the records that belong to one fire.
+
+    A record with no usable outline goes to the list's `rejected`.
+    """
     result = FireList()
-    groups: dict[tuple[str, str], list[list[_Part]]] = defaultdict(list)
+    groups: dict[tuple[str, str], list[list[_Record]]] = defaultdict(list)
     total = sum(len(table.rows) for table in tables)
     limits.check(tables[0].source, total, limits.MAX_PERIMETERS, "records")
     number = 0
@@ -49,24 +53,23 @@ def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
                 cause = f"{table.where(position)}{known_as}: {error.cause[0].lower()}{error.cause[1:]}"
                 result.rejected.append(InputError(cause, error.remedy))
                 continue
-            about.notes += [REPAIRED] * repaired
+            if repaired:
+                about.notes.append(REPAIRED)
             if table.is_drawing and not (about.id or about.name):
                 about.id, about.name = table.stem, _name_in(table.stem)
             fallback = table.stem if total == 1 else f"{table.stem}-{about.row_id or number}"
-            key = (
-                ("id", about.id)
-                if about.id
-                else ("name", about.name.casefold())
-                if about.name
-                else ("row", str(number))
-            )
-            _join(groups[key], _Part(about, shape, fallback))
+            if about.id:
+                key = "id", about.id
+            else:
+                key = ("name", about.name.casefold()) if about.name else ("row", str(number))
+            _join(groups[key], _Record(about, shape, fallback))
         result.notes += table.notes
-    result.fires = with_unique_ids([_merged(parts) for fires in groups.values() for parts in fires])
+    result.fires = with_unique_ids([_merge_records(parts) for fires in groups.values() for parts in fires])
     return result
 
 
 def lonlat_shapes(table: Table, options: ReadOptions) -> np.ndarray:
+    """Give a table's shapes in longitude and latitude. The `crs` setting overrides the table's own."""
     if table.geometry is None:
         raise InputError(
             f"{table.source} has no polygons, and is not a table of hotspots",
@@ -96,16 +99,13 @@ def lonlat_shapes(table: Table, options: ReadOptions) -> np.ndarray:
 
 
 def _name_in(stem: str) -> str:
-    """ "Dixie", of 20210810_Dixie_KMZ."""
-    words = [
-        word
-        for word in re.split(r"[_\s-]+", stem)
-        if not re.fullmatch(r"(?i)\d+|km[lz]|perimeters?|only|ir", word)
-    ]
+    """Pick the fire's name out of a file's: "Dixie" of 20210810_Dixie_KMZ."""
+    parts = re.split(r"[_\s-]+", stem)
+    words = [word for word in parts if not re.fullmatch(r"(?i)\d+|km[lz]|perimeters?|only|ir", word)]
     return " ".join(words) or stem
 
 
-def _join(fires: list[list[_Part]], part: _Part) -> None:
+def _join(fires: list[list[_Record]], part: _Record) -> None:
     for parts in fires:
         if _same_fire(parts[0].about, part.about) and any(_near(other.shape, part.shape) for other in parts):
             parts.append(part)
@@ -130,7 +130,7 @@ def _near(a: BaseGeometry, b: BaseGeometry) -> bool:
     return max(across, a_south - b_north, b_south - a_north) <= _SAME_FIRE_DEGREES
 
 
-def _merged(parts: list[_Part]) -> Fire:
+def _merge_records(parts: list[_Record]) -> Fire:
     about = [part.about for part in parts]
     start = min(filter(None, (record.start for record in about)), default=None)
     end = max(filter(None, (record.end for record in about)), default=None)
@@ -146,7 +146,7 @@ def _merged(parts: list[_Part]) -> Fire:
 
 
 def with_unique_ids(fires: list[Fire]) -> list[Fire]:
-    """Different fires that share an id get their start added, and then a number."""
+    """Tell apart different fires that share an id, by adding their start and then a number."""
     shared = Counter(fire.id.casefold() for fire in fires)
     taken = {key for key, count in shared.items() if count == 1}
     used: Counter[str] = Counter()

@@ -28,6 +28,7 @@ _RASTER_SUFFIXES = (".tif", ".tiff", ".hdf")
 
 
 def is_feed(source: Location | Table) -> bool:
+    """Tell whether a source is a live feed, by its name or its address."""
     return isinstance(source, str) and (
         source.lower() == BURN_DATE_FEED or feeds.feed_for(source) is not None
     )
@@ -44,7 +45,11 @@ class _Contents:
 def read_sources(
     sources: Sequence[Location | Table], options: ReadOptions, query: Query, catalog: Location | None = None
 ) -> FireList:
-    """`catalog` is where the feed of burn dates looks."""
+    """Read the fires of all the sources, with unique ids.
+
+    `query` goes to the feeds, and does not filter the result.
+    `catalog` is where the feed of burn dates looks.
+    """
     contents = _open(sources, options, query, catalog)
     found = contents.found
     if contents.perimeters:
@@ -58,9 +63,9 @@ def read_sources(
         found.fires += events.fires
         found.notes += events.notes
     if contents.burned:
-        from burnsev.fires.burn_dates import patch_fires
+        from burnsev.fires.burn_dates import find_patches
 
-        found.fires += patch_fires(contents.burned)
+        found.fires += [patch.fire for patch in find_patches(contents.burned)]
     if found.rejected and not found.fires:
         first, more = found.rejected[0], len(found.rejected) - 1
         raise InputError(
@@ -73,7 +78,10 @@ def read_sources(
 def read_detections(
     sources: Sequence[Location], options: ReadOptions, query: Query, catalog: Location | None
 ) -> tuple[Hotspots, FireList]:
-    """Hotspots or burned pixels to date perimeters by, and what there is to say about them."""
+    """Read hotspots or burned pixels to date perimeters by, without static sources.
+
+    The list that comes with them has only notes and rejected records.
+    """
     from burnsev.fires.events import fire_events
 
     contents = _open(sources, ReadOptions(date_order=options.date_order), query, catalog)
@@ -89,7 +97,7 @@ def read_detections(
 
 
 def read_hotspot_sources(sources: Sequence[Location], query: Query) -> tuple[Hotspots, list[str]]:
-    """Every detection as it is, and what there is to say about them."""
+    """Read every detection as it is, static sources too, with warnings about the sources."""
     contents = _open(sources, ReadOptions(), query, None)
     names = listed([redact(os.fspath(source)) for source in sources])
     if contents.perimeters or contents.burned or not contents.hotspots:
@@ -150,9 +158,7 @@ def _burned_area_at(location: str) -> str | None:
 
 def _holds_rasters(location: str) -> bool:
     path = Path(location.partition("?")[0])
-    if path.suffix.lower() in _RASTER_SUFFIXES:
-        return True
-    if _burned_area_at(location):
+    if path.suffix.lower() in _RASTER_SUFFIXES or _burned_area_at(location):
         return True
     if net.is_remote(location):
         return False
@@ -175,7 +181,11 @@ def read_burn_dates(
     year: int | None = None,
     undated_ok: bool = False,
 ) -> "list[BurnedPixels]":
-    """`year` is that of rasters that do not say."""
+    """Read the burned pixels of rasters, folders, catalogs or the MCD64A1 feed.
+
+    `year` is that of rasters that do not say. A raster that is not of one known month is accepted only with
+    `undated_ok`. Notes, and what cannot be read, are added to `found`.
+    """
     from burnsev.fires import burn_dates
     from burnsev.imagery.ancillary import burn_rasters
     from burnsev.imagery.downloads import index_files
