@@ -1,1 +1,1 @@
-"""Arrays in, arrays out. No files, no xarray."""
+"""The numerical kernels, which take arrays and give arrays. They use neither files nor xarray."""

@@ -1,6 +1,7 @@
-"""Telling char from soil, stubble and shadow by NIR and SWIR2. The thresholds are this project's own.
+"""Tests that tell char from soil, stubble and shadow by NIR and SWIR2.
 
-`nir` and `swir` are reflectance as (before and after, ...), and `dnbr` has lost the season's change.
+The thresholds are this project's own. Throughout, `nir` and `swir` are reflectance as (before and after,
+...), `dnbr` is unscaled and has lost the season's change, and a test gives a flag for each pixel.
 """
 
 import numpy as np
@@ -24,22 +25,33 @@ _HARVEST_DNBR, _HARVEST_NIR, _HARVEST_SWIR = 0.35, 0.22, 0.2
 
 
 def fall(before: np.ndarray | float, after: np.ndarray | float) -> np.ndarray:
-    """Normalise how much a band fell, as NBR does a difference between bands."""
+    """Give how much a band fell, as (before - after) / (before + after).
+
+    This normalises a change in time as NBR does a difference between bands.
+    """
     return np.divide(before - after, before + after)
 
 
 def is_charred(nbr: np.ndarray, brightness: np.ndarray) -> np.ndarray:
     """Find what only a fire leaves, and no season does: ground that became dark and wholly leafless.
 
-    `nbr` is raw, and `brightness` is (before and after, NIR and SWIR2, ...) in bytes.
+    Args:
+        nbr: NBR as (before and after, ...), with no offset subtracted.
+        brightness: Bytes as (before and after, NIR and SWIR2, ...).
+
+    Returns:
+        A flag for each pixel.
     """
     before, after = brightness[:, 0]
     is_dark = after < np.minimum(before, int(_PALE_CHAR_NIR * BRIGHTNESS_PER_REFLECTANCE))
     return (nbr[0] - nbr[1] > _CHAR_DNBR) & (nbr[1] < -0.05) & is_dark
 
 
-def observations_like_char(dnbr: np.ndarray, nir: np.ndarray, swir: np.ndarray) -> np.ndarray:
-    """Find char and ash. It can be less strict than `is_charred`, since the season is known."""
+def resembles_char(dnbr: np.ndarray, nir: np.ndarray, swir: np.ndarray) -> np.ndarray:
+    """Find the pixels that look like char or ash.
+
+    It can be less strict than `is_charred`, since the season is known.
+    """
     before, after = nir
     is_leafless = after < swir[1] * _LEAFLESS_RATIO
     is_no_brighter = after + swir[1] <= (before + swir[0]) * 1.05
@@ -52,19 +64,26 @@ def observations_like_char(dnbr: np.ndarray, nir: np.ndarray, swir: np.ndarray) 
 
 
 def is_darkened_grass(nir_fall: np.ndarray, nir: np.ndarray, swir: np.ndarray) -> np.ndarray:
-    """Find dry grass and desert that darkened. They have little NBR to lose."""
+    """Find dry grass and desert that darkened.
+
+    They have little NBR to lose, so the test is on `nir_fall`, the `fall` of NIR less the season's.
+    """
     was_dry = nir[0] < swir[0] * _ASH_RATIO
     darkened = (nir_fall > fall(1, 1 - _NIR_LOSS)) & (nir[1] < np.minimum(swir[1], _PALE_CHAR_NIR))
     return was_dry & darkened & (swir[1] >= _CHAR_SWIR)
 
 
 def is_shaded_or_wet(swir_fall: np.ndarray, nir: np.ndarray, swir: np.ndarray) -> np.ndarray:
+    """Find ground that a shadow or water darkened. `swir_fall` is the `fall` of SWIR2 less the season's."""
     is_shaded = (swir_fall >= fall(1, _SHADOW_SWIR)) & (nir[1] >= swir[1] * _LEAFLESS_RATIO)
     return is_shaded | (swir[1] < _WET_SWIR)
 
 
 def is_harvested(dnbr: np.ndarray, nir: np.ndarray, swir: np.ndarray, fire_was_seen: bool) -> np.ndarray:
-    """Find stubble and soil. Where there was a fire, what could as well be scorched woods is not counted."""
+    """Find stubble and soil.
+
+    Where there was a fire, what could as well be scorched woods is not counted.
+    """
     if fire_was_seen:
         is_soil = (nir[1] > _ASH_NIR) & (swir[1] > _HARVEST_SWIR)
     else:

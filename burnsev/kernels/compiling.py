@@ -1,4 +1,4 @@
-"""How every kernel is compiled."""
+"""The decorator that compiles every kernel."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +7,10 @@ from numba import njit
 
 
 def jit(function: Callable[..., Any]) -> Any:
+    """Compile a function with numba, to run without the GIL and to divide by zero as NumPy does.
+
+    The machine code is cached on disk where that is possible.
+    """
     try:
         return njit(nogil=True, cache=True, error_model="numpy")(function)
     except RuntimeError:  # No folder for the cache can be written, so each run compiles.

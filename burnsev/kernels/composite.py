@@ -1,4 +1,4 @@
-"""From raw bands and QA to composites of each index in one pass, with no float copy of the stack."""
+"""Composites of each index, made from raw bands and QA in one pass with no float copy of the stack."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -22,13 +22,14 @@ from burnsev.kernels.screening import screen
 
 
 class Formulas(NamedTuple):
-    """Indices besides NBR, as `base_index` takes them."""
+    """The indices besides NBR, in the form that `base_index` takes."""
 
     weights: np.ndarray = np.empty((0, 2, 3), np.float32)  # (index, u and v, band and constant)
     forms: np.ndarray = np.empty(0, np.int64)  # (index,)
 
     @classmethod
     def of(cls, weights: Sequence[np.ndarray], forms: Sequence[int]) -> "Formulas":
+        """Stack the weights of several indices, and pad them with zeros to one length."""
         padded = np.zeros((len(weights), 2, max((each.shape[1] for each in weights), default=0)), np.float32)
         for row, each in zip(padded, weights, strict=True):
             row[:, : each.shape[1]] = each
@@ -48,14 +49,14 @@ class Sampling(NamedTuple):
 
 _NO_SAMPLING = Sampling()
 
-# A trend is per this many days. The second figure, in days squared, draws that of a few days towards 0.
+# A trend is per this many days. The second number, in days squared, draws that of a few days towards 0.
 _TREND_DAYS, _TREND_DAMPING = np.float32(30), np.float32(100)
 
 _SD_PER_DEVIATION = np.float32(np.sqrt(np.pi / 2))
 
 
 class Composites(NamedTuple):
-    """Axis 0 is before, then after."""
+    """The composites of one block. An axis of length 2 is before the fire, then after it, unless noted."""
 
     nbr: np.ndarray  # (2, y, x) float32, NaN with no clear observation
     observations: np.ndarray  # (2, y, x) uint16: how many went into `nbr`
@@ -87,14 +88,27 @@ def composite(
     times: np.ndarray | None = None,
     sampling: Sampling = _NO_SAMPLING,
 ) -> Composites:
-    """The median or mean daily NBR of the first `pre_days` days, and of the rest.
+    """Take the median or mean of each pixel's daily NBR, before the fire and after it.
 
-    After the fire, shadow flags are ignored on a pixel with `shadow_looks` or more cloud-free observations
-    of which most are flagged. Where its NBR falls for good by more than `late_drop` during those
-    days, the observations from before the fall are left out.
+    Args:
+        raw: Stored numbers as (scene, band, y, x).
+        decoding: How to turn each scene's numbers into observations.
+        inside: Flags (y, x) for the pixels inside the fire.
+        pre_days: How many of the days come before the fire.
+        normals: The ground's unit normals as (3, y, x), or `NO_DEM`.
+        formulas: The indices to composite besides NBR.
+        mean: Whether to take the mean, and not the median.
+        shadow_looks: After the fire, shadow flags are ignored on a pixel that has this many cloud-free
+            observations or more, of which most are flagged.
+        late_drop: Where NBR falls for good by more than this after the fire, the observations from before the
+            fall are left out.
+        screen: Whether to drop cloud and haze that QA missed.
+        blue: The number of the blue band, which helps screening, or -1 if there is none.
+        times: Each day's time in days, as (day,). Giving it asks for what the matched offset needs.
+        sampling: The pixels whose daily values are kept.
 
-    To `screen` is to drop cloud and haze that QA missed, with the help of band number `blue` if there is
-    one. `times` has each day's number, and asks for what the matched offset needs.
+    Returns:
+        The composites, and what is known of the observations in them.
     """
     post_days = int(decoding.day[-1]) + 1 - pre_days
     networks = _sorting_network(pre_days), _sorting_network(post_days)
@@ -110,7 +124,10 @@ def composite(
 
 @lru_cache
 def _sorting_network(size: int) -> np.ndarray:
-    """Batcher's merge exchange (Knuth, Algorithm 5.2.2M): the pairs to compare and swap, in order."""
+    """Give the pairs to compare and swap, in order, that sort `size` values.
+
+    This is Batcher's merge exchange (Knuth, Algorithm 5.2.2M).
+    """
     pairs = []
     top = 1 << max(size - 1, 1).bit_length() - 1
     p = top
@@ -143,7 +160,7 @@ def _usable_nbr(
     nbr: np.ndarray,
     brightness: np.ndarray,
 ) -> None:
-    """Fill `nbr` (day, x), with infinity for an unusable observation so that it sorts last."""
+    """Fill `nbr` (day, x) and `brightness` (band, x). An unusable observation is infinite, to sort last."""
     width = observations.shape[1]
     one, nought = np.float32(1), np.float32(0)
     nir_sum, swir_sum = np.zeros(width, np.float32), np.zeros(width, np.float32)
@@ -187,7 +204,10 @@ def _drop_unburned_observations(nbr: np.ndarray, pre: np.ndarray, drop: float) -
 
 @jit
 def _reduce(nbr: np.ndarray, network: np.ndarray, mean: bool, out: np.ndarray, count: np.ndarray) -> None:
-    """The median or mean over days of the finite values."""
+    """Put the median or mean over days of the finite values in `out`, and add their number to `count`.
+
+    A median sorts `nbr` in place.
+    """
     days, width = nbr.shape
     total = np.zeros(width, np.float32)
     for day in range(days):
@@ -212,7 +232,10 @@ def _reduce(nbr: np.ndarray, network: np.ndarray, mean: bool, out: np.ndarray, c
 
 @jit
 def _spread(nbr: np.ndarray, centre: np.ndarray, count: np.ndarray, mean: bool, out: np.ndarray) -> None:
-    """About a median it comes from absolute deviations, so that a missed cloud does not rule it."""
+    """Estimate the standard deviation of each pixel's observations about its `centre`.
+
+    About a median it comes from absolute deviations, so that a missed cloud does not rule it.
+    """
     out[:] = 0
     for day in range(len(nbr)):
         row = nbr[day]
@@ -254,7 +277,7 @@ def _note_used(nbr: np.ndarray, first_day: int, used: np.ndarray, y: int) -> Non
 
 @jit
 def _other_index(bands: np.ndarray, nbr: np.ndarray, weights: np.ndarray, form: int) -> np.ndarray:
-    """As `nbr` is for NBR, and from the same observations."""
+    """Give another index as (day, x), infinite where it has no value or `nbr` is unusable."""
     values = np.empty_like(nbr)
     for day in range(len(nbr)):
         index = base_index(bands[day], weights, form)
@@ -298,10 +321,8 @@ def _composite(
     clouded = np.zeros((2, height if screens else 0, width), np.bool_)
     blues = np.full((days, width), np.nan, np.float32)
 
-    bands, observations = (
-        np.zeros((days, decoding.scale.shape[1], width), np.float32),
-        np.zeros((days, width), np.uint8),
-    )
+    bands = np.zeros((days, decoding.scale.shape[1], width), np.float32)
+    observations = np.zeros((days, width), np.uint8)
     nbr = np.empty((days, width), np.float32)
     keep_shadow = np.zeros((2, width), np.bool_)
     for y in range(height):

@@ -40,10 +40,16 @@ def _apply(step: int, a: float, b: float) -> float:
 
 @jit
 def base_index(bands: np.ndarray, weights: np.ndarray, form: int) -> np.ndarray:
-    """Compute an index of `bands` (band, pixel), with NaN where it has no value.
+    """Compute an index from reflectance.
 
-    `weights` is (u and v, each band and then a constant), or for a formula ([step, operand], each step).
-    Zeros may follow either.
+    Args:
+        bands: Reflectance as (band, pixel).
+        weights: (u and v, each band and then a constant), or for a formula ([step, operand], each step).
+            Zeros may follow either.
+        form: The `Form` that joins u and v.
+
+    Returns:
+        The index as (pixel,) float32, with NaN where it has no value.
     """
     if form == Form.PROGRAM:
         return _evaluate(bands, weights)
@@ -66,17 +72,26 @@ def base_index(bands: np.ndarray, weights: np.ndarray, form: int) -> np.ndarray:
 
 
 def relative(delta: np.ndarray, pre: np.ndarray) -> np.ndarray:
-    """As RdNBR (Miller and Thode 2007), with the floor of Parks et al. (2018) on bare ground."""
+    """Divide an index's change by the root of its size before the fire, as RdNBR does.
+
+    RdNBR is from Miller and Thode (2007), and the floor on bare ground from Parks et al. (2018).
+    """
     return delta / np.sqrt(np.maximum(np.abs(pre), np.float32(0.001)))
 
 
 def ratio(delta: np.ndarray, pre: np.ndarray) -> np.ndarray:
-    """As the Relativized Burn Ratio (Parks et al. 2014)."""
+    """Divide an index's change by its value before the fire plus 1.001.
+
+    For NBR, this is the Relativized Burn Ratio (Parks et al. 2014).
+    """
     return delta / (pre + np.float32(1.001))
 
 
 def classify(values: np.ndarray, breaks: tuple[float, ...]) -> np.ndarray:
-    """Classes 1, 2, ... with 0 for NaN. A value on a break falls in the lower class."""
+    """Sort values into the classes 1, 2, ... between rising `breaks`, as bytes with 0 for NaN.
+
+    A value on a break falls in the lower class.
+    """
     classes = np.isfinite(values).astype(np.uint8)
     for limit in np.asarray(breaks, values.dtype):
         classes += values > limit

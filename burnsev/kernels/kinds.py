@@ -7,7 +7,7 @@ MASKED, SHADOW, BLACK_WATER, LAND, WATER = range(5)
 
 
 class Form(IntEnum):
-    """How two weighted sums of bands, u and v, make an index."""
+    """The way in which two weighted sums of bands, u and v, make an index."""
 
     NORMALISED = 0  # u / v, kept within -1 to 1
     RATIO = 1  # u / v

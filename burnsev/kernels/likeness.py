@@ -1,7 +1,7 @@
-"""Describing a pixel by what it was like before the fire, so that its change can be told from others'.
+"""A description of what a pixel was like before the fire, by which its change is compared with others'.
 
-Its four traits are NBR, the logarithms of NIR and SWIR2, and NBR's trend. They are sorted into a few kinds
-of ground. A pixel's terms, for regression, are a constant, its traits, and its share in each kind.
+Its four traits are NBR, the logarithms of NIR and SWIR2, and NBR's trend. They are sorted into a few kinds of
+ground. A pixel's terms, for regression, are a constant, its traits, and its share in each kind.
 """
 
 from typing import NamedTuple
@@ -23,6 +23,8 @@ _LOGARITHM = np.log(np.arange(256) / BRIGHTNESS_PER_REFLECTANCE + 0.02).astype(n
 
 
 class Likeness(NamedTuple):
+    """The kinds of ground in a landscape, and the scaling of the traits that define them."""
+
     centre: np.ndarray  # (trait,) float32, like the rest
     scale: np.ndarray  # (trait,)
     low: np.ndarray  # (trait,): the scaled range of the controls, beyond which nothing is extrapolated
@@ -31,14 +33,30 @@ class Likeness(NamedTuple):
 
 
 def traits_of(nbr: np.ndarray, brightness: np.ndarray, trend: np.ndarray) -> np.ndarray:
-    """Stack the traits on a new first axis. `brightness` holds NIR and SWIR2 as bytes."""
+    """Stack each pixel's traits on a new first axis.
+
+    Args:
+        nbr: NBR before the fire.
+        brightness: Bytes as (NIR and SWIR2, ...), before the fire.
+        trend: The change in NBR per 30 days before the fire.
+
+    Returns:
+        The traits as (trait, ...).
+    """
     return np.stack([nbr, _LOGARITHM.take(brightness[0]), _LOGARITHM.take(brightness[1]), trend])
 
 
 def fit_likeness(controls: np.ndarray, fire: np.ndarray) -> Likeness:
-    """Find the kinds of ground in two samples of traits, each (trait, pixel).
+    """Find the kinds of ground in two samples of traits.
 
     The kind with the most scatter is cut in two across its main axis, again and again. That needs no seed.
+
+    Args:
+        controls: Traits of unburned ground, as (trait, pixel).
+        fire: Traits of the ground inside the fire, as (trait, pixel).
+
+    Returns:
+        Up to `MOST_KINDS` kinds, with the traits' scaling and the controls' range.
     """
     both = np.hstack([controls, fire]).astype(float)
     centre, scale = both.mean(axis=1), np.maximum(both.std(axis=1), _LEAST_SCALE)
@@ -67,13 +85,21 @@ class _Group(NamedTuple):
         centred = points - mean[:, None]
         squares, axes = np.linalg.eigh(centred @ centred.T)
         is_wide = squares[-1] > _LEAST_VARIANCE * points.shape[1]
-        return cls(points, mean, float(squares[-1] * is_wide), axes[:, -1] @ centred > 0)
+        return cls(points, mean, float(squares[-1]) if is_wide else 0.0, axes[:, -1] @ centred > 0)
 
 
 @jit
 def describe(traits: np.ndarray, likeness: Likeness) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From traits (trait, pixel): terms (term, pixel), the nearest kind, and how far each pixel is from
-    the controls' range, as a share from 0, within it, to 1."""
+    """Turn pixels' traits into terms for regression.
+
+    Args:
+        traits: The traits as (trait, pixel).
+        likeness: The kinds of ground.
+
+    Returns:
+        The terms as (term, pixel), each pixel's nearest kind, and how far each pixel is from the controls'
+        range, as a share from 0, within it, to 1.
+    """
     count, kinds, one = traits.shape[1], likeness.kinds, np.float32(1)
     terms, scaled = np.empty((FIRST_SHARE + len(kinds), count), np.float32), np.empty_like(traits)
     beyond, total = np.zeros(count, np.float32), np.zeros(count, np.float32)

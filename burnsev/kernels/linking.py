@@ -1,4 +1,4 @@
-"""Joining detections that are close in space and time."""
+"""Kernels that join detections that are close in space and time."""
 
 import numpy as np
 
@@ -11,10 +11,19 @@ _BITS = 20  # For each axis of a cell's key.
 
 
 def link_points(points: np.ndarray, reach: np.ndarray, days: np.ndarray, max_gap: int) -> np.ndarray:
-    """A label for each of `points` (n, 3), shared by all that a chain of links connects.
+    """Label points so that all that a chain of links connects share a label.
 
-    Two points link if they are at most `max_gap` days apart and their reaches touch. Only neighbouring
-    cells are compared, so time and memory grow with the number of points and not with its square.
+    Two points link if they are at most `max_gap` days apart and their reaches touch. Only neighbouring cells
+    are compared, so time and memory grow with the number of points and not with its square.
+
+    Args:
+        points: Positions in space, as (point, 3).
+        reach: Each point's radius, in the units of `points`.
+        days: Each point's day, as a whole number.
+        max_gap: The most days between two points that link.
+
+    Returns:
+        The labels as (point,), counted from 0.
     """
     if not len(points):
         return np.empty(0, np.int64)
@@ -24,16 +33,9 @@ def link_points(points: np.ndarray, reach: np.ndarray, days: np.ndarray, max_gap
     distinct, starts = np.unique(keys[order], return_index=True)
     around = [(i << 2 * _BITS) + (j << _BITS) + k for i in (-1, 0, 1) for j in (-1, 0, 1) for k in (-1, 0, 1)]
     forward = np.array([step for step in around if step >= 0])
+    starts, days = np.append(starts, len(order)), days.astype(np.int64)
     labels = np.empty(len(points), np.int64)
-    labels[order] = _link(
-        points[order],
-        reach[order],
-        days[order].astype(np.int64),
-        max_gap,
-        distinct,
-        np.append(starts, len(order)),
-        forward,
-    )
+    labels[order] = _link(points[order], reach[order], days[order], max_gap, distinct, starts, forward)
     return np.unique(labels, return_inverse=True)[1]
 
 
@@ -70,11 +72,9 @@ def _link(
                 for b in range(first, starts[other + 1]):
                     if days[b] > days[a] + max_gap:
                         break
-                    dx, dy, dz = (
-                        points[a, 0] - points[b, 0],
-                        points[a, 1] - points[b, 1],
-                        points[a, 2] - points[b, 2],
-                    )
+                    dx = points[a, 0] - points[b, 0]
+                    dy = points[a, 1] - points[b, 1]
+                    dz = points[a, 2] - points[b, 2]
                     if dx * dx + dy * dy + dz * dz <= (reach[a] + reach[b]) ** 2:
                         parent[_root(parent, b)] = _root(parent, a)
     for node in range(len(parent)):
@@ -90,9 +90,18 @@ def link_pixels(
     diagonals: bool = False,
     groups: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Labels of touching pixels whose days differ by at most `max_gap`. A pixel may occur twice.
+    """Label pixels so that those that touch and are close in time share a label.
 
-    Pixels of different `groups` never link.
+    Args:
+        rows: Each pixel's row. A pixel may occur twice.
+        columns: Each pixel's column.
+        days: Each pixel's day, as a whole number.
+        max_gap: The most days between two pixels that link.
+        diagonals: Whether pixels that meet at a corner touch.
+        groups: A number for each pixel. Pixels of different groups never link.
+
+    Returns:
+        The labels as (pixel,), counted from 0.
     """
     if not len(rows):
         return np.empty(0, np.int64)

@@ -21,12 +21,16 @@ _ROW = 1 << 32
 
 
 class Points(NamedTuple):
+    """The places of a regression's samples, in pixels, and their terms."""
+
     rows: np.ndarray  # (point,) int64, not negative
     columns: np.ndarray
     terms: np.ndarray  # (point, term) float32. The first is 1.
 
 
 class Level(NamedTuple):
+    """The coefficients that one lattice of nodes adds to a fit. Its `spacing` is in pixels."""
+
     spacing: int
     nodes: np.ndarray  # (node,) int64, sorted: row * 2**32 + column
     coefficients: np.ndarray  # (node, term) float32
@@ -35,13 +39,15 @@ class Level(NamedTuple):
 
 
 class Fit(NamedTuple):
+    """A regression's overall coefficients, the levels that vary them, and what is left at each point."""
+
     overall: np.ndarray  # (term,)
     levels: tuple[Level, ...]
     residuals: np.ndarray  # (point,)
 
 
 class Lattice(NamedTuple):
-    """Where the points lie among the nodes of one spacing."""
+    """The nodes of one spacing that have points near, and where each point lies among them."""
 
     spacing: int
     nodes: np.ndarray
@@ -50,6 +56,7 @@ class Lattice(NamedTuple):
 
     @classmethod
     def under(cls, points: Points, spacing: int) -> "Lattice":
+        """Find the four nodes around each point, `spacing` pixels apart, and its bilinear share in each."""
         (row, down), (column, across) = np.divmod(points.rows, spacing), np.divmod(points.columns, spacing)
         cells, cell = np.unique(row * _ROW + column, return_inverse=True)
         nodes, corners = np.unique(cells[:, None] + [0, 1, _ROW, _ROW + 1], return_inverse=True)
@@ -59,7 +66,17 @@ class Lattice(NamedTuple):
 
 
 def fit_overall(points: Points, values: np.ndarray, weights: np.ndarray, centre: float) -> Fit:
-    """Fit one ridge regression to all points. It is drawn towards the constant `centre`."""
+    """Fit one ridge regression to all points.
+
+    Args:
+        points: The samples' places and terms.
+        values: What is to be fitted, as (point,).
+        weights: The weight of each point.
+        centre: The constant towards which the fit is drawn.
+
+    Returns:
+        A fit with no levels.
+    """
     # It is a lattice of one node, on which every point lies.
     corners, shares = np.zeros((len(values), 1), np.int64), np.ones((len(values), 1), np.float32)
     (overall,), _, added = _fit_nodes(points.terms, values - centre, weights, corners, shares, 1, _PENALTY)
@@ -68,7 +85,17 @@ def fit_overall(points: Points, values: np.ndarray, weights: np.ndarray, centre:
 
 
 def refined(fit: Fit, points: Points, weights: np.ndarray, lattices: Sequence[Lattice]) -> Fit:
-    """Add a level for each lattice, which go from coarse to fine."""
+    """Add a level to a fit for each lattice, each fitted to what the last one left.
+
+    Args:
+        fit: The fit so far.
+        points: The samples that it was fitted to.
+        weights: The weight of each point.
+        lattices: The lattices under the points, from coarse to fine.
+
+    Returns:
+        A new fit.
+    """
     levels, residuals = list(fit.levels), fit.residuals
     for spacing, nodes, corners, shares in lattices:
         penalty = _NODE_PENALTY * spacing / FINEST
@@ -91,7 +118,7 @@ def _fit_nodes(
     nodes: int,
     penalty: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each node's coefficients and weight of points, and the blended fit at each point."""
+    """Give each node's coefficients and weight of points, and the blended fit at each point."""
     count, size = terms.shape
     sums, products = np.zeros((nodes, (size + 1) * size)), np.empty((size + 1) * size)
     for point in range(count):
@@ -138,39 +165,31 @@ def _solve(matrix: np.ndarray, values: np.ndarray, penalty: float) -> np.ndarray
 
 
 def on_finest(fit: Fit, rows: range, columns: range, vague_from: int) -> np.ndarray:
-    """Sum the levels at these nodes of the finest lattice, as (row, term + 1, column) float32.
+    """Sum a fit's levels at some nodes of the finest lattice.
 
-    The extra term is the variance of the levels of spacing `vague_from` or more that have no points near.
+    Args:
+        fit: The fit.
+        rows: The rows of nodes, which are `FINEST` pixels apart.
+        columns: The columns of nodes.
+        vague_from: The least spacing, in pixels, of the levels that count towards the extra term.
+
+    Returns:
+        The coefficients as (row, term + 1, column) float32. The extra term is the variance of the levels that
+        have no points near.
     """
     total = np.zeros((len(rows), len(fit.overall) + 1, len(columns)), np.float32)
     total[:, :-1] = fit.overall[:, None]
     for level in fit.levels:
-        variance = level.variance * (level.spacing >= vague_from)
+        variance = level.variance if level.spacing >= vague_from else 0.0
         total[:, -1] += variance
-        _add_level(
-            total,
-            rows.start,
-            columns.start,
-            level.spacing // FINEST,
-            level.nodes,
-            level.coefficients,
-            level.support,
-            variance,
-        )
+        _add_level(total, rows.start, columns.start, level, variance)
     return total
 
 
 @jit
-def _add_level(
-    total: np.ndarray,
-    top: int,
-    left: int,
-    ratio: int,
-    nodes: np.ndarray,
-    coefficients: np.ndarray,
-    support: np.ndarray,
-    variance: float,
-) -> None:
+def _add_level(total: np.ndarray, top: int, left: int, level: Level, variance: float) -> None:
+    spacing, nodes, coefficients, support, _ = level
+    ratio = spacing // FINEST
     height, size, width = total.shape
     for row in range(top // ratio, (top + height - 1) // ratio + 2):
         first, last = row * _ROW + left // ratio, row * _ROW + (left + width - 1) // ratio + 2
@@ -179,8 +198,7 @@ def _add_level(
             for y in range(max(at_y - ratio + 1, 0), min(at_y + ratio, height)):
                 down = 1 - abs(y - at_y) / ratio
                 for term in range(size):
-                    value = down * (
-                        coefficients[node, term] if term < size - 1 else -variance * support[node]
-                    )
+                    own = coefficients[node, term] if term < size - 1 else -variance * support[node]
+                    value = down * own
                     for x in range(max(at_x - ratio + 1, 0), min(at_x + ratio, width)):
                         total[y, term, x] += value * (1 - abs(x - at_x) / ratio)

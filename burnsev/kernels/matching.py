@@ -22,32 +22,36 @@ class Courses(NamedTuple):
 
 
 def fit_courses(observations: np.ndarray, shares: np.ndarray, times: np.ndarray, pre_days: int) -> Courses:
-    """From the controls' `observations` (day, control), NaN where unseen, and their `shares` (kind, control).
+    """Fit the course that each kind of ground took through the days.
 
-    An observation is its pixel's level plus its kind's value for the day, so clouds that hide some
-    controls do not
-    move the course. A day with no controls is interpolated between its `times`.
+    An observation is its pixel's level plus its kind's value for the day, so clouds that hide some controls
+    do not move the course. A day with too few controls is interpolated.
+
+    Args:
+        observations: The controls' index as (day, control), with NaN where unseen.
+        shares: Each control's share in each kind, as (kind, control).
+        times: Each day's time, in days.
+        pre_days: How many of the days come before the fire.
+
+    Returns:
+        The course of each kind.
     """
     seen = np.isfinite(observations)
     observations, weights, by_day = np.where(seen, observations, 0), seen.astype(np.float32), seen.sum(axis=1)
-    by_kind, by_control = _summed(weights, shares) + _BORROWED_OBSERVATIONS, np.maximum(seen.sum(axis=0), 1)
+    by_kind = _sum_by_kind(weights, shares) + _BORROWED_OBSERVATIONS
+    by_control = np.maximum(seen.sum(axis=0), 1)
     course = np.zeros((len(observations), len(shares)), np.float32)
     for _ in range(3):
         level = (observations - weights * np.einsum("dk,kn->dn", course, shares)).sum(axis=0) / by_control
         rest = observations - weights * level.astype(np.float32)
         overall = rest.sum(axis=1) / np.maximum(by_day, 1)
-        course = ((_summed(rest, shares) + _BORROWED_OBSERVATIONS * overall[:, None]) / by_kind).astype(
-            np.float32
-        )
+        totals = _sum_by_kind(rest, shares) + _BORROWED_OBSERVATIONS * overall[:, None]
+        course = (totals / by_kind).astype(np.float32)
     known = by_day >= min(_BORROWED_OBSERVATIONS, by_day.max())
     values = np.array([np.interp(times, times[known], kind[known]) for kind in course.T], np.float32)
     days = np.hstack([np.argsort(values[:, :pre_days]), pre_days + np.argsort(values[:, pre_days:])])
-    courses = Courses(
-        np.take_along_axis(values, days, 1),
-        days.astype(np.int32),
-        pre_days,
-        np.zeros(len(values), np.float32),
-    )
+    usual = np.zeros(len(values), np.float32)
+    courses = Courses(np.take_along_axis(values, days, 1), days.astype(np.int32), pre_days, usual)
     # What a kind's change would be on each control's days, so that a kind with no controls has one too.
     some = np.packbits(seen[:, :: -(-seen.shape[1] // 64)], axis=0, bitorder="little")
     for kind in range(len(values)):
@@ -55,16 +59,22 @@ def fit_courses(observations: np.ndarray, shares: np.ndarray, times: np.ndarray,
     return courses
 
 
-def _summed(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _sum_by_kind(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     # Not a matrix product: BLAS's threads would fight those of the other fires.
     return np.einsum("dn,kn->dk", values, shares)
 
 
 @jit
 def day_effects(courses: Courses, kinds: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """How much more each pixel's kind changed on the days that it was seen than on a control's usual days.
+    """Give how much more each pixel's kind changed on the pixel's days than on a control's usual days.
 
-    `used` is (byte, pixel), with a bit for each day, the lowest first.
+    Args:
+        courses: The course of each kind.
+        kinds: Each pixel's kind.
+        used: Bytes as (byte, pixel), with a bit for each day on which the pixel was seen, the lowest first.
+
+    Returns:
+        The extra change as (pixel,), with NaN where a pixel was not seen on both sides of the fire.
     """
     count, days = len(kinds), courses.values.shape[1]
     effects, kept = np.empty(count, np.float32), np.empty(days + 1, np.float32)
@@ -100,18 +110,25 @@ def match(
     nodes: np.ndarray,
     by_kind: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Work out a tile whose corner lies on the first of `nodes`, which are as `on_finest` gives them.
+    """Work out the matched offset of each pixel of a tile.
 
-    `traits` and `used` end in (y, x). It gives the offset, the variance that the nodes carry, how far the
-    pixel is beyond the controls' range, and each row of `by_kind` (figure, kind) blended by its shares.
+    Args:
+        traits: The traits as (trait, y, x).
+        used: The days on which each pixel was seen, as bits in (byte, y, x).
+        likeness: The kinds of ground.
+        courses: The course of each kind. It may be empty.
+        nodes: The coefficients as `on_finest` gives them. The tile's corner lies on the first node.
+        by_kind: Values to blend, as (quantity, kind).
+
+    Returns:
+        The offset, the variance that the nodes carry, and how far the pixel is beyond the controls' range,
+        each as (y, x). Then `by_kind` blended by each pixel's shares, as (quantity, y, x).
     """
     _, height, width = traits.shape
     size = nodes.shape[1]
     offset, vague = np.zeros((height, width), np.float32), np.zeros((height, width), np.float32)
-    beyond, blended = (
-        np.empty((height, width), np.float32),
-        np.zeros((len(by_kind), height, width), np.float32),
-    )
+    beyond = np.empty((height, width), np.float32)
+    blended = np.zeros((len(by_kind), height, width), np.float32)
     # The rows of nodes above and below, at every x.
     above, below = np.empty((size, width), np.float32), _along(nodes[0], width)
     for y in range(height):
@@ -127,10 +144,10 @@ def match(
             upper, lower = above[term], below[term]
             for x in range(width):
                 out[x] += factor[x] * (upper[x] + down * (lower[x] - upper[x]))
-        for figure in range(len(by_kind)):
-            out = blended[figure, y]
+        for quantity in range(len(by_kind)):
+            out = blended[quantity, y]
             for kind in range(by_kind.shape[1]):
-                value, share = by_kind[figure, kind], terms[FIRST_SHARE + kind]
+                value, share = by_kind[quantity, kind], terms[FIRST_SHARE + kind]
                 for x in range(width):
                     out[x] += value * share[x]
     return offset, vague, beyond, blended

@@ -1,8 +1,10 @@
-"""From raw numbers and QA to one calibrated, masked observation a day at each pixel.
+"""Kernels that turn raw numbers and QA into one calibrated, masked observation a day at each pixel.
 
-`raw` is (scene, band, y, x), with scenes in order of day and then of preference. Its bands are NIR, SWIR2
-and any other reflectance, then QA and saturation flags where the sensor has them. The kernels work a row
-at a time, so that all days of a row stay in cache and every inner loop runs along x, where it vectorises.
+`raw` is (scene, band, y, x), with scenes in order of day and then of preference. Its bands are NIR, SWIR2 and
+any other reflectance, then QA and saturation flags where the sensor has them. The kernels work a row at a
+time, so that all days of a row stay in cache and every inner loop runs along x, where it vectorises.
+
+An array called `observations` holds a code from `kinds` for what each one shows, such as LAND or SHADOW.
 """
 
 from typing import NamedTuple
@@ -25,7 +27,7 @@ MOST_GAIN = 10
 
 
 class Decoding(NamedTuple):
-    """How to turn each scene's numbers into observations. Reflectance is (DN - zero) * scale."""
+    """The rules that turn each scene's numbers into observations. Reflectance is (DN - zero) * scale."""
 
     day: np.ndarray  # (scene,) int32, from 0
     zero: np.ndarray  # (scene, band) float32
@@ -39,7 +41,7 @@ class Decoding(NamedTuple):
     direct: np.ndarray  # (scene, band) float32: 1 / (1 + c) of the C correction; 0 leaves a band as it is
 
     def of(self, scene: int) -> "Decoding":
-        """For that scene alone."""
+        """Give the decoding of one scene alone."""
         shared = ("qa_tables", "dark_water")
         own = {
             name: values[scene : scene + 1] for name, values in self._asdict().items() if name not in shared
@@ -50,8 +52,17 @@ class Decoding(NamedTuple):
 def daily(
     raw: np.ndarray, decoding: Decoding, inside: np.ndarray, normals: np.ndarray = NO_DEM
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Reflectance (day, band, pixel), observations (day, pixel), and how much of `inside` each scene
-    shows.
+    """Calibrate and mask a stack, and keep one observation a day at each pixel.
+
+    Args:
+        raw: Stored numbers as (scene, band, y, x) or (scene, band, pixel).
+        decoding: How to turn each scene's numbers into observations.
+        inside: A flag for each pixel that is inside the fire.
+        normals: The ground's unit normals as (3, y, x), or `NO_DEM`.
+
+    Returns:
+        Reflectance as (day, band, pixel), the observations' codes as (day, pixel), and how many pixels of
+        `inside` each scene shows.
     """
     scenes, days, pixels = len(raw), int(decoding.day[-1]) + 1, inside.size
     bands = np.zeros((days, decoding.scale.shape[1], pixels), np.float32)
@@ -63,7 +74,10 @@ def daily(
 
 
 def daily_nbr(bands: np.ndarray, observations: np.ndarray) -> np.ndarray:
-    """Of what `daily` gives. Shadows keep their NBR."""
+    """Compute NBR as (day, pixel) from what `daily` gives.
+
+    It is NaN where the observation is masked or is black water. Shadows keep their NBR.
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
         nbr = np.clip((bands[:, NIR] - bands[:, SWIR2]) / (bands[:, NIR] + bands[:, SWIR2]), -1, 1)
     return np.where((observations == MASKED) | (observations == BLACK_WATER), np.float32(np.nan), nbr)
@@ -71,7 +85,18 @@ def daily_nbr(bands: np.ndarray, observations: np.ndarray) -> np.ndarray:
 
 @jit
 def is_scar(shaded: np.ndarray, lit: np.ndarray, shadow_looks: int) -> np.ndarray:
-    """Fresh char is often labelled shadow, but unlike a cloud's it stays. Both are counts of observations."""
+    """Find the pixels whose shadow flag lasts, and so is taken for char.
+
+    Fresh char is often labelled shadow, but unlike a cloud's shadow it stays.
+
+    Args:
+        shaded: How many of each pixel's observations after the fire are flagged as shadow.
+        lit: How many are clear.
+        shadow_looks: The fewest observations of both sorts that can show a scar.
+
+    Returns:
+        A flag for each pixel.
+    """
     return (shaded + lit >= shadow_looks) & (shaded > lit)
 
 
@@ -100,7 +125,7 @@ def _read_observations(
             for x in range(width):
                 values[x] = np.float32(np.nan) if np.int32(flags[x]) & bits else values[x]
     if normals.size:
-        _level(bands, normals[:, y], decoding.sun[scene], decoding.direct[scene])
+        _correct_terrain(bands, normals[:, y], decoding.sun[scene], decoding.direct[scene])
 
     nir, swir = bands[NIR], bands[SWIR2]
     if decoding.qa_table[scene] >= 0:
@@ -130,8 +155,8 @@ def _read_observations(
 
 
 @jit
-def _level(bands: np.ndarray, normals: np.ndarray, sun: np.ndarray, direct: np.ndarray) -> None:
-    """The modified C correction (Veraverbeke et al. 2010): multiply by (1 + c) / (cos i + c)."""
+def _correct_terrain(bands: np.ndarray, normals: np.ndarray, sun: np.ndarray, direct: np.ndarray) -> None:
+    """Apply the modified C correction (Veraverbeke et al. 2010): multiply by (1 + c) / (cos i + c)."""
     for x in range(bands.shape[1]):
         cosine = max(normals[0, x] * sun[0] + normals[1, x] * sun[1] + normals[2, x] * sun[2], 0)
         for band in range(len(bands)):
@@ -149,7 +174,18 @@ def merge_days(
     observations: np.ndarray,
     seen: np.ndarray,
 ) -> None:
-    """One observation a day for each pixel of a row: that of the day's first scene to show it best."""
+    """Keep one observation a day for each pixel of a row: that of the day's first scene to show it best.
+
+    Args:
+        raw: Stored numbers as (scene, band, y, x).
+        y: The row.
+        decoding: How to turn each scene's numbers into observations.
+        normals: The ground's unit normals as (3, y, x), or `NO_DEM`.
+        inside: Flags (x,) for the row's pixels inside the fire.
+        bands: It is filled with reflectance, as (day, band, x).
+        observations: It is filled with the observations' codes, as (day, x).
+        seen: To this (scene,) is added how many pixels of `inside` each scene shows.
+    """
     _, count, width = bands.shape
     other_bands, other_observations = np.empty((count, width), np.float32), np.empty(width, np.uint8)
     for scene in range(raw.shape[0]):

@@ -1,11 +1,12 @@
-"""Finding burn scars in a pair of composites.
+"""The search for burn scars in a pair of composites.
 
-A scar is ground whose NBR and NIR fell clearly more than those of like, unburned ground in the same
-scenes. A harvest, a felling or a change of water level can look like that too. So where nothing says that
-there was a fire, a patch must also hold char, which is dark in NIR without being dark in SWIR2. The
-thresholds are this project's own.
+A scar is ground whose NBR and NIR fell clearly more than those of like, unburned ground in the same scenes. A
+harvest, a felling or a change of water level can look like that too. So where nothing says that there was a
+fire, a patch must also hold char, which is dark in NIR without being dark in SWIR2. The thresholds are this
+project's own.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +39,12 @@ _FINE_M = 75
 
 _EIGHT = np.ones((3, 3), bool)
 
+_Filter = Callable[[np.ndarray], np.ndarray]
+
 
 class Rules(NamedTuple):
+    """The settings of a search for scars: how much proof a patch needs, and how wide a gap is closed."""
+
     least_ha: float
     fire_was_seen: bool  # By a satellite, or by whoever drew the outline.
     deviations: float = 3
@@ -47,6 +52,8 @@ class Rules(NamedTuple):
 
 
 class Scars(NamedTuple):
+    """The burned pixels that were found, and how far they can be trusted."""
+
     burned: np.ndarray
     has_char: bool
     is_cut: bool  # Whether the burn goes on beyond the allowed ground, or may.
@@ -62,22 +69,31 @@ def find_scars(
     pixel_m: tuple[float, float],
     rules: Rules,
 ) -> Scars:
-    """Find where it burned, within `allowed`.
+    """Find where the ground burned, within `allowed`.
 
-    `nbr` and the two reflectances are (before and after, y, x), and `nbr` is NaN off the land that was seen.
-    `unburned` is the ground to learn the season and the noise from at first, and may be empty.
+    Args:
+        nbr: NBR as (before and after, y, x), with NaN off the land that was seen.
+        nir: NIR reflectance as (before and after, y, x).
+        swir: SWIR2 reflectance as (before and after, y, x).
+        allowed: Flags (y, x) for the ground that is searched.
+        unburned: Flags for the ground to learn the season and the noise from at first. It may be empty.
+        unseen: Flags for the land with no clear observation, into which a burn may go on.
+        pixel_m: A pixel's width and height in metres.
+        rules: The settings of the search.
+
+    Returns:
+        The burned pixels as flags (y, x), whether they hold char, and whether they may be cut off.
     """
     pair = _Pair.of(nbr, nir, swir, pixel_m)
+    least_pixels = rules.least_ha * 10_000 / (pixel_m[0] * pixel_m[1])
     found: list[Scars] = []
     for share in _NIR_SHARES:
         ground = unburned & pair.land
         # The second turn also learns from what the first left unburned inside the outline.
         for _ in range(2):
             change = pair.change(ground, share, rules)
-            kept, has_char = _proven(
-                change, allowed, rules.least_ha * 10_000 / (pixel_m[0] * pixel_m[1]), rules
-            )
-            burned = ndimage.binary_fill_holes(_closed(kept, pixel_m, rules.closing_m)) & allowed
+            kept, has_char = _keep_proven(change, allowed, least_pixels, rules)
+            burned = ndimage.binary_fill_holes(_close_gaps(kept, pixel_m, rules.closing_m)) & allowed
             if not (burned.any() and np.count_nonzero(ground) >= _LEAST_GROUND):
                 break
             ground = pair.land & (unburned | allowed) & ~ndimage.maximum_filter(burned, 7)
@@ -90,7 +106,7 @@ def find_scars(
 
 
 class _Change(NamedTuple):
-    """Which pixels changed as a burn would, and which of them are proof of one."""
+    """The pixels that changed as a burn would, and those that are proof of one."""
 
     changed: np.ndarray
     charred: np.ndarray
@@ -105,8 +121,8 @@ class _Pair(NamedTuple):
     land: np.ndarray
     falls: list[np.ndarray]  # Of NBR, NIR and SWIR2.
     traits: list[np.ndarray]
-    smoothed: "_Smoothing"
-    widely_smoothed: "_Smoothing"
+    smooth: _Filter
+    smooth_widely: _Filter
     is_fine: bool
 
     @classmethod
@@ -115,7 +131,7 @@ class _Pair(NamedTuple):
         with np.errstate(invalid="ignore", divide="ignore"):
             falls = [np.where(land, each, 0) for each in (nbr[0] - nbr[1], char.fall(*nir), char.fall(*swir))]
         traits = [np.where(land, each, 0) for each in (nbr[0], np.log(nir[0] + 0.02), np.log(swir[0] + 0.02))]
-        near, wide = (_Smoothing.over(land, pixel_m, metres) for metres in (_SMOOTHING_M, _LIGHT_SMOOTHING_M))
+        near, wide = (_smoother(land, pixel_m, metres) for metres in (_SMOOTHING_M, _LIGHT_SMOOTHING_M))
         return cls(nir, swir, land, falls, traits, near, wide, max(pixel_m) <= _FINE_M)
 
     def change(self, ground: np.ndarray, nir_share: float, rules: Rules) -> _Change:
@@ -123,17 +139,17 @@ class _Pair(NamedTuple):
         nir, swir = self.nir, self.swir
         dnbr, nir_fall, swir_fall = (_beyond_usual(each, self.traits, ground) for each in self.falls)
         raw = (1 - nir_share) * dnbr + nir_share * nir_fall
-        signal = self.smoothed(raw)
+        signal = self.smooth(raw)
         threshold = min(max(rules.deviations * _deviation(signal, ground), _LEAST_THRESHOLD), _MOST_THRESHOLD)
         # Smoothing spreads a scar's edge, so the pixel must show some of the change itself.
         changed = (signal > threshold) & (raw > threshold / 2)
-        wide = self.widely_smoothed(raw.clip(-threshold, threshold))
+        wide = self.smooth_widely(raw.clip(-threshold, threshold))
         is_light = wide > _LIGHT_SHARE * max(rules.deviations * _deviation(wide, ground), threshold)
         is_light = ndimage.maximum_filter(ndimage.minimum_filter(is_light, _LIGHT_PIXELS), _LIGHT_PIXELS - 2)
         changed |= is_light & (raw > 0)
-        changed &= self.land & (dnbr > -threshold / 2) & (self.smoothed(nir_fall) > -threshold / 2)
+        changed &= self.land & (dnbr > -threshold / 2) & (self.smooth(nir_fall) > -threshold / 2)
 
-        charred = char.observations_like_char(dnbr, nir, swir)
+        charred = char.resembles_char(dnbr, nir, swir)
         fields = char.is_harvested(dnbr, nir, swir, rules.fire_was_seen) & ~charred
         changed &= ~fields & ~char.is_shaded_or_wet(swir_fall, nir, swir)
         if self.is_fine:
@@ -177,28 +193,19 @@ def _beyond_usual(change: np.ndarray, traits: list[np.ndarray], ground: np.ndarr
 
 
 def _deviation(signal: np.ndarray, ground: np.ndarray) -> float:
-    """Estimate the unburned ground's, robustly. With too little of that, it is infinite."""
+    """Estimate the signal's deviation on unburned `ground`, robustly. With too little, it is infinite."""
     at = _sample(ground)
     return 1.4826 * float(np.median(np.abs(signal.ravel()[at]))) if at.size else np.inf
 
 
-class _Smoothing(NamedTuple):
-    """A Gaussian mean over the land alone."""
-
-    land: np.ndarray
-    sigma: tuple[float, float]
-    weight: np.ndarray
-
-    @classmethod
-    def over(cls, land: np.ndarray, pixel_m: tuple[float, float], metres: float) -> "_Smoothing":
-        sigma = metres / pixel_m[1], metres / pixel_m[0]
-        return cls(land, sigma, np.maximum(ndimage.gaussian_filter(land.astype(np.float32), sigma), 1e-6))
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        return ndimage.gaussian_filter(values * self.land, self.sigma) / self.weight
+def _smoother(land: np.ndarray, pixel_m: tuple[float, float], metres: float) -> _Filter:
+    """Make a filter that takes a Gaussian mean over the land alone."""
+    sigma = metres / pixel_m[1], metres / pixel_m[0]
+    weight = np.maximum(ndimage.gaussian_filter(land.astype(np.float32), sigma), 1e-6)
+    return lambda values: ndimage.gaussian_filter(values * land, sigma) / weight
 
 
-def _proven(change: _Change, allowed: np.ndarray, least: float, rules: Rules) -> tuple[np.ndarray, bool]:
+def _keep_proven(change: _Change, allowed: np.ndarray, least: float, rules: Rules) -> tuple[np.ndarray, bool]:
     """Keep the patches with enough proof, and say whether any has char. `least` is in pixels."""
     changed = change.changed & allowed
     patches, count = ndimage.label(changed, _EIGHT)
@@ -220,7 +227,7 @@ def _neighbours(flags: np.ndarray) -> np.ndarray:
     return ndimage.correlate(flags.view(np.uint8), _EIGHT.view(np.uint8), mode="nearest")
 
 
-def _closed(flags: np.ndarray, pixel_m: tuple[float, float], radius_m: float) -> np.ndarray:
+def _close_gaps(flags: np.ndarray, pixel_m: tuple[float, float], radius_m: float) -> np.ndarray:
     """Close gaps, as agencies draw a perimeter around the unburned strips inside a fire."""
     across, down = (min(round(radius_m / size, 1), 12) for size in pixel_m)
     if min(across, down) < 1:

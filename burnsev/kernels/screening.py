@@ -1,8 +1,7 @@
-"""Finding the observations at cloud, haze, smoke and snow that QA passed, from a pixel's other observations.
+"""Kernels that find cloud, haze, smoke and snow that QA passed, from a pixel's other observations.
 
-All four brighten the ground, and pass. Char darkens NIR, and stays. So only an observation that is
-brighter than
-the rest of its window is dropped, and never where such observations are the majority.
+All four brighten the ground, and pass. Char darkens NIR, and stays. So only an observation that is brighter
+than the rest of its window is dropped, and never where such observations are the majority.
 """
 
 import numpy as np
@@ -12,8 +11,8 @@ from burnsev.kernels.compiling import jit
 from burnsev.kernels.kinds import LAND, MASKED, SHADOW
 from burnsev.kernels.observations import NIR, SWIR2
 
-# In reflectance above the mean of the window's other observations: cloud in both bands, snow, and haze
-# or smoke.
+# Limits in reflectance above the mean of the window's other observations: for cloud in both bands, for snow,
+# and for haze or smoke.
 CLOUD_SWIR2, CLOUD_NIR = np.float32(0.04), np.float32(0.02)
 SNOW_NIR = np.float32(0.25)
 HAZE_BLUE = np.float32(0.025)
@@ -32,6 +31,13 @@ def fringe(clouded: np.ndarray, pixels: int) -> np.ndarray:
     """Find the ground within some pixels of a cloud, whose thin edge no test of one pixel can see.
 
     Specks of under 3 by 3 pixels are not taken for clouds.
+
+    Args:
+        clouded: Flags (y, x) for the pixels under cloud.
+        pixels: The width of the fringe.
+
+    Returns:
+        Flags (y, x) for the clouds and their fringe.
     """
     if not clouded.any():
         return clouded
@@ -56,10 +62,8 @@ def _totals(
     bands: np.ndarray, blue: np.ndarray, observations: np.ndarray, keep_shadow: np.ndarray
 ) -> np.ndarray:
     """Sum NIR, SWIR2 and blue over the usable observations, and count those and the ones with blue."""
-    totals, usable = (
-        np.zeros((5, observations.shape[1]), np.float32),
-        np.empty(observations.shape[1], np.bool_),
-    )
+    totals = np.zeros((5, observations.shape[1]), np.float32)
+    usable = np.empty(observations.shape[1], np.bool_)
     for day in range(len(observations)):
         observation, visible = observations[day], blue[day]
         for x in range(len(observation)):
@@ -97,13 +101,8 @@ def _screen_window(
     cloud_swir, cloud_nir, snow, haze = limits[0], limits[1], limits[2], limits[3]
     bright = np.zeros(width, np.int32)
     for day in range(days):
-        nir, swir, visible, observation, out = (
-            bands[day, NIR],
-            bands[day, SWIR2],
-            blue[day],
-            observations[day],
-            dropped[day],
-        )
+        nir, swir, visible = bands[day, NIR], bands[day, SWIR2], blue[day]
+        observation, out = observations[day], dropped[day]
         for x in range(width):
             is_cloud = (swir[x] > cloud_swir[x]) & (nir[x] > cloud_nir[x])
             out[x] = (observation[x] >= LAND) & (is_cloud | (nir[x] > snow[x]) | (visible[x] > haze[x]))
@@ -112,10 +111,8 @@ def _screen_window(
     for x in range(width):
         n = own[_OBSERVATIONS, x]
         if n == 1 or (bright[x] and 2 * bright[x] >= n):
-            nir_there, swir_there = (
-                other[NIR, x] / other[_OBSERVATIONS, x],
-                other[SWIR2, x] / other[_OBSERVATIONS, x],
-            )
+            nir_there = other[NIR, x] / other[_OBSERVATIONS, x]
+            swir_there = other[SWIR2, x] / other[_OBSERVATIONS, x]
             blue_there = other[_BLUE, x] / other[_BLUE_OBSERVATIONS, x]
             for day in range(days):
                 near, short = bands[day, NIR, x], bands[day, SWIR2, x]
@@ -138,10 +135,17 @@ def _screen_window(
 def screen(
     bands: np.ndarray, blue: np.ndarray, observations: np.ndarray, keep_shadow: np.ndarray, pre_days: int
 ) -> np.ndarray:
-    """Mask the spoiled observations of one row in `observations` (day, x), and return which they were.
+    """Mask the observations of one row that cloud, haze, smoke or snow has spoiled.
 
-    `bands` is reflectance as (day, band, x), and `blue` is (day, x), with NaN where there is none.
-    `keep_shadow` (window, x) says where an observation that is flagged as shadow is char, and so counts.
+    Args:
+        bands: Reflectance as (day, band, x).
+        blue: Blue reflectance as (day, x), with NaN where there is none.
+        observations: The observations' codes as (day, x). The spoiled ones are set to MASKED.
+        keep_shadow: Flags (window, x) for where an observation flagged as shadow is char, and so counts.
+        pre_days: How many of the days come before the fire.
+
+    Returns:
+        Flags (day, x) for the observations that were masked.
     """
     dropped, n = np.zeros(observations.shape, np.bool_), pre_days
     before = _totals(bands[:n], blue[:n], observations[:n], keep_shadow[0])

@@ -1,4 +1,7 @@
-"""Cleaning pixels' time series. Arrays are (time, pixel), with NaN where there is no clear observation."""
+"""Kernels that clean pixels' time series.
+
+Arrays are (time, pixel), with NaN where there is no clear observation.
+"""
 
 import numpy as np
 
@@ -10,7 +13,17 @@ _MAD_SCALE = 1.4826
 
 @jit
 def lowest_of_each(bands: np.ndarray, keys: np.ndarray, slots: np.ndarray, length: int) -> np.ndarray:
-    """(band, slot, pixel): of `bands` (day, band, pixel), the observation with the lowest of `keys`."""
+    """Choose, for each pixel and slot of time, the observation with the lowest key.
+
+    Args:
+        bands: The observations as (day, band, pixel).
+        keys: Their keys as (day, pixel), infinite for one that must not be chosen.
+        slots: The slot of each day.
+        length: The number of slots.
+
+    Returns:
+        The chosen values as (band, slot, pixel), with NaN where a slot has none.
+    """
     chosen = np.full((bands.shape[1], length, bands.shape[2]), np.nan, np.float32)
     lowest = np.full((length, bands.shape[2]), np.inf, np.float32)
     for day, slot in enumerate(slots):
@@ -24,10 +37,17 @@ def lowest_of_each(bands: np.ndarray, keys: np.ndarray, slots: np.ndarray, lengt
 
 @jit
 def fill_gaps(values: np.ndarray, half_width: int) -> np.ndarray:
-    """A Savitzky-Golay filter in which gaps have no weight. Clear values stay as they are.
+    """Fill gaps with a Savitzky-Golay filter in which they have no weight. Clear values stay as they are.
 
     A parabola needs three clear values within `half_width`, and one on each side. Longer gaps get a straight
     line, and those at an end the nearest value.
+
+    Args:
+        values: The series as (time, pixel).
+        half_width: How many samples the filter reaches each way.
+
+    Returns:
+        A filled copy.
     """
     filled, length = values.copy(), len(values)
     for pixel in range(values.shape[1]):
@@ -60,7 +80,7 @@ def fill_gaps(values: np.ndarray, half_width: int) -> np.ndarray:
 
 @jit
 def _middle(window: np.ndarray) -> float:
-    """Of a few values, odd in number, which it sorts."""
+    """Give the median of a few values, odd in number. It sorts them in place."""
     for end in range(1, len(window)):
         value, at = window[end], end
         while at and window[at - 1] > value:
@@ -72,7 +92,16 @@ def _middle(window: np.ndarray) -> float:
 
 @jit
 def hampel(values: np.ndarray, half_width: int, deviations: float) -> np.ndarray:
-    """Values further than `deviations` scaled MADs from their window's median become it. The ends stay."""
+    """Replace each outlier with the median of its window. The ends of a series stay as they are.
+
+    Args:
+        values: The series as (time, pixel).
+        half_width: How many samples the window reaches each way.
+        deviations: An outlier is further than this many scaled MADs from the median.
+
+    Returns:
+        A filtered copy.
+    """
     filtered, window = values.copy(), np.empty(2 * half_width + 1)
     for pixel in range(values.shape[1]):
         for time in range(half_width, len(values) - half_width):

@@ -1,4 +1,4 @@
-"""When pixels burned, from their NBR through time."""
+"""The dating of pixels' burns from their NBR through time."""
 
 import numpy as np
 
@@ -7,11 +7,15 @@ _CONFIRMING_OBSERVATIONS = 2
 
 
 def last_unburned_day(drop: np.ndarray, threshold: float) -> np.ndarray:
-    """For each pixel, the last day on which it was seen unburned before it was seen burned.
+    """Find the last day on which each pixel was seen unburned before it was seen burned.
 
-    `drop` is (day, pixel): how far NBR lies below its pre-fire level, NaN with no observation. A burn is a
-    sudden and lasting step of more than `threshold`, which slow seasonal drying is not. The result is
-    -1 for a pixel that was burned when first seen, and -2 for one that never burned.
+    Args:
+        drop: How far NBR lies below its pre-fire level, as (day, pixel), with NaN for no observation.
+        threshold: A burn is a sudden and lasting step of more than this, which slow seasonal drying is not.
+
+    Returns:
+        Each pixel's day, as a row of `drop`. It is -1 for a pixel that was burned when first seen, and -2 for
+        one that never burned.
     """
     days, pixels = drop.shape
     order = np.argsort(np.isnan(drop), axis=0, kind="stable")

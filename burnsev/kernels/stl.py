@@ -18,7 +18,7 @@ _LANES = 32
 
 
 class Loess(NamedTuple):
-    """For each output, the inputs in its window."""
+    """A loess smoother: for each output, the inputs in its window and their weights."""
 
     taps: np.ndarray  # (output, tap) int64
     weights: np.ndarray  # (output, tap): tricube, and 0 for padding
@@ -28,9 +28,18 @@ class Loess(NamedTuple):
 
 
 def stl(values: np.ndarray, period: int, seasonal: int, trend: int) -> tuple[np.ndarray, np.ndarray]:
-    """Season and trend of `values` (time, series), which has no gaps. The windows are odd counts of samples.
+    """Split series into their season and their trend.
 
     The season's loess is of degree 0, so that a long window makes it all but fixed.
+
+    Args:
+        values: The series as (time, series), with no gaps.
+        period: The number of samples in a year.
+        seasonal: The window of the season's loess, as an odd number of years.
+        trend: The window of the trend's loess, as an odd number of samples.
+
+    Returns:
+        The season and the trend, each as (time, series).
     """
     length = len(values)
     smoothers = (
@@ -42,18 +51,18 @@ def stl(values: np.ndarray, period: int, seasonal: int, trend: int) -> tuple[np.
 
 
 def loess(values: np.ndarray, window: int) -> np.ndarray:
-    """Local lines through `values` (time, series), with no value held to be an outlier."""
+    """Smooth `values` (time, series) by local lines over `window` samples, with no outlier left out."""
     smoother, ones = _along(len(values), window), np.ones(values.shape)
     return _smooth(smoother, _coefficients(smoother, ones), np.ascontiguousarray(values, float), ones)
 
 
 def usual_trend_window(period: int, seasonal: int) -> int:
-    """The shortest that Cleveland et al. allow."""
+    """Give the shortest trend window that Cleveland et al. allow, in samples."""
     return int(np.ceil(1.5 * period / (1 - 1.5 / seasonal))) | 1
 
 
 def _window(count: int, span: int, at: int) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest `span` of `count` points, and their weights for an estimate `at` any position."""
+    """Give the nearest `span` of `count` points, and their weights for an estimate `at` any position."""
     width = min(span, count)
     points = np.arange(width) + min(max(at - span // 2, 0), count - width)
     distance = np.abs(points - at)
@@ -72,7 +81,7 @@ def _along(length: int, span: int) -> Loess:
 
 @lru_cache(16)
 def _cycles(length: int, period: int, span: int) -> Loess:
-    """Each time of year by itself, carried one year beyond both ends."""
+    """Make the smoother that takes each time of year by itself, and carries it one year beyond both ends."""
     shape = length + 2 * period, -(-length // period)
     taps, weights = np.zeros(shape, np.int64), np.zeros(shape)
     for output in range(shape[0]):
@@ -84,7 +93,7 @@ def _cycles(length: int, period: int, span: int) -> Loess:
 
 @jit
 def _coefficients(smoother: Loess, robustness: np.ndarray) -> np.ndarray:
-    """(output, 2, series): what the weighted sums of y, and of distance times y, are multiplied by."""
+    """Give the factors of the weighted sums of y and of distance times y, as (output, 2, series)."""
     outputs, lanes = len(smoother.taps), robustness.shape[1]
     found = np.empty((outputs, 2, lanes))
     s0, s1, s2 = np.empty(lanes), np.empty(lanes), np.empty(lanes)

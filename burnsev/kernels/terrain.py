@@ -1,4 +1,4 @@
-"""How the sun falls on sloping ground."""
+"""The geometry of sunlight on sloping ground."""
 
 import math
 from datetime import UTC, datetime
@@ -7,9 +7,14 @@ import numpy as np
 
 
 def normals(heights: np.ndarray, pixel_m: tuple[float, float]) -> np.ndarray:
-    """The ground's unit normals as (right, up the page, skyward; y, x), by Horn's (1981) differences.
+    """Compute the ground's unit normals by Horn's (1981) differences. Ground beside a void is taken as level.
 
-    `heights` has a border of one pixel. Ground beside a void is taken as level.
+    Args:
+        heights: Heights in metres as (y + 2, x + 2), which includes a border of one pixel.
+        pixel_m: A pixel's width and height in metres.
+
+    Returns:
+        The normals as ([right, up the page, skyward], y, x) float32.
     """
     columns = heights[:-2] + 2 * heights[1:-1] + heights[2:]
     rows = heights[:, :-2] + 2 * heights[:, 1:-1] + heights[:, 2:]
@@ -19,13 +24,19 @@ def normals(heights: np.ndarray, pixel_m: tuple[float, float]) -> np.ndarray:
 
 
 def sun_vector(zenith: float, azimuth: float) -> tuple[float, float, float]:
-    """From degrees. Its product with a normal is cos i, which is Eq. 2 of Veraverbeke et al. (2011)."""
+    """Give the unit vector to the sun, from its zenith and azimuth in degrees.
+
+    Its product with a normal is cos i, which is Eq. 2 of Veraverbeke et al. (2011).
+    """
     zenith, azimuth = math.radians(zenith), math.radians(azimuth)
     return math.sin(zenith) * math.sin(azimuth), math.sin(zenith) * math.cos(azimuth), math.cos(zenith)
 
 
 def sun_position(time: datetime, longitude: float, latitude: float) -> tuple[float, float]:
-    """Zenith and azimuth in degrees, by the Astronomical Almanac's short formulas."""
+    """Give the sun's zenith and azimuth in degrees, by the Astronomical Almanac's short formulas.
+
+    `time` must have a time zone, and the place is in degrees.
+    """
     days = (time - datetime(2000, 1, 1, 12, tzinfo=UTC)).total_seconds() / 86_400
     anomaly = math.radians(357.528 + 0.9856003 * days)
     along = math.radians(280.46 + 0.9856474 * days + 1.915 * math.sin(anomaly) + 0.02 * math.sin(2 * anomaly))

@@ -1,4 +1,4 @@
-"""What a fire did to a series, against unburned neighbours or its own past. Arrays are (time, pixel)."""
+"""Kernels that measure what a fire did to a series, against unburned neighbours or its own past."""
 
 from typing import NamedTuple
 
@@ -11,10 +11,19 @@ from burnsev.kernels.compiling import jit
 def control_series(
     burned: np.ndarray, candidates: np.ndarray, nearest: np.ndarray, pre: int, count: int
 ) -> np.ndarray:
-    """The mean of the `count` of a pixel's `nearest` candidates most like it in the first `pre` times.
+    """Average, for each burned pixel, the nearby unburned series that were most like it before the fire.
 
-    `candidates` is (candidate, time). Likeness is Eq. 2 of Veraverbeke et al. (2011), whose root and
-    divisor change no order.
+    Likeness is Eq. 2 of Veraverbeke et al. (2011), whose root and divisor change no order.
+
+    Args:
+        burned: The burned pixels' series as (time, pixel).
+        candidates: The unburned series as (candidate, time).
+        nearest: The candidates to compare with each pixel, as (pixel, n).
+        pre: How many of the times come before the fire.
+        count: How many of the candidates are averaged.
+
+    Returns:
+        The control series as (time, pixel).
     """
     control, distances = np.zeros(burned.shape, np.float32), np.empty(nearest.shape[1])
     for pixel in range(burned.shape[1]):
@@ -31,6 +40,8 @@ def control_series(
 
 
 class Departure(NamedTuple):
+    """The departure of each pixel's series from its level before the fire."""
+
     reference: np.ndarray  # The pre-fire median.
     spread: np.ndarray  # Its median absolute deviation.
     peak: np.ndarray  # Signed.
@@ -40,7 +51,18 @@ class Departure(NamedTuple):
 def departure(
     adjusted: np.ndarray, trend: np.ndarray, pre: slice, post: slice, percentile: float
 ) -> Departure:
-    """`adjusted` has no season. The trend's turn is sought from the start of `post` to the series' end."""
+    """Measure how far each series departs from its level before the fire, and when it turns back.
+
+    Args:
+        adjusted: The series without their season, as (time, pixel).
+        trend: Their trend as (time, pixel). Its turn is sought from the start of `post` to the series' end.
+        pre: The times that give the reference.
+        post: The times over which the departure is measured.
+        percentile: The percentile of the departures, from 0 to 100, that is taken as their peak.
+
+    Returns:
+        Four arrays, each as (pixel,).
+    """
     reference = np.median(adjusted[pre], axis=0)
     away = adjusted[post] - reference
     sign = np.where(np.median(away, axis=0) < 0, -1.0, 1.0)

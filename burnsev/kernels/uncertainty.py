@@ -27,7 +27,16 @@ def _bin(nbr: float) -> int:
 
 @jit
 def pool(nbr: np.ndarray, spread: np.ndarray, observations: np.ndarray) -> np.ndarray:
-    """From (side, pixel) arrays: (side, bin, degrees of freedom and their squares). These add up."""
+    """Sum the observations' squared deviations in bins of NBR. The sums of several blocks add up.
+
+    Args:
+        nbr: The composites as (side, pixel), where the sides are before and after the fire.
+        spread: The standard deviation of one observation, as (side, pixel).
+        observations: The number of observations, as (side, pixel).
+
+    Returns:
+        Integers as (side, bin, [degrees of freedom, sum of squares]).
+    """
     sums = np.zeros((2, BINS, 2), np.int64)
     for side in range(2):
         for n in range(nbr.shape[1]):
@@ -39,8 +48,9 @@ def pool(nbr: np.ndarray, spread: np.ndarray, observations: np.ndarray) -> np.nd
 
 
 def pooled_variance(sums: np.ndarray) -> np.ndarray:
-    """Of one observation, as (side, bin). A side with no repeated observation takes the other's. With
-    none, it is 0.
+    """Give the variance of one observation as (side, bin), from the `sums` that `pool` gives.
+
+    A side with no repeated observation takes the other's. If neither has one, it is 0.
     """
     variance = np.zeros((2, BINS))
     for group, least in (
@@ -57,7 +67,18 @@ def pooled_variance(sums: np.ndarray) -> np.ndarray:
 def difference_variance(
     nbr: np.ndarray, spread: np.ndarray, observations: np.ndarray, pooled: np.ndarray, mean: bool
 ) -> np.ndarray:
-    """Of the composite before less the one after, for each pixel. NaN where either is."""
+    """Estimate the variance of each pixel's composite before the fire less the one after it.
+
+    Args:
+        nbr: The composites as (side, pixel).
+        spread: The standard deviation of one observation, as (side, pixel).
+        observations: The number of observations, as (side, pixel).
+        pooled: What `pooled_variance` gives.
+        mean: Whether the composites are means, and not medians.
+
+    Returns:
+        The variance as (pixel,), with NaN where either composite is NaN.
+    """
     # For each number of observations: what turns their weighted squares into the composite's variance.
     factors = np.zeros(observations.max() + 1 if observations.size else 1, np.float32)
     for count in range(1, len(factors)):
