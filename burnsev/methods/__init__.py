@@ -1,1 +1,1 @@
-"""One package for each method: its settings, the scenes that it needs, and its computation."""
+"""The mapping methods. Each has a package with its settings, the scenes that it needs and its computation."""

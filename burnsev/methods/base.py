@@ -1,4 +1,4 @@
-"""What passes between the pipeline and a method."""
+"""The types that pass between the pipeline and a method."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -29,33 +29,56 @@ class Imagery(Protocol):
     end_is_estimated: bool
     unreadable: dict[str, str]  # Scene id to the cause.
 
-    def days(self, side: Side) -> list[date]: ...
+    def days(self, side: Side) -> list[date]:
+        """List the days that have scenes on one side of the fire, "pre" or "post", in order."""
+        ...
 
     def stack_all(self) -> tuple[Stack, int]:
-        """Every readable scene, and how many of the days come before the fire."""
+        """Stack every readable scene.
+
+        Returns:
+            The stack, as (scene, band, y, x), and how many of its days come before the fire.
+        """
         ...
 
     def time_stacks(self) -> list[Stack]:
-        """Every readable scene: a stack for each product, all with the same small blocks."""
+        """Stack every readable scene for a time series.
+
+        Returns:
+            A stack for each source product, all with the same small blocks.
+        """
         ...
 
     def spans(self) -> tuple[DateRange, DateRange]:
-        """The windows before and after, which scenes from a catalog always have."""
+        """Give the windows before and after the fire, which scenes from a catalog always have."""
         ...
 
     def of_day(self, day: date) -> Stack | None:
-        """Its blocks are the same for every day. None if nothing is readable."""
+        """Stack the scenes of one day.
+
+        Returns:
+            A stack whose blocks are the same for every day, or None if nothing is readable.
+        """
         ...
 
-    def flags(self, day: date) -> tuple[Flags, ...]: ...
+    def flags(self, day: date) -> tuple[Flags, ...]:
+        """Give the means to read only the QA of each of a day's scenes."""
+        ...
 
     def refusal(self, side: Side, cause: str | None = None) -> BurnsevError:
-        """The error for a side with no usable observation, which may only be so for now."""
+        """Make the error for a side with no usable observation, which a later scene may yet supply.
+
+        Args:
+            side: "pre" or "post".
+            cause: Why no observation will do, for the message.
+        """
         ...
 
 
 @dataclass(frozen=True)
 class Result:
+    """A method's result for one product: its lazy layers, the scenes behind them, and its findings."""
+
     layers: xr.Dataset
     stacks: list[Stack]  # Their scenes are along the layers' `scene` axis.
     pairs: list[Pair] = field(default_factory=list)
@@ -71,5 +94,13 @@ class Run(Protocol):
     composites: Blocks  # For delineation: `nbr` before and after, `observations`, `brightness` and `water`.
 
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
-        """One for each product. After delineation, the arguments follow the outline that was found."""
+        """Make the result of each product.
+
+        Args:
+            composites: The run's `composites`. After delineation, they lie on the grid of the outline found.
+            zones: The fire and its ring. After delineation, they follow the outline that was found.
+
+        Returns:
+            A result for each product, in the order of their settings.
+        """
         ...

@@ -25,7 +25,10 @@ from burnsev.products.record import coordinates
 
 
 class OutsideSettings(CompositeSettings, frozen=True):
-    """The composite method's windows, scenes and classes. A subclass adds one outside method's own."""
+    """The settings of another package's method: the composite method's windows, scenes and classes.
+
+    A subclass adds one outside method's own.
+    """
 
     method: ClassVar[str]
     given: ClassVar[plugins.Method]
@@ -36,6 +39,7 @@ class OutsideSettings(CompositeSettings, frozen=True):
 
     @classmethod
     def of(cls, name: str, given: plugins.Method) -> type[Self]:
+        """Make the class of settings for the method that a package gives under this name."""
         if unknown := set(given.bands) - set(BANDS):
             raise ValueError(f"it has the unknown band {min(unknown)}")
         model = model_with(cls, given.settings)
@@ -58,6 +62,7 @@ class OutsideSettings(CompositeSettings, frozen=True):
         return self.given.description
 
     def band_choices(self, sensor: str) -> list[tuple[str, ...]]:
+        """Ask for NBR's bands and the method's own."""
         return [tuple(dict.fromkeys((*NBR_BANDS, *self.given.bands)))]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -72,15 +77,18 @@ def _blank(method: str) -> Any:
 
 
 class OutsideRun(CompositeRun):
-    """The composite method still finds the water, counts the observations and draws the pictures."""
+    """Another package's method at work on one fire.
+
+    The composite method still finds the water, counts the observations and draws the pictures.
+    """
 
     def _wrap(self, kernel: Kernel, zones: Zones) -> Kernel:
         stack = self._stack
         axes = sorted(set(stack.days)), self._days.pre_days, stack.bands, zones.grid
-        return partial(_replaced, kernel, self._products[0], stack.decoding, *axes)
+        return partial(_replace_nbr, kernel, self._products[0], stack.decoding, *axes)
 
 
-def _replaced(
+def _replace_nbr(
     usual: Kernel,
     settings: Any,
     decoding: Decoding,

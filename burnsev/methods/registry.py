@@ -23,6 +23,8 @@ from burnsev.methods.settings import MapSettings
 
 
 class Method(NamedTuple):
+    """A row of the table of methods: the class of its settings, and what starts its `Run`."""
+
     settings: type[MapSettings]
     run: Callable[..., Run]
 
@@ -39,7 +41,10 @@ METHODS = Registry(
 
 
 def method_settings(method: str, values: Mapping[str, Any]) -> tuple[MapSettings, ...]:
-    """One for each product, since a setting such as `index` may hold a list."""
+    """Check a user's settings for a method, and give the settings of each product.
+
+    There may be several products, since a setting such as `index` may hold a list.
+    """
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}", f"Choose from {', '.join(METHODS)}.")
     model, plain = METHODS[method].settings, plain_keys(values)

@@ -29,17 +29,20 @@ _EXTENDED_DAYS = 180
 
 @dataclass(frozen=True)
 class Variant:
-    """What tells a fire's products apart."""
+    """The preset, period and index that tell a fire's products apart."""
 
     preset: str
     period: int | None
     index: str
 
     def series(self, name: str | None) -> str:
+        """Give the id of this variant's series, under the user's `name` for it if there is one."""
         return series_id(self.preset, self.period, self.index, name)
 
 
 class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False):
+    """The settings that every method has, and the questions that the pipeline asks of them."""
+
     # Of the method's rules. It goes up with each correction that changes its results.
     revision: ClassVar[int] = 2
     other_revisions: ClassVar[tuple[int, ...]] = ()  # Of another package's rules.
@@ -171,53 +174,57 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
 
     @property
     @abstractmethod
-    def variant(self) -> Variant: ...
+    def variant(self) -> Variant:
+        """The preset, period and index of the product that these settings make."""
 
     @property
     def base(self) -> BaseIndex:
+        """The index whose change is mapped."""
         return NBR
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The assets that are the method's own. The first sums a product up."""
-        error = ("dnbr_se", *["dnbr_offset"] * (self.offset == "matched")) if self.base is NBR else ()
+        """The names of the assets that are the method's own. The first sums a product up."""
+        offset = ("dnbr_offset",) if self.offset == "matched" else ()
+        error = ("dnbr_se", *offset) if self.base is NBR else ()
         usual = ("severity", "mask", "count_pre", "count_post", *error, *self.field_outputs)
         return (*self.base.keys, *usual, *self.extra_outputs)
 
     @property
     def field_outputs(self) -> tuple[str, ...]:
-        """Estimates of what crews would find. The equations exist only for NBR."""
+        """The names of the layers that estimate what crews would find. The equations exist only for NBR."""
         return ("cbi", *(cbi.TREE_LOSS if self.tree_loss else ())) if self.base is NBR else ()
 
     @property
     def wanted(self) -> str:
-        """What is measured, for messages."""
+        """The name of what is measured, for messages."""
         return self.base.label
 
     @property
     def files(self) -> tuple[str, ...]:
-        """The user's that the method reads, other than scenes and a DEM."""
+        """The user's files that the method reads, other than scenes and a DEM."""
         return ()
 
     @property
     def optional_bands(self) -> tuple[str, ...]:
-        """Those that are read from any scene that has them."""
+        """The bands that are read from any scene that has them."""
         return ()
 
     def band_choices(self, sensor: str) -> list[tuple[str, ...]]:
-        """The sets of bands that would do, best first."""
+        """List the sets of bands that would do, best first."""
         return [tuple(dict.fromkeys((*NBR_BANDS, *self.base.bands(sensor))))]
 
     def source_products(self, sensor: Sensor) -> tuple[str, ...]:
+        """Name the sensor's products that may be searched for scenes."""
         return (self.modis_product,) if sensor.name == "modis" and self.modis_product else sensor.products
 
     def companion(self, sensor: str) -> tuple[str, str] | None:
-        """A second product to read, if there is any, and its band."""
+        """Name a second product to read and its band, or give None if there is none."""
         return None
 
     @property
     def description(self) -> str:
-        """What is subtracted from what, for the report."""
+        """A phrase for the report that says what is subtracted from what."""
         return ""
 
     @property
@@ -226,22 +233,26 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         return True
 
     @abstractmethod
-    def before(self, fire: Fire, start: date) -> DateRange: ...
+    def before(self, fire: Fire, start: date) -> DateRange:
+        """Give the window before a fire that began on `start`."""
 
     @abstractmethod
     def after(self, fire: Fire, day: date) -> DateRange:
-        """`day` is the end or the start, as `follows_end` says."""
+        """Give the window after a fire. `day` is its end or its start, as `follows_end` says."""
 
     def after_estimate(self, fire: Fire, end: date) -> DateRange:
-        """An estimated end is the eve of the first observation that shows the whole scar."""
+        """Give the window after a fire whose end was estimated.
+
+        An estimated end is the eve of the first observation that shows the whole scar.
+        """
         return self.after(fire, end)
 
     def preferred_landsats(self, fire: Fire) -> tuple[str, ...]:
-        """Others serve only if these have no scenes."""
+        """Name the Landsat satellites to try first. Others serve only if these have no scenes."""
         return ()
 
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
-        """With the defaults that depend on the fire and the sensor filled in."""
+        """Give a copy with the defaults that depend on the fire and the sensor filled in."""
         update: dict[str, Any] = {}
         if sensor.least_ring_m and "ring_width_m" not in self.model_fields_set:
             update["ring_width_m"] = max(self.ring_width_m, sensor.least_ring_m)
@@ -262,5 +273,5 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
 
     @property
     def reach_m(self) -> float:
-        """How far beyond the outline pixels are needed."""
+        """The distance beyond the outline to which pixels are needed, in metres."""
         return max(self.margin_m, self.ring_width_m)

@@ -24,51 +24,59 @@ _EVI = INDICES["evi"]
 
 
 class Days:
-    """A bit for each pixel inside `zones`, block after block, with each block padded to whole bytes."""
+    """The views of a fire that its days give, which are read on demand.
+
+    A set of pixels is an integer with a bit for each pixel inside `zones`, block after block, with each block
+    padded to whole bytes.
+    """
 
     def __init__(self, imagery: Imagery, zones: Zones, shadow_looks: int) -> None:
         self.imagery, self.zones, self._shadow_observations = imagery, zones, shadow_looks
         self.blocks = {i: block for i, block in corner_blocks(zones.grid).items() if zones.is_near(block)}
-        self.read: dict[
-            date, tuple[Stack, Blocks]
-        ] = {}  # With `nbr`, `evi`, `observations` and `brightness`.
+        # The blocks have `nbr`, `evi`, `observations` and `brightness`.
+        self.read: dict[date, tuple[Stack, Blocks]] = {}
         self._views: dict[tuple[date, bool], View] = {}
 
     def pixels_of(self, zones: Zones) -> int:
-        """Those in an outline that lies within the first."""
-        return _joined(Blocks.of(_within, self.zones, self.blocks, lambda _: [zones]).gathered())
+        """Give the set of pixels inside the outline of `zones`, which lies within the first outline."""
+        return _join_bits(Blocks.of(_within, self.zones, self.blocks, lambda _: [zones]).gather())
 
     def view(self, side: Side, day: date, in_full: bool) -> View:
-        seen = self._read_in_full(day) if in_full else self._screened(day)
-        return (
-            seen._replace(clear=seen.clear | seen.shadow & self.scars)
-            if side == "post" and seen.shadow
-            else seen
-        )
+        """Give what a day shows, by its QA alone or, if `in_full`, by its reflectance too.
+
+        After the fire, a shadow that lasts is taken for char, and counts as clear.
+        """
+        seen = self._read_in_full(day) if in_full else self._read_qa(day)
+        if side == "post" and seen.shadow:
+            return seen._replace(clear=seen.clear | seen.shadow & self.scars)
+        return seen
 
     @cached_property
     def scars(self) -> int:
-        """Where shadow is flagged on most days after the fire. It takes the QA of all of them."""
+        """The pixels where shadow is flagged on most days after the fire. It takes the QA of all of them."""
         shaded, lit = np.zeros((2, 8 * self._starts[-1]), np.uint16)
-        for seen in map(self._screened, self.imagery.days("post")):
+        for seen in map(self._read_qa, self.imagery.days("post")):
             shaded += np.unpackbits(self._bytes(seen.shadow))
             lit += np.unpackbits(self._bytes(seen.clear))
-        return _joined([np.packbits(is_scar(shaded, lit, self._shadow_observations))])
+        return _join_bits([np.packbits(is_scar(shaded, lit, self._shadow_observations))])
 
     def scars_by_block(self) -> dict[Index, np.ndarray]:
-        """Packed. If no day had a shadow in the fire, they were never looked for."""
+        """Give each block's part of `scars`, as packed bits.
+
+        If no day had a shadow in the fire, they were never looked for, and no bit is set.
+        """
         packed = self._bytes(vars(self).get("scars", 0))
         return dict(zip(self.blocks, np.split(packed, self._starts[1:-1]), strict=True))
 
     @cached_property
     def _starts(self) -> list[int]:
-        pieces = Blocks.of(_within, self.zones, self.blocks, lambda _: [self.zones]).gathered()
+        pieces = Blocks.of(_within, self.zones, self.blocks, lambda _: [self.zones]).gather()
         return list(accumulate(map(len, pieces), initial=0))
 
     def _bytes(self, pixels: int) -> np.ndarray:
         return np.frombuffer(pixels.to_bytes(self._starts[-1]), np.uint8)
 
-    def _screened(self, day: date) -> View:
+    def _read_qa(self, day: date) -> View:
         if (day, False) not in self._views:
             work = partial(_screen, scenes=self.imagery.flags(day))
             self._views[day, False] = _view(Blocks.of(work, self.zones, self.blocks))
@@ -84,26 +92,26 @@ class Days:
                 )
                 blocks = Blocks.run_kernel(kernel, stack, self.zones).computed()
                 self.read[day] = stack, blocks
-                seen = _view(blocks.map(_shown, self.zones))
-                failed = np.any(blocks.map(_failed, self.zones).gathered(), axis=0)
+                seen = _view(blocks.map(_view_block, self.zones))
+                failed = np.any(blocks.map(_failed, self.zones).gather(), axis=0)
                 self.imagery.unreadable |= {scene.id: PARTLY_READ for scene in compress(stack.scenes, failed)}
-            self._views[day, True] = seen._replace(covered=self._screened(day).covered)
+            self._views[day, True] = seen._replace(covered=self._read_qa(day).covered)
         return self._views[day, True]
 
 
-def _joined(pieces: Iterable[np.ndarray]) -> int:
+def _join_bits(pieces: Iterable[np.ndarray]) -> int:
     return int.from_bytes(b"".join(piece.tobytes() for piece in pieces))
 
 
 def _view(blocks: Blocks) -> View:
-    return View(*map(_joined, zip(*blocks.gathered(), strict=True)))
+    return View(*map(_join_bits, zip(*blocks.gather(), strict=True)))
 
 
 def _within(block: Block, zones: Zones, other: Zones) -> np.ndarray:
     return np.packbits(zones.grid[block].mask(other.fire)[zones.inside(block)])
 
 
-def _packed(covered: np.ndarray, observations: np.ndarray) -> list[np.ndarray]:
+def _pack_view(covered: np.ndarray, observations: np.ndarray) -> list[np.ndarray]:
     water = (observations == WATER) | (observations == BLACK_WATER)
     return [np.packbits(flags) for flags in (covered, observations >= LAND, water, observations == SHADOW)]
 
@@ -111,12 +119,12 @@ def _packed(covered: np.ndarray, observations: np.ndarray) -> list[np.ndarray]:
 def _screen(block: Block, zones: Zones, scenes: tuple[Flags, ...]) -> list[np.ndarray]:
     inside = zones.inside(block)
     covered, observations = screen(scenes if inside.any() else (), zones.grid[block])
-    return _packed(covered[inside], observations[inside])
+    return _pack_view(covered[inside], observations[inside])
 
 
-def _shown(block: Block, zones: Zones, parts: list[BlockResult]) -> list[np.ndarray]:
+def _view_block(block: Block, zones: Zones, parts: list[BlockResult]) -> list[np.ndarray]:
     observations = parts[0].arrays.load()["observations"][zones.inside(block)]
-    return _packed(observations > 0, observations)
+    return _pack_view(observations > 0, observations)
 
 
 def _failed(block: Block, zones: Zones, parts: list[BlockResult]) -> np.ndarray:

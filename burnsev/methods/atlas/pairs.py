@@ -1,4 +1,4 @@
-"""Which pairs of days map a fire. Sets of its pixels are the bits of integers."""
+"""The choice of the pairs of days that map a fire. Sets of its pixels are the bits of integers."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from burnsev.methods.base import SIDES, Side
 
 
 class View(NamedTuple):
-    """What a day shows of the fire."""
+    """The sets of a fire's pixels that one day shows."""
 
     covered: int
     clear: int  # Whatever has an NBR, land or water.
@@ -26,6 +26,8 @@ Viewer = Callable[[Side, date, bool], View]
 
 @dataclass
 class Choice:
+    """The pairs of days that were chosen, best first, and the days that were passed over."""
+
     pairs: list[tuple[date, date]]
     passed_over: dict[date, str]  # Days that did not qualify, and why.
 
@@ -38,7 +40,18 @@ def choose_pairs(
     settings: AtlasSettings,
     refusal: Callable[[Side, str], BurnsevError],
 ) -> Choice:
-    """A day's QA is asked for only when its turn comes, and its reflectance only if its QA will do."""
+    """Choose the nearest usable pair of days, and then further pairs to fill its gaps.
+
+    A day's QA is asked for only when its turn comes, and its reflectance only if its QA will do.
+
+    Args:
+        lags: For each side, each day's distance from the fire in days.
+        view: It gives what a day shows.
+        fire: The set of the fire's pixels.
+        pixel_ha: The area of a pixel in hectares.
+        settings: The limits on cover, gaps and pairs.
+        refusal: It gives the error for a side on which no day will do.
+    """
     choice, size = Choice([], {}), fire.bit_count()
 
     def qualifies(side: Side, day: date, in_full: bool) -> bool:

@@ -1,4 +1,4 @@
-"""Filling a fire from its pairs of days, each with offsets of its own."""
+"""The atlas method's computation, which fills a fire from pairs of days, each with offsets of its own."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from burnsev.core.grid import Block, Grid
+from burnsev.core.grid import Block
 from burnsev.core.indices import NBR
 from burnsev.errors import InputError, listed
 from burnsev.kernels.char import is_charred
@@ -17,7 +17,7 @@ from burnsev.methods.atlas.pairs import choose_pairs
 from burnsev.methods.atlas.settings import AtlasSettings
 from burnsev.methods.base import Imagery, Result, Side
 from burnsev.methods.steps import layers
-from burnsev.methods.steps.blocks import Arrays, BlockResult, Blocks, spilled
+from burnsev.methods.steps.blocks import Arrays, BlockResult, Blocks, spill
 from burnsev.methods.steps.offset import Ring, offset_from, offset_warning
 from burnsev.methods.steps.uncertainty import ring_error
 from burnsev.methods.steps.zones import Zones
@@ -32,6 +32,8 @@ Positions = list[tuple[int, int]]
 
 
 class AtlasRun:
+    """The atlas method at work on one fire. It has one product."""
+
     def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[AtlasSettings]) -> None:
         (self._settings,) = products
         if not imagery.start:
@@ -44,7 +46,7 @@ class AtlasRun:
         self.composites = self._fill(zones)
 
     def _fill(self, zones: Zones) -> Blocks:
-        """Chooses the pairs for the outline of `zones`. The blocks stay on the first grid."""
+        """Choose the pairs for the outline of `zones`, and fill the blocks, which stay on the first grid."""
         days = self._days
         if not (fire := days.pixels_of(zones)):
             raise InputError(
@@ -61,15 +63,16 @@ class AtlasRun:
         first, *others = (days.read[day][1] for day in self._used)
         scars = days.scars_by_block()
         return first.map(
-            partial(_filled, pairs=self._positions), days.zones, others, lambda i: [scars[i]]
+            partial(_fill_block, pairs=self._positions), days.zones, others, lambda i: [scars[i]]
         ).computed()
 
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+        """Measure each pair's offsets in the ring, and make the product's lazy layers."""
         settings, days = self._settings, self._days
         if zones is not days.zones:  # The rules' hectares and shares are of the outline that was found.
             composites = self._fill(zones).on(zones.grid, days.zones.grid)
         stacks, read = zip(*(days.read[day] for day in self._used), strict=True)
-        by_block = composites.map(partial(_block_statistics, pairs=self._positions), zones, read).gathered()
+        by_block = composites.map(partial(_block_statistics, pairs=self._positions), zones, read).gather()
         block_statistics, values, charred = zip(*by_block, strict=True)
         sums, counts, hectares = np.sum(block_statistics, axis=0).transpose(1, 0, 2)
         means = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
@@ -88,7 +91,7 @@ class AtlasRun:
         scenes = [scene for stack in stacks for scene in stack.scenes]
         steps = layers.Steps(
             composites.map(_tallies, zones),
-            partial(_scalars, offset=pairs[0].offset_dnbr, ring=rings[0], grid=zones.grid),
+            partial(layers.scalars, offset=pairs[0].offset_dnbr, ring=rings[0], grid=zones.grid),
             partial(
                 _finish,
                 pairs=tuple(pairs),
@@ -144,10 +147,10 @@ def _each_pair(parts: list[BlockResult], pairs: Positions) -> Iterator[tuple[Arr
     return ((parts[pre].arrays.load(), parts[post].arrays.load()) for pre, post in pairs)
 
 
-def _filled(
+def _fill_block(
     block: Block, zones: Zones, parts: list[BlockResult], packed_scars: np.ndarray, pairs: Positions
 ) -> BlockResult:
-    """A pixel is settled by the first pair to show it twice, or to show water before the fire."""
+    """Settle each pixel by the first pair to show it twice, or to show water before the fire."""
     inside, shape = zones.inside(block), block.shape
     scars = np.zeros(shape, bool)
     scars[inside] = np.unpackbits(packed_scars, count=parts[0].fire_pixels)
@@ -157,11 +160,8 @@ def _filled(
     for number, (pre, post) in enumerate(_each_pair(parts, pairs), 1):
         is_open = (iteration == 0) & ~water
         wet = is_open & ((pre["observations"] == WATER) | (pre["observations"] == BLACK_WATER))
-        taken = (
-            is_open
-            & (pre["observations"] == LAND)
-            & ((post["observations"] >= LAND) | ((post["observations"] == SHADOW) & scars))
-        )
+        is_seen_after = (post["observations"] >= LAND) | ((post["observations"] == SHADOW) & scars)
+        taken = is_open & (pre["observations"] == LAND) & is_seen_after
         water |= wet
         iteration[taken] = number
         np.copyto(evi, post["evi"], where=taken)
@@ -182,7 +182,7 @@ def _filled(
     seen, failed = (np.concatenate([getattr(part, name) for part in parts]) for name in ("seen", "failed"))
     pictures = [part.samples.load()["pictures"] for part in parts]
     samples = {"pictures": pictures[0]._replace(values=np.concatenate([each.values for each in pictures]))}
-    return BlockResult(spilled(arrays, zones), parts[0].fire_pixels, seen, failed, spilled(samples, zones))
+    return BlockResult(spill(arrays, zones), parts[0].fire_pixels, seen, failed, spill(samples, zones))
 
 
 def _raw_indices(nbr: np.ndarray, evi: np.ndarray) -> Arrays:
@@ -193,7 +193,7 @@ def _raw_indices(nbr: np.ndarray, evi: np.ndarray) -> Arrays:
 def _block_statistics(
     block: Block, zones: Zones, parts: list[BlockResult], pairs: Positions
 ) -> tuple[np.ndarray, list[np.ndarray], list[int]]:
-    """Survey a block's ring for each pair.
+    """Measure a block's ring for each pair.
 
     It gives (pair, [sums, counts, hectares filled], index), the ring's dNBR, and its charred pixels.
     """
@@ -219,10 +219,6 @@ def _tallies(block: Block, zones: Zones, parts: list[BlockResult]) -> layers.Tal
     return layers.Tally.of(block, parts[0], parts[0].samples.load(), zones.inside(block))
 
 
-def _scalars(tallies: list[layers.Tally], offset: float, ring: Ring, grid: Grid) -> Arrays:
-    return layers.scalars(offset, ring, tallies, grid)
-
-
 def _finish(
     _tile: Block,
     arrays: Arrays,
@@ -231,7 +227,10 @@ def _finish(
     errors: tuple[float, ...],
     fixed: float,
 ) -> Arrays:
-    """Each index loses its own ring mean, as in the paper's Table 2. A `fixed` offset is dNBR's alone."""
+    """Make a tile's layers.
+
+    Each index loses its own ring mean, as in the paper's Table 2. A `fixed` offset is dNBR's alone.
+    """
     iteration = arrays["iteration"]
 
     def of_pair(name: str, dtype: type) -> np.ndarray:

@@ -13,7 +13,7 @@ from burnsev.methods.settings import MapSettings, Variant
 
 
 class LagSettings(MapSettings, frozen=True):
-    """The windows and satellites, which the time-lag study shares."""
+    """The atlas method's windows and satellites, which the time-lag study shares."""
 
     sensor: ClassVar = "landsat"
 
@@ -29,13 +29,15 @@ class LagSettings(MapSettings, frozen=True):
         return self
 
     def before(self, fire: Fire, start: date) -> DateRange:
+        """Give the `max_lag_days` days before the start."""
         return DateRange.around(start, -self.max_lag_days, -1)
 
     def after(self, fire: Fire, day: date) -> DateRange:
+        """Give the days from `min_post_lag_days` to `max_lag_days` after the end."""
         return DateRange.around(day, self.min_post_lag_days, self.max_lag_days)
 
     def preferred_landsats(self, fire: Fire) -> tuple[str, ...]:
-        """The paper's Table 1, which Landsat 9 came too late for."""
+        """Name the satellites of the fire's year by the paper's Table 1, which came before Landsat 9."""
         if not fire.start or self.landsats:
             return ()
         if fire.start.year in (2002, 2012):
@@ -43,10 +45,13 @@ class LagSettings(MapSettings, frozen=True):
         return ("landsat-5",) if fire.start.year < 2012 else ("landsat-8", "landsat-9")
 
     def after_estimate(self, fire: Fire, end: date) -> DateRange:
+        """Give the days after an estimated end, with no wait for the smoke to clear."""
         return DateRange.around(end, 1, self.max_lag_days)
 
 
 class AtlasSettings(LagSettings, frozen=True):
+    """The settings of the atlas method, with its rules for choosing pairs of days."""
+
     reads_all: ClassVar = False
     extra_outputs: ClassVar = ("dnbr_evi", "confidence", "iteration", "pairs")
     optional_post_bands: ClassVar = INDICES["evi"].bands("")
@@ -79,4 +84,5 @@ class AtlasSettings(LagSettings, frozen=True):
         )
 
     def suitability(self, lag_days: float) -> float:
+        """Rate a scene by its lag from the fire, in per cent. It is 100 with no lag."""
         return 100 * (1 - self.suitability_slope * lag_days)

@@ -19,7 +19,7 @@ _CONTROLS, _WIDEST_STEP, _MOST_CONTROLS = 3000, 4, 100_000
 
 
 class Ground(NamedTuple):
-    """Some pixels, along the last axis of each array."""
+    """A sample of pixels, which lie along the last axis of each array."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -32,21 +32,25 @@ class Ground(NamedTuple):
     charred: np.ndarray
     daily: np.ndarray  # (NBR and the base index, day, pixel). Some samples have no days.
 
-    def chosen(self, which: np.ndarray | slice) -> "Ground":
+    def select(self, which: np.ndarray | slice) -> "Ground":
+        """Keep the pixels that a mask, indices or a slice selects."""
         at = np.arange(len(self.rows))[which]
         return Ground(*(array.take(at, axis=-1) for array in self))
 
     @classmethod
-    def joined(cls, parts: Sequence["Ground"]) -> "Ground":
+    def join(cls, parts: Sequence["Ground"]) -> "Ground":
         """Join the blocks' pixels in the grid's order, so that no result depends on the blocks."""
         whole = cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
-        return whole.chosen(np.lexsort((whole.columns, whole.rows))) if len(parts) > 1 else whole
+        return whole.select(np.lexsort((whole.columns, whole.rows))) if len(parts) > 1 else whole
 
-    def thinned(self, most: int) -> "Ground":
-        return self.chosen(slice(None, None, max(-(-len(self.rows) // most), 1)))
+    def thin(self, most: int) -> "Ground":
+        """Keep up to `most` pixels, evenly spaced through the sample."""
+        return self.select(slice(None, None, max(-(-len(self.rows) // most), 1)))
 
 
 class Surroundings(NamedTuple):
+    """The samples that the matched offset is fitted to: the controls, and the fire itself."""
+
     controls: Ground
     followed: Ground  # Fewer controls, with their index on each day.
     fire: Ground
@@ -72,9 +76,7 @@ def sample_block(
     if is_control.any():
         is_control &= ~zones.in_other_fires(block) & zones.near_pixels(block)
 
-    def picked(
-        where: np.ndarray, top: int, left: int, spacing: int, days: np.ndarray | None = None
-    ) -> Ground:
+    def pick(where: np.ndarray, top: int, left: int, spacing: int, days: np.ndarray | None = None) -> Ground:
         i, j = np.nonzero(where[top::spacing, left::spacing])
         at = ..., top + i * spacing, left + j * spacing
         nbr, brightness = arrays["nbr"][at], arrays["brightness"][at]
@@ -93,13 +95,13 @@ def sample_block(
 
     sparse = max(daily.step, 2)
     return Surroundings(
-        picked(_scattered(is_control, block, step), 0, 0, 1),
-        picked(is_control, daily.top, daily.left, daily.step, daily.values),
-        picked(usable & inside, -block.top % sparse, -block.left % sparse, sparse),
+        pick(_one_per_square(is_control, block, step), 0, 0, 1),
+        pick(is_control, daily.top, daily.left, daily.step, daily.values),
+        pick(usable & inside, -block.top % sparse, -block.left % sparse, sparse),
     )
 
 
-def _scattered(pixels: np.ndarray, block: Block, step: int) -> np.ndarray:
+def _one_per_square(pixels: np.ndarray, block: Block, step: int) -> np.ndarray:
     """Keep one pixel in each square of `step`. Its place varies, or rows of trees could all be missed."""
     rows, columns = np.nonzero(pixels)
     (down, row), (across, column) = np.divmod(block.top + rows, step), np.divmod(block.left + columns, step)

@@ -1,4 +1,4 @@
-"""From composites to their difference: the offset that is subtracted, and the error that is left."""
+"""The steps from composites to their difference: the offset to subtract, and the error that is left."""
 
 import math
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class Days(NamedTuple):
 
 
 class _BlockStatistics(NamedTuple):
-    """What one block tells."""
+    """The samples and sums that one block adds to the fire's scalars."""
 
     tally: layers.Tally
     own: np.ndarray  # The ring's raw change in the base index.
@@ -50,9 +50,8 @@ class _BlockStatistics(NamedTuple):
     beyond: np.ndarray  # A sample of raw dNBR further out.
     charred: int
     observations: uncertainty.Observations
-    screened: (
-        np.ndarray
-    )  # Among a sample of the fire's pixels: the observations dropped each day, then its size.
+    # Among a sample of the fire's pixels: the observations dropped each day, then its size.
+    screened: np.ndarray
     around: Surroundings | None
 
 
@@ -68,7 +67,10 @@ def _beyond(arrays: Arrays, block: Block, zones: Zones, nearer: np.ndarray) -> n
 
 @dataclass(frozen=True)
 class Correction:
-    """Its three steps run on each block, once for the fire, and on each tile."""
+    """The offset and error of one product.
+
+    Its three steps run on each block, once for the fire, and on each tile.
+    """
 
     settings: CompositeSettings
     grid: Grid
@@ -80,24 +82,19 @@ class Correction:
 
     @classmethod
     def of(cls, zones: Zones, settings: CompositeSettings, days: Days) -> "Correction":
+        """Set the correction up, with the settings' distances turned into pixels."""
         size = max(zones.grid.pixel_size_m())
         reach = min(max(round(settings.reach_m / size), 1), _FURTHEST)
         step = controls.control_step(zones, reach)
-        return cls(
-            settings,
-            zones.grid,
-            days,
-            reach,
-            round(settings.ring_width_m / size),
-            step,
-            round(_FRINGE_M / size),
-        )
+        ring_width, fringe_width = round(settings.ring_width_m / size), round(_FRINGE_M / size)
+        return cls(settings, zones.grid, days, reach, ring_width, step, fringe_width)
 
     @property
     def _is_mean(self) -> bool:
         return self.settings.statistic == "mean"
 
     def block_statistics(self, block: Block, zones: Zones, parts: list[BlockResult]) -> _BlockStatistics:
+        """Sample one block's ring and the ground beyond it, and its controls if the offset is matched."""
         (part,), index = parts, array_name(self.settings.base)
         arrays, samples, inside = part.arrays.load(), part.samples.load(), zones.inside(block)
         ring = zones.ring(block, inside) & ~arrays["water"]
@@ -123,6 +120,7 @@ class Correction:
         )
 
     def scalars(self, block_statistics: list[_BlockStatistics]) -> dict[str, Any]:
+        """Work out the fire's offset and error from all the blocks, and fit any matched offset."""
         settings = self.settings
         tallies, own, dnbr, beyond, charred, observations, screened, around = zip(
             *block_statistics, strict=True
@@ -130,9 +128,8 @@ class Correction:
         values = np.concatenate(dnbr)
         ring = Ring.of(values, sum(charred), np.concatenate(beyond))
         offset = median_offset(values, ring, settings)
-        found: dict[str, Any] = layers.scalars(
-            median_offset(np.concatenate(own), ring, settings), ring, tallies, self.grid
-        )
+        own_offset = median_offset(np.concatenate(own), ring, settings)
+        found: dict[str, Any] = layers.scalars(tallies, own_offset, ring, self.grid)
         error = uncertainty.ring_error(values, ring, offset, settings)
         found |= uncertainty.error_scalars(observations, error, self._is_mean)
         *dropped, sampled = np.sum(screened, axis=0)
@@ -146,26 +143,20 @@ class Correction:
         return found
 
     def _fit(self, parts: tuple[Surroundings, ...], ring: Ring, pooled: np.ndarray) -> Matching | None:
-        around = Surroundings(*map(Ground.joined, zip(*parts, strict=True)))
+        around = Surroundings(*map(Ground.join, zip(*parts, strict=True)))
         if ring_refusal(ring, self.settings) in ("burned", "over the limit"):
             # The outline may only be too tight, with unburned ground beyond the ring.
-            outer, followed = (ground.chosen(ground.distance > self.ring_width) for ground in around[:2])
+            outer, followed = (ground.select(ground.distance > self.ring_width) for ground in around[:2])
             beyond = Ring.of(outer.values[0, 0] - outer.values[0, 1], int(outer.charred.sum()))
             if self.settings.max_offset or ring_refusal(beyond, self.settings):
                 return None
             around = Surroundings(outer, followed, around.fire)
-        situation = Situation(
-            self.grid,
-            self.days.times,
-            self.days.pre_days,
-            self.step,
-            1 + (self.settings.base is not NBR),
-            pooled,
-            self._is_mean,
-        )
+        days, indices = self.days, 1 if self.settings.base is NBR else 2
+        situation = Situation(self.grid, days.times, days.pre_days, self.step, indices, pooled, self._is_mean)
         return fit_matching(around, situation)
 
     def finish(self, tile: Block, arrays: Arrays, scalars: dict[str, Any]) -> Arrays:
+        """Make a tile's layers of change, less the offset, and the standard error of its dNBR."""
         index, is_matched = self.settings.base, self.settings.offset == "matched"
         for side, clouded in enumerate(arrays.get("clouded", ())):
             # With one observation, a cloud's edge would be mapped as a ring of burn.

@@ -54,19 +54,21 @@ class Matched(NamedTuple):
 
 @dataclass(frozen=True)
 class Matching:
-    """What the controls say of each kind of ground at each place."""
+    """The fitted offsets: what the controls say of each kind of ground at each place."""
 
     likeness: Likeness
     fits: tuple[tuple[Fit, Courses], ...]  # NBR's, then the base index's if that is another.
-    by_kind: (
-        np.ndarray
-    )  # (the controls' scatter, what their observations explain of it, how unknown it is; kind)
+    # (the controls' scatter, what their observations explain of it, how unknown it is; kind)
+    by_kind: np.ndarray
     unlike_variance: float
     unlike_share: float  # Of the fire.
     controls: int
 
     def on(self, tile: Block, arrays: Arrays, observation_variance: np.ndarray) -> Matched:
-        """`look_variance` is what the spread of each pixel's own observations gives for its dNBR."""
+        """Work out a tile's offsets and their error.
+
+        `observation_variance` is what the spread of each pixel's own observations gives for its dNBR.
+        """
         traits = traits_of(arrays["nbr"][0], arrays["brightness"][0], arrays["trend"])
         rows, columns = (range(span.start // FINEST, span.stop // FINEST + 2) for span in tile.slices)
         found = [
@@ -89,7 +91,7 @@ class Matching:
 
 @dataclass(frozen=True)
 class Situation:
-    """What a fit needs to know of the fire, besides its pixels."""
+    """The things that a fit needs to know of the fire, besides its pixels."""
 
     grid: Grid
     times: np.ndarray  # Of each day, in days.
@@ -102,16 +104,16 @@ class Situation:
 
 def fit_matching(around: Surroundings, situation: Situation) -> Matching | None:
     """Learn the offsets from the controls. It is None if too few of them are free of char."""
-    controls = around.controls.chosen(~around.controls.charred)
+    controls = around.controls.select(~around.controls.charred)
     if len(controls.rows) < LEAST_CONTROLS:
         return None
-    fire = around.fire.thinned(_SAMPLE)
-    likeness = fit_likeness(controls.thinned(_SAMPLE).traits, fire.traits)
+    fire = around.fire.thin(_SAMPLE)
+    likeness = fit_likeness(controls.thin(_SAMPLE).traits, fire.traits)
     terms, kinds, _ = describe(controls.traits, likeness)
     points, shares = Points(controls.rows, controls.columns, terms.T.copy()), terms[FIRST_SHARE:]
     outer_from = float(np.median(controls.distance))
-    followed = around.followed.chosen((around.followed.distance >= outer_from) & ~around.followed.charred)
-    courses = [_courses(followed.thinned(_SAMPLE), n, likeness, situation) for n in range(situation.indices)]
+    followed = around.followed.select((around.followed.distance >= outer_from) & ~around.followed.charred)
+    courses = [_courses(followed.thin(_SAMPLE), n, likeness, situation) for n in range(situation.indices)]
     changes = [
         pre - post - (matching.day_effects(course, kinds, controls.used) if course.values.size else 0)
         for (pre, post), course in zip(controls.values.astype(float), courses, strict=False)
@@ -157,7 +159,7 @@ def _courses(followed: Ground, index: int, likeness: Likeness, situation: Situat
     is_whole = np.asarray(sides[0].any(axis=0) & sides[1].any(axis=0))
     if is_whole.sum() < LEAST_CONTROLS or len(observations) == 2:
         return _NO_COURSES
-    shares = describe(followed.chosen(is_whole).traits, likeness)[0][FIRST_SHARE:]
+    shares = describe(followed.select(is_whole).traits, likeness)[0][FIRST_SHARE:]
     return matching.fit_courses(observations[:, is_whole], shares, situation.times, situation.pre_days)
 
 

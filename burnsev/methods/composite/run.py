@@ -24,7 +24,7 @@ _FOLLOWED = 100_000
 
 
 class CompositeRun:
-    """The products differ only in their base index."""
+    """The composite method at work on one fire. Its products differ only in their base index."""
 
     def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[CompositeSettings]) -> None:
         self._products, settings = products, products[0]
@@ -61,6 +61,7 @@ class CompositeRun:
         return kernel
 
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+        """Make the lazy layers of each product. Several products share one reading of the imagery."""
         if len(self._products) > 1:
             composites = composites.computed()
         return [self._result(composites, zones, settings) for settings in self._products]

@@ -31,6 +31,8 @@ _PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
 
 
 class CompositeSettings(MapSettings, frozen=True):
+    """The settings of the composite method. A preset fills in those that the user leaves out."""
+
     takes_own_rasters = True
     can_match = True
     several: ClassVar = {"period": PERIODS, "index": ALL}
@@ -111,6 +113,7 @@ class CompositeSettings(MapSettings, frozen=True):
 
     @property
     def screens(self) -> bool:
+        """Whether cloud and haze that QA missed are dropped. By default they are, with the matched offset."""
         return self.offset == "matched" if self.screen is None else self.screen
 
     @property
@@ -118,6 +121,7 @@ class CompositeSettings(MapSettings, frozen=True):
         return (HAZE,) if self.screens else ()
 
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
+        """Fill in the defaults that depend on the fire and the sensor, and that of `screen`."""
         return super().resolved(fire, sensor).model_copy(update={"screen": self.screens})
 
     @property
@@ -135,6 +139,7 @@ class CompositeSettings(MapSettings, frozen=True):
         return f"the {self.statistic} {index} of the clear days {sides[self.preset]}"
 
     def before(self, fire: Fire, start: date) -> DateRange:
+        """Give the days before the start, last year's fire season, or the post-fire window a year earlier."""
         if self.preset == "severuspt":
             return (self.post_window or self.after(fire, start)).years_later(-1)
         if self.preset == "extended":
@@ -142,6 +147,7 @@ class CompositeSettings(MapSettings, frozen=True):
         return DateRange.around(start, -self.pre_days, -1)
 
     def after(self, fire: Fire, day: date) -> DateRange:
+        """Give the days after the end, next year's fire season, or the quarter that `period` names."""
         if self.period:
             return DateRange.around(
                 day, self.period * _MONTH_DAYS - _QUARTER_DAYS + 1, self.period * _MONTH_DAYS
@@ -151,7 +157,10 @@ class CompositeSettings(MapSettings, frozen=True):
         return DateRange.around(day, self.post_delay_days + 1, self.post_delay_days + self.post_days)
 
     def _fire_season(self, fire: Fire, start: date, years_later: int) -> DateRange:
-        """For a season that spans New Year, the fire's year runs from one off-season's middle to the next."""
+        """Give the fire season some years after the fire's.
+
+        For a season that spans New Year, the fire's year runs from one off-season's middle to the next.
+        """
         season = self.season or (NORTHERN_SEASON if geo.centre(fire.geometry)[1] >= 0 else SOUTHERN_SEASON)
         first, last = (date.fromisoformat(f"2000-{day}") for day in season.split("/"))
         spans_new_year, turn = last < first, last + (first - last) / 2

@@ -33,6 +33,8 @@ class _Candidates:
 
 
 class MultitemporalRun:
+    """The multi-temporal method at work on one fire. It has one product."""
+
     def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[MultitemporalSettings]) -> None:
         (settings,) = products
         self._imagery, self._settings, (self._stack,) = imagery, settings, imagery.time_stacks()
@@ -41,21 +43,19 @@ class MultitemporalRun:
         aftermath = DateRange.around(imagery.end or post.first, 1, settings.post_days)
         self._timeline = Timeline.of(imagery, [self._stack], history, aftermath, settings)
         # A pixel within one of a fire's edge is mixed, since a sensor sees beyond its pixel.
-        mixed = (
-            shapely.union(zones.fire, zones.other_fires)
-            .simplify(zones.grid.transform.a / 20)
-            .buffer(zones.grid.transform.a)
-        )
-        work = partial(_cleaned, cleaner=Cleaner.of(self._stack, self._timeline, settings), mixed=mixed)
-        self.composites = Blocks.raw(self._stack, zones, work).computed()
+        pixel = zones.grid.transform.a
+        mixed = shapely.union(zones.fire, zones.other_fires).simplify(pixel / 20).buffer(pixel)
+        work = partial(_clean_block, cleaner=Cleaner.of(self._stack, self._timeline, settings), mixed=mixed)
+        self.composites = Blocks.raw([self._stack], zones, work).computed()
 
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+        """Compare each burned pixel with its controls, and make the product's layers and chart."""
         settings, timeline = self._settings, self._timeline
         places, series = map(
             np.concatenate, zip(*(note.extra for note in pieces.notes_of(composites, zones)), strict=True)
         )
         candidates = _Candidates(KDTree(places), series) if len(series) >= settings.candidates else None
-        work = partial(_compared, timeline=timeline, settings=settings, cover=self._cover)
+        work = partial(_compare_block, timeline=timeline, settings=settings, cover=self._cover)
         compared = composites.map(work, zones, shared=[candidates]).computed()
         notes = pieces.notes_of(compared, zones)
         pixels = pieces.total(notes, "masks", settings.measures[0])
@@ -68,11 +68,9 @@ class MultitemporalRun:
             title: (pieces.total(notes, "sums", key) / valid).tolist()
             for key, title in (("control", "Control"), ("series", "Burned"))
         }
-        warnings = (
-            []
-            if self._imagery.end
-            else ["The fire has no end date, so its aftermath is counted from its start."]
-        )
+        warnings = []
+        if not self._imagery.end:
+            warnings.append("The fire has no end date, so its aftermath is counted from its start.")
         if why := pieces.reasons(pixels, timeline):
             warnings.append(f"Part of the fire has no value: {why}.")
         return [
@@ -87,14 +85,17 @@ class MultitemporalRun:
 
 
 def _places(grid: Grid, where: np.ndarray) -> np.ndarray:
-    """In space, so that the nearest is so on the ground, even on MODIS's sheared grid."""
+    """Give the places of some pixels in space, as (pixel, 3) metres.
+
+    The nearest in space is then the nearest on the ground, even on MODIS's sheared grid.
+    """
     rows, columns = np.nonzero(where)
     across, down = grid.centres()
     x, y = across[columns], down[rows]
     return geo.earth_centred(*map(np.asarray, geo.transformer(grid.crs, geo.WGS84).transform(x, y)))
 
 
-def _cleaned(
+def _clean_block(
     block: Block, zones: Zones, raw: np.ndarray, cleaner: Cleaner, mixed: shapely.Geometry
 ) -> SeriesBlock:
     grid, inside = zones.grid[block], zones.inside(block)
@@ -110,7 +111,7 @@ def _cleaned(
     )
 
 
-def _compared(
+def _compare_block(
     block: Block,
     zones: Zones,
     parts: list[SeriesBlock],
@@ -138,12 +139,8 @@ def _compared(
         for code in np.unique(codes).tolist():
             by_cover[code] = np.array([(hectares * dnbr**power)[codes == code].sum() for power in range(3)])
     sums = {"series": burned.sum(axis=1, dtype=float), "control": control.sum(axis=1, dtype=float)}
-    note = replace(
-        piece.note,
-        sums=sums,
-        masks={settings.measures[0]: pieces.by_mask(mask[arrays["inside"]])},
-        extra=by_cover,
-    )
+    masks = {settings.measures[0]: pieces.by_mask(mask[arrays["inside"]])}
+    note = replace(piece.note, sums=sums, masks=masks, extra=by_cover)
     arrays |= {"control": pieces.spread(control, valid), "dnbr_mt": pieces.spread(dnbr, valid)}
     return SeriesBlock.of(arrays, note, zones, timeline)
 

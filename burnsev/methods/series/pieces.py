@@ -1,8 +1,8 @@
-"""What a series method makes of each block, and the Dataset over those."""
+"""The result that a series method makes of each block, and the Dataset over those results."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
@@ -16,7 +16,7 @@ from burnsev.errors import BurnsevError, NoImageryError
 from burnsev.imagery.stack.building import Stack
 from burnsev.io.spill import Spilled
 from burnsev.methods.base import Imagery
-from burnsev.methods.series.cleaning import Cleaned, Timeline
+from burnsev.methods.series.cleaning import CleanSeries, Timeline
 from burnsev.methods.steps.blocks import Arrays, Blocks, no_data
 from burnsev.methods.steps.zones import Zones
 from burnsev.products.record import coordinates
@@ -38,6 +38,8 @@ class Note:
 
 @dataclass(frozen=True)
 class SeriesBlock:
+    """A block's arrays, each of which may wait on disk, and its sums."""
+
     arrays: dict[str, Spilled[np.ndarray]]
     note: Note
 
@@ -46,18 +48,20 @@ class SeriesBlock:
 
     @classmethod
     def of(cls, arrays: Arrays, note: Note, zones: Zones, timeline: Timeline) -> "SeriesBlock":
+        """Hold a block's arrays, on disk if the fire's series are large."""
         on_disk = zones.grid.height * zones.grid.width * timeline.length > _IN_MEMORY_VALUES
         return cls({name: Spilled(values, on_disk) for name, values in arrays.items()}, note)
 
 
 def spread(values: np.ndarray, where: np.ndarray, dtype: str = "float32") -> np.ndarray:
-    """Values of the pixels `where`, on their block."""
+    """Place the `values` (..., pixel) of the pixels `where` on their block, with no data elsewhere."""
     block = no_data((*values.shape[:-1], *where.shape), dtype)
     block[..., where] = values
     return block
 
 
-def common_layers(cleaned: Cleaned, where: np.ndarray, inside: np.ndarray) -> Arrays:
+def common_layers(cleaned: CleanSeries, where: np.ndarray, inside: np.ndarray) -> Arrays:
+    """Make a block's layers that both series methods have: the mask, the counts and `inside`."""
     mask = spread(cleaned.mask, where, "uint8")
     mask[~inside & (mask == classes.VALID.value)] = classes.OUTSIDE.value
     pre, post = spread(cleaned.counts, where, "uint16")
@@ -65,11 +69,13 @@ def common_layers(cleaned: Cleaned, where: np.ndarray, inside: np.ndarray) -> Ar
 
 
 def by_mask(mask: np.ndarray) -> np.ndarray:
+    """Count the pixels that have each value of the mask."""
     return np.bincount(mask, minlength=len(classes.SERIES_MASK))
 
 
 def notes_of(pieces: Blocks, zones: Zones) -> tuple[Note, ...]:
-    return pieces.map(_note, zones).gathered()
+    """Gather the note of each block."""
+    return pieces.map(_note, zones).gather()
 
 
 def _note(block: Block, zones: Zones, pieces: list[SeriesBlock]) -> Note:
@@ -77,11 +83,12 @@ def _note(block: Block, zones: Zones, pieces: list[SeriesBlock]) -> Note:
 
 
 def total(notes: Sequence[Note], field: str, name: str) -> np.ndarray:
+    """Add up one entry, `name`, of the notes' "sums" or "masks"."""
     return np.sum([getattr(note, field)[name] for note in notes], axis=0)
 
 
 def reasons(pixels: np.ndarray, timeline: Timeline) -> str:
-    """Why pixels have no value, the commonest reason first."""
+    """Say why pixels have no value, the commonest reason first. `pixels` is as `by_mask` gives it."""
     texts = {
         classes.SHORT_HISTORY: f"too short a history, which must span {timeline.history}",
         classes.NO_OBSERVATION: "too few clear observations before or after the fire",
@@ -95,7 +102,7 @@ def reasons(pixels: np.ndarray, timeline: Timeline) -> str:
 
 
 def refusal(pixels: np.ndarray, timeline: Timeline, imagery: Imagery) -> BurnsevError:
-    """For a fire in which no pixel has a value."""
+    """Make the error for a fire in which no pixel has a value."""
     if not pixels.any():
         return NoImageryError(
             "The outline is too small: no pixel has its centre inside it", "Use finer imagery."
@@ -110,11 +117,6 @@ def refusal(pixels: np.ndarray, timeline: Timeline, imagery: Imagery) -> Burnsev
     return NoImageryError(f"No pixel of the fire has a value: {reasons(pixels, timeline)}", remedy)
 
 
-def on_own_pixels(stacks: Sequence[Stack]) -> list[Stack]:
-    """Temperature always has coarser pixels, which needs no warning."""
-    return [stacks[0], *(replace(stack, resampled=()) for stack in stacks[1:])]
-
-
 def dataset(
     pieces: Blocks,
     notes: Sequence[Note],
@@ -123,7 +125,11 @@ def dataset(
     layers: Sequence[str],
     series: Mapping[str, str],
 ) -> xr.Dataset:
-    """`series` gives the title of each array that has a time axis."""
+    """Make the lazy Dataset of a series method's blocks.
+
+    `layers` names the method's own arrays (y, x), and `series` gives the title of each array that has a time
+    axis.
+    """
     graph, refs = Graph(pieces.graph), {index: pieces.ref(index) for index in pieces.blocks}
 
     def variable(name: str, dtype: str, lengths: tuple[int, ...] = ()) -> da.Array:
@@ -136,11 +142,8 @@ def dataset(
     types = dict.fromkeys(layers, "float32") | _COMMON
     variables: dict[str, Any] = {name: (("y", "x"), variable(name, dtype)) for name, dtype in types.items()}
     for name, title in series.items():
-        variables[name] = (
-            ("time", "y", "x"),
-            variable(name, "float32", (timeline.length,)),
-            {"long_name": title},
-        )
+        values = variable(name, "float32", (timeline.length,))
+        variables[name] = (("time", "y", "x"), values, {"long_name": title})
     pixels = total(notes, "masks", next(iter(notes[0].masks))).sum()
     variables["scene_clear"] = (("scene",), np.sum([note.seen for note in notes], axis=0) / pixels)
     variables["scene_failed"] = (("scene",), np.any([note.failed for note in notes], axis=0))

@@ -31,6 +31,8 @@ _CONTROL_PIXELS = 10
 
 
 class SeriesSettings(MapSettings, frozen=True):
+    """The settings that the two series methods share. They refuse those that only a composite uses."""
+
     first_sensor: ClassVar = "modis"
     is_time_series: ClassVar = True
 
@@ -55,12 +57,15 @@ class SeriesSettings(MapSettings, frozen=True):
         unused = [
             key for key in _UNUSED if getattr(self, key) not in ("none", type(self).model_fields[key].default)
         ]
-        if unused := unused + ["delineate"] * bool(self.delineate):
+        if self.delineate:
+            unused.append("delineate")
+        if unused:
             raise InputError(f"The {self.variant.preset} method takes no {unused[0]}", "Leave it out.")
         return self
 
     @property
     def measures(self) -> tuple[str, ...]:
+        """The names of the indices, and of temperature, that are followed through time."""
         raise NotImplementedError
 
     @property
@@ -77,36 +82,36 @@ class SeriesSettings(MapSettings, frozen=True):
         return False
 
     def band_choices(self, sensor: str) -> list[tuple[str, ...]]:
-        """A MODIS product's own NDVI or EVI comes before one from its bands."""
-        if not (indices := [name for name in self.measures if name != LST]):
+        """List the sets of bands that would do. MODIS's own NDVI or EVI comes before one from its bands."""
+        if not (indices := self.indices):
             return [(LST,)] if sensor == "modis" else []
-        bands = tuple(
-            dict.fromkeys(
-                (*NBR_BANDS, *(band for name in indices for band in self.indices[name].bands(sensor)))
-            )
-        )
+        needed = (band for index in indices.values() for band in index.bands(sensor))
+        bands = tuple(dict.fromkeys((*NBR_BANDS, *needed)))
         is_stored = sensor == "modis" and set(indices) <= {"ndvi", "evi"}
-        return [*[tuple(indices)] * is_stored, bands]
+        return [tuple(indices), bands] if is_stored else [bands]
 
     def source_products(self, sensor: Sensor) -> tuple[str, ...]:
+        """Name the products to search: that of temperature if it is the only measure, or else the usual."""
         return (LST_PRODUCT,) if self.measures == (LST,) else super().source_products(sensor)
 
     def companion(self, sensor: str) -> tuple[str, str] | None:
-        return (
-            (LST_PRODUCT, LST)
-            if sensor == "modis" and LST in self.measures and len(self.measures) > 1
-            else None
-        )
+        """Name MODIS's temperature product and its band, if that is followed beside an index."""
+        needs_both = sensor == "modis" and LST in self.measures and len(self.measures) > 1
+        return (LST_PRODUCT, LST) if needs_both else None
 
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
+        """Give a copy with delineation turned off, which a series never has."""
         return self.model_copy(update={"delineate": False})
 
     def revision_for(self, sensor: Sensor) -> int:
+        """Give the latest revision that changed the method's products from this sensor."""
         # Revision 2 did not touch MODIS's series.
         return 1 if (self.revision, sensor.name) == (2, "modis") else self.revision
 
 
 class MultitemporalSettings(SeriesSettings, frozen=True):
+    """The settings of the multi-temporal method."""
+
     several: ClassVar = {"index": ALL}
     shares_reads: ClassVar = False
 
@@ -166,12 +171,15 @@ class MultitemporalSettings(SeriesSettings, frozen=True):
         )
 
     def before(self, fire: Fire, start: date) -> DateRange:
+        """Give the `pre_days` days before the start."""
         return DateRange.around(start, -self.pre_days, -1)
 
     def after(self, fire: Fire, day: date) -> DateRange:
+        """Give the days from the start until `post_days` after the end, or the start if there is none."""
         return DateRange(day, DateRange.around(fire.end or day, 0, self.post_days).last)
 
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
+        """Narrow the default ring to ten of the sensor's pixels, if it is wider."""
         settings = super().resolved(fire, sensor)
         if "ring_width_m" in self.model_fields_set:
             return settings
@@ -181,6 +189,8 @@ class MultitemporalSettings(SeriesSettings, frozen=True):
 
 
 class TrajectorySettings(SeriesSettings, frozen=True):
+    """The settings of the trajectory method."""
+
     index: tuple[str, ...] = Field(FUNCTIONS, description="The measures: any base indices, and lst")
     reference_years: int = Field(
         3, ge=1, le=20, description="The years before the fire that give the reference"
@@ -202,13 +212,9 @@ class TrajectorySettings(SeriesSettings, frozen=True):
     @field_validator("index", mode="before")
     @classmethod
     def _index(cls, value: Any) -> tuple[str, ...]:
-        parts = (
-            value
-            if isinstance(value, list | tuple)
-            else (*ALL, LST)
-            if value == "all"
-            else str(value).split(",")
-        )
+        if value == "all":
+            value = (*ALL, LST)
+        parts = value if isinstance(value, list | tuple) else str(value).split(",")
         texts = {
             LST if str(part).strip().lower() == LST else index_for(str(part)).text for part in parts or [""]
         }
@@ -233,13 +239,13 @@ class TrajectorySettings(SeriesSettings, frozen=True):
         return tuple(text.partition("=")[0] for text in self.index)
 
     @property
+    def own_layers(self) -> tuple[str, ...]:
+        """The names of each measure's layers: its peak departure, and the time at which it turns back."""
+        return tuple(f"{kind}_{name}" for kind in ("s95", "t_inf") for name in self.measures)
+
+    @property
     def outputs(self) -> tuple[str, ...]:
-        return (
-            *(f"{kind}_{name}" for kind in ("s95", "t_inf") for name in self.measures),
-            "mask",
-            "count_pre",
-            "count_post",
-        )
+        return (*self.own_layers, "mask", "count_pre", "count_post")
 
     @property
     def description(self) -> str:
@@ -250,9 +256,11 @@ class TrajectorySettings(SeriesSettings, frozen=True):
         )
 
     def before(self, fire: Fire, start: date) -> DateRange:
+        """Give the `reference_years` years before the start."""
         return DateRange(
             DateRange(start, start).years_later(-self.reference_years).first, start - timedelta(1)
         )
 
     def after(self, fire: Fire, day: date) -> DateRange:
+        """Give the days from the start until `post_days` after it."""
         return DateRange.around(day, 0, self.post_days)

@@ -1,6 +1,7 @@
 """SeverusPT's trajectories (after Marcos et al. 2023): each pixel against its own past, less the seasons."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
@@ -9,7 +10,6 @@ import shapely
 
 from burnsev.core import classes, geo
 from burnsev.core.dates import DateRange
-from burnsev.core.graphs import chunk_of
 from burnsev.core.grid import Block
 from burnsev.core.indices import LST, label
 from burnsev.imagery.stack.scene_reader import failed_reads
@@ -32,27 +32,23 @@ _LINES = {"series": "Filtered series", "adjusted": "Without the seasons", "trend
 
 
 class TrajectoryRun:
+    """The trajectory method at work on one fire. It has one product, with layers for each measure."""
+
     def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[TrajectorySettings]) -> None:
         (settings,), stacks = products, imagery.time_stacks()
         self._imagery, self._settings, self._stacks = imagery, settings, stacks
         history, post = imagery.spans()
-        self._timeline = Timeline.of(imagery, stacks, history, DateRange.around(post.first, 1, 365), settings)
-        if (
-            self._timeline.length < 2 * self._timeline.period
-            and self._timeline.days[0] < history.first + _LATE
-        ):
+        timeline = Timeline.of(imagery, stacks, history, DateRange.around(post.first, 1, 365), settings)
+        self._timeline = timeline
+        if timeline.length < 2 * timeline.period and timeline.days[0] < history.first + _LATE:
             raise imagery.refusal("post", "it takes two years of samples to tell the seasons from the fire")
-        cleaners = [Cleaner.of(stack, self._timeline, settings) for stack in stacks]
+        cleaners = [Cleaner.of(stack, timeline, settings) for stack in stacks]
         reach = geo.grow(geo.to_lonlat(zones.fire, zones.grid.crs), settings.margin_m, zones.grid.crs)
-        self.composites = Blocks.of(
-            partial(_followed, cleaners=cleaners, settings=settings, reach=reach),
-            zones,
-            {index: block for index, block in stacks[0].blocks.items() if zones.is_near(block)},
-            lambda index: [chunk_of(stack.data, *index) for stack in stacks],
-            [stack.data for stack in stacks],
-        ).computed()
+        work = partial(_follow_block, cleaners=cleaners, settings=settings, reach=reach)
+        self.composites = Blocks.raw(stacks, zones, work).computed()
 
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+        """Make the product's lazy layers, and a chart of each measure's mean over the fire."""
         settings, timeline, notes = self._settings, self._timeline, pieces.notes_of(composites, zones)
         pixels = {name: pieces.total(notes, "masks", name) for name in notes[0].masks}
         if not (lead := pixels[settings.measures[0]])[classes.VALID.value]:
@@ -85,13 +81,27 @@ class TrajectoryRun:
             for name in pixels
             for key, title in _LINES.items()
         }
-        layers = [f"{kind}_{name}" for kind in ("s95", "t_inf") for name in settings.measures]
-        dataset = pieces.dataset(composites, notes, self._stacks[0], timeline, layers, titles)
-        return [Result(dataset, pieces.on_own_pixels(self._stacks), warnings=warnings, charts=charts)]
+        first, *others = self._stacks
+        dataset = pieces.dataset(composites, notes, first, timeline, settings.own_layers, titles)
+        # Temperature always has coarser pixels, which needs no warning.
+        stacks = [first, *(replace(stack, resampled=()) for stack in others)]
+        return [Result(dataset, stacks, warnings=warnings, charts=charts)]
 
 
 def follow(series: np.ndarray, clear: np.ndarray, timeline: Timeline, settings: TrajectorySettings) -> Arrays:
-    """Of series (time, pixel) whose gaps are filled."""
+    """Take the seasons out of some pixels' series, and measure their departure after the fire.
+
+    Args:
+        series: The series as (time, pixel), with their gaps filled.
+        clear: Flags (time, pixel) for the samples that were seen, and not filled.
+        timeline: The time axis.
+        settings: The filters' windows, and the percentile.
+
+    Returns:
+        `series`, `adjusted` and `trend` as (time, pixel). `s95`, the peak departure, and `t_inf`, the days
+        from the fire's start until the trend turns back, as (pixel,). `band`, the reference less and plus its
+        spread, as (2, pixel).
+    """
     if not series.shape[1]:
         none = np.empty(0)
         return dict.fromkeys(_LINES, series) | {"s95": none, "t_inf": none, "band": np.empty((2, 0))}
@@ -118,7 +128,7 @@ def follow(series: np.ndarray, clear: np.ndarray, timeline: Timeline, settings: 
     }
 
 
-def _followed(
+def _follow_block(
     block: Block,
     zones: Zones,
     *raws: np.ndarray,
@@ -147,8 +157,6 @@ def _followed(
                 for key in (*_LINES, "band", "unturned")
             }
             masks[name] = pieces.by_mask(mask[inside[wanted]])
-    seen, failed = (
-        np.concatenate([source.seen for source in cleaned]),
-        np.concatenate(list(map(failed_reads, raws))),
-    )
+    seen = np.concatenate([source.seen for source in cleaned])
+    failed = np.concatenate([failed_reads(raw) for raw in raws])
     return SeriesBlock.of(arrays, Note(sums, masks, seen, failed), zones, timeline)

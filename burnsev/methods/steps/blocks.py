@@ -36,7 +36,7 @@ class Sample(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """What a kernel makes of a block."""
+    """A kernel's result for a block. `seen` counts the fire's pixels that each scene shows."""
 
     arrays: Arrays
     seen: np.ndarray
@@ -52,6 +52,8 @@ _IN_MEMORY_PIXELS = 1 << 20
 
 @dataclass(frozen=True)
 class BlockResult:
+    """A block's arrays, which may wait on disk, and what the block tells of each scene."""
+
     arrays: Spilled[Arrays]
     fire_pixels: int
     seen: np.ndarray  # For each scene, how many of the fire's pixels it shows.
@@ -63,16 +65,18 @@ class BlockResult:
 
 
 def no_data(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Make an array that has no values: NaN if it holds floats, and otherwise 0."""
     return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
 
 
-def spilled(values: dict[str, Any], zones: Zones) -> Spilled[dict[str, Any]]:
+def spill(values: dict[str, Any], zones: Zones) -> Spilled[dict[str, Any]]:
+    """Hold a block's values, on disk if the fire's grid is large."""
     return Spilled(values, zones.grid.height * zones.grid.width > _IN_MEMORY_PIXELS)
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """A task for each of `blocks`. Those that are kept or become layers give a `Part`."""
+    """A graph with a task for each of `blocks`. Tasks that are kept or become layers give a `BlockResult`."""
 
     graph: Graph
     blocks: dict[Index, Block]
@@ -88,9 +92,10 @@ class Blocks:
         inputs: Sequence[Graph | da.Array] = (),
         shared: Sequence[Any] = (),
     ) -> "Blocks":
-        """`function` takes a block, the zones, `arguments`, which may refer to the `inputs`, and `shared`.
+        """Make a task for each block.
 
-        The graph holds each of `shared` once, however many blocks there are.
+        `function` takes a block, the zones, that block's `arguments`, which may refer to the `inputs`, and
+        `shared`. The graph holds each of `shared` once, however many blocks there are.
         """
         graph = Graph(*inputs)
         first, *rest = (graph.share(f"shared-{n}", value) for n, value in enumerate((zones, *shared)))
@@ -99,10 +104,14 @@ class Blocks:
         return cls(graph, dict(blocks))
 
     @classmethod
-    def raw(cls, stack: Stack, zones: Zones, function: Callable[..., Any], *arguments: Any) -> "Blocks":
-        """`function` takes a block, the zones, the stack's raw numbers there, and `arguments`."""
-        near = {index: block for index, block in stack.blocks.items() if zones.is_near(block)}
-        return cls.of(function, zones, near, lambda i: (chunk_of(stack.data, *i), *arguments), [stack.data])
+    def raw(cls, stacks: Sequence[Stack], zones: Zones, function: Callable[..., Any], *more: Any) -> "Blocks":
+        """Make a task for each block near the fire, from stacks that have the same blocks.
+
+        `function` takes a block, the zones, each stack's raw numbers there, and `more`.
+        """
+        near = {index: block for index, block in stacks[0].blocks.items() if zones.is_near(block)}
+        arrays = [stack.data for stack in stacks]
+        return cls.of(function, zones, near, lambda i: (*(chunk_of(a, *i) for a in arrays), *more), arrays)
 
     @classmethod
     def run_kernel(
@@ -112,7 +121,7 @@ class Blocks:
         rules = tuple(scene.qa_rule for scene in stack.scenes)
         draw = partial(scene_pictures.draw, decoding=stack.decoding, qa_rules=rules)
         step = scene_pictures.step_for(zones.grid, will_be_cropped)
-        return cls.raw(stack, zones, _apply, kernel, stack.dem, draw, step)
+        return cls.raw([stack], zones, _apply, kernel, stack.dem, draw, step)
 
     def map(
         self,
@@ -122,7 +131,11 @@ class Blocks:
         arguments: Callable[[Index], Sequence[Any]] = lambda _: (),
         shared: Sequence[Any] = (),
     ) -> "Blocks":
-        """As `of`, with a list of the parts of this and of `others` before the `arguments`."""
+        """Make a task for each block that works on its result.
+
+        `function` is as for `of`, but before the `arguments` it takes a list of the block's results here and
+        in `others`.
+        """
         sources = self, *others
         return self.of(
             function,
@@ -134,20 +147,21 @@ class Blocks:
         )
 
     def ref(self, index: Index) -> Ref:
+        """Refer to the result of a block's task."""
         return self.graph.ref("block", index)
 
-    def gathered(self) -> tuple[Any, ...]:
-        """What each task gives, in the order of `blocks`."""
+    def gather(self) -> tuple[Any, ...]:
+        """Run the tasks, and give their results in the order of `blocks`."""
         return self.graph.compute(map(self.ref, self.blocks))
 
     def computed(self) -> "Blocks":
-        """The same blocks, worked out now and kept, so that several steps can use them with one reading."""
+        """Run the tasks and keep their results, so that several steps can use them with one reading."""
         if self.is_computed:
             return self
         return replace(self, graph=self.graph.persist(map(self.ref, self.blocks)), is_computed=True)
 
     def on(self, grid: Grid, present: Grid) -> "Blocks":
-        """The blocks that touch `grid`, placed on it. It shares its pixels with the `present` grid."""
+        """Keep the blocks that touch `grid`, and place them on it. It is aligned with the `present` grid."""
         top, left = grid.offset_in(present) or (0, 0)
         moved = {index: block.shifted(-top, -left) for index, block in self.blocks.items()}
         return replace(self, blocks={index: b for index, b in moved.items() if b.overlap(grid.whole)})
@@ -166,5 +180,5 @@ def _apply(
     arrays, seen, samples = kernel(block, raw, inside, dem.normals(zones.grid[block]) if dem else NO_DEM)
     samples = {**samples, "pictures": Sample(step, top, left, draw(raw[..., top::step, left::step]))}
     return BlockResult(
-        spilled(arrays, zones), int(inside.sum()), seen, failed_reads(raw), spilled(samples, zones)
+        spill(arrays, zones), int(inside.sum()), seen, failed_reads(raw), spill(samples, zones)
     )

@@ -1,4 +1,4 @@
-"""Finding the burned area inside a rough outline."""
+"""The step that finds the burned area inside a rough outline."""
 
 import math
 from collections.abc import Callable
@@ -33,6 +33,8 @@ _LEAST_OUTSIDE, _LEAST_INSIDE = 100, 5000
 
 @dataclass(frozen=True)
 class Delineation:
+    """The lon/lat outline of the burned area that was found, and what the user should know of it."""
+
     outline: BaseGeometry
     warnings: list[str]
     doubts: list[Doubt]
@@ -43,9 +45,13 @@ def delineate(
     zones: Zones,
     settings: MapSettings,
     fire_was_seen: bool,
-    hidden_error: Callable[[Side], BurnsevError],
+    refusal: Callable[[Side], BurnsevError],
 ) -> Delineation:
-    """`hidden` gives the error for a side, "pre" or "post", that has no observation at the area."""
+    """Find the burned area inside the outline of `zones`, or raise a `NoBurnError`.
+
+    Less proof is needed if `fire_was_seen`, by a satellite or by whoever drew the outline. `refusal` gives
+    the error for a side, "pre" or "post", that has no observation of the area.
+    """
     step = math.ceil(math.sqrt(zones.grid.height * zones.grid.width / MAX_PIXELS))
     shape = [-(-size // step) for size in zones.grid.shape]
     # Each coarse pixel is centred on the pixel that it samples.
@@ -57,7 +63,7 @@ def delineate(
     land = allowed & ~water
     for side, values in zip(SIDES, nbr, strict=True):
         if land.any() and np.isnan(values[land]).all():
-            raise hidden_error(side)
+            raise refusal(side)
     nbr[:, water] = np.nan
     is_unseen = np.isnan(nbr).any(axis=0) & ~water
     reflectance = brightness / np.float32(BRIGHTNESS_PER_REFLECTANCE)
@@ -66,7 +72,7 @@ def delineate(
         reflectance[:, 0],
         reflectance[:, 1],
         allowed,
-        _unburned(nbr, brightness, allowed, grid.mask(zones.other_fires), settings),
+        _unburned_ground(nbr, brightness, allowed, grid.mask(zones.other_fires), settings),
         is_unseen,
         grid.pixel_size_m(),
         Rules(settings.min_patch_ha, fire_was_seen, settings.scar_deviations, settings.closing_m),
@@ -75,42 +81,35 @@ def delineate(
     unseen = np.count_nonzero(is_unseen & land) / max(int(land.sum()), 1)
     caveat = f"{unseen:.0%} of the area searched had no clear observation" if unseen > _UNSEEN_SHARE else ""
     if not scars.burned.any():
-        hint = (
-            ""
-            if fire_was_seen
-            else "a rough outline in a file, with `delineate`, needs less proof than a box, and "
-        )
+        hint = "a rough outline in a file, with `delineate`, needs less proof than a box, and "
         raise NoBurnError(
             "No burned area was found inside the outline" + (f", though {caveat}" if caveat else ""),
-            f"Check the place and dates. A burn that leaves little char can be missed: {hint}"
-            "`delineate=false` maps the outline as it is.",
+            "Check the place and dates. A burn that leaves little char can be missed: "
+            f"{'' if fire_was_seen else hint}`delineate=false` maps the outline as it is.",
         )
     warnings = [
         "The perimeter was found from the imagery, which can miss a light burn or take dark, bare "
         "soil for one."
     ]
-    doubts = []
+    reasons = []
     if scars.is_cut:
         warnings.append(
             "The burned area reaches the edge of the outline that was given, and may go on beyond it."
         )
-        doubts.append(
-            Doubt(reason="A cut scar: the burn goes on beyond the area searched. Give a larger one.")
-        )
+        reasons.append("A cut scar: the burn goes on beyond the area searched. Give a larger one.")
     if not scars.has_char:
-        doubts.append(
-            Doubt(
-                reason="No char: the perimeter follows a change that may be a light burn or one in dry "
-                "grass, but also felling, tilling or drought. Look at the pictures."
-            )
+        reasons.append(
+            "No char: the perimeter follows a change that may be a light burn or one in dry "
+            "grass, but also felling, tilling or drought. Look at the pictures."
         )
     if caveat:
         warnings.append(f"The perimeter may be incomplete: {caveat}.")
-        doubts.append(Doubt(reason=f"An unsure perimeter: {caveat}."))
+        reasons.append(f"An unsure perimeter: {caveat}.")
+    doubts = [Doubt(reason=reason) for reason in reasons]
     return Delineation(geo.to_lonlat(grid.polygons(scars.burned), grid.crs), warnings, doubts)
 
 
-def _unburned(
+def _unburned_ground(
     nbr: np.ndarray,
     brightness: np.ndarray,
     allowed: np.ndarray,
@@ -133,7 +132,7 @@ def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.
         np.zeros((2, 2, *grid.shape), np.uint8),
         np.zeros(grid.shape, bool),
     ]
-    pieces = composites.map(partial(_thinned, step=step), zones).gathered()
+    pieces = composites.map(partial(_sample_block, step=step), zones).gather()
     for block, piece in zip(composites.blocks.values(), pieces, strict=True):
         place = Block(*(-(-edge // step) for edge in (block.top, block.left, block.bottom, block.right)))
         for layer, values in zip(layers, piece, strict=True):
@@ -141,6 +140,6 @@ def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.
     return layers
 
 
-def _thinned(block: Block, _zones: Zones, parts: list[BlockResult], step: int) -> list[np.ndarray]:
+def _sample_block(block: Block, _zones: Zones, parts: list[BlockResult], step: int) -> list[np.ndarray]:
     arrays = parts[0].arrays.load()
     return [arrays[name][..., *block.every(step)].copy() for name in ("nbr", "brightness", "water")]

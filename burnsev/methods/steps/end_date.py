@@ -1,4 +1,4 @@
-"""Estimating when a fire stopped spreading, from the imagery alone."""
+"""The step that estimates when a fire stopped spreading, from the imagery alone."""
 
 from datetime import date, timedelta
 from itertools import compress
@@ -27,14 +27,17 @@ _LEAST_RING_PIXELS = 20
 
 
 def estimate_end(stack: Stack, zones: Zones, start: date) -> date:
-    """The eve of the first observation that shows the whole scar, or `start` if no observation shows it
-    growing.
+    """Estimate a fire's end as the eve of the first observation that shows the whole scar.
+
+    It is `start` if no observation shows the scar growing.
     """
     return _follow_growth(stack, zones, start)[0]
 
 
 def settled_end(stack: Stack, zones: Zones, start: date) -> date | None:
-    """The same, if a clear observation shows a quiet spell after it. Days without an observation show
+    """Estimate a fire's end as `estimate_end` does, or give None if it may not be over.
+
+    It is over once a clear observation shows a quiet spell after it. Days without an observation show
     nothing.
     """
     end, last_seen = _follow_growth(stack, zones, start)
@@ -42,7 +45,7 @@ def settled_end(stack: Stack, zones: Zones, start: date) -> date | None:
 
 
 def _follow_growth(stack: Stack, zones: Zones, start: date) -> tuple[date, date]:
-    """The end, and the last day on which the fire's ground was seen."""
+    """Give the fire's end, and the last day on which its ground was seen."""
     raw, inside = sample(stack, zones)
     if not inside.any():
         return start, start
@@ -80,7 +83,10 @@ def _follow_growth(stack: Stack, zones: Zones, start: date) -> tuple[date, date]
 
 
 def _median(values: np.ndarray) -> np.ndarray:
-    """Down each column, ignoring NaN. NumPy's warns of empty columns, and a thread cannot safely hush it."""
+    """Take the median of each column, ignoring NaN.
+
+    NumPy's warns of empty columns, and a thread cannot safely hush it.
+    """
     ordered = np.sort(np.vstack([values, np.full((1, values.shape[1]), np.nan, values.dtype)]), axis=0)
     count, columns = np.isfinite(values).sum(axis=0), np.arange(values.shape[1])
     return (ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2

@@ -1,4 +1,4 @@
-"""From a method's blocks to the lazy Dataset: each tile's indices, classes and mask."""
+"""The step from a method's blocks to the lazy Dataset, with each tile's indices, classes and mask."""
 
 import math
 import operator
@@ -46,23 +46,24 @@ _BY_SCENE = {
 OWN_OFFSET = "own_offset"
 _MEDIAN_PIXELS = 1_000_000
 
-# From a tile, its composites and the fire's figures, to its layers.
+# From a tile, its composites and the fire's scalars, to its layers.
 Finish = Callable[[Block, Arrays, Any], Arrays]
 
 
 class Tally(NamedTuple):
-    """What a block tells of each scene."""
+    """The counts and pictures that one block gives of each scene."""
 
     seen: np.ndarray
     fire_pixels: int
     failed: np.ndarray
-    pictures: tuple[int, int, int, np.ndarray]  # As `scene_pictures.joined` takes them.
+    pictures: tuple[int, int, int, np.ndarray]  # As `scene_pictures.join` takes them.
     snow: np.ndarray  # Among a sample of the fire's pixels: each scene's snowy ones, then its size.
 
     @classmethod
     def of(
         cls, block: Block, part: BlockResult, samples: Mapping[str, Sample], inside: np.ndarray
     ) -> "Tally":
+        """Take a block's tally from its result and its samples. `inside` flags the fire's pixels."""
         sample = samples["pictures"]
         within = inside[sample.slices]
         snow = np.append(sample.values[:, 2, within].sum(axis=1, dtype=np.int64), within.sum())
@@ -70,8 +71,11 @@ class Tally(NamedTuple):
         return cls(part.seen, part.fire_pixels, part.failed, pictures, snow)
 
 
-def scalars(offset: float, ring: Ring, tallies: Sequence[Tally], grid: Grid) -> Arrays:
-    """Sum up the blocks. A method that matches controls or screens observations replaces the zeros."""
+def scalars(tallies: Sequence[Tally], offset: float, ring: Ring, grid: Grid) -> Arrays:
+    """Sum the blocks' tallies up into the values of the whole fire and of each scene.
+
+    A method that matches controls or screens observations replaces the zeros.
+    """
     seen, pixels, failed, pictures, snow = zip(*tallies, strict=True)
     *snowy, sampled = np.sum(snow, axis=0)
     scalars = {"offset": offset, "unlike_share": 0.0, "controls": 0}
@@ -82,12 +86,15 @@ def scalars(offset: float, ring: Ring, tallies: Sequence[Tally], grid: Grid) -> 
         "scene_failed": np.any(failed, axis=0),
         "scene_snow": np.array(snowy) / max(sampled, 1),
         "scene_screened": np.zeros(len(snowy)),
-        PICTURES: scene_pictures.joined(pictures, grid),
+        PICTURES: scene_pictures.join(pictures, grid),
     }
 
 
 def change(index: BaseIndex, composites: np.ndarray, offset: Any) -> Arrays:
-    """An index's five layers. The offset is subtracted first, as in Parks et al. (2018)."""
+    """Compute an index's five layers from its `composites`, which are (before and after, ...).
+
+    The offset is subtracted first, as in Parks et al. (2018).
+    """
     pre, post = composites
     delta = pre - post - np.float32(offset)
     values = delta, indices.relative(delta, pre), indices.ratio(delta, pre), pre, post
@@ -98,7 +105,7 @@ class Steps(NamedTuple):
     """A method's own steps from its composites to its layers."""
 
     block_statistics: Blocks  # What each block tells of the fire as a whole.
-    summarise: Callable[[list[Any]], Arrays]  # From all the surveys to the fire's `figures`.
+    summarise: Callable[[list[Any]], Arrays]  # From all the blocks' statistics to the fire's scalars.
     finish: Finish  # It gives NBR's five layers, `dnbr_se` and `own_layers`.
     own_layers: Mapping[str, str]  # With their types.
 
@@ -107,10 +114,9 @@ def severity_layers(
     composites: Blocks, steps: Steps, zones: Zones, settings: MapSettings, scene_count: int
 ) -> xr.Dataset:
     """Make the lazy Dataset of a fire's layers, in tiles, with its scalars and each scene's."""
-    block_statistics, graph = steps.block_statistics, Graph(composites.graph, steps.block_statistics.graph)
-    summary = graph.add(
-        "scalars", (), steps.summarise, listed_refs(map(block_statistics.ref, block_statistics.blocks))
-    )
+    by_block = steps.block_statistics
+    graph = Graph(composites.graph, by_block.graph)
+    summary = graph.add("scalars", (), steps.summarise, listed_refs(map(by_block.ref, by_block.blocks)))
     shared = graph.share("zones", zones), classes.scheme_for(settings.classes), steps.finish, settings
     sources = defaultdict(list)
     for source, block in composites.blocks.items():
@@ -215,6 +221,7 @@ def _layers(
 
 
 def classified(layers: Arrays, scheme: classes.Scheme, mapped: np.ndarray) -> Arrays:
+    """Give the severity class of the `mapped` pixels, and the classes at the ends of its 95 % interval."""
     values = layers[scheme.index]
     reach = layers["dnbr_se"] * np.float32(Z95) if "dnbr_se" in layers else np.full_like(values, np.nan)
     if scheme.index != "dnbr":
@@ -224,6 +231,7 @@ def classified(layers: Arrays, scheme: classes.Scheme, mapped: np.ndarray) -> Ar
 
 
 def field_estimates(layers: Arrays, settings: MapSettings) -> Arrays:
+    """Estimate CBI and, if the settings ask for it, the loss of trees. Only NBR's products have them."""
     if not settings.field_outputs:
         return {}
     curve = settings.calibration or cbi.published(settings.assessment)

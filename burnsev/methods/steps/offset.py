@@ -15,7 +15,7 @@ _BURN_DNBR, _CHARRED_SHARE = 0.2, 0.25
 
 
 class Ring(NamedTuple):
-    """The land around a fire."""
+    """The change in the land around a fire."""
 
     dnbr: float  # Its typical raw value.
     pixels: int
@@ -24,26 +24,26 @@ class Ring(NamedTuple):
 
     @property
     def has_burned(self) -> bool:
+        """Whether the ring's change looks like a burn, and not like the season's."""
         stops = self.beyond < min(self.dnbr - _BURN_DNBR, _BURN_DNBR / 2)
         return self.dnbr > _BURN_DNBR and (self.charred >= _CHARRED_SHARE or stops)
 
     @classmethod
     def of(cls, dnbr: np.ndarray, charred_pixels: int, beyond: np.ndarray | None = None) -> "Ring":
-        ring = cls(
-            float(np.median(dnbr)) if dnbr.size else np.nan, dnbr.size, charred_pixels / max(dnbr.size, 1)
-        )
-        is_seen = beyond is not None and beyond.size >= LEAST_RING_PIXELS
-        return ring._replace(beyond=float(np.median(np.asarray(beyond)))) if is_seen else ring
+        """Sum a ring up from its pixels' raw dNBR, and that of the ground `beyond` it."""
+        typical = float(np.median(dnbr)) if dnbr.size else np.nan
+        outer = np.median(beyond) if beyond is not None and beyond.size >= LEAST_RING_PIXELS else np.nan
+        return cls(typical, dnbr.size, charred_pixels / max(dnbr.size, 1), float(outer))
 
     @classmethod
     def among(cls, scalars: Mapping[str, np.ndarray]) -> "Ring":
-        """Read it from a result's figures. One that an earlier burnsev made lacks the last two."""
+        """Read the ring from a result's scalars. Those from an earlier burnsev lack the last two fields."""
         dnbr, pixels, charred, beyond = (float(scalars.get(f"ring_{name}", np.nan)) for name in cls._fields)
         return cls(dnbr, int(pixels), charred, beyond)
 
 
 def ring_refusal(ring: Ring, settings: MapSettings) -> Literal["small", "over the limit", "burned"] | None:
-    """Say why a ring's change cannot stand for that of unburned ground."""
+    """Say why a ring's change cannot stand for that of unburned ground, or give None if it can."""
     if ring.pixels < LEAST_RING_PIXELS:
         return "small"
     if settings.max_offset:
@@ -61,10 +61,12 @@ def offset_from(change: float, ring: Ring, settings: MapSettings) -> float:
 
 
 def median_offset(changes: np.ndarray, ring: Ring, settings: MapSettings) -> float:
+    """Give the one number to subtract, from the `changes` of any index at the ring's pixels."""
     return offset_from(float(np.median(changes)) if changes.size else np.nan, ring, settings)
 
 
 def offset_warning(ring: Ring, settings: MapSettings, whose: str = "The offset") -> str | None:
+    """Word the warning for a ring that could give no offset, or give None if none is needed."""
     if settings.offset not in ("ring", "matched") or not (refusal := ring_refusal(ring, settings)):
         return None
     if refusal == "small":
@@ -75,5 +77,6 @@ def offset_warning(ring: Ring, settings: MapSettings, whose: str = "The offset")
         why = f"has a dNBR of {ring.dnbr:.2f}, and {sign}, so it probably burned too"
     else:
         why = f"has a dNBR of {ring.dnbr:.2f}, beyond the max_offset of ±{settings.max_offset:g}"
-        why += ", so it probably burned too" * (ring.dnbr > 0)
+        if ring.dnbr > 0:
+            why += ", so it probably burned too"
     return f"{whose} is 0: the ring around the fire {why}. If you know the offset, give it with `offset`."

@@ -11,13 +11,13 @@ _SAMPLES = 200_000
 
 
 def sample(stack: Stack, zones: Zones) -> tuple[np.ndarray, np.ndarray]:
-    """Raw numbers as (scene, band, pixel), and which pixels are inside the fire."""
+    """Read the sample's raw numbers as (scene, band, pixel), and flag its pixels that are inside the fire."""
     step = max(1, int(np.sqrt(stack.grid.height * stack.grid.width / _SAMPLES)))
-    raw, inside = zip(*Blocks.raw(stack, zones, _thinned, step).gathered(), strict=True)
+    raw, inside = zip(*Blocks.raw([stack], zones, _sample_block, step).gather(), strict=True)
     return np.concatenate(raw, axis=-1), np.concatenate(inside)
 
 
-def _thinned(block: Block, zones: Zones, raw: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
+def _sample_block(block: Block, zones: Zones, raw: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
     inside = zones.inside(block)
     rows, columns = np.nonzero(inside | zones.ring(block, inside))
     keep = ((rows + block.top) % step == 0) & ((columns + block.left) % step == 0)

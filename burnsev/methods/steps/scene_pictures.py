@@ -41,12 +41,12 @@ def draw(raw: np.ndarray, decoding: Decoding, qa_rules: Sequence[str | None]) ->
 
 
 def shape_on(grid: Grid) -> tuple[int, int]:
-    """The rows and columns of a grid's pictures."""
+    """Give the number of rows and columns in a grid's pictures."""
     step = step_for(grid, False)
     return math.ceil(grid.height / step), math.ceil(grid.width / step)
 
 
-def joined(pieces: Sequence[tuple[int, int, int, np.ndarray]], grid: Grid) -> np.ndarray:
+def join(pieces: Sequence[tuple[int, int, int, np.ndarray]], grid: Grid) -> np.ndarray:
     """Put together the blocks' NIR and SWIR2, each given with its step and its first row and column."""
     step, shape = pieces[0][0], shape_on(grid)
     # Where each of the pictures' rows and columns lies among the samples.

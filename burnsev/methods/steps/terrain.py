@@ -1,4 +1,4 @@
-"""Fitting the modified C correction: reflectance against how squarely the sun meets the ground."""
+"""The fit of the modified C correction: reflectance against how squarely the sun meets the ground."""
 
 from dataclasses import replace
 
@@ -27,10 +27,11 @@ _PIXELS_ALIKE = 25
 
 
 def corrected(stack: Stack, surroundings: Stack, zones: Zones, dem: Dem, earlier: Stack | None) -> Stack:
-    """`surroundings` has the same scenes on the wider grid of `zones`.
+    """Fit the terrain correction of each scene, and give the stack that applies it.
 
-    A scene that cannot be fitted takes the median of the others, or of a stack that was corrected
-    `earlier`. If that one could not be, neither is this, or the relief would show in their difference.
+    The fit is made on `surroundings`, which has the same scenes on the wider grid of `zones`. A scene that
+    cannot be fitted takes the median of the others, or of a stack that was corrected `earlier`. If that one
+    could not be, neither is this, or the terrain would show in their difference.
     """
     longitude, latitude = geo.centre(stack.grid.footprint)
     north = geo.north_bearing(longitude, latitude, stack.grid.crs)
@@ -43,14 +44,9 @@ def corrected(stack: Stack, surroundings: Stack, zones: Zones, dem: Dem, earlier
         index: surroundings.blocks[index] for index in sorted(land, key=lambda index: -land[index])[:_BLOCKS]
     }
     decoding = surroundings.decoding._replace(sun=sun)
-    sums = Blocks.of(
-        _sums,
-        zones,
-        chosen,
-        lambda index: (chunk_of(surroundings.data, *index), decoding, dem),
-        [surroundings.data],
-    )
-    direct = _direct_share(np.sum(sums.gathered(), axis=0))
+    data = surroundings.data
+    sums = Blocks.of(_sums, zones, chosen, lambda index: (chunk_of(data, *index), decoding, dem), [data])
+    direct = _direct_share(np.sum(sums.gather(), axis=0))
     # NIR and SWIR2 stand or fall together, since NBR would show the correction of one alone.
     direct[np.isnan(direct[:, :2]).any(axis=1) | bool(earlier and not earlier.decoding.direct.any())] = np.nan
     is_fitted = np.isfinite(direct)
@@ -61,7 +57,7 @@ def corrected(stack: Stack, surroundings: Stack, zones: Zones, dem: Dem, earlier
         band[~known] = np.median(band[known]) if known.any() else fallback
 
     scenes = tuple(
-        replace(scene, calibration="; ".join(filter(None, (scene.calibration, _described(shares, known)))))
+        replace(scene, calibration="; ".join(filter(None, (scene.calibration, _describe_fit(shares, known)))))
         for scene, shares, known in zip(stack.scenes, direct, is_fitted, strict=True)
     )
     decoding = stack.decoding._replace(sun=sun, direct=direct.astype(np.float32))
@@ -69,7 +65,7 @@ def corrected(stack: Stack, surroundings: Stack, zones: Zones, dem: Dem, earlier
 
 
 def _sums(block: Block, zones: Zones, raw: np.ndarray, decoding: Decoding, dem: Dem) -> np.ndarray:
-    """Over clear, sunlit, unburned land: (scene, band, [n, Σx, Σy, Σx², Σxy, Σy²]), with x = cos i."""
+    """Sum over clear, sunlit, unburned land, as (scene, band, [n, Σx, Σy, Σx², Σxy, Σy²]) with x = cos i."""
     grid = zones.grid[block]
     unburned = ~zones.inside(block) & ~grid.mask(zones.other_fires)
     normals = dem.normals(grid)[:, unburned].astype(float)
@@ -87,7 +83,7 @@ def _sums(block: Block, zones: Zones, raw: np.ndarray, decoding: Decoding, dem: 
 
 
 def _direct_share(sums: np.ndarray) -> np.ndarray:
-    """m / (m + b) of reflectance = b + m cos i, which is 1 / (1 + c). NaN where there is no fit."""
+    """Fit reflectance = b + m cos i, and give m / (m + b), which is 1 / (1 + c). It is NaN with no fit."""
     count = sums[..., 0]
     x, y, xx, xy, yy = np.moveaxis(sums[..., 1:], -1, 0) / np.maximum(count, 1)
     spread = xx - x**2
@@ -102,7 +98,7 @@ def _direct_share(sums: np.ndarray) -> np.ndarray:
         return np.where(is_sound, np.clip(slope / full_sun, 0, 1), np.nan)
 
 
-def _described(shares: np.ndarray, is_fitted: np.ndarray) -> str:
+def _describe_fit(shares: np.ndarray, is_fitted: np.ndarray) -> str:
     if not shares.any():
         return "no terrain correction"
     nir, swir = (f"{1 / share - 1:.2f}" if share else "none" for share in shares[:2])

@@ -1,5 +1,6 @@
-"""The standard error of dNBR. The unburned ring shows how large errors are, and the observations where
-they lie.
+"""The standard error of dNBR.
+
+The unburned ring shows how large errors are, and the observations show where they lie.
 """
 
 import math
@@ -24,12 +25,14 @@ _OF_OBSERVATIONS = ("nbr", "spread", "observations")
 
 
 class RingError(NamedTuple):
+    """The two variances of dNBR's error that the unburned ring shows."""
+
     scatter: float  # The variance of dNBR where nothing burned.
     shift: float  # The mean square error that all pixels share: what the offset leaves, and its own.
 
 
 def ring_error(dnbr: np.ndarray, ring: Ring, offset: float, settings: MapSettings) -> RingError | None:
-    """From the ring's raw dNBR. None if the ring is too small, or burned too."""
+    """Estimate the error from the ring's raw dNBR, or give None if `ring_refusal` refuses the ring."""
     if ring_refusal(ring, settings):
         return None
     low, median = np.quantile(dnbr, (0.05, 0.5)).tolist()
@@ -39,7 +42,7 @@ def ring_error(dnbr: np.ndarray, ring: Ring, offset: float, settings: MapSetting
 
 
 class Observations(NamedTuple):
-    """What a block tells of the observations' noise."""
+    """The noise of one block's observations: their pooled sums, and the ring's NBR, spread and counts."""
 
     sums: np.ndarray
     ring: tuple[np.ndarray, ...]
@@ -48,21 +51,22 @@ class Observations(NamedTuple):
     def of(
         cls, arrays: Arrays, block: Block, zones: Zones, inside: np.ndarray, ring: np.ndarray
     ) -> "Observations":
+        """Measure the noise in a block, whose pixels in the fire and its ring are `inside` and `ring`."""
         step = max(1, math.isqrt(zones.grid.height * zones.grid.width // _POOLED_PIXELS))
         thin = block.every(step)
         land = (ring[thin] | inside[thin]) & ~arrays["water"][thin]
         return cls(
-            uncertainty.pool(*(_picked(arrays[key][:, *thin], land) for key in _OF_OBSERVATIONS)),
-            tuple(_picked(arrays[key], ring) for key in _OF_OBSERVATIONS),
+            uncertainty.pool(*(_pick(arrays[key][:, *thin], land) for key in _OF_OBSERVATIONS)),
+            tuple(_pick(arrays[key], ring) for key in _OF_OBSERVATIONS),
         )
 
 
-def _picked(values: np.ndarray, where: np.ndarray) -> np.ndarray:
+def _pick(values: np.ndarray, where: np.ndarray) -> np.ndarray:
     return np.stack([side[where] for side in values])
 
 
 def error_scalars(blocks: Sequence[Observations], ring: RingError | None, mean: bool) -> Arrays:
-    """What `standard_error` needs to know of the whole fire."""
+    """Work out what `standard_error` needs to know of the whole fire."""
     sums = np.sum([block.sums for block in blocks], axis=0)
     pooled = uncertainty.pooled_variance(sums)
     if ring is None:
@@ -74,8 +78,7 @@ def error_scalars(blocks: Sequence[Observations], ring: RingError | None, mean: 
         variance = uncertainty.difference_variance(nbr, spread, observations, pooled, mean)
         expected = float(np.nanmean(np.sort(variance), dtype=float))
         # Change that the observations cannot see is added. Haze moves a whole scene, so it widens the
-        # observations' spread
-        # but leaves with the offset; then the ring varies less than they expect.
+        # observations' spread but leaves with the offset; then the ring varies less than they expect.
         terms = ring.scatter - expected, min(ring.scatter / expected, 1) if expected else 1, ring.shift
     return {"pooled_variance": pooled, "error_terms": np.array(terms, np.float32)}
 
@@ -88,6 +91,7 @@ def observation_variance(arrays: Arrays, scalars: Arrays, mean: bool) -> np.ndar
 
 
 def standard_error(arrays: Arrays, scalars: Arrays, mean: bool) -> np.ndarray:
+    """Estimate the standard error of each pixel's dNBR, from its observations and the ring's scatter."""
     variance = observation_variance(arrays, scalars, mean)
     excess, ratio, shift = scalars["error_terms"]
     return np.sqrt(np.maximum(variance + excess, variance * ratio) + shift)

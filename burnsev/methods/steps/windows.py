@@ -9,7 +9,10 @@ from burnsev.methods.settings import MapSettings
 
 
 def search_windows(fire: Fire, settings: MapSettings) -> tuple[DateRange, DateRange]:
-    """Where to look for scenes. With no end date, the second window holds every possible one."""
+    """Give the windows before and after a fire in which to look for scenes.
+
+    With no end date, the second window holds every possible one.
+    """
     last = fire.end if settings.follows_end else fire.start
     if fire.start is None and not (settings.pre_window and (settings.post_window or last)):
         raise InputError(
@@ -36,10 +39,12 @@ def search_windows(fire: Fire, settings: MapSettings) -> tuple[DateRange, DateRa
 
 
 def needs_end(fire: Fire, settings: MapSettings) -> bool:
+    """Say whether the fire's end must be estimated before the post-fire window can be placed."""
     return settings.follows_end and fire.end is None and settings.post_window is None
 
 
 def window_warnings(fire: Fire, pre: DateRange, post: DateRange, settings: MapSettings) -> list[str]:
+    """Warn of each window that reaches into the days on which the fire burned."""
     warnings = []
     if fire.start and pre.last >= fire.start:
         warnings.append(f"The pre-fire window {pre} reaches into the fire, which began on {fire.start}.")
@@ -49,7 +54,7 @@ def window_warnings(fire: Fire, pre: DateRange, post: DateRange, settings: MapSe
 
 
 def disturbs(other: Fire, pre: DateRange, post: DateRange) -> bool:
-    """Whether another fire can have changed NBR between the windows, by burning or by its first regrowth."""
+    """Say whether another fire can have changed NBR between the windows, by burning or by early regrowth."""
     if other.start is None:
         return True
     return other.start <= post.last and (other.end or other.start) >= pre.first - timedelta(365)

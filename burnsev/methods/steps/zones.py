@@ -22,6 +22,8 @@ _ALWAYS_WHOLE_CELLS = 16
 
 @dataclass(frozen=True, eq=False)
 class Zones:
+    """The shapes of a fire, its ring and other fires, in the CRS of the output grid."""
+
     grid: Grid
     fire: BaseGeometry
     with_ring: BaseGeometry
@@ -32,6 +34,7 @@ class Zones:
     def around(
         cls, outline: BaseGeometry, others: Sequence[BaseGeometry], grid: Grid, ring_m: float, reach_m: float
     ) -> "Zones":
+        """Make the zones of a lon/lat outline, with a ring `ring_m` wide and pixels out to `reach_m`."""
         fire = geo.project(outline, grid.crs)
         across, down = (math.ceil(reach_m / size) + 1 for size in grid.pixel_size_m())
         rows, columns = np.mgrid[: grid.height : CELL, : grid.width : CELL]
@@ -44,38 +47,32 @@ class Zones:
         return cls(grid, fire, geo.grow(outline, ring_m, grid.crs), other_fires, near)
 
     def is_near(self, block: Block) -> bool:
+        """Say whether a block touches any cell that is near the fire."""
         return any(self.near[index] for index in block.tiles(CELL, CELL))
 
     @property
     def near_count(self) -> int:
-        """About how many pixels are near the fire."""
+        """The rough number of pixels near the fire."""
         return min(int(self.near.sum()) * CELL**2, self.grid.height * self.grid.width)
 
     def near_pixels(self, block: Block) -> np.ndarray:
-        """Find those of a block, which may reach beyond the grid."""
+        """Flag a block's pixels that are near the fire. The block may reach beyond the grid."""
         near = np.zeros(block.shape, bool)
         if part := block.overlap(self.grid.whole):
             rows, columns = (np.arange(span.start, span.stop) // CELL for span in part.slices)
             near[part.within(block)] = self.near[rows][:, columns]
         return near
 
+    @lru_cache(8)  # noqa: B019 (a small fire's steps all ask for the same block)
     def inside(self, block: Block) -> np.ndarray:
-        return _inside(self, block)
+        """Flag a block's pixels that are inside the fire."""
+        return self.grid[block].mask(self.fire)
 
+    @lru_cache(8)  # noqa: B019 (the ring, the ground beyond it and the controls all ask for the same block)
     def in_other_fires(self, block: Block) -> np.ndarray:
-        return _in_other_fires(self, block)
+        """Flag a block's pixels that are inside another fire."""
+        return self.grid[block].mask(self.other_fires)
 
     def ring(self, block: Block, inside: np.ndarray) -> np.ndarray:
+        """Flag a block's pixels that are in the ring, and neither `inside` this fire nor in another."""
         return self.grid[block].mask(self.with_ring) & ~inside & ~self.in_other_fires(block)
-
-
-@lru_cache(8)
-def _inside(zones: Zones, block: Block) -> np.ndarray:
-    """A small fire's steps all ask for the same block."""
-    return zones.grid[block].mask(zones.fire)
-
-
-@lru_cache(8)
-def _in_other_fires(zones: Zones, block: Block) -> np.ndarray:
-    """The ring, the ground beyond it and the controls all ask for the same block."""
-    return zones.grid[block].mask(zones.other_fires)
