@@ -1,1 +1,1 @@
-"""What every layer shares: dates, geometry, grids, indices, classes, names, threads and Dask graphs."""
+"""The basics that every layer shares: dates, geometry, grids, indices, classes, names, threads and graphs."""

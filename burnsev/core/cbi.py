@@ -1,4 +1,4 @@
-"""From a severity index to what field crews measure: the Composite Burn Index (CBI) and the loss of trees."""
+"""Equations from a severity index to what crews measure: the Composite Burn Index (CBI) and tree loss."""
 
 import math
 from typing import Literal, Self
@@ -22,7 +22,7 @@ TREE_LOSS = tuple(_TREE_LOSS)
 
 
 class Calibration(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
-    """index = a + b exp(c CBI), with the index unscaled."""
+    """A curve between an unscaled severity index and CBI: index = a + b exp(c CBI)."""
 
     index: Literal["dnbr", "rdnbr", "rbr"]
     a: float
@@ -41,30 +41,32 @@ class Calibration(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         return self
 
     def index_at(self, cbi: float) -> float:
+        """Give the value of the index at a CBI."""
         return self.a + self.b * math.exp(self.c * cbi)
 
     @property
     def breaks(self) -> tuple[float, ...]:
+        """The values of the index between the classes unburned, low, moderate and high."""
         return tuple(round(self.index_at(cbi), 6) for cbi in BREAKS)
 
     def cbi(self, index: np.ndarray) -> np.ndarray:
+        """Estimate CBI from values of the index. It is kept within 0 to 3."""
         least, most = sorted((1.0, math.exp(self.c * HIGHEST)))
         growth = np.clip((index - self.a) / self.b, least, most)
         return np.clip(np.log(growth) / self.c, 0, HIGHEST)
 
 
 def published(assessment: Assessment | None) -> Calibration:
-    gain, source = (
-        1.0,
-        "the US Forest Service's RAVG equation, fitted a year after fire in California's forests",
-    )
+    """Give the published RAVG curve. It allows for fresh ash unless the assessment is extended."""
+    gain = 1.0
+    source = "the US Forest Service's RAVG equation, fitted a year after fire in California's forests"
     if assessment != "extended":
         gain, source = _ASH, f"{source}, with its correction for fresh ash"
     return Calibration(index="rdnbr", a=-0.369 * gain, b=0.4217 * gain, c=0.389, source=source)
 
 
 def tree_loss(rdnbr: np.ndarray, assessment: Assessment | None) -> dict[str, np.ndarray]:
-    """Per cent of the basal area and of the canopy cover."""
+    """Estimate the loss of basal area and of canopy cover, in per cent, from unscaled RdNBR."""
     settled = rdnbr if assessment == "extended" else rdnbr / _ASH
     return {
         key: 100 * np.sin(np.clip((settled - start) / width, 0, math.pi / 2)) ** 2

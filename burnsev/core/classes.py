@@ -10,6 +10,8 @@ from burnsev.errors import InputError
 
 @dataclass(frozen=True)
 class Category:
+    """One entry of a legend: a raster's value, with its name, title and colour."""
+
     value: int
     name: str
     title: str
@@ -22,6 +24,8 @@ class Category:
 
 @dataclass(frozen=True)
 class Scheme:
+    """A set of severity classes, and the breaks between them."""
+
     name: str
     title: str
     index: str  # The layer that the breaks apply to.
@@ -30,7 +34,7 @@ class Scheme:
 
     @property
     def text(self) -> str:
-        """What `scheme_for` takes."""
+        """The text from which `scheme_for` makes this scheme."""
         if self.name == _CALIBRATED:
             return calibrated(self.index, self.breaks)
         if self.name != "custom":
@@ -97,12 +101,15 @@ _ALIASES = {"miller-thode-rdnbr": "miller-thode", "botella-martinez-dnbr": "bote
 
 
 def calibrated(index: str, breaks: tuple[float, ...]) -> str:
-    """The text of the scheme whose breaks stand for those of CBI."""
+    """Write the text of the scheme whose breaks stand for those of CBI."""
     return f"{_CALIBRATED}:{index}:{','.join(map(str, breaks))}"
 
 
 def scheme_for(text: str) -> Scheme:
-    """A published scheme by name, or breaks: "0.1,0.3,0.6" of dNBR, and "rbr:0.05,0.3" of another layer."""
+    """Give a published scheme by its name, or make one from breaks.
+
+    Breaks are written as "0.1,0.3,0.6" for dNBR, and as "rbr:0.05,0.3" for another layer.
+    """
     plain = unaccented(text)
     key = plain.strip().lower().replace("_", "-").replace(" ", "-").replace("-and-", "-")
     if scheme := SCHEMES.get(_ALIASES.get(key, key)):

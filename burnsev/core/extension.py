@@ -12,6 +12,7 @@ def own_key(name: str) -> str:
 
 
 def prefixed(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Put burnsev's prefix on each field's name."""
     return {own_key(name): value for name, value in fields.items()}
 
 

@@ -14,10 +14,12 @@ _MODULES = {
 
 
 def has_extra(extra: str) -> bool:
+    """Say whether an extra's packages are installed, without importing them."""
     return all(map(find_spec, _MODULES[extra]))
 
 
 def require(extra: str, what: str) -> None:
+    """Raise an `InputError` unless an extra is installed. `what` names the thing that needs it."""
     if not has_extra(extra):
         raise InputError(
             f"{what} needs burnsev's extra {extra}",

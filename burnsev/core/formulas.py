@@ -1,4 +1,4 @@
-"""Parsing a user's formula of bands into steps for a kernel. Its text is never run."""
+"""The parser that turns a user's formula of bands into steps for a kernel. Its text is never run."""
 
 import ast
 import re

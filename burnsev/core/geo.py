@@ -25,34 +25,38 @@ Bounds = tuple[float, float, float, float]
 
 @lru_cache(maxsize=256)
 def parse_crs(crs: str) -> CRS:
+    """Parse a CRS in any form that PROJ takes. The result is cached."""
     return CRS.from_user_input(crs)
 
 
 @lru_cache(maxsize=256)
 def transformer(source: str, target: str) -> Transformer:
+    """Give a cached transformer between two CRSs, with x or longitude first."""
     return Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
 
 
 @lru_cache(maxsize=256)
 def same_crs(a: str, b: str) -> bool:
+    """Say whether two texts name the same CRS, whatever its order of axes."""
     return a == b or parse_crs(a).equals(parse_crs(b), ignore_axis_order=True)
 
 
 def reproject(shape: BaseGeometry, source: str, target: str) -> BaseGeometry:
+    """Transform a shape's vertices from one CRS to another."""
     if same_crs(source, target):
         return shape
     return shapely.transform(shape, transformer(source, target).transform, interleaved=False)
 
 
 def polygons(shape: BaseGeometry) -> list[shapely.Polygon]:
-    """Every polygon in a shape, however deeply it is nested."""
+    """List every polygon in a shape, however deeply it is nested."""
     if isinstance(shape, shapely.Polygon):
         return [] if shape.is_empty else [shape]
     return [polygon for part in getattr(shape, "geoms", ()) for polygon in polygons(part)]
 
 
 def unwrapped(shape: BaseGeometry) -> BaseGeometry:
-    """A lon/lat shape in one piece: where it crosses 180°, its longitudes run on past 180."""
+    """Put a lon/lat shape in one piece: where it crosses 180°, its longitudes run on past 180."""
     west, _, east, _ = shape.bounds
     if east - west <= 180:
         return shape
@@ -60,7 +64,7 @@ def unwrapped(shape: BaseGeometry) -> BaseGeometry:
 
 
 def wrapped(shape: BaseGeometry) -> BaseGeometry:
-    """A valid lon/lat shape cut at 180°, as GeoJSON and STAC want it."""
+    """Cut a valid lon/lat shape at 180°, as GeoJSON and STAC want it."""
     west, _, east, _ = shape.bounds
     if west >= -180 and east <= 180:
         return shape
@@ -70,29 +74,31 @@ def wrapped(shape: BaseGeometry) -> BaseGeometry:
 
 
 def box(bounds: Bounds) -> shapely.Polygon:
-    """In one piece: if west exceeds east, it runs on past 180°."""
+    """Make a lon/lat box in one piece: if west exceeds east, it runs on past 180°."""
     west, south, east, north = bounds
     return shapely.box(west, south, east + 360 * (west > east), north)
 
 
 def lonlat_bounds(shape: BaseGeometry) -> Bounds:
-    """West, south, east, north. West exceeds east across 180°."""
+    """Give a lon/lat shape's west, south, east and north. West exceeds east across 180°."""
     west, south, east, north = unwrapped(shape).bounds
     return west, south, east - 360 if east > 180 else east, north
 
 
 def centre(shape: BaseGeometry) -> tuple[float, float]:
+    """Give the longitude and latitude of the middle of a lon/lat shape's bounds."""
     west, south, east, north = unwrapped(shape).bounds
     return ((west + east) / 2 + 180) % 360 - 180, (south + north) / 2
 
 
 def utm_crs(shape: BaseGeometry) -> str:
+    """Give the EPSG code of the UTM zone at the centre of a lon/lat shape."""
     longitude, latitude = centre(shape)
     return f"EPSG:{(32600 if latitude >= 0 else 32700) + int((longitude + 180) // 6) + 1}"
 
 
 def project(shape: BaseGeometry, crs: str) -> BaseGeometry:
-    """A lon/lat shape in `crs`, with any cut at 180° healed."""
+    """Transform a lon/lat shape into `crs`, and heal any cut at 180°."""
     projected = reproject(unwrapped(shape), WGS84, crs)
     if projected.is_valid:
         return projected
@@ -100,12 +106,13 @@ def project(shape: BaseGeometry, crs: str) -> BaseGeometry:
 
 
 def to_lonlat(shape: BaseGeometry, crs: str) -> BaseGeometry:
+    """Transform a shape in `crs` into a valid lon/lat one, cut at 180°."""
     whole = unwrapped(reproject(shape, crs, WGS84))
     return wrapped(whole if whole.is_valid else shapely.make_valid(whole, method="structure"))
 
 
 def grow(shape: BaseGeometry, metres: float, crs: str) -> BaseGeometry:
-    """A lon/lat shape grown by a distance on the ground, in `crs`."""
+    """Grow a lon/lat shape by a distance on the ground, and give it in `crs`."""
     local = utm_crs(shape)
     # Detail far finer than the distance cannot show in the result, and makes buffering slow.
     simple = project(shape, local).simplify(metres / 200)
@@ -116,7 +123,7 @@ def grow(shape: BaseGeometry, metres: float, crs: str) -> BaseGeometry:
 
 
 def area_ha(shape: BaseGeometry) -> float:
-    """Area on the ellipsoid of a lon/lat shape."""
+    """Measure a lon/lat shape's area on the ellipsoid, in hectares."""
 
     def enclosed(ring: shapely.LinearRing) -> float:
         return abs(ELLIPSOID.polygon_area_perimeter(*shapely.get_coordinates(ring).T)[0])
@@ -126,27 +133,31 @@ def area_ha(shape: BaseGeometry) -> float:
 
 
 def north_bearing(longitude: float, latitude: float, crs: str) -> float:
-    """Degrees clockwise from the y axis of `crs` to true north."""
+    """Give the angle at a place from the y axis of `crs` to true north, in degrees clockwise."""
     x, y = transformer(WGS84, crs).transform([longitude] * 2, [latitude, latitude + 0.001])
     return math.degrees(math.atan2(x[1] - x[0], y[1] - y[0]))
 
 
 def packed(shape: BaseGeometry) -> str:
-    """WKB, deflated, in base 64: exact, and a third the size of GeoJSON."""
+    """Encode a shape as deflated WKB in base 64, which is exact and a third the size of GeoJSON."""
     return base64.b64encode(zlib.compress(shape.wkb, 1)).decode()
 
 
 def unpacked(text: str) -> BaseGeometry:
+    """Decode a shape that `packed` encoded. No more than 256 MiB is inflated."""
     return shapely.from_wkb(zlib.decompressobj().decompress(base64.b64decode(text), _LARGEST_SHAPE_BYTES))
 
 
 def metres_per_degree(latitude: float) -> tuple[float, float]:
-    """Of longitude and of latitude, on a sphere. Good to half a per cent."""
+    """Give the length of a degree of longitude and of latitude, on a sphere, to half a per cent."""
     return 111_195 * max(float(np.cos(np.radians(latitude))), 1e-6), 111_195.0
 
 
 def earth_centred(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-    """Points on the ellipsoid as (..., 3) metres, in which near ones are their true distance apart."""
+    """Turn degrees on the ellipsoid into (..., 3) metres from the Earth's centre.
+
+    Points that are near each other are then their true distance apart.
+    """
     longitude, latitude = np.radians(longitude), np.radians(latitude)
     radius = ELLIPSOID.a / np.sqrt(1 - ELLIPSOID.es * np.sin(latitude) ** 2)
     from_axis, north = radius * np.cos(latitude), radius * (1 - ELLIPSOID.es) * np.sin(latitude)

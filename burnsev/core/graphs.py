@@ -1,7 +1,7 @@
-"""Building Dask graphs, and choosing the scheduler that runs them.
+"""The building of Dask graphs, and the choice of the scheduler that runs them.
 
-A large fire spreads over the default scheduler. Small fires run side by side, each wholly in its own
-thread. Dask's own setting is for the whole process, and so cannot say that.
+A large fire spreads over the default scheduler. Small fires run side by side, each wholly in its own thread.
+Dask's own setting is for the whole process, and so cannot say that.
 """
 
 import copy
@@ -46,7 +46,7 @@ def chunk_of(array: da.Array, *index: int) -> Ref:
 
 
 class Graph:
-    """Tasks that may refer to one another, and to those of the `inputs`."""
+    """A set of tasks that may refer to one another, and to those of the `inputs`."""
 
     def __init__(self, *inputs: "Graph | da.Array") -> None:
         self.name = f"graph-{uuid.uuid4().hex}"
@@ -59,9 +59,11 @@ class Graph:
 
     @property
     def dask(self) -> HighLevelGraph:
+        """The tasks, with those of the inputs, as Dask takes them."""
         return HighLevelGraph(self._layers, self._needs)
 
     def ref(self, name: str, index: tuple[Any, ...] = ()) -> Ref:
+        """Refer to the task with this name and index."""
         label = f"{name}-{self.name[6:]}"
         return TaskRef((label, *index) if index else label)
 
@@ -72,6 +74,7 @@ class Graph:
         return ref
 
     def add(self, name: str, index: tuple[Any, ...], function: Callable[..., Any], *arguments: Any) -> Ref:
+        """Add a task that calls `function`, and refer to it. Its `arguments` may be references."""
         ref = self.ref(name, index)
         self._tasks[ref.key] = Task(ref.key, function, *arguments)
         return ref

@@ -40,6 +40,7 @@ class Block:
 
     @property
     def slices(self) -> tuple[slice, slice]:
+        """The rows and columns that select this block from an array of the whole grid."""
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def every(self, step: int) -> tuple[slice, slice]:
@@ -47,19 +48,21 @@ class Block:
         return slice(-self.top % step, None, step), slice(-self.left % step, None, step)
 
     def shifted(self, rows: int, columns: int) -> "Block":
+        """Move the block down by `rows` and right by `columns`."""
         return Block(self.top + rows, self.left + columns, self.bottom + rows, self.right + columns)
 
     def within(self, outer: "Block") -> tuple[slice, slice]:
-        """Where this block lies in an array that holds `outer`."""
+        """Give the slices that select this block from an array that holds `outer`."""
         return self.shifted(-outer.top, -outer.left).slices
 
     def overlap(self, other: "Block") -> "Block | None":
+        """Give the pixels that two blocks share, or None if there are none."""
         top, left = max(self.top, other.top), max(self.left, other.left)
         bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
         return Block(top, left, bottom, right) if top < bottom and left < right else None
 
     def tiles(self, height: int, width: int) -> dict[tuple[int, int], "Block"]:
-        """The tiles of a lattice from the origin that touch this block, by row and column."""
+        """Give the tiles that touch this block, by row and column. The tiling begins at the origin."""
         return {
             (row, column): Block(row * height, column * width, (row + 1) * height, (column + 1) * width)
             for row in range(self.top // height, (self.bottom - 1) // height + 1)
@@ -69,6 +72,8 @@ class Block:
 
 @dataclass(frozen=True)
 class Grid:
+    """The pixels of a raster: their CRS, their transform and their number."""
+
     crs: str
     transform: Affine
     height: int
@@ -80,10 +85,12 @@ class Grid:
 
     @property
     def whole(self) -> Block:
+        """The block of all the grid's pixels."""
         return Block(0, 0, self.height, self.width)
 
     @property
     def outline(self) -> shapely.Polygon:
+        """The grid's edge, as a polygon in its own CRS."""
         corners = [(0, 0), (0, self.height), (self.width, self.height), (self.width, 0)]
         return shapely.Polygon([self.transform @ corner for corner in corners])
 
@@ -93,7 +100,7 @@ class Grid:
 
     @property
     def stac_fields(self) -> dict[str, Any]:
-        """Those of STAC's projection extension."""
+        """The fields of STAC's projection extension that describe the grid."""
         crs: dict[str, Any] = (
             {"proj:code": self.crs}
             if self.crs.startswith("EPSG:")
@@ -103,50 +110,55 @@ class Grid:
 
     @classmethod
     def from_stac(cls, fields: Mapping[str, Any]) -> "Grid":
+        """Make a grid from the fields of STAC's projection extension."""
         crs = fields["proj:code"] or fields["proj:wkt2"]
         return cls(crs, Affine(*fields["proj:transform"][:6]), *fields["proj:shape"])
 
     @property
     def footprint(self) -> BaseGeometry:
-        """In longitude and latitude, as GeoJSON wants it."""
+        """The grid's edge in longitude and latitude, as GeoJSON wants it."""
         return shapely.orient_polygons(
             geo.to_lonlat(self.outline.segmentize(self.outline.length / 16), self.crs)
         )
 
     def divided(self, factor: int) -> "Grid":
+        """Give the grid of the same ground with each pixel cut into `factor` by `factor`."""
         return Grid(
             self.crs, self.transform @ Affine.scale(1 / factor), self.height * factor, self.width * factor
         )
 
     def __getitem__(self, block: Block) -> "Grid":
+        """Give the grid of a block, which may reach beyond this grid."""
         return Grid(self.crs, self.transform @ Affine.translation(block.left, block.top), *block.shape)
 
     def tiles(self, size: int) -> dict[tuple[int, int], Block]:
-        """Square tiles from the top left corner, cut off at the far edges."""
+        """Cut the grid into square tiles from its top left corner. Those at the far edges are cut off."""
         return {index: self.tile(index, size) for index in self.whole.tiles(size, size)}
 
     def tile(self, index: Sequence[int], size: int) -> Block:
+        """Give the one of `tiles` that has this row and column."""
         top, left = index[0] * size, index[1] * size
         return Block(top, left, min(top + size, self.height), min(left + size, self.width))
 
     def centres(self) -> tuple[np.ndarray, np.ndarray]:
-        """The x of each column's centre and the y of each row's, on a north-up grid."""
+        """Give the x of each column's centre and the y of each row's, on a north-up grid."""
         t = self.transform
         return t.c + t.a * (np.arange(self.width) + 0.5), t.f + t.e * (np.arange(self.height) + 0.5)
 
     def covering(self, shape: BaseGeometry) -> "Grid":
-        """The smallest grid on this one's lattice, extended if need be, that holds `shape`."""
+        """Give the smallest grid that is aligned with this one and holds `shape`. It may reach beyond it."""
         return self[self.block_around(shape)]
 
     def block_around(self, shape: BaseGeometry) -> Block:
+        """Give the smallest block that holds `shape`, which is in this grid's CRS."""
         west, south, east, north = shape.bounds
         (left, top), (right, bottom) = ~self.transform @ (west, north), ~self.transform @ (east, south)
-        # Rounding keeps an edge that lies on the lattice from taking another pixel.
+        # Rounding keeps an edge that lies between two pixels from taking another pixel.
         top, left, bottom, right = (round(edge, 6) for edge in (top, left, bottom, right))
         return Block(math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right))
 
     def offset_in(self, other: "Grid") -> tuple[int, int] | None:
-        """The row and column of this grid's corner in `other`, if the two share their pixels."""
+        """Give the row and column of this grid's corner in `other`, or None if the two are not aligned."""
         if not geo.same_crs(self.crs, other.crs):
             return None
         # Plain arithmetic, since this runs for every band of every scene in every block.
@@ -160,7 +172,7 @@ class Grid:
         return round(row), round(column)
 
     def mask(self, shape: BaseGeometry) -> np.ndarray:
-        """True for pixels whose centre is in `shape`, which is in this grid's CRS."""
+        """Flag the pixels whose centre is in `shape`, which is in this grid's CRS."""
         outline = self.outline
         near = shapely.clip_by_rect(shape, *outline.bounds)
         if not (parts := geo.polygons(near)):
@@ -172,27 +184,29 @@ class Grid:
         return burned.view(bool)
 
     def polygons(self, flags: np.ndarray) -> BaseGeometry:
-        """The outline of the pixels that are set: the reverse of `mask`."""
+        """Trace the outline of the pixels that are set. This is the reverse of `mask`."""
         with _rasterize_lock:
             shapes = list(features.shapes(flags.view(np.uint8), flags, transform=self.transform))
         parts = [shapely.geometry.shape(shape) for shape, _ in shapes]
         return parts[0] if len(parts) == 1 else shapely.MultiPolygon(parts)
 
     def pixel_size_m(self) -> tuple[float, float]:
-        """Width and height on the ground of the central pixel."""
+        """Measure the width and height of the central pixel on the ground, in metres."""
         across, down = self._edges_m(np.array([[self.width // 2]]), np.array([[self.height // 2]]))
         return float(np.linalg.norm(across)), float(np.linalg.norm(down))
 
     def pixel_area_ha(self) -> float:
-        """Of the central pixel."""
+        """Measure the area of the central pixel, in hectares."""
         if "sinu" in self.crs.lower():  # It is equal-area, and an edge tile's centre may lie off the globe.
             return abs(self.transform.determinant) / geo.M2_PER_HA
-        return float(
-            self[Block(0, 0, 1, 1).shifted(self.height // 2, self.width // 2)].pixel_areas_ha()[0, 0]
-        )
+        centre = Block(0, 0, 1, 1).shifted(self.height // 2, self.width // 2)
+        return float(self[centre].pixel_areas_ha()[0, 0])
 
     def pixel_areas_ha(self) -> np.ndarray:
-        """Each pixel's area on the ellipsoid, whatever the CRS. It is interpolated from a lattice."""
+        """Give each pixel's area on the ellipsoid in hectares, whatever the CRS.
+
+        It is measured at up to 9 by 9 places, and interpolated between them.
+        """
         knots = [np.linspace(0, size - 1, min(size, 9)) for size in self.shape]
         across, down = self._edges_m(*np.meshgrid(knots[1], knots[0]))
         areas = np.linalg.norm(np.cross(across, down), axis=-1) / geo.M2_PER_HA
@@ -203,7 +217,7 @@ class Grid:
         return np.einsum("iy,ix->yx", rows, areas @ columns)
 
     def _edges_m(self, columns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The vectors in space across and down each given pixel, through its centre."""
+        """Give the vectors in space across and down each given pixel, through its centre."""
         x, y = self.transform @ (
             columns[..., None] + np.array([0, 1, 0.5, 0.5]),
             rows[..., None] + np.array([0.5, 0.5, 0, 1]),
@@ -213,7 +227,7 @@ class Grid:
 
 
 def commonest_grid(grids: Iterable[Grid]) -> Grid:
-    """One of the grids whose pixels the most share."""
+    """Choose the first grid of the largest group whose pixels are aligned with one another."""
     aligned_grids: Counter[Grid] = Counter()
     for grid in grids:
         aligned_grids[next((known for known in aligned_grids if grid.offset_in(known)), grid)] += 1

@@ -28,7 +28,7 @@ class Keys(NamedTuple):
 
 @dataclass(frozen=True)
 class BaseIndex:
-    """Two weighted sums of bands, u and v, and the form that joins them."""
+    """A spectral index, as two weighted sums of bands, u and v, and the form that joins them."""
 
     name: str
     title: str
@@ -51,17 +51,19 @@ class BaseIndex:
 
     @property
     def text(self) -> str:
-        """What `index_for` takes."""
+        """The text from which `index_for` gives this index."""
         return self.name
 
     @property
     def keys(self) -> Keys:
+        """The names of the index's five layers."""
         name = self.name
         return Keys(
             f"d{name}", f"rd{name}", "rbr" if name == "nbr" else f"rbr_{name}", f"{name}_pre", f"{name}_post"
         )
 
     def terms(self, instrument: str) -> tuple[Terms, Terms]:
+        """Give u and v for an instrument, or refuse one that the index has no weights for."""
         if not (u := self.u.get(instrument) or self.u.get("")):
             raise InputError(
                 f"{self.label} has weights only for Sentinel-2, Landsat, HLS and MODIS",
@@ -70,16 +72,18 @@ class BaseIndex:
         return u, self.v
 
     def bands(self, instrument: str) -> tuple[str, ...]:
+        """Name the bands that the index needs from an instrument."""
         return tuple(dict.fromkeys(band for terms in self.terms(instrument) for band in terms if band))
 
     def weights(self, instrument: str, bands: tuple[str, ...]) -> np.ndarray:
-        """For u and for v: the weight of each of `bands`, then the constant."""
+        """Give the array that the kernel takes: for u and v, the weight of each band, then the constant."""
         return np.array(
             [[terms.get(b, 0) for b in (*bands, "")] for terms in self.terms(instrument)], np.float32
         )
 
     def formula(self, instrument: str) -> str:
-        u, v = map(_written, self.terms(instrument))
+        """Write the index out as arithmetic on bands."""
+        u, v = map(_write_sum, self.terms(instrument))
         if self.form == Form.NEARNESS:
             return f"1 / (({u})^2 + ({v})^2)"
         return u if v == "1" else f"({u}) / ({v})"
@@ -93,20 +97,24 @@ class FormulaIndex(BaseIndex):
 
     @property
     def text(self) -> str:
+        """The index as NAME=FORMULA."""
         return f"{self.name}={self.formula('')}"
 
     def bands(self, instrument: str) -> tuple[str, ...]:
+        """Name the bands in the formula."""
         return tuple(dict.fromkeys(str(band) for step, band in self.program if step == Step.BAND))
 
     def weights(self, instrument: str, bands: tuple[str, ...]) -> np.ndarray:
+        """Give the program as ([step, operand], each step), with a band as its position in `bands`."""
         steps = [(step, bands.index(each) if isinstance(each, str) else each) for step, each in self.program]
         return np.array(steps, np.float32).T.copy()
 
     def formula(self, instrument: str) -> str:
+        """Give the formula as `parse_formula` spelled it."""
         return self.title.removeprefix("index ")
 
 
-def _written(terms: Terms) -> str:
+def _write_sum(terms: Terms) -> str:
     def term(band: str, size: float) -> str:
         return band.upper() if band and size == 1 else " * ".join(filter(None, (f"{size:g}", band.upper())))
 
@@ -223,6 +231,7 @@ CHANGES = frozenset(key for index in INDICES.values() for key in index.keys[:3])
 
 
 def label(measure: str) -> str:
+    """Give the name of an index or another measure as it is shown to users."""
     return measure.upper()
 
 

@@ -16,11 +16,15 @@ BURNED_AREA = "burned-area-"  # Begins the names of the Collections of pixels an
 
 
 def unaccented(text: str) -> str:
+    """Take the accents off letters, and drop any other character that is not ASCII."""
     return unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
 
 
 def safe_name(text: str, series: str = "") -> str:
-    """Text that is safe in a path and a URL. Where that loses anything, a hash keeps names apart."""
+    """Make text safe for a path and a URL.
+
+    A hash keeps names apart where that loses anything, or where the text holds a word that begins a series.
+    """
     safe = re.sub(r"[^A-Za-z0-9_.-]+|\.{2,}", "-", unaccented(text)).strip("-._")[:_LONGEST_PART]
     is_like_series = _SERIES_START.search(f"{safe}_") or (
         series and f"_{series.partition('_')[0]}_" in f"{safe}_"
@@ -31,7 +35,7 @@ def safe_name(text: str, series: str = "") -> str:
 
 
 def series_id(preset: str, period: int | None, index: str, name: str | None, is_edited: bool = False) -> str:
-    """What the like products of different fires have in common."""
+    """Name a series: the part of an id that the like products of different fires have in common."""
     index = f"{index}-{EDITED}" if is_edited else index
     return "_".join(
         filter(None, (preset, f"p{period:02}" if period else None, index, name and safe_name(name, preset)))
@@ -39,8 +43,10 @@ def series_id(preset: str, period: int | None, index: str, name: str | None, is_
 
 
 def item_id(fire_id: str, series: str) -> str:
+    """Give the id of the STAC Item of a fire's product."""
     return f"{safe_name(fire_id, series)}_{series}"
 
 
 def collection_id(method: str, sensor: str) -> str:
+    """Give the id of the STAC Collection of a method's products from a sensor."""
     return f"{method}-{sensor}"

@@ -23,7 +23,7 @@ def _installed() -> Any:
 
 
 class Registry(Mapping[str, T]):
-    """burnsev's own rows, and then other packages'. Those are loaded only when one could be meant.
+    """A table of burnsev's own rows and then other packages', which load only when one could be meant.
 
     `adopt` makes a row from an entry point's name and its object, which must be a `kind`.
     """

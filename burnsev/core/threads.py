@@ -20,6 +20,6 @@ def thread_pool(size: int | None = None) -> Executor:
 
 
 def in_threads(function: Callable[..., T], *arguments: Iterable, size: int | None = None) -> list[T]:
-    """Do as `map` does, in a pool of threads."""
+    """Map a function over its `arguments` in a pool of threads, and list the results in order."""
     with thread_pool(size) as pool:
         return list(pool.map(function, *arguments))

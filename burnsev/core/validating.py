@@ -1,4 +1,4 @@
-"""Settings as users spell them, checked against a model."""
+"""The checking of settings, as users spell them, against a model."""
 
 import difflib
 from collections.abc import Mapping
@@ -12,10 +12,12 @@ M = TypeVar("M", bound=BaseModel)
 
 
 def plain_keys(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Spell each key as a model's field: in lower case, with underscores for hyphens."""
     return {str(key).strip().lower().replace("-", "_"): value for key, value in values.items()}
 
 
 def validated(model: type[M], values: Mapping[str, Any]) -> M:
+    """Make a model from a user's settings, or raise an `InputError` that explains the first problem."""
     try:
         return model.model_validate(plain_keys(values))
     except ValidationError as error:

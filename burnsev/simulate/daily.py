@@ -10,8 +10,8 @@ from datetime import date, timedelta
 import numpy as np
 from scipy import ndimage
 
-from burnsev.core.dates import month_of
-from burnsev.simulate.landscape import fractal
+from burnsev.core.dates import DateRange, month_of
+from burnsev.simulate.landscape import fractal, wind_distance
 
 _CELL = 4  # Pixels to the side of a state flag, or of a hotspot.
 _SMALL_FIRE = 200  # Pixels: about a thousand hectares.
@@ -25,7 +25,10 @@ _CHAR, _STUBBLE, _FLOOD = (0.07, 0.055), (0.26, 0.16), (0.06, 0.055)
 
 @dataclass(frozen=True)
 class Season:
-    """From the first of the month before `month` to ten days after it. Days count from `first_day`."""
+    """The truth of a simulated tile, from the first of the month before `month` to ten days after it.
+
+    Days count from `first_day`.
+    """
 
     month: date
     seed: int
@@ -45,23 +48,23 @@ class Season:
 
     @property
     def days(self) -> list[date]:
-        count = (month_of(self.month).last - self.first_day).days + 11
-        return [self.first_day + timedelta(n) for n in range(count)]
+        return DateRange(self.first_day, month_of(self.month).last + timedelta(10)).days()
 
     @property
     def burned(self) -> np.ndarray:
-        """In `month`."""
+        """The pixels that burn in `month`."""
         first = (self.month - self.first_day).days
         return (self.burn_day >= first) & (self.burn_day < first + month_of(self.month).last.day)
 
     @classmethod
     def generate(cls, month: date, size: int, seed: int, harsh: bool = False) -> "Season":
-        """A `harsh` one has smaller fires, floods larger than they are, and large fires with no hotspot."""
+        """Make a random season on a tile of `size` by `size` pixels.
+
+        A `harsh` one has smaller fires, floods larger than they are, and large fires with no hotspot.
+        """
         random, shape = np.random.default_rng(seed), (size, size)
-        height, woods = (
-            fractal(random, shape, 2.4, 150),
-            fractal(random, shape, 1.8, 80) + random.normal(0, 0.5),
-        )
+        height = fractal(random, shape, 2.4, 150)
+        woods = fractal(random, shape, 1.8, 80) + random.normal(0, 0.5)
         kinds = np.select(
             [height < -2, fractal(random, shape, 2.2, 15) > 2.6, height < -0.9, woods > 0.6, woods > -0.4],
             range(5),
@@ -92,7 +95,10 @@ class Season:
         )
 
     def observation(self, day: date) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """NIR and red as MOD09GQ stores them, and MOD09GA's state at a quarter of their resolution."""
+        """Give a day's NIR and red as MOD09GQ stores them, and MOD09GA's state.
+
+        The state has a quarter of their resolution.
+        """
         now = (day - self.first_day).days
         random, shape = np.random.default_rng([self.seed, now]), self.land_cover.shape
         # The satellite passes in the morning, and most ground burns later in the day.
@@ -126,7 +132,10 @@ class Season:
 def _fires(
     random: np.random.Generator, has_fuel: np.ndarray, length: int, harsh: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each pixel's day, and whether its fire can give hotspots. One small fire in seven cannot."""
+    """Give each pixel's day of burning, and whether its fire can give hotspots.
+
+    One small fire in seven cannot.
+    """
     size, half, least = len(has_fuel), 48, 12 if harsh else 30
     burn_day, is_watched = np.full(has_fuel.shape, np.inf, np.float32), np.zeros(has_fuel.shape, bool)
     rows, columns = np.indices((2 * half, 2 * half)) - half
@@ -134,11 +143,7 @@ def _fires(
         top, left = random.integers(0, size - 2 * half + 1, 2)
         place = np.s_[top : top + 2 * half, left : left + 2 * half]
         pixels, wind = int(least * min(random.uniform() ** -1.2, 75)), random.uniform(0, np.pi)
-        along, across = (
-            columns * np.cos(wind) - rows * np.sin(wind),
-            columns * np.sin(wind) + rows * np.cos(wind),
-        )
-        effort = np.hypot(along / 1.6, across) * np.exp(0.25 * fractal(random, rows.shape, 1.9, 20))
+        effort = wind_distance(rows, columns, wind) * np.exp(0.25 * fractal(random, rows.shape, 1.9, 20))
         reach = np.partition(effort.ravel(), pixels)[pixels]
         scar = (effort < reach) & has_fuel[place] & np.isinf(burn_day[place])
         burn_day[place][scar] = random.uniform(0, length) + effort[scar] / reach * pixels**0.5 / 6
@@ -149,7 +154,10 @@ def _fires(
 def _hotspots(
     random: np.random.Generator, burn_day: np.ndarray, is_watched: np.ndarray, length: int
 ) -> np.ndarray:
-    """About half the cells that burn are caught alight. A tenth as many again are false, or are flares."""
+    """Give the row, column and day of each hotspot.
+
+    About half the cells that burn are caught alight. A tenth as many again are false, or are flares.
+    """
     rows, columns = np.nonzero(is_watched & (burn_day < length) & (random.random(burn_day.shape) < 0.05))
     places = np.column_stack([rows, columns]) // _CELL * _CELL + 2 + random.normal(0, 1, (len(rows), 2))
     false = random.uniform(0, (*burn_day.shape, length), (len(rows) // 10, 3))

@@ -22,12 +22,14 @@ _REVISIT_DAYS, _SCENES = 5, 34
 
 @dataclass(frozen=True)
 class Demo:
+    """The demo's input files, and the landscape that holds their truth."""
+
     fires: Path
     catalog: Path
     land: Landscape
 
     def mean_error(self, item: Path, outline: BaseGeometry) -> float:
-        """The mean absolute difference between a product's dNBR and the planted one, inside the fire."""
+        """Give the mean absolute difference between a product's dNBR and the planted one, inside the fire."""
         with rasterio.open(
             item.parent / json.loads(item.read_text("utf-8"))["assets"]["dnbr"]["href"]
         ) as file:
@@ -38,6 +40,7 @@ class Demo:
 
 
 def write_demo(folder: Path) -> Demo:
+    """Write the demo's fires, their true dNBR and a catalog of Sentinel-2 scenes into a folder."""
     land = Landscape.generate(GRID, FIRST_DAY, seed=7)
     ridge = land.burn("Long Ridge", (400, 400), 95_000, date(2024, 7, 22), days=6, wind=0.45)
     hollow = land.burn("Oak Hollow", (620, 800), 16_000, date(2024, 8, 3), days=18, wind=1.9)

@@ -17,11 +17,17 @@ DRYING_PER_DAY = 0.0006
 def fractal(
     random: np.random.Generator, shape: tuple[int, int], roughness: float, largest: float
 ) -> np.ndarray:
-    """Noise with unit variance and features up to `largest` pixels. Higher `roughness` is smoother."""
+    """Make noise with unit variance and features up to `largest` pixels. Higher `roughness` is smoother."""
     frequency = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]), dtype=np.float32)
     spectrum = fft.rfft2(random.standard_normal(shape, np.float32))
     values = fft.irfft2(spectrum * (frequency**2 + largest**-2) ** (-roughness / 2), shape)
     return ((values - values.mean()) / values.std()).astype(np.float32)
+
+
+def wind_distance(rows: np.ndarray, columns: np.ndarray, wind: float) -> np.ndarray:
+    """Measure how far pixels are from the origin for a fire, which runs faster along the `wind`."""
+    along = columns * np.cos(wind) - rows * np.sin(wind)
+    return np.hypot(along / 1.6, columns * np.sin(wind) + rows * np.cos(wind))
 
 
 def _ramp(values: np.ndarray) -> np.ndarray:
@@ -30,6 +36,8 @@ def _ramp(values: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Landscape:
+    """A simulated landscape and the fires in it. Each array is (y, x) on `grid`."""
+
     grid: Grid
     first_day: date
     random: np.random.Generator
@@ -43,6 +51,7 @@ class Landscape:
 
     @classmethod
     def generate(cls, grid: Grid, first_day: date, seed: int) -> "Landscape":
+        """Make a random landscape in which nothing has burned yet."""
         random, shape = np.random.default_rng(seed), grid.shape
         dem = fractal(random, shape, 2.6, 700)
         ridges = sum(
@@ -62,26 +71,19 @@ class Landscape:
         parcels = random.random((97, 97))[(rows + columns // 4) // 13 % 97, (columns - rows // 4) // 19 % 97]
         cover = np.where((height < farmland) & (fractal(random, shape, 2.5, 150) > -0.4), parcels**2, cover)
         height, light, cover = (values.astype(np.float32) for values in (height, light, cover))
-        return cls(
-            grid,
-            first_day,
-            random,
-            height,
-            light,
-            cover,
-            water,
-            np.zeros(shape, np.float32),
-            np.full(shape, np.inf, np.float32),
-        )
+        severity, burn_day = np.zeros(shape, np.float32), np.full(shape, np.inf, np.float32)
+        return cls(grid, first_day, random, height, light, cover, water, severity, burn_day)
 
     def burn(
         self, name: str, centre: tuple[int, int], pixels: int, start: date, days: int, wind: float
     ) -> Fire:
-        """Spread a fire from `centre` (row, column), stretched along the `wind` (radians from east)."""
+        """Burn about `pixels` pixels over some `days`, and give the fire's record.
+
+        The fire spreads from `centre` (row, column), stretched along the `wind` (radians from east).
+        """
         shape = self.grid.shape
         rows, columns = np.indices(shape) - np.array(centre)[:, None, None]
-        along = columns * np.cos(wind) - rows * np.sin(wind)
-        distance = np.hypot(along / 1.6, columns * np.sin(wind) + rows * np.cos(wind))
+        distance = wind_distance(rows, columns, wind)
         effort = distance * np.exp(0.2 * fractal(self.random, shape, 1.9, 130) - 0.12 * self.height)
         effort[self.water | np.isfinite(self.burn_day)] = np.inf
         reach = np.partition(effort.ravel(), pixels)[pixels]
@@ -107,15 +109,15 @@ class Landscape:
         return self.fires[-1]
 
     def scar(self, day: date) -> np.ndarray:
-        """The planted dNBR that has burned by the morning of `day`."""
+        """Give the planted dNBR of what has burned by the morning of `day`."""
         return np.where(self.burn_day < (day - self.first_day).days, self.severity, np.float32(0))
 
     def blue(self, day: date) -> np.ndarray | None:
-        """Reflectance in blue, of a landscape that has it."""
+        """Give reflectance in blue, or None for a landscape that lacks it, as this one does."""
         return None
 
     def reflectance(self, day: date) -> tuple[np.ndarray, np.ndarray]:
-        """NIR and SWIR2 under a clear sky."""
+        """Give NIR and SWIR2 under a clear sky."""
         scar = self.scar(day)
         nbr = 0.08 + 0.62 * self.cover - DRYING_PER_DAY * (day - self.first_day).days - scar
         total = (0.47 - 0.13 * self.cover) * (1 - 0.35 * scar) * self.light

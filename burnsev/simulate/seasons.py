@@ -25,10 +25,14 @@ _WATER = 0.03, 0.018, 0.008
 
 @dataclass
 class SeasonalLandscape(Landscape):
-    """High ground greens later and fades sooner, and each stand is a few days out of step."""
+    """A landscape whose covers green and fade with the seasons.
+
+    High ground greens later and fades sooner, and each stand is a few days out of step.
+    """
 
     @cached_property
     def kinds(self) -> np.ndarray:
+        """The cover of each pixel: CONIFER, BROADLEAF, GRASS or CROP."""
         needles = fractal(self.random, self.grid.shape, 2.4, 40) > 0
         woods = np.where(needles, CONIFER, BROADLEAF)
         return np.select([self.cover > 0.6, self.cover > 0.2], [woods, GRASS], CROP)
@@ -38,7 +42,7 @@ class SeasonalLandscape(Landscape):
         return 3 * self.height + 2 * fractal(self.random, self.grid.shape, 2.0, 20)
 
     def unburned(self, day: date) -> np.ndarray:
-        """Blue, NIR and SWIR2 on a first axis, had there been no fire."""
+        """Give blue, NIR and SWIR2 on a first axis, as they would be with no fire."""
         kinds, now = self.kinds, day.timetuple().tm_yday
         since, until = now - _GREENS[kinds] - self._delay_days, _FADES[kinds] - self._delay_days - now
         leaf = 1 / (1 + np.exp(-np.minimum(since, until) / _PACE_DAYS[kinds]))
@@ -46,11 +50,12 @@ class SeasonalLandscape(Landscape):
         return np.moveaxis(np.where(self.water[..., None], _WATER, bands * self.light[..., None]), -1, 0)
 
     def reflectance(self, day: date) -> tuple[np.ndarray, np.ndarray]:
-        """NIR and SWIR2 under a clear sky. A burn lowers NBR by its severity, whatever the season."""
+        """Give NIR and SWIR2 under a clear sky. A burn lowers NBR by its severity, whatever the season."""
         _, nir, swir = self.unburned(day).astype(np.float32)
         scar = self.scar(day)
         nbr, total = np.maximum((nir - swir) / (nir + swir) - scar, -1), (nir + swir) * (1 - 0.35 * scar)
         return total * (1 + nbr) / 2, total * (1 - nbr) / 2
 
     def blue(self, day: date) -> np.ndarray | None:
+        """Give reflectance in blue, which a burn does not change."""
         return self.unburned(day)[0].astype(np.float32)

@@ -14,7 +14,7 @@ from scipy import ndimage
 from burnsev.core import geo
 from burnsev.core.extension import own_key
 from burnsev.core.grid import Grid
-from burnsev.core.threads import thread_pool
+from burnsev.core.threads import in_threads
 from burnsev.simulate.landscape import Landscape, fractal
 
 NOISE = 0.003  # Of reflectance.
@@ -29,7 +29,7 @@ _SKY = {"B8A": (0.7, 0.6, 0.7, 0.04), "B12": (0.4, 0.8, 0.05, 0.015), "B02": (0.
 
 
 class Weather(NamedTuple):
-    """A day's weather. Each figure but `haze` is a share of the scene."""
+    """A day's weather. Each number but `haze` is a share of the scene."""
 
     day: date
     cloud: float
@@ -45,7 +45,10 @@ def _clouds(random: np.random.Generator, shape: tuple[int, int], share: float, l
 
 
 def observe(land: Landscape, weather: Weather) -> dict[str, np.ndarray]:
-    """Stored numbers of each asset, with ESA's 1000 added as from processing baseline 04.00."""
+    """Give the stored numbers of each asset of a scene.
+
+    ESA's 1000 is added to reflectance, as it is from processing baseline 04.00.
+    """
     day, shape = weather.day, land.grid.shape
     random = np.random.default_rng(day.toordinal())
     cloud = _clouds(random, shape, weather.cloud, 60)
@@ -53,11 +56,9 @@ def observe(land: Landscape, weather: Weather) -> dict[str, np.ndarray]:
     none = np.float32(0)
     missed = 0.5 * _clouds(random, shape, weather.missed_cloud, 8) if weather.missed_cloud else none
     haze = weather.haze * (0.5 + 0.5 * _clouds(random, shape, 0.5, 60)) if weather.haze else none
-    snow = (
-        np.clip(4 * (land.height - np.quantile(land.height, 1 - weather.snow)), 0, 1)
-        if weather.snow
-        else none
-    )
+    snow = none
+    if weather.snow:
+        snow = np.clip(4 * (land.height - np.quantile(land.height, 1 - weather.snow)), 0, 1)
 
     # Like the real classifier, it takes the deepest char for dark ground, shadow or water.
     scar = land.scar(day)
@@ -87,6 +88,7 @@ def observe(land: Landscape, weather: Weather) -> dict[str, np.ndarray]:
 
 
 def write_cog(path: Path, values: np.ndarray, grid: Grid, nodata: float | None) -> None:
+    """Write one band (y, x) as a COG with no overviews."""
     place = {"crs": grid.crs, "transform": grid.transform, "height": grid.height, "width": grid.width}
     options = {"compress": "deflate", "level": 1, "predictor": "yes", "overviews": "none"}
     with rasterio.open(
@@ -98,11 +100,8 @@ def write_cog(path: Path, values: np.ndarray, grid: Grid, nodata: float | None) 
 def write_catalog(
     land: Landscape, observations: Iterable[tuple[date, float] | Weather], folder: Path
 ) -> Path:
-    """One scene for each day and share of cloud, or other weather, under a static catalog."""
-    with thread_pool(2) as pool:
-        names = list(
-            pool.map(lambda observation: _write_scene(land, Weather(*observation), folder), observations)
-        )
+    """Write a scene for each day and share of cloud, or other weather, and give their catalog's path."""
+    names = in_threads(lambda weather: _write_scene(land, Weather(*weather), folder), observations, size=2)
     items = [
         {"rel": "item", "href": f"./{name}/{name}.json", "type": "application/geo+json"} for name in names
     ]
