@@ -20,13 +20,13 @@ from burnsev.io.tables.table import DateOrder, ReadOptions
 from burnsev.jobs.job import commit
 from burnsev.methods.registry import method_settings
 from burnsev.pipeline.compute import compute
-from burnsev.pipeline.edits import as_edited
+from burnsev.pipeline.edits import reconcile_edits
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.publish import draft_of
 from burnsev.pipeline.reflectance import StackSettings, reflectance
 from burnsev.pipeline.request import Request
-from burnsev.pipeline.results import CHECKSUM, for_user, is_edited
+from burnsev.pipeline.results import CHECKSUM, describe_result, is_edited
 from burnsev.pipeline.stored import draft_copy, open_stored
 from burnsev.products.assets import check_assets, chosen_assets
 from burnsev.products.catalog import Slot, check_destination, index_entry, update_index
@@ -61,8 +61,28 @@ def read_fires(
 ) -> list[Fire]:
     """Read the fires in files, at URLs, in a feed, or in a GeoDataFrame or a shapely geometry.
 
-    `source` may also be a list of those. The keywords are the options of `burnsev fires`.
-    Each record that cannot be used is logged as a warning.
+    The keywords are the options of `burnsev fires`. Each record that cannot be used is logged as a warning.
+
+    Args:
+        source: A path, a URL, a feed's name, a GeoDataFrame or a geometry, or a list of those.
+        bbox: Keeps the fires that touch this area: west, south, east and north, in degrees.
+        start: Keeps the fires that began on or after this day.
+        end: Keeps the fires that began on or before this day.
+        min_area: Keeps the fires of at least this many hectares.
+        country: A code such as PT, for the effis feed only.
+        catalog: The catalog that the mcd64a1 feed searches.
+        hotspots: Sources of hotspots or burn dates, which supply missing or wrong dates.
+        previous: An earlier list of fires, or its GeoJSON file, whose events keep their ids.
+        id_field: The column that holds each fire's id.
+        name_field: The column that holds its name.
+        start_field: The column that holds its start date.
+        end_field: The column that holds its end date.
+        layer: The layer to read, of a file that has several.
+        crs: The CRS of the coordinates, for a file that does not state it.
+        date_order: `dmy` or `mdy`, for dates that could have the day or the month first.
+
+    Returns:
+        The fires, with their outlines in longitude and latitude.
     """
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
     query = build_query(bbox, start, end, country, min_area)
@@ -92,11 +112,27 @@ def severity(
     requester_pays: bool = False,
     **settings: Any,
 ) -> xr.Dataset:
-    """A fire's severity layers, as a lazy Dataset with a CRS.
+    """Map a fire's severity, as a lazy Dataset with a CRS.
 
-    The keywords are those of `burnsev map`, and `settings` are any of the method's, such as
-    `offset="none"` or `post_days=30`. `other_fires` are no controls, and cut a window that they fall in.
-    The catalog is searched and each file is opened now, so that a missing credential fails here.
+    The keywords are those of `burnsev map`. The catalog is searched and each file is opened at once, so that
+    a missing credential fails here.
+
+    Args:
+        fire: One of the fires that `read_fires` returned.
+        sensor: The sensor to use. By default, the finest that has scenes on both sides of the fire.
+        catalog: A provider's name, the path or URL of a STAC catalog, or the Items themselves.
+        method: The name of the mapping method.
+        pre: Your own raster from before the fire. With `post`, it takes the place of a catalog.
+        post: Your own raster from after the fire.
+        bands: The number of each band in `pre` and `post`, by its name.
+        other_fires: Fires whose ground gives no controls, and which cut short a window that they fall in.
+        name: Keeps the product beside others of the same fire.
+        requester_pays: Whether to read from buckets that charge the reader.
+        **settings: Any of the method's, such as `offset="none"` or `post_days=30`.
+
+    Returns:
+        The layers, such as `dnbr` and `severity`, as (y, x), and some values for each scene or the whole
+        fire.
     """
     _check_fire(fire, "severity")
     request = Request(
@@ -104,7 +140,7 @@ def severity(
     )
     if len(request.products) > 1:
         raise InputError("severity makes one product", "Call it once for each index and period.")
-    return for_user(compute(OpenPlan(Planner(request, other_fires).plan(fire, request.settings)))[0])
+    return describe_result(compute(OpenPlan(Planner(request, other_fires).plan(fire, request.settings)))[0])
 
 
 def stack(
@@ -116,11 +152,20 @@ def stack(
     requester_pays: bool = False,
     **settings: Any,
 ) -> xr.DataArray:
-    """Stack the scenes before and after a fire as lazy reflectance, (time, band, y, x), with a CRS.
+    """Stack the scenes before and after a fire as lazy reflectance with a CRS.
 
-    Each day has one observation, which is NaN where QA shows cloud, shadow or snow. `bands` are among blue,
-    green, red, nir, swir1 and swir2, and by default all that the scenes have. `settings` are those of the
-    composite method that choose windows, scenes and ground, such as `pre_days=120` or `mask="clouds.gpkg"`.
+    Args:
+        fire: One of the fires that `read_fires` returned.
+        sensor: As for `severity`.
+        catalog: As for `severity`.
+        bands: Any of blue, green, red, nir, swir1 and swir2. By default, all that the scenes have.
+        requester_pays: As for `severity`.
+        **settings: Those of the composite method that choose windows, scenes and ground, such as
+            `pre_days=120` or `mask="clouds.gpkg"`.
+
+    Returns:
+        Reflectance as (time, band, y, x). Each day has one observation, which is NaN where QA shows cloud,
+        shadow or snow.
     """
     _check_fire(fire, "stack")
     chosen = validated(StackSettings, {"bands": bands, "delineate": False} | settings)
@@ -150,8 +195,11 @@ def publish(
     Args:
         result: What `severity` or `open_product` returned.
         url: A folder, or a URL such as `s3://bucket/prefix`.
-        assets: The keys of those to write. By default, all.
+        assets: The keys of the assets to write. By default, all.
         name: Keeps the product beside others of the same fire, such as an earlier edit.
+
+    Returns:
+        The STAC Item, with the full address of each asset.
     """
     import pystac
 
@@ -159,7 +207,7 @@ def publish(
     check_destination(root)
     record.name, source = name or record.name, None
     if is_edited(result, record):
-        result = as_edited(result, record)
+        result = reconcile_edits(result, record)
         record = Record.of(result)
     elif source := result.variables[CHECKSUM].attrs["source"]:
         if (stored := Product.at(source)).properties.fingerprint != record.fingerprint:
@@ -182,11 +230,14 @@ def publish(
 
 
 def open_product(item: "Location | pystac.Item") -> xr.Dataset:
-    """Open a published product as a lazy Dataset with a CRS, whose layers have long names and class names.
+    """Open a published product as a lazy Dataset with a CRS.
 
     Args:
         item: The path or URL of its Item, the Item's folder, or a pystac Item such as `publish` returns. It
             may be a fire, a tile-month, a mosaic or a cube, and `publish` takes a fire's back.
+
+    Returns:
+        The layers, with their long names and class names. Each is (y, x), unless it has an axis of time too.
     """
     location = item if isinstance(item, str | os.PathLike) else getattr(item, "self_href", None)
     if not location:
@@ -195,11 +246,14 @@ def open_product(item: "Location | pystac.Item") -> xr.Dataset:
 
 
 def plot(product: "xr.Dataset | Location | pystac.Item", layer: str | None = None, *, ax: Any = None) -> Any:
-    """Draw a map with its legend, and return its Matplotlib Axes. It needs the extra `plot`.
+    """Draw a map with its legend. This needs the extra `plot`.
 
     Args:
         product: What `severity` or `open_product` returned, or whatever `open_product` takes.
-        layer: The one to draw. By default, `severity`, or else the first.
+        layer: The layer to draw. By default, `severity`, or else the first.
         ax: The Axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib Axes.
     """
     return draw(product if isinstance(product, xr.Dataset) else open_product(product), layer, ax)

@@ -1,7 +1,7 @@
-"""Everything burnsev raises on purpose. Each error carries its cause and a remedy.
+"""The errors that burnsev raises on purpose, each with its cause and a remedy.
 
-Errors and warnings name a setting in backticks, as `end` or `offset=none`. Each front end gives
-`respelled` its own way to write one: a flag, a keyword, a key of the config, or plain words.
+Errors and warnings name a setting in backticks, as `end` or `offset=none`. Each front end gives `respelled`
+its own way to write one: a flag, a keyword, a key of the config, or plain words.
 """
 
 import re
@@ -11,7 +11,10 @@ _SETTING = re.compile(r'`([a-z][a-z0-9_]*)(?:="?([^`"]*)"?)?`')
 
 
 def respelled(text: str, spell: Callable[[str, str | None], str]) -> str:
-    """Rewrite each setting that a message names. `spell` takes its name, and any value that goes with it."""
+    """Rewrite each setting that a message names.
+
+    `spell` takes the setting's name, and any value that goes with it.
+    """
     return _SETTING.sub(
         lambda found: spell(found[1], {"True": "true", "False": "false"}.get(found[2], found[2])), text
     )
@@ -21,13 +24,9 @@ def as_keyword(name: str, value: str | None) -> str:
     """Spell a setting as Python takes it. The result can be respelled."""
     if value in ("true", "false"):
         return f"`{name}={value.title()}`"
-    return (
-        f"`{name}`"
-        if value is None
-        else f"`{name}={value}`"
-        if re.fullmatch(r"-?[\d.]+", value)
-        else f'`{name}="{value}"`'
-    )
+    if value is None:
+        return f"`{name}`"
+    return f"`{name}={value}`" if re.fullmatch(r"-?[\d.]+", value) else f'`{name}="{value}"`'
 
 
 def as_words(name: str, value: str | None) -> str:
@@ -36,7 +35,12 @@ def as_words(name: str, value: str | None) -> str:
 
 
 class BurnsevError(Exception):
-    """Base of all burnsev errors."""
+    """The base of all burnsev's errors.
+
+    Args:
+        cause: What went wrong.
+        remedy: What the user can do about it.
+    """
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)
@@ -64,7 +68,7 @@ class FeedError(BurnsevError):
 
 
 class CredentialError(BurnsevError):
-    """Access was refused or needs an opt-in. Never treated as missing data."""
+    """Access was refused or needs an opt-in. This is never treated as missing data."""
 
 
 class UnreadableError(BurnsevError):
@@ -72,7 +76,7 @@ class UnreadableError(BurnsevError):
 
 
 class NoImageryError(BurnsevError):
-    """No usable observation at the fire exists in one of the windows."""
+    """One of the windows has no usable observation of the fire."""
 
 
 class NotYetError(NoImageryError):
@@ -96,19 +100,19 @@ class StorageError(BurnsevError):
 
 
 def reason(error: BaseException) -> str:
-    """The innermost explanation of a library's exception, on one line."""
+    """Give the innermost explanation of a library's exception, on one line."""
     while error.__cause__ is not None:
         error = error.__cause__
     return " ".join(str(error).split())[:300] or type(error).__name__
 
 
 def listed(names: Sequence[object], most: int = 5) -> str:
-    """A list for a message, cut short."""
+    """Join names with commas for a message, and only count those beyond the first `most`."""
     return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def redact(text: str) -> str:
-    """`text` with the query and the password cut from each URL, since those are where tokens travel."""
+    """Cut the query, the login and any FIRMS key from each URL in `text`, since tokens travel in those."""
     text = re.sub(r"(?<=://)[^/\s@]*@", "", text)
     text = re.sub(r"(/api/(?:area|country|data_availability)/csv/)[^/\s]+", r"\1***", text)  # The FIRMS key.
     return re.sub(r"(/[^\s?'\"]*)\?[^\s'\")]+", r"\1", text)

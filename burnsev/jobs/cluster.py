@@ -1,4 +1,4 @@
-"""Where the work runs: this process's threads, or a Dask cluster."""
+"""The engines that run the work: this process's threads, or a Dask cluster."""
 
 import logging
 import os
@@ -23,7 +23,10 @@ _WORKER_RESOURCES = {"requests": {"cpu": "2", "memory": "4Gi"}, "limits": {"memo
 
 @dataclass(frozen=True)
 class Engine:
-    """`slots` is how many batches of small fires should be under way. Each may use `threads`."""
+    """An executor for batches, with the limits on its use.
+
+    `slots` gives how many batches should be under way at once. Each may use `threads` threads.
+    """
 
     executor: Executor
     slots: Callable[[], int]
@@ -54,7 +57,10 @@ def open_engine(
     workers: int | None = None,
     connect: Connector = _plain_client,
 ) -> Iterator[Engine]:
-    """While it is open, Dask's default scheduler is the cluster's, so a large fire spreads over it."""
+    """Join the Dask `scheduler`, start a `cluster`, or with neither use this process's threads.
+
+    While a cluster is open it is Dask's default scheduler, so a large fire spreads over it.
+    """
     if scheduler and cluster:
         raise InputError("`scheduler` joins a cluster and `cluster` starts one", "Give only one of them.")
     if cluster not in (None, "local", "kubernetes"):
@@ -121,7 +127,10 @@ def _kubernetes(workers: int | None) -> Any:
 
 
 def kubernetes_spec() -> dict[str, Any]:
-    """A DaskCluster. Credentials reach its workers by reference, from a service account or a Secret."""
+    """Make the manifest of a DaskCluster from the BURNSEV_ environment variables.
+
+    Credentials reach its workers by reference, from a service account or a Secret.
+    """
     from dask_kubernetes.operator import make_cluster_spec
 
     image = os.environ.get("BURNSEV_IMAGE")

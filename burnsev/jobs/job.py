@@ -22,12 +22,12 @@ class Draft(NamedTuple):
 class Job(ABC):
     """A fire, a tile-month or a year that is to become a product.
 
-    One that is made from scenes also has the class method `restored`, by which it comes back from its Item.
+    A job that is made from scenes also has the class method `restored`, which rebuilds it from its Item.
     """
 
     @abstractmethod
     def slot(self, root: Store) -> Slot:
-        """Give its place in the catalog at `root`."""
+        """Give the product's place in the catalog at `root`."""
 
     @property
     @abstractmethod
@@ -36,7 +36,11 @@ class Job(ABC):
 
     @abstractmethod
     def draft(self) -> Draft:
-        """Do the work that comes before any file is written."""
+        """Do the work that comes before any file is written.
+
+        Returns:
+            The product's fingerprint, and the function that writes its files.
+        """
 
     def is_met_by(self, stored: Product) -> bool:
         """Say whether a stored product was made from the same inputs, and time has not changed it."""

@@ -1,4 +1,4 @@
-"""What became of one job in a run."""
+"""The outcome of one job in a run."""
 
 import logging
 from collections import Counter
@@ -15,7 +15,10 @@ log = logging.getLogger(__name__)
 
 
 class Subject(NamedTuple):
-    """What a job is about. It is known before the job is planned, so that a failure to plan has a name."""
+    """The names of what a job is about.
+
+    They are known before the job is planned, so that a failure to plan has a name.
+    """
 
     id: str
     label: str
@@ -24,7 +27,7 @@ class Subject(NamedTuple):
 
 @dataclass(frozen=True)
 class Listing:
-    """The little of a product that a run keeps, however many thousands it makes."""
+    """The few details of a product that a run keeps, however many thousands it makes."""
 
     collection: str
     item: str
@@ -36,6 +39,7 @@ class Listing:
 
     @classmethod
     def of(cls, product: Product) -> "Listing":
+        """Take the listing from a product."""
         sides, item = Counter(scene.side for scene in product.properties.scenes), product.item
         return cls(
             item["collection"],
@@ -61,13 +65,14 @@ class Outcome:
 
     @classmethod
     def failed(cls, subject: Subject, error: BaseException) -> "Outcome":
+        """Give the outcome of a job that raised `error`. One that is only too early counts as waiting."""
         return cls(
             *subject, "waiting" if isinstance(error, NotYetError) else "failed", error=explained(error)
         )
 
     @classmethod
     def of(cls, subject: Subject, make: Callable[[], Product]) -> "Outcome":
-        """Make a product, and catch whatever goes wrong."""
+        """Make a product, and give the outcome even if that fails."""
         try:
             return cls(*subject, "made", Listing.of(make()))
         except Exception as error:
@@ -75,6 +80,7 @@ class Outcome:
 
 
 def explained(error: BaseException) -> BurnsevError:
+    """Turn any exception into a BurnsevError with no traceback, and log the original for debugging."""
     log.debug("A fire failed", exc_info=error)
     if isinstance(error, BurnsevError):
         # A copy, since the original's traceback holds on to the fire's pixels.

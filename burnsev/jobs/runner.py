@@ -26,10 +26,26 @@ class Batch(Protocol):
     def is_large(self) -> bool:
         """Whether it stays in this process, and spreads its own Dask graph over the cores or the cluster."""
 
-    def run(self, root: Store, threads: int) -> list[Outcome]: ...
+    def run(self, root: Store, threads: int) -> list[Outcome]:
+        """Make and commit the batch's products. A job that fails gives an outcome, and does not raise.
+
+        Args:
+            root: The catalog to write into.
+            threads: How many threads the batch may use.
+
+        Returns:
+            An outcome for each product.
+        """
 
     def after_crash(self, error: BaseException) -> Sequence["Batch | Outcome"]:
-        """Give smaller batches to try, or the failures if there are none."""
+        """Say what to do after the batch's worker has failed as a whole.
+
+        Args:
+            error: What the executor raised.
+
+        Returns:
+            Smaller batches to try, or the failures if there are none.
+        """
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ _CURVE_BITS = 8
 
 
 def neighbourhood(fire: Fire) -> tuple[int, int, int]:
+    """Give the half-year and the cell of a fire. Fires with the same have many scenes in common."""
     longitude, latitude = geo.centre(fire.geometry)
     start = fire.start or date.min
     # Halves that begin in May and November split neither hemisphere's fire season.
@@ -41,7 +42,10 @@ def neighbourhood(fire: Fire) -> tuple[int, int, int]:
 
 
 def in_order_of_place(fires: Sequence[Fire]) -> list[Fire]:
-    """By neighbourhood, then along a Hilbert curve, on which near in order is near on the ground."""
+    """Sort fires by neighbourhood, and then along a Hilbert curve.
+
+    On that curve, what is near in order is near on the ground.
+    """
 
     def position(fire: Fire) -> tuple[int, ...]:
         x, y = (
@@ -59,10 +63,13 @@ def in_order_of_place(fires: Sequence[Fire]) -> list[Fire]:
     return sorted(fires, key=position)
 
 
-def batched(
+def group_into_batches(
     work: Iterable[Plan | Outcome], assets: Sequence[str], most_fires: int
 ) -> Iterator["FireBatch | Outcome"]:
-    """Group runs of small fires that fit in memory together. A large fire comes alone, as all do at 0."""
+    """Group runs of small fires that fit in memory together, and pass outcomes through.
+
+    A large fire comes alone, as every fire does if `most_fires` is 0.
+    """
     batch: list[Plan] = []
     for plan in work:
         if isinstance(plan, Outcome):
@@ -87,6 +94,7 @@ class FireBatch:
     is_large: bool = False
 
     def run(self, root: Store, threads: int) -> list[Outcome]:
+        """Read the small fires' pixels ahead, and then compute and commit every product."""
         outcomes, ready, wanted = [], [], []
         for plan in self.plans:
             try:
@@ -104,6 +112,7 @@ class FireBatch:
             return [*outcomes, *chain(*pool.map(lambda opened: self._finish(opened, root), ready))]
 
     def after_crash(self, error: BaseException) -> Sequence["FireBatch | Outcome"]:
+        """Give each fire a batch of its own to try again in, or fail one that was alone already."""
         if len(self.plans) == 1:
             return _failures(self.plans[0], error)
         return [replace(self, plans=[plan]) for plan in self.plans]

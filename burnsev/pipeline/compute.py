@@ -1,4 +1,4 @@
-"""From a plan to the lazy result of each of its products."""
+"""The step from an open plan to the lazy result of each of its products."""
 
 import json
 from datetime import date, timedelta
@@ -25,7 +25,10 @@ from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, grid_of
 
 
 def compute(scenes: OpenPlan) -> list[xr.Dataset]:
-    """Reads pixels now only where they decide what comes next, or serve several products."""
+    """Run a plan's method, and give a lazy result with its record for each of the plan's products.
+
+    Pixels are read at once only where they decide what comes next, or serve several products.
+    """
     plan, outline, grid, zones = scenes.plan, scenes.outline, scenes.grid, scenes.zones()
     fire, settings, warnings = plan.fire, plan.settings, []
     doubts = []
@@ -57,13 +60,16 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
             f"Provisional: the post-fire window {post_window} is still open. Run this again to add scenes."
         )
     return [
-        _described(result, product, scenes, outline, is_open, warnings, doubts)
+        _attach_record(result, product, scenes, outline, is_open, warnings, doubts)
         for result, product in zip(run.results(composites, zones), plan.products, strict=True)
     ]
 
 
 def _estimate_end(scenes: OpenPlan, zones: Zones, start: date) -> date:
-    """Look a stretch further each time, so that a short fire does not pay for a long one's scenes."""
+    """Estimate the day on which a fire ended, from the imagery.
+
+    It looks a stretch further each time, so that a short fire does not pay for a long one's scenes.
+    """
     plan, most = scenes.plan, scenes.plan.settings.max_fire_days
 
     def within(days: int) -> list[Scene]:
@@ -80,7 +86,7 @@ def _estimate_end(scenes: OpenPlan, zones: Zones, start: date) -> date:
     return end_date.estimate_end(stack(most), zones, start)
 
 
-def _described(
+def _attach_record(
     result: Result,
     plan: Plan,
     scenes: OpenPlan,
@@ -117,7 +123,7 @@ def _described(
         status="provisional" if is_open else "final",
         settings=settings.model_dump(mode="json"),
         scheme=None if settings.is_time_series else classes.scheme_for(settings.classes),
-        scenes=[_use(scene, day if plan.catalog else None, scene.id in pre_ids) for scene, day in used],
+        scenes=[_scene_use(scene, day if plan.catalog else None, scene.id in pre_ids) for scene, day in used],
         pairs=result.pairs,
         charts=result.charts,
         land_cover=result.land_cover,
@@ -144,7 +150,7 @@ def _described(
     return result.layers
 
 
-def _use(scene: Scene, day: date | None, is_pre: bool) -> SceneUse:
+def _scene_use(scene: Scene, day: date | None, is_pre: bool) -> SceneUse:
     band = scene.bands[scene.used[0]]
     return SceneUse(
         id=scene.id,
@@ -169,10 +175,8 @@ def _scene_warnings(plan: Plan, stacks: list[Stack]) -> list[str]:
         warnings.append(f"Scenes with a missing band were skipped: {listed(lacking)}.")
     if unmasked := [scene.id for scene in scenes if scene.qa_rule is None]:
         which = f" in {listed(unmasked)}" if plan.catalog else ""
-        warnings.append(
-            f"There is no QA band{which}, so clouds and shadows are not masked."
-            + " Water is found by its darkness." * (scenes[0].used[0] == "nir")
-        )
+        water = " Water is found by its darkness." if scenes[0].used[0] == "nir" else ""
+        warnings.append(f"There is no QA band{which}, so clouds and shadows are not masked.{water}")
     doubted = {scene.id for scene in (*plan.pre, *plan.post) if scene.offset_in_doubt}
     if tested := [f"{scene.id} ({scene.bands['nir'].offset:g})" for scene in scenes if scene.id in doubted]:
         warnings.append(
@@ -181,13 +185,10 @@ def _scene_warnings(plan: Plan, stacks: list[Stack]) -> list[str]:
         )
     if resampled := [name for stack in stacks for name in stack.resampled]:
         warnings.append(f"Scenes on another grid were resampled to the nearest pixel: {listed(resampled)}.")
-    if plan.dem and (
-        level := [
-            s.id for k in stacks for s, c in zip(k.scenes, k.decoding.direct, strict=True) if not c.any()
-        ]
-    ):
+    fits = (fit for stack in stacks for fit in zip(stack.scenes, stack.decoding.direct, strict=True))
+    if plan.dem and (uncorrected := [scene.id for scene, direct in fits if not direct.any()]):
         warnings.append(
-            f"Terrain is not corrected in {listed(level)}: the ground is too flat or too clouded to fit, or "
-            "its brightness does not follow the sun."
+            f"Terrain is not corrected in {listed(uncorrected)}: the ground is too flat or too clouded to "
+            "fit, or its brightness does not follow the sun."
         )
     return warnings

@@ -1,4 +1,4 @@
-"""Making a result that its user edited consistent again, so that it can be published beside the true one."""
+"""The rules that make an edited result consistent, so that it can be published beside the true one."""
 
 import operator
 import re
@@ -24,11 +24,12 @@ from burnsev.pipeline.results import AS_MAPPED, SCALARS, WORKING, added_layers
 from burnsev.products.assets import ASSETS, layers_among
 from burnsev.products.record import ATTRIBUTE, Doubt, Record, coordinates, grid_of
 
+_COUNTED = ("mask", "inside", "count_pre", "count_post")
 _CLASSED = ("severity", "dnbr", "rdnbr", "rbr", "nbr_pre")
 _EDITED = Doubt(reason="Edited: someone cropped or changed this map after burnsev made it.")
 
 
-def as_edited(result: xr.Dataset, record: Record) -> xr.Dataset:
+def reconcile_edits(result: xr.Dataset, record: Record) -> xr.Dataset:
     """Give an edited result its own record, and make its mask, classes and derived layers follow the edit."""
     grid, variables = grid_of(result), {str(key): each for key, each in result.data_vars.variables.items()}
     if (
@@ -38,14 +39,7 @@ def as_edited(result: xr.Dataset, record: Record) -> xr.Dataset:
         raise InputError(
             "Leaving out scenes does not change a finished map", "Map it again with `skip_scene`."
         )
-    needed = (
-        *layers_among(record.outputs),
-        "mask",
-        "inside",
-        "count_pre",
-        "count_post",
-        *(_CLASSED if record.scheme else ()),
-    )
+    needed = (*layers_among(record.outputs), *_COUNTED, *(_CLASSED if record.scheme else ()))
     if lacking := [key for key in dict.fromkeys(needed) if key not in variables]:
         raise InputError(f"The result lacks {listed(lacking)}", "Publish it whole, and choose with `assets`.")
     record = _edited_record(result, record, grid)
@@ -62,15 +56,10 @@ def as_edited(result: xr.Dataset, record: Record) -> xr.Dataset:
         )
         for index in grid.tiles(TILE)
     }
-    made: dict[Any, Any] = {
-        key: (
-            ("y", "x"),
-            graph.array(
-                key, dtype, given[0].chunks, {i: (operator.getitem, ref, key) for i, ref in tiles.items()}
-            ),
-        )
-        for key, dtype in types.items()
-    }
+    made: dict[Any, Any] = {}
+    for key, dtype in types.items():
+        calls = {index: (operator.getitem, ref, key) for index, ref in tiles.items()}
+        made[key] = ("y", "x"), graph.array(key, dtype, given[0].chunks, calls)
     for key, variable in variables.items():
         if key in SCALARS:  # `where` spreads these over the pixels.
             spread = [axis for axis in variable.dims if axis != "scene"]
@@ -79,11 +68,9 @@ def as_edited(result: xr.Dataset, record: Record) -> xr.Dataset:
             made[key] = variable.transpose("time", "y", "x")
     axes = coordinates(grid) | ({"time": result.variables["time"]} if "time" in result.dims else {})
     edited = xr.Dataset(made, axes)
-    for pair in range(len(record.pairs)):
-        pixels = int(((edited["iteration"] == pair + 1) & (edited["mask"] == classes.VALID.value)).sum())
-        record.pairs[pair] = record.pairs[pair].model_copy(
-            update={"area_ha": round(pixels * grid.pixel_area_ha(), 3)}
-        )
+    for n, pair in enumerate(record.pairs):
+        pixels = int(((edited["iteration"] == n + 1) & (edited["mask"] == classes.VALID.value)).sum())
+        record.pairs[n] = pair.model_copy(update={"area_ha": round(pixels * grid.pixel_area_ha(), 3)})
     return edited.assign_attrs({ATTRIBUTE: record.model_dump_json()})
 
 
@@ -137,7 +124,7 @@ class _Rules:
     settings: MapSettings | None
 
     def apply(self, arrays: list[np.ndarray]) -> Arrays:
-        layers = {key: self._typed(key, values) for key, values in zip(self.types, arrays, strict=True)}
+        layers = {key: self._cast(key, values) for key, values in zip(self.types, arrays, strict=True)}
         mask = layers["mask"]
         inside = layers["inside"] & (mask != classes.OUTSIDE.value)
         valid = inside & (mask == classes.VALID.value) & np.isfinite(layers[self.lead])
@@ -174,7 +161,7 @@ class _Rules:
             layers[key] = np.where(is_set, severity * valid, values)
         return valid
 
-    def _typed(self, key: str, values: np.ndarray) -> np.ndarray:
+    def _cast(self, key: str, values: np.ndarray) -> np.ndarray:
         if self.types[key] == "float32":
             return values.astype(np.float32)
         values = np.nan_to_num(values)

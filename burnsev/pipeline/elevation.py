@@ -1,4 +1,4 @@
-"""Finding the DEM for a fire's terrain correction."""
+"""The search for the DEM of a fire's terrain correction."""
 
 from shapely.geometry.base import BaseGeometry
 
@@ -12,6 +12,8 @@ from burnsev.methods.settings import MapSettings
 
 
 class Elevation:
+    """The source of DEMs that the settings name: the user's own raster, Copernicus, or none."""
+
     def __init__(self, settings: MapSettings, imagery: Catalog, access: Access) -> None:
         self._source, self._access = settings.terrain, access
         self._catalog = (
@@ -24,6 +26,10 @@ class Elevation:
                 raise InputError(error.cause, "Give `terrain` a georeferenced DEM, or copernicus.") from error
 
     def around(self, outline: BaseGeometry, area: BaseGeometry) -> Dem | None:
+        """Give a fire's DEM, or None if terrain is not corrected.
+
+        The user's own must cover `outline`. Copernicus's tiles are sought over the wider `area`.
+        """
         if self._source is None:
             return None
         if self._source != COPERNICUS:

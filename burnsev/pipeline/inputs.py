@@ -27,7 +27,10 @@ _SERIES_BLOCK_BYTES = 96 << 20
 
 
 class OpenPlan:
-    """Opens the pre-fire scenes that the grid needs at once, and the others as they are asked for."""
+    """A plan with its grid, and the scenes that have been opened so far.
+
+    The pre-fire scenes that decide the grid are opened at once, and the others as they are asked for.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.access = plan, plan.access
@@ -54,17 +57,19 @@ class OpenPlan:
         return [other for other in opened if other.scene.product == opened[0].scene.product]
 
     def zones(self) -> Zones:
+        """Lay out the fire and the ground around it on the grid."""
         settings = self.plan.settings
         return Zones.around(
             self.outline, self.plan.other_fires, self.grid, settings.ring_width_m, settings.reach_m
         )
 
     def end_on(self, day: date) -> None:
-        """Take an estimate for the fire's end."""
+        """Take `day` as the estimate of the fire's end, and move the post-fire window to suit."""
         self.end, self.end_is_estimated = day, True
         self.windows["post"] = self.plan.settings.after_estimate(self.plan.fire, day)
 
     def readable(self, scenes: Sequence[Scene]) -> list[OpenScene]:
+        """Open any of `scenes` that were not tried yet, and give all of them that can be read."""
         fresh = [scene for scene in scenes if scene.id not in self.opened and scene.id not in self.unreadable]
         checked = preflight(fresh, self.plan.access)
         self.unreadable |= checked.unreadable
@@ -88,17 +93,19 @@ class OpenPlan:
         )
 
     def required(self, side: Side) -> list[OpenScene]:
+        """Give the readable scenes of one side of the fire, and raise if there are none."""
         if opened := self.readable(self._scenes(side)):
             return opened
         raise self.refusal(side)
 
     def scenes_to_read(self) -> list[OpenScene]:
-        """The scenes that will be read, whenever the fire turns out to have ended."""
+        """Open the scenes that will be read, whenever the fire turns out to have ended."""
         return (
             self.readable((*self.plan.pre, *self.plan.post_to_read)) if self.plan.settings.reads_all else []
         )
 
     def stack(self, scenes: Sequence[OpenScene], follow_tiles: bool = True) -> Stack:
+        """Stack open scenes lazily on the grid, with no terrain correction."""
         return build_stack(
             [(self.plan.day(opened.scene), opened) for opened in scenes], self.grid, follow_tiles
         )
@@ -116,14 +123,17 @@ class OpenPlan:
         return stack
 
     def days(self, side: Side) -> list[date]:
+        """List the days that have a scene on one side of the fire, in order."""
         return sorted(set(map(self.plan.day, self._scenes(side))))
 
     def stack_all(self) -> tuple[Stack, int]:
+        """Stack every readable scene, and count the days that come before the fire."""
         pre = self.required("pre")
         pre_days = {self.plan.day(opened.scene) for opened in pre}
         return self._terrain_corrected([*pre, *self.required("post")], True), len(pre_days)
 
     def time_stacks(self) -> list[Stack]:
+        """Stack the readable scenes of each source product apart, all with the same small blocks."""
         by_product = defaultdict(list)
         for opened in (*self.required("pre"), *self.required("post")):
             by_product[opened.scene.product].append((self.plan.day(opened.scene), opened))
@@ -135,15 +145,19 @@ class OpenPlan:
         ]
 
     def spans(self) -> tuple[DateRange, DateRange]:
+        """Give the windows before and after the fire, which scenes from a catalog always have."""
         return cast("tuple[DateRange, DateRange]", (self.windows["pre"], self.windows["post"]))
 
     def of_day(self, day: date) -> Stack | None:
+        """Stack one day's scenes, or give None if none is readable."""
         return self._terrain_corrected(scenes, False) if (scenes := self._on(day)) else None
 
     def flags(self, day: date) -> tuple[Flags, ...]:
+        """Give the QA flags of each of one day's readable scenes."""
         return tuple(map(Flags.of, self._on(day)))
 
     def refusal(self, side: Side, cause: str | None = None) -> BurnsevError:
+        """Make the error that says why one side of the fire has no usable observation."""
         window, scenes = self.windows[side], self._scenes(side)
         if window and not scenes:
             return no_observation_error(

@@ -19,6 +19,7 @@ from burnsev.products.product import Product
 
 
 def subject_of(fire: Fire, series: str) -> Subject:
+    """Name one of a fire's products for its outcome."""
     return Subject(fire.id, fire.label, series)
 
 
@@ -31,11 +32,13 @@ class FireJob(Job):
 
     @classmethod
     def restored(cls, stored: Product, requester_pays: bool) -> "FireJob":
+        """Rebuild the job that made a stored product, from the recipe in its Item."""
         plan = Recipe.model_validate(stored.member("recipe")).plan(stored.properties, requester_pays)
         # The report only draws the rest, so it is made only if there is nothing else.
         return cls(plan, [key for key in stored.item["assets"] if key != "report"] or ["report"])
 
     def slot(self, root: Store) -> Slot:
+        """Give the product's place in the catalog at `root`."""
         return Slot(root, self.plan.collection, self.plan.item)
 
     @property
@@ -43,9 +46,14 @@ class FireJob(Job):
         return self.plan.fingerprint
 
     def draft(self) -> Draft:
+        """Open the scenes and draft their lazy result."""
         return draft_of(compute(OpenPlan(self.plan))[0], self.assets)
 
     def is_met_by(self, stored: Product) -> bool:
+        """Say whether a stored product has the same inputs and all the wanted assets.
+
+        A provisional one whose window has since closed does not count.
+        """
         window = stored.properties.post_window
         has_closed = stored.properties.status == "provisional" and window and window.last < dates.today()
         has_assets = (

@@ -1,4 +1,4 @@
-"""Reading the analyst's mask: polygons in any file that fires can be read from, or a raster."""
+"""The reader of the analyst's mask: a raster, or polygons in any file that fires can be read from."""
 
 import numpy as np
 import shapely

@@ -1,4 +1,4 @@
-"""Planning from metadata alone. A plan can be printed, sent to a worker, and hashed."""
+"""The plan of a fire's product, made from metadata alone. It can be printed, sent to a worker and hashed."""
 
 import math
 from collections import defaultdict
@@ -47,6 +47,8 @@ _NEIGHBOUR_DEGREES = 0.01
 
 @dataclass(frozen=True)
 class Plan:
+    """All that decides a fire's product: the fire, the settings, the scenes and the ground to leave out."""
+
     fire: Fire
     method: str
     settings: MapSettings
@@ -68,6 +70,7 @@ class Plan:
 
     @property
     def products(self) -> tuple["Plan", ...]:
+        """The plan of each product that this one makes, which is itself unless it was merged."""
         return self.parts or (self,)
 
     @property
@@ -84,6 +87,7 @@ class Plan:
 
     @property
     def needs_end(self) -> bool:
+        """Whether the post-fire window waits for an estimate of the fire's end."""
         return self.post_window is not None and windows.needs_end(self.fire, self.settings)
 
     @cached_property
@@ -91,9 +95,11 @@ class Plan:
         return geo.centre(self.fire.geometry)[0]
 
     def day(self, scene: Scene) -> date:
+        """Give the local day of a scene at the fire."""
         return scene.day(self._longitude)
 
     def lies_in(self, scene: Scene, window: DateRange) -> bool:
+        """Say whether a scene lies in a window, by the local days at the fire."""
         return scene.lies_in(window, self._longitude)
 
     @property
@@ -105,7 +111,7 @@ class Plan:
 
     @cached_property
     def raw_bytes(self) -> float:
-        """About how much its pixels take. The size of the user's own pixels is not known yet."""
+        """The rough size of the pixels to read. It is infinite for own rasters, which are not open yet."""
         if self.catalog is None:
             return math.inf
         reach = 2 * (self.settings.reach_m + self.fire.precision_m)
@@ -129,6 +135,7 @@ class Plan:
 
     @cached_property
     def fingerprint(self) -> str:
+        """A hash of all that decides the product."""
         fire, files = self.fire, (*self.settings.files, *(self.dem.hrefs if self.dem else ()))
         return revisions.fingerprint(
             self.revision,
@@ -146,39 +153,35 @@ class Plan:
 
 
 def merge_plans_by_scenes(plans: Iterable[Plan]) -> list[Plan]:
-    """Of one fire. Those that differ only in their index become one plan, with the bands of all."""
+    """Merge one fire's plans that differ only in their index, so that their scenes are read once.
+
+    A merged plan has the bands of all its parts.
+    """
     alike: dict[Any, list[Plan]] = defaultdict(list)
     for plan in plans:
         ids = tuple(scene.id for scene in (*plan.pre, *plan.post))
-        alike[
-            plan.pre_window,
-            plan.post_window,
-            plan.settings.shares_reads or plan.series,
-            plan.settings.variant.period,
-            ids,
-        ].append(plan)
+        shared = plan.settings.shares_reads or plan.series
+        alike[plan.pre_window, plan.post_window, shared, plan.settings.variant.period, ids].append(plan)
+    return [_merge_plans(group) if len(group) > 1 else group[0] for group in alike.values()]
 
-    def together(*scenes: Scene) -> Scene:
-        bands = {name: band for scene in scenes for name, band in scene.bands.items()}
-        return replace(
-            scenes[0], bands=bands, used=tuple(dict.fromkeys(name for s in scenes for name in s.used))
-        )
 
-    return [
-        replace(
-            group[0],
-            pre=tuple(map(together, *(plan.pre for plan in group))),
-            post=tuple(map(together, *(plan.post for plan in group))),
-            parts=tuple(group),
-        )
-        if len(group) > 1
-        else group[0]
-        for group in alike.values()
-    ]
+def _merge_plans(plans: Sequence[Plan]) -> Plan:
+    pre = tuple(map(_merge_bands, *(plan.pre for plan in plans)))
+    post = tuple(map(_merge_bands, *(plan.post for plan in plans)))
+    return replace(plans[0], pre=pre, post=post, parts=tuple(plans))
+
+
+def _merge_bands(*scenes: Scene) -> Scene:
+    bands = {name: band for scene in scenes for name, band in scene.bands.items()}
+    used = tuple(dict.fromkeys(name for scene in scenes for name in scene.used))
+    return replace(scenes[0], bands=bands, used=used)
 
 
 class Planner:
-    """Plans fires against one source of imagery. `known_fires` are kept out of one another's rings."""
+    """The maker of plans for one request, against one source of imagery.
+
+    `known_fires` are kept out of one another's rings.
+    """
 
     def __init__(self, request: Request, known_fires: Sequence[Fire] = ()) -> None:
         self.request = request
@@ -190,10 +193,8 @@ class Planner:
         if request.pre and request.post:
             bands = parse_bands(request.bands) if isinstance(request.bands, str) else request.bands or {}
             for settings in request.products:
-                needed, scaling = (
-                    settings.base.bands(OWN_RASTERS.name),
-                    (settings.reflectance_scale, settings.reflectance_offset),
-                )
+                needed = settings.base.bands(OWN_RASTERS.name)
+                scaling = settings.reflectance_scale, settings.reflectance_offset
                 self._own[settings] = own_rasters(
                     request.pre, request.post, bands, needed, self._access, *scaling
                 )
@@ -230,20 +231,14 @@ class Planner:
             self.catalog.expect(shapely.total_bounds(areas).tolist(), spans)
 
     def plan(self, fire: Fire, settings: MapSettings) -> Plan:
-        """`settings` are those of one of the request's products."""
+        """Choose a fire's windows, scenes, neighbours and DEM, for one of the request's `products`."""
         request = self.request
-        area = _surroundings(fire, settings.reach_m + fire.precision_m)
-        wider = (
-            _surroundings(fire, settings.terrain_margin_m + settings.reach_m + fire.precision_m)
-            if settings.terrain
-            else area
-        )
-        nearby = [
-            self._known[n]
-            for n in sorted(self._tree.query(wider, "intersects"))
-            if self._known[n].id != fire.id
-        ]
-        masked, masking = self._masked(fire, wider)
+        area = wider = _surroundings(fire, settings.reach_m + fire.precision_m)
+        if settings.terrain:
+            wider = _surroundings(fire, settings.terrain_margin_m + settings.reach_m + fire.precision_m)
+        touching = (self._known[n] for n in sorted(self._tree.query(wider, "intersects")))
+        nearby = [other for other in touching if other.id != fire.id]
+        masked, masking = self._mask_within(fire, wider)
         if own := self._own.get(settings):
             # The rasters' dates are unknown, so the fire's own stand in for them.
             if fire.start:
@@ -296,8 +291,8 @@ class Planner:
             tuple(reburns.doubts),
         )
 
-    def _masked(self, fire: Fire, area: BaseGeometry) -> tuple[tuple[Exclusion, ...], tuple[str, ...]]:
-        """The part of the analyst's mask that lies in `area`, and the warning about it."""
+    def _mask_within(self, fire: Fire, area: BaseGeometry) -> tuple[tuple[Exclusion, ...], tuple[str, ...]]:
+        """Give the part of the analyst's mask that lies in `area`, and the warning about it."""
         if self._mask is None:
             return (), ()
         if not (parts := geo.polygons(self._mask & area)):
@@ -314,7 +309,10 @@ class Planner:
 
 
 def _parts_near(fires: Sequence[Fire], area: BaseGeometry) -> tuple[BaseGeometry, ...]:
-    """So that a large neighbour neither swells the plan, nor makes it stale by growing far away."""
+    """Cut other fires' outlines down to their parts near `area`.
+
+    A large neighbour then neither swells the plan, nor makes it stale by growing far away.
+    """
     beyond = shapely.buffer(area, _NEIGHBOUR_DEGREES, join_style="mitre")
     return tuple(shapely.MultiPolygon(geo.polygons(fire.geometry & beyond)) for fire in fires)
 
@@ -326,7 +324,7 @@ def _extent_m(fire: Fire) -> tuple[float, float]:
 
 
 def _surroundings(fire: Fire, reach_m: float) -> BaseGeometry:
-    """The fire's box and margin, in longitude and latitude."""
+    """Give the fire's box with a margin, in longitude and latitude. Refuse an outline that is too wide."""
     west, south, east, north = geo.unwrapped(fire.geometry).bounds
     across, down = geo.metres_per_degree((south + north) / 2)
     span_km = max(_extent_m(fire)) / 1000

@@ -1,8 +1,7 @@
-"""Computing a result and writing its files."""
+"""The draft of a fire's product, which computes a result and writes its files."""
 
 import json
 from collections.abc import Sequence
-from typing import Any
 
 import xarray as xr
 
@@ -48,12 +47,12 @@ def draft_of(result: xr.Dataset, chosen: Sequence[str]) -> Draft:
 
 def _write_documents(record: Record, summary: Summary, folder: Store, assets: Sequence[str]) -> None:
     if "zarr" in assets:
-        attributes: dict[str, Any] = {
+        attributes = {
             "title": record.title,
             "fire_id": record.fire_id,
             "format_version": FORMAT_VERSION,
+            "offset": summary.offset,
         }
-        attributes["offset"] = summary.offset
         layers = [record.assets[key] for key in layers_among(record.outputs)]
         zarr.write_metadata(
             folder / ASSETS["zarr"].file,
@@ -69,12 +68,10 @@ def _write_documents(record: Record, summary: Summary, folder: Store, assets: Se
     if "perimeter" in assets:
         folder.write(ASSETS["perimeter"].file, json.dumps(perimeter_geojson(record)).encode())
     if "thumbnail" in assets:
-        preview = summary.preview
-        image = (
-            pictures.severity_map(preview, record.scheme)
-            if record.scheme
-            else pictures.layer_map(record.layer, preview[record.layer])
-        )
+        if record.scheme:
+            image = pictures.severity_map(summary.preview, record.scheme)
+        else:
+            image = pictures.layer_map(record.layer, summary.preview[record.layer])
         folder.write(ASSETS["thumbnail"].file, pictures.thumbnail(image, summary.grid))
     if "report" in assets:
         page = (
@@ -110,7 +107,7 @@ def _add_quality(record: Record, summary: Summary) -> None:
         season = 0.0 if ring.has_burned else ring.dnbr
         record.doubts = quality.doubts_about(record, statistics, scalars, season, bool(refusal))
     else:  # It was opened and edited, which can change only what is counted from its pixels.
-        record.doubts = quality.recounted(record.doubts, statistics)
+        record.doubts = quality.recount_doubts(record.doubts, statistics)
         record.warnings = [text for text in record.warnings if not text.startswith(_COVERAGE)]
     record.quality = quality.grade(record.doubts)
     if statistics.coverage < quality.FULL_COVERAGE:

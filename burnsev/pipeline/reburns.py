@@ -1,4 +1,4 @@
-"""Keeping another fire's burn out of this one's windows, where the two overlap."""
+"""The rules that keep another fire's burn out of this one's windows, where the two overlap."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -25,11 +25,14 @@ _LEAST_HA = 0.1
 
 @dataclass
 class Reburns:
+    """The exclusions, warnings and doubts that overlapping fires give rise to."""
+
     exclusions: list[Exclusion] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
 
     def doubt(self, reason: str) -> None:
+        """Add a doubt about overlapping fires."""
         self.doubts.append(Doubt(reason=f"Overlapping fires: {reason}"))
 
 
@@ -42,7 +45,7 @@ def find_reburns(
     """
     found = Reburns()
     for other in others:
-        own, theirs = _burning(fire), _burning(other)
+        own, theirs = _burning_days(fire), _burning_days(other)
         if not (own and theirs) or theirs.first > post.last or theirs.last < pre.first:
             continue
         if max((own.first - theirs.first).days, (theirs.last - own.last).days) <= _DATING_DAYS:
@@ -79,13 +82,13 @@ def find_reburns(
     return found
 
 
-def _burning(fire: Fire) -> DateRange | None:
-    """The days on which a fire is known to have burned."""
+def _burning_days(fire: Fire) -> DateRange | None:
+    """Give the days on which a fire is known to have burned."""
     return DateRange(fire.start, max(fire.end or fire.start, fire.start)) if fire.start else None
 
 
 def _precedes(first: Fire, second: Fire) -> bool:
-    """Whether one fire was out before another began, so that they are not two records of one."""
+    """Say whether one fire was out before another began, so that they are not two records of one."""
     if not (first.start and second.start):
         return False
     if not first.end:

@@ -24,7 +24,10 @@ from burnsev.products.properties import Properties
 
 
 class Recipe(BaseModel):
-    """Shapes are as `geo.packed` gives them."""
+    """The shapes, scenes and DEM of a plan, as its Item stores them.
+
+    Shapes are as `geo.packed` gives them.
+    """
 
     outline: str
     precision_m: float
@@ -38,6 +41,10 @@ class Recipe(BaseModel):
 
     @classmethod
     def of(cls, plan: Plan, opened: Collection[str], found: BaseGeometry | None) -> "Recipe":
+        """Take the recipe from a plan, with only the scenes whose ids are in `opened`.
+
+        `found` is the outline that delineation found, if it ran.
+        """
         return cls(
             outline=geo.packed(plan.fire.geometry),
             precision_m=plan.fire.precision_m,
@@ -51,6 +58,7 @@ class Recipe(BaseModel):
         )
 
     def plan(self, properties: Properties, requester_pays: bool) -> Plan:
+        """Rebuild the plan from the recipe and its Item's properties, with no search."""
         fire = Fire(
             properties.fire_id,
             geo.unpacked(self.outline),

@@ -37,10 +37,12 @@ class StackSettings(CompositeSettings, frozen=True):
         return tuple(dict.fromkeys(names))
 
     def band_choices(self, sensor: str) -> list[tuple[str, ...]]:
+        """Give the one set of bands that a scene must have: NBR's, and those that were asked for."""
         return [tuple(dict.fromkeys((*NBR_BANDS, *(self.bands or ()))))]
 
     @property
     def optional_bands(self) -> tuple[str, ...]:
+        """The bands to read where a scene has them, which is all unless some were asked for."""
         return () if self.bands else BANDS
 
 
@@ -51,7 +53,7 @@ def reflectance(scenes: OpenPlan, bands: Sequence[str] | None) -> xr.DataArray:
     days = sorted(set(stack.days))
     values = stack.data.map_blocks(
         partial(
-            _decoded,
+            _decode_block,
             decoding=stack.decoding,
             bands=[stack.bands.index(name) for name in names],
             grid=stack.grid,
@@ -84,7 +86,7 @@ def reflectance(scenes: OpenPlan, bands: Sequence[str] | None) -> xr.DataArray:
     )
 
 
-def _decoded(
+def _decode_block(
     raw: np.ndarray,
     decoding: Decoding,
     bands: list[int],

@@ -1,4 +1,4 @@
-"""What the user asks for, checked before any work begins."""
+"""The user's request, checked before any work begins."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,6 +14,8 @@ from burnsev.products.assets import check_assets
 
 @dataclass(frozen=True)
 class Request:
+    """The products to make of each fire, and the imagery to make them from."""
+
     products: tuple[MapSettings, ...] = field(default_factory=lambda: method_settings("composite", {}))
     method: str = "composite"
     catalog: Any = None  # As `open_catalog` takes it.
@@ -27,7 +29,7 @@ class Request:
 
     @property
     def settings(self) -> MapSettings:
-        """For what all the products have in common."""
+        """The first product's settings, for what all the products have in common."""
         return self.products[0]
 
     def __post_init__(self) -> None:

@@ -61,14 +61,14 @@ def layer_attributes(key: str, title: str, categories: tuple[Category, ...] = ()
     }
 
 
-def for_user(result: xr.Dataset, source: str = "") -> xr.Dataset:
+def describe_result(result: xr.Dataset, source: str = "") -> xr.Dataset:
     """Describe a fire's result, and add its checksum. `source` is any Item that it was opened from."""
     record = Record.of(result)
     table, scenes = record.assets, record.scenes
     result = result.assign(
         {copy: result.variables[key].copy(deep=False) for key, copy in AS_MAPPED.items() if key in result}
     )
-    published = _published(result, record)
+    published = _published_arrays(result, record)
     about = {"graph": _graph_of(published), "grid": _place_of(result), "source": source}
     result[CHECKSUM] = (), _checksum(published), about
     for name, variable in result.data_vars.variables.items():
@@ -111,14 +111,14 @@ def is_edited(result: xr.Dataset, record: Record) -> bool:
         or added_layers(result, record)
     ):
         return True
-    published = _published(result, record)
+    published = _published_arrays(result, record)
     if seal.attrs["graph"] == _graph_of(published):
         return False
     was, now = da.compute(seal.data, _checksum(published))
     return bool(was != now)
 
 
-def _published(result: xr.Dataset, record: Record) -> dict[str, Any]:
+def _published_arrays(result: xr.Dataset, record: Record) -> dict[str, Any]:
     keys = (*layers_among(record.outputs), "inside")
     return {str(key): v.data for key, v in result.data_vars.variables.items() if key in keys or v.ndim == 3}
 

@@ -28,8 +28,10 @@ def map_fires(
     # On a cluster a batch has one thread, so there must be enough batches to go round.
     share = -(-len(fires) // engine.slots()) if engine.is_distributed else len(fires)
     most = min(share, batches.BATCH_FIRES) if len(fires) > 1 else 0
-    work = batches.batched(_plans(fires, planner, root, force), request.assets, most)
-    with closing(run_batches(work, root, engine, lambda done: _note(done, by_id, request, root))) as outcomes:
+    work = batches.group_into_batches(_plans(fires, planner, root, force), request.assets, most)
+    with closing(
+        run_batches(work, root, engine, lambda done: _update_notes(done, by_id, request, root))
+    ) as outcomes:
         for outcome in outcomes:
             several = len(request.products) > 1
             yield replace(outcome, label=f"{outcome.label}, {outcome.series}") if several else outcome
@@ -52,7 +54,7 @@ def _plans(fires: Sequence[Fire], planner: Planner, root: Store, force: bool) ->
             yield from merge_plans_by_scenes(job.plan for job in jobs if isinstance(job, FireJob))
 
 
-def _note(outcomes: list[Outcome], fires: Mapping[str, Fire], request: Request, root: Store) -> None:
+def _update_notes(outcomes: list[Outcome], fires: Mapping[str, Fire], request: Request, root: Store) -> None:
     """Note the fires that got no product, for their year's table, and clear the notes of those that did."""
     mapped: dict[str, list[tuple[Fire, str]]] = defaultdict(list)
     for outcome in outcomes:

@@ -1,4 +1,4 @@
-"""Choosing a fire's scenes from a catalog, and saying why when there are none."""
+"""The choice of a fire's scenes from a catalog, and the errors that say why there are none."""
 
 import itertools
 from collections import Counter
@@ -22,7 +22,9 @@ from burnsev.methods.steps import windows
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundScenes:
+    """The scenes chosen before and after a fire, with the reason why each other one was left out."""
+
     sensor: Sensor
     pre: tuple[Scene, ...]
     post: tuple[Scene, ...]
@@ -31,7 +33,7 @@ class Found:
 
 
 def _objection(sensor: Sensor, product: str, settings: MapSettings) -> str | None:
-    """Why a sensor's product can never serve these settings."""
+    """Say why a sensor's product can never serve these settings, or give None if it can."""
     if not (choices := settings.band_choices(sensor.name)):
         return f"{sensor.title} has no {settings.wanted}"
     if sensor.name != "modis":
@@ -41,15 +43,16 @@ def _objection(sensor: Sensor, product: str, settings: MapSettings) -> str | Non
     lacking = min(
         ([band for band in bands if band not in modis.PRODUCTS[product].layers] for bands in choices), key=len
     )
-    return (
-        f"MODIS {product} has no {' or '.join(lacking)} band, which {settings.wanted} needs"
-        if lacking
-        else None
-    )
+    if not lacking:
+        return None
+    return f"MODIS {product} has no {' or '.join(lacking)} band, which {settings.wanted} needs"
 
 
 def usable_products(names: Sequence[str], settings: MapSettings) -> list[tuple[Sensor, str]]:
-    """Best first."""
+    """List each sensor and source product that can serve the settings, the best first.
+
+    If some are offered and none can serve, raise InputError.
+    """
     sensors = sorted(map(SENSORS.__getitem__, names), key=lambda sensor: sensor.name != settings.first_sensor)
     offered = [(sensor, product) for sensor in sensors for product in settings.source_products(sensor)]
     usable = [pair for pair in offered if not _objection(*pair, settings)]
@@ -84,8 +87,8 @@ def find_scenes(
     pre: DateRange,
     post: DateRange,
     settings: MapSettings,
-) -> Found:
-    """The best product of the finest sensor that has scenes on both sides of the fire."""
+) -> FoundScenes:
+    """Choose scenes from the best product of the finest sensor that has some on both sides of the fire."""
     names = [sensor_name] if sensor_name else catalog.sensors
     _check_years(names, pre, post, settings)
     # With no end date, the first scene must still come within one window's length of the start.
@@ -95,19 +98,16 @@ def find_scenes(
 
     def search(sensor: Sensor, product: str) -> list[Scene]:
         found = [scene for span in spans for scene in catalog.search(area, span, sensor.name, product)]
-        return [
-            s
-            for s in found
-            if settings.is_time_series or s.lies_in(pre, longitude) or s.lies_in(post, longitude)
-        ]
+        if settings.is_time_series:
+            return found
+        return [s for s in found if s.lies_in(pre, longitude) or s.lies_in(post, longitude)]
 
     def sides(scenes: list[Scene]) -> tuple[list[Scene], list[Scene]]:
-        return [s for s in scenes if s.lies_in(pre, longitude)], [
-            s for s in scenes if not s.lies_in(pre, longitude)
-        ]
+        before = [s for s in scenes if s.lies_in(pre, longitude)]
+        return before, [s for s in scenes if not s.lies_in(pre, longitude)]
 
     def with_qa(side: list[Scene], left_out: dict[str, str]) -> list[Scene]:
-        """One cloudy scene with no QA would spoil the others' composite."""
+        """Drop the scenes with no QA if others have it, since a cloudy one would spoil the composite."""
         if not any(scene.qa_rule for scene in side):
             return side
         bare = [s.id for s in side if not (s.qa_rule or is_named(s, s.day(longitude), settings.only_scene))]
@@ -120,14 +120,15 @@ def find_scenes(
         found = search(sensor, product) if sensor.since <= pre.last else []
         ruled_out = overruled([[(s, s.day(longitude)) for s in side] for side in sides(found)], settings)
         preferred = settings.preferred_landsats(fire) if sensor.name == "landsat" else ()
-        filters = *[settings.model_copy(update={"landsats": preferred})] * bool(preferred), settings
+        filters = [settings.model_copy(update={"landsats": preferred}), settings] if preferred else [settings]
         for bands, rules in itertools.product(settings.band_choices(sensor.name), filters):
             chosen = select([scene for scene in found if scene.id not in ruled_out], rules, bands)
             chosen.left_out |= ruled_out
             before, after = (with_qa(side, chosen.left_out) for side in sides(chosen.scenes))
             if not (before and any(scene.lies_in(needed, longitude) for scene in after)):
                 continue
-            warnings = _gaps(catalog, found, (pre, needed)) + _unmatched(found, longitude, settings)
+            warnings = _broken_entries(catalog) + _missing_periods(found, (pre, needed))
+            warnings += _unmatched_names(found, longitude, settings)
             if preferred and rules is settings:
                 warnings.append(
                     f"The year's own {' and '.join(preferred)} lacks scenes, so any Landsat is used."
@@ -141,16 +142,16 @@ def find_scenes(
             after = [scene.using(bands + settings.optional_post_bands, broad) for scene in after]
             if companion := settings.companion(sensor.name):
                 others = select(search(sensor, companion[0]), settings, companion[1:]).scenes
-                warnings += _holes(others, (pre, needed)) if others else []
+                warnings += _missing_periods(others, (pre, needed)) if others else []
                 earlier, later = sides([scene.using(companion[1:]) for scene in others])
                 before, after = before + earlier, after + later
-            return Found(sensor, tuple(before), tuple(after), chosen.left_out, warnings)
+            return FoundScenes(sensor, tuple(before), tuple(after), chosen.left_out, warnings)
         has_pre = has_pre or bool(before)
         reasons.update(chosen.left_out.values())
     raise _nothing_found(catalog, names, pre, needed if has_pre else None, reasons)
 
 
-def _unmatched(scenes: Sequence[Scene], longitude: float, settings: MapSettings) -> list[str]:
+def _unmatched_names(scenes: Sequence[Scene], longitude: float, settings: MapSettings) -> list[str]:
     """Warn of an id or day that names no scene, since a slip in it would pass unseen."""
     return [
         f"{flag} {name} names no scene in this fire's windows, so it has no effect."
@@ -160,16 +161,13 @@ def _unmatched(scenes: Sequence[Scene], longitude: float, settings: MapSettings)
     ]
 
 
-def _gaps(catalog: Catalog, scenes: Sequence[Scene], spans: Sequence[DateRange]) -> list[str]:
-    warnings = []
-    if catalog.broken:
-        warnings.append(
-            f"Catalog entries could not be read, so scenes may be missing: {listed(catalog.broken)}."
-        )
-    return warnings + _holes(scenes, spans)
+def _broken_entries(catalog: Catalog) -> list[str]:
+    if not catalog.broken:
+        return []
+    return [f"Catalog entries could not be read, so scenes may be missing: {listed(catalog.broken)}."]
 
 
-def _holes(scenes: Sequence[Scene], spans: Sequence[DateRange]) -> list[str]:
+def _missing_periods(scenes: Sequence[Scene], spans: Sequence[DateRange]) -> list[str]:
     warnings = []
     if product := modis.PRODUCTS.get(scenes[0].product):
         for tile in sorted({scene.tile for scene in scenes}):
@@ -200,6 +198,7 @@ def _nothing_found(
 
 
 def no_observation_error(cause: str, side: str, window: DateRange) -> NoImageryError:
+    """Make the error for a window with no usable observation: NotYetError while it is still open."""
     if window.last >= dates.today():
         return NotYetError(cause, "The window is still open: run this again after the next overpass.")
     return NoImageryError(
@@ -208,7 +207,7 @@ def no_observation_error(cause: str, side: str, window: DateRange) -> NoImageryE
 
 
 def hidden_error(side: str, window: DateRange | None, why: str | None = None) -> NoImageryError:
-    """The error for scenes that exist but show nothing of the fire. Own rasters have no window."""
+    """Make the error for scenes that exist but show nothing of the fire. Own rasters have no window."""
     if window is None:
         return NoImageryError(
             f"The {side}-fire raster has no data inside the outline: they may not overlap",

@@ -22,7 +22,7 @@ from burnsev.io.rasters import reader
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft
 from burnsev.methods.registry import method_settings
-from burnsev.pipeline.results import for_user, layer_attributes
+from burnsev.pipeline.results import describe_result, layer_attributes
 from burnsev.products.catalog import is_of_fires
 from burnsev.products.product import Product
 from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, coordinates
@@ -49,14 +49,10 @@ def open_stored(product: Product) -> xr.Dataset:
         for number, band in enumerate(assets[key]["raster:bands"], 1):
             name = band.get("name", key)
             about = layer_attributes(name, band.get("name", assets[key]["title"]), categories)
-            about |= (
-                {"missing_value": band["nodata"]}
-                if isinstance(band.get("nodata"), int) and band["nodata"]
-                else {}
-            )
-            variables[name] = xr.Variable(
-                ("y", "x"), _lazy(File.at(product.href(key), access), number, product.grid, band), about
-            )
+            if isinstance(band.get("nodata"), int) and band["nodata"]:
+                about["missing_value"] = band["nodata"]
+            values = _read_lazily(File.at(product.href(key), access), number, product.grid, band)
+            variables[name] = xr.Variable(("y", "x"), values, about)
     if not is_of_fires(product.item["collection"]):
         return xr.Dataset(
             variables, axes, {"title": product.item["properties"]["title"], "crs": product.grid.crs}
@@ -78,23 +74,23 @@ def open_stored(product: Product) -> xr.Dataset:
         "crs": product.grid.crs,
         ATTRIBUTE: record.model_dump_json(),
     }
-    return for_user(xr.Dataset(variables, axes, about), product.url)
+    return describe_result(xr.Dataset(variables, axes, about), product.url)
 
 
-def _tiled(grid: Grid, dtype: Any, call: Any) -> da.Array:
+def _tiled_array(grid: Grid, dtype: Any, call: Any) -> da.Array:
     size = TILE if grid.height * grid.width <= _SMALL_CHUNKS_PIXELS else 8 * TILE
     calls = {index: call(grid[block]) for index, block in grid.tiles(size).items()}
     return Graph().array("stored", dtype, da.core.normalize_chunks(size, grid.shape), calls)
 
 
-def _lazy(file: File, number: int, grid: Grid, band: dict[str, Any]) -> da.Array:
+def _read_lazily(file: File, number: int, grid: Grid, band: dict[str, Any]) -> da.Array:
     dtype, fill = np.dtype(band["data_type"]), float(band.get("nodata", 0))
-    return _tiled(grid, dtype, lambda part: (reader.read, file, number, part, dtype, fill))
+    return _tiled_array(grid, dtype, lambda part: (reader.read, file, number, part, dtype, fill))
 
 
 def _inside(product: Product) -> da.Array:
     outline = geo.project(product.outline, product.grid.crs)
-    return _tiled(product.grid, bool, lambda part: (Grid.mask, part, outline))
+    return _tiled_array(product.grid, bool, lambda part: (Grid.mask, part, outline))
 
 
 def _open_zarr(product: Product) -> xr.Dataset:
@@ -144,12 +140,10 @@ def draft_copy(product: Product, chosen: Sequence[str], name: str | None) -> Dra
     def write(folder: Store) -> Contents:
         for key, asset in assets.items():
             for part in _zarr_parts(product.href(key), access) if key == "zarr" else [""]:
-                folder.write(asset["href"] + part, _streamed(File.at(product.href(key) + part, access)))
+                folder.write(asset["href"] + part, _stream(File.at(product.href(key) + part, access)))
         links = [link for link in item["links"] if link["rel"] == "derived_from"]
-        first, properties = (
-            date.fromisoformat(item["properties"]["datetime"][:10]),
-            own.model_copy(update={"name": name}),
-        )
+        first = date.fromisoformat(item["properties"]["datetime"][:10])
+        properties = own.model_copy(update={"name": name})
         return Contents(
             item["properties"]["title"],
             first,
@@ -164,7 +158,7 @@ def draft_copy(product: Product, chosen: Sequence[str], name: str | None) -> Dra
     return Draft(own.fingerprint, write)
 
 
-def _streamed(file: File) -> Iterator[bytes]:
+def _stream(file: File) -> Iterator[bytes]:
     return (
         file.read(start, min(start + _COPY_BYTES, file.size))
         for start in range(0, file.size or 1, _COPY_BYTES)
@@ -174,7 +168,7 @@ def _streamed(file: File) -> Iterator[bytes]:
 def _zarr_parts(href: str, access: Access) -> Iterator[str]:
     """List a Zarr's files from its metadata, since plain HTTP cannot list a folder."""
     yield "/zarr.json"
-    group = json.loads(b"".join(_streamed(File.at(f"{href}/zarr.json", access))))
+    group = json.loads(b"".join(_stream(File.at(f"{href}/zarr.json", access))))
     for name, array in group["consolidated_metadata"]["metadata"].items():
         yield f"/{name}/zarr.json"
         counts = -(-np.array(array["shape"], int) // array["chunk_grid"]["configuration"]["chunk_shape"])

@@ -1,1 +1,1 @@
-"""Results out: COG, Zarr, STAC and the report. A writer knows no method."""
+"""The writers of COG, Zarr, STAC and the report. A writer knows no method."""

@@ -14,6 +14,8 @@ COG = "image/tiff; application=geotiff; profile=cloud-optimized"
 
 @dataclass(frozen=True)
 class Asset:
+    """One file of a product, with the type of its pixels if it is a raster."""
+
     key: str
     title: str
     file: str
@@ -26,6 +28,7 @@ class Asset:
     def layer(
         cls, key: str, title: str, dtype: str = "float32", nodata: float | None = np.nan, role: str = "data"
     ) -> "Asset":
+        """Describe a single-band COG that is named after its key."""
         return cls(key, title, f"{key}.tif", COG, (role,), dtype, nodata)
 
 
@@ -112,7 +115,7 @@ def assets_with(indices: Iterable[BaseIndex], added: Iterable[Asset]) -> Mapping
 
 
 def layers_among(keys: Iterable[str]) -> tuple[str, ...]:
-    """The single-band rasters, which are variables of a result and arrays of its Zarr."""
+    """Pick the keys of single-band rasters, which are variables of a result and arrays of its Zarr."""
     return tuple(key for key in keys if ASSETS[key].dtype and key != "visual")
 
 
@@ -120,21 +123,23 @@ def chosen_assets(keys: str | Iterable[str] | None) -> tuple[str, ...]:
     """Read a choice of assets. None stands for all, and gives an empty choice."""
     if keys is None:
         return ()
-    if not (
-        wanted := {key.strip().lower() for key in (keys.split(",") if isinstance(keys, str) else keys)} - {""}
-    ):
+    given = keys.split(",") if isinstance(keys, str) else keys
+    if not (wanted := {key.strip().lower() for key in given} - {""}):
         raise InputError("No asset is named", "Name some, such as dnbr,severity, or leave the choice out.")
     return tuple(sorted(wanted))
 
 
 def assets_to_write(outputs: Sequence[str], chosen: Collection[str]) -> tuple[str, ...]:
-    """Of a product with a method's `outputs`."""
+    """List the `chosen` assets, or all, among a method's `outputs` and those that every product has."""
     common = (key for key in _OF_EVERY_PRODUCT if key != "visual" or "severity" in outputs)
     return tuple(key for key in (*outputs, *common) if key in chosen or not chosen)
 
 
 def check_assets(products: Sequence[Sequence[str]], chosen: Collection[str]) -> None:
-    """Each product, given by its outputs, must have one of the chosen, and each of those a product."""
+    """Refuse a chosen asset that no product has, and a choice that leaves a product with none.
+
+    Each of `products` is the list of one product's outputs.
+    """
     offered = dict.fromkeys(key for outputs in products for key in assets_to_write(outputs, ()))
     if lacking := [key for key in chosen if key not in offered]:
         cause = "This method and index make no" if set(lacking) <= ASSETS.keys() else "Unknown asset"
@@ -147,11 +152,12 @@ def check_assets(products: Sequence[Sequence[str]], chosen: Collection[str]) -> 
 
 
 def blank(key: str, shape: Sequence[int]) -> np.ndarray:
+    """Make an array of a layer's type, filled with its no-data value or with 0."""
     return np.full(shape, ASSETS[key].nodata or 0, ASSETS[key].dtype)
 
 
 def falls_with_burn(key: str) -> bool:
-    """Whether a worse burn usually gives the layer a lower value."""
+    """Say whether a worse burn usually gives the layer a lower value."""
     rising = [index for index in INDICES.values() if index.rises]
     if key.startswith("s95_"):
         return key[4:] not in (LST, *(index.name for index in rising))
@@ -159,14 +165,17 @@ def falls_with_burn(key: str) -> bool:
 
 
 def legend(key: str, scheme: Scheme | None) -> tuple[Category, ...]:
-    """The series methods have no classes."""
+    """Give a layer's classes, if it has any.
+
+    The series methods have no `scheme`, and only their mask has classes.
+    """
     if scheme is None:
         return SERIES_MASK if key == "mask" else ()
     return {"severity": scheme.categories, "mask": MASK}.get(key, ())
 
 
 def palette(categories: Iterable[Category]) -> np.ndarray:
-    """RGBA for each byte value. Values with no category are transparent."""
+    """Make a (256, 4) table of RGBA by byte value. Values with no category are transparent."""
     colours = np.zeros((256, 4), np.uint8)
     for category in categories:
         colours[category.value] = (*category.rgb, 255)

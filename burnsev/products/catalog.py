@@ -43,13 +43,16 @@ class Slot:
 
     @property
     def folder(self) -> Store:
+        """The folder that holds the Item and the folders of its assets."""
         return self.root / self.collection / self.item
 
     @property
     def url(self) -> str:
+        """The address of the Item."""
         return self.folder.url(f"{self.item}.json")
 
     def read(self) -> Document | None:
+        """Read the Item's JSON, or give None if there is no Item of burnsev's here."""
         item = self.folder.read_json(f"{self.item}.json")
         return item if item and own_key("format_version") in item.get("properties", {}) else None
 
@@ -60,11 +63,13 @@ class Slot:
         return None
 
     def required(self) -> Product:
+        """Give the product that is here, or raise UnreadableError."""
         if product := self.product():
             return product
         raise UnreadableError(f"{self.url} is missing or damaged", "Make it again.")
 
     def is_whole(self, item: Document) -> bool:
+        """Say whether every asset of the Item is in the store."""
         present = {
             f"{folder}/{name}" for folder in _revisions(item) for name in (self.folder / folder).listing()
         }
@@ -72,7 +77,10 @@ class Slot:
 
     @contextmanager
     def drafting(self, fingerprint: str) -> Iterator[str]:
-        """The name of an empty folder that is ours alone. Unless it is committed, it is removed."""
+        """Lock an empty folder for a new revision, and yield its name.
+
+        Unless the revision is committed, the folder is removed afterwards.
+        """
         try:
             for number in count(1):
                 revision = fingerprint[:8] + (f"-{number}" if number > 1 else "")
@@ -85,7 +93,7 @@ class Slot:
             self.tidy()
 
     def tidy(self) -> None:
-        """Remove the folders that the Item does not use and that no live writer has claimed."""
+        """Remove the folders that the Item does not use and that no live writer has locked."""
         with suppress(StorageError):
             names = self.folder.listing().keys() - {f"{self.item}.json"}
             if len(names) == 1 and names == self._in_use():
@@ -105,11 +113,8 @@ class Slot:
 
 
 def _revisions(item: Document | None) -> set[str]:
-    folders = (
-        {asset["href"].removeprefix("./").partition("/")[0] for asset in item["assets"].values()}
-        if item
-        else ()
-    )
+    assets = item["assets"].values() if item else ()
+    folders = {asset["href"].removeprefix("./").partition("/")[0] for asset in assets}
     return {folder for folder in folders if _REVISION.fullmatch(folder)}
 
 
@@ -123,10 +128,12 @@ def check_destination(root: Store) -> None:
 
 
 def update_index(root: Store, collection: str, written: list[Document]) -> None:
-    """List every Item of a collection. `written` has the entries of those that need not be read back.
+    """Bring a Collection's list of Items, and the catalog's list of Collections, up to date.
 
-    Writers take no lock. Each checks after writing that the index matches the folder, so whoever
-    writes last leaves it complete.
+    `written` has the entries of the Items that need not be read back.
+
+    Writers take no lock. Each checks after writing that the index matches the folder, so whoever writes last
+    leaves it complete.
     """
     known = {entry["href"].split("/")[1]: entry for entry in written}
     folder = root / collection
@@ -145,7 +152,7 @@ def update_index(root: Store, collection: str, written: list[Document]) -> None:
 
 
 def index_entry(item: Document) -> Document:
-    """An Item's link. It carries what the Collection's extent is made from."""
+    """Make a Collection's link to an Item. It carries what the Collection's extent is made from."""
     properties = item["properties"]
     span = [properties["datetime"], properties.get("end_datetime", properties["datetime"])]
     extent = prefixed({"bbox": item["bbox"], "interval": span})
@@ -153,16 +160,17 @@ def index_entry(item: Document) -> Document:
 
 
 def is_of_fires(collection: str) -> bool:
-    """Whether its Items are fires, and not tiles or mosaics."""
+    """Say whether a Collection's Items are fires, and not tiles or mosaics."""
     return "-" in collection and not collection.startswith(("_", MOSAIC, BURNED_AREA, "mosev-"))
 
 
 def fire_collections(root: Store) -> list[str]:
+    """List the names of a catalog's Collections of fires."""
     return list(filter(is_of_fires, root.folders()))
 
 
 class Entry(NamedTuple):
-    """What a Collection's index says of one of its Items."""
+    """An Item's place, bounds and first day, as its Collection's index gives them."""
 
     slot: Slot
     bbox: list[float]
@@ -195,13 +203,12 @@ def _entries(root: Store, collection: str, stored: Document, known: dict[str, Do
 def _collection(name: str, entries: list[Document]) -> Document:
     west, south, east, north = zip(*(entry[own_key("bbox")] for entry in entries), strict=True)
     crosses = any(w > e for w, e in zip(west, east, strict=True))
+    bbox = [-180 if crosses else min(west), min(south), 180 if crosses else max(east), max(north)]
     first, last = zip(*(entry[own_key("interval")] for entry in entries), strict=True)
     method, _, sensor = name.removeprefix(MOSAIC).partition("-")
     kind = "Yearly mosaics" if name.startswith(MOSAIC) else "Burn severity"
-    title, description = (
-        f"{kind}: {method}, {sensor}",
-        f"{kind}, mapped by the {method} method from {sensor} imagery.",
-    )
+    title = f"{kind}: {method}, {sensor}"
+    description = f"{kind}, mapped by the {method} method from {sensor} imagery."
     if name.startswith(BURNED_AREA):
         title = f"Burned area: {name.removeprefix(BURNED_AREA)}"
         description = "Burned area, found by the Fire_cci v5.0 method in daily MODIS imagery."
@@ -213,11 +220,7 @@ def _collection(name: str, entries: list[Document]) -> Document:
         "description": description,
         "license": "other",
         "extent": {
-            "spatial": {
-                "bbox": [
-                    [-180 if crosses else min(west), min(south), 180 if crosses else max(east), max(north)]
-                ]
-            },
+            "spatial": {"bbox": [bbox]},
             "temporal": {"interval": [[min(first), max(last)]]},
         },
         "links": [link("root", "../catalog.json"), link("parent", "../catalog.json"), *entries],
@@ -225,7 +228,7 @@ def _collection(name: str, entries: list[Document]) -> Document:
 
 
 def _catalog(children: list[str], stored: Document) -> Document:
-    """An id, title or description that the owner has edited stays."""
+    """Make the root catalog's JSON. An id, title or description that the owner has edited stays."""
     return {
         "type": "Catalog",
         "stac_version": STAC_VERSION,

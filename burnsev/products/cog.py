@@ -42,6 +42,8 @@ Tags = dict[int, np.ndarray]
 
 
 class Tile(NamedTuple):
+    """A compressed tile's length in bytes, and the function that fetches those bytes."""
+
     length: int
     load: Callable[[], bytes]
 
@@ -52,6 +54,8 @@ MISSING = Tile(0, bytes)
 
 @dataclass(frozen=True)
 class CogSpec:
+    """All that is needed to write one COG, apart from its pixels."""
+
     asset: Asset
     grid: Grid
     categories: tuple[Category, ...] = ()
@@ -61,6 +65,7 @@ class CogSpec:
 
     @property
     def tile_size(self) -> int:
+        """The side of a tile in pixels. A small raster's is the least multiple of 16 that holds it."""
         return min(TILE, -(-max(self.grid.shape) // 16) * 16)
 
     @property
@@ -68,6 +73,7 @@ class CogSpec:
         return np.dtype(self.asset.dtype).kind == "f"
 
     def encode(self, pixels: np.ndarray) -> bytes:
+        """Compress one tile of (y, x) or (y, x, band) pixels, padded to the full size."""
         size = self.tile_size
         if pixels.shape[:2] != (size, size):
             padded = np.zeros((size, size, *pixels.shape[2:]), pixels.dtype)
@@ -89,7 +95,7 @@ def specs(assets: Iterable[Asset], grid: Grid, scheme: Scheme | None) -> dict[st
 
 
 def level_shapes(grid: Grid) -> list[tuple[int, int]]:
-    """The full shape, then each overview's, down to one tile."""
+    """List the full shape and then each overview's, down to one that fits in a tile."""
     shapes = [grid.shape]
     while max(shapes[-1]) > TILE:
         shapes.append((-(-shapes[-1][0] // 2), -(-shapes[-1][1] // 2)))
@@ -97,7 +103,7 @@ def level_shapes(grid: Grid) -> list[tuple[int, int]]:
 
 
 def halve(pixels: np.ndarray) -> np.ndarray:
-    """The next overview: the mean of the valid values of an index, and a sample of anything else."""
+    """Make the next overview: the mean of the valid values of a float layer, or a sample of any other."""
     if pixels.dtype.kind != "f":
         return np.ascontiguousarray(pixels[::2, ::2])
     shape = pixels[::2, ::2].shape
@@ -111,7 +117,10 @@ def halve(pixels: np.ndarray) -> np.ndarray:
 
 
 def assemble(spec: CogSpec, levels: Sequence[Sequence[Tile]]) -> Iterator[bytes]:
-    """The file's bytes. `levels` holds each level's tiles row by row, the full resolution first."""
+    """Yield the bytes of a COG from its compressed tiles.
+
+    `levels` holds each level's tiles row by row, the full resolution first.
+    """
     big = sum(tile.length + 16 for level in levels for tile in level) > BIGTIFF_BYTES
     word = "<u8" if big else "<u4"
     directories = [_tags(spec, shape, n) for n, shape in enumerate(level_shapes(spec.grid)[: len(levels)])]
@@ -133,7 +142,7 @@ def assemble(spec: CogSpec, levels: Sequence[Sequence[Tile]]) -> Iterator[bytes]
 
 
 def from_pixels(spec: CogSpec, pixels: np.ndarray) -> Iterator[bytes]:
-    """The file of an array (y, x, band) that is in memory."""
+    """Give the bytes of a COG, with overviews, of a (y, x) or (y, x, band) array in memory."""
     levels = []
     with thread_pool() as pool:
         for shape in level_shapes(spec.grid):

@@ -1,4 +1,4 @@
-"""A product's STAC Item."""
+"""The contents of a fire's STAC Item, and its perimeter file."""
 
 import json
 from collections.abc import Iterable
@@ -15,6 +15,7 @@ from burnsev.products.stac import Contents, asset_entry, source_link
 
 
 def perimeter_geojson(record: Record) -> dict[str, Any]:
+    """Make a FeatureCollection of the outline that a product used."""
     properties = {
         "id": record.fire_id,
         "name": record.fire_name,

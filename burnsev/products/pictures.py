@@ -36,14 +36,17 @@ class Preview:
 
     @property
     def step(self) -> int:
+        """The number of the grid's pixels from one of the preview's to the next."""
         return -(-max(self.grid.shape) // PREVIEW_PIXELS)
 
     def piece(self, block: Block, layers: Mapping[str, np.ndarray]) -> tuple[Block, dict[str, np.ndarray]]:
+        """Thin out one block's layers, and give them with their place in the preview."""
         step = self.step
         place = Block(*(-(-edge // step) for edge in (block.top, block.left, block.bottom, block.right)))
         return place, {name: layers[name][block.every(step)].copy() for name in self.names}
 
     def joined(self, pieces: Iterable[tuple[Block, dict[str, np.ndarray]]]) -> dict[str, np.ndarray]:
+        """Join the blocks' pieces into whole layers. Where there is no piece, they are NaN or 0."""
         shape = [-(-size // self.step) for size in self.grid.shape]
         layers: dict[str, np.ndarray] = {}
         for place, piece in pieces:
@@ -55,7 +58,10 @@ class Preview:
 
 
 def ramped(values: np.ndarray, low: float, high: float, colours: Sequence[str]) -> Image.Image:
-    """`colours` are RRGGBB, evenly from `low` to `high`. NaN is blank."""
+    """Colour values along a ramp, and leave NaN blank.
+
+    `colours` are RRGGBB, spaced evenly from `low` to `high`.
+    """
     stops = np.array([list(bytes.fromhex(colour)) for colour in colours])
     table = [np.interp(np.arange(255), np.linspace(0, 254, len(stops)), channel) for channel in stops.T]
     levels = np.nan_to_num(np.clip((values - low) / (high - low), 0, 1) * 254, nan=255)
@@ -65,7 +71,7 @@ def ramped(values: np.ndarray, low: float, high: float, colours: Sequence[str]) 
 
 
 def scale_of(key: str, values: np.ndarray) -> tuple[float, float, tuple[str, ...]]:
-    """The ends and colours of a layer's ramp. Red is the way that a burn usually moves it."""
+    """Choose the ends and colours of a layer's ramp. Red is the way that a burn usually moves it."""
     known = np.abs(values[np.isfinite(values)])
     high = (float(np.percentile(known, 98)) if known.size else 0) or 1.0
     if key.startswith("t_inf"):
@@ -74,6 +80,7 @@ def scale_of(key: str, values: np.ndarray) -> tuple[float, float, tuple[str, ...
 
 
 def layer_map(key: str, values: np.ndarray) -> Image.Image:
+    """Draw a layer that has no classes, on the ramp that suits it."""
     return ramped(values, *scale_of(key, values))
 
 
@@ -96,14 +103,16 @@ def false_colour(nir: np.ndarray, swir: np.ndarray, white: float) -> np.ndarray:
 
 
 def severity_map(preview: Mapping[str, np.ndarray], scheme: classes.Scheme) -> Image.Image:
-    """Classes inside the fire, over a pale picture of the land. It has a palette, to keep it small."""
+    """Draw the classes inside the fire, over a pale picture of the land.
+
+    The image has a palette, to keep it small.
+    """
     ground, greys = preview.get("nir_pre", np.zeros_like(preview["severity"])), 64
     brightest = max(int(ground.max()), 1)
     colours = palette(scheme.categories)[:, :3]
     colours[-greys:] = np.linspace(150, 252, greys)[:, None]
-    pixels = (256 - greys + np.minimum(np.arange(256) * greys // brightest, greys - 1)).astype(np.uint8)[
-        ground
-    ]
+    shades = 256 - greys + np.minimum(np.arange(256) * greys // brightest, greys - 1)
+    pixels = shades.astype(np.uint8)[ground]
     pixels[ground == 0] = 255
     for number, category in enumerate((classes.WATER, classes.NO_OBSERVATION), 100):
         colours[number] = category.rgb
@@ -114,30 +123,35 @@ def severity_map(preview: Mapping[str, np.ndarray], scheme: classes.Scheme) -> I
 
 
 def doubt_map(preview: Mapping[str, np.ndarray]) -> Image.Image:
-    """How many classes each pixel's 95 % interval reaches."""
+    """Draw how many classes each pixel's 95 % interval reaches."""
     low, high = preview["class_low"], preview["class_high"]
     image = Image.fromarray(np.where(low > 0, np.minimum(high - low + 1, len(DOUBT)), 0).astype(np.uint8))
     image.putpalette(b"".join((bytes([_BLANK] * 3), *(bytes(category.rgb) for category in DOUBT))))
     return image
 
 
-def on_blank(severity: np.ndarray) -> dict[str, np.ndarray]:
-    """The preview of a mosaic, which shows no land."""
-    return {"severity": severity, "mask": np.zeros_like(severity)}
+def block_maxima(values: np.ndarray, step: int) -> np.ndarray:
+    """Shrink a (y, x) array to the highest value in each square of `step` pixels a side."""
+    for axis in (0, 1):
+        values = np.maximum.reduceat(values, np.arange(0, values.shape[axis], step), axis)
+    return values
 
 
 def extent_m(grid: Grid) -> tuple[float, float]:
+    """Give a grid's width and height on the ground, in metres."""
     across, down = grid.pixel_size_m()
     return grid.width * across, grid.height * down
 
 
 def thumbnail(image: Image.Image, grid: Grid) -> bytes:
+    """Resize a picture of `grid` to a thumbnail in the ground's true proportions, as a PNG."""
     width, height = extent_m(grid)
     size = [max(1, round(side * THUMBNAIL_PIXELS / max(width, height))) for side in (width, height)]
     return encode(image.resize((size[0], size[1]), Image.Resampling.NEAREST), "PNG")
 
 
 def encode(image: Image.Image, kind: str) -> bytes:
+    """Give the bytes of an image as a "PNG" or a "JPEG"."""
     buffer = io.BytesIO()
     image.save(
         buffer, kind, **({"quality": 88, "subsampling": 0} if kind == "JPEG" else {"compress_level": 3})

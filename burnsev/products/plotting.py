@@ -1,4 +1,4 @@
-"""Drawing a layer with its legend, in Matplotlib."""
+"""The Matplotlib plot of a layer with its legend."""
 
 from typing import Any
 

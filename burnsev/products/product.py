@@ -73,7 +73,7 @@ class Product:
 
     @property
     def outline(self) -> BaseGeometry:
-        """A fire's, in longitude and latitude: the one that delineation found, or else the one given."""
+        """A fire's outline in longitude and latitude: as delineation found it, or else as given."""
         recipe = self.member("recipe")
         return geo.unpacked(recipe.get("found_outline") or recipe["outline"])
 

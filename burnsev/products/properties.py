@@ -137,6 +137,7 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     statistics: dict[str, Any] = Field({}, description="The year's row in the table of years")
 
     def as_stac(self) -> dict[str, Any]:
+        """Give the properties that were set, as JSON values under their prefixed keys."""
         return self.model_dump(mode="json", by_alias=True, exclude_unset=True)
 
 

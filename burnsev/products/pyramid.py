@@ -17,7 +17,7 @@ Index = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Encoded:
+class EncodedTile:
     """One tile of every COG, and its share of the next overview."""
 
     lengths: dict[str, int]
@@ -30,26 +30,31 @@ class Encoded:
 
 @dataclass(frozen=True)
 class Cogs:
+    """The COGs of one product, which share a grid and a folder and are written together."""
+
     grid: Grid
     store: Store
     specs: dict[str, cog.CogSpec]
 
-    def encode(self, layers: Mapping[str, np.ndarray]) -> Encoded:
-        """`visual` is drawn from `severity`, unless it is given."""
+    def encode(self, layers: Mapping[str, np.ndarray]) -> EncodedTile:
+        """Compress one tile of every COG. `visual` is drawn from `severity`, unless it is given."""
         if "visual" in self.specs and "visual" not in layers:
             colours = palette(self.specs["visual"].colours)
             layers = {**layers, "visual": colours.take(layers["severity"], axis=0)}
         has_overviews = max(self.grid.shape) > TILE
         data = {key: spec.encode(layers[key]) for key, spec in self.specs.items()}
         halves = {key: cog.halve(layers[key]) for key in self.specs if has_overviews}
-        return Encoded(
+        return EncodedTile(
             {key: len(tile) for key, tile in data.items()},
             {key: Spilled(tile, has_overviews) for key, tile in data.items()},
             Spilled(halves, has_overviews),
         )
 
     def add_to(self, graph: Graph, tiles: dict[Index, Ref]) -> Any:
-        """The tasks that write the files. Each of `tiles` gives an `Encoded`, or None."""
+        """Add the tasks that make the overviews and write the files, and give what to wait for.
+
+        Each of `tiles` gives an `EncodedTile`, or None.
+        """
         shared, levels = graph.share("cogs", self), [tiles]
         for height, width in cog.level_shapes(self.grid)[1:]:
             below, level = levels[-1], {}
@@ -68,7 +73,7 @@ class Cogs:
         return listed_refs(written or tiles.values())
 
 
-def _overview(cogs: Cogs, shape: tuple[int, int], quarters: list[Encoded | None]) -> Encoded | None:
+def _overview(cogs: Cogs, shape: tuple[int, int], quarters: list[EncodedTile | None]) -> EncodedTile | None:
     layers: dict[str, np.ndarray] = {}
     for number, quarter in enumerate(quarters):
         top, left = (TILE // 2 * step for step in divmod(number, 2))
@@ -81,7 +86,7 @@ def _overview(cogs: Cogs, shape: tuple[int, int], quarters: list[Encoded | None]
     return cogs.encode(layers) if layers else None
 
 
-def _write(cogs: Cogs, key: str, indices: list[list[Index]], pyramid: list[list[Encoded | None]]) -> None:
+def _write(cogs: Cogs, key: str, indices: list[list[Index]], pyramid: list[list[EncodedTile | None]]) -> None:
     levels = []
     for (height, width), present, tiles in zip(cog.level_shapes(cogs.grid), indices, pyramid, strict=True):
         across = -(-width // TILE)

@@ -1,4 +1,4 @@
-"""How far a map can be trusted, and why."""
+"""The grade of a map's quality, and the doubts behind it."""
 
 from collections.abc import Iterator, Mapping
 
@@ -9,7 +9,7 @@ from burnsev.products.statistics import FEW_OBSERVATIONS, Statistics
 
 FULL_COVERAGE = 0.95
 
-# Each pair is where a figure makes a map fair, and where it makes it poor.
+# Each pair has the value above which a map is only fair, and the value above which it is poor.
 _UNSEEN = 1 - FULL_COVERAGE, 0.5
 _SNOW = 0.05, 0.3
 _UNLIKE = 0.2, 0.5
@@ -19,6 +19,7 @@ _SEASON, _MATCHED_SEASON = (0.1, 0.2), (0.1, 0.3)
 
 
 def grade(doubts: list[Doubt]) -> str:
+    """Grade a map as poor if any doubt is grave, fair if it has any other, and otherwise good."""
     return "poor" if any(doubt.is_grave for doubt in doubts) else "fair" if doubts else "good"
 
 
@@ -38,7 +39,7 @@ def doubts_about(
         *_of_pixels(statistics),
         *_of_scenes(record, scalars),
         *_of_offset(record, scalars, season, has_no_offset),
-        *_graded(
+        *_doubt_above(
             error := statistics.median_error,
             _ERROR,
             f"A wide error: dNBR is typically known only to within ±{1.96 * error:.2f}, which spans classes.",
@@ -47,12 +48,12 @@ def doubts_about(
     return sorted(found, key=lambda doubt: not doubt.is_grave)
 
 
-def _graded(value: float, limits: tuple[float, float], reason: str) -> Iterator[Doubt]:
+def _doubt_above(value: float, limits: tuple[float, float], reason: str) -> Iterator[Doubt]:
     if value > limits[0]:
         yield Doubt(reason=reason, is_grave=value > limits[1])
 
 
-def recounted(doubts: list[Doubt], statistics: Statistics) -> list[Doubt]:
+def recount_doubts(doubts: list[Doubt], statistics: Statistics) -> list[Doubt]:
     """Replace the doubts that are counted from a map's own pixels, after those were edited."""
     kept = [doubt for doubt in doubts if not doubt.reason.startswith(("Gaps:", "Few observations:"))]
     return sorted([*kept, *_of_pixels(statistics)], key=lambda doubt: not doubt.is_grave)
@@ -60,12 +61,11 @@ def recounted(doubts: list[Doubt], statistics: Statistics) -> list[Doubt]:
 
 def _of_pixels(statistics: Statistics) -> Iterator[Doubt]:
     unseen = 1 - statistics.coverage
-    yield from _graded(unseen, _UNSEEN, f"Gaps: {unseen:.0%} of the fire's land has no value.")
+    yield from _doubt_above(unseen, _UNSEEN, f"Gaps: {unseen:.0%} of the fire's land has no value.")
     if (share := statistics.few_observations_ha / statistics.mapped_ha) > 0.25:
         yield Doubt(
             reason=f"Few observations: {share:.0%} of the map rests on fewer than {FEW_OBSERVATIONS} "
-            "clear days "
-            "before or after the fire, too few to outvote a hazy one."
+            "clear days before or after the fire, too few to outvote a hazy one."
         )
 
 
@@ -81,12 +81,11 @@ def _of_scenes(record: Record, scalars: Mapping[str, np.ndarray]) -> Iterator[Do
         own = [scene.side == side for scene in record.scenes]
         shares[when] = float(snow[own].sum() / max(snow[own].sum() + clear[own].sum(), 1e-9))
     when = max(shares, key=shares.__getitem__)
-    yield from _graded(
+    yield from _doubt_above(
         shares[when],
         _SNOW,
         f"Snow: it covers {shares[when]:.0%} of the cloud-free observations {when} the fire. Those are "
-        "left out, "
-        "but thin or patchy snow passes the mask and raises NBR.",
+        "left out, but thin or patchy snow passes the mask and raises NBR.",
     )
 
 
@@ -108,7 +107,7 @@ def _of_offset(
             "ring's offset, and the error is widened."
         )
     share = float(scalars.get("unlike_share", 0))
-    yield from _graded(
+    yield from _doubt_above(
         share,
         _UNLIKE,
         f"Unlike controls: for {share:.0%} of the fire, no unburned ground nearby was like it before. It "
@@ -124,10 +123,10 @@ def _of_offset(
         if rule == "none"
         else "One offset serves all kinds of ground, though each has its own season."
     )
-    burned = " If a fire did that, give `offset=none`." * (change > 0.2 and rule in ("ring", "matched"))
-    yield from _graded(
+    if change > 0.2 and rule in ("ring", "matched"):
+        done += " If a fire did that, give `offset=none`."
+    yield from _doubt_above(
         abs(change),
         _MATCHED_SEASON if is_matched else _SEASON,
-        f"A change of season: the NBR of the ground around the fire {what} by {abs(change):.2f}. "
-        f"{done}{burned}",
+        f"A change of season: the NBR of the ground around the fire {what} by {abs(change):.2f}. {done}",
     )

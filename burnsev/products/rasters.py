@@ -16,7 +16,7 @@ from burnsev.io.storage import Store
 from burnsev.products import cog, zarr
 from burnsev.products.assets import ASSETS, layers_among
 from burnsev.products.pictures import Preview
-from burnsev.products.pyramid import Cogs, Encoded
+from burnsev.products.pyramid import Cogs, EncodedTile
 from burnsev.products.record import PICTURES, Record, grid_of
 from burnsev.products.statistics import Statistics
 
@@ -27,6 +27,8 @@ _PICTURED = ("class_low", "class_high", "nir_pre", "swir2_pre", "nir_post", "swi
 
 @dataclass(frozen=True)
 class Summary:
+    """The statistics, previews and scalars that were gathered while a result's rasters were written."""
+
     grid: Grid
     statistics: Statistics
     preview: dict[str, np.ndarray]
@@ -50,22 +52,24 @@ class _Job:
 
 
 def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Collection[str]) -> Summary:
+    """Compute a result once, write its COGs and Zarr chunks among `assets`, and summarise it."""
     layers, delta, scheme = layers_among(record.outputs), record.layer, record.scheme
     table = record.assets
     if scheme:
         shown = (*_PREVIEWED, *({delta, "confidence", "dnbr_se", "cbi"} & set(layers) - {"dnbr"}))
         shown += tuple(name for name in _PICTURED if name in result)
         # Every product's quality rests on it, though only NBR's write it.
-        shown += ("dnbr_se",) * ("dnbr_se" in result and "dnbr_se" not in shown)
+        if "dnbr_se" in result and "dnbr_se" not in shown:
+            shown += ("dnbr_se",)
     else:
         shown = tuple(key for key in layers if table[key].dtype == "float32")
     names = tuple(dict.fromkeys((*layers, "inside", *shown, *(("dnbr", scheme.index) if scheme else ()))))
     grid = grid_of(result)
     cogs = Cogs(grid, store, cog.specs((table[key] for key in assets), grid, record.scheme))
     classed = scheme.index if scheme else delta
-    rasters = [_chunked(result.variables[name].data, TILE) for name in names]
+    rasters = [_rechunk(result.variables[name].data, TILE) for name in names]
     scalars = {
-        name: _chunked(v.data, -1) for name, v in result.data_vars.variables.items() if "x" not in v.dims
+        name: _rechunk(v.data, -1) for name, v in result.data_vars.variables.items() if "x" not in v.dims
     }
     # A result that was computed already would have to read its scenes again for these.
     task, pictures = result.encoding.get(PICTURES, (None, None))
@@ -74,22 +78,14 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
 
     series = zarr.TimeSeries.of(result) if "zarr" in assets else None
     timed = (
-        {name: _chunked(result.variables[name].data, (-1, *series.chunk(grid)[1:])) for name in series.titles}
+        {name: _rechunk(result.variables[name].data, (-1, *series.chunk(grid)[1:])) for name in series.titles}
         if series
         else {}
     )
     graph = Graph(*rasters, *scalars.values(), *timed.values())
+    dtypes = {key: table[key].dtype for key in layers}
     job = graph.share(
-        "job",
-        _Job(
-            cogs,
-            names,
-            {key: table[key].dtype for key in layers},
-            Preview(grid, shown),
-            classed,
-            delta,
-            "zarr" in assets,
-        ),
+        "job", _Job(cogs, names, dtypes, Preview(grid, shown), classed, delta, "zarr" in assets)
     )
     tiles, notes = {}, []
     for index, block in grid.tiles(TILE).items():
@@ -118,13 +114,13 @@ def _write_series(
     )
 
 
-def _chunked(data: Any, size: Any) -> da.Array:
+def _rechunk(data: Any, size: Any) -> da.Array:
     if not isinstance(data, da.Array):
         return da.from_array(np.asarray(data), chunks=size, name=False)
     return data if data.chunks == da.core.normalize_chunks(size, data.shape) else data.rechunk(size)
 
 
-def _write_tile(job: _Job, index: tuple[int, int], arrays: list[np.ndarray]) -> Encoded:
+def _write_tile(job: _Job, index: tuple[int, int], arrays: list[np.ndarray]) -> EncodedTile:
     given = dict(zip(job.rasters, arrays, strict=True))
     layers = {key: given[key].astype(dtype, copy=False) for key, dtype in job.layers.items()}
     if job.zarr:
@@ -137,9 +133,8 @@ _Note = tuple[Statistics, tuple[Block, dict[str, np.ndarray]]]
 
 def _note_tile(job: _Job, block: Block, arrays: list[np.ndarray]) -> _Note:
     layers = dict(zip(job.rasters, arrays, strict=True))
-    return Statistics.of(layers, job.cogs.grid[block], job.classed, job.delta), job.preview.piece(
-        block, layers
-    )
+    statistics = Statistics.of(layers, job.cogs.grid[block], job.classed, job.delta)
+    return statistics, job.preview.piece(block, layers)
 
 
 def _summarise(

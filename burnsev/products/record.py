@@ -1,4 +1,7 @@
-"""What a result says about itself. It travels in the Dataset's attributes, from a method to the writers."""
+"""A result's record of itself, and its coordinates.
+
+The record travels in the Dataset's attributes, from a method to the writers.
+"""
 
 from collections.abc import Mapping
 from datetime import date
@@ -28,6 +31,8 @@ PICTURES = "scene_picture"
 
 
 class SceneUse(SceneEntry):
+    """A scene that a result used, with the address of its source."""
+
     href: str
 
 
@@ -39,6 +44,8 @@ class Doubt(BaseModel, frozen=True):
 
 
 class Chart(BaseModel):
+    """A chart of named lines over days, for the report of a series method."""
+
     title: str
     days: list[date]
     lines: dict[str, list[float]]
@@ -46,6 +53,8 @@ class Chart(BaseModel):
 
 
 class Record(BaseModel):
+    """The description of a fire's result: its fire, method, settings, scenes and warnings."""
+
     fire_id: str
     fire_name: str | None
     start: date | None
@@ -89,10 +98,12 @@ class Record(BaseModel):
 
     @property
     def base(self) -> BaseIndex:
+        """The index whose change the product maps."""
         return self.indices[self.index]
 
     @property
     def indices(self) -> dict[str, BaseIndex]:
+        """The indices that the settings name, by name."""
         return indices_among(self.settings.get("index", "nbr"))
 
     @property
@@ -106,11 +117,12 @@ class Record(BaseModel):
 
     @property
     def layer(self) -> str:
-        """The one that sums the product up."""
+        """The key of the layer that sums the product up."""
         return self.outputs[0]
 
     @property
     def series(self) -> str:
+        """The name that tells the product from the same fire's others in its Collection."""
         return series_id(self.preset, self.period, self.index, self.name, bool(self.edited_from))
 
     @property
@@ -119,6 +131,7 @@ class Record(BaseModel):
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "Record":
+        """Read the record from a result's attributes."""
         if ATTRIBUTE not in getattr(result, "attrs", {}):
             raise InputError(
                 "This is not a burnsev result", "Pass what burnsev.severity returned, with its attrs."
@@ -127,7 +140,7 @@ class Record(BaseModel):
 
 
 def coordinates(grid: Grid) -> dict[str, tuple[Any, ...]]:
-    """Pixel centres and the CRS, in the form that rioxarray, odc-geo and GDAL all read."""
+    """Give a grid's pixel centres and CRS, in the form that rioxarray, odc-geo and GDAL all read."""
     crs = parse_crs(grid.crs)
     x, y = grid.centres()
     names = (
@@ -150,7 +163,7 @@ def coordinates(grid: Grid) -> dict[str, tuple[Any, ...]]:
 
 
 def grid_of(result: xr.Dataset) -> Grid:
-    """The grid of a result, which the caller may have cropped."""
+    """Work out the grid of a result, which the caller may have cropped but not resampled."""
     if not (result.sizes.get("x") and result.sizes.get("y") and GRID_MAPPING in result.coords):
         raise InputError("This is no longer a map", f"Keep some of its x and y, and its {GRID_MAPPING}.")
     mapping = result[GRID_MAPPING].attrs

@@ -1,4 +1,4 @@
-"""What every STAC document of ours has."""
+"""The parts that all of burnsev's STAC documents share."""
 
 import json
 import math
@@ -30,7 +30,10 @@ _EXTENSIONS = [
 
 @dataclass(frozen=True)
 class Contents:
-    """What an Item says of the files that were written for it. Its assets' hrefs are within their folder."""
+    """The description of a product's files, from which its Item is made.
+
+    Its assets' hrefs are relative to their folder.
+    """
 
     title: str
     first: date | None  # The user's own rasters may come with no date at all.
@@ -80,10 +83,12 @@ def stac_item(
 
 
 def now() -> str:
+    """Give the present time in UTC, as STAC writes it."""
     return f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
 def link(rel: str, href: str, media_type: str = "application/json", **fields: Any) -> dict[str, Any]:
+    """Make a STAC link, with any further `fields`."""
     return {"rel": rel, "href": href, "type": media_type, **fields}
 
 
@@ -93,11 +98,13 @@ def item_link(rel: str, collection: str, name: str, **fields: Any) -> dict[str, 
 
 
 def source_link(href: str, title: str, is_item: bool = True) -> dict[str, Any]:
+    """Link to the Item, or the GeoTIFF, that a product was derived from."""
     href = href if net.is_remote(href) else Path(href).absolute().as_uri()
     return link("derived_from", href, "application/geo+json" if is_item else "image/tiff", title=title)
 
 
 def asset_entry(asset: Asset, scheme: Scheme | None = None) -> dict[str, Any]:
+    """Describe an asset for an Item, with its band and its classes if it has any."""
     entry: dict[str, Any] = {
         "href": asset.file,
         "type": asset.media_type,

@@ -17,6 +17,8 @@ _CLASSES = classes.MAX_BREAKS + 2
 
 @dataclass(frozen=True)
 class Statistics:
+    """Sums over the pixels inside a fire. Those of two tiles are joined with `+`."""
+
     class_ha: np.ndarray  # By value of `severity`.
     mask_ha: np.ndarray  # By value of `mask`.
     histogram_ha: np.ndarray  # Of the index that was classed. The end bins hold what lies beyond.
@@ -30,18 +32,17 @@ class Statistics:
 
     @classmethod
     def of(cls, layers: Mapping[str, np.ndarray], grid: Grid, index: str, delta: str) -> "Statistics":
+        """Sum one tile's layers, which lie on `grid`.
+
+        `index` is the key of the layer that was classed, and `delta` that of the base index's change.
+        """
         inside = layers["inside"]
         hectares = grid.pixel_areas_ha()[inside] if inside.any() else np.empty(0)
         mask = layers["mask"][inside]
         valid = mask == classes.VALID.value
-        low, step, bins = (
-            HISTOGRAM_EDGES[0],
-            HISTOGRAM_EDGES[1] - HISTOGRAM_EDGES[0],
-            len(HISTOGRAM_EDGES) - 1,
-        )
-        binned = np.clip((np.nan_to_num(layers[index][inside][valid]) - low) / step, 0, bins - 1).astype(
-            np.intp
-        )
+        low, bins = HISTOGRAM_EDGES[0], len(HISTOGRAM_EDGES) - 1
+        positions = (np.nan_to_num(layers[index][inside][valid]) - low) / (HISTOGRAM_EDGES[1] - low)
+        binned = np.clip(positions, 0, bins - 1).astype(np.intp)
         span: np.ndarray = np.zeros(_CLASSES**2)
         if "class_low" in layers:
             ends = layers["class_low"][inside].astype(np.intp) * _CLASSES + layers["class_high"][inside]
@@ -66,7 +67,10 @@ class Statistics:
         return Statistics(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def interval_ha(self, value: int) -> tuple[float, float] | None:
-        """The hectares whose 95 % interval lies within a class, and those whose interval may reach it."""
+        """Give the hectares whose 95 % interval lies within a class, and those whose interval may reach it.
+
+        Give None if no pixel has an interval.
+        """
         if not self.span_ha[1:].any():
             return None
         reaching = self.span_ha[: value + 1, value:].sum() + self.span_ha[0, 0]
@@ -74,12 +78,12 @@ class Statistics:
 
     @property
     def sure_share(self) -> float:
-        """Of the mapped land, where the interval lies within one class."""
+        """The share of the mapped land whose interval lies within one class."""
         return float(self.span_ha.diagonal()[1:].sum()) / self.mapped_ha
 
     @property
     def median_error(self) -> float:
-        """Of `dnbr_se`, or 0 if that is unknown."""
+        """The median of `dnbr_se`, or 0 if that is unknown."""
         below = self.error_pixels.cumsum()
         return float(np.searchsorted(below, below[-1] / 2) + 0.5) * _ERROR_STEP if below[-1] else 0.0
 
@@ -97,12 +101,9 @@ class Statistics:
 
     @property
     def unseen_ha(self) -> float:
-        return float(
-            sum(
-                self.mask_ha[c.value]
-                for c in (classes.NO_OBSERVATION, classes.SHORT_HISTORY, classes.NO_NEIGHBOUR)
-            )
-        )
+        """The hectares of land that have no value."""
+        gaps = classes.NO_OBSERVATION, classes.SHORT_HISTORY, classes.NO_NEIGHBOUR
+        return float(sum(self.mask_ha[gap.value] for gap in gaps))
 
     @property
     def coverage(self) -> float:

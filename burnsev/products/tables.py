@@ -14,8 +14,8 @@ from burnsev.core import geo
 Row = Mapping[str, Any]
 
 
-def as_text(value: Any) -> Any:
-    """A spreadsheet would run text that begins like a formula."""
+def escape_formula(value: Any) -> Any:
+    """Put an apostrophe before text that begins like a formula, which a spreadsheet would run."""
     is_risky = isinstance(value, str) and (
         value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
     )
@@ -23,19 +23,21 @@ def as_text(value: Any) -> Any:
 
 
 def columns(rows: Iterable[Row]) -> list[str]:
+    """List the keys of all the rows, in the order in which they first appear."""
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
 def to_csv(rows: Sequence[Row]) -> bytes:
+    """Give rows as the bytes of a CSV file that is safe to open in a spreadsheet."""
     text = io.StringIO()
     writer = csv.DictWriter(text, columns(rows))
     writer.writeheader()
-    writer.writerows({name: as_text(value) for name, value in row.items()} for row in rows)
+    writer.writerows({name: escape_formula(value) for name, value in row.items()} for row in rows)
     return text.getvalue().encode(errors="replace")
 
 
 def to_geoparquet(rows: Sequence[Row], outlines: Sequence[BaseGeometry]) -> bytes:
-    """GeoParquet 1.1, in longitude and latitude."""
+    """Give rows and their outlines, in longitude and latitude, as the bytes of a GeoParquet 1.1 file."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -55,4 +57,5 @@ def to_geoparquet(rows: Sequence[Row], outlines: Sequence[BaseGeometry]) -> byte
 
 
 def multipolygons(outlines: Iterable[BaseGeometry]) -> list[bytes]:
+    """Give each outline as the WKB of a MultiPolygon with anticlockwise shells."""
     return [shapely.orient_polygons(shapely.MultiPolygon(geo.polygons(outline))).wkb for outline in outlines]

@@ -20,7 +20,7 @@ FOLDER, UNDATED = "_unmapped", "undated"
 
 @dataclass(frozen=True)
 class Notes:
-    """Of one method and series. A `sensor` is the one that was asked for, if any."""
+    """The notes of the unmapped fires of one method and series."""
 
     root: Store
     method: str
@@ -28,6 +28,7 @@ class Notes:
 
     @classmethod
     def all_in(cls, root: Store) -> list["Notes"]:
+        """List the notes of every method and series in a catalog."""
         notes = root / FOLDER
         return [
             cls(root, method, series) for method in notes.folders() for series in (notes / method).folders()
@@ -38,6 +39,7 @@ class Notes:
         return self.root / FOLDER / self.method / self.series
 
     def add(self, fire: Fire, sensor: str | None, state: str, why: str) -> None:
+        """Note why a fire got no product. `sensor` is the one that was asked for, if any."""
         feature = fire.__geo_interface__
         feature["properties"] |= {
             "format_version": FORMAT_VERSION,
@@ -48,7 +50,7 @@ class Notes:
         self.folder.write(f"{_year(fire)}/{_file(fire, sensor)}", json.dumps(feature).encode())
 
     def clear(self, mapped: Iterable[tuple[Fire, str]]) -> None:
-        """Of fires that are now up to date, each with the sensor that it has."""
+        """Delete the notes of fires that are up to date. Each comes with the sensor of its product."""
         files: dict[str, set[str]] = defaultdict(set)
         for fire, sensor in mapped:
             for year in (_year(fire), UNDATED):
@@ -58,7 +60,7 @@ class Notes:
                 self.folder.delete(f"{year}/{file}")
 
     def read(self, year: int | str) -> list[dict[str, Any]]:
-        """GeoJSON features."""
+        """Read a year's notes, as GeoJSON features."""
         folder = self.folder / str(year)
         files = sorted(name for name in folder.listing() if name.endswith(".geojson"))
         return list(filter(None, in_threads(folder.read_json, files, size=folder.connections)))

@@ -31,15 +31,15 @@ class TimeSeries:
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "TimeSeries | None":
+        """Find a result's (time, y, x) variables, or give None if it has none."""
         timed = {name: v for name, v in result.data_vars.variables.items() if v.dims == ("time", "y", "x")}
         titles = {str(name): variable.attrs.get("long_name", name) for name, variable in timed.items()}
-        return (
-            cls(titles, result.variables["time"].values.astype("datetime64[D]").astype(np.int32))
-            if titles
-            else None
-        )
+        if not titles:
+            return None
+        return cls(titles, result.variables["time"].values.astype("datetime64[D]").astype(np.int32))
 
     def chunk(self, grid: Grid) -> tuple[int, int, int]:
+        """Give the (time, y, x) shape of a chunk."""
         return len(self.days), min(_SERIES_TILE, grid.height), min(_SERIES_TILE, grid.width)
 
 
@@ -47,12 +47,15 @@ def _chunk_shape(grid: Grid) -> tuple[int, int]:
     return min(TILE, grid.height), min(TILE, grid.width)
 
 
-def _compressed(values: np.ndarray) -> bytes:
+def _compress(values: np.ndarray) -> bytes:
     return bytes(imagecodecs.zstd_encode(values.tobytes(), level=_LEVEL))
 
 
 def write_chunks(store: Store, grid: Grid, index: tuple[int, ...], layers: Mapping[str, np.ndarray]) -> None:
-    """In a cube, `index` begins with the year's position. A chunk that is never written reads as no data."""
+    """Write one tile of each layer. A chunk that is never written reads as no data.
+
+    In a cube, `index` begins with the year's position.
+    """
     for key, values in layers.items():
         write_chunk(store, key, index, _chunk_shape(grid), values)
 
@@ -60,12 +63,14 @@ def write_chunks(store: Store, grid: Grid, index: tuple[int, ...], layers: Mappi
 def write_chunk(
     store: Store, key: str, index: tuple[int, ...], shape: tuple[int, ...], values: np.ndarray
 ) -> None:
+    """Write one chunk of the array `key`, padded with zeros to `shape`."""
     if values.shape != shape:
         values = np.pad(values, [(0, whole - part) for whole, part in zip(shape, values.shape, strict=True)])
-    store.write(chunk_path(key, index), _compressed(values))
+    store.write(chunk_path(key, index), _compress(values))
 
 
 def chunk_path(key: str, index: tuple[int, ...]) -> str:
+    """Give the path of a chunk within the store."""
     return f"{key}/c.{'.'.join(map(str, index))}"
 
 
@@ -78,6 +83,10 @@ def write_metadata(
     years: Sequence[int] = (),
     series: TimeSeries | None = None,
 ) -> None:
+    """Write the coordinates and all the metadata, which completes a store whose chunks are written.
+
+    With `years`, the layers are a cube's (year, y, x). Otherwise they are (y, x).
+    """
     arrays, axes = {}, coordinates(grid)
     dimensions: tuple[str, ...] = ("y", "x")
     shape: tuple[int, ...] = grid.shape
@@ -86,11 +95,7 @@ def write_metadata(
         axes["year"] = ("year",), np.array(years, np.int32), {"long_name": "Year in which the fire began"}
         dimensions, shape, chunk = ("year", *dimensions), (len(years), *shape), (1, *chunk)
     for asset in layers:
-        described: dict[str, Any] = {
-            "long_name": asset.title,
-            "grid_mapping": GRID_MAPPING,
-            "coordinates": GRID_MAPPING,
-        }
+        described = _map_attributes(asset.title)
         if categories := legend(asset.key, scheme):
             described["flag_values"] = [category.value for category in categories]
             described["flag_meanings"] = " ".join(category.name for category in categories)
@@ -102,19 +107,23 @@ def write_metadata(
             {"units": "days since 1970-01-01", "long_name": "First day of the sample"},
         )
         for name, title in series.titles.items():
-            described = {"long_name": title, "grid_mapping": GRID_MAPPING, "coordinates": GRID_MAPPING}
             whole = len(series.days), *grid.shape
             arrays[name] = array_metadata(
-                np.dtype("float32"), ("time", "y", "x"), whole, series.chunk(grid), described
+                np.dtype("float32"), ("time", "y", "x"), whole, series.chunk(grid), _map_attributes(title)
             )
     for name, (dimensions, data, described) in axes.items():
         values = np.asarray(data)
         arrays[name] = array_metadata(values.dtype, dimensions, values.shape, values.shape, described)
-        store.write(f"{name}/c{'.0' * values.ndim}", _compressed(values))
+        store.write(f"{name}/c{'.0' * values.ndim}", _compress(values))
     write_group(store, arrays, attributes)
 
 
+def _map_attributes(title: str) -> dict[str, Any]:
+    return {"long_name": title, "grid_mapping": GRID_MAPPING, "coordinates": GRID_MAPPING}
+
+
 def write_group(store: Store, arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> None:
+    """Write the metadata of each array, and then of the root group."""
     for name, array in arrays.items():
         store.write_json(f"{name}/zarr.json", array)
     # With every array's metadata in the root, the store opens over plain HTTP, which cannot list.
@@ -130,6 +139,7 @@ def array_metadata(
     chunk: tuple[int, ...],
     attributes: Any,
 ) -> dict[str, Any]:
+    """Make the zarr.json of an array whose chunks `write_chunk` writes."""
     return {
         "zarr_format": 3,
         "node_type": "array",

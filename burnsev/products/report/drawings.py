@@ -20,6 +20,8 @@ _PLOT_WIDTH, _PLOT_HEIGHT = 500, 170
 
 @dataclass(frozen=True)
 class Frame:
+    """A map's size, outline, scale bar and north arrow, in the units of its SVG."""
+
     width: float
     height: float
     outline: str  # An SVG path.
@@ -30,6 +32,8 @@ class Frame:
 
 @dataclass(frozen=True)
 class Histogram:
+    """The bars and ticks of a histogram, in the units of its SVG."""
+
     width: float
     height: float
     bar_width: float
@@ -40,15 +44,19 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Axis:
+    """A linear scale that maps the values from `start` to `stop` onto `length` units of an SVG."""
+
     start: float
     stop: float
     length: float
 
     def at(self, value: float) -> float:
+        """Give the position of a value along the axis."""
         return round(float((value - self.start) / (self.stop - self.start) * self.length), 1)
 
     @property
     def ticks(self) -> list[tuple[float, str]]:
+        """The positions and labels of ticks at round values."""
         low, high = sorted((self.start, self.stop))
         step = _round_down((high - low) / 5)
         return [
@@ -65,13 +73,13 @@ class Axis:
 
 
 def _round_down(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """Round down to 1, 2 or 5 times a power of ten."""
     power = 10 ** math.floor(math.log10(value))
     return max(step * power for step in (1, 2, 5) if step * power <= value)
 
 
 def frame(grid: Grid, perimeter: BaseGeometry) -> Frame:
-    """Drawn in true proportions, which pixels in degrees do not have."""
+    """Lay out a map's frame in true proportions, which pixels in degrees do not have."""
     width_m, height_m = extent_m(grid)
     per_metre = _FRAME / max(width_m, height_m)
     width, height = width_m * per_metre, height_m * per_metre
@@ -86,6 +94,7 @@ def frame(grid: Grid, perimeter: BaseGeometry) -> Frame:
 
 
 def histogram(hectares: np.ndarray, scheme: Scheme) -> Histogram:
+    """Lay out the hectares in each bin of `HISTOGRAM_EDGES` as bars in their classes' colours."""
     low, high = HISTOGRAM_EDGES[0], HISTOGRAM_EDGES[-1]
     centres = (HISTOGRAM_EDGES[:-1] + HISTOGRAM_EDGES[1:]) / 2
     bar_width, tallest = _PLOT_WIDTH / len(centres), float(hectares.max())

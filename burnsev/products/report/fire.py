@@ -12,7 +12,7 @@ from burnsev.products import pictures
 from burnsev.products.rasters import Summary
 from burnsev.products.record import PICTURES, Record
 from burnsev.products.report import drawings
-from burnsev.products.report.pages import embedded, pixels_of, render
+from burnsev.products.report.pages import embedded, pixels_of, ramp_figure, render
 
 _INDEX_TITLES = {"dnbr": "dNBR", "rdnbr": "RdNBR", "rbr": "RBR"}
 
@@ -26,18 +26,14 @@ def _ranges(breaks: tuple[float, ...]) -> list[str]:
 
 
 def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> bytes:
+    """Make the HTML report of a fire that has severity classes."""
     grid = summary.grid
     longitude, latitude = geo.centre(record.perimeter)
     preview, white, before, after = summary.preview, 0.0, None, None
     if "nir_pre" in preview:
         white = pictures.white_level(preview)
         before, after = (
-            embedded(
-                Image.fromarray(
-                    pictures.false_colour(preview[f"nir_{side}"], preview[f"swir2_{side}"], white)
-                ),
-                "JPEG",
-            )
+            _as_jpeg(pictures.false_colour(preview[f"nir_{side}"], preview[f"swir2_{side}"], white))
             for side in ("pre", "post")
         )
     return render(
@@ -65,15 +61,16 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
     )
 
 
+def _as_jpeg(pixels: np.ndarray) -> str:
+    return embedded(Image.fromarray(pixels), "JPEG")
+
+
 def _scene_pictures(summary: Summary, white: float) -> list[str | None]:
     """Give each scene's picture, or None if it shows nothing."""
     if (values := summary.scalars.get(PICTURES)) is None:
         return []
     drawn = pictures.false_colour(values[:, 0], values[:, 1], white)
-    return [
-        embedded(Image.fromarray(pixels), "JPEG") if nir.any() else None
-        for pixels, nir in zip(drawn, values[:, 0], strict=True)
-    ]
+    return [_as_jpeg(pixels) if nir.any() else None for pixels, nir in zip(drawn, values[:, 0], strict=True)]
 
 
 def _doubt(summary: Summary) -> dict[str, Any] | None:
@@ -94,11 +91,7 @@ def _field(record: Record, preview: Mapping[str, np.ndarray]) -> dict[str, Any] 
     own, published = record.settings.get("calibration"), cbi.published(record.settings.get("assessment"))
     values = np.where(preview["severity"] > 0, preview["cbi"], np.nan)
     return {
-        "title": "Composite Burn Index, estimated",
-        "low": 0,
-        "high": cbi.HIGHEST,
-        "colours": pictures.SEQUENTIAL,
-        "image": embedded(pictures.ramped(values, 0, cbi.HIGHEST, pictures.SEQUENTIAL), "PNG"),
+        **ramp_figure("Composite Burn Index, estimated", values, 0, cbi.HIGHEST, pictures.SEQUENTIAL),
         "curve": cbi.Calibration(**own) if own else published,
         "is_own": bool(own),
         "tree_loss": published.source if record.settings.get("tree_loss") else None,
@@ -106,14 +99,10 @@ def _field(record: Record, preview: Mapping[str, np.ndarray]) -> dict[str, Any] 
 
 
 def _ramp(record: Record, preview: Mapping[str, np.ndarray]) -> dict[str, Any] | None:
-    """A second map: of the confidence, or of a base index other than NBR."""
-    colours: tuple[str, ...]
+    """Draw a second map, of the confidence or of a base index other than NBR, if there is either."""
     if "confidence" in preview:
-        title, low, high, colours = "Confidence, %", 0.0, 100.0, pictures.VIRIDIS
         values = np.where(preview["confidence"] > 0, preview["confidence"], np.nan)
-    elif (values := preview.get(record.base.keys.delta, np.empty(0))).size:
-        title, (low, high, colours) = f"d{record.base.label}", pictures.scale_of(record.layer, values)
-    else:
-        return None
-    image = embedded(pictures.ramped(values, low, high, colours), "PNG")
-    return {"title": title, "low": low, "high": high, "colours": colours, "image": image}
+        return ramp_figure("Confidence, %", values, 0.0, 100.0, pictures.VIRIDIS)
+    if (values := preview.get(record.base.keys.delta, np.empty(0))).size:
+        return ramp_figure(f"d{record.base.label}", values, *pictures.scale_of(record.layer, values))
+    return None

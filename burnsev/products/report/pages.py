@@ -1,10 +1,12 @@
-"""Filling in a template."""
+"""The rendering of templates, and the pieces that several reports share."""
 
 import base64
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import jinja2
+import numpy as np
 from PIL import Image
 
 from burnsev.core import geo
@@ -35,9 +37,19 @@ def render(template: str, package: str = _OWN_PACKAGE, /, **values: Any) -> byte
 
 
 def embedded(image: Image.Image, kind: str) -> str:
+    """Encode an image as a data URL, as a "PNG" or a "JPEG"."""
     return f"data:image/{kind.lower()};base64,{base64.b64encode(pictures.encode(image, kind)).decode()}"
 
 
+def ramp_figure(
+    title: str, values: np.ndarray, low: float, high: float, colours: Sequence[str]
+) -> dict[str, Any]:
+    """Draw values on a colour ramp, in the form that the `ramped` macro of map.html takes."""
+    image = embedded(pictures.ramped(values, low, high, colours), "PNG")
+    return {"title": title, "low": low, "high": high, "colours": colours, "image": image}
+
+
 def pixels_of(grid: Grid) -> str:
+    """Describe a grid's pixel size and CRS in words."""
     sizes = dict.fromkeys(f"{size:.0f}" if size >= 3 else f"{size:.2g}" for size in grid.pixel_size_m())
     return " \N{MULTIPLICATION SIGN} ".join(sizes) + f" m pixels, {geo.parse_crs(grid.crs).name}"

@@ -14,7 +14,11 @@ _BINS_A_DECADE = 4
 def render_sizes(
     sizes: Sequence[float], threshold: float, fit: tuple[float, float, int, float] | None, as_page: bool
 ) -> bytes:
-    """`fit` is β, its standard error, the patches behind it and the size from which it holds."""
+    """Plot the density of patch sizes on logarithmic axes, as an SVG or a whole page.
+
+    `fit` is the power law's β, its standard error, the number of patches behind it, and the size from which
+    it holds.
+    """
     logs, anchor = np.log10(sizes), np.log10(fit[3] if fit else max(threshold, 1))
     bins, counts = np.unique(np.floor((logs - anchor) * _BINS_A_DECADE), return_counts=True)
     lows = anchor + bins / _BINS_A_DECADE

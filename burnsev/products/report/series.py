@@ -10,7 +10,7 @@ from burnsev.products import pictures
 from burnsev.products.rasters import Summary
 from burnsev.products.record import Chart, Record
 from burnsev.products.report import drawings
-from burnsev.products.report.pages import embedded, pixels_of, render
+from burnsev.products.report.pages import pixels_of, ramp_figure, render
 
 _WIDTH, _HEIGHT = 940, 210
 _STROKES = {
@@ -22,20 +22,11 @@ _MAIN_STROKE = "#d7301f", 2
 
 
 def render_series(record: Record, summary: Summary) -> bytes:
+    """Make the HTML report of a series method, with its maps and charts."""
     maps = []
     for key in (key for key in record.outputs if record.assets[key].dtype == "float32"):
         if np.isfinite(values := summary.preview[key]).any():
-            low, high, colours = pictures.scale_of(key, values)
-            image = embedded(pictures.ramped(values, low, high, colours), "PNG")
-            maps.append(
-                {
-                    "title": record.assets[key].title,
-                    "low": low,
-                    "high": high,
-                    "colours": colours,
-                    "image": image,
-                }
-            )
+            maps.append(ramp_figure(record.assets[key].title, values, *pictures.scale_of(key, values)))
     # Each measure's two maps come together.
     maps.sort(key=lambda ramp: str(ramp["title"]).split(",")[0])
     return render(
@@ -48,12 +39,12 @@ def render_series(record: Record, summary: Summary) -> bytes:
         lead=record.assets[record.layer].title,
         frame=drawings.frame(summary.grid, record.perimeter),
         maps=maps,
-        charts=[_drawn(chart, record.start or chart.days[0]) for chart in record.charts],
+        charts=[_draw_chart(chart, record.start or chart.days[0]) for chart in record.charts],
         pixels=pixels_of(summary.grid),
     )
 
 
-def _drawn(chart: Chart, start: date) -> dict[str, Any]:
+def _draw_chart(chart: Chart, start: date) -> dict[str, Any]:
     values = np.concatenate([*chart.lines.values(), chart.band or []])
     margin = float(np.ptp(values)) / 12 or 0.1
     first, last = chart.days[0], chart.days[-1]
@@ -61,6 +52,10 @@ def _drawn(chart: Chart, start: date) -> dict[str, Any]:
     y = drawings.Axis(values.max() + margin, values.min() - margin, _HEIGHT)
     months = (1, 4, 7, 10) if (last - first).days < 1200 else (1,)
     ticks = (date(year, month, 1) for year in range(first.year, last.year + 1) for month in months)
+
+    def points(line: list[float]) -> str:
+        return " ".join(f"{x.at(day.toordinal())},{y.at(v)}" for day, v in zip(chart.days, line, strict=True))
+
     return {
         "title": chart.title,
         "x": x,
@@ -69,14 +64,6 @@ def _drawn(chart: Chart, start: date) -> dict[str, Any]:
         "fire": x.at(start.toordinal()),
         "band": chart.band and [y.at(edge) for edge in chart.band],
         "lines": [
-            (
-                name,
-                *_STROKES.get(name, _MAIN_STROKE),
-                " ".join(
-                    f"{x.at(day.toordinal())},{y.at(value)}"
-                    for day, value in zip(chart.days, line, strict=True)
-                ),
-            )
-            for name, line in chart.lines.items()
+            (name, *_STROKES.get(name, _MAIN_STROKE), points(line)) for name, line in chart.lines.items()
         ],
     }
