@@ -1,4 +1,4 @@
-"""Reading a catalog back as seasons, with the fires that it lacks."""
+"""The reader of a catalog's fires as seasons, with the fires that it lacks."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -30,6 +30,7 @@ class Archive:
     errors: list[BurnsevError]
 
     def series(self) -> list[list[Season]]:
+        """Group the seasons by Collection and series, each group in order of year."""
         grouped = defaultdict(list)
         for season in self.seasons:
             grouped[season.collection, season.series].append(season)
@@ -39,7 +40,11 @@ class Archive:
 def read_archive(
     root: Store, years: Collection[int] | None, wanted: Sequence[str], presets: tuple[str, ...]
 ) -> Archive:
-    """Each of `wanted` must be part of a season's Collection or series, and its preset among `presets`."""
+    """Read the seasons of `years`, or of all years, from a catalog.
+
+    Each word of `wanted` must be part of a season's Collection or series, and its preset must be among any
+    `presets`.
+    """
 
     def is_wanted(collection: str, series: str) -> bool:
         # An edited product must not pass for the true one in a year's files.
@@ -61,7 +66,7 @@ def read_archive(
     groups: dict[tuple[int, str, str], list[Mapped]] = defaultdict(list)
     errors: list[BurnsevError] = []
     with thread_pool(root.connections) as pool:
-        for slot, fire in zip(slots, pool.map(_mapped, slots), strict=True):
+        for slot, fire in zip(slots, pool.map(_read_fire, slots), strict=True):
             if fire is None:
                 errors.append(UnreadableError(f"{slot.url} is missing or damaged", "Map that fire again."))
             elif fire and (years is None or fire.year in years):
@@ -74,16 +79,16 @@ def read_archive(
         notes = Notes(root, season.properties.method, season.series)
         _add_unmapped(season, notes, index)
         alike = [other for other in seasons if (other.year, other.series) == (season.year, season.series)]
-        season.warnings += _doubts(season, alike)
+        season.warnings += _season_warnings(season, alike)
     for notes in (notes for notes in all_notes if is_wanted(notes.method, notes.series)):
         noted = {int(year) for year in notes.folder.folders() if year.isdecimal()}
         for year in sorted(noted - {season.year for season in seasons if season.series == notes.series}):
-            if (years is None or year in years) and (lost := _noted(notes, year, None, index)[0]):
+            if (years is None or year in years) and (lost := _read_notes(notes, year, None, index)[0]):
                 errors.append(_empty_year(notes, year, lost))
     return Archive([season for season in seasons if is_wanted(season.collection, season.series)], errors)
 
 
-def _mapped(slot: Slot) -> Mapped | None:
+def _read_fire(slot: Slot) -> Mapped | None:
     product = slot.product()
     try:
         return Mapped.of(product) if product else None
@@ -91,18 +96,19 @@ def _mapped(slot: Slot) -> Mapped | None:
         return None
 
 
-def _noted(
+def _read_notes(
     notes: Notes, year: int | str, sensor: str | None, index: _Index
 ) -> tuple[list[Unmapped], list[Unmapped]]:
-    """The fires with no product, and those with an older one. Any sensor's will do if none was named."""
+    """List a year's noted fires that have no product, and those that have an older one.
+
+    Any sensor's product will do if the note names none.
+    """
     found: tuple[dict[str, Unmapped], ...] = {}, {}
     for feature in notes.read(year):
         note = feature["properties"]
         if not sensor or note["sensor"] in (None, sensor):
-            home, item = (
-                collection_id(notes.method, note["sensor"] or ""),
-                item_id(note["id"], notes.series),
-            )
+            home = collection_id(notes.method, note["sensor"] or "")
+            item = item_id(note["id"], notes.series)
             has_product = any(item in entries for name, entries in index.items() if name.startswith(home))
             found[has_product][note["id"]] = Unmapped(note, shapely.geometry.shape(feature["geometry"]))
     without, older = (
@@ -112,18 +118,20 @@ def _noted(
 
 
 def _add_unmapped(season: Season, notes: Notes, index: _Index) -> None:
-    season.unmapped, stale = _noted(notes, season.year, season.properties.sensor, index)
+    season.unmapped, stale = _read_notes(notes, season.year, season.properties.sensor, index)
     if stale:
         season.warnings.append(
             f"The last try at {listed([fire.note['id'] for fire in stale])} failed, so an older product "
             f"stands. {stale[0].note['reason']}"
         )
-    if undated := [fire.note["id"] for fire in _noted(notes, UNDATED, season.properties.sensor, index)[0]]:
+    if undated := [
+        fire.note["id"] for fire in _read_notes(notes, UNDATED, season.properties.sensor, index)[0]
+    ]:
         season.warnings.append(f"Fires with no start date belong to no year: {listed(undated)}.")
 
 
-def _doubts(season: Season, alike: Sequence[Season]) -> Iterator[str]:
-    """`alike` has the same year and series from each sensor."""
+def _season_warnings(season: Season, alike: Sequence[Season]) -> Iterator[str]:
+    """Yield the warnings about a season as a whole. `alike` has the same year and series from each sensor."""
     ours = {fire.properties.fire_id: fire for fire in season.mapped}
     for other in alike:
         if apart := sorted({fire.properties.fire_id for fire in other.mapped} - ours.keys()):
@@ -146,11 +154,11 @@ def _doubts(season: Season, alike: Sequence[Season]) -> Iterator[str]:
 
 
 def _empty_year(notes: Notes, year: int, fires: Sequence[Unmapped]) -> BurnsevError:
-    """It can have no mosaic, so its table goes beside the notes."""
-    keys = "id", "name", "start", "end", "status", "reason", "area_ha"
-    notes.folder.write(
-        f"{year}.csv", tables.to_csv([{key: fire.note[key] for key in keys} for fire in fires])
-    )
+    """Make the error for a year with no mapped fire, and write its table.
+
+    Such a year can have no mosaic, so the table goes beside the notes.
+    """
+    notes.folder.write(f"{year}.csv", tables.to_csv([fire.row for fire in fires]))
     return NoImageryError(
         f"No fire of {year} is mapped as {notes.series}",
         f"{notes.folder.url(f'{year}.csv')} has the reasons. The first: {fires[0].note['reason']}",

@@ -30,7 +30,8 @@ MAX_PIXELS = 10**12
 Numbered = tuple[int, Rasters]
 
 
-def crs_named(text: str) -> str:
+def normalise_crs(text: str) -> str:
+    """Check the user's name of a CRS, and give it as an EPSG code or else as WKT."""
     try:
         crs = geo.parse_crs(f"EPSG:{text}" if text.strip().isdecimal() else text.strip())
     except pyproj.exceptions.CRSError:
@@ -41,7 +42,11 @@ def crs_named(text: str) -> str:
 
 
 def choose_aligned_grid(grids: Sequence[Grid], crs: str | None, pixel_m: float | None) -> Grid:
-    """The pixels that most of `grids` have, if they are as asked. Otherwise, multiples of the size."""
+    """Choose the pixels of a mosaic: those that most of `grids` have, if they are as asked.
+
+    Otherwise the pixels' edges lie on multiples of their size. Only the alignment of the result matters, and
+    not its extent.
+    """
     if pixel_m is not None and not 1 <= pixel_m <= 100_000:
         raise InputError(f"`resolution` {pixel_m:g} is out of range", "Give it in metres, from 1 to 100,000.")
     fitting = [grid for grid in grids if not crs or geo.same_crs(grid.crs, crs)]
@@ -59,13 +64,13 @@ def choose_aligned_grid(grids: Sequence[Grid], crs: str | None, pixel_m: float |
 
 
 def _nominal_m(grid: Grid) -> float:
-    """The width on the ground. A sinusoidal pixel's other side is sheared, and so longer."""
+    """Give a pixel's rounded width on the ground. A sinusoidal pixel's other side is sheared, and longer."""
     width = grid.pixel_size_m()[0]
     return round(width) if width >= 10 else float(f"{width:.2g}")
 
 
 def lay_out(aligned: Grid, shapes: Sequence[BaseGeometry]) -> tuple[Grid, dict[Index, list[int]]]:
-    """The grid that holds `shapes`, which are in its CRS, and which of them each tile touches."""
+    """Give the grid that holds `shapes`, which are in its CRS, and the positions of those in each tile."""
     bounds = shapely.total_bounds(shapes)
     grid = aligned.covering(shapely.box(*bounds)) if np.isfinite(bounds).all() else None
     if grid is None or grid.height * grid.width > MAX_PIXELS:
@@ -84,6 +89,8 @@ def lay_out(aligned: Grid, shapes: Sequence[BaseGeometry]) -> tuple[Grid, dict[I
 
 @dataclass(frozen=True)
 class Canvas:
+    """A mosaic's grid and layers, with the rule for pixels that several sources cover."""
+
     grid: Grid
     layers: tuple[str, ...]
     lead: str  # The layer that says whether a pixel has a value, and which of two is higher.
@@ -94,21 +101,11 @@ class Canvas:
     def of(
         cls, season: Season, aligned: Grid, layers: Sequence[str], overlap: str
     ) -> tuple["Canvas", dict[Index, list[Numbered]]]:
-        """Also gives each tile's fires, the one that wins first."""
+        """Lay out a season's canvas, and list each tile's fires with the one that wins first."""
         if overlap not in OVERLAPS:
             raise InputError(f"Unknown rule for overlaps {overlap!r}", f"Choose from {', '.join(OVERLAPS)}.")
-        lead = next(
-            (
-                key
-                for key in (
-                    season.layer,
-                    *(key for key in season.layers if not key.startswith("count")),
-                    *layers,
-                )
-                if key in season.layers
-            ),
-            None,
-        )
+        preferred = season.layer, *(key for key in season.layers if not key.startswith("count")), *layers
+        lead = next((key for key in preferred if key in season.layers), None)
         if lead is None:
             raise InputError(f"The products of {season.title} have no layers", "Map them with more `assets`.")
         # A pixel that is inside by its centre reaches a little beyond the outline.
@@ -130,7 +127,7 @@ class Canvas:
     def paint(
         self, index: Index, sources: Sequence[Numbered]
     ) -> tuple[dict[str, np.ndarray], dict[int, str]]:
-        """The tile's layers, or none if it is empty, and why any source could not be read.
+        """Give a tile's layers, or none if it is empty, and the reason why any source could not be read.
 
         All of a pixel's layers come from one source, and one with a value there beats one without.
         """
@@ -139,7 +136,7 @@ class Canvas:
         claimed, lost = np.zeros(tile.shape, bool), {}
         for number, source in sources:
             try:
-                inside, values = self._sampled(source, tile)
+                inside, values = self._sample(source, tile)
             except UnreadableError as error:
                 lost[number] = error.cause
                 continue
@@ -153,7 +150,7 @@ class Canvas:
             claimed |= taken
         return layers if claimed.any() else {}, lost
 
-    def _sampled(self, source: Rasters, tile: Grid) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def _sample(self, source: Rasters, tile: Grid) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         inside, values = np.zeros(tile.shape, bool), {key: blank(key, tile.shape) for key in self.layers}
         if offset := tile.offset_in(source.grid):
             wanted = tile.whole.shifted(*offset)
@@ -164,7 +161,7 @@ class Canvas:
             return inside, values
         elif found.is_too_large:
             for quarter in tile.tiles((max(tile.shape) + 1) // 2).values():
-                inside[quarter.slices], pieces = self._sampled(source, tile[quarter])
+                inside[quarter.slices], pieces = self._sample(source, tile[quarter])
                 for key, piece in pieces.items():
                     values[key][quarter.slices] = piece
             return inside, values

@@ -24,14 +24,17 @@ from burnsev.products.stac import Contents, asset_entry, item_link
 
 
 def yearly_mosaics(root: Store, season: Season) -> dict[int, Product]:
-    """Those of the season's series, in order."""
+    """Give the stored mosaics of a season's series, in order of year."""
     names = (root / slot_for(root, season, season.year).collection).folders()
     years = (int(name[:4]) for name in names if re.fullmatch(rf"\d{{4}}_{re.escape(season.series)}", name))
     return {year: product for year in years if (product := slot_for(root, season, year).product())}
 
 
 class CubeJob(Job):
-    """A series' years. It is written anew, since a new year can move its corner and rename every chunk."""
+    """The job that stacks the yearly mosaics of a series.
+
+    The cube is written anew each time, since a new year can move its corner and rename every chunk.
+    """
 
     def __init__(self, season: Season, mosaics: dict[int, Product], aligned: Grid) -> None:
         self.season, self.mosaics = season, mosaics
@@ -53,6 +56,7 @@ class CubeJob(Job):
         self.chunks = sorted({(positions[n], index) for index, numbers in touching.items() for n in numbers})
 
     def slot(self, root: Store) -> Slot:
+        """Give the cube's place, beside its mosaics."""
         return slot_for(root, self.season, ALL_YEARS)
 
     @property
@@ -61,6 +65,7 @@ class CubeJob(Job):
         return revisions.fingerprint(REVISION, inputs, self.grid.stac_fields)
 
     def draft(self) -> Draft:
+        """Draft the cube. All the work is done as it is written."""
         return Draft(self.fingerprint, self._write)
 
     def _write(self, folder: Store) -> Contents:

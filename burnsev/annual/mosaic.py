@@ -13,7 +13,7 @@ from burnsev.annual.seasons import Season
 from burnsev.core import revisions
 from burnsev.core.graphs import Graph, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
-from burnsev.errors import UnreadableError, respelled
+from burnsev.errors import respelled
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
 from burnsev.products import cog, pictures, tables
@@ -28,6 +28,7 @@ REVISION = 1  # Of mosaics and cubes. It goes up with each correction that chang
 
 
 def slot_for(root: Store, season: Season, year: int | str) -> Slot:
+    """Give the place of a year's mosaic of the season's series, or with `ALL_YEARS` that of its cube."""
     return Slot(root, f"{MOSAIC}{season.collection}", f"{year}_{season.series}")
 
 
@@ -41,13 +42,14 @@ def year_properties(season: Season, **own: Any) -> Properties:
 
 
 class MosaicJob(Job):
-    """A year of one series of products, joined on the pixels of `lattice`."""
+    """The job that joins a year of one series of products on the pixels of the grid `aligned`."""
 
     def __init__(self, season: Season, aligned: Grid, overlap: str) -> None:
         self.season, self.overlap = season, overlap
         self.canvas, self.tiles = Canvas.of(season, aligned, (*season.layers, "fire"), overlap)
 
     def slot(self, root: Store) -> Slot:
+        """Give the mosaic's place in the catalog at `root`."""
         return slot_for(root, self.season, self.season.year)
 
     @property
@@ -65,16 +67,15 @@ class MosaicJob(Job):
         )
 
     def draft(self) -> Draft:
+        """Draft the mosaic. All the work is done as it is written."""
         return Draft(self.fingerprint, self._write)
 
     def _write(self, folder: Store) -> Contents:
         season, scheme, canvas, tiles = self.season, self.season.scheme, self.canvas, self.tiles
         has_classes = "severity" in canvas.layers
         keys = (*canvas.layers, "visual") if has_classes else canvas.layers
-        cogs, graph = (
-            Cogs(canvas.grid, folder, cog.specs((ASSETS[key] for key in keys), canvas.grid, scheme)),
-            Graph(),
-        )
+        cogs = Cogs(canvas.grid, folder, cog.specs((ASSETS[key] for key in keys), canvas.grid, scheme))
+        graph = Graph()
         preview = pictures.Preview(canvas.grid, ("severity" if has_classes else canvas.lead,))
         shared = graph.share("job", (canvas, cogs, preview))
         # One task does it all, so that no tile's pixels wait in memory.
@@ -82,16 +83,13 @@ class MosaicJob(Job):
             i: graph.add("paint", i, _paint, shared, i, graph.share(f"fires-{i}", fires))
             for i, fires in tiles.items()
         }
-        encoded = {index: graph.add("tile", index, _encoded, ref) for index, ref in done.items()}
+        encoded = {index: graph.add("tile", index, _encoded_tile, ref) for index, ref in done.items()}
         (notes,) = graph.compute(
             [graph.add("notes", (), _notes, listed_refs(done.values()), cogs.add_to(graph, encoded))]
         )
 
         lost = {number: why for note in notes for number, why in note.lost.items()}
-        if len(lost) == len(season.mapped):
-            raise UnreadableError(
-                f"No product of {season.title} is readable. {lost[1]}", "Map its fires again."
-            )
+        season.check_readable(lost)
         fires = rows.fire_rows(season, lost)
         year = rows.year_row(
             season, fires, np.sum([note.class_ha for note in notes], axis=0) if has_classes else None
@@ -101,11 +99,10 @@ class MosaicJob(Job):
             *(f"{fires[n - 1]['id']} is missing. {why}." for n, why in sorted(lost.items())),
         ]
         ((key, values),) = preview.joined(note.piece for note in notes if note.piece).items()
-        image = (
-            pictures.severity_map(pictures.on_blank(values), scheme)
-            if scheme and has_classes
-            else pictures.layer_map(key, values.astype(np.float32))
-        )
+        if scheme and has_classes:  # A mosaic shows no land, water or gaps, so its mask is blank.
+            image = pictures.severity_map({"severity": values, "mask": np.zeros_like(values)}, scheme)
+        else:
+            image = pictures.layer_map(key, values.astype(np.float32))
         rule = f"Where fires overlap, the one that {OVERLAPS[self.overlap]} wins, unless it has no value."
         documents = {
             "fires": tables.to_geoparquet(fires, rows.outlines(season)),
@@ -151,7 +148,7 @@ def _paint(job: tuple[Canvas, Cogs, pictures.Preview], index: Index, fires: Any)
     return cogs.encode(layers), _Note(lost, class_ha, preview.piece(block, layers))
 
 
-def _encoded(painted: tuple[Any, _Note]) -> Any:
+def _encoded_tile(painted: tuple[Any, _Note]) -> Any:
     return painted[0]
 
 

@@ -1,24 +1,22 @@
 """The report of one year's mosaic, or of all years."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import shapely
 from PIL import Image
 
+from burnsev.annual.seasons import Season
 from burnsev.core import geo
 from burnsev.core.grid import Grid
 from burnsev.products.report import drawings
 from burnsev.products.report.pages import embedded, pixels_of, render
 
-if TYPE_CHECKING:
-    from burnsev.annual.seasons import Season
-
 _MOST_FIRES = 1000
 
 
 def render_years(
-    season: "Season",
+    season: Season,
     years: Sequence[Mapping[str, Any]],
     grid: Grid,
     warnings: Sequence[str],
@@ -26,6 +24,10 @@ def render_years(
     fires: Sequence[Mapping[str, Any]] = (),
     picture: tuple[str, Image.Image] | None = None,
 ) -> bytes:
+    """Make the HTML report of the rows in `years`.
+
+    One year's mosaic also gives its `rule` for overlaps, its rows of `fires`, and a `picture` with its title.
+    """
     mapped = sorted((fire for fire in fires if not fire["reason"]), key=lambda fire: -fire["area_ha"])
     outlines = [polygon for fire in season.mapped for polygon in geo.polygons(fire.outline.simplify(0.001))]
     categories = season.categories

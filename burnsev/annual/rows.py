@@ -10,33 +10,35 @@ from burnsev.annual.seasons import Season
 
 Row = dict[str, Any]
 
+_COPIED = ("water_ha", "no_clear_look_ha", "coverage", "offset", "mean_dnbr")
+
 
 def outlines(season: Season) -> list[BaseGeometry]:
-    """In the order of `fire_rows`."""
+    """List the outlines of a season's fires, in the order of `fire_rows`."""
     return [fire.outline for fire in season.mapped] + [fire.outline for fire in season.unmapped]
 
 
 def fire_rows(season: Season, lost: Mapping[int, str]) -> list[Row]:
-    """`lost` says, by number, why a fire's files could not be read."""
+    """Make a numbered row for each mapped fire, and then for each unmapped one.
+
+    `lost` says, by number, why a fire's files could not be read.
+    """
     rows = []
     for number, fire in enumerate(season.mapped, 1):
         own, pairs = fire.properties, fire.properties.pairs
-        row: Row = {"number": number, "id": own.fire_id, "name": own.fire_name}
-        row |= {
+        row: Row = {
+            "number": number,
+            "id": own.fire_id,
+            "name": own.fire_name,
             "start": own.start and str(own.start),
             "end": own.end and str(own.end),
-            "status": own.status,
-            "reason": None,
-        }
-        row |= {
+            "status": "failed" if number in lost else own.status,
+            "reason": lost.get(number),
             "area_ha": own.total_ha,
             "mapped_ha": round(own.total_ha - own.water_ha - own.no_clear_look_ha, 3),
+            **{key: getattr(own, key) for key in _COPIED},
+            f"mean_{season.layer}": own.mean_change,
         }
-        row |= {
-            key: getattr(own, key)
-            for key in ("water_ha", "no_clear_look_ha", "coverage", "offset", "mean_dnbr")
-        }
-        row[f"mean_{season.layer}"] = own.mean_change
         if pairs:
             areas = [pair.area_ha for pair in pairs]
             confidence = np.average([pair.confidence for pair in pairs], weights=areas)
@@ -46,20 +48,16 @@ def fire_rows(season: Season, lost: Mapping[int, str]) -> list[Row]:
                 "confidence": round(float(confidence), 1),
             }
         row |= {f"{name}_ha": hectares for name, hectares in own.area_ha.items()}
-        rows.append(
-            row
-            | {"item": fire.item}
-            | ({"status": "failed", "reason": lost[number]} if number in lost else {})
-        )
+        rows.append(row | {"item": fire.item})
     for number, other in enumerate(season.unmapped, len(rows) + 1):
-        known = {
-            key: other.note[key] for key in ("id", "name", "start", "end", "status", "reason", "area_ha")
-        }
-        rows.append(dict.fromkeys(rows[0]) | known | {"number": number, "mapped_ha": 0.0, "coverage": 0.0})
+        rows.append(
+            dict.fromkeys(rows[0]) | other.row | {"number": number, "mapped_ha": 0.0, "coverage": 0.0}
+        )
     return rows
 
 
 def pair_rows(season: Season) -> list[Row]:
+    """Make a row for each pair of days that a mapped fire used."""
     return [
         {
             "number": number,
@@ -73,7 +71,11 @@ def pair_rows(season: Season) -> list[Row]:
 
 
 def year_row(season: Season, fires: list[Row], class_ha: np.ndarray | None) -> Row:
-    """`class_ha` is of the mosaic's pixels, by value, so ground that burned twice counts once in it."""
+    """Sum the rows of a year's fires into one.
+
+    `class_ha` has the hectares of the mosaic's pixels by class value, so ground that burned twice counts once
+    in it. Without it, the fires' own hectares are added up.
+    """
     mapped = [row for row in fires if row["status"] in ("final", "provisional")]
     area, mapped_ha = sum(row["area_ha"] for row in fires), sum(row["mapped_ha"] for row in mapped)
     row: Row = {"year": season.year, "status": "final" if season.is_final else "provisional"}

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 
 from burnsev.annual.archive import Archive, read_archive
-from burnsev.annual.canvas import choose_aligned_grid, crs_named
+from burnsev.annual.canvas import choose_aligned_grid, normalise_crs
 from burnsev.annual.cube import CubeJob, yearly_mosaics
 from burnsev.annual.mosaic import ALL_YEARS, MosaicJob, slot_for
 from burnsev.annual.seasons import Season
@@ -23,15 +23,15 @@ _WIDEST_DEGREES = 20
 def read_seasons(
     root: Store, years: Collection[int] | None, only: Sequence[str], needs: tuple[str, ...] = ()
 ) -> Archive:
-    """`needs` has the presets or methods that will do."""
+    """Read the seasons that match, and raise if the catalog has none.
+
+    `needs` has the presets or methods that will do.
+    """
     archive = read_archive(root, years, only, needs)
     if not archive.seasons and not archive.errors:
-        span = f" of {'-'.join(map(str, sorted({min(years), max(years)})))}" if years else ""
-        which = (
-            span
-            + (f" made as {' or '.join(needs)}" if needs else "")
-            + (f" that match {list(only)}" if only else "")
-        )
+        which = f" of {'-'.join(map(str, sorted({min(years), max(years)})))}" if years else ""
+        which += f" made as {' or '.join(needs)}" if needs else ""
+        which += f" that match {list(only)}" if only else ""
         flags = " or ".join(f"`{'method' if need in METHODS else 'preset'}={need}`" for need in needs)
         remedy = (
             f"{'Check the year, or map' if years else 'Map'} the fires first{flags and f', with {flags}'}."
@@ -41,6 +41,7 @@ def read_seasons(
 
 
 def check_zones(series: Sequence[Season], crs: str) -> None:
+    """Add a warning to each season if `crs` is a UTM zone that the fires reach far beyond."""
     longitudes = [geo.centre(fire.outline)[0] for season in series for fire in season.mapped]
     if geo.parse_crs(crs).utm_zone and max(longitudes) - min(longitudes) > _WIDEST_DEGREES:
         for season in series:
@@ -50,6 +51,7 @@ def check_zones(series: Sequence[Season], crs: str) -> None:
 
 
 def grids_of(series: Sequence[Season]) -> list[Grid]:
+    """List the grid of every mapped fire in the seasons."""
     return [fire.rasters.grid for season in series for fire in season.mapped]
 
 
@@ -62,8 +64,8 @@ def mosaics(
     overlap: str,
     force: bool,
 ) -> Iterator[Outcome | BurnsevError]:
-    """For each series: the mosaic of each year, and then the cube of all that it has."""
-    crs = crs and crs_named(crs)
+    """Make the mosaic of each year of each series, and then the cube of all the years that the series has."""
+    crs = crs and normalise_crs(crs)
     archive = read_seasons(root, years, only)
     yield from archive.errors
     for series in archive.series():

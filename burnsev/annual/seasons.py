@@ -1,5 +1,6 @@
-"""The like products of one year."""
+"""A season: the products of one year that share a Collection and a series."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,7 +9,7 @@ from shapely.geometry.base import BaseGeometry
 from burnsev.core import classes
 from burnsev.core.grid import Grid
 from burnsev.core.names import series_id
-from burnsev.errors import InputError, listed
+from burnsev.errors import InputError, UnreadableError, listed
 from burnsev.products.assets import legend
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Properties
@@ -24,6 +25,7 @@ class Rasters:
 
     @classmethod
     def of(cls, product: Product, outline: BaseGeometry | None = None) -> "Rasters":
+        """Take the grid and the addresses of a product's layers."""
         return cls(product.grid, {key: product.href(key) for key in product.layers}, outline)
 
 
@@ -40,6 +42,7 @@ class Mapped:
 
     @classmethod
     def of(cls, product: Product) -> "Mapped":
+        """Take what a mosaic needs from a fire's product."""
         outline, time = product.outline, product.item["properties"]["datetime"]
         return cls(
             product.id, product.properties, Rasters.of(product, outline), outline, time, product.created
@@ -62,10 +65,18 @@ class Unmapped:
     note: Document
     outline: BaseGeometry
 
+    @property
+    def row(self) -> Document:
+        """The cells that the note fills in a table of fires."""
+        return {key: self.note[key] for key in ("id", "name", "start", "end", "status", "reason", "area_ha")}
+
 
 @dataclass
 class Season:
-    """Fires belong to the year in which they began, and are in order of their start."""
+    """The fires of one year, Collection and series.
+
+    Fires belong to the year in which they began, and are in order of their start.
+    """
 
     collection: str
     series: str
@@ -80,12 +91,12 @@ class Season:
 
     @property
     def properties(self) -> Properties:
-        """For what its products have in common."""
+        """The first product's properties, for what all have in common."""
         return self.mapped[0].properties
 
     @property
     def layer(self) -> str:
-        """The one that sums a product up."""
+        """The key of the layer that sums a product up."""
         return self.properties.layer
 
     @property
@@ -94,17 +105,25 @@ class Season:
 
     @property
     def is_final(self) -> bool:
-        states = {fire.properties.status for fire in self.mapped} | {
-            fire.note["status"] for fire in self.unmapped
-        }
-        return not states & {"provisional", "waiting"}
+        """Whether no fire is provisional or waits for imagery."""
+        states = {fire.properties.status for fire in self.mapped}
+        return not {*states, *(fire.note["status"] for fire in self.unmapped)} & {"provisional", "waiting"}
+
+    def check_readable(self, lost: Mapping[int, str]) -> None:
+        """Raise if every mapped fire is in `lost`, which says by number why each could not be read."""
+        if len(lost) == len(self.mapped):
+            raise UnreadableError(
+                f"No product of {self.title} is readable. {lost[1]}", "Map its fires again."
+            )
 
     @cached_property
     def layers(self) -> tuple[str, ...]:
+        """The keys of the layers that any of its products has."""
         return tuple(dict.fromkeys(key for fire in self.mapped for key in fire.rasters.hrefs))
 
     @cached_property
     def scheme(self) -> classes.Scheme | None:
+        """The class scheme of its products, if they have one. They must all have the same."""
         if not self.properties.classes:
             return None
         by_scheme = {fire.properties.settings["classes"]: fire.properties.fire_id for fire in self.mapped}

@@ -30,10 +30,11 @@ _LONGEST_TEXT = 254
 
 
 class Settings(BaseModel, frozen=True, extra="forbid"):
-    """It has none."""
+    """The format's settings, of which there are none."""
 
 
 def aligned_grids(_series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[str]) -> list[Grid]:
+    """Choose the one aligned grid of the export, in the CRS that is given or else the fires' commonest."""
     if len(systems) > 1:
         raise InputError("The atlas format has one CRS", "Give `crs` once.")
     return [choose_aligned_grid(grids, systems[0] if systems else None, None)]
@@ -47,7 +48,10 @@ def export(
     _settings: Settings,
     taken: Collection[str] = (),
 ) -> Exported:
-    """Landsat's files have plain names. Those of another sensor, or of a `name`, say so."""
+    """Write a season's maps, tables and Shapefile of perimeters into its year's folder.
+
+    Landsat's files have plain names. Those of another sensor, or of a `name`, say so.
+    """
     (aligned,) = chosen
     properties, done = season.properties, Exported(taken=taken)
     marks = (

@@ -42,6 +42,7 @@ _LAYERS = {"burn_date": "JD", "confidence": "CL", "land_cover": "LC"}
 def export(
     root: Store, out: Store, years: Collection[int] | None, only: Sequence[str]
 ) -> Iterator[Exported | BurnsevError]:
+    """Export each month of burned area that matches, and yield its files or its error."""
     months = {
         month: wanted
         for month, slots in pixels.slots_by_month(root).items()
@@ -85,7 +86,11 @@ def _month(root: Store, out: Store, month: date, products: Sequence[Product]) ->
 def _area(
     bounds: geo.Bounds, month: date, products: Sequence[Product], footprints: Sequence[shapely.Polygon]
 ) -> Iterator[tuple[str, bytes]]:
-    """Up to 1.7 billion pixels, of which only the mapped tiles take room. The rest read as unobserved."""
+    """Yield the key and the GeoTIFF of each layer of one continental area.
+
+    An area has up to 1.7 billion pixels, of which only the mapped tiles take room. The rest read as
+    unobserved.
+    """
     west, south, east, north = bounds
     shape = (math.ceil(span / PIXEL_DEGREES) for span in (north - south, east - west))
     area = Grid(geo.WGS84, Affine(PIXEL_DEGREES, 0, west, 0, -PIXEL_DEGREES, north), *shape)

@@ -1,6 +1,6 @@
 """A season's layers as plain GeoTIFFs, which any program reads."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,13 +14,23 @@ from rasterio.windows import Window
 from burnsev.annual.canvas import Canvas
 from burnsev.annual.seasons import Season
 from burnsev.core.grid import TILE, Grid
-from burnsev.errors import InputError, UnreadableError
+from burnsev.errors import InputError
 from burnsev.io import temporary
 from burnsev.io.storage import Store
+
+_LAYOUT = {
+    "endianness": "little",
+    "tiled": True,
+    "blockxsize": TILE,
+    "blockysize": TILE,
+    "bigtiff": "if_safer",
+}
 
 
 @dataclass(frozen=True)
 class GeoTiff:
+    """The path and number format of one exported layer. `stored` turns its values into the file's numbers."""
+
     path: str
     dtype: str
     nodata: float
@@ -28,27 +38,39 @@ class GeoTiff:
     stored: Callable[[np.ndarray], np.ndarray] = np.asarray
     scale: float = 1
 
+    def create(self, path: Path, grid: Grid) -> Any:
+        """Open a tiled file of this format for writing, at a local path."""
+        place = {"width": grid.width, "height": grid.height, "crs": grid.crs, "transform": grid.transform}
+        values = {"count": 1, "dtype": self.dtype, "nodata": self.nodata, "compress": self.compress}
+        return rasterio.open(path, "w", "GTiff", **place, **values, **_LAYOUT)
+
 
 @dataclass
 class Exported:
+    """The files that an export has written, and its warnings."""
+
     files: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     lost: dict[int, str] = field(default_factory=dict)  # Why a fire could not be read, by its number.
     taken: Collection[str] = ()  # The files of other series.
 
-    def write(self, out: Store, path: str, content: bytes) -> None:
+    def write(self, out: Store, path: str, content: bytes | Iterator[bytes]) -> None:
+        """Write a file into `out`, and list it."""
         out.write(path, content)
         self.files.append(out.url(path))
 
     def copy(self, out: Store, path: str, source: Path) -> None:
+        """Copy a local file into `out`, and list it."""
         with source.open("rb") as file:
-            out.write(path, iter(partial(file.read, 16 << 20), b""))
-        self.files.append(out.url(path))
+            self.write(out, path, iter(partial(file.read, 16 << 20), b""))
 
     def add_geotiffs(
         self, out: Store, season: Season, aligned: Grid, overlap: str, files: Mapping[str, GeoTiff]
     ) -> None:
-        """`files` are by layer. Each is finished in a temporary folder, so none is ever seen half written."""
+        """Mosaic a season into one GeoTIFF for each layer that is a key of `files`.
+
+        Each is finished in a temporary folder, so none is ever seen half written.
+        """
         if clash := next((file.path for file in files.values() if out.url(file.path) in self.taken), None):
             raise InputError(
                 f"{season.title} would replace another series' {clash}",
@@ -56,33 +78,10 @@ class Exported:
             )
         canvas, tiles = Canvas.of(season, aligned, tuple(files), overlap)
         grid, empty = canvas.grid, set(files)
-        profile: dict[str, Any] = {
-            "tiled": True,
-            "blockxsize": TILE,
-            "blockysize": TILE,
-            "bigtiff": "if_safer",
-        }
         with temporary.folder() as scratch:
             with temporary.explained(), ExitStack() as stack:
                 opened = {
-                    key: stack.enter_context(
-                        rasterio.open(
-                            scratch / key,
-                            "w",
-                            "GTiff",
-                            grid.width,
-                            grid.height,
-                            1,
-                            grid.crs,
-                            grid.transform,
-                            file.dtype,
-                            file.nodata,
-                            compress=file.compress,
-                            endianness="little",
-                            **profile,
-                        )
-                    )
-                    for key, file in files.items()
+                    key: stack.enter_context(file.create(scratch / key, grid)) for key, file in files.items()
                 }
                 for key, dataset in opened.items():
                     dataset.scales = [files[key].scale]
@@ -93,10 +92,7 @@ class Exported:
                     window = Window.from_slices(*grid.tile(index, TILE).slices)
                     for key, dataset in opened.items() if layers else ():
                         dataset.write(files[key].stored(layers[key]), 1, window=window)
-            if len(self.lost) == len(season.mapped):
-                raise UnreadableError(
-                    f"No product of {season.title} is readable. {self.lost[1]}", "Map its fires again."
-                )
+            season.check_readable(self.lost)
             self.warnings += [f"{files[key].path} has no value in any pixel." for key in sorted(empty)]
             for key, file in files.items():
                 # GDAL reports no error if the disk fills as it closes a file.

@@ -15,6 +15,7 @@ from burnsev.products.catalog import list_entries
 def export(
     root: Store, out: Store, years: Collection[int] | None, only: Sequence[str]
 ) -> Iterator[Exported | BurnsevError]:
+    """Export each MOSEV scene that matches, and yield its file or its error."""
     slots = [
         slot
         for slot, _, month in list_entries(root, assets.COLLECTION)

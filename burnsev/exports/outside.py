@@ -21,7 +21,7 @@ class _NoSettings(BaseModel, frozen=True, extra="forbid"):
 
 
 class OutsideFormat:
-    """It writes each product's files into COLLECTION/ITEM, so that no two can clash."""
+    """A plug-in's format, whose files go into COLLECTION/ITEM so that no two products can clash."""
 
     def __init__(self, name: str, given: plugins.ExportFormat) -> None:
         self._name, self._write, self._settings = name, given.write, model_with(_NoSettings, given.settings)
@@ -34,6 +34,7 @@ class OutsideFormat:
         only: Sequence[str],
         values: Mapping[str, Any],
     ) -> Iterator[Exported | BurnsevError]:
+        """Hand each fire's product that matches to the plug-in, and yield its files or its error."""
         settings, archive = dict(validated(self._settings, values)), read_seasons(root, years, only)
         yield from archive.errors
         for slot in (Slot(root, s.collection, fire.item) for s in archive.seasons for fire in s.mapped):

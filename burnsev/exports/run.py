@@ -1,11 +1,11 @@
-"""Exporting a catalog's years. One bad year never costs the others."""
+"""The export of a catalog's years in any format. One bad year never costs the others."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
 from burnsev import plugins
-from burnsev.annual.canvas import crs_named
+from burnsev.annual.canvas import normalise_crs
 from burnsev.annual.run import check_zones, grids_of, read_seasons
 from burnsev.core.registry import Registry
 from burnsev.core.validating import validated
@@ -15,7 +15,7 @@ from burnsev.exports.geotiffs import Exported
 from burnsev.exports.outside import OutsideFormat
 from burnsev.io.storage import Store
 
-# Each has `Settings`, `NEEDS`, `lattices` and `export`.
+# Each has `Settings`, `NEEDS`, `aligned_grids` and `export`.
 FORMATS: dict[str, ModuleType] = {"severuspt": severuspt, "atlas": atlas}
 TILE_FORMATS = {"mosev": mosev.export, "fire-cci": fire_cci.export}
 
@@ -33,6 +33,18 @@ def exports(
     overlap: str,
     values: Mapping[str, Any],
 ) -> Iterator[Exported | BurnsevError]:
+    """Export the catalog at `root` in the format `name`, and yield each part's files or its error.
+
+    Args:
+        root: The catalog of products.
+        out: The folder to write into.
+        name: A built-in format, or a plug-in's.
+        years: The years to export, or None for all.
+        only: Words that a season's Collection or series, or a tile-month's id, must contain.
+        systems: The CRSs to write in. With none, the format chooses.
+        overlap: Which of two fires a pixel shows, as a key of `canvas.OVERLAPS`.
+        values: The format's own settings.
+    """
     if not (kind := _ALL.get(name := name.strip().lower())):
         raise InputError(f"Unknown format {name!r}", f"Choose from {', '.join(_ALL)}.")
     if isinstance(kind, OutsideFormat):
@@ -45,7 +57,7 @@ def exports(
             raise InputError(f"The {name} format takes no `crs` and no settings", "Leave them out.")
         yield from kind(root, out, years, only)
         return
-    settings, systems = validated(kind.Settings, values), list(dict.fromkeys(map(crs_named, systems)))
+    settings, systems = validated(kind.Settings, values), list(dict.fromkeys(map(normalise_crs, systems)))
     archive = read_seasons(root, years, only, kind.NEEDS)
     taken: set[str] = set()
     yield from archive.errors

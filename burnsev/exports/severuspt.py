@@ -46,6 +46,8 @@ _PORTUGAL = shapely.box(-9.6, 36.9, -6.1, 42.2)
 
 
 class Settings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_str=True, str_strip_whitespace=True):
+    """The producer and the source of perimeters, as the file names and metadata give them."""
+
     acronym: str = Field(
         "BURNSEV", pattern="^[A-Za-z0-9]{1,16}$", description="Yours, which begins each name"
     )
@@ -74,11 +76,12 @@ class _Satellite(NamedTuple):
     mask: str
 
 
+def _scenes(season: Season) -> list[SceneEntry]:
+    return [scene for fire in season.mapped for scene in fire.properties.scenes]
+
+
 def _satellite(season: Season) -> _Satellite:
-    sensor, scenes = (
-        season.properties.sensor,
-        [scene for fire in season.mapped for scene in fire.properties.scenes],
-    )
+    sensor = season.properties.sensor
     if sensor == "sentinel-2":
         return _Satellite("S2", "S2MSI", 20, "", "Scene classification (SCL)")
     if sensor == "hls":
@@ -89,19 +92,26 @@ def _satellite(season: Season) -> _Satellite:
         nominal = 250 if is_13q1 else min((250, 500, 1000), key=lambda size: abs(size - width))
         return _Satellite("MO", "MOD", nominal, "6.1", "QA layer")
     if sensor == "landsat":
-        return _Satellite(*landsat_codes(scenes), 30, "Collection 2", "QA_PIXEL and QA_RADSAT")
+        return _Satellite(*landsat_codes(_scenes(season)), 30, "Collection 2", "QA_PIXEL and QA_RADSAT")
     what = "your own rasters" if sensor == "custom" else sensor
     raise InputError(f"SeverusPT's names have no code for {what}", "Leave them out with `only`.")
 
 
 def landsat_codes(scenes: Sequence[SceneEntry]) -> tuple[str, str]:
-    """In a product's name, and in a file's. Mixed or harmonised scenes have codes of their own."""
+    """Give Landsat's code in a product's name, and its code in a file's.
+
+    Mixed or harmonised scenes have codes of their own.
+    """
     platforms = {scene.platform for scene in scenes}
     is_adjusted = any("harmonised" in scene.calibration for scene in scenes)
     return _LANDSATS.get(platforms.pop() if len(platforms) == 1 and not is_adjusted else "", ("LH", "LTH"))
 
 
 def aligned_grids(series: Sequence[Season], grids: Sequence[Grid], systems: Sequence[str]) -> list[Grid]:
+    """Choose an aligned grid for each CRS, with the satellite's nominal pixel size.
+
+    By default, fires in mainland Portugal get its two systems, and others their commonest UTM zone.
+    """
     outlines = [fire.outline for season in series for fire in season.mapped]
     if not systems and shapely.intersects(_PORTUGAL, outlines).all():
         systems = _PORTUGUESE_SYSTEMS
@@ -121,16 +131,13 @@ class _Indicator(NamedTuple):
 
 
 def _indicators(season: Season) -> dict[str, _Indicator]:
-    """By layer."""
+    """Describe each of a season's indicators, by the key of its layer."""
     return _of_trajectories(season) if season.properties.method == "trajectory" else _of_deltas(season)
 
 
 def _of_deltas(season: Season) -> dict[str, _Indicator]:
-    base, settings, months = (
-        index_for(season.properties.settings["index"]),
-        season.properties.settings,
-        season.properties.period or 0,
-    )
+    settings, months = season.properties.settings, season.properties.period or 0
+    base = index_for(settings["index"])
     pre, delta = f"{base.label}_prefire", f"{base.label}_prefire - {base.label}_postfire"
     delta += "" if settings["offset"] == "none" else " - offset"
     kinds = (
@@ -149,13 +156,18 @@ def _of_deltas(season: Season) -> dict[str, _Indicator]:
         "PostFireRefPeriod": settings["post_window"] or window,
     }
     return {
-        key: _Indicator("D", name, base.name, f"R003P{months:03}", shared | _named(name, title, formula))
+        key: _Indicator(
+            "D", name, base.name, f"R003P{months:03}", shared | _indicator_fields(name, title, formula)
+        )
         for key, (name, title, formula) in zip(base.keys, kinds, strict=False)
     }
 
 
 def _of_trajectories(season: Season) -> dict[str, _Indicator]:
-    """The manual lists no such files yet, so their names follow the pattern of its delta products."""
+    """Describe the indicators of the trajectory method.
+
+    The manual lists no such files yet, so their names follow the pattern of its delta products.
+    """
     settings = season.properties.settings
     months, rank = 12 * settings["reference_years"], f"{settings['percentile']:.0f}"
     peak = f"signed percentile {rank} of (A_postfire - median(A_prefire)), where A is seasonally adjusted"
@@ -183,18 +195,18 @@ def _of_trajectories(season: Season) -> dict[str, _Indicator]:
             name,
             measure,
             f"R{months:03}P{after:03}",
-            shared | _named(name, title, formula) | {"PostFireRefPeriod": f"{after} months"},
+            shared | _indicator_fields(name, title, formula) | {"PostFireRefPeriod": f"{after} months"},
         )
         for measure in (text.partition("=")[0] for text in settings["index"])
         for kind, name, title, formula, after in kinds
     }
 
 
-def _named(name: str, title: str, formula: str) -> dict[str, str]:
+def _indicator_fields(name: str, title: str, formula: str) -> dict[str, str]:
     return {"SeverityIndicator": f"{name} - {title}", "SeverityIndicatorForm": f"{name} = {formula}"}
 
 
-def _scaled(values: np.ndarray) -> np.ndarray:
+def _to_integers(values: np.ndarray) -> np.ndarray:
     numbers = np.clip(np.rint(values.astype(float) / SCALE), NODATA + 1, -NODATA - 1)
     return np.nan_to_num(numbers, nan=NODATA).astype(np.int32)
 
@@ -207,6 +219,7 @@ def export(
     settings: Settings,
     taken: Collection[str] = (),
 ) -> Exported:
+    """Write a GeoTIFF and its three metadata files for each of a season's indicators, on each grid."""
     done, satellite, properties = Exported(taken=taken), _satellite(season), season.properties
     if not (settings.contact or settings.email):
         done.warnings.append("The metadata name no producer. Add `acronym=...` `contact=...` `email=...`")
@@ -226,43 +239,36 @@ def export(
                 filter(None, (properties.name and safe_name(properties.name), folder, file))
             )
         files = {
-            key: GeoTiff(f"{stem}.tif", "int32", NODATA, "lzw", _scaled, SCALE) for key, stem in stems.items()
+            key: GeoTiff(f"{stem}.tif", "int32", NODATA, "lzw", _to_integers, SCALE)
+            for key, stem in stems.items()
         }
         done.add_geotiffs(out, season, aligned, overlap, files)
         for key, stem in stems.items():
             metadata = _metadata(season, satellite, indicators[key], crs, calculated, settings)
-            table = [
-                "| Parameter | Value |",
-                "|---|---|",
-                *(f"| {k} | {v} |" for k, v in _piped(metadata).items()),
-            ]
-            done.write(
-                out,
-                f"{stem}.json",
-                json.dumps(metadata, indent=1, ensure_ascii=False).encode(errors="replace"),
-            )
-            done.write(out, f"{stem}.txt", "\n".join((*table, "")).encode(errors="replace"))
-            done.write(
-                out, f"{stem}.csv", tables.to_csv([{"Parameter": k, "Value": v} for k, v in metadata.items()])
-            )
+            for suffix, content in _metadata_files(metadata).items():
+                done.write(out, f"{stem}.{suffix}", content)
     return done
 
 
-def _piped(metadata: dict[str, str]) -> dict[str, str]:
-    return {key: value.replace("|", r"\|") for key, value in metadata.items()}
+def _metadata_files(metadata: dict[str, str]) -> dict[str, bytes]:
+    escaped = {key: value.replace("|", r"\|") for key, value in metadata.items()}
+    table = "| Parameter | Value |\n|---|---|\n" + "".join(f"| {k} | {v} |\n" for k, v in escaped.items())
+    return {
+        "json": json.dumps(metadata, indent=1, ensure_ascii=False).encode(errors="replace"),
+        "txt": table.encode(errors="replace"),
+        "csv": tables.to_csv([{"Parameter": k, "Value": v} for k, v in metadata.items()]),
+    }
 
 
 def _metadata(
     season: Season, satellite: _Satellite, indicator: _Indicator, crs: str, calculated: str, own: Settings
 ) -> dict[str, str]:
-    """The manual's Table 2, and the address that its Table 3 adds."""
-    base, particular = (
-        indices_among(season.properties.settings["index"]).get(indicator.measure),
-        indicator.metadata,
-    )
-    scenes = [scene for fire in season.mapped for scene in fire.properties.scenes]
+    """Fill in the manual's Table 2, and the address that its Table 3 adds."""
+    base = indices_among(season.properties.settings["index"]).get(indicator.measure)
+    particular = indicator.metadata
+    scenes = _scenes(season)
     is_harmonised = any("harmonised" in scene.calibration for scene in scenes)
-    corrections = ["Landsat 4, 5 and 7 harmonised to Landsat 8 (Roy et al. 2016)"] * is_harmonised
+    corrections = ["Landsat 4, 5 and 7 harmonised to Landsat 8 (Roy et al. 2016)"] if is_harmonised else []
     is_level_1 = any("Level-1" in warning for fire in season.mapped for warning in fire.properties.warnings)
     instrument = "tm" if satellite.platform in ("L5", "L7") else season.properties.sensor
     smallest = min(fire.properties.total_ha for fire in season.mapped)

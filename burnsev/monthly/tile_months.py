@@ -1,4 +1,4 @@
-"""Which MODIS tiles and months a run is about."""
+"""The MODIS tiles and months of a run, and what their products have in common."""
 
 import math
 import re
@@ -26,7 +26,7 @@ from burnsev.products.properties import Properties
 
 
 def parse_tiles(texts: Iterable[str]) -> list[str]:
-    """From such as h17v04, h17-18v04-05, or a list with commas."""
+    """Read tiles such as h17v04, ranges such as h17-18v04-05, or lists with commas, into sorted names."""
     tiles = []
     for text in (part.strip().lower() for given in texts for part in given.split(",")):
         named = re.fullmatch(r"h(\d\d?)(?:-h?(\d\d?))?v(\d\d?)(?:-v?(\d\d?))?", text)
@@ -42,6 +42,7 @@ def parse_tiles(texts: Iterable[str]) -> list[str]:
 
 
 def tiles_over(bounds: geo.Bounds) -> list[str]:
+    """List the MODIS tiles that overlap bounds in longitude and latitude."""
     box = geo.wrapped(geo.box(bounds)).segmentize(0.1)
     shape = shapely.transform(
         box, lambda x, y: (x * np.cos(np.radians(y)) / 10 + 18, 9 - y / 10), interleaved=False
@@ -52,11 +53,12 @@ def tiles_over(bounds: geo.Bounds) -> list[str]:
 
 
 def tile_area(tile: str) -> BaseGeometry:
-    """In longitude and latitude."""
+    """Give a tile's footprint in longitude and latitude. It is empty for a tile off the globe."""
     return modis.footprint(modis.tile_grid(tile, 1))
 
 
 def tile_on_globe(tile: str) -> BaseGeometry:
+    """Give a tile's footprint, and refuse a tile that lies off the globe."""
     if (area := tile_area(tile)).is_empty:
         raise InputError(f"The tile {tile} lies off the globe", "Check its numbers, or use `bbox`.")
     return area
@@ -65,7 +67,10 @@ def tile_on_globe(tile: str) -> BaseGeometry:
 def scenes_of_tile(
     catalog: Catalog, tile: str, area: BaseGeometry, window: DateRange, product: str
 ) -> list[Scene]:
-    """An export that names no tile counts for any that it touches."""
+    """Search a catalog for a tile's scenes of one MODIS product.
+
+    An export that names no tile counts for any that it touches.
+    """
     # A tile's box reaches over its neighbours. A provider's granules are whole, so a speck finds them.
     if providers.provider_for(catalog.name):
         area = area.representative_point().buffer(0.01)
@@ -78,7 +83,7 @@ def scenes_of_tile(
 
 
 def parse_months(text: str) -> list[date]:
-    """From such as 2017-06, 2017, or 2017-06/2018-02."""
+    """Read text such as 2017-06, 2017 or 2017-06/2018-02 into the first day of each month."""
     ends = [
         re.fullmatch(r"([12]\d{3})(?:-(0?[1-9]|1[0-2]))?", part.strip())
         for part in re.split(r"/|\.\.|:", text)

@@ -35,7 +35,7 @@ class Detections(NamedTuple):
     days: np.ndarray
 
     def during(self, first: date, days: int) -> "Detections":
-        """With days counted from `first`."""
+        """Select the hotspots of the `days` days from `first`, with their days counted from it."""
         offsets = self.days - first.toordinal()
         chosen = (offsets >= 0) & (offsets < days)
         return Detections(self.rows[chosen], self.columns[chosen], offsets[chosen])
@@ -43,7 +43,7 @@ class Detections(NamedTuple):
 
 @dataclass(frozen=True)
 class Guide:
-    """What a month's hotspots say of each pixel."""
+    """The day and distance of each pixel's nearest hotspot, which guide a month's composite."""
 
     month: date
     hotspots: Detections
@@ -55,6 +55,7 @@ class Guide:
     def of(
         cls, month: date, shape: tuple[int, int], detections: Detections, settings: BurnedAreaSettings
     ) -> "Guide":
+        """Make a month's guide for a grid of `shape`. Its days count from 0 at the month's first."""
         length, extra, margin = month_of(month).last.day, settings.extra_days, settings.growth_distance
         hotspots = detections.during(month, length)
         day, distance = monthly.thiessen(shape, *hotspots, margin)
@@ -74,6 +75,7 @@ class Watched(NamedTuple):
 
     @classmethod
     def around(cls, guide: Guide, days: Sequence[date], window: int) -> "Watched":
+        """Make an empty series for each pixel in the `window` around each of the guide's hotspots."""
         (height, width), steps = guide.day.shape, np.arange(window) - window // 2
         rows = np.clip(guide.hotspots.rows[:, None, None] + steps[:, None], 0, height - 1)
         is_watched = np.zeros((height, width), bool)
@@ -84,6 +86,8 @@ class Watched(NamedTuple):
 
 
 class Months(NamedTuple):
+    """The composites of a month and of the one before, with the month's guide and watched pixels."""
+
     before: Composite
     now: Composite
     guide: Guide
@@ -98,7 +102,10 @@ def composite_months(
     read: Reader,
     settings: BurnedAreaSettings,
 ) -> Months:
-    """`days` are in order, and each is read once for each block."""
+    """Composite a month and the one before it, block by block.
+
+    `days` are in order, and each is read once for each block.
+    """
     guides = [Guide.of(m, shape, hotspots, settings) for m in (month_of(month - timedelta(1)).first, month)]
     before, now = Composite.empty(shape), Composite.empty(shape)
     watched = Watched.around(guides[1], days, settings.hotspot_window)

@@ -38,7 +38,7 @@ _WAIT_S = 60
 
 
 def update_cube(root: Store) -> str | None:
-    """Gives the cube's URL."""
+    """Bring the cube up to date under its lock, and give its URL, or None if there is no half-month."""
     slot = Slot(root, COLLECTION, NAME)
     for _ in range(_WAIT_S):
         with try_lock(slot.folder, "writer") as is_ours:
@@ -72,6 +72,7 @@ class GridCubeJob(Job):
         return {half.id: half.item["assets"]["netcdf"]["href"] for half in self.periods.values()}
 
     def slot(self, root: Store) -> Slot:
+        """Give the cube's place, beside its half-months."""
         return Slot(root, COLLECTION, NAME)
 
     @property
@@ -79,9 +80,11 @@ class GridCubeJob(Job):
         return revisions.fingerprint(pixels.REVISION, self._files)
 
     def is_met_by(self, stored: Product) -> bool:
+        """Say whether a stored cube was made from the same NetCDF files."""
         return stored.member("periods") == self._files  # The first cubes have no fingerprint.
 
     def draft(self) -> Draft:
+        """Draft the cube: in place if the stored one's half-months are the first of these, or else anew."""
         held = self.stored.member("periods") if self.stored else {}
         if not (self.stored and held and list(held) == list(self._files)[: len(held)]):
             return Draft(self.fingerprint, partial(self._write, {}))
@@ -99,7 +102,7 @@ class GridCubeJob(Job):
                 for (down, across), block in WORLD.whole.tiles(*netcdf.CHUNK).items():
                     is_empty = np.isnan(values.dense("burned_area", *block.slices)).all()
                     for name in netcdf.LAYERS:
-                        index = (position, *[0] * (name == BY_CLASS), down, across)
+                        index = (position, 0, down, across) if name == BY_CLASS else (position, down, across)
                         if not is_empty:
                             part = values.dense(name, *block.slices)
                             zarr.write_chunk(store, name, index, part.shape, part)
@@ -112,7 +115,7 @@ class GridCubeJob(Job):
             zarr.write_chunk(store, name, (0,) * data.ndim, chunk, data)
             arrays[name] = zarr.array_metadata(data.dtype, dimensions, data.shape, chunk, about)
         for name, about in netcdf.LAYERS.items():
-            classes = [len(CLASSES)] * (name == BY_CLASS)
+            classes = [len(CLASSES)] if name == BY_CLASS else []
             shape, chunk = (len(spans), *classes, HEIGHT, WIDTH), (1, *classes, *netcdf.CHUNK)
             arrays[name] = zarr.array_metadata(
                 np.dtype("float32"), netcdf.dimensions_of(name), shape, chunk, about

@@ -23,6 +23,8 @@ _WATER_DAYS = 3
 
 @dataclass
 class DailyScenes:
+    """The reader of a tile's days, which notes each scene that it cannot read."""
+
     tile: str
     days: Mapping[date, tuple[Scene, Scene]]
     access: Access
@@ -48,11 +50,12 @@ class DailyScenes:
         raise self.nothing_readable("")
 
     def nothing_readable(self, when: str) -> UnreadableError:
+        """Make the error for having no readable day. `when` is words such as " of 2017-06"."""
         cause = next(iter(self.unreadable.values()))
         return UnreadableError(f"No day{when} is readable. {cause}", "Check the files, or try again later.")
 
     def read(self, day: date, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """NIR and red in ten-thousandths, and the state."""
+        """Read a block of a day's NIR and red, in ten-thousandths, and its state. Give None if that fails."""
         reflectance, flags = self.days[day]
         try:
             state = self._band(flags, "qa", block)
@@ -61,11 +64,10 @@ class DailyScenes:
             return None
 
     def land_and_water(self) -> np.ndarray:
-        """Land-cover codes from the state's own mask, for want of a map."""
+        """Make land-cover codes from the state's own water mask, for want of a map."""
         codes, read = np.full(self.grid.shape, cci_classes.UNCLASSIFIED, np.uint8), 0
-        is_water = qa_flags.is_modis_water(np.arange(_STATE_FILL + 1)) & (
-            np.arange(_STATE_FILL + 1) != _STATE_FILL
-        )
+        states = np.arange(_STATE_FILL + 1)
+        is_water = qa_flags.is_modis_water(states) & (states != _STATE_FILL)
         for _, flags in self.days.values():
             try:
                 codes[is_water[self._band(flags, "qa", self.grid.whole)]] = cci_classes.WATER

@@ -1,4 +1,4 @@
-"""From two composites to the pixel product: what burned, when, and how sure that is."""
+"""The step from two composites to the pixel product: what burned, when, and how sure that is."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -23,13 +23,15 @@ _ROWS_AT_ONCE = 256
 
 @dataclass(frozen=True)
 class Sample:
+    """The distributions of NIR and of GEMI's drop over some pixels."""
+
     nir: Distribution
     gemi_drop: Distribution
 
 
 @dataclass(frozen=True)
 class Thresholds:
-    """In ten-thousandths."""
+    """The limits for potential burns, seeds and growth, in ten-thousandths."""
 
     dark_nir: int
     seed_nir: int
@@ -38,6 +40,8 @@ class Thresholds:
 
     @classmethod
     def of(cls, burned: Sample, unburned: Sample, settings: BurnedAreaSettings) -> "Thresholds":
+        """Take the thresholds from the samples of potential burns and of unburned ground."""
+
         def between(start: int, stop: int, share: float) -> int:
             return round(start + share * max(stop - start, 0))
 
@@ -52,6 +56,8 @@ class Thresholds:
 
 @dataclass(frozen=True)
 class BurnedArea:
+    """A month's layers, with the thresholds and the counts of pixels that led to them."""
+
     layers: dict[str, np.ndarray]
     thresholds: Thresholds | None  # There are none without a potential burn.
     counts: dict[str, int]
@@ -59,6 +65,10 @@ class BurnedArea:
 
 
 def detect(months: Months, land_cover: np.ndarray, settings: BurnedAreaSettings) -> BurnedArea:
+    """Find a month's burned pixels by growing them from seeds beside its hotspots.
+
+    `land_cover` has ESA CCI's codes as (y, x), on the composites' grid.
+    """
     before, now, guide, _ = months
     observed = cci_classes.BURNABLE[land_cover] & (before.observations > 0) & (now.observations > 0)
     drop = monthly.gemi_drop(before, now)
@@ -71,7 +81,7 @@ def detect(months: Months, land_cover: np.ndarray, settings: BurnedAreaSettings)
     far, warnings = _unburned_ground(observed, guide, settings)
     unburned = sample(far)
     hotspots = growing.reposition(now.nir, observed, *guide.hotspots[:2], settings.hotspot_window)
-    timely = _timely(hotspots, months, settings.timing_looks)
+    timely = _timely_hotspots(hotspots, months, settings.timing_looks)
     potential = sample(timely & darkened & (now.nir < unburned.nir.quantile(settings.dark_quantile)))
     limits = Thresholds.of(potential, unburned, settings) if len(potential.nir) else None
     seeds = grown = burned = np.zeros_like(observed)
@@ -84,7 +94,7 @@ def detect(months: Months, land_cover: np.ndarray, settings: BurnedAreaSettings)
     # Ground is unburned only if it was seen near the month's end, and after any hotspot that could reach it.
     seen = now.last_day >= max(month_of(guide.month).last.day - 1 - settings.unseen_days, 0)
     observed &= burned | (seen & ~(in_reach & (now.last_day <= guide.day)))
-    layers = _dated(burned, grown, now, guide, settings.filter_size)
+    layers = _date_burns(burned, grown, now, guide, settings.filter_size)
     layers["burn_date"][~observed] = UNOBSERVED
     layers["burn_date"][cci_classes.UNBURNABLE[land_cover]] = UNBURNABLE
     layers["confidence"] = _confidence(now, drop, guide, potential, unburned, settings) * observed
@@ -98,7 +108,7 @@ def detect(months: Months, land_cover: np.ndarray, settings: BurnedAreaSettings)
     return BurnedArea(layers, limits, counts, warnings)
 
 
-def _timely(hotspots: np.ndarray, months: Months, observations: int) -> np.ndarray:
+def _timely_hotspots(hotspots: np.ndarray, months: Months, observations: int) -> np.ndarray:
     if not observations:
         return hotspots
     (before, now, guide, watched), timely = months, hotspots.copy()
@@ -124,7 +134,7 @@ def _unburned_ground(
     ]
 
 
-def _dated(
+def _date_burns(
     burned: np.ndarray, grown: np.ndarray, now: Composite, guide: Guide, filter_size: int
 ) -> dict[str, np.ndarray]:
     burn_date, lag = np.zeros(burned.shape, np.int16), np.zeros(burned.shape, np.uint8)
@@ -146,7 +156,10 @@ def _confidence(
     unburned: Sample,
     settings: BurnedAreaSettings,
 ) -> np.ndarray:
-    """The mean of the paper's four inputs, each from 0 to 1. It is 1 % beyond every hotspot's reach."""
+    """Give each pixel's confidence in per cent: the mean of the paper's four inputs, each from 0 to 1.
+
+    It is 1 % beyond every hotspot's reach.
+    """
     confidence, steps = np.ones(drop.shape, np.uint8), np.arange(256)
     if not len(burned.nir):
         return confidence

@@ -1,4 +1,4 @@
-"""Publishing the grid product: an Item for each half-month."""
+"""The grid product, which has an Item for each half-month."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -29,6 +29,7 @@ WORLD = Grid(geo.WGS84, Affine(DEGREES, 0, -180, 0, -DEGREES, 90), HEIGHT, WIDTH
 
 
 def slot_of(root: Store, days: DateRange) -> Slot:
+    """Give the place of a half-month in the catalog at `root`."""
     return Slot(root, COLLECTION, f"BA.{days.first:%Y%m%d}.grid")
 
 
@@ -60,6 +61,7 @@ class HalfMonthJob(Job):
     summed: Callable[[], dict[DateRange, HalfMonth]]
 
     def slot(self, root: Store) -> Slot:
+        """Give the half-month's place in the catalog at `root`."""
         return slot_of(root, self.days)
 
     @property
@@ -68,6 +70,7 @@ class HalfMonthJob(Job):
         return revisions.fingerprint(pixels.REVISION, inputs)
 
     def draft(self) -> Draft:
+        """Draft the half-month. The tiles are summed as it is written."""
         return Draft(self.fingerprint, self._write)
 
     def _write(self, folder: Store) -> Contents:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 
 import numpy as np
 
@@ -26,13 +27,17 @@ _FIRST_HALF_DAYS = 15
 
 @dataclass(frozen=True)
 class HalfMonth:
-    """Values of the cells that some tile reaches. The others were not mapped, which is not unburned."""
+    """A half-month's values in the cells that some tile reaches.
+
+    The other cells were not mapped, which is not the same as unburned.
+    """
 
     days: DateRange
     cells: np.ndarray  # Their numbers, row by row from the north-west.
     layers: dict[str, np.ndarray]  # Cells are on the last axis.
 
     def dense(self, name: str, rows: slice, columns: slice) -> np.ndarray:
+        """Give a rectangle of one layer as (..., row, column), with NaN in the cells that were not mapped."""
         values, (down, across) = self.layers[name], np.divmod(self.cells, WIDTH)
         held = (down >= rows.start) & (down < rows.stop) & (across >= columns.start) & (across < columns.stop)
         shape = *values.shape[:-1], rows.stop - rows.start, columns.stop - columns.start
@@ -42,23 +47,28 @@ class HalfMonth:
 
     @property
     def box(self) -> tuple[slice, slice]:
+        """The rows and columns of the smallest rectangle that holds its cells."""
         rows, columns = (slice(int(at.min()), int(at.max()) + 1) for at in np.divmod(self.cells, WIDTH))
         return rows, columns
 
 
 def halves(month: date) -> tuple[DateRange, DateRange]:
+    """Split a month into its first 15 days and the rest."""
     middle = month + timedelta(_FIRST_HALF_DAYS)
     return DateRange(month, middle - timedelta(1)), DateRange(middle, month_of(month).last)
 
 
 def cell_areas(numbers: np.ndarray) -> np.ndarray:
-    """In m², on MODIS's sphere, as the pixels' are."""
+    """Give the area of each numbered cell in m², on MODIS's sphere, as the pixels' areas are."""
     north = np.radians(90 - numbers // WIDTH * DEGREES)
     return geo.MODIS_RADIUS**2 * np.radians(DEGREES) * (np.sin(north) - np.sin(north - np.radians(DEGREES)))
 
 
 def sum_month(month: date, products: Sequence[Product]) -> list[HalfMonth]:
-    """A cell that lies in several tiles takes the pixels of all, and a patch across their edge is one."""
+    """Sum a month's pixel products into the grid's cells, for each of its two halves.
+
+    A cell that lies in several tiles takes the pixels of all, and a patch across their edge is one.
+    """
     aligned, access = products[0].grid, Access()
     counts, burned = np.zeros((HEIGHT * WIDTH, cells.LEVELS), np.int32), []
     is_reached = np.zeros(HEIGHT * WIDTH, bool)
@@ -78,12 +88,13 @@ def sum_month(month: date, products: Sequence[Product]) -> list[HalfMonth]:
     reached, area = np.flatnonzero(is_reached), aligned.pixel_area_ha() * geo.M2_PER_HA
     counts, pixels = counts[reached], np.concatenate(burned, axis=1)
     burnable = counts.sum(axis=1)
+    per_cell = partial(np.bincount, minlength=len(reached))
     results = []
     # A late fire that was first seen in the next month's extra days counts in this month's second half.
     for is_second, days in enumerate(halves(month)):
         cell, rows, columns, day, cover = pixels[:, (pixels[3] >= _FIRST_HALF_DAYS) == is_second]
         place = np.searchsorted(reached, cell)
-        total = np.bincount(place, minlength=len(reached))
+        total = per_cell(place)
         patches = link_pixels(rows, columns, day, PATCH_GAP_DAYS, groups=cell)
         layers = {
             "burned_area": total * area,
@@ -91,13 +102,8 @@ def sum_month(month: date, products: Sequence[Product]) -> list[HalfMonth]:
             # Whole pixels go to the cell of their centre, which can overfill it a little.
             "fraction_of_burnable_area": np.minimum(burnable * area / cell_areas(reached), 1),
             "fraction_of_observed_area": (burnable - counts[:, 0]) / np.maximum(burnable, 1),
-            "number_of_patches": np.bincount(
-                place[np.unique(patches, return_index=True)[1]], minlength=len(reached)
-            ),
-            BY_CLASS: np.array(
-                [np.bincount(place[cover == code], minlength=len(reached)) for code in CLASSES]
-            )
-            * area,
+            "number_of_patches": per_cell(place[np.unique(patches, return_index=True)[1]]),
+            BY_CLASS: np.array([per_cell(place[cover == code]) for code in CLASSES]) * area,
         }
         results.append(HalfMonth(days, reached, {k: v.astype(np.float32) for k, v in layers.items()}))
     return results

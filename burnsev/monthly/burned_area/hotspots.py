@@ -26,7 +26,10 @@ _REMEDY = "Give hotspots of that tile and month. If there truly were none, add `
 
 
 class TileHotspots:
-    """A file does not say what it covers, so that is judged from its first and last detections."""
+    """The files and feeds of hotspots, from which each tile-month takes its own.
+
+    A file does not say what it covers, so that is judged from its first and last detections.
+    """
 
     def __init__(self, sources: Sequence[Location], settings: BurnedAreaSettings) -> None:
         self._settings = settings
@@ -39,7 +42,7 @@ class TileHotspots:
         self._fed = lru_cache(4)(self._ask_feeds)
 
     def of(self, tile: str, month: date) -> tuple[Hotspots, list[str]]:
-        """Those that can bear on the tile-month, in a fixed order, and any doubts about them."""
+        """Give the hotspots that can bear on a tile-month, in a fixed order, and any doubts about them."""
         window, notes = self._settings.days_needed(month), list(self._notes)
         parts = [] if self._filed is None else [self._filed]
         if self._feeds:
@@ -49,12 +52,8 @@ class TileHotspots:
                     parts, notes = [*parts, hotspots], notes + said
         elif not self._settings.hotspots_complete:
             notes += self._check_cover(parts[0], tile, month)
-        found = Hotspots.joined(
-            [
-                part[(part.day >= window.first.toordinal()) & (part.day <= window.last.toordinal())]
-                for part in parts
-            ]
-        )
+        earliest, latest = window.first.toordinal(), window.last.toordinal()
+        found = Hotspots.joined([part[(part.day >= earliest) & (part.day <= latest)] for part in parts])
         grid, margin = modis.tile_grid(tile, modis.PIXELS_250M), self._settings.growth_distance
         places = np.array(~grid.transform @ modis.project(found.longitude, found.latitude))
         found = found[
@@ -71,14 +70,8 @@ class TileHotspots:
         if not len(hotspots):
             return [f"{self._name} has no detections at all, so nothing can be found burned."]
         span, days = DateRange(as_date(hotspots.day.min()), as_date(hotspots.day.max())), month_of(month)
-        box = geo.box(
-            (
-                hotspots.longitude.min(),
-                hotspots.latitude.min(),
-                hotspots.longitude.max(),
-                hotspots.latitude.max(),
-            )
-        )
+        longitude, latitude = hotspots.longitude, hotspots.latitude
+        box = geo.box((longitude.min(), latitude.min(), longitude.max(), latitude.max()))
         if not shapely.intersects(box.convex_hull, tile_area(tile)):
             bounds = ",".join(f"{edge:.2f}" for edge in box.bounds)
             raise InputError(

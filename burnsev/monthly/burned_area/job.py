@@ -1,4 +1,4 @@
-"""Making and publishing the burned area of tiles and months."""
+"""The job that finds and publishes the burned area of a tile-month."""
 
 import hashlib
 import threading
@@ -59,7 +59,7 @@ def map_tiles(
 def update_grid(
     root: Store, months: Sequence[date], force: bool = False
 ) -> tuple[str | None, list[BurnsevError]]:
-    """Brings the months' NetCDF files and the cube up to date. Gives the cube's URL, and what failed."""
+    """Bring the months' NetCDF files and the cube up to date, and give the cube's URL and any errors."""
     errors = [outcome.error for outcome in grid.update_months(root, months, force) if outcome.error]
     try:
         return cube.update_cube(root), errors
@@ -75,6 +75,7 @@ class BurnedAreaJob(Job):
 
     @classmethod
     def restored(cls, stored: Product, requester_pays: bool) -> "BurnedAreaJob":
+        """Rebuild the job that made a stored tile-month, from its recipe and its file of hotspots."""
         own, recipe = stored.properties, stored.member("recipe")
         scenes, cover = list(map(restored_scene, recipe["scenes"])), recipe["land_cover"]
         plan = DailyPlan(
@@ -90,6 +91,7 @@ class BurnedAreaJob(Job):
         return cls(plan)
 
     def slot(self, root: Store) -> Slot:
+        """Give the tile-month's place in the catalog at `root`."""
         return Slot(root, pixels.COLLECTION, self.plan.name)
 
     @property
@@ -106,6 +108,7 @@ class BurnedAreaJob(Job):
         )
 
     def draft(self) -> Draft:
+        """Draft the tile-month. Its burned area is found as it is written."""
         return Draft(self.fingerprint, self._write)
 
     def _write(self, folder: Store) -> Contents:
@@ -125,7 +128,7 @@ class BurnedAreaJob(Job):
 
 
 def _is_open(plan: DailyPlan) -> bool:
-    """Whether the last days that it needs may yet come."""
+    """Say whether the last days that a plan needs may yet come."""
     last = plan.settings.days_needed(plan.month).last
     return max(plan.days) < last and dates.today() < last + timedelta(DUE_DAYS)
 

@@ -48,10 +48,13 @@ Coordinate = tuple[tuple[str, ...], np.ndarray, dict[str, Any]]
 
 
 def dimensions_of(layer: str) -> tuple[str, ...]:
-    return ("time", *["vegetation_class"] * (layer == BY_CLASS), "lat", "lon")
+    """Give the names of a layer's dimensions."""
+    return ("time", "vegetation_class", "lat", "lon") if layer == BY_CLASS else ("time", "lat", "lon")
 
 
 def coordinates(periods: Sequence[DateRange]) -> dict[str, Coordinate]:
+    """Give the dimensions, values and attributes of each coordinate and its bounds, for some half-months."""
+
     def axis(
         name: str, title: str, units: str, values: np.ndarray, bounds: np.ndarray
     ) -> dict[str, Coordinate]:
@@ -77,6 +80,7 @@ def coordinates(periods: Sequence[DateRange]) -> dict[str, Coordinate]:
 
 
 def to_netcdf(half: HalfMonth) -> bytes:
+    """Give a half-month as the bytes of a NetCDF file of the whole world."""
     import netCDF4
 
     names = np.array(list(cci_classes.VEGETATION.values()), "S150").view("S1").reshape(len(CLASSES), -1)
@@ -103,6 +107,7 @@ def to_netcdf(half: HalfMonth) -> bytes:
 
 
 def from_netcdf(store: Store, path: str, first_day: date) -> HalfMonth:
+    """Read back the half-month that begins on `first_day` from its NetCDF file."""
     import netCDF4
 
     content = store.read(path)

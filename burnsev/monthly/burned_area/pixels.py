@@ -32,12 +32,14 @@ _GROUND = {UNBURNED: "f3f1e7", UNOBSERVED: "a8a8ad", UNBURNABLE: "cfe0ee"}
 
 
 def item_name(tile: str, month: date) -> str:
+    """Give the id of a tile-month's Item, such as BA.A2017152.h17v04."""
     return f"BA.A{month:%Y%j}.{tile}"
 
 
 def write_assets(
     folder: Store, layers: Mapping[str, np.ndarray], grid: Grid, month: date, hotspots: Hotspots
 ) -> dict[str, Any]:
+    """Write a tile-month's COGs, hotspots and thumbnail, and give their entries for its Item."""
     for key, values in layers.items():
         asset = replace(ASSETS[key], title=_CONFIDENCE) if key == "confidence" else ASSETS[key]
         spec = cog.CogSpec(asset, grid, tags=((MONTH_TAG, f"{month:%Y-%m}"),))
@@ -56,10 +58,12 @@ def write_assets(
 
 
 def _thumbnail(burn_date: np.ndarray, month: date) -> bytes:
-    """Later is darker. Each pixel shows any burn under it, or a small fire would vanish."""
+    """Draw the burn dates as a PNG, in which later is darker.
+
+    Each pixel shows any burn under it, or a small fire would vanish.
+    """
     step = -(-max(burn_date.shape) // (2 * pictures.THUMBNAIL_PIXELS))
-    for axis in (0, 1):
-        burn_date = np.maximum.reduceat(burn_date, np.arange(0, burn_date.shape[axis], step), axis)
+    burn_date = pictures.block_maxima(burn_date, step)
     days = days_since(month, np.maximum(burn_date, 1))
     colours = np.array(pictures.ramped(days, 0, 40, pictures.SEQUENTIAL[2:]).convert("RGB"))
     for code, colour in _GROUND.items():

@@ -1,4 +1,4 @@
-"""Finding the daily scenes, hotspots and land cover of a tile-month."""
+"""The search for the daily scenes, hotspots and land cover of a tile-month."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -31,6 +31,8 @@ DUE_DAYS = 20
 
 @dataclass(frozen=True)
 class DailyPlan:
+    """All that decides a tile-month's burned area."""
+
     tile: str
     month: date
     settings: BurnedAreaSettings
@@ -51,12 +53,17 @@ class DailyPlan:
 
 
 def daily_catalog(usual: str | None = None) -> str:
-    """NASA's, in place of any provider that is the usual catalog. No other has the daily products."""
+    """Name the catalog of daily MODIS: NASA's if the usual catalog is a provider, or else the usual one.
+
+    No other provider has the daily products.
+    """
     usual = usual or default_catalog()
     return NASA if providers.provider_for(usual) else usual
 
 
 class BurnedAreaPlanner:
+    """The maker of tile-months' plans, from one catalog and its sources of hotspots and land cover."""
+
     def __init__(
         self,
         catalog: str | None,
@@ -95,6 +102,7 @@ class BurnedAreaPlanner:
         return CciLandCover((href,))
 
     def plan(self, tile: str, month: date) -> DailyPlan:
+        """Gather a tile-month's inputs, and raise if it or the month before has no usable day."""
         area, window = tile_on_globe(tile), self.settings.days_needed(month)
         if month_of(month).last >= dates.today():
             raise NotYetError(f"{month:%Y-%m} has not ended", "Run this again when it has.")

@@ -1,4 +1,7 @@
-"""The paper gives the windows, the ten days and `dark_quantile`. The other defaults are this project's."""
+"""The settings of the burned area.
+
+The paper gives the windows, the ten days and `dark_quantile`. The other defaults are this project's.
+"""
 
 from datetime import date, timedelta
 from typing import Annotated, Any, Literal
@@ -28,6 +31,8 @@ Odd = Annotated[int, Field(ge=1, le=15), AfterValidator(_odd)]
 
 
 class BurnedAreaSettings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    """The settings of the composites, the seeds, their growth and the filter."""
+
     satellite: Literal["terra", "aqua"] = "terra"
     extra_days: int = Field(10, ge=0, le=20, description="Of the next month, for fires in as many last days")
     unseen_days: int = Field(10, ge=0, le=31, description="Unseen for longer at the end is unobserved")
@@ -50,7 +55,7 @@ class BurnedAreaSettings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=F
     block_size: int = Field(4800, ge=4, description="Pixels a side that are composited at once")
 
     def days_needed(self, month: date) -> DateRange:
-        """The previous month, this one, and the extra days."""
+        """Give the span of the previous month, this one, and the extra days."""
         return DateRange(
             month_of(month - timedelta(1)).first, month_of(month).last + timedelta(self.extra_days)
         )

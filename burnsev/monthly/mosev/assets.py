@@ -16,16 +16,18 @@ _THUMBNAIL_STEP = 5
 
 
 def names(bands: np.ndarray) -> tuple[str, ...]:
-    """A scene in which nothing burned has only the last layer."""
+    """Give the name of each band. A scene in which nothing burned has only the last layer."""
     return tuple(LAYERS)[-len(bands) :]
 
 
 def as_cog(bands: np.ndarray, grid: Grid) -> bytes:
+    """Give (layer, y, x) bands as the bytes of the catalog's COG."""
     asset = replace(ASSETS["mosev"], dtype="int16", nodata=NO_DATA)
     return b"".join(cog.from_pixels(cog.CogSpec(asset, grid, bands=names(bands)), np.moveaxis(bands, 0, -1)))
 
 
 def as_published(bands: np.ndarray, grid: Grid) -> bytes:
+    """Give (layer, y, x) bands as the bytes of an LZW GeoTIFF, as MOSEV's own files are."""
     place = {"crs": grid.crs, "transform": grid.transform, "height": grid.height, "width": grid.width}
     with rasterio.MemoryFile() as memory:
         with memory.open(
@@ -37,10 +39,8 @@ def as_published(bands: np.ndarray, grid: Grid) -> bytes:
 
 
 def thumbnail(bands: np.ndarray) -> bytes:
-    """dNBR. Each pixel shows the worst of those under it, or a small fire would vanish."""
+    """Draw dNBR as a PNG. Each pixel shows the worst of those under it, or a small fire would vanish."""
     step = _THUMBNAIL_STEP if max(bands.shape) > pictures.THUMBNAIL_PIXELS else 1
-    dnbr = np.where(bands[0] == WATER, np.int16(UNBURNED), bands[0])
-    for axis in (0, 1):
-        dnbr = np.maximum.reduceat(dnbr, np.arange(0, dnbr.shape[axis], step), axis)
+    dnbr = pictures.block_maxima(np.where(bands[0] == WATER, np.int16(UNBURNED), bands[0]), step)
     values = np.where(dnbr > NO_DATA, dnbr, np.nan)
     return pictures.encode(pictures.ramped(values, 0, 1000, pictures.SEQUENTIAL), "PNG")

@@ -1,4 +1,4 @@
-"""Making and publishing MOSEV scenes. One bad tile or month never costs the others."""
+"""The job that makes and publishes a MOSEV scene. One bad tile or month never costs the others."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -59,22 +59,15 @@ class MosevJob(Job):
 
     @classmethod
     def restored(cls, stored: Product, requester_pays: bool) -> "MosevJob":
+        """Rebuild the job that made a stored scene, from the recipe in its Item."""
         own = stored.properties
         burn_dates, *composites = map(restored_scene, stored.member("recipe")["scenes"])
         settings, access = MosevSettings.model_validate(own.settings), Access.to(own.catalog, requester_pays)
-        return cls(
-            MosevPlan(
-                own.tile,
-                own.start or date.min,
-                settings,
-                burn_dates,
-                tuple(composites),
-                str(own.catalog),
-                access,
-            )
-        )
+        month, catalog = own.start or date.min, str(own.catalog)
+        return cls(MosevPlan(own.tile, month, settings, burn_dates, tuple(composites), catalog, access))
 
     def slot(self, root: Store) -> Slot:
+        """Give the scene's place in the catalog at `root`."""
         return Slot(root, assets.COLLECTION, self.plan.name)
 
     @property
@@ -84,6 +77,7 @@ class MosevJob(Job):
         return revisions.fingerprint(REVISION, plan.settings.model_dump(), scenes)
 
     def draft(self) -> Draft:
+        """Map the month at once, since the fingerprint depends on which composites were sought."""
         found, contents = _map(self.plan)
 
         def write(folder: Store) -> Contents:
@@ -94,6 +88,7 @@ class MosevJob(Job):
         return Draft(replace(self, span=found.span).fingerprint, write)
 
     def is_met_by(self, stored: Product) -> bool:
+        """Say whether a stored scene has the same inputs over its own span, and is not due to turn final."""
         own = stored.properties
         has_closed = own.open_until and own.open_until < dates.today()
         return own.fingerprint == replace(self, span=own.composites).fingerprint and not has_closed
@@ -101,7 +96,8 @@ class MosevJob(Job):
 
 def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
     warnings: list[str] = []
-    band = plan.burn_dates.bands["burn_date"]
+    bands = plan.burn_dates.bands
+    band = bands["burn_date"]
     file = File.at(band.href, plan.access)
     header = reader.header(file, band.index)
     grid = header.grid
@@ -118,9 +114,7 @@ def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
         return values
 
     def uncertainty(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        if layer := plan.burn_dates.bands.get("burn_date_uncertainty") or plan.burn_dates.bands.get(
-            "detection_lag"
-        ):
+        if layer := bands.get("burn_date_uncertainty") or bands.get("detection_lag"):
             return read_at(layer, plan.access, grid, rows, columns)
         warnings.append("The burn dates come without their uncertainty, which is taken as 0 days.")
         return np.zeros(len(rows))
@@ -131,13 +125,7 @@ def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
     # Some exports tag 0 as no data, but here it means unburned.
     burn_day = reader.read(file, band.index, grid, np.dtype("int16"), 0 if header.nodata == 0 else -1)
     found = map_month(
-        plan.month,
-        burn_day,
-        uncertainty,
-        by_day,
-        read,
-        plan.settings,
-        "detection_lag" in plan.burn_dates.bands,
+        plan.month, burn_day, uncertainty, by_day, read, plan.settings, "detection_lag" in bands
     )
     if found.span and not used:
         if unreadable:
@@ -190,7 +178,7 @@ def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
 
 
 def _status(plan: MosevPlan, found: TileMonth, warnings: list[str]) -> tuple[str, date | None]:
-    """Also gives the day after which a provisional scene turns final by itself, if there is one."""
+    """Give a scene's status, and any day after which it turns final by itself. This adds to `warnings`."""
     have = {scene.time.date() for scene in plan.composites}
     if not (found.span and found.last_first_choice):
         return "final", None

@@ -24,9 +24,16 @@ _COMPOSITE_DAYS = 8
 def first_choices(
     dated: np.ndarray, burn: np.ndarray, uncertainty: np.ndarray, is_latest: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Eq. 2 and 3: positions among the composites' dates, before and after. All are in days.
+    """Choose the composites that each pixel tries first, before and after its burn (eq. 2 and 3).
 
-    With `is_latest`, the ground is known to have burned by `burn`, so the doubt lies before it only.
+    Args:
+        dated: The composites' dates in order, as days.
+        burn: Each pixel's burn date, counted in the same way.
+        uncertainty: The uncertainty of each burn date, in days.
+        is_latest: Whether the ground is known to have burned by `burn`, so the doubt lies before it only.
+
+    Returns:
+        The positions in `dated` before the burn and after it, each as (pixel,).
     """
     before = np.searchsorted(dated, burn - uncertainty, "left") - 1
     return before, np.searchsorted(dated, burn + uncertainty * (not is_latest) + _COMPOSITE_DAYS, "right")
@@ -35,10 +42,17 @@ def first_choices(
 def step_until_valid(
     first: np.ndarray, direction: int, most_steps: int, nbr_at: Callable[[int, np.ndarray], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each pixel's NBR and its steps from `first`, or NaN.
+    """Step each pixel through the composites until one gives it an NBR.
 
-    `nbr_at` takes a composite's position and the numbers of some pixels. It is called once for each
-    composite that any pixel still needs.
+    Args:
+        first: The position of each pixel's first composite.
+        direction: -1 to step back in time, or 1 to step on.
+        most_steps: How many steps a pixel may take.
+        nbr_at: Takes a composite's position and the numbers of some pixels, and gives their NBR or NaN. It is
+            called once for each composite that any pixel still needs.
+
+    Returns:
+        The NBR and the steps from `first`, each as (pixel,), with NaN where no composite had a value.
     """
     nbr, steps = np.full((2, len(first)), np.nan)
     due = direction * first
@@ -55,7 +69,18 @@ def step_until_valid(
 def layers(
     pre: np.ndarray, post: np.ndarray, pre_steps: np.ndarray, post_steps: np.ndarray, day: np.ndarray
 ) -> np.ndarray:
-    """(layer, pixel) int16, from NBR times 1000. Each is rounded last, and tested against its own range."""
+    """Compute MOSEV's layers. Each is rounded last, and tested against its own range.
+
+    Args:
+        pre: NBR times 1000 before the burn. This and the others are (pixel,).
+        post: NBR times 1000 after it.
+        pre_steps: The steps that were taken to find `pre`.
+        post_steps: The steps that were taken to find `post`.
+        day: The burn's day of the year.
+
+    Returns:
+        The `LAYERS` as (layer, pixel) int16, with `NO_DATA` for a value that is missing or out of range.
+    """
     dnbr = pre - post
     with np.errstate(invalid="ignore", divide="ignore"):
         values = np.rint([dnbr, dnbr / np.sqrt(np.abs(pre) / 1000), pre, post, pre_steps, post_steps, day])

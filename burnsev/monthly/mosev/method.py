@@ -29,19 +29,23 @@ Reader = Callable[[Scene, str, np.ndarray, np.ndarray], np.ndarray]
 
 
 class MosevSettings(BaseModel, frozen=True, extra="forbid"):
+    """The settings that choose each pixel's composites."""
+
     composite_date: Literal["last", "first"] = Field(
         "last", description="Which of its days dates a composite"
     )
     max_steps: int = Field(46, ge=0, le=92, description="How many composites to step past")
 
     def reach(self, month: date) -> DateRange:
-        """The days whose composites the month's pixels might need."""
+        """Give the days whose composites the month's pixels might need."""
         days = _MOST_UNCERTAINTY_DAYS + REFLECTANCE.days * (self.max_steps + 4)
         return DateRange(month - timedelta(days), BURN_DATES.last_day(month) + timedelta(days))
 
 
 @dataclass(frozen=True)
 class TileMonth:
+    """A month's MOSEV layers, with the composites that were sought for them."""
+
     bands: np.ndarray  # (layer, y, x) int16. Where nothing burned, only the burn date.
     span: DateRange | None  # The first days of the composites that were looked for.
     last_first_choice: date | None
@@ -58,7 +62,17 @@ def map_month(
     settings: MosevSettings,
     is_latest: bool = False,
 ) -> TileMonth:
-    """`composites` are by first day, Terra's before Aqua's. For `is_latest`, see `first_choices`."""
+    """Map each burned pixel's severity from its nearest clear composites.
+
+    Args:
+        month: The month's first day.
+        burn_day: The day of the year as (y, x), with 0 for unburned and -2 for water.
+        uncertainty: Takes rows and columns, and gives the uncertainty of their burn dates in days.
+        composites: The scenes by their first day, Terra's before Aqua's.
+        read: Reads a scene's band at rows and columns.
+        settings: The settings that choose the composites.
+        is_latest: As for `kernels.first_choices`.
+    """
     background = np.full(burn_day.shape, kernels.NO_DATA, np.int16)
     background[burn_day == _UNBURNED] = kernels.UNBURNED
     background[burn_day == _WATER] = kernels.WATER
@@ -69,10 +83,8 @@ def map_month(
     day = burn_day[rows, columns].astype(np.int64)
     # A day of the year belongs to the year that puts it nearest to the granule's month.
     years = month.year + np.rint((month.timetuple().tm_yday + 15 - day) / 365).astype(int)
-    burned = (
-        np.array([date(month.year + n, 1, 1).toordinal() - 1 for n in (-1, 0, 1)])[years - month.year + 1]
-        + day
-    )
+    year_eves = np.array([date(month.year + n, 1, 1).toordinal() - 1 for n in (-1, 0, 1)])
+    burned = year_eves[years - month.year + 1] + day
     reach = settings.reach(month)
     periods = REFLECTANCE.periods(DateRange(reach.first - timedelta(200), reach.last + timedelta(200)))
     dated = np.array([first.toordinal() for first in periods]) + 7 * (settings.composite_date == "last")
@@ -108,7 +120,7 @@ def map_month(
 
 
 def _nbr(scene: Scene, rows: np.ndarray, columns: np.ndarray, read: Reader) -> np.ndarray:
-    """Times 1000. Reflectance is read only where the state flags show clear land."""
+    """Give NBR times 1000 at some pixels. Reflectance is read only where the state flags show clear land."""
     nbr, clear = np.full(len(rows), np.nan), np.arange(len(rows))
     if "qa" in scene.bands:
         state = np.nan_to_num(read(scene, "qa", rows, columns), nan=65535).astype(int) & 0xFFFF

@@ -14,18 +14,16 @@ _LEAST_ROWS = 64
 
 
 def read_at(band: Band, access: Access, grid: Grid, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Stored numbers at pixels of `grid`, with NaN where the file does not reach or has no data."""
+    """Read a band's stored numbers at pixels of `grid`, with NaN where the file has none."""
     file = File.at(band.href, access)
     header = reader.header(file, band.index)
     if offset := grid.offset_in(header.grid):
         rows, columns = rows + offset[0], columns + offset[1]
     else:
-        x, y = geo.transformer(grid.crs, header.grid.crs).transform(
-            *(grid.transform @ (columns + 0.5, rows + 0.5))
-        )
-        columns, rows = np.floor(np.nan_to_num(~header.grid.transform @ (x, y), posinf=-1, neginf=-1)).astype(
-            int
-        )
+        centres = grid.transform @ (columns + 0.5, rows + 0.5)
+        x, y = geo.transformer(grid.crs, header.grid.crs).transform(*centres)
+        places = np.nan_to_num(~header.grid.transform @ (x, y), posinf=-1, neginf=-1)
+        columns, rows = np.floor(places).astype(int)
     values = np.full(len(rows), np.nan, np.float32)
     held = np.flatnonzero(
         (rows >= 0) & (rows < header.grid.height) & (columns >= 0) & (columns < header.grid.width)

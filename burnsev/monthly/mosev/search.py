@@ -1,4 +1,4 @@
-"""Finding a MOSEV scene's burn dates and composites, in a second catalog where the first ends."""
+"""The search for a MOSEV scene's burn dates and composites, in a second catalog where the first ends."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -27,6 +27,8 @@ _BURN_DATES_DUE_DAYS, _COMPOSITE_DUE_DAYS = 120, 30
 
 @dataclass(frozen=True)
 class MosevPlan:
+    """All that decides a MOSEV scene."""
+
     tile: str
     month: date
     settings: MosevSettings
@@ -42,11 +44,15 @@ class MosevPlan:
 
 
 def scene_name(tile: str, month: date) -> str:
+    """Give the id of a scene's Item, such as MOSEV.A2017152.h17v04."""
     return f"MOSEV.A{month:%Y%j}.{tile}"
 
 
 class MosevPlanner:
-    """Planetary Computer's MODIS may end in July 2025, so NASA's is its fallback unless another is named."""
+    """The maker of MOSEV scenes' plans, from a catalog and its fallback.
+
+    Planetary Computer's MODIS may end in July 2025, so NASA's is its fallback unless another is named.
+    """
 
     def __init__(
         self,
@@ -55,7 +61,7 @@ class MosevPlanner:
         settings: MosevSettings,
         burn_dates: str | None = None,
     ) -> None:
-        """`burn_dates` is a catalog of products whose burned area takes the place of MCD64A1."""
+        """Open the catalog. `burn_dates` names one of products whose burned area replaces MCD64A1."""
         self._own_dates = Store.open(burn_dates) if burn_dates else None
         self.settings, self._catalog = settings, open_catalog(catalog or default_catalog())
         self._access = Access.to(self._catalog.name)
@@ -71,6 +77,7 @@ class MosevPlanner:
         return open_catalog(self._fallback_name)
 
     def plan(self, tile: str, month: date) -> MosevPlan:
+        """Find a tile-month's burn dates, and the newest version of each composite within its reach."""
         if month < FIRST_MONTH:
             raise InputError(
                 f"MCD64A1 begins in {FIRST_MONTH:%B %Y}, after {month:%Y-%m}", "Choose a later month."
@@ -81,11 +88,8 @@ class MosevPlanner:
         years = DateRange(
             self.settings.reach(year.first).first, self.settings.reach(year.last.replace(day=1)).last
         )
-        burn_dates, reach, shortfall = (
-            self._burn_dates(tile, area, month, year),
-            self.settings.reach(month),
-            "",
-        )
+        burn_dates = self._burn_dates(tile, area, month, year)
+        reach, shortfall = self.settings.reach(month), ""
 
         composites = scenes_of_tile(self._catalog, tile, area, years, REFLECTANCE.code)
         last = max((scene.time.date() for scene in composites), default=date.min)
@@ -93,12 +97,9 @@ class MosevPlanner:
             reach.last - timedelta(REFLECTANCE.days), dates.today() - timedelta(_COMPOSITE_DUE_DAYS)
         ):
             try:
-                later = (
-                    scenes_of_tile(self._fallback, tile, area, years, REFLECTANCE.code)
-                    if self._fallback
-                    else []
-                )
-                composites += [scene for scene in later if scene.time.date() > last]
+                if self._fallback:
+                    later = scenes_of_tile(self._fallback, tile, area, years, REFLECTANCE.code)
+                    composites += [scene for scene in later if scene.time.date() > last]
             except BurnsevError as error:
                 shortfall = str(error)
         newest: dict[tuple[date, bool], Scene] = {}

@@ -1,4 +1,4 @@
-"""From hotspots to burned pixels: seeds, growth and the filter (Chuvieco et al. 2018, section 2.1)."""
+"""The kernels that seed, grow and filter burned patches (Chuvieco et al. 2018, section 2.1)."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -14,24 +14,25 @@ _SMOULDERING_DAYS = 1  # By which a hotspot may follow the burn.
 
 @dataclass(frozen=True)
 class Distribution:
-    """Of int16 values, as a count of each, so that 20 million pixels need no sorting."""
+    """A distribution of int16 values, held as a count of each so that 20 million pixels need no sorting."""
 
     counts: np.ndarray  # From the lowest int16 up.
 
     @classmethod
     def of(cls, values: np.ndarray, where: np.ndarray) -> "Distribution":
+        """Count the `values` at which `where`, of the same shape, is true."""
         return cls(_tally(values.ravel(), where.ravel()))
 
     def __len__(self) -> int:
         return int(self.counts.sum())
 
     def quantile(self, share: float) -> int:
-        """The lowest value that at least this share does not exceed."""
+        """Give the lowest value that at least this share of the values does not exceed."""
         rank = max(np.ceil(share * len(self) - 1e-9), 1)
         return int(np.searchsorted(self.counts.cumsum(), rank)) - _LEVELS // 2
 
     def table(self) -> np.ndarray:
-        """The share below each value, and half of that at it. Index it with the int16 itself."""
+        """Tabulate the share below each value plus half of that at it. Index it with the int16 itself."""
         return np.roll((self.counts.cumsum() - self.counts / 2) / max(len(self), 1), _LEVELS // 2)
 
 
@@ -47,7 +48,18 @@ def _tally(values: np.ndarray, where: np.ndarray) -> np.ndarray:
 def reposition(
     nir: np.ndarray, observed: np.ndarray, rows: np.ndarray, columns: np.ndarray, window: int
 ) -> np.ndarray:
-    """Marks the observed pixel of lowest NIR in the window around each hotspot."""
+    """Move each hotspot to the observed pixel of lowest NIR in the window around it.
+
+    Args:
+        nir: The composite's NIR as (y, x).
+        observed: Whether each pixel can be chosen, as (y, x).
+        rows: Each hotspot's row, which may lie beyond the grid.
+        columns: Each hotspot's column, likewise.
+        window: The window's side in pixels, which is odd.
+
+    Returns:
+        A (y, x) mask of the chosen pixels.
+    """
     marks, half = np.zeros(nir.shape, np.bool_), window // 2
     for n in range(len(rows)):
         row = column = -1
@@ -64,10 +76,20 @@ def reposition(
 def darkens_then(
     nir: np.ndarray, days: np.ndarray, hotspot_day: np.ndarray, halfway: np.ndarray, observations: int
 ) -> np.ndarray:
-    """Whether each series of `nir` (day, pixel) passes `halfway` within some clear observations of its
-    hotspot.
+    """Test whether each pixel turned dark within a few clear observations of its hotspot.
 
-    A flood under a false hotspot is dark too, but seldom turns dark just then. Too few observations pass.
+    A flood under a false hotspot is dark too, but seldom turns dark just then. A pixel with too few
+    observations passes.
+
+    Args:
+        nir: NIR in ten-thousandths as (day, pixel), with `UNSEEN` where it was not clear.
+        days: The day of each row of `nir`.
+        hotspot_day: The day of each pixel's hotspot.
+        halfway: The NIR below which each pixel counts as dark.
+        observations: How many clear observations to test on each side of the hotspot.
+
+    Returns:
+        Whether each pixel passes, as (pixel,).
     """
     timely = np.ones(len(halfway), np.bool_)
     for pixel in range(len(halfway)):
@@ -81,7 +103,15 @@ def darkens_then(
 
 @jit
 def beside(marks: np.ndarray, window: int) -> np.ndarray:
-    """Pixels with a mark in the window around them. Marks are few, so this beats a dilation."""
+    """Find the pixels with a mark in the window around them. Marks are few, so this beats a dilation.
+
+    Args:
+        marks: A (y, x) mask.
+        window: The window's side in pixels, which is odd.
+
+    Returns:
+        A (y, x) mask.
+    """
     near, half = np.zeros_like(marks), window // 2
     for y, x in np.argwhere(marks):
         near[max(y - half, 0) : y + half + 1, max(x - half, 0) : x + half + 1] = True
@@ -90,7 +120,18 @@ def beside(marks: np.ndarray, window: int) -> np.ndarray:
 
 @jit
 def grow(seeds: np.ndarray, candidates: np.ndarray, diagonals: bool) -> np.ndarray:
-    """The seeds, and each candidate that a chain of candidates joins to one. No pixel is queued twice."""
+    """Grow the seeds into each candidate that a chain of candidates joins to one.
+
+    No pixel is queued twice.
+
+    Args:
+        seeds: A (y, x) mask of the pixels to start from.
+        candidates: A (y, x) mask of the pixels that may be added.
+        diagonals: Whether pixels that touch at a corner are joined.
+
+    Returns:
+        A (y, x) mask of the seeds and all that grew from them.
+    """
     burned, (height, width) = seeds.copy(), seeds.shape
     queue = np.empty(np.count_nonzero(seeds) + np.count_nonzero(candidates), np.int64)
     start = np.flatnonzero(seeds)
@@ -109,14 +150,25 @@ def grow(seeds: np.ndarray, candidates: np.ndarray, diagonals: bool) -> np.ndarr
 
 
 def filtered(burned: np.ndarray, size: int) -> np.ndarray:
-    """Without the patches, and then the islands, in which no square of `size` pixels a side fits."""
+    """Remove the patches, and then fill the unburned islands, in which no square of `size` fits.
+
+    Args:
+        burned: A (y, x) mask.
+        size: The square's side in pixels.
+
+    Returns:
+        The filtered (y, x) mask.
+    """
     # A patch may go on in the next tile, so the edge is continued outwards.
     padded = np.pad(burned, 2 * (size - 1), "edge")
-    return ~_opened(~_opened(padded, size), size)
+    return ~_binary_opening(~_binary_opening(padded, size), size)
 
 
-def _opened(flags: np.ndarray, size: int) -> np.ndarray:
-    """Smaller by `size` - 1 on each side. Shifted views are thirty times as fast as scipy's filters."""
+def _binary_opening(flags: np.ndarray, size: int) -> np.ndarray:
+    """Erode and then dilate by a square, which leaves the array smaller by `size` - 1 on each side.
+
+    Shifted views are thirty times as fast as scipy's filters.
+    """
     for join in (np.logical_and, np.logical_or):
         flags = reduce(join, (flags[n : len(flags) - size + 1 + n] for n in range(size)))
         flags = reduce(join, (flags[:, n : flags.shape[1] - size + 1 + n] for n in range(size)))

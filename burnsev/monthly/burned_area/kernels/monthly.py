@@ -31,6 +31,7 @@ class Darkest(NamedTuple):
 
     @classmethod
     def empty(cls, shape: tuple[int, int]) -> "Darkest":
+        """Make the state of a (y, x) block before its first observation."""
         held = (_LATEST + 1, *shape)
         return cls(
             np.full(held, UNSEEN, np.int16),
@@ -41,6 +42,8 @@ class Darkest(NamedTuple):
 
 
 class Composite(NamedTuple):
+    """Each pixel's chosen observation, with its number of clear ones and the day of the last, as (y, x)."""
+
     nir: np.ndarray
     red: np.ndarray
     day: np.ndarray
@@ -49,6 +52,7 @@ class Composite(NamedTuple):
 
     @classmethod
     def empty(cls, shape: tuple[int, int]) -> "Composite":
+        """Allocate a (y, x) composite, without setting its values."""
         return cls(*(np.empty(shape, dtype) for dtype in ("int16", "int16", "uint8", "uint8", "uint8")))
 
 
@@ -63,10 +67,19 @@ def add_day(
     until: np.ndarray,
     shadow_ratio: float,
 ) -> None:
-    """`is_clear` is a table of the state's values. A pixel takes no day after its `until`.
+    """Add one day's clear observations to `darkest`, in place. Days must come in order.
 
-    A burn stays dark. So an observation waits for the next, and is dropped if under `shadow_ratio` of
-    its NIR.
+    A burn stays dark. So an observation waits for the next, and is dropped as a shadow if it is much darker.
+
+    Args:
+        darkest: The state so far.
+        day: The day of the observations.
+        nir: NIR as (y, x).
+        red: Red as (y, x).
+        state: MOD09GA's state as (y, x).
+        is_clear: A table of whether each value of the state is clear.
+        until: The last day that each pixel may take, as (y, x).
+        shadow_ratio: The share of the next observation's NIR below which one is a shadow.
     """
     nirs, reds, days, observations = darkest
     for y in range(nir.shape[0]):
@@ -95,9 +108,17 @@ def _rank_latest(nirs: np.ndarray, reds: np.ndarray, days: np.ndarray, y: int, x
 
 @jit
 def choose(darkest: Darkest, hotspot_day: np.ndarray) -> Composite:
-    """The second lowest if all lie on one side of the hotspot's day, and otherwise the first after it.
+    """Choose each pixel's observation among its three of lowest NIR.
 
-    It uses `darkest` up.
+    It is the second lowest if all lie on one side of the hotspot's day, and otherwise the first on or after
+    that day.
+
+    Args:
+        darkest: The state after the last day. This uses it up.
+        hotspot_day: The day of each pixel's nearest hotspot, as (y, x).
+
+    Returns:
+        The month's composite.
     """
     nirs, reds, days, observations = darkest
     nir, red, day = np.empty_like(nirs[0]), np.empty_like(reds[0]), np.empty_like(days[0])
@@ -119,14 +140,24 @@ def choose(darkest: Darkest, hotspot_day: np.ndarray) -> Composite:
 
 @jit
 def gemi(nir: float, red: float) -> float:
-    """Eq. 1 and 2, of reflectance from 0 to 1."""
+    """Compute the Global Environment Monitoring Index (eq. 1 and 2) of reflectances from 0 to 1."""
     eta = (2 * (nir * nir - red * red) + 1.5 * nir + 0.5 * red) / (nir + red + 0.5)
     return eta * (1 - 0.25 * eta) - (red - 0.125) / (1 - red)
 
 
 @jit
 def gemi_drop(before: Composite, now: Composite) -> np.ndarray:
-    """In ten-thousandths, within ±1. GEMI has a pole at a red of 1, which only missed cloud reaches."""
+    """Compute how far GEMI fell between two composites.
+
+    GEMI has a pole at a red of 1, which only missed cloud reaches, so red is capped below that.
+
+    Args:
+        before: The previous month's composite.
+        now: This month's.
+
+    Returns:
+        The drop as (y, x), clipped to ±1 and given in ten-thousandths.
+    """
     drop = np.empty_like(now.nir)
     for y in range(len(drop)):
         for x in range(drop.shape[1]):
@@ -139,9 +170,20 @@ def gemi_drop(before: Composite, now: Composite) -> np.ndarray:
 def thiessen(
     shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray, days: np.ndarray, margin: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell, the nearest hotspot's day and its distance in pixels.
+    """Find the nearest hotspot to each cell of `CELL` pixels a side.
 
-    Hotspots up to `margin` pixels outside count. Of several in one cell, the earliest does.
+    Of several hotspots in one cell, the earliest counts.
+
+    Args:
+        shape: The grid's height and width in pixels.
+        rows: Each hotspot's row of pixels.
+        columns: Each hotspot's column.
+        days: Each hotspot's day.
+        margin: How many pixels outside the grid a hotspot may lie.
+
+    Returns:
+        The hotspot's day and its distance in pixels, each as (y, x) in cells. With no hotspot, they are
+        `NO_HOTSPOT` and infinity.
     """
     pad = -(-margin // CELL)
     height, width = (-(-size // CELL) for size in shape)
@@ -157,4 +199,5 @@ def thiessen(
 
 
 def per_pixel(cells: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Spread the (y, x) values of cells over their pixels, on a grid of `shape`."""
     return cells.repeat(CELL, 1)[:, : shape[1]].repeat(CELL, 0)[: shape[0]]
