@@ -1,4 +1,4 @@
-"""`burnsev serve`, and `burnsev portal` for what is done beside it."""
+"""The `burnsev serve` command, and the `burnsev portal` commands that manage its users and index."""
 
 import signal
 import sys
@@ -26,7 +26,7 @@ Pairs = Annotated[list[str] | None, option("A setting of docs/portal.md.", None,
 
 
 @contextmanager
-def _opened(url: str, pairs: list[str] | None, config: Path | None, **flags: Any) -> Iterator["Portal"]:
+def _open_portal(url: str, pairs: list[str] | None, config: Path | None, **flags: Any) -> Iterator["Portal"]:
     require("portal", "The portal")
     from burnsev.portal.refusal import Refusal
     from burnsev.portal.settings import portal_settings
@@ -50,7 +50,7 @@ def serve(
     config: Config = None,
 ) -> None:
     """Open your products in the browser, with a STAC API."""
-    with _opened(url, pairs, config, port=port, host=host, database=database, catalog=catalog) as opened:
+    with _open_portal(url, pairs, config, port=port, host=host, database=database, catalog=catalog) as opened:
         from burnsev.portal import serving
 
         def announce() -> None:
@@ -76,12 +76,12 @@ def user(
     config: Config = None,
 ) -> None:
     """Make a user, such as the first admin, or reset one. The password is asked for, or piped in."""
-    with _opened(url, None, config, database=database) as opened:
-        from burnsev.portal.auth.accounts import ROLES, checked_email
+    with _open_portal(url, None, config, database=database) as opened:
+        from burnsev.portal.auth.accounts import ROLES, parse_email
 
         if (role := role.lower()) not in ROLES:
             raise InputError(f"Unknown role {role!r}", f"Choose from {', '.join(ROLES)}.")
-        email = checked_email(email)
+        email = parse_email(email)
         if sys.stdin.isatty():
             password = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
         else:
@@ -93,7 +93,7 @@ def user(
 @portal.command()
 def reindex(url: Products, database: Database = None, pairs: Pairs = None, config: Config = None) -> None:
     """Make the index again from the catalog. Accounts and runs stay."""
-    with _opened(url, pairs, config, database=database) as opened:
+    with _open_portal(url, pairs, config, database=database) as opened:
         opened.index.rebuild()
         terminal.result(f"Indexed {opened.index.size():,} Items.")
 
@@ -108,7 +108,7 @@ def geoparquet(
 ) -> None:
     """Write every Item as stac-geoparquet, with assets at their places in the catalog."""
     check_output(out, "--out", ".parquet")
-    with _opened(url, pairs, config, database=database) as opened:
+    with _open_portal(url, pairs, config, database=database) as opened:
         from burnsev.io.storage import write_file
         from burnsev.portal.stac.geoparquet import as_geoparquet, in_catalog
 

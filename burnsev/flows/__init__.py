@@ -1,1 +1,4 @@
-"""Prefect flows and their deployments. They order and report the work, which `burnsev.service` does."""
+"""Prefect flows and their deployments.
+
+They order and report the work, which `burnsev.service` does.
+"""

@@ -19,6 +19,10 @@ _MOST_THUMBNAILS, _MOST_LOGGED = 12, 50
 
 
 def report(config: ServiceConfig, key: str, tally: Tally) -> State[None]:
+    """Publish a run's table and its largest new products' thumbnails, and give its final state.
+
+    The run fails if anything in it failed. It is named Waiting if fires wait and nothing was made.
+    """
     rows, counts = tally.rows, tally.counts
     if rows:
         create_table_artifact(rows, key=f"{config.name}-{key}", description=str(tally))
@@ -35,7 +39,10 @@ def report(config: ServiceConfig, key: str, tally: Tally) -> State[None]:
 
 
 def _thumbnail(config: ServiceConfig, product: Listing) -> str | None:
-    """Embedded, since the bucket may be private and a replaced product's files go."""
+    """Give a product's thumbnail as a data URL, or None if it cannot be read.
+
+    It is embedded, since the bucket may be private and a replaced product's files go.
+    """
     slot = Slot(config.root, product.collection, product.item)
     with suppress(StorageError, KeyError):
         content = slot.folder.read((slot.read() or {})["assets"]["thumbnail"]["href"].removeprefix("./"))

@@ -46,4 +46,5 @@ def _through_prefect(address: Any) -> Iterator[tuple[Any, Executor]]:
 
 
 def flow_engine(dask: Dask) -> AbstractContextManager[cluster.Engine]:
+    """Open the config's engine, so that each batch sent to a Dask cluster is a Prefect task."""
     return cluster.open_engine(dask.scheduler, dask.cluster, dask.workers, _through_prefect)

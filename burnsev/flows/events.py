@@ -13,7 +13,10 @@ PREFIX = "burnsev.fire."
 
 
 def emit(service: str, change: str, fire: Fire) -> None:
-    """The outline stays in the ledger, because a large one exceeds Prefect's limit on parameters."""
+    """Tell Prefect that a fire was detected or updated.
+
+    The outline stays in the ledger, because a large one exceeds Prefect's limit on parameters.
+    """
     event = Event(
         event=PREFIX + change,
         occurred=datetime.now(UTC),
@@ -27,6 +30,7 @@ def emit(service: str, change: str, fire: Fire) -> None:
 
 
 def trigger(service: str) -> DeploymentEventTrigger:
+    """Make the trigger that starts `map-fire` for each of a service's events."""
     return DeploymentEventTrigger(
         name=f"{service}: map each new or changed fire",
         expect={PREFIX + "detected", PREFIX + "updated"},

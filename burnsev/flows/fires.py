@@ -1,4 +1,7 @@
-"""The flows. Each reads the service's config afresh, so an edit needs no restart."""
+"""The service's Prefect flows.
+
+Each reads the service's config afresh, so an edit needs no restart.
+"""
 
 import os
 import zlib
@@ -30,7 +33,10 @@ P = ParamSpec("P")
 
 
 def lanes(service: str) -> list[str]:
-    """Concurrency limits of one. A fire always takes the same, so its second event waits for its first."""
+    """Name a service's lanes, which are concurrency limits of one.
+
+    A fire always takes the same lane, so its second event waits for its first.
+    """
     return [f"burnsev-{service}-lane-{number}" for number in range(_LANES)]
 
 
@@ -40,8 +46,8 @@ def _config() -> ServiceConfig:
     return load_config(Path(path))
 
 
-def _explained(function: Callable[P, State[Any]]) -> Callable[P, State[Any]]:
-    """An error that burnsev expects fails the run with its remedy, and no traceback."""
+def _fail_with_remedy(function: Callable[P, State[Any]]) -> Callable[P, State[Any]]:
+    """Make an error that burnsev expects fail the run with its remedy, and no traceback."""
 
     @wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> State[Any]:
@@ -54,7 +60,7 @@ def _explained(function: Callable[P, State[Any]]) -> Callable[P, State[Any]]:
 
 
 @flow(name="watch")
-@_explained
+@_fail_with_remedy
 def watch() -> State[Any]:
     """Poll the sources, and emit an event for each fire that is new or has changed."""
     config = _config()
@@ -72,7 +78,7 @@ def watch() -> State[Any]:
 
 
 @flow(name="map-fire")
-@_explained
+@_fail_with_remedy
 def map_fire(fire: dict[str, Any], occurred: datetime | None = None) -> State[Any]:
     """Map one fire, or leave it waiting for imagery. `fire` is an event's payload."""
     config = _config()
@@ -85,7 +91,7 @@ def map_fire(fire: dict[str, Any], occurred: datetime | None = None) -> State[An
 
 
 @flow(name="mature")
-@_explained
+@_fail_with_remedy
 def mature() -> State[Any]:
     """Revisit every open fire: first maps, better maps, final maps and later periods."""
     config = _config()
@@ -94,7 +100,7 @@ def mature() -> State[Any]:
 
 
 @flow(name="backfill")
-@_explained
+@_fail_with_remedy
 def backfill(
     sources: list[str] | None = None,
     first_year: int | None = None,
@@ -108,7 +114,7 @@ def backfill(
 
 
 @flow(name="mosev")
-@_explained
+@_fail_with_remedy
 def mosev(months: str | None = None) -> State[Any]:
     """Make the MOSEV scenes that are missing or stale. `months` is as 2017-06/2017-10; by default, all."""
     config = _config()
@@ -117,7 +123,7 @@ def mosev(months: str | None = None) -> State[Any]:
 
 
 @flow(name="burned-area")
-@_explained
+@_fail_with_remedy
 def burned_area(months: str | None = None) -> State[Any]:
     """Find the burned area of the months that are missing or stale, and add them to the grid."""
     config = _config()

@@ -10,7 +10,10 @@ from burnsev.errors import redact
 
 
 class JsonLines(logging.Formatter):
+    """A formatter that writes a record as one line of JSON, without the secrets in its URLs."""
+
     def format(self, record: logging.LogRecord) -> str:
+        """Give the record as JSON, leaving out empty fields."""
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
@@ -25,7 +28,10 @@ class JsonLines(logging.Formatter):
 
 
 def configure() -> None:
-    """Prefect reads these when it is first imported, here and in each process that it starts."""
+    """Send all logs to standard error as JSON, and turn off Prefect's telemetry by default.
+
+    Prefect reads these variables when it is first imported, here and in each process that it starts.
+    """
     defaults = {
         "PREFECT_LOGGING_CONFIG_PATH": str(Path(__file__).with_name("logging.yml")),
         # An agency's service should tell no third party that it runs.

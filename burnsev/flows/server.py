@@ -23,6 +23,7 @@ _CHECK_ADDRESS = "Check PREFECT_API_URL, or unset it to start a local server."
 
 
 def is_healthy(api: str) -> bool:
+    """Tell whether the Prefect server at `api` answers its health check."""
     key = os.environ.get("PREFECT_API_KEY")
     with suppress(requests.RequestException):
         return requests.get(
@@ -32,6 +33,7 @@ def is_healthy(api: str) -> bool:
 
 
 def probe() -> str:
+    """Check that the server in PREFECT_API_URL answers, and say so for `burnsev doctor`."""
     api = os.environ["PREFECT_API_URL"]
     if not is_healthy(api):
         raise ClusterError(f"The Prefect server at {redact(api)} does not answer", _CHECK_ADDRESS)
@@ -39,21 +41,24 @@ def probe() -> str:
 
 
 def prefect_server(port: int) -> AbstractContextManager[None]:
-    """Call it before Prefect is imported, which is when Prefect reads its address."""
+    """Give a context that joins the server in PREFECT_API_URL, or else runs one on `port`.
+
+    Call it before Prefect is imported, which is when Prefect reads its address.
+    """
     if api := os.environ.get("PREFECT_API_URL"):
-        return _joined(api)
+        return _join_server(api)
     api = os.environ["PREFECT_API_URL"] = f"http://127.0.0.1:{port}/api"
-    return _own(api, port)
+    return _run_own_server(api, port)
 
 
 @contextmanager
-def _joined(api: str) -> Iterator[None]:
+def _join_server(api: str) -> Iterator[None]:
     _wait_for(api, None, _CHECK_ADDRESS)
     yield
 
 
 @contextmanager
-def _own(api: str, port: int) -> Iterator[None]:
+def _run_own_server(api: str, port: int) -> Iterator[None]:
     if is_healthy(api):  # Such as the one that a killed service left.
         log.info("Joining the Prefect server that is running at %s", api)
         yield

@@ -1,4 +1,4 @@
-"""Registering the deployments with Prefect, and running them until told to stop."""
+"""The registration of the deployments with Prefect, and the runner that serves them until it is stopped."""
 
 import asyncio
 import logging
@@ -26,17 +26,18 @@ log = logging.getLogger(__name__)
 
 
 def deployments(config: ServiceConfig) -> dict[str, RunnerDeployment]:
-    """A new flow is a new row."""
+    """Make each flow's deployment, with its schedule or trigger, keyed by the flow's name.
+
+    A new flow needs a new row here.
+    """
     # A poll that finds the last one still running has nothing to add.
     skip, queue = (
         ConcurrencyLimitConfig(limit=1, collision_strategy=way) for way in ("CANCEL_NEW", "ENQUEUE")
     )
+    watch_cron = config.watch.cron if config.watch.sources else None
     rows: list[tuple[Any, dict[str, Any]]] = [
         (fires.map_fire, {"triggers": [events.trigger(config.name)]}),
-        (
-            fires.watch,
-            {"cron": config.watch.cron if config.watch.sources else None, "concurrency_limit": skip},
-        ),
+        (fires.watch, {"cron": watch_cron, "concurrency_limit": skip}),
         (fires.mature, {"cron": config.mature.cron, "concurrency_limit": skip}),
         (fires.backfill, {"cron": config.backfill.cron, "concurrency_limit": queue}),
         (fires.mosev, {"cron": config.mosev.cron, "concurrency_limit": queue}),
@@ -62,6 +63,7 @@ def deployments(config: ServiceConfig) -> dict[str, RunnerDeployment]:
 
 
 def serve(config: ServiceConfig, path: Path) -> None:
+    """Register the deployments and run their flows until stopped. `path` is the config's file."""
     os.environ[fires.CONFIG_VARIABLE] = str(path.absolute())
     with temporary.folder() as scratch:
         asyncio.run(_serve(config, scratch))
@@ -85,7 +87,10 @@ async def _serve(config: ServiceConfig, scratch: Path) -> None:
 
 
 async def _resume_backfill(client: PrefectClient, deployment: UUID) -> None:
-    """Start the latest backfill again if it was cut off. One that a person cancelled stays cancelled."""
+    """Start the latest backfill again if it was cut off.
+
+    One that a person cancelled stays cancelled.
+    """
     started = FlowRunFilter(deployment_id={"any_": [deployment]}, start_time={"is_null_": False})
     for run in await client.read_flow_runs(
         flow_run_filter=started, sort=FlowRunSort.START_TIME_DESC, limit=1

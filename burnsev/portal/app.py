@@ -1,4 +1,4 @@
-"""The application, put together."""
+"""The portal's FastAPI application: its routes, middleware and error pages."""
 
 import logging
 from collections.abc import AsyncIterator
@@ -18,7 +18,7 @@ from starlette.types import Scope
 from burnsev.errors import BurnsevError, reason
 from burnsev.portal.auth.access import Visitor, guard, identify
 from burnsev.portal.hardening import Hardening
-from burnsev.portal.metrics import Measuring, registry_for
+from burnsev.portal.metrics import MetricsMiddleware, registry_for
 from burnsev.portal.pages import go_to, page, translator, wants_page
 from burnsev.portal.refusal import Refusal, not_found
 from burnsev.portal.routes import api, auth, catalogue, files, fires, managing, maps, running, users
@@ -38,9 +38,11 @@ class _Static(StaticFiles):
 
 
 def create_app(portal: Portal) -> FastAPI:
+    """Assemble the application. The portal's background threads run for as long as it does."""
+
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        with portal.working():
+        with portal.background_work():
             yield
 
     app = FastAPI(docs_url=None, redoc_url=None, dependencies=[Depends(guard)], lifespan=lifespan)
@@ -54,7 +56,7 @@ def create_app(portal: Portal) -> FastAPI:
         app.add_exception_handler(kind, _explain)
     app.add_exception_handler(Exception, _unexpected)
     app.add_middleware(Hardening, settings=portal.settings)
-    app.add_middleware(Measuring, registry=app.state.registry)
+    app.add_middleware(MetricsMiddleware, registry=app.state.registry)
     return app
 
 
@@ -67,14 +69,12 @@ def _as_refusal(error: Exception) -> Refusal:
     if isinstance(error, Refusal):
         return error
     if isinstance(error, HTTPException):
-        return (
-            not_found() if error.status_code == 404 else Refusal(error.status_code, "{why}", why=error.detail)
-        )
+        status = error.status_code
+        return not_found() if status == 404 else Refusal(status, "{why}", why=error.detail)
     if isinstance(error, RequestValidationError):
         problem = error.errors()[0]
-        return Refusal(
-            400, "{why}", why=f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}".lstrip(": ")
-        )
+        where = ".".join(map(str, problem["loc"]))
+        return Refusal(400, "{why}", why=f"{where}: {problem['msg']}".lstrip(": "))
     if isinstance(error, DataError | UnicodeError):
         return Refusal(400, "A value in the request cannot be used.")
     if isinstance(error, IntegrityError):

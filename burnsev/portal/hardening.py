@@ -1,4 +1,4 @@
-"""What holds for every request and reply, whatever the route."""
+"""The protections that hold for every request and reply, whatever the route."""
 
 import re
 from urllib.parse import urlsplit
@@ -19,6 +19,8 @@ _SHARED = ("/stac", "/assets/", "/tiles/")
 
 
 class Hardening:
+    """Middleware that checks a request's host and size, and adds security and CORS headers."""
+
     def __init__(self, app: ASGIApp, settings: PortalSettings) -> None:
         self.app, self.settings = app, settings
         # Never with cookies, so another site sees only what a guest or its own key may.
@@ -75,7 +77,6 @@ class Hardening:
         elif (length := headers.get("content-length", "")).isdigit() and int(length) > left:
             app = PlainTextResponse(too_large.detail, 413)
         elif self.settings.public_url:
-            scope["scheme"], _, MutableHeaders(scope=scope)["host"] = self.settings.public_url.partition(
-                "://"
-            )
+            scheme, _, public_host = self.settings.public_url.partition("://")
+            scope["scheme"], MutableHeaders(scope=scope)["host"] = scheme, public_host
         return await app(scope, counted, sent)

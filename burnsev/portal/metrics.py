@@ -12,6 +12,8 @@ from burnsev.portal.state import Portal
 
 
 def registry_for(portal: Portal) -> CollectorRegistry:
+    """Make the registry of metrics, with gauges for the process, the index and the runs."""
+
     def open_runs() -> int:
         with portal.database.connect() as db:
             return db.execute(select(func.count()).where(runs.c.state.in_(OPEN))).scalar_one()
@@ -27,8 +29,11 @@ def registry_for(portal: Portal) -> CollectorRegistry:
     return registry
 
 
-class Measuring:
-    """By a route's pattern, so that a visitor cannot add labels."""
+class MetricsMiddleware:
+    """Middleware that counts and times replies.
+
+    They are labelled by the route's pattern, so that a visitor cannot add labels.
+    """
 
     def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
         self.app = app

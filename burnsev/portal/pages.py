@@ -1,4 +1,4 @@
-"""Rendering a page in the visitor's language."""
+"""The rendering of pages in the visitor's language."""
 
 import json
 from collections.abc import Callable
@@ -31,19 +31,21 @@ _TEMPLATES.filters["day"] = lambda time: f"{datetime.fromtimestamp(time, UTC):%Y
 
 @cache
 def phrases(language: str) -> dict[str, str]:
-    """By their English."""
+    """Load a language's translations, keyed by their English."""
     return (
         {} if language == "en" else json.loads(files(__package__).joinpath(f"{language}.json").read_bytes())
     )
 
 
 def language_of(request: Request) -> str:
+    """Choose the language by the query, then the cookie, then Accept-Language, and else English."""
     accepted = (part.strip()[:2].lower() for part in request.headers.get("accept-language", "").split(","))
     wishes = request.query_params.get("lang"), request.cookies.get("lang"), *accepted
     return next((wish for wish in wishes if wish in LANGUAGES), None) or "en"
 
 
 def translator(request: Request) -> Callable[..., str]:
+    """Give a function that translates a phrase for this request, and fills its {places}."""
     known = phrases(language_of(request))
 
     def translate(text: str, **values: object) -> str:
@@ -53,20 +55,23 @@ def translator(request: Request) -> Callable[..., str]:
 
 
 def wants_page(request: Request) -> bool:
+    """Tell whether to answer with HTML and not JSON. The STAC API's errors are always JSON."""
     return "text/html" in request.headers.get("accept", "") and not request.url.path.startswith("/stac")
 
 
 def path(*parts: object) -> str:
+    """Join parts into a URL's path, quoting each."""
     return "".join(f"/{quote(str(part), safe='')}" for part in parts)
 
 
 def page(visitor: Visitor, template: str, status: int = 200, **values: Any) -> Response:
+    """Render a template for a visitor, and set their language and session cookies if need be."""
     request, settings = visitor.request, visitor.portal.settings
     language, translate = language_of(request), translator(request)
     marks = str.maketrans(",.", "\u00a0,") if language == "pt" else {}
 
     def changed(**changes: object) -> str:
-        """This page's query, with changes."""
+        """Give this page's query, with changes."""
         kept = [pair for pair in request.query_params.multi_items() if pair[0] not in (*changes, "lang")]
         return "?" + urlencode([*kept, *changes.items()])
 
@@ -93,11 +98,12 @@ def page(visitor: Visitor, template: str, status: int = 200, **values: Any) -> R
     if "lang" in request.query_params:
         response.set_cookie("lang", language, 365 * 86_400, secure=settings.has_https, httponly=True)
     if request.cookies.get(cookie_name(settings)) != visitor.secret:
-        keep_secret(response, visitor, visitor.secret)
+        set_session_cookie(response, visitor, visitor.secret)
     return response
 
 
-def keep_secret(response: Response, visitor: Visitor, secret: str) -> None:
+def set_session_cookie(response: Response, visitor: Visitor, secret: str) -> None:
+    """Set the session cookie to `secret`."""
     settings = visitor.portal.settings
     response.set_cookie(
         cookie_name(settings), secret, LIFE_S["session"], secure=settings.has_https, httponly=True
@@ -105,4 +111,5 @@ def keep_secret(response: Response, visitor: Visitor, secret: str) -> None:
 
 
 def go_to(address: str) -> Response:
+    """Redirect the browser to an address, which it fetches with GET."""
     return RedirectResponse(address, 303)

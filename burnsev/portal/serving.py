@@ -1,4 +1,4 @@
-"""Listening for requests."""
+"""The HTTP server that the portal runs in."""
 
 import socket
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from burnsev.portal.state import Portal
 
 
 def serve(portal: Portal, on_listening: Callable[[], None]) -> None:
+    """Serve the portal until it is stopped, calling `on_listening` once its port is open."""
     settings, app = portal.settings, create_app(portal)
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:

@@ -18,6 +18,7 @@ _PREFIX = "BURNSEV_PORTAL_"
 
 
 def is_loopback(host: str | None) -> bool:
+    """Tell whether a host is localhost or a loopback address."""
     try:
         return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
     except ValueError:
@@ -25,6 +26,8 @@ def is_loopback(host: str | None) -> bool:
 
 
 class PortalSettings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_str=True):
+    """The portal's settings, which docs/portal.md describes."""
+
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=1, le=65535)
     public_url: str | None = None
@@ -64,19 +67,27 @@ class PortalSettings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_s
 
     @property
     def guests_may(self) -> str:
+        """What guests may do. By default they download from a private portal, and view any other."""
         return self.guests or ("download" if self.is_private else "view")
 
     @property
     def has_https(self) -> bool:
-        """Presumed of an exposed portal, unless its address says otherwise."""
+        """Whether visitors come by HTTPS.
+
+        It is presumed of an exposed portal, unless its address says otherwise.
+        """
         return self.public_url.startswith("https:") if self.public_url else not self.is_private
 
     @property
     def address(self) -> str:
+        """The URL at which visitors reach the portal."""
         return self.public_url or f"http://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
 
     def database_for(self, root: Store) -> str:
-        """The default is outside the catalog, which may be public."""
+        """Give the location of the database for a catalog.
+
+        The default is outside the catalog, which may be public.
+        """
         if self.database:
             return self.database
         home = Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share")
@@ -84,6 +95,7 @@ class PortalSettings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_s
 
 
 def portal_settings(given: Mapping[str, Any]) -> PortalSettings:
+    """Make the settings from the environment's variables, overridden by those `given`."""
     # Kubernetes sets variables with this prefix for a Service named burnsev-portal, so strangers are ignored.
     found = {name: os.environ.get(_PREFIX + name.upper(), "") for name in PortalSettings.model_fields}
     inherited = {name: value for name, value in found.items() if value and not value.startswith("tcp://")}

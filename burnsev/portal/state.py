@@ -22,6 +22,8 @@ _FIRST_INDEX_WAIT_S = 10
 
 
 class Portal:
+    """One running portal: its catalog, settings, database, accounts, index and runs."""
+
     def __init__(self, url: Location, settings: PortalSettings) -> None:
         self.root, self.settings = Store.open(url), settings
         if self.root.is_local and not self.root.exists(""):
@@ -36,10 +38,12 @@ class Portal:
         self.datasets = DATASETS | {settings.dataset[0].upper(): settings.dataset}
 
     def close(self) -> None:
+        """Close the connections to the database."""
         self.database.dispose()
 
     @contextmanager
-    def working(self) -> Iterator[None]:
+    def background_work(self) -> Iterator[None]:
+        """Follow the catalog and advance the runs in background threads while the context lasts."""
         stop = threading.Event()
         jobs = (self.index.follow, self.settings.refresh_s), (self.runs.advance, 1)
         threads = [threading.Thread(target=_repeat, args=(*job, stop), daemon=True) for job in jobs]

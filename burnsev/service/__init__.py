@@ -1,1 +1,1 @@
-"""Keeping a region mapped: what the flows do, with no Prefect in it."""
+"""The work of keeping a region mapped, which the flows call. It does not use Prefect."""

@@ -1,4 +1,7 @@
-"""Telling a STAC API and a webhook of each product: at least once, and as a rule only once."""
+"""Announcements of each product to a STAC API and a webhook.
+
+Each is told at least once, and as a rule only once.
+"""
 
 import hashlib
 import logging
@@ -26,6 +29,11 @@ _ANNOUNCED = ("fire_id", "fire_name", "start", "end", "status", "total_ha", "are
 
 
 class Announcer:
+    """A context that announces products to the config's listeners, and keeps receipts in the ledger.
+
+    Failures are gathered in `failures` and not raised. On exit, the STAC API's Collections are updated.
+    """
+
     def __init__(self, config: ServiceConfig) -> None:
         self.config, self.root = config, config.root
         self.failures: dict[str, BurnsevError] = {}  # By listener. One that is down is not asked again.
@@ -51,7 +59,7 @@ class Announcer:
                 self.failures["stac_api"] = error
 
     def announce(self, product: Listing) -> bool:
-        """Whether every listener now knows of it."""
+        """Tell each listener that lacks this version of a product, and say whether all now know of it."""
         if not self._listeners:
             return True
         file, is_told = f"{product.collection}/{product.item}.json", True
@@ -103,7 +111,7 @@ class Announcer:
             self._api("PUT", f"collections/{name}/items/{item['id']}", served)
 
     def _api(self, method: str, path: str, document: Document) -> bool:
-        """False if it is there already."""
+        """Send a document to the STAC API, and give False if it is there already."""
         remedy = "Check that it allows transactions, and BURNSEV_STAC_API_TOKEN if it needs one."
         url = f"{self.config.stac_api}/{path}"
         return self._send("STAC API", method, url, document, api_headers(), remedy) != 409
@@ -140,11 +148,12 @@ class Announcer:
 
 
 def api_headers() -> dict[str, str]:
+    """Give the header that carries BURNSEV_STAC_API_TOKEN, if that is set."""
     token = os.environ.get("BURNSEV_STAC_API_TOKEN")
     return {"Authorization": f"Bearer {token}"} if token else {}
 
 
 def _version(item: Document, terms: str) -> str:
     properties = item["properties"]
-    facts = item["id"], properties["created"], properties[own_key("status")], item["assets"], terms
-    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+    parts = item["id"], properties["created"], properties[own_key("status")], item["assets"], terms
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

@@ -1,4 +1,4 @@
-"""Serves a built STAC Browser, pointed at one catalog. The container image holds the build.
+"""A server for a built STAC Browser, pointed at one catalog. The container image holds the build.
 
 uvicorn --factory burnsev.service.browser:create_app
 """
@@ -13,6 +13,7 @@ from starlette.staticfiles import StaticFiles
 
 
 def create_app() -> Starlette:
+    """Make the application from the BURNSEV_BROWSER_* environment variables."""
     catalog = os.environ["BURNSEV_BROWSER_CATALOG"]
     tiles, credit = (os.environ.get(f"BURNSEV_BROWSER_{name}") for name in ("TILES", "TILES_CREDIT"))
     settings = {

@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from burnsev.core import geo
+from burnsev.core.validating import plain_keys
 from burnsev.errors import InputError, respelled
 from burnsev.fires.fire import parse_bbox
 from burnsev.io import net
@@ -45,7 +46,7 @@ class _Section(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     def _known_keys(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
-        plain = {str(key).strip().lower().replace("-", "_"): value for key, value in values.items()}
+        plain = plain_keys(values)
         for key in sorted(plain.keys() - cls.model_fields.keys()):
             close = difflib.get_close_matches(key, cls.model_fields, 1)
             hint = f"perhaps for {close[0]}" if close else f"not one of {', '.join(cls.model_fields)}"
@@ -61,17 +62,23 @@ class _Scheduled(_Section, frozen=True):
 
 
 class Watch(_Scheduled, frozen=True):
+    """The sources that are polled for new or changed fires, and how often."""
+
     cron: str | None = "10 * * * *"
     sources: Sources = Field((), description="Feeds, files, and folders or bucket prefixes")
     days: int = Field(45, ge=1, le=366, description="How far back a feed is asked")
 
 
 class Mature(_Scheduled, frozen=True):
+    """The schedule on which open fires are revisited."""
+
     cron: str | None = "40 */6 * * *"
     late_scene_days: int = Field(20, ge=0, description="How long a final product still takes late scenes")
 
 
 class Backfill(_Scheduled, frozen=True):
+    """The archive of past fires to map."""
+
     sources: Sources = ()
     first_year: int | None = Field(None, ge=1982, le=8999)
     last_year: int | None = Field(None, ge=1982, le=8999)
@@ -79,6 +86,8 @@ class Backfill(_Scheduled, frozen=True):
 
 
 class Monthly(_Scheduled, frozen=True):
+    """The tiles and months of a monthly product."""
+
     tiles: Sources = Field((), description="By default, those that the region touches")
     first_month: str = "2000-11"
 
@@ -91,12 +100,16 @@ class Monthly(_Scheduled, frozen=True):
 
 
 class Mosev(Monthly, frozen=True):
+    """The schedule, inputs and settings of the MOSEV scenes."""
+
     fallback: str | None = None
     burn_dates: str | None = Field(None, description="Products whose burned area replaces MCD64A1")
     settings: MosevSettings = MosevSettings()
 
 
 class BurnedArea(Monthly, frozen=True):
+    """The schedule, inputs and settings of the burned-area product."""
+
     first_month: str = Field("", description="By default, the last three months")
     hotspots: Sources = ("firms",)
     land_cover: str | None = None
@@ -105,6 +118,8 @@ class BurnedArea(Monthly, frozen=True):
 
 
 class Dask(_Section, frozen=True):
+    """The Dask cluster to join or start. With neither, this machine's threads do the work."""
+
     scheduler: str | None = None
     cluster: Literal["local", "kubernetes"] | None = None
     workers: int | None = Field(None, ge=1)
@@ -126,6 +141,8 @@ class ProductSpec(_Section, frozen=True):
 
 
 class ServiceConfig(_Section, frozen=True):
+    """A service's whole config: its region, products, schedules and listeners."""
+
     name: str = Field("burnsev", pattern=r"^[a-z0-9][a-z0-9-]{0,39}$")
     out: str = Field(min_length=1)
     region: geo.Bounds | None = None
@@ -150,11 +167,8 @@ class ServiceConfig(_Section, frozen=True):
     @field_validator("region", mode="before")
     @classmethod
     def _region(cls, value: Any) -> Any:
-        return (
-            parse_bbox(",".join(map(str, value)) if isinstance(value, list) else str(value))
-            if value
-            else None
-        )
+        text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+        return parse_bbox(text) if value else None
 
     @field_validator("country", mode="before")
     @classmethod
@@ -193,6 +207,7 @@ class ServiceConfig(_Section, frozen=True):
 
     @property
     def root(self) -> Store:
+        """The store that holds the products."""
         return Store.open(self.out)
 
     def with_backfill(
@@ -202,6 +217,7 @@ class ServiceConfig(_Section, frozen=True):
         last_year: int | None,
         concurrency: int | None,
     ) -> "ServiceConfig":
+        """Copy the config, overriding its backfill with the arguments that are given."""
         given = {
             "sources": sources or None,
             "first_year": first_year,
@@ -214,6 +230,7 @@ class ServiceConfig(_Section, frozen=True):
         return self.model_copy(update={"backfill": _validated(Backfill, values, "the backfill")})
 
     def request(self, product: ProductSpec) -> Request:
+        """Make the pipeline's request for one of the config's products."""
         return Request(
             method_settings(product.method, product.settings),
             product.method,
@@ -226,6 +243,7 @@ class ServiceConfig(_Section, frozen=True):
 
 
 def load_config(path: Path) -> ServiceConfig:
+    """Read and check a config file. BURNSEV_WEBHOOK_URL overrides its webhook."""
     values = read_config(path)
     # Its address is usually a secret, which has no place in a file that is checked in.
     if webhook := os.environ.get("BURNSEV_WEBHOOK_URL"):

@@ -1,4 +1,4 @@
-"""Checking everything that a config names, before a long job depends on it."""
+"""Checks of everything that a config names, to be run before a long job depends on it."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -39,6 +39,8 @@ _FEED_DAYS = 3
 
 @dataclass(frozen=True)
 class Check:
+    """The result of one check, with what was found or what went wrong."""
+
     name: str
     result: Literal["ok", "failed", "skipped"]
     detail: str
@@ -46,6 +48,8 @@ class Check:
 
 @dataclass(frozen=True)
 class Job:
+    """The imagery, storage and cluster that a job would use."""
+
     catalog: str | None
     sensors: tuple[str | None, ...]
     bounds: geo.Bounds | None
@@ -55,6 +59,7 @@ class Job:
 
 
 def check(name: str, probe: Callable[[], str]) -> Check:
+    """Run a probe, and turn what it says or the error that it raises into a Check."""
     try:
         return Check(name, "ok", probe())
     except BurnsevError as error:
@@ -62,7 +67,10 @@ def check(name: str, probe: Callable[[], str]) -> Check:
 
 
 def check_job(job: Job) -> Iterator[Check]:
-    """A check is skipped when one that it depends on has failed, so that each fault shows once."""
+    """Check the catalog, credentials and a pixel for each sensor, then the bucket and the cluster.
+
+    A check is skipped when one that it depends on has failed, so that each fault shows once.
+    """
     scene: Scene | None = None
     access = Access(job.requester_pays)
     for sensor in job.sensors:
@@ -99,12 +107,9 @@ def check_job(job: Job) -> Iterator[Check]:
                 engine.client, scene, access, job.root if bucket.result == "ok" else None
             )
 
-    if job.dask.cluster == "kubernetes" or os.environ.get(CLUSTER_VARIABLE):
-        yield (
-            operator := check(
-                "dask operator", partial(probes.find_operator, os.environ.get(CLUSTER_VARIABLE))
-            )
-        )
+    existing = os.environ.get(CLUSTER_VARIABLE)
+    if job.dask.cluster == "kubernetes" or existing:
+        yield (operator := check("dask operator", partial(probes.find_operator, existing)))
         if operator.result == "failed" and job.dask.cluster:
             yield Check("cluster", "skipped", "there is no operator")
             return
@@ -112,7 +117,10 @@ def check_job(job: Job) -> Iterator[Check]:
 
 
 def check_service(config: ServiceConfig) -> Iterator[Check]:
-    """The webhook is left out: its readers would take a trial for a product."""
+    """Check a service's sources of fires, its public URL and its STAC API.
+
+    The webhook is left out: its readers would take a trial for a product.
+    """
     for source in config.watch.sources:
         yield check("source", partial(_read_source, config, source))
     if config.public_url:

@@ -1,4 +1,6 @@
-"""What a service remembers. It lies beside the products, so it outlives any process or database.
+"""The ledger of what a service remembers.
+
+It lies beside the products, so it outlives any process or database.
 
 _service/NAME/fires/FIRE.json      each fire as last seen
 _service/NAME/open/FIRE.json       a mark for each fire that still needs work
@@ -29,6 +31,7 @@ FOLDER = "_service"
 
 
 def fire_facts(fire: Fire) -> dict[str, Any]:
+    """Give a fire's id, name, dates and precision as JSON values, without its outline."""
     return {
         "id": fire.id,
         "name": fire.name,
@@ -39,14 +42,22 @@ def fire_facts(fire: Fire) -> dict[str, Any]:
     }
 
 
+def fire_payload(fire: Fire) -> dict[str, Any]:
+    """Give a whole fire, with its notes and outline, as the JSON that `fire_from` reads."""
+    return fire_facts(fire) | {"notes": fire.notes, "geometry": fire.geometry.__geo_interface__}
+
+
 def digest(fire: Fire) -> str:
-    """The same for the same dates and ground, whichever vertex a ring begins with."""
+    """Hash a fire's properties and outline, so that a change can be noticed.
+
+    The hash is the same for the same dates and ground, whichever vertex a ring begins with.
+    """
     content = json.dumps(fire_facts(fire)).encode() + fire.geometry.normalize().wkb
     return hashlib.sha256(content).hexdigest()[:16]
 
 
 def fire_from(payload: dict[str, Any]) -> Fire:
-    """The fire in an event's payload or a ledger's entry."""
+    """Read the fire in an event's payload or a ledger's entry."""
     remedy = "Give `id`, `start` as YYYY-MM-DD, and `geometry` as a GeoJSON polygon."
     try:
         shape = shapely.from_geojson(json.dumps(payload["geometry"]))
@@ -71,20 +82,22 @@ def fire_from(payload: dict[str, Any]) -> Fire:
 
 
 class Ledger:
+    """The fires that one service knows, and which of them are open, meaning that they still need work."""
+
     def __init__(self, root: Store, name: str) -> None:
         self.store = root / FOLDER / name
 
     def record(self, fire: Fire, as_of: datetime) -> None:
-        """Keep `fire` and mark it open, unless a later version of it is known."""
+        """Store `fire`, unless a later version of it is known, and mark it open."""
         file = _file(fire.id)
         known = self.store.read_json(f"fires/{file}")
         if not known or (known["digest"] != digest(fire) and datetime.fromisoformat(known["as_of"]) <= as_of):
             entry = {"format_version": FORMAT_VERSION, "as_of": as_of.isoformat(), "digest": digest(fire)}
-            entry |= fire_facts(fire) | {"notes": fire.notes, "geometry": fire.geometry.__geo_interface__}
-            self.store.write(f"fires/{file}", json.dumps(entry).encode())
+            self.store.write(f"fires/{file}", json.dumps(entry | fire_payload(fire)).encode())
         self.store.write_json(f"open/{file}", {})
 
     def close(self, fire: Fire) -> None:
+        """Remove a fire's open mark, unless the ledger holds another version of it."""
         file = _file(fire.id)
         self.store.delete(f"open/{file}")
         # `record` writes the fire before the mark, so an update is either seen here or marked after.
@@ -92,6 +105,8 @@ class Ledger:
             self.store.write_json(f"open/{file}", {})
 
     def fires(self) -> list[Fire]:
+        """Read every known fire, leaving out damaged entries with a warning."""
+
         def read(file: str) -> Fire | None:
             entry = self.store.read_json(f"fires/{file}")
             try:
@@ -104,6 +119,7 @@ class Ledger:
             return list(filter(None, pool.map(read, self._files("fires"))))
 
     def still_open(self, fires: list[Fire]) -> list[Fire]:
+        """Give those of `fires` that are marked open."""
         marks = set(self._files("open"))
         return [fire for fire in fires if _file(fire.id) in marks]
 

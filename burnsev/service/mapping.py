@@ -1,4 +1,4 @@
-"""Bringing fires' products up to date, and keeping each fire open until nothing more can come."""
+"""The runs that bring fires' products up to date, and keep each fire open until nothing more can come."""
 
 import logging
 from collections import Counter
@@ -32,35 +32,21 @@ class Tally:
     outcomes: list[tuple[str, Outcome]] = field(default_factory=list)
     problems: list[BurnsevError] = field(default_factory=list)  # Unusable records, and failed announcements.
 
+    def add(self, product: str, outcome: Outcome) -> None:
+        """Keep an outcome under its product's name, and log it."""
+        self.outcomes.append((product, outcome))
+        _log_outcome(outcome)
+
     @property
     def rows(self) -> list[dict[str, Any]]:
-        rows = []
-        for product, outcome in self.outcomes:
-            own = outcome.product and outcome.product.properties
-            rows.append(
-                {
-                    "fire": outcome.label,
-                    "product": product,
-                    "result": "skipped" if outcome.state == "up to date" else outcome.state,
-                    "status": own.status if own else "",
-                    "area_ha": own and own.total_ha,
-                    "coverage": own and own.coverage,
-                    "detail": outcome.product.url if outcome.product else in_config_terms(outcome.error),
-                }
-            )
-        blank = {
-            "fire": "",
-            "product": "",
-            "result": "failed",
-            "status": "",
-            "area_ha": None,
-            "coverage": None,
-        }
-        rows += [blank | {"detail": in_config_terms(problem)} for problem in self.problems]
+        """A table row for each outcome and each problem, sorted by result and then by fire."""
+        rows = [_row(product, outcome) for product, outcome in self.outcomes]
+        rows += [_row("", Outcome("", "", "", "failed", error=problem)) for problem in self.problems]
         return sorted(rows, key=lambda row: (STATES.index(row["result"]), row["fire"]))
 
     @property
     def counts(self) -> Counter[str]:
+        """The number of rows with each result."""
         return Counter(row["result"] for row in self.rows)
 
     def __str__(self) -> str:
@@ -68,8 +54,24 @@ class Tally:
         return ", ".join(f"{counts[state]} {state}" for state in STATES)
 
 
+def _row(product: str, outcome: Outcome) -> dict[str, Any]:
+    own = outcome.product and outcome.product.properties
+    return {
+        "fire": outcome.label,
+        "product": product,
+        "result": "skipped" if outcome.state == "up to date" else outcome.state,
+        "status": own.status if own else "",
+        "area_ha": own and own.total_ha,
+        "coverage": own and own.coverage,
+        "detail": outcome.product.url if outcome.product else in_config_terms(outcome.error),
+    }
+
+
 def map_event(config: ServiceConfig, payload: dict[str, Any], occurred: datetime, engine: Engine) -> Tally:
-    """Maps the latest version of the event's fire. Without a geometry, the fire must be known."""
+    """Map the latest version of an event's fire.
+
+    If the payload has no geometry, the ledger must know the fire already.
+    """
     ledger = Ledger(config.root, config.name)
     if payload.get("id") in (None, ""):
         raise InputError("The event's payload has no id", "Give the fire's id, as docs/service.md shows.")
@@ -84,13 +86,17 @@ def map_event(config: ServiceConfig, payload: dict[str, Any], occurred: datetime
 
 
 def mature(config: ServiceConfig, engine: Engine) -> Tally:
+    """Bring every open fire up to date, and close those that are finished."""
     ledger = Ledger(config.root, config.name)
     known = ledger.fires()
     return _keep_up(config, ledger.still_open(known), known, engine)
 
 
 def backfill(config: ServiceConfig, engine: Engine) -> Tally:
-    """Fires that are not finished are left to `mature`."""
+    """Map the fires in the backfill's sources and years.
+
+    Fires that are not finished are recorded in the ledger, and left to `mature`.
+    """
     job = config.backfill
     if not job.sources:
         raise InputError(
@@ -131,14 +137,13 @@ def _keep_up(config: ServiceConfig, fires: Sequence[Fire], known: Sequence[Fire]
 def _bring_up_to_date(
     config: ServiceConfig, fires: Sequence[Fire], known: Sequence[Fire], engine: Engine
 ) -> tuple[Tally, set[str]]:
-    """Also gives the ids of the fires that need another visit."""
+    """Map and announce every product, and give the tally and the ids of the fires to revisit."""
     tally, unfinished = Tally(), set()
     with Announcer(config) as announcer:
         for spec in config.products if fires else ():
             planner = Planner(config.request(spec), known)
             for outcome in map_fires(fires, planner, config.root, engine):
-                tally.outcomes.append((spec.name or spec.method, outcome))
-                log_outcome(outcome)
+                tally.add(spec.name or spec.method, outcome)
                 is_told = not outcome.product or announcer.announce(outcome.product)
                 if not (is_told and _is_finished(outcome, config.mature.late_scene_days)):
                     unfinished.add(outcome.id)
@@ -156,7 +161,7 @@ def _is_finished(outcome: Outcome, late_scene_days: int) -> bool:
     return lasting and not isinstance(outcome.error, NotYetError)
 
 
-def log_outcome(outcome: Outcome) -> None:
+def _log_outcome(outcome: Outcome) -> None:
     fields = {"fire": outcome.id, "result": outcome.state}
     if outcome.product:
         fields |= {"item": outcome.product.url, "status": outcome.product.properties.status}

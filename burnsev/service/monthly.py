@@ -1,4 +1,4 @@
-"""Keeping the monthly tile products current."""
+"""The runs that keep the monthly tile products current."""
 
 from collections.abc import Iterable
 from datetime import date, timedelta
@@ -14,26 +14,30 @@ from burnsev.monthly.mosev.search import MosevPlanner
 from burnsev.monthly.tile_months import parse_months, parse_tiles, tiles_over
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import Monthly, ServiceConfig
-from burnsev.service.mapping import Tally, log_outcome
+from burnsev.service.mapping import Tally
 
 _RECENT = timedelta(75)  # From the first of this month, this reaches into the third before.
 
 
 def mosev(config: ServiceConfig, engine: Engine, months: str | None = None) -> Tally:
-    """By default every month that has ended, so that the first run is the backfill."""
+    """Make and announce the MOSEV scenes that are missing or stale.
+
+    By default it takes every month that has ended, so that the first run is the backfill.
+    """
     job = config.mosev
     tiles, wanted = _tiles_and_months(config, job, "mosev", months)
     planner = MosevPlanner(config.catalog, job.fallback, job.settings, job.burn_dates)
-    return _announced(config, "mosev", map_tiles(tiles, wanted, planner, config.root, engine))
+    return _announce_all(config, "mosev", map_tiles(tiles, wanted, planner, config.root, engine))
 
 
 def burned_area(config: ServiceConfig, engine: Engine, months: str | None = None) -> Tally:
+    """Make and announce the burned-area tiles that are missing or stale, and update the grid."""
     job = config.burned_area
     tiles, wanted = _tiles_and_months(config, job, "burned_area", months)
     planner = BurnedAreaPlanner(
         job.catalog or daily_catalog(config.catalog), job.hotspots, job.land_cover, job.settings
     )
-    tally = _announced(
+    tally = _announce_all(
         config, "burned-area", burned_area_tiles.map_tiles(tiles, wanted, planner, config.root, engine)
     )
     if any(outcome.product for _, outcome in tally.outcomes):
@@ -50,12 +54,11 @@ def _tiles_and_months(
     return tiles, parse_months(months) if months else parse_months(f"{first}/{dates.today():%Y-%m}")[:-1]
 
 
-def _announced(config: ServiceConfig, product: str, outcomes: Iterable[Outcome]) -> Tally:
+def _announce_all(config: ServiceConfig, product: str, outcomes: Iterable[Outcome]) -> Tally:
     tally = Tally()
     with Announcer(config) as announcer:
         for outcome in outcomes:
-            tally.outcomes.append((product, outcome))
-            log_outcome(outcome)
+            tally.add(product, outcome)
             if outcome.product:
                 announcer.announce(outcome.product)
     tally.problems += announcer.failures.values()

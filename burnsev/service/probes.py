@@ -29,6 +29,7 @@ _INSTALL_OPERATOR = "Install the Dask Kubernetes operator, as docs/deployment.md
 
 
 def some_scene(catalog: Catalog, sensor: str | None, bounds: geo.Bounds | None) -> Scene:
+    """Find a scene that has all the bands it needs, of `sensor` or else of any that the catalog has."""
     for name in [sensor] if sensor else catalog.sensors:
         if scenes := [scene for scene in catalog.sample(bounds, name) if not scene.lacking()]:
             return scenes[0]
@@ -40,12 +41,14 @@ def some_scene(catalog: Catalog, sensor: str | None, bounds: geo.Bounds | None) 
 
 
 def open_file(scene: Scene, access: Access) -> str:
+    """Read the first bytes of a scene's NIR file, to test the credentials."""
     file = File.at(scene.bands["nir"].href, access)
     file.read(0, 16)
     return f"{redact(file.href)} may be read"
 
 
 def read_pixel(scene: Scene, access: Access) -> str:
+    """Read the middle pixel of a scene's NIR band."""
     band = scene.bands["nir"]
     file = File.at(band.href, access)
     header = reader.header(file, band.index)
@@ -57,6 +60,7 @@ def read_pixel(scene: Scene, access: Access) -> str:
 
 @contextmanager
 def trial_file(root: Store) -> Iterator[str]:
+    """Write a small file to the store, give its name, and delete it afterwards."""
     name = f"doctor-{uuid.uuid4().hex[:8]}.json"
     root.write_json(name, {"file": name})
     try:
@@ -66,6 +70,7 @@ def trial_file(root: Store) -> Iterator[str]:
 
 
 def use_bucket(root: Store) -> str:
+    """Check that the store can be written, listed, read and deleted from, and honours conditional writes."""
     check_destination(root)
     with trial_file(root) as name:
         if root.read_json(name) != {"file": name} or name not in root.listing():
@@ -83,7 +88,10 @@ def use_bucket(root: Store) -> str:
 
 
 def use_worker(client: Any, scene: Scene | None, access: Access, root: Store | None) -> str:
-    """A worker has its own credentials and disks, so it repeats the trials."""
+    """Check that a Dask worker runs this version, and can read the scene and use the store.
+
+    A worker has its own credentials and disks, so it repeats the trials.
+    """
     try:
         version = client.submit(_version, pure=False).result(WORKER_TIMEOUT_S)
         if version != __version__:
@@ -94,12 +102,13 @@ def use_worker(client: Any, scene: Scene | None, access: Access, root: Store | N
             with trial_file(root) as name:
                 if not client.submit(root.exists, name).result(WORKER_TIMEOUT_S):
                     raise StorageError(f"{root.url()} is not the same folder", "Use a bucket.")
-        trials: list[Any] = [
-            *([(read_pixel, scene, access)] if scene else []),
-            *([(use_bucket, root)] if root else []),
-        ]
-        for trial in trials:
-            client.submit(*trial, pure=False).result(WORKER_TIMEOUT_S)
+        did = ["runs this version"]
+        if scene:
+            client.submit(read_pixel, scene, access, pure=False).result(WORKER_TIMEOUT_S)
+            did.append("reads the pixel")
+        if root:
+            client.submit(use_bucket, root, pure=False).result(WORKER_TIMEOUT_S)
+            did.append("uses the bucket")
     except ClusterError:
         raise
     except BurnsevError as error:
@@ -112,7 +121,6 @@ def use_worker(client: Any, scene: Scene | None, access: Access, root: Store | N
         raise ClusterError(
             f"A worker cannot run burnsev: {reason(error)}", "Install the same version on every worker."
         ) from error
-    did = ["runs this version", *["reads the pixel"] * bool(scene), *["uses the bucket"] * bool(root)]
     return f"{len(client.nthreads())} workers; one {', '.join(did)}"
 
 
@@ -121,7 +129,10 @@ def _version() -> str:
 
 
 def find_operator(cluster: str | None) -> str:
-    """`cluster` is a DaskCluster that exists already. Only a live operator gives it a phase."""
+    """Check that Kubernetes knows Dask's resources, and that any named `cluster` is running.
+
+    `cluster` is a DaskCluster that exists already. Only a live operator gives it a phase.
+    """
     require("kubernetes", "Kubernetes")
     try:
         status, document = asyncio.run(asyncio.wait_for(_ask_kubernetes(cluster), CONNECT_TIMEOUT_S))

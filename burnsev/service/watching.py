@@ -1,4 +1,4 @@
-"""Polling the sources of fires for what is new or changed."""
+"""The polling of the sources of fires for what is new or changed."""
 
 import logging
 from collections import defaultdict
@@ -27,6 +27,8 @@ Change = Literal["detected", "updated"]
 
 @dataclass
 class Poll:
+    """The fires that one poll found new or changed, and what it could not read."""
+
     changes: list[tuple[Change, Fire]] = field(default_factory=list)
     failures: list[BurnsevError] = field(default_factory=list)  # Of whole sources.
     rejected: list[BurnsevError] = field(default_factory=list)  # Single records.
@@ -39,6 +41,10 @@ def region_fires(
     end: date | None = None,
     previous: Sequence[Fire] = (),
 ) -> Choice:
+    """Read the fires in `sources` that lie in the config's region and are large enough.
+
+    `start` and `end` select by a fire's start. Events that continue those in `previous` keep their ids.
+    """
     country = config.country if "effis" in map(str.lower, sources) else None
     query = Query(config.region, start, end, country, config.min_area_ha)
     found = choose_fires(
@@ -50,7 +56,10 @@ def region_fires(
 
 
 def watch(config: ServiceConfig, emit: Callable[[Change, Fire], None]) -> Poll:
-    """A fire is recorded, announced, then noted as seen. So a kill can repeat an event, but not lose one."""
+    """Poll the config's sources, and call `emit` for each fire that is new or has changed.
+
+    A fire is recorded, announced, then noted as seen. So a kill can repeat an event, but not lose one.
+    """
     ledger, poll = Ledger(config.root, config.name), Poll()
     state: dict[str, Any] = {"fires": {}, "files": {}, **(ledger.store.read_json("watch.json") or {})}
     known = {fire.id: fire for fire in ledger.fires()}
@@ -96,13 +105,14 @@ def _locations(sources: Sequence[str], poll: Poll) -> Iterator[tuple[str, str | 
 
 
 def is_folder(source: str) -> bool:
+    """Tell whether a source is a folder or bucket prefix, and not a feed or one dataset."""
     if is_feed(source) or net.is_http(source) or source.lower().rstrip("/").endswith(".gdb"):
         return False
     return source.endswith("/") or Path(source).expanduser().is_dir()
 
 
 def files_in(folder: str) -> dict[str, str]:
-    """The files of fires under a folder, oldest first, each with a stamp that changes when it does."""
+    """List the files of fires under a folder, oldest first, each with a stamp that changes when it does."""
     store = Store.open(folder)
     with store.explained("list", ""):
         files = {PurePosixPath(name): about for name, about in store.fs.find(store.root, detail=True).items()}

@@ -1,4 +1,7 @@
-"""Who may use each route. One that has no rule here is closed to all."""
+"""The rules of who may use each route, and the guard that applies them.
+
+A route that has no rule here is closed to all.
+"""
 
 import hmac
 import secrets
@@ -19,6 +22,8 @@ from burnsev.portal.state import Portal
 
 
 class Need(Enum):
+    """A kind of permission that a route requires."""
+
     NOTHING = auto()
     VIEW = auto()
     DOWNLOAD = auto()
@@ -112,6 +117,7 @@ _READS = ("GET", "HEAD")
 
 
 def least_role(need: Need, settings: PortalSettings) -> str:
+    """Give the lowest role that meets a need under these settings."""
     return {
         Need.NOTHING: "guest",
         Need.VIEW: "consult" if settings.guests_may == "none" else "guest",
@@ -124,12 +130,17 @@ def least_role(need: Need, settings: PortalSettings) -> str:
 
 
 def cookie_name(settings: PortalSettings) -> str:
-    """The prefix keeps other hosts of the same domain from setting it."""
+    """Name the session cookie.
+
+    Under HTTPS, its prefix keeps other hosts of the same domain from setting it.
+    """
     return "__Host-burnsev" if settings.has_https else "burnsev"
 
 
 @dataclass
 class Visitor:
+    """The sender of one request, signed in or not, with any form that they posted."""
+
     portal: Portal
     request: Request
     user: User | None = None
@@ -139,23 +150,28 @@ class Visitor:
 
     @property
     def csrf_token(self) -> str:
+        """The token that the visitor's forms must carry, derived from their cookie."""
         return digest(f"csrf {self.secret}")
 
     @property
     def address(self) -> str:
+        """The visitor's IP address, or an empty string if it is unknown."""
         return self.request.client.host if self.request.client else ""
 
     @property
     def account(self) -> User:
+        """The signed-in user. Reading it refuses a visitor who is not signed in."""
         if self.user is None:
             raise Refusal(401, "Sign in to go on.")
         return self.user
 
     def may(self, need: Need) -> bool:
+        """Tell whether the visitor's role meets a need."""
         role = self.user.role if self.user else "guest"
         return ROLES.index(role) >= ROLES.index(least_role(need, self.portal.settings))
 
-    def typed(self, name: str) -> str:
+    def form_text(self, name: str) -> str:
+        """Give a text field of the posted form, or an empty string if it is absent."""
         value = self.form.get(name, "")
         if not isinstance(value, str) or "\0" in value:
             raise Refusal(400, "The field {name} cannot be used.", name=name)
@@ -163,27 +179,31 @@ class Visitor:
 
 
 def identify(request: Request) -> Visitor:
+    """Find who sent a request, by its API key or its session cookie. A wrong key is refused."""
     portal: Portal = request.app.state.portal
     visitor = request.state.visitor = Visitor(portal, request)
     scheme, _, key = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":
-        visitor.user, visitor.has_key = portal.accounts.holder(key.strip(), "key"), True
+        visitor.user, visitor.has_key = portal.accounts.find_holder(key.strip(), "key"), True
         if visitor.user is None:
             raise Refusal(401, "The API key is wrong or has been revoked.")
     elif secret := request.cookies.get(cookie_name(portal.settings)):
-        visitor.secret, visitor.user = secret, portal.accounts.holder(secret, "session")
+        visitor.secret, visitor.user = secret, portal.accounts.find_holder(secret, "session")
     return visitor
 
 
 async def guard(request: Request) -> AsyncIterator[Visitor]:
-    """It runs before every route. Routes declare no form fields, so no upload is read before this agrees."""
+    """Admit a request only if its visitor may use the route and any form is genuine.
+
+    It runs before every route. Routes declare no form fields, so no upload is read before this agrees.
+    """
     try:
-        yield await _admitted(request)
+        yield await _admit(request)
     finally:
         await request.close()
 
 
-async def _admitted(request: Request) -> Visitor:
+async def _admit(request: Request) -> Visitor:
     visitor = await run_in_threadpool(identify, request)
     method = "GET" if request.method in _READS else request.method
     need = RULES.get(f"{method} {request.scope['route'].path}")
@@ -199,7 +219,7 @@ async def _admitted(request: Request) -> Visitor:
         if not visitor.has_key and origin != request.url.netloc:
             raise forged
         visitor.form = await request.form(max_files=MOST_FILES, max_fields=100, max_part_size=8_000_000)
-        is_genuine = hmac.compare_digest(digest(visitor.typed("csrf")), digest(visitor.csrf_token))
+        is_genuine = hmac.compare_digest(digest(visitor.form_text("csrf")), digest(visitor.csrf_token))
         if not (visitor.has_key or is_genuine):
             raise forged
     return visitor

@@ -31,27 +31,35 @@ _HASHING = threading.Semaphore(2)  # Each hash takes 64 MB.
 
 @dataclass(frozen=True)
 class User:
+    """The identity and role of an account."""
+
     id: int
     email: str
     role: str
 
     @classmethod
     def of(cls, row: Row) -> "User":
+        """Make a user from a row of the `users` table."""
         return cls(row.id, row.email, row.role)
 
 
 def digest(secret: str) -> str:
-    """Enough for tokens, which are too random to guess."""
+    """Hash a secret with SHA-256.
+
+    That is enough for tokens, which are too random to guess.
+    """
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-def checked_email(text: str) -> str:
+def parse_email(text: str) -> str:
+    """Give an email address trimmed and in lower case, or refuse it."""
     if not _EMAIL.fullmatch(email := text.strip().lower()):
         raise Refusal(400, "That is not an email address.")
     return email
 
 
-def hashed(password: str) -> str:
+def hash_password(password: str) -> str:
+    """Hash a password with Argon2, or refuse one that is too short or too long."""
     if not SHORTEST_PASSWORD <= len(password) <= LONGEST_PASSWORD:
         raise Refusal(
             400,
@@ -69,7 +77,7 @@ def _decoy() -> str:
 
 
 def _matches(stored: str | None, password: str) -> bool:
-    """It takes as long for a user who does not exist."""
+    """Check a password against its hash, taking as long for a user who does not exist."""
     try:
         with _HASHING:
             return _HASHER.verify(stored or _decoy(), password)
@@ -78,11 +86,16 @@ def _matches(stored: str | None, password: str) -> bool:
 
 
 class Accounts:
+    """The users, tokens and counts of attempts in the database."""
+
     def __init__(self, database: Engine) -> None:
         self.database = database
 
     def count_attempt(self, key: str, most: int, within_s: int) -> None:
-        """Refuses past `most`. It counts first, so that attempts in parallel cannot slip through."""
+        """Count an attempt under `key`, and refuse more than `most` in `within_s` seconds.
+
+        It counts first, so that attempts in parallel cannot slip through.
+        """
         key, now = digest(key), time()
         with self.database.begin() as db:
             db.execute(delete(attempts).where(attempts.c.expires < now))
@@ -96,6 +109,10 @@ class Accounts:
         raise Refusal(429, "Too many attempts. Wait {minutes} minutes.", minutes=within_s // 60)
 
     def authenticate(self, email: str, password: str, address: str) -> Row:
+        """Check a password, and give the user's row even if it is not confirmed.
+
+        Failures are limited for each email address and for each IP `address`.
+        """
         email = email.strip().lower()
         own, shared = f"password of {email}", f"password from {address}"
         self.count_attempt(shared, 50, 900)
@@ -109,16 +126,21 @@ class Accounts:
         return row
 
     def named(self, email: str) -> Row | None:
+        """Find the user with an email address."""
         with self.database.connect() as db:
             return db.execute(select(users).where(users.c.email == email)).first()
 
     def everyone(self) -> Sequence[Row]:
+        """List all users by email address."""
         with self.database.connect() as db:
             return db.execute(select(users).order_by(users.c.email)).all()
 
     def register(self, email: str, password: str) -> str | None:
-        """The token that confirms the account, or None if it is confirmed already."""
-        values = {"password_hash": hashed(password), "role": "consult", "is_confirmed": False}
+        """Make an unconfirmed account, and give the token that confirms it.
+
+        It gives None if the address has a confirmed account already.
+        """
+        values = {"password_hash": hash_password(password), "role": "consult", "is_confirmed": False}
         if (row := self.named(email)) and row.is_confirmed:
             return None
         with self.database.begin() as db:
@@ -127,8 +149,11 @@ class Accounts:
             return _issue(db, _add(db, email, values), "confirm")
 
     def confirm(self, token: str, password: str, address: str) -> User:
-        """The password is asked again, or a stranger's registration could be confirmed by mistake."""
-        user = self._linked(token, "confirm")
+        """Confirm the account that an emailed token belongs to.
+
+        The password is asked again, or a stranger's registration could be confirmed by mistake.
+        """
+        user = self._user_of_link(token, "confirm")
         self.authenticate(user.email, password, address)
         with self.database.begin() as db:
             db.execute(update(users).where(users.c.id == user.id).values(is_confirmed=True))
@@ -136,14 +161,17 @@ class Accounts:
         return user
 
     def reset(self, token: str, password: str) -> User:
-        """Whoever had the old password may have made keys, so those go too."""
-        user = self._linked(token, "reset")
+        """Set a new password for the account that an emailed token belongs to.
+
+        Whoever had the old password may have made keys, so those are revoked too.
+        """
+        user = self._user_of_link(token, "reset")
         self.put(user.email, password, user.role)
         return user
 
     def put(self, email: str, password: str, role: str) -> None:
         """Make or replace a confirmed account, which then has no sessions or keys."""
-        values = {"password_hash": hashed(password), "role": role, "is_confirmed": True}
+        values = {"password_hash": hash_password(password), "role": role, "is_confirmed": True}
         with self.database.begin() as db:
             known = db.scalar(
                 update(users).where(users.c.email == email).values(values).returning(users.c.id)
@@ -152,13 +180,14 @@ class Accounts:
             db.execute(delete(attempts).where(attempts.c.key == digest(f"password of {email}")))
 
     def change_password(self, user: User, password: str) -> None:
-        password_hash = hashed(password)
+        """Set a user's password, and revoke their sessions and links but not their API keys."""
+        password_hash = hash_password(password)
         with self.database.begin() as db:
             db.execute(update(users).where(users.c.id == user.id).values(password_hash=password_hash))
             db.execute(delete(tokens).where(tokens.c.user_id == user.id, tokens.c.kind != "key"))
 
     def set_role(self, user_id: int, role: str | None) -> None:
-        """None deletes the user."""
+        """Change a user's role, or with None delete the user. The last admin must stay."""
         if role is not None and role not in ROLES:
             raise Refusal(400, "There is no such role.")
         change = update(users).values(role=role) if role else delete(users)
@@ -171,12 +200,14 @@ class Accounts:
                 raise Refusal(409, "The last admin must stay. Make another first.")
 
     def issue(self, user: User, kind: Kind, label: str = "") -> str:
+        """Make a token for a user. Only its hash is kept, so it cannot be shown again."""
         if kind == "key" and len(self.keys(user)) >= MOST_KEYS:
             raise Refusal(409, "You have {most} keys. Revoke one first.", most=MOST_KEYS)
         with self.database.begin() as db:
             return _issue(db, user.id, kind, label)
 
-    def holder(self, token: str, kind: Kind) -> User | None:
+    def find_holder(self, token: str, kind: Kind) -> User | None:
+        """Find the user who holds a token of this kind, unless it has expired."""
         is_live = or_(tokens.c.expires.is_(None), tokens.c.expires > time())
         query = (
             select(users).join(tokens).where(tokens.c.hash == digest(token), tokens.c.kind == kind, is_live)
@@ -186,16 +217,18 @@ class Accounts:
         return User.of(row) if row else None
 
     def keys(self, user: User) -> Sequence[Row]:
+        """List a user's API keys, oldest first."""
         query = select(tokens).where(tokens.c.user_id == user.id, tokens.c.kind == "key")
         with self.database.connect() as db:
             return db.execute(query.order_by(tokens.c.created)).all()
 
     def revoke(self, user: User, token_hash: str) -> None:
+        """Delete one of a user's tokens, named by its hash."""
         with self.database.begin() as db:
             db.execute(delete(tokens).where(tokens.c.user_id == user.id, tokens.c.hash == token_hash))
 
-    def _linked(self, token: str, kind: Kind) -> User:
-        if user := self.holder(token, kind):
+    def _user_of_link(self, token: str, kind: Kind) -> User:
+        if user := self.find_holder(token, kind):
             return user
         raise Refusal(400, "This link is used or has expired. Ask for a new one.")
 

@@ -1,4 +1,4 @@
-"""Sending an email over SMTP."""
+"""The portal's email, sent over SMTP."""
 
 import logging
 import smtplib
@@ -16,7 +16,10 @@ _TIMEOUT_S = 20
 
 
 def send(settings: PortalSettings, to: str, subject: str, body: str) -> bool:
-    """Whether the server took it. A password or a link crosses the network in clear only by smtp+plain."""
+    """Send an email, and tell whether the server took it.
+
+    A password or a link crosses the network in clear only by smtp+plain.
+    """
     message = EmailMessage()
     message["From"], message["To"], message["Subject"] = settings.mail_from, to, subject
     message["Date"] = formatdate()

@@ -1,4 +1,4 @@
-"""Opening the database, and bringing its schema up to date."""
+"""The connection to the database, and the upgrade of its schema."""
 
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ _MIGRATION_LOCK = 0x6275726E
 
 
 def open_database(location: str) -> Engine:
-    """`location` is an SQLite file or a postgresql:// URL."""
+    """Open an SQLite file or a postgresql:// URL, and bring its schema up to date."""
     shown = redact(location)
     try:
         engine = _engine(location)

@@ -1,4 +1,4 @@
-"""Keeping the index in step with the catalog, which others write."""
+"""The index, and how it is kept in step with the catalog, which others write."""
 
 import hashlib
 import logging
@@ -25,31 +25,39 @@ from burnsev.products.product import Document
 log = logging.getLogger(__name__)
 
 _BATCH = 500
-_IDLE_RATIO = 20  # Looking for replaced Items takes at most a twentieth of the time.
+_IDLE_RATIO = 20  # Searching for replaced Items takes at most a twentieth of the time.
 
 
 class Index:
+    """The database's copy of the catalog's Collections, Items and uploaded files."""
+
     def __init__(self, root: Store, database: Engine, settings: PortalSettings) -> None:
         self.root, self.database, self.settings = root, database, settings
         self.followed_at = 0.0
         self._writing, self._following = threading.Lock(), threading.Lock()
         self._unusable: dict[tuple[str, str], str] = {}
         self._thorough_at = 0.0
-        self._outlines: dict[str, str | None] = {}
+        self._collection_stamps: dict[str, str | None] = {}
 
     def size(self) -> int:
+        """Count the indexed Items."""
         with self.database.connect() as db:
             return db.execute(select(func.count()).select_from(items)).scalar_one()
 
     def rebuild(self) -> None:
+        """Empty the index, and fill it again from the catalog."""
         with self.database.begin() as db:
             for table in (files, documents, items, products, collections):
                 db.execute(delete(table))
-        self._thorough_at, self._unusable, self._outlines = 0, {}, {}
+        self._thorough_at, self._unusable, self._collection_stamps = 0, {}, {}
         self.follow()
 
     def follow(self, stop: threading.Event | None = None) -> None:
-        """A collection's file is rewritten as Items come and go. A replaced Item is found only by looking."""
+        """Bring the index up to date with the catalog, ending early if `stop` is set.
+
+        A Collection's file is rewritten as Items come and go. A replaced Item is found only by checking each
+        Item's file, which is done less often.
+        """
         with self._following:
             self._follow(stop)
 
@@ -57,13 +65,13 @@ class Index:
         began = monotonic()
         is_thorough = began >= self._thorough_at
         names = [name for name in self.root.folders() if not name.startswith(("_", "."))]
-        outlines = {name: self._stamp(f"{name}/collection.json") for name in names}
+        stamps = {name: self._stamp(f"{name}/collection.json") for name in names}
         with self.database.connect() as db:
             indexed = set(db.scalars(select(collections.c.name)))
         changed = 0
         for name in sorted({*names, *indexed}):
-            is_ours = name in indexed or outlines[name]
-            if is_ours and (is_thorough or outlines.get(name) != self._outlines.get(name)):
+            is_ours = name in indexed or stamps[name]
+            if is_ours and (is_thorough or stamps.get(name) != self._collection_stamps.get(name)):
                 changed += self._follow_collection(name, is_thorough, stop)
         with self.database.connect() as db:
             known = set(db.scalars(select(products.c.name)))
@@ -71,22 +79,22 @@ class Index:
             self.follow_product(name)
         if is_thorough:
             self._thorough_at = monotonic() + (0 if changed > _BATCH else _IDLE_RATIO * (monotonic() - began))
-        self._outlines, self.followed_at = outlines, time()
+        self._collection_stamps, self.followed_at = stamps, time()
 
     def _follow_collection(self, collection: str, is_thorough: bool, stop: threading.Event | None) -> int:
         with self.database.connect() as db:
             query = select(items.c.name, items.c.stamp).where(items.c.collection == collection)
             known = {row.name: row.stamp for row in db.execute(query)}
         present = set((self.root / collection).folders())
-        looked_at = sorted({*present, *known} if is_thorough else present ^ known.keys())
+        to_check = sorted({*present, *known} if is_thorough else present ^ known.keys())
         self._put_collection(collection, is_there=True)
         changed = 0
         with thread_pool(self.root.connections) as pool:
             each = map if self.root.is_local else pool.map
-            for start in range(0, len(looked_at), _BATCH):
+            for start in range(0, len(to_check), _BATCH):
                 if stop and stop.is_set():
                     return changed
-                names = looked_at[start : start + _BATCH]
+                names = to_check[start : start + _BATCH]
                 stamps = each(lambda name: self._item_stamp(collection, name), names)
                 stale = {n: stamp for n, stamp in zip(names, stamps, strict=True) if stamp != known.get(n)}
                 if stale:
@@ -101,7 +109,7 @@ class Index:
 
     def _put_collection(self, name: str, is_there: bool) -> None:
         stamp = self._stamp(f"{name}/collection.json")
-        if is_there and stamp == self._outlines.get(name):
+        if is_there and stamp == self._collection_stamps.get(name):
             return
         document = is_there and self.root.read_json(f"{name}/collection.json")
         with self._writing, self.database.begin() as db:
@@ -113,7 +121,7 @@ class Index:
                 )
 
     def item(self, collection: str, name: str) -> Document | None:
-        """As it is now, even if it was replaced a moment ago."""
+        """Give an indexed Item as it stands, even if it was replaced a moment ago, or else None."""
         query = select(items.c.stamp, documents.c.document).join(documents)
         with self.database.connect() as db:
             row = db.execute(query.where(items.c.collection == collection, items.c.name == name)).first()
@@ -130,9 +138,9 @@ class Index:
         return _stamp_of(details) if details else None
 
     def _item_stamp(self, collection: str, name: str) -> str | None:
-        """With the settings that name its products."""
+        """Stamp an Item's file together with the settings that name its products."""
         stamp = self._stamp(f"{collection}/{name}/{name}.json")
-        return stamp and _short(stamp, self.settings.acronym, self.settings.dataset[0])
+        return stamp and _short_hash(stamp, self.settings.acronym, self.settings.dataset[0])
 
     def _read(self, collection: str, name: str, stamp: str | None) -> Entry | None:
         if stamp is None or self._unusable.get((collection, name)) == stamp:
@@ -161,11 +169,11 @@ class Index:
                 db.execute(insert(files), layers)
 
     def follow_product(self, name: str) -> None:
-        """A folder of uploads, or of exports."""
+        """Index one product's folder of uploads or exports again, if it has changed."""
         with suppress(Refusal), self._writing:
             product = ProductName.parse(name)
             listing = (self.root / uploads.FOLDER / name).listing()
-            stamp = _short(*((file, _stamp_of(listing[file])) for file in sorted(listing)))
+            stamp = _short_hash(*((file, _stamp_of(listing[file])) for file in sorted(listing)))
             with self.database.begin() as db:
                 if stamp == db.scalar(select(products.c.stamp).where(products.c.name == name)):
                     return
@@ -178,8 +186,8 @@ class Index:
 
 
 def _stamp_of(details: dict[str, Any]) -> str:
-    return _short(*(details.get(key) for key in ("size", "mtime", "ETag", "etag", "ino")))
+    return _short_hash(*(details.get(key) for key in ("size", "mtime", "ETag", "etag", "ino")))
 
 
-def _short(*facts: object) -> str:
-    return hashlib.sha256(repr(facts).encode(errors="replace")).hexdigest()[:16]
+def _short_hash(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:16]

@@ -1,4 +1,4 @@
-"""Sending the catalog's files: one, with ranges, or many as a zip that is never held whole."""
+"""Downloads of the catalog's files: one, with ranges, or many as a zip that is never held whole."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -18,6 +18,10 @@ _CHUNK = 1 << 20
 
 
 def send_file(request: Request, root: Store, path: str, media_type: str, is_shown: bool = False) -> Response:
+    """Send one file of the catalog, or the range of it that the request asks for.
+
+    With `is_shown`, a browser displays the file and does not save it.
+    """
     if not (details := root.details(path)):
         raise not_found()
     name = re.sub(r"[^\w.-]", "_", path.rpartition("/")[2], flags=re.ASCII)
@@ -47,12 +51,15 @@ def send_file(request: Request, root: Store, path: str, media_type: str, is_show
 
 
 def send_zip(root: Store, members: Iterable[tuple[str, str | bytes]], name: str) -> Response:
-    """Each member is its name in the zip, and a path in the catalog or the content itself."""
+    """Stream a zip, in which MISSING.txt lists any files that could not be opened.
+
+    Each member is its name in the zip, and a path in the catalog or the content itself.
+    """
     headers = {"Content-Disposition": f'attachment; filename="{name}.zip"'}
-    return StreamingResponse(_zipped(root, members), headers=headers, media_type="application/zip")
+    return StreamingResponse(_zip_chunks(root, members), headers=headers, media_type="application/zip")
 
 
-def _zipped(root: Store, members: Iterable[tuple[str, str | bytes]]) -> Iterator[bytes]:
+def _zip_chunks(root: Store, members: Iterable[tuple[str, str | bytes]]) -> Iterator[bytes]:
     archive, seen, missing = ZipStream(), set(), []
     for name, source in members:
         if name in seen:

@@ -7,7 +7,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from burnsev.core.indices import INDICES, LST, label
-from burnsev.portal.refusal import Refusal
+from burnsev.portal.refusal import Refusal, check_choice
 
 APPROACHES = {"D": "Difference between before and after", "T": "Trajectory through time"}
 INDICATORS = {
@@ -48,6 +48,8 @@ _FILE = re.compile(
 
 
 class ProductName(NamedTuple):
+    """The parts of a product's name, such as SPT-D-DELTA-NBR-L8-E-v01."""
+
     acronym: str
     approach: str
     indicator: str
@@ -61,21 +63,18 @@ class ProductName(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "ProductName":
+        """Split a product's name, and refuse one with a wrong form or an unknown code."""
         if not (found := _PRODUCT.fullmatch(text)):
             raise Refusal(400, "A product's name is like {example}.", example="SPT-D-DELTA-NBR-L8-E-v01")
         name = cls(*found.groups())
         indicator = re.sub(r"^S\d+$", "S95", name.indicator)  # Another percentile may be chosen.
-        for code, known in (
-            (indicator, INDICATORS),
-            (name.base_index, BASE_INDICES),
-            (name.platform, PLATFORMS),
-        ):
-            if code not in known:
-                raise Refusal(400, "{code} is not one of {known}.", code=code, known=", ".join(known))
+        check_choice(indicator, INDICATORS)
+        check_choice(name.base_index, BASE_INDICES)
+        check_choice(name.platform, PLATFORMS)
         return name
 
     def meanings(self, datasets: dict[str, str]) -> dict[str, str]:
-        """By field."""
+        """Say what each part means, by field. `datasets` gives the title of each dataset's code."""
         return {
             "acronym": "The producer",
             "approach": APPROACHES[self.approach],
@@ -88,6 +87,8 @@ class ProductName(NamedTuple):
 
 
 class FileName(NamedTuple):
+    """The parts of the name of a product's file."""
+
     acronym: str
     indicator: str
     base_index: str
@@ -101,6 +102,7 @@ class FileName(NamedTuple):
 
     @classmethod
     def parse(cls, stem: str, product: ProductName) -> "FileName":
+        """Split a file's stem, and refuse one that does not match `product` or has impossible dates."""
         shared = product._asdict() | {"satellite": PLATFORMS[product.platform][0]}
         if not (found := _FILE.fullmatch(stem)):
             start = "{acronym}_{indicator}_{base_index}_{satellite}_{dataset}".format(**shared)
@@ -120,13 +122,13 @@ class FileName(NamedTuple):
         )
 
 
-def indicator_of(layer: str, facts: Mapping[str, Any]) -> tuple[str, str, str] | None:
-    """The approach, indicator and base index of an Item's layer, if the catalogue lists it."""
+def indicator_of(layer: str, properties: Mapping[str, Any]) -> tuple[str, str, str] | None:
+    """Give the approach, indicator and base index of an Item's layer, if the catalogue lists it."""
     # These layers keep their names whatever the index or the percentile.
     if layer == "dnbr_mt":
-        return "T", "DMT", label(facts["index"])
+        return "T", "DMT", label(properties["index"])
     if layer.startswith("s95_"):
-        return "T", f"S{facts['settings']['percentile']:.0f}", label(layer.removeprefix("s95_"))
+        return "T", f"S{properties['settings']['percentile']:.0f}", label(layer.removeprefix("s95_"))
     return _LAYERS.get(layer)
 
 

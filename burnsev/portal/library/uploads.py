@@ -31,12 +31,13 @@ _GEO_TEXT = 34737
 
 
 def create(root: Store, product: ProductName) -> None:
+    """Make an empty product, or refuse if it exists."""
     if not (root / FOLDER / str(product)).create_json(MARKER, {"name": str(product)}):
         raise Refusal(409, "The product {name} exists already.", name=product)
 
 
 def split(file: str, product: ProductName) -> tuple[str, str, FileName]:
-    """The stem, the suffix as we spell it, and the stem's parts."""
+    """Split a file's name into its stem, its suffix as we spell it, and the stem's parts."""
     stem, _, suffix = file.rpartition(".")
     if (suffix := suffix.lower().replace("tiff", "tif")) not in SUFFIXES:
         raise Refusal(
@@ -46,7 +47,10 @@ def split(file: str, product: ProductName) -> tuple[str, str, FileName]:
 
 
 def add(root: Store, product: ProductName, file: str, content: IO[bytes]) -> str:
-    """The name under which it is kept. A file that fails a check is not kept."""
+    """Check an uploaded file and store it, and give the name under which it is kept.
+
+    A file that fails a check is not kept.
+    """
     stem, suffix, name = split(file, product)
     folder, kept = root / FOLDER / str(product), f"{stem}.{suffix}"
     if folder.exists(kept):
@@ -91,7 +95,10 @@ def _check_raster(path: Path, name: FileName) -> None:
 
 
 def parse_metadata(content: bytes) -> dict[str, str]:
-    """An object, or rows of parameter and value as R writes a table."""
+    """Read a file's JSON metadata as text values by parameter.
+
+    It may be an object, or rows of parameter and value as R writes a table.
+    """
     with suppress(ValueError, TypeError, AttributeError, RecursionError):
         try:
             found = json.loads(content)
@@ -108,7 +115,7 @@ def parse_metadata(content: bytes) -> dict[str, str]:
 
 
 def _sets(product: ProductName, listing: Listing) -> tuple[dict[str, list[str]], list[tuple[str, Refusal]]]:
-    """The suffixes of each stem, and the files with wrong names, which came by another way than `add`."""
+    """Give the suffixes of each stem, and the files with wrong names, which did not come through `add`."""
     sets, wrong = defaultdict(list), []
     for file in sorted(listing.keys() - {MARKER}):
         try:
@@ -122,6 +129,7 @@ def _sets(product: ProductName, listing: Listing) -> tuple[dict[str, list[str]],
 
 
 def problems(root: Store, product: ProductName) -> list[tuple[str, Refusal]]:
+    """List a product's wrongly named files and incomplete sets, each with the reason."""
     sets, wrong = _sets(product, (root / FOLDER / str(product)).listing())
     return wrong + [
         (
@@ -134,6 +142,7 @@ def problems(root: Store, product: ProductName) -> list[tuple[str, Refusal]]:
 
 
 def file_rows(product: ProductName, listing: Listing) -> list[dict[str, Any]]:
+    """Make a row of the `files` table for each stem in a product's folder."""
     rows = []
     for stem, suffixes in _sets(product, listing)[0].items():
         name = FileName.parse(stem, product)
@@ -158,7 +167,7 @@ def _modified(details: dict[str, Any]) -> float:
 
 
 def remove(root: Store, product: ProductName, name: str) -> None:
-    """One file, or all of a stem."""
+    """Delete one file of a product, or all the files of a stem."""
     folder = root / FOLDER / str(product)
     for file in folder.listing().keys() - {MARKER}:
         if name in (file, file.rpartition(".")[0]):

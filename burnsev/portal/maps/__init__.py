@@ -1,1 +1,1 @@
-"""Drawing a product: its layers, tiles and pixel values."""
+"""The drawing of a product: its layers, tiles and pixel values."""

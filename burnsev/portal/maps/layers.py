@@ -16,6 +16,8 @@ from burnsev.products.product import Document
 
 
 class Ramp(NamedTuple):
+    """A scale of colours, and the values at its two ends."""
+
     low: float  # NaN is minus `high`.
     high: float  # NaN is found from the pixels.
     colours: tuple[str, ...]
@@ -23,6 +25,8 @@ class Ramp(NamedTuple):
 
 @dataclass(frozen=True)
 class Layer:
+    """One band of a GeoTIFF in the catalog, and how to colour it."""
+
     title: str
     path: str  # In the catalog.
     ramp: Ramp
@@ -57,7 +61,7 @@ def _ramp(key: str, is_change: bool = False) -> Ramp:
 
 
 def item_layers(item: Document) -> dict[str, Layer]:
-    """The one to show first is first."""
+    """Give an Item's drawable layers by asset key, beginning with the one to show first."""
     layers, lead = {}, ("severity", item["properties"].get(own_key("layer")))
     for key, asset in item["assets"].items():
         if asset.get("type") != COG or key == "visual":
@@ -78,6 +82,7 @@ def item_layers(item: Document) -> dict[str, Layer]:
 
 
 def uploaded_layer(product: ProductName, path: str) -> Layer:
+    """Give the layer of an uploaded GeoTIFF, coloured as its product's name suggests."""
     index = next((index for index in INDICES.values() if index.label == product.base_index), None)
     keys = dict(zip(("DELTA", "RDT", "RBR"), index.keys, strict=False)) if index else {}
     ramp = _FROM_ZERO if product.indicator == "TINF" else _ramp(keys.get(product.indicator, "s95_"))
@@ -85,5 +90,5 @@ def uploaded_layer(product: ProductName, path: str) -> Layer:
 
 
 def swipe_of(layers: dict[str, Layer]) -> tuple[str, ...]:
-    """The layers before and after, if there are such."""
+    """Give the keys of a pair of layers from before and after the fire, or none."""
     return next((tuple(pair) for pair in _SIDES if set(pair) <= layers.keys()), ())

@@ -18,25 +18,33 @@ from burnsev.products.product import Document
 
 
 @dataclass(frozen=True)
-class Shown:
+class MapSource:
+    """The layers behind one map, and their Item unless they were uploaded."""
+
     layers: dict[str, Layer]
     item: Document | None = None
 
     def layer(self, key: str) -> Layer:
+        """Give the layer with this key, or refuse with 404."""
         if key in self.layers:
             return self.layers[key]
         raise not_found()
 
 
-def shown(portal: Portal, group: str, name: str) -> Shown:
-    """`group` is a Collection or a product."""
+def find_map_source(portal: Portal, group: str, name: str) -> MapSource:
+    """Find the Item or the uploaded file behind a map, or refuse with 404.
+
+    `group` is a Collection or a product.
+    """
     if item := portal.index.item(group, name):
-        return Shown(item_layers(item), item)
-    uploaded(portal, group, name)
-    return Shown({"data": uploaded_layer(ProductName.parse(group), f"{uploads.FOLDER}/{group}/{name}.tif")})
+        return MapSource(item_layers(item), item)
+    find_upload(portal, group, name)
+    layer = uploaded_layer(ProductName.parse(group), f"{uploads.FOLDER}/{group}/{name}.tif")
+    return MapSource({"data": layer})
 
 
-def uploaded(portal: Portal, product: str, name: str) -> Row:
+def find_upload(portal: Portal, product: str, name: str) -> Row:
+    """Find the row of an uploaded GeoTIFF that has all its companions, or refuse with 404."""
     conditions = files.c.product == product, files.c.name == name, files.c.item_id.is_(None), files.c.is_whole
     with portal.database.connect() as db:
         if row := db.execute(select(files).where(*conditions)).first():
@@ -45,20 +53,25 @@ def uploaded(portal: Portal, product: str, name: str) -> Row:
 
 
 def asset_path(item: Document | None, key: str) -> str:
-    """In the catalog, and after /assets/ in the portal."""
+    """Give an asset's path in the catalog, which is also its address after /assets/ in the portal."""
     if not item or key not in item["assets"]:
         raise not_found()
     return f"{item['collection']}/{item['id']}/{item['assets'][key]['href'].removeprefix('./')}"
 
 
 class Plot(NamedTuple):
+    """A chart of a time series, as SVG with its title and key."""
+
     title: str
     svg: str
     key: list[tuple[str, str]]  # Each colour, and what it stands for.
 
 
 def series_plots(portal: Portal, item: Document | None) -> list[Plot]:
-    """A series is kept only as its report's drawing."""
+    """Take the charts of a time series out of an Item's report.
+
+    A series is kept only as its report's drawing.
+    """
     if not item or "report" not in item["assets"] or item["properties"].get(own_key("classes")):
         return []
     if not portal.root.exists(report := asset_path(item, "report")):

@@ -29,6 +29,8 @@ _POINTERS = ("OVERVIEWS", "GEOLOCATION", "RPC")
 
 @contextmanager
 def open_geotiff(store: Store, path: str) -> Iterator[rasterio.DatasetReader]:
+    """Open a GeoTIFF on its own, and refuse one that is damaged, has no CRS or refers to other files."""
+
     def opener(name: str, mode: str = "rb") -> IO[bytes]:
         if name != "layer":
             raise FileNotFoundError(name)
@@ -47,6 +49,7 @@ def open_geotiff(store: Store, path: str) -> Iterator[rasterio.DatasetReader]:
 
 
 def tile(root: Store, layer: Layer, z: int, x: int, y: int) -> bytes:
+    """Draw one Web Mercator tile of a layer as a PNG."""
     with open_geotiff(root, layer.path) as dataset:
         try:
             image = Reader("", dataset=dataset).tile(x, y, z, TILE_PIXELS, indexes=layer.band)
@@ -66,6 +69,7 @@ def tile(root: Store, layer: Layer, z: int, x: int, y: int) -> bytes:
 
 
 def value_at(root: Store, layer: Layer, longitude: float, latitude: float) -> float | None:
+    """Give a layer's scaled value at a point, or None where it has no data."""
     with open_geotiff(root, layer.path) as dataset:
         try:
             found = Reader("", dataset=dataset).point(longitude, latitude, indexes=layer.band).array
@@ -76,7 +80,10 @@ def value_at(root: Store, layer: Layer, longitude: float, latitude: float) -> fl
 
 
 def ramp_of(root: Store, layer: Layer) -> Ramp:
-    """A layer with no usual range is stretched to its own values."""
+    """Give a layer's ramp with both ends known.
+
+    A layer with no usual range is stretched to its own values.
+    """
     if not math.isnan(layer.ramp.high):
         return layer.ramp
     with open_geotiff(root, layer.path) as dataset:

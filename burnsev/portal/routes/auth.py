@@ -1,4 +1,4 @@
-"""Registering, signing in and out, and resetting a password."""
+"""Routes for registering, signing in and out, and resetting a password."""
 
 import re
 from collections.abc import Callable
@@ -9,8 +9,8 @@ from starlette.background import BackgroundTask
 
 from burnsev.portal.auth import mail
 from burnsev.portal.auth.access import Visit, Visitor, cookie_name
-from burnsev.portal.auth.accounts import User, checked_email, digest
-from burnsev.portal.pages import go_to, keep_secret, page, translator
+from burnsev.portal.auth.accounts import User, digest, parse_email
+from burnsev.portal.pages import go_to, page, set_session_cookie, translator
 from burnsev.portal.refusal import Refusal
 
 router = APIRouter()
@@ -30,7 +30,10 @@ _BODIES = {
 
 
 def form_at(name: str) -> Callable[[Handler], Handler]:
-    """Serves the form at /NAME, and shows it again with the reason if it is refused."""
+    """Make a decorator that serves a form at /NAME, and hands what is posted to the function.
+
+    If the function refuses it, the form is shown again with the reason.
+    """
 
     def register(handler: Handler) -> Handler:
         @router.get(f"/{name}", name=f"{name}_form")
@@ -43,45 +46,46 @@ def form_at(name: str) -> Callable[[Handler], Handler]:
             try:
                 return handler(visitor)
             except Refusal as refusal:
-                return page(
-                    visitor,
-                    "sign",
-                    refusal.status,
-                    form=name,
-                    error=refusal.said(translator(visitor.request)),
-                )
+                error = refusal.said(translator(visitor.request))
+                return page(visitor, "sign", refusal.status, form=name, error=error)
 
         return handler
 
     return register
 
 
-def signed_in(visitor: Visitor, user: User, onward: str = "/") -> Response:
-    """With a new secret, so that one planted beforehand is worth nothing."""
+def sign_in(visitor: Visitor, user: User, onward: str = "/") -> Response:
+    """Start a session for `user`, and redirect to `onward` if that is a path of this portal.
+
+    The session has a new secret, so that one planted beforehand is worth nothing.
+    """
     if visitor.user:
         visitor.portal.accounts.revoke(visitor.user, digest(visitor.secret))
     response = go_to(onward if re.fullmatch(r"/(?![/\\])[!-~]*", onward) else "/")
-    keep_secret(response, visitor, visitor.portal.accounts.issue(user, "session"))
+    set_session_cookie(response, visitor, visitor.portal.accounts.issue(user, "session"))
     return response
 
 
 def _addressee(visitor: Visitor) -> str:
     if not visitor.portal.settings.smtp:
         raise Refusal(409, "This portal sends no email. Ask its admin.")
-    email = checked_email(visitor.typed("email"))
+    email = parse_email(visitor.form_text("email"))
     visitor.portal.accounts.count_attempt(f"mail from {visitor.address}", 30, 3600)
     visitor.portal.accounts.count_attempt(f"mail to {email}", 5, 3600)
     return email
 
 
 def _mail(visitor: Visitor, email: str, kind: str, link: str) -> bool:
-    """The link's host is a setting, and never what the request said."""
+    """Email a link, and tell whether the server took it.
+
+    The link's host is a setting, and never what the request said.
+    """
     settings, _ = visitor.portal.settings, translator(visitor.request)
     lines = _(_BODIES[kind]), settings.address + link, _("If you did not ask for this, ignore it.")
     return mail.send(settings, email, f"burnsev: {_(_SUBJECTS[kind])}", "\n\n".join(lines))
 
 
-def _told(visitor: Visitor) -> Response:
+def _check_email_page(visitor: Visitor) -> Response:
     _ = translator(visitor.request)
     return page(
         visitor,
@@ -93,57 +97,63 @@ def _told(visitor: Visitor) -> Response:
 
 @form_at("login")
 def login(visitor: Visit) -> Response:
+    """Sign in a confirmed user by email address and password."""
     row = visitor.portal.accounts.authenticate(
-        visitor.typed("email"), visitor.typed("password"), visitor.address
+        visitor.form_text("email"), visitor.form_text("password"), visitor.address
     )
     if not row.is_confirmed:
         raise Refusal(
             403, "Confirm your account first, by the link in your email. Register again for a new one."
         )
-    return signed_in(visitor, User.of(row), visitor.request.query_params.get("next", "/"))
+    return sign_in(visitor, User.of(row), visitor.request.query_params.get("next", "/"))
 
 
 @form_at("register")
 def register(visitor: Visit) -> Response:
-    """The reply does not tell whether the address has an account."""
+    """Make an account, and email the link that confirms it.
+
+    The reply does not tell whether the address has an account.
+    """
     email = _addressee(visitor)
-    token = visitor.portal.accounts.register(email, visitor.typed("password"))
-    if not _mail(
-        visitor, email, *(("confirm", f"/confirm?token={token}") if token else ("known", "/forgot"))
-    ):
+    token = visitor.portal.accounts.register(email, visitor.form_text("password"))
+    kind, link = ("confirm", f"/confirm?token={token}") if token else ("known", "/forgot")
+    if not _mail(visitor, email, kind, link):
         raise Refusal(502, "The email could not be sent. Try again later.")
-    return _told(visitor)
+    return _check_email_page(visitor)
 
 
 @form_at("confirm")
 def confirm(visitor: Visit) -> Response:
+    """Confirm an account by its link and its password, and sign the user in."""
     token = visitor.request.query_params.get("token", "")
-    return signed_in(
-        visitor, visitor.portal.accounts.confirm(token, visitor.typed("password"), visitor.address)
-    )
+    user = visitor.portal.accounts.confirm(token, visitor.form_text("password"), visitor.address)
+    return sign_in(visitor, user)
 
 
 @form_at("forgot")
 def forgot(visitor: Visit) -> Response:
+    """Email a link for resetting the password, if the address has an account."""
     email, accounts = _addressee(visitor), visitor.portal.accounts
 
     def offer() -> None:
         if row := accounts.named(email):
             _mail(visitor, email, "reset", f"/reset?token={accounts.issue(User.of(row), 'reset')}")
 
-    response = _told(visitor)
+    response = _check_email_page(visitor)
     response.background = BackgroundTask(offer)  # After the reply, whose time then tells nothing.
     return response
 
 
 @form_at("reset")
 def reset(visitor: Visit) -> Response:
+    """Set a new password by an emailed link, and sign the user in."""
     token = visitor.request.query_params.get("token", "")
-    return signed_in(visitor, visitor.portal.accounts.reset(token, visitor.typed("password")))
+    return sign_in(visitor, visitor.portal.accounts.reset(token, visitor.form_text("password")))
 
 
 @router.post("/logout")
 def logout(visitor: Visit) -> Response:
+    """End the visitor's session."""
     settings, response = visitor.portal.settings, go_to("/")
     visitor.portal.accounts.revoke(visitor.account, digest(visitor.secret))
     response.delete_cookie(cookie_name(settings), secure=settings.has_https, httponly=True)

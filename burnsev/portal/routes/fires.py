@@ -1,4 +1,4 @@
-"""The map of all fires."""
+"""Routes for the list and the map of all fires."""
 
 import gzip
 import json
@@ -13,7 +13,7 @@ from burnsev.core import geo
 from burnsev.errors import InputError
 from burnsev.fires.fire import parse_bbox
 from burnsev.portal.auth.access import Visit
-from burnsev.portal.db.entries import folded
+from burnsev.portal.db.entries import fold_text
 from burnsev.portal.db.tables import items
 from burnsev.portal.pages import page
 from burnsev.portal.refusal import Refusal
@@ -27,6 +27,7 @@ MOST_POINTS = 100_000
 
 
 def number_in(query: Mapping[str, str], name: str) -> float | None:
+    """Read a number from the query, with a decimal point or comma. A blank gives None."""
     try:
         value = float(text.replace(",", ".")) if (text := query.get(name, "").strip()) else None
         if value is None or (math.isfinite(value) and abs(value) < 1e9):
@@ -37,13 +38,14 @@ def number_in(query: Mapping[str, str], name: str) -> float | None:
 
 
 def page_number(query: Mapping[str, str]) -> int:
+    """Read the number of the page that the query asks for, counting from 1."""
     return min(max(int(number_in(query, "page") or 1), 1), 1_000_000)
 
 
 def _fires(query: Mapping[str, str]) -> Subquery:
-    """One row for each fire that has a matching map. It leads to a map with classes, if there is one."""
+    """Select one row for each fire that has a matching map, preferring a map with classes."""
     wanted: list[Any] = [items.c.fire_id.is_not(None)]
-    wanted += [items.c.words.contains(w, autoescape=True) for w in folded(query.get("q", "")).split()[:10]]
+    wanted += [items.c.words.contains(w, autoescape=True) for w in fold_text(query.get("q", "")).split()[:10]]
     if (year := number_in(query, "year")) is not None:
         wanted.append(items.c.year == int(year))
     if hectares := number_in(query, "min_ha"):
@@ -64,11 +66,11 @@ def _fires(query: Mapping[str, str]) -> Subquery:
 
 @router.get("/")
 def fires_page(visitor: Visit) -> Response:
+    """Show a page of the fires that match the query."""
     query = visitor.request.query_params
     fires, number = _fires(query), page_number(query)
-    order = {"size": fires.c.total_ha, "severity": fires.c.high_share}.get(
-        query.get("sort", ""), fires.c.first
-    )
+    orders = {"size": fires.c.total_ha, "severity": fires.c.high_share}
+    order = orders.get(query.get("sort", ""), fires.c.first)
     totals = func.count().over().label("fires"), func.sum(fires.c.total_ha).over().label("hectares")
     listed = select(fires, *totals).order_by(order.desc().nulls_last(), fires.c.name)
     years = select(items.c.year).where(items.c.fire_id.is_not(None)).distinct().order_by(items.c.year.desc())
@@ -81,11 +83,11 @@ def fires_page(visitor: Visit) -> Response:
 
 @router.get("/fires.geojson")
 def fire_points(visitor: Visit) -> Response:
+    """Give the fires that match the query as GeoJSON points, largest first."""
     fires = _fires(visitor.request.query_params)
+    largest = select(fires).order_by(fires.c.total_ha.desc().nulls_last()).limit(MOST_POINTS)
     with visitor.portal.database.connect() as db:
-        rows = db.execute(
-            select(fires).order_by(fires.c.total_ha.desc().nulls_last()).limit(MOST_POINTS)
-        ).all()
+        rows = db.execute(largest).all()
     features = [
         {
             "type": "Feature",

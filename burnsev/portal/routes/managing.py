@@ -1,4 +1,4 @@
-"""Adding products and files. A browser gets pages, and a program JSON."""
+"""Routes for adding and deleting products and files. A browser gets pages, and a program JSON."""
 
 from collections.abc import Sequence
 
@@ -11,33 +11,34 @@ from burnsev.portal.library import uploads
 from burnsev.portal.library.naming import ProductName
 from burnsev.portal.pages import go_to, path, translator, wants_page
 from burnsev.portal.refusal import Refusal
-from burnsev.portal.routes.catalogue import files_page, known_product
+from burnsev.portal.routes.catalogue import files_page, find_product
 
 router = APIRouter()
 
 
-def _listed(problems: Sequence[tuple[str, Refusal]]) -> list[dict[str, str]]:
+def _problems_json(problems: Sequence[tuple[str, Refusal]]) -> list[dict[str, str]]:
     return [{"file": file, "problem": str(refusal)} for file, refusal in problems]
 
 
 @router.post("/products")
 def create_product(visitor: Visit) -> Response:
-    """Given by `name`, or by its parts."""
-    parts = (visitor.typed(field).strip() for field in ProductName._fields)
-    product = ProductName.parse(visitor.typed("name").strip() or "-".join(parts))
+    """Make an empty product from the form's `name`, or from the parts of a name."""
+    parts = (visitor.form_text(field).strip() for field in ProductName._fields)
+    product = ProductName.parse(visitor.form_text("name").strip() or "-".join(parts))
     uploads.create(visitor.portal.root, product)
     visitor.portal.index.follow_product(str(product))
-    return (
-        go_to(path("products", product))
-        if wants_page(visitor.request)
-        else JSONResponse({"name": str(product)}, 201)
-    )
+    if wants_page(visitor.request):
+        return go_to(path("products", product))
+    return JSONResponse({"name": str(product)}, 201)
 
 
 @router.post("/products/{product}/files")
 def upload(visitor: Visit, product: str) -> Response:
-    """Each file is checked alone, so a bad one costs no other."""
-    portal, name = visitor.portal, known_product(visitor.portal, product)
+    """Add the posted files to a product.
+
+    Each file is checked alone, so a bad one costs no other.
+    """
+    portal, name = visitor.portal, find_product(visitor.portal, product)
     sent = [file for file in visitor.form.getlist("files") if isinstance(file, UploadFile) and file.filename]
     if not sent:
         raise Refusal(400, "Choose files to upload.")
@@ -53,23 +54,24 @@ def upload(visitor: Visit, product: str) -> Response:
         return files_page(visitor, name, refused=refused, notice=notice)
     outcome = {
         "added": added,
-        "refused": _listed(refused),
-        "problems": _listed(uploads.problems(portal.root, name)),
+        "refused": _problems_json(refused),
+        "problems": _problems_json(uploads.problems(portal.root, name)),
     }
     return JSONResponse(outcome, 422 if refused else 201)
 
 
 @router.get("/products/{product}/problems")
 def problems(visitor: Visit, product: str) -> list[dict[str, str]]:
-    return _listed(uploads.problems(visitor.portal.root, known_product(visitor.portal, product)))
+    """List a product's wrongly named files and incomplete sets."""
+    return _problems_json(uploads.problems(visitor.portal.root, find_product(visitor.portal, product)))
 
 
 @router.post("/products/{product}/delete")
 def delete(visitor: Visit, product: str) -> Response:
-    """An uploaded `file` with its companions. With none named, the product, if it is empty."""
-    portal, name = visitor.portal, known_product(visitor.portal, product)
+    """Delete an uploaded `file` with its companions, or with none named the product, if it is empty."""
+    portal, name = visitor.portal, find_product(visitor.portal, product)
     folder = portal.root / uploads.FOLDER / product
-    if file := visitor.typed("file"):
+    if file := visitor.form_text("file"):
         uploads.remove(portal.root, name, file)
     elif folder.listing().keys() - {uploads.MARKER}:
         raise Refusal(409, "Delete the product's files first.")

@@ -1,4 +1,4 @@
-"""Starting a run from an outline, and following it."""
+"""Routes for starting a run from an outline, and following it."""
 
 import hashlib
 import re
@@ -16,10 +16,10 @@ from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.portal.auth.access import Visit, Visitor
-from burnsev.portal.db.entries import folded
+from burnsev.portal.db.entries import fold_text
 from burnsev.portal.db.tables import items
 from burnsev.portal.pages import go_to, page, path, translator, wants_page
-from burnsev.portal.refusal import Refusal
+from burnsev.portal.refusal import Refusal, check_choice
 from burnsev.portal.runs.outlines import read_outline
 from burnsev.portal.runs.queue import OPEN, RECIPES
 
@@ -36,6 +36,7 @@ def _runs_page(visitor: Visitor, status: int = 200, **values: Any) -> Response:
 
 @router.get("/runs")
 def runs_page(visitor: Visit) -> Response:
+    """Show the latest runs, and the form for a new one."""
     return _runs_page(visitor)
 
 
@@ -43,36 +44,33 @@ def _outline(visitor: Visitor) -> BaseGeometry:
     file = visitor.form.get("file")
     if isinstance(file, UploadFile) and file.filename:
         return read_outline(file.file.read())
-    return read_outline(visitor.typed("outline").encode())
+    return read_outline(visitor.form_text("outline").encode())
 
 
 @router.post("/runs/outline")
 def preview(visitor: Visit) -> dict[str, Any]:
-    """A file's outline as GeoJSON, to be seen before the run."""
+    """Give a file's outline as GeoJSON, to be seen before the run."""
     return _outline(visitor).__geo_interface__
 
 
 def _day(visitor: Visitor, field: str) -> date | None:
     try:
-        return dates.iso_date(text, field) if (text := visitor.typed(field).strip()) else None
+        return dates.iso_date(text, field) if (text := visitor.form_text(field).strip()) else None
     except InputError as error:
         raise Refusal(400, "Write a date as YYYY-MM-DD.") from error
 
 
 def _fire(visitor: Visitor) -> Fire:
-    name, start, end = (
-        " ".join(visitor.typed("name").split())[:100],
-        _day(visitor, "start"),
-        _day(visitor, "end"),
-    )
+    name = " ".join(visitor.form_text("name").split())[:100]
+    start, end = _day(visitor, "start"), _day(visitor, "end")
     if not (name and start):
         raise Refusal(400, "A fire needs a name and a start date.")
     if not start <= (end or start) <= dates.today():
         raise Refusal(400, "The end cannot be before the start, and neither can be in the future.")
-    outline, is_rough = _outline(visitor), visitor.typed("rough") not in ("", "0", "false")
+    outline, is_rough = _outline(visitor), visitor.form_text("rough") not in ("", "0", "false")
     # The id comes from the outline too, so that a run can replace no other fire's map.
     mark = hashlib.sha256(f"{name} {end} {is_rough}".encode() + outline.wkb).hexdigest()[:6]
-    slug = "-".join(re.findall("[a-z0-9]+", folded(name)))[:40].strip("-") or "fire"
+    slug = "-".join(re.findall("[a-z0-9]+", fold_text(name)))[:40].strip("-") or "fire"
     fire = Fire(f"{slug}-{start:%Y%m%d}-{mark}", outline, start, end, name, rough=is_rough)
     if fire.area_ha > (most := visitor.portal.settings.max_run_ha):
         raise Refusal(413, "The outline is larger than the limit of {most} ha.", most=f"{most:.0f}")
@@ -81,11 +79,11 @@ def _fire(visitor: Visitor) -> Fire:
 
 @router.post("/runs")
 def start(visitor: Visit) -> Response:
-    recipe, sensor = visitor.typed("recipe") or "initial", visitor.typed("sensor")
+    """Queue a run for the fire that the form describes."""
+    recipe, sensor = visitor.form_text("recipe") or "initial", visitor.form_text("sensor")
     try:
-        for code, known in (recipe, RECIPES), (sensor or "sentinel-2", _SENSORS):
-            if code not in known:
-                raise Refusal(400, "{code} is not one of {known}.", code=code, known=", ".join(known))
+        check_choice(recipe, RECIPES)
+        check_choice(sensor or "sentinel-2", _SENSORS)
         number = visitor.portal.runs.add(visitor.account, _fire(visitor), recipe, sensor or None)
     except Refusal as refusal:
         if not wants_page(visitor.request):
@@ -96,7 +94,8 @@ def start(visitor: Visit) -> Response:
 
 @router.get("/runs/{number}")
 def run_page(visitor: Visit, number: Number) -> Response:
-    run = visitor.portal.runs.numbered(number)
+    """Show a run's state and its fire's maps, as a page or as JSON."""
+    run = visitor.portal.runs.find(number)
     with visitor.portal.database.connect() as db:
         maps = db.execute(select(items).where(items.c.fire_id == run.fire_id).order_by(items.c.name)).all()
     # A service goes on with a fire that was waiting for imagery.
@@ -109,5 +108,6 @@ def run_page(visitor: Visit, number: Number) -> Response:
 
 @router.post("/runs/{number}/again")
 def again(visitor: Visit, number: Number) -> Response:
+    """Queue a run again if it has ended."""
     visitor.portal.runs.again(number)
     return go_to(path("runs", number))

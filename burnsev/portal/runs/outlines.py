@@ -1,4 +1,4 @@
-"""The outline in a visitor's file.
+"""A safe reader of the outline in a visitor's file.
 
 The command line hands files to GDAL, which follows what they point to: other paths, and other hosts.
 Here only coordinates are taken, and a CRS counts only by its code.
@@ -30,17 +30,20 @@ from burnsev.io import temporary
 from burnsev.portal.refusal import Refusal
 
 LARGEST_MB = 20
+_LARGEST_BYTES = LARGEST_MB * 1_000_000
 MOST_VERTICES = 200_000
 
+_ARCHIVES = (b"PK", b"\x1f")  # How a zip and a gzip file begin.
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
 
 Placed = Iterator[tuple[BaseGeometry, str]]  # Each shape, with its CRS.
 
 
 def read_outline(content: bytes) -> BaseGeometry:
-    """All the polygons of a GeoJSON, KML, KMZ, GeoPackage or zipped Shapefile, as one."""
+    """Unite all the polygons of a GeoJSON, KML, KMZ, GeoPackage or zipped Shapefile, in WGS 84."""
     try:
-        placed = list(_shapes(_within_limit(content)))
+        _check_size(len(content))
+        placed = list(_shapes(content))
         if sum(shapely.get_num_coordinates(found) for found, _ in placed) > MOST_VERTICES:
             raise Refusal(413, "The outline has more than {most} vertices. Simplify it.", most=MOST_VERTICES)
         parts = [
@@ -65,17 +68,17 @@ def read_outline(content: bytes) -> BaseGeometry:
     return shapely.union_all(parts)
 
 
-def _within_limit(content: bytes) -> bytes:
-    if len(content) > LARGEST_MB * 1_000_000:
+def _check_size(size: int) -> None:
+    if size > _LARGEST_BYTES:
         raise Refusal(413, "It is larger than the limit of {limit} MB.", limit=LARGEST_MB)
-    return content
 
 
 def _shapes(content: bytes) -> Placed:
     if content.startswith(b"\x1f\x8b"):
-        content = _within_limit(gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_MB * 1_000_000 + 1))
+        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_LARGEST_BYTES + 1)
+        _check_size(len(content))
     if content.startswith(b"PK"):
-        return _zipped(content)
+        return _zip_shapes(content)
     if content.startswith(b"SQLite format 3\0"):
         return _geopackage(content)
     # Only names and notes could be spoiled by a wrong guess at the encoding, and they are not kept.
@@ -111,11 +114,10 @@ def _kml(text: str) -> Placed:
         yield shapely.Polygon(shell, holes), geo.WGS84
 
 
-def _zipped(content: bytes) -> Placed:
+def _zip_shapes(content: bytes) -> Placed:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = {m.filename.lower(): m for m in archive.infolist() if "__MACOSX" not in m.filename}
-        if sum(member.file_size for member in members.values()) > LARGEST_MB * 1_000_000:
-            raise Refusal(413, "It is larger than the limit of {limit} MB.", limit=LARGEST_MB)
+        _check_size(sum(member.file_size for member in members.values()))
         if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members.values()):
             raise zlib.error("zipfile cannot bound what other methods unpack")
 
@@ -128,22 +130,22 @@ def _zipped(content: bytes) -> Placed:
             if suffix == "shp":
                 crs = _from_prj(read(f"{stem}.prj")) if f"{stem}.prj" in members else geo.WGS84
                 yield from ((found, crs) for found in _shapefile(read(name), read(f"{stem}.shx")))
-            elif suffix in ("kml", "geojson", "gpkg") and not (inner := read(name)).startswith(
-                (b"PK", b"\x1f")
-            ):
+            elif suffix in ("kml", "geojson", "gpkg") and not (inner := read(name)).startswith(_ARCHIVES):
                 yield from _shapes(inner)
 
 
 def _shapefile(shapes: bytes, index: bytes) -> list[BaseGeometry]:
-    """Alone in a folder and with this signature, it can be nothing else to GDAL."""
+    """Read the shapes in the contents of a .shp file and its .shx.
+
+    Alone in a folder and with this signature, it can be nothing else to GDAL.
+    """
     if not shapes.startswith(b"\0\0\x27\x0a" + bytes(20)):
         raise ValueError("not a Shapefile")
     with temporary.folder() as scratch, warnings.catch_warnings(action="ignore"):
         (scratch / "outline.shp").write_bytes(shapes)
         (scratch / "outline.shx").write_bytes(index)
-        found = pyogrio.raw.read(scratch / "outline.shp", force_2d=True, max_features=MOST_VERTICES // 4 + 1)[
-            2
-        ]
+        most = MOST_VERTICES // 4 + 1
+        found = pyogrio.raw.read(scratch / "outline.shp", force_2d=True, max_features=most)[2]
     return [part for part in shapely.from_wkb(found, on_invalid="fix") if part]
 
 
@@ -157,9 +159,8 @@ def _from_prj(content: bytes) -> str:
 
 def _geopackage(content: bytes) -> Placed:
     with closing(sqlite3.connect(":memory:")) as db:
-        db.deserialize(
-            content[:18] + b"\1\1" + content[20:]
-        )  # A copy in memory cannot have a write-ahead log.
+        # A copy in memory cannot have a write-ahead log.
+        db.deserialize(content[:18] + b"\1\1" + content[20:])
         db.execute("PRAGMA trusted_schema=OFF")
         db.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, len(content))
         steps = iter(range(2000, -1, -1))

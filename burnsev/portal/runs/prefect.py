@@ -1,4 +1,4 @@
-"""Handing a fire to a running service, through Prefect's REST API."""
+"""A client of Prefect's REST API, which hands a fire to a running service."""
 
 import base64
 import json
@@ -14,7 +14,10 @@ _STATES = {"RUNNING": "running", "FAILED": "failed", "CRASHED": "failed", "CANCE
 
 
 def start(service: str, fire: dict[str, Any], key: str) -> str:
-    """The flow run's id. The same `key` gives the same run."""
+    """Start the service's `map-fire` flow for a fire, and give the flow run's id.
+
+    The same `key` gives the same run.
+    """
     if not (deployment := _call("GET", f"/deployments/name/map-fire/{service}")):
         raise ClusterError(
             f"Prefect has no service named {service}", "Start burnsev service, or correct the name."
@@ -24,7 +27,7 @@ def start(service: str, fire: dict[str, Any], key: str) -> str:
 
 
 def progress(flow_run: str) -> tuple[str, str]:
-    """Our name for its state, and why it made no map."""
+    """Give the portal's name for a flow run's state, and the reason if it made no map."""
     if not (found := _call("GET", f"/flow_runs/{flow_run}")):
         return "failed", "Prefect no longer has this run."
     state = found["state"]
@@ -41,7 +44,7 @@ def progress(flow_run: str) -> tuple[str, str]:
 
 
 def _call(method: str, path: str, body: object = None) -> Any:
-    """None if there is no such thing."""
+    """Call Prefect's API, and give its JSON reply or None if there is no such thing."""
     headers, api = {}, os.environ["PREFECT_API_URL"].rstrip("/")
     if secret := os.environ.get("PREFECT_API_AUTH_STRING"):
         headers["Authorization"] = f"Basic {base64.b64encode(secret.encode()).decode()}"

@@ -22,7 +22,7 @@ from burnsev.portal.db.tables import runs, users
 from burnsev.portal.refusal import not_found
 from burnsev.portal.runs import prefect
 from burnsev.portal.settings import PortalSettings
-from burnsev.service.ledger import Ledger, fire_facts, fire_from
+from burnsev.service.ledger import Ledger, fire_from, fire_payload
 
 OPEN = ("queued", "running")
 # What a manager may choose where no service decides: the method and its settings.
@@ -37,34 +37,40 @@ _LARGEST_PARAMETER = 200_000
 
 
 class Runs:
+    """The queue of runs. Each is done in a local process, or by a service if the settings name one."""
+
     def __init__(self, root: Store, database: Engine, settings: PortalSettings, index: Index) -> None:
         self.root, self.database, self.settings, self.index = root, database, settings, index
 
     def add(self, user: User, fire: Fire, recipe: str, sensor: str | None) -> int:
+        """Queue a fire to be mapped by one of `RECIPES`, and give the run's number."""
         method, settings = RECIPES[recipe]
-        payload = fire_facts(fire) | {"notes": fire.notes, "geometry": fire.geometry.__geo_interface__}
-        job = {"fire": payload, "method": method, "settings": settings, "sensor": sensor}
-        facts = {"user_id": user.id, "fire_id": fire.id, "name": fire.name, "job": job, "created": time()}
-        added = insert(runs).values(**facts, state="queued", message="", updated=time())
+        job = {"fire": fire_payload(fire), "method": method, "settings": settings, "sensor": sensor}
+        values = {"user_id": user.id, "fire_id": fire.id, "name": fire.name, "job": job, "created": time()}
+        added = insert(runs).values(**values, state="queued", message="", updated=time())
         with self.database.begin() as db:
             return db.execute(added.returning(runs.c.id)).scalar_one()
 
     def latest(self, *conditions: Any) -> Sequence[Row]:
+        """List the newest 100 runs that meet the SQL conditions, each with its user's email address."""
         columns = [column for column in runs.c if column.name != "job"]
         query = select(*columns, users.c.email).select_from(runs.outerjoin(users)).where(*conditions)
         with self.database.connect() as db:
             return db.execute(query.order_by(runs.c.id.desc()).limit(100)).all()
 
-    def numbered(self, number: int) -> Row:
+    def find(self, number: int) -> Row:
+        """Find a run by its number, or refuse with 404."""
         if found := self.latest(runs.c.id == number):
             return found[0]
         raise not_found()
 
     def again(self, number: int) -> None:
-        if self.numbered(number).state not in OPEN:
+        """Queue a run again, unless it is still queued or running."""
+        if self.find(number).state not in OPEN:
             self._set(number, state="queued", message="", flow_run=None, created=time())
 
     def advance(self, stop: threading.Event) -> None:
+        """Do each open run here in turn, or else start or poll it in the service, until `stop` is set."""
         with self.database.connect() as db:
             due = db.execute(select(runs).where(runs.c.state.in_(OPEN)).order_by(runs.c.id)).all()
         for run in due:
@@ -73,7 +79,7 @@ class Runs:
             if self.settings.service:
                 self._through_prefect(run, self.settings.service)
             elif self._claim(run):
-                self._finish(run, *self._here(run, stop))
+                self._finish(run, *self._run_locally(run, stop))
 
     def _claim(self, run: Row) -> bool:
         is_free = or_(
@@ -83,7 +89,7 @@ class Runs:
             claim = update(runs).where(runs.c.id == run.id, is_free).values(state="running", updated=time())
             return db.execute(claim).rowcount == 1
 
-    def _here(self, run: Row, stop: threading.Event) -> tuple[str, str]:
+    def _run_locally(self, run: Row, stop: threading.Event) -> tuple[str, str]:
         with temporary.folder() as scratch:
             job = scratch / "job.json"
             job.write_text(json.dumps(run.job | {"out": self.root.url(), "catalog": self.settings.catalog}))

@@ -1,4 +1,4 @@
-"""Maps one fire in a process of its own, so that the portal keeps its memory and can stop it.
+"""A program that maps one fire in its own process, so that the portal keeps its memory and can stop it.
 
 It reads the job from a JSON file, and writes the state and the message in its place.
 """
@@ -19,6 +19,7 @@ from burnsev.service.ledger import fire_from
 
 
 def work(job: dict[str, Any]) -> tuple[str, str]:
+    """Map the job's fire, and give the run's state and its message."""
     try:
         fires, method = [fire_from(job["fire"])], job["method"]
         request = Request(method_settings(method, job["settings"]), method, job["catalog"], job["sensor"])

@@ -41,9 +41,11 @@ if TYPE_CHECKING:
 LARGEST_PAGE = 1000
 
 _GEOJSON = "application/geo+json"
+_QUERYABLES_RELATION = "http://www.opengis.net/def/rel/ogc/1.0/queryables"
 
 
 def add_stac_api(app: FastAPI, portal: "Portal") -> None:
+    """Add the STAC API's routes under /stac, with filters, queries, sorting and paging."""
     filtering = FilterExtension(client=_Queryables())
     filtering.conformance_classes = [
         *filtering.conformance_classes,
@@ -82,8 +84,8 @@ def add_stac_api(app: FastAPI, portal: "Portal") -> None:
         return client.landing_page(request=request)
 
 
-def served(item: Document, base: str) -> Document:
-    """With links and assets at this portal, whose address is `base`."""
+def with_portal_links(item: Document, base: str) -> Document:
+    """Copy an Item with its links and assets at this portal, whose address is `base`."""
     collection, name = quote(item["collection"]), quote(item["id"])
     parent = f"{base}/stac/collections/{collection}"
     links = [
@@ -101,6 +103,7 @@ def served(item: Document, base: str) -> Document:
 
 
 def base_of(request: Request) -> str:
+    """Give the portal's address as a request reached it, with no final slash."""
     return str(request.base_url).rstrip("/")
 
 
@@ -140,14 +143,12 @@ class _Client(BaseCoreClient):
         root, listed = f"{base_of(request)}/stac/", []
         for row in found:
             own = f"{root}collections/{quote(row.name)}"
-            links = [link("self", own), link("root", root), link("parent", root)]
-            links += [
+            links = [
+                link("self", own),
+                link("root", root),
+                link("parent", root),
                 link("items", f"{own}/items", _GEOJSON),
-                link(
-                    "http://www.opengis.net/def/rel/ogc/1.0/queryables",
-                    f"{own}/queryables",
-                    "application/schema+json",
-                ),
+                link(_QUERYABLES_RELATION, f"{own}/queryables", "application/schema+json"),
             ]
             listed.append(row.document | {"links": links})
         return listed
@@ -164,7 +165,7 @@ class _Client(BaseCoreClient):
 
     def get_item(self, item_id: str, collection_id: str, **kwargs: Any) -> Any:
         if item := self.portal.index.item(collection_id, item_id):
-            return served(item, base_of(kwargs["request"]))
+            return with_portal_links(item, base_of(kwargs["request"]))
         raise not_found()
 
     def item_collection(self, collection_id: str, *_: Any, **kwargs: Any) -> Any:
@@ -181,7 +182,7 @@ class _Client(BaseCoreClient):
         try:
             asked |= {key: json.loads(kwargs[key]) for key in ("intersects", "query") if kwargs.get(key)}
             if text := kwargs.get("filter_expr"):
-                asked["filter"] = json.loads(text) if text.lstrip()[:1] == "{" else _parsed(text)
+                asked["filter"] = json.loads(text) if text.lstrip()[:1] == "{" else _parse_cql2_text(text)
             request = self.model.model_validate({key: value for key, value in asked.items() if value})
         except ValidationError as error:
             raise RequestValidationError(error.errors()) from error
@@ -208,14 +209,14 @@ class _Client(BaseCoreClient):
             links.append(
                 link("next", str(request.url.include_query_params(token=page.token)), _GEOJSON, method="GET")
             )
-        features = [served(item, base) for item in page.items]
+        features = [with_portal_links(item, base) for item in page.items]
         counts = {"numberReturned": len(features)}
         counts |= {} if page.matched is None else {"numberMatched": page.matched}
         # A response as it is, since FastAPI would walk every value of a plain dictionary.
         return GeoJSONResponse({"type": "FeatureCollection", "features": features, "links": links} | counts)
 
 
-def _parsed(text: str) -> Any:
+def _parse_cql2_text(text: str) -> Any:
     # The parser's time grows steeply with nesting, and it cannot be interrupted.
     depth = deepest = 0
     for character in text:

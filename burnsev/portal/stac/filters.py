@@ -1,4 +1,7 @@
-"""CQL2 and the query extension, as SQL. Values are always bound, never spliced in."""
+"""The translation of CQL2 and the query extension into SQL.
+
+Values are always bound, never spliced in.
+"""
 
 import operator
 import re
@@ -49,27 +52,26 @@ _PATTERNS = {"startsWith": "{}%", "endsWith": "%{}", "contains": "%{}%"}
 
 
 class FilterError(Refusal):
+    """The refusal of a filter that cannot be used."""
+
     def __init__(self, why: str) -> None:
         super().__init__(400, "The filter cannot be used: {why}.", why=why)
 
 
 def from_query(query: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """The query extension's terms, as CQL2."""
+    """Rewrite the query extension's terms as CQL2 JSON."""
     terms = []
     for name, tests in query.items():
         for test, value in tests.items():
             if test in _PATTERNS:
                 value = _PATTERNS[test].format(re.sub(r"([%_\\])", r"\\\1", str(value)))
-            terms.append(
-                {
-                    "op": "like" if test in _PATTERNS else _QUERY.get(test, test),
-                    "args": [{"property": name}, value],
-                }
-            )
+            op = "like" if test in _PATTERNS else _QUERY.get(test, test)
+            terms.append({"op": op, "args": [{"property": name}, value]})
     return {"op": "and", "args": terms}
 
 
 def condition(expression: Any) -> Condition:
+    """Translate a CQL2 JSON expression into an SQL condition on `items`, or raise FilterError."""
     try:
         if str(expression).count("'op'") > MOST_TERMS:
             raise FilterError(f"it has more than {MOST_TERMS} terms")
@@ -107,7 +109,10 @@ def _name(node: dict[str, Any]) -> str:
 
 
 def _kind(node: Any) -> str | None:
-    """None for a property that is not indexed, which takes the kind of what it is compared with."""
+    """Give an operand's kind: boolean, number, string or time.
+
+    It is None for a property that is not indexed, which takes the kind of what it is compared with.
+    """
     if not isinstance(node, dict):
         return {bool: "boolean", int: "number", float: "number", str: "string"}[type(node)]
     if "property" in node:
@@ -142,11 +147,5 @@ def _property(name: str, kind: str) -> ColumnElement[Any]:
     if not re.fullmatch(r"[\w:.-]{1,100}", name):
         raise FilterError(f"{name!r} is not the name of a property")
     value = documents.c.document[("properties", *name.split("."))]
-    typed = (
-        value.as_float()
-        if kind == "number"
-        else value.as_boolean()
-        if kind == "boolean"
-        else value.as_string()
-    )
+    typed = {"number": value.as_float, "boolean": value.as_boolean}.get(kind, value.as_string)()
     return select(typed).where(documents.c.item_id == items.c.id).scalar_subquery()

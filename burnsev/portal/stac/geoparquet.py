@@ -18,7 +18,10 @@ _BATCH = 1000
 
 
 def as_geoparquet(database: Engine, placed: Callable[[Document], Document]) -> bytes:
-    """`placed` gives an Item its links and its assets' addresses."""
+    """Give every indexed Item in one stac-geoparquet file.
+
+    `placed` gives an Item its links and its assets' addresses.
+    """
     from stac_geoparquet.arrow import parse_stac_items_to_parquet
 
     if next(_items(database), None) is None:
@@ -32,6 +35,7 @@ def as_geoparquet(database: Engine, placed: Callable[[Document], Document]) -> b
 
 
 def in_catalog(item: Document, root: Store) -> Document:
+    """Copy an Item with its own link and its assets at their places in the catalog."""
     slot = Slot(root, item["collection"], item["id"])
     assets = {key: asset | {"href": slot.folder.url(asset["href"])} for key, asset in item["assets"].items()}
     return item | {
@@ -54,5 +58,8 @@ def _items(database: Engine) -> Iterator[Document]:
 
 
 def _typed(key: str, value: object) -> object:
-    """A column has one type, and our nested properties differ by method. They go as JSON text."""
+    """Turn one of burnsev's nested properties into JSON text.
+
+    A column has one type, and those properties differ by method.
+    """
     return json.dumps(value) if isinstance(value, dict | list) and key.startswith(PREFIX) else value

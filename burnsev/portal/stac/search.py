@@ -1,4 +1,4 @@
-"""Finding Items, in a time that hardly grows with the catalog, on SQLite and PostgreSQL alike."""
+"""The search for Items, in a time that hardly grows with the catalog, on SQLite and PostgreSQL alike."""
 
 import base64
 import json
@@ -12,7 +12,7 @@ from sqlalchemy import ColumnElement, Connection, and_, false, literal, or_, sel
 
 from burnsev.portal.db.entries import SIZES
 from burnsev.portal.db.tables import documents, items
-from burnsev.portal.refusal import Refusal
+from burnsev.portal.refusal import Refusal, check_choice
 from burnsev.portal.stac.filters import QUERYABLES, Condition
 from burnsev.products.product import Document
 
@@ -23,6 +23,11 @@ Order = Sequence[tuple[ColumnElement[Any], bool]]  # Each column, and whether it
 
 @dataclass(frozen=True)
 class Search:
+    """What to search for, and which page of the matches to give.
+
+    `first` and `last` are seconds since 1970. `sort` pairs each property with whether it descends.
+    """
+
     conditions: Sequence[Condition] = ()
     first: float | None = None
     last: float | None = None
@@ -34,13 +39,18 @@ class Search:
 
 @dataclass(frozen=True)
 class Page:
+    """One page of Items, with the number of matches if they are few, and any next page's token."""
+
     items: list[Document]
     matched: int | None
     token: str | None
 
 
 def search(db: Connection, asked: Search) -> Page:
-    """Few matches are found by their own index and then sorted. Many are met soon by walking in order."""
+    """Find one page of the Items that match a search.
+
+    Few matches are found by their own index and then sorted. Many are met soon by walking in order.
+    """
     order = _order(asked.sort)
     when = [items.c.first <= asked.last] if asked.last is not None else []
     when += [items.c.last >= asked.first] if asked.first is not None else []
@@ -48,7 +58,7 @@ def search(db: Connection, asked: Search) -> Page:
     probe = select(items.c.id).where(*when, *asked.conditions)
     strips = [probe.where(_in_strip(box, size)) for box in boxes for size in SIZES]
     some = db.scalars((union_all(*strips) if strips else probe).limit(FEW + 1)).all()
-    after = _decoded(asked.token, order) if asked.token else None
+    after = _decode_token(asked.token, order) if asked.token else None
     if len(some) <= FEW:
         ids = _touching(db, list(set(some)), asked.area)
         rows, matched = _walk(db, items.c.id.in_(ids), None, order, after, asked.limit + 1), len(ids)
@@ -61,17 +71,20 @@ def search(db: Connection, asked: Search) -> Page:
     ids = [row[-1] for row in found[: asked.limit]]
     wanted = select(documents.c.item_id, documents.c.document).where(documents.c.item_id.in_(ids))
     by_id = {row.item_id: row.document for row in db.execute(wanted)}
-    token = _encoded(found[-2]) if len(found) > asked.limit else None
+    token = _encode_token(found[-2]) if len(found) > asked.limit else None
     return Page([by_id[number] for number in ids if number in by_id], matched, token)
 
 
 def overlaps(area: shapely.Geometry) -> Condition:
-    """By bounding box."""
+    """Make the condition that an Item's bounding box overlaps the area's."""
     return or_(false(), *map(_overlaps, _boxes(area)))
 
 
 def _boxes(area: shapely.Geometry) -> list[tuple[float, ...]]:
-    """An Item across 180° is stored with its east beyond 180, so each box is also tried a turn later."""
+    """List the bounding boxes to search for an area.
+
+    An Item across 180° is stored with its east beyond 180, so each box is also tried a turn later.
+    """
     parts = shapely.get_parts(area)
     bounds = shapely.bounds(parts if len(parts) <= 2 else [area]).tolist()
     return [(w + turn, s, e + turn, n) for w, s, e, n in bounds for turn in (0, 360)]
@@ -83,7 +96,10 @@ def _overlaps(box: tuple[float, ...]) -> Condition:
 
 
 def _in_strip(box: tuple[float, ...], size: float) -> Condition:
-    """An Item no wider than `size` begins no further west than this, which a plain index can use."""
+    """Make the condition that an Item of one `size` overlaps a box, in a form that a plain index can use.
+
+    An Item no wider than `size` begins no further than that to the west of the box.
+    """
     return and_(items.c.size == size, items.c.west >= box[0] - size, _overlaps(box))
 
 
@@ -100,8 +116,7 @@ def _touching(db: Connection, ids: list[int], area: shapely.Geometry | None) -> 
 def _order(sort: Sequence[tuple[str, bool]]) -> Order:
     order = []
     for name, descends in sort or [("datetime", True)]:
-        if (name := name.removeprefix("properties.")) not in QUERYABLES:
-            raise Refusal(400, "{code} is not one of {known}.", code=name, known=", ".join(QUERYABLES))
+        check_choice(name := name.removeprefix("properties."), QUERYABLES)
         order.append((QUERYABLES[name][0], descends))
     return [*order[: len(QUERYABLES)], (items.c.id, order[0][1])]
 
@@ -114,7 +129,7 @@ def _walk(
     after: Sequence[Any] | None,
     step: int,
 ) -> Iterator[Sequence[Any]]:
-    """The sort values of each match, in order. The last is its row's id."""
+    """Give the sort values of each match, in order. The last value is its row's id."""
     keys = [column.desc() if descends else column.asc() for column, descends in order]
     keys = [key.nulls_last() if _may_lack(c) else key for key, (c, _) in zip(keys, order, strict=True)]
     query = select(*(column.label(None) for column, _ in order)).where(where).order_by(*keys)
@@ -132,7 +147,10 @@ def _may_lack(column: ColumnElement[Any]) -> bool:
 
 
 def _beyond(order: Order, values: Sequence[Any]) -> Condition:
-    """Paging by value stays right while Items are added, and a late page costs what the first does."""
+    """Make the condition that a row sorts after `values`.
+
+    Paging by value stays right while Items are added, and a late page costs what the first does.
+    """
     if not order:
         return false()
     (column, descends), rest = order[0], _beyond(order[1:], values[1:])
@@ -143,11 +161,11 @@ def _beyond(order: Order, values: Sequence[Any]) -> Condition:
     return or_(onward, column.is_(None)) if _may_lack(column) else onward
 
 
-def _encoded(values: Sequence[Any]) -> str:
+def _encode_token(values: Sequence[Any]) -> str:
     return base64.urlsafe_b64encode(json.dumps(list(values)).encode()).decode()
 
 
-def _decoded(token: str, order: Order) -> list[Any]:
+def _decode_token(token: str, order: Order) -> list[Any]:
     try:
         values = zip(order, json.loads(base64.urlsafe_b64decode(token)), strict=True)
         return [value if value is None else column.type.python_type(value) for (column, _), value in values]

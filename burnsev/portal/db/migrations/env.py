@@ -1,4 +1,4 @@
-"""Alembic runs this with the connection that `database.open_database` gives it."""
+"""The script that Alembic runs, with the connection that `database.open_database` gives it."""
 
 from alembic import context
 
