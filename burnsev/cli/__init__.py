@@ -1,4 +1,7 @@
-"""The `burnsev` command. Commands import the pipeline only when they run, so that help is instant."""
+"""The `burnsev` command.
+
+Commands import the pipeline only when they run, so that help is instant.
+"""
 
 import atexit
 import gc
@@ -78,6 +81,10 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and turn any error into a message and an exit status.
+
+    The status is 2 for bad input and 1 for any other failure. `arguments` defaults to the process's own.
+    """
     arguments = sys.argv[1:] if arguments is None else arguments
     debug = "--debug" in arguments
     # Imports and graphs make many lasting objects, which the collector need not keep looking through.

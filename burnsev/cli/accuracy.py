@@ -1,11 +1,11 @@
-"""`burnsev accuracy`."""
+"""The `burnsev accuracy` command, which scores a map of burned area against a reference."""
 
 from typing import Annotated
 
 import typer
 
 from burnsev.cli import options, terminal
-from burnsev.cli.options import option
+from burnsev.cli.options import argument, option
 from burnsev.errors import BurnsevError, InputError
 
 _FILES = "Reading the files"
@@ -13,12 +13,8 @@ _MEASURES = ("commission", "omission", "dice", "relative_bias")
 
 
 def accuracy(
-    mapped: Annotated[
-        str | None, typer.Argument(help="A raster of burned area.", metavar="MAP", show_default=False)
-    ] = None,
-    reference: Annotated[
-        str | None, typer.Argument(help="A raster, or polygons.", metavar="REFERENCE", show_default=False)
-    ] = None,
+    mapped: Annotated[str | None, argument("A raster of burned area.", "MAP")] = None,
+    reference: Annotated[str | None, argument("A raster, or polygons.", "REFERENCE")] = None,
     sites: Annotated[
         str | None,
         option("In their place, a sheet of map, reference, stratum and stratum_size.", None, "FILE"),
@@ -42,7 +38,7 @@ def accuracy(
 ) -> None:
     """Score a map of burned area against a reference: commission, omission, Dice and relative bias."""
     from burnsev.validation.accuracy import Codes, Reading, error_matrix
-    from burnsev.validation.sites import over_sites
+    from burnsev.validation.sites import score_sites
 
     codes = Codes.parse(burned, unobserved), Codes.parse(reference_burned, reference_unobserved)
     reading = Reading(*codes, band, reference_band, crs, layer, within)
@@ -51,11 +47,11 @@ def accuracy(
     if mapped and reference and not sites:
         figures = error_matrix(mapped, reference, reading).figures
     elif sites and not mapped:
-        figures, errors, notes = over_sites(sites, reading)
+        figures, errors, notes = score_sites(sites, reading)
     else:
         raise InputError("There is nothing to score", "Give MAP and REFERENCE, or --sites FILE.")
     if as_json:
-        terminal.figures(figures)
+        terminal.json_result(figures)
     elif sites:
         rows = [
             [s["map"], s["stratum"], *(terminal.decimal(s[key]) for key in _MEASURES)]
@@ -66,11 +62,9 @@ def accuracy(
         terminal.table(("map", "stratum", *_MEASURES), rows, _MEASURES)
     else:
         hectares = {f"{name}_ha": value for name, value in figures["matrix_ha"].items()}
-        terminal.named_figures({key: figures[key] for key in _MEASURES} | hectares)
+        terminal.named_numbers({key: figures[key] for key in _MEASURES} | hectares)
     if undefined := [key for key in _MEASURES if figures[key] is None]:
         notes.append(f"There is no {' or '.join(undefined)}, since the map or the reference shows no burn.")
-    for message in notes:
-        terminal.warning(message)
-    for error in errors:
-        terminal.error(str(error))
+    terminal.warnings(notes)
+    terminal.errors(errors)
     raise typer.Exit(1 if errors else 0)

@@ -1,4 +1,4 @@
-"""`burnsev backfill`."""
+"""The `burnsev backfill` command, which maps an archive of fires from a service's config."""
 
 import logging
 from pathlib import Path
@@ -7,15 +7,13 @@ from typing import Annotated
 import typer
 
 from burnsev.cli import options, terminal
-from burnsev.cli.options import option
+from burnsev.cli.options import argument, option
 from burnsev.core.dates import year_range
 
 
 def backfill(
     config: Annotated[Path, option("The service's config.", None, "FILE")],
-    sources: Annotated[
-        list[str] | None, typer.Argument(help=options.SOURCE_HELP, metavar="[FIRES]", show_default=False)
-    ] = None,
+    sources: Annotated[list[str] | None, argument(options.SOURCE_HELP, "[FIRES]")] = None,
     years: Annotated[str | None, option("Only fires that began in these years.", None, "YYYY[-YYYY]")] = None,
     concurrency: Annotated[
         int | None, option("The most batches of fires under way at once.", None, "N")

@@ -1,4 +1,4 @@
-"""`burnsev burned-area`."""
+"""The `burnsev burned-area` command, which finds each month's burned area in MODIS tiles."""
 
 from datetime import date
 from typing import Annotated
@@ -55,8 +55,7 @@ def burned_area(
         outcomes = map_tiles(tiles, months, planner, root, engine, force)
         done = tile_months.follow(outcomes, len(tiles) * len(months), root.url("catalog.json"), {})
     cube, errors = update_grid(root, months, force) if any(o.product for o in done) else (None, [])
-    for error in errors:
-        terminal.error(str(error))
+    terminal.errors(errors)
     if cube:
         terminal.result(f"Grid: {cube}")
     raise typer.Exit(terminal.exit_status([*(outcome.error for outcome in done), *errors]))

@@ -1,11 +1,11 @@
-"""`burnsev compare`."""
+"""The `burnsev compare` command, which measures how well two rasters agree."""
 
 from typing import Annotated
 
 import typer
 
 from burnsev.cli import options, terminal
-from burnsev.cli.options import option
+from burnsev.cli.options import argument, option
 from burnsev.errors import InputError
 
 _FILES, _BANDS = "Reading the rasters", "Bands in place of B, averaged before the index is taken"
@@ -15,11 +15,8 @@ _OTHER_UNITS = 20
 
 
 def compare(
-    a: Annotated[str, typer.Argument(help="A raster.", metavar="A.tif", show_default=False)],
-    b: Annotated[
-        str | None,
-        typer.Argument(help="Another, of any resolution and CRS.", metavar="B.tif", show_default=False),
-    ] = None,
+    a: Annotated[str, argument("A raster.", "A.tif")],
+    b: Annotated[str | None, argument("Another, of any resolution and CRS.", "B.tif")] = None,
     as_json: options.Json = False,
     report: options.Report = None,
     within: options.Within = None,
@@ -65,10 +62,9 @@ def compare(
             f"B varies {figures['slope']:.3g} times as much as A. --scale-a and --scale-b set their units."
         )
     if as_json:
-        terminal.figures(figures)
+        terminal.json_result(figures)
     else:
-        terminal.named_figures(figures)
-    for message in notes:
-        terminal.warning(message)
+        terminal.named_numbers(figures)
+    terminal.warnings(notes)
     if report:
         write_file(report, render_comparison(found, notes))

@@ -1,4 +1,4 @@
-"""`burnsev demo`."""
+"""The `burnsev demo` command, which simulates a few fires and maps them offline."""
 
 import shlex
 import shutil
@@ -51,10 +51,8 @@ def demo(
             terminal.result(f"  {fire.label}: dNBR is off by {off:.3f} on average")
     programs = Path(sys.executable).parent
     is_on_path = shutil.which("burnsev") == str(programs / "burnsev")
-    command, imagery = (
-        "burnsev" if is_on_path else str(programs / "burnsev"),
-        ("--catalog", str(inputs.catalog)),
-    )
+    command = "burnsev" if is_on_path else str(programs / "burnsev")
+    imagery = "--catalog", str(inputs.catalog)
     terminal.result(
         f"The same run: {shlex.join((command, 'map', str(inputs.fires), *imagery, '--out', root.url()))}"
     )

@@ -1,4 +1,4 @@
-"""`burnsev doctor`."""
+"""The `burnsev doctor` command, which checks what a long job will need."""
 
 import os
 from itertools import chain
@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from burnsev.cli import terminal
+from burnsev.cli import options, terminal
 from burnsev.cli.options import option
 
 
@@ -18,9 +18,7 @@ def doctor(
     catalog: Annotated[str | None, option("The catalog of imagery, as for `map`.", None, "CATALOG")] = None,
     sensor: Annotated[str | None, option("The sensor to try.", None, "NAME")] = None,
     bbox: Annotated[str | None, option("Where to look for a scene.", None, "W,S,E,N")] = None,
-    requester_pays: Annotated[
-        bool, option("Allow reads that AWS bills you for.", None, None, "--requester-pays")
-    ] = False,
+    requester_pays: options.RequesterPays = False,
     out: Annotated[str | None, option("The folder or bucket for products.", None, "URL")] = None,
     scheduler: Annotated[str | None, option("A running Dask scheduler.", None, "ADDRESS")] = None,
     cluster: Annotated[str | None, option("Start a cluster, and stop it.", None, "local|kubernetes")] = None,
@@ -36,15 +34,15 @@ def doctor(
     service = load_config(config) if config else None
     sensors = [product.sensor for product in service.products] if service and not sensor else [sensor]
     dask = service.dask if service else Dask()
+    if scheduler or cluster:
+        dask = dask.model_copy(update={"scheduler": scheduler, "cluster": cluster, "workers": None})
     job = Job(
         catalog or (service.catalog if service else None),
         tuple(dict.fromkeys(name and sensor_named(name).name for name in sensors)),
         parse_bbox(bbox) if bbox else service.region if service else None,
         requester_pays or bool(service and service.requester_pays),
         Store.open(out) if out else service.root if service else None,
-        dask.model_copy(update={"scheduler": scheduler, "cluster": cluster, "workers": None})
-        if scheduler or cluster
-        else dask,
+        dask,
     )
     probes = {"prefect": server.probe} if service and os.environ.get("PREFECT_API_URL") else {}
     failed = 0

@@ -1,4 +1,4 @@
-"""`burnsev export`."""
+"""The `burnsev export` command, which writes products in the files of a published system."""
 
 from pathlib import Path
 from typing import Annotated
@@ -34,21 +34,19 @@ def export(
 
     years, values = year_range(year, "--year") if year else None, options.settings_from(config, settings)
     errors: list[BurnsevError | None] = []
-    said = set()
+    said: set[str] = set()
     for done in exports(
         Store.open(url), Store.open(out), kind, years, only or (), crs or (), overlap, values
     ):
-        failures = [done] if isinstance(done, BurnsevError) else []
-        if not isinstance(done, BurnsevError):
-            failures += [UnreadableError(why, "Map that fire again.") for why in done.lost.values()]
-            for warning in done.warnings:
-                if warning not in said:
-                    said.add(warning)
-                    terminal.warning(warning)
-            for file in done.files:
-                terminal.result(file)
-            errors.append(None)
-        for failure in failures:
-            terminal.error(str(failure))
-        errors += failures
+        if isinstance(done, BurnsevError):
+            terminal.error(str(done))
+            errors.append(done)
+            continue
+        terminal.warnings(warning for warning in dict.fromkeys(done.warnings) if warning not in said)
+        said.update(done.warnings)
+        for file in done.files:
+            terminal.result(file)
+        failures = [UnreadableError(why, "Map that fire again.") for why in done.lost.values()]
+        terminal.errors(failures)
+        errors += [None, *failures]
     raise typer.Exit(terminal.exit_status(errors))

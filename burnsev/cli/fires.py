@@ -1,20 +1,16 @@
-"""`burnsev fires`."""
+"""The `burnsev fires` command, which lists the fires in a file or feed."""
 
 from typing import Annotated
 
-import typer
-
 from burnsev.cli import options, terminal
-from burnsev.cli.options import option
+from burnsev.cli.options import argument, option
 
 _CHOOSING = "Choosing fires"
 _NOTES_SHOWN = 20
 
 
 def fires(
-    source: Annotated[
-        list[str], typer.Argument(help=options.SOURCE_HELP, metavar="SOURCE", show_default=False)
-    ],
+    source: Annotated[list[str], argument(options.SOURCE_HELP, "SOURCE")],
     geojson: options.GeoJson = False,
     start: Annotated[
         str | None, option("Only fires that began on or after this day.", _CHOOSING, "DATE")
@@ -25,9 +21,7 @@ def fires(
     min_area: Annotated[float, option("Only fires of at least this many hectares.", _CHOOSING, "HA")] = 0,
     bbox: Annotated[str | None, option("Only fires that touch this area.", _CHOOSING, "W,S,E,N")] = None,
     country: options.Country = None,
-    catalog: Annotated[
-        str | None, option("Where the mcd64a1 feed observations.", _CHOOSING, "CATALOG")
-    ] = None,
+    catalog: Annotated[str | None, option("Where the mcd64a1 feed looks.", _CHOOSING, "CATALOG")] = None,
     hotspots: options.Hotspots = None,
     previous: options.Previous = None,
     id_field: options.IdField = None,
@@ -46,11 +40,9 @@ def fires(
     query = build_query(bbox, start, end, country, min_area)
     choice = choose_fires(Wanted(source, reading, query, (), hotspots or (), previous, catalog))
 
-    for message in (*choice.notes, *choice.rejected):
-        terminal.warning(str(message))
+    terminal.warnings((*choice.notes, *choice.rejected))
     notes = [f"{fire.label}: {note}" for fire in choice.fires for note in fire.notes]
-    for note in notes[:_NOTES_SHOWN]:
-        terminal.warning(note)
+    terminal.warnings(notes[:_NOTES_SHOWN])
     if len(notes) > _NOTES_SHOWN:
         terminal.warning(f"{len(notes) - _NOTES_SHOWN:,} more such notes are in the output of --geojson.")
 
@@ -63,12 +55,7 @@ def fires(
         )
         terminal.table(("Id", "Name", "Start", "End", "Area ha"), rows, numbers=["Area ha"])
     undated = sum(fire.start is None for fire in choice.fires)
-    summary = f"{len(choice.fires):,} fire{'s' * (len(choice.fires) != 1)}"
-    terminal.note(
-        summary
-        + (
-            f"; {undated:,} with no start date, which `map` needs --start or --hotspots for"
-            if undated
-            else ""
-        )
-    )
+    summary = f"{len(choice.fires):,} fire{'' if len(choice.fires) == 1 else 's'}"
+    if undated:
+        summary += f"; {undated:,} with no start date, which `map` needs --start or --hotspots for"
+    terminal.note(summary)

@@ -1,4 +1,4 @@
-"""`burnsev geocbi`."""
+"""The `burnsev geocbi` command, which scores field forms."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,15 +6,12 @@ from typing import Annotated
 import typer
 
 from burnsev.cli import options, terminal
-from burnsev.cli.options import option
+from burnsev.cli.options import argument, option
 from burnsev.errors import InputError
 
 
 def geocbi(
-    form: Annotated[
-        str | None,
-        typer.Argument(help="CSV or xlsx, with a row for each plot.", metavar="FORM", show_default=False),
-    ] = None,
+    form: Annotated[str | None, argument("CSV or xlsx, with a row for each plot.", "FORM")] = None,
     as_json: options.Json = False,
     out: Annotated[Path | None, option("Write the sheet with its scores, as CSV.", None, "FILE")] = None,
     template: Annotated[
@@ -41,7 +38,7 @@ def geocbi(
     found = scoring.read_form(form, layer, date_order)
     plots, summary = found.plots(), found.summary()
     if as_json:
-        terminal.figures({"plots": plots, "summary": summary, "problems": list(map(str, found.problems))})
+        terminal.json_result({"plots": plots, "summary": summary, "problems": list(map(str, found.problems))})
     else:
         scores = [name.removesuffix("_Average") for name in found.scores]
         rows = ([_cell(key, value) for key, value in plot.items()] for plot in plots)
@@ -50,10 +47,8 @@ def geocbi(
         headings = ("Nobs", "Mean", "StDev", "Min", "Median", "MAD", "Max")
         rows = ([name, *(_cell(key, v) for key, v in own.items())] for name, own in summary.items())
         terminal.table(("", *headings), rows, headings)
-    for message in found.table.notes:
-        terminal.warning(message)
-    for problem in found.problems:
-        terminal.error(str(problem))
+    terminal.warnings(found.table.notes)
+    terminal.errors(found.problems)
     if out:
         write_file(out, found.to_csv())
     raise typer.Exit(2 if found.problems else 0)

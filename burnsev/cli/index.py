@@ -1,4 +1,4 @@
-"""`burnsev index`."""
+"""The `burnsev index` command, which makes a catalog of downloaded scenes."""
 
 from collections import defaultdict
 from pathlib import Path

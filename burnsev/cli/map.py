@@ -1,4 +1,4 @@
-"""`burnsev map`."""
+"""The `burnsev map` command, which maps and publishes the burn severity of fires."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,17 +6,14 @@ from typing import Annotated
 import typer
 
 from burnsev.cli import options, terminal
-from burnsev.cli.options import option
+from burnsev.cli.options import argument, option
 
 _FIRE, _IMAGERY, _METHOD, _OUTPUT = "The fire", "Imagery", "Method", "Output"
 
 
 def map_command(
     out: Annotated[str, option("A folder, or a URL such as s3://bucket/prefix.", _OUTPUT, "URL")],
-    fires: Annotated[
-        list[str] | None,
-        typer.Argument(help=options.SOURCE_HELP, metavar="[FIRES]", show_default=False),
-    ] = None,
+    fires: Annotated[list[str] | None, argument(options.SOURCE_HELP, "[FIRES]")] = None,
     bbox: Annotated[
         str | None, option("An area in degrees, in place of FIRES or to choose among them.", _FIRE, "W,S,E,N")
     ] = None,
@@ -184,10 +181,8 @@ def map_command(
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
     query = build_query(bbox, start, end, country, min_area)
     choice = fires_to_map(Wanted(fires or (), reading, query, fire or (), hotspots or (), previous, catalog))
-    for message in choice.notes:
-        terminal.warning(message)
-    for rejected in choice.rejected:
-        terminal.error(str(rejected))
+    terminal.warnings(choice.notes)
+    terminal.errors(choice.rejected)
 
     planner = Planner(request, choice.known)
     if dry_run:

@@ -1,4 +1,4 @@
-"""`burnsev mosaic`."""
+"""The `burnsev mosaic` command, which joins each year's fires into one product."""
 
 from typing import Annotated
 

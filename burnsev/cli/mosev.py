@@ -1,4 +1,4 @@
-"""`burnsev mosev`."""
+"""The `burnsev mosev` command, which makes MOSEV's monthly burn severity scenes."""
 
 from datetime import date
 from typing import Annotated

@@ -14,7 +14,16 @@ SHEET = "Reading the sheet"
 
 
 def option(help_text: str, panel: str | None = None, metavar: str | None = None, *names: str) -> Any:
+    """Declare an option whose default is not shown in the help.
+
+    `panel` is the heading that it is listed under. `names` replace the flag made from the parameter's name.
+    """
     return typer.Option(*names, help=help_text, rich_help_panel=panel, metavar=metavar, show_default=False)
+
+
+def argument(help_text: str, metavar: str) -> Any:
+    """Declare a positional argument whose default is not shown in the help."""
+    return typer.Argument(help=help_text, metavar=metavar, show_default=False)
 
 
 IdField = Annotated[str | None, option("The column of ids.", _READING, "COLUMN")]
@@ -38,13 +47,14 @@ Cluster = Annotated[str | None, option("Start a Dask cluster for this run.", "Cl
 Workers = Annotated[int | None, option("Its size; on Kubernetes, the most that it grows to.", "Cluster", "N")]
 Set = Annotated[list[str] | None, option("Any setting. Repeatable.", None, "KEY=VALUE", "--set")]
 Config = Annotated[Path | None, option("Settings in a TOML, YAML or JSON file.", None, "FILE")]
+RequesterPays = Annotated[bool, option("Allow reads that AWS bills you for.", None, None, "--requester-pays")]
 GeoJson = Annotated[bool, option("Print a WGS 84 FeatureCollection.", None, None, "--geojson")]
 Json = Annotated[bool, option("Print the figures as JSON.", None, None, "--json")]
 Report = Annotated[Path | None, option("Write a page with plots.", None, "FILE.html")]
 Within = Annotated[str | None, option("Count only the ground inside these outlines.", None, "FILE")]
 Sheet = Annotated[str | None, option("The sheet or layer to read, in a file with several.", SHEET, "NAME")]
 SheetDateOrder = Annotated[str | None, option("How to read dates such as 03/04/2020.", SHEET, "dmy|mdy")]
-Products = Annotated[str, typer.Argument(help="The --out of burnsev map.", metavar="URL", show_default=False)]
+Products = Annotated[str, argument("The --out of burnsev map.", "URL")]
 Overlap = Annotated[
     str, option("Which of two fires a pixel shows. Default: latest.", None, "latest|earliest|highest")
 ]
@@ -57,13 +67,16 @@ Only = Annotated[
 
 
 def check_output(path: Path | None, flag: str, *suffixes: str) -> None:
-    """Before any work, so that none is wasted and no input is overwritten by a slip."""
+    """Refuse an output file whose name ends in none of `suffixes`.
+
+    Call it before any work, so that none is wasted and no input is overwritten by a slip.
+    """
     if path and path.suffix.lower() not in suffixes:
         raise InputError(f"{flag} cannot write {path.name}", f"End its name in {' or '.join(suffixes)}.")
 
 
 def settings_from(config: Path | None, pairs: list[str] | None) -> dict[str, Any]:
-    """Those of --config, overridden by each --set."""
+    """Read the settings in the --config file, and override them with each --set KEY=VALUE."""
     values = {}
     if config:
         from burnsev.io.config_file import read_config

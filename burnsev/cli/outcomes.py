@@ -1,4 +1,4 @@
-"""Showing a run: its progress, its plans and its summary."""
+"""The display of a run over fires: its progress, its plans and its summary."""
 
 import itertools
 from collections import Counter
@@ -26,7 +26,8 @@ _HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean 
 
 
 def run(fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, force: bool) -> list[Outcome]:
-    terminal.note(f"Mapping {len(fires)} fire{'s' * (len(fires) != 1)} into {root.url()}")
+    """Map the fires with a progress bar, print a summary, and give the outcomes in the fires' order."""
+    terminal.note(f"Mapping {len(fires)} fire{'' if len(fires) == 1 else 's'} into {root.url()}")
     columns = SpinnerColumn(), TextColumn("Fires"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     done, total = [], len(fires) * len(planner.request.products)
     with Progress(
@@ -84,6 +85,7 @@ def _row(outcome: Outcome) -> list[str]:
 
 
 def print_plans(fires: Sequence[Fire], planner: Planner, root: Store) -> list[BurnsevError | None]:
+    """Print the plan of each product of each fire, and give each plan's error or None."""
     errors: list[BurnsevError | None] = []
     for fire, settings in itertools.product(fires, planner.request.products):
         try:

@@ -1,12 +1,15 @@
-"""`burnsev patches`."""
+"""The `burnsev patches` command, which lists burn patches and fits the slope of their sizes."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from burnsev.cli import options, terminal
-from burnsev.cli.options import option
+from burnsev.cli.options import argument, option
+
+if TYPE_CHECKING:
+    from burnsev.fires.patches import Patch
 
 _HEADINGS = ("Id", "Start", "End", "Pixels", "Area ha", "Shape index")
 # Five pixels of MCD64A1, so that products of any resolution compare (Chuvieco et al. 2018, section 2.5).
@@ -15,12 +18,7 @@ _THRESHOLD_HA = 107
 
 def patches(
     source: Annotated[
-        list[str],
-        typer.Argument(
-            help="Rasters of the day of the year, or the --out of burned-area.",
-            metavar="BURN_DATE.tif",
-            show_default=False,
-        ),
+        list[str], argument("Rasters of the day of the year, or the --out of burned-area.", "BURN_DATE.tif")
     ],
     connectivity: Annotated[int, option("8 also joins corners. Default: 4.", None, "4|8")] = 4,
     gap_days: Annotated[int, typer.Option(help="The most by which neighbours' dates differ.", min=0)] = 14,
@@ -41,8 +39,7 @@ def patches(
 
     options.check_output(report, "--report", ".svg", ".html")
     found, problems = read_patches(source, connectivity, gap_days, year)
-    for message in (*problems.notes, *problems.rejected):
-        terminal.warning(str(message))
+    terminal.warnings((*problems.notes, *problems.rejected))
     fit, shown = fit_sizes(found, threshold), [patch for patch in found if patch.fire.area_ha >= min_area]
     sizes = [patch.fire.area_ha for patch in found]
     if geojson:
@@ -56,21 +53,9 @@ def patches(
             "beta": fit and fit.beta,
             "beta_se": fit and fit.standard_error,
         }
-        terminal.figures(summary)
+        terminal.json_result(summary)
     else:
-        rows = (
-            (
-                f.id,
-                str(f.start or ""),
-                str(f.end or ""),
-                f"{p.pixels:,}",
-                f"{f.area_ha:,.1f}",
-                f"{p.shape_index:.2f}",
-            )
-            for p in shown
-            if (f := p.fire)
-        )
-        terminal.table(_HEADINGS, rows, _HEADINGS[3:])
+        terminal.table(_HEADINGS, map(_row, shown), _HEADINGS[3:])
     slope = (
         f"The slope beta is {fit.beta:.2f} +/- {fit.standard_error:.2f}, from the {fit.patches:,} that reach"
         if fit
@@ -82,3 +67,9 @@ def patches(
     elif report:
         terminal.warning("Nothing burned, so there is no report.")
     raise typer.Exit(1 if problems.rejected else 0)
+
+
+def _row(patch: "Patch") -> tuple[str, ...]:
+    fire = patch.fire
+    dates = str(fire.start or ""), str(fire.end or "")
+    return fire.id, *dates, f"{patch.pixels:,}", f"{fire.area_ha:,.1f}", f"{patch.shape_index:.2f}"

@@ -1,20 +1,17 @@
-"""`burnsev reproduce`."""
+"""The `burnsev reproduce` command, which makes a product again and reports any difference."""
 
 from typing import Annotated
 
 import typer
 
-from burnsev.cli import terminal
-from burnsev.cli.options import option
+from burnsev.cli import options, terminal
 from burnsev.errors import NoBurnError
 from burnsev.version import __version__
 
 
 def reproduce(
     item: Annotated[str, typer.Argument(help="The path or URL of a product's STAC Item.", metavar="ITEM")],
-    requester_pays: Annotated[
-        bool, option("Allow reads that AWS bills you for.", None, None, "--requester-pays")
-    ] = False,
+    requester_pays: options.RequesterPays = False,
 ) -> None:
     """Make a product again from its Item alone, and report any difference."""
     from burnsev.products.product import Product
@@ -36,7 +33,9 @@ def reproduce(
     version = published.properties.version
     also = f" It was made by burnsev {version}, and this is {__version__}." if version != __version__ else ""
     otherwise = "Or else its" if corrections else "The product differs: its"
-    for line in (*["The product differs."] * bool(corrections), *corrections):
+    if corrections:
+        terminal.result("The product differs.")
+    for line in corrections:
         terminal.result(line)
     terminal.result(f"{otherwise} files or its scenes have changed.{also}")
     raise typer.Exit(1)

@@ -1,4 +1,4 @@
-"""`burnsev service`."""
+"""The `burnsev service` command, which keeps a region mapped through Prefect."""
 
 import atexit
 import logging

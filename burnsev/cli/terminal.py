@@ -1,4 +1,7 @@
-"""Printing. Results go to standard output and all else to standard error, with users' text as plain text."""
+"""All printing by the commands.
+
+Results go to standard output and all else to standard error. Users' text is printed as plain text.
+"""
 
 import json
 import logging
@@ -27,7 +30,10 @@ _WIDEST_PADDING = 60
 
 
 def _discard(stream: TextIO) -> None:
-    """The reader has gone, as `head` does. The command goes on, because it may have files still to write."""
+    """Send a stream to the null device once its reader has gone, as `head` does.
+
+    The command goes on, because it may have files still to write.
+    """
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
@@ -49,7 +55,7 @@ status = _Status(stderr=True, highlight=False, markup=False, emoji=False, soft_w
 
 
 def printable(text: str) -> str:
-    """Without control characters, which could drive the terminal."""
+    """Replace control characters, which could drive the terminal, and lone surrogates."""
     return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "\N{REPLACEMENT CHARACTER}", text)
 
 
@@ -79,29 +85,49 @@ def with_flags(message: str) -> str:
 
 
 def note(message: str) -> None:
+    """Print a remark to standard error."""
     status.print(printable(with_flags(message)))
 
 
 def warning(message: str) -> None:
+    """Print a warning to standard error."""
     status.print(Text.assemble(("Warning: ", "yellow"), printable(with_flags(message))))
 
 
 def error(message: str) -> None:
+    """Print an error to standard error."""
     status.print(Text.assemble(("Error: ", "bold red"), printable(with_flags(message))))
 
 
+def warnings(messages: Iterable[object]) -> None:
+    """Print each message as a warning."""
+    for message in messages:
+        warning(str(message))
+
+
+def errors(messages: Iterable[object]) -> None:
+    """Print each message as an error."""
+    for message in messages:
+        error(str(message))
+
+
 def show_traceback(exception: BaseException) -> None:
+    """Print a traceback to standard error, without the secrets in its URLs."""
 
     status.print(redact("".join(traceback.format_exception(exception))))
 
 
 def result(line: str = "") -> None:
+    """Print a line to standard output, replacing characters that its encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     _write([printable(line).encode(encoding, "replace").decode(encoding) + "\n"])
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Sequence[str] = ()) -> None:
-    """Plain columns that are never wrapped or cut, so that an id can be copied or searched for."""
+    """Print a table, with the columns named in `numbers` aligned to the right.
+
+    Cells are never wrapped or cut, so that an id can be copied or searched for.
+    """
     lines = [headings, *([printable(cell) for cell in row] for row in rows)]
     widths = [
         min(max(map(cell_len, column)), _WIDEST_PADDING) for column in zip_longest(*lines, fillvalue="")
@@ -115,27 +141,34 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Seque
         result("  ".join(cells).rstrip())
 
 
-def figures(values: Mapping[str, Any]) -> None:
+def json_result(values: Mapping[str, Any]) -> None:
+    """Print a result as JSON."""
     _write([json.dumps(values, indent=1, allow_nan=False) + "\n"])
 
 
-def named_figures(values: Mapping[str, float | None]) -> None:
+def named_numbers(values: Mapping[str, float | None]) -> None:
+    """Print each number on a line of its own, after its name."""
     for name, value in values.items():
         digits = 0 if isinstance(value, int) else 1 if name.endswith("_ha") else 4
         result(f"{name:<18}{'' if value is None else f'{value:,.{digits}f}':>14}".rstrip())
 
 
 def feature_collection(features: Iterable[Any]) -> None:
-    """A feature a line, so that a million need no second copy in memory."""
-    lines = (f"{',' * bool(n)}\n{json.dumps(each.__geo_interface__)}" for n, each in enumerate(features))
+    """Print features as a GeoJSON FeatureCollection.
+
+    Each is written on its own line, so that a million need no second copy in memory.
+    """
+    lines = (f"{',' if n else ''}\n{json.dumps(each.__geo_interface__)}" for n, each in enumerate(features))
     _write(chain(['{"type": "FeatureCollection", "features": ['], lines, ["\n]}\n"]))
 
 
 def decimal(value: float | None) -> str:
+    """Format a number to three decimals, or None as an empty string."""
     return "" if value is None else f"{value:.3f}"
 
 
 def progress(outcome: "Outcome", number: int, total: int) -> None:
+    """Print that one more job has ended, with its error or a new product's warnings."""
     note(f"[{number}/{total}] {outcome.label}: {outcome.state}")
     if outcome.error:
         error(f"{outcome.label}: {outcome.error}")
@@ -144,11 +177,14 @@ def progress(outcome: "Outcome", number: int, total: int) -> None:
             warning(f"{outcome.label}: {text}")
 
 
-def exit_status(errors: Sequence[BurnsevError | None]) -> int:
-    """One entry for each product: None if it was done."""
-    if not any(errors):
+def exit_status(failures: Sequence[BurnsevError | None]) -> int:
+    """Give 0 if every product was done, 2 if all failed on bad input, and otherwise 1.
+
+    `failures` has one entry for each product, which is None if it was done.
+    """
+    if not any(failures):
         return 0
-    return 2 if all(isinstance(failure, InputError) for failure in errors) else 1
+    return 2 if all(isinstance(failure, InputError) for failure in failures) else 1
 
 
 class _Handler(logging.Handler):
@@ -167,7 +203,10 @@ class _Handler(logging.Handler):
 
 @contextmanager
 def logging_to_stderr(level: int) -> Iterator[None]:
-    """Show burnsev's log. Other libraries' logs stay off, because they print URLs with their tokens."""
+    """Show burnsev's log on standard error while the context lasts.
+
+    Other libraries' logs stay off, because they print URLs with their tokens.
+    """
     logger, handler, silence = logging.getLogger("burnsev"), _Handler(), logging.NullHandler()
     logger.setLevel(level)
     logger.addHandler(handler)

@@ -1,4 +1,4 @@
-"""What the commands for MODIS tiles and months share."""
+"""The options and output that the commands for MODIS tiles and months share."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -25,6 +25,7 @@ Force = Annotated[bool, option("Redo months that are up to date.", None, None, "
 
 
 def chosen_tiles(tiles: list[str] | None, bbox: str | None) -> list[str]:
+    """List the MODIS tiles that --tile names or --bbox touches. There must be at least one."""
     from burnsev.fires.fire import parse_bbox
     from burnsev.monthly.tile_months import parse_tiles, tiles_over
 
@@ -34,7 +35,7 @@ def chosen_tiles(tiles: list[str] | None, bbox: str | None) -> list[str]:
 
 
 def print_plans(tiles: Sequence[str], months: Sequence[date], describe: Callable[[str, date], str]) -> int:
-    """Gives the exit status."""
+    """Print what `describe` says of each tile and month, and give the exit status."""
     errors: list[BurnsevError | None] = []
     for tile, month in product(tiles, months):
         try:
@@ -49,7 +50,10 @@ def print_plans(tiles: Sequence[str], months: Sequence[date], describe: Callable
 def follow(
     outcomes: Iterable["Outcome"], total: int, catalog: str, more: dict[str, Callable[["Properties"], str]]
 ) -> list["Outcome"]:
-    """Shows progress, and then a table. `more` has further columns, each from a product's properties."""
+    """Print progress as the outcomes arrive and then a table, and give the outcomes.
+
+    `more` maps the heading of each further column to a function of a product's properties.
+    """
     done, rows = [], []
     for outcome in outcomes:
         done.append(outcome)
@@ -57,7 +61,8 @@ def follow(
     for outcome in sorted(done, key=lambda outcome: outcome.label):
         rows.append(row := [outcome.label, outcome.state])
         if properties := outcome.product and outcome.product.properties:
-            row[1] += ", provisional" * (properties.status != "final")
+            if properties.status != "final":
+                row[1] += ", provisional"
             row += [
                 f"{properties.total_ha:,.0f}",
                 f"{properties.coverage:.1%}",

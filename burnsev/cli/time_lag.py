@@ -1,18 +1,15 @@
-"""`burnsev time-lag`."""
+"""The `burnsev time-lag` command, which measures how dNBR drifts as scenes lie further from a fire."""
 
-from pathlib import Path
 from typing import Annotated, cast
 
 import typer
 
 from burnsev.cli import options, terminal
-from burnsev.cli.options import option
+from burnsev.cli.options import argument, option
 
 
 def time_lag(
-    fires: Annotated[
-        list[str], typer.Argument(help=options.SOURCE_HELP, metavar="FIRES", show_default=False)
-    ],
+    fires: Annotated[list[str], argument(options.SOURCE_HELP, "FIRES")],
     out: Annotated[str, option("A folder for the report and its tables.", None, "DIR")],
     catalog: Annotated[str | None, option("Where the imagery is, as for map.", None, "CATALOG")] = None,
     sensor: Annotated[str | None, option("As for map. Default: landsat.", None, "NAME")] = None,
@@ -21,10 +18,8 @@ def time_lag(
     end: Annotated[str | None, option("Only fires that began by this day.", None, "DATE")] = None,
     min_area: Annotated[float, option("Only fires of at least this many hectares.", None, "HA")] = 0,
     settings: options.Set = None,
-    config: Annotated[Path | None, option("Settings in a TOML, YAML or JSON file.", None, "FILE")] = None,
-    requester_pays: Annotated[
-        bool, option("Allow reads that AWS bills you for.", None, None, "--requester-pays")
-    ] = False,
+    config: options.Config = None,
+    requester_pays: options.RequesterPays = False,
     country: options.Country = None,
     hotspots: options.Hotspots = None,
     id_field: options.IdField = None,
@@ -51,8 +46,7 @@ def time_lag(
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
     query = build_query(bbox, start, end, country, min_area)
     choice = choose_fires(Wanted(fires, reading, query, (), hotspots or (), None, catalog))
-    for message in (*choice.notes, *choice.rejected):
-        terminal.warning(str(message))
+    terminal.warnings((*choice.notes, *choice.rejected))
 
     measured = []
     for fire in measure(choice.fires, Planner(request, choice.known), rules):

@@ -1,4 +1,4 @@
-"""`burnsev validate`."""
+"""The `burnsev validate` command, which tests indices against field plots."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from burnsev.cli import options, terminal
-from burnsev.cli.options import SHEET, option
+from burnsev.cli.options import SHEET, argument, option
 from burnsev.errors import listed
 
 if TYPE_CHECKING:
@@ -18,9 +18,7 @@ _MOST_REASONS = 20
 
 
 def validate(
-    plots: Annotated[
-        str, typer.Argument(help="CSV, xlsx or a vector file of plots.", metavar="PLOTS", show_default=False)
-    ],
+    plots: Annotated[str, argument("CSV, xlsx or a vector file of plots.", "PLOTS")],
     cbi: Annotated[str, option("The column of CBI or GeoCBI.", None, "COLUMN")],
     index: Annotated[
         list[str] | None, option("A column to test, or with --products a layer. Repeatable.", None, "COLUMN")
@@ -66,14 +64,13 @@ def validate(
     reading = validation.SheetOptions(fire_field, date_field, x_field, y_field, crs, layer, date_order)
     found = validation.validate(plots, cbi, index or (), products, where or (), buffer or BUFFERS_M, reading)
     if as_json:
-        terminal.figures(found.figures)
+        terminal.json_result(found.figures)
     else:
         _print(found)
     best, reasons = found.ranking[0], defaultdict(list)
     for plot in best.left_out:
         reasons[plot["reason"]].append(plot["plot"])
-    for message in found.notes:
-        terminal.warning(message)
+    terminal.warnings(found.notes)
     if reasons:
         terminal.warning(
             f"{len(best.left_out):,} of {found.plots:,} plots are left out of {best.measure.title}."

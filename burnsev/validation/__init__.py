@@ -1,1 +1,1 @@
-"""How far a map can be trusted: against field plots, other rasters and reference burned areas."""
+"""Tests of how far a map can be trusted: against field plots, other rasters and reference burned areas."""

@@ -1,4 +1,4 @@
-"""A map of burned area against a reference: the error matrix in hectares (Chuvieco et al. 2018, 2.3)."""
+"""The error matrix of a map of burned area against a reference (Chuvieco et al. 2018, 2.3)."""
 
 import re
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ Ranges = tuple[tuple[float, float], ...]
 
 
 class Matrix(NamedTuple):
-    """Hectares that both saw."""
+    """An error matrix: the hectares burned in both, one or neither, of the ground that both observed."""
 
     both: float
     only_map: float
@@ -41,7 +41,7 @@ class Matrix(NamedTuple):
     neither: float
 
     def ratios(self) -> dict[str, tuple[float, float]]:
-        """Each measure's numerator and denominator."""
+        """Give each accuracy measure's numerator and denominator."""
         mapped, true = self.both + self.only_map, self.both + self.only_reference
         return {
             "commission": (self.only_map, mapped),
@@ -52,24 +52,32 @@ class Matrix(NamedTuple):
 
     @property
     def figures(self) -> dict[str, Any]:
+        """The accuracy measures, with None for any that is undefined, and the matrix itself."""
         measures = {name: top / bottom if bottom else None for name, (top, bottom) in self.ratios().items()}
         return {**measures, "matrix_ha": self._asdict()}
 
 
 @dataclass(frozen=True)
 class Codes:
-    """By default a positive value is burned, 0 and -2 are not, and any other was not observed."""
+    """The ranges of a raster's values that mean burned and unobserved.
+
+    By default a positive value is burned, 0 and -2 are not, and any other was not observed.
+    """
 
     burned: Ranges = ()
     unobserved: Ranges = ()
 
     @classmethod
     def parse(cls, burned: str | None, unobserved: str | None) -> "Codes":
+        """Read both sets of values from text such as `1,3` or `152-181`."""
         return cls(_ranges(burned), _ranges(unobserved))
 
     def shares(self, band: Band, grid: Grid) -> np.ndarray:
-        """(burned and unburned, y, x)."""
-        values = band.stored(grid)
+        """Read a band on `grid`, and mark its burned and its unburned pixels with 1.
+
+        The result is float32, of shape (2, y, x) with burned first. An unobserved pixel is 0 in both.
+        """
+        values = band.read(grid)
         if band.description == kernels.BURN_DATE:
             values[np.isin(values, (kernels.UNBURNED, kernels.WATER))] = 0
         if band.header.nodata == 0:  # Such a file shows only its burns.
@@ -83,6 +91,8 @@ class Codes:
 
 @dataclass(frozen=True)
 class Reading:
+    """The options for reading a map and its reference, and the outlines to count within."""
+
     map_codes: Codes = Codes()
     reference_codes: Codes = Codes()
     band: str | None = None
@@ -93,7 +103,7 @@ class Reading:
 
 
 def _reach(own: Grid, other: Grid) -> BaseGeometry:
-    """The part of `own` near `other`, in the CRS of `other`."""
+    """Give the part of `own` near `other`, in the CRS of `other`."""
     if geo.same_crs(own.crs, other.crs):
         return own.outline
     around = other.outline.buffer(other.outline.length / 40)
@@ -117,7 +127,10 @@ def _among(values: np.ndarray, ranges: Ranges) -> np.ndarray:
 
 
 def error_matrix(mapped: str, reference: str, reading: Reading = Reading()) -> Matrix:
-    """Counted on the finer raster's pixels. Against polygons, each pixel is split by area."""
+    """Count the error matrix of a raster against a reference raster or polygons.
+
+    Two rasters are counted on the finer one's pixels. Against polygons, each pixel is split by area.
+    """
     band = Band.open(mapped, reading.band, "`band`", _DATE_BANDS)
     path = urlsplit(reference).path if "://" in reference else reference
     is_vector = PurePosixPath(path).suffix.lower() in formats.SUFFIXES
@@ -154,7 +167,10 @@ def _raster(mapped: Band, location: str, reading: Reading) -> _Tiles:
 
 
 def _polygons(mapped: Band, location: str, reading: Reading) -> _Tiles:
-    """Ground outside them is unburned, unless a `Category` column marks the unburned ground too."""
+    """Give the map's grid, and each tile's burned and unburned shares by the reference polygons.
+
+    Ground outside them is unburned, unless a `Category` column marks the unburned ground too.
+    """
     grid, tables = mapped.grid, read_outlines(location, reading.crs, reading.layer)
     codes = []
     for table in tables:
@@ -175,7 +191,7 @@ def _polygons(mapped: Band, location: str, reading: Reading) -> _Tiles:
 
 
 def _share(grid: Grid, shape: BaseGeometry) -> np.ndarray:
-    """Of each pixel, within `shape`."""
+    """Give the share of each pixel that lies within `shape`."""
     near = shapely.clip_by_rect(shape, *grid.outline.bounds)
     if near.is_empty or near.area >= grid.outline.area * (1 - 1e-12):
         return np.full(grid.shape, not near.is_empty, float)

@@ -11,7 +11,16 @@ _MOST_PIECES, _LEAST_IN_PIECE, _SIGNIFICANCE = 20, 10, 0.05
 
 
 def spearman(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each row of `weights`, which says how often each plot was drawn. Ties share their mean rank."""
+    """Compute Spearman's rank correlation for each row of `weights`. Ties share their mean rank.
+
+    Args:
+        x: One value for each plot, of shape (plot,).
+        y: The other value, of shape (plot,).
+        weights: How often each plot was drawn, of shape (sample, plot).
+
+    Returns:
+        The correlations, of shape (sample,). One is NaN if x or y does not vary in its sample.
+    """
 
     def ranks(values: np.ndarray) -> np.ndarray:
         order = np.argsort(values, kind="stable")
@@ -28,14 +37,15 @@ def spearman(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def p_value(r: float, n: int) -> float:
-    """Of Pearson's r, on both sides, if the pairs were independent."""
+    """Give the two-sided p-value of Pearson's r, if the `n` pairs were independent."""
     return float(special.betainc((n - 2) / 2, 0.5, max(1 - r * r, 0)))
 
 
 def nonlinear(x: np.ndarray, y: np.ndarray) -> float:
-    """From 0 to 1: the mean size of Pearson's r in pieces along x, for the best number of pieces.
+    """Measure nonlinear correlation from 0 to 1, after Ranjan and Najari (2020).
 
-    After Ranjan and Najari (2020). A piece counts as 0 unless it is significant after Bonferroni.
+    It is the mean size of Pearson's r in pieces along x, for the best number of pieces. A piece counts as 0
+    unless it is significant after Bonferroni.
     """
 
     def strength(piece: np.ndarray, pieces: int) -> float:
@@ -52,7 +62,10 @@ def nonlinear(x: np.ndarray, y: np.ndarray) -> float:
 
 
 def confusion(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    """From two arrays of CBI. Rows are the classes in the field, and columns those from the index."""
+    """Count the confusion matrix of severity classes from two arrays of CBI.
+
+    Rows are the classes in the field, and columns those from the index.
+    """
     rows, columns = (
         (values > cbi.BREAKS[0]) + np.searchsorted(cbi.BREAKS[1:], values, "right")
         for values in (observed, predicted)
@@ -61,7 +74,7 @@ def confusion(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
 
 
 def kappa(matrix: np.ndarray) -> float:
-    """Cohen's. NaN if all plots are of one class."""
+    """Compute Cohen's kappa of a confusion matrix. It is NaN if all plots are of one class."""
     share = matrix / matrix.sum()
     chance = float(share.sum(axis=0) @ share.sum(axis=1))
     return (float(share.trace()) - chance) / (1 - chance) if chance < 1 else np.nan

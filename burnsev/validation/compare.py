@@ -1,4 +1,4 @@
-"""Two rasters against each other, on the coarser one's pixels, as in the validation of MOSEV."""
+"""The comparison of two rasters on the coarser one's pixels, as in the validation of MOSEV."""
 
 import math
 from collections.abc import Mapping
@@ -30,21 +30,45 @@ _MOST_PLOTTED = 1_000_000
 
 
 class Source(Protocol):
-    @property
-    def name(self) -> str: ...
+    """One side of a comparison: layers that can be averaged, and the value that their means give."""
 
     @property
-    def grid(self) -> Grid: ...
-
-    def layers(self, grid: Grid) -> np.ndarray:
-        """What is averaged, as (layer, y, x)."""
+    def name(self) -> str:
+        """What messages and the report call it."""
         ...
 
-    def value(self, means: np.ndarray) -> np.ndarray: ...
+    @property
+    def grid(self) -> Grid:
+        """The grid of its own pixels."""
+        ...
+
+    def layers(self, grid: Grid) -> np.ndarray:
+        """Read what is to be averaged.
+
+        Args:
+            grid: The pixels to read, in any CRS and at any resolution.
+
+        Returns:
+            Unscaled numbers of shape (layer, y, x), with NaN where there is no data.
+        """
+        ...
+
+    def value(self, means: np.ndarray) -> np.ndarray:
+        """Turn averaged layers into the value that is compared.
+
+        Args:
+            means: The means of `layers` over each coarse pixel, of shape (layer, y, x).
+
+        Returns:
+            The value in the index's own units, of shape (y, x), with NaN where there is none.
+        """
+        ...
 
 
 @dataclass(frozen=True)
 class IndexRaster:
+    """A Source that is one band of an index, with its scale and its codes for no data."""
+
     band: Band
     scale: float
     codes: tuple[float, ...]
@@ -55,6 +79,11 @@ class IndexRaster:
     def open(
         cls, location: str, choice: str | None, scale: float | None, side: str, notes: list[str]
     ) -> "IndexRaster":
+        """Open a band, and assume the agencies' usual scale if whole numbers come with none.
+
+        `choice` is the band's number or name, and `side` is "a" or "b", for messages. An assumed scale is
+        reported in `notes`.
+        """
         band = Band.open(location, choice, f"`band_{side}`", ("dnbr",))
         dtype = band.header.dtype
         usual, codes = _CONVENTIONS.get(dtype.name, (1, _FLOAT_CODES if dtype.kind == "f" else ()))
@@ -69,16 +98,21 @@ class IndexRaster:
         return cls(band, scale or band.scale, codes, band.name, band.grid)
 
     def layers(self, grid: Grid) -> np.ndarray:
-        stored = self.band.stored(grid)
+        """Read the stored numbers as (1, y, x), with NaN for codes and no data."""
+        stored = self.band.read(grid)
         is_valid = (np.abs(stored) < _LARGEST) & ~np.isin(stored, self.codes)
         return np.where(is_valid, stored, np.nan)[None]
 
     def value(self, means: np.ndarray) -> np.ndarray:
+        """Apply the scale and the offset to the mean."""
         return means[0] * self.scale + self.band.offset
 
 
 class BandPair:
-    """Reflectance is averaged before the index is taken, as a coarse sensor would see it."""
+    """A Source that computes a layer of NBR from reflectance before and after a fire.
+
+    Reflectance is averaged before the index is taken, as a coarse sensor would see it.
+    """
 
     def __init__(self, pre: str, post: str, numbers: Mapping[str, int], layer: str, notes: list[str]) -> None:
         if layer not in NBR.keys:
@@ -90,6 +124,7 @@ class BandPair:
         self.grid = reader.header(File.at(self._bands[0].href, Access()), self._bands[0].index).grid
 
     def layers(self, grid: Grid) -> np.ndarray:
+        """Read NIR and SWIR2 before and then after, as (4, y, x), with NaN for no data."""
         dtype = np.dtype("float32")
         stored = np.stack(
             [reader.read(File.at(b.href, Access()), b.index, grid, dtype, np.nan) for b in self._bands]
@@ -97,6 +132,7 @@ class BandPair:
         return np.where(stored == 0, np.nan, stored)
 
     def value(self, means: np.ndarray) -> np.ndarray:
+        """Compute the chosen layer from the mean bands."""
         light = np.array([mean * b.scale + b.offset for mean, b in zip(means, self._bands, strict=True)])
         nir, swir = light[::2], light[1::2]
         nbr = np.clip((nir - swir) / np.where(nir + swir > 0, nir + swir, np.nan), -1, 1)
@@ -105,7 +141,10 @@ class BandPair:
 
 @dataclass
 class Comparison:
-    """Moments that are merged tile by tile (Chan et al. 1979), and an even sample for the plot."""
+    """The running statistics of pairs of pixels, and an even sample of them for the plot.
+
+    The moments are merged tile by tile (Chan et al. 1979).
+    """
 
     names: tuple[str, str]
     grid: Grid
@@ -118,6 +157,7 @@ class Comparison:
     step: int = 1
 
     def add(self, pairs: np.ndarray) -> None:
+        """Merge in more pairs, of shape (2, pixel) with A first."""
         if not (count := pairs.shape[1]):
             return
         mean = pairs.mean(axis=1)
@@ -133,6 +173,7 @@ class Comparison:
 
     @property
     def figures(self) -> dict[str, Any]:
+        """The correlation, the errors of B less A, and the regression of B on A."""
         (aa, ab), (_, bb) = self.products.tolist()
         a, b = self.mean.tolist()
         # Rounding leaves a constant raster a trace of variance.
@@ -154,26 +195,33 @@ class Comparison:
 
 
 def compare(a: Source, b: Source, within: str | None, least_cover: float) -> Comparison:
-    """A coarse pixel counts if `least_cover` of it has data, and its centre lies `within` those outlines."""
+    """Compare two sources, with the finer averaged onto the coarser.
+
+    A coarse pixel counts if `least_cover` of it has data, and its centre lies `within` those outlines.
+    """
     coarse, fine = (b, a) if b.grid.pixel_area_ha() > a.grid.pixel_area_ha() * 1.001 else (a, b)
     grid = coarse.grid
     region = union_on(grid, read_outlines(within, None, None)) if within else None
     factors = [1 if source is coarse else _samples_a_pixel(grid, source.grid) for source in (a, b)]
     found = Comparison((a.name, b.name), grid)
     for tile in shared_tiles(grid, fine.grid if region is None else region, _SAMPLES_A_SIDE // max(factors)):
-        pairs = np.array([_averaged(s, tile, k, least_cover) for s, k in zip((a, b), factors, strict=True)])
+        pairs = np.array([_average(s, tile, k, least_cover) for s, k in zip((a, b), factors, strict=True)])
         used = np.isfinite(pairs).all(axis=0)
         found.add(pairs[:, used if region is None else used & tile.mask(region)])
     if not found.n:
+        where = f" within {within}" if within else ""
         raise InputError(
-            f"{a.name} and {b.name} have no pixel with data in common" + f" within {within}" * bool(within),
+            f"{a.name} and {b.name} have no pixel with data in common{where}",
             "Check that they show the same place, and their CRS.",
         )
     return found
 
 
 def _samples_a_pixel(coarse: Grid, fine: Grid) -> int:
-    """A side. Where the grids nest, these are the fine pixels themselves."""
+    """Choose how many samples to take along each side of a coarse pixel.
+
+    Where the grids nest, these are the fine pixels themselves.
+    """
     ratio = max(coarse.pixel_size_m()) / min(fine.pixel_size_m())
     if coarse.divided(nested := max(round(ratio), 1)).offset_in(fine) and nested <= _MOST_SAMPLES_A_PIXEL:
         return nested
@@ -181,7 +229,7 @@ def _samples_a_pixel(coarse: Grid, fine: Grid) -> int:
     return min(max(math.ceil(2.38 * ratio), 6), _MOST_SAMPLES_A_PIXEL)
 
 
-def _averaged(source: Source, grid: Grid, factor: int, least_cover: float) -> np.ndarray:
+def _average(source: Source, grid: Grid, factor: int, least_cover: float) -> np.ndarray:
     layers = source.layers(grid.divided(factor)).reshape(-1, grid.height, factor, grid.width, factor)
     known = np.isfinite(layers).all(axis=0)
     count = known.sum(axis=(1, 3))

@@ -7,6 +7,8 @@ from burnsev.products.properties import Properties
 
 
 class Correction(NamedTuple):
+    """A change to burnsev's results, with a test of which products it bears on."""
+
     revision: int  # The first that has it.
     applies: Callable[[Properties], bool]
     what: str

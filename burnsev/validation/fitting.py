@@ -1,4 +1,4 @@
-"""y = a + b exp(c x), by least squares.
+"""The least-squares fit of y = a + b exp(c x).
 
 For a given c the model is a straight line in exp(c x), so only c is searched for, over x scaled to 0..1.
 That needs no starting values, and does not depend on the scale of x or y.
@@ -17,11 +17,14 @@ _STRAIGHT = 1e-4
 
 
 class NoFitError(Exception):
-    """Its text says why."""
+    """No curve can be fitted. The text says why."""
 
 
 class Curve(NamedTuple):
-    """Each field may be an array, for many curves."""
+    """The curve y = a + b exp(c x), with the R² of its fit.
+
+    Each field may be an array, for many curves.
+    """
 
     a: np.ndarray
     b: np.ndarray
@@ -29,15 +32,17 @@ class Curve(NamedTuple):
     r2: np.ndarray
 
     def at(self, x: np.ndarray | float) -> np.ndarray:
+        """Give the curve's y at each x."""
         return self.a + self.b * np.exp(self.c * x)
 
     def inverse(self, y: np.ndarray, low: float, high: float) -> np.ndarray:
-        """The x of each y, within `low` and `high`."""
+        """Give the x of each y, clipped to lie between `low` and `high`."""
         ends = np.exp(self.c * low), np.exp(self.c * high)
         return np.log(np.clip((y - self.a) / self.b, np.minimum(*ends), np.maximum(*ends))) / self.c
 
 
 def fit(x: np.ndarray, y: np.ndarray) -> Curve:
+    """Fit one curve to the plots' x and y, each of shape (plot,), or raise NoFitError."""
     if len(x) < LEAST_PLOTS:
         raise NoFitError(f"it has too few plots: {len(x)}, and needs {LEAST_PLOTS}")
     if len(np.unique(x)) < 3 or np.ptp(y) == 0:
@@ -63,14 +68,17 @@ def fit(x: np.ndarray, y: np.ndarray) -> Curve:
 
 
 def fit_weighted(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Curve:
-    """A curve for each row of `weights`, with c to about 1 %. It serves the bootstrap and the folds."""
+    """Fit a curve for each row of `weights`, of shape (sample, plot), with c to about 1 %.
+
+    It serves the bootstrap and the folds.
+    """
     lines = _lines(x, y, weights, _RATES)
     best = np.argmax(np.nan_to_num(lines.r2, nan=-1), axis=1)
     return Curve(*(field[np.arange(len(weights)), best] for field in lines))
 
 
 def _lines(x: np.ndarray, y: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> Curve:
-    """The best a and b for each row of weights and each rate."""
+    """Solve for the best a and b for each row of weights and each rate."""
     origins = np.where(rates > 0, x.max(), x.min())
     c = rates / np.ptp(x)
     # Less one, which keeps the digits of a nearly straight curve.

@@ -36,6 +36,8 @@ _MAD_SCALE = 1.4826
 
 @dataclass(frozen=True)
 class Form:
+    """A scored field form: its sheet, its ratings, each plot's scores and the problems in its cells."""
+
     table: Table
     rated: dict[str, np.ndarray]  # The factors and covers, by column.
     scores: dict[str, np.ndarray]  # NaN where there is none.
@@ -43,11 +45,12 @@ class Form:
 
     @property
     def classes(self) -> list[str | None]:
-        """Of GeoCBI, or of CBI where there is none."""
+        """Each plot's severity class, by GeoCBI or else by CBI, or None if it has neither."""
         best = np.where(np.isnan(self.scores["GeoCBI"]), self.scores["CBI"], self.scores["GeoCBI"])
         return [None if np.isnan(score) else class_of(score) for score in best]
 
     def plots(self) -> list[dict[str, Any]]:
+        """List each plot's name, scores and class."""
         scores = zip(*(map(_or_none, values) for values in self.scores.values()), strict=True)
         return [
             {"plot": name, **dict(zip(self.scores, row, strict=True)), "class": kind}
@@ -55,7 +58,7 @@ class Form:
         ]
 
     def summary(self) -> dict[str, dict[str, float | None]]:
-        """The statistics of the SeverusPT manual, for each column that has a value."""
+        """Compute the statistics of the SeverusPT manual, for each column that has a value."""
         known = {name: v[np.isfinite(v)] for name, v in (self.rated | self.scores).items()}
         return {
             name: {
@@ -72,7 +75,7 @@ class Form:
         }
 
     def to_csv(self) -> bytes:
-        """The sheet with its scores, which replace any that it had."""
+        """Give the sheet as CSV with its scores, which replace any that it had."""
         added = {column_key(name) for name in (*self.scores, "class")}
         kept = [name for name in self.table.rows.columns if column_key(name) not in added]
         rows = [
@@ -88,41 +91,52 @@ def _or_none(value: float) -> float | None:
 
 
 def _typed(cell: str) -> str | float:
-    """A negative number must not be quoted as if it were a formula. An id such as 007 stays text."""
+    """Turn a cell into a number if it is negative or has a decimal comma.
+
+    A negative number must not be quoted as if it were a formula. An id such as 007 stays text.
+    """
     value = cells.number(cell) if cell.startswith("-") or "," in cell else None
     return cell if value is None else value
 
 
 def class_of(score: float) -> str:
-    """The manual's classes, whose limits are given to two decimals."""
+    """Name a score's class in the SeverusPT manual, whose limits are given to two decimals."""
     hundredths = int(100 * score + 0.5 + 1e-9)
     limits = {"high": 225, "moderate": 125, "low": 11, "very low": 1}
     return next((name for name, least in limits.items() if hundredths >= least), "unburned")
 
 
 def template() -> bytes:
+    """Give a blank form, as one CSV row of headings."""
     names = [*_ABOUT]
     for stratum, factors in STRATA.items():
         names += [f"{stratum}{number}_{factor}" for number, factor in enumerate(factors, 1)]
-        names += [f"{stratum}_Fcov"] * (stratum != "A")
+        if stratum != "A":
+            names.append(f"{stratum}_Fcov")
     return (",".join(names) + "\r\n").encode()
 
 
 def is_rated(heading: str) -> bool:
+    """Tell whether a heading names a factor or a stratum's cover."""
     return bool(_FACTOR.fullmatch(heading) or _COVER.fullmatch(column_key(heading)))
 
 
 def read_form(location: str, layer: str | None = None, date_order: str | None = None) -> Form:
-    return scored(read_sheet(location, is_rated, layer), date_order)
+    """Read a field form from a sheet, and score it."""
+    return score_form(read_sheet(location, is_rated, layer), date_order)
 
 
-def scored(table: Table, date_order: str | None = None) -> Form:
-    """A plot with a bad cell gets no score, and costs the others nothing."""
+def score_form(table: Table, date_order: str | None = None) -> Form:
+    """Compute each plot's stratum averages, CBI and GeoCBI.
+
+    A plot with a bad cell gets no score, and costs the others nothing.
+    """
     names = _rated_columns(table)
     factors, covers = _columns(table, names)
     problems: dict[int, list[InputError]] = defaultdict(list)
     rated = {
-        name: _checked(table, name, 1 if name in covers.values() else cbi.HIGHEST, problems) for name in names
+        name: _read_ratings(table, name, 1 if name in covers.values() else cbi.HIGHEST, problems)
+        for name in names
     }
     for values in rated.values():
         values[list(problems)] = np.nan
@@ -151,7 +165,10 @@ def scored(table: Table, date_order: str | None = None) -> Form:
 
 
 def _rated_columns(table: Table) -> list[str]:
-    """B2 may be a factor or a satellite's band. Beside B7, which no form has, it is a band."""
+    """List the columns of factors and covers.
+
+    B2 may be a factor or a satellite's band. Beside B7, which no form has, it is a band.
+    """
     names = [name for name in table.rows.columns if is_rated(name)]
     bands = [name for name in table.rows.columns if _BAND.fullmatch(name)]
     if set(bands) <= set(names) or not (doubtful := [name for name in names if name in bands]):
@@ -163,7 +180,7 @@ def _rated_columns(table: Table) -> list[str]:
 
 
 def _columns(table: Table, names: list[str]) -> tuple[dict[str, list[str]], dict[str, str]]:
-    """Each stratum's factors, and its cover."""
+    """Find each stratum's factor columns, and its cover column."""
     found: dict[tuple[str, str], str] = {}
     for name in names:
         if factor := _FACTOR.fullmatch(name):
@@ -187,7 +204,7 @@ def _columns(table: Table, names: list[str]) -> tuple[dict[str, list[str]], dict
     return factors, {stratum: name for (stratum, kind), name in found.items() if kind == "cover"}
 
 
-def _checked(table: Table, name: str, most: float, problems: dict[int, list[InputError]]) -> np.ndarray:
+def _read_ratings(table: Table, name: str, most: float, problems: dict[int, list[InputError]]) -> np.ndarray:
     values, bad = cells.numbers(table, name)
     texts = table.rows[name]
     remedy = "Give a score from 0 to 3, NA or UC." if most > 1 else "Give a cover from 0 to 1, or as 60%."
@@ -200,7 +217,7 @@ def _checked(table: Table, name: str, most: float, problems: dict[int, list[Inpu
 
 
 def _mean(values: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
-    """Over the first axis, of the values that are known."""
+    """Average the values that are known, over the first axis."""
     weights = np.where(np.isfinite(values), weights, 0)
     with np.errstate(invalid="ignore"):
         return (np.nan_to_num(values) * weights).sum(axis=0) / weights.sum(axis=0)

@@ -19,7 +19,7 @@ DATE_KEYS = ("surveydate", "samplingdate", "sampledate", "visitdate", "fielddate
 
 
 class Values(NamedTuple):
-    """One for each row of the sheet."""
+    """A number for each row of the sheet, or NaN and the reason for it."""
 
     values: np.ndarray
     missing: dict[int, str]  # By position, why there is none.
@@ -27,6 +27,8 @@ class Values(NamedTuple):
 
 @dataclass(frozen=True)
 class Plots:
+    """A sheet of field plots, with each row's CBI and fire."""
+
     table: Table
     cbi_column: str
     cbi: Values
@@ -35,6 +37,7 @@ class Plots:
 
     @classmethod
     def of(cls, table: Table, cbi_column: str, where: Sequence[str], fire_field: str | None) -> "Plots":
+        """Read the CBI and the fires from a table, and choose the rows that meet `where`."""
         name = column(table, cbi_column, "`cbi`")
         scores, missing = values_in(table, name)
         for position in np.flatnonzero((scores < 0) | (scores > cbi.HIGHEST)).tolist():
@@ -46,27 +49,27 @@ class Plots:
 
     @property
     def usable(self) -> np.ndarray:
+        """A mask of the chosen rows that have a CBI."""
         return self.chosen & np.isfinite(self.cbi.values)
 
 
 def plot_names(table: Table) -> list[str]:
+    """Name each plot by its name column, or else by its place in the file."""
     name = table.find(*NAME_KEYS)
     given = table.rows[name].tolist() if name else [""] * len(table.rows)
     return [own or f"{table.unit} {number}" for own, number in zip(given, table.rows.index, strict=True)]
 
 
 def values_in(table: Table, name: str) -> Values:
+    """Read a column as numbers, with a reason for each cell that is not one."""
     values, bad = cells.numbers(table, name)
-    return Values(
-        values,
-        {
-            n: f"{name} is {bad[n]!r}, which is not a number" if n in bad else f"{name} is missing"
-            for n in np.flatnonzero(np.isnan(values)).tolist()
-        },
-    )
+    missing = dict.fromkeys(np.flatnonzero(np.isnan(values)).tolist(), f"{name} is missing")
+    missing |= {n: f"{name} is {bad[n]!r}, which is not a number" for n in missing if n in bad}
+    return Values(values, missing)
 
 
 def split_condition(condition: str) -> tuple[str, str]:
+    """Split a `COLUMN=VALUE` condition into its column and its value."""
     name, equals, value = (part.strip() for part in condition.partition("="))
     if not (name and equals):
         raise InputError(f"Cannot read `where` {condition}", "Write it as `where=COLUMN=VALUE`.")
@@ -74,7 +77,7 @@ def split_condition(condition: str) -> tuple[str, str]:
 
 
 def _matching(table: Table, conditions: Sequence[str]) -> np.ndarray:
-    """A row must have one of the values given for each column."""
+    """Mark the rows that have, in each column named, one of the values given for it."""
 
     def meaning(cell: str) -> float | str:
         number = cells.number(cell)

@@ -1,4 +1,4 @@
-"""Where plots are, from a sheet's geometry or its columns of coordinates."""
+"""The positions of plots, from a sheet's geometry or its columns of coordinates."""
 
 import re
 from dataclasses import dataclass
@@ -30,21 +30,26 @@ _MANGLED = re.compile(r"[+-]?\d{1,3}([.,])\d{3}(\1\d{3})+")
 
 @dataclass(frozen=True)
 class Positions:
+    """Each plot's coordinates in one CRS."""
+
     x: np.ndarray
     y: np.ndarray
     crs: str
     missing: dict[int, str]  # By position, why a plot has no place.
 
     def lonlat(self, swapped: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """NaN for a place that is not on Earth."""
+        """Give the longitudes and latitudes, with NaN for a place that is not on Earth.
+
+        With `swapped`, x and y are first exchanged.
+        """
         x, y = (self.y, self.x) if swapped else (self.x, self.y)
         longitude, latitude = geo.transformer(self.crs, geo.WGS84).transform(x.tolist(), y.tolist())
         is_real = (np.abs(longitude) <= 180) & (np.abs(latitude) <= 90)
         return np.where(is_real, longitude, np.nan), np.where(is_real, latitude, np.nan)
 
 
-def mangled(table: Table) -> str | None:
-    """A description of longitudes or latitudes that a spreadsheet has spoiled."""
+def describe_mangled(table: Table) -> str | None:
+    """Describe any longitudes or latitudes that a spreadsheet has spoiled, or give None."""
     names = [name for keys in _DEGREES if (name := table.find(*keys))]
     spoiled = {name: cell for name in names for cell in table.rows[name][::-1] if _MANGLED.fullmatch(cell)}
     if not spoiled:
@@ -56,7 +61,10 @@ def mangled(table: Table) -> str | None:
 
 
 def read_positions(table: Table, crs: str | None, fields: tuple[str | None, str | None]) -> Positions:
-    """`fields` are the user's choice of columns for x and y."""
+    """Read the plots' positions, and fail if none is on Earth.
+
+    `fields` are the user's choice of columns for x and y.
+    """
     try:
         is_projected = bool(crs and not geo.parse_crs(crs).is_geographic)
     except CRSError:
@@ -115,7 +123,7 @@ def _nowhere(table: Table, positions: Positions) -> InputError:
         if projected
         else "Correct them, or give `crs`."
     )
-    if cause := mangled(table):
+    if cause := describe_mangled(table):
         return InputError(cause, remedy)
     if np.isfinite(positions.lonlat(swapped=True)[0]).any():
         return InputError(f"{table.source}: the coordinates are swapped", "Longitude, or x, comes first.")

@@ -22,6 +22,8 @@ from burnsev.io.tables.table import Table, column_key
 
 @dataclass(frozen=True)
 class Band:
+    """One band of a user's raster."""
+
     file: File
     number: int
     header: gdal.Header
@@ -31,7 +33,11 @@ class Band:
 
     @classmethod
     def open(cls, location: str, choice: str | None, option: str, usual: tuple[str, ...]) -> "Band":
-        """`choice` is a number or a description. Without it, a file of several needs one of the `usual`."""
+        """Open one band of a north-up raster.
+
+        `choice` is a number or a description. Without it, a file of several bands needs one of the `usual`
+        descriptions. `option` is the setting that an error tells the user to give.
+        """
         href = net.absolute(location)
         file = File.at(href, Access())
         try:
@@ -54,19 +60,24 @@ class Band:
 
     @property
     def name(self) -> str:
+        """The file's name, for messages."""
         return redact(self.file.href).rpartition("/")[2]
 
     @property
     def grid(self) -> Grid:
+        """The grid of the file's own pixels."""
         return self.header.grid
 
-    def stored(self, grid: Grid, fill: float = math.nan) -> np.ndarray:
-        """`fill` stands for no data, and for ground that the file does not reach."""
+    def read(self, grid: Grid, fill: float = math.nan) -> np.ndarray:
+        """Read the unscaled numbers on `grid`, as float32.
+
+        `fill` stands for no data, and for ground that the file does not reach.
+        """
         return reader.read(self.file, self.number, grid, np.dtype("float32"), fill)
 
 
 def read_outlines(location: str, crs: str | None, layer: str | None) -> list[Table]:
-    """Tables with polygons and a CRS."""
+    """Read a vector file's tables, each of which must have polygons and a CRS."""
     source = redact(location)
     with formats.local_copy(location) as (path, scratch):
         tables = [t for t in formats.read_tables(path, source, scratch, layer)[0] if t.geometry is not None]
@@ -80,7 +91,7 @@ def read_outlines(location: str, crs: str | None, layer: str | None) -> list[Tab
 
 
 def union_on(grid: Grid, tables: list[Table], rows: list[np.ndarray] | None = None) -> BaseGeometry:
-    """Of each table's polygons, or of its `rows`, in the grid's CRS."""
+    """Unite the tables' polygons in the grid's CRS. `rows` may give a mask of rows for each table."""
     shapes = []
     for number, table in enumerate(tables):
         assert table.geometry is not None and table.crs
@@ -95,12 +106,11 @@ def union_on(grid: Grid, tables: list[Table], rows: list[np.ndarray] | None = No
 
 
 def shared_tiles(grid: Grid, other: Grid | BaseGeometry, size: int) -> Iterator[Grid]:
-    """The tiles of `grid` that may touch another grid, or a shape in its own CRS."""
+    """Give the tiles of `grid` that may touch another grid, or a shape in its own CRS."""
     if isinstance(other, Grid):
         # A much larger grid's outline may not survive the projection, and would save nothing.
-        is_smaller = other.pixel_area_ha() * math.prod(other.shape) < grid.pixel_area_ha() * math.prod(
-            grid.shape
-        )
+        own_ha, other_ha = (each.pixel_area_ha() * math.prod(each.shape) for each in (grid, other))
+        is_smaller = other_ha < own_ha
         outline = other.outline.segmentize(other.outline.length / 400)
         points = shapely.get_coordinates(outline).T
         x, y = geo.transformer(other.crs, grid.crs).transform(*points) if is_smaller else (np.inf, np.inf)

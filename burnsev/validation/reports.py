@@ -17,6 +17,7 @@ _DENSITY_BINS = 120
 
 
 def render_validation(found: Validation) -> bytes:
+    """Render a validation's HTML report, with a chart for each of the best layers."""
     # Each layer's best buffer, so that the charts show different things.
     distinct = {(e.measure.index, e.measure.sensor, e.measure.series): e for e in reversed(found.ranking)}
     shown = [
@@ -57,17 +58,15 @@ def _chart(entry: Entry) -> dict[str, Any]:
 
 
 def render_comparison(found: Comparison, notes: list[str]) -> bytes:
+    """Render a comparison's HTML report, with a density plot of B against A."""
     low, high = _padded(*np.quantile(found.sample, (0.001, 0.999)).tolist())
     bins = int(np.clip(np.sqrt(found.n), 20, _DENSITY_BINS))
     counts = np.histogram2d(found.sample[1], found.sample[0], bins, [(low, high)] * 2)[0][::-1] * found.step
     most = max(float(counts.max()), 2)
     density = pictures.ramped(np.log(np.where(counts, counts, np.nan)), 0, np.log(most), pictures.VIRIDIS)
     x, y, figures = Axis(low, high, _SIDE), Axis(high, low, _SIDE), found.figures
-    ends = (
-        [y.at(figures["intercept"] + figures["slope"] * at) for at in (low, high)]
-        if figures["slope"]
-        else None
-    )
+    slope, intercept = figures["slope"], figures["intercept"]
+    ends = [y.at(intercept + slope * at) for at in (low, high)] if slope else None
     return render(
         "comparison.html",
         "burnsev.validation",

@@ -1,4 +1,4 @@
-"""Making a product again from its Item alone, and comparing the two."""
+"""The reproduction of a product from its Item alone, and the comparison of the two."""
 
 import io
 import json
@@ -49,6 +49,8 @@ _DRAWINGS = ("report", "thumbnail")
 
 @dataclass(frozen=True)
 class Comparison:
+    """One part of a product, and how it differs when made again. None means that it does not."""
+
     what: str
     difference: str | None
 
@@ -77,21 +79,21 @@ def _job_of(stored: Product, requester_pays: bool) -> Job:
 
 
 def reproduce(published: Product, requester_pays: bool = False) -> list[Comparison]:
-    """Searches no catalog, and writes only to a temporary folder."""
+    """Make a product again, and compare its scenes, scalars and assets with those published.
+
+    It searches no catalog, and writes only to a temporary folder.
+    """
     job, access = _job_of(published, requester_pays), Access(requester_pays)
     with temporary.folder() as folder:
         fresh = commit(job.draft(), job.slot(Store.open(folder)))
         lost = list(fresh.properties.unreadable)
         found = [
             Comparison("scenes", f"cannot be read any more: {listed(lost)}" if lost else None),
-            Comparison("figures", "; ".join(_other_figures(published, fresh)) or None),
+            Comparison("figures", "; ".join(_changed_scalars(published, fresh)) or None),
         ]
-        assets = [
-            key
-            for key in published.item.get("assets", ())
-            if key in fresh.item["assets"] and key not in _DRAWINGS
-        ]
-        for key in assets:
+        for key in published.item.get("assets", ()):
+            if key not in fresh.item["assets"] or key in _DRAWINGS:
+                continue
             compare = _COMPARERS.get(key, _compare_rasters)
             try:
                 difference = compare(published.href(key), Path(fresh.href(key)), access)
@@ -101,7 +103,7 @@ def reproduce(published: Product, requester_pays: bool = False) -> list[Comparis
     return found
 
 
-def _other_figures(stored: Product, fresh: Product) -> Iterator[str]:
+def _changed_scalars(stored: Product, fresh: Product) -> Iterator[str]:
     def agree(was: Any, now: Any) -> bool:
         if isinstance(was, dict) and isinstance(now, dict):
             return was.keys() == now.keys() and all(agree(was[key], now[key]) for key in was)
@@ -122,7 +124,7 @@ class _Changes:
     largest: float = 0
 
     def add(self, stored: np.ndarray, fresh: np.ndarray) -> None:
-        """Both have bands on their first axis."""
+        """Count the pixels that differ between two arrays with bands on their first axis."""
         is_float = fresh.dtype.kind == "f"
         same = np.isclose(stored, fresh, _RELATIVE, _ABSOLUTE, True) if is_float else stored == fresh
         steps = np.abs(stored[~same].astype(float) - fresh[~same])
@@ -132,13 +134,11 @@ class _Changes:
 
     @property
     def text(self) -> str | None:
+        if not self.pixels:
+            return None
         size = f", by up to {self.largest:.3g}" if self.largest else ""
         gaps = f"; {self.gaps:,} have data in only one" if self.gaps else ""
-        return (
-            f"{self.pixels:,} {'pixel differs' if self.pixels == 1 else 'pixels differ'}{size}{gaps}"
-            if self.pixels
-            else None
-        )
+        return f"{self.pixels:,} {'pixel differs' if self.pixels == 1 else 'pixels differ'}{size}{gaps}"
 
 
 def _compare_rasters(href: str, path: Path, access: Access) -> str | None:
@@ -173,7 +173,7 @@ def _compare_table(href: str, path: Path, access: Access) -> str | None:
 
 
 def _compare_zarr(href: str, path: Path, access: Access) -> str | None:
-    """Chunk by chunk, which needs no listing and so works over plain HTTP."""
+    """Compare two Zarr stores chunk by chunk, which needs no listing and so works over plain HTTP."""
     changes, keys = _Changes(), {folder.name for folder in path.iterdir() if folder.is_dir()}
     # An older product lacks the layers that came later.
     with suppress(ValueError, KeyError, TypeError):

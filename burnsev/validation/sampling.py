@@ -46,6 +46,7 @@ class Measure:
 
     @property
     def title(self) -> str:
+        """Its name in tables and messages."""
         where = f"{self.buffer_m:g} m" if self.buffer_m else "point"
         return f"{self.index}, {self.sensor} {self.series}, {where}" if self.sensor else self.index
 
@@ -58,7 +59,19 @@ def sample_products(
     layers: Sequence[str],
     buffers: Sequence[float],
 ) -> dict[Measure, Values]:
-    """`wanted` marks the plots to sample. With no `layers`, every layer of change is."""
+    """Sample the fire products in a catalog at field plots.
+
+    Args:
+        root: The catalog of products.
+        positions: Where the plots are.
+        surveyed: Each plot's survey date, which chooses among fires and periods, or None if there are none.
+        wanted: A mask of the plots to sample, of shape (plot,).
+        layers: The layers to sample. With none, every layer of change is sampled.
+        buffers: The radii to average over, in metres. 0 takes the pixel under the plot.
+
+    Returns:
+        The plots' values for each layer, kind of product and buffer.
+    """
     if not all(0 <= metres <= MAX_BUFFER_M for metres in buffers):
         raise InputError("A buffer is out of range", f"Give `buffer` from 0 to {MAX_BUFFER_M} m.")
     longitude, latitude = (np.where(wanted, values, np.nan) for values in positions.lonlat())
@@ -92,11 +105,8 @@ def sample_products(
         own = dict.fromkeys(key for product, _ in products for key in product.rasters.hrefs)
         offered |= own
         for key in own:
-            if (
-                column_key(key) in keys
-                if keys
-                else key in _CHANGES or key.startswith("s95_") or key == products[0][0].properties.layer
-            ):
+            is_change = key in _CHANGES or key.startswith("s95_") or key == products[0][0].properties.layer
+            if column_key(key) in keys if keys else is_change:
                 values, failed = _sample(chosen, key, longitude, latitude, buffers)
                 for metres, row in zip(buffers, values, strict=True):
                     why = lost | refused | failed
@@ -131,7 +141,10 @@ def _choose(
     latitude: np.ndarray,
     surveyed: Sequence[date | None] | None,
 ) -> tuple[list[tuple[Mapped, list[int]]], dict[int, str]]:
-    """Each plot's product: of the last fire before its survey, and of the period that holds the survey."""
+    """Choose each plot's product: that of the last fire before its survey, and of the survey's period.
+
+    It gives the products with their plots, and the reasons for which plots were refused.
+    """
     options: dict[int, list[tuple[bool, str, int]]] = defaultdict(list)
     refused: dict[int, str] = {}
     for number, (product, plots) in enumerate(products):
@@ -166,7 +179,7 @@ def _sample(
     latitude: np.ndarray,
     buffers: Sequence[float],
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """(buffer, plot), and what it means if a plot has no value."""
+    """Give a layer's values as (buffer, plot), and what it means if a plot has no value."""
     values, why = np.full((len(buffers), len(longitude)), np.nan), dict[int, str]()
     for product, plots in chosen:
         why |= dict.fromkeys(plots, f"{product.item} has no data there")

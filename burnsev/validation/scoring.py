@@ -1,4 +1,4 @@
-"""How well one index tells the CBI of plots."""
+"""The statistics of how well one index predicts the CBI of plots."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +20,8 @@ Figures = dict[str, Any]
 
 @dataclass
 class Score:
+    """One index's statistics against CBI, with the plots' values and the fitted curve."""
+
     cbi: np.ndarray
     index: np.ndarray
     figures: Figures
@@ -32,6 +34,11 @@ def _known(value: Any) -> float | None:
 
 
 def score(field_cbi: np.ndarray, index: np.ndarray, fires: np.ndarray | None) -> Score:
+    """Correlate an index with CBI, fit curves both ways, and test the fit of the index to CBI.
+
+    Each array has one value for each plot. `fires` names each plot's fire, for cross-validation and the
+    bootstrap. A statistic that cannot be computed is None.
+    """
     n = len(index)
     names = (
         "spearman",
@@ -48,14 +55,11 @@ def score(field_cbi: np.ndarray, index: np.ndarray, fires: np.ndarray | None) ->
     if n >= 3:
         figures["spearman"] = _known(agreement.spearman(field_cbi, index, np.ones((1, n)))[0])
         figures["nonlinear"] = agreement.nonlinear(field_cbi, index)
-    for key, what, x, y in (
-        ("fit", "fit", field_cbi, index),
-        ("inverse_fit", "inverse fit", index, field_cbi),
-    ):
+    for key, x, y in (("fit", field_cbi, index), ("inverse_fit", index, field_cbi)):
         try:
             curve = fit(x, y)
         except NoFitError as error:
-            found.problems.append(f"There is no {what}, because {error}.")
+            found.problems.append(f"There is no {key.replace('_', ' ')}, because {error}.")
             if n < LEAST_PLOTS:
                 break
             continue
@@ -86,7 +90,10 @@ def _confusion(observed: np.ndarray, predicted: np.ndarray) -> Figures:
 
 
 def _by_fire(field_cbi: np.ndarray, index: np.ndarray, groups: np.ndarray) -> Figures | None:
-    """Each fire is predicted by a fit to the others. None if one of those has too few plots."""
+    """Cross-validate by predicting each fire from a fit to the others.
+
+    It gives None if one of those fits has too few plots, or predicts a value that is not finite.
+    """
     folds = groups % _MOST_FOLDS
     kept = folds != np.unique(folds)[:, None]
     if kept.sum(axis=1).min() < LEAST_PLOTS:
@@ -106,14 +113,16 @@ def _by_fire(field_cbi: np.ndarray, index: np.ndarray, groups: np.ndarray) -> Fi
 
 
 def _intervals(field_cbi: np.ndarray, index: np.ndarray, groups: np.ndarray | None) -> Figures:
-    """95 %, by percentiles. Plots of one fire are alike, so whole fires are drawn where there are enough."""
+    """Bootstrap 95 % intervals, by percentiles.
+
+    Plots of one fire are alike, so whole fires are drawn where there are enough.
+    """
     by_fire = groups is not None and groups.max() + 1 >= _LEAST_FIRES
     units = groups if by_fire and groups is not None else np.arange(len(index))
     count, random, draws = int(units.max()) + 1, np.random.default_rng(0), []
     for _ in range(RESAMPLES // _RESAMPLES_AT_ONCE):
-        weights = random.multinomial(count, np.full(count, 1 / count), _RESAMPLES_AT_ONCE)[:, units].astype(
-            float
-        )
+        counts = random.multinomial(count, np.full(count, 1 / count), _RESAMPLES_AT_ONCE)
+        weights = counts[:, units].astype(float)
         curves = fit_weighted(field_cbi, index, weights)
         with np.errstate(all="ignore"):
             breaks = [curves.at(limit) for limit in cbi.BREAKS]

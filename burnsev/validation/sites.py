@@ -19,12 +19,14 @@ from burnsev.validation.accuracy import Matrix, Reading, error_matrix
 
 @dataclass(frozen=True)
 class Stratum:
+    """One stratum of the sample, with the error matrix of each site drawn from it."""
+
     size: float | None  # How many sites could have been drawn. None is endlessly many.
     sites: Sequence[Matrix]
 
 
 def estimate(strata: Sequence[Stratum]) -> dict[str, float | None]:
-    """Each measure and its standard error, which needs two sites in each stratum."""
+    """Estimate each measure and its standard error, which needs two sites in each stratum."""
     found: dict[str, float | None] = {}
     for name in strata[0].sites[0].ratios():
         parts = [np.array([site.ratios()[name] for site in stratum.sites]) for stratum in strata]
@@ -43,8 +45,11 @@ def estimate(strata: Sequence[Stratum]) -> dict[str, float | None]:
     return found
 
 
-def over_sites(location: str, reading: Reading) -> tuple[dict[str, Any], list[BurnsevError], list[str]]:
-    """The figures, the errors of sites that had to be left out, and notes."""
+def score_sites(location: str, reading: Reading) -> tuple[dict[str, Any], list[BurnsevError], list[str]]:
+    """Score each site in a sheet, and estimate the accuracy over all of them.
+
+    It gives the statistics, the errors of sites that had to be left out, and notes.
+    """
     table = read_sheet(location, headed("map", "reference", "stratum"))
     maps, references = (table.rows[column(table, name, "the sheet")] for name in ("map", "reference"))
     names = table.rows[name].tolist() if (name := table.find("stratum")) else [""] * len(table.rows)

@@ -1,4 +1,4 @@
-"""Field plots against a sheet's columns or published products, ranked."""
+"""The ranking of a sheet's columns, or of published products, by how well they fit field plots."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -26,7 +26,7 @@ _PLAUSIBLE = (0.05, 2)
 
 @dataclass(frozen=True)
 class SheetOptions:
-    """What a sheet does not say, or says unclearly."""
+    """The user's options for what a sheet does not say, or says unclearly."""
 
     fire_field: str | None = None
     date_field: str | None = None
@@ -39,18 +39,23 @@ class SheetOptions:
 
 @dataclass(frozen=True)
 class Entry:
+    """One measure in the ranking, with its score and the plots left out of it."""
+
     measure: Measure
     score: Score
     left_out: list[dict[str, Any]]
 
     @property
     def figures(self) -> dict[str, Any]:
+        """The measure, its statistics and its problems, as JSON values."""
         about = {key: value for key, value in asdict(self.measure).items() if value is not None}
         return about | self.score.figures | {"problems": self.score.problems}
 
 
 @dataclass(frozen=True)
 class Validation:
+    """The result of testing measures against a sheet of plots."""
+
     source: str
     cbi_column: str
     plots: int  # That `where` keeps.
@@ -59,12 +64,16 @@ class Validation:
 
     @property
     def figures(self) -> dict[str, Any]:
+        """The best measure's statistics and the whole ranking, as JSON values."""
         best = self.ranking[0]
         ranking = [entry.figures | {"plots_left_out": len(entry.left_out)} for entry in self.ranking]
         return best.figures | {"plots": self.plots, "left_out": best.left_out, "ranking": ranking}
 
     def calibration(self, scale: float | None = None) -> cbi.Calibration:
-        """Of the best fit that `map` can use. `scale` is what the index had been multiplied by."""
+        """Make a calibration from the best fit that `map` can use.
+
+        `scale` is what the index had been multiplied by. Without it, 1 or 1000 is inferred from the fit.
+        """
         usable = [e for e in self.ranking if column_key(e.measure.index) in NBR.keys[:3] and e.score.curve]
         if not usable:
             raise InputError(
@@ -73,9 +82,8 @@ class Validation:
         measure, figures = usable[0].measure, usable[0].score.figures
         high = figures["breaks"][-1]
         factors = (1,) if measure.sensor else (1, 1000)
-        if not (
-            scale := scale or next((f for f in factors if _PLAUSIBLE[0] < high / f < _PLAUSIBLE[1]), None)
-        ):
+        scale = scale or next((f for f in factors if _PLAUSIBLE[0] < high / f < _PLAUSIBLE[1]), None)
+        if not scale:
             raise InputError(
                 f"The scale of {measure.index} is unclear: high severity would begin at {high:.4g}",
                 "Say what it was multiplied by, or 1, with `multiplied_by`.",
@@ -103,7 +111,10 @@ def validate(
     buffers: Sequence[float] = BUFFERS_M,
     options: SheetOptions = SheetOptions(),
 ) -> Validation:
-    """`indices` are columns of the sheet, or with `products` the layers to try."""
+    """Score each index against the CBI of the plots in a sheet, and rank them.
+
+    `indices` are columns of the sheet, or with `products` the layers to try. `buffers` are in metres.
+    """
     if not (indices or products):
         raise InputError(
             "There is nothing to set the plots against", "Give `index=COLUMN` or `products=URL`."
@@ -115,7 +126,7 @@ def validate(
     )
     is_named = headed(*names)
     table = read_sheet(location, lambda cell: is_named(cell) or geocbi.is_rated(cell), options.layer)
-    _score_form(table, cbi_column, options.date_order)
+    _add_form_scores(table, cbi_column, options.date_order)
     plots = Plots.of(table, cbi_column, where, options.fire_field)
     if products:
         places = positions.read_positions(table, options.crs, (options.x_field, options.y_field))
@@ -124,17 +135,17 @@ def validate(
     else:
         columns = [column(table, name, "`index`") for name in indices]
         measures = {Measure(name): values_in(table, name) for name in columns}
-        if spoiled := positions.mangled(table):
+        if spoiled := positions.describe_mangled(table):
             table.notes.append(f"{spoiled}. They are not needed here.")
     ranking = sorted((_entry(plots, *measure) for measure in measures.items()), key=_merit, reverse=True)
     return Validation(table.source, plots.cbi_column, int(plots.chosen.sum()), ranking, table.notes)
 
 
-def _score_form(table: Table, cbi_column: str, date_order: str | None) -> None:
-    """A field form serves as it is."""
+def _add_form_scores(table: Table, cbi_column: str, date_order: str | None) -> None:
+    """Add the CBI or GeoCBI column to a field form that lacks it, so that the form serves as it is."""
     key = {"cbi": "CBI", "geocbi": "GeoCBI"}.get(column_key(cbi_column))
     if key and not table.find(key.lower()) and table.find("a1", "a1litterlf"):
-        form = geocbi.scored(table, date_order)
+        form = geocbi.score_form(table, date_order)
         table.rows[key] = [repr(value) for value in form.scores[key].tolist()]
         table.notes += map(str, form.problems)
 

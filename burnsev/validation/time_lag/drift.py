@@ -21,7 +21,7 @@ from burnsev.methods.steps.zones import Zones
 
 
 class TimeLagSettings(LagSettings, frozen=True):
-    """The paper's section 2.5."""
+    """The settings of the time-lag study, after the paper's section 2.5."""
 
     ring_width_m: float = Field(2000, gt=0, le=20_000, description="The surroundings that must be clear too")
     max_lag_days: int = Field(120, ge=8, le=1000, description="How far from the fire scenes are compared")
@@ -37,7 +37,10 @@ class TimeLagSettings(LagSettings, frozen=True):
 
 @dataclass(frozen=True)
 class Drift:
-    """Over one fire's pixels: dNBR with one day in place of the reference's, less the reference dNBR."""
+    """The quartiles, over one fire's pixels, of how dNBR changes when one day replaces the reference day.
+
+    The change is dNBR with that day, less the reference dNBR.
+    """
 
     fire_id: str
     side: Side
@@ -51,6 +54,8 @@ class Drift:
 
 @dataclass(frozen=True)
 class Fit:
+    """A straight line of median drift against lag, with its slope in dNBR a day."""
+
     slope: float
     intercept: float
     slope_error: float
@@ -61,6 +66,8 @@ class Fit:
 
 @dataclass(frozen=True)
 class Advice:
+    """The mean drift in dNBR a day, and the atlas method's settings that follow from it."""
+
     drift_per_day: float
     suitability_slope: float
     max_lag_days: int
@@ -69,6 +76,12 @@ class Advice:
 def drifts(
     fire_id: str, start: date, end: date, imagery: Imagery, zones: Zones, settings: TimeLagSettings
 ) -> list[Drift]:
+    """Measure the drift of each clear day from one fire's reference pair.
+
+    Each side's reference is its clearest day within `reference_days` of the fire. NoImageryError is raised if
+    a side has none.
+    """
+
     def lag(day: date) -> int:
         return (start - day).days if day < start else (day - end).days
 
@@ -119,7 +132,10 @@ def drifts(
 
 
 def fit(found: Sequence[Drift], side: Side) -> Fit | None:
-    """Least squares of the medians on their lags. It takes three days, at two lags or more."""
+    """Fit one side's median drifts to their lags by least squares.
+
+    It needs three days, at two lags or more, and gives None otherwise.
+    """
     lags, medians = (
         [getattr(drift, name) for drift in found if drift.side == side] for name in ("lag_days", "median")
     )
@@ -133,7 +149,10 @@ def fit(found: Sequence[Drift], side: Side) -> Fit | None:
 
 
 def advice(fits: Sequence[Fit], settings: TimeLagSettings) -> Advice:
-    """One slope serves both sides, as in the paper. The window never exceeds the lags that were studied."""
+    """Derive the atlas method's suitability slope and longest lag from the fits.
+
+    One slope serves both sides, as in the paper. The window never exceeds the lags that were studied.
+    """
     drift = float(np.mean([abs(line.slope) for line in fits]))
     days = min(settings.max_drift / drift if drift else math.inf, settings.max_lag_days)
     return Advice(

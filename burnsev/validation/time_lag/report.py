@@ -13,7 +13,10 @@ _WIDTH, _HEIGHT = 900, 320
 
 
 def render_time_lag(summary: Mapping[str, Any], drifts: Sequence[Mapping[str, Any]]) -> bytes:
-    """As the paper's Figure 4, with lags before the fire to the left."""
+    """Render the study's HTML report.
+
+    Its chart follows the paper's Figure 4, with lags before the fire to the left.
+    """
     signs, by_lag = {"pre": -1, "post": 1}, defaultdict(list)
     for drift in drifts:
         quartiles = [drift[name] for name in ("lower_quartile", "median", "upper_quartile")]

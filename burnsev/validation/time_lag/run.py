@@ -21,7 +21,9 @@ from burnsev.validation.time_lag.report import render_time_lag
 
 
 @dataclass(frozen=True)
-class Measured:
+class FireDrifts:
+    """One fire's drifts, or the error that kept them from being measured."""
+
     fire: Fire
     drifts: list[Drift]
     is_simulated: bool = False
@@ -29,12 +31,17 @@ class Measured:
 
     @property
     def is_unsuited(self) -> bool:
-        """Most fires have no reference pair, and that is no fault."""
+        """Whether the fire was skipped for its own dates or imagery.
+
+        Most fires have no reference pair, and that is no fault.
+        """
         return isinstance(self.error, InputError | NoImageryError)
 
 
-def measure(fires: Sequence[Fire], planner: Planner, settings: TimeLagSettings) -> Iterator[Measured]:
-    def one(fire: Fire) -> Measured:
+def measure(fires: Sequence[Fire], planner: Planner, settings: TimeLagSettings) -> Iterator[FireDrifts]:
+    """Measure each fire's drifts, taking neighbouring fires together."""
+
+    def one(fire: Fire) -> FireDrifts:
         try:
             if not (fire.start and fire.end):
                 raise InputError("The fire lacks a start or an end date", "Let `hotspots` supply it.")
@@ -42,9 +49,9 @@ def measure(fires: Sequence[Fire], planner: Planner, settings: TimeLagSettings) 
             scenes = OpenPlan(plan)
             with graphs.in_this_thread():
                 drifts = drift.drifts(fire.id, fire.start, fire.end, scenes, scenes.zones(), settings)
-            return Measured(fire, drifts, any(scene.simulated for scene in plan.pre))
+            return FireDrifts(fire, drifts, any(scene.simulated for scene in plan.pre))
         except Exception as error:
-            return Measured(fire, [], error=explained(error))
+            return FireDrifts(fire, [], error=explained(error))
 
     with thread_pool() as pool:
         for _, near in groupby(batches.in_order_of_place(fires), batches.neighbourhood):
@@ -53,8 +60,9 @@ def measure(fires: Sequence[Fire], planner: Planner, settings: TimeLagSettings) 
 
 
 def write_study(
-    measured: Sequence[Measured], settings: TimeLagSettings, out: Store
+    measured: Sequence[FireDrifts], settings: TimeLagSettings, out: Store
 ) -> tuple[dict[str, Fit], Advice]:
+    """Fit the drifts of all fires, write the tables and the report, and give the fits and the advice."""
     drifts = [drift for fire in measured for drift in fire.drifts]
     fits: dict[str, Fit] = {side: line for side in SIDES if (line := drift.fit(drifts, side))}
     skipped = {fire.fire.label: str(fire.error) for fire in measured if fire.error}
