@@ -81,7 +81,7 @@ class Outcome:
 
 def explained(error: BaseException) -> BurnsevError:
     """Turn any exception into a BurnsevError with no traceback, and log the original for debugging."""
-    log.debug("A fire failed", exc_info=error)
+    log.debug("A job failed", exc_info=error)
     if isinstance(error, BurnsevError):
         # A copy, since the original's traceback holds on to the fire's pixels.
         return type(error)(error.cause, error.remedy)

@@ -25,7 +25,7 @@ from burnsev.products.assets import ASSETS, layers_among
 from burnsev.products.record import ATTRIBUTE, Doubt, Record, coordinates, grid_of
 
 _COUNTED = ("mask", "inside", "count_pre", "count_post")
-_CLASSED = ("severity", "dnbr", "rdnbr", "rbr", "nbr_pre")
+_OF_DNBR = ("rdnbr", "rbr", "nbr_pre")
 _EDITED = Doubt(reason="Edited: someone cropped or changed this map after burnsev made it.")
 
 
@@ -39,7 +39,9 @@ def reconcile_edits(result: xr.Dataset, record: Record) -> xr.Dataset:
         raise InputError(
             "Leaving out scenes does not change a finished map", "Map it again with `skip_scene`."
         )
-    needed = (*layers_among(record.outputs), *_COUNTED, *(_CLASSED if record.scheme else ()))
+    needed = (*layers_among(record.outputs), *_COUNTED, *(["severity"] if record.scheme else ()))
+    if record.scheme and "dnbr" in variables:
+        needed += _OF_DNBR
     if lacking := [key for key in dict.fromkeys(needed) if key not in variables]:
         raise InputError(f"The result lacks {listed(lacking)}", "Publish it whole, and choose with `assets`.")
     record = _edited_record(result, record, grid)
@@ -128,8 +130,11 @@ class _Rules:
         mask = layers["mask"]
         inside = layers["inside"] & (mask != classes.OUTSIDE.value)
         valid = inside & (mask == classes.VALID.value) & np.isfinite(layers[self.lead])
-        if self.scheme and self.settings:
+        if self.scheme and self.settings and "dnbr" in layers:
             valid = self._reclassify(layers, inside, self.scheme, self.settings)
+        elif self.scheme:
+            valid &= layers["severity"] > 0
+            layers["severity"] *= valid
         mask[(mask == classes.VALID.value) & ~inside] = classes.OUTSIDE.value
         mask[mask == classes.VALID.value] = classes.NO_OBSERVATION.value
         mask[valid] = classes.VALID.value

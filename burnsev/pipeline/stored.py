@@ -30,6 +30,9 @@ from burnsev.products.stac import Contents
 
 # A mosaic can have millions of tiles, so beyond this many pixels its chunks are larger.
 _SMALL_CHUNKS_PIXELS = 1 << 28
+# These layers keep codes for unburned ground, water and no data beyond their values.
+_WITH_CODES = {"burn_date": {"valid_range": [1, 366]}, "mosev": {"valid_range": [-4000, 4000]}}
+_THOUSANDTHS = {"units": "0.001"}
 _COPY_BYTES = 16 << 20
 
 
@@ -49,8 +52,7 @@ def open_stored(product: Product) -> xr.Dataset:
         for number, band in enumerate(assets[key]["raster:bands"], 1):
             name = band.get("name", key)
             about = layer_attributes(name, band.get("name", assets[key]["title"]), categories)
-            if isinstance(band.get("nodata"), int) and band["nodata"]:
-                about["missing_value"] = band["nodata"]
+            about |= _WITH_CODES.get(key, {}) | (_THOUSANDTHS if key == "mosev" and "NBR" in name else {})
             values = _read_lazily(File.at(product.href(key), access), number, product.grid, band)
             variables[name] = xr.Variable(("y", "x"), values, about)
     if not is_of_fires(product.item["collection"]):

@@ -1,6 +1,7 @@
 """The contents of a fire's STAC Item, and its perimeter file."""
 
 import json
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -55,7 +56,7 @@ def fire_contents(record: Record, summary: Summary, assets: Iterable[str]) -> Co
         "total_ha": round(statistics.total_ha, 3),
         "water_ha": round(statistics.water_ha, 3),
         "no_clear_look_ha": round(statistics.unseen_ha, 3),
-        "mean_dnbr": round(statistics.mean_dnbr, 4) if scheme else None,
+        "mean_dnbr": None if math.isnan(statistics.mean_dnbr) else round(statistics.mean_dnbr, 4),
         "mean_change": round(statistics.mean_change, 4),
         "classes": scheme and {"name": scheme.name, "index": scheme.index, "breaks": list(scheme.breaks)},
     }

@@ -22,6 +22,8 @@ def draw(product: xr.Dataset, layer: str | None, axes: Any) -> Any:
 
     grid, record = grid_of(product), Record.of(product) if ATTRIBUTE in product.attrs else None
     names = [str(name) for name, variable in product.data_vars.items() if variable.dims == ("y", "x")]
+    if not names:
+        raise InputError("The product has no single map", "Choose one first, as with .sel(year=2023).")
     if (layer := layer or ("severity" if "severity" in names else next(iter(names), ""))) not in names:
         raise InputError(f"The product has no layer {layer!r}", f"Choose from {', '.join(names)}.")
     step, about = -(-max(grid.shape) // _MOST_PIXELS), product[layer].attrs
@@ -47,7 +49,9 @@ def draw(product: xr.Dataset, layer: str | None, axes: Any) -> Any:
         handles = [patches.Patch(facecolor=colour, edgecolor="0.4", label=title) for _, title, colour in rows]
         axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
     else:
-        values = np.where(values == about.get("missing_value"), np.nan, values.astype(float))
+        least, most = about.get("valid_range", (-np.inf, np.inf))
+        values = np.where((least <= values) & (values <= most), values, np.nan)
+        axes.set_facecolor("0.85")  # No value must not look like no change.
         low, high, ramp = pictures.scale_of(layer, values)
         if not (values < 0).any():
             low, ramp = 0, pictures.SEQUENTIAL if layer == "cbi" else pictures.VIRIDIS
@@ -58,13 +62,15 @@ def draw(product: xr.Dataset, layer: str | None, axes: Any) -> Any:
         )
     for ring in shapely.get_rings(geo.polygons(geo.project(record.perimeter, grid.crs))) if record else ():
         axes.plot(*ring.xy, color="black", linewidth=0.7)
-    title = record.title if record else product.attrs.get("title")
+    title = (
+        f"{record.title}{', edited' if record.edited_from else ''}" if record else product.attrs.get("title")
+    )
     axes.set_title(
         "\n".join(filter(None, (title, about.get("long_name", layer)))), parse_math=False, wrap=True
     )
     system = geo.parse_crs(grid.crs)
-    axes.set(xlim=(west, east), ylim=(south, north), xlabel=system.name)
+    axes.set(xlim=(west, east), ylim=(south, north), xlabel=system.name.replace("unknown", ""))
     axes.set_aspect(1 / np.cos(np.radians((south + north) / 2)) if system.is_geographic else 1)
     axes.ticklabel_format(style="plain", useOffset=False)
-    axes.locator_params(nbins=5)
+    axes.tick_params("x", labelrotation=30)
     return axes

@@ -63,10 +63,11 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
             shown += ("dnbr_se",)
     else:
         shown = tuple(key for key in layers if table[key].dtype == "float32")
-    names = tuple(dict.fromkeys((*layers, "inside", *shown, *(("dnbr", scheme.index) if scheme else ()))))
+    # The stored product of another index has classes, but not the NBR that they came from.
+    classed = scheme.index if scheme and "dnbr" in result else delta
+    names = tuple(dict.fromkeys((*layers, "inside", *shown, classed, *({"dnbr"} & result.keys()))))
     grid = grid_of(result)
     cogs = Cogs(grid, store, cog.specs((table[key] for key in assets), grid, record.scheme))
-    classed = scheme.index if scheme else delta
     rasters = [_rechunk(result.variables[name].data, TILE) for name in names]
     scalars = {
         name: _rechunk(v.data, -1) for name, v in result.data_vars.variables.items() if "x" not in v.dims

@@ -1,5 +1,6 @@
 """Hectares and histograms inside the fire. They add up tile by tile."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -54,7 +55,9 @@ class Statistics:
             np.bincount(layers["severity"][inside], hectares, 256) if "severity" in layers else np.zeros(256),
             np.bincount(mask, hectares, 256),
             np.bincount(binned, hectares[valid], bins),
-            float(np.nansum(layers.get("dnbr", layers[delta])[inside][valid] * hectares[valid])),
+            float(np.nansum(layers["dnbr"][inside][valid] * hectares[valid]))
+            if "dnbr" in layers
+            else math.nan,
             float(np.nansum(layers[delta][inside][valid] * hectares[valid])),
             len(mask),
             np.array([np.count_nonzero(layers[key][inside]) for key in ("count_pre", "count_post")]),

@@ -20,7 +20,9 @@ def result(world):
     return burnsev.severity(burnsev.read_fires(world.fires())[0], catalog=world.catalog())
 
 
-@pytest.fixture(params=["lazy", "computed", "opened"])
+@pytest.fixture(
+    params=["lazy", *(pytest.param(form, marks=pytest.mark.slow) for form in ("computed", "opened"))]
+)
 def held(request, result, world):
     """A result in each of the forms in which a user can have it."""
     if request.param == "opened":

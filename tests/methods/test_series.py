@@ -144,6 +144,19 @@ def test_controls_are_never_water_the_fires_edge_or_another_fire(modis, cli):
     assert run.status == 1 and "100% has too few unburned neighbours" in run.err
 
 
+def test_a_formula_serves_both_series_methods_as_its_named_twin_does(modis, cli):
+    two_years(modis, lambda day: 8)
+    indices = "--index", "nbr,own=(nir-swir2)/(nir+swir2)"
+    assert modis.map(cli, *MULTITEMPORAL, *indices).status == 0
+    named, own = (Product(modis.out, f"*_{name}").read("dnbr_mt") for name in ("nbr", "own"))
+    assert np.nanmin(named) > 0.1
+    np.testing.assert_allclose(own, named, atol=1e-5)
+    assert modis.map(cli, *TRAJECTORY, *indices, "--set", "reference_years=1").status == 0
+    both = Product(modis.out, "*trajectory_nbr-own")
+    assert np.nanmax(modis.inside(both, "s95_nbr")) < -0.1
+    np.testing.assert_allclose(both.read("s95_own"), both.read("s95_nbr"), atol=1e-4)
+
+
 def test_a_short_history_or_few_looks_give_no_data_with_the_reason(modis, cli):
     def state(day):
         flags = np.full((SIZE, SIZE), 8)

@@ -185,9 +185,9 @@ def test_each_burned_pixel_of_the_real_granule_gets_a_value_and_only_its_tiles_a
                 compress="zstd",
                 zstd_level=1,
             )
-    catalog, blocks, read = downloads.catalog(), [], tiles.read_blocks
+    catalog, blocks, read = downloads.catalog(), [], tiles._read_blocks
     with monkeypatch.context() as patch:
-        patch.setattr(tiles, "read_blocks", lambda *a, keep: blocks.extend(a[2]) or read(*a, keep))
+        patch.setattr(tiles, "_read_blocks", lambda *a: blocks.extend(a[2]) or read(*a))
         assert (
             downloads.cli(
                 "mosev",

@@ -3,17 +3,22 @@
 import io
 import json
 import zipfile
+from datetime import date
 
 import pyarrow.parquet
 import pytest
 import rasterio
 import xarray as xr
+from matplotlib.figure import Figure
 from promises.freeze import FROZEN, thaw
 from support import servers
 from support.planted import Product, World
 from support.site import HTML, PASSWORD, PRODUCT, STEM, serving
+from support.stac import validate
 
+import burnsev
 from burnsev.io.storage import Store
+from burnsev.monthly.burned_area.job import update_grid
 from burnsev.products.properties import FORMAT_VERSION
 from burnsev.service.ledger import Ledger
 
@@ -59,6 +64,32 @@ def test_commands_read_it(maps, cli, tmp_path):
         run("reproduce", maps / name)
     (fire,) = Ledger(Store.open(maps), "frozen").fires()
     assert (fire.id, str(fire.start), round(fire.area_ha)) == ("FIRE", "2017-06-17", 144)
+
+
+def test_python_opens_draws_copies_and_edits_each_kind(maps, tmp_path):
+    kinds = [name for name in items(maps) if not name.startswith("burned-area-grid/BA")]
+    opened = {name: burnsev.open_product(maps / name) for name in kinds}
+    assert len(opened) == 10 and float(opened[INITIAL].dnbr.max()) == pytest.approx(0.89, abs=0.02)
+    assert int((opened["burned-area-modis/BA.A2017152.h17v04"].burn_date > 0).sum()) == 192
+    mosev = burnsev.plot(opened["mosev-modis/MOSEV.A2017152.h17v04"], ax=Figure().subplots())
+    assert 0 < mosev.images[0].get_array().min() <= mosev.images[0].get_array().max() < 2000
+    for name in (name for name in kinds if "/FIRE_" in name):
+        product, stored = opened[name], items(maps)[name]
+        assert burnsev.plot(product, ax=Figure().subplots()).images
+        copy = burnsev.publish(product, tmp_path / "copy")
+        assert copy.id == stored["id"] and copy.assets.keys() == stored["assets"].keys()
+        assert copy.properties["burnsev:fingerprint"] == stored["properties"]["burnsev:fingerprint"]
+        half = burnsev.publish(product.where(product.x > product.x.mean()), tmp_path / "copy").properties
+        assert half["burnsev:total_ha"] == pytest.approx(copy.properties["burnsev:total_ha"] / 2, rel=0.01)
+        assert (half["burnsev:mean_dnbr"] is None) == ("dnbr" not in product)
+    validate(tmp_path / "copy")
+    validate(maps)
+
+
+def test_its_mosaics_and_its_grid_are_up_to_date(maps, cli):
+    before = items(maps)
+    assert cli("mosaic", maps, "--year", 2017, "--only", "atlas").out.count("up to date") == 2
+    assert update_grid(Store.open(maps), [date(2017, 6, 1)])[1] == [] and items(maps) == before
 
 
 def test_reproduce_keeps_an_earlier_rule_or_names_its_correction(cli, tmp_path):

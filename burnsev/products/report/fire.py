@@ -48,6 +48,7 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
         unseen=classes.NO_OBSERVATION,
         frame=drawings.frame(grid, record.perimeter),
         histogram=drawings.histogram(summary.statistics.histogram_ha, scheme),
+        has_dnbr=not np.isnan(summary.statistics.mean_dnbr),
         severity=embedded(pictures.severity_map(summary.preview, scheme), "PNG"),
         before=before,
         after=after,
