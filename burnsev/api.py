@@ -26,13 +26,13 @@ from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.publish import draft_of
 from burnsev.pipeline.reflectance import StackSettings, reflectance
 from burnsev.pipeline.request import Request
-from burnsev.pipeline.results import CHECKSUM, describe_result, is_edited
+from burnsev.pipeline.results import CHECKSUM, describe_result, is_edited, type_of
 from burnsev.pipeline.stored import draft_copy, open_stored
 from burnsev.products.assets import check_assets, chosen_assets
 from burnsev.products.catalog import Slot, check_destination, index_entry, update_index
 from burnsev.products.plotting import draw
 from burnsev.products.product import Product
-from burnsev.products.record import ATTRIBUTE, Record
+from burnsev.products.record import ATTRIBUTE, Record, north_up
 
 if TYPE_CHECKING:
     import pystac
@@ -203,7 +203,8 @@ def publish(
     """
     import pystac
 
-    root, record, chosen = Store.open(url), Record.of(result), chosen_assets(assets)
+    record, result = Record.of(result), north_up(result)
+    root, chosen = Store.open(url), chosen_assets(assets)
     check_destination(root)
     record.name, source = name or record.name, None
     if is_edited(result, record):
@@ -213,7 +214,10 @@ def publish(
         if (stored := Product.at(source)).properties.fingerprint != record.fingerprint:
             raise InputError(f"{redact(source)} was replaced after you opened it", "Open it again.")
     else:
-        result = result.assign_attrs({ATTRIBUTE: record.model_dump_json()})
+        # Its values are as they were, but its types need not be.
+        rasters = {str(key): layer for key, layer in result.data_vars.variables.items() if layer.ndim == 2}
+        typed = {key: layer.astype(type_of(key, record), copy=False) for key, layer in rasters.items()}
+        result = result.assign(typed).assign_attrs({ATTRIBUTE: record.model_dump_json()})
     check_assets([record.outputs], () if source else chosen)
     slot = Slot(root, collection_id(record.method, record.sensor), item_id(record.fire_id, record.series))
     draft = (
@@ -256,4 +260,12 @@ def plot(product: "xr.Dataset | Location | pystac.Item", layer: str | None = Non
     Returns:
         The Matplotlib Axes.
     """
-    return draw(product if isinstance(product, xr.Dataset) else open_product(product), layer, ax)
+    if isinstance(product, xr.DataArray):
+        raise InputError(
+            "plot takes a whole product", f"Name the layer, as in plot(result, {product.name!r})."
+        )
+    shown = north_up(product) if isinstance(product, xr.Dataset) else open_product(product)
+    # An edit is drawn as it would be published.
+    if CHECKSUM in shown and is_edited(shown, Record.of(shown)):
+        shown = describe_result(reconcile_edits(shown, Record.of(shown)))
+    return draw(shown, layer, ax)

@@ -20,12 +20,13 @@ from burnsev.methods.registry import method_settings
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import layers as steps
 from burnsev.methods.steps.blocks import Arrays
-from burnsev.pipeline.results import AS_MAPPED, SCALARS, WORKING, added_layers
+from burnsev.pipeline.results import AS_MAPPED, SCALARS, added_layers, type_of
 from burnsev.products.assets import ASSETS, layers_among
 from burnsev.products.record import ATTRIBUTE, Doubt, Record, coordinates, grid_of
 
 _COUNTED = ("mask", "inside", "count_pre", "count_post")
 _OF_DNBR = ("rdnbr", "rbr", "nbr_pre")
+_LARGEST_DNBR = 4  # NBR spans 2, and so can an offset.
 _EDITED = Doubt(reason="Edited: someone cropped or changed this map after burnsev made it.")
 
 
@@ -43,12 +44,23 @@ def reconcile_edits(result: xr.Dataset, record: Record) -> xr.Dataset:
     if record.scheme and "dnbr" in variables:
         needed += _OF_DNBR
     if lacking := [key for key in dict.fromkeys(needed) if key not in variables]:
-        raise InputError(f"The result lacks {listed(lacking)}", "Publish it whole, and choose with `assets`.")
+        raise InputError(
+            f"The result lacks {listed(lacking)}",
+            "Keep all its layers under their names. `assets` chooses which are written.",
+        )
+    for key, variable in variables.items():
+        is_series = key not in needed and set(variable.dims) == {"time", "y", "x"}
+        if key not in SCALARS and {"y", "x"} < set(variable.dims) and not is_series:
+            raise InputError(
+                f"The layer {key} has the dimensions {listed(variable.dims)}", "Leave it only y and x."
+            )
     record = _edited_record(result, record, grid)
     types = {
-        key: _type_of(key, record) for key in variables if key not in SCALARS and variables[key].ndim == 2
+        key: type_of(key, record)
+        for key in variables
+        if key not in SCALARS and set(variables[key].dims) == {"y", "x"}
     }
-    given = [da.asarray(variables[key].transpose("y", "x").data).rechunk(TILE) for key in types]
+    given = [_in_tiles(variables[key].transpose("y", "x")) for key in types]
     settings = method_settings(record.method, record.settings)[0] if record.scheme else None
     graph = Graph(*given)
     rules = graph.share("rules", _Rules(types, record.layer, record.scheme, settings))
@@ -66,7 +78,7 @@ def reconcile_edits(result: xr.Dataset, record: Record) -> xr.Dataset:
         if key in SCALARS:  # `where` spreads these over the pixels.
             spread = [axis for axis in variable.dims if axis != "scene"]
             made[key] = variable.astype(float).fillna(-np.inf).max(spread) if spread else variable
-        elif key not in types and "time" in variable.dims:
+        elif key not in types and variable.ndim == 3:
             made[key] = variable.transpose("time", "y", "x")
     axes = coordinates(grid) | ({"time": result.variables["time"]} if "time" in result.dims else {})
     edited = xr.Dataset(made, axes)
@@ -74,6 +86,13 @@ def reconcile_edits(result: xr.Dataset, record: Record) -> xr.Dataset:
         pixels = int(((edited["iteration"] == n + 1) & (edited["mask"] == classes.VALID.value)).sum())
         record.pairs[n] = pair.model_copy(update={"area_ha": round(pixels * grid.pixel_area_ha(), 3)})
     return edited.assign_attrs({ATTRIBUTE: record.model_dump_json()})
+
+
+def _in_tiles(variable: xr.Variable) -> da.Array:
+    # `shift` leaves a layer of booleans as one of objects.
+    return da.asarray(
+        variable.data.astype(np.float32) if variable.dtype == object else variable.data
+    ).rechunk(TILE)
 
 
 def _edited_record(result: xr.Dataset, record: Record, grid: Grid) -> Record:
@@ -112,12 +131,6 @@ def _edited_record(result: xr.Dataset, record: Record, grid: Grid) -> Record:
     return record.model_copy(update=changes)
 
 
-def _type_of(key: str, record: Record) -> Any:
-    if key in WORKING:
-        return {"inside": "bool", "dnbr_as_mapped": "float32"}.get(key, "uint8")
-    return record.assets[key].dtype
-
-
 @dataclass(frozen=True)
 class _Rules:
     types: dict[str, Any]
@@ -147,6 +160,11 @@ class _Rules:
         dnbr, severity = layers["dnbr"], layers["severity"]
         dnbr_was, severity_was = (layers.get(copy, layers[key]) for key, copy in AS_MAPPED.items())
         changed = (dnbr != dnbr_was) & ~(np.isnan(dnbr) & np.isnan(dnbr_was))
+        if (np.abs(dnbr[changed & inside]) > _LARGEST_DNBR).any():
+            raise InputError(
+                f"The edited dNBR reaches {np.nanmax(np.abs(dnbr[inside])):g}, which no change in NBR can",
+                "Keep it unscaled (0.27, not 270), and mark no data with NaN.",
+            )
         derived = {
             "rdnbr": indices.relative(dnbr, layers["nbr_pre"]),
             "rbr": indices.ratio(dnbr, layers["nbr_pre"]),
@@ -175,5 +193,8 @@ class _Rules:
             "severity": self.scheme and len(self.scheme.categories),
         }.get(key)
         if most and not np.isin(values, range(most + 1)).all():
-            raise InputError(f"The layer {key} has values that are not its codes", f"Keep to 0 to {most}.")
+            raise InputError(
+                f"The layer {key} has values that are not its codes",
+                f"Keep to 0 to {most}. For arithmetic, change one layer, as in result.assign(dnbr=...).",
+            )
         return values.astype(self.types[key])

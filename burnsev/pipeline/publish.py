@@ -110,10 +110,11 @@ def _add_quality(record: Record, summary: Summary) -> None:
         record.doubts = quality.recount_doubts(record.doubts, statistics)
         record.warnings = [text for text in record.warnings if not text.startswith(_COVERAGE)]
     record.quality = quality.grade(record.doubts)
+    blanked = " or were blanked by the edit" if record.edited_from else ""
     if statistics.coverage < quality.FULL_COVERAGE:
         record.warnings.append(
             f"{_COVERAGE} {statistics.coverage:.0%}: {statistics.unseen_ha:,.0f} ha had no clear "
-            "observation before or after the fire, and are missing from the hectares per class."
+            f"observation before or after the fire{blanked}, and are missing from the hectares per class."
         )
 
 

@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from burnsev.core import geo
 from burnsev.core.classes import Category
 from burnsev.core.graphs import Graph, chunk_of, listed_refs
 from burnsev.core.indices import NBR
 from burnsev.products.assets import layers_among, legend, units_of
-from burnsev.products.record import GRID_MAPPING, Record
+from burnsev.products.record import GRID_MAPPING, Record, grid_of
 
 CHECKSUM = "checksum"
 # Copies of two layers, by which the pixels that a user changed are found even after a crop.
@@ -119,25 +120,28 @@ def is_edited(result: xr.Dataset, record: Record) -> bool:
 
 
 def _published_arrays(result: xr.Dataset, record: Record) -> dict[str, Any]:
-    keys = (*layers_among(record.outputs), "inside")
+    keys = {*layers_among(record.outputs), "inside", *SCALARS} - {CHECKSUM}
     return {str(key): v.data for key, v in result.data_vars.variables.items() if key in keys or v.ndim == 3}
 
 
 def _place_of(result: xr.Dataset) -> str:
-    axes = (zlib.crc32(result.variables[axis].values.tobytes()) for axis in ("x", "y"))
-    return " ".join(map(str, (*axes, result.sizes.get("scene"))))
+    grid = grid_of(result)
+    # rioxarray writes the transform anew, and may round it otherwise.
+    transform = np.round(grid.transform[:6], 6).tolist()
+    return f"{geo.parse_crs(grid.crs).name} {transform} {grid.shape} {result.sizes.get('scene')}"
 
 
 def _graph_of(layers: Mapping[str, Any]) -> str:
-    """Name the lazy arrays. One that is changed gets another name, and values in memory have none."""
-    return tokenize(
-        sorted((key, data.name if isinstance(data, da.Array) else "") for key, data in layers.items())
-    )
+    """Name the lazy arrays. One that is changed gets another name, and rasters in memory have none."""
+    names = {
+        key: getattr(data, "name", None) or (data.ndim < 2 and tokenize(data)) for key, data in layers.items()
+    }
+    return tokenize(sorted(names.items()))
 
 
 def _checksum(layers: Mapping[str, Any]) -> da.Array:
     arrays = {
-        key: data if isinstance(data, da.Array) else da.from_array(data, name=False)
+        key: data if isinstance(data, da.Array) else da.from_array(np.asarray(data, np.float32), name=False)
         for key, data in layers.items()
     }
     graph, sums = Graph(*arrays.values()), []
@@ -163,3 +167,10 @@ def _weighted_sum(key: str, corner: tuple[int, ...], chunk: np.ndarray) -> int:
 
 def _total(sums: list[int]) -> np.ndarray:
     return np.array(sum(sums) % (1 << 63), np.int64)
+
+
+def type_of(key: str, record: Record) -> Any:
+    """Give the type that one of a result's rasters should have."""
+    if key in WORKING:
+        return {"inside": "bool", "dnbr_as_mapped": "float32"}.get(key, "uint8")
+    return record.assets[key].dtype

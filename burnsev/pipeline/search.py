@@ -194,6 +194,8 @@ def _nothing_found(
         f"{window}"
     )
     cause += "".join(f"; {count} left out: {why}" for why, count in reasons.most_common(3))
+    if reasons and all(why.endswith(" band") for why in reasons):
+        return NoImageryError(cause, "Choose an `index` that needs only their bands, or another `catalog`.")
     return no_observation_error(cause, side, window)
 
 

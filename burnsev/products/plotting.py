@@ -31,7 +31,7 @@ def draw(product: xr.Dataset, layer: str | None, axes: Any) -> Any:
     shown = shown.isel(x=slice(None, None, step), y=slice(None, None, step)).compute()
     values, (west, south, east, north) = shown[layer].values, grid.outline.bounds
     place = {"extent": (west, east, south, north), "interpolation": "nearest"}
-    axes = axes or pyplot.subplots(figsize=(8, 6), layout="constrained")[1]
+    axes = pyplot.subplots(figsize=(8, 6), layout="constrained")[1] if axes is None else axes
     if "flag_colors" in about:
         legend = zip(
             about["flag_values"], about["flag_meanings"].split(), about["flag_colors"].split(), strict=True

@@ -21,6 +21,7 @@ from burnsev.core.grid import Grid
 from burnsev.core.indices import BaseIndex, indices_among
 from burnsev.core.names import series_id
 from burnsev.errors import InputError
+from burnsev.io.rasters.gdal import crs_name
 from burnsev.products.assets import Asset, assets_with
 from burnsev.products.properties import CoverClass, Pair, SceneEntry
 
@@ -165,7 +166,10 @@ def coordinates(grid: Grid) -> dict[str, tuple[Any, ...]]:
 def grid_of(result: xr.Dataset) -> Grid:
     """Work out the grid of a result, which the caller may have cropped but not resampled."""
     if not (result.sizes.get("x") and result.sizes.get("y") and GRID_MAPPING in result.coords):
-        raise InputError("This is no longer a map", f"Keep some of its x and y, and its {GRID_MAPPING}.")
+        raise InputError(
+            "This is no longer a map",
+            f"Keep x, y and {GRID_MAPPING} under those names. In a slice of y, the northern end comes first.",
+        )
     mapping = result[GRID_MAPPING].attrs
     transform = Affine.from_gdal(*map(float, mapping["GeoTransform"].split()))
     x, y = result.variables["x"].values, result.variables["y"].values
@@ -175,4 +179,19 @@ def grid_of(result: xr.Dataset) -> Grid:
             "The result is no longer on its own pixels", "Crop it if you like, but do not resample it."
         )
     corner = Affine.translation(round(left - 0.5), round(top - 0.5))
-    return Grid(mapping["crs"], transform @ corner, len(y), len(x))
+    return Grid(_crs_of(mapping), transform @ corner, len(y), len(x))
+
+
+def _crs_of(mapping: Mapping[str, Any]) -> str:
+    """Name a grid mapping's CRS. rioxarray rewrites the mapping, and keeps only its WKT."""
+    return mapping.get("crs") or crs_name(mapping["crs_wkt"])
+
+
+def north_up(result: xr.Dataset) -> xr.Dataset:
+    """Undo any reversal of the rows or the columns, as `sortby` makes."""
+    backward = [
+        axis
+        for axis, sign in (("x", 1), ("y", -1))
+        if axis in result.indexes and (sign * np.diff(result.indexes[axis]) < 0).any()
+    ]
+    return result.isel(dict.fromkeys(backward, slice(None, None, -1))) if backward else result

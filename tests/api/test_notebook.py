@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 import rioxarray  # noqa: F401 (it adds .rio)
+import shapely
 import xarray as xr
 from matplotlib import colors, figure
 from support.planted import HIGH, POST, PRE, Product
@@ -34,6 +35,12 @@ def hectares(product):
     return {name: round(area) for name, area in product["area_ha"].items() if area}
 
 
+def clipped(result):
+    triangle = shapely.Polygon([(540_000, 4_439_400), (540_600, 4_439_400), (540_000, 4_440_600)])
+    with np.errstate(invalid="ignore"):  # rioxarray blanks integers with NaN.
+        return result.rio.clip([triangle])
+
+
 def test_layers_classes_and_scenes_are_named(held, world):
     assert all(variable.attrs["long_name"] for variable in held.data_vars.values())
     assert held.dnbr.units == "1" and held.dnbr.rio.crs == world.crs
@@ -46,7 +53,13 @@ def test_layers_classes_and_scenes_are_named(held, world):
 
 
 def test_an_untouched_result_is_the_true_product(held, world, cli):
-    for same in (held, held.chunk(40), held.copy(deep=True)):
+    for same in (
+        held,
+        held.chunk(40),
+        held.astype("float64"),
+        held.sortby("y"),
+        held.rio.write_crs(world.crs),
+    ):
         assert burnsev.publish(same, world.out).id == "planted_initial_nbr"
     product = Product(world.out)
     assert "burnsev:edited_from" not in product.item["properties"] and product["quality"] == "good"
@@ -94,6 +107,10 @@ def test_an_edit_is_published_beside_the_true_product_with_its_own_figures(held,
     ("edit", "areas", "coverage"),
     [
         (lambda d: d.sel(x=slice(540_000, None)), {"high": 72}, 1),
+        (lambda d: d.rio.clip_box(540_010, 4_430_000, 550_000, 4_450_000), {"high": 72}, 1),
+        (lambda d: clipped(d), {"high": 36}, 1),
+        (lambda d: d.shift(x=3), {"low": 72, "high": 72}, 1),
+        (lambda d: d.assign(offset=0.5), {"low": 72, "high": 72}, 1),
         (lambda d: d.where(d.x < 540_000), {"low": 72}, 1),
         (lambda d: d.where(d.dnbr > 0.5, drop=True), {"high": 72}, 1),
         (lambda d: d.assign(dnbr=d.dnbr.where(d.x < 540_000)), {"low": 72}, 0.5),
@@ -137,6 +154,11 @@ def test_a_filled_gap_gets_a_class(world):
         (lambda d: d.isel(x=3), "no longer a map"),
         (lambda d: d.assign(severity=d.severity * 9), "not its codes"),
         (lambda d: d.assign({"../up": d.dnbr}), "cannot be called"),
+        (lambda d: d.assign(dnbr=d.dnbr * 1000), "reaches 800"),
+        (lambda d: d.assign(dnbr=d.dnbr.where(d.x > 540_000, -9999)), "mark no data with NaN"),
+        (lambda d: d.rename(x="lon"), "under those names"),
+        (lambda d: d.expand_dims(fire=["a"]), "has the dimensions fire"),
+        (lambda d: d.rio.write_crs(32630), "none of the fire"),
         (lambda d: d.assign(report=d.dnbr), "cannot be called"),
         (lambda d: d.assign(dnbr=d.dnbr * np.nan), "no pixel"),
         (lambda d: d.isel(x=slice(3)), "none of the fire"),
@@ -173,6 +195,17 @@ def test_a_product_draws_itself_with_its_legend(held):
         rasterio.transform.from_bounds(west, south, east, north, *image.get_size()[::-1]), 540_310, 4_440_010
     )
     assert tuple(image.get_array()[row, column]) == legend["High"]
+    milder = burnsev.plot(held.assign(dnbr=held.dnbr * 0.2), ax=figure.Figure().subplots())
+    assert (
+        tuple(milder.images[0].get_array()[row, column]) == legend["Low"] and "edited" in milder.get_title()
+    )
     assert len(burnsev.plot(held, "dnbr", ax=figure.Figure().subplots()).figure.axes) == 2
     with pytest.raises(burnsev.BurnsevError, match="Choose from"):
         burnsev.plot(held, "nothing")
+
+
+def test_an_added_time_series_goes_into_the_zarr(result, world):
+    nir = burnsev.stack(burnsev.read_fires(world.fires())[0], catalog=world.catalog()).sel(band="nir")
+    item = burnsev.publish(result.assign(nir=nir.drop_vars("after_fire")), world.out)
+    stored = xr.open_zarr(item.assets["zarr"].href).nir.sel(x=540_310, y=4_440_010)
+    np.testing.assert_allclose(stored, [0.3] * 3 + [0.14] * 3, atol=1e-4)

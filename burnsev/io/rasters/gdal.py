@@ -85,7 +85,7 @@ def read_header(file: File, band: int) -> Header:
     with open_dataset(file) as dataset:
         if dataset.crs is None or dataset.transform.is_identity:
             raise unreadable(file.href, "it has no coordinate reference system (CRS)")
-        grid = Grid(_crs_name(dataset.crs.to_wkt()), dataset.transform, *dataset.shape)
+        grid = Grid(crs_name(dataset.crs.to_wkt()), dataset.transform, *dataset.shape)
         at = band - 1
         return Header(
             grid, np.dtype(dataset.dtypes[at]), dataset.nodatavals[at], dataset.block_shapes[at], band
@@ -93,7 +93,7 @@ def read_header(file: File, band: int) -> Header:
 
 
 @lru_cache(maxsize=256)
-def _crs_name(wkt: str) -> str:
+def crs_name(wkt: str) -> str:
     """Spell each CRS in one way, so that equal grids compare equal."""
     crs = CRS.from_wkt(wkt)
     if {"proj": "sinu", "R": geo.MODIS_RADIUS, "lon_0": 0}.items() <= crs.to_dict().items():
