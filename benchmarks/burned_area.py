@@ -33,14 +33,14 @@ TRIED = {
 
 def tune() -> None:
     """Prints the settings whose mean Dice is highest."""
-    from burnsev.monthly.burned_area.compositing import Detections, Look, composite_months
+    from burnsev.monthly.burned_area.compositing import Detections, Observation, composite_months
     from burnsev.monthly.burned_area.detection import detect
     from burnsev.monthly.burned_area.kernels.monthly import per_pixel
     from burnsev.monthly.burned_area.settings import BurnedAreaSettings
     from burnsev.simulate.daily import Season
 
-    def read(season: Season, day: date, _: object) -> Look:
-        nir, red, state = season.look(day)
+    def read(season: Season, day: date, _: object) -> Observation:
+        nir, red, state = season.observation(day)
         return nir, red, per_pixel(state, nir.shape)
 
     trials = [dict(zip(TRIED, values, strict=True)) for values in product(*TRIED.values())]
@@ -98,7 +98,7 @@ def prepare(folder: Path) -> None:
 
 
 def _write_day(folder: Path, season, bounds: tuple[float, ...], day: date) -> None:  # noqa: ANN001
-    nir, red, state = (np.tile(values, (4, 4)) for values in season.look(day))
+    nir, red, state = (np.tile(values, (4, 4)) for values in season.observation(day))
     layers = {"MOD09GQ": {"sur_refl_b01_1": red, "sur_refl_b02_1": nir}, "MOD09GA": {"state_1km_1": state}}
     west, south, east, north = bounds
     for name, arrays in layers.items():

@@ -102,13 +102,13 @@ class Counting(ThreadPoolExecutor):
         super().__init__(1)
         self.deadly, self.jobs, self.most = deadly, [], 0
 
-    def submit(self, function, batch, *arguments):
+    def submit(self, run, *arguments):
         self.most = max(self.most, 1 + sum(not job.done() for job in self.jobs))
-        if any(plan.fire.id == self.deadly for plan in batch):
+        if any(plan.fire.id == self.deadly for plan in run.__self__.plans):
             self.jobs.append(Future())
             self.jobs[-1].set_exception(RuntimeError("the worker died"))
         else:
-            self.jobs.append(super().submit(function, batch, *arguments))
+            self.jobs.append(super().submit(run, *arguments))
         return self.jobs[-1]
 
 
