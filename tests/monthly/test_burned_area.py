@@ -136,7 +136,7 @@ def test_the_grid_sums_the_pixels_and_blocks_change_nothing(tmp_path, out, cli):
     season, daily = Season.generate(date(2017, 6, 1), 200, 120), Daily(tmp_path, 200)
     daily.codes = season.land_cover
     daily.detections = [(row, column, season.days[day]) for row, column, day in season.hotspots]
-    daily.write(season.days[0], season.days[-1], season.look, 1)
+    daily.write(season.days[0], season.days[-1], season.observation, 1)
     assert cli(*daily.arguments(out)).status == 0
     assert cli(*daily.arguments(tmp_path / "blocks"), "--set", "block_size=77").status == 0
     result, other = Result(out), Result(tmp_path / "blocks")
