@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from burnsev.core import geo
 from burnsev.core.geo import Bounds
-from burnsev.core.names import collection_id, item_id
+from burnsev.core.names import collection_id
 from burnsev.core.validating import validated
 from burnsev.errors import InputError, redact
 from burnsev.fires.choice import Wanted, build_query, choose_fires
 from burnsev.fires.fire import Fire
+from burnsev.fires.identity import identify
 from burnsev.io.storage import Location, Store
 from burnsev.io.tables.objects import as_table, is_in_memory
 from burnsev.io.tables.table import DateOrder, ReadOptions
@@ -29,10 +31,12 @@ from burnsev.pipeline.request import Request
 from burnsev.pipeline.results import CHECKSUM, describe_result, is_edited, type_of
 from burnsev.pipeline.stored import draft_copy, open_stored
 from burnsev.products.assets import check_assets, chosen_assets
-from burnsev.products.catalog import Slot, check_destination, index_entry, update_index
+from burnsev.products.catalog import check_destination, index_entry, update_index
 from burnsev.products.plotting import draw
 from burnsev.products.product import Product
 from burnsev.products.record import ATTRIBUTE, Record, north_up
+from burnsev.products.register import CatalogRegister
+from burnsev.products.slot import Slot
 
 if TYPE_CHECKING:
     import pystac
@@ -184,7 +188,12 @@ def _check_fire(fire: object, function: str) -> None:
 
 
 def publish(
-    result: xr.Dataset, url: Location, *, assets: str | Iterable[str] | None = None, name: str | None = None
+    result: xr.Dataset,
+    url: Location,
+    *,
+    assets: str | Iterable[str] | None = None,
+    name: str | None = None,
+    force: bool = False,
 ) -> "pystac.Item":
     """Compute a fire's result, write it into a catalog, and return its Item.
 
@@ -197,6 +206,7 @@ def publish(
         url: A folder, or a URL such as `s3://bucket/prefix`.
         assets: The keys of the assets to write. By default, all.
         name: Keeps the product beside others of the same fire, such as an earlier edit.
+        force: Whether to replace a stored product that has scenes which this one has lost.
 
     Returns:
         The STAC Item, with the full address of each asset.
@@ -219,13 +229,23 @@ def publish(
         typed = {key: layer.astype(type_of(key, record), copy=False) for key, layer in rasters.items()}
         result = result.assign(typed).assign_attrs({ATTRIBUTE: record.model_dump_json()})
     check_assets([record.outputs], () if source else chosen)
-    slot = Slot(root, collection_id(record.method, record.sensor), item_id(record.fire_id, record.series))
+    fire = Fire(
+        record.fire_id, geo.unpacked(record.recipe["outline"]), record.start, record.end, record.fire_name
+    )
+    (kept,) = identify([fire], CatalogRegister(root))
+    for note in kept.notes:
+        log.warning("%s", note)
+    if kept.id != fire.id:
+        record.fire_id = kept.id
+        result = result.assign_attrs({ATTRIBUTE: record.model_dump_json()})
+    collection = collection_id(record.method, record.sensor)
+    slot = Slot.of_fire(root, collection, record.fire_id, record.series)
     draft = (
-        draft_copy(stored, chosen, record.name)
+        draft_copy(stored, chosen, name=record.name, fire_id=record.fire_id)
         if source
         else draft_of(result.drop_vars(CHECKSUM, errors="ignore"), chosen)
     )
-    product = stored if source == slot.url and not chosen else commit(draft, slot)
+    product = stored if source == slot.url and not chosen else commit(draft, slot, force)
     update_index(root, slot.collection, [index_entry(product.item)])
     published = pystac.Item.from_dict(product.item, href=slot.url)
     for key, asset in published.assets.items():

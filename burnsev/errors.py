@@ -87,6 +87,14 @@ class NoBurnError(BurnsevError):
     """The imagery shows no burned area inside a rough outline."""
 
 
+class WorseError(BurnsevError):
+    """A new product is worse than the stored one, which is kept."""
+
+
+class WithdrawnError(BurnsevError):
+    """An operator has withdrawn the fire."""
+
+
 class ClusterError(BurnsevError):
     """A Dask cluster cannot be reached or started."""
 

@@ -8,12 +8,13 @@ import shapely
 
 from burnsev.annual.seasons import Mapped, Season, Unmapped
 from burnsev.core.extension import own_key
-from burnsev.core.names import EDITED, collection_id, item_id
+from burnsev.core.names import EDITED, collection_id, item_ids
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, InputError, NoImageryError, UnreadableError, listed
 from burnsev.io.storage import Store
 from burnsev.products import tables
-from burnsev.products.catalog import Slot, fire_collections, list_entries
+from burnsev.products.catalog import fire_collections, list_entries
+from burnsev.products.slot import Slot
 from burnsev.products.unmapped import UNDATED, Notes
 
 _Index = dict[str, set[str]]  # Each Collection's Items.
@@ -108,8 +109,8 @@ def _read_notes(
         note = feature["properties"]
         if not sensor or note["sensor"] in (None, sensor):
             home = collection_id(notes.method, note["sensor"] or "")
-            item = item_id(note["id"], notes.series)
-            has_product = any(item in entries for name, entries in index.items() if name.startswith(home))
+            item = set(item_ids(note["id"], notes.series))
+            has_product = any(item & entries for name, entries in index.items() if name.startswith(home))
             found[has_product][note["id"]] = Unmapped(note, shapely.geometry.shape(feature["geometry"]))
     without, older = (
         sorted(fires.values(), key=lambda f: (f.note["start"] or "", f.note["id"])) for fires in found

@@ -16,10 +16,10 @@ from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
 from burnsev.products import tables, zarr
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import Slot
 from burnsev.products.product import Product
 from burnsev.products.properties import FORMAT_VERSION
 from burnsev.products.pyramid import Index
+from burnsev.products.slot import Slot
 from burnsev.products.stac import Contents, asset_entry, item_link
 
 

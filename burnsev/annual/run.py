@@ -1,6 +1,6 @@
 """The mosaics of a catalog's years. One bad year never costs the others."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 
 from burnsev.annual.archive import Archive, read_archive
@@ -12,9 +12,13 @@ from burnsev.core import geo
 from burnsev.core.grid import Grid
 from burnsev.errors import BurnsevError, InputError
 from burnsev.io.storage import Store
+from burnsev.jobs.job import Job
 from burnsev.jobs.outcome import Outcome, Subject
 from burnsev.jobs.runner import run_jobs
 from burnsev.methods.registry import METHODS
+from burnsev.products.catalog import MOSAIC, update_index
+from burnsev.products.product import Product
+from burnsev.products.slot import Slot
 
 # Beyond this, a UTM zone's scale is off by several per cent.
 _WIDEST_DEGREES = 20
@@ -90,3 +94,45 @@ def mosaics(
 def _subject(root: Store, season: Season, year: int | str) -> Subject:
     slot = slot_for(root, season, year)
     return Subject(slot.item, f"{slot.collection}/{slot.item}", season.series)
+
+
+def refresh_mosaic(root: Store, collection: str, series: str, year: int) -> list[BurnsevError]:
+    """Make a stored mosaic and its cube again, now that a fire has left its year or come back.
+
+    One that has no fires left, or cannot be made, is taken out of the catalog. The errors say why.
+    """
+    mosaic, cube = (Slot(root, MOSAIC + collection, f"{part}_{series}") for part in (year, ALL_YEARS))
+    if not (item := mosaic.read() or mosaic.withdrawn()):
+        return []
+    stored, errors = Product.of(item, mosaic.url), list[BurnsevError]()
+    aligned = choose_aligned_grid([stored.grid], None, None)
+    everything = (
+        read_archive(root, None, (collection, series), ()).seasons
+        if (root / collection).exists("collection.json")
+        else []
+    )
+    seasons = {
+        each.year: each for each in everything if (each.collection, each.series) == (collection, series)
+    }
+
+    def make(slot: Slot, plan: Callable[[], Job] | None) -> None:
+        slot.set_public(True)
+        outcomes = (
+            list(run_jobs([(Subject(slot.item, slot.item, series), plan)], root, False)) if plan else []
+        )
+        if not outcomes or outcomes[0].state not in ("made", "up to date"):
+            slot.set_public(False)
+            errors.extend(
+                BurnsevError(
+                    f"{slot.url} has left the catalog. {each.error or each.reason}", "Run `burnsev mosaic`."
+                )
+                for each in outcomes
+            )
+        update_index(root, slot.collection, [], [slot.item])
+
+    overlap = stored.properties.overlap or "latest"
+    make(mosaic, partial(MosaicJob, seasons[year], aligned, overlap) if year in seasons else None)
+    years = yearly_mosaics(root, next(iter(seasons.values()))) if seasons else {}
+    latest = max(years.keys() & seasons.keys(), default=None)
+    make(cube, partial(CubeJob, seasons[latest], years, aligned) if latest else None)
+    return errors

@@ -7,11 +7,12 @@ import atexit
 import gc
 import logging
 import sys
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
 
-from burnsev.cli import terminal
+from burnsev.cli import operating, terminal
 from burnsev.cli.accuracy import accuracy
 from burnsev.cli.backfill import backfill
 from burnsev.cli.burned_area import burned_area
@@ -22,6 +23,7 @@ from burnsev.cli.export import export
 from burnsev.cli.fires import fires
 from burnsev.cli.geocbi import geocbi
 from burnsev.cli.index import index
+from burnsev.cli.interrupts import stopping_promptly
 from burnsev.cli.map import map_command
 from burnsev.cli.mosaic import mosaic
 from burnsev.cli.mosev import mosev
@@ -58,6 +60,11 @@ app.command()(serve)
 app.add_typer(portal, name="portal")
 app.command()(service)
 app.command()(backfill)
+app.command()(operating.status)
+app.command()(operating.approve)
+app.command()(operating.withdraw)
+app.command()(operating.restore)
+app.command()(operating.merge)
 app.command()(reproduce)
 app.command()(doctor)
 
@@ -87,14 +94,19 @@ def main(arguments: list[str] | None = None) -> None:
     """
     arguments = sys.argv[1:] if arguments is None else arguments
     debug = "--debug" in arguments
+    arguments = [argument for argument in arguments if argument != "--debug"]
+    is_server = arguments[:1] in (["serve"], ["service"])  # Each shuts down in its own order.
     # Imports and graphs make many lasting objects, which the collector need not keep looking through.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     # A thread that inflates a tile in a millisecond must not then wait five for the GIL.
     sys.setswitchinterval(0.0005)
     try:
-        with terminal.logging_to_stderr(logging.DEBUG if debug else logging.WARNING):
-            app([argument for argument in arguments if argument != "--debug"], prog_name="burnsev")
+        with (
+            terminal.logging_to_stderr(logging.DEBUG if debug else logging.WARNING),
+            nullcontext() if is_server else stopping_promptly(),
+        ):
+            app(arguments, prog_name="burnsev")
     except Exception as error:
         if debug:
             terminal.show_traceback(error)

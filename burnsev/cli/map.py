@@ -121,7 +121,12 @@ def map_command(
     dry_run: Annotated[
         bool, option("Print the plan. Read no pixels and write nothing.", _OUTPUT, None, "--dry-run")
     ] = False,
-    force: Annotated[bool, option("Redo products that are up to date.", _OUTPUT, None, "--force")] = False,
+    force: Annotated[
+        bool, option("Redo products that are up to date, even if they get worse.", _OUTPUT, None, "--force")
+    ] = False,
+    review: Annotated[
+        bool, option("Keep new products private until `approve`.", _OUTPUT, None, "--review")
+    ] = False,
     country: options.Country = None,
     hotspots: options.Hotspots = None,
     previous: options.Previous = None,
@@ -189,5 +194,7 @@ def map_command(
         errors = outcomes.print_plans(choice.fires, planner, root)
     else:
         with open_engine(scheduler, cluster, workers) as engine:
-            errors = [outcome.error for outcome in outcomes.run(choice.fires, planner, root, engine, force)]
+            errors = [
+                outcome.error for outcome in outcomes.run(choice.fires, planner, root, engine, force, review)
+            ]
     raise typer.Exit(terminal.exit_status([*errors, *choice.rejected]))

@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
 from rich.progress import (
     BarColumn,
@@ -14,18 +15,22 @@ from rich.progress import (
 )
 
 from burnsev.cli import terminal
-from burnsev.errors import BurnsevError
+from burnsev.errors import BurnsevError, StorageError
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
+from burnsev.pipeline.job import FireJob
 from burnsev.pipeline.plan import Plan, Planner
-from burnsev.pipeline.run import map_fires
+from burnsev.pipeline.run import in_catalog, map_fires
+from burnsev.products.register import CatalogRegister
 
 _HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean change", "High ha", "Quality")
 
 
-def run(fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, force: bool) -> list[Outcome]:
+def run(
+    fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, force: bool, review: bool = False
+) -> list[Outcome]:
     """Map the fires with a progress bar, print a summary, and give the outcomes in the fires' order."""
     terminal.note(f"Mapping {len(fires)} fire{'' if len(fires) == 1 else 's'} into {root.url()}")
     columns = SpinnerColumn(), TextColumn("Fires"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
@@ -34,7 +39,7 @@ def run(fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, fo
         *columns, console=terminal.status, transient=True, disable=not terminal.status.is_terminal
     ) as bar:
         task = bar.add_task("", total=total)
-        for outcome in map_fires(fires, planner, root, engine, force):
+        for outcome in map_fires(fires, planner, root, engine, force, review):
             done.append(outcome)
             bar.advance(task)
             terminal.progress(outcome, len(done), total)
@@ -63,7 +68,10 @@ def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
     terminal.result()
     for product in products:
         terminal.result(f"Report: {product.report_url}" if product.report_url else f"Item: {product.url}")
-    terminal.result(f"Catalog: {root.url('catalog.json')}")
+    if any(outcome.state == "in review" for outcome in outcomes):
+        terminal.result(f"Nothing in review is public until you run: burnsev approve {root.url()} FIRE")
+    else:
+        terminal.result(f"Catalog: {root.url('catalog.json')}")
 
 
 def _row(outcome: Outcome) -> list[str]:
@@ -87,9 +95,16 @@ def _row(outcome: Outcome) -> list[str]:
 def print_plans(fires: Sequence[Fire], planner: Planner, root: Store) -> list[BurnsevError | None]:
     """Print the plan of each product of each fire, and give each plan's error or None."""
     errors: list[BurnsevError | None] = []
+    withdrawn = {}
+    with suppress(StorageError):  # A plan is of use even without access to the bucket.
+        register = CatalogRegister(root)
+        (fires, planner), withdrawn = in_catalog(fires, planner, register), register.withdrawn
     for fire, settings in itertools.product(fires, planner.request.products):
         try:
-            _print_plan(planner.plan(fire, settings), root)
+            if fire.id in withdrawn:
+                terminal.result(f"{fire.label}: withdrawn")
+            else:
+                _print_plan(planner.plan(fire, settings), root)
             errors.append(None)
         except BurnsevError as error:
             terminal.error(f"{fire.label}: {error}")
@@ -102,7 +117,7 @@ def _print_plan(plan: Plan, root: Store) -> None:
     end = fire.end or ("to be estimated" if plan.needs_end else "unknown")
     lines = [
         f"{fire.label}: {fire.area_ha:,.0f} ha, start {fire.start or 'unknown'}, end {end}",
-        f"  product: {root.url(f'{plan.collection}/{plan.item}')}",
+        f"  product: {FireJob(plan).slot(root).folder.url()}",
         f"  imagery: {plan.sensor.name}" + (f" from {plan.catalog}" if plan.catalog else ""),
         "  settings: "
         + " ".join(f"{key}={value}" for key, value in plan.settings.model_dump(exclude_none=True).items()),

@@ -141,7 +141,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Seque
         result("  ".join(cells).rstrip())
 
 
-def json_result(values: Mapping[str, Any]) -> None:
+def json_result(values: Mapping[str, Any] | Sequence[Any]) -> None:
     """Print a result as JSON."""
     _write([json.dumps(values, indent=1, allow_nan=False) + "\n"])
 
@@ -172,7 +172,9 @@ def progress(outcome: "Outcome", number: int, total: int) -> None:
     note(f"[{number}/{total}] {outcome.label}: {outcome.state}")
     if outcome.error:
         error(f"{outcome.label}: {outcome.error}")
-    elif outcome.product and outcome.state == "made":
+    elif outcome.reason:
+        warning(f"{outcome.label}: {outcome.reason}")
+    elif outcome.product and outcome.state in ("made", "in review"):
         for text in outcome.product.properties.warnings:
             warning(f"{outcome.label}: {text}")
 

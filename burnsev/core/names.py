@@ -5,6 +5,9 @@ import re
 import unicodedata
 
 _LONGEST_PART = 80
+_LONGEST_ID = 64
+# Windows takes these for devices, whatever follows the dot.
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)\.", re.IGNORECASE)
 
 # In a fire's id or a product's name, the word that begins a series could make two products' ids the same.
 # These feed the ids, so they never change. Any later method's word counts only in its own series.
@@ -42,9 +45,16 @@ def series_id(preset: str, period: int | None, index: str, name: str | None, is_
     )
 
 
-def item_id(fire_id: str, series: str) -> str:
-    """Give the id of the STAC Item of a fire's product."""
-    return f"{safe_name(fire_id, series)}_{series}"
+def item_ids(fire_id: str, series: str) -> tuple[str, str]:
+    """Give the id of a fire's Item, and the one that the first releases gave it, which may be longer.
+
+    An id stands twice in its Item's path, and Windows allows a path only 260 characters.
+    """
+    long = f"{safe_name(fire_id, series)}_{series}"
+    if len(long) <= _LONGEST_ID and not _DEVICE.match(long):
+        return long, long
+    mark = hashlib.sha256(long.encode()).hexdigest()[:10]
+    return f"{safe_name(fire_id, series)[:24].replace('.', '-')}-{mark}_{series[:28].rstrip('.')}", long
 
 
 def collection_id(method: str, sensor: str) -> str:

@@ -13,7 +13,7 @@ from burnsev.exports.geotiffs import Exported
 from burnsev.io import temporary
 from burnsev.io.storage import Store
 from burnsev.pipeline.stored import open_stored
-from burnsev.products.catalog import Slot
+from burnsev.products.slot import Slot
 
 
 class _NoSettings(BaseModel, frozen=True, extra="forbid"):

@@ -1,6 +1,6 @@
 """Choosing which of a source's fires a run is about, and with which dates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
@@ -20,6 +20,10 @@ from burnsev.io.tables.table import ReadOptions, Table
 _BURNING_DAYS = 120
 
 
+# Fires that were found before, or a function that looks them up near the new ones.
+Earlier = Sequence[Fire] | Callable[[Sequence[Fire]], Sequence[Fire]]
+
+
 @dataclass(frozen=True)
 class Wanted:
     """Where the fires come from, and which of them to keep. Dates select by a fire's start."""
@@ -29,7 +33,7 @@ class Wanted:
     query: Query = field(default_factory=Query)
     names: Sequence[str] = ()
     hotspots: Sequence[Location] = ()
-    previous: Location | Sequence[Fire] | None = None
+    previous: Location | Earlier | None = None
     catalog: Location | None = None
 
 
@@ -69,7 +73,9 @@ def choose_fires(wanted: Wanted) -> Choice:
         from burnsev.fires.events import continue_fires
 
         earlier = wanted.previous
-        if not isinstance(earlier, list | tuple):
+        if callable(earlier):
+            earlier = earlier([fire for fire in found.fires if fire.rough])
+        elif not isinstance(earlier, list | tuple):
             earlier = read_sources([str(earlier)], ReadOptions(), Query()).fires
         found.fires = continue_fires(found.fires, earlier)
     if wanted.hotspots and found.fires:
@@ -84,7 +90,7 @@ def choose_fires(wanted: Wanted) -> Choice:
 
     fires = _filter_fires(found, wanted.query)
     if wanted.names:
-        fires = list({fire.id: fire for name in wanted.names for fire in _fires_called(name, fires)}.values())
+        fires = list({fire.id: fire for name in wanted.names for fire in fires_called(name, fires)}.values())
     return Choice(fires, [] if wanted.names else found.rejected, found.notes, found.fires)
 
 
@@ -149,7 +155,8 @@ def _detections_query(fires: Sequence[Fire], query: Query) -> Query:
     return Query(bbox, first, last)
 
 
-def _fires_called(name: str, fires: Sequence[Fire]) -> list[Fire]:
+def fires_called(name: str, fires: Sequence[Fire]) -> list[Fire]:
+    """Give the fire with this id, or else those with this id or name in any letter case."""
     by_name = [
         fire for fire in fires if name.casefold() in (fire.id.casefold(), (fire.name or "").casefold())
     ]

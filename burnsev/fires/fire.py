@@ -37,6 +37,8 @@ class Fire:
     notes: tuple[str, ...] = ()
     rough: bool = False
     precision_m: float = 0
+    # Its source gave it no id, so another run may make up a different one for the same fire.
+    has_made_up_id: bool = field(default=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         geometry, repaired = clean_outline(self.geometry)

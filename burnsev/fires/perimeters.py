@@ -30,6 +30,7 @@ class _Record:
     about: Attributes
     shape: BaseGeometry
     fallback_id: str
+    is_named_by_file: bool
 
 
 def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
@@ -55,14 +56,14 @@ def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
                 continue
             if repaired:
                 about.notes.append(REPAIRED)
-            if table.is_drawing and not (about.id or about.name):
+            if is_named_by_file := table.is_drawing and not (about.id or about.name):
                 about.id, about.name = table.stem, _name_in(table.stem)
             fallback = table.stem if total == 1 else f"{table.stem}-{about.row_id or number}"
             if about.id:
                 key = "id", about.id
             else:
                 key = ("name", about.name.casefold()) if about.name else ("row", str(number))
-            _join(groups[key], _Record(about, shape, fallback))
+            _join(groups[key], _Record(about, shape, fallback, is_named_by_file))
         result.notes += table.notes
     result.fires = with_unique_ids([_merge_records(parts) for fires in groups.values() for parts in fires])
     return result
@@ -142,7 +143,8 @@ def _merge_records(parts: list[_Record]) -> Fire:
     fire_id = about[0].id or (f"{name}-{start}" if name and start else name) or parts[0].fallback_id
     shape = shapely.union_all([part.shape for part in parts]) if len(parts) > 1 else parts[0].shape
     precision = about[0].precision_m
-    return Fire(fire_id, shape, start, end, name, notes, precision is not None, precision or 0)
+    is_made_up = precision is None and (not about[0].id or parts[0].is_named_by_file)
+    return Fire(fire_id, shape, start, end, name, notes, precision is not None, precision or 0, is_made_up)
 
 
 def with_unique_ids(fires: list[Fire]) -> list[Fire]:
@@ -160,6 +162,10 @@ def with_unique_ids(fires: list[Fire]) -> list[Fire]:
                 fresh = f"{dated}-{used[dated] + 1}"
             taken.add(fresh.casefold())
             note = f"Other fires in the source are also called {fire.id}, so this one's id is {fresh}."
-            fire = replace(fire, id=fresh, notes=(*fire.notes, note)) if fresh != fire.id else fire
+            fire = (
+                replace(fire, id=fresh, notes=(*fire.notes, note), has_made_up_id=True)
+                if fresh != fire.id
+                else fire
+            )
         result.append(fire)
     return result

@@ -11,7 +11,7 @@ from prefect.states import Completed, Failed, State
 
 from burnsev.errors import StorageError
 from burnsev.jobs.outcome import Listing
-from burnsev.products.catalog import Slot
+from burnsev.products.slot import Slot
 from burnsev.service.config import ServiceConfig
 from burnsev.service.mapping import Tally
 
@@ -21,7 +21,9 @@ _MOST_THUMBNAILS, _MOST_LOGGED = 12, 50
 def report(config: ServiceConfig, key: str, tally: Tally) -> State[None]:
     """Publish a run's table and its largest new products' thumbnails, and give its final state.
 
-    The run fails if anything in it failed. It is named Waiting if fires wait and nothing was made.
+    The run fails if anything in it failed. It is named InReview if a map waits for approval, or else
+    Waiting if
+    fires wait and nothing was made.
     """
     rows, counts = tally.rows, tally.counts
     if rows:
@@ -35,7 +37,10 @@ def report(config: ServiceConfig, key: str, tally: Tally) -> State[None]:
     if counts["failed"]:
         return cast("State[None]", Failed(message=str(tally)))
     is_waiting = counts["waiting"] and not counts["made"]
-    return Completed(name="Waiting" if is_waiting else "Completed", message=str(tally))
+    return Completed(
+        name="InReview" if counts["in review"] else "Waiting" if is_waiting else "Completed",
+        message=str(tally),
+    )
 
 
 def _thumbnail(config: ServiceConfig, product: Listing) -> str | None:

@@ -11,18 +11,22 @@ from datetime import UTC, datetime
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec
+from uuid import UUID
 
 from prefect import flow, get_client, get_run_logger
 from prefect.artifacts import create_table_artifact
 from prefect.concurrency.sync import concurrency
 from prefect.exceptions import ObjectAlreadyExists
+from prefect.runtime import flow_run
 from prefect.states import Completed, Failed, State
 
+from burnsev.core.names import safe_name
 from burnsev.errors import BurnsevError, InputError
 from burnsev.flows import artifacts, events
 from burnsev.flows.engine import flow_engine
-from burnsev.service import mapping, monthly, watching
+from burnsev.service import backfilling, mapping, monthly, watching
 from burnsev.service.config import ServiceConfig, in_config_terms, load_config
+from burnsev.service.news import reporting_failure
 
 # Not a parameter, so that nobody can point a run at another bucket through Prefect's API.
 CONFIG_VARIABLE = "BURNSEV_SERVICE_CONFIG"
@@ -64,7 +68,8 @@ def _fail_with_remedy(function: Callable[P, State[Any]]) -> Callable[P, State[An
 def watch() -> State[Any]:
     """Poll the sources, and emit an event for each fire that is new or has changed."""
     config = _config()
-    poll = watching.watch(config, partial(events.emit, config.name))
+    with reporting_failure(config, "watch"):
+        poll = watching.watch(config, partial(events.emit, config.name))
     rows = [
         {"fire": fire.label, "event": change, "area_ha": round(fire.area_ha, 1)}
         for change, fire in poll.changes
@@ -83,9 +88,24 @@ def map_fire(fire: dict[str, Any], occurred: datetime | None = None) -> State[An
     """Map one fire, or leave it waiting for imagery. `fire` is an event's payload."""
     config = _config()
     lane = lanes(config.name)[zlib.crc32(str(fire.get("id")).encode(errors="replace")) % _LANES]
-    with get_client(sync_client=True) as client, suppress(ObjectAlreadyExists):
-        client.upsert_global_concurrency_limit_by_name(lane, 1)  # `prefect deploy` makes none.
-    with concurrency(lane, lease_duration=60), flow_engine(config.dask) as engine:
+    with get_client(sync_client=True) as client:
+        name = (
+            " ".join(str(fire[key]) for key in ("id", "name") if fire.get(key))[:100]
+            .encode(errors="replace")
+            .decode()
+        )
+        client.update_flow_run(
+            UUID(flow_run.id),
+            name=name or None,
+            tags=[*flow_run.tags, f"fire:{safe_name(str(fire.get('id')))}"],
+        )
+        with suppress(ObjectAlreadyExists):
+            client.upsert_global_concurrency_limit_by_name(lane, 1)  # `prefect deploy` makes none.
+    with (
+        reporting_failure(config, "map-fire"),
+        concurrency(lane, lease_duration=60),
+        flow_engine(config.dask) as engine,
+    ):
         tally = mapping.map_event(config, fire, (occurred or datetime.now(UTC)).astimezone(UTC), engine)
     return artifacts.report(config, "map-fire", tally)
 
@@ -95,7 +115,7 @@ def map_fire(fire: dict[str, Any], occurred: datetime | None = None) -> State[An
 def mature() -> State[Any]:
     """Revisit every open fire: first maps, better maps, final maps and later periods."""
     config = _config()
-    with flow_engine(config.dask) as engine:
+    with reporting_failure(config, "mature"), flow_engine(config.dask) as engine:
         return artifacts.report(config, "mature", mapping.mature(config, engine))
 
 
@@ -106,11 +126,19 @@ def backfill(
     first_year: int | None = None,
     last_year: int | None = None,
     concurrency: int | None = None,
+    known: bool = False,
+    fires: list[str] | None = None,
 ) -> State[Any]:
-    """Map an archive of fires, skipping what is up to date. What is left out comes from the config."""
-    config = _config().with_backfill(sources, first_year, last_year, concurrency)
-    with flow_engine(config.dask) as engine:
-        return artifacts.report(config, "backfill", mapping.backfill(config, engine))
+    """Map an archive of fires, or the `known` ones, skipping what is up to date.
+
+    `fires` narrows it to those ids or names. What is left out comes from the config.
+    """
+    config = (_config().for_all_years() if known else _config()).with_backfill(
+        sources, first_year, last_year, concurrency
+    )
+    with reporting_failure(config, "backfill"), flow_engine(config.dask) as engine:
+        found = backfilling.choose(config, known, fires or ())
+        return artifacts.report(config, "backfill", backfilling.backfill(config, found, engine))
 
 
 @flow(name="mosev")
@@ -118,7 +146,7 @@ def backfill(
 def mosev(months: str | None = None) -> State[Any]:
     """Make the MOSEV scenes that are missing or stale. `months` is as 2017-06/2017-10; by default, all."""
     config = _config()
-    with flow_engine(config.dask) as engine:
+    with reporting_failure(config, "mosev"), flow_engine(config.dask) as engine:
         return artifacts.report(config, "mosev", monthly.mosev(config, engine, months))
 
 
@@ -127,5 +155,5 @@ def mosev(months: str | None = None) -> State[Any]:
 def burned_area(months: str | None = None) -> State[Any]:
     """Find the burned area of the months that are missing or stale, and add them to the grid."""
     config = _config()
-    with flow_engine(config.dask) as engine:
+    with reporting_failure(config, "burned-area"), flow_engine(config.dask) as engine:
         return artifacts.report(config, "burned-area", monthly.burned_area(config, engine, months))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
+from burnsev.errors import StorageError
 from burnsev.io.storage import Store
 
 try:
@@ -19,14 +20,30 @@ SUFFIX = ".claim"
 
 # An object store cannot tell that a writer has died, so there a lock lapses. No product takes this long.
 LAPSE_S = 24 * 3600
+WAIT_S = 60
 
 
-def try_lock(store: Store, name: str) -> AbstractContextManager[bool]:
+def try_lock(store: Store, name: str, lapse_s: float = LAPSE_S) -> AbstractContextManager[bool]:
     """Try to hold the lock on `name` for a `with` block, which is given whether that succeeded.
 
     It never waits.
     """
-    return (_system_lock if store.is_local and _HAS_LOCKS else _marker_lock)(store, name + SUFFIX)
+    if store.is_local and _HAS_LOCKS:
+        return _system_lock(store, name + SUFFIX)
+    return _marker_lock(store, name + SUFFIX, lapse_s)
+
+
+@contextmanager
+def lock(store: Store, name: str, lapse_s: float = LAPSE_S) -> Iterator[None]:
+    """Hold the lock on `name`, waiting up to `WAIT_S` for another writer to let it go."""
+    deadline = time.monotonic() + WAIT_S
+    while time.monotonic() < deadline:
+        with try_lock(store, name, lapse_s) as is_ours:
+            if is_ours:
+                yield
+                return
+        time.sleep(0.05 if store.is_local else 0.5)
+    raise StorageError(f"Another run is writing {store.url()}", "Try again when it has finished.")
 
 
 @contextmanager
@@ -67,15 +84,15 @@ def _open(path: Path, retries: int = 4) -> int:
 
 
 @contextmanager
-def _marker_lock(store: Store, file: str) -> Iterator[bool]:
-    """Hold a lock by creating a marker file, which lapses after `LAPSE_S`."""
+def _marker_lock(store: Store, file: str, lapse_s: float) -> Iterator[bool]:
+    """Hold a lock by creating a marker file, which lapses after `lapse_s`."""
     mark = {"time": time.time()}
     is_ours = store.create_json(file, mark)
     if not is_ours:
         held = store.read_json(file) or {}
         # If the reply to our write was lost, the client's retry found our own mark.
         is_ours = held == mark
-        if not is_ours and time.time() - held.get("time", time.time()) > LAPSE_S:
+        if not is_ours and time.time() - held.get("time", time.time()) > lapse_s:
             store.delete(file)
             is_ours = store.create_json(file, mark)
     try:

@@ -1,12 +1,15 @@
 """What every HTTP client shares: timeouts, retries, and keeping secrets out of logs."""
 
+import io
 import logging
 import os
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from functools import cache
+from http.client import HTTPResponse
 from pathlib import Path
 from random import random
-from time import sleep
+from time import monotonic, sleep
 from typing import Any
 
 import requests
@@ -19,6 +22,7 @@ from burnsev.version import __version__
 
 USER_AGENT = f"burnsev/{__version__}"
 TIMEOUT = (10.0, 60.0)
+DRIP_BYTES, DRIP_S = 16_000, 15.0  # A reply that brings less than this in that time is given up.
 TRANSIENT = frozenset({408, 429, 500, 502, 503, 504})
 CONNECTIONS = 32
 ATTEMPTS = 8
@@ -87,8 +91,52 @@ def honour_retry_after(reply: requests.Response) -> None:
         sleep(min(Retry().parse_retry_after(reply.headers.get("Retry-After", "0")), LONGEST_ASKED_WAIT_S))
 
 
+class _Paced(io.RawIOBase):
+    """A reply's bytes, which must keep coming. A timeout alone starts afresh with each byte."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream, self._bytes, self._waited = stream, 0, 0.0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if self._waited > DRIP_S:
+            raise TimeoutError(f"the server sent only {self._bytes} bytes in {self._waited:.0f} s")
+        began, count = monotonic(), self._stream.readinto(buffer)
+        if self._bytes:  # A server may think before it begins.
+            self._waited += monotonic() - began
+        self._bytes += count
+        if self._bytes > DRIP_BYTES:
+            self._bytes, self._waited = 1, 0
+        return count
+
+    def close(self) -> None:
+        self._stream.close()
+        super().close()
+
+
+class _PacedResponse(HTTPResponse):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.fp = io.BufferedReader(_Paced(self.fp.detach()))
+
+
+@cache
+def _paced(connection: type) -> type:
+    return type(connection.__name__, (connection,), {"response_class": _PacedResponse})
+
+
 class _WholeReplies(HTTPAdapter):
-    """An adapter that asks again when a body is cut short. urllib3's retries end with the headers."""
+    """An adapter that gives up on a server that drips, and asks again when a body is cut short.
+
+    urllib3's own retries end with the headers.
+    """
+
+    def get_connection_with_tls_context(self, *args: Any, **options: Any) -> Any:
+        pool: Any = super().get_connection_with_tls_context(*args, **options)
+        pool.ConnectionCls = _paced(type(pool).ConnectionCls)
+        return pool
 
     def send(
         self, request: requests.PreparedRequest, stream: bool = False, *args: Any, **options: Any

@@ -81,9 +81,17 @@ class Store:
             elif isinstance(content, bytes):
                 self.fs.pipe_file(target, content, **self._headers(path))
             else:
-                with self.fs.open(target, "wb", block_size=16 << 20, **self._headers(path)) as file:
+                file = self.fs.open(target, "wb", block_size=16 << 20, **self._headers(path))
+                try:
                     for part in content:
                         file.write(part)
+                except BaseException:
+                    # Closing it, as `with` and the garbage collector do, would commit the part so far.
+                    with suppress(Exception):
+                        file.discard()
+                    file.closed = True
+                    raise
+                file.close()
 
     def write_json(self, path: str, document: Any) -> None:
         """Write a document as indented JSON, with null for NaN and infinity."""
@@ -138,7 +146,11 @@ class Store:
 
     def folders(self) -> list[str]:
         """List the names of the folders directly in this one, in order."""
-        return sorted(name for name, entry in self.listing().items() if entry["type"] == "directory")
+        return sorted(
+            name
+            for name, entry in self.listing().items()
+            if entry["type"] == "directory" or (entry.get("islink") and Path(self.url(name)).is_dir())
+        )
 
     def delete(self, path: str) -> None:
         """Delete a file that nothing refers to. Leftovers are harmless, so a failure is ignored."""
@@ -153,6 +165,12 @@ class Store:
         with suppress(StorageError), self.explained("delete", folder):
             for file in self.fs.find(f"{self.root}/{folder}"):
                 self.fs.rm_file(file)
+
+    def rename(self, path: str, new: str) -> None:
+        """Give a small file another name. If this is cut off, the file has both, and never neither."""
+        self.write(new, self.read(path))
+        with self.explained("delete", path):
+            self.fs.rm_file(f"{self.root}/{path}")
 
     def prune(self) -> None:
         """Delete this folder if it is local and empty."""

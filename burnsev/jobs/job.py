@@ -1,13 +1,16 @@
 """A product that is to be made, and the one function that puts a product into a catalog."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import NamedTuple
 
 from burnsev.io.storage import Store
-from burnsev.products.catalog import Slot
+from burnsev.jobs import rules, stopping
 from burnsev.products.product import Product
+from burnsev.products.register import public_root
+from burnsev.products.slot import Slot
 from burnsev.products.stac import Contents, stac_item
 
 
@@ -17,6 +20,7 @@ class Draft(NamedTuple):
     fingerprint: str
     write: Callable[[Store], Contents]  # It writes the files into a folder, and says what they hold.
     folder: str | None = None  # The stored product's own, for a cube that grows in place.
+    offered: Collection[str] = ()  # The ids of the scenes that it could have used, if it did not use all.
 
 
 class Job(ABC):
@@ -62,15 +66,28 @@ def up_to_date(job: Job, root: Store) -> Product | None:
     return stored
 
 
-def commit(draft: Draft, slot: Slot) -> Product:
-    """Write a draft's files into a new folder, and then swap in its Item.
+def commit(draft: Draft, slot: Slot, force: bool = False) -> Product:
+    """Write a draft's files into a new folder, and then swap in its Item, unless a rule forbids that.
 
-    Whatever goes wrong, an earlier product in the same place stays whole.
+    Whatever goes wrong, an earlier product in the same place stays whole. With `force`, even a better one is
+    replaced.
     """
     with nullcontext(draft.folder) if draft.folder else slot.drafting(draft.fingerprint) as folder:
-        item = stac_item(
-            slot.collection, slot.item, folder, draft.fingerprint, draft.write(slot.folder / folder)
-        )
+        contents = draft.write(slot.folder / folder)
+        if contents.properties.unreadable:  # Another try may still add to it.
+            contents.properties.status = "provisional"
+        item = stac_item(slot.collection, slot.item, folder, draft.fingerprint, contents)
         product = Product.of(item, slot.url)
-        slot.folder.write_json(f"{slot.item}.json", item)
+        with slot.swapping():
+            stopping.check()
+            rules.check_not_withdrawn(product, slot.root)
+            # A product in review must be no worse than the public one either.
+            for rival in dict.fromkeys((slot, replace(slot, root=public_root(slot.root)))):
+                if (stored := rival.product()) and rival.is_whole(stored.item):
+                    rules.check_same_fire(product, stored)
+                    if not force:
+                        rules.check_not_worse(product.properties, stored.properties, draft.offered)
+                        if rival == slot and not draft.folder and rules.is_fruitless_retry(product, stored):
+                            return stored
+            slot.replace(slot.read(), item)
     return product

@@ -3,15 +3,20 @@
 import logging
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from burnsev.errors import BurnsevError, NotYetError, reason, redact
+from burnsev.errors import BurnsevError, NotYetError, WithdrawnError, WorseError, reason, redact
 from burnsev.products.catalog import index_entry
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Properties
+from burnsev.products.register import public_root
+from burnsev.products.slot import Slot
 
 log = logging.getLogger(__name__)
+
+
+State = Literal["made", "up to date", "kept", "in review", "withdrawn", "waiting", "failed"]
 
 
 class Subject(NamedTuple):
@@ -59,9 +64,10 @@ class Outcome:
     id: str
     label: str
     series: str
-    state: Literal["made", "up to date", "waiting", "failed"]
+    state: State
     product: Listing | None = None
     error: BurnsevError | None = None
+    reason: str = ""  # Why a product was kept, or a fire is withdrawn. Neither is an error.
 
     @classmethod
     def failed(cls, subject: Subject, error: BaseException) -> "Outcome":
@@ -71,10 +77,20 @@ class Outcome:
         )
 
     @classmethod
-    def of(cls, subject: Subject, make: Callable[[], Product]) -> "Outcome":
-        """Make a product, and give the outcome even if that fails."""
+    def of(cls, subject: Subject, make: Callable[[], Product], slot: Slot) -> "Outcome":
+        """Make the product of a slot, and catch whatever goes wrong."""
         try:
-            return cls(*subject, "made", Listing.of(make()))
+            try:
+                return cls(*subject, "made", Listing.of(make()))
+            except WorseError as error:
+                return cls(
+                    *subject,
+                    "kept",
+                    Listing.of(slot.product() or replace(slot, root=public_root(slot.root)).required()),
+                    reason=str(error),
+                )
+        except WithdrawnError as error:
+            return cls(*subject, "withdrawn", reason=str(error))
         except Exception as error:
             return cls.failed(subject, error)
 

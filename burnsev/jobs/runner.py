@@ -3,15 +3,18 @@
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from time import monotonic
 from typing import Protocol, TypeVar
 
+from burnsev.errors import StorageError
 from burnsev.io.storage import Store
+from burnsev.jobs import stopping
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.job import Job, commit, up_to_date
 from burnsev.jobs.outcome import Listing, Outcome, Subject
-from burnsev.products.catalog import check_destination, update_index
+from burnsev.products.catalog import check_destination, repair_index, update_index
 
 J = TypeVar("J", bound=Job)
 
@@ -52,10 +55,12 @@ class Batch(Protocol):
 class _OneJob:
     subject: Subject
     job: Job
+    force: bool
     is_large: bool = False
 
     def run(self, root: Store, threads: int) -> list[Outcome]:
-        return [Outcome.of(self.subject, lambda: commit(self.job.draft(), self.job.slot(root)))]
+        slot = self.job.slot(root)
+        return [Outcome.of(self.subject, lambda: commit(self.job.draft(), slot, self.force), slot)]
 
     def after_crash(self, error: BaseException) -> list[Outcome]:
         return [Outcome.failed(self.subject, error)]
@@ -77,7 +82,9 @@ def run_jobs(
     """Plan and run jobs that share no reads. Without an engine, they run here, in the order given."""
     due = ((subject, plan_if_due(subject, plan, root, force)) for subject, plan in plans)
     return run_batches(
-        (job if isinstance(job, Outcome) else _OneJob(subject, job) for subject, job in due), root, engine
+        (job if isinstance(job, Outcome) else _OneJob(subject, job, force) for subject, job in due),
+        root,
+        engine,
     )
 
 
@@ -92,7 +99,9 @@ def run_batches(
     `work` is taken only as fast as it can be done, so that neither memory nor a scheduler fills up.
     """
     check_destination(root)
+    stopping.catalogs[root.url()] = root
     fresh: list[Outcome] = []
+    indexed: set[str] = set()
 
     def index() -> None:
         entries = defaultdict(list)
@@ -100,6 +109,8 @@ def run_batches(
             entries[product.collection].append(product.entry)
         for collection, written in entries.items():
             update_index(root, collection, written)
+        indexed.clear()
+        indexed.update(entries)
         after_indexing(fresh)
 
     indexed_at = monotonic()
@@ -112,6 +123,9 @@ def run_batches(
             yield outcome
     finally:
         index()
+        # A run that was cut off, or a person, may have changed the other Collections.
+        with suppress(StorageError):
+            repair_index(root, indexed)
 
 
 def _outcomes(work: Iterable[Batch | Outcome], root: Store, engine: Engine | None) -> Iterator[Outcome]:

@@ -7,6 +7,8 @@ from datetime import date
 from functools import partial
 from itertools import chain
 
+import xarray as xr
+
 from burnsev.core import geo, graphs
 from burnsev.core.threads import thread_pool
 from burnsev.fires.fire import Fire
@@ -64,7 +66,7 @@ def in_order_of_place(fires: Sequence[Fire]) -> list[Fire]:
 
 
 def group_into_batches(
-    work: Iterable[Plan | Outcome], assets: Sequence[str], most_fires: int
+    work: Iterable[Plan | Outcome], assets: Sequence[str], most_fires: int, force: bool
 ) -> Iterator["FireBatch | Outcome"]:
     """Group runs of small fires that fit in memory together, and pass outcomes through.
 
@@ -75,14 +77,14 @@ def group_into_batches(
         if isinstance(plan, Outcome):
             yield plan
         elif plan.raw_bytes > BATCH_BYTES or not most_fires:
-            yield FireBatch([plan], assets, is_large=True)
+            yield FireBatch([plan], assets, force, is_large=True)
         elif len(batch) >= most_fires or sum(each.raw_bytes for each in (*batch, plan)) > BATCH_BYTES:
-            yield FireBatch(batch, assets)
+            yield FireBatch(batch, assets, force)
             batch = [plan]
         else:
             batch.append(plan)
     if batch:
-        yield FireBatch(batch, assets)
+        yield FireBatch(batch, assets, force)
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ class FireBatch:
 
     plans: Sequence[Plan]
     assets: Sequence[str]
+    force: bool
     is_large: bool = False
 
     def run(self, root: Store, threads: int) -> list[Outcome]:
@@ -120,17 +123,17 @@ class FireBatch:
     def _finish(self, opened: OpenPlan, root: Store) -> list[Outcome]:
         try:
             with nullcontext() if self.is_large else graphs.in_this_thread():
-                return [
-                    Outcome.of(
-                        subject_of(plan.fire, plan.series),
-                        partial(commit, draft_of(result, self.assets), FireJob(plan).slot(root)),
-                    )
-                    for plan, result in zip(opened.plan.products, compute(opened), strict=True)
-                ]
+                results = zip(opened.plan.products, compute(opened), strict=True)
+                return [self._commit(plan, result, root) for plan, result in results]
         except Exception as error:
             return _failures(opened.plan, error)
         finally:
             opened.release()
+
+    def _commit(self, plan: Plan, result: xr.Dataset, root: Store) -> Outcome:
+        offered = [scene.id for scene in (*plan.pre, *plan.post)]
+        draft, slot = draft_of(result, self.assets)._replace(offered=offered), FireJob(plan).slot(root)
+        return Outcome.of(subject_of(plan.fire, plan.series), partial(commit, draft, slot, self.force), slot)
 
 
 def _failures(plan: Plan, error: BaseException) -> list[Outcome]:

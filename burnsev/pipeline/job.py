@@ -14,8 +14,8 @@ from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.publish import draft_of
 from burnsev.pipeline.recipe import Recipe
 from burnsev.products.assets import assets_to_write
-from burnsev.products.catalog import Slot
 from burnsev.products.product import Product
+from burnsev.products.slot import Slot
 
 
 def subject_of(fire: Fire, series: str) -> Subject:
@@ -39,7 +39,7 @@ class FireJob(Job):
 
     def slot(self, root: Store) -> Slot:
         """Give the product's place in the catalog at `root`."""
-        return Slot(root, self.plan.collection, self.plan.item)
+        return Slot.of_fire(root, self.plan.collection, self.plan.fire.id, self.plan.series)
 
     @property
     def fingerprint(self) -> str:

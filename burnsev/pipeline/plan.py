@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -15,7 +16,7 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import dates, geo, revisions
 from burnsev.core.dates import DateRange
-from burnsev.core.names import collection_id, item_id
+from burnsev.core.names import collection_id
 from burnsev.errors import InputError, NotYetError, redact
 from burnsev.fires.fire import Fire
 from burnsev.imagery.ancillary.dem import Dem
@@ -76,10 +77,6 @@ class Plan:
     @property
     def series(self) -> str:
         return self.settings.variant.series(self.name)
-
-    @property
-    def item(self) -> str:
-        return item_id(self.fire.id, self.series)
 
     @property
     def collection(self) -> str:
@@ -185,8 +182,7 @@ class Planner:
 
     def __init__(self, request: Request, known_fires: Sequence[Fire] = ()) -> None:
         self.request = request
-        self._known = sorted(known_fires, key=lambda fire: fire.id)
-        self._tree = shapely.STRtree([fire.geometry for fire in self._known])
+        self._know(known_fires)
         self._access = Access(request.requester_pays)
         self._mask = read_mask(request.settings.mask, self._access) if request.settings.mask else None
         self._own: dict[MapSettings, OwnRasters] = {}
@@ -217,6 +213,17 @@ class Planner:
             )
 
         self._elevation = Elevation(request.settings, self.catalog, self._access)
+
+    def with_ids(self, renamed: Mapping[str, str], withdrawn: Collection[str]) -> "Planner":
+        """Copy the planner, with its known fires under the ids that a catalog gives them, if they count."""
+        fires = (replace(fire, id=renamed[fire.id]) if fire.id in renamed else fire for fire in self._known)
+        planner = copy(self)
+        planner._know([fire for fire in fires if fire.id not in withdrawn])
+        return planner
+
+    def _know(self, fires: Sequence[Fire]) -> None:
+        self._known = sorted(fires, key=lambda fire: fire.id)
+        self._tree = shapely.STRtree([fire.geometry for fire in self._known])
 
     def expect(self, fires: Sequence[Fire]) -> None:
         """Say which fires come next, so that one search of the catalog can serve them all."""

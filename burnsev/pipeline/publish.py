@@ -93,6 +93,7 @@ def _add_scene_findings(record: Record, summary: Summary) -> None:
         if failed:
             record.unreadable[scene.id] = PARTLY_READ
     if record.unreadable:
+        record.status = "provisional"
         record.warnings.append(f"Unreadable scenes were skipped: {listed(list(record.unreadable), 20)}.")
 
 

@@ -8,43 +8,88 @@ from itertools import groupby
 
 from burnsev.errors import StorageError
 from burnsev.fires.fire import Fire
+from burnsev.fires.identity import identify
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
+from burnsev.jobs.rules import withdrawn_error
 from burnsev.jobs.runner import plan_if_due, run_batches
 from burnsev.methods.settings import MapSettings
 from burnsev.pipeline import batches
 from burnsev.pipeline.job import FireJob, subject_of
 from burnsev.pipeline.plan import Plan, Planner, merge_plans_by_scenes
 from burnsev.pipeline.request import Request
+from burnsev.products.catalog import check_destination
+from burnsev.products.register import REVIEW, CatalogRegister, discard
+from burnsev.products.slot import Slot
 from burnsev.products.unmapped import Notes
 
 
 def map_fires(
-    fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, force: bool = False
+    fires: Sequence[Fire],
+    planner: Planner,
+    root: Store,
+    engine: Engine,
+    force: bool = False,
+    review: bool = False,
 ) -> Iterator[Outcome]:
-    """Map fires into a catalog, and yield an outcome for each of their products as it is finished."""
-    request, by_id = planner.request, {fire.id: fire for fire in fires}
+    """Map fires into a catalog, and yield an outcome for each of their products as it is finished.
+
+    With `review`, a new product waits for approval. An outcome has the id that its fire was given here,
+    and the
+    label under which the catalog keeps it.
+    """
+    check_destination(root)
+    register = CatalogRegister(root)
+    kept, planner = in_catalog(fires, planner, register)
+    request, by_id = planner.request, {fire.id: fire for fire in kept}
+    given = {fire.id: original.id for fire, original in zip(kept, fires, strict=True)}
     # On a cluster a batch has one thread, so there must be enough batches to go round.
     share = -(-len(fires) // engine.slots()) if engine.is_distributed else len(fires)
     most = min(share, batches.BATCH_FIRES) if len(fires) > 1 else 0
-    work = batches.group_into_batches(_plans(fires, planner, root, force), request.assets, most)
+    target = root / REVIEW if review else root
+    work = batches.group_into_batches(
+        _plans(kept, planner, register, target, force), request.assets, most, force
+    )
     with closing(
-        run_batches(work, root, engine, lambda done: _update_notes(done, by_id, request, root))
+        run_batches(work, target, engine, lambda done: _update_notes(done, by_id, request, root))
     ) as outcomes:
         for outcome in outcomes:
-            several = len(request.products) > 1
-            yield replace(outcome, label=f"{outcome.label}, {outcome.series}") if several else outcome
+            if (product := outcome.product) and outcome.state != "kept":
+                unapproved = Slot(root / REVIEW, product.collection, product.item)
+                if product.url == unapproved.url:
+                    outcome = replace(outcome, state="in review")
+                elif unapproved in register.in_review:
+                    discard(unapproved)
+            label = f"{outcome.label}, {outcome.series}" if len(request.products) > 1 else outcome.label
+            yield replace(outcome, id=given[outcome.id], label=label)
 
 
-def _plans(fires: Sequence[Fire], planner: Planner, root: Store, force: bool) -> Iterator[Plan | Outcome]:
+def in_catalog(
+    fires: Sequence[Fire], planner: Planner, register: CatalogRegister
+) -> tuple[list[Fire], Planner]:
+    """Give the fires under the ids that a catalog keeps them by, and a planner that knows them so."""
+    register.prefetch(fires)
+    kept = identify(fires, register)
+    renamed = {fire.id: new.id for fire, new in zip(fires, kept, strict=True) if fire.id != new.id}
+    return kept, planner.with_ids(renamed, register.withdrawn)
+
+
+def _plans(
+    fires: Sequence[Fire], planner: Planner, register: CatalogRegister, target: Store, force: bool
+) -> Iterator[Plan | Outcome]:
     request = planner.request
 
     def due(fire: Fire, settings: MapSettings) -> FireJob | Outcome:
         subject = subject_of(fire, settings.variant.series(request.name))
-        return plan_if_due(
-            subject, lambda: FireJob(planner.plan(fire, settings), request.assets), root, force
+        if mark := register.withdrawn.get(fire.id):
+            return Outcome(*subject, "withdrawn", reason=str(withdrawn_error(mark)))
+        job = plan_if_due(
+            subject, lambda: FireJob(planner.plan(fire, settings), request.assets), register.root, force
         )
+        if isinstance(job, Outcome) or target == register.root:
+            return job
+        return plan_if_due(subject, lambda: job, target, force)
 
     for _, near in groupby(batches.in_order_of_place(fires), batches.neighbourhood):
         planner.expect(group := list(near))
@@ -55,16 +100,21 @@ def _plans(fires: Sequence[Fire], planner: Planner, root: Store, force: bool) ->
 
 
 def _update_notes(outcomes: list[Outcome], fires: Mapping[str, Fire], request: Request, root: Store) -> None:
-    """Note the fires that got no product, for their year's table, and clear the notes of those that did."""
+    """Note the fires that got no new product, for `status` and their year's table, and clear the others'."""
     mapped: dict[str, list[tuple[Fire, str]]] = defaultdict(list)
     for outcome in outcomes:
-        if product := outcome.product:
+        if (product := outcome.product) and outcome.state != "kept":
             mapped[outcome.series].append((fires[outcome.id], product.properties.sensor))
     with suppress(StorageError):  # A fire's own error says more.
         for series, done in mapped.items():
             Notes(root, request.method, series).clear(done)
-        failed = [o for o in outcomes if o.error and not isinstance(o.error, StorageError)]
-        # A first try at a fresh fire should leave nothing behind if it fails.
-        if failed and (request.settings.variant.preset != "initial" or root.exists("catalog.json")):
-            for o in failed:
-                Notes(root, request.method, o.series).add(fires[o.id], request.sensor, o.state, str(o.error))
+        noted = [
+            o for o in outcomes if o.state == "kept" or (o.error and not isinstance(o.error, StorageError))
+        ]
+        # A first try at one fresh fire should leave nothing behind if it fails.
+        is_trial = len(fires) == 1 and request.settings.variant.preset == "initial"
+        if noted and (not is_trial or root.listing()):
+            for o in noted:
+                Notes(root, request.method, o.series).add(
+                    fires[o.id], request.sensor, o.state, str(o.error or o.reason)
+                )

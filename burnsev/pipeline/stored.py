@@ -126,8 +126,10 @@ def _record_of(product: Product, layers: dict[str, xr.Variable]) -> Record:
     )
 
 
-def draft_copy(product: Product, chosen: Sequence[str], name: str | None) -> Draft:
-    """Draft a copy of a fire's product, file for file, with the `chosen` assets or all."""
+def draft_copy(product: Product, chosen: Sequence[str], **changes: str | None) -> Draft:
+    """Draft a copy of a fire's product, file for file, with the `chosen` assets or all, and `changes` to
+    its properties.
+    """
     own, item, access = product.properties, product.item, Access()
     assets = {
         key: asset | {"href": asset["href"].rpartition("/")[2]}
@@ -145,7 +147,7 @@ def draft_copy(product: Product, chosen: Sequence[str], name: str | None) -> Dra
                 folder.write(asset["href"] + part, _stream(File.at(product.href(key) + part, access)))
         links = [link for link in item["links"] if link["rel"] == "derived_from"]
         first = date.fromisoformat(item["properties"]["datetime"][:10])
-        properties = own.model_copy(update={"name": name})
+        properties = own.model_copy(update=changes)
         return Contents(
             item["properties"]["title"],
             first,

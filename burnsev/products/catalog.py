@@ -9,145 +9,98 @@ in last. The catalog and collection files are only an index, rebuilt from the It
     COLLECTION/ITEM/REVISION/dnbr.tif ...
 """
 
+import hashlib
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Collection
 from datetime import date
-from itertools import count
+from pathlib import Path
 from typing import NamedTuple
 
 from burnsev.core.extension import own_key, prefixed
+from burnsev.core.geo import Bounds
 from burnsev.core.names import BURNED_AREA
 from burnsev.core.threads import in_threads
-from burnsev.errors import InputError, StorageError, UnreadableError
-from burnsev.io.locks import SUFFIX, try_lock
+from burnsev.errors import InputError
 from burnsev.io.storage import Store
-from burnsev.products.product import Document, Product, check_format
+from burnsev.products.product import Document
 from burnsev.products.properties import FORMAT_VERSION
+from burnsev.products.slot import Slot
 from burnsev.products.stac import STAC_VERSION, item_link, link
 
 CATALOG_ID = "burnsev"
 MOSAIC = "mosaic-"  # Begins the name of a Collection of yearly mosaics.
-_REVISION = re.compile(r"[0-9a-f]{8}(-\d+)?")
 _INDEX_ATTEMPTS = 20
 
 
-@dataclass(frozen=True)
-class Slot:
-    """The place of one product, whether or not it exists yet."""
-
-    root: Store
-    collection: str
-    item: str
-
-    @property
-    def folder(self) -> Store:
-        """The folder that holds the Item and the folders of its assets."""
-        return self.root / self.collection / self.item
-
-    @property
-    def url(self) -> str:
-        """The address of the Item."""
-        return self.folder.url(f"{self.item}.json")
-
-    def read(self) -> Document | None:
-        """Read the Item's JSON, or give None if there is no Item of burnsev's here."""
-        item = self.folder.read_json(f"{self.item}.json")
-        return item if item and own_key("format_version") in item.get("properties", {}) else None
-
-    def product(self) -> Product | None:
-        """Give the product that is here, or None if there is none or its Item is damaged."""
-        with suppress(InputError):
-            return Product.of(item, self.url) if (item := self.read()) else None
-        return None
-
-    def required(self) -> Product:
-        """Give the product that is here, or raise UnreadableError."""
-        if product := self.product():
-            return product
-        raise UnreadableError(f"{self.url} is missing or damaged", "Make it again.")
-
-    def is_whole(self, item: Document) -> bool:
-        """Say whether every asset of the Item is in the store."""
-        present = {
-            f"{folder}/{name}" for folder in _revisions(item) for name in (self.folder / folder).listing()
-        }
-        return all(asset["href"].removeprefix("./") in present for asset in item["assets"].values())
-
-    @contextmanager
-    def drafting(self, fingerprint: str) -> Iterator[str]:
-        """Lock an empty folder for a new revision, and yield its name.
-
-        Unless the revision is committed, the folder is removed afterwards.
-        """
-        try:
-            for number in count(1):
-                revision = fingerprint[:8] + (f"-{number}" if number > 1 else "")
-                with try_lock(self.folder, revision) as is_ours:
-                    if is_ours and revision not in self._in_use():
-                        self.folder.remove(revision)  # What a killed run left.
-                        yield revision
-                        return
-        finally:
-            self.tidy()
-
-    def tidy(self) -> None:
-        """Remove the folders that the Item does not use and that no live writer has locked."""
-        with suppress(StorageError):
-            names = self.folder.listing().keys() - {f"{self.item}.json"}
-            if len(names) == 1 and names == self._in_use():
-                return
-            for revision in filter(_REVISION.fullmatch, {name.removesuffix(SUFFIX) for name in names}):
-                with try_lock(self.folder, revision) as is_ours:
-                    if is_ours and revision not in self._in_use():
-                        self.folder.remove(revision)
-            self.folder.prune()
-            (self.root / self.collection).prune()
-
-    def _in_use(self) -> set[str]:
-        current = self.read()
-        if current:
-            check_format(current, self.url)
-        return _revisions(current)
-
-
-def _revisions(item: Document | None) -> set[str]:
-    assets = item["assets"].values() if item else ()
-    folders = {asset["href"].removeprefix("./").partition("/")[0] for asset in assets}
-    return {folder for folder in folders if _REVISION.fullmatch(folder)}
-
-
 def check_destination(root: Store) -> None:
-    """Refuse a folder whose catalog is someone else's, such as that of the imagery."""
-    existing = root.read_json("catalog.json")
-    if existing and own_key("format_version") not in existing:
-        raise InputError(
-            f"{root.url('catalog.json')} is not a catalog of burnsev products", "Choose another `out`."
-        )
+    """Refuse a folder whose catalog is someone else's, such as that of the imagery, or is damaged."""
+    _read_catalog(root)
 
 
-def update_index(root: Store, collection: str, written: list[Document]) -> None:
+def _read_catalog(root: Store) -> Document:
+    stored = root.read_json("catalog.json")
+    if stored and own_key("format_version") in stored:
+        return stored
+    if stored is None and not root.exists("catalog.json"):
+        return {}
+    # Another writer may have made it between those two requests.
+    if (stored := root.read_json("catalog.json")) and own_key("format_version") in stored:
+        return stored
+    what = (
+        "is not a JSON object, so it is damaged or someone else's"
+        if stored is None
+        else "is not a catalog of burnsev products"
+    )
+    raise InputError(
+        f"{root.url('catalog.json')} {what}", "Choose another `out`, or correct or remove that file."
+    )
+
+
+def update_index(root: Store, collection: str, written: list[Document], gone: Collection[str] = ()) -> None:
     """Bring a Collection's list of Items, and the catalog's list of Collections, up to date.
 
-    `written` has the entries of the Items that need not be read back.
-
+    `written` has the entries of the Items that need not be read back, and `gone` names any that may have
+    left.
     Writers take no lock. Each checks after writing that the index matches the folder, so whoever writes last
     leaves it complete.
     """
-    known = {entry["href"].split("/")[1]: entry for entry in written}
+    _update_collection(root, collection, written, gone)
+    _update_catalog(root)
+
+
+def repair_index(root: Store, fresh: Collection[str] = ()) -> None:
+    """Make the index match the folders, in every Collection of ours but those that are known to be
+    `fresh`.
+    """
+    for name in root.folders():
+        if name not in fresh and "-" in name and not name.startswith(("_", ".")):
+            _update_collection(root, name, [], ())
+    _update_catalog(root)
+
+
+def _update_collection(root: Store, collection: str, written: list[Document], gone: Collection[str]) -> None:
+    known: dict[str, Document | None] = {entry["href"].split("/")[1]: entry for entry in written}
     folder = root / collection
     for _ in range(_INDEX_ATTEMPTS):
         stored = folder.read_json("collection.json") or {}
-        entries = _entries(root, collection, stored, known)
-        if not entries or stored == (fresh := _collection(collection, entries)):
-            break
+        was_ours = any(own_key("bbox") in entry for entry in stored.get("links", ()))
+        if not (entries := _entries(root, collection, stored, known, gone)):
+            if was_ours:
+                folder.delete("collection.json")
+                folder.prune()
+            return
+        if stored == (fresh := _collection(collection, entries)):
+            return
         folder.write_json("collection.json", fresh)
+        gone = ()
+
+
+def _update_catalog(root: Store) -> None:
     for _ in range(_INDEX_ATTEMPTS):
-        stored = root.read_json("catalog.json") or {}
+        stored = _read_catalog(root)
         children = [name for name in root.folders() if root.exists(f"{name}/collection.json")]
-        if not children or stored == (fresh := _catalog(children, stored)):
-            break
+        if not (children or stored) or stored == (fresh := _catalog(children, stored)):
+            return
         root.write_json("catalog.json", fresh)
 
 
@@ -156,6 +109,13 @@ def index_entry(item: Document) -> Document:
     properties = item["properties"]
     span = [properties["datetime"], properties.get("end_datetime", properties["datetime"])]
     extent = prefixed({"bbox": item["bbox"], "interval": span})
+    # So that the Collection changes with each replaced product, which is how the portal learns of it.
+    state = (
+        properties.get(own_key("fingerprint")),
+        properties.get(own_key("status")),
+        properties.get("created"),
+    )
+    extent[own_key("edition")] = hashlib.sha256(repr(state).encode()).hexdigest()[:8]
     return item_link("item", ".", item["id"], title=properties["title"], **extent)
 
 
@@ -173,31 +133,49 @@ class Entry(NamedTuple):
     """An Item's place, bounds and first day, as its Collection's index gives them."""
 
     slot: Slot
-    bbox: list[float]
+    bbox: Bounds
     first_day: date
 
 
-def list_entries(root: Store, collection: str) -> list[Entry]:
-    """List every Item of a Collection, even one that a killed run left out of the index."""
+def list_entries(root: Store, collection: str, trust_index: bool = False) -> list[Entry]:
+    """List every Item of a Collection, even one that a killed run left out of the index.
+
+    With `trust_index`, it takes one request however many there are, and may miss such an Item.
+    """
+    stored = (root / collection).read_json("collection.json") or {}
+    listed = [entry for entry in stored.get("links", ()) if own_key("bbox") in entry]
     return [
         Entry(
             Slot(root, collection, entry["href"].split("/")[1]),
-            entry[own_key("bbox")],
+            tuple(entry[own_key("bbox")]),
             date.fromisoformat(entry[own_key("interval")][0][:10]),
         )
-        for entry in _entries(root, collection, (root / collection).read_json("collection.json") or {}, {})
+        for entry in (listed if trust_index and listed else _entries(root, collection, stored, {}))
     ]
 
 
-def _entries(root: Store, collection: str, stored: Document, known: dict[str, Document]) -> list[Document]:
+def _entries(
+    root: Store,
+    collection: str,
+    stored: Document,
+    known: dict[str, Document | None],
+    gone: Collection[str] = (),
+) -> list[Document]:
     listed = {
         entry["href"].split("/")[1]: entry for entry in stored.get("links", ()) if own_key("bbox") in entry
     }
-    names = (root / collection).folders()
-    unlisted = [name for name in names if name not in known and name not in listed]
+    folder = root / collection
+    names = folder.folders()
+    # On a disk it costs next to nothing to see that each Item is still there.
+    missing = {
+        name for name in names if root.is_local and not Path(f"{folder.root}/{name}/{name}.json").exists()
+    }
+    unlisted = [
+        name for name in names if name in gone or name in missing or not (known.get(name) or name in listed)
+    ]
     found = in_threads(lambda name: Slot(root, collection, name).read(), unlisted, size=root.connections)
-    known |= {name: index_entry(item) for name, item in zip(unlisted, found, strict=True) if item}
-    return [entry for name in names if (entry := known.get(name) or listed.get(name))]
+    known |= {name: item and index_entry(item) for name, item in zip(unlisted, found, strict=True)}
+    return [entry for name in names if (entry := known[name] if name in known else listed.get(name))]
 
 
 def _collection(name: str, entries: list[Document]) -> Document:
@@ -228,7 +206,7 @@ def _collection(name: str, entries: list[Document]) -> Document:
 
 
 def _catalog(children: list[str], stored: Document) -> Document:
-    """Make the root catalog's JSON. An id, title or description that the owner has edited stays."""
+    """Make the root catalog's JSON. An id, title, description or link that the owner has added stays."""
     return {
         "type": "Catalog",
         "stac_version": STAC_VERSION,
@@ -240,5 +218,12 @@ def _catalog(children: list[str], stored: Document) -> Document:
         "links": [
             link("root", "./catalog.json"),
             *(link("child", f"./{name}/collection.json") for name in children),
+            *(each for each in stored.get("links", ()) if not _is_index_link(each)),
         ],
     }
+
+
+def _is_index_link(entry: Document) -> bool:
+    return entry.get("rel") == "root" or bool(
+        re.fullmatch(r"(\./)?[^/:]+/collection\.json", str(entry.get("href")))
+    )

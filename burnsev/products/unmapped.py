@@ -14,6 +14,7 @@ from burnsev.core.threads import in_threads
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
 from burnsev.products.properties import FORMAT_VERSION
+from burnsev.products.register import WITHDRAWN, mark_of
 
 FOLDER, UNDATED = "_unmapped", "undated"
 
@@ -60,10 +61,12 @@ class Notes:
                 self.folder.delete(f"{year}/{file}")
 
     def read(self, year: int | str) -> list[dict[str, Any]]:
-        """Read a year's notes, as GeoJSON features."""
+        """Read a year's notes as GeoJSON features, but for those of withdrawn fires."""
         folder = self.folder / str(year)
         files = sorted(name for name in folder.listing() if name.endswith(".geojson"))
-        return list(filter(None, in_threads(folder.read_json, files, size=folder.connections)))
+        withdrawn = (self.root / WITHDRAWN).listing() if files else {}
+        notes = in_threads(folder.read_json, files, size=folder.connections)
+        return [note for note in notes if note and mark_of(note["properties"]["id"]) not in withdrawn]
 
 
 def _year(fire: Fire) -> str:

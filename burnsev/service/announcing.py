@@ -15,9 +15,9 @@ import requests
 from burnsev.core.extension import own_key
 from burnsev.errors import AnnouncementError, BurnsevError
 from burnsev.io import net
-from burnsev.jobs.outcome import Listing
-from burnsev.products.catalog import Slot
 from burnsev.products.product import Document
+from burnsev.products.register import withdrawal_of
+from burnsev.products.slot import Slot
 from burnsev.products.stac import STAC_VERSION, link
 from burnsev.service.config import ServiceConfig
 from burnsev.service.ledger import Ledger
@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 _AGAIN = "It is tried again at the next run."
 _ANNOUNCED = ("fire_id", "fire_name", "start", "end", "status", "total_ha", "area_ha", "coverage", "warnings")
+
+_Tell = Callable[[Document, str], None]  # It takes an Item, and an id for the message.
 
 
 class Announcer:
@@ -40,11 +42,15 @@ class Announcer:
         self._receipts = Ledger(self.root, config.name).store / "told"
         self._http = net.session(net.retry_policy())
         self._collections: set[str] = set()
-        self._listeners: dict[str, tuple[str, Callable[[Document], None]]] = {}
+        self._listeners: dict[str, tuple[str, _Tell, _Tell]] = {}
         if config.stac_api:
-            self._listeners["stac_api"] = f"{config.stac_api} {config.public_url}", self._register
+            self._listeners["stac_api"] = (
+                f"{config.stac_api} {config.public_url}",
+                self._register,
+                self._unregister,
+            )
         if config.webhook:
-            self._listeners["webhook"] = "", self._post
+            self._listeners["webhook"] = "", self._post_published, self._post_withdrawn
 
     def __enter__(self) -> Self:
         return self
@@ -58,37 +64,49 @@ class Announcer:
             except BurnsevError as error:
                 self.failures["stac_api"] = error
 
-    def announce(self, product: Listing) -> bool:
-        """Tell each listener that lacks this version of a product, and say whether all now know of it."""
+    def announce(self, collection: str, name: str) -> bool:
+        """Tell each listener that does not know how a product stands, and say whether all now do.
+
+        Of a withdrawn product, only those are told who once heard of it.
+        """
         if not self._listeners:
             return True
-        file, is_told = f"{product.collection}/{product.item}.json", True
+        slot, file, is_told = Slot(self.root, collection, name), f"{collection}/{name}.json", True
         try:
-            item = Slot(self.root, product.collection, product.item).read() or {}
-            receipt = self._receipts.read_json(file) or {}
+            public = slot.read()
+            item, receipt = public or slot.withdrawn(), self._receipts.read_json(file) or {}
         except BurnsevError as error:
             self.failures["storage"] = error
             return False
-        for name, (terms, tell) in self._listeners.items():
-            version = _version(item, terms)
-            if receipt.get(name) == version:
+        for listener, (terms, publish, retract) in self._listeners.items():
+            # A restored product is news again, so each withdrawal is counted into its version.
+            turn = receipt.get(f"{listener}_withdrawals", 0)
+            version = _version(item, terms + "+" * turn) if item and public else None
+            if not item or receipt.get(listener) == version:
                 continue
             try:
-                if name not in self.failures:
-                    tell(item)
-                    receipt[name] = version
+                if listener not in self.failures:
+                    (publish if public else retract)(
+                        item, _version(item, "+" * turn + ("" if public else "-"))
+                    )
+                    receipt |= {listener: version} | ({} if public else {f"{listener}_withdrawals": turn + 1})
                     self._receipts.write_json(file, receipt)
             except BurnsevError as error:
                 log.error("%s", error)
-                self.failures[name] = error
-            is_told &= name not in self.failures
+                self.failures[listener] = error
+            is_told &= listener not in self.failures
         return is_told
+
+    def post(self, message: Document) -> None:
+        """Send a message to the webhook."""
+        url = self.config.webhook.get_secret_value() if self.config.webhook else ""
+        self._send("webhook", "POST", url, message | {"service": self.config.name}, {}, "Check its address.")
 
     def _address(self, item: Document, href: str = "") -> str:
         path = urljoin(f"/{item['collection']}/{item['id']}/{item['id']}.json", href)
         return self.config.public_url + path if self.config.public_url else self.root.url(path[1:])
 
-    def _register(self, item: Document) -> None:
+    def _register(self, item: Document, _id: str) -> None:
         name = item["collection"]
         if name not in self._collections:
             # Its true extent follows when the run has written the index.
@@ -110,40 +128,56 @@ class Announcer:
         if not self._api("POST", f"collections/{name}/items", served):
             self._api("PUT", f"collections/{name}/items/{item['id']}", served)
 
-    def _api(self, method: str, path: str, document: Document) -> bool:
+    def _api(self, method: str, path: str, document: Document | None) -> bool:
         """Send a document to the STAC API, and give False if it is there already."""
         remedy = "Check that it allows transactions, and BURNSEV_STAC_API_TOKEN if it needs one."
         url = f"{self.config.stac_api}/{path}"
         return self._send("STAC API", method, url, document, api_headers(), remedy) != 409
 
-    def _post(self, item: Document) -> None:
-        properties = item["properties"]
-        message = {
-            "event": "burnsev.product.published",
-            "id": _version(item, ""),
-            "service": self.config.name,
-            "item": self._address(item),
-            **{key: properties[own_key(key)] for key in _ANNOUNCED},
-            "assets": {key: self._address(item, asset["href"]) for key, asset in item["assets"].items()},
-        }
-        url = self.config.webhook.get_secret_value() if self.config.webhook else ""
-        self._send("webhook", "POST", url, message, {}, "Check its address.")
+    def _unregister(self, item: Document, _id: str) -> None:
+        self._api("DELETE", f"collections/{item['collection']}/items/{item['id']}", None)
+
+    def _post_published(self, item: Document, message_id: str) -> None:
+        about = {key: item["properties"][own_key(key)] for key in _ANNOUNCED}
+        assets = {key: self._address(item, asset["href"]) for key, asset in item["assets"].items()}
+        self.post(
+            {
+                "event": "burnsev.product.published",
+                "id": message_id,
+                "item": self._address(item),
+                **about,
+                "assets": assets,
+            }
+        )
+
+    def _post_withdrawn(self, item: Document, message_id: str) -> None:
+        about = {key: item["properties"][own_key(key)] for key in ("fire_id", "fire_name")}
+        reason = (withdrawal_of(self.root, about["fire_id"]) or {}).get("reason")
+        self.post(
+            {
+                "event": "burnsev.product.withdrawn",
+                "id": message_id,
+                "item": self._address(item),
+                **about,
+                "reason": reason,
+            }
+        )
 
     def _send(
-        self, what: str, method: str, url: str, body: Document, headers: dict[str, str], remedy: str
+        self, what: str, method: str, url: str, body: Document | None, headers: dict[str, str], remedy: str
     ) -> int:
         # Messages name only the host, since a webhook's path is its password.
         try:
             reply = self._http.request(
                 method, url, json=body, headers=headers, timeout=net.TIMEOUT, allow_redirects=False
             )
-            if reply.status_code < 300 or reply.status_code == 409:
+            if reply.status_code < 300 or reply.status_code == (404 if method == "DELETE" else 409):
                 return reply.status_code
             why = f"HTTP {reply.status_code}" + (f" {reply.text[:200]}" if what != "webhook" else "")
         except requests.RequestException as error:
             why = type(error).__name__
         raise AnnouncementError(
-            f"The {what} at {urlsplit(url).hostname} was not told of a product: {why}", f"{remedy} {_AGAIN}"
+            f"The {what} at {urlsplit(url).hostname} was not told: {why}", f"{remedy} {_AGAIN}"
         )
 
 

@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from burnsev.core import geo
+from burnsev.core.extras import require
 from burnsev.core.validating import plain_keys
 from burnsev.errors import InputError, respelled
 from burnsev.fires.fire import parse_bbox
@@ -117,6 +118,31 @@ class BurnedArea(Monthly, frozen=True):
     settings: BurnedAreaSettings = BurnedAreaSettings()
 
 
+class AlertSettings(_Section, frozen=True):
+    """When trouble is reported, and to whom besides the webhook."""
+
+    notify: Annotated[
+        tuple[SecretStr, ...],
+        BeforeValidator(lambda value: value.split() if isinstance(value, str) else value),
+    ] = Field((), description="Apprise addresses, for mail or chat")
+    to_webhook: bool = Field(True, description="Whether the webhook gets alerts too")
+    wait_days: int = Field(
+        21, ge=1, description="How long a fire may wait for imagery once its window is open"
+    )
+    silent_days: int = Field(14, ge=1, description="How long a feed may bring nothing new")
+
+    @field_validator("notify")
+    @classmethod
+    def _understood(cls, addresses: tuple[SecretStr, ...]) -> tuple[SecretStr, ...]:
+        for number, address in enumerate(addresses, 1):
+            require("service", "Mail and chat")
+            from apprise import Apprise
+
+            if not Apprise().add(address.get_secret_value()):
+                raise ValueError(f"has an address, number {number}, that Apprise does not understand")
+        return addresses
+
+
 class Dask(_Section, frozen=True):
     """The Dask cluster to join or start. With neither, this machine's threads do the work."""
 
@@ -163,6 +189,8 @@ class ServiceConfig(_Section, frozen=True):
     public_url: str | None = None
     stac_api: str | None = None
     webhook: SecretStr | None = None
+    review: bool = Field(False, description="Whether each new map of a fire waits for approval")
+    alerts: AlertSettings = AlertSettings()
 
     @field_validator("region", mode="before")
     @classmethod
@@ -229,6 +257,12 @@ class ServiceConfig(_Section, frozen=True):
         }
         return self.model_copy(update={"backfill": _validated(Backfill, values, "the backfill")})
 
+    def for_all_years(self) -> "ServiceConfig":
+        """Copy the config without its backfill's years, which are those of its archive's sources."""
+        return self.model_copy(
+            update={"backfill": self.backfill.model_copy(update={"first_year": None, "last_year": None})}
+        )
+
     def request(self, product: ProductSpec) -> Request:
         """Make the pipeline's request for one of the config's products."""
         return Request(
@@ -243,11 +277,15 @@ class ServiceConfig(_Section, frozen=True):
 
 
 def load_config(path: Path) -> ServiceConfig:
-    """Read and check a config file. BURNSEV_WEBHOOK_URL overrides its webhook."""
+    """Read and check a config file. BURNSEV_WEBHOOK_URL and BURNSEV_NOTIFY_URLS override its addresses."""
     values = read_config(path)
     # Its address is usually a secret, which has no place in a file that is checked in.
     if webhook := os.environ.get("BURNSEV_WEBHOOK_URL"):
         values["webhook"] = webhook
+    if (notify := os.environ.get("BURNSEV_NOTIFY_URLS")) and isinstance(
+        alerts := values.get("alerts") or {}, dict
+    ):
+        values["alerts"] = alerts | {"notify": notify}
     return _validated(ServiceConfig, values, str(path))
 
 

@@ -3,26 +3,28 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime, timedelta
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from burnsev.core import dates
-from burnsev.errors import BurnsevError, InputError, NoBurnError, NoImageryError, NotYetError
+from burnsev.errors import BurnsevError, InputError, NoBurnError, NoImageryError, NotYetError, listed
 from burnsev.fires.fire import Fire
-from burnsev.fires.sources import is_feed
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
+from burnsev.methods.settings import MapSettings
+from burnsev.methods.steps import windows
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.run import map_fires
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import ServiceConfig, in_config_terms
 from burnsev.service.ledger import Ledger, fire_from
-from burnsev.service.watching import region_fires
+from burnsev.service.news import Alerts, deliver
 
 log = logging.getLogger(__name__)
 
 STATES = ("made", "skipped", "waiting", "failed")
+_RARE_STATES = ("in review", "kept", "withdrawn")  # A summary names these only where they occur.
 
 
 @dataclass
@@ -42,7 +44,7 @@ class Tally:
         """A table row for each outcome and each problem, sorted by result and then by fire."""
         rows = [_row(product, outcome) for product, outcome in self.outcomes]
         rows += [_row("", Outcome("", "", "", "failed", error=problem)) for problem in self.problems]
-        return sorted(rows, key=lambda row: (STATES.index(row["result"]), row["fire"]))
+        return sorted(rows, key=lambda row: ((*STATES, *_RARE_STATES).index(row["result"]), row["fire"]))
 
     @property
     def counts(self) -> Counter[str]:
@@ -51,7 +53,7 @@ class Tally:
 
     def __str__(self) -> str:
         counts = self.counts
-        return ", ".join(f"{counts[state]} {state}" for state in STATES)
+        return ", ".join(f"{counts[state]} {state}" for state in (*STATES, *filter(counts.get, _RARE_STATES)))
 
 
 def _row(product: str, outcome: Outcome) -> dict[str, Any]:
@@ -63,7 +65,8 @@ def _row(product: str, outcome: Outcome) -> dict[str, Any]:
         "status": own.status if own else "",
         "area_ha": own and own.total_ha,
         "coverage": own and own.coverage,
-        "detail": outcome.product.url if outcome.product else in_config_terms(outcome.error),
+        "detail": in_config_terms(outcome.error or outcome.reason)
+        or (outcome.product and outcome.product.url),
     }
 
 
@@ -75,11 +78,13 @@ def map_event(config: ServiceConfig, payload: dict[str, Any], occurred: datetime
     ledger = Ledger(config.root, config.name)
     if payload.get("id") in (None, ""):
         raise InputError("The event's payload has no id", "Give the fire's id, as docs/service.md shows.")
+    fire_id = str(payload["id"])
     if payload.get("geometry"):
-        ledger.record(fire_from(payload), occurred)
-    known = ledger.fires()
-    if fires := [fire for fire in known if fire.id == str(payload["id"])]:
-        return _keep_up(config, fires, known, engine)
+        (given,) = ledger.identify([fire_from(payload)])
+        ledger.record(given, occurred)
+        fire_id = given.id
+    if fire := ledger.fire(fire_id):
+        return _keep_up(config, [fire], engine)
     raise InputError(
         f"The service does not know the fire {payload['id']}", "Add its geometry to the payload."
     )
@@ -87,71 +92,77 @@ def map_event(config: ServiceConfig, payload: dict[str, Any], occurred: datetime
 
 def mature(config: ServiceConfig, engine: Engine) -> Tally:
     """Bring every open fire up to date, and close those that are finished."""
+    return _keep_up(config, Ledger(config.root, config.name).open_fires(), engine)
+
+
+def _keep_up(config: ServiceConfig, fires: Sequence[Fire], engine: Engine) -> Tally:
     ledger = Ledger(config.root, config.name)
-    known = ledger.fires()
-    return _keep_up(config, ledger.still_open(known), known, engine)
-
-
-def backfill(config: ServiceConfig, engine: Engine) -> Tally:
-    """Map the fires in the backfill's sources and years.
-
-    Fires that are not finished are recorded in the ledger, and left to `mature`.
-    """
-    job = config.backfill
-    if not job.sources:
-        raise InputError(
-            "The backfill has no source of fires", "Name one, or set backfill.sources in the config."
-        )
-    if job.first_year and job.last_year and job.last_year < job.first_year:
-        raise InputError(f"The years {job.first_year} to {job.last_year} are out of order", "Swap them.")
-    if not job.first_year and any(map(is_feed, job.sources)):
-        raise InputError("A backfill from a feed needs a first year", "Give one, or set backfill.first_year.")
-    first = date(job.first_year, 1, 1) if job.first_year else None
-    last = date(job.last_year, 12, 31) if job.last_year else None
-    ledger, began = Ledger(config.root, config.name), datetime.now(UTC)
-    watched = ledger.fires()
-    found = region_fires(
-        config, job.sources, first, last and min(last, max(dates.today(), first or last)), watched
-    )
-    if job.concurrency:
-        offered, most = engine.slots, job.concurrency
-        engine = replace(engine, slots=lambda: min(offered(), most))
-    known = list({fire.id: fire for fire in (*watched, *found.known)}.values())
-    tally, unfinished = _bring_up_to_date(config, found.fires, known, engine)
-    for fire in found.fires:
-        if fire.id in unfinished:
-            ledger.record(fire, began)
-    tally.problems += found.rejected
-    return tally
-
-
-def _keep_up(config: ServiceConfig, fires: Sequence[Fire], known: Sequence[Fire], engine: Engine) -> Tally:
-    ledger = Ledger(config.root, config.name)
-    tally, unfinished = _bring_up_to_date(config, fires, known, engine)
+    settings = [each for spec in config.products for each in config.request(spec).products]
+    reach_m = max(each.reach_m + (each.terrain_margin_m if each.terrain else 0) for each in settings)
+    tally, unfinished = bring_up_to_date(config, fires, ledger.around(fires, reach_m), engine)
+    empty = {
+        o.id
+        for _, o in tally.outcomes
+        if o.state == "failed" and isinstance(o.error, NoImageryError | NoBurnError)
+    }
     for fire in fires:
-        if fire.id not in unfinished:
+        if fire.id not in unfinished and (fire.id not in empty or ledger.has_long_been_empty(fire)):
             ledger.close(fire)
     return tally
 
 
-def _bring_up_to_date(
-    config: ServiceConfig, fires: Sequence[Fire], known: Sequence[Fire], engine: Engine
+def bring_up_to_date(
+    config: ServiceConfig, fires: Sequence[Fire], known: Sequence[Fire], engine: Engine, force: bool = False
 ) -> tuple[Tally, set[str]]:
     """Map and announce every product, and give the tally and the ids of the fires to revisit."""
-    tally, unfinished = Tally(), set()
+    tally, unfinished, alerts = Tally(), set(), Alerts(config)
+    by_id = {fire.id: fire for fire in fires}
     with Announcer(config) as announcer:
         for spec in config.products if fires else ():
             planner = Planner(config.request(spec), known)
-            for outcome in map_fires(fires, planner, config.root, engine):
+            settings = {each.variant.series(spec.name): each for each in planner.request.products}
+            for outcome in map_fires(fires, planner, config.root, engine, force, config.review):
                 tally.add(spec.name or spec.method, outcome)
-                is_told = not outcome.product or announcer.announce(outcome.product)
+                product = outcome.product if outcome.state != "in review" else None
+                is_told = not product or announcer.announce(product.collection, product.item)
                 if not (is_told and _is_finished(outcome, config.mature.late_scene_days)):
                     unfinished.add(outcome.id)
-    tally.problems += announcer.failures.values()
+                is_overdue = (
+                    outcome.state == "waiting"
+                    and _days_waited(by_id[outcome.id], settings[outcome.series]) > config.alerts.wait_days
+                )
+                report_trouble(alerts, f"{outcome.id} {outcome.series} {spec.sensor}", outcome, is_overdue)
+    tally.problems += list(announcer.failures.values()) or deliver(config)
     return tally, unfinished
 
 
+def report_trouble(alerts: Alerts, subject: str, outcome: Outcome, is_overdue: bool = False) -> None:
+    """Raise the alert that an outcome calls for, or clear its subject's once all is well."""
+    if outcome.state == "failed":
+        alerts.report("failed", subject, f"{outcome.label} failed. {outcome.error}", outcome.id)
+    elif outcome.state == "kept":
+        alerts.report("kept", subject, f"{outcome.label}: {outcome.reason}", outcome.id)
+    elif is_overdue:
+        alerts.report("waiting", subject, f"{outcome.label} still has no map. {outcome.error}", outcome.id)
+    elif outcome.product and (unread := outcome.product.properties.unreadable):
+        alerts.report(
+            "failed",
+            subject,
+            f"{outcome.label} is mapped without {listed(sorted(unread))}, which cannot be read.",
+            outcome.id,
+        )
+    elif outcome.state != "waiting":
+        alerts.clear(subject, "failed", "kept", "waiting")
+
+
+def _days_waited(fire: Fire, settings: MapSettings) -> int:
+    """Count the days since a fire's post-fire window opened. A later period is not late before that."""
+    return (dates.today() - windows.search_windows(fire, settings)[1].first).days
+
+
 def _is_finished(outcome: Outcome, late_scene_days: int) -> bool:
+    if outcome.state in ("kept", "withdrawn"):
+        return outcome.state == "withdrawn"
     if outcome.product:
         own = outcome.product.properties
         last = own.post_window.last if own.post_window else date.min
@@ -170,6 +181,6 @@ def _log_outcome(outcome: Outcome) -> None:
         "%s: %s%s",
         outcome.label,
         outcome.state,
-        f". {in_config_terms(outcome.error)}" if outcome.error else "",
+        f". {in_config_terms(why)}" if (why := outcome.error or outcome.reason) else "",
         extra={"fields": fields},
     )

@@ -14,7 +14,8 @@ from burnsev.monthly.mosev.search import MosevPlanner
 from burnsev.monthly.tile_months import parse_months, parse_tiles, tiles_over
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import Monthly, ServiceConfig
-from burnsev.service.mapping import Tally
+from burnsev.service.mapping import Tally, report_trouble
+from burnsev.service.news import Alerts, deliver
 
 _RECENT = timedelta(75)  # From the first of this month, this reaches into the third before.
 
@@ -55,11 +56,12 @@ def _tiles_and_months(
 
 
 def _announce_all(config: ServiceConfig, product: str, outcomes: Iterable[Outcome]) -> Tally:
-    tally = Tally()
+    tally, alerts = Tally(), Alerts(config)
     with Announcer(config) as announcer:
         for outcome in outcomes:
             tally.add(product, outcome)
             if outcome.product:
-                announcer.announce(outcome.product)
-    tally.problems += announcer.failures.values()
+                announcer.announce(outcome.product.collection, outcome.product.item)
+            report_trouble(alerts, f"{product} {outcome.id}", outcome)
+    tally.problems += list(announcer.failures.values()) or deliver(config)
     return tally

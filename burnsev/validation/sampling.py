@@ -11,6 +11,7 @@ import shapely
 
 from burnsev.annual.seasons import Mapped
 from burnsev.core import geo
+from burnsev.core.geo import Bounds
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.core.indices import CHANGES
 from burnsev.core.names import EDITED
@@ -20,7 +21,8 @@ from burnsev.io.files import File
 from burnsev.io.rasters import reader
 from burnsev.io.storage import Store
 from burnsev.io.tables.table import column_key
-from burnsev.products.catalog import Slot, fire_collections, list_entries
+from burnsev.products.catalog import fire_collections, list_entries
+from burnsev.products.slot import Slot
 from burnsev.validation.plots import Values
 from burnsev.validation.positions import Positions
 
@@ -121,7 +123,7 @@ def sample_products(
     return found
 
 
-def _boxes(root: Store) -> dict[Slot, list[float]]:
+def _boxes(root: Store) -> dict[Slot, Bounds]:
     boxes = {entry.slot: entry.bbox for name in fire_collections(root) for entry in list_entries(root, name)}
     if not boxes:
         raise InputError(

@@ -37,6 +37,8 @@ def mosaic(
             GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR",
             GDAL_HTTP_MAX_RETRY=net.ATTEMPTS,
             GDAL_HTTP_RETRY_DELAY=1,
+            GDAL_HTTP_LOW_SPEED_TIME=int(net.TIMEOUT[1]),
+            GDAL_HTTP_LOW_SPEED_LIMIT=int(net.DRIP_BYTES / net.DRIP_S),
         ):
             geobox = GeoBox(grid.shape, grid.transform, grid.crs)
             loaded = odc.stac.load(

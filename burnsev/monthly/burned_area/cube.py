@@ -4,7 +4,6 @@ A later half-month is appended in place, chunks first and the metadata last. Onl
 the last makes a new cube, since it renames the chunks after it.
 """
 
-import time
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, partial
@@ -14,8 +13,7 @@ import shapely
 
 from burnsev.core import revisions
 from burnsev.core.dates import DateRange
-from burnsev.errors import StorageError
-from burnsev.io.locks import try_lock
+from burnsev.io.locks import lock
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
 from burnsev.jobs.outcome import Subject
@@ -26,26 +24,22 @@ from burnsev.monthly.burned_area.half_months import BY_CLASS, CLASSES
 from burnsev.monthly.burned_area.kernels.cells import HEIGHT, WIDTH
 from burnsev.products import zarr
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import Slot, list_entries
+from burnsev.products.catalog import list_entries
 from burnsev.products.product import Product
+from burnsev.products.slot import Slot
 from burnsev.products.stac import Contents, asset_entry
 
 NAME = "cube"
 
 # The time axis is one chunk of a fixed size, so a reader with older metadata can still decode it.
 _MOST_PERIODS = 4096
-_WAIT_S = 60
 
 
 def update_cube(root: Store) -> str | None:
     """Bring the cube up to date under its lock, and give its URL, or None if there is no half-month."""
     slot = Slot(root, COLLECTION, NAME)
-    for _ in range(_WAIT_S):
-        with try_lock(slot.folder, "writer") as is_ours:
-            if is_ours:
-                return _update(slot)
-        time.sleep(1)
-    raise StorageError(f"Another run is writing {slot.url}", "The next run adds these months to it.")
+    with lock(slot.folder, "writer"):
+        return _update(slot)
 
 
 def _update(slot: Slot) -> str | None:

@@ -19,9 +19,9 @@ from burnsev.monthly.burned_area import netcdf, pixels
 from burnsev.monthly.burned_area.half_months import HalfMonth, halves, sum_month
 from burnsev.monthly.burned_area.kernels.cells import DEGREES, HEIGHT, WIDTH
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import Slot
 from burnsev.products.product import Product
 from burnsev.products.properties import Properties, Status
+from burnsev.products.slot import Slot
 from burnsev.products.stac import Contents, asset_entry, item_link
 
 COLLECTION = f"{pixels.METHOD}-grid"

@@ -32,9 +32,9 @@ from burnsev.monthly.burned_area.detection import BurnedArea, detect
 from burnsev.monthly.burned_area.search import DUE_DAYS, BurnedAreaPlanner, DailyPlan
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
 from burnsev.monthly.tile_months import each_month, month_properties
-from burnsev.products.catalog import Slot
 from burnsev.products.product import Product
 from burnsev.products.properties import Properties
+from burnsev.products.slot import Slot
 from burnsev.products.stac import Contents, source_link
 
 # A whole tile takes gigabytes, so each process maps one at a time.

@@ -19,8 +19,9 @@ from burnsev.io.storage import Store
 from burnsev.kernels.kinds import UNBURNABLE, UNBURNED, UNOBSERVED
 from burnsev.products import cog, pictures
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import Slot, list_entries
+from burnsev.products.catalog import list_entries
 from burnsev.products.product import Product
+from burnsev.products.slot import Slot
 from burnsev.products.stac import asset_entry
 
 METHOD = "burned-area"

@@ -27,8 +27,8 @@ from burnsev.monthly.mosev.points import read_at
 from burnsev.monthly.mosev.search import MosevPlan, MosevPlanner, scene_name
 from burnsev.monthly.tile_months import each_month, month_properties
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import Slot
 from burnsev.products.product import Product
+from burnsev.products.slot import Slot
 from burnsev.products.stac import Contents, asset_entry, source_link
 
 
@@ -85,7 +85,11 @@ class MosevJob(Job):
             folder.write(ASSETS["thumbnail"].file, assets.thumbnail(found.bands))
             return contents
 
-        return Draft(replace(self, span=found.span).fingerprint, write)
+        return Draft(
+            replace(self, span=found.span).fingerprint,
+            write,
+            offered=[scene.id for scene in self.plan.composites],
+        )
 
     def is_met_by(self, stored: Product) -> bool:
         """Say whether a stored scene has the same inputs over its own span, and is not due to turn final."""

@@ -19,7 +19,7 @@ from burnsev.io.storage import Store
 from burnsev.monthly.burned_area import pixels
 from burnsev.monthly.mosev.method import BURN_DATES, FIRST_MONTH, REFLECTANCE, MosevSettings
 from burnsev.monthly.tile_months import scenes_of_tile, tile_on_globe
-from burnsev.products.catalog import Slot
+from burnsev.products.slot import Slot
 
 # MCD64A1 appears two or three months late, and a composite within weeks.
 _BURN_DATES_DUE_DAYS, _COMPOSITE_DUE_DAYS = 120, 30

@@ -3,12 +3,13 @@
 import hashlib
 import logging
 import threading
-from collections.abc import Iterable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
-from time import monotonic, time
+from time import time
 from typing import Any
 
-from sqlalchemy import Engine, delete, func, insert, select
+from sqlalchemy import Engine, Row, delete, func, insert, literal, select
 
 from burnsev.core.threads import thread_pool
 from burnsev.errors import reason
@@ -19,13 +20,14 @@ from burnsev.portal.library import uploads
 from burnsev.portal.library.naming import ProductName
 from burnsev.portal.refusal import Refusal
 from burnsev.portal.settings import PortalSettings
-from burnsev.products.catalog import Slot
 from burnsev.products.product import Document
+from burnsev.products.slot import Slot
 
 log = logging.getLogger(__name__)
 
 _BATCH = 500
-_IDLE_RATIO = 20  # Searching for replaced Items takes at most a twentieth of the time.
+# Each round also checks this many files in turn, on a disk or in a bucket, for changes that no index shows.
+_LOCAL_TURN, _REMOTE_TURN = 500, 1
 
 
 class Index:
@@ -36,7 +38,8 @@ class Index:
         self.followed_at = 0.0
         self._writing, self._following = threading.Lock(), threading.Lock()
         self._unusable: dict[tuple[str, str], str] = {}
-        self._thorough_at = 0.0
+        self._entries: dict[str, dict[str, Document]] = {}  # Of each Collection, as last seen.
+        self._turns = deque[Row](), deque[Row]()
         self._collection_stamps: dict[str, str | None] = {}
 
     def size(self) -> int:
@@ -49,51 +52,83 @@ class Index:
         with self.database.begin() as db:
             for table in (files, documents, items, products, collections):
                 db.execute(delete(table))
-        self._thorough_at, self._unusable, self._collection_stamps = 0, {}, {}
+        self._entries, self._unusable, self._collection_stamps = {}, {}, {}
         self.follow()
 
     def follow(self, stop: threading.Event | None = None) -> None:
         """Bring the index up to date with the catalog, ending early if `stop` is set.
 
-        A Collection's file is rewritten as Items come and go. A replaced Item is found only by checking each
-        Item's file, which is done less often.
+        A Collection's file changes whenever one of its Items does, so an idle round asks only for those.
         """
         with self._following:
             self._follow(stop)
 
     def _follow(self, stop: threading.Event | None) -> None:
-        began = monotonic()
-        is_thorough = began >= self._thorough_at
         names = [name for name in self.root.folders() if not name.startswith(("_", "."))]
         stamps = {name: self._stamp(f"{name}/collection.json") for name in names}
         with self.database.connect() as db:
-            indexed = set(db.scalars(select(collections.c.name)))
-        changed = 0
+            indexed, known = (
+                set(db.scalars(select(collections.c.name))),
+                set(db.scalars(select(products.c.name))),
+            )
+        due = self._take_turn()
         for name in sorted({*names, *indexed}):
-            is_ours = name in indexed or stamps[name]
-            if is_ours and (is_thorough or stamps.get(name) != self._collection_stamps.get(name)):
-                changed += self._follow_collection(name, is_thorough, stop)
-        with self.database.connect() as db:
-            known = set(db.scalars(select(products.c.name)))
-        for name in {*(self.root / uploads.FOLDER).folders(), *known}:
+            if name in indexed or stamps[name]:
+                has_changed = name not in self._entries or stamps.get(name) != self._collection_stamps.get(
+                    name
+                )
+                if has_changed or name in due:
+                    self._follow_collection(name, has_changed, due[name], stop)
+        present = set((self.root / uploads.FOLDER).folders())
+        for name in (present ^ known) | due[uploads.FOLDER]:
             self.follow_product(name)
-        if is_thorough:
-            self._thorough_at = monotonic() + (0 if changed > _BATCH else _IDLE_RATIO * (monotonic() - began))
         self._collection_stamps, self.followed_at = stamps, time()
 
-    def _follow_collection(self, collection: str, is_thorough: bool, stop: threading.Event | None) -> int:
+    def _take_turn(self) -> defaultdict[str, set[str]]:
+        """Give the next few Items and uploaded products to check, by their folder."""
+        size, due = _LOCAL_TURN if self.root.is_local else _REMOTE_TURN, defaultdict(set)
+        queries = select(items.c.collection, items.c.name), select(literal(uploads.FOLDER), products.c.name)
+        for waiting, query in zip(self._turns, queries, strict=True):
+            if not waiting:
+                with self.database.connect() as db:
+                    waiting += db.execute(query).all()
+            for folder, name in (waiting.popleft() for _ in range(min(size, len(waiting)))):
+                due[folder].add(name)
+        return due
+
+    def _changed_items(self, collection: str, known: Collection[str]) -> tuple[set[str], dict[str, Document]]:
+        """Name the Items that may have changed with a Collection's file, and give its entries."""
+        links = (self.root.read_json(f"{collection}/collection.json") or {}).get("links", ())
+        now = {
+            link["href"].split("/")[-2]: link
+            for link in links
+            if link.get("rel") == "item" and "/" in link["href"]
+        }
+        present = set((self.root / collection).folders())
+        if (before := self._entries.get(collection)) is None:
+            return {*present, *known}, now
+        return present.symmetric_difference(known) | {
+            name for name in known if now.get(name) != before.get(name)
+        }, now
+
+    def _follow_collection(
+        self, collection: str, has_changed: bool, due: set[str], stop: threading.Event | None
+    ) -> None:
         with self.database.connect() as db:
             query = select(items.c.name, items.c.stamp).where(items.c.collection == collection)
             known = {row.name: row.stamp for row in db.execute(query)}
-        present = set((self.root / collection).folders())
-        to_check = sorted({*present, *known} if is_thorough else present ^ known.keys())
-        self._put_collection(collection, is_there=True)
+        suspects, listed = (
+            self._changed_items(collection, known) if has_changed else (set(), self._entries[collection])
+        )
+        to_check = sorted(suspects | due)
+        if has_changed:
+            self._put_collection(collection, is_there=True)
         changed = 0
         with thread_pool(self.root.connections) as pool:
             each = map if self.root.is_local else pool.map
             for start in range(0, len(to_check), _BATCH):
                 if stop and stop.is_set():
-                    return changed
+                    return
                 names = to_check[start : start + _BATCH]
                 stamps = each(lambda name: self._item_stamp(collection, name), names)
                 stale = {n: stamp for n, stamp in zip(names, stamps, strict=True) if stamp != known.get(n)}
@@ -105,7 +140,7 @@ class Index:
             with self.database.connect() as db:
                 is_there = db.execute(query.limit(1)).first() is not None
             self._put_collection(collection, is_there)
-        return changed
+        self._entries[collection] = listed
 
     def _put_collection(self, name: str, is_there: bool) -> None:
         stamp = self._stamp(f"{name}/collection.json")

@@ -33,6 +33,8 @@ def progress(flow_run: str) -> tuple[str, str]:
     state = found["state"]
     ours = _STATES.get(state["type"], "queued")
     if state["type"] == "COMPLETED":
+        if state["name"] == "InReview":
+            return "waiting", "The map is made, and waits for approval."
         ours = "waiting" if state["name"] == "Waiting" else "done"
     if ours not in ("failed", "waiting"):
         return ours, ""

@@ -27,9 +27,11 @@ def work(job: dict[str, Any]) -> tuple[str, str]:
             outcomes = list(map_fires(fires, Planner(request, fires), Store.open(job["out"]), engine))
     except Exception as error:
         return "failed", str(explained(error))
-    if any(outcome.product for outcome in outcomes):
-        return "done", ""
-    return outcomes[0].state, str(outcomes[0].error)
+    if mapped := [outcome for outcome in outcomes if outcome.product]:
+        return "done", mapped[0].reason
+    return "waiting" if outcomes[0].state == "waiting" else "failed", str(
+        outcomes[0].error or outcomes[0].reason
+    )
 
 
 if __name__ == "__main__":

@@ -10,8 +10,8 @@ from burnsev.io import temporary
 from burnsev.io.storage import Store
 from burnsev.portal.db.tables import documents
 from burnsev.portal.refusal import Refusal
-from burnsev.products.catalog import Slot
 from burnsev.products.product import Document
+from burnsev.products.slot import Slot
 from burnsev.products.stac import link
 
 _BATCH = 1000

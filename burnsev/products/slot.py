@@ -1,0 +1,179 @@
+"""The place of one product in a catalog, and which of the files there are burnsev's to delete.
+
+    ITEM/ITEM.json             the Item, while the product is public
+    ITEM/ITEM.withdrawn        the same, while it is withdrawn
+    ITEM/REVISION/             its assets
+    ITEM/REVISION.claim        a writer's lock on a new folder. Without its writer, it marks a dead draft
+    ITEM/REVISION.replaced     the files of a replaced product, until they are deleted
+
+Anything else is someone else's, and is never touched.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from itertools import count
+
+from burnsev.core.extension import own_key
+from burnsev.core.names import item_ids
+from burnsev.errors import InputError, StorageError, UnreadableError
+from burnsev.io.locks import SUFFIX, lock, try_lock
+from burnsev.io.storage import Store
+from burnsev.products.product import Document, Product, check_format
+
+_REVISION = re.compile(r"[0-9a-f]{8}(-\d+)?")
+_REPLACED = ".replaced"
+_SWAP = "item"
+# A swap takes a few requests, so on an object store a dead writer's lock lapses soon.
+_SWAP_LAPSE_S = 20
+
+
+@dataclass(frozen=True)
+class Slot:
+    """The place of one product, whether or not it exists yet."""
+
+    root: Store
+    collection: str
+    item: str
+
+    @classmethod
+    def of_fire(cls, root: Store, collection: str, fire_id: str, series: str) -> "Slot":
+        """Give a fire's place. One that was stored under a longer name than is now given keeps it."""
+        short, long = (cls(root, collection, name) for name in item_ids(fire_id, series))
+        return long if long != short and long.folder.listing() else short
+
+    @property
+    def folder(self) -> Store:
+        """The folder that holds the Item and the folders of its assets."""
+        return self.root / self.collection / self.item
+
+    @property
+    def url(self) -> str:
+        """The address of the Item."""
+        return self.folder.url(f"{self.item}.json")
+
+    def read(self) -> Document | None:
+        """Read the Item's JSON, or give None if there is no Item of burnsev's here."""
+        item = self.folder.read_json(f"{self.item}.json")
+        return item if item and own_key("format_version") in item.get("properties", {}) else None
+
+    def product(self) -> Product | None:
+        """Give the product that is here, or None if there is none or its Item is damaged."""
+        with suppress(InputError):
+            return Product.of(item, self.url) if (item := self.read()) else None
+        return None
+
+    def required(self) -> Product:
+        """Give the product that is here, or raise UnreadableError."""
+        if product := self.product():
+            return product
+        raise UnreadableError(f"{self.url} is missing or damaged", "Make it again.")
+
+    def is_whole(self, item: Document) -> bool:
+        """Say whether every asset of the Item is in the store."""
+        present = {
+            f"{folder}/{name}" for folder in _revisions(item) for name in (self.folder / folder).listing()
+        }
+        return all(asset["href"].removeprefix("./") in present for asset in item["assets"].values())
+
+    def withdrawn(self) -> Document | None:
+        """Read the Item of a product that was withdrawn."""
+        return self.folder.read_json(f"{self.item}.withdrawn")
+
+    @contextmanager
+    def drafting(self, fingerprint: str) -> Iterator[str]:
+        """Lock an empty folder for a new revision, and yield its name.
+
+        Unless the revision is committed, the folder is removed afterwards.
+        """
+        try:
+            names = self.tidy()
+            for number in count(1):
+                revision = fingerprint[:8] + (f"-{number}" if number > 1 else "")
+                if any(name.partition(".")[0] == revision for name in names):
+                    continue
+                with try_lock(self.folder, revision) as is_ours:
+                    if is_ours and not (self.folder / revision).listing():
+                        try:
+                            yield revision
+                        finally:
+                            with suppress(StorageError):
+                                self._remove_draft(revision)
+                        return
+        finally:
+            self.tidy()
+
+    def swapping(self) -> AbstractContextManager[None]:
+        """Keep other writers from changing the Item, so that it can be judged and then replaced."""
+        return lock(self.folder, _SWAP, _SWAP_LAPSE_S)
+
+    def replace(self, old: Document | None, new: Document | None) -> None:
+        """Swap in a new Item, or none, and leave the old one's files to `tidy`. Call it while `swapping`."""
+        for revision in _revisions(old) - _revisions(new):
+            files = [asset["href"].rpartition("/")[2] for asset in (old or {})["assets"].values()]
+            self.folder.write_json(revision + _REPLACED, {"files": files})
+        if new:
+            self.folder.write_json(f"{self.item}.json", new)
+        else:
+            self.folder.delete(f"{self.item}.json")
+
+    def set_public(self, is_public: bool) -> None:
+        """Withdraw the product, or restore it. Its files stay where they are."""
+        hidden, shown = f"{self.item}.withdrawn", f"{self.item}.json"
+        with self.swapping():
+            if is_public and self.folder.exists(shown):
+                self.folder.delete(hidden)
+            elif self.folder.exists(hidden if is_public else shown):
+                self.folder.rename(*((hidden, shown) if is_public else (shown, hidden)))
+
+    def tidy(self) -> set[str]:
+        """Delete what dead writers drafted and what was replaced, and give the names that are left."""
+        names: set[str] = set()
+        with suppress(StorageError):
+            names = set(self.folder.listing())
+            if not (marks := sorted(name for name in names if name.endswith((SUFFIX, _REPLACED)))):
+                return names if names else self._prune()
+            for revision, _, kind in (mark.partition(".") for mark in marks):
+                if revision == _SWAP or _REVISION.fullmatch(revision):
+                    self._clear(revision, f".{kind}", names)
+            names = set(self.folder.listing()) or self._prune()
+        return names
+
+    def _clear(self, revision: str, kind: str, names: set[str]) -> None:
+        if revision == _SWAP:
+            with try_lock(self.folder, _SWAP, _SWAP_LAPSE_S):
+                return
+        if kind == SUFFIX:
+            with try_lock(self.folder, revision) as is_ours:
+                if is_ours and revision + _REPLACED not in names:
+                    self._remove_draft(revision)
+        elif kind == _REPLACED:
+            with self.swapping():  # The mark is written just before the swap.
+                mark = self.folder.read_json(revision + kind) or {}
+                for file in mark.get("files", ()) if revision not in self._in_use() else ():
+                    (self.folder.remove if file.endswith(".zarr") else self.folder.delete)(
+                        f"{revision}/{file}"
+                    )
+                (self.folder / revision).prune()
+                self.folder.delete(revision + kind)
+
+    def _remove_draft(self, revision: str) -> None:
+        if revision not in self._in_use():
+            self.folder.remove(revision)
+
+    def _prune(self) -> set[str]:
+        self.folder.prune()
+        (self.root / self.collection).prune()
+        return set()
+
+    def _in_use(self) -> set[str]:
+        if current := self.read():
+            check_format(current, self.url)
+        return _revisions(current or self.withdrawn())
+
+
+def _revisions(item: Document | None) -> set[str]:
+    assets = item["assets"].values() if item else ()
+    folders = {asset["href"].removeprefix("./").partition("/")[0] for asset in assets}
+    return {folder for folder in folders if _REVISION.fullmatch(folder)}

@@ -1,0 +1,119 @@
+"""How each fire of a catalog stands, from its products, its notes, its marks and the services' ledgers."""
+
+import logging
+from dataclasses import dataclass, field
+
+from burnsev.core.threads import in_threads
+from burnsev.errors import InputError, listed
+from burnsev.fires.choice import fires_called
+from burnsev.fires.fire import Fire
+from burnsev.io.storage import Store
+from burnsev.products.catalog import check_destination, fire_collections
+from burnsev.products.product import Document, Product
+from burnsev.products.register import FLAGGED, REVIEW, WITHDRAWN, fire_of, marked_fire, read_marks
+from burnsev.products.slot import Slot
+from burnsev.products.unmapped import Notes
+from burnsev.service.ledger import Ledger, fire_from
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Standing:
+    """All that a catalog holds about one fire."""
+
+    fire: Fire
+    products: dict[Slot, Product] = field(default_factory=dict)  # Public, or withdrawn.
+    in_review: dict[Slot, Product] = field(default_factory=dict)
+    notes: list[Document] = field(default_factory=list)  # Of the last tries that gave no new product.
+    withdrawal: Document | None = None
+    flag: Document | None = None
+
+    @property
+    def state(self) -> str:
+        """One of withdrawn, in review, provisional, final, failed and waiting."""
+        if self.withdrawal:
+            return "withdrawn"
+        if self.in_review:
+            return "in review"
+        if self.products:
+            return (
+                "final"
+                if all(each.properties.status == "final" for each in self.products.values())
+                else "provisional"
+            )
+        return "failed" if any(note["status"] == "failed" for note in self.notes) else "waiting"
+
+    @property
+    def reason(self) -> str:
+        """Why it is in that state, and anything else that an operator should know. It may be empty."""
+        if self.withdrawal:
+            return self.withdrawal["reason"]
+        reasons = [f"{each.url} waits for approval." for each in self.in_review.values()]
+        for own in (each.properties for each in self.products.values() if each.properties.status != "final"):
+            if own.unreadable:
+                reasons.append(f"The scenes {listed(sorted(own.unreadable))} could not be read.")
+            else:
+                reasons.append(
+                    f"It takes scenes until {own.post_window.last}."
+                    if own.post_window
+                    else "More scenes may come."
+                )
+        reasons += [note["reason"] for note in self.notes]
+        reasons = reasons if reasons or self.products else ["The service has not been able to try it yet."]
+        return " ".join(dict.fromkeys([*reasons, *([self.flag["reason"]] if self.flag else [])]))
+
+
+def survey(root: Store) -> dict[str, Standing]:
+    """Read how every fire stands, in order of id."""
+    check_destination(root)
+    found: dict[str, Standing] = {}
+
+    def of(fire: Fire) -> Standing:
+        return found.setdefault(fire.id, Standing(fire))
+
+    for store in (root, root / REVIEW):
+        slots = [
+            Slot(store, name, item) for name in fire_collections(store) for item in (store / name).folders()
+        ]
+        for slot, read in zip(slots, in_threads(_read, slots, size=root.connections), strict=True):
+            if read:
+                (of(read[0]).products if store == root else of(read[0]).in_review)[slot] = read[1]
+    for notes in Notes.all_in(root):
+        for feature in (feature for year in notes.folder.folders() for feature in notes.read(year)):
+            of(fire_from(feature["properties"] | {"geometry": feature["geometry"]})).notes.append(
+                feature["properties"]
+            )
+    for fire in (fire for ledger in Ledger.all_in(root) for fire in ledger.open_fires()):
+        of(fire)
+    for mark in read_marks(root / WITHDRAWN).values():
+        of(marked_fire(mark)).withdrawal = mark
+    for fire_id, mark in read_marks(root / FLAGGED).items():
+        if fire_id in found:
+            found[fire_id].flag = mark
+    if not (found or root.exists("catalog.json") or Ledger.all_in(root)):
+        raise InputError(
+            f"{root.url()} holds no burnsev products",
+            "Give the folder or bucket that fires were mapped into.",
+        )
+    return dict(sorted(found.items()))
+
+
+def _read(slot: Slot) -> tuple[Fire, Product] | None:
+    try:
+        product = Product.of(item, slot.url) if (item := slot.read() or slot.withdrawn()) else None
+        return (fire_of(product), product) if product else None
+    except (InputError, KeyError, ValueError):
+        log.warning("%s is damaged, and is left out. Map that fire again.", slot.url)
+        return None
+
+
+def standing_of(name: str, standings: dict[str, Standing]) -> Standing:
+    """Find the one fire that has this id or name."""
+    first, *others = fires_called(name, [each.fire for each in standings.values()])
+    if others:
+        raise InputError(
+            f"Several fires are called {name!r}",
+            f"Give one of the ids {listed([fire.id for fire in (first, *others)], 10)}.",
+        )
+    return standings[first.id]
