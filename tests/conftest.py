@@ -3,11 +3,13 @@ import os
 import uuid
 from dataclasses import dataclass
 
+import fsspec
 import pytest
 import s3fs
 import shapely
 from hypothesis import HealthCheck, settings
 from support import servers
+from support.agency import Agency
 from support.planted import World
 from support.web import Web
 
@@ -137,3 +139,23 @@ def dask_cluster(s3):
 def pgstac():
     with servers.pgstac() as url:
         yield url
+
+
+@pytest.fixture(params=["folder", pytest.param("s3", marks=pytest.mark.slow)])
+def place(request, tmp_path):
+    """A filesystem, a path in it and that path's URL."""
+    if request.param == "folder":
+        return fsspec.filesystem("file"), str(tmp_path / "place"), str(tmp_path / "place")
+    fs, bucket = request.getfixturevalue("s3")
+    return fs, bucket, f"s3://{bucket}"
+
+
+@pytest.fixture
+def agency(world, cli, place):
+    return Agency(world, cli, place)
+
+
+@pytest.fixture
+def office(world, cli):
+    """An agency with a folder, where the store does not matter."""
+    return Agency(world, cli, (fsspec.filesystem("file"), str(world.out), str(world.out)))

@@ -245,7 +245,7 @@ def test_hotspots_of_another_time_or_place_are_an_error(daily, out, cli, lines, 
 
 def test_cloud_and_missing_days_give_unobserved(daily, out, cli):
     def look(day):
-        nir, red, state = daily.observation(day)
+        nir, red, state = daily.look(day)
         state[12:14, :4] = CLOUDY if day.month >= 6 else state[0, 0]
         state[15:17, :4] = CLOUDY if day.month == 5 else state[0, 0]
         state[:8, :5] = CLOUDY if day > date(2017, 6, 24) else state[0, 0]  # Over half of the fire.

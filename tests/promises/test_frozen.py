@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from promises.freeze import FROZEN, thaw
 from support import servers
 from support.planted import Product, World
+from support.region import Region
 from support.site import HTML, PASSWORD, PRODUCT, STEM, serving
 from support.stac import validate
 
@@ -20,6 +21,7 @@ import burnsev
 from burnsev.io.storage import Store
 from burnsev.monthly.burned_area.job import update_grid
 from burnsev.products.properties import FORMAT_VERSION
+from burnsev.service.announcing import Announcer
 from burnsev.service.ledger import Ledger
 
 pytestmark = pytest.mark.slow
@@ -142,3 +144,25 @@ def test_the_portal_opens_it_with_its_accounts_and_runs(maps, tmp_path):
         assert script.get(f"/maps/{INITIAL}/values", params=centre).json()["dnbr"]["value"] == pytest.approx(
             0.5, abs=0.02
         )
+
+
+def test_a_services_memory_carries_on(world, web, office):
+    thaw(FROZEN / "service/format-1.zip", world.folder)
+    region, fires = Region(world, web), world.folder / "fires.geojson"
+    region.settings |= {
+        "catalog": str(world.folder / "items.json"),
+        "watch": {"sources": str(fires)},
+        "webhook": f"{web.url}/hook/SECRET",
+    }
+    assert region.watch() == [] and office.states() == {"neighbour": "final", "planted": "final"}
+    with Announcer(region.config) as announcer:
+        assert announcer.announce("composite-sentinel-2", "planted_initial_nbr") and not region.announced
+    ledger = Ledger(region.config.root, "test")
+    assert [fire.id for fire in ledger.around([ledger.fire("planted")], 1000)] == ["neighbour", "planted"]
+
+    office.do("withdraw", "neighbour", "--config", region.file())
+    assert [message["event"] for message in region.announced] == ["burnsev.product.withdrawn"]
+    assert (region.mature(), region.mature()) == (["made final", "withdrawn"], [])
+    world.fires(end="2023-08-04")
+    assert [(change, fire["id"]) for change, fire in region.watch()] == [("updated", "planted")]
+    assert list(office.fires()) == ["planted"] and len(office.files("*/planted*/*/dnbr.tif")) == 1

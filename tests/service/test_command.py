@@ -9,8 +9,10 @@ import threading
 from datetime import date
 
 import pytest
+import requests
 from support import servers
 from support.daily import Daily
+from support.downloads import Downloads
 from support.needs import ROOT
 from support.planted import END, POST, PRE, START, Product
 from support.prefect_api import Prefect, outcome
@@ -127,3 +129,52 @@ def test_prefect_deploy_registers_the_flows_and_a_worker_maps_a_fire(region, wor
                 "1 made, 0 skipped, 0 waiting, 0 failed",
             )
     world.assert_truth(Product(world.out))
+
+
+def test_a_fire_is_reviewed_withdrawn_and_restored_and_mosev_runs(region, office, world, cli, pgstac):
+    (port,) = servers.free_ports(1)
+    prefect = Prefect(f"http://127.0.0.1:{port}/api", "test")
+    region.overpass(PRE[-1], POST[0])
+    region.settings |= {
+        "review": True,
+        "watch": {"sources": str(world.fires(id="reviewed", name="Ridge"))},
+        "mature": {"cron": None},
+    }
+    region.settings |= {
+        "webhook": f"{region.web.url}/hook/SECRET",
+        "stac_api": pgstac,
+        "public_url": f"{region.web.url}/out",
+    }
+
+    def heard():
+        in_api = requests.get(f"{pgstac}/collections/composite-sentinel-2/items/reviewed_initial_nbr")
+        return in_api.status_code, [message["event"].rpartition(".")[2] for message in region.announced]
+
+    with service(region, port):
+        run = prefect.ended("map-fire", 1)
+        assert (run["name"], outcome(run)[0]) == ("reviewed Ridge", "InReview") and "fire:reviewed" in run[
+            "tags"
+        ]
+        assert heard() == (404, []) and office.items() == {}
+        office.do("approve", "Ridge")
+        assert outcome(prefect.run("watch"))[0] == "Completed" and heard() == (200, ["published"])
+        office.do("withdraw", "Ridge", "--config", region.file())
+        assert heard() == (404, ["published", "withdrawn"])
+        office.do("restore", "Ridge")
+        assert outcome(prefect.run("mature")) == ("Completed", "0 made, 1 skipped, 0 waiting, 0 failed")
+        assert heard() == (200, ["published", "withdrawn", "published"])
+        world.assert_truth(Product(world.out))
+
+        (downloads := Downloads(world.folder, cli)).season()
+        region.settings |= {
+            "catalog": str(downloads.catalog()),
+            "mosev": {"tiles": "h17v04"},
+            "stac_api": None,
+        }
+        region.file()
+        assert outcome(prefect.run("mosev", months="2017-06")) == (
+            "Completed",
+            "1 made, 0 skipped, 0 waiting, 0 failed",
+        )
+        assert outcome(prefect.run("backfill"))[0] == "Failed"
+        assert [alert["message"][:24] for alert in region.alerts] == ["The backfill run failed."]

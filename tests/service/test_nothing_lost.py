@@ -19,7 +19,6 @@ from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
-import fsspec
 import numpy as np
 import pytest
 import s3fs
@@ -33,15 +32,6 @@ pytestmark = pytest.mark.slow
 
 BURNSEV = sys.executable, "-m", "burnsev"
 COLLECTION = "composite-sentinel-2"
-
-
-@pytest.fixture(params=["folder", "s3"])
-def place(request, tmp_path):
-    """A filesystem, a path in it and that path's URL."""
-    if request.param == "folder":
-        return fsspec.filesystem("file"), str(tmp_path / "place"), str(tmp_path / "place")
-    fs, bucket = request.getfixturevalue("s3")
-    return fs, bucket, f"s3://{bucket}"
 
 
 def season(region, count):

@@ -20,7 +20,7 @@ from support.planted import END, START
 class Region:
     def __init__(self, world, web):
         self.world, self.web = world, web
-        self.records, self.scenes, self.announced = {}, [], []
+        self.records, self.scenes, self.announced, self.alerts = {}, [], [], []
         self.feed = f"{web.url}/burntareas/current/"
         self.settings = {
             "name": "test",
@@ -32,7 +32,7 @@ class Region:
 
     def _answer(self, request):
         if request.path == "/hook/SECRET":
-            self.announced.append(request.body)
+            (self.alerts if ".alert." in request.body["event"] else self.announced).append(request.body)
             return 200, "ok"
         if request.path == "/burntareas/current/":
             return 200, {"results": list(self.records.values())[int(request.query["offset"]) :]}

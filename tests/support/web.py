@@ -52,7 +52,7 @@ class Web:
                 self.end_headers()
                 self.wfile.write(b"" if self.command == "HEAD" else content)
 
-            do_POST = do_PUT = do_HEAD = do_GET
+            do_POST = do_PUT = do_DELETE = do_HEAD = do_GET
 
             def log_message(self, *_):
                 pass
