@@ -39,6 +39,7 @@ def mosaic(
         name, own = done.label, done.product.properties
         row = [name, done.state + (", provisional" if own.status != "final" else "")]
         terminal.note(": ".join(row))
+        terminal.errors([f"{name}: {done.reason}"] if done.reason else [])
         if sums := own.statistics:
             row += [
                 str(sums["fires"]),
@@ -48,7 +49,7 @@ def mosaic(
             ]
             for warning in own.warnings:
                 terminal.warning(f"{name}: {warning}")
-        errors.append(BurnsevError("", "") if own.unreadable else None)
+        errors.append(BurnsevError("", "") if own.unreadable or done.reason else None)
         rows.append(row)
         reports.append(done.product.report_url)
     if rows:

@@ -52,6 +52,11 @@ class Announcer:
         if config.webhook:
             self._listeners["webhook"] = "", self._post_published, self._post_withdrawn
 
+    @property
+    def has_registered(self) -> bool:
+        """Whether the STAC API has been sent a product."""
+        return bool(self._collections)
+
     def __enter__(self) -> Self:
         return self
 

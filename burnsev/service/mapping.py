@@ -19,7 +19,7 @@ from burnsev.pipeline.run import map_fires
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import ServiceConfig, in_config_terms
 from burnsev.service.ledger import Ledger, fire_from
-from burnsev.service.news import Alerts, deliver
+from burnsev.service.news import Alerts, finish_announcing
 
 log = logging.getLogger(__name__)
 
@@ -132,7 +132,7 @@ def bring_up_to_date(
                     and _days_waited(by_id[outcome.id], settings[outcome.series]) > config.alerts.wait_days
                 )
                 report_trouble(alerts, f"{outcome.id} {outcome.series} {spec.sensor}", outcome, is_overdue)
-    tally.problems += list(announcer.failures.values()) or deliver(config)
+    tally.problems += finish_announcing(announcer, alerts)
     return tally, unfinished
 
 

@@ -15,7 +15,7 @@ from burnsev.monthly.tile_months import parse_months, parse_tiles, tiles_over
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import Monthly, ServiceConfig
 from burnsev.service.mapping import Tally, report_trouble
-from burnsev.service.news import Alerts, deliver
+from burnsev.service.news import Alerts, finish_announcing
 
 _RECENT = timedelta(75)  # From the first of this month, this reaches into the third before.
 
@@ -63,5 +63,5 @@ def _announce_all(config: ServiceConfig, product: str, outcomes: Iterable[Outcom
             if outcome.product:
                 announcer.announce(outcome.product.collection, outcome.product.item)
             report_trouble(alerts, f"{product} {outcome.id}", outcome)
-    tally.problems += list(announcer.failures.values()) or deliver(config)
+    tally.problems += finish_announcing(announcer, alerts)
     return tally

@@ -85,6 +85,16 @@ def reporting_failure(config: ServiceConfig, flow: str) -> Iterator[None]:
     Alerts(config).clear(f"flow {flow}", "failed")
 
 
+def finish_announcing(announcer: Announcer, alerts: Alerts) -> list[BurnsevError]:
+    """End a run: report a STAC API that is down, empty the outbox, and give the listeners' errors."""
+    if error := announcer.failures.get("stac_api"):
+        alerts.report("failed", "stac_api", str(error))
+    elif announcer.has_registered:
+        alerts.clear("stac_api", "failed")
+    undelivered = deliver(announcer.config)
+    return list(announcer.failures.values()) or undelivered
+
+
 def deliver(config: ServiceConfig) -> list[BurnsevError]:
     """Empty the outbox as far as the listeners answer, and give the errors of those that do not."""
     outbox = Ledger(config.root, config.name).store / "news"

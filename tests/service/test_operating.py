@@ -10,6 +10,8 @@ from support.planted import END, POST, PRE, START
 from support.servers import eventually
 from support.site import serving
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def two(world, office):
@@ -115,7 +117,6 @@ def test_a_mistaken_verb_changes_nothing(office, two, cli, tmp_path):
     assert "holds no burnsev products" in cli("status", tmp_path / "typo").err
 
 
-@pytest.mark.slow
 def test_the_portal_follows_and_serves_nothing_private(agency, two, tmp_path):
     agency.map("--fire", "east", fires=two)
     agency.map("--review", fires=two)

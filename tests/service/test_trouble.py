@@ -13,6 +13,8 @@ from burnsev.service import watching
 from burnsev.service.ledger import Ledger
 from burnsev.service.news import reporting_failure
 
+pytestmark = pytest.mark.slow
+
 
 def after(days):
     return END + timedelta(days)
@@ -110,7 +112,6 @@ def test_a_damaged_file_is_reported_once_and_read_when_mended(region, world):
     assert len(region.watch()) == 1
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.imghdr. is deprecated")  # Apprise imports it.
 def test_an_outage_is_one_mail_and_an_alert_waits_for_its_listener(region, world, web):
     with smtp() as mails:
@@ -129,6 +130,14 @@ def test_an_outage_is_one_mail_and_an_alert_waits_for_its_listener(region, world
         del web.hooks[0]
         region.mature()
         assert len(mails) == 1 and sorted(alert["fire_id"] for alert in region.alerts) == ["f0", "f1", "f2"]
+
+
+def test_a_stac_api_that_is_down_is_reported_once(region, web):
+    region.settings |= {"stac_api": f"{web.url}/nothing", "public_url": web.url}
+    region.overpass(PRE[-1], POST[0])
+    region.report()
+    assert region.map(region.watch()[0][1]) == ["made final", "failed"] and "failed" in region.mature()
+    assert ["STAC API" in alert["message"] for alert in region.alerts] == [True]
 
 
 def test_eighteen_failed_runs_send_one_message(region):
