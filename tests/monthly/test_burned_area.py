@@ -260,7 +260,8 @@ def test_cloud_and_missing_days_give_unobserved(daily, out, cli):
 
     for granule in daily.folder.glob("granules/MOD09GQ.A20171[6-9]*"):
         granule.unlink()
-    run = cli(*daily.index().arguments(out))
+    assert "The stored product is kept" in cli(*daily.index().arguments(out)).err
+    run = cli(*daily.index().arguments(out), "--force")
     assert "lacks the days" in run.err and set(Result(out)["burn_date"].flat) == {-1, -2}
 
 
