@@ -110,12 +110,9 @@ def index_entry(item: Document) -> Document:
     span = [properties["datetime"], properties.get("end_datetime", properties["datetime"])]
     extent = prefixed({"bbox": item["bbox"], "interval": span})
     # So that the Collection changes with each replaced product, which is how the portal learns of it.
-    state = (
-        properties.get(own_key("fingerprint")),
-        properties.get(own_key("status")),
-        properties.get("created"),
-    )
-    extent[own_key("edition")] = hashlib.sha256(repr(state).encode()).hexdigest()[:8]
+    state = [properties.get(own_key(key)) for key in ("fingerprint", "status")], sorted(item["assets"])
+    folder = min((asset["href"].rpartition("/")[0] for asset in item["assets"].values()), default="")
+    extent[own_key("edition")] = f"{folder}/{hashlib.sha256(repr(state).encode()).hexdigest()[:8]}"
     return item_link("item", ".", item["id"], title=properties["title"], **extent)
 
 

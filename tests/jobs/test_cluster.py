@@ -51,7 +51,9 @@ def contents(fs, prefix):
     paths = [path for path in fs.find(prefix) if not path.endswith("_nbr.json")]
     # A fire that a killed worker had finished is made again, and then its folder's name ends in -2.
     return {
-        re.sub(r"(/[0-9a-f]{8})-2/", r"\1/", path.removeprefix(prefix)): content
+        re.sub(r"(/[0-9a-f]{8})-2/", r"\1/", path.removeprefix(prefix)): re.sub(
+            rb'("\./[0-9a-f]{8})-2/', rb"\1/", content
+        )
         for path, content in fs.cat(paths).items()
     }
 
