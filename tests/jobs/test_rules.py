@@ -124,6 +124,8 @@ def test_a_folder_removed_by_hand_leaves_no_dead_link(agency, world):
     agency.map()
     agency.map(*LANDSAT)
     agency.fs.rm(f"{agency.root}/{FOLDER}", recursive=True)
+    if agency.url != agency.root:  # Unlike S3, the test's server keeps an empty folder for a while.
+        agency.fs.call_s3("delete_object", Bucket=agency.root, Key=f"{FOLDER}/")
     assert "up to date" in agency.map(*LANDSAT).out
     assert set(agency.items()) == {"planted_initial_nbr_other"}
 

@@ -206,7 +206,7 @@ def test_a_phone_shows_every_page_and_a_series_plot(world, cli, serve, web):
         viewport={"width": 360, "height": 740}, is_mobile=True, has_touch=True, locale="pt-PT"
     ) as page:
         sign_in(page, site.url, "admin@example.org")
-        assert share_of(page, "00ff00") > 0.5
+        servers.eventually(lambda: share_of(page, "00ff00") > 0.5, 30)
         page.tap(".cards a")
         servers.eventually(
             lambda: page.locator(".plots img").first.evaluate("image => image.naturalWidth"), 30

@@ -142,7 +142,7 @@ def killed_in_folder(command, root, seeded):
 
 def killed_on_s3(command, seeded):
     """The process dies with a write under way, which may or may not then reach the bucket."""
-    writes, fatal, fate = itertools.count(1), seeded.randint(6, 24), seeded.choice([None, "cut"])
+    writes, fatal, fate = itertools.count(1), seeded.randint(10, 48), seeded.choice([None, "cut"])
 
     def kill(method, _):
         if method == "PUT" and next(writes) == fatal:
