@@ -123,9 +123,13 @@ def test_a_folder_removed_by_hand_leaves_no_dead_link(agency, world):
     world.season("landsat")
     agency.map()
     agency.map(*LANDSAT)
+    files = agency.fs.find(f"{agency.root}/{FOLDER}")
+    folders = {FOLDER, *(file.removeprefix(f"{agency.root}/").rpartition("/")[0] for file in files)}
+    folders |= {folder.rpartition("/")[0] for folder in folders} - {COLLECTION}
     agency.fs.rm(f"{agency.root}/{FOLDER}", recursive=True)
     if agency.url != agency.root:  # Unlike S3, the test's server keeps an empty folder for a while.
-        agency.fs.call_s3("delete_object", Bucket=agency.root, Key=f"{FOLDER}/")
+        for folder in sorted(folders, reverse=True):
+            agency.fs.call_s3("delete_object", Bucket=agency.root, Key=f"{folder}/")
     assert "up to date" in agency.map(*LANDSAT).out
     assert set(agency.items()) == {"planted_initial_nbr_other"}
 
