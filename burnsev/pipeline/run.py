@@ -36,8 +36,7 @@ def map_fires(
     """Map fires into a catalog, and yield an outcome for each of their products as it is finished.
 
     With `review`, a new product waits for approval. An outcome has the id that its fire was given here,
-    and the
-    label under which the catalog keeps it.
+    and the label under which the catalog keeps it.
     """
     check_destination(root)
     register = CatalogRegister(root)

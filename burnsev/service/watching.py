@@ -68,9 +68,8 @@ class _Memory(BaseModel):
     fires: dict[str, dict[str, str]] = {}  # Each record's digest, by its id and then its source.
     files: dict[str, list[str]] = {}  # The stamp of each file that was read, and the terms of the reading.
     damaged: dict[str, list[str]] = {}  # The same, of each that could not be.
-    listed: dict[
-        str, dict[str, tuple[str, date | None]]
-    ] = {}  # By source and record, the fire's id and start.
+    # By source and record, the fire's id and start.
+    listed: dict[str, dict[str, tuple[str, date | None]]] = {}
     emitted: dict[str, str] = {}  # The digest of each fire's last event.
     heard: dict[str, date] = {}  # When each feed last brought news.
     dropped: set[str] = set()
