@@ -25,6 +25,14 @@ pytestmark = pytest.mark.slow
 
 expect.set_options(timeout=30_000)
 
+SLOW_DRAWING = """
+const draw = WebGL2RenderingContext.prototype.drawElements;
+WebGL2RenderingContext.prototype.drawElements = function (...given) {
+  for (const began = performance.now(); location.pathname === "/" && performance.now() - began < 25; );
+  return draw.apply(this, given);
+};
+"""
+
 
 @contextmanager
 def command(root, folder, *options):
@@ -205,8 +213,9 @@ def test_a_phone_shows_every_page_and_a_series_plot(world, cli, serve, web):
     with quiet_page(
         viewport={"width": 360, "height": 740}, is_mobile=True, has_touch=True, locale="pt-PT"
     ) as page:
+        page.add_init_script(SLOW_DRAWING)
         sign_in(page, site.url, "admin@example.org")
-        servers.eventually(lambda: share_of(page, "00ff00") > 0.5, 30)
+        servers.eventually(lambda: share_of(page, "00ff00") > 0.9, 30)
         page.tap(".cards a")
         servers.eventually(
             lambda: page.locator(".plots img").first.evaluate("image => image.naturalWidth"), 30

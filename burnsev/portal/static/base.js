@@ -54,6 +54,8 @@ export async function openMap(options) {
   map.on("idle", () => (map.getContainer().dataset.state = "idle"));
   map.on("dataloading", () => (map.getContainer().dataset.state = "busy"));
   await map.once("style.load");
+  // If a frame outlasts a tile's fade, as on a slow phone, MapLibre stops drawing with the tile half faded.
+  for (const { id, type } of map.getStyle().layers) if (type === "raster") map.setPaintProperty(id, "raster-fade-duration", 0);
   return map;
 }
 
