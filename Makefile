@@ -4,13 +4,18 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test quick accuracy test-live bench lint lock schema clean
+.PHONY: demo test test-kubernetes quick accuracy test-live bench lint lock schema clean
 
 demo: $(VENV)/.base
 	$(BIN)/burnsev demo
 
 test: $(VENV)/.dev
 	$(PYTEST)
+
+# A control plane and Terraform's AWS provider, in namespaces that have only loopback. It needs root.
+test-kubernetes: $(VENV)/.kubernetes
+	$(if $(filter 0,$(shell id -u)),,sudo --preserve-env) unshare --net --mount \
+		env BURNSEV_TEST_ISOLATED=1 $(BIN)/pytest tests/cluster
 
 quick: $(VENV)/.dev
 	$(PYTEST) -m "not slow"
@@ -54,3 +59,7 @@ $(VENV)/.base: pyproject.toml requirements.lock | $(BIN)/python
 $(VENV)/.dev: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) --editable '.[test,lint]'
 	touch $@ $(VENV)/.base
+
+$(VENV)/.kubernetes: $(VENV)/.dev
+	$(INSTALL) --editable '.[test-kubernetes]'
+	touch $@

@@ -12,6 +12,7 @@ import sys
 import sysconfig
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
@@ -230,7 +231,37 @@ def portal(data: Path, _repeats: int, _server: SlowServer) -> None:
     subprocess.run([sys.executable, "-m", "benchmarks.portal", data / "portal"], check=True)
 
 
-OTHER_CASES = {"atlas": atlas_season, "modis": modis_series, "burned-area": burned_area, "portal": portal}
+def layouts(data: Path, repeats: int, server: SlowServer) -> None:
+    """The remote season from 15-bit files, as Planetary Computer has them, and from 16-bit ones."""
+
+    def command(scenes: str) -> list[object]:
+        shutil.rmtree(out := data / "out" / scenes, ignore_errors=True)
+        catalog = f"{server.url}/{scenes}/catalog.json"
+        return ["burnsev", "map", data / "season.geojson", "--catalog", catalog, "--out", out]
+
+    folders = {"16 bits": "scenes", "15 bits": "15-bit-scenes"}
+    plain, packed = side_by_side(
+        {k: partial(command, v) for k, v in folders.items()}, repeats, server
+    ).values()
+    first, second = (
+        [path.read_bytes() for path in sorted((data / "out" / scenes).glob("*/*/*/*/*.tif"))]
+        for scenes in folders.values()
+    )
+    if not first or first != second:
+        sys.exit("The results disagree")
+    print(
+        f"\n15 bits: {packed.seconds / plain.seconds:.2f}x the time and "
+        f"{packed.requests / plain.requests:.2f}x the requests; all {len(first)} rasters are equal"
+    )
+
+
+OTHER_CASES = {
+    "layouts": layouts,
+    "atlas": atlas_season,
+    "modis": modis_series,
+    "burned-area": burned_area,
+    "portal": portal,
+}
 
 
 def main() -> None:

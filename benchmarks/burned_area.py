@@ -69,7 +69,7 @@ def prepare(folder: Path) -> None:
     from burnsev.core.grid import Grid
     from burnsev.imagery.sensors import modis
     from burnsev.simulate.daily import Season
-    from burnsev.simulate.sentinel2 import write_cog
+    from burnsev.simulate.layouts import write_band
 
     if (folder / "scenes.json").exists():
         return
@@ -93,7 +93,7 @@ def prepare(folder: Path) -> None:
     codes = np.zeros(degrees.shape, "uint8")
     places = {"src_transform": grid.transform, "dst_transform": degrees.transform}
     warp.reproject(np.tile(season.land_cover, (4, 4)), codes, src_crs=grid.crs, dst_crs=degrees.crs, **places)
-    write_cog(folder / "land-cover.tif", codes, degrees, 0)
+    write_band(folder / "land-cover.tif", codes, degrees, 0)
     main(["index", str(folder / "granules"), "--out", str(folder / "scenes.json")])
 
 

@@ -15,6 +15,7 @@ from burnsev.core import geo
 from burnsev.core.grid import Grid
 from burnsev.fires.fire import Fire
 from burnsev.simulate.landscape import Landscape, fractal
+from burnsev.simulate.layouts import DEFAULT, PLAIN, write_band
 from burnsev.simulate.sentinel2 import write_catalog
 
 TILE, TILES = 512, 9
@@ -34,15 +35,17 @@ def prepare(folder: Path) -> None:
     if not (folder / "blue-scenes/catalog.json").exists():
         # The other scenes are burned all over, which leaves no controls and so spares `matched` its work.
         land = Landscape.generate(GRID, START - timedelta(60), seed=1)
-        write_catalog(land, [(day, CLOUD) for day in sorted(DAYS)], folder / "green-scenes")
+        write_catalog(land, [(day, CLOUD) for day in sorted(DAYS)], folder / "green-scenes", PLAIN)
         _add_blue(folder / "green-scenes", folder / "blue-scenes")
+    if not (folder / "15-bit-scenes/catalog.json").exists():
+        _repack(folder / "scenes", folder / "15-bit-scenes")
 
 
 def _write_all(folder: Path) -> None:
     land = Landscape.generate(GRID, START - timedelta(60), seed=1)
     land.severity[:] = np.clip(0.3 + 0.3 * fractal(land.random, GRID.shape, 1.6, 90), 0, 0.74)
     land.burn_day[:] = 60
-    write_catalog(land, [(day, CLOUD) for day in sorted(DAYS)], folder / "scenes")
+    write_catalog(land, [(day, CLOUD) for day in sorted(DAYS)], folder / "scenes", PLAIN)
     _repeat_tiles(folder / "scenes", folder / "large-scenes")
     _write(folder / "megafire.geojson", [_megafire(4096)])
     _write(folder / "megafire-10x.geojson", [_megafire(round(4096 * 10**0.5))])
@@ -111,6 +114,14 @@ def _repeat_tiles(source: Path, target: Path) -> None:
         }
         item["properties"]["proj:shape"] = [size, size]
         path.write_text(json.dumps(item))
+
+
+def _repack(source: Path, target: Path) -> None:
+    """The same numbers, in the default provider's layout."""
+    for path in source.glob("*/*.tif"):
+        with rasterio.open(path) as file:
+            write_band(target / path.relative_to(source), file.read(1), GRID, 0, DEFAULT)
+    shutil.copytree(source, target, ignore=shutil.ignore_patterns("*.tif"), dirs_exist_ok=True)
 
 
 def _add_blue(source: Path, target: Path) -> None:

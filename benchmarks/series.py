@@ -35,7 +35,7 @@ def prepare(folder: Path) -> None:
     from burnsev.core.grid import Grid
     from burnsev.imagery.sensors import modis
     from burnsev.simulate.landscape import fractal
-    from burnsev.simulate.sentinel2 import write_cog
+    from burnsev.simulate.layouts import write_band
 
     if (folder / "scenes.json").exists():
         return
@@ -49,7 +49,7 @@ def prepare(folder: Path) -> None:
 
     def write(name: str, day: date, layers: dict[str, np.ndarray]) -> None:
         for layer, values in layers.items():
-            write_cog(folder / f"{name}.A{day:%Y%j}.h20v10.061.{layer}.tif", values, grid, None)
+            write_band(folder / f"{name}.A{day:%Y%j}.h20v10.061.{layer}.tif", values, grid, None)
 
     def observe(name: str, day: date) -> None:
         noise = np.random.default_rng([day.toordinal(), name == "MOD09A1"])

@@ -62,6 +62,7 @@ def read_fires(
     layer: str | None = None,
     crs: str | None = None,
     date_order: DateOrder | None = None,
+    prescribed: bool = True,
 ) -> list[Fire]:
     """Read the fires in files, at URLs, in a feed, or in a GeoDataFrame or a shapely geometry.
 
@@ -84,12 +85,13 @@ def read_fires(
         layer: The layer to read, of a file that has several.
         crs: The CRS of the coordinates, for a file that does not state it.
         date_order: `dmy` or `mdy`, for dates that could have the day or the month first.
+        prescribed: Whether to keep the fires that the source calls prescribed burns.
 
     Returns:
         The fires, with their outlines in longitude and latitude.
     """
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
-    query = build_query(bbox, start, end, country, min_area)
+    query = build_query(bbox, start, end, country, min_area, prescribed)
     given = [source] if is_in_memory(source) else _several(source)
     sources = [as_table(each) if is_in_memory(each) else each for each in given]
     found = choose_fires(Wanted(sources, reading, query, (), _several(hotspots), previous, catalog))
@@ -124,7 +126,8 @@ def severity(
     Args:
         fire: One of the fires that `read_fires` returned.
         sensor: The sensor to use. By default, the finest that has scenes on both sides of the fire.
-        catalog: A provider's name, the path or URL of a STAC catalog, or the Items themselves.
+        catalog: A provider's name, the path or URL of a STAC catalog, or the Items themselves. Of a list
+            of catalogs, the first that is up is used.
         method: The name of the mapping method.
         pre: Your own raster from before the fire. With `post`, it takes the place of a catalog.
         post: Your own raster from after the fire.

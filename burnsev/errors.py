@@ -71,8 +71,16 @@ class CredentialError(BurnsevError):
     """Access was refused or needs an opt-in. This is never treated as missing data."""
 
 
+class NoTokenError(CredentialError):
+    """A provider's service of free tokens is down."""
+
+
 class UnreadableError(BurnsevError):
     """A file is missing, damaged, or still out of reach after retries."""
+
+
+class MissingFileError(UnreadableError):
+    """There is no file at an address."""
 
 
 class NoImageryError(BurnsevError):

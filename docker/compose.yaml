@@ -83,6 +83,7 @@ services:
 
   postgres:
     image: postgis/postgis:15-3.5
+    platform: linux/amd64 # It has no other. An Arm machine emulates it.
     restart: unless-stopped
     environment:
       POSTGRES_PASSWORD: ${BURNSEV_PASSWORD}

@@ -1,8 +1,9 @@
-# Every fire of 40 ha or more in and around California, from the interagency perimeters.
+# Every wildfire of 40 ha or more in and around California, from the interagency perimeters.
 name: california
 out: products/california # or s3://bucket/prefix
 region: [-124.5, 32.5, -114.1, 42.0]
 min_area_ha: 40
+prescribed: false # The feed lists prescribed burns too.
 
 watch:
   sources: [wfigs]

@@ -11,9 +11,12 @@ from hypothesis import HealthCheck, settings
 from support import servers
 from support.agency import Agency
 from support.planted import World
+from support.providers import StandIn, address_variable
 from support.web import Web
 
 from burnsev.cli import main
+from burnsev.fires.feeds import URLS as FEEDS
+from burnsev.imagery.search.providers import PROVIDERS
 
 settings.register_profile(
     "seeded",
@@ -25,6 +28,11 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=300)
 settings.load_profile("seeded")
+
+# `make test-kubernetes` runs these, where their fixed ports and names can reach nothing else.
+collect_ignore = [] if os.environ.get("BURNSEV_TEST_ISOLATED") else ["cluster"]
+
+PUBLIC = [*(provider.name for provider in PROVIDERS), *FEEDS, "copernicus-dem"]
 
 for name in [
     name
@@ -43,10 +51,10 @@ os.environ.update(
     AWS_DEFAULT_REGION="us-east-1",
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,
     AWS_CONFIG_FILE=os.devnull,
-    **{f"BURNSEV_{feed}_URL": "http://127.0.0.1:1" for feed in ("EFFIS", "WFIGS", "FIRMS")},
+    **{address_variable(name): "http://127.0.0.1:1" for name in PUBLIC},
     KUBECONFIG=os.devnull,
     NETRC=os.devnull,
-    NO_PROXY="127.0.0.1",
+    NO_PROXY="127.0.0.1,localhost",
     DO_NOT_TRACK="1",
     CHECKPOINT_DISABLE="1",
     MPLBACKEND="agg",
@@ -159,3 +167,11 @@ def agency(world, cli, place):
 def office(world, cli):
     """An agency with a folder, where the store does not matter."""
     return Agency(world, cli, (fsspec.filesystem("file"), str(world.out), str(world.out)))
+
+
+@pytest.fixture
+def provider(world, web, monkeypatch):
+    """Starts a stand-in for the public provider with a name."""
+    s3fs.S3FileSystem.clear_instance_cache()
+    yield lambda name: StandIn(name, world, web, monkeypatch)
+    s3fs.S3FileSystem.clear_instance_cache()

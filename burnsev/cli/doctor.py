@@ -27,6 +27,7 @@ def doctor(
     from burnsev.fires.fire import parse_bbox
     from burnsev.flows import server
     from burnsev.imagery.sensors.registry import sensor_named
+    from burnsev.io.outages import impatient
     from burnsev.io.storage import Store
     from burnsev.service.config import Dask, load_config
     from burnsev.service.doctor import Job, check, check_job, check_service
@@ -46,10 +47,11 @@ def doctor(
     )
     probes = {"prefect": server.probe} if service and os.environ.get("PREFECT_API_URL") else {}
     failed = 0
-    for found in chain(
-        check_job(job), check_service(service) if service else (), map(check, probes, probes.values())
-    ):
-        terminal.result(f"{found.result:<8} {found.name:<14} {terminal.with_flags(found.detail)}")
-        failed += found.result == "failed"
+    with impatient():
+        for found in chain(
+            check_job(job), check_service(service) if service else (), map(check, probes, probes.values())
+        ):
+            terminal.result(f"{found.result:<8} {found.name:<14} {terminal.with_flags(found.detail)}")
+            failed += found.result == "failed"
     terminal.result(f"{failed} failed." if failed else "All is well.")
     raise typer.Exit(1 if failed else 0)

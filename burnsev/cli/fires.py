@@ -31,13 +31,14 @@ def fires(
     layer: options.Layer = None,
     crs: options.Crs = None,
     date_order: options.DateOrder = None,
+    prescribed: options.Prescribed = True,
 ) -> None:
     """List the fires in a file or feed, as `map` would read them."""
     from burnsev.fires.choice import Wanted, build_query, choose_fires
     from burnsev.io.tables.table import ReadOptions
 
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
-    query = build_query(bbox, start, end, country, min_area)
+    query = build_query(bbox, start, end, country, min_area, prescribed)
     choice = choose_fires(Wanted(source, reading, query, (), hotspots or (), previous, catalog))
 
     terminal.warnings((*choice.notes, *choice.rejected))
@@ -50,7 +51,13 @@ def fires(
         terminal.feature_collection(choice.fires)
     else:
         rows = (
-            (f.id, f.name or "", str(f.start or "no start date"), str(f.end or ""), f"{f.area_ha:,.1f}")
+            (
+                f.id,
+                f"{f.name or ''}{' (prescribed)' * f.prescribed}".strip(),
+                str(f.start or "no start date"),
+                str(f.end or ""),
+                f"{f.area_ha:,.1f}",
+            )
             for f in choice.fires
         )
         terminal.table(("Id", "Name", "Start", "End", "Area ha"), rows, numbers=["Area ha"])

@@ -12,7 +12,10 @@ from burnsev.errors import InputError
 
 def index(
     folder: Annotated[
-        Path, typer.Argument(help="Landsat, Sentinel-2 or MODIS downloads, in any subfolders.", metavar="DIR")
+        Path,
+        typer.Argument(
+            help="Landsat, Sentinel-2, MODIS or VIIRS downloads, in any subfolders.", metavar="DIR"
+        ),
     ],
     out: Annotated[Path, typer.Option(help="The catalog to write.", metavar="CATALOG.json")],
 ) -> None:
@@ -28,7 +31,7 @@ def index(
     if not found.items:
         raise InputError(
             f"{folder} holds no scenes",
-            "Give downloads of Landsat, Sentinel-2 or MODIS, with their own file names.",
+            "Give downloads of Landsat, Sentinel-2, MODIS or VIIRS, with their own file names.",
         )
     write_index(found, out)
 

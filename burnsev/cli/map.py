@@ -32,7 +32,8 @@ def map_command(
         str | None,
         option(
             "planetary-computer (default), earth-search, usgs, copernicus-dataspace, nasa-lpcloud, "
-            "a STAC API URL, a catalog.json or an ItemCollection.",
+            "digital-earth-australia, digital-earth-africa, eopf, a STAC API URL, a catalog.json, an "
+            "ItemCollection, or a YAML or TOML file that describes one. With commas, the first that is up.",
             _IMAGERY,
             "CATALOG",
         ),
@@ -40,7 +41,8 @@ def map_command(
     sensor: Annotated[
         str | None,
         option(
-            "sentinel-2, landsat (or one, as landsat-8), hls or modis. Default: the finest with scenes.",
+            "sentinel-2, landsat (or one, as landsat-8), hls, modis or viirs. "
+            "Default: the finest with scenes.",
             _IMAGERY,
             "NAME",
         ),
@@ -140,6 +142,10 @@ def map_command(
     layer: options.Layer = None,
     crs: options.Crs = None,
     date_order: options.DateOrder = None,
+    prescribed: options.Prescribed = True,
+    collection: Annotated[
+        list[str] | None, option("Search only this collection of the catalog. Repeatable.", _IMAGERY, "ID")
+    ] = None,
 ) -> None:
     """Map burn severity for each fire, and publish it with a report in a STAC catalog."""
     from burnsev.cli import outcomes
@@ -167,6 +173,7 @@ def map_command(
         "skip_scene": skip_scene or None,
         "only_scene": only_scene or None,
         "mask": mask,
+        "collection": collection or None,
     }
     values |= {key: value for key, value in flags.items() if value is not None}
     request = Request(
@@ -184,7 +191,7 @@ def map_command(
     root = Store.open(out)
 
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
-    query = build_query(bbox, start, end, country, min_area)
+    query = build_query(bbox, start, end, country, min_area, prescribed)
     choice = fires_to_map(Wanted(fires or (), reading, query, fire or (), hotspots or (), previous, catalog))
     terminal.warnings(choice.notes)
     terminal.errors(choice.rejected)

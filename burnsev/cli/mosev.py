@@ -35,6 +35,9 @@ def mosev(
     burn_dates: Annotated[
         str | None, option("The --out of burned-area, whose dates replace MCD64A1's.", None, "URL")
     ] = None,
+    sensor: Annotated[
+        str | None, option("Whose composites to use. Default: MODIS's until they end.", None, "modis|viirs")
+    ] = None,
 ) -> None:
     """Make MOSEV's monthly burn severity scenes, for every pixel that MCD64A1 calls burned."""
     from burnsev.core.validating import validated
@@ -46,7 +49,10 @@ def mosev(
     from burnsev.monthly.tile_months import parse_months
 
     tiles, months, root = tile_months.chosen_tiles(tile, bbox), parse_months(month), Store.open(out)
-    values = validated(MosevSettings, options.settings_from(config, settings))
+    values = validated(
+        MosevSettings,
+        options.settings_from(config, settings) | ({"sensor": sensor.lower()} if sensor else {}),
+    )
     planner = MosevPlanner(catalog, fallback, values, burn_dates)
 
     def describe(tile: str, month: date) -> str:

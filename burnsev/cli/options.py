@@ -34,6 +34,9 @@ Layer = Annotated[str | None, option("The layer to read, in a file with several.
 Crs = Annotated[str | None, option("The file's CRS, if it lacks one.", _READING, "EPSG:CODE")]
 DateOrder = Annotated[str | None, option("How to read dates such as 03/04/2020.", _READING, "dmy|mdy")]
 Country = Annotated[str | None, option("Of the effis feed, such as PT.", _READING, "CODE")]
+Prescribed = Annotated[
+    bool, option("Whether to keep prescribed burns.", _READING, None, "--prescribed/--no-prescribed")
+]
 Hotspots = Annotated[
     list[str] | None,
     option("Hotspots or burn dates that supply missing or wrong dates. Repeatable.", _READING, "SOURCE"),

@@ -67,7 +67,7 @@ class BaseIndex:
         if not (u := self.u.get(instrument) or self.u.get("")):
             raise InputError(
                 f"{self.label} has weights only for Sentinel-2, Landsat, HLS and MODIS",
-                "Use a catalog, or another index.",
+                "Use one of those, or another `index`.",
             )
         return u, self.v
 

@@ -15,6 +15,7 @@ _LATER_SETTINGS = (
     *("cloud_buffer_m", "mask", "reburns", "skip_scene", "only_scene"),
     *("scar_deviations", "closing_m"),
 )
+_SEARCH_SETTINGS = {"collection"}  # The scenes that they find are hashed in their place.
 _EARLIER_DEFAULTS = {"max_offset": 0.2}
 
 
@@ -26,7 +27,7 @@ def fingerprint(revision: int, *inputs: Any, blobs: Iterable[bytes] = ()) -> str
 
 def stated(settings: BaseModel, revision: int) -> dict[str, Any]:
     """Give the settings as a revision's fingerprints have them, so that a new default makes nothing stale."""
-    values = settings.model_dump(mode="json")
+    values = settings.model_dump(mode="json", exclude=_SEARCH_SETTINGS)
     if revision > 1:
         return values
     unchanged = {

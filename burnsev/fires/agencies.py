@@ -115,4 +115,12 @@ END_PATTERNS = (
 # With no better column, a plain date is the start.
 DATE_PATTERNS = (rf"(?:{_FIRE})?(?:date|datetime|data|datahora|fecha|day|dia|timestamp)(?:{_FIRE})?",)
 
+# A column of kinds, and what in one marks a prescribed burn. A column may also be called that, and say yes.
+KIND_PATTERN = r".*(?:type|typ|tipo|category|categoria|kind|class|classe|cause|causa).*|attr(?:inci|inc)\d+"
+PRESCRIBED = (
+    r"rx|(?:is)?prescribed?(?:fires?|burns?|burning)?|(?:planned|controlled)burn|hazardreduction(?:burn)?"
+    r"|(?:queima|quema|fogo|fuego)(?:prescrit|controlad)[ao]|(?:brulage|feu)dirige"
+)
+YES = r"1|y|yes|t|true|si|sim|oui"
+
 YEAR_WORDS, MONTH_WORDS, DAY_WORDS = "year|yr|ano|anio|annee|an", "month|mon|mes|mois", "day|dia|jour"

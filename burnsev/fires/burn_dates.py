@@ -71,6 +71,11 @@ def read_burned(
     """
     pieces: dict[Grid, list[np.ndarray]] = defaultdict(list)
     months: dict[str, list[date]] = defaultdict(list)
+    # VIIRS's burn dates serve where MODIS's are lacking. Together they would count each pixel twice.
+    of_modis = {(scene.tile, scene.time) for scene in scenes if not modis.is_viirs(scene.platform)}
+    scenes = [s for s in scenes if not (modis.is_viirs(s.platform) and (s.tile, s.time) in of_modis)]
+    if of_viirs := sorted({f"{scene.time:%Y-%m}" for scene in scenes if modis.is_viirs(scene.platform)}):
+        found.notes.append(f"The burn dates of {listed(of_viirs, 12)} are VIIRS's.")
     for scene in sorted(scenes, key=lambda scene: scene.id):
         try:
             band = scene.bands["burn_date"]

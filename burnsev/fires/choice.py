@@ -50,6 +50,7 @@ def build_query(
     end: str | date | None,
     country: str | None = None,
     min_area_ha: float = 0,
+    prescribed: bool = True,
 ) -> Query:
     """Parse and check the settings that select fires."""
     first, last = (
@@ -58,7 +59,7 @@ def build_query(
     )
     if first and last and last < first:
         raise InputError(f"`end` {last} is before `start` {first}", "Swap them, or correct one.")
-    return Query(parse_bbox(bbox) if bbox else None, first, last, country, min_area_ha)
+    return Query(parse_bbox(bbox) if bbox else None, first, last, country, min_area_ha, prescribed)
 
 
 def choose_fires(wanted: Wanted) -> Choice:
@@ -142,6 +143,9 @@ def _filter_fires(found: FireList, query: Query) -> list[Fire]:
             f"{len(found.fires) - len(fires):,} of {len(found.fires):,} fires are outside the area, "
             "dates or size asked for."
         )
+    if not query.prescribed and (planned := [fire.label for fire in fires if fire.prescribed]):
+        found.notes.append(f"Prescribed burns are left out: {listed(planned)}.")
+        fires = [fire for fire in fires if not fire.prescribed]
     return fires
 
 

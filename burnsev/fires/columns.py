@@ -32,6 +32,7 @@ class Attributes:
     start: date | None = None
     end: date | None = None
     precision_m: float | None = None  # Of a rough outline that `burnsev fires` wrote.
+    is_prescribed: bool = False
     notes: list[str] = field(default_factory=list)
 
 
@@ -65,6 +66,7 @@ def read_attributes(table: Table, options: ReadOptions) -> list[Attributes]:
         for record, metres in zip(records, precisions, strict=True):
             record.precision_m = float(metres) if 0 <= metres <= 10_000 else None
 
+    _fill_kinds(table, records)
     split = _split_dates(table)
     days = {}
     for role, patterns in (("start", agencies.START_PATTERNS), ("end", agencies.END_PATTERNS)):
@@ -78,6 +80,20 @@ def read_attributes(table: Table, options: ReadOptions) -> list[Attributes]:
     wanted = {role: found for role, found in days.items() if role not in options.ignore_dates}
     _fill_dates(table, records, wanted, options)
     return records
+
+
+def _fill_kinds(table: Table, records: list[Attributes]) -> None:
+    """Mark the prescribed burns, and note the complexes."""
+    flags = _matching(table, [agencies.PRESCRIBED])
+    for columns in _matching(table, [agencies.KIND_PATTERN]) + flags:
+        values = _texts(table, columns, False)
+        kinds = {text: column_key(text) for text in set(values) if text}
+        marks = rf"{agencies.PRESCRIBED}|{agencies.YES}" if columns in flags else agencies.PRESCRIBED
+        prescribed = {text for text, kind in kinds.items() if re.fullmatch(marks, kind)}
+        for record, text in zip(records, values, strict=True):
+            record.is_prescribed |= text in prescribed
+            if text and kinds[text] in ("cx", "complex"):
+                record.notes.append("It is a complex of fires, which may have records of their own too.")
 
 
 def _present(table: Table, specs: Iterable[str]) -> list[Columns]:

@@ -19,7 +19,7 @@ import shapely
 from burnsev.core import dates, geo
 from burnsev.core.dates import DateRange
 from burnsev.errors import CredentialError, FeedError, InputError, listed, reason, redact
-from burnsev.io import net
+from burnsev.io import net, outages
 from burnsev.io.tables import limits
 from burnsev.io.tables.table import Table
 
@@ -47,6 +47,7 @@ class Query:
     end: date | None = None
     country: str | None = None
     min_area_ha: float = 0
+    prescribed: bool = True  # Whether to keep prescribed burns.
 
     def __post_init__(self) -> None:
         if self.country and not re.fullmatch("[A-Za-z]{2}", self.country):
@@ -56,7 +57,7 @@ class Query:
 def feed_for(source: str) -> tuple[str, str] | None:
     """Give the name and the address of the feed that `source` names or points to, or None."""
     if (name := source.lower()) in URLS:
-        return name, os.environ.get(f"BURNSEV_{name.upper()}_URL", URLS[name])
+        return name, net.address(name, URLS[name])
     path = urlsplit(source).path if net.is_http(source) else ""
     if re.search(r"/(Feature|Map)Server/\d+/query$", path):
         return "wfigs", source
@@ -76,7 +77,7 @@ def _get(
     http: requests.Session, title: str, url: str, parameters: dict[str, Any] | None = None
 ) -> requests.Response:
     try:
-        return http.get(url, params=parameters, timeout=net.TIMEOUT)
+        return outages.get(http, url, params=parameters)
     except requests.RequestException as error:
         failure = redact(reason(error))
     # Raised out here so that it keeps no link to the original, which holds the whole URL.

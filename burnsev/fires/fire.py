@@ -27,6 +27,7 @@ class Fire:
         notes: What was assumed or corrected. These become warnings of the product.
         rough: Whether the outline only says where to look, so that the burned area is found inside it.
         precision_m: How far beyond a rough outline the burned area may reach, in metres.
+        prescribed: Whether it was set on purpose, as a prescribed burn.
     """
 
     id: str
@@ -39,6 +40,7 @@ class Fire:
     precision_m: float = 0
     # Its source gave it no id, so another run may make up a different one for the same fire.
     has_made_up_id: bool = field(default=False, compare=False, repr=False)
+    prescribed: bool = False
 
     def __post_init__(self) -> None:
         geometry, repaired = clean_outline(self.geometry)
@@ -81,6 +83,7 @@ class Fire:
             "end": self.end and self.end.isoformat(),
             "area_ha": round(self.area_ha, 4),
             **({"notes": " ".join(self.notes)} if self.notes else {}),
+            **({"prescribed": True} if self.prescribed else {}),
             **({"rough": True, "precision_m": self.precision_m} if self.rough else {}),
         }
         geometry = shapely.geometry.mapping(shapely.orient_polygons(self.geometry))

@@ -144,7 +144,10 @@ def _merge_records(parts: list[_Record]) -> Fire:
     shape = shapely.union_all([part.shape for part in parts]) if len(parts) > 1 else parts[0].shape
     precision = about[0].precision_m
     is_made_up = precision is None and (not about[0].id or parts[0].is_named_by_file)
-    return Fire(fire_id, shape, start, end, name, notes, precision is not None, precision or 0, is_made_up)
+    rough = precision is not None, precision or 0
+    return Fire(
+        fire_id, shape, start, end, name, notes, *rough, is_made_up, all(a.is_prescribed for a in about)
+    )
 
 
 def with_unique_ids(fires: list[Fire]) -> list[Fire]:

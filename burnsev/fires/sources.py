@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from burnsev.fires.burn_dates import BurnedPixels
 
 BURN_DATE_FEED = "mcd64a1"
-_RASTER_SUFFIXES = (".tif", ".tiff", ".hdf")
+_RASTER_SUFFIXES = (".tif", ".tiff", ".hdf", ".h5")
 
 
 def is_feed(source: Location | Table) -> bool:
@@ -190,7 +190,8 @@ def read_burn_dates(
     from burnsev.imagery.ancillary import burn_rasters
     from burnsev.imagery.downloads import index_files
     from burnsev.imagery.search import static
-    from burnsev.imagery.search.catalog import StaticCatalog, default_catalog, open_catalog
+    from burnsev.imagery.search.catalog import StaticCatalog
+    from burnsev.imagery.search.fallback import open_catalog
     from burnsev.imagery.search.items import recognise
     from burnsev.io.access import Access
 
@@ -202,7 +203,7 @@ def read_burn_dates(
                 raise InputError(
                     "Burn dates from a catalog need an area and dates", "Give `bbox`, `start` and `end`."
                 )
-            opened, window = open_catalog(catalog or default_catalog()), DateRange(query.start, query.end)
+            opened, window = open_catalog(catalog), DateRange(query.start, query.end)
             access = Access.to(opened.name)
             new = burn_dates.search_months(opened, query.bbox, window)
         elif collection := _burned_area_at(location):

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass, replace
 from datetime import date, datetime
 from functools import cached_property
+from typing import Literal
 
 from shapely.geometry.base import BaseGeometry
 
@@ -14,6 +15,7 @@ TOP_OF_ATMOSPHERE = "L1"
 NBR_BANDS = ("nir", "swir2")
 FLAG_BANDS = ("qa", "saturation")
 BROAD_NIR = "nir_broad"  # Sentinel-2's B8. Its `nir` is B8A.
+DESCRIBED = "as the catalog's description says"  # A calibration.
 
 HAZE = "haze"  # The blue band, read coarsely, only to screen observations. A scene can do without it.
 
@@ -59,6 +61,11 @@ class Scene:
     # Why the bands have the offset that they have, and whether only the pixels can confirm it.
     calibration: str = ""
     offset_in_doubt: bool = False
+    # Whether the Item or its producer's name gives the scale, only its asset keys suggest it, or nothing
+    # does.
+    scale_is: Literal["known", "guessed", "unknown"] = "known"
+    refusal: str = ""  # Why it cannot be used, with the remedy.
+    is_terrain_corrected: bool = False
     tier_2: bool = False
     simulated: bool = False
     # Together these tell a reprocessing from another part of the same overpass.
@@ -75,13 +82,16 @@ class Scene:
 
         A composite must lie wholly inside, or a "pre-fire" one could hold days after the fire.
         """
+        if self.refusal and self.last_day:  # It is found, so that its refusal is told.
+            return self.day(longitude) <= window.last and window.first <= self.last_day
         return self.day(longitude) in window and (self.last_day is None or self.last_day in window)
 
     @cached_property
     def signature(self) -> str:
         """Text that holds whatever decides the scene's pixels. A renewed token does not change it."""
         bands = [replace(band, href=redact(band.href)) for band in self.bands.values()]
-        return repr((self.id, self.offset_in_doubt, self.used, self.sun, *map(astuple, bands)))
+        described = (self.qa_rule, self.valid) if self.calibration == DESCRIBED else ()
+        return repr((self.id, self.offset_in_doubt, self.used, self.sun, *map(astuple, bands), *described))
 
     @property
     def instrument(self) -> str:
@@ -99,7 +109,7 @@ class Scene:
         The other bands then cannot make a product stale. With `broad_nir`, Sentinel-2's B8 serves as NIR.
         """
         if (bands, broad_nir) not in self._narrowed:
-            offered = {**self.bands, **({HAZE: self.bands["blue"]} if "blue" in self.bands else {})}
+            offered = {**({HAZE: self.bands["blue"]} if "blue" in self.bands else {}), **self.bands}
             used = tuple(name for name in dict.fromkeys(bands) if name in offered)
             # A doubtful offset is tested on the red band.
             names = (*used, *FLAG_BANDS, "red") if self.offset_in_doubt else (*used, *FLAG_BANDS)
@@ -120,6 +130,17 @@ class Scene:
         bands = {name: kept for name, kept in self.bands.items() if name != band}
         return replace(self, bands=bands, used=tuple(name for name in self.used if name != band))
 
+    def with_scale(self, scale: float, offset: float, calibration: str) -> "Scene":
+        """Give a copy whose reflectance is its numbers times `scale`, plus `offset`."""
+        bands = {
+            name: band if name in FLAG_BANDS else replace(band, scale=scale)
+            for name, band in self.bands.items()
+        }
+        scaled = replace(
+            self, bands=bands, valid=plausible_numbers(scale, offset), scale_is="known", refusal=""
+        )
+        return scaled.with_offset(offset, calibration)
+
     def with_offset(self, offset: float, calibration: str) -> "Scene":
         """Give a copy with this reflectance offset, which is not in doubt. `calibration` says why."""
         bands = {
@@ -127,3 +148,8 @@ class Scene:
             for name, band in self.bands.items()
         }
         return replace(self, bands=bands, calibration=calibration, offset_in_doubt=False)
+
+
+def plausible_numbers(scale: float, offset: float) -> tuple[float, float]:
+    """Give the stored numbers that can be reflectance, which leaves out every usual no-data value."""
+    return 1, min(round((1.6 - offset) / scale), 65534)

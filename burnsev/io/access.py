@@ -7,18 +7,18 @@ end up in a product, and each is sent only to the hosts that it is for.
 import os
 import threading
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 from urllib.parse import SplitResult, urlsplit
 
 import requests
 
-from burnsev.errors import CredentialError, reason, redact
-from burnsev.io import net
+from burnsev.errors import CredentialError, NoTokenError, reason, redact
+from burnsev.io import net, outages
 
 PLANETARY_COMPUTER = "planetary-computer"
-PLANETARY_COMPUTER_TOKENS = "https://planetarycomputer.microsoft.com/api/sas/v1/token"
+PLANETARY_COMPUTER_API = "https://planetarycomputer.microsoft.com/api/stac/v1"
 PLANETARY_COMPUTER_HOSTS = tuple(
     f"{account}.blob.core.windows.net"
     for account in (
@@ -35,6 +35,8 @@ PLANETARY_COMPUTER_HOSTS = tuple(
 EARTHDATA_HOSTS = ("data.lpdaac.earthdatacloud.nasa.gov", "lpdaac.earthdata.nasa.gov")
 EARTHDATA_LOGIN = "https://urs.earthdata.nasa.gov"
 REQUESTER_PAYS_BUCKETS = ("usgs-landsat", "sentinel-s2-l2a")
+# Free buckets, by the start of their names, with their regions. Cape Town's refuses most accounts' keys.
+_OPEN_BUCKETS = {"dea-public-data": "ap-southeast-2", "deafrica-": "af-south-1"}
 CDSE_BUCKET = "eodata"
 CDSE_ENDPOINT = "https://eodata.dataspace.copernicus.eu"
 
@@ -73,7 +75,18 @@ class Access:
     @classmethod
     def to(cls, catalog: str | None, requester_pays: bool = False) -> "Access":
         """Make the access for reading the files of the catalog with this name."""
-        return cls(requester_pays, sign_azure=catalog == PLANETARY_COMPUTER)
+        return cls(requester_pays).of_catalog(catalog)
+
+    def of_catalog(self, catalog: str | None) -> "Access":
+        """Give this run's access to the files of the catalog with this name."""
+        return replace(self, sign_azure=catalog == PLANETARY_COMPUTER)
+
+    def check(self, href: str) -> None:
+        """Get the credentials that a file needs, or raise CredentialError. Its host is not asked."""
+        if net.is_http(href):
+            self.http_request(href)
+        elif href.startswith("s3://"):
+            self.s3_options(urlsplit(href).netloc)
 
     def http_request(self, href: str, refused_token: str | None = None) -> HttpRequest:
         """Add to `href` the credentials that its host needs.
@@ -89,7 +102,7 @@ class Access:
         if host in EARTHDATA_HOSTS:
             if bearer := os.environ.get("EARTHDATA_TOKEN"):
                 return HttpRequest(href, {"Authorization": f"Bearer {bearer}"})
-            if not requests.utils.get_netrc_auth(EARTHDATA_LOGIN):
+            if not has_earthdata_login():
                 raise CredentialError(f"Files on {host} need an Earthdata login", _EARTHDATA_REMEDY)
         return HttpRequest(href)
 
@@ -109,7 +122,34 @@ class Access:
                 f"The bucket {bucket} is requester pays: AWS bills you for what you read",
                 "Add `requester_pays` to accept that, or use `catalog=planetary-computer`, which is free.",
             )
-        return {"requester_pays": self.requester_pays}
+        region = _open_region(bucket)
+        options: dict[str, Any] = {"requester_pays": self.requester_pays}
+        if region:
+            options = {"anon": True, "client_kwargs": {"region_name": region}}
+        if _is_providers(bucket) and (endpoint := net.address("provider-s3", "")):
+            options["endpoint_url"] = endpoint
+        return options
+
+
+def _open_region(bucket: str) -> str | None:
+    return next((region for start, region in _OPEN_BUCKETS.items() if bucket.startswith(start)), None)
+
+
+def _is_providers(bucket: str) -> bool:
+    return bucket in REQUESTER_PAYS_BUCKETS or bool(_open_region(bucket))
+
+
+def misdirection(href: str) -> str:
+    """Say, to end a message, that a provider's file was sought on the user's own S3 server, if it was."""
+    is_providers = href.startswith("s3://") and _is_providers(urlsplit(href).netloc)
+    if is_providers and os.environ.get("AWS_ENDPOINT_URL") and not net.address("provider-s3", ""):
+        return " at AWS_ENDPOINT_URL. BURNSEV_PROVIDER_S3_URL gives the providers' buckets their own endpoint"
+    return ""
+
+
+def has_earthdata_login() -> bool:
+    """Tell whether there is a token or a login for NASA's files. No server is asked."""
+    return bool(os.environ.get("EARTHDATA_TOKEN") or requests.utils.get_netrc_auth(EARTHDATA_LOGIN))
 
 
 def refusal(href: str, how: str) -> CredentialError:
@@ -126,7 +166,9 @@ def refusal(href: str, how: str) -> CredentialError:
 
 def _sas_token(blob: SplitResult, refused: str | None) -> str:
     account, container = (blob.hostname or "").partition(".")[0], blob.path.split("/")[1]
-    url = f"{os.environ.get('PC_SDK_SAS_URL', PLANETARY_COMPUTER_TOKENS)}/{account}/{container}"
+    api = net.address(PLANETARY_COMPUTER, PLANETARY_COMPUTER_API).rstrip("/")
+    tokens = os.environ.get("PC_SDK_SAS_URL") or f"{api.removesuffix('/stac/v1')}/sas/v1/token"
+    url = f"{tokens}/{account}/{container}"
     with _tokens_lock:
         token, expiry = _tokens.get(url, (None, None))
         if token is None or expiry is None or token == refused or expiry - datetime.now(UTC) < _RENEW_BEFORE:
@@ -136,15 +178,27 @@ def _sas_token(blob: SplitResult, refused: str | None) -> str:
 
 def _new_token(url: str) -> tuple[str, datetime]:
     key = os.environ.get("PC_SDK_SUBSCRIPTION_KEY")
+    # In its bad hours, the service also says that containers are not found.
+    passing = net.TRANSIENT | {404}
+
+    def ask() -> requests.Response:
+        try:
+            with net.session(net.retry_policy(passing)) as http:
+                headers = {"Ocp-Apim-Subscription-Key": key} if key else {}
+                reply = http.get(url, headers=headers, timeout=net.TIMEOUT)
+        except requests.RequestException as error:
+            outages.check_trusted(error, url)
+            raise outages.UnavailableError from error
+        if reply.status_code in passing:
+            raise outages.UnavailableError(f"HTTP {reply.status_code}", reply.status_code)
+        return reply
+
     try:
-        with net.session(net.retry_policy()) as http:
-            reply = http.get(
-                url, headers={"Ocp-Apim-Subscription-Key": key} if key else {}, timeout=net.TIMEOUT
-            )
+        reply = outages.outlast(url, "tokens", ask, is_provider=True)
         reply.raise_for_status()
         return reply.json()["token"], datetime.fromisoformat(reply.json()["msft:expiry"])
-    except (requests.RequestException, ValueError, KeyError) as error:
-        raise CredentialError(
+    except (outages.UnavailableError, requests.RequestException, ValueError, KeyError) as error:
+        raise NoTokenError(
             redact(f"Planetary Computer gave no access token: {reason(error)}"),
-            "Try again in a few minutes, or use `catalog=earth-search`.",
+            "Try again later. For Sentinel-2, `catalog=earth-search` is free too.",
         ) from error

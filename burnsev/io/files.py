@@ -3,11 +3,13 @@
 import io
 import re
 import threading
+from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
+from time import monotonic, sleep
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -16,16 +18,19 @@ import requests
 import urllib3
 
 from burnsev.core.threads import thread_pool
-from burnsev.errors import BurnsevError, UnreadableError, reason, redact
-from burnsev.io import net
-from burnsev.io.access import CDSE_BUCKET, Access, HttpRequest, refusal
+from burnsev.errors import BurnsevError, MissingFileError, UnreadableError, reason, redact
+from burnsev.io import net, outages
+from burnsev.io.access import CDSE_BUCKET, Access, HttpRequest, misdirection, refusal
 from burnsev.io.caches import READ_CACHES
+from burnsev.io.outages import UnavailableError
 
 # One request of this size holds the whole header of nearly every COG.
 PAGE_BYTES = 64 << 10
+_LONGEST_PAGE_BYTES = 8 << 20
 
-# A free Copernicus Data Space account may have no more at once.
-_CDSE_CONNECTIONS = threading.Semaphore(4)
+# A free Copernicus Data Space account may have no more at once, and make no more in a minute.
+_CDSE_CONNECTIONS, _CDSE_REQUESTS = 4, 2000
+_cdse_turns = threading.Semaphore(_CDSE_CONNECTIONS)
 
 _LOGIN_PAGE = re.compile(rb"log ?in|sign ?in|password|unauthori[sz]ed", re.IGNORECASE)
 _anonymous_buckets: set[str] = set()
@@ -36,6 +41,27 @@ def unreadable(href: str, why: str) -> UnreadableError:
     return UnreadableError(redact(f"Cannot read {href}: {why}"), "Check the file, or try again later.")
 
 
+def _missing(href: str, why: str) -> MissingFileError:
+    return MissingFileError(*unreadable(href, why).args)
+
+
+def _s3_status(error: BaseException) -> int | None:
+    """Find the HTTP status behind an error of s3fs."""
+    return (
+        (getattr(error.__cause__, "response", None) or {}).get("ResponseMetadata", {}).get("HTTPStatusCode")
+    )
+
+
+@contextmanager
+def _cdse_turn() -> Iterator[None]:
+    with _cdse_turns:
+        began = monotonic()
+        try:
+            yield
+        finally:
+            sleep(max(60 * _CDSE_CONNECTIONS / _CDSE_REQUESTS - (monotonic() - began), 0))
+
+
 def _local_stamp(href: str) -> tuple[int, int] | None:
     """Give the size and modification time of a local file, by which a changed one is known."""
     try:
@@ -43,10 +69,6 @@ def _local_stamp(href: str) -> tuple[int, int] | None:
     except (OSError, ValueError):
         return None
     return (status.st_size, status.st_mtime_ns) if status else None
-
-
-class _TransientError(Exception):
-    """A failure that is worth another try."""
 
 
 @dataclass(frozen=True)
@@ -71,19 +93,35 @@ class File:
     @property
     def size(self) -> int:
         """The file's length in bytes."""
-        return self.stamp[0] if self.stamp else _page(self, 0)[1]
+        return self.stamp[0] if self.stamp else _page(self)[1]
 
     def read(self, start: int, stop: int) -> bytes:
         """Read the bytes from `start` up to `stop`. A remote file's first page comes from a cache."""
         if self.is_remote and stop <= PAGE_BYTES:
-            return _page(self, 0)[0][start:stop]
+            return _page(self)[0][start:stop]
         return self.fetch(start, stop)[0]
+
+    def read_shared(self, start: int, stop: int) -> bytes:
+        """Read a small range that many threads need. A remote one is cached."""
+        return _page(self, start, stop - start)[0] if self.is_remote else self.read(start, stop)
+
+    def read_all(self) -> bytes:
+        """Read the whole file, in one request if it is of a usual size."""
+        data, size = self.fetch(0, self.stamp[0] if self.stamp else _LONGEST_PAGE_BYTES)
+        return data + self.fetch(len(data), size)[0] if size and size > len(data) else data
 
     def fetch(self, start: int, stop: int) -> tuple[bytes, int | None]:
         """Fetch the bytes from `start` up to `stop` or the file's end, with retries and no cache.
 
         The file's size comes with them, if the server told it.
         """
+        call = partial(self._fetch, start, stop)
+        try:
+            return outages.outlast(self.href, "files", call) if self.is_remote else call()
+        except UnavailableError as failure:
+            raise unreadable(self.href, f"{reason(failure)}, after {net.ATTEMPTS} tries or more") from failure
+
+    def _fetch(self, start: int, stop: int) -> tuple[bytes, int | None]:
         for _ in net.attempts():
             try:
                 if net.is_http(self.href):
@@ -94,7 +132,7 @@ class File:
                     file.seek(start)
                     return file.read(stop - start), None
             except FileNotFoundError:
-                raise unreadable(self.href, "there is no such file") from None
+                raise _missing(self.href, f"there is no such file{misdirection(self.href)}") from None
             except PermissionError as error:
                 if self.is_remote:
                     raise refusal(self.href, reason(error)) from error
@@ -103,9 +141,10 @@ class File:
                 raise unreadable(self.href, reason(error)) from None
             except IsADirectoryError:
                 raise unreadable(self.href, "it is a folder") from None
-            except (_TransientError, OSError) as error:
+            except (UnavailableError, OSError) as error:
+                outages.check_trusted(error, self.href)
                 failure = error
-        raise unreadable(self.href, f"{reason(failure)}, after {net.ATTEMPTS} tries") from failure
+        raise UnavailableError(status=getattr(failure, "status", None) or _s3_status(failure)) from failure
 
     def _fetch_http(self, start: int, stop: int) -> tuple[bytes, int]:
         request = self.access.http_request(self.href)
@@ -118,29 +157,31 @@ class File:
         is_page = start == 0 and body.lstrip()[:1] == b"<"
         if status in (401, 403):
             raise refusal(self.href, f"HTTP {status}")
-        if status < 300 and is_page and (reply.history or _LOGIN_PAGE.search(body)):
+        # A page that comes at the file's own address for a range, or for a token, was stored in its place.
+        asks_login = reply.history or (status == 200 and _LOGIN_PAGE.search(body))
+        if status < 300 and is_page and asks_login and not request.token:
             raise refusal(self.href, "the server answered with a login page")
         if status in net.TRANSIENT:
             net.honour_retry_after(reply)
-            raise _TransientError(f"HTTP {status}")
+            raise UnavailableError(f"HTTP {status}", status)
         if status == 206:
             size = reply.headers.get("Content-Range", "").rpartition("/")[2]
             if not size.isdigit() or len(body) != min(stop, int(size)) - start:
-                raise _TransientError("the reply was cut short")
+                raise UnavailableError("the reply was cut short")
             return body, int(size)
         if status == 200:  # The server ignores ranges.
             return body[start:stop], len(body)
-        raise unreadable(self.href, f"HTTP {status}")
+        raise (_missing if status == 404 else unreadable)(self.href, f"HTTP {status}")
 
     def _fetch_object(self, start: int, stop: int) -> tuple[bytes, int | None]:
         bucket = urlsplit(self.href).netloc
         options: dict[str, Any] = self.access.s3_options(bucket) if self.href.startswith("s3://") else {}
-        may_be_public = options == {"requester_pays": False}
+        may_be_public = options.get("requester_pays") is False
         if may_be_public and bucket in _anonymous_buckets:
             options = {"anon": True}
         try:
             fs, path = fsspec.url_to_fs(self.href, **options)
-            with _CDSE_CONNECTIONS if bucket == CDSE_BUCKET else nullcontext():
+            with _cdse_turn() if bucket == CDSE_BUCKET else nullcontext():
                 return fs.cat_file(path, start=start, end=stop), fs.size(path) if start == 0 else None
         except OSError:
             raise
@@ -148,7 +189,7 @@ class File:
             raise unreadable(self.href, reason(error)) from error
         except Exception as error:  # botocore's own, which share no useful base class.
             if "Credential" not in type(error).__name__:
-                raise _TransientError from error
+                raise UnavailableError from error
             if not may_be_public or "anon" in options:
                 raise refusal(self.href, "no AWS credentials were found") from error
             _anonymous_buckets.add(bucket)
@@ -166,7 +207,7 @@ def _get(request: HttpRequest, start: int, stop: int, run: str) -> tuple[request
             # In one piece: `reply.content` would take the GIL again for every 10 kB.
             return reply, reply.raw.read(decode_content=True)
         except urllib3.exceptions.HTTPError as error:
-            raise _TransientError from error
+            raise UnavailableError from error
 
 
 @lru_cache(64)
@@ -180,10 +221,11 @@ def _environment(origin: str, run: str) -> tuple[Any, dict[str, Any]]:
 
 
 @cache
-def downloads() -> Executor:
+def downloads(purpose: str = "scenes") -> Executor:
     """Give the pool of threads that wait for remote files.
 
-    It is shared, so that a server sees a bounded load.
+    It is shared, so that a server sees a bounded load. Work that its own threads wait for needs the pool of
+    another `purpose`.
     """
     return thread_pool(net.CONNECTIONS)
 
@@ -195,8 +237,8 @@ def _session() -> requests.Session:
 
 
 @READ_CACHES.memoize("pages", lambda page: len(page[0]) + 200)
-def _page(file: File, number: int, pages: int = 1) -> tuple[bytes, int]:
-    data, size = file.fetch(number * PAGE_BYTES, (number + pages) * PAGE_BYTES)
+def _page(file: File, start: int = 0, length: int = PAGE_BYTES) -> tuple[bytes, int]:
+    data, size = file.fetch(start, start + length)
     return data, size or 0
 
 
@@ -206,13 +248,14 @@ class Stream(io.RawIOBase):
     Such libraries turn any failure into "not a supported format", so the true one is kept in `error`.
     """
 
-    # Past the header, reads are for pixels and run on for a while.
-    _READ_AHEAD_PAGES = 8
+    # A read after a seek may only be a look at a JPEG 2000 tile's header. Reads that run on fetch ever more.
+    _LEAST_AHEAD, _MOST_AHEAD, _GROWTH = 4 << 10, 512 << 10, 4
 
     def __init__(self, file: File) -> None:
         self.file = file
         self.error: BurnsevError | None = None
         self._position = 0
+        self._held, self._held_from, self._ahead = b"", 0, self._LEAST_AHEAD
 
     def readable(self) -> bool:
         """Say that the stream can be read."""
@@ -236,13 +279,9 @@ class Stream(io.RawIOBase):
         view, filled = memoryview(buffer).cast("B"), 0
         try:
             while filled < len(view) and self._position < self.file.size and not self.error:
-                number = self._position // PAGE_BYTES
-                if number == 0:
-                    data = _page(self.file, 0)[0]
-                else:
-                    number -= (number - 1) % self._READ_AHEAD_PAGES
-                    data = _page(self.file, number, self._READ_AHEAD_PAGES)[0]
-                part = data[self._position - number * PAGE_BYTES :][: len(view) - filled]
+                if not 0 <= self._position - self._held_from < len(self._held):
+                    self._hold(len(view) - filled)
+                part = memoryview(self._held)[self._position - self._held_from :][: len(view) - filled]
                 if not part:
                     break
                 view[filled : filled + len(part)] = part
@@ -251,3 +290,12 @@ class Stream(io.RawIOBase):
         except BurnsevError as error:
             self.error = error
         return filled
+
+    def _hold(self, wanted: int) -> None:
+        if self._position < PAGE_BYTES:
+            self._held, self._held_from = _page(self.file)[0], 0
+            return
+        runs_on = self._position == self._held_from + len(self._held)
+        self._ahead = min(self._ahead * self._GROWTH, self._MOST_AHEAD) if runs_on else self._LEAST_AHEAD
+        self._held = _page(self.file, self._position, min(wanted, _LONGEST_PAGE_BYTES) + self._ahead)[0]
+        self._held_from = self._position

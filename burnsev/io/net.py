@@ -29,6 +29,26 @@ ATTEMPTS = 8
 LONGEST_WAIT_S = 8.0
 LONGEST_ASKED_WAIT_S = 60.0
 
+# Each library looks for a private CA under another name: requests and boto, curl, Python's ssl, and GDAL.
+CA_VARIABLES = ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "SSL_CERT_FILE")
+_GDAL_CA = "GDAL_CURL_CA_BUNDLE"
+
+
+def _share_ca() -> None:
+    if bundle := next(filter(None, map(os.environ.get, CA_VARIABLES)), None):
+        for name in (*CA_VARIABLES, _GDAL_CA):
+            # rasterio and pyogrio set GDAL's to the public CAs as they are imported.
+            if os.environ.get(name, "") in ("", requests.utils.DEFAULT_CA_BUNDLE_PATH):
+                os.environ[name] = bundle
+
+
+_share_ca()
+
+
+def address(service: str, usual: str) -> str:
+    """Give a public service's address, or what replaces it: BURNSEV_EARTH_SEARCH_URL for "earth-search"."""
+    return os.environ.get(f"BURNSEV_{service.upper().replace('-', '_')}_URL") or usual
+
 
 def absolute(location: str) -> str:
     """Make a local path absolute, and leave a URL as it is."""

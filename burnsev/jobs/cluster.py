@@ -1,8 +1,6 @@
 """The engines that run the work: this process's threads, or a Dask cluster."""
 
 import logging
-import os
-import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -12,13 +10,12 @@ from typing import Any
 from burnsev.core.extras import require
 from burnsev.core.threads import cores, thread_pool
 from burnsev.errors import ClusterError, InputError, reason, redact
+from burnsev.jobs import kubernetes
 
 CONNECT_TIMEOUT_S = 15
-KUBERNETES_WORKERS = 20
 
 # Block tasks release the GIL and small fires mostly hold it, so a worker gets two threads.
 _WORKER_THREADS = 2
-_WORKER_RESOURCES = {"requests": {"cpu": "2", "memory": "4Gi"}, "limits": {"memory": "4Gi"}}
 
 
 @dataclass(frozen=True)
@@ -82,10 +79,10 @@ def open_engine(
     with ExitStack() as stack:
         try:
             address = scheduler or stack.enter_context(
-                _local(workers) if cluster == "local" else _kubernetes(workers)
+                _local(workers) if cluster == "local" else kubernetes.start(workers, _WORKER_THREADS)
             )
             client, executor = stack.enter_context(connect(address))
-        except InputError:
+        except (InputError, ClusterError):
             raise
         except Exception as error:  # Dask and the Kubernetes client raise many kinds.
             what = f"reach the Dask scheduler at {scheduler}" if scheduler else f"start the {cluster} cluster"
@@ -110,46 +107,3 @@ def _local(workers: int | None) -> Any:
         dashboard_address=None,
         silence_logs=logging.ERROR,
     )
-
-
-def _kubernetes(workers: int | None) -> Any:
-    from dask_kubernetes.operator import KubeCluster
-
-    cluster = KubeCluster(
-        custom_cluster_spec=kubernetes_spec(), namespace=os.environ.get("BURNSEV_NAMESPACE"), quiet=True
-    )
-    try:
-        cluster.adapt(minimum=1, maximum=workers or KUBERNETES_WORKERS)
-    except BaseException:
-        cluster.close()
-        raise
-    return cluster
-
-
-def kubernetes_spec() -> dict[str, Any]:
-    """Make the manifest of a DaskCluster from the BURNSEV_ environment variables.
-
-    Credentials reach its workers by reference, from a service account or a Secret.
-    """
-    from dask_kubernetes.operator import make_cluster_spec
-
-    image = os.environ.get("BURNSEV_IMAGE")
-    if not image:
-        raise InputError(
-            "Kubernetes workers need an image with this version of burnsev", "Name it in BURNSEV_IMAGE."
-        )
-    spec = make_cluster_spec(
-        f"burnsev-{uuid.uuid4().hex[:8]}",
-        image=image,
-        n_workers=1,
-        resources=_WORKER_RESOURCES,
-        worker_command=["dask-worker", "--nthreads", str(_WORKER_THREADS)],
-        # If this process is killed, the cluster does not run up a bill for ever.
-        idle_timeout=900,
-    )
-    pod = spec["spec"]["worker"]["spec"]
-    if account := os.environ.get("BURNSEV_SERVICE_ACCOUNT"):
-        pod["serviceAccountName"] = account
-    if secret := os.environ.get("BURNSEV_SECRET"):
-        pod["containers"][0]["envFrom"] = [{"secretRef": {"name": secret}}]
-    return spec

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from burnsev.errors import StorageError, WithdrawnError, WorseError, listed
 from burnsev.fires.identity import continues
+from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.io.storage import Store
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Properties, SceneEntry
@@ -48,9 +49,10 @@ def check_not_worse(new: Properties, stored: Properties, offered: Collection[str
     `offered` has the ids of the scenes that the catalog listed, whether or not the method chose them. Other
     settings make another product, which is no worse for having other scenes.
     """
+    stands_in = stored.catalog in new.fallback_from
     if (
         new.edited_from
-        or new.catalog != stored.catalog
+        or (new.catalog != stored.catalog and not stands_in)
         or any(
             new.settings.get(key, value) != value
             for key, value in stored.settings.items()
@@ -58,6 +60,13 @@ def check_not_worse(new: Properties, stored: Properties, offered: Collection[str
         )
     ):
         return
+    if stands_in:
+        _check_better(new, stored)
+        return
+    if new.sensor != stored.sensor:  # Of a tile-month. It passes to a successor only if it is unfinished.
+        has_lost = stored.status == "final" and SENSORS[stored.sensor].successor == new.sensor
+        if not has_lost or new.settings.get("sensor"):
+            return
     failed = sorted(new.unreadable.keys() - stored.unreadable.keys())
     remedy = "Run this again when they are back. `force` replaces it anyway."
     if new.mosaic_of and failed:
@@ -79,6 +88,17 @@ def check_not_worse(new: Properties, stored: Properties, offered: Collection[str
             f"{len(_usable(stored))} "
             f"and {stored.coverage:.0%}",
             remedy,
+        )
+
+
+def _check_better(new: Properties, stored: Properties) -> None:
+    """Refuse a stand-in catalog's product unless it adds something. Its scenes have other ids."""
+    days, had = ({scene.day for scene in _usable(own) if _would_count(scene, new)} for own in (new, stored))
+    if not days > had or new.coverage < stored.coverage - _COVERAGE_STEP:
+        raise WorseError(
+            f"The stored product is kept, because {stored.catalog} is down and {new.catalog} has no more "
+            "to offer",
+            "Run this again when it is back. `force` replaces it anyway.",
         )
 
 

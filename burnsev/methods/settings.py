@@ -109,9 +109,9 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         2000, ge=0, le=50_000, description="How far around the fire the correction is fitted"
     )
     reflectance_scale: float | None = Field(
-        None, gt=0, description="Of your own rasters: reflectance per number"
+        None, gt=0, description="Reflectance per number, of your own rasters or scenes that state none"
     )
-    reflectance_offset: float | None = Field(None, description="Of your own rasters: added after the scale")
+    reflectance_offset: float | None = Field(None, description="Added after that scale")
 
     @model_validator(mode="before")
     @classmethod
@@ -216,7 +216,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
 
     def source_products(self, sensor: Sensor) -> tuple[str, ...]:
         """Name the sensor's products that may be searched for scenes."""
-        return (self.modis_product,) if sensor.name == "modis" and self.modis_product else sensor.products
+        return (self.modis_product,) if self.modis_product in sensor.products else sensor.products
 
     def companion(self, sensor: str) -> tuple[str, str] | None:
         """Name a second product to read and its band, or give None if there is none."""

@@ -65,9 +65,9 @@ def tile_on_globe(tile: str) -> BaseGeometry:
 
 
 def scenes_of_tile(
-    catalog: Catalog, tile: str, area: BaseGeometry, window: DateRange, product: str
+    catalog: Catalog, tile: str, area: BaseGeometry, window: DateRange, product: str, sensor: str = "modis"
 ) -> list[Scene]:
-    """Search a catalog for a tile's scenes of one MODIS product.
+    """Search a catalog for a tile's scenes of one MODIS or VIIRS product.
 
     An export that names no tile counts for any that it touches.
     """
@@ -76,7 +76,7 @@ def scenes_of_tile(
         area = area.representative_point().buffer(0.01)
     return [
         scene
-        for scene in catalog.search(area, window, "modis", product)
+        for scene in catalog.search(area, window, sensor, product)
         if scene.tile == tile
         or (not scene.tile and (scene.footprint is None or scene.footprint.intersects(area)))
     ]

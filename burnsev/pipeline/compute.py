@@ -118,6 +118,8 @@ def _attach_record(
         sensor_title=product_title(plan.sensor, used[0][0].product),
         credit="" if any(scene.simulated for scene, _ in used) else plan.sensor.credit,
         catalog=plan.catalog,
+        fallback_from=list(plan.fallback_from),
+        prescribed=fire.prescribed,
         pre_window=plan.pre_window,
         post_window=scenes.windows["post"],
         status="provisional" if is_open else "final",
@@ -130,6 +132,7 @@ def _attach_record(
         left_out=plan.left_out | passed_over,
         unreadable=scenes.unreadable,
         warnings=[
+            *(["This was a prescribed burn, and not a wildfire."] if fire.prescribed else []),
             *fire.notes,
             *plan.warnings,
             *warnings,
@@ -171,7 +174,7 @@ def _scene_warnings(plan: Plan, stacks: list[Stack]) -> list[str]:
         warnings.append("The scenes are simulated. This is not a real fire.")
     if scenes[0].product == TOP_OF_ATMOSPHERE:
         warnings.append("The scenes are Level-1, with no correction for the atmosphere.")
-    if lacking := [f"{name} ({why})" for name, why in plan.left_out.items() if "band" in why]:
+    if lacking := [f"{name} ({why})" for name, why in plan.left_out.items() if why.startswith("it has no ")]:
         warnings.append(f"Scenes with a missing band were skipped: {listed(lacking)}.")
     if unmasked := [scene.id for scene in scenes if scene.qa_rule is None]:
         which = f" in {listed(unmasked)}" if plan.catalog else ""

@@ -6,7 +6,8 @@ from burnsev.core import geo
 from burnsev.errors import InputError, UnreadableError, redact
 from burnsev.imagery.ancillary.copernicus import COLLECTION, COPERNICUS
 from burnsev.imagery.ancillary.dem import Dem
-from burnsev.imagery.search.catalog import Catalog, open_catalog
+from burnsev.imagery.search.catalog import Catalog
+from burnsev.imagery.search.fallback import open_catalog
 from burnsev.io.access import Access
 from burnsev.methods.settings import MapSettings
 
@@ -14,10 +15,10 @@ from burnsev.methods.settings import MapSettings
 class Elevation:
     """The source of DEMs that the settings name: the user's own raster, Copernicus, or none."""
 
-    def __init__(self, settings: MapSettings, imagery: Catalog, access: Access) -> None:
-        self._source, self._access = settings.terrain, access
+    def __init__(self, settings: MapSettings, access: Access) -> None:
+        self._source = settings.terrain
         self._catalog = (
-            open_catalog(settings.dem_catalog) if settings.terrain and settings.dem_catalog else imagery
+            open_catalog(settings.dem_catalog) if settings.terrain and settings.dem_catalog else None
         )
         if self._source and self._source != COPERNICUS:
             try:
@@ -25,7 +26,9 @@ class Elevation:
             except UnreadableError as error:
                 raise InputError(error.cause, "Give `terrain` a georeferenced DEM, or copernicus.") from error
 
-    def around(self, outline: BaseGeometry, area: BaseGeometry) -> Dem | None:
+    def around(
+        self, outline: BaseGeometry, area: BaseGeometry, imagery: Catalog, access: Access
+    ) -> Dem | None:
         """Give a fire's DEM, or None if terrain is not corrected.
 
         The user's own must cover `outline`. Copernicus's tiles are sought over the wider `area`.
@@ -38,10 +41,11 @@ class Elevation:
                     f"The DEM {redact(self._source)} does not cover the fire",
                     "Give a larger one, or copernicus.",
                 )
-            return Dem((self._source,), False, self._access)
-        if not (tiles := self._catalog.elevation(area)):
+            return Dem((self._source,), False, access)
+        catalog = self._catalog or imagery
+        if not (tiles := catalog.elevation(area)):
             raise InputError(
-                f"{self._catalog.name} has no {COLLECTION} tile at the fire",
+                f"{catalog.name} has no {COLLECTION} tile at the fire",
                 "Add `dem_catalog=planetary-computer`, or give `terrain` a DEM of your own.",
             )
-        return Dem(tuple(tiles), True, self._access)
+        return Dem(tuple(tiles), True, access)

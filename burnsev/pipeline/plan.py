@@ -23,7 +23,8 @@ from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.own_rasters import OwnRasters, own_rasters, parse_bands
 from burnsev.imagery.scene import BROAD_NIR, FLAG_BANDS, Scene
 from burnsev.imagery.search import providers
-from burnsev.imagery.search.catalog import Catalog, default_catalog, open_catalog
+from burnsev.imagery.search.catalog import Catalog
+from burnsev.imagery.search.fallback import Catalogs
 from burnsev.imagery.sensors.registry import OWN_RASTERS, Sensor
 from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.imagery.stored import identity
@@ -68,6 +69,7 @@ class Plan:
     exclusions: tuple[Exclusion, ...] = ()
     doubts: tuple[Doubt, ...] = ()
     parts: tuple["Plan", ...] = ()  # The plans that this one reads for, if there are several.
+    fallback_from: tuple[str, ...] = ()  # The catalogs that were down.
 
     @property
     def products(self) -> tuple["Plan", ...]:
@@ -141,6 +143,7 @@ class Plan:
             [identity(scene, self.access) for scene in (*self.pre, *self.post)],
             [(redact(href), File.at(href, self.access).stamp) for href in files],
             *self.settings.other_revisions,
+            *(["prescribed"] if fire.prescribed else []),
             blobs=(
                 *(shape.wkb for shape in (fire.geometry, *self.other_fires)),
                 *(f"{each.first}/{each.last}".encode() + each.shape.wkb for each in self.exclusions),
@@ -197,22 +200,19 @@ class Planner:
             return
         for settings in request.products if request.sensor else ():
             usable_products([str(request.sensor)], settings)
-        # An empty list of Items must not fall back on a public provider.
-        is_default = request.catalog is None or request.catalog == ""
-        self.catalog: Catalog = open_catalog(default_catalog() if is_default else request.catalog)
-        self._access = Access.to(self.catalog.name, request.requester_pays)
-        if (
-            request.sensor
-            and providers.provider_for(self.catalog.name)
-            and request.sensor not in self.catalog.sensors
-        ):
-            offered = ", ".join(self.catalog.sensors)
-            raise InputError(
-                f"{self.catalog.name} has no {request.sensor}",
-                f"It has {offered}. Change `sensor` or `catalog`.",
-            )
-
-        self._elevation = Elevation(request.settings, self.catalog, self._access)
+        self._catalogs = Catalogs(request.catalog, request.settings.collection, request.sensor)
+        if self._catalogs.is_single:
+            catalog = self._catalogs.first
+            if (
+                request.sensor
+                and providers.provider_for(catalog.name)
+                and request.sensor not in catalog.sensors
+            ):
+                raise InputError(
+                    f"{catalog.name} has no {request.sensor}",
+                    f"It has {', '.join(catalog.sensors)}. Change `sensor` or `catalog`.",
+                )
+        self._elevation = Elevation(request.settings, self._access)
 
     def with_ids(self, renamed: Mapping[str, str], withdrawn: Collection[str]) -> "Planner":
         """Copy the planner, with its known fires under the ids that a catalog gives them, if they count."""
@@ -235,7 +235,8 @@ class Planner:
                 spans += windows.search_windows(fire, settings)
                 areas.append(area)
         if len(areas) > 1:
-            self.catalog.expect(shapely.total_bounds(areas).tolist(), spans)
+            for catalog in self._catalogs.opened():
+                catalog.expect(shapely.total_bounds(areas).tolist(), spans)
 
     def plan(self, fire: Fire, settings: MapSettings) -> Plan:
         """Choose a fire's windows, scenes, neighbours and DEM, for one of the request's `products`."""
@@ -270,7 +271,20 @@ class Planner:
                 f"The post-fire window opens on {post.first}, which is in the future",
                 "Check the dates. If they are right, run this again a few days after that.",
             )
-        found = find_scenes(self.catalog, request.sensor, fire, area, pre, post, settings)
+
+        def search(catalog: Catalog, down: Mapping[str, str]) -> tuple[Any, ...]:
+            access = self._access.of_catalog(catalog.name)
+            found = find_scenes(catalog, request.sensor, fire, area, pre, post, settings)
+            if not self._catalogs.is_single:
+                access.check(found.pre[0].bands[found.pre[0].used[0]].href)
+            dem = self._elevation.around(fire.geometry, wider, catalog, access)
+            return catalog.name, dict(down), access, found, dem
+
+        catalog, down, access, found, dem = self._catalogs.use(search)
+        fallen_back = [
+            f"The scenes are from {catalog}, because {name} was down: {why.rstrip('.')}."
+            for name, why in down.items()
+        ]
         is_cut = settings.reburns and not settings.is_time_series
         reburns = find_reburns(fire, nearby if is_cut else (), pre, post, area)
         return Plan(
@@ -279,23 +293,25 @@ class Planner:
             settings.resolved(fire, found.sensor),
             request.name,
             found.sensor,
-            self._access,
+            access,
             found.pre,
             found.post,
-            self.catalog.name,
+            catalog,
             pre,
             post,
             _parts_near([other for other in nearby if windows.disturbs(other, pre, post)], wider),
             found.left_out,
             (
                 *windows.window_warnings(fire, pre, post, settings),
+                *fallen_back,
                 *found.warnings,
                 *masking,
                 *reburns.warnings,
             ),
-            self._elevation.around(fire.geometry, wider),
+            dem,
             (*masked, *reburns.exclusions),
             tuple(reburns.doubts),
+            fallback_from=tuple(down),
         )
 
     def _mask_within(self, fire: Fire, area: BaseGeometry) -> tuple[tuple[Exclusion, ...], tuple[str, ...]]:

@@ -67,6 +67,7 @@ class Recipe(BaseModel):
             properties.fire_name,
             rough=self.rough,
             precision_m=self.precision_m,
+            prescribed=properties.prescribed,
         )
         (settings,) = method_settings(properties.method, properties.settings)
         is_own = properties.sensor == OWN_RASTERS.name

@@ -18,7 +18,7 @@ class Request:
 
     products: tuple[MapSettings, ...] = field(default_factory=lambda: method_settings("composite", {}))
     method: str = "composite"
-    catalog: Any = None  # As `open_catalog` takes it.
+    catalog: Any = None  # As `Catalogs` takes it.
     sensor: str | None = None
     pre: Location | None = None
     post: Location | None = None
@@ -56,13 +56,14 @@ class Request:
             raise InputError(
                 "`pre` and `post` take the place of a catalog", "Leave out `catalog` and the windows."
             )
-        if self.pre and (self.settings.skip_scene or self.settings.only_scene):
+        if self.pre and (self.settings.skip_scene or self.settings.only_scene or self.settings.collection):
             raise InputError(
-                "`skip_scene` and `only_scene` choose among a catalog's scenes", "Leave them out with `pre`."
+                "`collection`, `skip_scene` and `only_scene` choose among a catalog's scenes",
+                "Leave them out with `pre`.",
             )
-        own_only = self.bands or self.settings.reflectance_scale or self.settings.reflectance_offset
-        if own_only and not self.pre:
+        if self.bands and not self.pre:
+            raise InputError("`bands` describes your own rasters", "Add `pre` and `post`, or leave it out.")
+        if self.settings.reflectance_offset and not (self.pre or self.settings.reflectance_scale):
             raise InputError(
-                "`bands`, reflectance_scale and reflectance_offset describe your own rasters",
-                "Add `pre` and `post`, or leave them out.",
+                "`reflectance_offset` is only half of a calibration", "Give `reflectance_scale` too."
             )

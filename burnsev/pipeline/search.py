@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 from shapely.geometry.base import BaseGeometry
 
@@ -14,11 +14,16 @@ from burnsev.errors import InputError, NoImageryError, NotYetError, listed
 from burnsev.fires.fire import Fire
 from burnsev.imagery.scene import BROAD_NIR, Scene
 from burnsev.imagery.search.catalog import ONE_SEARCH_GAP_DAYS, Catalog
+from burnsev.imagery.search.providers import provider_for
 from burnsev.imagery.search.selection import is_named, overruled, select
 from burnsev.imagery.sensors import modis
 from burnsev.imagery.sensors.registry import LANDSATS, SENSORS, Sensor
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import windows
+
+_GIVEN_SCALE = "as the settings give it"
+# A composite is published within weeks, so a longer silence is the end of the record.
+_ENDED_DAYS = 40
 
 
 @dataclass(frozen=True)
@@ -34,18 +39,22 @@ class FoundScenes:
 
 def _objection(sensor: Sensor, product: str, settings: MapSettings) -> str | None:
     """Say why a sensor's product can never serve these settings, or give None if it can."""
-    if not (choices := settings.band_choices(sensor.name)):
+    try:
+        choices = settings.band_choices(sensor.name)
+    except InputError as error:  # An index has no weights for it.
+        return error.cause
+    if not choices:
         return f"{sensor.title} has no {settings.wanted}"
-    if sensor.name != "modis":
+    if not (granules := modis.PRODUCTS_OF.get(sensor.name)):
         return None
     if settings.terrain:
-        return "MODIS cannot be corrected for terrain, since its granules mix several positions of the sun"
+        return f"{sensor.title} cannot be corrected for terrain, since its granules mix positions of the sun"
     lacking = min(
-        ([band for band in bands if band not in modis.PRODUCTS[product].layers] for bands in choices), key=len
+        ([band for band in bands if band not in granules[product].layers] for bands in choices), key=len
     )
     if not lacking:
         return None
-    return f"MODIS {product} has no {' or '.join(lacking)} band, which {settings.wanted} needs"
+    return f"{sensor.title} {product} has no {' or '.join(lacking)} band, which {settings.wanted} needs"
 
 
 def usable_products(names: Sequence[str], settings: MapSettings) -> list[tuple[Sensor, str]]:
@@ -53,12 +62,13 @@ def usable_products(names: Sequence[str], settings: MapSettings) -> list[tuple[S
 
     If some are offered and none can serve, raise InputError.
     """
-    sensors = sorted(map(SENSORS.__getitem__, names), key=lambda sensor: sensor.name != settings.first_sensor)
+    first = (settings.first_sensor, settings.first_sensor and SENSORS[settings.first_sensor].successor)
+    sensors = sorted(map(SENSORS.__getitem__, names), key=lambda sensor: sensor.name not in first)
     offered = [(sensor, product) for sensor in sensors for product in settings.source_products(sensor)]
     usable = [pair for pair in offered if not _objection(*pair, settings)]
     if offered and not usable:
         has_other = offered[0][0].name == "modis" and not settings.terrain
-        remedy = "Use another `sensor`" + (", or `modis_product=09A1`." if has_other else ".")
+        remedy = "Use another `sensor`" + (", or `modis_product=09A1`." if has_other else " or `index`.")
         raise InputError(str(_objection(*offered[0], settings)), remedy)
     return usable
 
@@ -97,7 +107,9 @@ def find_scenes(
     spans = DateRange.merged((pre, post), ONE_SEARCH_GAP_DAYS)
 
     def search(sensor: Sensor, product: str) -> list[Scene]:
-        found = [scene for span in spans for scene in catalog.search(area, span, sensor.name, product)]
+        # A long composite lies in both spans.
+        by_id = {s.id: s for span in spans for s in catalog.search(area, span, sensor.name, product)}
+        found = [_with_given_scale(scene, settings) for scene in by_id.values()]
         if settings.is_time_series:
             return found
         return [s for s in found if s.lies_in(pre, longitude) or s.lies_in(post, longitude)]
@@ -114,10 +126,22 @@ def find_scenes(
         left_out |= dict.fromkeys(bare, "it has no QA band, and others in its window have")
         return [scene for scene in side if scene.id not in bare]
 
+    def is_outlived(sensor: Sensor, found: list[Scene]) -> bool:
+        """Tell whether the sensor's scenes end within the window, where its successor's go on."""
+        heirs = [pair for pair in products if pair[0].name == sensor.successor and pair[0].since <= pre.first]
+        late = max(scene.time.date() for scene in found) + timedelta(_ENDED_DAYS) if found else date.max
+        if not heirs or late >= min(post.last, dates.today()):
+            return False
+        before, after = sides(search(*heirs[0]))
+        return bool(before) and any(scene.time.date() > late for scene in after)
+
     reasons: Counter[str] = Counter()
-    has_pre = False
-    for sensor, product in usable_products(names, settings):
+    refusals: Counter[str] = Counter()
+    has_pre, products = False, usable_products(names, settings)
+    for sensor, product in products:
         found = search(sensor, product) if sensor.since <= pre.last else []
+        if is_outlived(sensor, found):
+            continue
         ruled_out = overruled([[(s, s.day(longitude)) for s in side] for side in sides(found)], settings)
         preferred = settings.preferred_landsats(fire) if sensor.name == "landsat" else ()
         filters = [settings.model_copy(update={"landsats": preferred}), settings] if preferred else [settings]
@@ -128,7 +152,12 @@ def find_scenes(
             if not (before and any(scene.lies_in(needed, longitude) for scene in after)):
                 continue
             warnings = _broken_entries(catalog) + _missing_periods(found, (pre, needed))
-            warnings += _unmatched_names(found, longitude, settings)
+            warnings += _unmatched_names(found, longitude, settings) + _of_calibration(found, settings)
+            if settings.terrain and (done := [s.id for s in (*before, *after) if s.is_terrain_corrected]):
+                raise InputError(
+                    f"The scenes {listed(done, 2)} were corrected for terrain by their producer",
+                    "Leave `terrain` out, or the slopes would be corrected twice.",
+                )
             if preferred and rules is settings:
                 warnings.append(
                     f"The year's own {' and '.join(preferred)} lacks scenes, so any Landsat is used."
@@ -148,7 +177,30 @@ def find_scenes(
             return FoundScenes(sensor, tuple(before), tuple(after), chosen.left_out, warnings)
         has_pre = has_pre or bool(before)
         reasons.update(chosen.left_out.values())
-    raise _nothing_found(catalog, names, pre, needed if has_pre else None, reasons)
+        refusals.update(scene.refusal for scene in found if scene.refusal)
+    if refusals and refusals.keys() == reasons.keys():
+        why, _, remedy = refusals.most_common(1)[0][0].partition(". ")
+        raise NoImageryError(
+            f"{refusals.total()} Items of {catalog.name} cover the fire, and cannot be used. Of most, {why}",
+            f"{remedy}.",
+        )
+    raise _nothing_found(catalog, names, pre, needed if has_pre else None, reasons, settings.collection)
+
+
+def _with_given_scale(scene: Scene, settings: MapSettings) -> Scene:
+    if scene.scale_is == "known" or not settings.reflectance_scale:
+        return scene
+    return scene.with_scale(settings.reflectance_scale, settings.reflectance_offset or 0, _GIVEN_SCALE)
+
+
+def _of_calibration(scenes: Sequence[Scene], settings: MapSettings) -> list[str]:
+    warnings = [
+        f"{count} Items were left out. Of each, {why}."
+        for why, count in Counter(scene.refusal for scene in scenes if scene.refusal).most_common(2)
+    ]
+    if settings.reflectance_scale and not any(scene.calibration == _GIVEN_SCALE for scene in scenes):
+        warnings.append("`reflectance_scale` has no effect, because the scale of every scene is known.")
+    return warnings
 
 
 def _unmatched_names(scenes: Sequence[Scene], longitude: float, settings: MapSettings) -> list[str]:
@@ -169,30 +221,40 @@ def _broken_entries(catalog: Catalog) -> list[str]:
 
 def _missing_periods(scenes: Sequence[Scene], spans: Sequence[DateRange]) -> list[str]:
     warnings = []
-    if product := modis.PRODUCTS.get(scenes[0].product):
+    if product := modis.PRODUCTS_OF.get(scenes[0].sensor, {}).get(scenes[0].product):
+        title = SENSORS[product.sensor].title
         for tile in sorted({scene.tile for scene in scenes}):
             days = [scene.time.date() for scene in scenes if scene.tile == tile]
             missing = [day for span in spans for day in product.missing_periods(days, span)]
             if due := [day for day in missing if product.last_day(day) < dates.today()]:
                 warnings.append(
-                    f"The catalog lacks MODIS {product.code} {tile} for the periods from {listed(due)}."
+                    f"The catalog lacks {title} {product.code} {tile} for the periods from {listed(due)}."
                 )
     return warnings
 
 
 def _nothing_found(
-    catalog: Catalog, names: Sequence[str], pre: DateRange, post: DateRange | None, reasons: Counter[str]
+    catalog: Catalog,
+    names: Sequence[str],
+    pre: DateRange,
+    post: DateRange | None,
+    reasons: Counter[str],
+    collections: Sequence[str],
 ) -> NoImageryError:
     if not names:
         return NoImageryError(
             f"No scenes in {catalog.name} are of a sensor that burnsev knows",
-            f"Give `catalog` one of {', '.join(SENSORS)} scenes, and not one of products.",
+            f"Give `catalog` one of {', '.join(SENSORS)} scenes, and not one of products. If it is one, "
+            "describe its bands in a file for `catalog`.",
         )
     side, window = ("post", post) if post else ("pre", pre)
     cause = (
         f"No scenes of {' or '.join(names)} in {catalog.name} cover the fire in the {side}-fire window "
         f"{window}"
     )
+    cause += f", in the `collection` {listed(collections)}" if collections else ""
+    gaps = provider.gaps if (provider := provider_for(catalog.name)) else {}
+    cause += "".join(f"; its {name} {gaps[name]}" for name in names if name in gaps and len(names) == 1)
     cause += "".join(f"; {count} left out: {why}" for why, count in reasons.most_common(3))
     if reasons and all(why.endswith(" band") for why in reasons):
         return NoImageryError(cause, "Choose an `index` that needs only their bands, or another `catalog`.")

@@ -14,6 +14,8 @@ from burnsev.products.rasters import Summary
 from burnsev.products.record import Record
 from burnsev.products.stac import Contents, asset_entry, source_link
 
+_SELDOM = ("edited_from", "prescribed", "fallback_from")  # An Item has these only where they apply.
+
 
 def perimeter_geojson(record: Record) -> dict[str, Any]:
     """Make a FeatureCollection of the outline that a product used."""
@@ -37,7 +39,7 @@ def fire_contents(record: Record, summary: Summary, assets: Iterable[str]) -> Co
     properties = {
         **record.model_dump(
             mode="json",
-            include=set(Properties.model_fields) - (set() if record.edited_from else {"edited_from"}),
+            include=set(Properties.model_fields) - {key for key in _SELDOM if not getattr(record, key)},
         ),
         "layer": record.layer,
         "quality_reasons": [doubt.reason for doubt in record.doubts],

@@ -86,6 +86,7 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     revision: int = Field(1, description="Of the method's rules")
     settings: dict[str, Any] = {}
     catalog: str | None = Field(None, description="Where the scenes were found")
+    fallback_from: list[str] = Field([], description="The catalogs that come before that one, and were down")
     credit: str = ""
     start: date | None = Field(None, description="The first day of the fire, or of the month or half-month")
     end: date | None = None
@@ -101,6 +102,7 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     fire_id: str = Field("", description="For a tile-month, the Item's id")
     fire_name: str | None = None
     end_estimated: bool = False
+    prescribed: bool = Field(False, description="Whether its source calls it a prescribed burn")
     preset: str = ""
     period: int | None = Field(None, description="The months after ignition at which its quarter ends")
     index: str = Field("", description="The base index")

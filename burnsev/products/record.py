@@ -61,6 +61,8 @@ class Record(BaseModel):
     start: date | None
     end: date | None
     end_estimated: bool
+    prescribed: bool = False
+    fallback_from: list[str] = []
     perimeter_wkb: str
     method: str
     preset: str

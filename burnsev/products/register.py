@@ -60,6 +60,7 @@ def fire_of(product: Product) -> Fire:
         own.end,
         own.fire_name,
         rough=recipe.get("rough", False),
+        prescribed=own.prescribed,
     )
 
 

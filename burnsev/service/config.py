@@ -174,7 +174,11 @@ class ServiceConfig(_Section, frozen=True):
     region: geo.Bounds | None = None
     country: str | None = Field(None, pattern="^[A-Za-z]{2}$")
     min_area_ha: float = Field(0, ge=0)
-    catalog: str | None = None
+    prescribed: bool = Field(True, description="Whether prescribed burns are mapped too")
+    catalog: Annotated[
+        str | None,
+        BeforeValidator(lambda value: ",".join(map(str, value)) if isinstance(value, list) else value),
+    ] = None
     requester_pays: bool = False
     hotspots: Sources = ()
     reading: ReadOptions = ReadOptions()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Literal
 
@@ -22,7 +23,7 @@ from burnsev.errors import (
 )
 from burnsev.fires.sources import is_feed
 from burnsev.imagery.scene import Scene
-from burnsev.imagery.search.catalog import default_catalog, open_catalog
+from burnsev.imagery.search.fallback import Catalogs, locations_in
 from burnsev.io import net
 from burnsev.io.access import Access
 from burnsev.io.storage import Store
@@ -73,9 +74,9 @@ def check_job(job: Job) -> Iterator[Check]:
     """
     scene: Scene | None = None
     access = Access(job.requester_pays)
-    for sensor in job.sensors:
+    for location, sensor in product(locations_in(job.catalog or None), job.sensors):
         try:
-            catalog = open_catalog(job.catalog or default_catalog())
+            catalog = Catalogs(location, (), sensor).first
             found = probes.some_scene(catalog, sensor, job.bounds)
         except BurnsevError as error:
             yield Check("catalog", "failed", str(error))

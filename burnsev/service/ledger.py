@@ -54,6 +54,7 @@ def fire_facts(fire: Fire) -> dict[str, Any]:
         "end": fire.end and str(fire.end),
         "rough": fire.rough,
         "precision_m": fire.precision_m,
+        **({"prescribed": True} if fire.prescribed else {}),
     }
 
 
@@ -89,6 +90,7 @@ def fire_from(payload: dict[str, Any]) -> Fire:
             tuple(map(str, payload.get("notes") or ())),
             payload.get("rough") is True,
             float(payload.get("precision_m") or 0),
+            prescribed=payload.get("prescribed") is True,
         )
     except InputError as error:
         raise InputError(f"The fire {payload['id']} cannot be used: {error.cause}", error.remedy) from None

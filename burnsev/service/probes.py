@@ -31,7 +31,9 @@ _INSTALL_OPERATOR = "Install the Dask Kubernetes operator, as docs/deployment.md
 def some_scene(catalog: Catalog, sensor: str | None, bounds: geo.Bounds | None) -> Scene:
     """Find a scene that has all the bands it needs, of `sensor` or else of any that the catalog has."""
     for name in [sensor] if sensor else catalog.sensors:
-        if scenes := [scene for scene in catalog.sample(bounds, name) if not scene.lacking()]:
+        if scenes := [
+            scene for scene in catalog.sample(bounds, name) if not (scene.lacking() or scene.refusal)
+        ]:
             return scenes[0]
     raise NoImageryError(
         f"{catalog.name} has no {f'{sensor} ' if sensor else ''}scenes{' in the area' if bounds else ''} "
@@ -42,8 +44,12 @@ def some_scene(catalog: Catalog, sensor: str | None, bounds: geo.Bounds | None) 
 
 def open_file(scene: Scene, access: Access) -> str:
     """Read the first bytes of a scene's NIR file, to test the credentials."""
-    file = File.at(scene.bands["nir"].href, access)
-    file.read(0, 16)
+    band = scene.bands["nir"]
+    file = File.at(band.href, access)
+    if str(band.index).startswith(reader.ZARR):
+        reader.header(file, band.index)
+    else:
+        file.read(0, 16)
     return f"{redact(file.href)} may be read"
 
 

@@ -53,7 +53,7 @@ def region_fires(
     `start` and `end` select by a fire's start. Events that continue those in `previous` keep their ids.
     """
     country = config.country if "effis" in map(str.lower, sources) else None
-    query = Query(config.region, start, end, country, config.min_area_ha)
+    query = Query(config.region, start, end, country, config.min_area_ha, config.prescribed)
     found = choose_fires(
         Wanted(sources, config.reading, query, (), config.hotspots, previous, config.catalog)
     )
@@ -98,7 +98,8 @@ class _Watcher:
         self.ledger, self.alerts = Ledger(config.root, config.name), Alerts(config)
         self.memory = _Memory.model_validate(self.ledger.store.read_json("watch.json") or {})
         # Files must be read again if what is kept of them changes.
-        self._terms = config.model_dump_json(include={"region", "min_area_ha", "reading"})
+        terms = {"region", "min_area_ha", "reading", *([] if config.prescribed else ["prescribed"])}
+        self._terms = config.model_dump_json(include=terms)
 
     def poll_source(self, source: str) -> None:
         try:

@@ -13,7 +13,8 @@ from shapely.geometry.base import BaseGeometry
 from burnsev.core import geo
 from burnsev.core.grid import Grid
 from burnsev.simulate.landscape import Landscape
-from burnsev.simulate.sentinel2 import write_catalog, write_cog
+from burnsev.simulate.layouts import write_band
+from burnsev.simulate.sentinel2 import write_catalog
 
 GRID = Grid("EPSG:32629", Affine(20, 0, 560_000, 0, -20, 4_440_000), 800, 1000)
 FIRST_DAY = date(2024, 5, 20)
@@ -50,7 +51,7 @@ def write_demo(folder: Path) -> Demo:
 
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "fires.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    write_cog(folder / "true_dnbr.tif", land.severity, GRID, nodata=None)
+    write_band(folder / "true_dnbr.tif", land.severity, GRID, nodata=None)
     clouds = land.random.beta(0.7, 2.2, _SCENES)
     observations = [
         (FIRST_DAY + timedelta(n * _REVISIT_DAYS), float(share)) for n, share in enumerate(clouds)

@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import rasterio
 import shapely
 from scipy import ndimage
 
 from burnsev.core import geo
 from burnsev.core.extension import own_key
-from burnsev.core.grid import Grid
 from burnsev.core.threads import in_threads
 from burnsev.simulate.landscape import Landscape, fractal
+from burnsev.simulate.layouts import DEFAULT, FileLayout, write_band
 
 NOISE = 0.003  # Of reflectance.
 
@@ -87,21 +86,16 @@ def observe(land: Landscape, weather: Weather) -> dict[str, np.ndarray]:
     return assets
 
 
-def write_cog(path: Path, values: np.ndarray, grid: Grid, nodata: float | None) -> None:
-    """Write one band (y, x) as a COG with no overviews."""
-    place = {"crs": grid.crs, "transform": grid.transform, "height": grid.height, "width": grid.width}
-    options = {"compress": "deflate", "level": 1, "predictor": "yes", "overviews": "none"}
-    with rasterio.open(
-        path, "w", "COG", count=1, dtype=values.dtype, nodata=nodata, **place, **options
-    ) as file:
-        file.write(values, 1)
-
-
 def write_catalog(
-    land: Landscape, observations: Iterable[tuple[date, float] | Weather], folder: Path
+    land: Landscape,
+    observations: Iterable[tuple[date, float] | Weather],
+    folder: Path,
+    layout: FileLayout = DEFAULT,
 ) -> Path:
     """Write a scene for each day and share of cloud, or other weather, and give their catalog's path."""
-    names = in_threads(lambda weather: _write_scene(land, Weather(*weather), folder), observations, size=2)
+    names = in_threads(
+        lambda weather: _write_scene(land, Weather(*weather), folder, layout), observations, size=2
+    )
     items = [
         {"rel": "item", "href": f"./{name}/{name}.json", "type": "application/geo+json"} for name in names
     ]
@@ -116,16 +110,16 @@ def write_catalog(
     return folder / "catalog.json"
 
 
-def _write_scene(land: Landscape, weather: Weather, folder: Path) -> str:
+def _write_scene(land: Landscape, weather: Weather, folder: Path, layout: FileLayout) -> str:
     day = weather.day
     name, grid = f"SIMULATED_S2_{day:%Y%m%d}", land.grid
     (folder / name).mkdir(parents=True, exist_ok=True)
     assets: dict[str, Any] = {}
     for key, values in observe(land, weather).items():
-        write_cog(folder / name / f"{key}.tif", values, grid, nodata=0)
+        write_band(folder / name / f"{key}.tif", values, grid, 0, layout)
         assets[key] = {
             "href": f"./{key}.tif",
-            "type": "image/tiff; application=geotiff; profile=cloud-optimized",
+            "type": "image/tiff; application=geotiff",
             "roles": ["data"],
         }
     footprint = geo.to_lonlat(grid.outline, grid.crs)

@@ -64,7 +64,9 @@ postgres:
   externalHost: ""
   port: 5432
   user: postgres
+  # This image is for amd64 only. On Arm, name another with PostGIS, and empty the selector with null.
   image: postgis/postgis:15-3.5
+  nodeSelector: { kubernetes.io/arch: amd64 }
   storage: 10Gi
   storageClass: ""
   resources:

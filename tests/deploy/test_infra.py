@@ -1,4 +1,4 @@
-"""Terraform, without its AWS provider: formatting, loading, and what the chart relies on."""
+"""Terraform, without its AWS provider: formatting, and what the chart relies on. tests/cluster applies it."""
 
 import re
 import subprocess

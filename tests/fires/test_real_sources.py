@@ -114,3 +114,10 @@ def test_hdf_granules_give_every_burned_pixel(fires):
     found = fires(data("modis/mcd64a1-hdf*"))
     assert sum(fire["area_ha"] for fire in found) == pytest.approx((2242 + 61) * 21.466, rel=0.005)
     assert {fire["start"][:7] for fire in found} == {"2001-08", "2001-09"}
+
+
+def test_the_feeds_prescribed_burn_is_labelled_and_can_be_left_out(fires, cli):
+    path = data("perimeters/nifc-wfigs*/*.geojson")
+    assert [fire["name"] for fire in fires(path) if fire.get("prescribed")] == ["Buttram RX"]
+    assert len(fires(path, "--no-prescribed")) == 6 and "(prescribed)" in cli("fires", path).out
+    assert not any(fire.get("prescribed") for fire in fires(data("perimeters/mtbs*/*.gpkg")))

@@ -16,7 +16,7 @@ from support.planted import Product, World, write_raster
 from support.stac import validate
 
 from burnsev.core.grid import Block
-from burnsev.imagery.search.catalog import open_catalog
+from burnsev.imagery.search.fallback import open_catalog
 from burnsev.imagery.search.items import recognise
 from burnsev.imagery.sensors import qa_flags
 from burnsev.io.access import Access

@@ -1,61 +1,16 @@
 """A real Dask scheduler with two worker processes, reading and writing on a real S3 server."""
 
-import re
 import threading
 from unittest import mock
 
-import dask_kubernetes.operator
 import fsspec
-import numpy as np
 import pytest
 from support.kubernetes import check_dask_resource
-from support.planted import END, POST, PRE, START, severity
+from support.planted import END, POST, PRE, START
+from support.seasons import contents, inputs
 
-from burnsev.jobs import cluster
+from burnsev.jobs import cluster, kubernetes
 from burnsev.pipeline import batches
-
-
-def inputs(world, fs, bucket):
-    """One fire of nine blocks, and four small ones, one of them with no end date."""
-    random = np.random.default_rng(0)
-    for day in (*PRE[:2], *POST[:2]):
-        world.scene(
-            day,
-            half=13_000,
-            nbr=lambda x, y, day=day: (
-                0.5 - severity(x / 15, y / 15) * (day in POST) + random.normal(0, 0.02, x.shape)
-            ),
-            labels={"cloud": lambda x, y: random.random(x.shape) < 0.1},
-            blockxsize=512,
-            blockysize=512,
-        )
-    fs.put(str(world.folder / "scenes"), f"{bucket}/scenes", recursive=True)
-    records = [
-        (
-            world.box(-11_000, -11_000, 11_000, 11_000),
-            {"id": "large", "start": str(START), "rough": True, "precision_m": 0},
-        )
-    ]
-    records += [
-        (
-            world.box(x, 2000, x + 900, 2900),
-            {"id": f"small{x}", "start": str(START), "end": str(END) if x else None},
-        )
-        for x in (0, 2000, 4000)
-    ]
-    return "map", world.fires(*records), "--catalog", world.catalog(world.hosted(f"s3://{bucket}"))
-
-
-def contents(fs, prefix):
-    """Every asset's bytes. Items differ in the time that they were made."""
-    paths = [path for path in fs.find(prefix) if not path.endswith("_nbr.json")]
-    # A fire that a killed worker had finished is made again, and then its folder's name ends in -2.
-    return {
-        re.sub(r"(/[0-9a-f]{8})-2/", r"\1/", path.removeprefix(prefix)): re.sub(
-            rb'("\./[0-9a-f]{8})-2/', rb"\1/", content
-        )
-        for path, content in fs.cat(paths).items()
-    }
 
 
 @pytest.mark.slow
@@ -157,19 +112,17 @@ def test_clusters_that_cannot_be_had(world, cli, monkeypatch, options, status, w
     assert run.status == status and words in run.err
 
 
-def test_the_kubernetes_cluster_fits_the_operators_schema_and_adapts(monkeypatch):
-    """No Kubernetes runs here: this checks what would be asked of it."""
+def test_the_kubernetes_cluster_fits_the_operators_schema(monkeypatch):
+    """tests/cluster runs it. This is the quick check."""
     for name, value in {"IMAGE": "burnsev:test", "SECRET": "keys", "SERVICE_ACCOUNT": "mapper"}.items():
         monkeypatch.setenv(f"BURNSEV_{name}", value)
-    with mock.patch.object(dask_kubernetes.operator, "KubeCluster", autospec=True) as started:
-        cluster._kubernetes(workers=7).adapt.assert_called_once_with(minimum=1, maximum=7)
 
     def stated(value):
         if isinstance(value, dict):
             return {key: stated(inner) for key, inner in value.items() if inner is not None}
         return [stated(inner) for inner in value] if isinstance(value, list) else value
 
-    spec = stated(started.call_args.kwargs["custom_cluster_spec"])
+    spec = stated(kubernetes.manifest(2))
     check_dask_resource(spec)
     pod = spec["spec"]["worker"]["spec"]
     assert (pod["containers"][0]["image"], pod["serviceAccountName"]) == ("burnsev:test", "mapper")

@@ -125,7 +125,8 @@ def test_the_suns_position_is_that_of_nrels_worked_example():
     assert position == pytest.approx((50.11162, 194.34024), abs=0.03)
 
 
-def test_real_items_give_their_sun_and_their_dem():
+def test_real_items_give_their_sun_and_their_dem(monkeypatch):
+    monkeypatch.delenv("BURNSEV_COPERNICUS_DEM_URL")  # Nothing is read here.
     for name in ("planetary*/*LC08*", "usgs*/*LT05*"):
         scene = recognise(json.loads(data(f"stac-items/{name}").read_text()))
         assert scene.sun == pytest.approx(sun_position(scene.time, *geo.centre(scene.footprint)), abs=0.5)

@@ -292,8 +292,7 @@ def test_a_month_waits_and_is_provisional_until_its_extra_days_come(daily, out, 
 
 
 def test_the_default_catalog_needs_a_login_before_any_work(cli, web, out, monkeypatch):
-    local = [providers.Provider(p.name, web.url, p.collections) for p in providers.PROVIDERS]
-    monkeypatch.setattr(providers, "PROVIDERS", local)
+    monkeypatch.setenv("BURNSEV_NASA_LPCLOUD_URL", web.url)
     monkeypatch.setenv("BURNSEV_CATALOG", providers.DEFAULT)
     run = cli("burned-area", "--tile", "h17v04", "--month", "2017-06", "--hotspots", "none.csv", "--out", out)
     assert run.status == 1 and "Earthdata login" in run.err and not web.requests and not out.exists()

@@ -14,6 +14,7 @@ from support.downloads import JUNE, LAND, SIZE, Downloads
 from support.modis import CORNER, PIXEL, SINUSOIDAL, composites
 from support.needs import data
 from support.planted import Product, write_raster
+from support.providers import address_variable
 from support.stac import validate
 from support.web import Web
 
@@ -233,7 +234,6 @@ def test_nasa_takes_over_where_planetary_computer_ends_if_there_is_a_login(
     early, late = Downloads(tmp_path / "early", cli), Downloads(tmp_path / "late", cli)
     early.reflect(date(2017, 6, 2))
     late.season()
-    stand_ins = []
     for real, source, server in zip(providers.PROVIDERS[::4], (early, late), (web, nasa), strict=True):
         items = json.loads(source.catalog().read_text())["features"]
         for item in items:
@@ -242,8 +242,7 @@ def test_nasa_takes_over_where_planetary_computer_ends_if_there_is_a_login(
             item["bbox"] = tile_months.tile_area("h17v04").bounds
             for asset in item["assets"].values():
                 asset["href"] = f"{web.url}/{source.folder.parent.name}/{asset['href'].removeprefix('./')}"
-        stand_ins.append(providers.Provider(real.name, server.stac_api(items), real.collections))
-    monkeypatch.setattr(providers, "PROVIDERS", tuple(stand_ins))
+        monkeypatch.setenv(address_variable(real.name), server.stac_api(items))
     command = (
         "mosev",
         "--tile",

@@ -251,10 +251,7 @@ def test_failing_requests_and_expiring_tokens_change_nothing(region, web, cli, s
     (fs, bucket), fires = s3, season(region, 6)
     for item in region.scenes:
         item["collection"] = "sentinel-2-l2a"
-    stand_in = providers.Provider(
-        providers.DEFAULT, region.settings["catalog"], providers.PROVIDERS[0].collections
-    )
-    monkeypatch.setattr(providers, "PROVIDERS", (stand_in,))
+    monkeypatch.setenv("BURNSEV_PLANETARY_COMPUTER_URL", region.settings["catalog"])
     monkeypatch.setattr(access, "PLANETARY_COMPUTER_HOSTS", ("127.0.0.1",))
     monkeypatch.setenv("PC_SDK_SAS_URL", f"{web.url}/token")
     uses, lifetime = Counter(), [10**6]

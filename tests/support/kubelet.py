@@ -60,14 +60,14 @@ class Kubelet(ExitStack):
         for entry in container.get("env", ()):
             source = entry.get("valueFrom", {})
             value = PASSWORD if "secretKeyRef" in source else str(4 << 30) if source else entry["value"]
-            own[entry["name"]] = _expanded(value, own)
+            own[entry["name"]] = expanded(value, own)
         own = {name: self._local(value, pod) for name, value in own.items()}
         if "PGHOST" in own:
             own |= {"PGHOST": "127.0.0.1", "PGPORT": str(self._behind(own["PGHOST"], int(own["PGPORT"])))}
         return os.environ | {"PREFECT_HOME": str(self.folder / f"{pod}-home")} | self.env | own
 
     def command(self, pod, words, env):
-        program, *arguments = (self._local(_expanded(word, env), pod) for word in words)
+        program, *arguments = (self._local(expanded(word, env), pod) for word in words)
         return [servers.BIN / program, *arguments]
 
     def exec(self, pod, *words, input=None):
@@ -123,5 +123,5 @@ class Kubelet(ExitStack):
         )
 
 
-def _expanded(text, env):
+def expanded(text, env):
     return re.sub(r"\$\((\w+)\)", lambda match: env[match[1]], text)

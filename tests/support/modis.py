@@ -2,6 +2,8 @@
 
 from datetime import date, timedelta
 
+import h5py
+import numpy as np
 from affine import Affine
 from pyhdf.SD import SD, SDC
 
@@ -33,3 +35,19 @@ def write_granule(path, layers, transform, size):
         dataset[:] = values
         dataset.endaccess()
     granule.end()
+
+
+def write_viirs(path, layers, transform, size, **storage):
+    """An HDF-EOS5 granule. The grid's name is that of version 2."""
+    (west, north), (east, south) = transform @ (0, 0), transform @ (size, size)
+    corners = f"UpperLeftPointMtrs=({west},{north})\nLowerRightMtrs=({east},{south})"
+    with h5py.File(path, "w") as granule:
+        granule["HDFEOS INFORMATION/StructMetadata.0"] = np.bytes_(f"{corners}\nProjection=HE5_GCTP_SNSOID")
+        for name, values in layers.items():
+            layer = granule.create_dataset(
+                f"HDFEOS/GRIDS/VIIRS_Grid_1km_2D/Data Fields/{name}",
+                data=values,
+                **{"chunks": (7, size), "compression": "gzip"} | storage,
+            )
+            if values.dtype == "int16" and name.startswith("SurfReflect"):
+                layer.attrs["_FillValue"] = np.int16([-28672])

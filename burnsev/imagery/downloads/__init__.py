@@ -42,7 +42,7 @@ def index_files(location: str) -> Index:
             scenes[owner].append(entry)
         else:
             index.unplaced[entry.label] = (
-                "its name is not that of a Landsat, Sentinel-2 or MODIS file that burnsev reads"
+                "its name is not that of a Landsat, Sentinel-2, MODIS or VIIRS file that burnsev reads"
             )
     for (kind, name), members in scenes.items():
         # Where a scene is both packed and unpacked, its plain files are quicker to read.

@@ -1,4 +1,4 @@
-"""MODIS downloads: NASA's HDF4 granules, and exports with one GeoTIFF for each layer."""
+"""MODIS and VIIRS downloads: NASA's HDF granules, and exports with one GeoTIFF for each layer."""
 
 import re
 from datetime import date, timedelta
@@ -6,14 +6,14 @@ from typing import Any
 
 from burnsev.imagery.downloads.entries import Entry, build_item
 from burnsev.imagery.sensors import modis
-from burnsev.io.rasters import hdf
+from burnsev.io.rasters import reader
 
 _YEAR_DAY = r"(?P<year>\d{4})_?(?P<day>\d{3})"
 _NAMES = [
     re.compile(rf"\w{{7}}{pattern}", re.IGNORECASE)
     for pattern in (
         # NASA: MOD09A1.A2017193.h18v04.006.2017202035302.hdf, or the same with a layer's name and .tif.
-        rf"\.A{_YEAR_DAY}(?P<rest>(\.h\d\dv\d\d)?(\.\d{{3}})?(\.\d{{13}})?)(\.hdf|[._](?P<layer>.+)\.tiff?)",
+        rf"\.A{_YEAR_DAY}(?P<rest>(\.h\d\dv\d\d)?(\.\d{{3}})?(\.\d{{13}})?)(\.hdf|\.h5|[._](?P<layer>.+)\.tiff?)",
         # AppEEARS: MOD09GQ.061_sur_refl_b01_1_doy2017152_aid0001.tif, or with 20170601T000000 as the date.
         rf"\.\d{{3}}_(?P<layer>.+)_(doy{_YEAR_DAY}\d*|(?P<date>\d{{8}})T\d+)(?P<rest>_aid\d+)\.tiff?",
         # MODIStsp: MCD64A1_Burn_Date_2017_152.tif.
@@ -51,15 +51,15 @@ def scene_name(entry: Entry) -> str | None:
 
 def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
     """Build the Item of a MODIS granule from its files. An unusable granule raises ValueError."""
-    product = modis.PRODUCTS[name[3:7]]
+    product = modis.PRODUCTS_OF["viirs" if name[:3] in modis.VIIRS_PLATFORMS else "modis"][name[3:7]]
     assets, headers, seen = {}, {}, set()
     for entry, (*_, layer) in ((entry, parsed) for entry in entries if (parsed := _parse_name(entry))):
         if layer is None and entry.member:
-            raise ValueError("an HDF4 granule must be unpacked first")
+            raise ValueError("an HDF granule must be unpacked first")
         if (layer, entry.member is None) in seen and not re.search(r"h\d\dv\d\d", name):
             raise ValueError(f"two exports have the name {entry.name}; index their folders apart")
         seen.add((layer, entry.member is None))
-        for stored in [layer] if layer else hdf.layer_names(entry.file):
+        for stored in [layer] if layer else reader.layer_names(entry.file):
             if band := product.band_for(stored):
                 known = product.layers[band]
                 header = headers[band] = entry.header(1 if layer else stored)

@@ -3,7 +3,7 @@
 import logging
 import os
 from bisect import bisect
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import lru_cache
@@ -17,13 +17,13 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
 from burnsev.core.dates import DateRange
-from burnsev.errors import CatalogError, InputError, reason, redact
+from burnsev.errors import InputError, listed, reason, redact
 from burnsev.imagery.ancillary import cci_land_cover, copernicus
 from burnsev.imagery.scene import Scene
-from burnsev.imagery.search import static
+from burnsev.imagery.search import described, static
 from burnsev.imagery.search.items import footprint, recognise
-from burnsev.imagery.search.providers import DEFAULT, PROVIDERS, Provider, provider_for
-from burnsev.imagery.sensors.registry import SENSORS
+from burnsev.imagery.search.providers import PROVIDERS, Provider, provider_for
+from burnsev.imagery.sensors.registry import SENSORS, Layout
 from burnsev.io import net
 
 log = logging.getLogger(__name__)
@@ -101,12 +101,7 @@ class Catalog(Protocol):
         ...
 
 
-def default_catalog() -> str:
-    """Name the catalog to use when none is given: BURNSEV_CATALOG, or else the default provider."""
-    return os.environ.get("BURNSEV_CATALOG") or DEFAULT
-
-
-def _of_items(items: Any) -> Catalog:
+def _of_items(items: Any, collections: Sequence[str]) -> Catalog:
     """Make a catalog of pystac Items, or their dictionaries: one, a list, an ItemCollection or a search's."""
     if isinstance(items, dict):
         items = items.get("features", [items])
@@ -121,16 +116,23 @@ def _of_items(items: Any) -> Catalog:
             "The catalog is empty, or holds something other than STAC Items",
             "Give pystac Items, a provider's name, a STAC API URL or a catalog.json.",
         )
-    return StaticCatalog({"features": documents}, "", GIVEN_ITEMS)
+    return StaticCatalog({"features": documents}, "", GIVEN_ITEMS, collections)
 
 
-def open_catalog(location: str | os.PathLike[str] | Iterable[Any]) -> Catalog:
-    """Open a catalog from a provider's name, a STAC API's URL, a static catalog's location, or Items."""
+def open_one(location: str | os.PathLike[str] | Iterable[Any], collections: Sequence[str] = ()) -> Catalog:
+    """Open a provider by its name, a STAC API, a static catalog, a description of one of those, or Items.
+
+    With `collections`, no other is searched. A remote catalog that is down raises CatalogError.
+    """
     if not isinstance(location, str | os.PathLike):
-        return _of_items(location)
-    location = os.fspath(location)
+        return _of_items(location, collections)
+    location, layout = os.fspath(location), None
+    if location.lower().endswith(described.SUFFIXES) and not net.is_remote(location):
+        description = described.read_description(Path(location).expanduser())
+        location, layout = description.url, description.layout
+        collections = collections or description.collections
     if (provider := provider_for(location)) and not Path(location).is_file():
-        return ApiCatalog(provider.url, provider)
+        return ApiCatalog(provider.address, provider, collections, layout)
     if not net.is_remote(location):
         path = Path(static.resolve(location, "")).expanduser().absolute()
         path = path / "catalog.json" if path.is_dir() else path
@@ -140,10 +142,7 @@ def open_catalog(location: str | os.PathLike[str] | Iterable[Any]) -> Catalog:
                 f"Name one of {', '.join(p.name for p in PROVIDERS)}, a STAC API URL or a catalog.json.",
             )
         location = str(path)
-    try:
-        root = static.read_document(location)
-    except CatalogError as error:
-        raise InputError(error.cause, error.remedy) from error
+    root = static.read_document(location)
     if root.get("features") and not any(
         isinstance(item, dict) and "assets" in item for item in root["features"]
     ):
@@ -151,30 +150,39 @@ def open_catalog(location: str | os.PathLike[str] | Iterable[Any]) -> Catalog:
             f"{redact(location)} holds no STAC Items", "Give `catalog` the imagery, not the fires."
         )
     if net.is_http(location) and any(link.get("rel") == "search" for link in root.get("links", ())):
-        return ApiCatalog(location)
-    return StaticCatalog(root, location)
+        return ApiCatalog(location, None, collections, layout)
+    return StaticCatalog(root, location, None, collections, layout)
 
 
 class ApiCatalog:
     """A `Catalog` that searches a STAC API, and remembers its latest searches."""
 
-    def __init__(self, url: str, provider: Provider | None = None) -> None:
+    def __init__(
+        self,
+        url: str,
+        provider: Provider | None = None,
+        only: Sequence[str] = (),
+        layout: Layout | None = None,
+    ) -> None:
+        """Search `only` these collections if any are given, and read every Item by `layout` if there is
+        one.
+        """
         # pystac takes a noticeable time to import, and a static catalog does not need it.
         from burnsev.imagery.search.api import StacApi
 
         self.name = provider.name if provider else redact(url)
-        offered = {key.partition("/")[0] for key in provider.collections} if provider else SENSORS
+        offered = {layout.sensor} if layout else provider.sensors if provider and not only else SENSORS
         self.sensors = tuple(name for name in SENSORS if name in offered)
         self.broken: list[str] = []
-        self._api = StacApi(url)
-        self._collections = provider.collections if provider else {}
+        self._api, self._layout, self._only = StacApi(url, bool(provider)), layout, tuple(only)
+        self._collections = provider.collections if provider and not only else {}
         # A group of fires shares one search, and an unknown API is asked the same for each sensor.
         self._search = lru_cache(8)(self._fetch)
         self._expected: list[tuple[geo.Bounds, DateRange]] = []
 
     def search(self, area: BaseGeometry, window: DateRange, sensor: str, product: str) -> list[Scene]:
         """Find the product's scenes, asking for a whole expected region if one holds the search."""
-        collections = self._collections.get(f"{sensor}/{product}" if product else sensor, ())
+        collections = self._collections.get(f"{sensor}/{product}" if product else sensor, self._only)
         if self._collections and not collections:
             return []
         holding = (region for region in self._expected if _holds(region, area, window))
@@ -204,25 +212,39 @@ class ApiCatalog:
     def sample(self, bounds: geo.Bounds | None, sensor: str) -> list[Scene]:
         """Give the sensor's scenes among one page of Items."""
         offered = (names for key, names in self._collections.items() if key.partition("/")[0] == sensor)
-        items = self._api.sample(bounds, next(offered, ()))
-        return [s for s in _recognise_all(((item, "") for item in items), self.broken) if s.sensor == sensor]
+        items = self._api.sample(bounds, next(offered, self._only))
+        scenes = _recognise_all(((item, "") for item in items), self.broken, self._layout)
+        return [scene for scene in scenes if scene.sensor == sensor]
+
+    def connect(self) -> None:
+        """Raise CatalogError if the API is down."""
+        self._api.connect()
 
     def _fetch(self, bounds: geo.Bounds, window: DateRange, collections: tuple[str, ...]) -> list[Scene]:
         items = self._api.search(bounds, window, collections)
-        scenes = _recognise_all(((item, "") for item in items), self.broken)
+        scenes = _recognise_all(((item, "") for item in items), self.broken, self._layout)
         return [scene if scene.href else replace(scene, href=self._api.url) for scene in scenes]
 
 
 class StaticCatalog:
     """A `Catalog` whose Items are all read when it is opened."""
 
-    def __init__(self, root: dict[str, Any], location: str, name: str | None = None) -> None:
+    def __init__(
+        self,
+        root: dict[str, Any],
+        location: str,
+        name: str | None = None,
+        only: Sequence[str] = (),
+        layout: Layout | None = None,
+    ) -> None:
         self.name = name or redact(location)
         self.broken: list[str] = []
         self._dem_tiles: list[tuple[str, dict[str, Any]]] = []
         self._cover_tiles: list[tuple[dict[str, Any], str]] = []
-        self.scenes = _recognise_all(self._imagery(static.walk(root, location, self.broken)), self.broken)
+        items = self._imagery(static.walk(root, location, self.broken))
+        self.scenes = _recognise_all(self._within(list(items), only) if only else items, self.broken, layout)
         self.scenes.sort(key=lambda scene: scene.time)
+        self._refused = [scene for scene in self.scenes if scene.refusal and scene.last_day]
         present = {scene.sensor for scene in self.scenes}
         self.sensors = tuple(name for name in SENSORS if name in present)
 
@@ -233,7 +255,8 @@ class StaticCatalog:
             bisect(self.scenes, day, key=lambda scene: scene.time.date())
             for day in (window.first - timedelta(2), window.last + timedelta(1))
         )
-        return _matching(self.scenes[first:stop], area, window, sensor, product)
+        earlier = (scene for scene in self._refused if scene.time.date() <= window.first - timedelta(2))
+        return _matching((*earlier, *self.scenes[first:stop]), area, window, sensor, product)
 
     def expect(self, bounds: geo.Bounds, windows: Iterable[DateRange]) -> None:
         """Ignore the hint, since all of the Items are at hand."""
@@ -245,6 +268,16 @@ class StaticCatalog:
     def land_cover(self, area: BaseGeometry) -> list[tuple[int, str]]:
         """List the files of ESA CCI land cover that touch `area`, each with its year."""
         return _land_cover(self._cover_tiles, area)
+
+    def _within(self, items: list[tuple[Any, str]], only: Sequence[str]) -> list[tuple[Any, str]]:
+        names = [item.get("collection") if isinstance(item, dict) else None for item, _ in items]
+        if unknown := sorted(set(only) - set(names)):
+            raise InputError(
+                f"{self.name} has no collection {listed(unknown)}",
+                f"Its Items are in {listed(sorted(set(filter(None, names))), 10) or 'none'}. Change "
+                "`collection`.",
+            )
+        return [pair for pair, name in zip(items, names, strict=True) if name in only]
 
     def _imagery(self, items: Iterable[tuple[dict[str, Any], str]]) -> Iterator[tuple[dict[str, Any], str]]:
         for item, base in items:
@@ -278,11 +311,13 @@ def _holds(region: tuple[geo.Bounds, DateRange], area: BaseGeometry, window: Dat
     return shapely.box(*region[0]).covers(area) and window.first in region[1] and window.last in region[1]
 
 
-def _recognise_all(items: Iterable[tuple[dict[str, Any], str]], broken: list[str]) -> list[Scene]:
+def _recognise_all(
+    items: Iterable[tuple[dict[str, Any], str]], broken: list[str], layout: Layout | None
+) -> list[Scene]:
     scenes = {}
     for item, base in items:
         try:
-            if scene := recognise(item, base):
+            if scene := recognise(item, base, layout):
                 scenes[item.get("collection"), scene.id] = scene
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError, ShapelyError) as error:
             name = str(item.get("id") if isinstance(item, dict) else redact(base))

@@ -9,6 +9,9 @@ from burnsev.imagery.scene import Band, Scene
 from burnsev.imagery.search.static import asset_href
 from burnsev.imagery.sensors import modis
 
+# The higher comes first, and the others fill its gaps. Terra's is the morning's observation.
+_PRECEDENCE = {"MOD": 1, "VJ1": 2, "VJ2": 1}
+
 
 def modis_scene(item: Mapping[str, Any], base: str) -> Scene | None:
     """Give the scene of a MODIS or VIIRS Item, or None for any other Item.
@@ -22,9 +25,9 @@ def modis_scene(item: Mapping[str, Any], base: str) -> Scene | None:
     assets = {key: asset for key, asset in item["assets"].items() if asset.get("href")}
 
     def is_granule(asset: Mapping[str, Any]) -> bool:
-        return asset["href"].partition("?")[0].lower().endswith(".hdf")
+        return asset["href"].partition("?")[0].lower().endswith((".hdf", ".h5"))
 
-    bands = {}
+    bands, spoiled = {}, product.spoiling_bits
     for key, asset in assets.items():
         if name := product.band_for(key):
             layer = product.layers[name]
@@ -32,7 +35,12 @@ def modis_scene(item: Mapping[str, Any], base: str) -> Scene | None:
             scaled = (asset.get("raster:bands") or [{}])[0].get("data_type", "").startswith("float")
             index = layer.nasa_name if is_granule(asset) else 1
             bands[name] = Band(
-                asset_href(asset, base), 1.0 if scaled else layer.scale, layer.offset, index, layer.nodata
+                asset_href(asset, base),
+                1.0 if scaled else layer.scale,
+                layer.offset,
+                index,
+                layer.nodata,
+                spoiled,
             )
     # NASA keys the granule by its production time, and lists an S3 twin that works only inside AWS.
     granules = sorted(
@@ -41,7 +49,7 @@ def modis_scene(item: Mapping[str, Any], base: str) -> Scene | None:
     )
     if granules and not bands:
         bands = {
-            name: Band(granules[0], layer.scale, layer.offset, layer.nasa_name, layer.nodata)
+            name: Band(granules[0], layer.scale, layer.offset, layer.nasa_name, layer.nodata, spoiled)
             for name, layer in product.layers.items()
         }
 
@@ -55,7 +63,7 @@ def modis_scene(item: Mapping[str, Any], base: str) -> Scene | None:
     made = re.search(r"\.(\d{3}\.\d{13})", str(item["id"]))
     return Scene(
         id=str(item["id"]),
-        sensor="modis",
+        sensor=product.sensor,
         product=product.code,
         time=time,
         last_day=product.last_day(time.date()),
@@ -64,6 +72,5 @@ def modis_scene(item: Mapping[str, Any], base: str) -> Scene | None:
         platform=modis.PLATFORMS[short_name[:3]],
         qa_rule=product.qa_rule if "qa" in bands else None,
         tile=tile[0] if tile else "",
-        # Terra's morning observation comes first, and Aqua fills its gaps.
-        processed=f"{short_name[:3] == 'MOD':d} {made[1] if made else ''}",
+        processed=f"{_PRECEDENCE.get(short_name[:3], 0)} {made[1] if made else ''}",
     )

@@ -32,6 +32,7 @@ class SceneFilter(BaseModel, frozen=True, extra="forbid"):
     )
     late_landsat_7: bool = Field(False, description="Use Landsat 7 from 2022 on, after its orbit drifted")
     landsats: tuple[str, ...] = Field((), description="Use only these satellites, such as 5,8")
+    collection: tuple[str, ...] = Field((), description="Search only these collections of the catalog")
     skip_scene: tuple[str, ...] = Field((), description="Leave out the scenes with these ids or days")
     only_scene: tuple[str, ...] = Field(
         (), description="On each side of the fire where these ids or days lie, use no other scenes"
@@ -44,6 +45,12 @@ class SceneFilter(BaseModel, frozen=True, extra="forbid"):
         texts = (f"{each:%Y-%m-%d}" if isinstance(each, date) else str(each) for each in given)
         names = (part.strip() for text in texts for part in text.split(","))
         return tuple(sorted(set(map(_as_day, filter(None, names)))))
+
+    @field_validator("collection", mode="before")
+    @classmethod
+    def _collections(cls, value: Any) -> tuple[str, ...]:
+        given = value if isinstance(value, list | tuple | Set) else [value or ""]
+        return tuple(sorted({part.strip() for text in given for part in str(text).split(",")} - {""}))
 
     @field_validator("landsats", mode="before")
     @classmethod
@@ -121,6 +128,8 @@ def select(scenes: Iterable[Scene], rules: SceneFilter, bands: Iterable[str] = N
 def _objection(scene: Scene, rules: SceneFilter, bands: Iterable[str]) -> str | None:
     if rules.landsats and scene.sensor == "landsat" and scene.platform not in rules.landsats:
         return f"it is not of {' or '.join(rules.landsats)}"
+    if scene.refusal:
+        return scene.refusal
     if lacking := scene.lacking(bands):
         return f"it has no {' or '.join(lacking)} band"
     if scene.tier_2 and not rules.landsat_tier_2:

@@ -16,7 +16,7 @@ import requests
 from burnsev.core.extension import own_key
 from burnsev.core.threads import thread_pool
 from burnsev.errors import CatalogError, CredentialError, reason, redact
-from burnsev.io import net
+from burnsev.io import net, outages
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def read_document(location: str) -> dict[str, Any]:
     shown = redact(location)
     try:
         if net.is_http(location):
-            reply = _session().get(location, timeout=net.TIMEOUT)
+            reply = outages.get(_session(), location)
             if reply.status_code in (401, 403):
                 raise CredentialError(
                     f"The catalog {shown} refused access (HTTP {reply.status_code})",

@@ -18,7 +18,8 @@ ACROSS, DOWN = 36, 18  # Tiles.
 PIXELS_250M = 4800  # Along a tile's side.
 
 # Terra and Aqua share a collection, and `platform` is often empty, so only the id can be trusted.
-PLATFORMS = {"MOD": "terra", "MYD": "aqua", "MCD": "terra,aqua", "VNP": "suomi-npp"}
+VIIRS_PLATFORMS = {"VJ1": "noaa-20", "VJ2": "noaa-21", "VNP": "suomi-npp"}
+PLATFORMS = {"MOD": "terra", "MYD": "aqua", "MCD": "terra,aqua"} | VIIRS_PLATFORMS
 SHORT_NAME = re.compile(rf"\b({'|'.join(PLATFORMS)})(\d\d[A-Z][A-Z0-9])(?![A-Z0-9])", re.IGNORECASE)
 
 MONTHLY = 0
@@ -26,7 +27,7 @@ MONTHLY = 0
 
 @dataclass(frozen=True)
 class Layer:
-    """One layer of a MODIS product, with its names and its calibration.
+    """One layer of a product, with its names and its calibration.
 
     Catalogs omit MODIS's no-data values and some offsets, so they are stated here.
     """
@@ -44,7 +45,7 @@ class Layer:
 
 @dataclass(frozen=True)
 class Product:
-    """A MODIS product, such as 09A1: its layers by our band names, and its period in days or `MONTHLY`."""
+    """A product, such as 09A1: its layers by our band names, and its period in days or `MONTHLY`."""
 
     code: str
     days: int
@@ -52,6 +53,8 @@ class Product:
     qa_rule: str | None = None
     valid: tuple[float, float] = (-100, 16_000)
     aqua_lag: int = 0  # Aqua's periods begin this many days after Terra's.
+    sensor: str = "modis"
+    spoiling_bits: int = 0  # Of its `saturation` layer.
 
     def band_for(self, layer_name: str) -> str | None:
         """Give our band name for a layer's name, or None if burnsev does not read that layer."""
@@ -168,7 +171,7 @@ PRODUCTS = {
             "modis_lst",
             valid=(7500, 65535),
         ),
-        # VNP64A1 has the same layers.
+        # VIIRS's has the same layers and pixels, so its burn dates count as MODIS's.
         Product(
             "64A1",
             MONTHLY,
@@ -185,14 +188,49 @@ PRODUCTS = {
 }
 
 
+def _viirs_reflectance(suffix: str = "") -> dict[str, Layer]:
+    bands = zip(_BANDS, (5, 7, 3, 4, 8, 10, 11), strict=True)
+    return {band: Layer(f"SurfReflect_M{n}{suffix}", (f"M{n}",), 0.0001, 0, -28672) for band, n in bands}
+
+
+VIIRS_PRODUCTS = {
+    "09A1": Product(
+        "09A1",
+        8,
+        _viirs_reflectance()
+        | {
+            "qa": Layer("SurfReflect_State", nodata=65535),
+            "day_of_year": Layer("SurfReflect_Day_Of_Year", nodata=65535),
+        },
+        "viirs_state",
+        sensor="viirs",
+    ),
+    "09GA": Product(
+        "09GA",
+        1,
+        _viirs_reflectance("_1")
+        | {"qa": Layer("SurfReflect_QF2_1", ("QF2",)), "saturation": Layer("SurfReflect_QF1_1", ("QF1",))},
+        "viirs_qf2",
+        sensor="viirs",
+        spoiling_bits=0b11000,  # Night, and probable or certain cloud.
+    ),
+    "64A1": PRODUCTS["64A1"],
+}
+
+PRODUCTS_OF = {"modis": PRODUCTS, "viirs": VIIRS_PRODUCTS}
+
+
 def identify(text: str) -> tuple[str, Product] | None:
     """Give the short name, such as MOD09A1, and the product that `text` names, or None."""
-    named = SHORT_NAME.search(text)
-    product = PRODUCTS.get(named[2].upper()) if named else None
-    # Of VIIRS, only the burned area is known to be laid out as MODIS is.
-    if not (named and product) or (named[1].upper() == "VNP" and product.code != "64A1"):
+    if not (named := SHORT_NAME.search(text)):
         return None
-    return named[0].upper(), product
+    product = (VIIRS_PRODUCTS if named[1].upper() in VIIRS_PLATFORMS else PRODUCTS).get(named[2].upper())
+    return (named[0].upper(), product) if product else None
+
+
+def is_viirs(platform: str) -> bool:
+    """Tell whether a satellite carries VIIRS."""
+    return platform in VIIRS_PLATFORMS.values()
 
 
 def tile_grid(tile: str, size: int) -> Grid:

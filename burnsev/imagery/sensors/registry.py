@@ -26,6 +26,7 @@ class Sensor:
     products: tuple[str, ...] = ("", TOP_OF_ATMOSPHERE)  # That can give NBR, best first.
     fine_bands: tuple[str, ...] = ()  # Those whose pixels are half as wide.
     haze_level: int = 1  # How often to halve the blue band for screening, which needs only 40 to 60 m.
+    successor: str | None = None  # The sensor that carries its record on.
     least_ring_m: float = 0  # A narrower ring would hold too few of its pixels.
     layout: "Layout | None" = None  # Of another package's sensor, as is `qa`.
     qa: Callable[..., Any] | None = None
@@ -56,7 +57,18 @@ _SENSORS = {
             463,
             ("09A1", "13Q1", "09GA"),
             haze_level=0,
+            successor="viirs",
             least_ring_m=500.0,
+        ),
+        Sensor(
+            "viirs",
+            "VIIRS",
+            date(2012, 1, 17),
+            "VIIRS data courtesy of NASA",
+            927,
+            ("09A1", "09GA"),
+            haze_level=0,
+            least_ring_m=1000.0,
         ),
     )
 }
@@ -112,7 +124,8 @@ def sensor_named(name: str) -> Sensor:
 class Layout:
     """The asset keys and the calibration of one kind of scene.
 
-    `pattern` is sought in an Item's id, collection, platform and file names.
+    `pattern` is sought in an Item's id, collection, platform and file names. The calibration is one
+    producer's, so it holds only for an Item in whose names, keys or fields `signs` is found too.
     """
 
     sensor: str
@@ -123,6 +136,8 @@ class Layout:
     valid: tuple[float, float]
     qa_rule: str
     saturation_bits: Mapping[str, int] = field(default_factory=dict)  # By band.
+    signs: str = ""
+    is_terrain_corrected: bool = False
 
 
 _COMMON_NAMES = {
@@ -135,6 +150,10 @@ _COMMON_NAMES = {
 }
 
 
+_USGS = r"\bl[cote]0\d_l2s[pr]_\d{6}_\d{8}_(\d{8}_)?02_|landsat-c2|\bsr_b\d\b|\bl[cote]0\d_l1(tp|gt|gs)_"
+_ESA = r"\bs2[a-d]_|msil[12][ac]|\bscl(_20m)?\b|\b(s2|sentinel):\w*baseline|sentinel-s?2-(c1-)?l[12][ac]"
+
+
 def _landsat(pattern: str, numbers: tuple[int, ...], always_spoils: int = 0) -> Layout:
     bands = dict(zip(_COMMON_NAMES, numbers, strict=True))
     keys: dict[str, tuple[str, ...]] = {
@@ -143,13 +162,28 @@ def _landsat(pattern: str, numbers: tuple[int, ...], always_spoils: int = 0) -> 
     keys |= {"qa": ("qa_pixel",), "saturation": ("qa_radsat",)}
     bits = {name: 1 << n - 1 | always_spoils for name, n in bands.items()}
     # Numbers under 7273 are slightly negative reflectance. Deep char has them, so they are kept.
-    return Layout("landsat", pattern, keys, 0.0000275, -0.2, (1, 65455), "qa_pixel", bits)
+    return Layout("landsat", pattern, keys, 0.0000275, -0.2, (1, 65455), "qa_pixel", bits, _USGS)
 
 
 def _hls(pattern: str, *infrared: str) -> Layout:
     bands = zip(_COMMON_NAMES.items(), ("B02", "B03", "B04", *infrared), strict=True)
     keys = {name: (band, *common) for (name, common), band in bands} | {"qa": ("Fmask",)}
-    return Layout("hls", pattern, keys, 0.0001, 0, (-9998, 32766), "fmask")
+    return Layout(
+        "hls",
+        pattern,
+        keys,
+        0.0001,
+        0,
+        (-9998, 32766),
+        "fmask",
+        signs=r"hls|\bfmask\b.*\bb(05|8a)\b|\bb(05|8a)\b.*\bfmask\b",
+    )
+
+
+def _australian(sensor: str, pattern: str, nir: str, *shortwave: str, **more: str) -> Layout:
+    names = dict(zip(_COMMON_NAMES, ("blue", "green", "red", nir, *shortwave), strict=True)) | more
+    keys = {band: (f"nbart_{name}",) for band, name in names.items()} | {"qa": ("oa_fmask",)}
+    return Layout(sensor, pattern, keys, 0.0001, 0, (1, 32766), "dea_fmask", {}, "nbart_", True)
 
 
 _SENTINEL_2_KEYS = {
@@ -167,11 +201,22 @@ _DROPPED_PIXEL = 1 << 9  # Landsat 7 flags it among the saturated ones.
 
 # The first match wins. HLS comes first because its Items also name Landsat or Sentinel-2.
 LAYOUTS = (
+    _australian("landsat", r"\bga_ls\d\w_", "nir", "swir_1", "swir_2"),
+    _australian("sentinel-2", r"\bga_s2\wm_", "nir_2", "swir_2", "swir_3", **{BROAD_NIR: "nir_1"}),
     _hls(r"hls\w?[-_. ]?l30|hls.*landsat", "B05", "B06", "B07"),
     _hls(r"hls\w?[-_. ]?s30|hls.*sentinel", "B8A", "B11", "B12"),
     _landsat(r"\bl[co]0[89]_|landsat[-_ ]?[89]\b", _OLI),
     _landsat(r"\bl[te]0[457]_|landsat[-_ ]?[457]\b", _TM, _DROPPED_PIXEL),
     # A 1 is where the processor clipped a value, as it does along a swath's edge.
-    Layout("sentinel-2", r"\bs2[a-d]_|sentinel[-_ ]?(?:s?2)", _SENTINEL_2_KEYS, 0.0001, 0, (2, 65533), "scl"),
+    Layout(
+        "sentinel-2",
+        r"\bs2[a-d]_|sentinel[-_ ]?(?:s?2)",
+        _SENTINEL_2_KEYS,
+        0.0001,
+        0,
+        (2, 65533),
+        "scl",
+        signs=_ESA,
+    ),
     _landsat(r"landsat", _OLI),
 )

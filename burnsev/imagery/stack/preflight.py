@@ -125,12 +125,23 @@ def _open(scene: Scene, access: Access) -> OpenScene:
         scene = replace(
             scene, bands=bands, valid=(-1, 2), calibration="stored as reflectance", offset_in_doubt=False
         )
+    elif scene.scale_is == "guessed" and (
+        scene.qa_rule != "qa_pixel" or headers[scene.used[0]].dtype.kind == "i"
+    ):
+        raise UnreadableError(
+            f"The scale of {scene.id} is unknown: it states none, and its {headers[scene.used[0]].dtype} "
+            "numbers "
+            "are not those of a known producer. Give `reflectance_scale=NUMBER`",
+            "",
+        )
     return OpenScene(_settle_offset(scene, access) if scene.offset_in_doubt else scene, files, headers)
 
 
 def _holds_reflectance(scene: Scene, file: File) -> bool:
     """Tell whether someone has calibrated a file of floats already."""
-    values = gdal.read_overview(file, int(scene.bands["nir"].index), 64)
+    if isinstance(index := scene.bands["nir"].index, str):  # EOPF's floats always are.
+        return True
+    values = gdal.read_overview(file, index, 64)
     return bool(values[values > 0].size and np.median(values[values > 0]) <= 2)
 
 
@@ -138,9 +149,9 @@ def _settle_offset(scene: Scene, access: Access) -> Scene:
     """Test whether a Sentinel-2 scene still has its 1000 added, which only dark pixels can tell."""
     # Red is the surest: vegetation is dark in it.
     for name in ("swir2", "nir", "red"):
-        if band := scene.bands.get(name):
+        if (band := scene.bands.get(name)) and isinstance(band.index, int):
             try:
-                numbers = gdal.read_overview(File.at(band.href, access), int(band.index))
+                numbers = gdal.read_overview(File.at(band.href, access), band.index)
             except UnreadableError:
                 if name != "red":
                     raise

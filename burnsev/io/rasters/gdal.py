@@ -23,6 +23,8 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 # Thinning decodes every pixel. A larger file with no overviews is sampled in patches, this many a side.
 _MOST_DECODED, _PATCHES = 500_000_000, 16
 
+_UTM = {"proj": "utm", "ellps": "WGS84", "units": "m"}
+
 
 @dataclass(frozen=True)
 class Header:
@@ -98,7 +100,10 @@ def crs_name(wkt: str) -> str:
     crs = CRS.from_wkt(wkt)
     if {"proj": "sinu", "R": geo.MODIS_RADIUS, "lon_0": 0}.items() <= crs.to_dict().items():
         return geo.SINUSOIDAL
-    code = crs.to_epsg(confidence_threshold=100)
+    code, terms = crs.to_epsg(confidence_threshold=100), crs.to_dict()
+    # HLS's files name WGS 84's ellipsoid, and no datum.
+    if not code and _UTM.items() <= terms.items() and terms.keys() <= {*_UTM, "zone", "south", "no_defs"}:
+        code = (32700 if terms.get("south") else 32600) + terms["zone"]
     return f"EPSG:{code}" if code else wkt
 
 

@@ -94,6 +94,12 @@ def read_header(file: File, layer: str) -> Header:
         height, width = dataset.info()[2]
         dtype, fill = dataset[0:1, 0:1].dtype, dataset.attributes().get("_FillValue")
         structure = granule.attributes().get("StructMetadata.0", "")
+    # A layer is often compressed as one, so it counts as one tile.
+    return _LayerHeader(sinusoidal_grid(file, structure, height, width), dtype, fill, (height, width), layer)
+
+
+def sinusoidal_grid(file: File, structure: str, height: int, width: int) -> Grid:
+    """Give the grid of a layer of this size, from the structural metadata of its HDF-EOS granule."""
     # A granule's grids differ in pixel size, but all have the same corners.
     corners = [
         re.search(rf"{name}Mtrs=\(([^,]+),([^)]+)\)", structure) for name in ("UpperLeftPoint", "LowerRight")
@@ -102,8 +108,7 @@ def read_header(file: File, layer: str) -> Header:
         raise unreadable(file.href, "it is not on the sinusoidal grid")
     west, north, east, south = (float(value) for found in corners if found for value in found.groups())
     transform = Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
-    # A layer is often compressed as one, so it counts as one tile.
-    return _LayerHeader(Grid(SINUSOIDAL, transform, height, width), dtype, fill, (height, width), layer)
+    return Grid(SINUSOIDAL, transform, height, width)
 
 
 def read_block(file: File, layer: str, block: Block) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Reading one band of one file onto the grid that the caller wants."""
 
 from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,9 @@ from burnsev.io.rasters.gdal import Header
 
 # From a much finer source, a block is read in parts of at most this many pixels.
 _MAX_SOURCE_PIXELS = 4096 * 4096
+
+ZARR = "zarr in "  # With its CRS, the layer of a Zarr array. The arrays do not all say that themselves.
+_HDF5 = b"\x89HDF"
 
 
 @dataclass(frozen=True)
@@ -49,12 +54,25 @@ class Nearest(NamedTuple):
 
 @READ_CACHES.memoize("headers", lambda header: header.nbytes)
 def header(file: File, band: Layer = 1) -> Header:
-    """Read the header of a band, an HDF4 layer or an overview, choosing the decoder that suits the file."""
+    """Read the header of a band, a layer, an array or an overview, with the decoder that suits the file."""
     if isinstance(band, Overview):
         return tiles.read_header(file, band.level) or gdal.read_header(file, 1)
-    if isinstance(band, str):
-        return hdf.read_header(file, band)
-    return (band == 1 and tiles.read_header(file)) or gdal.read_header(file, band)
+    if isinstance(band, int):
+        return (band == 1 and tiles.read_header(file)) or gdal.read_header(file, band)
+    if band.startswith(ZARR):
+        from burnsev.io.rasters import zarr_arrays  # It is slow to import, and seldom needed.
+
+        return zarr_arrays.read_header(file, band, band.removeprefix(ZARR))
+    return _granule_reader(file).read_header(file, band)
+
+
+def layer_names(file: File) -> list[str]:
+    """List the layers of an HDF4 or HDF5 granule."""
+    return _granule_reader(file).layer_names(file)
+
+
+def _granule_reader(file: File) -> ModuleType:
+    return import_module("burnsev.io.rasters.hdf5") if file.read(0, 4) == _HDF5 else hdf
 
 
 def read(

@@ -30,13 +30,15 @@ _LARGEST_TILE = 4096 * 4096
 
 _PIXEL_SCALE, _TIE_POINT, _GEO_KEYS, _GDAL_NODATA = 33550, 33922, 34735, 42113
 _RASTER_TYPE, _PROJECTED_CRS, _PIXEL_IS_POINT = 1025, 3072, 2
-_PROJECTION, _SINUSOIDAL, _GEO_DOUBLES = 3075, 24, 34736
+_PROJECTION, _TRANSFORMATION, _SINUSOIDAL, _USER_DEFINED, _GEO_DOUBLES = 3074, 3075, 24, 32767, 34736
 _REDUCED = 1  # The subfile type of an overview.
 _UTM_CODES = frozenset((*range(32601, 32661), *range(32701, 32761)))
+_UTM_PROJECTIONS = frozenset((*range(16001, 16061), *range(16101, 16161)))
 
+DEFLATE = 8
 _DECOMPRESSORS: dict[int, Callable[..., Any]] = {
     5: imagecodecs.lzw_decode,
-    8: imagecodecs.deflate_decode,
+    DEFLATE: imagecodecs.deflate_decode,
     32946: imagecodecs.deflate_decode,
     50000: imagecodecs.zstd_decode,
 }
@@ -44,29 +46,42 @@ _DECOMPRESSORS: dict[int, Callable[..., Any]] = {
 _cache = READ_CACHES.cache("tiles", lambda tile: tile.nbytes)
 _cache_lock = threading.Lock()
 
-# MODIS's CRS has no code, so GDAL reads each spelling of it once.
-_sinusoidal: dict[tuple[float, ...], str] = {}
+# MODIS's and HLS's files give their CRS no code, so GDAL reads each spelling of it once.
+_spelled: dict[tuple[float, ...], str] = {}
 
 
-@dataclass(frozen=True, eq=False)
 class TiledHeader(Header):
-    """The header of a plain tiled GeoTIFF, with each tile's offset and length in bytes."""
-
-    compression: int
-    differenced: bool
-    starts: np.ndarray
-    lengths: np.ndarray
-
-    @property
-    def nbytes(self) -> int:
-        return super().nbytes + 2 * self.starts.nbytes
+    """The header of a band that is fetched in whole tiles, which blocks and fires share."""
 
     def read(self, file: File, blocks: Sequence[Block], keep: bool = True) -> list[np.ndarray]:
         """Read the stored numbers of each block from its tiles. With `keep`, partly used tiles are cached."""
         return _read_blocks(file, self, blocks, keep)
 
+    def load(self, file: File, numbers: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
+        """Fetch and decode the tiles with these numbers, which run along the rows."""
+        raise NotImplementedError
 
-def read_header(file: File, level: int = 0) -> TiledHeader | None:
+
+@dataclass(frozen=True, eq=False)
+class PackedHeader(TiledHeader):
+    """The header of a band whose compressed tiles lie in one file, with each one's offset and length."""
+
+    compression: int
+    differenced: bool
+    starts: np.ndarray
+    lengths: np.ndarray
+    bits: int  # Of each number, which may be fewer than its type has.
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + 2 * self.starts.nbytes
+
+    def load(self, file: File, numbers: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
+        """Fetch the tiles in as few requests as will do, and inflate them."""
+        return _load(file, self, numbers)
+
+
+def read_header(file: File, level: int = 0) -> PackedHeader | None:
     """Read the header of a one-band, integer, tiled GeoTIFF in UTM or sinusoidal. Give None for any other.
 
     With a `level`, it is that of the overview that is halved so many times, or of the nearest finer one.
@@ -88,37 +103,38 @@ def read_header(file: File, level: int = 0) -> TiledHeader | None:
     return header
 
 
-def _interpret(page: tifffile.TiffPage, file: File) -> TiledHeader | None:
+def _interpret(page: tifffile.TiffPage, file: File) -> PackedHeader | None:
     directory = page.tags.valueof(_GEO_KEYS)
     keys = dict(zip(directory[4::4], directory[7::4], strict=True))
     scale, tie = page.tags.valueof(_PIXEL_SCALE), page.tags.valueof(_TIE_POINT)
+    has_no_code = keys.get(_TRANSFORMATION) == _SINUSOIDAL or (
+        keys.get(_PROJECTED_CRS) == _USER_DEFINED and keys.get(_PROJECTION) in _UTM_PROJECTIONS
+    )
     plain = (
         page.is_tiled
         and page.samplesperpixel == 1
         and page.dtype is not None
         and page.dtype.kind in "iu"
-        and page.bitspersample == page.dtype.itemsize * 8
+        and _has_plain_numbers(page)
         and page.compression in _DECOMPRESSORS
-        and page.predictor in (1, 2)
-        and page.fillorder == 1
-        and (keys.get(_PROJECTED_CRS) in _UTM_CODES or keys.get(_PROJECTION) == _SINUSOIDAL)
+        and (keys.get(_PROJECTED_CRS) in _UTM_CODES or has_no_code)
         and len(tie) == 6
         and scale[1] > 0
     )
     if not (plain and _is_sound(page) and np.isfinite((*tie, *scale)).all() and scale[0] > 0):
         return None
     crs = f"EPSG:{keys.get(_PROJECTED_CRS)}"
-    if keys.get(_PROJECTION) == _SINUSOIDAL:
+    if has_no_code:
         spelling = (*directory, *np.ravel(page.tags.valueof(_GEO_DOUBLES, ())))
-        if spelling not in _sinusoidal:
-            _sinusoidal[spelling] = gdal.read_header(file, 1).grid.crs
-        crs = _sinusoidal[spelling]
+        if spelling not in _spelled:
+            _spelled[spelling] = gdal.read_header(file, 1).grid.crs
+        crs = _spelled[spelling]
     # Landsat ties its coordinates to pixel centres.
     shift = 0.5 if keys.get(_RASTER_TYPE) == _PIXEL_IS_POINT else 0.0
     west, north = tie[3] - (tie[0] + shift) * scale[0], tie[4] + (tie[1] + shift) * scale[1]
     transform = Affine(scale[0], 0, west, 0, -scale[1], north)
     nodata = page.tags.valueof(_GDAL_NODATA)
-    return TiledHeader(
+    return PackedHeader(
         Grid(crs, transform, page.imagelength, page.imagewidth),
         np.dtype(page.dtype),
         None if nodata is None else float(nodata),
@@ -128,14 +144,24 @@ def _interpret(page: tifffile.TiffPage, file: File) -> TiledHeader | None:
         page.predictor == 2,
         np.array(page.dataoffsets, np.int64),
         np.array(page.databytecounts, np.int64),
+        page.bitspersample,
     )
 
 
-def _overview(full: TiledHeader, tiff: tifffile.TiffFile, level: int) -> TiledHeader:
+def _has_plain_numbers(page: tifffile.TiffPage) -> bool:
+    """Tell whether a page's numbers fill their type, or are unsigned and packed into fewer of 16 bits."""
+    if page.dtype is None or page.fillorder != 1:
+        return False
+    if page.bitspersample == page.dtype.itemsize * 8:
+        return page.predictor in (1, 2)
+    return page.dtype == np.uint16 and page.predictor == 1
+
+
+def _overview(full: PackedHeader, tiff: tifffile.TiffFile, level: int) -> PackedHeader:
     header, grid = full, full.grid
     for page in (page.aspage() for page in islice(tiff.pages, 1, level + 1)):
         is_alike = page.is_tiled and page.dtype == full.dtype and page.compression == full.compression
-        is_plain = page.subfiletype == _REDUCED and page.predictor in (1, 2) and page.samplesperpixel == 1
+        is_plain = page.subfiletype == _REDUCED and _has_plain_numbers(page) and page.samplesperpixel == 1
         if is_alike and is_plain and _is_sound(page) and grid.width <= page.imagewidth * (2**level + 0.5):
             stretch = Affine.scale(grid.width / page.imagewidth, grid.height / page.imagelength)
             header = replace(
@@ -145,6 +171,7 @@ def _overview(full: TiledHeader, tiff: tifffile.TiffFile, level: int) -> TiledHe
                 differenced=page.predictor == 2,
                 starts=np.array(page.dataoffsets, np.int64),
                 lengths=np.array(page.databytecounts, np.int64),
+                bits=page.bitspersample,
             )
     return header
 
@@ -172,10 +199,10 @@ def _read_blocks(file: File, header: TiledHeader, blocks: Sequence[Block], keep:
             places[row * across + column] = place
             uses[row * across + column].append((block, pixels))
 
-    layer = file, header.grid.width  # The width tells a file's overviews apart.
+    layer = file, header.band, header.grid.width  # The width tells a file's overviews apart.
     with _cache_lock:
         cached = {number: _cache[*layer, number] for number in places if keep and (*layer, number) in _cache}
-    for number, tile in chain(cached.items(), _load(file, header, places.keys() - cached.keys())):
+    for number, tile in chain(cached.items(), header.load(file, places.keys() - cached.keys())):
         place = places[number]
         for block, pixels in uses[number]:
             if part := place.overlap(block):
@@ -186,7 +213,7 @@ def _read_blocks(file: File, header: TiledHeader, blocks: Sequence[Block], keep:
     return arrays
 
 
-def _load(file: File, header: TiledHeader, numbers: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
+def _load(file: File, header: PackedHeader, numbers: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
     runs: list[list[int]] = []
     end = -np.inf
     for number in sorted(numbers, key=lambda number: header.starts[number]):
@@ -209,14 +236,19 @@ def _load(file: File, header: TiledHeader, numbers: Iterable[int]) -> Iterator[t
             yield number, _decode(file, header, data[at : at + header.lengths[number]])
 
 
-def _decode(file: File, header: TiledHeader, data: memoryview) -> np.ndarray:
-    tile = np.empty(header.tile_shape, header.dtype)
+def _decode(file: File, header: PackedHeader, data: memoryview) -> np.ndarray:
+    height, width = header.tile_shape
+    inflated = np.empty(height * -(-width * header.bits // 8), np.uint8)  # Each row begins on a byte.
     try:
-        written = len(_DECOMPRESSORS[header.compression](data, out=tile.reshape(-1).view(np.uint8)))
+        written = len(_DECOMPRESSORS[header.compression](data, out=inflated))
     except (RuntimeError, ValueError):
         written = 0
-    if written != tile.nbytes:
+    if written != inflated.size:
         raise unreadable(file.href, "a tile is damaged")
+    if header.bits < 8 * header.dtype.itemsize:
+        unpacked = imagecodecs.packints_decode(inflated.tobytes(), header.dtype, header.bits, runlen=width)
+        return unpacked.reshape(height, width)
+    tile = inflated.view(header.dtype).reshape(height, width)
     if header.differenced:
         imagecodecs.delta_decode(tile, axis=-1, out=tile)
     return tile

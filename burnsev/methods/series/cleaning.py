@@ -50,7 +50,9 @@ class Timeline:
     ) -> "Timeline":
         """Make the timeline that runs from the stacks' first day to their last."""
         lead = stacks[0].scenes[0]
-        step = settings.step_days or (8 if lead.sensor == "modis" and lead.product != "13Q1" else 16)
+        step = settings.step_days or (
+            8 if lead.sensor in ("modis", "viirs") and lead.product != "13Q1" else 16
+        )
         days = [day for stack in stacks for day in stack.days]
         first, last = _sample(min(days), step), _sample(max(days), step)
         so_far = DateRange(aftermath.first, max(min(aftermath.last, dates.today()), aftermath.first))

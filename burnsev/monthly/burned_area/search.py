@@ -13,7 +13,8 @@ from burnsev.fires.hotspots import Hotspots
 from burnsev.imagery.ancillary.cci_land_cover import COLLECTION, CciLandCover
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.search import providers
-from burnsev.imagery.search.catalog import Catalog, default_catalog, open_catalog
+from burnsev.imagery.search.catalog import Catalog
+from burnsev.imagery.search.fallback import default_catalog, open_catalog
 from burnsev.imagery.search.providers import NASA
 from burnsev.io import net
 from burnsev.io.access import EARTHDATA_HOSTS, Access
@@ -78,8 +79,7 @@ class BurnedAreaPlanner:
                 raise InputError(
                     f"{provider.name} has no daily MODIS", f"Use {NASA}, or index your downloads."
                 )
-            # This raises without a login, and asks no server.
-            self._access.http_request(f"https://{EARTHDATA_HOSTS[0]}/")
+            self._access.check(f"https://{EARTHDATA_HOSTS[0]}/")
         self._is_cover_named = bool(land_cover)
         self._cover = self._open_cover(land_cover or (providers.DEFAULT if provider else None))
         self._hotspots = TileHotspots(hotspots, settings)

@@ -11,6 +11,7 @@ from burnsev.core import dates, revisions
 from burnsev.core.dates import DateRange, month_of
 from burnsev.errors import NoImageryError, UnreadableError, listed, redact
 from burnsev.imagery.scene import Scene
+from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.imagery.stored import identity, restored_scene, stored_scene
 from burnsev.io.access import Access
 from burnsev.io.files import File
@@ -74,7 +75,7 @@ class MosevJob(Job):
     def fingerprint(self) -> str:
         plan = self.plan
         scenes = [identity(scene, plan.access) for scene in (plan.burn_dates, *_within(plan, self.span))]
-        return revisions.fingerprint(REVISION, plan.settings.model_dump(), scenes)
+        return revisions.fingerprint(REVISION, plan.settings.model_dump(exclude_none=True), scenes)
 
     def draft(self) -> Draft:
         """Map the month at once, since the fingerprint depends on which composites were sought."""
@@ -137,11 +138,16 @@ def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
                 f"No composite is readable. {next(iter(unreadable.values()))}", "Try again later."
             )
         raise NoImageryError(
-            f"{plan.catalog} has no MOD09A1 of {plan.tile} in {found.span}",
+            f"{plan.catalog} has no {'VNP' if plan.sensor == 'viirs' else 'MOD'}09A1 of {plan.tile} in "
+            f"{found.span}",
             "Add it, or try another `catalog`.",
         )
 
     status, open_until = _status(plan, found, warnings)
+    if plan.sensor == "viirs":
+        warnings.append(
+            "The composites are VIIRS's, at 1 km, where the published method has MODIS's at 500 m."
+        )
     if unreadable:
         warnings.append(f"Unreadable composites were stepped past: {listed(sorted(unreadable))}.")
     if any(scene.simulated for scene in (plan.burn_dates, *used.values())):
@@ -158,7 +164,9 @@ def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
         status=status,
         open_until=open_until,
         composites=found.span,
-        settings=plan.settings.model_dump(),
+        settings=plan.settings.model_dump(exclude_none=True),
+        sensor=plan.sensor,
+        credit=SENSORS[plan.sensor].credit,
         catalog=plan.catalog,
         burned_pixels=len(dnbr),
         total_ha=round(len(dnbr) * grid.pixel_area_ha(), 3),

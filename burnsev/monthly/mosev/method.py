@@ -35,6 +35,9 @@ class MosevSettings(BaseModel, frozen=True, extra="forbid"):
         "last", description="Which of its days dates a composite"
     )
     max_steps: int = Field(46, ge=0, le=92, description="How many composites to step past")
+    sensor: Literal["modis", "viirs"] | None = Field(
+        None, description="Whose composites to use. By default MODIS's, and VIIRS's once those end"
+    )
 
     def reach(self, month: date) -> DateRange:
         """Give the days whose composites the month's pixels might need."""
@@ -124,7 +127,9 @@ def _nbr(scene: Scene, rows: np.ndarray, columns: np.ndarray, read: Reader) -> n
     nbr, clear = np.full(len(rows), np.nan), np.arange(len(rows))
     if "qa" in scene.bands:
         state = np.nan_to_num(read(scene, "qa", rows, columns), nan=65535).astype(int) & 0xFFFF
-        clear = np.flatnonzero(qa_flags.table("mosev_state")[state] == LAND)
+        clear = np.flatnonzero(
+            qa_flags.table("viirs_state" if scene.sensor == "viirs" else "mosev_state")[state] == LAND
+        )
     if len(clear):
         numbers = [read(scene, name, rows[clear], columns[clear]).astype(float) for name in ("nir", "swir2")]
         (nir, swir), (low, high) = numbers, scene.valid

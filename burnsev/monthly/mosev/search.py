@@ -1,5 +1,6 @@
 """The search for a MOSEV scene's burn dates and composites, in a second catalog where the first ends."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -12,8 +13,10 @@ from burnsev.errors import BurnsevError, CredentialError, InputError, NoImageryE
 from burnsev.imagery.ancillary.burn_rasters import scene_of_item
 from burnsev.imagery.scene import NBR_BANDS, Scene
 from burnsev.imagery.search import providers
-from burnsev.imagery.search.catalog import Catalog, default_catalog, open_catalog
+from burnsev.imagery.search.catalog import Catalog
+from burnsev.imagery.search.fallback import open_catalog
 from burnsev.imagery.search.providers import NASA
+from burnsev.imagery.sensors.modis import is_viirs
 from burnsev.io.access import EARTHDATA_HOSTS, Access
 from burnsev.io.storage import Store
 from burnsev.monthly.burned_area import pixels
@@ -22,7 +25,8 @@ from burnsev.monthly.tile_months import scenes_of_tile, tile_on_globe
 from burnsev.products.slot import Slot
 
 # MCD64A1 appears two or three months late, and a composite within weeks.
-_BURN_DATES_DUE_DAYS, _COMPOSITE_DUE_DAYS = 120, 30
+_BURN_DATES_DUE_DAYS, _COMPOSITE_DUE = 120, timedelta(30)
+_AFTER_DAYS = 24  # By then, a burn of the month's last day has had two composites.
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,10 @@ class MosevPlan:
     catalog: str
     access: Access
     shortfall: str = ""  # Why the fallback gave no later composites.
+
+    @property
+    def sensor(self) -> str:
+        return self.composites[0].sensor if self.composites else self.settings.sensor or "modis"
 
     @property
     def name(self) -> str:
@@ -63,7 +71,7 @@ class MosevPlanner:
     ) -> None:
         """Open the catalog. `burn_dates` names one of products whose burned area replaces MCD64A1."""
         self._own_dates = Store.open(burn_dates) if burn_dates else None
-        self.settings, self._catalog = settings, open_catalog(catalog or default_catalog())
+        self.settings, self._catalog = settings, open_catalog(catalog)
         self._access = Access.to(self._catalog.name)
         self._fallback_name = fallback or (NASA if self._catalog.name == providers.DEFAULT else None)
 
@@ -72,8 +80,7 @@ class MosevPlanner:
         if not self._fallback_name or self._fallback_name.lower() == "none":
             return None
         if (provider := providers.provider_for(self._fallback_name)) and provider.name == NASA:
-            # This raises without a login, and asks no server.
-            self._access.http_request(f"https://{EARTHDATA_HOSTS[0]}/")
+            self._access.check(f"https://{EARTHDATA_HOSTS[0]}/")
         return open_catalog(self._fallback_name)
 
     def plan(self, tile: str, month: date) -> MosevPlan:
@@ -89,27 +96,48 @@ class MosevPlanner:
             self.settings.reach(year.first).first, self.settings.reach(year.last.replace(day=1)).last
         )
         burn_dates = self._burn_dates(tile, area, month, year)
-        reach, shortfall = self.settings.reach(month), ""
-
-        composites = scenes_of_tile(self._catalog, tile, area, years, REFLECTANCE.code)
-        last = max((scene.time.date() for scene in composites), default=date.min)
-        if last < min(
-            reach.last - timedelta(REFLECTANCE.days), dates.today() - timedelta(_COMPOSITE_DUE_DAYS)
-        ):
-            try:
-                if self._fallback:
-                    later = scenes_of_tile(self._fallback, tile, area, years, REFLECTANCE.code)
-                    composites += [scene for scene in later if scene.time.date() > last]
-            except BurnsevError as error:
-                shortfall = str(error)
-        newest: dict[tuple[date, bool], Scene] = {}
+        reach, sensor = self.settings.reach(month), self.settings.sensor
+        composites, shortfall = self._composites(sensor or "modis", tile, area, years, reach)
+        # The two are never mixed, since their bands differ.
+        needed = min(BURN_DATES.last_day(month) + timedelta(_AFTER_DAYS), dates.today() - _COMPOSITE_DUE)
+        if not sensor and (last := _last_day(composites)) < needed:
+            later, lack = self._composites("viirs", tile, area, years, reach)
+            if _last_day(later) > max(last, month) and min(scene.time.date() for scene in later) < month:
+                composites, shortfall = later, lack
+        newest: dict[tuple[date, str], Scene] = {}
         for scene in sorted(composites, key=lambda scene: scene.processed):
             if scene.time.date() in reach and not scene.lacking(NBR_BANDS):
-                newest[scene.time.date(), scene.platform != "terra"] = scene.using(NBR_BANDS)
-        ordered = tuple(scene for _, scene in sorted(newest.items()))
-        return MosevPlan(
-            tile, month, self.settings, burn_dates, ordered, self._catalog.name, self._access, shortfall
+                newest[scene.time.date(), scene.platform] = scene.using(NBR_BANDS)
+        ordered = sorted(
+            newest.values(), key=lambda scene: (-scene.time.toordinal(), scene.processed), reverse=True
         )
+        return MosevPlan(
+            tile,
+            month,
+            self.settings,
+            burn_dates,
+            tuple(ordered),
+            self._catalog.name,
+            self._access,
+            shortfall,
+        )
+
+    def _composites(
+        self, sensor: str, tile: str, area: BaseGeometry, years: DateRange, reach: DateRange
+    ) -> tuple[list[Scene], str]:
+        """Find a sensor's composites, and say why the fallback gave no later ones, if it failed."""
+        found = scenes_of_tile(self._catalog, tile, area, years, REFLECTANCE.code, sensor)
+        last = _last_day(found)
+        try:
+            if (
+                last < min(reach.last - timedelta(REFLECTANCE.days), dates.today() - _COMPOSITE_DUE)
+                and self._fallback
+            ):
+                later = scenes_of_tile(self._fallback, tile, area, years, REFLECTANCE.code, sensor)
+                found += [scene for scene in later if scene.time.date() > last]
+        except BurnsevError as error:
+            return found, str(error)
+        return found, ""
 
     def _burn_dates(self, tile: str, area: BaseGeometry, month: date, year: DateRange) -> Scene:
         if self._own_dates:
@@ -121,7 +149,7 @@ class MosevPlanner:
             # MODIS's own comes before VIIRS's.
             return max(
                 usable,
-                key=lambda scene: (scene.platform != "suomi-npp", bool(scene.tile), scene.processed),
+                key=lambda scene: (not is_viirs(scene.platform), bool(scene.tile), scene.processed),
                 default=None,
             )
 
@@ -139,6 +167,10 @@ class MosevPlanner:
                 "Check the tile, or try another `catalog`.",
             )
         raise NotYetError(cause, "It appears two or three months late: run this again then.")
+
+
+def _last_day(composites: Sequence[Scene]) -> date:
+    return max((scene.time.date() for scene in composites), default=date.min)
 
 
 def _own_burn_dates(root: Store, tile: str, month: date) -> Scene:

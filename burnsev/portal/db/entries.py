@@ -24,7 +24,7 @@ from burnsev.products.properties import SceneEntry
 
 SIZES = (0.25, 2.0, 16.0, 360.0)
 
-_PLATFORMS = {"sentinel-2": "S2", "hls": "HL", "modis": "MO", "custom": "OWN"}
+_PLATFORMS = {"sentinel-2": "S2", "hls": "HL", "modis": "MO", "viirs": "VI", "custom": "OWN"}
 # The properties that are copied into columns. Those of text are listed by column.
 _TEXTS = {"base_index": "index"} | {key: key for key in ("method", "preset", "sensor", "status")}
 _NUMBERS = ("total_ha", "mean_dnbr", "coverage")

@@ -33,6 +33,7 @@ PLATFORMS = {
     "L9": ("L9OLI", "Landsat 9"),
     "LH": ("LTH", "Landsat, several satellites"),
     "MO": ("MOD", "MODIS"),
+    "VI": ("VIIRS", "VIIRS"),
     "HL": ("HLS", "Harmonized Landsat and Sentinel-2"),
     "OWN": ("OWN", "Own rasters"),
 }

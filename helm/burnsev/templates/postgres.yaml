@@ -23,6 +23,7 @@ spec:
         {{- include "burnsev.selector" (list $ "postgres") | nindent 8 }}
     spec:
       automountServiceAccountToken: false
+      nodeSelector: {{ toJson (.Values.postgres.nodeSelector | default dict) }}
       {{- include "burnsev.pod" (list $ 999 "1Gi") | nindent 6 }}
         - name: sockets
           emptyDir: {}
