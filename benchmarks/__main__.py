@@ -244,7 +244,7 @@ def layouts(data: Path, repeats: int, server: SlowServer) -> None:
         {k: partial(command, v) for k, v in folders.items()}, repeats, server
     ).values()
     first, second = (
-        [path.read_bytes() for path in sorted((data / "out" / scenes).glob("*/*/*/*/*.tif"))]
+        [path.read_bytes() for path in sorted((data / "out" / scenes).glob("*/*/*/*.tif"))]
         for scenes in folders.values()
     )
     if not first or first != second:

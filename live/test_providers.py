@@ -25,6 +25,7 @@ CASES = [
     ("copernicus-dataspace", "sentinel-2", "CDSE_S3_ACCESS_KEY"),
     ("nasa-lpcloud", "hls", "EARTHDATA_TOKEN"),
     ("nasa-lpcloud", "modis", "EARTHDATA_TOKEN"),
+    ("nasa-lpcloud", "viirs", "EARTHDATA_TOKEN"),
 ]
 
 

@@ -156,14 +156,17 @@ def _layout(item: Item, assets: Mapping[str, Any]) -> Layout | None:
         return None
     files = " ".join(asset["href"].partition("?")[0].rpartition("/")[2] for asset in assets.values())
     hls = "hls " if "fmask" in assets and {"b05", "b8a"} & assets.keys() else ""
-    for text in (hls + described, files.lower()):
-        if layout := next((row for row in LAYOUTS if re.search(row.pattern, text)), None):
-            return layout
-    # Nothing names the sensor, but its QA band gives it away.
-    for row in LAYOUTS:
-        if all(any(key.lower() in assets for key in row.keys[band]) for band in ("nir", "swir2", "qa")):
-            return row
-    return None
+    texts = hls + described, files.lower()
+    named = next((row for text in texts for row in LAYOUTS if re.search(row.pattern, text)), None)
+
+    def has(row: Layout, band: str) -> bool:
+        return any(key.lower() in assets for key in row.keys[band])
+
+    if named and has(named, "nir"):
+        return named
+    # Nothing names the sensor, or its producer, but the keys give it away.
+    rows = (row for row in LAYOUTS if not named or row.sensor == named.sensor)
+    return next((row for row in rows if all(has(row, band) for band in (*NBR_BANDS, "qa"))), named)
 
 
 def _platform(item: Item) -> str:
