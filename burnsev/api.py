@@ -16,6 +16,7 @@ from burnsev.errors import InputError, redact
 from burnsev.fires.choice import Wanted, build_query, choose_fires
 from burnsev.fires.fire import Fire
 from burnsev.fires.identity import identify
+from burnsev.imagery.own_rasters import Rasters
 from burnsev.io.storage import Location, Store
 from burnsev.io.tables.objects import as_table, is_in_memory
 from burnsev.io.tables.table import DateOrder, ReadOptions
@@ -110,8 +111,8 @@ def severity(
     sensor: str | None = None,
     catalog: Location | Iterable["pystac.Item"] | None = None,
     method: str = "composite",
-    pre: Location | None = None,
-    post: Location | None = None,
+    pre: Rasters | None = None,
+    post: Rasters | None = None,
     bands: str | Mapping[str, int] | None = None,
     other_fires: Sequence[Fire] = (),
     name: str | None = None,
@@ -129,7 +130,8 @@ def severity(
         catalog: A provider's name, the path or URL of a STAC catalog, or the Items themselves. Of a list
             of catalogs, the first that is up is used.
         method: The name of the mapping method.
-        pre: Your own raster from before the fire. With `post`, it takes the place of a catalog.
+        pre: Your own raster from before the fire, or a list with a file for each band. With `post`, it
+            takes the place of a catalog.
         post: Your own raster from after the fire.
         bands: The number of each band in `pre` and `post`, by its name.
         other_fires: Fires whose ground gives no controls, and which cut short a window that they fall in.

@@ -83,6 +83,10 @@ class MissingFileError(UnreadableError):
     """There is no file at an address."""
 
 
+class NoCrsError(UnreadableError):
+    """A raster does not say what its coordinates are in."""
+
+
 class NoImageryError(BurnsevError):
     """One of the windows has no usable observation of the fire."""
 

@@ -55,7 +55,11 @@ def compare(
         )
     found = comparing.compare(first, second, within, min_valid)
     figures = found.figures
-    if figures["pearson"] is None:
+    if found.classes:
+        notes += _class_notes(figures["classes"], figures["confusion"])
+    elif comparing.holds_classes(first) or comparing.holds_classes(second):
+        notes.append("One raster holds classes and the other an index, so their differences mean nothing.")
+    elif figures["pearson"] is None:
         notes.append("There is no correlation, since there are under three pixels or one raster is constant.")
     elif figures["r2"] > 0.25 and not 1 / _OTHER_UNITS < abs(figures["slope"]) < _OTHER_UNITS:
         notes.append(
@@ -63,8 +67,26 @@ def compare(
         )
     if as_json:
         terminal.json_result(figures)
+    elif found.classes:
+        headings = [f"B {code}" for code in figures["classes"]]
+        rows = zip(figures["classes"], figures["confusion"], strict=True)
+        terminal.result("Both rasters hold classes. This is their confusion matrix, in pixels.")
+        terminal.table(("", *headings), ([f"A {a}", *(f"{n:,}" for n in row)] for a, row in rows), headings)
+        terminal.named_numbers({key: figures[key] for key in ("n", "accuracy", "kappa")})
     else:
         terminal.named_numbers(figures)
     terminal.warnings(notes)
     if report:
         write_file(report, render_comparison(found, notes))
+
+
+def _class_notes(codes: list[int], matrix: list[list[int]]) -> list[str]:
+    notes = ["Both rasters hold classes, so read the confusion matrix and kappa, and not Pearson's r."]
+    of_a, of_b = ([any(line) for line in lines] for lines in (matrix, zip(*matrix, strict=True)))
+    if of_a != of_b:
+        notes.append(
+            "They do not have the same codes. Agreement counts only if a code means the same in both."
+        )
+    if codes[0] == 0 and len(codes) > 2:
+        notes.append("0 is counted as a class. If it is the ground outside the fire, give --within.")
+    return notes

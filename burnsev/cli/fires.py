@@ -41,8 +41,11 @@ def fires(
     query = build_query(bbox, start, end, country, min_area, prescribed)
     choice = choose_fires(Wanted(source, reading, query, (), hotspots or (), previous, catalog))
 
+    for columns in choice.readings[:_NOTES_SHOWN]:
+        terminal.note(columns)
     terminal.warnings((*choice.notes, *choice.rejected))
-    notes = [f"{fire.label}: {note}" for fire in choice.fires for note in fire.notes]
+    said = set(choice.notes)
+    notes = [f"{fire.label}: {note}" for fire in choice.fires for note in fire.notes if note not in said]
     terminal.warnings(notes[:_NOTES_SHOWN])
     if len(notes) > _NOTES_SHOWN:
         terminal.warning(f"{len(notes) - _NOTES_SHOWN:,} more such notes are in the output of --geojson.")
@@ -64,5 +67,7 @@ def fires(
     undated = sum(fire.start is None for fire in choice.fires)
     summary = f"{len(choice.fires):,} fire{'' if len(choice.fires) == 1 else 's'}"
     if undated:
-        summary += f"; {undated:,} with no start date, which `map` needs --start or --hotspots for"
+        summary += (
+            f"; {undated:,} with no start date, which `map` needs --start-field, --start or --hotspots for"
+        )
     terminal.note(summary)

@@ -14,7 +14,7 @@ def index(
     folder: Annotated[
         Path,
         typer.Argument(
-            help="Landsat, Sentinel-2, MODIS or VIIRS downloads, in any subfolders.", metavar="DIR"
+            help="Landsat, Sentinel-2, HLS, MODIS or VIIRS downloads, in any subfolders.", metavar="DIR"
         ),
     ],
     out: Annotated[Path, typer.Option(help="The catalog to write.", metavar="CATALOG.json")],

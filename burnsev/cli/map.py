@@ -61,8 +61,11 @@ def map_command(
     mask: Annotated[
         str | None, option("Polygons or a raster of the ground to leave out.", _IMAGERY, "FILE")
     ] = None,
-    pre: Annotated[str | None, option("Your own raster from before the fire.", _IMAGERY, "FILE")] = None,
-    post: Annotated[str | None, option("Your own raster from after it.", _IMAGERY, "FILE")] = None,
+    pre: Annotated[
+        list[str] | None,
+        option("Your own raster from before the fire. Repeat it for a file per band.", _IMAGERY, "FILE"),
+    ] = None,
+    post: Annotated[list[str] | None, option("Your own raster from after it.", _IMAGERY, "FILE")] = None,
     bands: Annotated[str | None, option("Their band numbers, from 1.", _IMAGERY, "nir=4,swir2=6")] = None,
     requester_pays: Annotated[
         bool, option("Allow reads that AWS bills you for.", _IMAGERY, None, "--requester-pays")
@@ -146,6 +149,10 @@ def map_command(
     collection: Annotated[
         list[str] | None, option("Search only this collection of the catalog. Repeatable.", _IMAGERY, "ID")
     ] = None,
+    pre_bands: Annotated[
+        str | None, option("The band numbers of --pre alone.", _IMAGERY, "nir=4,swir2=6")
+    ] = None,
+    post_bands: Annotated[str | None, option("Those of --post alone.", _IMAGERY, "nir=5,swir2=7")] = None,
 ) -> None:
     """Map burn severity for each fire, and publish it with a report in a STAC catalog."""
     from burnsev.cli import outcomes
@@ -173,6 +180,8 @@ def map_command(
         "skip_scene": skip_scene or None,
         "only_scene": only_scene or None,
         "mask": mask,
+        "pre_bands": pre_bands,
+        "post_bands": post_bands,
         "collection": collection or None,
     }
     values |= {key: value for key, value in flags.items() if value is not None}

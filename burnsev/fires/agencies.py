@@ -90,7 +90,7 @@ ID_PATTERNS = (
     r"id|uid|guid|uuid|ident|identifier|identifiant|identificador|cod|codigo|code|(?:cod|codigo)sgif|numeroparte",
 )
 # These only number the rows, so a name and a date tell fires apart better.
-ROW_ID_PATTERNS = (r"objectid|fid|ogcfid|gid|numero|number",)
+ROW_ID_PATTERNS = (r"objectid|fid|ogcfid|systemindex|gid|numero|number",)
 NAME_PATTERNS = (
     rf"{_FIRE}(?:name|nam|na)|(?:name|nome|nombre|nom){_FIRE}",
     r"name|nome|nombre|nom|title|titulo|titre|incident|fire|incendio|incendie|designacao|denominacion|libelle|label",

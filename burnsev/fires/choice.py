@@ -83,16 +83,16 @@ def choose_fires(wanted: Wanted) -> Choice:
         detections, about = read_detections(
             wanted.hotspots, wanted.reading, _detections_query(found.fires, wanted.query), wanted.catalog
         )
-        found = FireList(
-            date_by_detections(found.fires, detections),
-            found.rejected + about.rejected,
-            found.notes + about.notes,
-        )
+        found.fires = date_by_detections(found.fires, detections)
+        found.rejected += about.rejected
+        found.notes += about.notes
 
     fires = _filter_fires(found, wanted.query)
     if wanted.names:
         fires = list({fire.id: fire for name in wanted.names for fire in fires_called(name, fires)}.values())
-    return Choice(fires, [] if wanted.names else found.rejected, found.notes, found.fires)
+    return Choice(
+        fires, [] if wanted.names else found.rejected, found.notes, found.fires, readings=found.readings
+    )
 
 
 def fires_to_map(wanted: Wanted) -> Choice:

@@ -10,7 +10,7 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
 from burnsev.fires.fire import Fire, FireList, place_name
-from burnsev.fires.hotspots import Hotspots, as_date
+from burnsev.fires.hotspots import LARGEST_POLAR_PIXEL_M, Hotspots, as_date
 from burnsev.fires.perimeters import with_unique_ids
 from burnsev.kernels.linking import link_points
 
@@ -88,6 +88,7 @@ def _stands_still(points: np.ndarray, hotspots: Hotspots, labels: np.ndarray) ->
     sizes = np.bincount(labels)
     centres = np.column_stack([np.bincount(labels, axis) for axis in points.T]) / sizes[:, None]
     strays = np.linalg.norm(points - centres[labels], axis=1) > hotspots.pixel_m
+    strays |= hotspots.pixel_m > LARGEST_POLAR_PIXEL_M  # A fire can burn for a week within such a pixel.
     days = np.bincount(np.unique(labels << 21 | hotspots.day) >> 21)
     return (days >= _STILL_DAYS) & (np.bincount(labels, strays) <= 0.05 * sizes)
 

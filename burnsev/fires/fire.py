@@ -1,5 +1,6 @@
 """A fire: an outline, and dates where they are known."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
@@ -28,6 +29,7 @@ class Fire:
         rough: Whether the outline only says where to look, so that the burned area is found inside it.
         precision_m: How far beyond a rough outline the burned area may reach, in metres.
         prescribed: Whether it was set on purpose, as a prescribed burn.
+        attributes: Any other facts, such as its source's columns. Its products keep them.
     """
 
     id: str
@@ -41,6 +43,7 @@ class Fire:
     # Its source gave it no id, so another run may make up a different one for the same fire.
     has_made_up_id: bool = field(default=False, compare=False, repr=False)
     prescribed: bool = False
+    attributes: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         geometry, repaired = clean_outline(self.geometry)
@@ -84,6 +87,7 @@ class Fire:
             "area_ha": round(self.area_ha, 4),
             **({"notes": " ".join(self.notes)} if self.notes else {}),
             **({"prescribed": True} if self.prescribed else {}),
+            **({"attributes": dict(self.attributes)} if self.attributes else {}),
             **({"rough": True, "precision_m": self.precision_m} if self.rough else {}),
         }
         geometry = shapely.geometry.mapping(shapely.orient_polygons(self.geometry))
@@ -145,3 +149,4 @@ class FireList:
     fires: list[Fire] = field(default_factory=list)
     rejected: list[BurnsevError] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    readings: list[str] = field(default_factory=list, kw_only=True)  # Which columns were taken for what.

@@ -1,9 +1,10 @@
-"""Active fire detections, from FIRMS and MCD14ML tables in any of their forms."""
+"""Active fire detections, from the tables of FIRMS, MCD14ML, INPE, NOAA HMS and their like."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import date
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ import pandas as pd
 import shapely
 
 from burnsev.errors import InputError, listed
+from burnsev.fires.evidence import Evidence
 from burnsev.fires.perimeters import lonlat_shapes
+from burnsev.fires.points import describes_fires, is_of_points, lonlat_columns, numbers_in
 from burnsev.io.tables.date_parsing import DateColumn, date_order
-from burnsev.io.tables.table import ReadOptions, Table
-from burnsev.io.tables.text import LATITUDE_KEYS, LONGITUDE_KEYS
+from burnsev.io.tables.table import ReadOptions, Table, column_key
 
 _DATE_KEYS = (
     "acqdate",
@@ -29,10 +31,13 @@ _DATE_KEYS = (
     "datahora",
     "datahoragmt",
     "data",
+    "datapas",
+    "yearday",
     "fecha",
     "time",
 )
-_TIME_KEYS = ("acqtime", "hhmm")
+_SATELLITE_KEYS = ("satellite", "satelite", "sat", "platform", "instrument", "sensor", "source")
+_TIME_KEYS = ("acqtime", "hhmm", "time")
 _SIGNS = (
     "acqdate",
     "yyyymmdd",
@@ -43,11 +48,18 @@ _SIGNS = (
     "confidence",
     "satellite",
     "satelite",
+    "power",
 )
 
 VIIRS_PIXEL_M, MODIS_PIXEL_M = 375.0, 1000.0
 # At the edge of its swath a MODIS pixel is 4.8 km long, which would join fires that are far apart.
-_LARGEST_PIXEL_M = 2000.0
+LARGEST_POLAR_PIXEL_M = 2000.0
+# The pixel of each kind of satellite or instrument. A geostationary one's is that straight below it.
+_GEOSTATIONARY_M = {
+    r"msg|meteosat|seviri": 3000,
+    r"goes|himawari|\bh0?[89]\b|\ba[bhm]i\b|mtg|gk.?2|fy.?4": 2000,
+}
+_POLAR_M = {r"viirs|npp|suomi|noaa.?2\d|jpss": VIIRS_PIXEL_M, r"noaa.?1\d|metop|avhrr": 1100}
 
 
 @dataclass(frozen=True)
@@ -75,39 +87,44 @@ class Hotspots:
         )
 
 
-def holds_hotspots(table: Table) -> bool:
-    """Tell whether a table holds detections and not perimeters."""
-    if table.geometry is None:
-        return bool(table.find(*LATITUDE_KEYS) and table.find(*LONGITUDE_KEYS))
+def holds_hotspots(table: Table, options: ReadOptions) -> bool:
+    """Tell whether a table holds detections, and not perimeters or a register of fires."""
     if table.find("acqdate") and table.find("acqtime"):  # FIRMS also gives each pixel's footprint.
         return True
-    return bool(table.find(*_SIGNS)) and bool((shapely.get_dimensions(table.geometry) <= 0).all())
+    if not is_of_points(table):
+        return False
+    named = (options.id_field, options.name_field, options.end_field)
+    if any(name and table.find(column_key(name)) for name in named):
+        return False
+    return bool(table.find(*_SIGNS)) or (table.geometry is None and not describes_fires(table))
 
 
 def read_hotspots(table: Table, options: ReadOptions) -> tuple[Hotspots, list[InputError]]:
     """Read a table's detections, and give errors that account for any unusable rows."""
     if table.geometry is None:
-        longitude, latitude = (_numbers(table, keys) for keys in (LONGITUDE_KEYS, LATITUDE_KEYS))
+        longitude, latitude = lonlat_columns(table, options)
     else:
         points = shapely.centroid(lonlat_shapes(table, options))
         points[shapely.is_empty(points)] = None
         longitude, latitude = shapely.get_x(points), shapely.get_y(points)
 
-    name = (
-        table.named(options.start_field, "`start_field`") if options.start_field else table.find(*_DATE_KEYS)
-    )
+    name = table.named(options.start_field, "`start_field`") if options.start_field else _date_column(table)
     if name is None:
         raise InputError(f"{table.source} has points but no column of dates", "Name it with `start_field`.")
     column = DateColumn.read(name, table.rows[name].unique())
     days = column.settle(date_order(table, column, [], options))
     day = _each(table.rows[name], lambda value: days[value].toordinal() if value in days else 0)
-    time_name = table.find(*_TIME_KEYS)
+    time_name = next((found for key in _TIME_KEYS if (found := table.find(key)) and found != name), None)
+    table.reading = f"{table.source}: hotspots, dated by {' and '.join(filter(None, (name, time_name)))}."
     minute = _each(table.rows[time_name or name], lambda value: _minute(value, bool(time_name)))
 
     usual = VIIRS_PIXEL_M if table.find("brightti4", "ti4") else MODIS_PIXEL_M
-    stated = np.fmax(_numbers(table, ("scan",)), _numbers(table, ("track",)))
-    pixel_m = np.nan_to_num(1000 * stated.clip(VIIRS_PIXEL_M / 1000, _LARGEST_PIXEL_M / 1000), nan=usual)
-    flagged = _numbers(table, ("type",)) > 0
+    stated = np.fmax(numbers_in(table, ("scan",)), numbers_in(table, ("track",)))
+    pixel_m = 1000 * stated.clip(VIIRS_PIXEL_M / 1000, LARGEST_POLAR_PIXEL_M / 1000)
+    of_satellite = _satellite_pixels(table, latitude)
+    pixel_m = np.where(np.isnan(pixel_m) | (of_satellite > LARGEST_POLAR_PIXEL_M), of_satellite, pixel_m)
+    pixel_m = np.nan_to_num(pixel_m, nan=usual)
+    flagged = numbers_in(table, ("type",)) > 0
     hotspots = Hotspots(longitude, latitude, day.astype(np.int32), minute.astype(np.int16), pixel_m, flagged)
 
     on_globe = (np.abs(longitude) <= 180) & (np.abs(latitude) <= 90)
@@ -127,6 +144,30 @@ def read_hotspots(table: Table, options: ReadOptions) -> tuple[Hotspots, list[In
     return hotspots[~np.logical_or(*problems.values())], rejected
 
 
+def _date_column(table: Table) -> str | None:
+    """Find the first column that is known by its heading and holds dates, or else any that holds them."""
+    evidence, known = Evidence(table), list(filter(None, map(table.find, _DATE_KEYS)))
+    dated = [name for name in known if evidence.may_be_dated(name)]
+    return next(iter(dated or evidence.days or known), None)
+
+
+def _satellite_pixels(table: Table, latitude: np.ndarray) -> np.ndarray:
+    """Give the size of each detection's pixel by the name of its satellite, or NaN if that tells nothing."""
+
+    def by_name(sizes: Mapping[str, float]) -> np.ndarray:
+        def size(value: Any) -> float:
+            return next((m for pattern, m in sizes.items() if re.search(pattern, str(value).lower())), np.nan)
+
+        names = filter(None, map(table.find, _SATELLITE_KEYS))
+        return reduce(
+            np.fmax, (_each(table.rows[name], size) for name in names), np.full(len(latitude), np.nan)
+        )
+
+    # Seen from the equator, a pixel stretches towards the poles. The margin is for its longitude.
+    stretch = 1.2 / np.cos(np.radians(np.minimum(1.15 * np.abs(np.nan_to_num(latitude)), 60)))
+    return np.fmax(by_name(_GEOSTATIONARY_M) * stretch, by_name(_POLAR_M))
+
+
 def as_date(day: int) -> date:
     """Convert an ordinal day, which may be a NumPy integer, to a date."""
     return date.fromordinal(int(day))
@@ -136,17 +177,6 @@ def _each(values: pd.Series, read: Callable[[Any], float]) -> np.ndarray:
     """Read each distinct value once: a million detections have only a few thousand dates and times."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
     return np.array([read(value) for value in distinct], float)[codes]
-
-
-def _numbers(table: Table, keys: Sequence[str]) -> np.ndarray:
-    name = table.find(*keys)
-    if name is None:
-        return np.full(len(table.rows), np.nan)
-    values = pd.to_numeric(table.rows[name], errors="coerce").to_numpy(float, copy=True)
-    if (odd := np.isnan(values)).any():  # Decimal commas, or a typographic minus.
-        texts = table.rows[name][odd].astype(str).str.strip().str.replace(",", ".").str.replace("\u2212", "-")
-        values[odd] = pd.to_numeric(texts, errors="coerce")
-    return values
 
 
 def _minute(value: Any, is_time_column: bool) -> int:

@@ -14,7 +14,10 @@ from burnsev.core import geo
 from burnsev.errors import InputError, listed, reason
 from burnsev.fires.columns import Attributes, read_attributes
 from burnsev.fires.fire import Fire, FireList
+from burnsev.fires.lines import enclosed, is_line
 from burnsev.fires.outline import REPAIRED, clean_outline
+from burnsev.fires.own_columns import Cells, OwnColumns, cells_of
+from burnsev.fires.points import around_points, is_of_points, lonlat_columns
 from burnsev.io.tables import limits
 from burnsev.io.tables.table import ReadOptions, Table
 
@@ -31,6 +34,7 @@ class _Record:
     shape: BaseGeometry
     fallback_id: str
     is_named_by_file: bool
+    row: tuple[Cells, int]
 
 
 def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
@@ -44,11 +48,15 @@ def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
     limits.check(tables[0].source, total, limits.MAX_PERIMETERS, "records")
     number = 0
     for table in tables:
-        shapes = lonlat_shapes(table, options)
-        for position, about in enumerate(read_attributes(table, options)):
+        shapes, records = _records_of(table, options)
+        cells = cells_of(table)
+        for position, (shape, about) in enumerate(zip(shapes, records, strict=True)):
             number += 1
             try:
-                shape, repaired = clean_outline(shapes[position])
+                if is_line(shape):
+                    shape, notes = enclosed(shape)
+                    about.notes += notes
+                shape, repaired = clean_outline(shape)
             except InputError as error:
                 known_as = f" ({label})" if (label := about.name or about.id) else ""
                 cause = f"{table.where(position)}{known_as}: {error.cause[0].lower()}{error.cause[1:]}"
@@ -61,19 +69,41 @@ def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
             fallback = table.stem if total == 1 else f"{table.stem}-{about.row_id or number}"
             if about.id:
                 key = "id", about.id
+            elif about.name and not about.name_is_label:
+                key = "name", about.name.casefold()
             else:
-                key = ("name", about.name.casefold()) if about.name else ("row", str(number))
-            _join(groups[key], _Record(about, shape, fallback, is_named_by_file))
+                key = "row", str(number)
+            _join(groups[key], _Record(about, shape, fallback, is_named_by_file, (cells, position)))
         result.notes += table.notes
+        result.readings.append(table.reading)
     result.fires = with_unique_ids([_merge_records(parts) for fires in groups.values() for parts in fires])
     return result
+
+
+def _records_of(table: Table, options: ReadOptions) -> tuple[np.ndarray, list[Attributes]]:
+    """Give a table's shapes in degrees, with what it says of each. Points become rough outlines."""
+    if not is_of_points(table):
+        shapes = lonlat_shapes(table, options)
+        return shapes, read_attributes(table, options, shapes)
+    limits.check(table.source, len(table.rows), limits.MAX_PERIMETERS, "records")
+    points = (
+        shapely.points(*lonlat_columns(table, options))
+        if table.geometry is None
+        else lonlat_shapes(table, options)
+    )
+    records = read_attributes(table, options, points)
+    discs, reaches, notes = around_points(table, points)
+    for about, reach, note in zip(records, reaches.tolist(), notes, strict=True):
+        about.precision_m = reach
+        about.notes.append(note)
+    return discs, records
 
 
 def lonlat_shapes(table: Table, options: ReadOptions) -> np.ndarray:
     """Give a table's shapes in longitude and latitude. The `crs` setting overrides the table's own."""
     if table.geometry is None:
         raise InputError(
-            f"{table.source} has no polygons, and is not a table of hotspots",
+            f"{table.source} has no polygons and no points",
             "Give each fire an outline, for example in a column of WKT, or use `bbox`.",
         )
     crs = options.crs or table.crs
@@ -140,14 +170,18 @@ def _merge_records(parts: list[_Record]) -> Fire:
     names = list({record.name.casefold(): record.name for record in about if record.name}.values())
     if len(names) > 1:
         notes += (f"Records with the same id and start were merged, though they are named {listed(names)}.",)
-    fire_id = about[0].id or (f"{name}-{start}" if name and start else name) or parts[0].fallback_id
+    by_name = None if about[0].name_is_label else f"{name}-{start}" if name and start else name
+    fire_id = about[0].id or by_name or parts[0].fallback_id
     shape = shapely.union_all([part.shape for part in parts]) if len(parts) > 1 else parts[0].shape
-    precision = about[0].precision_m
-    is_made_up = precision is None and (not about[0].id or parts[0].is_named_by_file)
+    days = {record.start for record in about if record.start}
+    if not end and len(days) > 1 and shape.area > 0.9 * sum(part.shape.area for part in parts):
+        end = max(days)
+        notes += ("Its parts have days of their own, so the last of those is its end.",)
+    precision = max((record.precision_m for record in about if record.precision_m is not None), default=None)
+    is_made_up = not about[0].id or (precision is None and parts[0].is_named_by_file)
     rough = precision is not None, precision or 0
-    return Fire(
-        fire_id, shape, start, end, name, notes, *rough, is_made_up, all(a.is_prescribed for a in about)
-    )
+    more = all(record.is_prescribed for record in about), OwnColumns([part.row for part in parts])
+    return Fire(fire_id, shape, start, end, name, notes, *rough, is_made_up, *more)
 
 
 def with_unique_ids(fires: list[Fire]) -> list[Fire]:

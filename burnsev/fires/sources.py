@@ -15,6 +15,7 @@ from burnsev.fires.feeds import Query
 from burnsev.fires.fire import FireList
 from burnsev.fires.hotspots import Hotspots, holds_hotspots, read_hotspots
 from burnsev.fires.perimeters import perimeter_fires, with_unique_ids
+from burnsev.fires.points import is_of_points
 from burnsev.io import net
 from burnsev.io.storage import Location, Store
 from burnsev.io.tables import formats
@@ -54,7 +55,14 @@ def read_sources(
     found = contents.found
     if contents.perimeters:
         drawn = perimeter_fires(contents.perimeters, options)
-        found = FireList(drawn.fires, found.rejected + drawn.rejected, found.notes + drawn.notes)
+        found.fires = drawn.fires
+        found.rejected += drawn.rejected
+        found.notes += drawn.notes
+        found.readings += drawn.readings
+    elif (contents.hotspots or contents.burned) and (
+        idle := [f"`{role}_field`" for role in ("id", "name", "end") if getattr(options, f"{role}_field")]
+    ):
+        found.notes.append(f"There is no use for {listed(idle)}: the source has hotspots or burn dates.")
     # These two need the array libraries, which a list of perimeters can do without.
     if contents.hotspots:
         from burnsev.fires.events import hotspot_fires
@@ -84,7 +92,7 @@ def read_detections(
     """
     from burnsev.fires.events import fire_events
 
-    contents = _open(sources, ReadOptions(date_order=options.date_order), query, catalog)
+    contents = _open(sources, ReadOptions(date_order=options.date_order), query, catalog, True)
     parts = [burned.as_hotspots() for burned in contents.burned]
     if contents.hotspots:
         parts.append(fire_events(Hotspots.joined(contents.hotspots))[0])
@@ -98,7 +106,7 @@ def read_detections(
 
 def read_hotspot_sources(sources: Sequence[Location], query: Query) -> tuple[Hotspots, list[str]]:
     """Read every detection as it is, static sources too, with warnings about the sources."""
-    contents = _open(sources, ReadOptions(), query, None)
+    contents = _open(sources, ReadOptions(), query, None, True)
     names = listed([redact(os.fspath(source)) for source in sources])
     if contents.perimeters or contents.burned or not contents.hotspots:
         raise InputError(f"{names} holds something other than hotspots", "Give a FIRMS or MCD14ML table.")
@@ -109,7 +117,11 @@ def read_hotspot_sources(sources: Sequence[Location], query: Query) -> tuple[Hot
 
 
 def _open(
-    sources: Sequence[Location | Table], options: ReadOptions, query: Query, catalog: Location | None
+    sources: Sequence[Location | Table],
+    options: ReadOptions,
+    query: Query,
+    catalog: Location | None,
+    are_detections: bool = False,
 ) -> _Contents:
     contents = _Contents()
     rasters = []
@@ -127,16 +139,17 @@ def _open(
             with formats.local_copy(location) as (path, scratch):
                 tables, notes = formats.read_tables(path, shown, scratch, options.layer)
             contents.found.notes += notes
-            if not any(len(table.rows) or holds_hotspots(table) for table in tables):
+            if not any(len(table.rows) or holds_hotspots(table, options) for table in tables):
                 raise InputError(
                     f"{shown} is empty: it has no records", "Give a file with at least one fire."
                 )
         for table in tables:
-            if holds_hotspots(table):
+            if holds_hotspots(table, options) or (are_detections and is_of_points(table)):
                 hotspots, rejected = read_hotspots(table, options)
                 contents.hotspots.append(hotspots)
                 contents.found.rejected += rejected
                 contents.found.notes += table.notes
+                contents.found.readings.append(table.reading)
             else:
                 contents.perimeters.append(table)
     if rasters:

@@ -1,14 +1,16 @@
 """The user's own rasters, described as two scenes."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from itertools import combinations
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, time
 
 import numpy as np
 
 from burnsev.errors import InputError, UnreadableError, redact
+from burnsev.imagery import own_bands
+from burnsev.imagery.own_bands import QA_BANDS, FileBand, parse_bands
+from burnsev.imagery.own_calibration import Calibration, calibrate, check_pair
 from burnsev.imagery.scene import NBR_BANDS, Band, Scene
 from burnsev.imagery.sensors.registry import OWN_RASTERS
 from burnsev.io import net
@@ -16,156 +18,190 @@ from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import gdal, reader
 
-# Band descriptions that leave no doubt, best first. "B5" and "B7" mean different things by sensor.
-_DESCRIPTIONS = {
-    "nir": ("nir", "nir08", "b8a", "b08", "b8"),
-    "swir2": ("swir2", "swir22", "b12"),
-    "swir1": ("swir1", "swir16", "b11"),
-    "red": ("red", "b04", "b4"),
-    "green": ("green", "b03", "b3"),
-    "blue": ("blue", "b02", "b2"),
-}
+__all__ = ["Given", "OwnRasters", "Rasters", "own_rasters", "parse_bands"]
 
-# Stored numbers at or above this, in nearly every pixel, suggest an offset that nobody removed.
-_LANDSAT_ZERO = 7000
+Rasters = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]  # One file, or one for each band.
+
+_MOST_FILES = 30
+_QA60_CLOUDS = 0b11 << 10
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the user said of the rasters of one date alone."""
+
+    bands: Mapping[str, int] = field(default_factory=dict)
+    scale: float | None = None
+    offset: float | None = None
+    day: date | None = None
 
 
 @dataclass(frozen=True)
 class OwnRasters:
-    """The user's pre-fire and post-fire rasters as scenes, with warnings about their calibration."""
+    """The user's pre-fire and post-fire rasters as scenes, with warnings and doubts about them."""
 
     pre: Scene
     post: Scene
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...]  # The doubts are among them.
+    doubts: tuple[str, ...] = ()
 
-
-def parse_bands(text: str) -> dict[str, int]:
-    """Parse the `bands` setting, such as "nir=4,swir2=6", into band numbers counted from 1."""
-    bands = {}
-    for pair in filter(str.strip, text.split(",")):
-        name, _, number = (part.strip().lower() for part in pair.partition("="))
-        name = {"nir08": "nir", "swir22": "swir2", "swir16": "swir1"}.get(name, name)
-        if name not in (*_DESCRIPTIONS, "coastal") or not number.isdecimal():
-            raise InputError(
-                f"Cannot read {pair!r} in `bands`", "Write it as nir=4,swir2=6, counting from 1."
-            )
-        bands[name] = int(number)
-    return bands
+    def against(self, start: date | None) -> list[str]:
+        """List the doubts that the fire's start casts on the rasters' dates."""
+        if not (start and self.pre.last_day and self.post.last_day):
+            return []
+        wrong = [f"`pre` is of {self.pre.last_day}, after"] * (self.pre.last_day > start)
+        wrong += [f"`post` is of {self.post.last_day}, before"] * (self.post.last_day < start)
+        remedy = "Check the files, or correct `pre_date` and `post_date`."
+        return [f"The dates do not fit: {which} the fire began on {start}. {remedy}" for which in wrong]
 
 
 def own_rasters(
-    pre: str | os.PathLike[str],
-    post: str | os.PathLike[str],
+    pre: Rasters,
+    post: Rasters,
     bands: Mapping[str, int],
     needed: tuple[str, ...],
     access: Access,
     scale: float | None = None,
     offset: float | None = None,
+    given: tuple[Given, Given] = (Given(), Given()),
 ) -> OwnRasters:
-    """Describe the user's two rasters as scenes that have NBR's bands and the `needed` ones.
+    """Describe the user's rasters as two scenes that have NBR's bands and the `needed` ones.
 
-    A band that `bands` does not number is found by its description in the file. `scale` and `offset` turn
-    stored numbers into reflectance, and override the files' own.
+    `bands`, `scale` and `offset` hold for both dates, and `given` overrules them for each. What neither says
+    is worked out from the files.
     """
-    warnings: list[str] = []
-    scenes = []
-    for side, path in (("pre", pre), ("post", post)):
-        href = net.absolute(os.fspath(path))
-        try:
-            scenes.append(_scene(File.at(href, access), side, bands, needed, scale, offset, warnings))
-        except UnreadableError as error:
-            remedy = f"Give `{side}` a georeferenced raster; `gdal_edit -a_srs` sets a missing CRS."
-            raise InputError(error.cause, remedy) from error
-    if scenes[0].href == scenes[1].href:
+    used = tuple(dict.fromkeys((*NBR_BANDS, *needed)))
+    sides = [
+        _Side(name, rasters, bands, used, access, scale, offset, own)
+        for name, rasters, own in zip(("pre", "post"), (pre, post), given, strict=True)
+    ]
+    before, after = sides
+    if all(before.bands[name] == after.bands[name] for name in used):
         raise InputError(
             "`pre` and `post` are the same file", "Give one from before the fire and one from after."
         )
-    return OwnRasters(scenes[0], scenes[1], tuple(dict.fromkeys(warnings)))
+    check_pair(before.calibration, after.calibration)
+    doubts = _contradictions(before, after) + [text for side in sides for text in side.calibration.doubts]
 
-
-def _scene(
-    file: File,
-    side: str,
-    given: Mapping[str, int],
-    needed: tuple[str, ...],
-    scale: float | None,
-    offset: float | None,
-    warnings: list[str],
-) -> Scene:
-    shown = redact(file.href)
-    with gdal.open_dataset(file) as dataset:
-        descriptions = [(text or "").strip().lower() for text in dataset.descriptions]
-        scales, offsets = dataset.scales, dataset.offsets
-    numbers = {
-        name: given[name] if name in given else _band_by_description(name, descriptions, shown)
-        for name in (*NBR_BANDS, *needed)
-    }
-    for name, number in numbers.items():
-        if not 1 <= number <= len(descriptions):
-            raise InputError(
-                f"{shown} has no band {number} for {name}: its bands are 1 to {len(descriptions)}",
-                "Correct `bands`, counting from 1.",
-            )
-    for a, b in combinations(numbers, 2):
-        if numbers[a] == numbers[b]:
-            raise InputError(f"`bands` gives {a} and {b} the same band", "Name two different bands.")
-    reader.header(file, numbers["nir"])
-
-    bands = {
-        name: Band(file.href, scale or scales[n - 1], offsets[n - 1] if offset is None else offset, n)
-        for name, n in numbers.items()
-    }
-    calibration = "as set" if scale else "as the file states"
-    if bands["nir"].scale == 1:
-        guess = _guess_scale(file, numbers, offset is None and not offsets[0], warnings)
-        bands = {
-            name: Band(b.href, guess, b.offset if offset else b.offset * guess, b.index)
-            for name, b in bands.items()
-        }
-        calibration = f"scale {guess:g} assumed, which cancels in NBR"
-    name = shown.rpartition("/")[2]
-    # NBR needs no date. These only put the two in order.
-    time = datetime(1970, 1, 1 if side == "pre" else 2, tzinfo=UTC)
-    return Scene(
-        f"{side}: {name}",
-        OWN_RASTERS.name,
-        time,
-        bands,
-        (-np.inf, np.inf),
-        href=file.href,
-        used=tuple(bands),
-        calibration=calibration,
-    )
-
-
-def _band_by_description(name: str, descriptions: list[str], shown: str) -> int:
-    # Band 8 is NIR only on Sentinel-2, the one sensor with a band 12.
-    known = [
-        text
-        for text in _DESCRIPTIONS[name]
-        if not (text[0] == "b" and text[1].isdigit()) or "b12" in descriptions
-    ]
-    if found := next((text for text in known if text in descriptions), None):
-        return descriptions.index(found) + 1
-    raise InputError(
-        f"Nothing says which band of {shown} is {name}",
-        "Give each, counting from 1, as in `bands=nir=4,swir2=6,red=3`.",
-    )
-
-
-def _guess_scale(file: File, numbers: Mapping[str, int], no_offset: bool, warnings: list[str]) -> float:
-    """Guess the scale to reflectance from the stored numbers.
-
-    Scale cancels in NBR, but the water test needs reflectance.
-    """
-    nir, swir = (gdal.read_overview(file, numbers[name], 256) for name in NBR_BANDS)
-    nir, swir = nir[nir > 0], swir[swir > 0]
-    if not nir.size or not swir.size or np.percentile(nir, 99) <= 2:
-        return 1.0
-    if no_offset and np.percentile(swir, 0.5) >= _LANDSAT_ZERO:
-        warnings.append(
-            "The rasters look like Landsat Level-2 numbers, whose offset does not cancel in NBR. If "
-            "they are, add `reflectance_scale=0.0000275` `reflectance_offset=-0.2`."
+    found = own_bands.days_taken(before.bands["nir"], after.bands["nir"])
+    first, last = (own.day or day for own, day in zip(given, found, strict=True))
+    if first and last and first > last:
+        doubts.append(f"`pre` and `post` may be swapped: `pre` is of {first}, and `post` of {last}.")
+    is_dated = bool(first and last and first < last)
+    if not is_dated and any(own.day for own in given):
+        raise InputError(
+            "`pre_date` and `post_date` do not give two days in order",
+            "Give both, the earlier as `pre_date`.",
         )
-    # Bytes are taken as MTBS and NLCD store them.
-    return 1 / 400 if nir.dtype == np.uint8 else 1 / 10_000
+    scenes = before.scene(first if is_dated else None), after.scene(last if is_dated else None)
+    warnings = [text for side in sides for text in side.calibration.warnings]
+    return OwnRasters(*scenes, tuple(dict.fromkeys(doubts + warnings)), tuple(doubts))
+
+
+class _Side:
+    """The rasters of one date, with their bands named and calibrated."""
+
+    def __init__(
+        self,
+        name: str,
+        rasters: Rasters,
+        numbers: Mapping[str, int],
+        used: tuple[str, ...],
+        access: Access,
+        scale: float | None,
+        offset: float | None,
+        own: Given,
+    ) -> None:
+        self.name, self.used, self.setting = name, used, f"{name}_bands" if own.bands else "bands"
+        paths = [rasters] if isinstance(rasters, str | os.PathLike) else list(dict.fromkeys(rasters))
+        if len(paths) > _MOST_FILES:
+            raise InputError(
+                f"`{name}` has {len(paths)} files", f"Give one date's bands, {_MOST_FILES} at most."
+            )
+        numbers = {**numbers, **own.bands}
+        try:
+            layers = own_bands.bands_in([File.at(net.absolute(os.fspath(path)), access) for path in paths])
+            found = own_bands.numbered(layers, numbers, used, self.setting)
+            self.bands = {band: layers[at - 1] for band, at in found.items()}
+            if (
+                len(paths) > 1
+                and len(layers) > 2 * len(paths)
+                and len({self.bands[b].file for b in used}) == 1
+            ):
+                raise InputError(
+                    f"`{name}` has {len(paths)} files, but one of them holds every band",
+                    "Give one file for each band. For tiles or several dates, join them first, as "
+                    "gdalbuildvrt does.",
+                )
+            for band in used:
+                reader.header(self.bands[band].file, self.bands[band].layer)
+            colours = {band: layer for band, layer in self.bands.items() if band not in QA_BANDS}
+            self.calibration: Calibration = calibrate(
+                name, colours, own.scale or scale, offset if own.offset is None else own.offset
+            )
+            self.qa = next(
+                (band for band in QA_BANDS if band in self.bands and self._holds_flags(band)), None
+            )
+        except UnreadableError as error:
+            remedy = f"Give `{name}` a georeferenced raster; `gdal_edit -a_srs` sets a missing CRS."
+            raise InputError(error.cause, remedy) from error
+        self.contradicted = own_bands.contradictions(layers, numbers)
+        self.labels = {band: layers[at - 1].label for band, at in numbers.items() if band in used}
+
+    def _holds_flags(self, band: str) -> bool:
+        layer = self.bands[band]
+        flags = gdal.read_overview(layer.file, layer.number, 256)
+        if (np.nan_to_num(flags) % 1).any():
+            self.calibration.warnings.append(
+                f"The {band} band of {layer.name} was not used: it holds fractions, so it was averaged or "
+                "scaled."
+            )
+            return False
+        return True
+
+    def scene(self, day: date | None) -> Scene:
+        """Give the rasters as a scene."""
+        found, nir = self.calibration, self.bands["nir"]
+        clouds = _QA60_CLOUDS if self.qa == "qa60" else 0
+
+        def band(layer: FileBand) -> Band:
+            scale, offset = (layer.scale, layer.offset) if found.is_stated else (found.scale, found.offset)
+            return Band(layer.file.href, scale, offset, layer.layer, saturated=clouds)
+
+        bands = {name: band(self.bands[name]) for name in self.used}
+        if self.qa:
+            flags = self.bands[self.qa]
+            bands["saturation" if clouds else "qa"] = Band(flags.file.href, index=flags.number)
+        # With no dates, these only put the two in order.
+        taken = datetime.combine(day or date(1970, 1, 1 if self.name == "pre" else 2), time(), UTC)
+        return Scene(
+            f"{self.name}: {redact(nir.file.href).rpartition('/')[2]}",
+            OWN_RASTERS.name,
+            taken,
+            bands,
+            found.valid,
+            last_day=day,
+            href=nir.file.href,
+            qa_rule=None if clouds else self.qa,
+            used=self.used,
+            calibration=found.why,
+        )
+
+
+def _contradictions(before: _Side, after: _Side) -> list[str]:
+    """Word what the band numbers say against the files. Numbers that suit only one date are refused."""
+    for band in before.contradicted.keys() ^ after.contradicted.keys():
+        labels = before.labels.get(band), after.labels.get(band)
+        if before.setting == after.setting and all(labels) and labels[0] != labels[1]:
+            raise InputError(
+                f"The files have different bands: what `bands` gives as {band} is {labels[0]} in `pre`, and "
+                f"{labels[1]} in `post`",
+                "Leave `bands` out, or give `pre_bands` and `post_bands`.",
+            )
+    return [
+        f"Bands in doubt: `{side.setting}` contradicts the descriptions in {side.calibration.name}, taking "
+        + " and ".join(f"{label or 'another band'} as {band}" for band, label in side.contradicted.items())
+        + ". Leave it out to follow the file."
+        for side in (before, after)
+        if side.contradicted
+    ]

@@ -66,6 +66,7 @@ class Scene:
     scale_is: Literal["known", "guessed", "unknown"] = "known"
     refusal: str = ""  # Why it cannot be used, with the remedy.
     is_terrain_corrected: bool = False
+    crs: str = ""  # As its Item states it, for files that do not.
     tier_2: bool = False
     simulated: bool = False
     # Together these tell a reprocessing from another part of the same overpass.

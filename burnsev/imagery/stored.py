@@ -32,6 +32,7 @@ class StoredScene(BaseModel):
     sun: tuple[float, float] | None = None
     offset_in_doubt: bool = False
     processed: str = ""
+    crs: str = ""
 
 
 def identity(scene: Scene, access: Access) -> tuple[str, list[tuple[int, int] | None]]:

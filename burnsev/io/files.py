@@ -78,6 +78,7 @@ class File:
     href: str
     access: Access
     stamp: tuple[int, int] | None = None
+    crs: str = ""  # For a raster that states none.
 
     @staticmethod
     @lru_cache(4096)

@@ -16,6 +16,7 @@ from burnsev.core.names import series_id
 from burnsev.errors import redact
 from burnsev.fires.fire import Fire
 from burnsev.imagery.ancillary.copernicus import COPERNICUS
+from burnsev.imagery.own_rasters import Given
 from burnsev.imagery.scene import NBR_BANDS
 from burnsev.imagery.search.selection import SceneFilter
 from burnsev.imagery.sensors.registry import Sensor
@@ -25,6 +26,11 @@ Offsets = Literal["matched", "ring", "none"]
 
 # By then, rain and wind have taken the ash.
 _EXTENDED_DAYS = 180
+
+
+def assessment_after(days: int) -> cbi.Assessment:
+    """Name the kind of assessment that imagery makes, so many days after a fire began."""
+    return "extended" if days >= _EXTENDED_DAYS else "initial"
 
 
 @dataclass(frozen=True)
@@ -206,6 +212,11 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         return ()
 
     @property
+    def of_own_rasters(self) -> tuple[Given, Given]:
+        """What the settings say of the user's rasters before the fire, and after it."""
+        return Given(), Given()
+
+    @property
     def optional_bands(self) -> tuple[str, ...]:
         """The bands that are read from any scene that has them."""
         return ()
@@ -264,7 +275,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         if not (self.assessment or self.is_time_series):
             start = fire.start
             days = ((self.post_window or self.after(fire, start)).first - start).days if start else 0
-            update["assessment"] = "extended" if days >= _EXTENDED_DAYS else "initial"
+            update["assessment"] = assessment_after(days)
         return self.model_copy(update=update)
 
     def revision_for(self, sensor: Sensor) -> int:

@@ -8,14 +8,16 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import classes, dates, geo
 from burnsev.errors import NoBurnError, listed, redact
+from burnsev.fires.own_columns import plain_values
+from burnsev.fires.points import LEAST_REACH_M
 from burnsev.imagery.scene import TOP_OF_ATMOSPHERE, Scene
-from burnsev.imagery.sensors.registry import product_title
+from burnsev.imagery.sensors.registry import OWN_RASTERS, product_title
 from burnsev.imagery.stack.building import Stack
 from burnsev.io import net
 from burnsev.methods.base import Result
 from burnsev.methods.registry import METHODS
 from burnsev.methods.steps import end_date
-from burnsev.methods.steps.delineation import delineate
+from burnsev.methods.steps.delineation import delineate, scars_from
 from burnsev.methods.steps.zones import Zones
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Plan
@@ -49,8 +51,12 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
         except NoBurnError as error:
             if post_window and is_open:  # A clearer observation may yet show it.
                 raise no_observation_error(error.cause, "post", post_window) from None
+            if plan.sensor == OWN_RASTERS:
+                raise NoBurnError(error.cause, f"{error.remedy} `pre` and `post` may be swapped.") from None
             raise
         outline = found.outline
+        if fire.precision_m >= LEAST_REACH_M:  # So wide a search can hold other fires' scars.
+            outline = scars_from(fire.geometry, outline)
         grid = grid.covering(geo.grow(geo.unwrapped(outline).convex_hull, settings.reach_m, grid.crs))
         composites = composites.on(grid, zones.grid)
         zones = Zones.around(outline, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
@@ -120,12 +126,16 @@ def _attach_record(
         catalog=plan.catalog,
         fallback_from=list(plan.fallback_from),
         prescribed=fire.prescribed,
+        attributes=plain_values(fire.attributes),
         pre_window=plan.pre_window,
         post_window=scenes.windows["post"],
         status="provisional" if is_open else "final",
         settings=settings.model_dump(mode="json"),
         scheme=None if settings.is_time_series else classes.scheme_for(settings.classes),
-        scenes=[_scene_use(scene, day if plan.catalog else None, scene.id in pre_ids) for scene, day in used],
+        scenes=[
+            _scene_use(scene, day if plan.catalog or scene.last_day else None, scene.id in pre_ids)
+            for scene, day in used
+        ],
         pairs=result.pairs,
         charts=result.charts,
         land_cover=result.land_cover,

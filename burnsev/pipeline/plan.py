@@ -30,7 +30,7 @@ from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.imagery.stored import identity
 from burnsev.io.access import Access
 from burnsev.io.files import File
-from burnsev.methods.settings import MapSettings
+from burnsev.methods.settings import MapSettings, assessment_after
 from burnsev.methods.steps import windows
 from burnsev.methods.steps.end_date import STRETCH_DAYS
 from burnsev.pipeline.elevation import Elevation
@@ -195,7 +195,7 @@ class Planner:
                 needed = settings.base.bands(OWN_RASTERS.name)
                 scaling = settings.reflectance_scale, settings.reflectance_offset
                 self._own[settings] = own_rasters(
-                    request.pre, request.post, bands, needed, self._access, *scaling
+                    request.pre, request.post, bands, needed, self._access, *scaling, settings.of_own_rasters
                 )
             return
         for settings in request.products if request.sensor else ():
@@ -248,22 +248,7 @@ class Planner:
         nearby = [other for other in touching if other.id != fire.id]
         masked, masking = self._mask_within(fire, wider)
         if own := self._own.get(settings):
-            # The rasters' dates are unknown, so the fire's own stand in for them.
-            if fire.start:
-                during = DateRange.around(fire.start, 0, 365)
-                nearby = [other for other in nearby if windows.disturbs(other, during, during)]
-            others = _parts_near(nearby, area)
-            common = fire, request.method, settings.resolved(fire, OWN_RASTERS), request.name
-            scenes = (own.pre,), (own.post,)
-            return Plan(
-                *common,
-                OWN_RASTERS,
-                self._access,
-                *scenes,
-                other_fires=others,
-                warnings=(*own.warnings, *masking),
-                exclusions=masked,
-            )
+            return self._plan_own(fire, settings, own, nearby, area, masked, masking)
 
         pre, post = windows.search_windows(fire, settings)
         if post.first > dates.today():
@@ -312,6 +297,39 @@ class Planner:
             (*masked, *reburns.exclusions),
             tuple(reburns.doubts),
             fallback_from=tuple(down),
+        )
+
+    def _plan_own(
+        self,
+        fire: Fire,
+        settings: MapSettings,
+        own: OwnRasters,
+        nearby: list[Fire],
+        area: BaseGeometry,
+        masked: tuple[Exclusion, ...],
+        masking: tuple[str, ...],
+    ) -> Plan:
+        first, last = own.pre.last_day, own.post.last_day
+        if fire.start:
+            # Where the rasters have no dates, the fire's own stand in for them.
+            during = DateRange(first, last) if first and last else DateRange.around(fire.start, 0, 365)
+            nearby = [other for other in nearby if windows.disturbs(other, during, during)]
+        if last and fire.start and not settings.assessment:
+            settings = settings.model_copy(update={"assessment": assessment_after((last - fire.start).days)})
+        misdated = own.against(fire.start)
+        return Plan(
+            fire,
+            self.request.method,
+            settings.resolved(fire, OWN_RASTERS),
+            self.request.name,
+            OWN_RASTERS,
+            self._access,
+            (own.pre,),
+            (own.post,),
+            other_fires=_parts_near(nearby, area),
+            warnings=(*own.warnings, *misdated, *masking),
+            exclusions=masked,
+            doubts=tuple(Doubt(reason=text, is_grave=True) for text in (*own.doubts, *misdated)),
         )
 
     def _mask_within(self, fire: Fire, area: BaseGeometry) -> tuple[tuple[Exclusion, ...], tuple[str, ...]]:

@@ -68,6 +68,7 @@ class Recipe(BaseModel):
             rough=self.rough,
             precision_m=self.precision_m,
             prescribed=properties.prescribed,
+            attributes=properties.attributes,
         )
         (settings,) = method_settings(properties.method, properties.settings)
         is_own = properties.sensor == OWN_RASTERS.name

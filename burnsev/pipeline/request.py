@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from burnsev.errors import InputError
+from burnsev.imagery.own_rasters import Given, Rasters
 from burnsev.imagery.sensors.registry import LANDSATS, sensor_named, spelled
-from burnsev.io.storage import Location
 from burnsev.methods.registry import method_settings
 from burnsev.methods.settings import MapSettings
 from burnsev.products.assets import check_assets
@@ -20,8 +20,8 @@ class Request:
     method: str = "composite"
     catalog: Any = None  # As `Catalogs` takes it.
     sensor: str | None = None
-    pre: Location | None = None
-    post: Location | None = None
+    pre: Rasters | None = None
+    post: Rasters | None = None
     bands: str | Mapping[str, int] | None = None
     name: str | None = None
     requester_pays: bool = False
@@ -63,6 +63,11 @@ class Request:
             )
         if self.bands and not self.pre:
             raise InputError("`bands` describes your own rasters", "Add `pre` and `post`, or leave it out.")
+        if not self.pre and self.settings.of_own_rasters != (Given(), Given()):
+            raise InputError(
+                "Settings such as `pre_bands` and `pre_date` describe your own rasters",
+                "Add `pre` and `post`, or leave them out.",
+            )
         if self.settings.reflectance_offset and not (self.pre or self.settings.reflectance_scale):
             raise InputError(
                 "`reflectance_offset` is only half of a calibration", "Give `reflectance_scale` too."

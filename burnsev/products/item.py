@@ -14,11 +14,17 @@ from burnsev.products.rasters import Summary
 from burnsev.products.record import Record
 from burnsev.products.stac import Contents, asset_entry, source_link
 
-_SELDOM = ("edited_from", "prescribed", "fallback_from")  # An Item has these only where they apply.
+_SELDOM = (
+    "edited_from",
+    "prescribed",
+    "fallback_from",
+    "attributes",
+)  # An Item has these only where they apply.
 
 
 def perimeter_geojson(record: Record) -> dict[str, Any]:
     """Make a FeatureCollection of the outline that a product used."""
+    own = {"id", "name", "start", "end", "area_ha"}
     properties = {
         "id": record.fire_id,
         "name": record.fire_name,
@@ -26,6 +32,8 @@ def perimeter_geojson(record: Record) -> dict[str, Any]:
         "end": record.end and str(record.end),
         "area_ha": round(geo.area_ha(record.perimeter), 2),
     }
+    # A GIS tells no two columns apart by their case.
+    properties |= {f"source_{k}" if k.lower() in own else k: v for k, v in record.attributes.items()}
     geometry = json.loads(shapely.to_geojson(shapely.orient_polygons(record.perimeter)))
     return {
         "type": "FeatureCollection",
@@ -63,7 +71,7 @@ def fire_contents(record: Record, summary: Summary, assets: Iterable[str]) -> Co
         "classes": scheme and {"name": scheme.name, "index": scheme.index, "breaks": list(scheme.breaks)},
     }
     sources = (
-        source_link(s.href, s.id, s.day is not None)
+        source_link(s.href, s.id, record.catalog is not None)
         for s in record.scenes
         # An Item that was given in memory may have no address.
         if s.href and (s.id not in record.unreadable or s.clear)

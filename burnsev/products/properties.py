@@ -103,6 +103,7 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     fire_name: str | None = None
     end_estimated: bool = False
     prescribed: bool = Field(False, description="Whether its source calls it a prescribed burn")
+    attributes: dict[str, Any] = Field({}, description="The fire's columns, as its source has them")
     preset: str = ""
     period: int | None = Field(None, description="The months after ignition at which its quarter ends")
     index: str = Field("", description="The base index")

@@ -62,6 +62,7 @@ class Record(BaseModel):
     end: date | None
     end_estimated: bool
     prescribed: bool = False
+    attributes: dict[str, Any] = {}
     fallback_from: list[str] = []
     perimeter_wkb: str
     method: str

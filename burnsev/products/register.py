@@ -61,6 +61,7 @@ def fire_of(product: Product) -> Fire:
         own.fire_name,
         rough=recipe.get("rough", False),
         prescribed=own.prescribed,
+        attributes=own.attributes,
     )
 
 

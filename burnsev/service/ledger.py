@@ -30,6 +30,7 @@ from burnsev.core.threads import in_threads
 from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.fires.fire import Fire
 from burnsev.fires.identity import KnownFires, identify
+from burnsev.fires.own_columns import plain_values
 from burnsev.io.storage import Store
 from burnsev.io.tables import limits
 from burnsev.products.properties import FORMAT_VERSION
@@ -60,7 +61,8 @@ def fire_facts(fire: Fire) -> dict[str, Any]:
 
 def fire_payload(fire: Fire) -> dict[str, Any]:
     """Give a whole fire, with its notes and outline, as the JSON that `fire_from` reads."""
-    return fire_facts(fire) | {"notes": fire.notes, "geometry": fire.geometry.__geo_interface__}
+    own = {"attributes": plain_values(fire.attributes)} if fire.attributes else {}
+    return fire_facts(fire) | own | {"notes": fire.notes, "geometry": fire.geometry.__geo_interface__}
 
 
 def digest(fire: Fire) -> str:
@@ -91,6 +93,7 @@ def fire_from(payload: dict[str, Any]) -> Fire:
             payload.get("rough") is True,
             float(payload.get("precision_m") or 0),
             prescribed=payload.get("prescribed") is True,
+            attributes=plain_values(dict(payload.get("attributes") or {})),
         )
     except InputError as error:
         raise InputError(f"The fire {payload['id']} cannot be used: {error.cause}", error.remedy) from None

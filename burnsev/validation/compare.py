@@ -16,8 +16,8 @@ from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import gdal, reader
 from burnsev.methods.steps.layers import change
-from burnsev.validation.agreement import p_value
-from burnsev.validation.rasters import Band, read_outlines, shared_tiles, union_on
+from burnsev.validation.agreement import kappa, p_value
+from burnsev.validation.rasters import HIGHEST_CLASS, Band, read_outlines, shared_tiles, union_on
 
 # By a file's type: the scale that agencies leave unstated, and their codes for water, cloud and no data.
 # 16 bits are MOSEV's and MTBS's, and 32 SeverusPT's.
@@ -120,6 +120,7 @@ class BandPair:
         own = own_rasters(pre, post, numbers, NBR_BANDS, Access())
         notes += own.warnings
         self._bands = [scene.bands[name] for scene in (own.pre, own.post) for name in NBR_BANDS]
+        self._valid = np.repeat([own.pre.valid, own.post.valid], len(NBR_BANDS), 0).T[:, :, None, None]
         self._layer, self.name = layer, f"{layer} of the averaged bands"
         self.grid = reader.header(File.at(self._bands[0].href, Access()), self._bands[0].index).grid
 
@@ -129,7 +130,8 @@ class BandPair:
         stored = np.stack(
             [reader.read(File.at(b.href, Access()), b.index, grid, dtype, np.nan) for b in self._bands]
         )
-        return np.where(stored == 0, np.nan, stored)
+        low, high = self._valid
+        return np.where((stored == 0) | (stored < low) | (stored > high), np.nan, stored)
 
     def value(self, means: np.ndarray) -> np.ndarray:
         """Compute the chosen layer from the mean bands."""
@@ -155,6 +157,21 @@ class Comparison:
     squared: float = 0
     sample: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
     step: int = 1
+    counts: np.ndarray | None = None  # Of two class maps: pixels by A's code and B's.
+
+    @property
+    def classes(self) -> dict[str, Any]:
+        """The confusion matrix of two class maps, with a row for each of A's classes, and their agreement."""
+        if self.counts is None or not self.counts.any():
+            return {}
+        codes = np.flatnonzero(self.counts.sum(axis=0) + self.counts.sum(axis=1))
+        matrix = self.counts[np.ix_(codes, codes)]
+        return {
+            "classes": codes.tolist(),
+            "confusion": matrix.tolist(),
+            "accuracy": float(matrix.trace() / matrix.sum()),
+            "kappa": None if math.isnan(found := kappa(matrix)) else found,
+        }
 
     def add(self, pairs: np.ndarray) -> None:
         """Merge in more pairs, of shape (2, pixel) with A first."""
@@ -191,7 +208,7 @@ class Comparison:
             "intercept": b - a * ab / aa if varies else None,
             "mean_a": a,
             "mean_b": b,
-        }
+        } | self.classes
 
 
 def compare(a: Source, b: Source, within: str | None, least_cover: float) -> Comparison:
@@ -204,10 +221,16 @@ def compare(a: Source, b: Source, within: str | None, least_cover: float) -> Com
     region = union_on(grid, read_outlines(within, None, None)) if within else None
     factors = [1 if source is coarse else _samples_a_pixel(grid, source.grid) for source in (a, b)]
     found = Comparison((a.name, b.name), grid)
+    if holds_classes(a) and holds_classes(b):
+        found.counts = np.zeros((HIGHEST_CLASS + 1,) * 2, int)
     for tile in shared_tiles(grid, fine.grid if region is None else region, _SAMPLES_A_SIDE // max(factors)):
         pairs = np.array([_average(s, tile, k, least_cover) for s, k in zip((a, b), factors, strict=True)])
         used = np.isfinite(pairs).all(axis=0)
-        found.add(pairs[:, used if region is None else used & tile.mask(region)])
+        used = used if region is None else used & tile.mask(region)
+        found.add(pairs[:, used])
+        if found.counts is not None:
+            codes = np.array([_commonest(s, tile, k)[used] for s, k in zip((a, b), factors, strict=True)])
+            np.add.at(found.counts, tuple(codes[:, (codes >= 0).all(axis=0)]), 1)
     if not found.n:
         where = f" within {within}" if within else ""
         raise InputError(
@@ -215,6 +238,18 @@ def compare(a: Source, b: Source, within: str | None, least_cover: float) -> Com
             "Check that they show the same place, and their CRS.",
         )
     return found
+
+
+def holds_classes(source: Source) -> bool:
+    """Tell whether a source is a map of classes, and not of an index."""
+    return isinstance(source, IndexRaster) and source.scale == 1 and source.band.holds_classes
+
+
+def _commonest(source: Source, grid: Grid, factor: int) -> np.ndarray:
+    """Give the class that covers most of each pixel, or -1."""
+    codes = source.layers(grid.divided(factor)).reshape(grid.height, factor, grid.width, factor)
+    counts = np.array([(codes == code).sum(axis=(1, 3)) for code in range(HIGHEST_CLASS + 1)])
+    return np.where(counts.any(axis=0), counts.argmax(axis=0), -1)
 
 
 def _samples_a_pixel(coarse: Grid, fine: Grid) -> int:

@@ -32,6 +32,11 @@ _CORRECTIONS = (
         lambda own: any("dark pixels" in scene.calibration for scene in own.scenes),
         "Sentinel-2's clipped value of 1 no longer counts as a dark pixel when a scene's offset is tested",
     ),
+    Correction(
+        3,
+        lambda own: own.sensor == "custom",
+        "masks and fill in your own rasters are now left out, and their offset is checked",
+    ),
 )
 
 

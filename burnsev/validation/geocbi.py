@@ -1,4 +1,4 @@
-"""The field form of De Santis and Chuvieco (2009): from rated factors to CBI and GeoCBI."""
+"""Field forms, De Santis and Chuvieco's (2009) and Key and Benson's: from rated factors to CBI and GeoCBI."""
 
 import re
 from collections import defaultdict
@@ -13,7 +13,8 @@ from burnsev.io.tables import cells
 from burnsev.io.tables.sheets import read_sheet
 from burnsev.io.tables.table import Table, column_key
 from burnsev.products.tables import to_csv
-from burnsev.validation.plots import DATE_KEYS, plot_names
+from burnsev.validation import key_benson
+from burnsev.validation.plots import plot_names, survey_column
 
 _TREES = ("PercGreen", "BlkBrown", "FreqLiv", "LAIchange", "CharHeight")
 # Substrate; herbs and low shrubs; tall shrubs; trees of 5 to 20 m; taller trees.
@@ -26,6 +27,7 @@ STRATA = {
 }
 _ABOUT = ("Plot", "Fire", "Fire_start", "Survey_date", "Longitude", "Latitude")
 _START_KEYS = ("firestart", "firestartdate", "startdate", "firedate", "ignitiondate")
+_FIRESEV = re.compile(r"[b-e]\d?fcov(pre|post)")
 _FACTOR = re.compile(r"([a-e])([1-5])(?:[_ .:-]*[a-z].*)?(?:#\d+)?", re.IGNORECASE)
 _BAND = re.compile(r"b(\d|1[0-2]|8a)(#\d+)?", re.IGNORECASE)
 _COVER = re.compile(r"([b-e])fcov(?:er)?\d*|fcov(?:er)?([b-e])\d*")
@@ -45,8 +47,9 @@ class Form:
 
     @property
     def classes(self) -> list[str | None]:
-        """Each plot's severity class, by GeoCBI or else by CBI, or None if it has neither."""
-        best = np.where(np.isnan(self.scores["GeoCBI"]), self.scores["CBI"], self.scores["GeoCBI"])
+        """Each plot's severity class, by GeoCBI or else by its form's CBI, or None if it has neither."""
+        plain = self.scores.get("CBI_total", self.scores["CBI"])
+        best = np.where(np.isnan(self.scores["GeoCBI"]), plain, self.scores["GeoCBI"])
         return [None if np.isnan(score) else class_of(score) for score in best]
 
     def plots(self) -> list[dict[str, Any]]:
@@ -118,7 +121,9 @@ def template() -> bytes:
 
 def is_rated(heading: str) -> bool:
     """Tell whether a heading names a factor or a stratum's cover."""
-    return bool(_FACTOR.fullmatch(heading) or _COVER.fullmatch(column_key(heading)))
+    return bool(
+        _FACTOR.fullmatch(heading) or key_benson.stratum_of(heading) or _COVER.fullmatch(column_key(heading))
+    )
 
 
 def read_form(location: str, layer: str | None = None, date_order: str | None = None) -> Form:
@@ -131,7 +136,13 @@ def score_form(table: Table, date_order: str | None = None) -> Form:
 
     A plot with a bad cell gets no score, and costs the others nothing.
     """
+    if any(_FIRESEV.fullmatch(column_key(name)) for name in table.rows.columns):
+        raise InputError(
+            f"{table.source} is another form, FIRESEV's, with per cents before and after in place of scores",
+            "Only the GeoCBI form and Key and Benson's are scored. Give `validate` this sheet's own total.",
+        )
     names = _rated_columns(table)
+    is_key_benson = not any(map(_FACTOR.fullmatch, names))
     factors, covers = _columns(table, names)
     problems: dict[int, list[InputError]] = defaultdict(list)
     rated = {
@@ -148,7 +159,7 @@ def score_form(table: Table, date_order: str | None = None) -> Form:
     )
 
     lacks_cover = np.isfinite(means) & np.isnan(weights)
-    if not covers and lacks_cover.any():
+    if not covers and lacks_cover.any() and not is_key_benson:
         table.notes.append(f"{table.source} has no Fcov columns, so it gives CBI and no GeoCBI.")
     for stratum, position in np.argwhere(lacks_cover & bool(covers)).tolist():
         letter = list(strata)[stratum]
@@ -160,7 +171,14 @@ def score_form(table: Table, date_order: str | None = None) -> Form:
         table.notes.append(f"{table.source}: no factor is rated in {table.unit} {listed(unrated, 20)}.")
 
     scores = {f"{stratum}_Average": values for stratum, values in strata.items()}
-    scores |= {"CBI": _mean(means), "GeoCBI": _mean(means, weights)} | _days_since_fire(table, date_order)
+    scores |= {
+        "CBI": _mean(means),
+        "GeoCBI": nothing if is_key_benson and not covers else _mean(means, weights),
+    }
+    for level, letters in key_benson.LEVELS.items() if is_key_benson else ():
+        # Each factor counts alike here, where in CBI each stratum does.
+        scores[level] = _mean(np.array([nothing, *(rated[n] for s in letters for n in factors.get(s, ()))]))
+    scores |= _days_since_fire(table, date_order)
     return Form(table, rated, scores, [error for n in sorted(problems) for error in problems[n]])
 
 
@@ -170,6 +188,11 @@ def _rated_columns(table: Table) -> list[str]:
     B2 may be a factor or a satellite's band. Beside B7, which no form has, it is a band.
     """
     names = [name for name in table.rows.columns if is_rated(name)]
+    if sum(bool(key_benson.stratum_of(name)) for name in names) > sum(
+        bool(_FACTOR.fullmatch(n)) for n in names
+    ):
+        return [name for name in names if not _FACTOR.fullmatch(name)]
+    names = [name for name in names if not key_benson.stratum_of(name)]
     bands = [name for name in table.rows.columns if _BAND.fullmatch(name)]
     if set(bands) <= set(names) or not (doubtful := [name for name in names if name in bands]):
         return names
@@ -185,6 +208,8 @@ def _columns(table: Table, names: list[str]) -> tuple[dict[str, list[str]], dict
     for name in names:
         if factor := _FACTOR.fullmatch(name):
             key = factor[1].upper(), factor[2]
+        elif stratum := key_benson.stratum_of(name):
+            key = stratum, column_key(name)
         elif cover := _COVER.fullmatch(column_key(name)):
             key = (cover[1] or cover[2]).upper(), "cover"
         else:
@@ -198,7 +223,7 @@ def _columns(table: Table, names: list[str]) -> tuple[dict[str, list[str]], dict
             factors[stratum].append(name)
     if not factors:
         raise InputError(
-            f"{table.source} has no factor columns, such as A1_LitterLF",
+            f"{table.source} has no factor columns, such as A1_LitterLF or a_litter",
             "`burnsev geocbi --template` prints the headings.",
         )
     return factors, {stratum: name for (stratum, kind), name in found.items() if kind == "cover"}
@@ -224,7 +249,7 @@ def _mean(values: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
 
 
 def _days_since_fire(table: Table, order: str | None) -> dict[str, np.ndarray]:
-    start, survey = table.find(*_START_KEYS), table.find(*DATE_KEYS)
+    start, survey = table.find(*_START_KEYS), survey_column(table)
     if not (start and survey):
         return {}
     try:

@@ -1,5 +1,6 @@
 """The plots that a validation uses, and why the others are left out."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,11 +12,19 @@ from burnsev.core import cbi
 from burnsev.errors import InputError, listed
 from burnsev.io.tables import cells
 from burnsev.io.tables.sheets import column
-from burnsev.io.tables.table import Table
+from burnsev.io.tables.table import Table, column_key
 
 NAME_KEYS = ("plot", "plotid", "plotcode", "plotname", "parcela", "id", "code", "name")
-FIRE_KEYS = ("fire", "fireid", "firename", "firecode", "incendio", "fogo", "incendie", "feu")
+FIRE_KEYS = ("fire", "fireid", "firename", "firenam", "firecode", "incendio", "fogo", "incendie", "feu")
 DATE_KEYS = ("surveydate", "samplingdate", "sampledate", "visitdate", "fielddate", "date", "data", "fecha")
+_DATE = re.compile(r"dat[eau]|fecha|^d[it]a?$|dt$|day$")
+_SURVEY = re.compile(
+    r"surv|sampl|visit|field|fld|collec|measur|obs|assess|exam|muestr|camp|releve|aufn|amostr"
+)
+_NOT_SURVEY = re.compile(
+    r"fire|burn|ign|start|end|cont|image|scene|pre|post|updat|entry|incend|fogo|feu|datum"
+)
+_HIGHEST_CODE = 7
 
 
 class Values(NamedTuple):
@@ -40,17 +49,58 @@ class Plots:
         """Read the CBI and the fires from a table, and choose the rows that meet `where`."""
         name = column(table, cbi_column, "`cbi`")
         scores, missing = values_in(table, name)
+        _refuse_class_codes(table, name, scores[np.isfinite(scores)])
         for position in np.flatnonzero((scores < 0) | (scores > cbi.HIGHEST)).tolist():
             missing[position] = f"{name} is {scores[position]:g}, outside 0 to 3"
             scores[position] = np.nan
         fire = column(table, fire_field, "`fire_field`") if fire_field else table.find(*FIRE_KEYS)
-        fires = table.rows[fire].str.casefold().to_numpy(str) if fire else None
+        fires = table.rows[fire].map(_spaced).to_numpy(str) if fire else None
         return cls(table, name, Values(scores, missing), _matching(table, where), fires)
 
     @property
     def usable(self) -> np.ndarray:
         """A mask of the chosen rows that have a CBI."""
         return self.chosen & np.isfinite(self.cbi.values)
+
+
+def _spaced(name: str) -> str:
+    """Spell a name so that its case and stray spaces do not make it another."""
+    return " ".join(name.replace("\N{ZERO WIDTH SPACE}", "").casefold().split())
+
+
+def _refuse_class_codes(table: Table, name: str, scores: np.ndarray) -> None:
+    """Raise if a column holds the codes of classes, such as BARC's 1 to 4. CBI is a mean, and seldom
+    whole.
+    """
+    if len(set(scores)) < 2 or (scores % 1).any() or scores.min() < 0:
+        return
+    if np.mean((scores > cbi.HIGHEST) & (scores <= _HIGHEST_CODE)) > 0.02:
+        raise InputError(
+            f"{table.source}: {name} holds the whole numbers {scores.min():g} to {scores.max():g}, which are "
+            "class codes, and not CBI from 0 to 3",
+            "Give `cbi` a column of CBI. `burnsev classify` tests a map against classes.",
+        )
+    if scores.size >= 10:
+        table.notes.append(
+            f"{table.source}: {name} holds only whole numbers. They are read as CBI, but may be class codes."
+        )
+
+
+def survey_column(table: Table) -> str | None:
+    """Find the column of survey dates. Where another column of dates is left unused, the table notes it."""
+    if known := table.find(*DATE_KEYS):
+        return known
+    dated = {name: key for name in table.rows.columns if _DATE.search(key := column_key(name))}
+    likely = [name for name, key in dated.items() if _SURVEY.search(key)]
+    likely = likely or [name for name, key in dated.items() if not _NOT_SURVEY.search(key)]
+    if len(likely) == 1:
+        return likely[0]
+    if likely:
+        table.notes.append(
+            f"{table.source}: no survey date is used, since it could be any of {listed(likely)}. Give "
+            "`date_field`."
+        )
+    return None
 
 
 def plot_names(table: Table) -> list[str]:
@@ -81,7 +131,7 @@ def _matching(table: Table, conditions: Sequence[str]) -> np.ndarray:
 
     def meaning(cell: str) -> float | str:
         number = cells.number(cell)
-        return {"true": 1.0, "false": 0.0}.get(cell.lower(), cell.casefold()) if number is None else number
+        return {"true": 1.0, "false": 0.0}.get(cell.lower(), _spaced(cell)) if number is None else number
 
     wanted = defaultdict(set)
     for name, value in map(split_condition, conditions):

@@ -13,12 +13,16 @@ from burnsev.io.tables import cells
 from burnsev.io.tables.sheets import column
 from burnsev.io.tables.table import Table
 from burnsev.io.tables.text import LATITUDE_KEYS, LONGITUDE_KEYS
+from burnsev.validation import utm_zones
 
 _DEGREES = (LONGITUDE_KEYS, LATITUDE_KEYS)
 # A plain X and Y come last, since they may be a pixel's column and row.
 _PROJECTED = (
     (("mapx",), ("mapy",)),
-    (("easting", "east", "utme", "utmx"), ("northing", "north", "utmn", "utmy")),
+    (
+        ("easting", "east", "utme", "utmx", "utmeast", "utmeasting", "xutm"),
+        ("northing", "north", "utmn", "utmy", "utmnorth", "utmnorthing", "yutm"),
+    ),
     (("xcoord", "coordx", "pointx"), ("ycoord", "coordy", "pointy")),
     (("x",), ("y",)),
 )
@@ -83,6 +87,9 @@ def read_positions(table: Table, crs: str | None, fields: tuple[str | None, str 
             for name, bad in zip(names, (bad_x, bad_y), strict=True)
             for n, cell in bad.items()
         }
+        if (zones := utm_zones.zone_column(table)) and names != _pair(table, _DEGREES) and _may_be_utm(crs):
+            x, y, unplaced = utm_zones.in_degrees(table, zones, x, y, crs)
+            crs, missing = geo.WGS84, unplaced | missing
     missing = dict.fromkeys(np.flatnonzero(np.isnan(x + y)).tolist(), "it has no coordinates") | missing
     found = Positions(x, y, crs or geo.WGS84, missing)
     lost = np.isnan(found.lonlat()[0])
@@ -91,6 +98,10 @@ def read_positions(table: Table, crs: str | None, fields: tuple[str | None, str 
     if lost.all():
         raise _nowhere(table, found)
     return found
+
+
+def _may_be_utm(crs: str | None) -> bool:
+    return not crs or bool(geo.parse_crs(crs).utm_zone)
 
 
 def _pair(table: Table, keys: tuple[tuple[str, ...], ...]) -> tuple[str, str] | None:

@@ -15,8 +15,8 @@ from burnsev.io.storage import Store
 from burnsev.io.tables import cells
 from burnsev.io.tables.sheets import column, headed, read_sheet
 from burnsev.io.tables.table import Table, column_key
-from burnsev.validation import geocbi, positions
-from burnsev.validation.plots import DATE_KEYS, Plots, Values, plot_names, split_condition, values_in
+from burnsev.validation import geocbi, key_benson, positions
+from burnsev.validation.plots import Plots, Values, plot_names, split_condition, survey_column, values_in
 from burnsev.validation.sampling import BUFFERS_M, Measure, sample_products
 from burnsev.validation.scoring import Score, score
 
@@ -143,15 +143,19 @@ def validate(
 
 def _add_form_scores(table: Table, cbi_column: str, date_order: str | None) -> None:
     """Add the CBI or GeoCBI column to a field form that lacks it, so that the form serves as it is."""
-    key = {"cbi": "CBI", "geocbi": "GeoCBI"}.get(column_key(cbi_column))
-    if key and not table.find(key.lower()) and table.find("a1", "a1litterlf"):
+    key = {column_key(name): name for name in ("CBI", "GeoCBI", *key_benson.LEVELS)}.get(
+        column_key(cbi_column)
+    )
+    if key and not table.find(column_key(key)) and table.find("a1", "a1litterlf", "alitter"):
         form = geocbi.score_form(table, date_order)
-        table.rows[key] = [repr(value) for value in form.scores[key].tolist()]
+        scores = form.scores.get("CBI_total") if key == "CBI" else None  # The CBI of Key and Benson's form.
+        if (scores := form.scores.get(key) if scores is None else scores) is not None:
+            table.rows[key] = [repr(value) for value in scores.tolist()]
         table.notes += map(str, form.problems)
 
 
 def _survey_dates(table: Table, options: SheetOptions) -> list[date | None] | None:
-    name = column(table, options.date_field, "`date_field`") if options.date_field else table.find(*DATE_KEYS)
+    name = column(table, options.date_field, "`date_field`") if options.date_field else survey_column(table)
     days = cells.days(table, [name], options.date_order)[0] if name else []
     return days if any(days) else None
 

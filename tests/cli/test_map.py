@@ -156,7 +156,7 @@ def test_a_missing_start(world, cli):
     [
         ("POLYGON EMPTY", "empty"),
         ("POLYGON ((-8 40, -8.1 40, -8.2 40, -8 40))", "encloses no area"),
-        ("POINT (-8 40)", "holds no polygon"),
+        ("LINESTRING (-8 40, -8.1 40, -8.2 40.1)", "line"),
         ("POLYGON ((540000 4440000, 541000 4440000, 541000 4441000, 540000 4440000))", "--crs"),
         ("POLYGON ((-8 40, 30 40, 30 41, -8 40))", "over the limit"),
     ],

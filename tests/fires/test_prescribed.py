@@ -9,6 +9,8 @@ from burnsev.service.config import ServiceConfig
 from burnsev.service.ledger import fire_from, fire_payload
 from burnsev.service.watching import region_fires
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("column", "burn", "wildfire"),

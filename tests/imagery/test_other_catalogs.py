@@ -13,6 +13,8 @@ from support.providers import recorded
 
 from burnsev.imagery.search.items import recognise
 
+pytestmark = pytest.mark.slow
+
 # The ends of the NIR, SWIR2 and QA addresses, then the offset, the first day and any last one. From the
 # Items' own fields and their SOURCE.md. Every scale is 0.0001.
 EXPECTED = {

@@ -30,12 +30,14 @@ from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
 from burnsev.io.tables.date_parsing import DateColumn
+from burnsev.io.tables.sheets import headed, read_sheet
 from burnsev.monthly.tile_months import parse_months, parse_tiles
 from burnsev.portal.library import uploads
 from burnsev.portal.library.naming import ProductName
 from burnsev.portal.refusal import Refusal
 from burnsev.portal.runs.outlines import read_outline
 from burnsev.portal.stac import filters
+from burnsev.validation.positions import HEADINGS, read_positions
 
 pytestmark = pytest.mark.slow
 
@@ -46,6 +48,19 @@ MCD14ML = "YYYYMMDD HHMM sat lat lon T21 T31 sample FRP conf type dn\n" + "".joi
     f"2017061{n} 1130 T 40.00{n} -8.001 330.1 300.2 500 20.5 80 0 D\n" for n in range(1, 4)
 )
 WKT = 'name;start;end;wkt\nA;13/06/2017;2017-06-20;"POLYGON ((-8 40, -8.1 40, -8.1 40.1, -8 40))"\n'
+EARTH_ENGINE = (
+    'system:index,IDate,Id,.geo\n00000a,1596283200000,501,"{""type"":""Polygon"",""coordinates"":'
+    '[[[-6.6,37.6],[-6.6,37.7],[-6.7,37.7],[-6.6,37.6]]]}"\n'
+)
+REGISTER = "fire_id,fire_name,date,latitude,longitude,area_ha\nA1,Red Hill,2021-07-10,40.1,-8.1,120\n"
+HMS = "Lon, Lat, YearDay, Time, Satellite, FRP\n-120.5, 40.1, 2024206, 2201, GOES-WEST, 55\n"
+GPX = (
+    '<?xml version="1.0"?><gpx><trk><name>A</name><trkseg><trkpt lon="-8" lat="40"/>'
+    '<trkpt lon="-8.01" lat="40"/><trkpt lon="-8" lat="40.01"/><trkpt lon="-8" lat="40"/>'
+    "</trkseg></trk></gpx>"
+)
+KEY_BENSON = "plot_id,fld_date,firedate,a_litter,b_fol_al,d_green\nP1,01-OCT-2003,2002-07-01,2,#NULL!,.5\n"
+ZONED = "utmeast,utmnorth,utm_zone,datum\n342452,4048623,11S,NAD27\n-141.9,65.3,#NULL!,dd/WGS84\n"
 FORM = "Plot,Fire_start,Survey_date,A1,A2,B1,B_Fcov\na,2023-08-01,2023-08-13,1,2.5,3,0.5\nb,,,UC,NA,0,50 %\n"
 PLOTS = "lon,lat,cbi,rbr\n" + "".join(
     f"-8.{n},40.{n},{n / 4},{n * n / 200 + n % 2 / 50}\n" for n in range(12)
@@ -113,7 +128,28 @@ def test_dates_in_files(texts):
     assert all(date(1800, 1, 1) <= day for day in DateColumn.read("", texts).settle("dmy").values())
 
 
-@pytest.mark.parametrize("good", [FIRMS, MCD14ML, WKT], ids=["FIRMS", "MCD14ML", "WKT"])
+@given(st.data())
+def test_a_walked_track(cli, saved, data):
+    assert cli("fires", saved("a.gpx", data.draw(damaged(GPX.encode()))), "--geojson").status in (0, 1, 2)
+
+
+@given(st.data())
+def test_key_and_bensons_form(cli, saved, data):
+    assert cli("geocbi", saved("a.csv", data.draw(damaged(KEY_BENSON.encode())))).status in (0, 2)
+
+
+@given(st.data())
+def test_plots_in_their_own_zones(saved, data):
+    path = saved("a.csv", data.draw(damaged(ZONED.encode())))
+    with suppress(BurnsevError):
+        assert len(read_positions(read_sheet(str(path), headed(*HEADINGS)), None, (None, None)).x)
+
+
+@pytest.mark.parametrize(
+    "good",
+    [FIRMS, MCD14ML, WKT, EARTH_ENGINE, REGISTER, HMS],
+    ids=["FIRMS", "MCD14ML", "WKT", "geo", "register", "HMS"],
+)
 @given(st.data())
 def test_hotspots_and_perimeters_as_text(cli, saved, good, data):
     assert cli("fires", saved("a.csv", data.draw(damaged(good.encode()))), "--geojson").status in (0, 1, 2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from burnsev.core.dates import month_of
 from burnsev.core.extension import own_key
-from burnsev.errors import InputError, redact
+from burnsev.errors import InputError, listed, redact
 from burnsev.imagery.scene import Band, Scene
 from burnsev.imagery.search import static
 from burnsev.io import net
@@ -24,6 +24,9 @@ MONTH_TAG = "MONTH"
 MONTHLY, YEARLY, UNDATED = "64A1", "burn dates of a year", "burn dates of no known year"
 _STORED_LAYERS = "burn_date", "detection_lag"
 _LEAP_YEAR = 2000
+_MOST_CLASSES = 9
+_SAYS_DATES = re.compile(r"date|doy|jd\b|day", re.IGNORECASE)
+_SAYS_SEVERITY = re.compile(r"sever|class|nbr|barc|sbs", re.IGNORECASE)
 _DATES = re.compile(r"burn.?date(?!.?unc)|jd$", re.IGNORECASE)
 
 
@@ -69,9 +72,30 @@ def scene_of_file(location: str, access: Access, year: int | None) -> Scene:
         return burn_scene(href, date(int(month[1]), int(month[2]), 1), bands, href)
     if scene := re.search(r"MOSEV\.A(20\d\d)([0-3]\d\d)\.", location):
         return burn_scene(href, date(int(scene[1]), 1, 1) + timedelta(int(scene[2]) - 1), bands, href)
+    if len(layers) == 1 and not _SAYS_DATES.search(f"{name} {layers[0]}"):
+        _refuse_severity(File.at(href, access), f"{name} {layers[0]}")
     named = set(re.findall(r"(?<!\d)(?:19[789]|20\d)\d(?!\d)", name))
     year = year or (int(named.pop()) if len(named) == 1 else None)
     return burn_scene(href, date(year or _LEAP_YEAR, 1, 1), bands, href, product=YEARLY if year else UNDATED)
+
+
+def _refuse_severity(file: File, names: str) -> None:
+    """Raise if a raster holds severity classes or an index, which would pass for days in January."""
+    values = gdal.read_overview(file, 1, 1024)
+    values = values[(values > 0) & (values != 255) & (values < 9000)]
+    codes = np.unique(values)
+    is_marked = values.dtype == np.uint8 or _SAYS_SEVERITY.search(names)
+    if (codes % 1).any() or (codes > 366).sum() > _MOST_CLASSES:
+        kind = "an index such as dNBR"
+    elif codes.size and codes[-1] <= _MOST_CLASSES and (is_marked or (codes.size > 2 and codes[-1] <= 7)):
+        kind = f"the classes of a severity map ({listed(codes.astype(int).tolist(), 8)})"
+    else:
+        return
+    raise InputError(
+        f"{redact(file.href)} seems to hold {kind}, and not days of the year",
+        "`burnsev landscape` measures a severity map's patches. If these are days, put burn_date in the "
+        "file's name.",
+    )
 
 
 def days_since(month: date, burn_date: np.ndarray) -> np.ndarray:

@@ -9,13 +9,13 @@ from typing import Any
 
 from burnsev.core.extension import own_key
 from burnsev.errors import BurnsevError, InputError, reason, redact
-from burnsev.imagery.downloads import landsat, modis, sentinel2
+from burnsev.imagery.downloads import hls, landsat, modis, sentinel2, sentinel2_bands
 from burnsev.imagery.downloads.entries import Entry, list_entries
 from burnsev.io import net
 from burnsev.io.storage import Store
 
 # Each has `scene_name(entry)`, which assigns a file to a scene, and `describe(name, entries)`.
-_KINDS = (landsat, sentinel2, modis)
+_KINDS = (landsat, sentinel2, sentinel2_bands, hls, modis)
 
 
 @dataclass
@@ -42,7 +42,7 @@ def index_files(location: str) -> Index:
             scenes[owner].append(entry)
         else:
             index.unplaced[entry.label] = (
-                "its name is not that of a Landsat, Sentinel-2, MODIS or VIIRS file that burnsev reads"
+                "its name is not that of a Landsat, Sentinel-2, HLS, MODIS or VIIRS file that burnsev reads"
             )
     for (kind, name), members in scenes.items():
         # Where a scene is both packed and unpacked, its plain files are quicker to read.

@@ -7,7 +7,7 @@ from typing import Any
 from burnsev.imagery.downloads.entries import Entry, build_item
 
 _NAME = re.compile(r"S2[A-D]_MSIL(?:1C|2A)_(\d{8}T\d{6})_N(\d\d)(\d\d)_R\d{3}_T(\w{5})_\d{8}T\d{6}")
-_BANDS = {
+BANDS = {
     "blue": "B02",
     "green": "B03",
     "red": "B04",
@@ -39,7 +39,7 @@ def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
     calibration = {"nodata": 0, "scale": 0.0001} | ({"offset": float(added) / 10_000} if added else {})
 
     assets = {}
-    for key, band in _BANDS.items():
+    for key, band in BANDS.items():
         # Level-2A has each band at several sizes, and masks that are named after bands.
         pattern = re.compile(
             rf"(?!MSK_).*_{band}(_{10 if band == 'B08' else 20}m)?\.(jp2|tif)", re.IGNORECASE
@@ -48,7 +48,7 @@ def describe(name: str, entries: list[Entry]) -> dict[str, Any]:
             assets[key] = entry.asset | ({} if key == "scl" else {"raster:bands": [calibration]})
             if key in ("nir08", "swir22"):
                 header = entry.header()
-    if missing := [_BANDS[key] for key in ("nir08", "swir22") if key not in assets]:
+    if missing := [BANDS[key] for key in ("nir08", "swir22") if key not in assets]:
         raise ValueError(f"the product has no {' or '.join(missing)} at 20 m")
 
     datastrip = re.search(r'datastripIdentifier="([^"]+)"', metadata)

@@ -1,7 +1,7 @@
 """Recognising a STAC Item: its sensor, its bands and their calibration, from the Item alone."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
@@ -89,6 +89,7 @@ def _overpass(item: Item, base: str, described: Layout | None) -> Scene | None:
         sun=_sun(properties),
         is_terrain_corrected=layout.is_terrain_corrected,
         tier_2=properties.get("landsat:collection_category") == "T2" or "_02_T2" in str(item["id"]),
+        crs=_crs([*found.values(), properties]),
         tile=_tile(item),
         datastrip=next(
             filter(None, (properties.get(f"{prefix}:datastrip_id") for prefix in _S2_PREFIXES)), ""
@@ -167,6 +168,14 @@ def _layout(item: Item, assets: Mapping[str, Any]) -> Layout | None:
     # Nothing names the sensor, or its producer, but the keys give it away.
     rows = (row for row in LAYOUTS if not named or row.sensor == named.sensor)
     return next((row for row in rows if all(has(row, band) for band in (*NBR_BANDS, "qa"))), named)
+
+
+def _crs(holders: Sequence[Mapping[str, Any]]) -> str:
+    """Find the CRS that the assets or the Item state, in any version of the projection extension."""
+    for key in ("proj:code", "proj:epsg", "proj:wkt2"):
+        if value := next((holder[key] for holder in holders if holder.get(key)), None):
+            return f"EPSG:{value}" if key == "proj:epsg" else str(value)
+    return ""
 
 
 def _platform(item: Item) -> str:

@@ -10,9 +10,9 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
 from burnsev.core.grid import Grid, commonest_grid
-from burnsev.errors import CredentialError, UnreadableError
+from burnsev.errors import CredentialError, NoCrsError, UnreadableError
 from burnsev.imagery.scene import FLAG_BANDS, HAZE, Scene
-from burnsev.imagery.sensors.registry import SENSORS
+from burnsev.imagery.sensors.registry import OWN_RASTERS, SENSORS
 from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.io import net
 from burnsev.io.access import Access
@@ -110,7 +110,7 @@ def _open(scene: Scene, access: Access) -> OpenScene:
     headers = {}
     for name, file in files.items():
         try:
-            headers[name] = reader.header(file, layer_of(scene, name))
+            files[name], headers[name] = _with_header(file, scene, name)
         except (UnreadableError, CredentialError):
             if name != HAZE:
                 raise
@@ -118,7 +118,7 @@ def _open(scene: Scene, access: Access) -> OpenScene:
     if (
         headers[scene.used[0]].dtype.kind == "f"
         and scene.used[0] == "nir"
-        and scene.valid[1] < np.inf
+        and scene.sensor != OWN_RASTERS.name
         and _holds_reflectance(scene, files["nir"])
     ):
         bands = {name: replace(band, scale=1, offset=0) for name, band in scene.bands.items()}
@@ -135,6 +135,15 @@ def _open(scene: Scene, access: Access) -> OpenScene:
             "",
         )
     return OpenScene(_settle_offset(scene, access) if scene.offset_in_doubt else scene, files, headers)
+
+
+def _with_header(file: File, scene: Scene, band: str) -> tuple[File, Header]:
+    """Read a band's header. A file with no CRS takes its Item's."""
+    try:
+        return file, reader.header(file, layer_of(scene, band))
+    except NoCrsError:
+        file = replace(file, crs=scene.crs)
+        return file, reader.header(file, layer_of(scene, band))
 
 
 def _holds_reflectance(scene: Scene, file: File) -> bool:

@@ -5,16 +5,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import rasterio
 from rasterio.crs import CRS
+from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
-from burnsev.errors import reason
+from burnsev.errors import NoCrsError, reason, redact
 from burnsev.io.files import File, Stream, unreadable
 
 # Its absence is reported as an error, with a remedy.
@@ -50,6 +52,37 @@ class Header:
             return [dataset.read(self.band, window=Window.from_slices(*block.slices)) for block in blocks]
 
 
+@dataclass(frozen=True)
+class MaskedHeader(Header):
+    """A band that is read as floats, with NaN where the file's mask or alpha band hides it."""
+
+    def read(self, file: File, blocks: Sequence[Block], keep: bool = True) -> list[np.ndarray]:
+        """Read the stored numbers of each block."""
+        with open_dataset(file) as dataset:
+            return [
+                _read_masked(dataset, int(self.band), window=Window.from_slices(*b.slices)) for b in blocks
+            ]
+
+
+def has_mask(dataset: rasterio.DatasetReader, band: int) -> bool:
+    """Tell whether anything but a no-data value hides some of a band."""
+    return (
+        MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1] or ColorInterp.alpha in dataset.colorinterp
+    )
+
+
+def _read_masked(dataset: rasterio.DatasetReader, band: int, **part: Any) -> np.ndarray:
+    stored = dataset.read(band, masked=True, **part)
+    # GDAL heeds only one of a mask and a no-data value, and alpha only in a file of 2 or 4 bands.
+    hidden = np.ma.getmaskarray(stored) | (stored.data == dataset.nodatavals[band - 1])
+    if ColorInterp.alpha in dataset.colorinterp:
+        alpha = dataset.read(dataset.colorinterp.index(ColorInterp.alpha) + 1, **part)
+        # GDAL labels the fourth of four bands of bytes as alpha unasked, and that is often NIR.
+        hidden |= (alpha == 0) & (dataset.colorinterp[band - 1] != ColorInterp.alpha)
+    with np.errstate(over="ignore"):
+        return np.where(hidden, np.float32("nan"), stored.data.astype(np.float32))
+
+
 @contextmanager
 def open_dataset(file: File) -> Iterator[rasterio.DatasetReader]:
     """Open a file with rasterio.
@@ -82,13 +115,18 @@ def open_dataset(file: File) -> Iterator[rasterio.DatasetReader]:
         raise cause
 
 
-def read_header(file: File, band: int) -> Header:
-    """Read the header of a band, counted from 1. A file with no CRS is refused."""
+def read_header(file: File, band: int, masked: bool = False) -> Header:
+    """Read the header of a band, counted from 1. A file with no CRS is refused, unless `file` gives one."""
     with open_dataset(file) as dataset:
-        if dataset.crs is None or dataset.transform.is_identity:
-            raise unreadable(file.href, "it has no coordinate reference system (CRS)")
-        grid = Grid(crs_name(dataset.crs.to_wkt()), dataset.transform, *dataset.shape)
-        at = band - 1
+        if not (dataset.crs or file.crs) or dataset.transform.is_identity:
+            raise NoCrsError(
+                redact(f"Cannot read {file.href}: it has no coordinate reference system (CRS)"),
+                "`gdal_edit -a_srs` sets one.",
+            )
+        crs = dataset.crs or CRS.from_user_input(file.crs)
+        grid, at = Grid(crs_name(crs.to_wkt()), dataset.transform, *dataset.shape), band - 1
+        if masked:
+            return MaskedHeader(grid, np.dtype("float32"), np.nan, dataset.block_shapes[at], band)
         return Header(
             grid, np.dtype(dataset.dtypes[at]), dataset.nodatavals[at], dataset.block_shapes[at], band
         )
@@ -113,12 +151,25 @@ def read_block(file: File, band: int, block: Block) -> np.ndarray:
         return dataset.read(band, window=Window.from_slices(*block.slices))
 
 
+def read_sample(file: File, band: int, shape: tuple[int, int]) -> np.ndarray:
+    """Read a band thinned to `shape`, as flat floats with NaN for no data."""
+    with open_dataset(file) as dataset:
+        parts = _thinned(dataset, band, shape)
+        return np.concatenate([_read_masked(dataset, band, **part).ravel() for part in parts])
+
+
 def read_overview(file: File, band: int, size: int = 512) -> np.ndarray:
     """Read the valid values of a band thinned to at most `size` pixels a side, as a flat array."""
     with open_dataset(file) as dataset:
-        shape = min(dataset.height, size), min(dataset.width, size)
-        if dataset.height * dataset.width > _MOST_DECODED and not dataset.overviews(band):
-            rows, columns = (np.linspace(0, side - 1, _PATCHES, dtype=int) for side in dataset.shape)
-            patches = (Window(x, y, size // _PATCHES, size // _PATCHES) for y in rows for x in columns)
-            return np.concatenate([dataset.read(band, window=w, masked=True).compressed() for w in patches])
-        return dataset.read(band, out_shape=shape, masked=True).compressed()
+        parts = _thinned(dataset, band, (min(dataset.height, size), min(dataset.width, size)))
+        return np.concatenate([dataset.read(band, masked=True, **part).compressed() for part in parts])
+
+
+def _thinned(dataset: rasterio.DatasetReader, band: int, shape: tuple[int, int]) -> list[dict[str, Any]]:
+    """Give the arguments of the reads that sample a band."""
+    if dataset.height * dataset.width <= _MOST_DECODED or dataset.overviews(band):
+        return [{"out_shape": shape}]
+    height, width = (max(side // _PATCHES, 1) for side in shape)
+    rows = np.linspace(0, dataset.height - height, _PATCHES, dtype=int)
+    columns = np.linspace(0, dataset.width - width, _PATCHES, dtype=int)
+    return [{"window": Window(x, y, width, height)} for y in rows for x in columns]

@@ -18,6 +18,7 @@ from burnsev.io.rasters.gdal import Header
 _MAX_SOURCE_PIXELS = 4096 * 4096
 
 ZARR = "zarr in "  # With its CRS, the layer of a Zarr array. The arrays do not all say that themselves.
+MASKED = "masked band "  # With its number, the layer of a band that a mask or an alpha band hides in part.
 _HDF5 = b"\x89HDF"
 
 
@@ -59,6 +60,8 @@ def header(file: File, band: Layer = 1) -> Header:
         return tiles.read_header(file, band.level) or gdal.read_header(file, 1)
     if isinstance(band, int):
         return (band == 1 and tiles.read_header(file)) or gdal.read_header(file, band)
+    if band.startswith(MASKED):
+        return gdal.read_header(file, int(band.removeprefix(MASKED)), masked=True)
     if band.startswith(ZARR):
         from burnsev.io.rasters import zarr_arrays  # It is slow to import, and seldom needed.
 
@@ -158,7 +161,7 @@ def _read_native(
     if source.nodata is None or source.nodata == fill:
         return stored.astype(dtype, copy=False)
     missing = np.isnan(stored) if np.isnan(source.nodata) else stored == source.nodata
-    with np.errstate(over="ignore"):  # A float64 no-data value may not fit float32.
+    with np.errstate(over="ignore", invalid="ignore"):  # The no-data value may not fit the type.
         pixels = stored.astype(dtype)
     pixels[missing] = fill
     return pixels

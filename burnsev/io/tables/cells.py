@@ -13,7 +13,22 @@ from burnsev.io.tables.date_parsing import DateColumn, date_order
 from burnsev.io.tables.table import ReadOptions, Table
 
 # NA is "not applicable" and UC "uncertain" on the field form.
-_BLANK = {"", "na", "n/a", "n.a.", "#n/a", "uc", "nan", "null", "none", "nd", "-", "--", "\N{EN DASH}"}
+_BLANK = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "uc",
+    "nan",
+    "null",
+    "#null!",
+    "none",
+    "nd",
+    "-",
+    "--",
+    "\N{EN DASH}",
+}
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+", re.ASCII)

@@ -13,10 +13,10 @@ from burnsev.core import dates
 from burnsev.errors import AmbiguousDatesError
 from burnsev.io.tables.table import DateOrder, ReadOptions, Table, plain
 
-# English, Portuguese, Spanish and French, by how each month's name can begin.
+# English, Portuguese, Spanish, French, Italian, German and Dutch, by how each month's name can begin.
 _MONTHS = (
-    "jan|ene", "fe[bv]", "mar", "a[pbv]r", "ma[yi]", "jun|juin", "jul|juil",
-    "aug|ago|aou", "se[pt]", "oct|out", "nov", "de[cz]|dic",
+    "jan|ene|gen", "fe[bv]", "maa?r|mrz|mrt", "a[pbv]r", "ma[yig]|mei", "jun|juin|giu", "jul|juil|lug",
+    "aug|ago|aou", "se[pt]", "o[ck]t|out|ott", "nov", "de[cz]|dic",
 )  # fmt: skip
 _BLANKS = frozenset(
     {
@@ -145,13 +145,14 @@ def _read(text: str, per_second: int) -> date | _Either | None:
     """Parse a date, giving None for a missing one. Anything else that is no date raises ValueError."""
     if text in _BLANKS:
         return None
-    if wrapped := re.fullmatch(r"/date\((-?\d+)\)/", text):
-        return _from_number(float(wrapped[1]), 1000)
+    # As Microsoft's JSON and Earth Engine's tables have it.
+    if wrapped := re.fullmatch(r"/date\((-?\d+)\)/|\{\W*type\W+date\W+value[^\w-]+(-?[\d.e]+)\s*\}", text):
+        return _from_number(float(wrapped[1] or wrapped[2]), 1000)
     if re.fullmatch(r"0\d{5}", text) and int(text):  # 050922 is no spreadsheet serial, and has no sure order.
         raise ValueError(text)
     if (number := _number(text)) is not None:
         return _from_number(number, per_second)
-    if compact := re.match(r"(\d{8})[t_ ]\d", text):
+    if compact := re.match(r"(\d{8})([t_ ]\d|\d{4,6}(z|[+-]\d\d:?\d\d)$)", text):
         return _from_number(float(compact[1]), 1)
 
     text = _TIME.sub("", text).strip(" .,")
@@ -233,7 +234,8 @@ def date_order(
         raise AmbiguousDatesError(
             f"{table.source}: the dates in {column.name} mix day first ({day_first}) and month first "
             f"({month_first})",
-            "Write them all as YYYY-MM-DD.",
+            "Give `date_order=dmy` or `date_order=mdy`, which reports the odd ones, or write them all as "
+            "YYYY-MM-DD.",
         )
     if day_first or month_first:
         return "dmy" if day_first else "mdy"

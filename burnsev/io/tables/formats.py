@@ -20,7 +20,7 @@ from burnsev.io import net, temporary
 from burnsev.io.tables import limits, text, vector
 from burnsev.io.tables.table import Table, plain
 
-_DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".kmz", ".fgb", ".parquet", ".gdb")
+_DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".fgb", ".parquet", ".gdb")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 SUFFIXES = (*_DATA_SUFFIXES, *_TEXT_SUFFIXES, ".zip", ".gz")
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
@@ -55,7 +55,8 @@ def local_copy(location: str) -> Iterator[tuple[Path, Path]]:
 def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tuple[list[Table], list[str]]:
     """Read the tables that hold fires, and give notes on the others.
 
-    `source` names the file in messages. Without `layer`, layers of polygons are preferred, and among them
+    `source` names the file in messages. Without `layer`, layers of polygons are preferred, then lines,
+    and among them
     those that are named as perimeters.
     """
     notes: list[str] = []
@@ -72,7 +73,8 @@ def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tu
         raise InputError(f"{source} has no layer {layer!r}", f"Give `layer` one of: {names}.")
 
     filled = [(plain(name), table) for name, table in tables if len(table.rows)] or tables
-    areas = [(name, table) for name, table in filled if _has_polygons(table)] or filled
+    most = max((_dimensions(table) for _, table in filled), default=0)
+    areas = [(name, table) for name, table in filled if _dimensions(table) == most]
     perimeters = [table for name, table in areas if _PERIMETER_LAYER.search(name)]
     chosen = perimeters or [table for name, table in areas if not _OTHER_LAYER.search(name)]
     chosen = chosen or [table for _, table in areas]
@@ -85,8 +87,8 @@ def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tu
     return chosen, notes
 
 
-def _has_polygons(table: Table) -> bool:
-    return table.geometry is not None and bool((shapely.get_dimensions(table.geometry) == 2).any())
+def _dimensions(table: Table) -> int:
+    return 0 if table.geometry is None else int(shapely.get_dimensions(table.geometry).max(initial=0))
 
 
 def _tables(
@@ -121,12 +123,14 @@ def _tables(
     if start.startswith(("{", "[")):
         dataset = vector.prepare_json(path, source, Path(tempfile.mkdtemp(dir=scratch)), notes)
     elif start.startswith("<"):
-        if "<kml" not in start.lower() or "<ogrvrt" in start.lower():  # A VRT would read other files.
+        kind = re.search(r"<(kml|gpx)", start.lower())
+        if not kind or "<ogrvrt" in start.lower():  # A VRT would read other files.
             raise InputError(
-                f"{source} is a web page or other XML, and not KML", "Give the data file itself."
+                f"{source} is a web page or other XML, and not KML or GPX", "Give the data file itself."
             )
-        if path.suffix.lower() != ".kml":  # GDAL goes by the suffix here.
-            dataset = str(_save([path.read_bytes()], Path(tempfile.mkdtemp(dir=scratch)) / "doc.kml", source))
+        if path.suffix.lower() != f".{kind[1]}":  # GDAL goes by the suffix here.
+            copy = Path(tempfile.mkdtemp(dir=scratch)) / f"doc.{kind[1]}"
+            dataset = str(_save([path.read_bytes()], copy, source))
     elif path.is_file() and not head.startswith((b"SQLite format 3", b"fgb", b"\0\0\x27\x0a")):
         if not start:
             raise InputError(f"{source} is empty", "Give a file with at least one fire.")

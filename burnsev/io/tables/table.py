@@ -45,6 +45,7 @@ class Table:
     # A drawing's shapes are parts of one fire unless they are named. A table's are fires.
     is_drawing: bool = False
     notes: list[str] = field(default_factory=list)
+    reading: str = ""  # Which columns were taken for what.
 
     def where(self, position: int) -> str:
         """Name the record at a position for a message, as in "fires.csv, line 12"."""

@@ -27,12 +27,17 @@ GEOMETRY_KEYS = (
     "geometria",
     "geometrie",
     "shape",
+    "geo",
+    "geojson",
 )
 LATITUDE_KEYS = ("latitude", "lat", "latitud")
 LONGITUDE_KEYS = ("longitude", "lon", "long", "lng", "longitud")
+EASTING_KEYS = ("x", "easting", "xcoord", "coordx", "utmx", "utme")
+NORTHING_KEYS = ("y", "northing", "ycoord", "coordy", "utmy", "utmn")
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _WKT = re.compile(r"\s*(SRID=\d+;)?\s*(MULTI)?(POLYGON|POINT|LINESTRING|GEOMETRYCOLLECTION)\b", re.IGNORECASE)
+_GEOJSON = re.compile(r'\s*\{.*"(coordinates|geometries)"', re.DOTALL)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,6 +47,7 @@ _MARKS = (
 )
 _CHUNK = 4 << 20
 _HEADER_SEARCH_LINES = 60
+_MOST_NESTED = 20  # No shape is deeper, and its parser would run out of stack.
 
 # Only the bytes that are not UTF-8 are read as Windows-1252, so one stray byte spoils no other name.
 _AS_LEGACY = "burnsev.cp1252"
@@ -98,7 +104,7 @@ def _count(file: TextIO, mark: str, source: str, unit: str) -> None:
 
 
 def read_delimited(path: Path, source: str, stem: str) -> Table:
-    """Read a CSV or similar file that has a column of WKT, or columns of latitude and longitude."""
+    """Read a CSV or similar file that has a column of WKT or GeoJSON, or columns of coordinates."""
     notes: list[str] = []
     with open_text(path, source, notes) as file:
         _count(file, "\n", source, "lines")
@@ -111,7 +117,13 @@ def read_delimited(path: Path, source: str, stem: str) -> Table:
     rows.index += skipped + 2
     rows.columns = rows.columns.str.strip()
     table = Table(source, stem, _without_blank_rows(rows.fillna("")), unit="line", notes=notes)
-    _read_wkt(table)
+    sample = table.rows.head(200)
+    if column := next(
+        (name for name in sample if any(_GEOJSON.match(text[:200]) for text in sample[name])), None
+    ):
+        _read_geojson(table, column)
+    else:
+        _read_wkt(table)
     return table
 
 
@@ -173,19 +185,21 @@ def _find_header(lines: list[str], source: str) -> tuple[int, str]:
     for number, line in enumerate(lines):
         for separator in _SEPARATORS:
             keys = {column_key(cell) for cell in cells(line, separator)}
-            has_points = keys & {*LATITUDE_KEYS} and keys & {*LONGITUDE_KEYS}
+            has_points = (keys & {*LATITUDE_KEYS} and keys & {*LONGITUDE_KEYS}) or (
+                separator != " " and keys & {*EASTING_KEYS} and keys & {*NORTHING_KEYS}
+            )
             alone = len(keys) == 1 and not any(other in line.strip() for other in _SEPARATORS)
             if has_points or (keys & {*GEOMETRY_KEYS} and separator != " " and (len(keys) > 1 or alone)):
                 return number, separator
     filled = [number for number, line in enumerate(lines) if line.strip(" \t\r\n,;|")]
     for above, number in pairwise(filled):
         separator = max(_SEPARATORS[:-1], key=lines[above].count)
-        if any(_WKT.match(cell) for cell in cells(lines[number], separator)):
+        if any(_WKT.match(cell) or _GEOJSON.match(cell) for cell in cells(lines[number], separator)):
             return above, separator
     raise InputError(
         f"{source} is not a format that burnsev reads, or is a table with no WKT and no latitude and "
         "longitude columns",
-        "Give GeoJSON, a Shapefile, GeoPackage, KML, GeoParquet, FlatGeobuf, or CSV with a header line.",
+        "Give GeoJSON, a Shapefile, GeoPackage, KML, GPX, GeoParquet, FlatGeobuf, or CSV with a header line.",
     )
 
 
@@ -194,6 +208,17 @@ def _without_blank_rows(rows: pd.DataFrame) -> pd.DataFrame:
     for column in rows.columns:
         blank = blank[blank[column].str.strip(" \t\xa0\x1a") == ""]
     return rows.drop(index=blank.index)
+
+
+def _read_geojson(table: Table, column: str) -> None:
+    """Read shapes as Earth Engine's tables have them."""
+    limits.check(table.source, len(table.rows), limits.MAX_PERIMETERS, "records")
+    texts = table.rows.pop(column).str.replace('"LinearRing"', '"LineString"')
+    for position, text in enumerate(texts):
+        limits.check(table.where(position), text.count("["), limits.MAX_VERTICES, "vertices")
+        if "[" * _MOST_NESTED in text or text.count('"geometries"') > _MOST_NESTED:
+            texts.iloc[position] = ""
+    table.geometry, table.crs = shapely.from_geojson(texts.to_numpy(), on_invalid="ignore"), "EPSG:4326"
 
 
 def _read_wkt(table: Table) -> None:

@@ -2,6 +2,7 @@
 
 import html
 import json
+import mmap
 import re
 import shutil
 import warnings
@@ -23,13 +24,20 @@ from burnsev.io.tables.text import open_text
 _BYTES_PER_VERTEX = 16
 # Parsed by Python, JSON takes over ten times its size.
 _MOST_MENDED_BYTES = 100 << 20
+_TYPED = {"type": "Feature"}
+_MARKS = [
+    re.compile(mark) for mark in (rb'"geometry"\s*:\s*[{n]', rb'"type"\s*:\s*"Feature"', rb'"LinearRing"')
+]
 
 
 def list_layers(path: str, source: str) -> list[str]:
     """List the layers that can hold shapes."""
+    repeated = ("route_points", "track_points") if path.lower().endswith(".gpx") else ()
     try:
         with warnings.catch_warnings(action="ignore"):
-            return [name for name, kind in pyogrio.list_layers(path) if kind is not None]
+            return [
+                name for name, kind in pyogrio.list_layers(path) if kind is not None and name not in repeated
+            ]
     except (DataSourceError, DataLayerError) as error:
         raise _damage_error(source, path, error) from error
 
@@ -60,7 +68,7 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
     rows = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)), index=pd.RangeIndex(1, len(fids) + 1))
     if info["driver"] == "ESRI Shapefile":
         rows = rows.map(_undo_mojibake).rename(columns=_undo_mojibake)
-    is_drawing = "KML" in info["driver"]
+    is_drawing = "KML" in info["driver"] or info["driver"] == "GPX"
     if is_drawing:  # Placemark ids are the drawing's, not the fire's.
         rows = _with_described_fields(rows.drop(columns="id", errors="ignore"))
     elif info["driver"] == "GeoJSON" and "id" not in rows and not np.array_equal(fids, np.arange(len(fids))):
@@ -111,20 +119,37 @@ def prepare_json(path: Path, source: str, scratch: Path, notes: list[str]) -> st
     if '"esriGeometry' in head:
         return f"ESRIJSON:{path}"
     if re.search(r'\}\s*\n\s*\{\s*"', head):
-        return f"GeoJSONSeq:{path}"
-    return f"GeoJSON:{_with_feature_types(path, scratch)}"
+        return f"GeoJSONSeq:{_with_feature_types(path, source, scratch)}"
+    return f"GeoJSON:{_with_feature_types(path, source, scratch)}"
 
 
-def _with_feature_types(path: Path, scratch: Path) -> Path:
+def _with_feature_types(path: Path, source: str, scratch: Path) -> Path:
     """Mend a copy of a file in which a feature's `type` is missing or misspelt. GDAL would drop it unsaid."""
-    content = path.read_bytes() if path.stat().st_size <= _MOST_MENDED_BYTES else b""
-    if content.count(b'"geometry"') <= content.count(b'"Feature"'):
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        shapes, typed, rings = (sum(1 for _ in mark.finditer(content)) for mark in _MARKS)
+    if shapes <= typed and not rings:
+        return path
+    if path.stat().st_size > _MOST_MENDED_BYTES:
+        if shapes > typed:
+            raise InputError(
+                f'{source} has {shapes - typed:,} features whose type is not "Feature", and is too large '
+                "to mend",
+                f"Correct them, or split it into files of under {_MOST_MENDED_BYTES >> 20} MB.",
+            )
         return path
     # Whatever else is wrong with it, GDAL explains.
-    with suppress(ValueError, KeyError, TypeError, RecursionError):
-        collection = json.loads(content)
-        collection["features"] = [feature | {"type": "Feature"} for feature in collection["features"]]
-        (path := scratch / "mended.json").write_text(json.dumps(collection))
+    with suppress(ValueError, AttributeError, TypeError, RecursionError):
+        text = path.read_text("utf-8-sig").replace('"LinearRing"', '"LineString"')  # Earth Engine's.
+        try:
+            whole = json.loads(text)
+            features = [feature | _TYPED for feature in whole.get("features", [whole])]
+            collection = whole if "features" in whole else {}
+            text = json.dumps(collection | {"type": "FeatureCollection", "features": features})
+        except json.JSONDecodeError:
+            text = "\n".join(
+                json.dumps(json.loads(line) | _TYPED) for line in text.splitlines() if line.strip()
+            )
+        (path := scratch / "mended.json").write_text(text)
     return path
 
 
@@ -186,10 +211,23 @@ def _undo_mojibake(value: Any) -> Any:
     return value
 
 
+def _syntax_error(path: Path) -> str | None:
+    try:
+        json.loads(path.read_bytes() if path.stat().st_size <= _MOST_MENDED_BYTES else "0")
+    except (ValueError, RecursionError) as error:
+        return reason(error)
+    return None
+
+
 def _damage_error(source: str, path: str, error: Exception) -> InputError:
     why = reason(error).replace(path, source).partition("; It might help")[0]
     if ".shx" in why:
         return InputError(
             f"{source} lacks its .shx file", "Keep a Shapefile's .shp, .shx, .dbf and .prj together."
+        )
+    if path.startswith("GeoJSON:") and (place := _syntax_error(Path(path.partition(":")[2]))):
+        return InputError(
+            f"Cannot read {source}, which is not valid JSON: {place}",
+            "Save it again as GeoJSON, from its source.",
         )
     return InputError(f"Cannot read {source}: {why}", "Check that it opens in a GIS, and export it again.")

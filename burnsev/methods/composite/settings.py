@@ -3,15 +3,16 @@
 from datetime import date
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from burnsev.core import geo
 from burnsev.core.dates import DateRange, on_date
 from burnsev.core.indices import ALL, BaseIndex, index_for
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
+from burnsev.imagery.own_rasters import Given, parse_bands
 from burnsev.imagery.scene import HAZE
-from burnsev.imagery.sensors.registry import Sensor
+from burnsev.imagery.sensors.registry import OWN_RASTERS, Sensor
 from burnsev.methods.settings import MapSettings, Offsets, Variant
 
 PERIODS = (3, 6, 9, 12)
@@ -28,6 +29,11 @@ _PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
         ("period",),
     ),
 }
+
+
+def _own(description: str) -> Any:
+    """Make a setting of the user's own rasters, which a product records only if it was given."""
+    return Field(None, description=description, exclude_if=lambda value: value is None)
 
 
 class CompositeSettings(MapSettings, frozen=True):
@@ -58,6 +64,31 @@ class CompositeSettings(MapSettings, frozen=True):
         None,
         description="Drop observations at cloud, haze and smoke that QA missed. By default, with matched",
     )
+
+    pre_bands: str | None = _own("The band numbers of your own `pre` alone")
+    post_bands: str | None = _own("The band numbers of `post` alone")
+    pre_reflectance_scale: PositiveFloat | None = _own("The scale of `pre` alone")
+    post_reflectance_scale: PositiveFloat | None = _own("The scale of `post` alone")
+    pre_reflectance_offset: float | None = _own("The offset of `pre` alone")
+    post_reflectance_offset: float | None = _own("The offset of `post` alone")
+    pre_date: date | None = _own("The day of `pre`, if its name and tags do not say")
+    post_date: date | None = _own("The day of `post`")
+
+    @property
+    def of_own_rasters(self) -> tuple[Given, Given]:
+        """What the settings say of the user's rasters before the fire, and after it."""
+        pre, post = (
+            parse_bands(self.pre_bands or "", "pre_bands"),
+            parse_bands(self.post_bands or "", "post_bands"),
+        )
+        return (
+            Given(pre, self.pre_reflectance_scale, self.pre_reflectance_offset, self.pre_date),
+            Given(post, self.post_reflectance_scale, self.post_reflectance_offset, self.post_date),
+        )
+
+    def revision_for(self, sensor: Sensor) -> int:
+        """Give the latest revision that changed the method's products from this sensor."""
+        return max(self.revision, 3) if sensor == OWN_RASTERS else self.revision
 
     @model_validator(mode="before")
     @classmethod

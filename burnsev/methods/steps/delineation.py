@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import shapely
 from affine import Affine
 from shapely.geometry.base import BaseGeometry
 
@@ -25,6 +26,7 @@ from burnsev.products.record import Doubt
 # A larger area is outlined from every second pixel, or every third, so that memory stays bounded.
 MAX_PIXELS = 4_000_000
 
+_NEAR_M = 500
 # Warn if more than this share of the area is unseen.
 _UNSEEN_SHARE = 0.05
 # The pixels needed to learn the season from. A small outline may well be all scar.
@@ -107,6 +109,24 @@ def delineate(
         reasons.append(f"An unsure perimeter: {caveat}.")
     doubts = [Doubt(reason=reason) for reason in reasons]
     return Delineation(geo.to_lonlat(grid.polygons(scars.burned), grid.crs), warnings, doubts)
+
+
+def scars_from(origin: BaseGeometry, burned: BaseGeometry) -> BaseGeometry:
+    """Keep the scars that lie near where a fire is said to be, and those that they lead on to."""
+    crs = geo.utm_crs(origin)
+    scars = geo.polygons(burned)
+    placed = [geo.project(scar, crs) for scar in scars]
+    tree = shapely.STRtree(placed)
+    kept = fresh = set(tree.query(geo.project(origin, crs), "dwithin", _NEAR_M).tolist())
+    while fresh:
+        fresh = set(tree.query([placed[n] for n in fresh], "dwithin", _NEAR_M)[1].tolist()) - kept
+        kept = kept | fresh
+    if not kept:
+        raise NoBurnError(
+            f"There is burned ground in the area searched, but none within {_NEAR_M} m of the fire's place",
+            "Check its coordinates, or give an outline or `bbox`.",
+        )
+    return shapely.MultiPolygon([scars[n] for n in sorted(kept)])
 
 
 def _unburned_ground(
