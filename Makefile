@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-kubernetes quick accuracy test-live bench lint lock schema clean
+.PHONY: demo test test-kubernetes test-qgis quick accuracy test-live bench lint lock schema clean
 
 demo: $(VENV)/.base
 	$(BIN)/burnsev demo
@@ -16,6 +16,12 @@ test: $(VENV)/.dev
 test-kubernetes: $(VENV)/.kubernetes
 	$(if $(filter 0,$(shell id -u)),,sudo --preserve-env) unshare --net --mount \
 		env BURNSEV_TEST_ISOLATED=1 $(BIN)/pytest tests/cluster
+
+# Real QGIS, which takes 3 GB, opens what `export` writes. CI leaves it out.
+test-qgis: $(VENV)/.dev
+	test -x .cache/qgis/bin/qgis || micromamba create --quiet --yes --prefix "$$PWD/.cache/qgis" \
+		--override-channels --channel conda-forge qgis
+	$(BIN)/pytest tests/qgis/in_qgis.py
 
 quick: $(VENV)/.dev
 	$(PYTEST) -m "not slow"

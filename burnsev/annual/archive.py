@@ -1,5 +1,6 @@
 """The reader of a catalog's fires as seasons, with the fires that it lacks."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ import shapely
 
 from burnsev.annual.seasons import Mapped, Season, Unmapped
 from burnsev.core.extension import own_key
-from burnsev.core.names import EDITED, collection_id, item_ids
+from burnsev.core.names import CLASSIFIED, EDITED, collection_id, item_ids
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, InputError, NoImageryError, UnreadableError, listed
 from burnsev.io.storage import Store
@@ -48,9 +49,10 @@ def read_archive(
     """
 
     def is_wanted(collection: str, series: str) -> bool:
-        # An edited product must not pass for the true one in a year's files.
-        if f"-{EDITED}_" in f"{series}_" and not any(EDITED in word.lower() for word in wanted):
-            return False
+        # A product that someone changed must not pass for the true one in a year's files.
+        for mark in (EDITED, CLASSIFIED):
+            if re.search(f"-{mark}([-_]|$)", series) and not any(mark in word.lower() for word in wanted):
+                return False
         return (not presets or series.partition("_")[0] in presets) and all(
             word.lower() in f"{collection} {series}".lower() for word in wanted
         )

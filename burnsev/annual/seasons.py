@@ -8,7 +8,6 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import classes
 from burnsev.core.grid import Grid
-from burnsev.core.names import series_id
 from burnsev.errors import InputError, UnreadableError, listed
 from burnsev.products.assets import legend
 from burnsev.products.product import Document, Product
@@ -50,8 +49,7 @@ class Mapped:
 
     @property
     def series(self) -> str:
-        own = self.properties
-        return series_id(own.preset, own.period, own.index, own.name, bool(own.edited_from))
+        return self.properties.series
 
     @property
     def year(self) -> int:

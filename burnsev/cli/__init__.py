@@ -16,6 +16,7 @@ from burnsev.cli import operating, terminal
 from burnsev.cli.accuracy import accuracy
 from burnsev.cli.backfill import backfill
 from burnsev.cli.burned_area import burned_area
+from burnsev.cli.classify import classify
 from burnsev.cli.compare import compare
 from burnsev.cli.demo import demo
 from burnsev.cli.doctor import doctor
@@ -31,6 +32,7 @@ from burnsev.cli.patches import patches
 from burnsev.cli.portal import portal, serve
 from burnsev.cli.reproduce import reproduce
 from burnsev.cli.service import service
+from burnsev.cli.summarize import summarize
 from burnsev.cli.time_lag import time_lag
 from burnsev.cli.validate import validate
 from burnsev.errors import BurnsevError, InputError, reason
@@ -48,6 +50,8 @@ app.command()(index)
 app.command()(mosev)
 app.command()(burned_area)
 app.command()(patches)
+app.command()(classify)
+app.command()(summarize)
 app.command()(mosaic)
 app.command()(export)
 app.command()(time_lag)

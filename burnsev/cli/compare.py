@@ -56,7 +56,7 @@ def compare(
     found = comparing.compare(first, second, within, min_valid)
     figures = found.figures
     if found.classes:
-        notes += _class_notes(figures["classes"], figures["confusion"])
+        notes += _class_notes(figures["confusion"])
     elif comparing.holds_classes(first) or comparing.holds_classes(second):
         notes.append("One raster holds classes and the other an index, so their differences mean nothing.")
     elif figures["pearson"] is None:
@@ -80,13 +80,11 @@ def compare(
         write_file(report, render_comparison(found, notes))
 
 
-def _class_notes(codes: list[int], matrix: list[list[int]]) -> list[str]:
+def _class_notes(matrix: list[list[int]]) -> list[str]:
     notes = ["Both rasters hold classes, so read the confusion matrix and kappa, and not Pearson's r."]
     of_a, of_b = ([any(line) for line in lines] for lines in (matrix, zip(*matrix, strict=True)))
     if of_a != of_b:
         notes.append(
             "They do not have the same codes. Agreement counts only if a code means the same in both."
         )
-    if codes[0] == 0 and len(codes) > 2:
-        notes.append("0 is counted as a class. If it is the ground outside the fire, give --within.")
     return notes

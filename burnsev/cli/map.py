@@ -1,5 +1,6 @@
 """The `burnsev map` command, which maps and publishes the burn severity of fires."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import argument, option
+from burnsev.errors import InputError
 
 _FIRE, _IMAGERY, _METHOD, _OUTPUT = "The fire", "Imagery", "Method", "Output"
 
@@ -98,7 +100,7 @@ def map_command(
     classes: Annotated[
         str | None,
         option(
-            "usgs (default), effis, miller-thode, botella-martinez, barc, or dNBR breaks.",
+            "usgs (default), effis, miller-thode, botella-martinez, barc; dNBR breaks; or barc:A,B,C.",
             _METHOD,
             "NAME|A,B,C",
         ),
@@ -153,6 +155,14 @@ def map_command(
         str | None, option("The band numbers of --pre alone.", _IMAGERY, "nir=4,swir2=6")
     ] = None,
     post_bands: Annotated[str | None, option("Those of --post alone.", _IMAGERY, "nir=5,swir2=7")] = None,
+    zones: Annotated[
+        str | None, option("Polygons or a raster, for a table in the report.", _OUTPUT, "FILE")
+    ] = None,
+    zone_field: options.ZoneField = None,
+    slope: options.Slope = None,
+    fire_name: Annotated[
+        str | None, option("What to call the fire, such as one in a --bbox.", _OUTPUT, "TEXT")
+    ] = None,
 ) -> None:
     """Map burn severity for each fire, and publish it with a report in a STAC catalog."""
     from burnsev.cli import outcomes
@@ -180,6 +190,9 @@ def map_command(
         "skip_scene": skip_scene or None,
         "only_scene": only_scene or None,
         "mask": mask,
+        "zones": zones,
+        "zone_field": zone_field,
+        "slope": slope,
         "pre_bands": pre_bands,
         "post_bands": post_bands,
         "collection": collection or None,
@@ -202,6 +215,12 @@ def map_command(
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
     query = build_query(bbox, start, end, country, min_area, prescribed)
     choice = fires_to_map(Wanted(fires or (), reading, query, fire or (), hotspots or (), previous, catalog))
+    if fire_name:
+        if len(choice.fires) != 1:
+            raise InputError(
+                f"--fire-name names one fire, and there are {len(choice.fires)}", "Pick it with --fire."
+            )
+        choice.fires = [replace(choice.fires[0], name=fire_name.strip())]
     terminal.warnings(choice.notes)
     terminal.errors(choice.rejected)
 

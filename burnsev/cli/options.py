@@ -57,6 +57,10 @@ Report = Annotated[Path | None, option("Write a page with plots.", None, "FILE.h
 Within = Annotated[str | None, option("Count only the ground inside these outlines.", None, "FILE")]
 Sheet = Annotated[str | None, option("The sheet or layer to read, in a file with several.", SHEET, "NAME")]
 SheetDateOrder = Annotated[str | None, option("How to read dates such as 03/04/2020.", SHEET, "dmy|mdy")]
+ZoneField = Annotated[str | None, option("The column that names the zones.", None, "COLUMN")]
+Slope = Annotated[str | None, option("Heights, to rank zones by. Default: the catalog's.", None, "DEM|none")]
+Codes = Annotated[str | None, option("What a raster's codes mean.", None, "1=unburned,2=low")]
+Fires = Annotated[list[str] | None, option("Only this fire, by id or name. Repeatable.", None, "FIRE")]
 Products = Annotated[str, argument("The --out of burnsev map.", "URL")]
 Overlap = Annotated[
     str, option("Which of two fires a pixel shows. Default: latest.", None, "latest|earliest|highest")

@@ -72,3 +72,9 @@ def tree_loss(rdnbr: np.ndarray, assessment: Assessment | None) -> dict[str, np.
         key: 100 * np.sin(np.clip((settled - start) / width, 0, math.pi / 2)) ** 2
         for key, (start, width) in _TREE_LOSS.items()
     }
+
+
+def classes_of(scores: np.ndarray) -> np.ndarray:
+    """Give the class of each CBI: 1 unburned, 2 low, 3 moderate or 4 high. The limits have two decimals."""
+    rounded = np.floor(100 * scores + 0.5 + 1e-9) / 100
+    return 1 + (rounded > BREAKS[0]) + np.searchsorted(BREAKS[1:], rounded, "right")

@@ -1,7 +1,8 @@
 """Legends: the published severity class schemes, and the codes of the mask. A new scheme is a new row."""
 
 import math
-from dataclasses import dataclass
+from bisect import bisect_left
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from burnsev.core.names import unaccented
@@ -35,11 +36,47 @@ class Scheme:
     @property
     def text(self) -> str:
         """The text from which `scheme_for` makes this scheme."""
-        if self.name == _CALIBRATED:
-            return calibrated(self.index, self.breaks)
+        numbers = ",".join(map(str, self.breaks))
+        if self.name in _LOCAL:
+            return f"{self.name}:{self.index}:{numbers}"
         if self.name != "custom":
-            return self.name
-        return ("" if self.index == "dnbr" else f"{self.index}:") + ",".join(map(str, self.breaks))
+            return self.name if self.breaks == SCHEMES[self.name].breaks else f"{self.name}:{numbers}"
+        return ("" if self.index == "dnbr" else f"{self.index}:") + numbers
+
+    @property
+    def ranges(self) -> list[str]:
+        """Each class's range of the index, in words."""
+        between = [f"{low:g} to {high:g}" for low, high in pairwise(self.breaks)]
+        texts = f"up to {self.breaks[0]:g}", *between, f"over {self.breaks[-1]:g}"
+        return [text.replace("-", "\N{MINUS SIGN}") for text in texts]
+
+    @property
+    def regrowth(self) -> int:
+        """How many of the first classes lie wholly below 0. A scheme of four has none."""
+        return 0 if len(self.categories) == len(FOUR) else sum(limit < 0 for limit in self.breaks)
+
+    @property
+    def four_breaks(self) -> tuple[float, ...]:
+        """The breaks between the four usual classes, as far as this scheme has them."""
+        own = {
+            high: limit
+            for (low, high), limit in zip(pairwise(self.in_four), self.breaks, strict=True)
+            if low < high
+        }
+        return tuple(own.get(n, usual) for n, usual in enumerate(_USUAL_BREAKS[self.index], 2))
+
+    @property
+    def in_four(self) -> tuple[int, ...]:
+        """For each class, the value of the one in `FOUR` that it counts as.
+
+        Four classes, after any of regrowth, map straight. Others go by name, or else by their middle.
+        """
+        if len(self.categories) - self.regrowth == len(FOUR):
+            return (1,) * self.regrowth + (1, 2, 3, 4)
+        if self.name != "custom":
+            return tuple(four_by_name(category.name) or 1 for category in self.categories)
+        middles = self.breaks[0], *((a + b) / 2 for a, b in pairwise(self.breaks)), self.breaks[-1] + 1e-9
+        return tuple(1 + bisect_left(_USUAL_BREAKS[self.index], middle) for middle in middles)
 
 
 OUTSIDE = Category(0, "outside", "Outside the fire", "ffffff")
@@ -53,7 +90,11 @@ SERIES_MASK = (*MASK, SHORT_HISTORY, NO_NEIGHBOUR)
 
 MAX_BREAKS = 50
 
-_CALIBRATED = "cbi"
+_CALIBRATED, ADJUSTED = "cbi", "four"
+_LOCAL = {_CALIBRATED: "Local breaks, at CBI 0.1, 1.25 and 2.25", ADJUSTED: "Adjusted breaks"}
+# BARC's, Miller and Thode's, and those of Parks et al. 2014.
+_USUAL_BREAKS = {"dnbr": (0.105, 0.275, 0.66), "rdnbr": (0.069, 0.316, 0.641), "rbr": (0.035, 0.13, 0.298)}
+INDEX_TITLES = {"dnbr": "dNBR", "rdnbr": "RdNBR", "rbr": "RBR"}
 # The layers that breaks can apply to, and how large each can be.
 _CLASSED = {"dnbr": 2, "rdnbr": 64, "rbr": 2}
 
@@ -97,7 +138,14 @@ SCHEMES = {
         ("barc", "BARC (British Columbia)", "dnbr", (0.105, 0.275, 0.66), _FOUR),
     )
 }
+FOUR = SCHEMES["barc"].categories
 _ALIASES = {"miller-thode-rdnbr": "miller-thode", "botella-martinez-dnbr": "botella-martinez"}
+
+
+def four_by_name(name: str) -> int | None:
+    """Give the value of the class in `FOUR` that a class of this name counts as, if any."""
+    words = {"regrowth": 1, "green": 1, "unburn": 1, "moderate": 3, "low": 2, "high": 4}
+    return next((value for word, value in words.items() if word in name), None)
 
 
 def calibrated(index: str, breaks: tuple[float, ...]) -> str:
@@ -105,20 +153,25 @@ def calibrated(index: str, breaks: tuple[float, ...]) -> str:
     return f"{_CALIBRATED}:{index}:{','.join(map(str, breaks))}"
 
 
+def _published(name: str) -> Scheme | None:
+    key = unaccented(name).strip().lower().replace("_", "-").replace(" ", "-").replace("-and-", "-")
+    return SCHEMES.get(_ALIASES.get(key, key))
+
+
 def scheme_for(text: str) -> Scheme:
     """Give a published scheme by its name, or make one from breaks.
 
-    Breaks are written as "0.1,0.3,0.6" for dNBR, and as "rbr:0.05,0.3" for another layer.
+    Breaks are written as "0.1,0.3,0.6" for dNBR, as "rbr:0.05,0.3" for another layer, and as
+    "barc:0.1,0.3,0.6" to move those of a published scheme.
     """
-    plain = unaccented(text)
-    key = plain.strip().lower().replace("_", "-").replace(" ", "-").replace("-and-", "-")
-    if scheme := SCHEMES.get(_ALIASES.get(key, key)):
+    if scheme := _published(text):
         return scheme
     prefix, _, numbers = text.strip().lower().rpartition(":")
-    kind, _, index = (prefix or "dnbr").rpartition(":")
+    moved = _published(prefix)
+    kind, _, index = (moved.index if moved else prefix or "dnbr").rpartition(":")
     try:
         breaks, most = tuple(float(part) for part in numbers.split(",")), _CLASSED[index]
-        if kind and (kind, len(breaks)) != (_CALIBRATED, len(_FOUR) - 1):
+        if kind and (kind not in _LOCAL or len(breaks) != len(_FOUR) - 1):
             raise ValueError(kind)
     except (ValueError, KeyError):
         raise InputError(
@@ -132,16 +185,25 @@ def scheme_for(text: str) -> Scheme:
         )
     if len(breaks) > MAX_BREAKS or any(low >= high for low, high in pairwise(breaks)):
         raise InputError(f"The breaks {text} cannot be used", f"Give up to {MAX_BREAKS}, in rising order.")
+    if moved and len(breaks) != len(moved.breaks):
+        raise InputError(
+            f"{moved.name} has {len(moved.breaks)} breaks, and {text} gives {len(breaks)}",
+            f"Its own are {','.join(map(str, moved.breaks))}.",
+        )
+    if moved:
+        title = f"The classes of {moved.title}, with other breaks"
+        return moved if breaks == moved.breaks else replace(moved, title=title, breaks=breaks)
     if kind:
-        return _scheme(kind, "Local breaks, at CBI 0.1, 1.25 and 2.25", index, breaks, _FOUR)
+        return _scheme(kind, _LOCAL[kind], index, breaks, _FOUR)
     categories = tuple(
-        Category(n + 1, f"class_{n + 1}", f"Class {n + 1}", _blend(n / len(breaks)))
+        Category(n + 1, f"class_{n + 1}", f"Class {n + 1}", blend(n / len(breaks)))
         for n in range(len(breaks) + 1)
     )
     return Scheme("custom", "Custom breaks", index, breaks, categories)
 
 
-def _blend(share: float) -> str:
+def blend(share: float) -> str:
+    """Give the colour that lies a share of the way from unburned to high."""
     position = share * (len(_RAMP) - 1)
     step = min(int(position), len(_RAMP) - 2)
     low, high = (bytes.fromhex(colour) for colour in _RAMP[step : step + 2])

@@ -15,6 +15,7 @@ SERIES_STARTS = ("initial", "extended", "severuspt", "atlas", "multitemporal", "
 _SERIES_START = re.compile(f"_({'|'.join(SERIES_STARTS)})_")
 
 EDITED = "edited"  # Marks the series of products that a user changed.
+CLASSIFIED = "classified"  # And that of products whose classes were adjusted.
 BURNED_AREA = "burned-area-"  # Begins the names of the Collections of pixels and of the grid.
 
 
@@ -37,9 +38,16 @@ def safe_name(text: str, series: str = "") -> str:
     return "-".join(filter(None, (safe, hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6])))
 
 
-def series_id(preset: str, period: int | None, index: str, name: str | None, is_edited: bool = False) -> str:
+def series_id(
+    preset: str,
+    period: int | None,
+    index: str,
+    name: str | None,
+    is_edited: bool = False,
+    is_classified: bool = False,
+) -> str:
     """Name a series: the part of an id that the like products of different fires have in common."""
-    index = f"{index}-{EDITED}" if is_edited else index
+    index = "-".join([index, *[EDITED] * is_edited, *[CLASSIFIED] * is_classified])
     return "_".join(
         filter(None, (preset, f"p{period:02}" if period else None, index, name and safe_name(name, preset)))
     )

@@ -12,6 +12,7 @@ from burnsev.core.validating import validated
 from burnsev.errors import BurnsevError, InputError
 from burnsev.exports import atlas, fire_cci, mosev, severuspt
 from burnsev.exports.geotiffs import Exported
+from burnsev.exports.handover.run import FORMATS as HANDOVER
 from burnsev.exports.outside import OutsideFormat
 from burnsev.io.storage import Store
 
@@ -46,7 +47,7 @@ def exports(
         values: The format's own settings.
     """
     if not (kind := _ALL.get(name := name.strip().lower())):
-        raise InputError(f"Unknown format {name!r}", f"Choose from {', '.join(_ALL)}.")
+        raise InputError(f"Unknown format {name!r}", f"Choose from {', '.join([*HANDOVER, *_ALL])}.")
     if isinstance(kind, OutsideFormat):
         if systems:
             raise InputError(f"The {name} format takes no `crs`", "Leave it out.")

@@ -98,13 +98,15 @@ def choose_fires(wanted: Wanted) -> Choice:
 def fires_to_map(wanted: Wanted) -> Choice:
     """Choose fires as `map` reads its options.
 
-    With a file, the dates override the fires'. With a feed, they select. With no source, `bbox` is the fire.
+    With a file, the dates override the fires'. With a feed, they select. With no source, `bbox` is the fire,
+    and takes the first of the `names`.
     """
     query = wanted.query
     if not wanted.sources:
         if not query.bbox:
             raise InputError("Say where the fire is", "Give a FIRES file, a feed, or `bbox=W,S,E,N`.")
-        return Choice([Fire.from_bbox(query.bbox, query.start, query.end)])
+        box = Fire.from_bbox(query.bbox, query.start, query.end)
+        return Choice([replace(box, name=wanted.names[0]) if wanted.names else box])
     if any(map(is_feed, wanted.sources)):
         return choose_fires(wanted)
 

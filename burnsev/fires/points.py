@@ -87,13 +87,22 @@ def describes_fires(table: Table) -> bool:
 def _size_column(table: Table) -> str | None:
     sizes = (name for name in table.rows.columns if _SIZE.fullmatch(column_key(name)))
     return next(
-        (
-            n
-            for n in sizes
-            if not mentions(n, headings.CODE) and (numbers_in(table, [column_key(n)]) > 0).any()
-        ),
+        (n for n in sizes if not mentions(n, headings.CODE) and (_sizes(table, n) > 0).any()),
         None,
     )
+
+
+def _sizes(table: Table, name: str) -> np.ndarray:
+    """Read a column of sizes. In 12,000 the mark stands for thousands, unless the coordinates use it too."""
+    sizes, texts = numbers_in(table, [column_key(name)]), table.rows[name].astype(str).str.strip()
+    places = table.find(*LATITUDE_KEYS, *NORTHING_KEYS)
+    has_commas = bool(places and table.rows[places].iloc[:100].astype(str).str.contains(",").any())
+    mark, point = (r"[.\s]", ",") if has_commas else (r"[,\s]", r"\.")
+    is_grouped = texts.str.fullmatch(rf"[1-9]\d{{0,2}}(?:{mark}\d{{3}})+(?:{point}\d*)?").to_numpy(bool)
+    sizes[is_grouped] = (
+        texts[is_grouped].str.replace(mark, "", regex=True).str.replace(",", ".").astype(float)
+    )
+    return sizes
 
 
 def around_points(table: Table, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
@@ -101,7 +110,7 @@ def around_points(table: Table, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     name = _size_column(table)
     key = column_key(name or "")
     unit = next((hectares for pattern, hectares in _HECTARES_IN.items() if re.search(pattern, key)), 1)
-    sizes = numbers_in(table, [key]) * unit if name else np.full(len(points), np.nan)
+    sizes = _sizes(table, name) * unit if name else np.full(len(points), np.nan)
     discs, reaches, notes = points.copy(), np.zeros(len(points)), []
     for position, (point, hectares) in enumerate(zip(points, sizes.tolist(), strict=True)):
         is_sized = 0 < hectares < 1e8

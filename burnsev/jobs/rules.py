@@ -34,7 +34,7 @@ def check_not_withdrawn(new: Product, root: Store) -> None:
 
 def check_same_fire(new: Product, stored: Product) -> None:
     """Refuse to replace another fire, which a rival writer has just stored under the same id."""
-    if new.properties.preset and new.properties.fire_id and not new.properties.edited_from:
+    if new.properties.preset and new.properties.fire_id and not new.is_derived:
         fire, earlier = fire_of(new), fire_of(stored)
         if not continues(fire, earlier):
             raise StorageError(
@@ -52,6 +52,7 @@ def check_not_worse(new: Properties, stored: Properties, offered: Collection[str
     stands_in = stored.catalog in new.fallback_from
     if (
         new.edited_from
+        or new.classified_from
         or (new.catalog != stored.catalog and not stands_in)
         or any(
             new.settings.get(key, value) != value

@@ -28,6 +28,11 @@ Offsets = Literal["matched", "ring", "none"]
 _EXTENDED_DAYS = 180
 
 
+def seldom(description: str) -> Any:
+    """Make a setting that a product records only if it was given."""
+    return Field(None, description=description, exclude_if=lambda value: value is None)
+
+
 def assessment_after(days: int) -> cbi.Assessment:
     """Name the kind of assessment that imagery makes, so many days after a fire began."""
     return "extended" if days >= _EXTENDED_DAYS else "initial"
@@ -118,6 +123,9 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         None, gt=0, description="Reflectance per number, of your own rasters or scenes that state none"
     )
     reflectance_offset: float | None = Field(None, description="Added after that scale")
+    zones: str | None = seldom("Polygons or a raster, for the report's table of areas")
+    zone_field: str | None = seldom("The column that names the zones")
+    slope: str | None = seldom("A DEM to rank the zones by. By default, the catalog's")
 
     @model_validator(mode="before")
     @classmethod
@@ -169,12 +177,18 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
             return COPERNICUS
         return absolute(text)
 
-    @field_validator("mask", mode="before")
+    @field_validator("mask", "zones", mode="before")
     @classmethod
     def _mask(cls, value: Any) -> str | None:
         return absolute(str(value)) if value else None
 
-    @field_serializer("terrain", "dem_catalog", "mask", when_used="json-unless-none")
+    @field_validator("slope", mode="before")
+    @classmethod
+    def _slope(cls, value: Any) -> str | None:
+        text = str(value or "").strip()
+        return (text.lower() or None) if text.lower() in ("", "none", COPERNICUS) else absolute(text)
+
+    @field_serializer("terrain", "dem_catalog", "mask", "zones", "slope", when_used="json-unless-none")
     def _without_tokens(self, location: str) -> str:
         return redact(location)
 

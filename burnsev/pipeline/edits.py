@@ -117,6 +117,7 @@ def _edited_record(result: xr.Dataset, record: Record, grid: Grid) -> Record:
     parent = record.edited_from or record.fingerprint
     changes = {
         "edited_from": parent,
+        "classified_from": None,
         "fingerprint": revisions.fingerprint(record.revision, parent, tokenize(result)),
         "added": added,
         "outputs": list(dict.fromkeys((*record.outputs, *added))),

@@ -13,7 +13,7 @@ from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.publish import draft_of
 from burnsev.pipeline.recipe import Recipe
-from burnsev.products.assets import assets_to_write
+from burnsev.products.assets import IMAGES, assets_to_write
 from burnsev.products.product import Product
 from burnsev.products.slot import Slot
 
@@ -56,7 +56,7 @@ class FireJob(Job):
         """
         window = stored.properties.post_window
         has_closed = stored.properties.status == "provisional" and window and window.last < dates.today()
-        has_assets = (
-            set(assets_to_write(self.plan.settings.outputs, self.assets)) <= stored.item["assets"].keys()
-        )
+        wanted = set(assets_to_write(self.plan.settings.outputs, self.assets))
+        # A product from before there were images is not made again for them, unless they are asked for.
+        has_assets = wanted - (IMAGES.keys() - set(self.assets)) <= stored.item["assets"].keys()
         return super().is_met_by(stored) and has_assets and not has_closed

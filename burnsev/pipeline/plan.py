@@ -19,7 +19,9 @@ from burnsev.core.dates import DateRange
 from burnsev.core.names import collection_id
 from burnsev.errors import InputError, NotYetError, redact
 from burnsev.fires.fire import Fire
+from burnsev.imagery.ancillary.copernicus import COPERNICUS
 from burnsev.imagery.ancillary.dem import Dem
+from burnsev.imagery.ancillary.zones import ZoneFile
 from burnsev.imagery.own_rasters import OwnRasters, own_rasters, parse_bands
 from burnsev.imagery.scene import BROAD_NIR, FLAG_BANDS, Scene
 from burnsev.imagery.search import providers
@@ -38,6 +40,7 @@ from burnsev.pipeline.masks import read_mask
 from burnsev.pipeline.reburns import find_reburns
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.search import find_scenes, usable_products
+from burnsev.pipeline.zoning import own_dem
 from burnsev.products.record import Doubt
 
 # Several times the largest fires. Beyond it, an outline is a mistake and would run for days.
@@ -136,6 +139,7 @@ class Plan:
     def fingerprint(self) -> str:
         """A hash of all that decides the product."""
         fire, files = self.fire, (*self.settings.files, *(self.dem.hrefs if self.dem else ()))
+        files += tuple(filter(None, (self.settings.zones, self.settings.slope)))
         return revisions.fingerprint(
             self.revision,
             *(fire.id, fire.name, fire.start, fire.end, fire.precision_m),
@@ -188,6 +192,10 @@ class Planner:
         self._know(known_fires)
         self._access = Access(request.requester_pays)
         self._mask = read_mask(request.settings.mask, self._access) if request.settings.mask else None
+        if zones := request.settings.zones:  # So that a wrong file is told at once.
+            ZoneFile.at(zones, request.settings.zone_field)
+        if (slope := request.settings.slope) and slope not in ("none", COPERNICUS):
+            own_dem(slope)
         self._own: dict[MapSettings, OwnRasters] = {}
         if request.pre and request.post:
             bands = parse_bands(request.bands) if isinstance(request.bands, str) else request.bands or {}

@@ -12,12 +12,13 @@ from burnsev.jobs.job import Draft
 from burnsev.methods.registry import METHODS
 from burnsev.methods.steps.offset import Ring, offset_warning
 from burnsev.pipeline.search import hidden_error
+from burnsev.pipeline.zoning import zoning_of
 from burnsev.products import pictures, quality, tables, zarr
-from burnsev.products.assets import ASSETS, assets_to_write, layers_among
+from burnsev.products.assets import ASSETS, IMAGES, assets_to_write, layers_among
 from burnsev.products.item import fire_contents, perimeter_geojson
 from burnsev.products.properties import FORMAT_VERSION
 from burnsev.products.rasters import Summary, write_rasters
-from burnsev.products.record import Record
+from burnsev.products.record import Record, grid_of
 from burnsev.products.report.fire import render_report
 from burnsev.products.report.series import render_series
 from burnsev.products.stac import Contents
@@ -28,10 +29,12 @@ _COVERAGE = "Coverage is only"
 def draft_of(result: xr.Dataset, chosen: Sequence[str]) -> Draft:
     """Draft a result with the `chosen` assets, or all. It is computed as it is written."""
     record = Record.of(result)
-    assets = assets_to_write(record.outputs, chosen)
+    has_images = all(band in result for bands in IMAGES.values() for band in bands)
+    assets = tuple(key for key in assets_to_write(record.outputs, chosen) if has_images or key not in IMAGES)
 
     def write(folder: Store) -> Contents:
-        summary = write_rasters(result, record, folder, assets)
+        zoning = zoning_of(record, grid_of(result)) if "report" in assets else None
+        summary = write_rasters(result, record, folder, assets, zoning)
         if record.edited_from and not summary.statistics.mapped_ha:
             raise InputError("The edit leaves no pixel of the fire with a value", "Keep some of them.")
         if "scene_failed" in summary.scalars:  # A product that was opened has its findings already.

@@ -61,6 +61,10 @@ class Request:
                 "`collection`, `skip_scene` and `only_scene` choose among a catalog's scenes",
                 "Leave them out with `pre`.",
             )
+        if not self.settings.zones and (self.settings.zone_field or self.settings.slope):
+            raise InputError("`zone_field` and `slope` are for the table of zones", "Add `zones`.")
+        if self.settings.zones and self.settings.is_time_series:
+            raise InputError(f"The {self.method} method has no classes to sum by zone", "Leave out `zones`.")
         if self.bands and not self.pre:
             raise InputError("`bands` describes your own rasters", "Add `pre` and `post`, or leave it out.")
         if not self.pre and self.settings.of_own_rasters != (Given(), Given()):

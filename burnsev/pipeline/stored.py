@@ -23,6 +23,8 @@ from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft
 from burnsev.methods.registry import method_settings
 from burnsev.pipeline.results import describe_result, layer_attributes
+from burnsev.products import pictures
+from burnsev.products.assets import IMAGES
 from burnsev.products.catalog import is_of_fires
 from burnsev.products.product import Product
 from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, coordinates
@@ -68,6 +70,7 @@ def open_stored(product: Product) -> xr.Dataset:
         variables["inside"] = xr.Variable(("y", "x"), _inside(product)) & (
             variables["mask"] != classes.OUTSIDE.value
         )
+    variables |= _brightness(product) if IMAGES.keys() <= assets.keys() else {}
     variables["offset"] = xr.Variable((), own.offset)
     variables["scene_clear"] = xr.Variable("scene", np.array([scene.clear for scene in own.scenes], float))
     about = {
@@ -88,6 +91,17 @@ def _tiled_array(grid: Grid, dtype: Any, call: Any) -> da.Array:
 def _read_lazily(file: File, number: int, grid: Grid, band: dict[str, Any]) -> da.Array:
     dtype, fill = np.dtype(band["data_type"]), float(band.get("nodata", 0))
     return _tiled_array(grid, dtype, lambda part: (reader.read, file, number, part, dtype, fill))
+
+
+def _brightness(product: Product) -> dict[str, xr.Variable]:
+    """Give the bands that the images were drawn from, so that a product made from this one has them too."""
+    found = {}
+    for key, (nir, swir) in IMAGES.items():
+        file = File.at(product.href(key), Access())
+        red, green, blue = (_read_lazily(file, n, product.grid, {"data_type": "uint8"}) for n in (1, 2, 3))
+        found[nir] = xr.Variable(("y", "x"), da.map_blocks(pictures.nir_of, green, dtype="uint8"))
+        found[swir] = xr.Variable(("y", "x"), da.map_blocks(pictures.swir_of, red, blue, dtype="uint8"))
+    return found
 
 
 def _inside(product: Product) -> da.Array:

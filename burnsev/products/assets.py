@@ -24,6 +24,11 @@ class Asset:
     dtype: str | None = None  # Of a raster.
     nodata: float | None = None
 
+    @property
+    def is_picture(self) -> bool:
+        """Whether it is a raster of colours, and not of values."""
+        return "visual" in self.roles
+
     @classmethod
     def layer(
         cls, key: str, title: str, dtype: str = "float32", nodata: float | None = np.nan, role: str = "data"
@@ -87,6 +92,10 @@ ASSETS = _Assets(
         Asset("fires_csv", "Statistics of each fire", "fires.csv", "text/csv", ("data",)),
         Asset("years_csv", "Statistics of each year", "years.csv", "text/csv", ("data",)),
         Asset("visual", "Severity in colour", "visual.tif", COG, ("visual", "overview"), "uint8"),
+        Asset("image_pre", "Before the fire, in false colour", "image_pre.tif", COG, ("visual",), "uint8", 0),
+        Asset(
+            "image_post", "After the fire, in false colour", "image_post.tif", COG, ("visual",), "uint8", 0
+        ),
         Asset(
             "perimeter",
             "The outline that was used",
@@ -100,7 +109,11 @@ ASSETS = _Assets(
     )
 )
 
-_OF_EVERY_PRODUCT = ("visual", "perimeter", "zarr", "report", "thumbnail")
+IMAGES = {
+    "image_pre": ("nir_pre", "swir2_pre"),
+    "image_post": ("nir_post", "swir2_post"),
+}  # With their bands.
+_OF_EVERY_PRODUCT = ("visual", *IMAGES, "perimeter", "zarr", "report", "thumbnail")
 
 
 def assets_with(indices: Iterable[BaseIndex], added: Iterable[Asset]) -> Mapping[str, Asset]:
@@ -116,7 +129,7 @@ def assets_with(indices: Iterable[BaseIndex], added: Iterable[Asset]) -> Mapping
 
 def layers_among(keys: Iterable[str]) -> tuple[str, ...]:
     """Pick the keys of single-band rasters, which are variables of a result and arrays of its Zarr."""
-    return tuple(key for key in keys if ASSETS[key].dtype and key != "visual")
+    return tuple(key for key in keys if ASSETS[key].dtype and not ASSETS[key].is_picture)
 
 
 def chosen_assets(keys: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -131,7 +144,7 @@ def chosen_assets(keys: str | Iterable[str] | None) -> tuple[str, ...]:
 
 def assets_to_write(outputs: Sequence[str], chosen: Collection[str]) -> tuple[str, ...]:
     """List the `chosen` assets, or all, among a method's `outputs` and those that every product has."""
-    common = (key for key in _OF_EVERY_PRODUCT if key != "visual" or "severity" in outputs)
+    common = (key for key in _OF_EVERY_PRODUCT if not ASSETS[key].is_picture or "severity" in outputs)
     return tuple(key for key in (*outputs, *common) if key in chosen or not chosen)
 
 

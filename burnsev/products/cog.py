@@ -181,11 +181,11 @@ def _text(text: str) -> np.ndarray:
 
 def _tags(spec: CogSpec, shape: tuple[int, int], level: int) -> Tags:
     asset, is_rgba = spec.asset, spec.asset.key == "visual"
-    samples = 4 if is_rgba else len(spec.bands) or 1
+    samples = 4 if is_rgba else 3 if asset.is_picture else len(spec.bands) or 1
     shorts = {
         258: [np.dtype(asset.dtype).itemsize * 8] * samples,  # BitsPerSample
         259: [8],  # Compression: Deflate
-        262: [2 if is_rgba else 3 if spec.categories else 1],  # Photometric: RGB, palette or grey
+        262: [2 if asset.is_picture else 3 if spec.categories else 1],  # Photometric: RGB, palette or grey
         277: [samples],  # SamplesPerPixel
         284: [1],  # PlanarConfiguration: interleaved
         317: [3 if spec.is_float else 1],  # Predictor
@@ -198,7 +198,7 @@ def _tags(spec: CogSpec, shape: tuple[int, int], level: int) -> Tags:
     tags |= {code: np.array(value, "<u4") for code, value in longs.items()}
     if is_rgba:
         tags[338] = np.array([2], "<u2")  # ExtraSamples: alpha
-    elif samples > 1:
+    elif samples > 1 and not asset.is_picture:
         tags[338] = np.zeros(samples - 1, "<u2")
     if spec.categories:
         tags[320] = (palette(spec.categories)[:, :3].T.ravel().astype("<u2")) * np.uint16(257)  # ColorMap
@@ -213,11 +213,28 @@ def _tags(spec: CogSpec, shape: tuple[int, int], level: int) -> Tags:
     return tags
 
 
+def attribute_table(categories: Sequence[Category]) -> str:
+    """Write classes and their colours as GDAL's raster attribute table, in XML."""
+    # Each field's name, and GDAL's codes for its type and its use.
+    fields = ("Value", 0, 5), ("Class", 2, 2), ("Red", 0, 6), ("Green", 0, 7), ("Blue", 0, 8)
+    parts = [
+        f'<FieldDefn index="{n}"><Name>{name}</Name><Type>{kind}</Type><Usage>{use}</Usage></FieldDefn>'
+        for n, (name, kind, use) in enumerate(fields)
+    ]
+    for n, category in enumerate(categories):
+        cells = "".join(f"<F>{cell}</F>" for cell in (category.value, escape(category.title), *category.rgb))
+        parts.append(f'<Row index="{n}">{cells}</Row>')
+    return f'<GDALRasterAttributeTable tableType="thematic">{"".join(parts)}</GDALRasterAttributeTable>'
+
+
 def _metadata(spec: CogSpec) -> str:
     items = [f'<Item name="TITLE">{escape(spec.asset.title)}</Item>']
     items += [f'<Item name="{name}">{escape(value)}</Item>' for name, value in spec.tags]
     items += [f'<Item name="CLASS_{c.value}">{escape(c.name)}</Item>' for c in spec.categories]
-    if spec.asset.key != "visual":
+    if spec.categories:  # GDAL reads it from version 3.12.
+        table = attribute_table(spec.categories)
+        items.append(f'<Item name="DEFAULT_RASTER_ATTRIBUTE_TABLE" sample="0" role="rat">{table}</Item>')
+    if not spec.asset.is_picture:
         names = enumerate(spec.bands or [spec.asset.key])
         items += [
             f'<Item name="DESCRIPTION" sample="{n}" role="description">{name}</Item>' for n, name in names

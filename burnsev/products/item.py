@@ -12,14 +12,10 @@ from burnsev.products.assets import legend
 from burnsev.products.properties import Properties
 from burnsev.products.rasters import Summary
 from burnsev.products.record import Record
-from burnsev.products.stac import Contents, asset_entry, source_link
+from burnsev.products.stac import Contents, asset_entry, link, source_link
 
-_SELDOM = (
-    "edited_from",
-    "prescribed",
-    "fallback_from",
-    "attributes",
-)  # An Item has these only where they apply.
+# An Item has these only where they apply.
+_SELDOM = ("edited_from", "classified_from", "prescribed", "fallback_from", "attributes")
 
 
 def perimeter_geojson(record: Record) -> dict[str, Any]:
@@ -76,6 +72,8 @@ def fire_contents(record: Record, summary: Summary, assets: Iterable[str]) -> Co
         # An Item that was given in memory may have no address.
         if s.href and (s.id not in record.unreadable or s.clear)
     )
+    parent = record.classified_from
+    parents = [link("derived_from", parent.href, "application/geo+json", title=parent.item)] if parent else []
     return Contents(
         record.title,
         record.start or (record.pre_window.last if record.pre_window else None),
@@ -83,6 +81,6 @@ def fire_contents(record: Record, summary: Summary, assets: Iterable[str]) -> Co
         summary.grid,
         Properties.model_validate(properties),
         {key: asset_entry(table[key], scheme) for key in assets},
-        sources,
+        [*sources, *parents],
         members={"recipe": record.recipe},
     )

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from PIL import Image
@@ -25,6 +26,7 @@ DOUBT = (
 )
 
 _BLANK = 236
+_IMAGE_WHITE = 150  # A reflectance of about 0.4.
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,35 @@ def false_colour(nir: np.ndarray, swir: np.ndarray, white: float) -> np.ndarray:
     pixels = np.stack(channels, axis=-1)
     pixels[nir == 0] = _BLANK
     return pixels
+
+
+@cache
+def _image_levels() -> np.ndarray:
+    """Give the red, green and blue of each level of brightness in a stored image, as (3, level)."""
+    levels = np.arange(256, dtype=np.uint8)
+    return np.maximum(false_colour(np.maximum(levels, 1), levels, _IMAGE_WHITE), 1).T
+
+
+def image_of(nir: np.ndarray, swir: np.ndarray) -> np.ndarray:
+    """Draw a product's image as (y, x, 3), with 0 for no data. All fires have one stretch."""
+    red, green, blue = _image_levels()
+    swir = swir * (nir > 0)
+    pixels = np.stack([red.take(swir), green.take(nir), blue.take(swir)], axis=-1)
+    pixels *= (nir > 0)[..., None]
+    return pixels
+
+
+def nir_of(green: np.ndarray) -> np.ndarray:
+    """Give back the brightness of NIR that `image_of` drew."""
+    return ((np.searchsorted(_image_levels()[1][1:], np.arange(256)) + 1) * (np.arange(256) > 0)).astype(
+        np.uint8
+    )[green]
+
+
+def swir_of(red: np.ndarray, blue: np.ndarray) -> np.ndarray:
+    """Give back the brightness of SWIR2 that `image_of` drew. Blue still tells it where red is full."""
+    by_red, _, by_blue = (np.searchsorted(each, np.arange(256)).clip(0, 255) for each in _image_levels())
+    return np.where(red < 255, by_red[red], np.maximum(by_blue[blue], by_red[255])).astype(np.uint8)
 
 
 def severity_map(preview: Mapping[str, np.ndarray], scheme: classes.Scheme) -> Image.Image:

@@ -68,6 +68,11 @@ class Product:
         return self.item["properties"]["created"]
 
     @property
+    def is_derived(self) -> bool:
+        """Whether someone made it by editing or classifying another product."""
+        return bool(self.properties.edited_from or self.properties.classified_from)
+
+    @property
     def grid(self) -> Grid:
         return Grid.from_stac(self.item["properties"])
 
@@ -79,7 +84,7 @@ class Product:
 
     @property
     def layers(self) -> tuple[str, ...]:
-        """The keys of its rasters of values, which leaves out `visual`."""
+        """The keys of its rasters of values, which leaves out the pictures."""
         return tuple(key for key, asset in self.item["assets"].items() if "raster:bands" in asset)
 
     def member(self, name: str) -> Any:

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, WithJson
 
 from burnsev.core.dates import DateRange
 from burnsev.core.extension import PREFIX, own_key
+from burnsev.core.names import series_id
 
 FORMAT_VERSION = 1
 
@@ -74,6 +75,16 @@ class Breaks(BaseModel):
     breaks: list[float]
 
 
+class Parent(BaseModel):
+    """The product that another was classified from, and what was changed."""
+
+    item: str
+    href: str  # Relative to the Item, within one catalog.
+    fingerprint: str
+    classes: str
+    changes: list[str]
+
+
 class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     """The properties that begin with `burnsev:`. An Item has only those that were set for its kind."""
 
@@ -122,6 +133,7 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     pairs: list[Pair] = []
     land_cover: list[CoverClass] = []
     edited_from: str | None = Field(None, description="The fingerprint of the product that a user edited")
+    classified_from: Parent | None = Field(None, description="The product whose classes this one adjusts")
     high_share: float | None = Field(None, description="Of the classed area. Only the portal's API adds it")
 
     tile: str = Field("", description="Of MODIS")
@@ -138,6 +150,12 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     years: list[int] = Field([], description="Of a cube")
     overlap: str = Field("", description="Which of two fires a pixel shows")
     statistics: dict[str, Any] = Field({}, description="The year's row in the table of years")
+
+    @property
+    def series(self) -> str:
+        """The name that tells a fire's product from its others in one Collection."""
+        marks = bool(self.edited_from), bool(self.classified_from)
+        return series_id(self.preset, self.period, self.index, self.name, *marks)
 
     def as_stac(self) -> dict[str, Any]:
         """Give the properties that were set, as JSON values under their prefixed keys."""

@@ -52,7 +52,7 @@ def doubts_about(
 
 def swap_doubt(record: Record, statistics: Statistics, offset: float) -> Doubt | None:
     """Doubt the order of the user's own rasters, if the fire reads as regrowth."""
-    change = statistics.dnbr_times_ha / statistics.mapped_ha
+    change = statistics.mean_dnbr
     if record.catalog is not None or not (change < _REGROWTH or change + offset < _RAW_REGROWTH):
         return None
     return Doubt(

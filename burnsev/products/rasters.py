@@ -14,14 +14,16 @@ from burnsev.core.graphs import Graph, chunk_of, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.io.storage import Store
 from burnsev.products import cog, zarr
-from burnsev.products.assets import ASSETS, layers_among
-from burnsev.products.pictures import Preview
+from burnsev.products.assets import ASSETS, IMAGES, layers_among
+from burnsev.products.class_maps import codes_of
+from burnsev.products.pictures import Preview, image_of
 from burnsev.products.pyramid import Cogs, EncodedTile
 from burnsev.products.record import PICTURES, Record, grid_of
 from burnsev.products.statistics import Statistics
+from burnsev.products.zonal import Tally, ZoneAreas, Zoning
 
 _PREVIEWED = ("severity", "mask")
-# A product that was opened from its files lacks these.
+# A product that was opened from its files may lack these.
 _PICTURED = ("class_low", "class_high", "nir_pre", "swir2_pre", "nir_post", "swir2_post")
 
 
@@ -34,6 +36,7 @@ class Summary:
     preview: dict[str, np.ndarray]
     scalars: dict[str, np.ndarray]  # The result's variables that are not rasters.
     series: zarr.TimeSeries | None = None
+    zones: ZoneAreas | None = None
 
     @property
     def offset(self) -> float:
@@ -49,9 +52,12 @@ class _Job:
     classed: str
     delta: str
     zarr: bool
+    zoning: Zoning | None
 
 
-def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Collection[str]) -> Summary:
+def write_rasters(
+    result: xr.Dataset, record: Record, store: Store, assets: Collection[str], zoning: Zoning | None = None
+) -> Summary:
     """Compute a result once, write its COGs and Zarr chunks among `assets`, and summarise it."""
     layers, delta, scheme = layers_among(record.outputs), record.layer, record.scheme
     table = record.assets
@@ -86,7 +92,7 @@ def write_rasters(result: xr.Dataset, record: Record, store: Store, assets: Coll
     graph = Graph(*rasters, *scalars.values(), *timed.values())
     dtypes = {key: table[key].dtype for key in layers}
     job = graph.share(
-        "job", _Job(cogs, names, dtypes, Preview(grid, shown), classed, delta, "zarr" in assets)
+        "job", _Job(cogs, names, dtypes, Preview(grid, shown), classed, delta, "zarr" in assets, zoning)
     )
     tiles, notes = {}, []
     for index, block in grid.tiles(TILE).items():
@@ -126,21 +132,31 @@ def _write_tile(job: _Job, index: tuple[int, int], arrays: list[np.ndarray]) -> 
     layers = {key: given[key].astype(dtype, copy=False) for key, dtype in job.layers.items()}
     if job.zarr:
         zarr.write_chunks(job.cogs.store / ASSETS["zarr"].file, job.cogs.grid, index, layers)
-    return job.cogs.encode(layers)
+    images = {
+        key: image_of(given[nir], given[swir]) for key, (nir, swir) in IMAGES.items() if key in job.cogs.specs
+    }
+    return job.cogs.encode(layers | images)
 
 
-_Note = tuple[Statistics, tuple[Block, dict[str, np.ndarray]]]
+_Note = tuple[Statistics, tuple[Block, dict[str, np.ndarray]], Tally]
 
 
 def _note_tile(job: _Job, block: Block, arrays: list[np.ndarray]) -> _Note:
     layers = dict(zip(job.rasters, arrays, strict=True))
     statistics = Statistics.of(layers, job.cogs.grid[block], job.classed, job.delta)
-    return statistics, job.preview.piece(block, layers)
+    tally = job.zoning.tally(block, codes_of(layers), layers.get("dnbr")) if job.zoning else {}
+    return statistics, job.preview.piece(block, layers), tally
 
 
 def _summarise(
     job: _Job, notes: list[_Note], names: tuple[str, ...], values: list[Any], _written: Any
 ) -> Summary:
-    statistics, pieces = zip(*notes, strict=True)
+    statistics, pieces, tallies = zip(*notes, strict=True)
     scalars = dict(zip(names, map(np.asarray, values), strict=True))
-    return Summary(job.cogs.grid, reduce(operator.add, statistics), job.preview.joined(pieces), scalars)
+    return Summary(
+        job.cogs.grid,
+        reduce(operator.add, statistics),
+        job.preview.joined(pieces),
+        scalars,
+        zones=job.zoning.summed(tallies) if job.zoning else None,
+    )

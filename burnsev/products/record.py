@@ -23,7 +23,7 @@ from burnsev.core.names import series_id
 from burnsev.errors import InputError
 from burnsev.io.rasters.gdal import crs_name
 from burnsev.products.assets import Asset, assets_with
-from burnsev.products.properties import CoverClass, Pair, SceneEntry
+from burnsev.products.properties import CoverClass, Pair, Parent, SceneEntry
 
 ATTRIBUTE = "burnsev"
 GRID_MAPPING = "spatial_ref"
@@ -92,6 +92,7 @@ class Record(BaseModel):
     recipe: dict[str, Any]
     revision: int = 1
     edited_from: str | None = None  # The fingerprint of the result before its user changed it.
+    classified_from: Parent | None = None
     added: dict[str, tuple[str, str]] = {}  # The title and type of each layer that the user added.
     doubts: list[Doubt] = []
     quality: str | None = None  # Once computed. The series methods have none.
@@ -127,7 +128,8 @@ class Record(BaseModel):
     @property
     def series(self) -> str:
         """The name that tells the product from the same fire's others in its Collection."""
-        return series_id(self.preset, self.period, self.index, self.name, bool(self.edited_from))
+        marks = bool(self.edited_from), bool(self.classified_from)
+        return series_id(self.preset, self.period, self.index, self.name, *marks)
 
     @property
     def perimeter(self) -> BaseGeometry:

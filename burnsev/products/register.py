@@ -136,7 +136,5 @@ class CatalogRegister:
             if slot not in self._fires:
                 self._fires[slot], product = None, slot.product()
                 with suppress(InputError, KeyError, ValueError):  # A damaged Item is made again.
-                    self._fires[slot] = (
-                        fire_of(product) if product and not product.properties.edited_from else None
-                    )
+                    self._fires[slot] = fire_of(product) if product and not product.is_derived else None
         return [fire for slot in slots if (fire := self._fires[slot])]

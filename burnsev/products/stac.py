@@ -111,7 +111,7 @@ def asset_entry(asset: Asset, scheme: Scheme | None = None) -> dict[str, Any]:
         "title": asset.title,
         "roles": list(asset.roles),
     }
-    if asset.dtype and asset.key != "visual":
+    if asset.dtype and not asset.is_picture:
         band: dict[str, Any] = {"data_type": asset.dtype}
         if asset.nodata is not None:
             band["nodata"] = "nan" if math.isnan(asset.nodata) else asset.nodata

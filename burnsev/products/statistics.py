@@ -41,8 +41,10 @@ class Statistics:
         hectares = grid.pixel_areas_ha()[inside] if inside.any() else np.empty(0)
         mask = layers["mask"][inside]
         valid = mask == classes.VALID.value
+        # A class that someone set by hand may have no value under it.
+        valued = valid & np.isfinite(layers[delta][inside])
         low, bins = HISTOGRAM_EDGES[0], len(HISTOGRAM_EDGES) - 1
-        positions = (np.nan_to_num(layers[index][inside][valid]) - low) / (HISTOGRAM_EDGES[1] - low)
+        positions = (np.nan_to_num(layers[index][inside][valued]) - low) / (HISTOGRAM_EDGES[1] - low)
         binned = np.clip(positions, 0, bins - 1).astype(np.intp)
         span: np.ndarray = np.zeros(_CLASSES**2)
         if "class_low" in layers:
@@ -54,7 +56,7 @@ class Statistics:
         return cls(
             np.bincount(layers["severity"][inside], hectares, 256) if "severity" in layers else np.zeros(256),
             np.bincount(mask, hectares, 256),
-            np.bincount(binned, hectares[valid], bins),
+            np.bincount(binned, hectares[valued], bins),
             float(np.nansum(layers["dnbr"][inside][valid] * hectares[valid]))
             if "dnbr" in layers
             else math.nan,
@@ -115,8 +117,8 @@ class Statistics:
 
     @property
     def mean_dnbr(self) -> float:
-        return self.dnbr_times_ha / self.mapped_ha
+        return self.dnbr_times_ha / (float(self.histogram_ha.sum()) or math.nan)
 
     @property
     def mean_change(self) -> float:
-        return self.change_times_ha / self.mapped_ha
+        return self.change_times_ha / (float(self.histogram_ha.sum()) or math.nan)

@@ -1,5 +1,6 @@
 """Tables for spreadsheets and GIS."""
 
+import codecs
 import csv
 import io
 import json
@@ -31,7 +32,7 @@ def to_csv(rows: Sequence[Row]) -> bytes:
     """Give rows as the bytes of a CSV file that is safe to open in a spreadsheet."""
     text = io.StringIO()
     writer = csv.DictWriter(text, columns(rows))
-    writer.writeheader()
+    writer.writerow({name: escape_formula(name) for name in writer.fieldnames})
     writer.writerows({name: escape_formula(value) for name, value in row.items()} for row in rows)
     return text.getvalue().encode(errors="replace")
 
@@ -59,3 +60,37 @@ def to_geoparquet(rows: Sequence[Row], outlines: Sequence[BaseGeometry]) -> byte
 def multipolygons(outlines: Iterable[BaseGeometry]) -> list[bytes]:
     """Give each outline as the WKB of a MultiPolygon with anticlockwise shells."""
     return [shapely.orient_polygons(shapely.MultiPolygon(geo.polygons(outline))).wkb for outline in outlines]
+
+
+def to_xlsx(rows: Sequence[Row], title: str) -> bytes:
+    """Give rows as the bytes of a workbook of one sheet, in which text is never a formula."""
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book, names = openpyxl.Workbook(write_only=True), columns(rows)
+    sheet = book.create_sheet(title)
+    sheet.freeze_panes = "A2"
+    for number, name in enumerate(names, 1):
+        sheet.column_dimensions[openpyxl.utils.get_column_letter(number)].width = min(
+            max(len(name) + 2, 12), 40
+        )
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value.encode(errors="replace").decode()))
+        text.data_type = "s"
+        return text
+
+    sheet.append([cell(name) for name in names])
+    for row in rows:
+        sheet.append([cell(row.get(name)) for name in names])
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def for_excel(text: bytes) -> bytes:
+    """Mark a CSV file as UTF-8 if it needs that, since Excel would otherwise spoil its accents."""
+    return text if text.isascii() else codecs.BOM_UTF8 + text

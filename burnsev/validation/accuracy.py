@@ -15,11 +15,13 @@ from shapely.geometry.base import BaseGeometry
 from burnsev.core import geo
 from burnsev.core.grid import Grid
 from burnsev.errors import InputError
+from burnsev.io.rasters.user_band import Band
 from burnsev.io.tables import formats
+from burnsev.io.tables.outlines import read_outlines
 from burnsev.io.tables.table import column_key
 from burnsev.kernels.kinds import UNBURNABLE
 from burnsev.monthly.mosev import kernels
-from burnsev.validation.rasters import Band, read_outlines, shared_tiles, union_on
+from burnsev.validation.rasters import shared_tiles, union_on
 
 _DATE_BANDS = ("burndate", "jd", column_key(kernels.BURN_DATE))
 _RANGE = re.compile(r"(-?\d+(?:\.\d+)?)(?:\s*-\s*(-?\d+(?:\.\d+)?))?")

@@ -66,10 +66,7 @@ def confusion(observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
 
     Rows are the classes in the field, and columns those from the index.
     """
-    rows, columns = (
-        (values > cbi.BREAKS[0]) + np.searchsorted(cbi.BREAKS[1:], values, "right")
-        for values in (observed, predicted)
-    )
+    rows, columns = cbi.classes_of(observed) - 1, cbi.classes_of(predicted) - 1
     return np.bincount(rows * len(CLASSES) + columns, minlength=len(CLASSES) ** 2).reshape(len(CLASSES), -1)
 
 

@@ -9,15 +9,18 @@ import numpy as np
 
 from burnsev.core.grid import Grid
 from burnsev.core.indices import NBR
-from burnsev.errors import InputError
+from burnsev.errors import InputError, listed
 from burnsev.imagery.own_rasters import own_rasters
 from burnsev.imagery.scene import NBR_BANDS
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import gdal, reader
+from burnsev.io.rasters.user_band import HIGHEST_CLASS, Band
+from burnsev.io.tables.outlines import read_outlines
 from burnsev.methods.steps.layers import change
+from burnsev.products.class_maps import fill_of
 from burnsev.validation.agreement import kappa, p_value
-from burnsev.validation.rasters import HIGHEST_CLASS, Band, read_outlines, shared_tiles, union_on
+from burnsev.validation.rasters import shared_tiles, union_on
 
 # By a file's type: the scale that agencies leave unstated, and their codes for water, cloud and no data.
 # 16 bits are MOSEV's and MTBS's, and 32 SeverusPT's.
@@ -95,6 +98,9 @@ class IndexRaster:
                 notes.append(
                     f"{band.name} states no scale, so {usual:g} was assumed. `scale_{side}` sets another."
                 )
+        if not scale and band.holds_classes and (fill := fill_of(band)):
+            codes = (*codes, *fill)
+            notes.append(f"{band.name}: {listed(fill)} is taken for no data, and not for a class.")
         return cls(band, scale or band.scale, codes, band.name, band.grid)
 
     def layers(self, grid: Grid) -> np.ndarray:

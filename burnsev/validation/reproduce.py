@@ -15,6 +15,7 @@ import pandas as pd
 import rasterio
 from rasterio.windows import Window, subdivide
 
+from burnsev.analysis.classify import ClassifyJob
 from burnsev.core.extension import own_key
 from burnsev.errors import InputError, UnreadableError, listed, reason, redact
 from burnsev.io import temporary
@@ -62,7 +63,7 @@ def _job_of(stored: Product, requester_pays: bool) -> Job:
             f"{shown} is a mosaic, which is made from products and not from scenes",
             "Reproduce its fires' Items, or make it again with `burnsev mosaic --force`.",
         )
-    if properties.edited_from:
+    if properties.edited_from and not properties.classified_from:
         raise InputError(
             f"{shown} was edited by hand, and cannot be made again", "Reproduce the true product beside it."
         )
@@ -71,7 +72,8 @@ def _job_of(stored: Product, requester_pays: bool) -> Job:
             f"{shown} is not the Item of a product that is made from scenes", "Give a fire's or a tile's."
         )
     try:
-        return _RESTORERS.get(properties.method, FireJob.restored)(stored, requester_pays)
+        restore = ClassifyJob.restored if properties.classified_from else FireJob.restored
+        return _RESTORERS.get(properties.method, restore)(stored, requester_pays)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The recipe in {shown} is damaged: {reason(error)}", "Use the Item as burnsev wrote it."

@@ -14,7 +14,7 @@ from burnsev.core import geo
 from burnsev.core.geo import Bounds
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.core.indices import CHANGES
-from burnsev.core.names import EDITED
+from burnsev.core.names import CLASSIFIED, EDITED
 from burnsev.errors import InputError, UnreadableError, listed
 from burnsev.io.access import Access
 from burnsev.io.files import File
@@ -96,7 +96,16 @@ def sample_products(
             properties = product.properties
             period = None if surveyed or not properties.period else f"p{properties.period:02}"
             series = " ".join(
-                filter(None, (properties.preset, period, properties.name, properties.edited_from and EDITED))
+                filter(
+                    None,
+                    (
+                        properties.preset,
+                        period,
+                        properties.name,
+                        properties.edited_from and EDITED,
+                        CLASSIFIED if properties.classified_from else None,
+                    ),
+                )
             )
             kinds[properties.sensor, series, properties.index].append((product, np.flatnonzero(hit)))
 
@@ -188,16 +197,17 @@ def _sample(
         if href := product.rasters.hrefs.get(key):
             try:
                 file, places = File.at(href, Access()), (longitude[plots], latitude[plots])
-                for position, means in _means(file, product.rasters.grid, *places, buffers):
+                for position, means in sample_raster(file, product.rasters.grid, *places, buffers):
                     values[:, plots[position]] = means
             except UnreadableError as error:
                 why |= dict.fromkeys(plots, error.cause)
     return values, why
 
 
-def _means(
+def sample_raster(
     file: File, grid: Grid, longitude: np.ndarray, latitude: np.ndarray, buffers: Sequence[float]
 ) -> Iterator[tuple[int, list[float]]]:
+    """Yield each place's position, and the raster's mean within each buffer of it."""
     x, y = geo.transformer(geo.WGS84, grid.crs).transform(longitude.tolist(), latitude.tolist())
     columns, rows = ~grid.transform @ (np.array(x), np.array(y))
     reach = math.ceil(2 * max(buffers) / min(grid.pixel_size_m())) + 1

@@ -144,6 +144,14 @@ def test_a_register_of_points_keeps_its_fires_apart(fires, tmp_path, header, opt
     ]
 
 
+@pytest.mark.parametrize(
+    "cells", ["40.1;-8.1;12,000", "40,1;-8,1;12.000", "40,1;-8,1;12 000,0", "40.1;-8.1;12000.000"]
+)
+def test_a_registers_sizes_may_have_a_mark_for_thousands(fires, tmp_path, cells):
+    (tmp_path / "a.csv").write_text(f"fire_name;date;lat;lon;area_ha\nRed Hill;2021-07-10;{cells}")
+    assert fires(tmp_path / "a.csv")[0]["area_ha"] == pytest.approx(12_000, rel=0.01)
+
+
 def test_a_point_is_delineated_and_the_product_keeps_the_users_columns(cli, world):
     for day in (*PRE, *POST):
         world.scene(day, half=3500)
@@ -213,6 +221,7 @@ def test_messages_name_the_cure(cli, tmp_path):
         "nifc-infrared-*/*Tamarack*",
     ],
 )
+@pytest.mark.filterwarnings("ignore:ERROR parsing kml Style")
 def test_meaningless_column_names_give_the_same_fires_or_a_message(cli, tmp_path, pattern):
     def read(path):
         done = cli("fires", path, "--geojson")

@@ -172,3 +172,21 @@ def pair(name):
         parts = features.shapes(file.read(1), file.read(1) == 1, transform=file.transform)
         perimeter = shapely.union_all([shapely.geometry.shape(part) for part, _ in parts])
     return Pair(pre, post, "nir=4,swir2=5", perimeter)
+
+
+# MTBS's offset and thresholds on raw dNBR, times 1000. Those of the last two were worked out from its
+# rasters.
+MTBS_OFFSETS = {"wragg": 33, "clayton": -26, "sawmill": 8}
+MTBS_BREAKS = {"wragg": (50, 313, 600), "clayton": (50, 330, 480), "sawmill": (100, 332, 600)}
+
+
+def map_as_mtbs(cli, name, out, *options):
+    """Map one of MTBS's fires from its scenes, with its offset and mask. Give its folder and its offset."""
+    folder = data(f"imagery/mtbs-{name}-*")
+    (boundary,), (mask,) = folder.glob("*bndy.shp"), folder.glob("*mask.shp")
+    offset = MTBS_OFFSETS[name] / 1000
+    done = cli(
+        "map", boundary, *pair(name).options, "--offset", offset, "--mask", mask, "--out", out, *options
+    )
+    assert done.status == 0, done.err
+    return folder, offset

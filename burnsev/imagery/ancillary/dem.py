@@ -1,6 +1,7 @@
 """The slope of the ground, from the Copernicus DEM or the user's own."""
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,9 @@ from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File
 from burnsev.io.rasters import gdal, reader
 from burnsev.kernels.terrain import normals
+
+_FINEST_SLOPE_M = 10
+_MOST_CELLS = 3000 * 3000
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,40 @@ class Dem:
     def normals(self, grid: Grid) -> np.ndarray:
         """Give the ground's unit normals on a grid, as (3, y, x): right, up the page and skyward."""
         return _normals(self, grid)
+
+    def slopes(self, grid: Grid) -> np.ndarray:
+        """Give the slope in degrees under each pixel's centre, or NaN.
+
+        It is Horn's, as gdaldem's is, on the DEM's own cells. Cells finer than 10 m are averaged first.
+        """
+        source = self.grid
+        step = max(1, math.floor(_FINEST_SLOPE_M / source.pixel_size_m()[1] + 1e-3))
+        aligned = Grid(source.crs, source.transform @ Affine.scale(step), 1, 1)
+        x, y = geo.transformer(grid.crs, source.crs).transform(*np.meshgrid(*grid.centres()))
+        if not np.isfinite(x + y).all():
+            return np.full(grid.shape, np.nan, np.float32)
+        columns, rows = np.floor(~aligned.transform @ (x, y)).astype(np.intp)
+        part = Block(int(rows.min()) - 1, int(columns.min()) - 1, int(rows.max()) + 2, int(columns.max()) + 2)
+        if math.prod(part.shape) > _MOST_CELLS and max(grid.shape) > 1:
+            slopes = np.empty(grid.shape, np.float32)
+            for quarter in grid.tiles((max(grid.shape) + 1) // 2).values():
+                slopes[quarter.slices] = self.slopes(grid[quarter])
+            return slopes
+        if self.is_copernicus:
+            heights = mosaic(self.hrefs, self.access, aligned[part], "bilinear", "float32", np.nan)
+        else:
+            heights = _mean_heights(File.at(self.hrefs[0], self.access), source, part, step)
+        across, down = _cell_size_m(aligned[part])
+        rise = np.hypot(ndimage.sobel(heights, 1) / (8 * across), ndimage.sobel(heights, 0) / (8 * down))
+        return np.degrees(np.arctan(rise))[rows - part.top, columns - part.left]
+
+
+def _cell_size_m(grid: Grid) -> tuple[float, float]:
+    """Give a cell's size as its projection states it, unless that is over 2 % from its size on the ground."""
+    ground, crs = grid.pixel_size_m(), geo.parse_crs(grid.crs)
+    unit = crs.axis_info[0].unit_conversion_factor
+    stated = abs(grid.transform.a) * unit, abs(grid.transform.e) * unit
+    return stated if crs.is_projected and np.allclose(stated, ground, 0.02) else ground
 
 
 @READ_CACHES.memoize("slopes", lambda normals: normals.nbytes)
@@ -64,6 +102,7 @@ def _mean_heights(file: File, source: Grid, part: Block, step: int) -> np.ndarra
     if held := part.overlap(Block(0, 0, source.height // step, source.width // step)):
         window = Window(*(step * edge for edge in (held.left, held.top, *held.shape[::-1])))
         with gdal.open_dataset(file) as dataset:
+            is_feet = bool(re.search("f(ee|oo)?t", dataset.units[0] or "", re.IGNORECASE))
             values = dataset.read(
                 1,
                 window=window,
@@ -72,5 +111,7 @@ def _mean_heights(file: File, source: Grid, part: Block, step: int) -> np.ndarra
                 masked=True,
                 resampling=Resampling.average,
             )
-            heights[held.within(part)] = values.filled(np.nan) * dataset.scales[0]
+            heights[held.within(part)] = (
+                values.filled(np.nan) * dataset.scales[0] * (0.3048 if is_feet else 1)
+            )
     return heights

@@ -1,10 +1,12 @@
 """A raster file's header, and reading it through GDAL, which knows every format."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -173,3 +175,23 @@ def _thinned(dataset: rasterio.DatasetReader, band: int, shape: tuple[int, int])
     rows = np.linspace(0, dataset.height - height, _PATCHES, dtype=int)
     columns = np.linspace(0, dataset.width - width, _PATCHES, dtype=int)
     return [{"window": Window(x, y, width, height)} for y in rows for x in columns]
+
+
+def class_names(file: File) -> dict[int, str]:
+    """Read the names of a raster's codes, from its tags or from an attribute table beside it."""
+    with open_dataset(file) as dataset:
+        tags = {**dataset.tags(), **dataset.tags(1)}
+    names = {int(key[6:]): name for key, name in tags.items() if re.fullmatch(r"CLASS_\d+", key)}
+    if names or file.is_remote or not (table := Path(f"{file.href}.vat.dbf")).is_file():
+        return names
+    import pyogrio
+
+    try:
+        about, _, _, columns = pyogrio.raw.read(table, read_geometry=False)
+    except RuntimeError:  # The codes will do for names.
+        return {}
+    cells = {name.lower(): values for name, values in zip(about["fields"], columns, strict=True)}
+    texts = {name: values for name, values in cells.items() if values.dtype == object}
+    best = next((name for name in texts if re.search("name|class|label", name)), next(iter(texts), None))
+    pairs = zip(cells["value"], texts[best], strict=True) if best and "value" in cells else ()
+    return {int(code): name for code, name in pairs if name}

@@ -13,7 +13,7 @@ from burnsev.fires.fire import Fire
 from burnsev.imagery.own_rasters import Given, parse_bands
 from burnsev.imagery.scene import HAZE
 from burnsev.imagery.sensors.registry import OWN_RASTERS, Sensor
-from burnsev.methods.settings import MapSettings, Offsets, Variant
+from burnsev.methods.settings import MapSettings, Offsets, Variant, seldom
 
 PERIODS = (3, 6, 9, 12)
 _MONTH_DAYS, _QUARTER_DAYS = 30, 90
@@ -29,11 +29,6 @@ _PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
         ("period",),
     ),
 }
-
-
-def _own(description: str) -> Any:
-    """Make a setting of the user's own rasters, which a product records only if it was given."""
-    return Field(None, description=description, exclude_if=lambda value: value is None)
 
 
 class CompositeSettings(MapSettings, frozen=True):
@@ -65,14 +60,14 @@ class CompositeSettings(MapSettings, frozen=True):
         description="Drop observations at cloud, haze and smoke that QA missed. By default, with matched",
     )
 
-    pre_bands: str | None = _own("The band numbers of your own `pre` alone")
-    post_bands: str | None = _own("The band numbers of `post` alone")
-    pre_reflectance_scale: PositiveFloat | None = _own("The scale of `pre` alone")
-    post_reflectance_scale: PositiveFloat | None = _own("The scale of `post` alone")
-    pre_reflectance_offset: float | None = _own("The offset of `pre` alone")
-    post_reflectance_offset: float | None = _own("The offset of `post` alone")
-    pre_date: date | None = _own("The day of `pre`, if its name and tags do not say")
-    post_date: date | None = _own("The day of `post`")
+    pre_bands: str | None = seldom("The band numbers of your own `pre` alone")
+    post_bands: str | None = seldom("The band numbers of `post` alone")
+    pre_reflectance_scale: PositiveFloat | None = seldom("The scale of `pre` alone")
+    post_reflectance_scale: PositiveFloat | None = seldom("The scale of `post` alone")
+    pre_reflectance_offset: float | None = seldom("The offset of `pre` alone")
+    post_reflectance_offset: float | None = seldom("The offset of `post` alone")
+    pre_date: date | None = seldom("The day of `pre`, if its name and tags do not say")
+    post_date: date | None = seldom("The day of `post`")
 
     @property
     def of_own_rasters(self) -> tuple[Given, Given]:

@@ -64,7 +64,7 @@ def item_layers(item: Document) -> dict[str, Layer]:
     """Give an Item's drawable layers by asset key, beginning with the one to show first."""
     layers, lead = {}, ("severity", item["properties"].get(own_key("layer")))
     for key, asset in item["assets"].items():
-        if asset.get("type") != COG or key == "visual":
+        if asset.get("type") != COG or "visual" in asset.get("roles", ()):
             continue
         path = f"{item['collection']}/{item['id']}/{asset['href'].removeprefix('./')}"
         classes = tuple(

@@ -58,7 +58,7 @@ class Axis:
     def ticks(self) -> list[tuple[float, str]]:
         """The positions and labels of ticks at round values."""
         low, high = sorted((self.start, self.stop))
-        step = _round_down((high - low) / 5)
+        step = round_down((high - low) / 5)
         return [
             (self.at(n * step), f"{n * step:g}")
             for n in range(math.ceil(low / step), math.floor(high / step) + 1)
@@ -72,7 +72,7 @@ class Axis:
         return [(self.at(n), f"{10**n:,}" if n >= 0 else f"{10**n:.{-n}f}") for n in powers]
 
 
-def _round_down(value: float) -> float:
+def round_down(value: float) -> float:
     """Round down to 1, 2 or 5 times a power of ten."""
     power = 10 ** math.floor(math.log10(value))
     return max(step * power for step in (1, 2, 5) if step * power <= value)
@@ -88,7 +88,7 @@ def frame(grid: Grid, perimeter: BaseGeometry) -> Frame:
     rings = shapely.get_rings(geo.polygons(shape.simplify(0.6, preserve_topology=False)) or [shape.envelope])
     path = "".join("M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in ring.coords) + "Z" for ring in rings)
     north = round(geo.north_bearing(*geo.centre(perimeter), grid.crs), 1)
-    bar_m = _round_down(width_m / 3)
+    bar_m = round_down(width_m / 3)
     label = f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m"
     return Frame(round(width, 1), round(height, 1), path, round(bar_m * per_metre, 1), label, north)
 
@@ -104,6 +104,6 @@ def histogram(hectares: np.ndarray, scheme: Scheme) -> Histogram:
         if area > 0
     ]
     x_ticks = [(round((x - low) / (high - low) * _PLOT_WIDTH, 1), f"{x:g}") for x in (-0.5, 0, 0.5, 1, 1.5)]
-    step = _round_down(tallest / 2)
+    step = round_down(tallest / 2)
     y_ticks = [(round(y / tallest * _PLOT_HEIGHT, 1), f"{y:,g}") for y in np.arange(0, tallest, step)]
     return Histogram(_PLOT_WIDTH, _PLOT_HEIGHT, round(bar_width, 2), bars, x_ticks, y_ticks)

@@ -1,7 +1,6 @@
 """A fire's report."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,16 +12,6 @@ from burnsev.products.rasters import Summary
 from burnsev.products.record import PICTURES, Record
 from burnsev.products.report import drawings
 from burnsev.products.report.pages import embedded, pixels_of, ramp_figure, render
-
-_INDEX_TITLES = {"dnbr": "dNBR", "rdnbr": "RdNBR", "rbr": "RBR"}
-
-
-def _ranges(breaks: tuple[float, ...]) -> list[str]:
-    between = [f"{low:g} to {high:g}" for low, high in pairwise(breaks)]
-    return [
-        text.replace("-", "\N{MINUS SIGN}")
-        for text in (f"up to {breaks[0]:g}", *between, f"over {breaks[-1]:g}")
-    ]
 
 
 def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> bytes:
@@ -41,9 +30,9 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
         record=record,
         statistics=summary.statistics,
         offset=summary.offset,
-        titles=_INDEX_TITLES,
-        index=_INDEX_TITLES[scheme.index],
-        rows=list(zip(scheme.categories, _ranges(scheme.breaks), strict=True)),
+        titles=classes.INDEX_TITLES,
+        index=classes.INDEX_TITLES[scheme.index],
+        rows=list(zip(scheme.categories, scheme.ranges, strict=True)),
         water=classes.WATER,
         unseen=classes.NO_OBSERVATION,
         frame=drawings.frame(grid, record.perimeter),
@@ -59,6 +48,7 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
         ramp=_ramp(record, summary.preview),
         doubt=_doubt(summary),
         field=_field(record, summary.preview),
+        zones=summary.zones and summary.zones.table("ha"),
     )
 
 

@@ -1,0 +1,138 @@
+"""Finding the products that a user means: one Item, or the fires of a catalog."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from burnsev.core.threads import thread_pool
+from burnsev.errors import BurnsevError, InputError, UnreadableError, listed, redact
+from burnsev.io import net
+from burnsev.io.storage import Store
+from burnsev.products.catalog import fire_collections, list_entries
+from burnsev.products.product import Product
+from burnsev.products.slot import Slot
+
+_AT_ONCE = 256
+
+
+@dataclass
+class Selection:
+    """The products that were found, with notes on the choice and errors for those that are damaged."""
+
+    products: list[Product] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    errors: list[BurnsevError] = field(default_factory=list)
+
+
+def is_item(location: str) -> bool:
+    """Tell whether a location is one Item or its folder, and not a catalog."""
+    path = Path(location.partition("?")[0])
+    if path.suffix.lower() == ".json":
+        return path.name != "catalog.json"
+    return (
+        not net.is_remote(location)
+        and (path / f"{path.absolute().name}.json").is_file()
+        and not (path / "catalog.json").exists()
+    )
+
+
+def catalog_at(location: str) -> Store:
+    """Open a catalog of products, by its folder or its catalog.json."""
+    root = Store.open(location.removesuffix("catalog.json") or ".")
+    if not root.exists("catalog.json"):
+        raise InputError(
+            f"{redact(location)} holds no burnsev products", "Give the `out` of an earlier burnsev map."
+        )
+    return root
+
+
+def products_in(
+    root: Store, errors: list[BurnsevError], years: Collection[int] | None = None, only: Sequence[str] = ()
+) -> Iterator[Product]:
+    """Yield a catalog's fire products, a few at a time. Each word of `only` must be in the Collection or
+    series.
+    """
+    slots = [
+        entry.slot
+        for name in fire_collections(root)
+        for entry in list_entries(root, name)
+        if years is None or entry.first_day.year in years
+    ]
+    with thread_pool(root.connections) as pool:
+        for some in (slots[n : n + _AT_ONCE] for n in range(0, len(slots), _AT_ONCE)):
+            for slot, product in zip(some, pool.map(Slot.product, some), strict=True):
+                if product is None:
+                    errors.append(
+                        UnreadableError(f"{slot.url} is missing or damaged", "Map that fire again.")
+                    )
+                elif all(
+                    word.lower() in f"{slot.collection} {product.properties.series}".lower() for word in only
+                ):
+                    yield product
+
+
+def select_maps(
+    location: str, fires: Sequence[str] = (), years: Collection[int] | None = None, only: Sequence[str] = ()
+) -> Selection:
+    """Find the class maps at a location. One whose classes were adjusted stands in for its parent."""
+    found = Selection()
+    if is_item(location):
+        products = [Product.at(location)]
+    else:
+        products = list(products_in(catalog_at(location), found.errors, years, only))
+    if fires:
+        chosen = {fire_id for name in fires for fire_id in _called(name, products)}
+        products, found.errors = [each for each in products if each.properties.fire_id in chosen], []
+    if not is_item(location):
+        products = _without_parents(
+            [p for p in products if p.properties.classes and "severity" in p.layers], found.notes
+        )
+    if not products:
+        raise InputError(
+            f"{redact(location)} has no such map of classes", "`burnsev status` lists its fires."
+        )
+    found.products = products
+    return found
+
+
+def _called(name: str, products: Sequence[Product]) -> set[str]:
+    names = {each.properties.fire_id: each.properties.fire_name or "" for each in products}
+    if name in names:
+        return {name}
+    ids = {key for key, title in names.items() if name.casefold() in (key.casefold(), title.casefold())}
+    if len(ids) > 1:
+        raise InputError(
+            f"Several fires are called {name!r}", f"Give one of the ids {listed(sorted(ids), 10)}."
+        )
+    if not ids:
+        known = [f"{title} ({key})" if title else key for key, title in names.items()]
+        raise InputError(
+            f"No fire has the id or name {name!r}", f"Choose from {listed(known, 10) or 'none'}."
+        )
+    return ids
+
+
+def _without_parents(products: list[Product], notes: list[str]) -> list[Product]:
+    by_place = {(each.item["collection"], each.id): each for each in products}
+    kept = dict(by_place)
+    for (collection, name), child in by_place.items():
+        if (origin := child.properties.classified_from) and (
+            parent := by_place.get((collection, origin.item))
+        ):
+            kept.pop((collection, origin.item), None)
+            notes.append(f"{name} is used in place of {origin.item}. For that one, give its Item.")
+            if parent.properties.fingerprint != origin.fingerprint:
+                notes.append(
+                    f"{origin.item} was mapped again after it was classified. Run `burnsev classify` again."
+                )
+    # The other indices' products repeat NBR's classes.
+    of_nbr = {
+        (collection, each.properties.fire_id)
+        for (collection, _), each in kept.items()
+        if each.properties.index == "nbr"
+    }
+    return [
+        each
+        for (collection, _), each in kept.items()
+        if each.properties.index == "nbr" or (collection, each.properties.fire_id) not in of_nbr
+    ]

@@ -1,0 +1,1 @@
+"""One fire's map in the files that a field team, a GIS or an erosion model takes."""

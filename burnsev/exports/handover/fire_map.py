@@ -1,0 +1,136 @@
+"""A fire's product as the hand-over formats need it, with the words that they all use about it."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from burnsev.core import classes
+from burnsev.core.classes import Category, Scheme
+from burnsev.core.names import safe_name
+from burnsev.errors import as_words, respelled
+from burnsev.imagery.sensors.registry import SENSORS
+from burnsev.products.class_maps import UNSEEN, WATER, ClassMap
+from burnsev.products.product import Product
+from burnsev.products.properties import Properties
+
+CAVEAT = (
+    "A satellite map is where a soil survey starts. It shows the change in vegetation, and not in the soil."
+)
+
+
+class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    """The settings of the hand-over formats."""
+
+    paper: Literal["a4", "a3", "letter", "tabloid"] = Field("a4", description="Of the pdf")
+    greener: float | None = Field(None, ge=-2, le=0, description="In mtbs, a raw dNBR up to this is class 5")
+
+
+@dataclass(frozen=True)
+class FireMap:
+    """A product that is being written into the local `folder`."""
+
+    product: Product
+    folder: Path
+    settings: Settings
+    warnings: list[str]
+
+    @property
+    def own(self) -> Properties:
+        return self.product.properties
+
+    @property
+    def title(self) -> str:
+        """The fire's name, with nothing that a file format cannot hold."""
+        return "".join(c if c.isprintable() else " " for c in self.own.fire_name or self.own.fire_id)
+
+    @property
+    def stem(self) -> str:
+        """The start of its files' names, which says which fire and which product."""
+        return f"{self.fire}_{self.own.sensor}_{self.own.series}".replace(".", "-")
+
+    @property
+    def fire(self) -> str:
+        """The fire's name and id, as far as they differ, in letters that any file system takes."""
+        name, own = safe_name(self.own.fire_name or "")[:30], safe_name(self.own.fire_id)
+        own = own if len(own) <= 40 else safe_name(f"{own} ")[:32] + safe_name(f"{own} ")[-7:]
+        if (plain := "-".join((self.own.fire_name or "").split())) == safe_name(plain):
+            name = plain[:30]
+        return (own if name.lower() in own.lower() else f"{name}_{own}").replace(".", "-")
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        return classes.scheme_for(self.own.settings["classes"])
+
+    @cached_property
+    def classes(self) -> ClassMap:
+        return ClassMap.of(self.product)
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """All of its codes, on its own grid."""
+        return self.classes.whole()
+
+    @property
+    def legend(self) -> list[tuple[Category, str, float]]:
+        """Each class with its range and its hectares, the most severe first, and then any water and gaps."""
+        rows = [
+            (each, text, self.own.area_ha[each.name])
+            for each, text in zip(self.scheme.categories, self.scheme.ranges, strict=True)
+        ]
+        others = (WATER, "", self.own.water_ha), (UNSEEN, "", self.own.no_clear_look_ha)
+        return [*reversed(rows), *(row for row in others if row[2])]
+
+    def days(self, side: str) -> list[date]:
+        """List the days of the scenes that showed the fire, on one side of it."""
+        return sorted({s.day for s in self.own.scenes if s.side == side and s.day and s.clear != 0})
+
+    @property
+    def sources(self) -> list[str]:
+        """Sentences on what the map was made from, and how."""
+        own, said = self.own, []
+        imagery = SENSORS[own.sensor].title if own.sensor in SENSORS else "The user's own imagery"
+        for side, when in (("pre", "Before"), ("post", "After")):
+            if days := self.days(side):
+                span = f"{len(days)} days from {days[0]} to {days[-1]}" if len(days) > 1 else days[0]
+                said.append(f"{when}: {span}.")
+        return [
+            " ".join([f"{imagery}, by the {own.method} method.", *said]),
+            f"{self.scheme.title}, on {classes.INDEX_TITLES[self.scheme.index]} less an offset of "
+            f"{own.offset:.3f}.",
+            *(own.classified_from.changes if own.classified_from else ()),
+            f"Made with burnsev {own.version} on {self.product.created[:10]}. {own.credit}".strip(),
+        ]
+
+    @property
+    def quality(self) -> list[str]:
+        """Sentences on how far the map can be trusted."""
+        own = self.own
+        grave = [text for text in own.warnings if "simulated" in text or "prescribed" in text]
+        first = f"The map is {own.status}, and covers {own.coverage:.0%} of the fire's land."
+        graded = [f"Its quality is {own.quality}."] * bool(own.quality)
+        return [
+            " ".join([first, *graded]),
+            *grave,
+            *(respelled(text, as_words) for text in own.quality_reasons),
+        ]
+
+    @property
+    def four_rule(self) -> str:
+        """A sentence on how its classes become the agencies' four."""
+        pairs = zip(self.scheme.categories, self.scheme.in_four, strict=True)
+        return "The classes count as: " + "; ".join(f"{a.title} as {b}" for a, b in pairs) + "."
+
+    def path(self, name: str) -> Path:
+        """Give the local path of a file to write."""
+        (path := self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def write_notes(self, name: str, *lines: str) -> None:
+        """Write a text file that says what the files beside it are, and what they are not."""
+        paragraphs = f"{self.title} ({self.own.fire_id})", *lines, *self.sources, *self.quality, CAVEAT
+        self.path(name).write_text("\n\n".join(paragraphs) + "\n", "utf-8", "replace")

@@ -1,0 +1,100 @@
+"""Finding the zones and the slopes by which a map is summed: in the user's files, or else in the catalog."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+
+import numpy as np
+
+from burnsev.core.grid import Grid
+from burnsev.errors import BurnsevError, InputError, UnreadableError
+from burnsev.imagery.ancillary import cci_classes
+from burnsev.imagery.ancillary.cci_land_cover import CciLandCover
+from burnsev.imagery.ancillary.copernicus import COPERNICUS
+from burnsev.imagery.ancillary.dem import Dem
+from burnsev.imagery.ancillary.mosaicking import mosaic
+from burnsev.imagery.ancillary.zones import RasterZones, ZoneFile, Zones
+from burnsev.imagery.search.catalog import Catalog
+from burnsev.imagery.search.fallback import open_catalog
+from burnsev.io import net
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import reader
+from burnsev.products.record import Record
+from burnsev.products.zonal import Zoning
+
+_COVERS = cci_classes.VEGETATION | {
+    190: "Urban",
+    200: "Bare",
+    cci_classes.WATER: "Water",
+    220: "Snow and ice",
+}
+_NONE = "none"
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Where zones and slopes come from. With None the catalog is asked, and with "none" nothing is."""
+
+    zones: ZoneFile | str | None = None
+    slope: str | None = None
+    catalog: str | None = None
+
+    def on(self, grid: Grid, start: date | None) -> tuple[Zones | None, Dem | None, tuple[str, ...]]:
+        """Lay the zones on a grid and find its DEM, with notes on what could not be had."""
+        zones = self.zones.on(grid) if isinstance(self.zones, ZoneFile) else None
+        dem = own_dem(self.slope) if self.slope and self.slope not in (_NONE, COPERNICUS) else None
+        wants_cover, wants_dem = self.zones is None, self.slope in (None, COPERNICUS)
+        notes, why = [], f"{self.catalog} has none" if self.catalog else "there is no catalog to ask"
+        if (self.catalog or self.slope == COPERNICUS) and (wants_cover or wants_dem):
+            try:
+                catalog = open_catalog(self.catalog)
+                zones = _land_cover(catalog, grid, start) if wants_cover else zones
+                if wants_dem and (tiles := catalog.elevation(grid.footprint)):
+                    reader.header(File.at(tiles[0], access := Access.to(catalog.name)))
+                    dem = Dem(tuple(tiles), True, access)
+            except BurnsevError as error:
+                why = error.cause
+        if wants_cover and not zones:
+            notes.append(f"Land cover was not found: {why}. Give `zones` a file, or name a `catalog`.")
+        if wants_dem and not dem:
+            notes.append(f"No zone is ranked, since slopes were not found: {why}. Give `slope` a DEM.")
+        return zones, dem, tuple(notes)
+
+
+def own_dem(location: str) -> Dem:
+    """Open the user's DEM, or raise InputError."""
+    dem = Dem((net.absolute(location),), False, Access())
+    try:
+        if not dem.grid.is_north_up:
+            raise InputError("The DEM is rotated or upside down", "Warp it to a north-up grid first.")
+    except UnreadableError as error:
+        raise InputError(error.cause, "Give `slope` a georeferenced DEM, or copernicus.") from error
+    return dem
+
+
+def _land_cover(catalog: Catalog, grid: Grid, start: date | None) -> Zones | None:
+    tiles = catalog.land_cover(grid.footprint)
+    if not (cover := CciLandCover.before((start or date.max).year, tiles, catalog.name)):
+        return None
+    names = {code: _COVERS[code // 10 * 10] for code in range(10, 230)}
+    return RasterZones(grid, partial(_read_cover, cover.hrefs, catalog.name), names, "The land cover")
+
+
+def _read_cover(hrefs: tuple[str, ...], catalog: str, grid: Grid) -> np.ndarray:
+    codes = mosaic(hrefs, Access.to(catalog), grid, "nearest", "uint8", cci_classes.NO_DATA)
+    return np.where(codes == cci_classes.NO_DATA, np.nan, codes)
+
+
+def zoning_of(record: Record, grid: Grid) -> Zoning | None:
+    """Give the zoning for a fire's report, if its settings name zones. A lost file costs only the table."""
+    settings, scheme = record.settings, record.scheme
+    if not (scheme and settings.get("zones")):
+        return None
+    try:
+        zones = ZoneFile.at(settings["zones"], settings.get("zone_field"))
+        laid = Sources(zones, settings.get("slope"), record.catalog).on(grid, record.start)
+    except InputError as error:
+        record.warnings.append(f"The report has no table of zones. {error}")
+        return None
+    return Zoning(grid, scheme.categories, dict(enumerate(scheme.in_four, 1)), *laid)
