@@ -84,7 +84,6 @@ def test_mtbs_own_conventions_and_classes(cli, tmp_path, export, name):
         ]
     fields = geopandas.read_file(one(ours, "*_burn_bndy.shp")).iloc[0]
     assert fields.Map_Prog == "burnsev" and fields.Mod_T == pytest.approx(real.MTBS_BREAKS[name][1], abs=1)
-    print(name, agreement, np.mean(np.equal(*layers["dnbr6"])[np.isin(layers["dnbr6"][1], (1, 2, 3, 4, 5))]))
 
 
 def test_wraggs_polygons_have_no_gaps_or_overlaps(cli, tmp_path, export):

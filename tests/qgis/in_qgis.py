@@ -58,7 +58,7 @@ def test_wragg_has_its_colours_and_names(cli, tmp_path):
         return set(json.loads(done.stdout))
 
     assert OURS.keys() <= check("*.gpkg", OURS.values(), "|layername=severity")
-    assert OURS.keys() <= check("*_severity.shp", OURS.values())
+    assert OURS.keys() <= check("*_classes.shp", OURS.values())
     assert OURS.keys() == check("*_severity.tif", OURS.values())
     assert OURS.keys() == check("*_barc4.tif", THEIRS)
     assert "Unburned to low" in check("*_dnbr6.tif", THEIRS)

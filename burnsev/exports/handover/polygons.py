@@ -138,7 +138,7 @@ def gpkg(fire: FireMap) -> None:
     }
     blank = ["", ""]
     cells = {
-        **dict.fromkeys(("f_table_catalog", "f_table_schema", "styleSLD", "description", "owner"), blank),
+        **dict.fromkeys(("f_table_catalog", "f_table_schema", "styleSLD", "description", "owner", "update_time"), blank),
         "f_table_name": list(drawn),
         "f_geometry_column": ["geom", "geom"],
         "styleName": list(drawn),
@@ -150,7 +150,7 @@ def gpkg(fire: FireMap) -> None:
 
 def shp(fire: FireMap) -> None:
     """Write a Shapefile of the classes, with its style and its notes beside it."""
-    _write_classes(fire, fire.path(f"{fire.stem}_severity.shp"), None)
+    _write_classes(fire, fire.path(f"{fire.stem}_classes.shp"), None)
     style = styles.polygon_style([each for each, _, _ in fire.legend], "code")
-    fire.path(f"{fire.stem}_severity.qml").write_text(style, "utf-8")
-    fire.write_notes(f"{fire.stem}_severity.txt")
+    fire.path(f"{fire.stem}_classes.qml").write_text(style, "utf-8")
+    fire.write_notes(f"{fire.stem}_classes.txt")
