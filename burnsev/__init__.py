@@ -14,7 +14,7 @@ from burnsev.errors import BurnsevError
 from burnsev.version import __version__
 
 if TYPE_CHECKING:
-    from burnsev.api import open_product, plot, publish, read_fires, severity, stack
+    from burnsev.api import open_product, plot, publish, read_fires, severity, stack, table
     from burnsev.fires.fire import Fire
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "read_fires",
     "severity",
     "stack",
+    "table",
 ]
 
 

@@ -4,6 +4,8 @@ import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
+from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -40,6 +42,7 @@ from burnsev.products.register import CatalogRegister
 from burnsev.products.slot import Slot
 
 if TYPE_CHECKING:
+    import pandas
     import pystac
 
 log = logging.getLogger(__name__)
@@ -294,3 +297,38 @@ def plot(product: "xr.Dataset | Location | pystac.Item", layer: str | None = Non
     if CHECKSUM in shown and is_edited(shown, Record.of(shown)):
         shown = describe_result(reconcile_edits(shown, Record.of(shown)))
     return draw(shown, layer, ax)
+
+
+def table(
+    url: Location,
+    *,
+    years: Iterable[int] | None = None,
+    only: str | Sequence[str] = (),
+    landscape: bool = False,
+) -> "pandas.DataFrame":
+    """Tabulate a catalog's products, from their Items alone.
+
+    Args:
+        url: A folder, or a URL such as `s3://bucket/prefix`.
+        years: The years in which the fires began. By default, all.
+        only: Words that a product's Collection or series must hold, such as "landsat".
+        landscape: Whether to read each class map too, and add the figures of `burnsev landscape`.
+
+    Returns:
+        A row for each product, with its outline in `geometry`. It is a GeoDataFrame if GeoPandas is
+        installed.
+    """
+    import pandas
+
+    from burnsev.analysis.landscape import Rules
+    from burnsev.analysis.table import fire_table
+
+    words = [only] if isinstance(only, str) else only
+    found = fire_table(
+        os.fspath(url), None if years is None else set(years), words, Rules() if landscape else None
+    )
+    for error in found.errors:
+        log.warning("%s", error)
+    frame = pandas.DataFrame(found.rows).astype(dict.fromkeys(("start", "end"), "datetime64[s]"))
+    frame["geometry"] = found.outlines
+    return import_module("geopandas").GeoDataFrame(frame, crs=geo.WGS84) if find_spec("geopandas") else frame

@@ -136,7 +136,7 @@ class Canvas:
         claimed, lost = np.zeros(tile.shape, bool), {}
         for number, source in sources:
             try:
-                inside, values = self._sample(source, tile)
+                inside, values = self.sample(source, tile)
             except UnreadableError as error:
                 lost[number] = error.cause
                 continue
@@ -150,7 +150,8 @@ class Canvas:
             claimed |= taken
         return layers if claimed.any() else {}, lost
 
-    def _sample(self, source: Rasters, tile: Grid) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def sample(self, source: Rasters, tile: Grid) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Read one source onto a tile: which pixels are inside it, and its layers."""
         inside, values = np.zeros(tile.shape, bool), {key: blank(key, tile.shape) for key in self.layers}
         if offset := tile.offset_in(source.grid):
             wanted = tile.whole.shifted(*offset)
@@ -161,7 +162,7 @@ class Canvas:
             return inside, values
         elif found.is_too_large:
             for quarter in tile.tiles((max(tile.shape) + 1) // 2).values():
-                inside[quarter.slices], pieces = self._sample(source, tile[quarter])
+                inside[quarter.slices], pieces = self.sample(source, tile[quarter])
                 for key, piece in pieces.items():
                     values[key][quarter.slices] = piece
             return inside, values

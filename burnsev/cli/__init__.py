@@ -23,8 +23,10 @@ from burnsev.cli.doctor import doctor
 from burnsev.cli.export import export
 from burnsev.cli.fires import fires
 from burnsev.cli.geocbi import geocbi
+from burnsev.cli.history import history
 from burnsev.cli.index import index
 from burnsev.cli.interrupts import stopping_promptly
+from burnsev.cli.landscape import landscape
 from burnsev.cli.map import map_command
 from burnsev.cli.mosaic import mosaic
 from burnsev.cli.mosev import mosev
@@ -33,6 +35,7 @@ from burnsev.cli.portal import portal, serve
 from burnsev.cli.reproduce import reproduce
 from burnsev.cli.service import service
 from burnsev.cli.summarize import summarize
+from burnsev.cli.table import table
 from burnsev.cli.time_lag import time_lag
 from burnsev.cli.validate import validate
 from burnsev.errors import BurnsevError, InputError, reason
@@ -52,6 +55,9 @@ app.command()(burned_area)
 app.command()(patches)
 app.command()(classify)
 app.command()(summarize)
+app.command()(table)
+app.command()(landscape)
+app.command()(history)
 app.command()(mosaic)
 app.command()(export)
 app.command()(time_lag)

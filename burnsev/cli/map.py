@@ -73,7 +73,7 @@ def map_command(
         bool, option("Allow reads that AWS bills you for.", _IMAGERY, None, "--requester-pays")
     ] = False,
     method: Annotated[
-        str, option("composite (default), atlas, multitemporal or trajectory.", _METHOD, "NAME")
+        str, option("composite (default), atlas, multitemporal, trajectory or recovery.", _METHOD, "NAME")
     ] = "composite",
     preset: Annotated[
         str | None, option("Of composite: initial (default), extended or severuspt.", _METHOD, "NAME")
@@ -100,7 +100,8 @@ def map_command(
     classes: Annotated[
         str | None,
         option(
-            "usgs (default), effis, miller-thode, botella-martinez, barc; dNBR breaks; or barc:A,B,C.",
+            "usgs (default), effis, miller-thode, botella-martinez, barc, severuspt; dNBR breaks; or "
+            "barc:A,B,C.",
             _METHOD,
             "NAME|A,B,C",
         ),

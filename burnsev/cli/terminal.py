@@ -148,9 +148,10 @@ def json_result(values: Mapping[str, Any] | Sequence[Any]) -> None:
 
 def named_numbers(values: Mapping[str, float | None]) -> None:
     """Print each number on a line of its own, after its name."""
+    width = max(18, *map(len, values))
     for name, value in values.items():
-        digits = 0 if isinstance(value, int) else 1 if name.endswith("_ha") else 4
-        result(f"{name:<18}{'' if value is None else f'{value:,.{digits}f}':>14}".rstrip())
+        digits = 0 if isinstance(value, int) else 1 if name.endswith(("_ha", "_m")) else 4
+        result(f"{name:<{width}}{'' if value is None else f'{value:,.{digits}f}':>14}".rstrip())
 
 
 def feature_collection(features: Iterable[Any]) -> None:

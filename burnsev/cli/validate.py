@@ -13,7 +13,18 @@ from burnsev.errors import listed
 if TYPE_CHECKING:
     from burnsev.validation.validate import Validation
 
-_HEADINGS = ("Index", "Plots", "R2", "95 %", "Spearman", "Nonlinear", "R2 inverse", "R2 by fire", "Kappa")
+_HEADINGS = (
+    "Index",
+    "Plots",
+    "R2",
+    "95 %",
+    "Pearson",
+    "Spearman",
+    "Nonlinear",
+    "R2 inverse",
+    "R2 by fire",
+    "Kappa",
+)
 _MOST_REASONS = 20
 
 
@@ -98,7 +109,14 @@ def _print(found: "Validation") -> None:
         fit, inverse, folds, classes, ends = (
             own[key] or {} for key in ("fit", "inverse_fit", "cross_validation", "confusion", "intervals")
         )
-        values = own["spearman"], own["nonlinear"], inverse.get("r2"), folds.get("r2"), classes.get("kappa")
+        values = (
+            own["pearson"],
+            own["spearman"],
+            own["nonlinear"],
+            inverse.get("r2"),
+            folds.get("r2"),
+            classes.get("kappa"),
+        )
         interval = " to ".join(f"{end:.2f}" for end in ends.get("r2") or ())
         first = entry.measure.title, f"{own['n']:,}", terminal.decimal(fit.get("r2")), interval
         rows.append((*first, *map(terminal.decimal, values)))

@@ -88,6 +88,18 @@ NO_NEIGHBOUR = Category(5, "no_neighbour", "Too few unburned neighbours", "762a8
 MASK = (OUTSIDE, VALID, NO_OBSERVATION, WATER)
 SERIES_MASK = (*MASK, SHORT_HISTORY, NO_NEIGHBOUR)
 
+# Why a measure of recovery has a value, or has none.
+REASONS = (
+    VALID,
+    Category(2, "missing_year", "A year that could change it was not seen", "8e8e99"),
+    WATER,
+    Category(4, "no_target", "No level from before the fire, or one near 0", "c2a5cf"),
+    Category(5, "small_fall", "The index hardly fell", "d3e4cd"),
+    Category(6, "not_yet", "Not recovered in the years so far", "d7301f"),
+    Category(7, "too_early", "Its years have not passed", "fee391"),
+    Category(8, "other_fire", "Another fire cut its series", "67001f"),
+)
+
 MAX_BREAKS = 50
 
 _CALIBRATED, ADJUSTED = "cbi", "four"
@@ -115,7 +127,8 @@ _RAMP = ("d3e4cd", "fee391", "fe9929", "d7301f", "67001f")
 
 
 def _scheme(name: str, title: str, index: str, breaks: tuple[float, ...], titles: tuple[str, ...]) -> Scheme:
-    colours = _RAMP if "Very high" in titles else [_COLOURS[text] for text in titles]
+    colours = list(_RAMP) if "Very high" in titles else [_COLOURS[text] for text in titles]
+    colours[1:1] = ["ffffcc"] * ("Very low" in titles)
     categories = tuple(
         Category(value, text.lower().replace(" ", "_").replace("-", "_"), text, colour)
         for value, (text, colour) in enumerate(zip(titles, colours, strict=True), 1)
@@ -124,6 +137,7 @@ def _scheme(name: str, title: str, index: str, breaks: tuple[float, ...], titles
 
 
 _USGS = ("High regrowth", "Low regrowth", "Unburned", "Low", "Moderate-low", "Moderate-high", "High")
+_SEVERUSPT = ("Unburned", "Very low", "Low", "Moderate", "High", "Very high")
 _BOTELLA = "Botella-Martínez and Fernández-Manso 2017"
 
 SCHEMES = {
@@ -135,6 +149,7 @@ SCHEMES = {
         ("miller-thode-dnbr", "Miller and Thode 2007", "dnbr", (0.041, 0.176, 0.366), _FOUR),
         ("botella-martinez", _BOTELLA, "dnbr", (0.16, 0.26, 0.481), _FOUR),
         ("botella-martinez-rdnbr", _BOTELLA, "rdnbr", (0.23, 0.475, 0.835), _FOUR),
+        ("severuspt", "SeverusPT's national classes", "rbr", (0, 0.1455, 0.275, 0.3801, 0.49), _SEVERUSPT),
         ("barc", "BARC (British Columbia)", "dnbr", (0.105, 0.275, 0.66), _FOUR),
     )
 }

@@ -36,6 +36,7 @@ AREAS = {
     5: (-26, -40, 53, 25),
     6: (95, -53, 180, 0),
 }
+_NOT_ESAS = (("COMMENT", "Made by burnsev, in the layout of Fire_cci v5.0. It is not ESA's product."),)
 _LAYERS = {"burn_date": "JD", "confidence": "CL", "land_cover": "LC"}
 
 
@@ -96,7 +97,8 @@ def _area(
     area = Grid(geo.WGS84, Affine(PIXEL_DEGREES, 0, west, 0, -PIXEL_DEGREES, north), *shape)
     tags, tree, access = ((MONTH_TAG, f"{month:%Y-%m}"),), shapely.STRtree(footprints), Access()
     specs = {
-        key: cog.CogSpec(replace(ASSETS[key], title=code), area, tags=tags) for key, code in _LAYERS.items()
+        key: cog.CogSpec(replace(ASSETS[key], title=code), area, tags=(*tags, *_NOT_ESAS))
+        for key, code in _LAYERS.items()
     }
     tiles: dict[str, list[cog.Tile]] = {key: [] for key in specs}
     for block in area.tiles(TILE).values():

@@ -24,7 +24,7 @@ from burnsev.io.access import Access
 from burnsev.io.files import File, unreadable
 from burnsev.io.rasters import reader
 from burnsev.kernels.linking import PATCH_GAP_DAYS, link_pixels
-from burnsev.kernels.patches import shape_index
+from burnsev.kernels.patches import paper_shape_index, shape_index
 
 PRODUCT = modis.PRODUCTS["64A1"]
 
@@ -42,6 +42,7 @@ class BurnedPixels:
     days: np.ndarray
     lags: np.ndarray | None = None  # By how many days each may have burned earlier.
     is_dated: bool = True  # If not, the days are of a year that only stands in.
+    months: frozenset[tuple[int, int]] = frozenset()  # The years and months that the rasters cover.
 
     def as_hotspots(self) -> Hotspots:
         """Give each pixel's centre as a detection on its burn date, with no size or time of day."""
@@ -71,6 +72,7 @@ def read_burned(
     """
     pieces: dict[Grid, list[np.ndarray]] = defaultdict(list)
     months: dict[str, list[date]] = defaultdict(list)
+    covered: set[tuple[int, int]] = set()
     # VIIRS's burn dates serve where MODIS's are lacking. Together they would count each pixel twice.
     of_modis = {(scene.tile, scene.time) for scene in scenes if not modis.is_viirs(scene.platform)}
     scenes = [s for s in scenes if not (modis.is_viirs(s.platform) and (s.tile, s.time) in of_modis)]
@@ -84,7 +86,9 @@ def read_burned(
             top, left = grid.offset_in(aligned) or (0, 0)
             parts = [_read_block(scene, access, grid, block) for block in grid.tiles(_READ_SIZE).values()]
             pieces[aligned] += [part + np.array([[top], [left], [0], [0]]) for part in parts]
-            if scene.product == burn_rasters.MONTHLY:
+            is_monthly = scene.product == burn_rasters.MONTHLY
+            covered |= {(scene.time.year, n) for n in ([scene.time.month] if is_monthly else range(1, 13))}
+            if is_monthly:
                 months[scene.tile].append(scene.time.date())
         except UnreadableError as error:
             found.rejected.append(error)
@@ -102,7 +106,7 @@ def read_burned(
     is_dated = all(scene.product != burn_rasters.UNDATED for scene in scenes)
     joined = ((grid, np.concatenate(parts, axis=1)) for grid, parts in pieces.items())
     return [
-        BurnedPixels(grid, rows, columns, days, lags, is_dated)
+        BurnedPixels(grid, rows, columns, days, lags, is_dated, frozenset(covered))
         for grid, (rows, columns, days, lags) in joined
     ]
 
@@ -134,11 +138,16 @@ class Patch:
     fire: Fire
     pixels: int
     shape_index: float
+    paper_shape_index: float
 
     @property
     def __geo_interface__(self) -> dict[str, Any]:
         feature = self.fire.__geo_interface__
-        feature["properties"] |= {"pixels": self.pixels, "shape_index": round(self.shape_index, 4)}
+        feature["properties"] |= {
+            "pixels": self.pixels,
+            "shape_index": round(self.shape_index, 4),
+            "paper_shape_index": round(self.paper_shape_index, 4),
+        }
         return feature
 
 
@@ -178,7 +187,7 @@ def _patch(burned: BurnedPixels, members: np.ndarray) -> Patch:
         )
     else:
         fire = Fire(f"burned-day{start:%j}-{place}", outline, rough=True, precision_m=500)
-    return Patch(fire, int(flags.sum()), shape_index(flags))
+    return Patch(fire, int(flags.sum()), shape_index(flags), paper_shape_index(flags))
 
 
 def _whole_months(window: DateRange) -> DateRange:

@@ -56,4 +56,6 @@ def fit_sizes(patches: Sequence[Patch], threshold_ha: float) -> SizeFit | None:
     # Sizes are whole pixels, so the smallest that counts stands for all from half a pixel below it.
     pixel = median(patch.fire.area_ha / patch.pixels for patch in patches)
     smallest = min(max(math.ceil(least / pixel), 1) * pixel, sizes.min())
-    return SizeFit(*size_slope(sizes, smallest - pixel / 2), len(sizes), smallest - pixel / 2)
+    return SizeFit(
+        *size_slope(sizes, smallest - pixel / 2, sizes.max() + pixel / 2), len(sizes), smallest - pixel / 2
+    )

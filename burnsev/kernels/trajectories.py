@@ -65,7 +65,9 @@ def departure(
     """
     reference = np.median(adjusted[pre], axis=0)
     away = adjusted[post] - reference
-    sign = np.where(np.median(away, axis=0) < 0, -1.0, 1.0)
+    # The median's sign would miss ground that recovers within months.
+    low, high = (np.asarray(np.percentile(away, each, axis=0)) for each in (100 - percentile, percentile))
+    sign = np.where(-low > high, -1.0, 1.0)
     recedes = sign * np.diff(trend, axis=0) < 0
     turns = np.zeros(trend.shape, bool)
     turns[1:-1] = recedes[1:] & ~recedes[:-1]
@@ -73,6 +75,6 @@ def departure(
     return Departure(
         reference,
         np.median(np.abs(adjusted[pre] - reference), axis=0),
-        sign * np.percentile(sign * away, percentile, axis=0),
+        np.where(sign < 0, low, high),
         np.where(turns.any(axis=0), turns.argmax(axis=0), -1),
     )

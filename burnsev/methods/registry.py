@@ -16,6 +16,8 @@ from burnsev.methods.base import Run
 from burnsev.methods.composite.run import CompositeRun
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.outside import OutsideRun, OutsideSettings
+from burnsev.methods.recovery.run import RecoveryRun
+from burnsev.methods.recovery.settings import RecoverySettings
 from burnsev.methods.series.multitemporal import MultitemporalRun
 from burnsev.methods.series.settings import MultitemporalSettings, TrajectorySettings
 from burnsev.methods.series.trajectory import TrajectoryRun
@@ -34,6 +36,7 @@ _METHODS = {
     "atlas": Method(AtlasSettings, AtlasRun),
     "multitemporal": Method(MultitemporalSettings, MultitemporalRun),
     "trajectory": Method(TrajectorySettings, TrajectoryRun),
+    "recovery": Method(RecoverySettings, RecoveryRun),
 }
 METHODS = Registry(
     _METHODS, "burnsev.methods", plugins.Method, lambda *given: Method(OutsideSettings.of(*given), OutsideRun)

@@ -63,6 +63,8 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     first_sensor: ClassVar[str | None] = None
     # A series takes the composites that straddle the fire too, and has no classes.
     is_time_series: ClassVar[bool] = False
+    # Whether another fire ends a series. It always cuts the windows of other methods.
+    ends_at_reburn: ClassVar[bool] = False
     # Whether one run can serve several indices.
     shares_reads: ClassVar[bool] = True
     # Whether every scene in the windows is read, and so may be read ahead.
@@ -271,6 +273,10 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         An estimated end is the eve of the first observation that shows the whole scar.
         """
         return self.after(fire, end)
+
+    def follows(self, fire: Fire, day: date) -> bool:
+        """Tell whether a series takes the scenes of a day that lies in its windows."""
+        return True
 
     def preferred_landsats(self, fire: Fire) -> tuple[str, ...]:
         """Name the Landsat satellites to try first. Others serve only if these have no scenes."""

@@ -278,7 +278,7 @@ class Planner:
             f"The scenes are from {catalog}, because {name} was down: {why.rstrip('.')}."
             for name, why in down.items()
         ]
-        is_cut = settings.reburns and not settings.is_time_series
+        is_cut = settings.reburns and (settings.ends_at_reburn or not settings.is_time_series)
         reburns = find_reburns(fire, nearby if is_cut else (), pre, post, area)
         return Plan(
             fire,

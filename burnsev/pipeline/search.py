@@ -111,7 +111,7 @@ def find_scenes(
         by_id = {s.id: s for span in spans for s in catalog.search(area, span, sensor.name, product)}
         found = [_with_given_scale(scene, settings) for scene in by_id.values()]
         if settings.is_time_series:
-            return found
+            return [s for s in found if settings.follows(fire, s.day(longitude))]
         return [s for s in found if s.lies_in(pre, longitude) or s.lies_in(post, longitude)]
 
     def sides(scenes: list[Scene]) -> tuple[list[Scene], list[Scene]]:

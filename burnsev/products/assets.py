@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from burnsev.core.classes import MASK, SERIES_MASK, Category, Scheme
+from burnsev.core.classes import MASK, REASONS, SERIES_MASK, Category, Scheme
 from burnsev.core.indices import INDICES, LST, NBR, BaseIndex, label
 from burnsev.errors import InputError
 
@@ -44,6 +44,7 @@ class _Assets(dict[str, Asset]):
 
 
 _layer = Asset.layer
+RECOVERY = ("r80p", "y2r", "rri")
 
 
 def _index_layers(index: BaseIndex) -> list[Asset]:
@@ -79,6 +80,14 @@ ASSETS = _Assets(
         Asset("pairs", "The pairs of days", "pairs.csv", "text/csv", ("metadata",)),
         _layer("dnbr_mt", "Multi-temporal difference from the control pixels"),
         *(asset for name in (*INDICES, LST) for asset in _trajectory_layers(name)),
+        _layer("regained", "Share of the level before the fire, in the last year seen"),
+        _layer("r80p", "R80P, the share of 80 % of the level before the fire"),
+        _layer("y2r", "Y2R, the years until 80 % of the level before the fire"),
+        _layer("rri", "RRI, the share of the fall that was regained"),
+        *(
+            _layer(f"{key}_reason", f"Why {key.upper()} has or lacks a value", "uint8", 0, "metadata")
+            for key in RECOVERY
+        ),
         Asset("mosev", "The layers of MOSEV", "mosev.tif", COG, ("data",)),
         _layer("burn_date", "Day of the year; 0 unburned, -1 unobserved, -2 unburnable", "int16", -1),
         _layer("land_cover", "ESA CCI class of the land that burned", "uint8", 0),
@@ -183,7 +192,13 @@ def legend(key: str, scheme: Scheme | None) -> tuple[Category, ...]:
     The series methods have no `scheme`, and only their mask has classes.
     """
     if scheme is None:
-        return SERIES_MASK if key == "mask" else ()
+        return (
+            SERIES_MASK
+            if key == "mask"
+            else REASONS
+            if key in (f"{name}_reason" for name in RECOVERY)
+            else ()
+        )
     return {"severity": scheme.categories, "mask": MASK}.get(key, ())
 
 
@@ -199,6 +214,8 @@ def units_of(key: str) -> str:
     """Give the units of a layer that has no classes, as the CF conventions write them."""
     if key.startswith("t_inf_") or key == "detection_lag":
         return "d"
+    if key == "y2r":
+        return "year"
     if key in ("basal_area_loss", "canopy_loss", "confidence"):
         return "percent"
     return ("K" if key.startswith("s95_") else "degC") if key.endswith(f"_{LST}") else "1"

@@ -73,6 +73,7 @@ class ClassMap:
     codes: Callable[[Grid], np.ndarray]
     dnbr: Callable[[Grid], np.ndarray] | None = None
     notes: list[str] = field(default_factory=list)
+    is_named: bool = True  # If not, what its codes mean was guessed.
 
     @classmethod
     def of(cls, product: Product) -> "ClassMap":
@@ -115,7 +116,7 @@ class ClassMap:
             )
         if shown := [code for code in fill if code]:
             notes.append(f"{band.name}: {listed(shown)} is taken for no data, and not for a class.")
-        if names or all(code in named for code in kept):
+        if is_named := bool(names) or all(code in named for code in kept):
             order = sorted(
                 set(named) if names else set(kept) | {code for code in named if 0 < code <= HIGHEST_CLASS}
             )
@@ -142,7 +143,7 @@ class ClassMap:
             return table[np.where((values >= 0) & (values < OUTSIDE), values, OUTSIDE).astype(np.uint8)]
 
         in_four = {each.value: four for each in categories if (four := classes.four_by_name(each.name))}
-        return cls(band.name.rpartition(".")[0], band.grid, categories, in_four, codes, None, notes)
+        return cls(band.name.rpartition(".")[0], band.grid, categories, in_four, codes, None, notes, is_named)
 
     def whole(self) -> np.ndarray:
         """Read all of the codes."""

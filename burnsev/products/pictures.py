@@ -10,7 +10,7 @@ from PIL import Image
 
 from burnsev.core import classes
 from burnsev.core.grid import Block, Grid
-from burnsev.products.assets import falls_with_burn, palette
+from burnsev.products.assets import RECOVERY, falls_with_burn, palette
 
 PREVIEW_PIXELS = 1100
 THUMBNAIL_PIXELS = 512
@@ -76,7 +76,7 @@ def scale_of(key: str, values: np.ndarray) -> tuple[float, float, tuple[str, ...
     """Choose the ends and colours of a layer's ramp. Red is the way that a burn usually moves it."""
     known = np.abs(values[np.isfinite(values)])
     high = (float(np.percentile(known, 98)) if known.size else 0) or 1.0
-    if key.startswith("t_inf"):
+    if key.startswith("t_inf") or key in ("regained", *RECOVERY):
         return 0, high, VIRIDIS
     return -high, high, DIVERGING[:: -1 if falls_with_burn(key) else 1]
 

@@ -94,3 +94,20 @@ def to_xlsx(rows: Sequence[Row], title: str) -> bytes:
 def for_excel(text: bytes) -> bytes:
     """Mark a CSV file as UTF-8 if it needs that, since Excel would otherwise spoil its accents."""
     return text if text.isascii() else codecs.BOM_UTF8 + text
+
+
+def to_geopackage(rows: Sequence[Row], outlines: Sequence[BaseGeometry]) -> bytes:
+    """Give rows and their outlines, in longitude and latitude, as the bytes of a GeoPackage."""
+    import pyarrow as pa
+    import pyogrio
+
+    cells = {name: pa.array([row.get(name) for row in rows]) for name in columns(rows)}
+    cells = {
+        name: values.cast(pa.string()) if pa.types.is_null(values.type) else values
+        for name, values in cells.items()
+    }
+    table, buffer = pa.table(cells | {"geom": multipolygons(outlines)}), io.BytesIO()
+    pyogrio.write_arrow(
+        table, buffer, "fires", "GPKG", "geom", "MultiPolygon", geo.WGS84, dataset_options={"VERSION": "1.3"}
+    )
+    return buffer.getvalue()

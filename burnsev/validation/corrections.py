@@ -37,6 +37,11 @@ _CORRECTIONS = (
         lambda own: own.sensor == "custom",
         "masks and fill in your own rasters are now left out, and their offset is checked",
     ),
+    Correction(
+        3,
+        lambda own: own.method == "trajectory",
+        "S95 is now the larger in size of the 5th and the 95th percentile",
+    ),
 )
 
 

@@ -41,6 +41,7 @@ def score(field_cbi: np.ndarray, index: np.ndarray, fires: np.ndarray | None) ->
     """
     n = len(index)
     names = (
+        "pearson",
         "spearman",
         "nonlinear",
         "fit",
@@ -53,6 +54,9 @@ def score(field_cbi: np.ndarray, index: np.ndarray, fires: np.ndarray | None) ->
     found = Score(field_cbi, index, {"n": n, **dict.fromkeys(names)})
     figures = found.figures
     if n >= 3:
+        figures["pearson"] = (
+            float(np.corrcoef(field_cbi, index)[0, 1]) if np.ptp(field_cbi) and np.ptp(index) else None
+        )
         figures["spearman"] = _known(agreement.spearman(field_cbi, index, np.ones((1, n)))[0])
         figures["nonlinear"] = agreement.nonlinear(field_cbi, index)
     for key, x, y in (("fit", field_cbi, index), ("inverse_fit", index, field_cbi)):

@@ -64,7 +64,9 @@ def test_moved_breaks_make_a_product_of_its_own_with_no_imagery(world, cli, pare
     _, again = classify(child.path, "--classes", "0.1,0.3,0.6")
     assert again.path == child.path and areas(again) == {"low": 66, "high": 66}
     assert again["classified_from"]["item"] == parent.item["id"]
-    assert cli("mosaic", world.out, "--year", 2023).status == 0 and not list(world.out.glob("mosaic*/*classified*"))
+    assert cli("mosaic", world.out, "--year", 2023).status == 0 and not list(
+        world.out.glob("mosaic*/*classified*")
+    )
 
 
 def test_it_is_reproduced_from_the_scenes_once_its_parent_is_replaced(world, cli, parent, classify):

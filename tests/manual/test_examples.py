@@ -9,13 +9,17 @@ import shutil
 import textwrap
 from datetime import date
 
+import geopandas
+import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import rioxarray  # noqa: F401 (it adds .rio)
 import typer
 import yaml
 from support import tour as planted
-from support.needs import ROOT
+from support.needs import ROOT, data
+from support.planted import write_raster
 from support.region import Region
 
 from burnsev.cli import app, main
@@ -23,7 +27,8 @@ from burnsev.service.config import load_config
 from burnsev.service.ledger import fire_from
 
 # These never end, or name a public host. They are only parsed here; tests/install runs the first two.
-NOT_RUN = re.compile(r"^burnsev (service|serve) |--catalog earth-search")
+# Those of Wragg have a test of their own.
+NOT_RUN = re.compile(r"^burnsev (service|serve) |--catalog earth-search|Wragg|wragg_|/CA385")
 
 
 def blocks(page, language):
@@ -96,6 +101,34 @@ def test_commands(page, desk, cli, request):
         run = cli(*shlex.split(line, comments=True)[1:])
         assert run.status == 0, f"{line}\n{run.out}{run.err}"
         assert run.out, line
+
+
+@pytest.mark.slow
+def test_wragg_from_the_imagery_to_the_hand_over(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for path in data("imagery/mtbs-wragg-*").glob("ca*"):
+        (
+            tmp_path / re.sub(r"^ca\d+_(20150711_20150812_)?", lambda m: "wragg_" * bool(m[1]), path.name)
+        ).symlink_to(path)
+    counties = geopandas.read_file(data("zones/*/counties.geojson"))
+    counties.to_file("counties.geojson")
+    counties.to_file("basins.gpkg")
+    with rasterio.open("wragg_dnbr6.tif") as file:
+        theirs, names = file.read(1), np.array(["", "Unburned", "Low", "Moderate", "High"])
+        cells = np.argwhere((theirs > 0) & (theirs < 5))[::200]
+        places = geopandas.points_from_xy(*file.xy(*cells.T), crs=file.crs).to_crs(4326)
+        write_raster(
+            tmp_path / "dem.tif", 20 * np.indices(file.shape, "float32")[0], file.crs, file.transform
+        )
+    pd.DataFrame({"lon": places.x, "lat": places.y, "SBS": names[theirs[*cells.T]]}).to_csv("soil.csv")
+    for line in commands("docs/handover.md"):
+        run = cli(*shlex.split(line)[1:])
+        assert run.status == 0, f"{line}\n{run.err}"
+    assert len(list(tmp_path.glob("handover/*classified.gpkg"))) == 1
+    first = pd.read_excel("basins.xlsx").iloc[0]  # All of this DEM is steep.
+    assert first.zone == "Solano" and first.steep_burned_acres == pytest.approx(
+        first.moderate_acres + first.high_acres
+    )
 
 
 @pytest.mark.slow

@@ -138,7 +138,9 @@ def gpkg(fire: FireMap) -> None:
     }
     blank = ["", ""]
     cells = {
-        **dict.fromkeys(("f_table_catalog", "f_table_schema", "styleSLD", "description", "owner", "update_time"), blank),
+        **dict.fromkeys(
+            ("f_table_catalog", "f_table_schema", "styleSLD", "description", "owner", "update_time"), blank
+        ),
         "f_table_name": list(drawn),
         "f_geometry_column": ["geom", "geom"],
         "styleName": list(drawn),

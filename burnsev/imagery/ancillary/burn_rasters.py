@@ -61,7 +61,7 @@ def scene_of_file(location: str, access: Access, year: int | None) -> Scene:
             "Save the band of dates alone.",
         )
     bands = {"burn_date": Band(href, index=dated[0] if len(layers) > 1 else 1)}
-    if (tag and layers[0] != "burn_date") or re.search(r"ESACCI.*-(CL|LC)\.tif", name):
+    if (tag and layers[0] != "burn_date") or re.search(r"ESACCI.*-(CL|LC)[._]", name):
         raise InputError(
             f"{redact(location)} is not the layer of dates", "Give burn_date.tif, or the JD file."
         )

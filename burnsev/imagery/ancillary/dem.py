@@ -62,12 +62,12 @@ class Dem:
             heights = mosaic(self.hrefs, self.access, aligned[part], "bilinear", "float32", np.nan)
         else:
             heights = _mean_heights(File.at(self.hrefs[0], self.access), source, part, step)
-        across, down = _cell_size_m(aligned[part])
+        across, down = cell_size_m(aligned[part])
         rise = np.hypot(ndimage.sobel(heights, 1) / (8 * across), ndimage.sobel(heights, 0) / (8 * down))
         return np.degrees(np.arctan(rise))[rows - part.top, columns - part.left]
 
 
-def _cell_size_m(grid: Grid) -> tuple[float, float]:
+def cell_size_m(grid: Grid) -> tuple[float, float]:
     """Give a cell's size as its projection states it, unless that is over 2 % from its size on the ground."""
     ground, crs = grid.pixel_size_m(), geo.parse_crs(grid.crs)
     unit = crs.axis_info[0].unit_conversion_factor

@@ -47,6 +47,7 @@ def calibrated(scene: Scene, item: Item, assets: Mapping[str, Any], layout: Layo
         return replace(scene, valid=plausible_numbers(bands[lead].scale, bands[lead].offset))
     # Only USGS's Collection 2 has a band called QA_PIXEL, and floats may be reflectance. The files will tell.
     is_float = any(str(holder.get("data_type")).startswith("float") for holder in _holders(assets[lead]))
+    is_float |= stated(assets[lead], "scale") == 1 and scene.qa_rule != "qa_pixel"
     is_likely = is_float or (is_original and scene.qa_rule == "qa_pixel")
     return replace(scene, scale_is="guessed" if is_likely else "unknown")
 

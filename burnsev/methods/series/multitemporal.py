@@ -75,7 +75,7 @@ class MultitemporalRun:
             warnings.append(f"Part of the fire has no value: {why}.")
         return [
             Result(
-                pieces.dataset(compared, notes, self._stack, timeline, ["dnbr_mt"], titles),
+                pieces.dataset(compared, notes, self._stack, timeline.days, ["dnbr_mt"], titles),
                 [self._stack],
                 warnings=warnings,
                 charts=[Chart(title=name, days=timeline.days, lines=lines)],
@@ -107,7 +107,10 @@ def _clean_block(
     usable = ring & np.isfinite(series).all(axis=0)
     note = Note({}, {}, cleaned.seen, failed_reads(raw), (_places(grid, usable), series[:, usable].T))
     return SeriesBlock.of(
-        pieces.common_layers(cleaned, wanted, inside) | {"series": series}, note, zones, cleaner.timeline
+        pieces.common_layers(cleaned, wanted, inside) | {"series": series},
+        note,
+        zones,
+        cleaner.timeline.length,
     )
 
 
@@ -142,7 +145,7 @@ def _compare_block(
     masks = {settings.measures[0]: pieces.by_mask(mask[arrays["inside"]])}
     note = replace(piece.note, sums=sums, masks=masks, extra=by_cover)
     arrays |= {"control": pieces.spread(control, valid), "dnbr_mt": pieces.spread(dnbr, valid)}
-    return SeriesBlock.of(arrays, note, zones, timeline)
+    return SeriesBlock.of(arrays, note, zones, timeline.length)
 
 
 def _by_cover(notes: Sequence[Note]) -> list[CoverClass]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import dask.array as da
@@ -19,6 +20,7 @@ from burnsev.methods.base import Imagery
 from burnsev.methods.series.cleaning import CleanSeries, Timeline
 from burnsev.methods.steps.blocks import Arrays, Blocks, no_data
 from burnsev.methods.steps.zones import Zones
+from burnsev.products.assets import ASSETS
 from burnsev.products.record import coordinates
 
 _IN_MEMORY_VALUES = 4 << 20
@@ -47,9 +49,9 @@ class SeriesBlock:
         return sum(array.nbytes for array in self.arrays.values())
 
     @classmethod
-    def of(cls, arrays: Arrays, note: Note, zones: Zones, timeline: Timeline) -> "SeriesBlock":
+    def of(cls, arrays: Arrays, note: Note, zones: Zones, samples: int) -> "SeriesBlock":
         """Hold a block's arrays, on disk if the fire's series are large."""
-        on_disk = zones.grid.height * zones.grid.width * timeline.length > _IN_MEMORY_VALUES
+        on_disk = zones.grid.height * zones.grid.width * samples > _IN_MEMORY_VALUES
         return cls({name: Spilled(values, on_disk) for name, values in arrays.items()}, note)
 
 
@@ -121,7 +123,7 @@ def dataset(
     pieces: Blocks,
     notes: Sequence[Note],
     stack: Stack,
-    timeline: Timeline,
+    days: Sequence[date],
     layers: Sequence[str],
     series: Mapping[str, str],
 ) -> xr.Dataset:
@@ -139,15 +141,15 @@ def dataset(
         }
         return graph.array(name, dtype, (*((n,) for n in lengths), *stack.data.chunks[2:]), calls)
 
-    types = dict.fromkeys(layers, "float32") | _COMMON
+    types = {name: ASSETS[name].dtype or "float32" for name in layers} | _COMMON
     variables: dict[str, Any] = {name: (("y", "x"), variable(name, dtype)) for name, dtype in types.items()}
     for name, title in series.items():
-        values = variable(name, "float32", (timeline.length,))
+        values = variable(name, "float32", (len(days),))
         variables[name] = (("time", "y", "x"), values, {"long_name": title})
     pixels = total(notes, "masks", next(iter(notes[0].masks))).sum()
     variables["scene_clear"] = (("scene",), np.sum([note.seen for note in notes], axis=0) / pixels)
     variables["scene_failed"] = (("scene",), np.any([note.failed for note in notes], axis=0))
-    return xr.Dataset(variables, coordinates(stack.grid) | {"time": np.array(timeline.days, "datetime64[s]")})
+    return xr.Dataset(variables, coordinates(stack.grid) | {"time": np.array(days, "datetime64[s]")})
 
 
 def _array(piece: SeriesBlock | None, name: str, shape: tuple[int, ...], dtype: str) -> np.ndarray:

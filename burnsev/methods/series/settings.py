@@ -30,11 +30,35 @@ _UNUSED = (
 _CONTROL_PIXELS = 10
 
 
-class SeriesSettings(MapSettings, frozen=True):
-    """The settings that the two series methods share. They refuse those that only a composite uses."""
+class TimeSettings(MapSettings, frozen=True):
+    """The settings of any method that follows a fire through time. They refuse those of a composite."""
+
+    is_time_series: ClassVar = True
+
+    @model_validator(mode="after")
+    def _used(self) -> Self:
+        unused = [
+            key for key in _UNUSED if getattr(self, key) not in ("none", type(self).model_fields[key].default)
+        ]
+        if self.delineate:
+            unused.append("delineate")
+        if unused:
+            raise InputError(f"The {self.variant.preset} method takes no {unused[0]}", "Leave it out.")
+        return self
+
+    @property
+    def follows_end(self) -> bool:
+        return False
+
+    def resolved(self, fire: Fire, sensor: Sensor) -> Self:
+        """Give a copy with delineation turned off, which a series never has."""
+        return self.model_copy(update={"delineate": False})
+
+
+class SeriesSettings(TimeSettings, frozen=True):
+    """The settings that the two methods with regular samples share."""
 
     first_sensor: ClassVar = "modis"
-    is_time_series: ClassVar = True
 
     harmonise: bool = Field(True, description="Make Landsat 4, 5 and 7 look like Landsat 8")
     step_days: int | None = Field(
@@ -52,17 +76,6 @@ class SeriesSettings(MapSettings, frozen=True):
             raise ValueError("should be 8 or 16")
         return value
 
-    @model_validator(mode="after")
-    def _used(self) -> Self:
-        unused = [
-            key for key in _UNUSED if getattr(self, key) not in ("none", type(self).model_fields[key].default)
-        ]
-        if self.delineate:
-            unused.append("delineate")
-        if unused:
-            raise InputError(f"The {self.variant.preset} method takes no {unused[0]}", "Leave it out.")
-        return self
-
     @property
     def measures(self) -> tuple[str, ...]:
         """The names of the indices, and of temperature, that are followed through time."""
@@ -76,10 +89,6 @@ class SeriesSettings(MapSettings, frozen=True):
     @property
     def wanted(self) -> str:
         return ", ".join(map(label, self.measures))
-
-    @property
-    def follows_end(self) -> bool:
-        return False
 
     def band_choices(self, sensor: str) -> list[tuple[str, ...]]:
         """List the sets of bands that would do. MODIS's own NDVI or EVI comes before one from its bands."""
@@ -98,10 +107,6 @@ class SeriesSettings(MapSettings, frozen=True):
         """Name MODIS's temperature product and its band, if that is followed beside an index."""
         needs_both = sensor == "modis" and LST in self.measures and len(self.measures) > 1
         return (LST_PRODUCT, LST) if needs_both else None
-
-    def resolved(self, fire: Fire, sensor: Sensor) -> Self:
-        """Give a copy with delineation turned off, which a series never has."""
-        return self.model_copy(update={"delineate": False})
 
     def revision_for(self, sensor: Sensor) -> int:
         """Give the latest revision that changed the method's products from this sensor."""
@@ -190,6 +195,8 @@ class MultitemporalSettings(SeriesSettings, frozen=True):
 
 class TrajectorySettings(SeriesSettings, frozen=True):
     """The settings of the trajectory method."""
+
+    revision: ClassVar = 3
 
     index: tuple[str, ...] = Field(FUNCTIONS, description="The measures: any base indices, and lst")
     reference_years: int = Field(

@@ -82,7 +82,7 @@ class TrajectoryRun:
             for key, title in _LINES.items()
         }
         first, *others = self._stacks
-        dataset = pieces.dataset(composites, notes, first, timeline, settings.own_layers, titles)
+        dataset = pieces.dataset(composites, notes, first, timeline.days, settings.own_layers, titles)
         # Temperature always has coarser pixels, which needs no warning.
         stacks = [first, *(replace(stack, resampled=()) for stack in others)]
         return [Result(dataset, stacks, warnings=warnings, charts=charts)]
@@ -159,4 +159,4 @@ def _follow_block(
             masks[name] = pieces.by_mask(mask[inside[wanted]])
     seen = np.concatenate([source.seen for source in cleaned])
     failed = np.concatenate([failed_reads(raw) for raw in raws])
-    return SeriesBlock.of(arrays, Note(sums, masks, seen, failed), zones, timeline)
+    return SeriesBlock.of(arrays, Note(sums, masks, seen, failed), zones, timeline.length)

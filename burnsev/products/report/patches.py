@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from burnsev.products.report.drawings import Axis
 from burnsev.products.report.pages import render
@@ -29,8 +30,9 @@ def render_sizes(
     line = None
     if fit:
         beta, _, count, least = fit
-        top = np.log10(count * (beta - 1) / least)
-        stop = min(middles[-1], anchor + (top - y.stop) / beta)
+        span = max(np.log(max(sizes) / least), 1e-9)
+        top = np.log10(count / (least * span * special.exprel((1 - beta) * span)))
+        stop = min(middles[-1], anchor + (top - y.stop) / beta) if beta > 0 else middles[-1]
         line = x.at(anchor), y.at(top), x.at(stop), y.at(top - beta * (stop - anchor))
     return render(
         "patches.html" if as_page else "patches.svg",

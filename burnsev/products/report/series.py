@@ -17,6 +17,10 @@ _STROKES = {
     "Filtered series": ("#b5b5bd", 1),
     "Without the seasons": ("#3182bd", 1),
     "Control": ("#2166ac", 2),
+    "Unburned": ("#7aa874", 2),
+    "Low": ("#e6c229", 2),
+    "Moderate": ("#fe9929", 2),
+    "High": ("#67001f", 2),
 }
 _MAIN_STROKE = "#d7301f", 2
 

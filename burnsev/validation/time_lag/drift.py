@@ -19,6 +19,11 @@ from burnsev.methods.settings import Variant
 from burnsev.methods.steps.sampling import sample
 from burnsev.methods.steps.zones import Zones
 
+_OF_MAPS = (
+    *("offset", "max_offset", "classes", "calibration", "assessment", "tree_loss"),
+    *("delineate", "min_patch_ha", "scar_deviations", "closing_m", "zones", "zone_field", "slope"),
+)
+
 
 class TimeLagSettings(LagSettings, frozen=True):
     """The settings of the time-lag study, after the paper's section 2.5."""
@@ -33,6 +38,11 @@ class TimeLagSettings(LagSettings, frozen=True):
     @property
     def variant(self) -> Variant:
         return Variant("time-lag", None, "nbr")
+
+    @property
+    def unused(self) -> list[str]:
+        """The settings that were given, and that only a map uses."""
+        return [key for key in _OF_MAPS if key in self.model_fields_set]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""A catalog's fires over the years: reburns, trends and the fire regime."""

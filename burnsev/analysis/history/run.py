@@ -1,0 +1,66 @@
+"""The choice of what a history is made from, and where it goes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from burnsev.analysis.history.findings import History
+from burnsev.analysis.history.of_dates import history_of_dates
+from burnsev.analysis.history.of_fires import choose_maps, history_of_fires
+from burnsev.analysis.history.report import write_documents
+from burnsev.core.names import BURNED_AREA
+from burnsev.errors import BurnsevError, InputError
+from burnsev.io.rasters.user_band import is_raster
+from burnsev.io.storage import Store
+
+FOLDER = "_history"
+
+
+def make_history(
+    sources: Sequence[str],
+    years: Sequence[int] | None,
+    only: Sequence[str],
+    out: str | None,
+    crs: str | None,
+    pixel_m: float | None,
+    cell_degrees: float,
+) -> tuple[History, Store]:
+    """Make the history of a catalog's maps, or else of burn dates, and give it with its folder."""
+    first, notes, errors = sources[0], list[str](), list[BurnsevError]()
+    root = (
+        None
+        if is_raster(first) or len(sources) > 1
+        else Store.open(first.removesuffix("catalog.json") or ".")
+    )
+    root = root if root and root.exists("catalog.json") else None
+    if not (root or out):
+        if not Path(first).exists():
+            raise InputError(
+                f"{first} holds no burnsev products", "Give the `out` of an earlier burnsev map."
+            )
+        raise InputError("The history of rasters has no catalog to go into", "Give `out` a folder.")
+
+    def folder(name: str) -> Store:
+        name += f"_{min(years)}-{max(years)}" if years else ""
+        return root / FOLDER / name if root and not out else Store.open(str(out))
+
+    series, maps = choose_maps(root, years, only, notes, errors) if root else ("", [])
+    has_dates = bool(root and root.exists(f"{BURNED_AREA}modis/collection.json"))
+    if maps:
+        first_year, last_year = (
+            (min(years), max(years)) if years else (maps[0].start.year, maps[-1].start.year)
+        )
+        history = history_of_fires(
+            series, maps, range(first_year, last_year + 1), target := folder(series), crs, pixel_m
+        )
+        notes += ["For the history of its burned area, give `only=burned-area`."] * has_dates
+    elif root and not has_dates:
+        raise InputError(
+            f"{root.url()} has no such maps of classes, and no burned area", "Check `years` and `only`."
+        )
+    elif crs or pixel_m:
+        raise InputError("Burn dates keep their own pixels", "Leave out `crs` and `resolution`.")
+    else:
+        history = history_of_dates(sources, years, target := folder("burned-area"), cell_degrees)
+    history.warnings[:0], history.errors[:0] = [*notes, *map(str, errors)], errors
+    write_documents(history, target)
+    return history, target

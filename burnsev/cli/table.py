@@ -1,0 +1,49 @@
+"""The `burnsev table` command, which writes a row for each product of a catalog."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from burnsev.cli import options, terminal
+from burnsev.cli.options import option
+from burnsev.core.dates import year_range
+
+
+def table(
+    url: options.Products,
+    out: Annotated[Path, option("The file to write.", None, "FILE.csv|.parquet|.gpkg|.xlsx")],
+    year: Annotated[
+        str | None, option("Default: every year.", None, "YYYY[-YYYY]", "--year", "--years")
+    ] = None,
+    only: options.Only = None,
+    landscape: Annotated[
+        bool, option("Add landscape's figures, from each class map.", None, None, "--landscape")
+    ] = False,
+) -> None:
+    """Write one table of all products, with their dates, areas, quality, own columns and outlines."""
+    import shapely
+
+    from burnsev.analysis.landscape import Rules
+    from burnsev.analysis.table import fire_table
+    from burnsev.io.storage import write_file
+    from burnsev.products import tables
+
+    options.check_output(out, "--out", ".csv", ".parquet", ".gpkg", ".xlsx")
+    found = fire_table(
+        url, year_range(year, "--year") if year else None, only or (), Rules() if landscape else None
+    )
+    rows, outlines = found.rows, found.outlines
+    if (kind := out.suffix.lower()) == ".csv":
+        shapes = shapely.to_wkt(outlines, 7)
+        content = tables.for_excel(
+            tables.to_csv([row | {"wkt": wkt} for row, wkt in zip(rows, shapes, strict=True)])
+        )
+    elif kind == ".xlsx":  # A cell is too small for an outline.
+        content = tables.to_xlsx(rows, "Fires")
+    else:
+        content = (tables.to_geoparquet if kind == ".parquet" else tables.to_geopackage)(rows, outlines)
+    write_file(out, content)
+    terminal.errors(found.errors)
+    terminal.result(f"{len(rows):,} products of {len({row['fire_id'] for row in rows}):,} fires: {out}")
+    raise typer.Exit(int(bool(found.errors)))
