@@ -1,8 +1,12 @@
 """Finding the products that a user means: one Item, or the fires of a catalog."""
 
+import zlib
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+
+from shapely.errors import ShapelyError
 
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, InputError, UnreadableError, listed, redact
@@ -60,7 +64,7 @@ def products_in(
     ]
     with thread_pool(root.connections) as pool:
         for some in (slots[n : n + _AT_ONCE] for n in range(0, len(slots), _AT_ONCE)):
-            for slot, product in zip(some, pool.map(Slot.product, some), strict=True):
+            for slot, product in zip(some, pool.map(_read, some), strict=True):
                 if product is None:
                     errors.append(
                         UnreadableError(f"{slot.url} is missing or damaged", "Map that fire again.")
@@ -69,6 +73,14 @@ def products_in(
                     word.lower() in f"{slot.collection} {product.properties.series}".lower() for word in only
                 ):
                     yield product
+
+
+def _read(slot: Slot) -> Product | None:
+    """Read a fire's product, or give None if its Item or its outline is damaged."""
+    with suppress(KeyError, TypeError, ValueError, zlib.error, ShapelyError):
+        if (product := slot.product()) and product.grid and product.outline:
+            return product
+    return None
 
 
 def select_maps(

@@ -6,7 +6,7 @@ import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import argument, option
-from burnsev.errors import InputError
+from burnsev.errors import InputError, listed
 
 _FILES, _BANDS = "Reading the rasters", "Bands in place of B, averaged before the index is taken"
 
@@ -57,6 +57,8 @@ def compare(
     figures = found.figures
     if found.classes:
         notes += _class_notes(figures["confusion"])
+        left_out = zip(found.names, found.fill, strict=True)
+        notes += [f"{name}: the matrix takes {listed(fill)} for no data." for name, fill in left_out if fill]
     elif comparing.holds_classes(first) or comparing.holds_classes(second):
         notes.append("One raster holds classes and the other an index, so their differences mean nothing.")
     elif figures["pearson"] is None:
@@ -72,7 +74,7 @@ def compare(
         rows = zip(figures["classes"], figures["confusion"], strict=True)
         terminal.result("Both rasters hold classes. This is their confusion matrix, in pixels.")
         terminal.table(("", *headings), ([f"A {a}", *(f"{n:,}" for n in row)] for a, row in rows), headings)
-        terminal.named_numbers({key: figures[key] for key in ("n", "accuracy", "kappa")})
+        terminal.named_numbers({key: figures[key] for key in ("accuracy", "kappa")})
     else:
         terminal.named_numbers(figures)
     terminal.warnings(notes)

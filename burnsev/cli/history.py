@@ -29,7 +29,7 @@ def history(
     workers: options.Workers = None,
 ) -> None:
     """Map how often and how badly the land burned, with reburns, trends and one report."""
-    from burnsev.analysis.history.findings import TRENDS
+    from burnsev.analysis.history.findings import TRENDS, in_words
     from burnsev.analysis.history.run import make_history
     from burnsev.jobs.cluster import open_engine
 
@@ -48,11 +48,7 @@ def history(
     )
     terminal.table(("Year", *headings), rows, headings)
     for key, trend in found.trends.items():
-        verdict = "a trend" if trend["is_trend"] else "no clear trend"
-        terminal.result(
-            f"{TRENDS[key]}: {verdict}, {trend['slope']:+.3g} a year ({trend['low']:+.3g} to "
-            f"{trend['high']:+.3g})"
-        )
+        terminal.result(f"{TRENDS[key]}. {in_words(trend)}")
     if limits := ",".join(map(str, found.percentiles.get("rbr", ()))):
         terminal.result(f"SeverusPT's classes at these fires' quintiles: --classes severuspt:0,{limits}")
     terminal.result(f"Report: {folder.url('report.html')}")

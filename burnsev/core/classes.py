@@ -94,7 +94,7 @@ REASONS = (
     Category(2, "missing_year", "A year that could change it was not seen", "8e8e99"),
     WATER,
     Category(4, "no_target", "No level from before the fire, or one near 0", "c2a5cf"),
-    Category(5, "small_fall", "The index hardly fell", "d3e4cd"),
+    Category(5, "small_fall", "The index hardly changed", "d3e4cd"),
     Category(6, "not_yet", "Not recovered in the years so far", "d7301f"),
     Category(7, "too_early", "Its years have not passed", "fee391"),
     Category(8, "other_fire", "Another fire cut its series", "67001f"),

@@ -41,7 +41,11 @@ def recovery(
     doubts = {
         "r80p": {NO_TARGET: lacks_target, TOO_EARLY: is_early, MISSING_YEAR: np.isnan(found["r80p"])},
         "y2r": {NO_TARGET: lacks_target, NOT_YET: ~ends.any(axis=0), MISSING_YEAR: ~is_seen[first, pixels]},
-        "rri": {SMALL_FALL: fall < min_fall, TOO_EARLY: is_early, MISSING_YEAR: np.isnan(found["rri"])},
+        "rri": {
+            SMALL_FALL: np.abs(fall) < min_fall,
+            TOO_EARLY: is_early,
+            MISSING_YEAR: np.isnan(found["rri"]),
+        },
     }
     for name, why in doubts.items():
         found[f"{name}_reason"] = np.select(list(why.values()), list(why), VALID).astype(np.uint8)

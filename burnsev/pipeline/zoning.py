@@ -16,7 +16,7 @@ from burnsev.imagery.ancillary.mosaicking import mosaic
 from burnsev.imagery.ancillary.zones import RasterZones, ZoneFile, Zones
 from burnsev.imagery.search.catalog import Catalog
 from burnsev.imagery.search.fallback import open_catalog
-from burnsev.io import net
+from burnsev.io import net, outages
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
@@ -40,6 +40,7 @@ class Sources:
     slope: str | None = None
     catalog: str | None = None
 
+    @outages.impatient()  # The areas are of use without them, and a field office may be offline.
     def on(self, grid: Grid, start: date | None) -> tuple[Zones | None, Dem | None, tuple[str, ...]]:
         """Lay the zones on a grid and find its DEM, with notes on what could not be had."""
         zones = self.zones.on(grid) if isinstance(self.zones, ZoneFile) else None

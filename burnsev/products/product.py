@@ -1,6 +1,7 @@
 """A published product, read back from its Item."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +77,7 @@ class Product:
     def grid(self) -> Grid:
         return Grid.from_stac(self.item["properties"])
 
-    @property
+    @cached_property
     def outline(self) -> BaseGeometry:
         """A fire's outline in longitude and latitude: as delineation found it, or else as given."""
         recipe = self.member("recipe")

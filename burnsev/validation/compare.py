@@ -9,7 +9,7 @@ import numpy as np
 
 from burnsev.core.grid import Grid
 from burnsev.core.indices import NBR
-from burnsev.errors import InputError, listed
+from burnsev.errors import InputError
 from burnsev.imagery.own_rasters import own_rasters
 from burnsev.imagery.scene import NBR_BANDS
 from burnsev.io.access import Access
@@ -98,9 +98,6 @@ class IndexRaster:
                 notes.append(
                     f"{band.name} states no scale, so {usual:g} was assumed. `scale_{side}` sets another."
                 )
-        if not scale and band.holds_classes and (fill := fill_of(band)):
-            codes = (*codes, *fill)
-            notes.append(f"{band.name}: {listed(fill)} is taken for no data, and not for a class.")
         return cls(band, scale or band.scale, codes, band.name, band.grid)
 
     def layers(self, grid: Grid) -> np.ndarray:
@@ -164,6 +161,7 @@ class Comparison:
     sample: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
     step: int = 1
     counts: np.ndarray | None = None  # Of two class maps: pixels by A's code and B's.
+    fill: list[list[int]] = field(default_factory=list)  # The codes of each that are no classes.
 
     @property
     def classes(self) -> dict[str, Any]:
@@ -237,6 +235,10 @@ def compare(a: Source, b: Source, within: str | None, least_cover: float) -> Com
         if found.counts is not None:
             codes = np.array([_commonest(s, tile, k)[used] for s, k in zip((a, b), factors, strict=True)])
             np.add.at(found.counts, tuple(codes[:, (codes >= 0).all(axis=0)]), 1)
+    if found.counts is not None and isinstance(a, IndexRaster) and isinstance(b, IndexRaster):
+        found.fill = [[code for code in fill_of(each.band) if code <= HIGHEST_CLASS] for each in (a, b)]
+        rows, columns = found.fill
+        found.counts[rows] = found.counts[:, columns] = 0
     if not found.n:
         where = f" within {within}" if within else ""
         raise InputError(

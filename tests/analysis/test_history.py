@@ -1,6 +1,7 @@
 """A catalog over the years: its table, its reburns and its trends."""
 
 import json
+import shutil
 from datetime import date
 from pathlib import Path
 
@@ -172,3 +173,22 @@ def test_planted_slopes(beta):
 
 def test_the_papers_shape_index():
     assert paper_shape_index(np.ones((4, 4), bool)) == pytest.approx(np.log(16) / 4)
+
+
+def test_a_damaged_product_costs_only_itself(archive, cli, tmp_path):
+    copy = shutil.copytree(archive.out, tmp_path / "maps")
+    (item,), (raster,) = copy.glob("*/f2014*/*.json"), copy.glob("*/f2017*/*/severity.tif")
+    item.write_text(json.dumps(json.loads(item.read_text()) | {"burnsev:recipe": {"outline": "AAAA"}}))
+    raster.write_bytes(b"damaged")
+    done = cli("table", copy, "--out", tmp_path / "a.csv")
+    assert (
+        done.status == 1
+        and "f2014" in done.err
+        and pd.read_csv(tmp_path / "a.csv").year.tolist() == [2017, 2023]
+    )
+    done = cli("history", copy, "--json")
+    assert (
+        done.status == 1
+        and "f2017 is left out" in done.err
+        and list(json.loads(done.out)["times_burned_ha"]) == ["1"]
+    )

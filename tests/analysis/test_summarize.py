@@ -12,7 +12,8 @@ import rasterio
 import shapely
 from affine import Affine
 from support.needs import data, program
-from support.planted import POST, PRE, write_raster
+from support.planted import END, POST, PRE, START, Product, write_raster
+from support.region import Region
 
 from burnsev.pipeline.zoning import own_dem
 
@@ -175,3 +176,12 @@ def test_slopes_agree_with_gdaldem(tmp_path):
     with rasterio.open(tmp_path / "slope.tif") as file:
         theirs = file.read(1, masked=True)
     assert theirs.count() > 100_000 and np.abs(dem.slopes(dem.grid) - theirs).max() < 0.01
+
+
+def test_the_service_puts_the_zones_in_its_report(world, web):
+    region, (_, file, _, field) = Region(world, web), zones(world, {"Forest Service": (-600, -600, 0, 600)})
+    region.settings["products"] = [{"settings": {"zones": str(file), "zone_field": field}}]
+    region.overpass(PRE[-1], POST[0])
+    fire = {"id": "planted", "start": str(START), "end": str(END), "geometry": world.box().__geo_interface__}
+    assert region.map(fire) == ["made final"]
+    assert "<td>Forest Service</td>" in Product(world.out).asset("report").read_text()

@@ -221,7 +221,7 @@ def test_a_damaged_product_costs_only_itself_and_a_fire_mapped_later_leaves_the_
         (("mosaic", "--year", 2023, "--resolution", 0.001), "out of range"),
         (("mosaic", "--year", 2023, "--only", "sentinel"), "that match"),
         (("export", "--format", "severuspt", "--out", "x"), "made as severuspt"),
-        (("export", "--format", "mtbs", "--out", "x"), "Unknown format"),
+        (("export", "--format", "docx", "--out", "x"), "Unknown format"),
         (("export", "--format", "severuspt", "--out", "x", "--set", "acronym=../a"), "acronym cannot be"),
     ],
 )

@@ -109,7 +109,7 @@ def test_fires_and_scenes_can_be_python_objects(world):
         (pd.DataFrame({"a": [1]}), "no geometry column"),
         (geopandas.GeoSeries([shapely.box(0, 0, 1, 1)]), "no coordinate reference system"),
         (geopandas.GeoSeries([], crs=4326), "is empty"),
-        (shapely.Point(0, 0), "holds no polygon"),
+        (shapely.LineString([(0, 0), (1, 1)]), "line"),
     ],
 )
 def test_an_object_with_no_fire_is_explained(source, said):

@@ -11,6 +11,7 @@ from rasterio.vrt import WarpedVRT
 from support import real
 from support.needs import data
 from support.planted import Product, in_fire
+from support.region import Region
 
 from burnsev.core.classes import REASONS
 from burnsev.kernels.recovery import recovery
@@ -55,22 +56,29 @@ def test_planted_regrowth_with_a_later_fire(world, cli):
     assert cli("reproduce", product.path).status == 0
 
 
-def test_the_service_extends_it_once_a_year(world, cli, today):
+def test_the_service_extends_it_once_a_year(world, web, today):
+    region = Region(world, web)
+    region.settings["products"] = [{"method": "recovery", "settings": {"years": 2, "follow_years": 2}}]
     plant(world, range(2011, 2017))
-    options = "--method", "recovery", "--set", "years=2", "--set", "follow_years=2"
-    fires = world.fires(start="2013-08-01", end="2013-08-03")
+    region.overpass()
     today(date(2014, 8, 1))
-    assert "still open" in world.map(cli, *options, fires=fires).err
+    fire = {
+        "id": "planted",
+        "start": "2013-08-01",
+        "end": "2013-08-03",
+        "geometry": world.box().__geo_interface__,
+    }
+    assert region.map(fire) == ["waiting"]
     today(date(2014, 10, 5))
-    first = world.mapped(cli, *options, fires=fires)
-    assert first["status"] == "provisional" and WHY[first.at("r80p_reason", world, 300, 0)] == "too_early"
+    assert region.mature() == ["made provisional"]
+    assert WHY[Product(world.out).at("r80p_reason", world, 300, 0)] == "too_early"
     today(date(2015, 8, 1))
-    assert world.mapped(cli, *options, fires=fires)["fingerprint"] == first["fingerprint"]
-    today(date(2016, 10, 5))
-    last = world.mapped(cli, *options, fires=fires)
-    assert last["status"] == "final" and last.at("r80p", world, 300, 0) == pytest.approx(
-        0.2 / 0.48, abs=0.001
-    )
+    assert region.mature() == ["skipped provisional"]
+    today(date(2015, 10, 5))
+    assert region.mature() == ["made provisional"]
+    today(date(2017, 1, 5))
+    assert region.mature() == ["made final"] and region.mature() == []
+    assert Product(world.out).at("r80p", world, 300, 0) == pytest.approx(0.2 / 0.48, abs=0.001)
 
 
 def test_a_missing_year_or_a_small_fall_gives_a_reason_and_no_number():
@@ -111,7 +119,6 @@ def test_real_composites_give_the_reference(cli, tmp_path, start):
                     file, transform=reference.transform, width=reference.width, height=reference.height
                 ).read(1)
             both = np.isfinite(ours + theirs)
-            print("FIG", key, both.sum(), np.abs(ours - theirs)[both].max())
             assert both.sum() >= 1500 and np.abs(ours - theirs)[both].max() < 0.001
 
 

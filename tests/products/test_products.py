@@ -138,7 +138,16 @@ def test_the_classes_have_names_and_the_same_colours_everywhere(published):
 def test_the_catalog_is_valid_and_can_be_moved(published, tmp_path):
     shutil.copytree(published[0].out, tmp_path / "moved")
     (item,) = validate(tmp_path / "moved")
-    assert set(item.assets) == {*LAYERS, "visual", "perimeter", "zarr", "report", "thumbnail"}
+    assert set(item.assets) == {
+        *LAYERS,
+        "visual",
+        "image_pre",
+        "image_post",
+        "perimeter",
+        "zarr",
+        "report",
+        "thumbnail",
+    }
     for asset in item.assets.values():
         assert (tmp_path / "moved" / item.collection_id / item.id / asset.href).exists()
         assert asset.get_absolute_href().startswith(str(tmp_path))

@@ -44,10 +44,10 @@ def fingerprint(tmp_path_factory):
 def test_what_no_correction_touched_stays_up_to_date_in_any_version(fingerprint, monkeypatch):
     monkeypatch.setattr("burnsev.products.stac.__version__", "9.0")
     assert revisions.fingerprint(1, {"a": 1})[:16] == RELEASED["month"]
-    for method in ("multitemporal", "trajectory"):
-        assert fingerprint(method) == RELEASED[method]
+    assert fingerprint("multitemporal") == RELEASED["multitemporal"]
 
 
 def test_a_correction_or_a_new_setting_makes_a_product_stale(fingerprint):
     assert fingerprint("composite", offset="ring", max_offset=0.2) != RELEASED["composite"]
-    assert fingerprint("trajectory", cloud_buffer_m=500) != RELEASED["trajectory"]
+    assert fingerprint("trajectory") != RELEASED["trajectory"]
+    assert fingerprint("multitemporal", cloud_buffer_m=500) != RELEASED["multitemporal"]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 from support import real
 from support.needs import CACHE
 from support.planted import Product
@@ -35,6 +36,8 @@ def test_wragg_has_its_colours_and_names(cli, tmp_path):
         "QGIS_PREFIX_PATH": str(prefix),
         "PROJ_DATA": f"{prefix}/share/proj",
     }
+
+    severity *= ndimage.binary_erosion(severity > 0, iterations=2)  # The KMZ draws its perimeter too.
 
     def check(pattern, colours, layer="", opacity=1.0):
         (path,) = tmp_path.glob(pattern)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from affine import Affine
 from pyproj import Transformer
+from scipy import stats
 from support.needs import data
 from support.planted import POST, PRE, write_raster
 
@@ -108,3 +109,18 @@ def test_two_class_maps_give_a_confusion_matrix(cli, tmp_path):
     shown = cli("compare", *files, "--report", tmp_path / "a.html").out
     assert "confusion matrix" in shown and "pearson" not in shown
     assert "Confusion matrix" in (tmp_path / "a.html").read_text()
+
+
+def test_a_cbi_of_1_246_has_one_class_and_pearson_is_given(cli, tmp_path):
+    scores = [0, 0.5, 1.246, 2, 3]
+    (tmp_path / "a.csv").write_text("A1,dnbr\n" + "".join(f"{s},{0.05 * np.exp(s)}\n" for s in scores))
+    assert scored(cli, tmp_path / "a.csv")[2]["class"] == "moderate"
+    found = json.loads(cli("validate", tmp_path / "a.csv", "--cbi", "cbi", "--index", "dnbr", "--json").out)
+    assert np.sum(found["confusion"]["matrix"], axis=1).tolist() == [1, 1, 2, 1]
+    assert found["pearson"] == pytest.approx(stats.pearsonr(scores, np.exp(scores)).statistic)
+
+
+def test_time_lag_names_the_settings_that_it_does_not_use(cli, world):
+    world.scene(PRE[-1], "landsat")
+    options = "--catalog", world.catalog(), "--out", world.out, "--set", "classes=barc"
+    assert "--classes has no effect" in cli("time-lag", world.fires(), *options).err

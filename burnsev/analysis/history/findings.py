@@ -71,6 +71,16 @@ class History:
         return {"title": self.title} | found | self.figures | {"warnings": self.warnings}
 
 
+def in_words(found: Row) -> str:
+    """Say what `trend` found, in a sentence."""
+    slope, low, high = (
+        f"{v:+,.0f}" if abs(v) >= 100 else f"{v:+.3g}"
+        for v in map(found.__getitem__, ("slope", "low", "high"))
+    )
+    verdict = "A trend" if found["is_trend"] else "No clear trend"
+    return f"{verdict}: Sen's slope is {slope} a year, and its 95 % interval runs from {low} to {high}."
+
+
 def trend(years: Sequence[int], values: Sequence[float]) -> Row:
     """Give Sen's slope for each year, with its 95 % interval. It is a trend only if that leaves out 0."""
     if not np.ptp(values):

@@ -97,6 +97,10 @@ def history_of_dates(
         warnings=[*problems.notes, *map(str, problems.rejected)],
         errors=list(problems.rejected),
     )
+    if repeats := _repeats(burned):
+        history.warnings.append(
+            f"{repeats:,} times, a pixel has two dates within a month. Both count, but may be one fire."
+        )
     whole = [year for year in sorted(months) if months[year] == 12]
     if partial := sorted(months.keys() - set(whole)):
         history.warnings.append(
@@ -112,6 +116,13 @@ def history_of_dates(
             cell_degrees,
         )
     return history
+
+
+def _repeats(burned: BurnedPixels) -> int:
+    """Count the burns that follow another of the same pixel within 30 days."""
+    order = np.lexsort((burned.days, burned.columns, burned.rows))
+    rows, columns, days = (np.diff(values[order]) for values in (burned.rows, burned.columns, burned.days))
+    return int(np.count_nonzero((rows == 0) & (columns == 0) & (days <= 30)))
 
 
 def _within(burned: BurnedPixels, years: Collection[int]) -> BurnedPixels:

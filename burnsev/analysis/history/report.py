@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from burnsev.analysis.history.findings import HISTOGRAM_EDGES, TRENDS, History, Row
+from burnsev.analysis.history.findings import HISTOGRAM_EDGES, TRENDS, History, Row, in_words
 from burnsev.core import classes
 from burnsev.io.storage import Store
 from burnsev.products import pictures, tables
@@ -38,6 +38,7 @@ def write_documents(history: History, out: Store) -> None:
         "history.html",
         __package__,
         history=history,
+        in_words=in_words,
         summary=history.summary,
         charts=[
             c

@@ -35,7 +35,7 @@ class RecoverySettings(TimeSettings, frozen=True):
     )
     years: int = Field(5, ge=1, le=40, description="The year at which R80P and RRI are taken")
     follow_years: int = Field(10, ge=1, le=40, description="How long Y2R is waited for")
-    min_fall: float = Field(0.02, gt=0, le=1, description="With a smaller fall, there is no RRI")
+    min_fall: float = Field(0.02, gt=0, le=1, description="With a smaller change, there is no RRI")
     min_target: float = Field(0.05, gt=0, le=1, description="With a lower target, there is no R80P or Y2R")
     ring_width_m: float = Field(500, gt=0, le=20_000, description="How far from the fire the controls lie")
 
