@@ -223,3 +223,11 @@ def test_a_zarr_scene_without_its_array_is_skipped(world, cli, provider):
     world.assert_truth(product)
     assert set(product["unreadable"]) == {stand_in.items[0]["id"], stand_in.items[-1]["id"]}
     assert np.unique(product.read("count_pre")).tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("failures", range(4, 10))
+def test_pages_grow_back_once_an_outage_has_shrunk_them(world, cli, provider, clock, failures):
+    replies = iter([0] + [502] * failures)  # The root answers, and then the searches fail.
+    provider(PC).season("planetary-computer/sentinel-2").is_down = lambda: next(replies, 0)
+    assert world.map(cli, catalog=PC).status == 0
+    assert len(Product(world.out)["scenes"]) == 6

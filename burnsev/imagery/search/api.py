@@ -127,6 +127,8 @@ class StacApi:
             io = StacApiIO()
             io.session = net.session(net.retry_policy(net.TRANSIENT - _TOO_LARGE))
             self._client = Client.open(self.url, stac_io=io, timeout=net.TIMEOUT)
+            # Otherwise pystac fetches the root once more, and hides why that failed.
+            self._client.set_root(self._client)
             # Some servers can search without saying so.
             with warnings.catch_warnings(action="ignore"):
                 if not self._client.conforms_to("ITEM_SEARCH"):
@@ -137,9 +139,9 @@ class StacApi:
         """Find all of a search's Items. One that may have been cut short is split and asked again."""
         found: dict[tuple[str | None, str], dict[str, Any]] = {}
         waiting = [[asked]]
-        # Small pages may have been the answer to an outage, and not to a limit.
-        self._page_size = min(2 * self._page_size, PAGE_SIZE)
         for _ in range(_MOST_SPLITS):
+            # Small pages may have been the answer to an outage, and not to a limit.
+            self._page_size = min(2 * self._page_size, PAGE_SIZE)
             replies = {part: self._pages(part) for part in waiting.pop()}
             lists = [
                 {(item.get("collection"), item["id"]): item for page in pages for item in page["features"]}
