@@ -9,6 +9,8 @@ from burnsev.errors import ClusterError, InputError
 
 MOST_WORKERS = 20
 START_TIMEOUT_S = 600  # Time to find a machine and pull the image.
+# Two of the operator's handlers race to set the phase, so a cluster that works may stay Pending for good.
+STARTED_PHASES = ("Pending", "Running")
 
 _RESOURCES = {"requests": {"cpu": "2", "memory": "4Gi"}, "limits": {"memory": "4Gi"}}
 # These meet the `restricted` Pod Security Standard. The user is the image's.
@@ -19,8 +21,17 @@ _CONTAINER_SECURITY = {"allowPrivilegeEscalation": False, "capabilities": {"drop
 def start(workers: int | None, threads: int) -> Any:
     """Start a cluster that grows from one worker to `workers`. Closing it deletes it."""
     from dask_kubernetes.operator import KubeCluster
+    from dask_kubernetes.operator.kubecluster.kubecluster import DaskCluster
 
     class TimedCluster(KubeCluster):
+        async def _wait_for_controller(self) -> None:
+            async with asyncio.timeout(self._resource_timeout):
+                while True:
+                    found = await DaskCluster.get(self.name, namespace=self.namespace, timeout=30)
+                    if found.raw.get("status", {}).get("phase") in STARTED_PHASES:
+                        return
+                    await asyncio.sleep(0.25)
+
         async def _create_cluster(self) -> None:
             # It would wait for ever for a pod that is refused, or whose image cannot be pulled.
             try:

@@ -18,6 +18,7 @@ from burnsev.io.files import File
 from burnsev.io.rasters import reader
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import CONNECT_TIMEOUT_S
+from burnsev.jobs.kubernetes import STARTED_PHASES
 from burnsev.products.catalog import check_destination
 from burnsev.version import __version__
 
@@ -156,7 +157,7 @@ def find_operator(cluster: str | None) -> str:
         raise ClusterError(f"Kubernetes does not know {_DASK_API} (HTTP {status})", _INSTALL_OPERATOR)
     if not cluster:
         return f"Kubernetes knows {_DASK_API}"
-    if (phase := document.get("status", {}).get("phase")) != "Running":
+    if (phase := document.get("status", {}).get("phase")) not in STARTED_PHASES:
         cause = f"is {phase}" if phase else "has not been taken up by an operator"
         raise ClusterError(f"The DaskCluster {cluster} {cause}", f"{_INSTALL_OPERATOR} Read its log.")
     return f"it runs the DaskCluster {cluster}"

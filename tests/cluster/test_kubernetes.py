@@ -124,7 +124,12 @@ def test_the_chart_installs_maps_grows_upgrades_and_uninstalls(kubernetes, names
     (second,) = kubernetes.names("daskclusters", namespace)
     assert second != first
     eventually(lambda: {"--nthreads=2" in each.container["args"] for each in workers()} == {True}, 120)
-    assert pod("worker").exec("burnsev", "doctor", "--config", "/etc/burnsev/service.yaml").returncode == 0
+    # The operator sometimes leaves this phase on a cluster that works.
+    pending = "--type=merge", "--patch", '{"status": {"phase": "Pending"}}', "--output=yaml"
+    patched = kubernetes.run("kubectl", "-n", namespace, "patch", second, *pending)
+    assert yaml.safe_load(patched.stdout)["status"]["phase"] == "Pending"
+    report = pod("worker").exec("burnsev", "doctor", "--config", "/etc/burnsev/service.yaml")
+    assert report.returncode == 0, report.stdout
 
     kubernetes.run("helm", "uninstall", "burnsev", "-n", namespace, "--wait", "--timeout", "2m")
     eventually(lambda: not kubernetes.names(EVERYTHING, namespace), 60)
