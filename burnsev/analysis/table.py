@@ -1,18 +1,21 @@
 """One flat row for each product of a catalog, from its Item alone."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.analysis.landscape import Rules, landscape
 from burnsev.analysis.selection import catalog_at, products_in
 from burnsev.core import geo
 from burnsev.errors import BurnsevError, InputError, redact
+from burnsev.products import tables
 from burnsev.products.class_maps import ClassMap
 from burnsev.products.product import Product
-from burnsev.products.tables import columns
+
+SUFFIXES = (".csv", ".parquet", ".gpkg", ".xlsx")
 
 _COPIED = (
     *("fire_id", "fire_name", "end_estimated", "prescribed", "method", "sensor", "series", "index", "status"),
@@ -38,6 +41,17 @@ class FireTable:
     outlines: list[BaseGeometry] = field(default_factory=list)
     errors: list[BurnsevError] = field(default_factory=list)
 
+    def as_file(self, suffix: str) -> bytes:
+        """Give the table as the content of a file with one of `SUFFIXES`."""
+        if suffix == ".csv":
+            shapes = shapely.to_wkt(self.outlines, 7)
+            rows = [row | {"wkt": wkt} for row, wkt in zip(self.rows, shapes, strict=True)]
+            return tables.for_excel(tables.to_csv(rows))
+        if suffix == ".xlsx":  # A cell is too small for an outline.
+            return tables.to_xlsx(self.rows, "Fires")
+        write = tables.to_geoparquet if suffix == ".parquet" else tables.to_geopackage
+        return write(self.rows, self.outlines)
+
 
 def fire_table(
     location: str,
@@ -46,8 +60,18 @@ def fire_table(
     pattern: Rules | None = None,
 ) -> FireTable:
     """Tabulate a catalog. With `pattern`, each class map is read too, for its landscape's figures."""
+    unreadable = list[BurnsevError]()
+    table = tabulate(products_in(catalog_at(location), unreadable, years, only), pattern)
+    if not table.rows:
+        raise InputError(f"{redact(location)} has no such products", "Check `year` and `only`.")
+    table.errors[:0] = unreadable
+    return table
+
+
+def tabulate(products: Iterable[Product], pattern: Rules | None = None) -> FireTable:
+    """Make a row of each product. `pattern` is as for `fire_table`."""
     table, found = FireTable(), []
-    for product in products_in(catalog_at(location), table.errors, years, only):
+    for product in products:
         outline = product.outline
         row = _row(product, outline)
         if pattern and product.properties.classes:
@@ -57,11 +81,9 @@ def fire_table(
             except BurnsevError as error:
                 table.errors.append(type(error)(f"{product.id}: {error.cause}", error.remedy))
         found.append((row, product.properties.attributes, outline))
-    if not found:
-        raise InputError(f"{redact(location)} has no such products", "Check `year` and `only`.")
     found.sort(key=lambda each: (each[0]["start"] or "", each[0]["item"]))
-    ours = columns(row for row, _, _ in found)
-    theirs = _own_names(columns(own for _, own, _ in found), ours)
+    ours = tables.columns(row for row, _, _ in found)
+    theirs = _own_names(tables.columns(own for _, own, _ in found), ours)
     for row, own, outline in found:
         table.rows.append(
             {key: row.get(key) for key in ours} | {new: own.get(key) for key, new in theirs.items()}

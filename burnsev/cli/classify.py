@@ -99,10 +99,7 @@ def classify(
             scheme = adjusting.scheme_of(f"{index}:{_joined(fit.breaks)}", scheme)
             by_zone = {zone: _joined(breaks) for zone, breaks in fit.by_zone.items()} | by_zone
             figures["cross_validation"] = fit.cross_validation
-            changes["basis"] = (
-                f"They were fitted to {len(seen.values)} field points, of which "
-                f"{fit.cross_validation['accuracy']:.0%} are classed rightly when held out."
-            )
+            changes["basis"] = class_fit.basis(len(seen.values), fit.cross_validation["accuracy"])
     if zones:
         changes["zones"] = tuple(adjusting.zone_breaks(*pair, shapes, scheme) for pair in by_zone.items())
     if overrides:

@@ -86,8 +86,8 @@ def user(
             password = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
         else:
             password = sys.stdin.readline().rstrip("\r\n")
-        opened.accounts.put(email, password, role)
-    terminal.result(f"{email} can sign in as {role}.")
+        revoked = opened.accounts.put(email, password, role)
+    terminal.result(f"{email} can sign in as {role}." + f" API keys revoked: {revoked}." * bool(revoked))
 
 
 @portal.command()

@@ -22,28 +22,16 @@ def table(
     ] = False,
 ) -> None:
     """Write one table of all products, with their dates, areas, quality, own columns and outlines."""
-    import shapely
-
     from burnsev.analysis.landscape import Rules
-    from burnsev.analysis.table import fire_table
+    from burnsev.analysis.table import SUFFIXES, fire_table
     from burnsev.io.storage import write_file
-    from burnsev.products import tables
 
-    options.check_output(out, "--out", ".csv", ".parquet", ".gpkg", ".xlsx")
+    options.check_output(out, "--out", *SUFFIXES)
     found = fire_table(
         url, year_range(year, "--year") if year else None, only or (), Rules() if landscape else None
     )
-    rows, outlines = found.rows, found.outlines
-    if (kind := out.suffix.lower()) == ".csv":
-        shapes = shapely.to_wkt(outlines, 7)
-        content = tables.for_excel(
-            tables.to_csv([row | {"wkt": wkt} for row, wkt in zip(rows, shapes, strict=True)])
-        )
-    elif kind == ".xlsx":  # A cell is too small for an outline.
-        content = tables.to_xlsx(rows, "Fires")
-    else:
-        content = (tables.to_geoparquet if kind == ".parquet" else tables.to_geopackage)(rows, outlines)
-    write_file(out, content)
+    rows = found.rows
+    write_file(out, found.as_file(out.suffix.lower()))
     terminal.errors(found.errors)
     terminal.result(f"{len(rows):,} products of {len({row['fire_id'] for row in rows}):,} fires: {out}")
     raise typer.Exit(int(bool(found.errors)))

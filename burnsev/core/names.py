@@ -65,6 +65,11 @@ def item_ids(fire_id: str, series: str) -> tuple[str, str]:
     return f"{safe_name(fire_id, series)[:24].replace('.', '-')}-{mark}_{series[:28].rstrip('.')}", long
 
 
+def item_start(fire_id: str) -> str:
+    """Give the text with which the ids of a fire's Items begin, once their dots are dashes."""
+    return safe_name(fire_id)[:24].replace(".", "-")
+
+
 def collection_id(method: str, sensor: str) -> str:
     """Give the id of the STAC Collection of a method's products from a sensor."""
     return f"{method}-{sensor}"

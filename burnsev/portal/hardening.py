@@ -9,7 +9,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from burnsev.portal.runs import outlines
+from burnsev.portal.library import shapes
 from burnsev.portal.settings import PortalSettings, is_loopback
 
 # For what the catalog holds. A report is drawn, but can run nothing and has no origin.
@@ -31,10 +31,11 @@ class Hardening:
             allow_headers=("Authorization", "Range"),
             expose_headers=("Content-Range", "Accept-Ranges"),
         )
-        basemap = "://".join(urlsplit(settings.basemap)[:2]) if settings.basemap else ""
+        maps = settings.basemap, *(each["tiles"] for each in settings.backgrounds.values())
+        hosts = " ".join(dict.fromkeys("://".join(urlsplit(url)[:2]) for url in maps if url))
         self.headers = {
             "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
-            f"worker-src 'self'; img-src 'self' data: blob: {basemap}; connect-src 'self' {basemap}; "
+            f"worker-src 'self'; img-src 'self' data: blob: {hosts}; connect-src 'self' {hosts}; "
             "form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
             "X-Content-Type-Options": "nosniff",
             "Referrer-Policy": "strict-origin",
@@ -45,7 +46,7 @@ class Hardening:
     def _largest_body_mb(self, path: str) -> int:
         if re.fullmatch("/products/[^/]+/files", path):
             return self.settings.max_upload_mb
-        return outlines.LARGEST_MB if path.startswith("/runs") else 1
+        return shapes.LARGEST_MB if path.startswith(("/runs", "/maps/")) else 1
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -53,11 +54,12 @@ class Hardening:
         headers, limit = Headers(scope=scope), self._largest_body_mb(scope["path"])
         too_large = HTTPException(413, f"The request is larger than the limit of {limit} MB.")
         left = limit * 1_000_000
+        is_too_long = (length := headers.get("content-length", "")).isdigit() and int(length) > left
 
         async def counted() -> Message:
             nonlocal left
             message = await receive()
-            if (left := left - len(message.get("body", b""))) < 0:
+            if is_too_long or (left := left - len(message.get("body", b""))) < 0:
                 raise too_large
             return message
 
@@ -74,7 +76,7 @@ class Hardening:
             app = PlainTextResponse("Set public_url to reach the portal under another name.", 400)
         elif "\0" in scope["path"] or b"%00" in scope["query_string"]:
             app = PlainTextResponse("The address has a null character.", 400)
-        elif (length := headers.get("content-length", "")).isdigit() and int(length) > left:
+        elif is_too_long and "text/html" not in headers.get("accept", ""):  # A browser gets its form back.
             app = PlainTextResponse(too_large.detail, 413)
         elif self.settings.public_url:
             scheme, _, public_host = self.settings.public_url.partition("://")

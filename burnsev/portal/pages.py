@@ -1,10 +1,10 @@
-"""The rendering of pages in the visitor's language."""
+"""The rendering of pages, and the redirects that lead to them."""
 
 import json
-from collections.abc import Callable
+import secrets
+from base64 import urlsafe_b64decode, urlsafe_b64encode
+from contextlib import suppress
 from datetime import UTC, datetime
-from functools import cache
-from importlib.resources import files
 from typing import Any
 from urllib.parse import quote, urlencode
 
@@ -12,11 +12,12 @@ import jinja2
 from fastapi import Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
-from burnsev.errors import as_words, respelled
-from burnsev.portal.auth.access import Need, Visitor, cookie_name
-from burnsev.portal.auth.accounts import LIFE_S
+from burnsev.portal.auth.access import Visitor, cookie_name
+from burnsev.portal.auth.accounts import LIFE_S, ROLE_NAMES
+from burnsev.portal.auth.rules import Need
+from burnsev.portal.language.words import LANGUAGES
 
-LANGUAGES = {"en": "English", "pt": "Português"}
+_NOTICE_S, _LONGEST_NOTICE = 60, 1200  # A cookie holds 4,000 bytes.
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("burnsev.portal"),
@@ -24,51 +25,28 @@ _TEMPLATES = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
+    auto_reload=False,
 )
-_TEMPLATES.filters["worded"] = lambda message: respelled(str(message), as_words)
 _TEMPLATES.filters["day"] = lambda time: f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d}"
-
-
-@cache
-def phrases(language: str) -> dict[str, str]:
-    """Load a language's translations, keyed by their English."""
-    return (
-        {} if language == "en" else json.loads(files(__package__).joinpath(f"{language}.json").read_bytes())
-    )
-
-
-def language_of(request: Request) -> str:
-    """Choose the language by the query, then the cookie, then Accept-Language, and else English."""
-    accepted = (part.strip()[:2].lower() for part in request.headers.get("accept-language", "").split(","))
-    wishes = request.query_params.get("lang"), request.cookies.get("lang"), *accepted
-    return next((wish for wish in wishes if wish in LANGUAGES), None) or "en"
-
-
-def translator(request: Request) -> Callable[..., str]:
-    """Give a function that translates a phrase for this request, and fills its {places}."""
-    known = phrases(language_of(request))
-
-    def translate(text: str, **values: object) -> str:
-        return known.get(text, text).format(**values) if values else known.get(text, text)
-
-    return translate
+_TEMPLATES.filters["minute"] = lambda time: f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M} UTC"
 
 
 def wants_page(request: Request) -> bool:
     """Tell whether to answer with HTML and not JSON. The STAC API's errors are always JSON."""
-    return "text/html" in request.headers.get("accept", "") and not request.url.path.startswith("/stac")
+    is_api = request.url.path.startswith("/stac") and request.url.path != "/stac/api.html"
+    return "text/html" in request.headers.get("accept", "") and not is_api
 
 
-def path(*parts: object) -> str:
-    """Join parts into a URL's path, quoting each."""
-    return "".join(f"/{quote(str(part), safe='')}" for part in parts)
+def path(*parts: object, **query: object) -> str:
+    """Join parts into a URL's path, quoting each, and add the values of the query that are not empty."""
+    given = urlencode({name: value for name, value in query.items() if value})
+    return "".join(f"/{quote(str(part), safe='')}" for part in parts) + f"?{given}" * bool(given)
 
 
 def page(visitor: Visitor, template: str, status: int = 200, **values: Any) -> Response:
-    """Render a template for a visitor, and set their language and session cookies if need be."""
-    request, settings = visitor.request, visitor.portal.settings
-    language, translate = language_of(request), translator(request)
-    marks = str.maketrans(",.", "\u00a0,") if language == "pt" else {}
+    """Render a template for a visitor, with any notice or refused form, and set their cookies if need be."""
+    request, settings, words = visitor.request, visitor.portal.settings, visitor.words
+    refused = getattr(request.state, "refused", None)
 
     def changed(**changes: object) -> str:
         """Give this page's query, with changes."""
@@ -76,29 +54,34 @@ def page(visitor: Visitor, template: str, status: int = 200, **values: Any) -> R
         return "?" + urlencode([*kept, *changes.items()])
 
     shared = {
-        "_": translate,
-        "language": language,
+        "_": words,
+        "language": words.language,
         "languages": LANGUAGES,
         "visitor": visitor,
         "settings": settings,
         "Need": Need,
+        "role_names": {role: words(title) for role, title in ROLE_NAMES.items()},
         "query": request.query_params,
         "here": request.url.path,
+        "address": (request.url.path + changed()).rstrip("?"),
         "changed": changed,
         "path": path,
         "zip": zip,
-        "described": lambda codes: [(code, f"{code}: {translate(text)}") for code, text in codes.items()],
-        "number": lambda value, digits=0: f"{value:,.{digits}f}".translate(marks),
-        "notice": None,
-        "error": None,
+        "described": lambda codes: [(code, f"{code}: {words(text)}") for code, text in codes.items()],
+        "number": words.number,
+        "once": secrets.token_urlsafe(16),
+        "notice": _notice(visitor),
+        "refusal": refused and refused.refusal,
+        "typed": refused.typed if refused else {},
     }
-    response = HTMLResponse(
-        _TEMPLATES.get_template(f"{template}.html").render(shared | values).encode(errors="replace"), status
-    )
+    content = _TEMPLATES.get_template(f"{template}.html").render(shared | values)
+    response = HTMLResponse(content.encode(errors="replace"), refused.refusal.status if refused else status)
     if "lang" in request.query_params:
-        response.set_cookie("lang", language, 365 * 86_400, secure=settings.has_https, httponly=True)
+        response.set_cookie("lang", words.language, 365 * 86_400, secure=settings.has_https, httponly=True)
     if request.cookies.get(cookie_name(settings)) != visitor.secret:
         set_session_cookie(response, visitor, visitor.secret)
+    if _notice_cookie(visitor) in request.cookies:
+        response.delete_cookie(_notice_cookie(visitor), secure=settings.has_https, httponly=True)
     return response
 
 
@@ -113,3 +96,26 @@ def set_session_cookie(response: Response, visitor: Visitor, secret: str) -> Non
 def go_to(address: str) -> Response:
     """Redirect the browser to an address, which it fetches with GET."""
     return RedirectResponse(address, 303)
+
+
+def tell(visitor: Visitor, address: str, text: str, kind: str = "notice", key: str = "") -> Response:
+    """Redirect to a page that says `text` this once. `kind` is notice, warning or error.
+
+    `key` is a new API key to show with it.
+    """
+    response, cut = go_to(address), text[:_LONGEST_NOTICE] + "…" * (len(text) > _LONGEST_NOTICE)
+    content = json.dumps({"text": cut, "kind": kind, "key": key}, ensure_ascii=False).encode(errors="replace")
+    value, is_secure = urlsafe_b64encode(content).decode(), visitor.portal.settings.has_https
+    response.set_cookie(_notice_cookie(visitor), value, _NOTICE_S, secure=is_secure, httponly=True)
+    return response
+
+
+def _notice_cookie(visitor: Visitor) -> str:
+    return f"{cookie_name(visitor.portal.settings)}-notice"
+
+
+def _notice(visitor: Visitor) -> dict[str, str] | None:
+    with suppress(LookupError, ValueError, TypeError):
+        found = json.loads(urlsafe_b64decode(visitor.request.cookies[_notice_cookie(visitor)]))
+        return {name: str(found[name]) for name in ("text", "kind", "key")}
+    return None

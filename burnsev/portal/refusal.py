@@ -1,26 +1,58 @@
 """What the portal tells a visitor who cannot have what they asked for."""
 
-from collections.abc import Callable, Collection
+import re
+from collections.abc import Callable, Collection, Sequence
+from typing import Self
+
+from burnsev.errors import redact
+from burnsev.portal.language.words import Words
+
+_FOLDERS = re.compile(r"(?<![\w:/.)])(file://)?/([^\s/]+/)+")
 
 
 class Refusal(Exception):
     """An HTTP error status, with a message for the visitor.
 
-    `text` is English with {places}, so that it can be translated before they are filled.
+    `text` is English with {places}, so that it can be translated before they are filled. The place {why}
+    takes a message of burnsev's, and {role} a phrase.
     """
 
-    def __init__(self, status: int, text: str, **values: object) -> None:
-        super().__init__(text.format(**values))
-        self.status, self.text, self.values = status, text, values
+    files: Sequence[tuple[str, "Refusal"]] = ()
 
-    def said(self, translate: Callable[[str], str]) -> str:
+    def __init__(self, status: int, text: str, /, **values: object) -> None:
+        self.status, self.text, self.values = status, text, values
+        super().__init__(self.said(Words()))
+
+    def of_files(self, files: Sequence[tuple[str, "Refusal"]]) -> Self:
+        """Add the files that the refusal is about, each with its own cause, for a page to list."""
+        self.files = files
+        return self
+
+    def said(self, words: Words) -> str:
         """Give the message in the visitor's language."""
-        return translate(self.text).format(**self.values)
+        spoken: dict[str, Callable[[str], str]] = {"why": words.message, "role": words}
+        values = {key: spoken.get(key, str)(str(value)) for key, value in self.values.items()}
+        return words(self.text).format(**values)
+
+
+def because(error: Exception, status: int = 422) -> Refusal:
+    """Make the refusal that passes on one of burnsev's errors."""
+    return Refusal(status, "{why}", why=without_folders(str(error)))
+
+
+def without_folders(text: str) -> str:
+    """Cut the server's folders from the paths in a text, and the secrets from its URLs."""
+    return _FOLDERS.sub("", redact(text)) if "/" in text else text
 
 
 def not_found() -> Refusal:
     """Make the refusal for an address that leads to nothing."""
     return Refusal(404, "There is nothing at this address.")
+
+
+def unusable_field(name: str) -> Refusal:
+    """Make the refusal for a field whose value no page of ours would send."""
+    return Refusal(400, "The field {name} cannot be used.", name=name)
 
 
 def check_choice(code: str, known: Collection[str]) -> None:

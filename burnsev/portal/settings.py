@@ -15,6 +15,14 @@ from burnsev.errors import InputError
 from burnsev.io.storage import Store
 
 _PREFIX = "BURNSEV_PORTAL_"
+_TILES = r"https?://[\w.:-]+/\S+"
+_STREETS = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
+_SATELLITE = "https://tiles.maps.eox.at/wmts/1.0.0/s2cloudless_3857/default/g/{z}/{y}/{x}.jpg"
+_CREDITS = {
+    _STREETS: "© OpenStreetMap contributors",
+    _SATELLITE: "Sentinel-2 cloudless (s2maps.eu) by EOX IT Services GmbH. "
+    "Contains modified Copernicus Sentinel data 2016",
+}
 
 
 def is_loopback(host: str | None) -> bool:
@@ -33,14 +41,20 @@ class PortalSettings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_s
     public_url: str | None = None
     database: str | None = None
     guests: Literal["download", "view", "none"] | None = None
-    basemap: str | None = Field(None, pattern=r"^https?://[\w.:-]+/\S+$")
+    basemap: str | None = Field(None, pattern=f"^{_TILES}$")
     basemap_credit: str = ""
+    street_map: str = Field(_STREETS, pattern=f"^(none|{_TILES})$")
+    street_map_credit: str | None = None
+    satellite_map: str = Field(_SATELLITE, pattern=f"^(none|{_TILES})$")
+    satellite_map_credit: str | None = None
     smtp: str | None = Field(None, pattern=r"^(smtp|smtps|smtp\+plain)://\S+$")
     mail_from: str = "burnsev@localhost"
     max_upload_mb: int = Field(1000, ge=1)
     max_run_ha: float = Field(500_000, gt=0)
     catalog: str | None = None
     service: str | None = Field(None, pattern=r"^[\w-]+$")
+    review: bool = False
+    retry_s: float = Field(3600, gt=0)
     acronym: str = Field("BURNSEV", pattern="^[A-Za-z0-9]{1,16}$")
     dataset: str = Field("Unnamed", pattern="^[A-Za-z]")
     refresh_s: float = Field(5, gt=0)
@@ -82,6 +96,19 @@ class PortalSettings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_s
     def address(self) -> str:
         """The URL at which visitors reach the portal."""
         return self.public_url or f"http://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+
+    @property
+    def backgrounds(self) -> dict[str, dict[str, str]]:
+        """The address and the credit of each map that a visitor may choose to lie under the fires."""
+        given = {
+            "street": (self.street_map, self.street_map_credit),
+            "satellite": (self.satellite_map, self.satellite_map_credit),
+        }
+        return {
+            name: {"tiles": url, "credit": credit or _CREDITS.get(url, "")}
+            for name, (url, credit) in given.items()
+            if url != "none"
+        }
 
     def database_for(self, root: Store) -> str:
         """Give the location of the database for a catalog.

@@ -2,9 +2,10 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from time import monotonic, sleep
+from typing import TypeVar
 
 from burnsev.errors import InputError, reason
 from burnsev.io.storage import Location, Store
@@ -12,7 +13,9 @@ from burnsev.portal.auth.accounts import Accounts
 from burnsev.portal.db.database import open_database
 from burnsev.portal.db.indexing import Index
 from burnsev.portal.library.naming import DATASETS
+from burnsev.portal.memo import Memo
 from burnsev.portal.runs.queue import Runs
+from burnsev.portal.runs.runner import Runner
 from burnsev.portal.settings import PortalSettings
 from burnsev.products.catalog import check_destination
 
@@ -20,9 +23,11 @@ log = logging.getLogger(__name__)
 
 _FIRST_INDEX_WAIT_S = 10
 
+T = TypeVar("T")
+
 
 class Portal:
-    """One running portal: its catalog, settings, database, accounts, index and runs."""
+    """One running portal: its catalog, settings, database, accounts, index, runs and memo."""
 
     def __init__(self, url: Location, settings: PortalSettings) -> None:
         self.root, self.settings = Store.open(url), settings
@@ -34,8 +39,17 @@ class Portal:
         self.database = open_database(settings.database_for(self.root))
         self.accounts = Accounts(self.database)
         self.index = Index(self.root, self.database, settings)
-        self.runs = Runs(self.root, self.database, settings, self.index)
+        self.runs = Runs(self.database)
+        self.runner = Runner(self.runs, self.index)
+        self.memo = Memo()
         self.datasets = DATASETS | {settings.dataset[0].upper(): settings.dataset}
+
+    def of_the_index(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Give what `compute` makes of the index, as it was kept if the index has not changed since.
+
+        It is kept for one round of `refresh_s`, since another process may write the same database.
+        """
+        return self.memo.get((key, self.index.changes, monotonic() // self.settings.refresh_s), compute)
 
     def close(self) -> None:
         """Close the connections to the database."""
@@ -45,7 +59,7 @@ class Portal:
     def background_work(self) -> Iterator[None]:
         """Follow the catalog and advance the runs in background threads while the context lasts."""
         stop = threading.Event()
-        jobs = (self.index.follow, self.settings.refresh_s), (self.runs.advance, 1)
+        jobs = (self.index.follow, self.settings.refresh_s), (self.runner.advance, 1)
         threads = [threading.Thread(target=_repeat, args=(*job, stop), daemon=True) for job in jobs]
         for thread in threads:
             thread.start()

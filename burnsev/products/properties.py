@@ -157,6 +157,10 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
         marks = bool(self.edited_from), bool(self.classified_from)
         return series_id(self.preset, self.period, self.index, self.name, *marks)
 
+    def days(self, side: str) -> list[date]:
+        """List the days of the scenes that showed the fire, on its `pre` or `post` side."""
+        return sorted({s.day for s in self.scenes if s.side == side and s.day and s.clear != 0})
+
     def as_stac(self) -> dict[str, Any]:
         """Give the properties that were set, as JSON values under their prefixed keys."""
         return self.model_dump(mode="json", by_alias=True, exclude_unset=True)

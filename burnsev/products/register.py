@@ -78,7 +78,7 @@ def marked_fire(mark: Document) -> Fire:
 
 
 def discard(slot: Slot) -> None:
-    """Delete a product that is in review, once it is approved or outdated."""
+    """Delete a product, such as one in review that is approved or outdated."""
     with slot.swapping():
         slot.replace(slot.read(), None)
     slot.tidy()

@@ -60,6 +60,14 @@ class Notes:
             for file in files[year] & (self.folder / year).listing().keys():
                 self.folder.delete(f"{year}/{file}")
 
+    def forget(self, fire_id: str, keeping: Fire) -> None:
+        """Delete a corrected fire's notes, but for those that are about what it has become."""
+        for year in self.folder.folders():
+            if (fire_id, year) != (keeping.id, _year(keeping)):
+                for file in (self.folder / year).listing():
+                    if file.rsplit(".", 2)[0] == safe_name(fire_id):
+                        self.folder.delete(f"{year}/{file}")
+
     def read(self, year: int | str) -> list[dict[str, Any]]:
         """Read a year's notes as GeoJSON features, but for those of withdrawn fires."""
         folder = self.folder / str(year)

@@ -15,7 +15,7 @@ from burnsev.products.register import FLAGGED, WITHDRAWN, discard, mark_of, with
 from burnsev.products.slot import Slot
 from burnsev.service.ledger import Ledger
 from burnsev.service.news import leave_news
-from burnsev.service.standing import Standing, survey
+from burnsev.service.standing import Standing, survey_of
 
 
 def approve(root: Store, standing: Standing, force: bool = False) -> list[Slot]:
@@ -47,7 +47,7 @@ def withdraw(root: Store, standing: Standing, reason: str) -> list[BurnsevError]
     (root / WITHDRAWN).write_json(mark_of(fire.id), withdrawal_mark(fire, reason))
     (root / FLAGGED).delete(mark_of(fire.id))
     # From now on no run can add a product, but one may just have done so.
-    return _set_public(root, survey(root)[fire.id], False)
+    return _set_public(root, survey_of(root, [fire.id])[fire.id], False)
 
 
 def restore(root: Store, standing: Standing) -> list[BurnsevError]:

@@ -1,8 +1,10 @@
 """How each fire of a catalog stands, from its products, its notes, its marks and the services' ledgers."""
 
 import logging
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
+from burnsev.core.names import item_start
 from burnsev.core.threads import in_threads
 from burnsev.errors import InputError, listed
 from burnsev.fires.choice import fires_called
@@ -66,15 +68,41 @@ class Standing:
 
 def survey(root: Store) -> dict[str, Standing]:
     """Read how every fire stands, in order of id."""
+    found = _survey(root, lambda _: True)
+    if not (found or root.exists("catalog.json") or Ledger.all_in(root)):
+        raise InputError(
+            f"{root.url()} holds no burnsev products",
+            "Give the folder or bucket that fires were mapped into.",
+        )
+    return found
+
+
+def survey_of(root: Store, fire_ids: Collection[str]) -> dict[str, Standing]:
+    """Read how some fires stand, without reading the other fires' public Items."""
+    starts = {item_start(fire_id) for fire_id in fire_ids}
+    found = _survey(root, lambda item: any(item.replace(".", "-")[:n] in starts for n in range(25)))
+    return {fire_id: standing for fire_id, standing in found.items() if fire_id in fire_ids}
+
+
+def survey_unpublished(root: Store) -> dict[str, Standing]:
+    """Read the fires that have anything but public products, and leave those products out."""
+    return _survey(root, None)
+
+
+def _survey(root: Store, is_wanted: Callable[[str], bool] | None) -> dict[str, Standing]:
+    """Read the fires' standings, with those of the public and withdrawn Items whose ids are wanted."""
     check_destination(root)
     found: dict[str, Standing] = {}
 
     def of(fire: Fire) -> Standing:
         return found.setdefault(fire.id, Standing(fire))
 
-    for store in (root, root / REVIEW):
+    for store in (root, root / REVIEW) if is_wanted else (root / REVIEW,):
         slots = [
-            Slot(store, name, item) for name in fire_collections(store) for item in (store / name).folders()
+            Slot(store, name, item)
+            for name in fire_collections(store)
+            for item in (store / name).folders()
+            if store != root or (is_wanted and is_wanted(item))
         ]
         for slot, read in zip(slots, in_threads(_read, slots, size=root.connections), strict=True):
             if read:
@@ -91,11 +119,6 @@ def survey(root: Store) -> dict[str, Standing]:
     for fire_id, mark in read_marks(root / FLAGGED).items():
         if fire_id in found:
             found[fire_id].flag = mark
-    if not (found or root.exists("catalog.json") or Ledger.all_in(root)):
-        raise InputError(
-            f"{root.url()} holds no burnsev products",
-            "Give the folder or bucket that fires were mapped into.",
-        )
     return dict(sorted(found.items()))
 
 

@@ -43,7 +43,7 @@ class Observations:
     @classmethod
     def read(
         cls,
-        location: str,
+        sheet: str | Table,
         field: str,
         kind: str | None,
         options: SheetOptions,
@@ -55,7 +55,8 @@ class Observations:
         require_layers(product, index)
         if not 0 <= buffer_m <= MAX_BUFFER_M:
             raise InputError("The buffer is out of range", f"Give `buffer` from 0 to {MAX_BUFFER_M} m.")
-        table = read_sheet(location, headed(field, *positions.HEADINGS), options.layer)
+        is_heading = headed(field, *positions.HEADINGS)
+        table = sheet if isinstance(sheet, Table) else read_sheet(sheet, is_heading, options.layer)
         name = column(table, field, "`class_field`")
         observed = _observed(table, name, kind)
         places = positions.read_positions(table, options.crs, (options.x_field, options.y_field))
@@ -183,6 +184,14 @@ class Fit:
     breaks: tuple[float, ...]
     by_zone: dict[str, tuple[float, ...]]
     cross_validation: dict[str, Any]
+
+
+def basis(count: int, held_out: float) -> str:
+    """Say what breaks were fitted to, for their product. `held_out` is the fit's cross-validated accuracy."""
+    return (
+        f"They were fitted to {count} field points, of which {held_out:.0%} are classed rightly "
+        "when held out."
+    )
 
 
 def fit(points: Observations, current: Sequence[float], zones: Mapping[str, BaseGeometry], crs: str) -> Fit:

@@ -8,7 +8,7 @@ import pytest
 import shapely
 from support.site import HTML, PLANTED, PRODUCT, STEM, file_set, plant_items
 
-from burnsev.portal.auth.access import RULES
+from burnsev.portal.auth.rules import RULES
 
 pytestmark = pytest.mark.slow
 

@@ -12,7 +12,7 @@ from support.phrases import phrases
 from support.planted import HIGH, LOW
 from support.site import PLANTED, PRODUCT, STEM, file_set, plant_items
 
-from burnsev.portal import pages
+from burnsev.portal.language import words
 
 
 def place(world, x, y):
@@ -116,7 +116,7 @@ def test_every_phrase_has_its_portuguese(serve):
     def places(text):
         return {name for _, name, _, _ in string.Formatter().parse(text)} - {None}
 
-    known = pages.phrases("pt")
+    known = words.phrases("pt")
     assert phrases() - known.keys() == set()
     assert [text for text in known if places(text) != places(known[text])] == []
     guest = serve().visitor()

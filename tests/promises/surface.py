@@ -19,7 +19,7 @@ from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.methods.registry import METHODS
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
 from burnsev.monthly.mosev.method import MosevSettings
-from burnsev.portal.auth.access import RULES
+from burnsev.portal.auth.rules import RULES
 from burnsev.portal.settings import PortalSettings
 from burnsev.products.assets import ASSETS
 from burnsev.service.config import ServiceConfig

@@ -5,13 +5,18 @@ import re
 
 import jinja2
 
-from burnsev.core.classes import SERIES_MASK, scheme_for
+from burnsev.core import classes
+from burnsev.portal.auth.accounts import ROLE_NAMES
 from burnsev.portal.library import naming
-from burnsev.portal.routes import auth
-from burnsev.products.assets import ASSETS
+from burnsev.portal.library.exports import FORMATS
+from burnsev.portal.maps import wording
+from burnsev.portal.places.gazetteer import POINTS
+from burnsev.portal.routes import archive, auth
+from burnsev.products.assets import ASSETS, layers_among
 from support.needs import ROOT
 
 PORTAL = ROOT / "burnsev" / "portal"
+SPEAKERS = r"Refusal|_|(visitor\.)?words|super\(\).__init__"
 
 
 def phrases():
@@ -22,11 +27,15 @@ def phrases():
                 found.add(call.args[0].value)
     for module in PORTAL.rglob("*.py"):
         for call in (node for node in ast.walk(ast.parse(module.read_text())) if isinstance(node, ast.Call)):
-            if re.fullmatch(r"Refusal|_|translate|translator\(.*|super\(\).__init__", ast.unparse(call.func)):
-                found.update(a.value for a in call.args if isinstance(getattr(a, "value", None), str))
+            if re.fullmatch(SPEAKERS, name := ast.unparse(call.func)) or name == "yearly_chart":
+                texts = call.args[2:] if name == "yearly_chart" else call.args
+                found.update(a.value for a in texts if isinstance(getattr(a, "value", None), str))
     tables = naming.APPROACHES, naming.INDICATORS, naming.BASE_INDICES, auth._SUBJECTS, auth._BODIES
-    found.update(text for table in tables for text in table.values())
-    found.update(category.title for category in (*SERIES_MASK, *scheme_for("usgs").categories))
-    usual = "severity mask dnbr rdnbr rbr nbr_pre nbr_post count_pre count_post dnbr_se cbi dnbr_mt"
-    found.update(ASSETS[key].title for key in usual.split())
-    return found - {"{why}"}
+    found.update(text for table in (*tables, ROLE_NAMES, wording.TITLES, wording.UNITS) for text in table.values())
+    found.update(POINTS, (each.use for each in FORMATS.values()), (title for title, _ in archive.CHARTS.values()))
+    categories = [each for scheme in classes.SCHEMES.values() for each in scheme.categories]
+    found.update(each.title for each in (*classes.SERIES_MASK, *classes.REASONS, *categories))
+    composed = wording.TITLES.keys() | wording._BY_INDEX.keys()
+    others = (key for key in layers_among(ASSETS) if key not in composed and not key.startswith(("s95", "t_inf")))
+    found.update((ASSETS[key].title for key in others), ("Zone", "Total", "Steep and burned"))
+    return {text for text in found if re.search("[a-z]{2}", re.sub(r"{\w+}", "", text), re.IGNORECASE)}

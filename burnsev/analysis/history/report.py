@@ -43,7 +43,7 @@ def write_documents(history: History, out: Store) -> None:
         charts=[
             c
             for key, title in (TRENDS | _OF_PAIRS).items()
-            if (c := _chart(history.years, key, title, trends.get(key)))
+            if (c := yearly_chart(history.years, key, title, trends.get(key)))
         ],
         pooled=_pooled(history.pooled.get("dnbr")),
         maps=_maps(history),
@@ -84,7 +84,8 @@ def _maps(history: History) -> list[dict[str, Any]]:
     return maps
 
 
-def _chart(years: Sequence[Row], key: str, title: str, trend: Row | None) -> dict[str, Any] | None:
+def yearly_chart(years: Sequence[Row], key: str, title: str, trend: Row | None) -> dict[str, Any] | None:
+    """Lay out the bars of one figure of the years, with its trend's line, or give None if none has it."""
     if not (known := [(row["year"], row[key]) for row in years if row.get(key) is not None]):
         return None
     first, last, values = years[0]["year"], years[-1]["year"], [value for _, value in known]

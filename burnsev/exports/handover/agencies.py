@@ -26,7 +26,7 @@ def _disclaimer(whose: str) -> str:
 
 def _stem(fire: FireMap) -> str:
     """Name files as the agencies do, by the fire and the days of its scenes, but after burnsev."""
-    days = (f"{day:%Y%m%d}" for day in (*fire.days("pre")[-1:], *fire.days("post")[:1]))
+    days = (f"{day:%Y%m%d}" for day in (*fire.own.days("pre")[-1:], *fire.own.days("post")[:1]))
     return "_".join(["burnsev", fire.fire.lower(), *days])
 
 

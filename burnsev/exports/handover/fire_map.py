@@ -1,7 +1,6 @@
 """A fire's product as the hand-over formats need it, with the words that they all use about it."""
 
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -30,6 +29,20 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     greener: float | None = Field(None, ge=-2, le=0, description="In mtbs, a raw dNBR up to this is class 5")
 
 
+def file_stem(own: Properties) -> str:
+    """Give the start of the names of a fire's files, which says which fire and which product."""
+    return f"{_fire_in_names(own)}_{own.sensor}_{own.series}".replace(".", "-")
+
+
+def _fire_in_names(properties: Properties) -> str:
+    """Join a fire's name and id, as far as they differ."""
+    name, own = safe_name(properties.fire_name or "")[:30], safe_name(properties.fire_id)
+    own = own if len(own) <= 40 else safe_name(f"{own} ")[:32] + safe_name(f"{own} ")[-7:]
+    if (plain := "-".join((properties.fire_name or "").split())) == safe_name(plain):
+        name = plain[:30]
+    return (own if name.lower() in own.lower() else f"{name}_{own}").replace(".", "-")
+
+
 @dataclass(frozen=True)
 class FireMap:
     """A product that is being written into the local `folder`."""
@@ -51,16 +64,12 @@ class FireMap:
     @property
     def stem(self) -> str:
         """The start of its files' names, which says which fire and which product."""
-        return f"{self.fire}_{self.own.sensor}_{self.own.series}".replace(".", "-")
+        return file_stem(self.own)
 
     @property
     def fire(self) -> str:
-        """The fire's name and id, as far as they differ, in letters that any file system takes."""
-        name, own = safe_name(self.own.fire_name or "")[:30], safe_name(self.own.fire_id)
-        own = own if len(own) <= 40 else safe_name(f"{own} ")[:32] + safe_name(f"{own} ")[-7:]
-        if (plain := "-".join((self.own.fire_name or "").split())) == safe_name(plain):
-            name = plain[:30]
-        return (own if name.lower() in own.lower() else f"{name}_{own}").replace(".", "-")
+        """The fire's name and id, in letters that any file system takes."""
+        return _fire_in_names(self.own)
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -85,17 +94,13 @@ class FireMap:
         others = (WATER, "", self.own.water_ha), (UNSEEN, "", self.own.no_clear_look_ha)
         return [*reversed(rows), *(row for row in others if row[2])]
 
-    def days(self, side: str) -> list[date]:
-        """List the days of the scenes that showed the fire, on one side of it."""
-        return sorted({s.day for s in self.own.scenes if s.side == side and s.day and s.clear != 0})
-
     @property
     def sources(self) -> list[str]:
         """Sentences on what the map was made from, and how."""
         own, said = self.own, []
         imagery = SENSORS[own.sensor].title if own.sensor in SENSORS else "The user's own imagery"
         for side, when in (("pre", "Before"), ("post", "After")):
-            if days := self.days(side):
+            if days := own.days(side):
                 span = f"{len(days)} days from {days[0]} to {days[-1]}" if len(days) > 1 else days[0]
                 said.append(f"{when}: {span}.")
         return [

@@ -114,7 +114,7 @@ class ZoneFile:
                 f"{redact(location)} has over {MOST_ZONES:,} zones", "Clip it to the fire first."
             )
         for table in tables:
-            _name_column(table, field)
+            name_column(table, field)
         return cls(redact(location), tables, field)
 
     def on(self, grid: Grid) -> Zones:
@@ -129,7 +129,7 @@ class ZoneFile:
             raise InputError(f"{self.source} is a raster", "Give the zones as polygons.")
         parts = defaultdict(list)
         for table in self.tables:
-            column = _name_column(table, self.field)
+            column = name_column(table, self.field)
             for position, shape in placed_on(grid, table):
                 name = (
                     _text(table.rows[column].iloc[position])
@@ -148,7 +148,8 @@ def _tables(location: str, crs: str | None, layer: str | None, _stamp: object) -
     return read_outlines(location, crs, layer)
 
 
-def _name_column(table: Table, field: str | None) -> str | None:
+def name_column(table: Table, field: str | None) -> str | None:
+    """Find the column that names the zones: `field`, or else the one that plainly does."""
     if field:
         return table.named(field, "`zone_field`")
     columns = list(table.rows.columns)

@@ -66,9 +66,16 @@ def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tu
         raise InputError(
             f"Cannot read {source}: {reason(error)}", "Check the file, or download it again."
         ) from error
+    return choose_layers(tables, source, layer, notes), notes
+
+
+def choose_layers(
+    tables: list[tuple[str, Table]], source: str, layer: str | None, notes: list[str]
+) -> list[Table]:
+    """Choose among a file's named layers as `read_tables` does, and add a note on those that are left."""
     if layer:
         if chosen := [table for name, table in tables if plain(name) == plain(layer)]:
-            return chosen, notes
+            return chosen
         names = ", ".join(name for name, _ in tables)
         raise InputError(f"{source} has no layer {layer!r}", f"Give `layer` one of: {names}.")
 
@@ -84,7 +91,7 @@ def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tu
         if len(t.rows) and not any(t is c for c in chosen)
     ]:
         notes.append(f"{source}: left out the layers {', '.join(others)}. `layer` reads one of them.")
-    return chosen, notes
+    return chosen
 
 
 def _dimensions(table: Table) -> int:

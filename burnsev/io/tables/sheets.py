@@ -66,23 +66,30 @@ def column(table: Table, name: str, option: str) -> str:
 
 
 def _read(path: Path, source: str, scratch: Path, is_heading: IsHeading, layer: str | None) -> Table:
-    if path.is_file():
-        limits.check(source, path.stat().st_size, MAX_BYTES, "bytes")
-        with path.open("rb") as file:
-            head = file.read(2000)
-        members = _members(path, source) if head.startswith(b"PK") else []
-        if head.startswith(_OLD_EXCEL) or "mimetype" in members:
-            raise InputError(f"{source} is an xls, ods or locked workbook", "Save it as xlsx or CSV.")
-        if "xl/workbook.xml" in members:
-            return _read_workbook(path, source, is_heading, layer)
-        start = head.decode(text.marked_encoding(head) or "utf-8", "ignore").lstrip()
-        if not (
-            head.startswith(_BINARY) or start.startswith(("{", "[{", "[\n", "<")) or path.suffix == ".dbf"
-        ):
-            return _read_delimited(path, source, is_heading)
-    tables, _ = formats.read_tables(path, source, scratch, layer)
+    sheet = read_spreadsheet(path, source, is_heading, layer) if path.is_file() else None
+    return sheet or as_sheet(formats.read_tables(path, source, scratch, layer)[0], is_heading)
+
+
+def read_spreadsheet(path: Path, source: str, is_heading: IsHeading, layer: str | None) -> Table | None:
+    """Read a workbook or delimited text. Give None for a GIS file, which is not opened."""
+    limits.check(source, path.stat().st_size, MAX_BYTES, "bytes")
+    with path.open("rb") as file:
+        head = file.read(2000)
+    members = _members(path, source) if head.startswith(b"PK") else []
+    if head.startswith(_OLD_EXCEL) or "mimetype" in members:
+        raise InputError(f"{source} is an xls, ods or locked workbook", "Save it as xlsx or CSV.")
+    if "xl/workbook.xml" in members:
+        return _read_workbook(path, source, is_heading, layer)
+    start = head.decode(text.marked_encoding(head) or "utf-8", "ignore").lstrip()
+    if head.startswith(_BINARY) or start.startswith(("{", "[{", "[\n", "<")) or path.suffix == ".dbf":
+        return None
+    return _read_delimited(path, source, is_heading)
+
+
+def as_sheet(tables: Iterable[Table], is_heading: IsHeading) -> Table:
+    """Take the layer of a GIS file that has most of the headings, and make its cells text."""
     table = max(tables, key=lambda table: _score(list(table.rows.columns), is_heading))
-    limits.check(source, len(table.rows), MAX_ROWS, "rows")
+    limits.check(table.source, len(table.rows), MAX_ROWS, "rows")
     table.rows = table.rows.astype(object).map(_as_text)
     return table
 

@@ -70,7 +70,7 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
         rows = rows.map(_undo_mojibake).rename(columns=_undo_mojibake)
     is_drawing = "KML" in info["driver"] or info["driver"] == "GPX"
     if is_drawing:  # Placemark ids are the drawing's, not the fire's.
-        rows = _with_described_fields(rows.drop(columns="id", errors="ignore"))
+        rows = with_described_fields(rows.drop(columns="id", errors="ignore"))
     elif info["driver"] == "GeoJSON" and "id" not in rows and not np.array_equal(fids, np.arange(len(fids))):
         # GDAL takes a numeric feature id for its own row number.
         rows["id"] = fids
@@ -80,7 +80,7 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
     return table
 
 
-def _with_described_fields(rows: pd.DataFrame) -> pd.DataFrame:
+def with_described_fields(rows: pd.DataFrame) -> pd.DataFrame:
     """Add the attributes that ArcGIS writes as an HTML table in each description of a KML."""
     cells = re.compile(r"<td>([^<]{1,80})</td>\s*<td>([^<]*)</td>", re.IGNORECASE)
     texts = rows.get("description", rows.get("Description", ()))

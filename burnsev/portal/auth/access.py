@@ -1,132 +1,36 @@
-"""The rules of who may use each route, and the guard that applies them.
-
-A route that has no rule here is closed to all.
-"""
+"""Who sent a request, and the guard that holds them to its route's rule."""
 
 import hmac
 import secrets
+from base64 import b64decode
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from functools import cached_property
 from typing import Annotated
 from urllib.parse import urlsplit
 
 from fastapi import Depends, Request
 from starlette.concurrency import run_in_threadpool
-from starlette.datastructures import FormData
+from starlette.datastructures import FormData, UploadFile
 
-from burnsev.portal.auth.accounts import ROLES, User, digest
-from burnsev.portal.refusal import Refusal
+from burnsev.portal.auth.accounts import KEY_PREFIX, ROLE_NAMES, ROLES, User, digest
+from burnsev.portal.auth.rules import RULES, Need, least_role
+from burnsev.portal.language.words import Words
+from burnsev.portal.refusal import Refusal, unusable_field
 from burnsev.portal.settings import PortalSettings
 from burnsev.portal.state import Portal
 
-
-class Need(Enum):
-    """A kind of permission that a route requires."""
-
-    NOTHING = auto()
-    VIEW = auto()
-    DOWNLOAD = auto()
-    ACCOUNT = auto()
-    MANAGE = auto()
-    ADMINISTER = auto()
-    MONITOR = auto()
-
-
-_ROUTES = {
-    Need.NOTHING: """
-        GET /healthz
-        GET /login
-        POST /login
-        GET /register
-        POST /register
-        GET /confirm
-        POST /confirm
-        GET /forgot
-        POST /forgot
-        GET /reset
-        POST /reset
-    """,
-    Need.VIEW: """
-        GET /
-        GET /fires.geojson
-        GET /maps/{group}/{name}
-        GET /maps/{group}/{name}/legend/{layer}
-        GET /maps/{group}/{name}/values
-        GET /maps/{group}/{name}/plots/{number}.svg
-        GET /tiles/{group}/{name}/{layer}/{z}/{x}/{y}.png
-        GET /assets/{collection}/{name}/{revision}/report.html
-        GET /assets/{collection}/{name}/{revision}/thumbnail.png
-        GET /maps/{group}/{name}/outline.geojson
-        GET /products
-        GET /products/{product}
-        GET /products/{product}/files/{name}
-        GET /stac
-        GET /stac/
-        GET /stac/api
-        GET /stac/api.html
-        GET /stac/conformance
-        GET /stac/queryables
-        GET /stac/search
-        POST /stac/search
-        GET /stac/collections
-        GET /stac/collections/{collection_id}
-        GET /stac/collections/{collection_id}/queryables
-        GET /stac/collections/{collection_id}/items
-        GET /stac/collections/{collection_id}/items/{item_id}
-        GET /stac/extension/v1.0.0/schema.json
-        GET /stac/items.parquet
-        GET /stac/_mgmt/ping
-        GET /stac/_mgmt/health
-    """,
-    Need.DOWNLOAD: """
-        GET /assets/{collection}/{name}/{revision}/{file:path}
-        GET /products/{product}/download/{file}
-        GET /download
-    """,
-    Need.ACCOUNT: """
-        POST /logout
-        GET /account
-        POST /account/password
-        POST /account/keys
-        POST /account/keys/revoke
-    """,
-    Need.MANAGE: """
-        POST /products
-        POST /products/{product}/files
-        POST /products/{product}/delete
-        GET /products/{product}/problems
-        GET /runs
-        POST /runs
-        POST /runs/outline
-        GET /runs/{number}
-        POST /runs/{number}/again
-    """,
-    Need.ADMINISTER: """
-        GET /users
-        POST /users
-        POST /users/{number}
-    """,
-    Need.MONITOR: "GET /metrics",
-}
-RULES = {line.strip(): need for need, lines in _ROUTES.items() for line in lines.strip().splitlines()}
-
-MOST_FILES = 400
+MOST_FILES, MOST_FIELDS = 400, 10_000
 
 _READS = ("GET", "HEAD")
 
 
-def least_role(need: Need, settings: PortalSettings) -> str:
-    """Give the lowest role that meets a need under these settings."""
-    return {
-        Need.NOTHING: "guest",
-        Need.VIEW: "consult" if settings.guests_may == "none" else "guest",
-        Need.DOWNLOAD: "guest" if settings.guests_may == "download" else "consult",
-        Need.ACCOUNT: "guest",
-        Need.MANAGE: "manager",
-        Need.ADMINISTER: "admin",
-        Need.MONITOR: "guest" if settings.is_private else "admin",
-    }[need]
+class SignInNeeded(Refusal):
+    """The refusal of a visitor who is not signed in."""
+
+    def __init__(self) -> None:
+        super().__init__(401, "Sign in to go on.")
 
 
 def cookie_name(settings: PortalSettings) -> str:
@@ -148,6 +52,11 @@ class Visitor:
     form: FormData = field(default_factory=FormData)
     secret: str = field(default_factory=lambda: secrets.token_urlsafe(32))  # The cookie, signed in or not.
 
+    @cached_property
+    def words(self) -> Words:
+        """The visitor's language."""
+        return Words.of(self.request)
+
     @property
     def csrf_token(self) -> str:
         """The token that the visitor's forms must carry, derived from their cookie."""
@@ -162,7 +71,7 @@ class Visitor:
     def account(self) -> User:
         """The signed-in user. Reading it refuses a visitor who is not signed in."""
         if self.user is None:
-            raise Refusal(401, "Sign in to go on.")
+            raise SignInNeeded
         return self.user
 
     def may(self, need: Need) -> bool:
@@ -174,22 +83,38 @@ class Visitor:
         """Give a text field of the posted form, or an empty string if it is absent."""
         value = self.form.get(name, "")
         if not isinstance(value, str) or "\0" in value:
-            raise Refusal(400, "The field {name} cannot be used.", name=name)
+            raise unusable_field(name)
         return value
+
+    def form_files(self, name: str) -> list[UploadFile]:
+        """Give the files that were posted in a field."""
+        return [file for file in self.form.getlist(name) if isinstance(file, UploadFile) and file.filename]
 
 
 def identify(request: Request) -> Visitor:
     """Find who sent a request, by its API key or its session cookie. A wrong key is refused."""
     portal: Portal = request.app.state.portal
     visitor = request.state.visitor = Visitor(portal, request)
-    scheme, _, key = request.headers.get("authorization", "").partition(" ")
-    if scheme.lower() == "bearer":
-        visitor.user, visitor.has_key = portal.accounts.find_holder(key.strip(), "key"), True
+    if (key := _key_in(request.headers.get("authorization", ""))) is not None:
+        visitor.user, visitor.has_key = portal.accounts.find_holder(key, "key"), True
         if visitor.user is None:
             raise Refusal(401, "The API key is wrong or has been revoked.")
     elif secret := request.cookies.get(cookie_name(portal.settings)):
         visitor.secret, visitor.user = secret, portal.accounts.find_holder(secret, "session")
     return visitor
+
+
+def _key_in(authorization: str) -> str | None:
+    """Take the API key from a Bearer token, or from either part of a Basic login.
+
+    A Basic login with no key in it is meant for a proxy in front, and is ignored.
+    """
+    scheme, _, value = authorization.partition(" ")
+    if scheme.lower() == "basic":
+        with suppress(ValueError):
+            parts = [part.strip() for part in b64decode(value).decode("latin-1").split(":")]
+            return next((part for part in reversed(parts) if part.startswith(KEY_PREFIX)), None)
+    return value.strip() if scheme.lower() == "bearer" else None
 
 
 async def guard(request: Request) -> AsyncIterator[Visitor]:
@@ -204,25 +129,45 @@ async def guard(request: Request) -> AsyncIterator[Visitor]:
 
 
 async def _admit(request: Request) -> Visitor:
-    visitor = await run_in_threadpool(identify, request)
+    is_known = "cookie" in request.headers or "authorization" in request.headers
+    visitor = await run_in_threadpool(identify, request) if is_known else identify(request)
     method = "GET" if request.method in _READS else request.method
-    need = RULES.get(f"{method} {request.scope['route'].path}")
-    if need is Need.ACCOUNT or (need and not visitor.may(need)):
-        _ = visitor.account
-    if need is None or not visitor.may(need):
+    if (need := RULES.get(f"{method} {request.scope['route'].path}")) is None:
         raise Refusal(403, "Your role does not allow this.")
+    if need is Need.ACCOUNT or not visitor.may(need):
+        _ = visitor.account
+    if not visitor.may(need):
+        role = ROLE_NAMES[least_role(need, visitor.portal.settings)]
+        raise Refusal(403, "Your role does not allow this. Ask an admin for the role {role}.", role=role)
     if visitor.has_key and need in (Need.ACCOUNT, Need.ADMINISTER):
         raise Refusal(403, "An API key cannot change accounts. Sign in.")
     if method != "GET" and need is not Need.VIEW:  # A search changes nothing.
-        forged = Refusal(403, "The form is out of date, or came from another site. Reload the page.")
-        origin = urlsplit(request.headers.get("origin", str(request.url))).netloc
-        if not visitor.has_key and origin != request.url.netloc:
-            raise forged
-        visitor.form = await request.form(max_files=MOST_FILES, max_fields=100, max_part_size=8_000_000)
-        is_genuine = hmac.compare_digest(digest(visitor.form_text("csrf")), digest(visitor.csrf_token))
-        if not (visitor.has_key or is_genuine):
-            raise forged
+        await _read_form(visitor)
     return visitor
+
+
+async def _read_form(visitor: Visitor) -> None:
+    """Read the posted form, and refuse one that is forged, stale or has already had its effect."""
+    request = visitor.request
+    # A browser sends a Basic login along by itself, as it does a cookie.
+    is_bearer = request.headers.get("authorization", "").lower().startswith("bearer")
+    if (
+        not is_bearer
+        and urlsplit(request.headers.get("origin", str(request.url))).netloc != request.url.netloc
+    ):
+        raise Refusal(
+            403, "The form came from another address than the portal's own, {own}.", own=request.base_url
+        )
+    visitor.form = await request.form(max_files=MOST_FILES, max_fields=MOST_FIELDS, max_part_size=8_000_000)
+    if visitor.form_text("once"):  # Before the token, which signing in has changed by the second click.
+        await request.state.claim_form(visitor.form)
+    if visitor.has_key or hmac.compare_digest(digest(visitor.form_text("csrf")), digest(visitor.csrf_token)):
+        return
+    if cookie_name(visitor.portal.settings) not in request.cookies:
+        raise Refusal(
+            403, "Your browser sent no cookie, so nothing was changed. Allow cookies, and try again."
+        )
+    raise Refusal(403, "The page was out of date, so nothing was changed. Send the form again.")
 
 
 Visit = Annotated[Visitor, Depends(guard)]

@@ -4,22 +4,24 @@ import hashlib
 import re
 import secrets
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from time import time
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 from sqlalchemy import Connection, Engine, Row, delete, func, insert, or_, select, update
 
 from burnsev.portal.db.tables import attempts, tokens, users
-from burnsev.portal.refusal import Refusal, not_found
+from burnsev.portal.refusal import Refusal
 
-ROLES = ("guest", "consult", "manager", "admin")  # Each may do all that those before it may.
+# Each may do all that those before it may.
+ROLE_NAMES = {"guest": "Guest", "consult": "Consult", "manager": "Manager", "admin": "Admin"}
+ROLES = tuple(ROLE_NAMES)
 SHORTEST_PASSWORD, LONGEST_PASSWORD = 10, 1000
-MOST_KEYS = 20
+MOST_KEYS, KEY_PREFIX = 20, "bsv_"
 
 Kind = Literal["session", "key", "confirm", "reset"]
 LIFE_S: dict[Kind, int] = {"session": 14 * 86_400, "confirm": 2 * 86_400, "reset": 3600}
@@ -41,6 +43,13 @@ class User:
     def of(cls, row: Row) -> "User":
         """Make a user from a row of the `users` table."""
         return cls(row.id, row.email, row.role)
+
+
+class Link(NamedTuple):
+    """The account that an emailed link is for, and the address that its owner was at."""
+
+    user: User
+    onward: str
 
 
 def digest(secret: str) -> str:
@@ -135,49 +144,61 @@ class Accounts:
         with self.database.connect() as db:
             return db.execute(select(users).order_by(users.c.email)).all()
 
-    def register(self, email: str, password: str) -> str | None:
-        """Make an unconfirmed account, and give the token that confirms it.
+    def register(self, email: str, password: str, onward: str) -> str | None:
+        """Make an unconfirmed account, and give the token that confirms it and then leads `onward`.
 
-        It gives None if the address has a confirmed account already.
+        It gives None if the address has a confirmed account already. A role that an admin gave is kept.
         """
-        values = {"password_hash": hash_password(password), "role": "consult", "is_confirmed": False}
+        values = {"password_hash": hash_password(password), "created": time()}
         if (row := self.named(email)) and row.is_confirmed:
             return None
         with self.database.begin() as db:
-            stale = or_(users.c.email == email, users.c.created < time() - LIFE_S["confirm"])
-            db.execute(delete(users).where(stale, ~users.c.is_confirmed))
-            return _issue(db, _add(db, email, values), "confirm")
+            lapsed = users.c.created < time() - LIFE_S["confirm"], users.c.role == "consult"
+            db.execute(delete(users).where(*lapsed, ~users.c.is_confirmed))
+            again = update(users).where(users.c.email == email, ~users.c.is_confirmed).values(values)
+            known = db.scalar(again.returning(users.c.id))
+            user_id = known or _add(db, email, values | {"role": "consult", "is_confirmed": False})
+            db.execute(delete(tokens).where(tokens.c.user_id == user_id))
+            return _issue(db, user_id, "confirm", onward)
 
-    def confirm(self, token: str, password: str, address: str) -> User:
-        """Confirm the account that an emailed token belongs to.
+    def link(self, token: str, kind: Kind) -> Link:
+        """Find what an emailed token stands for, or refuse one that is used or has expired."""
+        if row := self._holder(token, kind):
+            return Link(User.of(row), row.label)
+        raise Refusal(400, "This link is used or has expired. Ask for a new one.")
+
+    def confirm(self, user: User, password: str, address: str) -> None:
+        """Confirm an account, for a visitor who has its emailed link.
 
         The password is asked again, or a stranger's registration could be confirmed by mistake.
         """
-        user = self._user_of_link(token, "confirm")
-        self.authenticate(user.email, password, address)
+        self.check_password(user, password, address)
         with self.database.begin() as db:
             db.execute(update(users).where(users.c.id == user.id).values(is_confirmed=True))
-            db.execute(delete(tokens).where(tokens.c.hash == digest(token)))
-        return user
+            db.execute(delete(tokens).where(tokens.c.user_id == user.id, tokens.c.kind == "confirm"))
 
-    def reset(self, token: str, password: str) -> User:
-        """Set a new password for the account that an emailed token belongs to.
+    def check_password(self, user: User, password: str, address: str) -> None:
+        """Refuse a wrong password of a user whose address is not in doubt."""
+        try:
+            self.authenticate(user.email, password, address)
+        except Refusal as refusal:
+            if refusal.status != 401:
+                raise
+            raise Refusal(401, "That is not the account's password.") from None
 
-        Whoever had the old password may have made keys, so those are revoked too.
+    def put(self, email: str, password: str, role: str) -> int:
+        """Make or replace a confirmed account, and give the number of its API keys that were revoked.
+
+        Whoever had the old password may have made keys, so they end with the sessions.
         """
-        user = self._user_of_link(token, "reset")
-        self.put(user.email, password, user.role)
-        return user
-
-    def put(self, email: str, password: str, role: str) -> None:
-        """Make or replace a confirmed account, which then has no sessions or keys."""
         values = {"password_hash": hash_password(password), "role": role, "is_confirmed": True}
         with self.database.begin() as db:
             known = db.scalar(
                 update(users).where(users.c.email == email).values(values).returning(users.c.id)
             )
-            db.execute(delete(tokens).where(tokens.c.user_id == (known or _add(db, email, values))))
+            ended = delete(tokens).where(tokens.c.user_id == (known or _add(db, email, values)))
             db.execute(delete(attempts).where(attempts.c.key == digest(f"password of {email}")))
+            return db.scalars(ended.returning(tokens.c.kind)).all().count("key")
 
     def change_password(self, user: User, password: str) -> None:
         """Set a user's password, and revoke their sessions and links but not their API keys."""
@@ -186,18 +207,24 @@ class Accounts:
             db.execute(update(users).where(users.c.id == user.id).values(password_hash=password_hash))
             db.execute(delete(tokens).where(tokens.c.user_id == user.id, tokens.c.kind != "key"))
 
-    def set_role(self, user_id: int, role: str | None) -> None:
-        """Change a user's role, or with None delete the user. The last admin must stay."""
-        if role is not None and role not in ROLES:
+    def set_roles(self, roles: Mapping[int, str | None]) -> list[str]:
+        """Change users' roles, all or none, and give their addresses. None deletes a user.
+
+        The last admin must stay.
+        """
+        if not set(roles.values()) <= {*ROLES, None}:
             raise Refusal(400, "There is no such role.")
-        change = update(users).values(role=role) if role else delete(users)
-        admins = select(users.c.id).where(users.c.role == "admin", users.c.is_confirmed)
+        admins, changed = select(users.c.id).where(users.c.role == "admin", users.c.is_confirmed), []
         with self.database.begin() as db:
             db.execute(admins.with_for_update())  # Two admins may be demoting each other.
-            if not db.execute(change.where(users.c.id == user_id)).rowcount:
-                raise not_found()
+            for user_id, role in roles.items():
+                change = update(users).values(role=role) if role else delete(users)
+                if not (email := db.scalar(change.where(users.c.id == user_id).returning(users.c.email))):
+                    raise Refusal(404, "That user has been deleted meanwhile.")
+                changed.append(email)
             if not db.execute(admins).first():
                 raise Refusal(409, "The last admin must stay. Make another first.")
+        return changed
 
     def issue(self, user: User, kind: Kind, label: str = "") -> str:
         """Make a token for a user. Only its hash is kept, so it cannot be shown again."""
@@ -208,13 +235,7 @@ class Accounts:
 
     def find_holder(self, token: str, kind: Kind) -> User | None:
         """Find the user who holds a token of this kind, unless it has expired."""
-        is_live = or_(tokens.c.expires.is_(None), tokens.c.expires > time())
-        query = (
-            select(users).join(tokens).where(tokens.c.hash == digest(token), tokens.c.kind == kind, is_live)
-        )
-        with self.database.connect() as db:
-            row = db.execute(query).first()
-        return User.of(row) if row else None
+        return User.of(row) if (row := self._holder(token, kind)) else None
 
     def keys(self, user: User) -> Sequence[Row]:
         """List a user's API keys, oldest first."""
@@ -227,19 +248,22 @@ class Accounts:
         with self.database.begin() as db:
             db.execute(delete(tokens).where(tokens.c.user_id == user.id, tokens.c.hash == token_hash))
 
-    def _user_of_link(self, token: str, kind: Kind) -> User:
-        if user := self.find_holder(token, kind):
-            return user
-        raise Refusal(400, "This link is used or has expired. Ask for a new one.")
+    def _holder(self, token: str, kind: Kind) -> Row | None:
+        is_live = or_(tokens.c.expires.is_(None), tokens.c.expires > time())
+        query = select(users, tokens.c.label).join(tokens)
+        with self.database.connect() as db:
+            return db.execute(
+                query.where(tokens.c.hash == digest(token), tokens.c.kind == kind, is_live)
+            ).first()
 
 
 def _add(db: Connection, email: str, values: dict[str, Any]) -> int:
-    added = insert(users).values(email=email, created=time(), **values).returning(users.c.id)
+    added = insert(users).values({"email": email, "created": time()} | values).returning(users.c.id)
     return db.execute(added).scalar_one()
 
 
 def _issue(db: Connection, user_id: int, kind: Kind, label: str = "") -> str:
-    token, now = ("bsv_" if kind == "key" else "") + secrets.token_urlsafe(32), time()
+    token, now = (KEY_PREFIX if kind == "key" else "") + secrets.token_urlsafe(32), time()
     expires = now + LIFE_S[kind] if kind in LIFE_S else None
     db.execute(delete(tokens).where(tokens.c.expires < now))
     db.execute(

@@ -33,7 +33,12 @@ def send(settings: PortalSettings, to: str, subject: str, body: str) -> bool:
             if url.scheme == "smtps"
             else smtplib.SMTP(host, url.port or 587, own_name, _TIMEOUT_S)
         ) as server:
+            server.ehlo_or_helo_if_needed()
             if url.scheme == "smtp" and not is_loopback(host):
+                server.starttls(context=trust)
+            elif url.scheme == "smtp" and server.has_extn("starttls"):
+                # It may insist on TLS. Nothing leaves the machine, and its certificate is often its own.
+                trust.check_hostname, trust.verify_mode = False, ssl.CERT_NONE
                 server.starttls(context=trust)
             if url.username:
                 server.login(unquote(url.username), unquote(url.password or ""))

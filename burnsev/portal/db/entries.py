@@ -1,12 +1,9 @@
 """The conversion of an Item of the catalog into the rows that index it."""
 
 import re
-import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache
-from importlib.resources import files
-from json import loads
 from typing import Any
 
 import shapely
@@ -17,20 +14,22 @@ from burnsev.errors import redact
 from burnsev.exports.severuspt import landsat_codes
 from burnsev.io import net
 from burnsev.portal.library.naming import ProductName, indicator_of
+from burnsev.portal.places.gazetteer import countries_at, fold_text, nearest_town
+from burnsev.portal.refusal import without_folders
 from burnsev.portal.settings import PortalSettings
 from burnsev.products.catalog import is_of_fires
 from burnsev.products.product import Document
 from burnsev.products.properties import SceneEntry
 
+EDITION = 2  # Of what an Item's rows hold. Raising it has every Item read again.
 SIZES = (0.25, 2.0, 16.0, 360.0)
 
 _PLATFORMS = {"sentinel-2": "S2", "hls": "HL", "modis": "MO", "viirs": "VI", "custom": "OWN"}
 # The properties that are copied into columns. Those of text are listed by column.
 _TEXTS = {"base_index": "index"} | {key: key for key in ("method", "preset", "sensor", "status")}
 _NUMBERS = ("total_ha", "mean_dnbr", "coverage")
-_COUNTRIES = "static/vendor/countries.json"
+_NEAR_KM = 30
 _INSIDE = re.compile(r"\./[\w-][\w.-]*/[\w-][\w.-]*")
-_FOLDERS = re.compile(r"(?<![\w:/.)])(file://)?/([^\s/]+/)+")
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
 
@@ -49,14 +48,9 @@ def seconds(text: str) -> float:
     return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
 
 
-def fold_text(text: str) -> str:
-    """Strip case and accents from text, for a search that ignores them."""
-    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
-
-
 def entry_of(collection: str, name: str, stamp: str, stored: Document, settings: PortalSettings) -> Entry:
     """Make the rows that index a stored Item. `stamp` identifies the version of its file."""
-    item: Document = _public_copy(stored) | {"id": name, "collection": collection}
+    item: Document = public_copy(stored) | {"id": name, "collection": collection}
     properties, footprint = unprefixed(item["properties"]), shape(item["geometry"])
     if (share := _high_share(properties)) is not None:
         item["properties"][own_key("high_share")] = share
@@ -69,7 +63,7 @@ def entry_of(collection: str, name: str, stamp: str, stored: Document, settings:
         "name": name,
         "stamp": stamp,
         "title": title,
-        "words": fold_text(f"{title} {fire_id} {_country(footprint)}") if fire_id else "",
+        "words": fold_text(f"{title} {fire_id} {first[:10]} {_whereabouts(footprint)}") if fire_id else "",
         "first": seconds(first),
         "last": seconds(properties.get("end_datetime") or first),
         "created": seconds(properties["created"]),
@@ -80,6 +74,11 @@ def entry_of(collection: str, name: str, stamp: str, stored: Document, settings:
         **{column: (value := properties.get(key)) and str(value) for column, key in _TEXTS.items()},
         **{key: (value := properties.get(key)) and float(value) for key in _NUMBERS},
         "high_share": share,
+        "high_percent": high_percent(properties),
+        "precedence": _precedence(properties),
+        "fingerprint": properties.get("fingerprint"),
+        "adjusts": (properties.get("classified_from") or {}).get("fingerprint"),
+        "is_lead": False,
     }
     listing = {
         "year": row["year"],
@@ -105,7 +104,7 @@ def entry_of(collection: str, name: str, stamp: str, stored: Document, settings:
     return Entry(row, {"footprint": footprint.wkb, "document": item}, layers)
 
 
-def _public_copy(item: Document) -> Document:
+def public_copy(item: Document) -> Document:
     """Copy an Item without the server's paths, and with only the assets that lie in its own folder."""
     links = [
         link | {"href": redact(link["href"])}
@@ -117,11 +116,6 @@ def _public_copy(item: Document) -> Document:
     return kept | {"properties": _clean(item["properties"]), "links": links, "assets": assets}
 
 
-def without_folders(text: str) -> str:
-    """Cut the server's folders from the paths in a text, and the secrets from its URLs."""
-    return _FOLDERS.sub("", redact(text)) if "/" in text else text
-
-
 def _clean(value: Any, is_name: bool = False) -> Any:
     if isinstance(value, str):
         return _UNSTORABLE.sub("\ufffd", value if is_name else without_folders(value))
@@ -131,16 +125,41 @@ def _clean(value: Any, is_name: bool = False) -> Any:
     return [_clean(member) for member in value] if isinstance(value, list) else value
 
 
-def _high_share(properties: Document) -> float | None:
-    """Give the share of the classed area that burned at high severity.
+def high_classes(areas: Mapping[str, float]) -> list[str]:
+    """Name the classes that count as high severity. A scheme with none called high counts its top one."""
+    return [name for name in ("high", "very_high") if name in areas] or [*areas][-1:]
 
-    A scheme with no class called high counts its top one.
-    """
+
+def _high_ha(areas: Mapping[str, float]) -> float:
+    return sum(areas[name] for name in high_classes(areas))
+
+
+def high_percent(properties: Document) -> float | None:
+    """Give the per cent of the whole fire that was mapped as high severity, as its report does."""
+    if not properties.get("classes") or not any((areas := properties.get("area_ha", {})).values()):
+        return None
+    return round(100 * _high_ha(areas) / properties["total_ha"], 1) if properties["total_ha"] else None
+
+
+def _high_share(properties: Document) -> float | None:
+    """Give the share of the classed area that burned at high severity, for the STAC API."""
     areas = properties.get("area_ha")
     if not isinstance(areas, dict) or not (total := sum(areas.values())):
         return None
-    high = [areas[name] for name in ("high", "very_high") if name in areas] or [*areas.values()][-1:]
-    return round(sum(high) / total, 4)
+    return round(_high_ha(areas) / total, 4)
+
+
+def _precedence(properties: Document) -> int:
+    """Rank a map among its fire's others, the lowest first. Each wish outweighs all that follow it."""
+    wishes = (
+        properties.get("classes"),
+        properties.get("classified_from"),
+        properties.get("index") == "nbr",
+        not properties.get("name"),
+        properties.get("sensor") != "custom",
+        properties.get("preset") == "initial",
+    )
+    return int("".join("0" if wish else "1" for wish in wishes), 2)
 
 
 def _platform(properties: Document) -> str:
@@ -150,18 +169,7 @@ def _platform(properties: Document) -> str:
     return _PLATFORMS.get(properties.get("sensor", "modis"), "OWN")
 
 
-@cache
-def _countries() -> tuple[shapely.STRtree, list[str]]:
-    features = loads(files("burnsev.portal").joinpath(_COUNTRIES).read_bytes())["features"]
-    parts = [
-        (part, feature["properties"]["name"])
-        for feature in features
-        for part in shapely.get_parts(shape(feature["geometry"]))
-    ]
-    shapely.prepare([part for part, _ in parts])
-    return shapely.STRtree([part for part, _ in parts]), [name for _, name in parts]
-
-
-def _country(footprint: shapely.Geometry) -> str:
-    tree, names = _countries()
-    return " ".join({names[at] for at in tree.query(footprint) if tree.geometries[at].intersects(footprint)})
+def _whereabouts(footprint: shapely.Geometry) -> str:
+    """Name the countries of a fire, and its nearest town if that is near."""
+    near = nearest_town(*footprint.representative_point().coords[0])
+    return " ".join([*countries_at(footprint), *near.town[:2] * (near.kilometres < _NEAR_KM)])

@@ -9,12 +9,12 @@ from contextlib import suppress
 from time import time
 from typing import Any
 
-from sqlalchemy import Engine, Row, delete, func, insert, literal, select
+from sqlalchemy import Connection, Engine, Row, delete, func, insert, literal, select, update
 
 from burnsev.core.threads import thread_pool
 from burnsev.errors import reason
 from burnsev.io.storage import Store
-from burnsev.portal.db.entries import Entry, entry_of
+from burnsev.portal.db.entries import EDITION, Entry, entry_of
 from burnsev.portal.db.tables import collections, documents, files, items, products
 from burnsev.portal.library import uploads
 from burnsev.portal.library.naming import ProductName
@@ -36,6 +36,7 @@ class Index:
     def __init__(self, root: Store, database: Engine, settings: PortalSettings) -> None:
         self.root, self.database, self.settings = root, database, settings
         self.followed_at = 0.0
+        self.changes = 0  # A count, by which what was computed from the index is known to be stale.
         self._writing, self._following = threading.Lock(), threading.Lock()
         self._unusable: dict[tuple[str, str], str] = {}
         self._entries: dict[str, dict[str, Document]] = {}  # Of each Collection, as last seen.
@@ -53,6 +54,7 @@ class Index:
             for table in (files, documents, items, products, collections):
                 db.execute(delete(table))
         self._entries, self._unusable, self._collection_stamps = {}, {}, {}
+        self.changes += 1
         self.follow()
 
     def follow(self, stop: threading.Event | None = None) -> None:
@@ -170,12 +172,12 @@ class Index:
 
     def _stamp(self, path: str) -> str | None:
         details = self.root.details(path)
-        return _stamp_of(details) if details else None
+        return stamp_of(details) if details else None
 
     def _item_stamp(self, collection: str, name: str) -> str | None:
         """Stamp an Item's file together with the settings that name its products."""
         stamp = self._stamp(f"{collection}/{name}/{name}.json")
-        return stamp and _short_hash(stamp, self.settings.acronym, self.settings.dataset[0])
+        return stamp and _short_hash(stamp, EDITION, self.settings.acronym, self.settings.dataset[0])
 
     def _read(self, collection: str, name: str, stamp: str | None) -> Entry | None:
         if stamp is None or self._unusable.get((collection, name)) == stamp:
@@ -194,21 +196,23 @@ class Index:
     def _replace(self, collection: str, names: Sequence[str], found: Iterable[Entry | None]) -> None:
         entries = list(filter(None, found))
         with self._writing, self.database.begin() as db:
-            db.execute(delete(items).where(items.c.collection == collection, items.c.name.in_(names)))
-            if not entries:
-                return
-            added = db.execute(insert(items).returning(items.c.name, items.c.id), [e.item for e in entries])
-            keys = {name: {"item_id": number} for name, number in added}
-            db.execute(insert(documents), [e.document | keys[e.item["name"]] for e in entries])
-            if layers := [file | keys[e.item["name"]] for e in entries for file in e.files]:
-                db.execute(insert(files), layers)
+            gone = delete(items).where(items.c.collection == collection, items.c.name.in_(names))
+            fire_ids = {*db.scalars(gone.returning(items.c.fire_id)), *(e.item["fire_id"] for e in entries)}
+            if entries:
+                added = insert(items).returning(items.c.name, items.c.id)
+                keys = {name: {"item_id": n} for name, n in db.execute(added, [e.item for e in entries])}
+                db.execute(insert(documents), [e.document | keys[e.item["name"]] for e in entries])
+                if layers := [file | keys[e.item["name"]] for e in entries for file in e.files]:
+                    db.execute(insert(files), layers)
+            _choose_leads(db, fire_ids - {None})
+        self.changes += 1
 
     def follow_product(self, name: str) -> None:
         """Index one product's folder of uploads or exports again, if it has changed."""
         with suppress(Refusal), self._writing:
             product = ProductName.parse(name)
             listing = (self.root / uploads.FOLDER / name).listing()
-            stamp = _short_hash(*((file, _stamp_of(listing[file])) for file in sorted(listing)))
+            stamp = _short_hash(*((file, stamp_of(listing[file])) for file in sorted(listing)))
             with self.database.begin() as db:
                 if stamp == db.scalar(select(products.c.stamp).where(products.c.name == name)):
                     return
@@ -218,9 +222,29 @@ class Index:
                     db.execute(insert(products).values(name=name, stamp=stamp))
                 if rows := uploads.file_rows(product, listing):
                     db.execute(insert(files), rows)
+            self.changes += 1
 
 
-def _stamp_of(details: dict[str, Any]) -> str:
+def _choose_leads(db: Connection, fire_ids: Collection[str]) -> None:
+    """Mark the one map that stands for each of these fires, so that no filter can change its figures."""
+    columns = "id", "fire_id", "year", "fingerprint", "adjusts", "is_lead"
+    query = select(*(items.c[name] for name in columns)).where(items.c.fire_id.in_(fire_ids))
+    by_fire = defaultdict(list)
+    for row in db.execute(query.order_by(items.c.precedence.nulls_last(), items.c.collection, items.c.name)):
+        by_fire[row.fire_id, row.year].append(row)
+    changes = defaultdict(list)
+    for rows in by_fire.values():
+        # Adjusted classes stand for a fire only while the map under them is the current one.
+        current = {None, *(row.fingerprint for row in rows)}
+        lead = next((row for row in rows if row.adjusts in current), rows[0])
+        for row in (row for row in rows if bool(row.is_lead) != (row is lead)):
+            changes[row is lead].append(row.id)
+    for is_lead, ids in changes.items():
+        db.execute(update(items).where(items.c.id.in_(ids)).values(is_lead=is_lead))
+
+
+def stamp_of(details: dict[str, Any]) -> str:
+    """Hash what tells one version of a file from the next, among fsspec's details of it."""
     return _short_hash(*(details.get(key) for key in ("size", "mtime", "ETag", "etag", "ino")))
 
 

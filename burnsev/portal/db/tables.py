@@ -43,7 +43,7 @@ tokens = Table(
     Column("hash", Text, primary_key=True),
     Column("user_id", ForeignKey("users.id", ondelete="CASCADE"), nullable=False, index=True),
     Column("kind", Text, nullable=False),
-    Column("label", Text, nullable=False),
+    Column("label", Text, nullable=False),  # What a key is for, or where a link leads in the end.
     Column("created", Double, nullable=False),
     Column("expires", Double),
 )
@@ -69,6 +69,19 @@ runs = Table(
     Column("flow_run", Text),
     Column("created", Double, nullable=False),
     Column("updated", Double, nullable=False),
+    Column("maps", JSON(none_as_null=True)),  # The fingerprint of each COLLECTION/ITEM that it made.
+    Column("due", Double),  # When it is tried again by itself.
+)
+
+# The files of zones that managers have uploaded, by which any fire can be summed.
+zones = Table(
+    "zones",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("content", LargeBinary, nullable=False),
+    Column("created", Double, nullable=False),
+    sqlite_autoincrement=True,
 )
 
 # The rest is an index of the catalog, and can be made again from it.
@@ -96,7 +109,13 @@ items = Table(
     Column("fire_id", Text, index=True),
     *(Column(name, Text, index=True) for name in ("method", "preset", "sensor", "base_index", "status")),
     *(Column(name, Double, index=True) for name in ("total_ha", "high_share", "mean_dnbr", "coverage")),
+    Column("high_percent", Double),  # Of the whole fire, rounded as it is shown.
+    Column("precedence", Integer),
+    Column("fingerprint", Text),
+    Column("adjusts", Text),  # The fingerprint of the map whose classes it adjusts.
+    Column("is_lead", Boolean),  # Whether it is the map that stands for its fire in lists.
     UniqueConstraint("collection", "name"),
+    Index(None, "is_lead", "year", "first"),
     Index(None, "first", "id", "last"),
     Index(None, "size", "west", "south", "east", "north"),
 )

@@ -6,31 +6,39 @@ from functools import partial
 from typing import IO
 
 from fastapi import Request
-from fastapi.responses import FileResponse, Response, StreamingResponse
+from fastapi.responses import FileResponse, HTMLResponse, Response, StreamingResponse
 from zipstream import ZipStream
 
 from burnsev.errors import StorageError
 from burnsev.io.storage import Store
 from burnsev.portal.hardening import INERT
+from burnsev.portal.language.plain import report_without_flags
 from burnsev.portal.refusal import not_found
+
+ZIP, BYTES = "application/zip", "application/octet-stream"
 
 _CHUNK = 1 << 20
 
 
-def send_file(request: Request, root: Store, path: str, media_type: str, is_shown: bool = False) -> Response:
+def attachment(name: str) -> dict[str, str]:
+    """Give the header that has a browser save a reply under a name."""
+    safe = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)
+    return {"Content-Disposition": f'attachment; filename="{safe}"'}
+
+
+def send_file(request: Request, root: Store, path: str, media_type: str, name: str | None = None) -> Response:
     """Send one file of the catalog, or the range of it that the request asks for.
 
-    With `is_shown`, a browser displays the file and does not save it.
+    A browser saves it under `name`, or with none shows it.
     """
     if not (details := root.details(path)):
         raise not_found()
-    name = re.sub(r"[^\w.-]", "_", path.rpartition("/")[2], flags=re.ASCII)
     headers = {
         "Content-Security-Policy": INERT,
-        "Cache-Control": "private, max-age=300",
+        "Cache-Control": "private, no-cache",  # The file may be replaced, or its fire withdrawn.
         "Accept-Ranges": "bytes",
+        **(attachment(name) if name else {}),
     }
-    headers |= {} if is_shown else {"Content-Disposition": f'attachment; filename="{name}"'}
     if root.is_local:
         return FileResponse(root.url(path), headers=headers, media_type=media_type)
     size, status = details["size"], 200
@@ -50,13 +58,30 @@ def send_file(request: Request, root: Store, path: str, media_type: str, is_show
     return StreamingResponse(parts, status, headers, media_type)
 
 
+def send_report(root: Store, path: str) -> Response:
+    """Show a stored report, in a sandbox."""
+    if not root.details(path):
+        raise not_found()
+    return HTMLResponse(report_without_flags(root.read(path)), headers={"Content-Security-Policy": INERT})
+
+
 def send_zip(root: Store, members: Iterable[tuple[str, str | bytes]], name: str) -> Response:
     """Stream a zip, in which MISSING.txt lists any files that could not be opened.
 
     Each member is its name in the zip, and a path in the catalog or the content itself.
     """
-    headers = {"Content-Disposition": f'attachment; filename="{name}.zip"'}
-    return StreamingResponse(_zip_chunks(root, members), headers=headers, media_type="application/zip")
+    return StreamingResponse(_joined(_zip_chunks(root, members)), 200, attachment(f"{name}.zip"), ZIP)
+
+
+def _joined(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Join small chunks, since each costs a trip to a thread and back."""
+    waiting = bytearray()
+    for chunk in chunks:
+        waiting += chunk
+        if len(waiting) >= _CHUNK:
+            yield bytes(waiting)
+            waiting.clear()
+    yield bytes(waiting)
 
 
 def _zip_chunks(root: Store, members: Iterable[tuple[str, str | bytes]]) -> Iterator[bytes]:

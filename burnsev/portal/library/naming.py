@@ -11,6 +11,7 @@ from burnsev.portal.refusal import Refusal, check_choice
 
 APPROACHES = {"D": "Difference between before and after", "T": "Trajectory through time"}
 INDICATORS = {
+    "CLASS": "Severity classes",
     "DELTA": "Difference",
     "RDT": "Relative difference",
     "RBR": "Relativized burn ratio",
@@ -126,6 +127,8 @@ class FileName(NamedTuple):
 def indicator_of(layer: str, properties: Mapping[str, Any]) -> tuple[str, str, str] | None:
     """Give the approach, indicator and base index of an Item's layer, if the catalogue lists it."""
     # These layers keep their names whatever the index or the percentile.
+    if layer == "severity" and properties.get("index") == "nbr":  # Other indices' products repeat it.
+        return "D", "CLASS", "NBR"
     if layer == "dnbr_mt":
         return "T", "DMT", label(properties["index"])
     if layer.startswith("s95_"):

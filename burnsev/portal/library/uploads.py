@@ -7,14 +7,18 @@ import json
 import re
 import shutil
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import tifffile
 
+from burnsev.errors import StorageError
 from burnsev.io import temporary
+from burnsev.io.locks import lock
 from burnsev.io.storage import Store
 from burnsev.portal.library.naming import SUFFIXES, FileName, ProductName
 from burnsev.portal.maps.rasters import open_geotiff
@@ -26,6 +30,7 @@ LARGEST_COMPANION = 1_000_000
 MOST_PIXELS, MOST_BLOCK_PIXELS = 4_000_000_000, 20_000_000
 
 Listing = dict[str, dict[str, Any]]
+Upload = tuple[str, IO[bytes]]  # A file's name and its content.
 
 _GEO_TEXT = 34737
 
@@ -46,29 +51,72 @@ def split(file: str, product: ProductName) -> tuple[str, str, FileName]:
     return stem, suffix, FileName.parse(stem, product)
 
 
-def add(root: Store, product: ProductName, file: str, content: IO[bytes]) -> str:
-    """Check an uploaded file and store it, and give the name under which it is kept.
+class Outcome(NamedTuple):
+    """The names under which files were kept, and the files that were refused, each with the reason."""
 
-    A file that fails a check is not kept.
-    """
-    stem, suffix, name = split(file, product)
-    folder, kept = root / FOLDER / str(product), f"{stem}.{suffix}"
-    if folder.exists(kept):
-        raise Refusal(409, "It is here already. Delete it first, or raise the version.")
+    added: list[str]
+    refused: list[tuple[str, Refusal]]
+
+
+def add(root: Store, product: ProductName, sent: Sequence[Upload], may_replace: bool) -> Outcome:
+    """Check uploaded files, and store each set of one stem whole or not at all. A bad set costs no other."""
+    outcome, sets = Outcome([], []), defaultdict[str, list[Upload]](list)
+    for file, content in sent:
+        sets[file.rpartition(".")[0]].append((file, content))
+    for stem, files in sets.items():
+        checked, refused = {}, {}
+        for file, content in files:
+            try:
+                checked[_check(file, content, product)] = content
+            except Refusal as refusal:
+                refused[file] = refusal
+        others = Refusal(422, "Another file of its set was refused. Send the whole set again.")
+        if not refused:
+            try:
+                _store(root / FOLDER / str(product), stem, checked, may_replace)
+                outcome.added.extend(f"{stem}.{suffix}" for suffix in checked)
+                continue
+            except Refusal as refusal:
+                others = refusal
+        outcome.refused.extend((file, refused.get(file, others)) for file, _ in files)
+    return outcome
+
+
+def _check(file: str, content: IO[bytes], product: ProductName) -> str:
+    """Refuse a file whose name or content is wrong, and otherwise give its suffix."""
+    _, suffix, name = split(file, product)
     if suffix == "tif":
         with temporary.folder() as scratch:
-            with temporary.explained(), (scratch / kept).open("wb") as copy:
+            with temporary.explained(), (scratch / "upload.tif").open("wb") as copy:
                 shutil.copyfileobj(content, copy)
-            _check_raster(scratch / kept, name)
-        content.seek(0)
-        folder.write(kept, iter(lambda: content.read(1 << 20), b""))
-        return kept
-    if not 0 < len(text := content.read(LARGEST_COMPANION + 1)) <= LARGEST_COMPANION:
+            _check_raster(scratch / "upload.tif", name)
+    elif not 0 < len(text := content.read(LARGEST_COMPANION + 1)) <= LARGEST_COMPANION:
         raise Refusal(400, "A file of metadata cannot be empty or larger than 1 MB.")
-    if suffix == "json":
+    elif suffix == "json":
         parse_metadata(text)
-    folder.write(kept, text)
-    return kept
+    content.seek(0)
+    return suffix
+
+
+def _store(folder: Store, stem: str, sent: dict[str, IO[bytes]], may_replace: bool) -> None:
+    """Store files of one set, by suffix. They may complete a stored set, but replace one only whole."""
+    with lock(folder, f".{stem}"):
+        stored = {suffix for suffix in SUFFIXES if folder.exists(f"{stem}.{suffix}")}
+        if len(stored) == len(SUFFIXES) and not may_replace:
+            raise Refusal(409, "It is here already. Choose to replace it, or raise the version.")
+        if stored & sent.keys() and len(sent) < len(SUFFIXES):
+            raise Refusal(409, "Part of its set is here already. Send all four files, to replace that.")
+        earlier = {suffix: folder.read(f"{stem}.{suffix}") for suffix in stored - {"tif"}}
+        try:
+            for suffix in sorted(sent, key="tif".__eq__):  # The GeoTIFF last, since it cannot be put back.
+                folder.write(f"{stem}.{suffix}", iter(partial(sent[suffix].read, 1 << 20), b""))
+        except StorageError:
+            for suffix in sent.keys() - {"tif"}:
+                if suffix in earlier:
+                    folder.write(f"{stem}.{suffix}", earlier[suffix])
+                else:
+                    folder.delete(f"{stem}.{suffix}")
+            raise
 
 
 def _check_raster(path: Path, name: FileName) -> None:
@@ -90,8 +138,11 @@ def _check_raster(path: Path, name: FileName) -> None:
                 named=name.crs,
                 code=code or "?",
             )
-        # The last block is the first to go when a transfer is cut short.
-        dataset.read(1, window=((dataset.height - 1, dataset.height), (dataset.width - 1, dataset.width)))
+        levels = len(dataset.overviews(1))
+    for level in (None, *range(levels)):  # Damage shows only in the block that it hit.
+        with open_geotiff(Store.open(path.parent), path.name, level) as dataset:
+            for _, window in dataset.block_windows(1):
+                dataset.read(window=window)
 
 
 def parse_metadata(content: bytes) -> dict[str, str]:
@@ -153,7 +204,7 @@ def file_rows(product: ProductName, listing: Listing) -> list[dict[str, Any]]:
                 "year": int(name.year),
                 "period": name.period,
                 "crs": name.crs,
-                "updated": max(_modified(listing[f"{stem}.{suffix}"]) for suffix in suffixes),
+                "updated": max(modified(listing[f"{stem}.{suffix}"]) for suffix in suffixes),
                 "suffixes": " ".join(suffixes),
                 "is_whole": len(suffixes) == len(SUFFIXES),
             }
@@ -161,7 +212,8 @@ def file_rows(product: ProductName, listing: Listing) -> list[dict[str, Any]]:
     return rows
 
 
-def _modified(details: dict[str, Any]) -> float:
+def modified(details: dict[str, Any]) -> float:
+    """Give the time of a file's last change, from fsspec's details of it."""
     time = details.get("mtime") or details.get("LastModified") or 0
     return time.timestamp() if isinstance(time, datetime) else float(time)
 

@@ -1,18 +1,22 @@
 """The layers that can be drawn, and their colours. No ramp sets red against green."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from burnsev.core.classes import Category
+from burnsev.core.classes import VALID, Category
 from burnsev.core.extension import own_key
 from burnsev.core.indices import CHANGES, INDICES
 from burnsev.exports.severuspt import SCALE
 from burnsev.monthly.mosev.kernels import LAYERS as MOSEV_LAYERS
 from burnsev.portal.library.naming import INDICATORS, ProductName
-from burnsev.products.assets import COG, falls_with_burn
+from burnsev.portal.refusal import not_found
+from burnsev.products.assets import ASSETS, COG, IMAGES, falls_with_burn
 from burnsev.products.pictures import DIVERGING, SEQUENTIAL, VIRIDIS
 from burnsev.products.product import Document
+
+GAPS = "gaps"  # The key of what is drawn over a layer where the ground was not seen, or is water.
 
 
 class Ramp(NamedTuple):
@@ -34,6 +38,9 @@ class Layer:
     band: int = 1
     scale: float = 1  # Of whole numbers, in a file that states none.
     valid: tuple[float, float] = (-math.inf, math.inf)
+    is_image: bool = False  # Of red, green and blue.
+    breaks: tuple[float, ...] = ()  # By which its values are put into `categories`.
+    stamp: str = ""  # Tells the versions of a file apart, if its path does not.
 
 
 _GREENNESS = ("543005", "bf812d", "f6e8c3", "35978f", "003c30")
@@ -66,7 +73,7 @@ def item_layers(item: Document) -> dict[str, Layer]:
     for key, asset in item["assets"].items():
         if asset.get("type") != COG or "visual" in asset.get("roles", ()):
             continue
-        path = f"{item['collection']}/{item['id']}/{asset['href'].removeprefix('./')}"
+        path = asset_path(item, key)
         classes = tuple(
             Category(c["value"], c["name"], c["title"], c["color_hint"])
             for c in asset.get("classification:classes", ())
@@ -81,14 +88,34 @@ def item_layers(item: Document) -> dict[str, Layer]:
     return {key: layers[key] for key in (*lead, *layers) if key in layers}
 
 
-def uploaded_layer(product: ProductName, path: str) -> Layer:
+def item_pictures(item: Document, layers: Mapping[str, Layer]) -> dict[str, Layer]:
+    """Give what can be drawn of an Item but has no values: its images, and the ground that has none."""
+    pictures = {
+        key: Layer(ASSETS[key].title, asset_path(item, key), _FROM_ZERO, is_image=True)
+        for key in IMAGES
+        if key in item["assets"]
+    }
+    if mask := layers.get("mask"):
+        gaps = tuple(each for each in mask.categories if each.value > VALID.value)
+        pictures[GAPS] = replace(mask, categories=gaps)
+    return pictures
+
+
+def asset_path(item: Document | None, key: str) -> str:
+    """Give an asset's path in the catalog, which is also its address after /assets/ in the portal."""
+    if not item or key not in item["assets"]:
+        raise not_found()
+    return f"{item['collection']}/{item['id']}/{item['assets'][key]['href'].removeprefix('./')}"
+
+
+def uploaded_layer(product: ProductName, path: str, stamp: str) -> Layer:
     """Give the layer of an uploaded GeoTIFF, coloured as its product's name suggests."""
     index = next((index for index in INDICES.values() if index.label == product.base_index), None)
     keys = dict(zip(("DELTA", "RDT", "RBR"), index.keys, strict=False)) if index else {}
     ramp = _FROM_ZERO if product.indicator == "TINF" else _ramp(keys.get(product.indicator, "s95_"))
-    return Layer(f"{product.indicator} {product.base_index}", path, ramp, scale=SCALE)
+    return Layer(f"{product.indicator} {product.base_index}", path, ramp, scale=SCALE, stamp=stamp)
 
 
-def swipe_of(layers: dict[str, Layer]) -> tuple[str, ...]:
-    """Give the keys of a pair of layers from before and after the fire, or none."""
-    return next((tuple(pair) for pair in _SIDES if set(pair) <= layers.keys()), ())
+def swipe_of(layers: Collection[str]) -> tuple[str, ...]:
+    """Give the keys of the images from before and after the fire, or else of an index then, or none."""
+    return next((tuple(pair) for pair in (IMAGES, *_SIDES) if set(pair) <= set(layers)), ())

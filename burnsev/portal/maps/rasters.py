@@ -15,10 +15,11 @@ from rio_tiler.errors import PointOutsideBounds, TileOutsideBounds
 from rio_tiler.io import Reader
 
 from burnsev.io.storage import Store
+from burnsev.kernels.indices import classify
 from burnsev.portal.maps.layers import Layer, Ramp
 from burnsev.portal.refusal import Refusal
 from burnsev.products.assets import palette
-from burnsev.products.pictures import encode, ramped
+from burnsev.products.pictures import ramped
 
 TILE_PIXELS = 512
 
@@ -28,7 +29,7 @@ _POINTERS = ("OVERVIEWS", "GEOLOCATION", "RPC")
 
 
 @contextmanager
-def open_geotiff(store: Store, path: str) -> Iterator[rasterio.DatasetReader]:
+def open_geotiff(store: Store, path: str, overview: int | None = None) -> Iterator[rasterio.DatasetReader]:
     """Open a GeoTIFF on its own, and refuse one that is damaged, has no CRS or refers to other files."""
 
     def opener(name: str, mode: str = "rb") -> IO[bytes]:
@@ -37,6 +38,7 @@ def open_geotiff(store: Store, path: str) -> Iterator[rasterio.DatasetReader]:
         return store.fs.open(f"{store.root}/{path}", block_size=1 << 18, cache_type="blockcache")
 
     where: dict[str, Any] = {"fp": store.url(path)} if store.is_local else {"fp": "layer", "opener": opener}
+    where |= {} if overview is None else {"overview_level": overview}
     try:
         with rasterio.Env(**_ALONE), rasterio.open(**where, driver="GTiff") as dataset:
             if any(dataset.tags(ns=kind) for kind in _POINTERS):
@@ -48,23 +50,39 @@ def open_geotiff(store: Store, path: str) -> Iterator[rasterio.DatasetReader]:
         raise Refusal(422, "The file is damaged, or is not a GeoTIFF.") from error
 
 
-def tile(root: Store, layer: Layer, z: int, x: int, y: int) -> bytes:
-    """Draw one Web Mercator tile of a layer as a PNG."""
+def tile(root: Store, layer: Layer, z: int, x: int, y: int, within: Layer | None = None) -> bytes:
+    """Draw one Web Mercator tile of a layer as a PNG. With `within`, only where that layer is not 0."""
+    if (bands := _read_tile(root, layer, z, x, y)) is None:
+        return _png(Image.new("RGBA", (1, 1)))
+    if layer.is_image:
+        alpha = np.where(np.ma.getmaskarray(bands).all(axis=0), np.uint8(0), np.uint8(255))
+        return _png(Image.fromarray(np.dstack([*bands.filled(0), alpha])))
+    if not layer.categories:
+        return _png(ramped(bands[0].data, *layer.ramp), transparency=255)
+    codes = classify(bands[0].data, layer.breaks) if layer.breaks else bands[0].filled(0).astype(np.uint8)
+    if within and (kept := _read_tile(root, within, z, x, y)) is not None:
+        codes[kept[0].filled(0) == 0] = 0
+    colours, picture = palette(layer.categories), Image.fromarray(codes)
+    colours[0] = 0  # Outside the fire.
+    picture.putpalette(colours[:, :3].tobytes())
+    return _png(picture, transparency=colours[:, 3].tobytes())
+
+
+def _read_tile(root: Store, layer: Layer, z: int, x: int, y: int) -> np.ma.MaskedArray | None:
+    """Read a tile as (band, y, x): codes and colours as they are, and values scaled, with NaN for none."""
     with open_geotiff(root, layer.path) as dataset:
         try:
-            image = Reader("", dataset=dataset).tile(x, y, z, TILE_PIXELS, indexes=layer.band)
+            indexes = (1, 2, 3) if layer.is_image else layer.band
+            bands = Reader("", dataset=dataset).tile(x, y, z, TILE_PIXELS, indexes=indexes).array
         except TileOutsideBounds:
-            return _blank()
-        scale = dataset.scales[layer.band - 1]
-    values = image.array[0]
-    if layer.categories:
-        colours = palette(layer.categories)
-        colours[0] = 0  # Outside the fire.
-        return encode(Image.fromarray(colours[values.filled(0)]), "PNG")
-    ramp = ramp_of(root, layer)
-    picture = ramped(_physical(values, layer, scale), ramp.low, ramp.high, ramp.colours)
-    file = io.BytesIO()
-    picture.save(file, "PNG", transparency=255, compress_level=3)
+            return None
+        if layer.is_image or (layer.categories and not layer.breaks):
+            return bands
+        return np.ma.MaskedArray(_physical(bands, layer, dataset.scales[layer.band - 1]).astype(np.float32))
+
+
+def _png(picture: Image.Image, **options: Any) -> bytes:
+    picture.save(file := io.BytesIO(), "PNG", compress_level=2, **options)
     return file.getvalue()
 
 
@@ -100,7 +118,3 @@ def _physical(values: np.ma.MaskedArray, layer: Layer, own_scale: float) -> np.n
     numbers[(numbers < layer.valid[0]) | (numbers > layer.valid[1])] = np.nan
     is_scaled = own_scale == 1 and values.dtype.kind in "iu"
     return numbers * (layer.scale if is_scaled else own_scale)
-
-
-def _blank() -> bytes:
-    return encode(Image.new("RGBA", (1, 1)), "PNG")

@@ -1,1 +1,1 @@
-"""The pages and their forms. `access.RULES` says who may use each."""
+"""The pages and their forms. `auth/rules.py` says who may use each."""

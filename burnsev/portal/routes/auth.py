@@ -1,22 +1,19 @@
 """Routes for registering, signing in and out, and resetting a password."""
 
 import re
-from collections.abc import Callable
-from functools import wraps
 
 from fastapi import APIRouter, Response
 from starlette.background import BackgroundTask
 
 from burnsev.portal.auth import mail
 from burnsev.portal.auth.access import Visit, Visitor, cookie_name
-from burnsev.portal.auth.accounts import User, digest, parse_email
-from burnsev.portal.pages import go_to, page, set_session_cookie, translator
+from burnsev.portal.auth.accounts import Kind, User, digest, parse_email
+from burnsev.portal.pages import go_to, page, path, set_session_cookie, tell, wants_page
 from burnsev.portal.refusal import Refusal
 
 router = APIRouter()
 
-Handler = Callable[[Visitor], Response]
-
+_LINKS: dict[str, Kind] = {"confirm": "confirm", "reset": "reset"}
 _SUBJECTS = {
     "confirm": "Confirm your account",
     "reset": "Reset your password",
@@ -29,41 +26,41 @@ _BODIES = {
 }
 
 
-def form_at(name: str) -> Callable[[Handler], Handler]:
-    """Make a decorator that serves a form at /NAME, and hands what is posted to the function.
-
-    If the function refuses it, the form is shown again with the reason.
-    """
-
-    def register(handler: Handler) -> Handler:
-        @router.get(f"/{name}", name=f"{name}_form")
-        def show(visitor: Visit) -> Response:
-            return page(visitor, "sign", form=name)
-
-        @router.post(f"/{name}")
-        @wraps(handler)
-        def submit(visitor: Visit) -> Response:
-            try:
-                return handler(visitor)
-            except Refusal as refusal:
-                error = refusal.said(translator(visitor.request))
-                return page(visitor, "sign", refusal.status, form=name, error=error)
-
-        return handler
-
-    return register
+@router.get("/login")
+@router.get("/register")
+@router.get("/confirm")
+@router.get("/forgot")
+@router.get("/reset")
+def form_page(visitor: Visit) -> Response:
+    """Show one of these forms. That of an emailed link says whose it is, or that it is spent."""
+    accounts, name = visitor.portal.accounts, visitor.request.url.path.strip("/")
+    kind = _LINKS.get(name)
+    owner = kind and accounts.find_holder(_token(visitor), kind)
+    keys = len(accounts.keys(owner)) if owner else 0
+    return page(
+        visitor, "sign", form=name, owner=owner, keys=keys, is_sent="sent" in visitor.request.query_params
+    )
 
 
-def sign_in(visitor: Visitor, user: User, onward: str = "/") -> Response:
+def sign_in(visitor: Visitor, user: User, onward: str, said: str = "") -> Response:
     """Start a session for `user`, and redirect to `onward` if that is a path of this portal.
 
     The session has a new secret, so that one planted beforehand is worth nothing.
     """
     if visitor.user:
         visitor.portal.accounts.revoke(visitor.user, digest(visitor.secret))
-    response = go_to(onward if re.fullmatch(r"/(?![/\\])[!-~]*", onward) else "/")
+    onward = onward if re.fullmatch(r"/(?![/\\])[!-~]*", onward) else "/"
+    response = tell(visitor, onward, said) if said else go_to(onward)
     set_session_cookie(response, visitor, visitor.portal.accounts.issue(user, "session"))
     return response
+
+
+def _token(visitor: Visitor) -> str:
+    return visitor.request.query_params.get("token", "")
+
+
+def _onward(visitor: Visitor) -> str:
+    return visitor.request.query_params.get("next", "/")
 
 
 def _addressee(visitor: Visitor) -> str:
@@ -80,22 +77,18 @@ def _mail(visitor: Visitor, email: str, kind: str, link: str) -> bool:
 
     The link's host is a setting, and never what the request said.
     """
-    settings, _ = visitor.portal.settings, translator(visitor.request)
+    settings, _ = visitor.portal.settings, visitor.words
     lines = _(_BODIES[kind]), settings.address + link, _("If you did not ask for this, ignore it.")
     return mail.send(settings, email, f"burnsev: {_(_SUBJECTS[kind])}", "\n\n".join(lines))
 
 
-def _check_email_page(visitor: Visitor) -> Response:
-    _ = translator(visitor.request)
-    return page(
-        visitor,
-        "message",
-        title=_("Check your email"),
-        text=_("If that address can be used, a link is on its way."),
-    )
+def _check_email(visitor: Visitor) -> Response:
+    if wants_page(visitor.request):
+        return go_to(path(visitor.request.url.path.strip("/"), sent=1, next=_onward(visitor)))
+    return page(visitor, "sign", form="sent", is_sent=True)
 
 
-@form_at("login")
+@router.post("/login")
 def login(visitor: Visit) -> Response:
     """Sign in a confirmed user by email address and password."""
     row = visitor.portal.accounts.authenticate(
@@ -105,50 +98,57 @@ def login(visitor: Visit) -> Response:
         raise Refusal(
             403, "Confirm your account first, by the link in your email. Register again for a new one."
         )
-    return sign_in(visitor, User.of(row), visitor.request.query_params.get("next", "/"))
+    return sign_in(visitor, User.of(row), _onward(visitor))
 
 
-@form_at("register")
+@router.post("/register")
 def register(visitor: Visit) -> Response:
     """Make an account, and email the link that confirms it.
 
     The reply does not tell whether the address has an account.
     """
     email = _addressee(visitor)
-    token = visitor.portal.accounts.register(email, visitor.form_text("password"))
+    token = visitor.portal.accounts.register(email, visitor.form_text("password"), _onward(visitor))
     kind, link = ("confirm", f"/confirm?token={token}") if token else ("known", "/forgot")
     if not _mail(visitor, email, kind, link):
         raise Refusal(502, "The email could not be sent. Try again later.")
-    return _check_email_page(visitor)
+    return _check_email(visitor)
 
 
-@form_at("confirm")
+@router.post("/confirm")
 def confirm(visitor: Visit) -> Response:
-    """Confirm an account by its link and its password, and sign the user in."""
-    token = visitor.request.query_params.get("token", "")
-    user = visitor.portal.accounts.confirm(token, visitor.form_text("password"), visitor.address)
-    return sign_in(visitor, user)
+    """Confirm an account by its link and its password, and sign the user in where they were."""
+    user, onward = visitor.portal.accounts.link(_token(visitor), "confirm")
+    visitor.portal.accounts.confirm(user, visitor.form_text("password"), visitor.address)
+    return sign_in(visitor, user, onward, visitor.words("Your account is confirmed."))
 
 
-@form_at("forgot")
+@router.post("/forgot")
 def forgot(visitor: Visit) -> Response:
     """Email a link for resetting the password, if the address has an account."""
     email, accounts = _addressee(visitor), visitor.portal.accounts
 
     def offer() -> None:
         if row := accounts.named(email):
-            _mail(visitor, email, "reset", f"/reset?token={accounts.issue(User.of(row), 'reset')}")
+            token = accounts.issue(User.of(row), "reset", _onward(visitor))
+            _mail(visitor, email, "reset", f"/reset?token={token}")
 
-    response = _check_email_page(visitor)
+    response = _check_email(visitor)
     response.background = BackgroundTask(offer)  # After the reply, whose time then tells nothing.
     return response
 
 
-@form_at("reset")
+@router.post("/reset")
 def reset(visitor: Visit) -> Response:
-    """Set a new password by an emailed link, and sign the user in."""
-    token = visitor.request.query_params.get("token", "")
-    return sign_in(visitor, visitor.portal.accounts.reset(token, visitor.form_text("password")))
+    """Set a new password by an emailed link, and sign the user in where they were."""
+    accounts, _ = visitor.portal.accounts, visitor.words
+    user, onward = accounts.link(_token(visitor), "reset")
+    said = _("Your password is changed.")
+    if count := accounts.put(user.email, visitor.form_text("password"), user.role):
+        said += " " + _(
+            "API keys that were revoked with it: {count}. Make new ones in your account.", count=count
+        )
+    return sign_in(visitor, user, onward, said)
 
 
 @router.post("/logout")

@@ -4,12 +4,14 @@ import math
 from typing import Any
 
 from fastapi import APIRouter, Response
-from sqlalchemy import String, cast, func, select
+from sqlalchemy import func, select
 
 from burnsev.core.extension import unprefixed
-from burnsev.portal.auth.access import Need, Visit, Visitor
+from burnsev.portal.auth.access import Visit
+from burnsev.portal.auth.rules import Need
 from burnsev.portal.db.tables import files, items, products
 from burnsev.portal.library import uploads
+from burnsev.portal.library.choosing import FIELDS, FILES_WITH_ITEM, mark_of, matching
 from burnsev.portal.library.naming import (
     APPROACHES,
     BASE_INDICES,
@@ -18,8 +20,10 @@ from burnsev.portal.library.naming import (
     FileName,
     ProductName,
 )
-from burnsev.portal.maps.map_source import asset_path, find_upload
-from burnsev.portal.pages import page
+from burnsev.portal.maps.layers import item_layers
+from burnsev.portal.maps.map_source import find_upload
+from burnsev.portal.maps.wording import layer_title
+from burnsev.portal.pages import page, path
 from burnsev.portal.refusal import not_found
 from burnsev.portal.routes.fires import PAGE_SIZE, page_number
 from burnsev.portal.state import Portal
@@ -27,9 +31,6 @@ from burnsev.portal.state import Portal
 router = APIRouter()
 
 _FILTERS = ("platform", "dataset", "base_index", "indicator")
-FILES_WITH_ITEM = select(files, items.c.collection, items.c.name.label("item"), items.c.title).select_from(
-    files.outerjoin(items)
-)
 
 
 def find_product(portal: Portal, name: str) -> ProductName:
@@ -45,10 +46,16 @@ def find_product(portal: Portal, name: str) -> ProductName:
 def products_page(visitor: Visit) -> Response:
     """List the products that match the query's filters."""
     query, portal = visitor.request.query_params, visitor.portal
-    counted = select(files.c.product, func.count()).where(files.c.is_whole).group_by(files.c.product)
-    with portal.database.connect() as db:
-        counts = dict.fromkeys(db.scalars(select(products.c.name)), 0)
-        counts |= {row[0]: row[1] for row in db.execute(counted)}
+    search = query.get("q", "").strip()
+
+    def count_files() -> dict[str, int]:
+        counted = select(files.c.product, func.count()).where(files.c.is_whole, *matching({"q": search}))
+        counted = counted.select_from(files.outerjoin(items)) if search else counted
+        with portal.database.connect() as db:
+            empty = {} if search else dict.fromkeys(db.scalars(select(products.c.name)), 0)
+            return empty | {row[0]: row[1] for row in db.execute(counted.group_by(files.c.product))}
+
+    counts = portal.of_the_index(("products", search), count_files)
     names = {ProductName.parse(name): count for name, count in sorted(counts.items())}
     every = [(name, name.meanings(portal.datasets), count) for name, count in names.items()]
     choices = {
@@ -63,37 +70,33 @@ def products_page(visitor: Visit) -> Response:
     platforms = {code: title for code, (_, title) in PLATFORMS.items()}
     tables = APPROACHES, INDICATORS, BASE_INDICES, platforms, portal.datasets
     codes = dict(zip(ProductName._fields[1:-1], tables, strict=True))
-    return page(visitor, "products", products=listed, choices=choices, codes=codes)
+    return page(visitor, "products", products=listed, choices=choices, codes=codes, mark_of=mark_of)
 
 
 @router.get("/products/{product}")
 def product_page(visitor: Visit, product: str) -> Response:
-    """Show one product's files."""
-    return files_page(visitor, find_product(visitor.portal, product))
-
-
-def files_page(visitor: Visitor, product: ProductName, status: int = 200, **values: Any) -> Response:
-    """Render a page of a product's files, filtered by the query. `values` go to the template."""
-    query, portal = visitor.request.query_params, visitor.portal
-    own = files.c.product == str(product), files.c.is_whole
-    fields, number = ("year", "period", "crs"), page_number(query)
-    chosen = [cast(files.c[field], String) == query[field] for field in fields if query.get(field)]
-    listed = FILES_WITH_ITEM.where(*own, *chosen).order_by(files.c.name)
+    """Show a page of one product's files, filtered by the query."""
+    query, portal, name = visitor.request.query_params, visitor.portal, find_product(visitor.portal, product)
+    own, number = (files.c.product == product, files.c.is_whole), page_number(visitor)
+    listed = FILES_WITH_ITEM.where(*own, *matching(query))
     with portal.database.connect() as db:
-        kinds = db.execute(select(*(files.c[field] for field in fields)).where(*own).distinct()).all()
-        count = db.execute(select(func.count()).where(*own, *chosen)).scalar_one()
-        rows = db.execute(listed.limit(PAGE_SIZE).offset((number - 1) * PAGE_SIZE)).all()
-    shown = {
-        "product": product,
-        "meanings": product.meanings(portal.datasets),
-        "files": rows,
-        "count": count,
-        "choices": {field: sorted({str(getattr(kind, field)) for kind in kinds}) for field in fields},
-        "pages": (number, math.ceil(count / PAGE_SIZE)),
-        "problems": uploads.problems(portal.root, product) if visitor.may(Need.MANAGE) else [],
-        "refused": [],
-    }
-    return page(visitor, "files", status, **shown | values)
+        kinds = db.execute(select(*(files.c[field] for field in FIELDS)).where(*own).distinct()).all()
+        count = db.execute(select(func.count()).select_from(listed.subquery())).scalar_one()
+        rows = db.execute(
+            listed.order_by(files.c.name).limit(PAGE_SIZE).offset((number - 1) * PAGE_SIZE)
+        ).all()
+    return page(
+        visitor,
+        "files",
+        product=name,
+        meanings=name.meanings(portal.datasets),
+        files=rows,
+        count=count,
+        mark_of=mark_of,
+        choices={field: sorted({str(getattr(kind, field)) for kind in kinds}) for field in FIELDS},
+        pages=(number, math.ceil(count / PAGE_SIZE)),
+        problems=uploads.problems(portal.root, name) if visitor.may(Need.MANAGE) else [],
+    )
 
 
 @router.get("/products/{product}/files/{name}")
@@ -115,9 +118,9 @@ def file_page(visitor: Visit, product: str, name: str) -> Response:
         metadata: dict[str, Any] = {
             key: value for key, value in plain.items() if isinstance(value, str | int | float) and value != ""
         }
-        href = f"/assets/{asset_path(item, row.layer)}"
-        asset = item["assets"][row.layer]
-        return page(visitor, "file", **shared, facts=properties, asset=asset, href=href, metadata=metadata)
+        href = path("maps", row.collection, row.item, "layers", f"{row.layer}.tif")
+        title = layer_title(row.layer, item_layers(item)[row.layer], visitor.words)
+        return page(visitor, "file", **shared, facts=properties, layer=title, href=href, metadata=metadata)
     find_upload(portal, product, name)
     metadata = uploads.parse_metadata(portal.root.read(f"{uploads.FOLDER}/{product}/{name}.json"))
     return page(visitor, "file", **shared, parts=FileName.parse(name, parts), metadata=metadata)

@@ -1,21 +1,29 @@
-"""Routes for downloading assets, uploaded files and zips of them."""
+"""Routes for downloading assets, a fire's layers and formats, uploaded files, and zips of them."""
 
 import json
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
-from sqlalchemy import Row, or_, tuple_
+from fastapi.responses import RedirectResponse
+from sqlalchemy import Row, and_, or_, tuple_
 
+from burnsev.exports.handover.fire_map import Settings, file_stem
 from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.db.tables import files
-from burnsev.portal.library import uploads
-from burnsev.portal.library.downloads import send_file, send_zip
-from burnsev.portal.maps.map_source import asset_path, find_upload
+from burnsev.portal.library import exports, uploads
+from burnsev.portal.library.choosing import FILES_WITH_ITEM, mark_of, matching
+from burnsev.portal.library.downloads import BYTES, attachment, send_file, send_report, send_zip
+from burnsev.portal.maps.layers import GAPS, asset_path
+from burnsev.portal.maps.map_source import find_map_source, find_product, find_upload
+from burnsev.portal.pages import path
 from burnsev.portal.refusal import Refusal, not_found
-from burnsev.portal.routes.catalogue import FILES_WITH_ITEM
 from burnsev.portal.state import Portal
+from burnsev.products.assets import COG
+from burnsev.products.catalog import is_of_fires
 from burnsev.products.product import Document
+from burnsev.products.properties import Properties
 
 router = APIRouter()
 
@@ -28,16 +36,26 @@ _READ = ["GET", "HEAD"]
 
 
 def _asset(visitor: Visitor, collection: str, name: str, href: str, shown_key: str | None = None) -> Response:
-    """Send a file only if the Item lists it, or it is a part of the Item's Zarr."""
-    item = visitor.portal.index.item(collection, name)
+    """Send a file only if the Item lists it, or it is a part of the Item's Zarr.
+
+    A link to a file of a map that has since been made again leads to the present one. A reader of ranges is
+    not led there, since it would mix the two.
+    """
+    root, request, item = visitor.portal.root, visitor.request, visitor.portal.index.item(collection, name)
     if not item or {"", ".", ".."} & {*href.replace("\\", "/").split("/")}:
         raise not_found()
+    file, shown = href.partition("/")[2], shown_key is not None
     for key, asset in item["assets"].items():
         is_part = key == "zarr" and f"./{href}".startswith(f"{asset['href']}/")
-        if (is_part or asset["href"] == f"./{href}") and shown_key in (key, None):
-            media_type = "application/octet-stream" if is_part else asset["type"]
-            path = f"{collection}/{name}/{href}"
-            return send_file(visitor.request, visitor.portal.root, path, media_type, key == shown_key)
+        if shown_key not in (key, None):
+            continue
+        if is_part or asset["href"] == f"./{href}":
+            if key == "report":
+                return send_report(root, asset_path(item, key))
+            kind, saved_as = BYTES if is_part else asset["type"], None if shown else file.rpartition("/")[2]
+            return send_file(request, root, f"{collection}/{name}/{href}", kind, saved_as)
+        if asset["href"].endswith(f"/{file}") and "range" not in request.headers:
+            return RedirectResponse(path("assets", *asset_path(item, key).split("/")), 302)
     raise not_found()
 
 
@@ -65,27 +83,67 @@ def uploaded_file(visitor: Visit, product: str, file: str) -> Response:
     stem, _, suffix = file.rpartition(".")
     if suffix not in find_upload(visitor.portal, product, stem).suffixes.split():
         raise not_found()
-    path = f"{uploads.FOLDER}/{product}/{file}"
-    return send_file(visitor.request, visitor.portal.root, path, "application/octet-stream")
+    return send_file(visitor.request, visitor.portal.root, f"{uploads.FOLDER}/{product}/{file}", BYTES, file)
+
+
+@router.api_route("/maps/{group}/{name}/layers/{layer}.tif", methods=_READ)
+def layer_file(visitor: Visit, group: str, name: str, layer: str) -> Response:
+    """Send a map's present layer or image, named after its fire."""
+    source = find_map_source(visitor.portal, group, name)
+    if layer == GAPS:
+        raise not_found()
+    saved_as = f"{_stem(source.item)}_{layer}.tif" if source.item else f"{name}.tif"
+    return send_file(visitor.request, source.root, source.layer(layer).path, COG, saved_as)
+
+
+def _stem(item: Document) -> str:
+    return (
+        file_stem(Properties.model_validate(item["properties"]))
+        if is_of_fires(item["collection"])
+        else item["id"]
+    )
+
+
+@router.get("/maps/{group}/{name}/export/{kind}")
+def exported(visitor: Visit, group: str, name: str, kind: str) -> Response:
+    """Send a fire in one of the hand-over's formats. The query may give a PDF's `paper`."""
+    if kind not in exports.FORMATS:
+        raise not_found()
+    product, query = find_product(visitor.portal, group, name), visitor.request.query_params
+    settings = {key: query[key] for key in Settings.model_fields if query.get(key)}
+    key = product.url, product.created, product.properties.fingerprint, kind, str(settings)
+    content = visitor.portal.memo.get(key, lambda: exports.export(product, kind, settings))
+    headers = attachment(exports.export_name(product, kind))
+    return Response(content, 200, headers, exports.FORMATS[kind].media_type)
 
 
 @router.get("/download")
-def download(visitor: Visit, item: Names, product: Names, file: Names) -> Response:
-    """Send a zip of Items (COLLECTION/ITEM), whole products, and files (PRODUCT/FILE)."""
+def download(visitor: Visit, item: Names, product: Names, file: Names, picked: str = "") -> Response:
+    """Send a zip of Items (COLLECTION/ITEM), products, and files (PRODUCT/FILE).
+
+    The catalogue's filters narrow the products' files, and so do the marks of those that were `picked`.
+    """
     portal = visitor.portal
     if not (item or product or file):
         raise Refusal(400, "Choose something to download.")
     whole = [portal.index.item(*name.partition("/")[::2]) for name in item]
-    pairs = [name.partition("/")[::2] for name in file]
-    chosen = or_(files.c.product.in_(product), tuple_(files.c.product, files.c.name).in_(pairs))
+    pairs, marks = [name.partition("/")[::2] for name in file], set(picked.split("."))
+    of_products = and_(files.c.product.in_(product), *matching(visitor.request.query_params))
+    chosen = or_(of_products, tuple_(files.c.product, files.c.name).in_(pairs))
     query = FILES_WITH_ITEM.where(chosen, files.c.is_whole).order_by(files.c.id)
-    with portal.database.connect() as db:
-        rows = db.execute(query.limit(MOST_ZIPPED + 1)).all()
+    rows: list[Row] = []
+    if product or file:
+        with portal.database.connect() as db:
+            found = (row for row in db.execute(query) if not picked or mark_of(row.name) in marks)
+            rows += islice(found, MOST_ZIPPED + 1)
     if len(rows) > MOST_ZIPPED:
         raise Refusal(413, "A zip holds at most {most} files. Choose fewer.", most=MOST_ZIPPED)
     if None in whole or {*pairs} - {(row.product, row.name) for row in rows} or not (whole or rows):
         raise not_found()
-    return send_zip(portal.root, _members(portal, list(filter(None, whole)), rows), "burnsev")
+    items = list(filter(None, whole))
+    return send_zip(
+        portal.root, _members(portal, items, rows), _stem(items[0]) if len(items) == 1 else "burnsev"
+    )
 
 
 def _members(portal: Portal, whole: Sequence[Document], rows: Sequence[Row]) -> Members:

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
-from starlette.datastructures import UploadFile
 
 from burnsev.portal.auth.access import Visit
 from burnsev.portal.library import uploads
 from burnsev.portal.library.naming import ProductName
-from burnsev.portal.pages import go_to, path, translator, wants_page
+from burnsev.portal.pages import go_to, path, tell, wants_page
 from burnsev.portal.refusal import Refusal
-from burnsev.portal.routes.catalogue import files_page, find_product
+from burnsev.portal.routes.catalogue import find_product
 
 router = APIRouter()
 
@@ -36,22 +35,20 @@ def create_product(visitor: Visit) -> Response:
 def upload(visitor: Visit, product: str) -> Response:
     """Add the posted files to a product.
 
-    Each file is checked alone, so a bad one costs no other.
+    The files of one stem are taken together or not at all. With `replace`, they take a stored set's place.
     """
     portal, name = visitor.portal, find_product(visitor.portal, product)
-    sent = [file for file in visitor.form.getlist("files") if isinstance(file, UploadFile) and file.filename]
-    if not sent:
+    if not (sent := [(str(file.filename), file.file) for file in visitor.form_files("files")]):
         raise Refusal(400, "Choose files to upload.")
-    added, refused = [], []
-    for file in sent:
-        try:
-            added.append(uploads.add(portal.root, name, str(file.filename), file.file))
-        except Refusal as refusal:
-            refused.append((str(file.filename), refusal))
+    added, refused = uploads.add(portal.root, name, sent, bool(visitor.form_text("replace")))
     portal.index.follow_product(product)
     if wants_page(visitor.request):
-        notice = translator(visitor.request)("Files added: {count}.", count=len(added))
-        return files_page(visitor, name, refused=refused, notice=notice)
+        if refused:
+            counts = {"count": len(added), "refused": len(refused)}
+            raise Refusal(422, "Files added: {count}. Not added: {refused}.", **counts).of_files(refused)
+        return tell(
+            visitor, path("products", product), visitor.words("Files added: {count}.", count=len(added))
+        )
     outcome = {
         "added": added,
         "refused": _problems_json(refused),
@@ -82,4 +79,6 @@ def delete(visitor: Visit, product: str) -> Response:
         uploads.create(portal.root, name)
     portal.index.follow_product(product)
     onward = path("products", product) if file else "/products"
-    return go_to(onward) if wants_page(visitor.request) else Response(status_code=204)
+    if not wants_page(visitor.request):
+        return Response(status_code=204)
+    return tell(visitor, onward, visitor.words("{name} is deleted.", name=file or product))

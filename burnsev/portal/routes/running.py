@@ -1,109 +1,122 @@
-"""Routes for starting a run from an outline, and following it."""
+"""Routes for starting, following, correcting and cancelling runs."""
 
-import hashlib
-import re
-from datetime import date
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Response
 from fastapi.responses import JSONResponse
-from shapely.geometry.base import BaseGeometry
-from sqlalchemy import select
-from starlette.datastructures import UploadFile
+from sqlalchemy import Row
 
-from burnsev.core import dates
-from burnsev.errors import InputError
-from burnsev.fires.fire import Fire
 from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.portal.auth.access import Visit, Visitor
-from burnsev.portal.db.entries import fold_text
-from burnsev.portal.db.tables import items
-from burnsev.portal.pages import go_to, page, path, translator, wants_page
-from burnsev.portal.refusal import Refusal, check_choice
-from burnsev.portal.runs.outlines import read_outline
-from burnsev.portal.runs.queue import OPEN, RECIPES
+from burnsev.portal.pages import go_to, page, path, tell, wants_page
+from burnsev.portal.refusal import Refusal, not_found
+from burnsev.portal.routes.desk import find_standing
+from burnsev.portal.routes.maps import maps_of
+from burnsev.portal.runs import form
+from burnsev.portal.runs.outlines import MOST_FIRES
+from burnsev.portal.runs.queue import OPEN, UNFINISHED, Job
+from burnsev.portal.runs.result import IN_REVIEW
+from burnsev.service.standing import Standing
 
 router = APIRouter()
 
 Number = Annotated[int, Path(ge=0, lt=2**31)]
 
-_SENSORS = {name: sensor.title for name, sensor in SENSORS.items()}
 
-
-def _runs_page(visitor: Visitor, status: int = 200, **values: Any) -> Response:
-    return page(visitor, "runs", status, runs=visitor.portal.runs.latest(), sensors=_SENSORS, **values)
+def _corrected(visitor: Visitor) -> tuple[Standing | None, int | None, Job | None]:
+    """Give what the query corrects: a `fire` of the catalog, or the number and the job of a `run`."""
+    portal, query = visitor.portal, visitor.request.query_params
+    if not (number := query.get("run")):
+        return find_standing(portal, query["fire"]) if query.get("fire") else None, None, None
+    if not (number.isdecimal() and len(number) < 10 and "fire" in (job := portal.runs.job(int(number)))):
+        raise not_found()
+    return find_standing(portal, job["corrects"]) if job.get("requests") else None, int(number), job
 
 
 @router.get("/runs")
 def runs_page(visitor: Visit) -> Response:
-    """Show the latest runs, and the form for a new one."""
-    return _runs_page(visitor)
-
-
-def _outline(visitor: Visitor) -> BaseGeometry:
-    file = visitor.form.get("file")
-    if isinstance(file, UploadFile) and file.filename:
-        return read_outline(file.file.read())
-    return read_outline(visitor.form_text("outline").encode())
+    """Show the latest runs, and the form for a new one or for a correction."""
+    standing, number, job = _corrected(visitor)
+    fields = form.fields_of_job(job) if job else form.fields_of(form.as_given(standing)) if standing else {}
+    return page(
+        visitor,
+        "runs",
+        runs=visitor.portal.runs.latest(),
+        sensors={name: sensor.title for name, sensor in SENSORS.items()},
+        filled=fields,
+        is_correction=bool(standing or number),
+        standing=standing,
+        keeps_method=bool(standing and form.requests_of(standing)),
+    )
 
 
 @router.post("/runs/outline")
 def preview(visitor: Visit) -> dict[str, Any]:
-    """Give a file's outline as GeoJSON, to be seen before the run."""
-    return _outline(visitor).__geo_interface__
-
-
-def _day(visitor: Visitor, field: str) -> date | None:
-    try:
-        return dates.iso_date(text, field) if (text := visitor.form_text(field).strip()) else None
-    except InputError as error:
-        raise Refusal(400, "Write a date as YYYY-MM-DD.") from error
-
-
-def _fire(visitor: Visitor) -> Fire:
-    name = " ".join(visitor.form_text("name").split())[:100]
-    start, end = _day(visitor, "start"), _day(visitor, "end")
-    if not (name and start):
-        raise Refusal(400, "A fire needs a name and a start date.")
-    if not start <= (end or start) <= dates.today():
-        raise Refusal(400, "The end cannot be before the start, and neither can be in the future.")
-    outline, is_rough = _outline(visitor), visitor.form_text("rough") not in ("", "0", "false")
-    # The id comes from the outline too, so that a run can replace no other fire's map.
-    mark = hashlib.sha256(f"{name} {end} {is_rough}".encode() + outline.wkb).hexdigest()[:6]
-    slug = "-".join(re.findall("[a-z0-9]+", fold_text(name)))[:40].strip("-") or "fire"
-    fire = Fire(f"{slug}-{start:%Y%m%d}-{mark}", outline, start, end, name, rough=is_rough)
-    if fire.area_ha > (most := visitor.portal.settings.max_run_ha):
-        raise Refusal(413, "The outline is larger than the limit of {most} ha.", most=f"{most:.0f}")
-    return fire
+    """Give a file's outline as GeoJSON, with its `fires` one by one, to be seen before the run."""
+    found, words = form.sent_outlines(visitor), visitor.words
+    if found.are_separate and len(found.fires) > MOST_FIRES:
+        raise Refusal(413, "The file has more than {most} fires. Split it.", most=MOST_FIRES)
+    listed = found.fires if len(found.fires) <= MOST_FIRES else ()
+    fires = [
+        {
+            **{"name": fire.name or ("" if fire.has_made_up_id else fire.id), "chosen": True},
+            **{"start": fire.start, "end": fire.end, "geometry": fire.geometry.__geo_interface__},
+            "area": f"{words.number(fire.area_ha)} ha",
+        }
+        for fire in listed
+    ]
+    notes = [words.message(note) for note in found.notes]
+    return found.united.__geo_interface__ | {"fires": fires, "separate": found.are_separate, "notes": notes}
 
 
 @router.post("/runs")
 def start(visitor: Visit) -> Response:
-    """Queue a run for the fire that the form describes."""
-    recipe, sensor = visitor.form_text("recipe") or "initial", visitor.form_text("sensor")
-    try:
-        check_choice(recipe, RECIPES)
-        check_choice(sensor or "sentinel-2", _SENSORS)
-        number = visitor.portal.runs.add(visitor.account, _fire(visitor), recipe, sensor or None)
-    except Refusal as refusal:
-        if not wants_page(visitor.request):
-            raise
-        return _runs_page(visitor, refusal.status, error=refusal.said(translator(visitor.request)))
-    return go_to(path("runs", number)) if wants_page(visitor.request) else JSONResponse({"id": number}, 202)
+    """Queue a run for each fire that the form describes."""
+    portal, (standing, earlier, job) = visitor.portal, _corrected(visitor)
+    if standing and standing.withdrawal:
+        raise Refusal(409, "The fire is withdrawn. Restore it first.")
+    jobs = form.jobs_of(visitor, standing)
+    if earlier and job and (portal.runner.cancel(earlier) or not portal.runs.find(earlier).maps):
+        jobs = [{"corrects": job["fire"]["id"]} | each for each in jobs]
+    for fire_id in {each["corrects"] for each in jobs if "corrects" in each}:
+        portal.runner.stop_retrying(fire_id)
+    numbers = [portal.runs.add(visitor.account, each) for each in jobs]
+    if not wants_page(visitor.request):
+        return JSONResponse({"id": numbers[0]} | ({"ids": numbers} if len(numbers) > 1 else {}), 202)
+    if len(numbers) == 1:
+        return go_to(path("runs", numbers[0]))
+    return tell(
+        visitor,
+        "/desk",
+        visitor.words("A run has been queued for each of {count} fires.", count=len(numbers)),
+    )
+
+
+def _own_maps(visitor: Visitor, run: Row) -> list[str]:
+    """Name the public maps that a run made, as COLLECTION/ITEM."""
+    if run.maps is not None:
+        return [name for name in sorted(run.maps) if visitor.portal.index.item(*name.split("/"))]
+    if run.state != "done" or not run.fire_id:
+        return []
+    # The first release kept no list of them.
+    job = visitor.portal.runs.job(run.id)
+    preset = job["settings"].get("preset", job["method"])
+    return [
+        f"{row.collection}/{row.name}"
+        for row in maps_of(visitor, run.fire_id)
+        if not row.adjusts and (run.flow_run or row.preset == preset)
+    ]
 
 
 @router.get("/runs/{number}")
 def run_page(visitor: Visit, number: Number) -> Response:
-    """Show a run's state and its fire's maps, as a page or as JSON."""
+    """Show a run's state and its maps, as a page or as JSON."""
     run = visitor.portal.runs.find(number)
-    with visitor.portal.database.connect() as db:
-        maps = db.execute(select(items).where(items.c.fire_id == run.fire_id).order_by(items.c.name)).all()
-    # A service goes on with a fire that was waiting for imagery.
-    state = "done" if maps and run.state == "waiting" and run.flow_run else run.state
-    if wants_page(visitor.request):
-        return page(visitor, "run", run=run, state=state, maps=maps, is_open=state in OPEN)
-    found = [f"{row.collection}/{row.name}" for row in maps]
-    return JSONResponse({"id": number, "state": state, "message": run.message, "items": found})
+    maps = _own_maps(visitor, run)
+    if not wants_page(visitor.request):
+        return JSONResponse({"id": number, "state": run.state, "message": run.message, "items": maps})
+    shown = {"is_open": run.state in OPEN, "is_unfinished": run.state in UNFINISHED}
+    return page(visitor, "run", run=run, maps=maps, is_in_review=run.message == IN_REVIEW, **shown)
 
 
 @router.post("/runs/{number}/again")
@@ -111,3 +124,11 @@ def again(visitor: Visit, number: Number) -> Response:
     """Queue a run again if it has ended."""
     visitor.portal.runs.again(number)
     return go_to(path("runs", number))
+
+
+@router.post("/runs/{number}/cancel")
+def cancel(visitor: Visit, number: Number) -> Response:
+    """Stop a run that is queued, running or waiting."""
+    if not visitor.portal.runner.cancel(number) and visitor.portal.runs.find(number).state != "cancelled":
+        raise Refusal(409, "The run had already ended.")
+    return go_to(path("runs", number)) if wants_page(visitor.request) else Response(status_code=204)

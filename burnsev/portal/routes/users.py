@@ -1,12 +1,13 @@
 """Routes for one's own account, and for an admin's list of all accounts."""
 
-from typing import Any
+import re
+from collections.abc import Mapping
 
 from fastapi import APIRouter, Response
 
 from burnsev.portal.auth.access import Visit, Visitor
-from burnsev.portal.auth.accounts import ROLES, parse_email
-from burnsev.portal.pages import go_to, page
+from burnsev.portal.auth.accounts import ROLE_NAMES, ROLES, parse_email
+from burnsev.portal.pages import page, tell, wants_page
 from burnsev.portal.refusal import Refusal
 from burnsev.portal.routes.auth import sign_in
 from burnsev.portal.routes.running import Number
@@ -14,43 +15,48 @@ from burnsev.portal.routes.running import Number
 router = APIRouter()
 
 
-def _account_page(visitor: Visitor, **values: Any) -> Response:
-    return page(visitor, "account", keys=visitor.portal.accounts.keys(visitor.account), **values)
-
-
 @router.get("/account")
 def account_page(visitor: Visit) -> Response:
     """Show the visitor's account and API keys."""
-    return _account_page(visitor)
+    return page(visitor, "account", keys=visitor.portal.accounts.keys(visitor.account))
 
 
 @router.post("/account/password")
 def change_password(visitor: Visit) -> Response:
     """Change the visitor's password if the old one is right, and start a new session."""
     accounts, user = visitor.portal.accounts, visitor.account
-    accounts.authenticate(user.email, visitor.form_text("old"), visitor.address)
+    accounts.check_password(user, visitor.form_text("old"), visitor.address)
     accounts.change_password(user, visitor.form_text("password"))
-    return sign_in(visitor, user, "/account?changed=1")
+    said = visitor.words(
+        "Your password is changed. Other browsers are signed out, and your API keys still work."
+    )
+    return sign_in(visitor, user, "/account", said)
 
 
 @router.post("/account/keys")
 def make_key(visitor: Visit) -> Response:
     """Make an API key, and show it this once."""
-    key = visitor.portal.accounts.issue(visitor.account, "key", visitor.form_text("label").strip()[:100])
-    return _account_page(visitor, new_key=key)
+    accounts, user = visitor.portal.accounts, visitor.account
+    key = accounts.issue(user, "key", visitor.form_text("label").strip()[:100])
+    said = visitor.words("Copy the key now. It is not shown again.")
+    if wants_page(visitor.request):
+        return tell(visitor, "/account", said, key=key)
+    return page(
+        visitor, "account", keys=accounts.keys(user), notice={"text": said, "kind": "notice", "key": key}
+    )
 
 
 @router.post("/account/keys/revoke")
 def revoke_key(visitor: Visit) -> Response:
     """Revoke one of the visitor's API keys."""
     visitor.portal.accounts.revoke(visitor.account, visitor.form_text("key"))
-    return go_to("/account")
+    return tell(visitor, "/account", visitor.words("The key is revoked."))
 
 
 @router.get("/users")
 def users_page(visitor: Visit) -> Response:
     """List all users."""
-    return page(visitor, "users", users=visitor.portal.accounts.everyone(), roles=ROLES)
+    return page(visitor, "users", users=visitor.portal.accounts.everyone())
 
 
 @router.post("/users")
@@ -63,12 +69,37 @@ def add_user(visitor: Visit) -> Response:
     if (known := accounts.named(email)) and known.is_confirmed:
         raise Refusal(409, "That address has an account.")
     accounts.put(email, visitor.form_text("password"), role)
-    return go_to("/users")
+    return tell(visitor, "/users", _now(visitor, email, role))
+
+
+@router.post("/users/roles")
+def change_roles(visitor: Visit) -> Response:
+    """Save each `role-ID` that differs from its `was-ID`, so that another admin's changes stay."""
+    numbers = [found[1] for field in visitor.form if (found := re.fullmatch(r"role-([0-9]{1,9})", field))]
+    roles = {
+        int(n): role
+        for n in numbers
+        if (role := visitor.form_text(f"role-{n}")) != visitor.form_text(f"was-{n}")
+    }
+    return (
+        _changed(visitor, roles) if roles else tell(visitor, "/users", visitor.words("No role was changed."))
+    )
 
 
 @router.post("/users/{number}")
 def change_user(visitor: Visit, number: Number) -> Response:
     """Change a user's role, or delete the user."""
-    role = None if visitor.form_text("delete") else visitor.form_text("role")
-    visitor.portal.accounts.set_role(number, role)
-    return go_to("/users")
+    return _changed(visitor, {number: None if visitor.form_text("delete") else visitor.form_text("role")})
+
+
+def _changed(visitor: Visitor, roles: Mapping[int, str | None]) -> Response:
+    emails = visitor.portal.accounts.set_roles(roles)
+    said = " ".join(_now(visitor, *pair) for pair in zip(emails, roles.values(), strict=True))
+    own = roles.get(visitor.account.id, "admin")
+    return tell(visitor, "/users" if own == "admin" else "/account" if own else "/login", said)
+
+
+def _now(visitor: Visitor, email: str, role: str | None) -> str:
+    if role is None:
+        return visitor.words("{name} is deleted.", name=email)
+    return visitor.words("{name} now has the role {role}.", name=email, role=visitor.words(ROLE_NAMES[role]))

@@ -9,8 +9,11 @@ import requests
 
 from burnsev.errors import ClusterError, reason, redact
 from burnsev.io import net
+from burnsev.portal.runs.result import IN_REVIEW, Result
 
-_STATES = {"RUNNING": "running", "FAILED": "failed", "CRASHED": "failed", "CANCELLED": "failed"}
+_STATES = {"RUNNING": "running", "COMPLETED": "done"} | dict.fromkeys(
+    ("FAILED", "CRASHED", "CANCELLED"), "failed"
+)
 
 
 def start(service: str, fire: dict[str, Any], key: str) -> str:
@@ -26,23 +29,29 @@ def start(service: str, fire: dict[str, Any], key: str) -> str:
     return _call("POST", f"/deployments/{deployment['id']}/create_flow_run", body)["id"]
 
 
-def progress(flow_run: str) -> tuple[str, str]:
-    """Give the portal's name for a flow run's state, and the reason if it made no map."""
+def cancel(flow_run: str) -> None:
+    """Ask for a flow run to be stopped. One that has ended stays as it is."""
+    _call("POST", f"/flow_runs/{flow_run}/set_state", {"state": {"type": "CANCELLING"}})
+
+
+def progress(flow_run: str) -> Result:
+    """Say how a flow run stands, with its maps, or the reason why it has none."""
     if not (found := _call("GET", f"/flow_runs/{flow_run}")):
-        return "failed", "Prefect no longer has this run."
+        return Result("failed", "Prefect no longer has this run.")
     state = found["state"]
-    ours = _STATES.get(state["type"], "queued")
-    if state["type"] == "COMPLETED":
-        if state["name"] == "InReview":
-            return "waiting", "The map is made, and waits for approval."
-        ours = "waiting" if state["name"] == "Waiting" else "done"
-    if ours not in ("failed", "waiting"):
-        return ours, ""
+    if state["name"] == "InReview":
+        return Result("waiting", IN_REVIEW)
+    ours = "waiting" if state["name"] == "Waiting" else _STATES.get(state["type"], "queued")
+    if ours in ("queued", "running"):
+        return Result(ours)
     artifacts = _call("POST", "/artifacts/filter", {"flow_runs": {"id": {"any_": [flow_run]}}})
     rows = [
         row for artifact in artifacts if artifact["type"] == "table" for row in json.loads(artifact["data"])
     ]
-    return ours, next((row["detail"] for row in rows if row["result"] == ours), state["message"] or "")
+    urls = (row["detail"] for row in rows if row["result"] in ("made", "skipped"))
+    maps = dict.fromkeys(("/".join(url.split("/")[-3:-1]) for url in urls), "")
+    said = (row["detail"] for row in rows if row["result"] in (ours, "kept", "withdrawn"))
+    return Result(ours, next(said, "" if ours == "done" else state["message"] or ""), maps)
 
 
 def _call(method: str, path: str, body: object = None) -> Any:

@@ -1,60 +1,49 @@
 """The runs that managers start. They wait in the database, so a restart loses none."""
 
-import json
-import subprocess
-import sys
-import threading
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from time import time
 from typing import Any
 
-from sqlalchemy import Engine, Row, and_, insert, or_, select, update
+from sqlalchemy import Engine, Row, insert, select, update
 
-from burnsev.errors import BurnsevError, as_words, respelled
-from burnsev.fires.fire import Fire
-from burnsev.io import temporary
-from burnsev.io.storage import Store
 from burnsev.portal.auth.accounts import User
-from burnsev.portal.db.entries import without_folders
-from burnsev.portal.db.indexing import Index
 from burnsev.portal.db.tables import runs, users
 from burnsev.portal.refusal import not_found
-from burnsev.portal.runs import prefect
-from burnsev.portal.settings import PortalSettings
-from burnsev.service.ledger import Ledger, fire_from, fire_payload
 
 OPEN = ("queued", "running")
-# What a manager may choose where no service decides: the method and its settings.
-RECIPES: dict[str, tuple[str, dict[str, str]]] = {
-    "initial": ("composite", {"preset": "initial"}),
-    "extended": ("composite", {"preset": "extended"}),
-    "atlas": ("atlas", {}),
-}
+UNFINISHED = (*OPEN, "waiting")
 
-_ABANDONED_S = 60
-_LARGEST_PARAMETER = 200_000
+# A fire's job has `fire`, `method`, `settings`, `sensor` and `review`. A correction adds the id that it
+# `corrects`, and the `requests` of that fire's maps. Any other job has a `task`, and a mosaic's its `year`.
+Job = dict[str, Any]
 
 
 class Runs:
-    """The queue of runs. Each is done in a local process, or by a service if the settings name one."""
+    """The queue of runs. A run is queued, running, waiting, done, failed or cancelled."""
 
-    def __init__(self, root: Store, database: Engine, settings: PortalSettings, index: Index) -> None:
-        self.root, self.database, self.settings, self.index = root, database, settings, index
+    def __init__(self, database: Engine) -> None:
+        self.database = database
 
-    def add(self, user: User, fire: Fire, recipe: str, sensor: str | None) -> int:
-        """Queue a fire to be mapped by one of `RECIPES`, and give the run's number."""
-        method, settings = RECIPES[recipe]
-        job = {"fire": fire_payload(fire), "method": method, "settings": settings, "sensor": sensor}
-        values = {"user_id": user.id, "fire_id": fire.id, "name": fire.name, "job": job, "created": time()}
-        added = insert(runs).values(**values, state="queued", message="", updated=time())
+    def add(self, user: User, job: Job) -> int:
+        """Queue a job, and give its run's number. A job that is already in the queue is not added again."""
+        fire = job.get("fire") or {"id": "", "name": job["task"]}
+        values = {"user_id": user.id, "fire_id": fire["id"], "name": fire["name"], "job": job}
+        added = insert(runs).values(**values, state="queued", message="", created=time(), updated=time())
+        # A task that is running may have read the catalog before the change that it is asked for.
+        states = OPEN if fire["id"] else ("queued",)
+        alike = select(runs.c.id, runs.c.job).where(runs.c.fire_id == fire["id"], runs.c.state.in_(states))
         with self.database.begin() as db:
-            return db.execute(added.returning(runs.c.id)).scalar_one()
+            number = db.execute(added.returning(runs.c.id)).scalar_one()
+            stored = {row.id: row.job for row in db.execute(alike)}
+            if (first := min(other for other in stored if stored[other] == stored[number])) != number:
+                db.rollback()
+        return first
 
     def latest(self, *conditions: Any) -> Sequence[Row]:
         """List the newest 100 runs that meet the SQL conditions, each with its user's email address."""
         columns = [column for column in runs.c if column.name != "job"]
-        query = select(*columns, users.c.email).select_from(runs.outerjoin(users)).where(*conditions)
+        year = runs.c.job["year"].as_string().label("year")
+        query = select(*columns, year, users.c.email).select_from(runs.outerjoin(users)).where(*conditions)
         with self.database.connect() as db:
             return db.execute(query.order_by(runs.c.id.desc()).limit(100)).all()
 
@@ -64,70 +53,20 @@ class Runs:
             return found[0]
         raise not_found()
 
+    def job(self, number: int) -> Job:
+        """Give a run's job, or refuse with 404."""
+        with self.database.connect() as db:
+            if job := db.scalar(select(runs.c.job).where(runs.c.id == number)):
+                return job
+        raise not_found()
+
     def again(self, number: int) -> None:
         """Queue a run again, unless it is still queued or running."""
-        if self.find(number).state not in OPEN:
-            self._set(number, state="queued", message="", flow_run=None, created=time())
+        fresh = {"message": "", "flow_run": None, "maps": None, "due": None, "created": time()}
+        self.change(self.find(number).id, runs.c.state.not_in(OPEN), state="queued", **fresh)
 
-    def advance(self, stop: threading.Event) -> None:
-        """Do each open run here in turn, or else start or poll it in the service, until `stop` is set."""
-        with self.database.connect() as db:
-            due = db.execute(select(runs).where(runs.c.state.in_(OPEN)).order_by(runs.c.id)).all()
-        for run in due:
-            if stop.is_set():
-                return
-            if self.settings.service:
-                self._through_prefect(run, self.settings.service)
-            elif self._claim(run):
-                self._finish(run, *self._run_locally(run, stop))
-
-    def _claim(self, run: Row) -> bool:
-        is_free = or_(
-            runs.c.state == "queued", and_(runs.c.state == "running", runs.c.updated < time() - _ABANDONED_S)
-        )
+    def change(self, number: int, *conditions: Any, **values: Any) -> bool:
+        """Change a run if it meets the SQL conditions, and say whether it did."""
+        change = update(runs).where(runs.c.id == number, *conditions).values({"updated": time()} | values)
         with self.database.begin() as db:
-            claim = update(runs).where(runs.c.id == run.id, is_free).values(state="running", updated=time())
-            return db.execute(claim).rowcount == 1
-
-    def _run_locally(self, run: Row, stop: threading.Event) -> tuple[str, str]:
-        with temporary.folder() as scratch:
-            job = scratch / "job.json"
-            job.write_text(json.dumps(run.job | {"out": self.root.url(), "catalog": self.settings.catalog}))
-            command = [sys.executable, "-P", "-m", "burnsev.portal.runs.worker", str(job)]
-            # In a session of its own, or Ctrl-C would fail the run and not put it back.
-            with subprocess.Popen(command, start_new_session=True) as process:
-                try:
-                    while process.poll() is None and not stop.wait(1):
-                        self._set(run.id)
-                finally:
-                    process.kill()
-            if process.returncode == 0:
-                state, message = json.loads(job.read_text())
-                return state, message
-        if stop.is_set():
-            return "queued", ""
-        return "failed", f"The run ended with status {process.returncode}. It may have run out of memory."
-
-    def _through_prefect(self, run: Row, service: str) -> None:
-        try:
-            if run.flow_run:
-                self._finish(run, *prefect.progress(run.flow_run))
-                return
-            fire = run.job["fire"]
-            if len(json.dumps(fire)) > _LARGEST_PARAMETER:
-                Ledger(self.root, service).record(fire_from(fire), datetime.now(UTC))
-                fire = {"id": fire["id"]}
-            self._set(
-                run.id, message="", flow_run=prefect.start(service, fire, f"portal-{run.id}-{run.created}")
-            )
-        except BurnsevError as error:
-            self._set(run.id, message=without_folders(str(error)))
-
-    def _finish(self, run: Row, state: str, message: str) -> None:
-        if state == "done":
-            self.index.follow()
-        self._set(run.id, state=state, message=respelled(without_folders(message), as_words))
-
-    def _set(self, number: int, **values: Any) -> None:
-        with self.database.begin() as db:
-            db.execute(update(runs).where(runs.c.id == number).values(updated=time(), **values))
+            return db.execute(change).rowcount == 1

@@ -1,65 +1,153 @@
-// Drawing an outline, or showing the one in a file.
-import { addFires, fit, hasView, onPick, openMap } from "./base.js";
+// The outline of a run: drawn, from a file, or given for a correction. The form's hidden fields hold all of it.
+import { add, addFires, fit, hasView, NOTHING, onPick, openMap } from "./base.js";
+import { ask, byId } from "./page.js";
 
-const form = document.getElementById("run");
-const trouble = document.getElementById("trouble");
-const map = await openMap({ doubleClickZoom: false });
-let corners = [];
+const [form, trouble, hint, several] = ["run", "trouble", "hint", "several"].map(byId);
+const field = (name) => form.elements.namedItem(name);
+const parsed = (name) => JSON.parse(field(name).value || "null");
+const MOST_MOVABLE = 60; // The corners of a given outline that can still be dragged.
+const earlier = [];
+let map;
 
-const places = await addFires(map, "");
-map.addLayer({ id: "fires", type: "circle", source: "fires", paint: { "circle-radius": 3, "circle-color": "#8e8e99" } });
-map.addSource("drawn", { type: "geojson", data: { type: "FeatureCollection", features: [] } });
-for (const [type, paint, shape] of [
-  ["fill", { "fill-color": "#8c1d2c", "fill-opacity": 0.2 }, ["!=", ["geometry-type"], "Point"]],
-  ["line", { "line-color": "#8c1d2c", "line-width": 2 }, true],
-  ["circle", { "circle-color": "#fff", "circle-radius": 4, "circle-stroke-width": 2, "circle-stroke-color": "#8c1d2c" }, ["==", ["geometry-type"], "Point"]],
-]) {
-  map.addLayer({ id: `drawn-${type}`, type, source: "drawn", paint, filter: shape });
-}
-map.getCanvas().style.cursor = "crosshair";
+// `corners` are those being drawn. An outline without them was given, and no click changes it.
+let state = { outline: parsed("outline"), corners: parsed("drawn") ?? [], fires: parsed("fires") ?? [] };
 
-function show(outline) {
-  form.outline.value = outline ? JSON.stringify(outline) : "";
-  const shapes = [outline, ...corners.map((coordinates) => ({ type: "Point", coordinates }))].filter(Boolean);
-  const features = shapes.map((geometry) => ({ type: "Feature", properties: {}, geometry }));
-  map.getSource("drawn").setData({ type: "FeatureCollection", features });
+const isEach = () => state.fires.length > 1 && form.querySelector("[name=split]:checked").value === "each";
+const isGiven = () => state.outline && !state.corners.length;
+
+function handles() {
+  const rings = isGiven() && state.outline.type === "Polygon" ? state.outline.coordinates : [];
+  return rings.length === 1 && rings[0].length <= MOST_MOVABLE && state.fires.length < 2 ? rings[0].slice(0, -1) : state.corners;
 }
 
-function showWhole(outline) {
-  corners = [];
-  show(outline);
-  fit(map, outline.coordinates.flat(outline.type === "Polygon" ? 1 : 2), 14);
+const polygon = (corners) => (corners.length > 2 ? { type: "Polygon", coordinates: [[...corners, corners[0]]] } : null);
+const rounded = (place) => place.wrap().toArray().map((angle) => +angle.toFixed(6));
+
+function store() {
+  field("outline").value = state.outline ? JSON.stringify(state.outline) : "";
+  field("drawn").value = state.corners.length ? JSON.stringify(state.corners) : "";
+  field("fires").value = state.fires.length > 1 ? JSON.stringify(state.fires) : "";
+  byId("single").hidden = byId("single").disabled = isEach();
+  several.querySelector("ul").hidden = !isEach();
+  const shapes = isEach() ? state.fires.filter((fire) => fire.chosen).map((fire) => fire.geometry) : [state.outline];
+  const points = handles().map((coordinates) => ({ type: "Point", coordinates }));
+  const features = [...points, ...shapes].map((geometry, at) => ({ type: "Feature", properties: { at }, geometry }));
+  map?.getSource("drawn").setData({ type: "FeatureCollection", features: features.filter((each) => each.geometry) });
 }
 
-function redraw(changed) {
-  corners = changed;
-  form.file.value = "";
-  show(corners.length > 2 ? { type: "Polygon", coordinates: [[...corners, corners[0]]] } : null);
+function fireRow(fire) {
+  const row = several.querySelector("template").content.cloneNode(true);
+  row.querySelector("span").textContent = fire.area;
+  for (const input of row.querySelectorAll("input")) {
+    const [name, kind] = [input.dataset.field, input.type === "checkbox" ? "checked" : "value"];
+    input[kind] = fire[name] ?? "";
+    input.addEventListener("input", () => ((fire[name] = input[kind]), store()));
+  }
+  return row;
 }
 
-if (form.outline.value) showWhole(JSON.parse(form.outline.value));
-else if (!hasView) fit(map, places, 9);
+function show() {
+  const legend = several.querySelector("legend");
+  several.hidden = several.disabled = state.fires.length < 2;
+  legend.textContent = legend.dataset.text.replace("{count}", state.fires.length);
+  several.querySelector("ul").replaceChildren(...state.fires.map(fireRow));
+  store();
+}
 
-onPick(map, (place) => {
-  if (!corners.length) form.rough.checked = true;
-  redraw([...corners, place.wrap().toArray().map((degrees) => +degrees.toFixed(6))]);
+function change(next) {
+  earlier.push(state);
+  state = { outline: null, corners: [], fires: [], ...next };
+  hint.hidden = true;
+  show();
+}
+
+function say(box, text) {
+  box.textContent = text;
+  box.hidden = !text;
+}
+
+function goToOutline() {
+  if (map && state.outline) fit(map, state.outline.coordinates.flat(state.outline.type === "Polygon" ? 1 : 2), 14);
+}
+
+byId("undo").addEventListener("click", () => {
+  // After a refusal the steps are forgotten, but the corners are still in their order.
+  const corners = state.corners.slice(0, -1);
+  if (earlier.length) state = earlier.pop();
+  else if (state.corners.length) state = { outline: polygon(corners), corners, fires: [] };
+  else if (state.outline) say(hint, hint.dataset.kept);
+  show();
 });
-document.getElementById("undo").addEventListener("click", () => redraw(corners.slice(0, -1)));
-document.getElementById("clear").addEventListener("click", () => redraw([]));
+byId("clear").addEventListener("click", () => (change({}), (field("file").value = "")));
+several.addEventListener("change", store);
 
-form.file.addEventListener("change", async () => {
-  if (!form.file.files.length) return;
+field("file").addEventListener("change", async ({ target: input }) => {
+  if (!input.files.length) return;
   const body = new FormData();
-  body.append("csrf", form.csrf.value);
-  body.append("file", form.file.files[0]);
-  const reply = await fetch("/runs/outline", { method: "POST", body });
-  const text = await reply.text();
-  trouble.hidden = reply.ok;
-  if (reply.ok) {
-    form.rough.checked = false;
-    showWhole(JSON.parse(text));
-  } else {
-    trouble.textContent = text.startsWith("{") ? JSON.parse(text).description : text;
-    redraw([]);
+  body.append("csrf", field("csrf").value);
+  body.append("file", input.files[0]);
+  try {
+    if (!input.validity.valid) throw new Error(input.validationMessage);
+    const { fires, separate, notes, ...outline } = await ask("/runs/outline", { method: "POST", body });
+    (form.querySelector(`[name=split][value=${separate ? "each" : "one"}]`) ?? {}).checked = true;
+    for (const name of ["name", "start", "end"]) if (fires.length === 1 && !field(name).value) field(name).value = fires[0][name] ?? "";
+    field("rough").checked = false;
+    change({ outline, fires });
+    say(trouble, "");
+    say(hint, notes.join(" "));
+    goToOutline();
+  } catch (error) {
+    say(trouble, `${input.files[0]?.name}: ${error.message}`);
+    input.value = "";
+    input.setCustomValidity("");
   }
 });
+// The hidden fields have the file's outline, as it may since have been changed.
+form.addEventListener("formdata", ({ formData }) => state.outline && formData.delete("file"));
+
+function dragCorners() {
+  const start = (event) => {
+    const [{ properties }, corners, wasGiven] = [event.features[0], [...handles()], isGiven()];
+    let hasMoved = false;
+    const move = ({ lngLat }) => {
+      if (!hasMoved) earlier.push(state);
+      hasMoved = true;
+      corners[properties.at] = rounded(lngLat);
+      state = { outline: polygon(corners), corners: wasGiven ? [] : corners, fires: [] };
+      store();
+    };
+    const [moving, end] = event.type === "mousedown" ? ["mousemove", "mouseup"] : ["touchmove", "touchend"];
+    event.preventDefault();
+    map.on(moving, move);
+    document.addEventListener(end, () => map.off(moving, move), { once: true });
+  };
+  for (const type of ["mousedown", "touchstart"]) map.on(type, "drawn-circle", start);
+}
+
+show();
+const opened = await openMap({ doubleClickZoom: false });
+if (opened) {
+  const places = await addFires(opened, "");
+  add(opened, { id: "fires", type: "circle", source: "fires", paint: { "circle-radius": 3, "circle-color": "#8e8e99" } });
+  opened.addSource("drawn", { type: "geojson", data: NOTHING });
+  for (const [type, paint, filter] of [
+    ["fill", { "fill-color": "#8c1d2c", "fill-opacity": 0.2 }, ["!=", ["geometry-type"], "Point"]],
+    ["line", { "line-color": "#8c1d2c", "line-width": 2 }, true],
+    ["circle", { "circle-color": "#fff", "circle-radius": 6, "circle-stroke-width": 2, "circle-stroke-color": "#8c1d2c" }, ["==", ["geometry-type"], "Point"]],
+  ]) {
+    add(opened, { id: `drawn-${type}`, type, source: "drawn", paint, filter });
+  }
+  map = opened;
+  map.getCanvas().style.cursor = "crosshair";
+  const home = () => (state.outline ? goToOutline() : fit(map, places, 9));
+  map.on("home", home);
+  if (!hasView || state.outline) home();
+  store();
+  dragCorners();
+  onPick(map, (place) => {
+    if (isGiven()) return say(hint, hint.dataset.kept);
+    if (!state.corners.length) field("rough").checked = true;
+    const corners = [...state.corners, rounded(place)];
+    change({ outline: polygon(corners), corners });
+  });
+}

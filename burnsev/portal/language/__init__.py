@@ -1,0 +1,1 @@
+"""What the portal says, in each visitor's language."""

@@ -1,0 +1,1 @@
+"""Where things are, with no outside host: towns, countries and typed coordinates."""

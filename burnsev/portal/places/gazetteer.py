@@ -1,0 +1,133 @@
+"""The towns and countries that ship with the portal, found by name or by place."""
+
+import json
+import re
+import unicodedata
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import shapely
+from pyproj import Geod
+from scipy.spatial import KDTree
+from shapely.geometry import shape
+
+from burnsev.core import geo
+
+TOWNS, SEPARATOR, STEPS_PER_DEGREE = "towns.parquet", "|", 1000
+POINTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+
+_COUNTRIES = "static/vendor/countries.json"
+_LABEL_CELLS = 12  # Across a view, and down it.
+_STROKED = str.maketrans("øłđðıħ", "olddih")
+
+
+class Place(NamedTuple):
+    """A named point. A country also has the box to show."""
+
+    name: str
+    region: str
+    longitude: float
+    latitude: float
+    people: int = 0
+    bounds: geo.Bounds | None = None
+
+
+class Bearing(NamedTuple):
+    """Where a point lies from a town."""
+
+    town: Place
+    kilometres: float
+    direction: str  # One of `POINTS`.
+
+
+def fold_text(text: str) -> str:
+    """Strip case and accents from text, for a search that ignores them."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
+
+
+def search_key(name: str) -> str:
+    """Reduce a name to its words, without case, accents or punctuation."""
+    return " ".join(re.findall(r"[^\W_]+", fold_text(name).translate(_STROKED)))
+
+
+class _Towns:
+    """The table of towns, the largest first."""
+
+    def __init__(self) -> None:
+        table = pq.read_table(pa.BufferReader(files(__package__).joinpath(TOWNS).read_bytes()))
+        self.table = table.sort_by([("people", "descending")]).combine_chunks()
+        self.longitude, self.latitude = (
+            self.table[axis].to_numpy() / STEPS_PER_DEGREE for axis in ("longitude", "latitude")
+        )
+        self.tree = KDTree(_on_sphere(self.longitude, self.latitude), balanced_tree=False)
+
+    def __getitem__(self, row: int) -> Place:
+        name, region, people = (self.table[key][row].as_py() for key in ("name", "region", "people"))
+        return Place(name, region, float(self.longitude[row]), float(self.latitude[row]), people)
+
+
+_towns = cache(_Towns)
+
+
+def _on_sphere(longitude: np.ndarray | float, latitude: np.ndarray | float) -> np.ndarray:
+    x, y = np.radians(longitude), np.radians(latitude)
+    return np.stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)], axis=-1)
+
+
+def nearest_town(longitude: float, latitude: float) -> Bearing:
+    """Find the town nearest to a point, and say where the point lies from it."""
+    town = _towns()[_towns().tree.query(_on_sphere(longitude, latitude))[1]]
+    azimuth, _, metres = Geod(ellps="WGS84").inv(town.longitude, town.latitude, longitude, latitude)
+    return Bearing(town, metres / 1000, POINTS[round(azimuth / 45) % len(POINTS)])
+
+
+def towns_in(bounds: geo.Bounds) -> list[Place]:
+    """List the towns to label in a view: the largest in each part of it. East may lie beyond 180°."""
+    towns, (west, south, east, north) = _towns(), bounds
+    across, down = (towns.longitude - west) % 360 / (east - west), (towns.latitude - south) / (north - south)
+    rows = np.flatnonzero((across < 1) & (down >= 0) & (down < 1))
+    cells = (across[rows] * _LABEL_CELLS).astype(int) * _LABEL_CELLS + (down[rows] * _LABEL_CELLS).astype(int)
+    return [towns[row] for row in np.sort(rows[np.unique(cells, return_index=True)[1]])]
+
+
+def places_called(text: str, most: int) -> list[Place]:
+    """Find countries and towns by a name or its beginning. A region may follow a comma."""
+    name, _, within = (search_key(part) for part in text.partition(","))
+    if len(name) < 2:
+        return []
+    towns = _towns()
+    keys, others = towns.table["key"], towns.table["others"]
+    is_exact = pc.or_(pc.equal(keys, name), pc.match_substring_regex(others, rf"(^|\|){name}(\||$)"))
+    found = [place for place in _countries()[2] if search_key(place.name) == name and not within]
+    matches = is_exact, pc.starts_with(keys, name), pc.match_substring(keys, f" {name}")
+    for row in dict.fromkeys(row for match in matches for row in np.flatnonzero(match)[:2000].tolist()):
+        if len(found) < most and f" {within}" in f" {search_key(towns[row].region)}":
+            found.append(towns[row])
+    if not found and not within and " " in name:  # Its last word may be the region.
+        return places_called(", ".join(name.rsplit(" ", 1)), most)
+    return found
+
+
+@cache
+def _countries() -> tuple[shapely.STRtree, list[str], list[Place]]:
+    """Give a tree of the countries' parts with their names, and each country as a place."""
+    parts, names, places = [], [], []
+    for feature in json.loads(files("burnsev.portal").joinpath(_COUNTRIES).read_bytes())["features"]:
+        name, own = feature["properties"]["name"], list(shapely.get_parts(shape(feature["geometry"])))
+        parts += own
+        names += [name] * len(own)
+        if mainland := max(own, key=lambda part: part.area, default=None):
+            places.append(Place(name, "", mainland.centroid.x, mainland.centroid.y, 0, mainland.bounds))
+    shapely.prepare(parts)
+    return shapely.STRtree(parts), names, places
+
+
+def countries_at(footprint: shapely.Geometry) -> list[str]:
+    """Name the countries that a shape touches."""
+    tree, names, _ = _countries()
+    return sorted({names[at] for at in tree.query(footprint) if tree.geometries[at].intersects(footprint)})

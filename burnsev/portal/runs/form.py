@@ -1,0 +1,157 @@
+"""The form of a run: what it is filled with for a correction, and the jobs that come of it."""
+
+import hashlib
+import json
+import re
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+from shapely.geometry.base import BaseGeometry
+
+from burnsev.core import dates
+from burnsev.errors import InputError
+from burnsev.fires.fire import Fire
+from burnsev.imagery.sensors.registry import OWN_RASTERS, SENSORS
+from burnsev.portal.auth.access import Visitor
+from burnsev.portal.places.gazetteer import fold_text
+from burnsev.portal.refusal import Refusal, check_choice, unusable_field
+from burnsev.portal.runs.outlines import MOST_FIRES, Outlines, read_outline, read_outlines
+from burnsev.portal.runs.queue import Job
+from burnsev.service.ledger import fire_from, fire_payload
+from burnsev.service.standing import Standing
+
+# What a manager may choose where no service decides: the method and its settings.
+RECIPES: dict[str, tuple[str, dict[str, str]]] = {
+    "initial": ("composite", {"preset": "initial"}),
+    "extended": ("composite", {"preset": "extended"}),
+    "atlas": ("atlas", {}),
+}
+
+
+def fields_of(fire: Fire) -> dict[str, str]:
+    """Fill the form with a fire."""
+    days = {"start": str(fire.start or ""), "end": str(fire.end or "")}
+    outline = json.dumps(fire.geometry.__geo_interface__, separators=(",", ":"))
+    return days | {"name": fire.name or fire.id, "rough": "on" * fire.rough, "outline": outline}
+
+
+def fields_of_job(job: Job) -> dict[str, str]:
+    """Fill the form with what an earlier run was given."""
+    recipe = next((name for name, own in RECIPES.items() if own == (job["method"], job["settings"])), "")
+    return fields_of(fire_from(job["fire"])) | {"recipe": recipe, "sensor": job["sensor"] or ""}
+
+
+def as_given(standing: Standing) -> Fire:
+    """Give a stored fire as it was before it was mapped, and so without an end that was only estimated."""
+    for product in (*standing.products.values(), *standing.in_review.values()):
+        end = None if product.properties.end_estimated else standing.fire.end
+        return replace(standing.fire, end=end, precision_m=product.member("recipe")["precision_m"])
+    return standing.fire
+
+
+def requests_of(standing: Standing) -> list[dict[str, Any]]:
+    """Say how each of a fire's maps was made from a catalog, so that a correction replaces them all."""
+    products = {
+        slot.item + slot.collection: p for slot, p in (standing.products | standing.in_review).items()
+    }
+    return [
+        {
+            "method": own.method,
+            # That follows from the dates, which may change.
+            "settings": {key: value for key, value in own.settings.items() if key != "assessment"},
+            **{key: getattr(own, key) for key in ("sensor", "name", "catalog")},
+        }
+        for product in products.values()
+        if (own := product.properties).sensor != OWN_RASTERS.name and not product.is_derived
+    ]
+
+
+def sent_outlines(visitor: Visitor) -> Outlines:
+    """Read the form's file, or else its outline."""
+    for file in visitor.form_files("file"):
+        return read_outlines(file.file.read(), re.split(r"[\\/]", str(file.filename))[-1][:100])
+    return read_outlines(visitor.form_text("outline").encode())
+
+
+def jobs_of(visitor: Visitor, corrected: Standing | None) -> list[Job]:
+    """Make a job of each fire that the form describes. A correction keeps its fire's id."""
+    recipe, sensor = visitor.form_text("recipe") or "initial", visitor.form_text("sensor")
+    check_choice(recipe, RECIPES)
+    check_choice(sensor or "sentinel-2", SENSORS)
+    method, settings = RECIPES[recipe]
+    job: Job = {"method": method, "settings": settings, "sensor": sensor or None}
+    job["review"] = visitor.portal.settings.review or bool(corrected and corrected.in_review)
+    fires = _fires(visitor)
+    if not corrected:
+        return [job | {"fire": fire_payload(fire)} for fire in fires]
+    if len(fires) > 1:
+        raise Refusal(400, "A correction is of one fire. Give one outline.")
+    new = {key: getattr(fires[0], key) for key in ("geometry", "start", "end", "name", "rough")}
+    fire = replace(as_given(corrected), notes=fires[0].notes, **new)
+    fire = fire if fire.rough else replace(fire, precision_m=0)
+    return [job | {"fire": fire_payload(fire), "corrects": fire.id, "requests": requests_of(corrected)}]
+
+
+def _fires(visitor: Visitor) -> list[Fire]:
+    typed = {field: visitor.form_text(field) for field in ("name", "start", "end")}
+    is_one = visitor.form_text("split") == "one"
+    if (listed := visitor.form_text("fires")) and not is_one:
+        chosen = _chosen(listed)
+    elif (found := sent_outlines(visitor)).are_separate and not is_one:
+        if found.has_unread_dates:
+            raise Refusal(422, "{why}", why=found.notes[0])
+        chosen = [
+            (fire.geometry, fields_of(fire) | ({} if fire.start else {"start": typed["start"]}))
+            for fire in found.fires
+        ]
+    else:
+        return [_fire(visitor, found.united, typed)]
+    if not 0 < len(chosen) <= MOST_FIRES:
+        raise Refusal(400, "Choose from 1 to {most} fires.", most=MOST_FIRES)
+    fires = []
+    for number, (outline, fields) in enumerate(chosen, 1):
+        try:
+            fires.append(_fire(visitor, outline, fields))
+        except Refusal as refusal:
+            said = {"name": fields["name"] or number, "cause": refusal.said(visitor.words)}
+            raise Refusal(refusal.status, "{name}: {cause}", **said) from None
+    return fires
+
+
+def _chosen(listed: str) -> list[tuple[BaseGeometry, dict[str, str]]]:
+    """Read the page's list of a file's fires, as the manager has ticked and corrected it."""
+    try:
+        return [
+            (
+                read_outline(json.dumps(fire["geometry"]).encode()),
+                {field: str(fire[field] or "").replace("\0", "") for field in ("name", "start", "end")},
+            )
+            for fire in json.loads(listed)[: MOST_FIRES + 1]
+            if fire["chosen"]
+        ]
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        raise unusable_field("fires") from error
+
+
+def _day(text: str) -> date | None:
+    try:
+        return dates.iso_date(text.strip(), "date") if text.strip() else None
+    except InputError as error:
+        raise Refusal(400, "Write a date as YYYY-MM-DD.") from error
+
+
+def _fire(visitor: Visitor, outline: BaseGeometry, fields: dict[str, str]) -> Fire:
+    name, start, end = " ".join(fields["name"].split())[:100], _day(fields["start"]), _day(fields["end"])
+    if not (name and start):
+        raise Refusal(400, "A fire needs a name and a start date.")
+    if not start <= (end or start) <= dates.today():
+        raise Refusal(400, "The end cannot be before the start, and neither can be in the future.")
+    is_rough = visitor.form_text("rough") not in ("", "0", "false")
+    # The id comes from the outline too, so that a run can replace no other fire's map.
+    mark = hashlib.sha256(f"{name} {end} {is_rough}".encode(errors="replace") + outline.wkb).hexdigest()[:6]
+    slug = "-".join(re.findall("[a-z0-9]+", fold_text(name)))[:40].strip("-") or "fire"
+    fire = Fire(f"{slug}-{start:%Y%m%d}-{mark}", outline, start, end, name, rough=is_rough)
+    if fire.area_ha > (most := visitor.portal.settings.max_run_ha):
+        raise Refusal(413, "The outline is larger than the limit of {most} ha.", most=f"{most:.0f}")
+    return fire

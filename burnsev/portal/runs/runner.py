@@ -1,0 +1,195 @@
+"""What moves the runs along: a process of the portal's own, or a service through Prefect."""
+
+import json
+import logging
+import subprocess
+import sys
+import threading
+from datetime import UTC, datetime
+from time import time
+from typing import Any
+
+from sqlalchemy import Row, and_, or_, select
+
+from burnsev.errors import BurnsevError
+from burnsev.io import temporary
+from burnsev.portal.db.indexing import Index
+from burnsev.portal.db.tables import items, runs
+from burnsev.portal.refusal import because, without_folders
+from burnsev.portal.runs import prefect
+from burnsev.portal.runs.queue import OPEN, UNFINISHED, Runs
+from burnsev.portal.runs.result import Result
+from burnsev.products.properties import Properties
+from burnsev.products.register import REVIEW
+from burnsev.products.slot import Slot
+from burnsev.products.unmapped import Notes
+from burnsev.service import operating
+from burnsev.service.ledger import Ledger, fire_from
+from burnsev.service.standing import survey_of
+
+log = logging.getLogger(__name__)
+
+_ABANDONED_S = 60
+_LARGEST_PARAMETER = 200_000
+_FIRST_RETRY_S = 30
+_MATURING_RETRIES = 6  # A provisional map is tried so many times more seldom than a run that has none.
+
+
+class Runner:
+    """Does the queue's runs one at a time, and tries again those that wait for imagery."""
+
+    def __init__(self, queue: Runs, index: Index) -> None:
+        self.queue, self.index, self.root, self.settings = queue, index, index.root, index.settings
+
+    def advance(self, stop: threading.Event) -> None:
+        """Move each run that is open or due, until `stop` is set. The open ones come first."""
+        wanted = select(runs.c.id).where(or_(runs.c.state.in_(OPEN), runs.c.due <= time()))
+        with self.queue.database.connect() as db:
+            numbers = db.scalars(wanted.order_by(runs.c.state.not_in(OPEN), runs.c.id)).all()
+        for number in numbers:
+            with self.queue.database.connect() as db:
+                run = db.execute(select(runs).where(runs.c.id == number)).one()
+            if stop.is_set():
+                return
+            if self.settings.service and run.fire_id:
+                self._through_prefect(run, self.settings.service)
+            elif run.state in OPEN:
+                self._start(run, stop)
+            elif self._retry(run, stop):
+                return
+
+    def cancel(self, number: int) -> bool:
+        """Stop a run, and keep it from being tried again. Say whether it was still to end."""
+        run, service = self.queue.find(number), self.settings.service
+        if run.state in UNFINISHED and run.flow_run and service:
+            try:
+                prefect.cancel(run.flow_run)
+            except BurnsevError as error:
+                raise because(error, 502) from error
+            if not (job := self.queue.job(number)).get("requests"):
+                ledger = Ledger(self.root, service)
+                ledger.close(ledger.fire(run.fire_id) or fire_from(job["fire"]))
+        return self.queue.change(
+            number, runs.c.state.in_(UNFINISHED), state="cancelled", message="", due=None
+        )
+
+    def stop_retrying(self, fire_id: str) -> None:
+        """Keep a fire's earlier runs from being tried again, which would undo its correction."""
+        for run in self.queue.latest(runs.c.fire_id == fire_id, runs.c.due.is_not(None)):
+            self.queue.change(run.id, due=None, state="cancelled" if run.state == "waiting" else run.state)
+
+    def _start(self, run: Row, stop: threading.Event) -> None:
+        is_abandoned = and_(runs.c.state == "running", runs.c.updated < time() - _ABANDONED_S)
+        if self.queue.change(run.id, or_(runs.c.state == "queued", is_abandoned), state="running"):
+            self._finish(run, "running", self._in_a_process(run, "running", stop) or Result("queued"))
+
+    def _retry(self, run: Row, stop: threading.Event) -> bool:
+        """Try a waiting run again, or add new scenes to a provisional map. Say whether that was done."""
+        if run.maps and not self._has_its_maps(run):  # Somebody has changed them, and that stands.
+            self.queue.change(run.id, due=None)
+            return False
+        if not (
+            run.due
+            and self.queue.change(run.id, runs.c.due == run.due, due=self._next_try(run, bool(run.maps)))
+        ):
+            return False
+        result = self._in_a_process(run, run.state, stop)
+        if result and (result.maps or not run.maps):
+            self._finish(run, run.state, result)
+        return True
+
+    def _has_its_maps(self, run: Row) -> bool:
+        return all(
+            fingerprint in (own.fingerprint for own in self._stored(name))
+            for name, fingerprint in run.maps.items()
+        )
+
+    def _next_try(self, run: Row, has_a_map: bool) -> float:
+        """Give the time of a run's next try. The waits grow, since scenes come days apart."""
+        if has_a_map:
+            return time() + _MATURING_RETRIES * self.settings.retry_s
+        return time() + min(max((time() - run.created) / 2, _FIRST_RETRY_S), self.settings.retry_s)
+
+    def _in_a_process(self, run: Row, state: str, stop: threading.Event) -> Result | None:
+        """Do a run's job for as long as the run stays in `state`. Give None if it was cut off."""
+        with temporary.folder() as scratch:
+            job = scratch / "job.json"
+            job.write_text(json.dumps(run.job | {"out": self.root.url(), "catalog": self.settings.catalog}))
+            command = [sys.executable, "-P", "-m", "burnsev.portal.runs.worker", str(job)]
+            # In a session of its own, or Ctrl-C would fail the run and not put it back.
+            with subprocess.Popen(command, start_new_session=True) as process:
+                try:
+                    while process.poll() is None:
+                        if stop.wait(0.5) or not self.queue.change(run.id, runs.c.state == state):
+                            return None
+                finally:
+                    process.kill()
+            if process.returncode == 0:
+                return Result(*json.loads(job.read_text()))
+        return Result(
+            "failed", f"The run ended with status {process.returncode}. It may have run out of memory."
+        )
+
+    def _through_prefect(self, run: Row, service: str) -> None:
+        try:
+            if run.state == "cancelled":
+                return
+            if run.state not in OPEN:
+                self._look_for_maps(run)
+            elif run.flow_run:
+                self._finish(run, run.state, prefect.progress(run.flow_run))
+            else:
+                fire = run.job["fire"]
+                if len(json.dumps(fire)) > _LARGEST_PARAMETER:
+                    Ledger(self.root, service).record(fire_from(fire), datetime.now(UTC))
+                    fire = {"id": fire["id"]}
+                flow_run = prefect.start(service, fire, f"portal-{run.id}-{run.created}")
+                if not self.queue.change(run.id, runs.c.state.in_(OPEN), message="", flow_run=flow_run):
+                    prefect.cancel(flow_run)
+        except BurnsevError as error:
+            self.queue.change(run.id, runs.c.state.in_(OPEN), message=without_folders(str(error)))
+
+    def _look_for_maps(self, run: Row) -> None:
+        """End a waiting run once the service, which goes on with its fire, has published a map."""
+        newer = items.c.fire_id == run.fire_id, items.c.created >= int(run.created)
+        with self.queue.database.connect() as db:
+            found = db.execute(select(items.c.collection, items.c.name).where(*newer)).all()
+        maps = {f"{row.collection}/{row.name}": "" for row in found}
+        if maps or run.state == "done":
+            self._finish(run, run.state, Result("done", "", maps or run.maps))
+        else:
+            self.queue.change(run.id, due=time() + self.settings.refresh_s)
+
+    def _finish(self, run: Row, state: str, result: Result) -> None:
+        """Record how a run went, unless it has left `state` meanwhile, as by being cancelled."""
+        values: dict[str, Any] = {"state": result.state, "message": without_folders(result.message)}
+        values |= {"maps": result.maps, "due": None}
+        if result.state == "waiting" or result.is_provisional:
+            values["due"] = time() if run.flow_run else self._next_try(run, bool(result.maps))
+        if result.state not in OPEN and run.job.get("corrects"):
+            self._retire(run, result)
+        if result.maps or (result.state == "done" and not run.fire_id):
+            self.index.follow()
+        self.queue.change(run.id, runs.c.state == state, **values)
+
+    def _retire(self, run: Row, result: Result) -> None:
+        """Take away what a correction has outdated: notes of failures, and a fire that it moved away from."""
+        old, fire = run.job["corrects"], fire_from(run.job["fire"])
+        ids = {own.fire_id for name in result.maps or () for own in self._stored(name)}
+        try:
+            for notes in Notes.all_in(self.root):
+                notes.forget(old, fire)
+            if old != fire.id and self.settings.service:
+                ledger = Ledger(self.root, self.settings.service)
+                for known in filter(None, [ledger.fire(old)]):
+                    ledger.close(known)
+            standing = survey_of(self.root, [old]).get(old)
+            if standing and run.job.get("requests") and ids and old not in ids and not standing.withdrawal:
+                operating.withdraw(self.root, standing, f"It was corrected, and is now {min(ids)}.")
+        except BurnsevError as error:
+            log.warning("The fire %s was corrected, but its earlier record stays. %s", old, error)
+
+    def _stored(self, name: str) -> list[Properties]:
+        """Read the product at COLLECTION/ITEM, both the public one and that in review."""
+        slots = (Slot(store, *name.split("/")) for store in (self.root, self.root / REVIEW))
+        return [product.properties for slot in slots if (product := slot.product())]
