@@ -1,6 +1,8 @@
 """The portal over 500 and over 50,000 Items, and under 50 clients at once.
 
-python -m benchmarks.portal FOLDER
+python -m benchmarks.portal FOLDER [COMMIT]
+
+With a commit, the crowd also visits that commit's portal, in turn with this one.
 """
 
 import json
@@ -59,13 +61,17 @@ def prepare(root: Path, size: int) -> None:
 
 
 @contextmanager
-def serving(root: Path, database: str) -> Iterator[str]:
-    began = time.perf_counter()
-    subprocess.run(burnsev("portal", "reindex", root, "--database", database), check=True)
-    print(f"That took {time.perf_counter() - began:.0f} s.")
+def serving(root: Path, database: str, source: Path | None = None) -> Iterator[str]:
+    """Serve a catalog with this checkout, or with the package in the folder `source`."""
+    if not Path(database).exists():
+        began = time.perf_counter()
+        subprocess.run(burnsev("portal", "reindex", root, "--database", database), check=True, cwd=source)
+        print(f"That took {time.perf_counter() - began:.0f} s.")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    with subprocess.Popen(burnsev("serve", root, "--port", port, "--database", database)) as process:
+    with subprocess.Popen(
+        burnsev("serve", root, "--port", port, "--database", database), cwd=source
+    ) as process:
         try:
             while process.poll() is None and not has_read_the_catalog(f"http://127.0.0.1:{port}"):
                 time.sleep(0.5)
@@ -94,7 +100,8 @@ def search_ms(urls: list[str], query: dict[str, str]) -> list[tuple[float, int]]
     return [(median(times[url]), found[url]) for url in urls]
 
 
-def crowd(url: str, clients: int = 50) -> None:
+def crowd(url: str, title: str, clients: int = 50) -> float:
+    """Give the 95th percentile of the seconds that a crowd waits. All ask for the same 18 things."""
     paths = [
         requests.Request("GET", f"{url}/stac/search", params=q).prepare().path_url for q in SEARCHES.values()
     ]
@@ -123,26 +130,44 @@ def crowd(url: str, clients: int = 50) -> None:
     with ThreadPoolExecutor(clients) as pool:
         statuses, seconds = zip(*(r for seen in pool.map(client, range(clients)) for r in seen), strict=True)
     rate = len(seconds) / (time.perf_counter() - began)
+    slow = quantiles(seconds, n=20)[-1]
     print(
-        f"\n{clients} clients: {dict(Counter(statuses))}, {rate:.0f} a second, "
-        f"median {median(seconds):.2f} s, 95th percentile {quantiles(seconds, n=20)[-1]:.2f} s"
+        f"{title}, {clients} clients: {dict(Counter(statuses))}, {rate:.0f} a second, "
+        f"median {median(seconds):.2f} s, 95th percentile {slow:.2f} s"
     )
     if set(statuses) != {200}:
         sys.exit("Some requests failed")
+    return slow
 
 
-def main(folder: Path) -> None:
+def against(commit: str, root: Path) -> None:
+    """Send the crowd to both portals three times. Each is started afresh, so that it remembers nothing."""
+    (source := root.with_name(commit)).mkdir(exist_ok=True)
+    archive = subprocess.run(["git", "archive", commit], check=True, capture_output=True).stdout
+    subprocess.run(["tar", "-x"], input=archive, cwd=source, check=True)
+    source = source / "src" if (source / "src").exists() else source
+    waits: dict[str, list[float]] = {commit: [], "This checkout": []}
+    for title, folder in [*zip(waits, (source, None), strict=True)] * 3:
+        with serving(root, f"{folder or root}.db", folder) as url:
+            waits[title].append(crowd(url, title))
+    old, new = map(median, waits.values())
+    print(f"The 95th percentile is {new:.2f} s against {old:.2f} s, which is {new / old:.2f} times.")
+
+
+def main(folder: Path, commit: str | None = None) -> None:
     places = []
     for size in 500, 50_000:
-        prepare(root := folder / str(size), size)
+        prepare(root := folder.absolute() / str(size), size)
         places.append((root, f"{root}.db"))
     with serving(*places[0]) as small, serving(*places[1]) as large:
         print("\n| Search | ms at 500 (Items) | ms at 50,000 (Items) | Ratio |\n|---|---|---|---|")
         for name, query in SEARCHES.items():
             (few, shown), (many, more) = search_ms([small, large], query)
             print(f"| {name} | {few:.1f} ({shown}) | {many:.1f} ({more}) | {many / few:.2f} |")
-        crowd(large)
+        crowd(large, "\nThis checkout")
+    if commit:
+        against(commit, places[1][0])
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), *sys.argv[2:])

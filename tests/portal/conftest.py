@@ -6,6 +6,7 @@ import psycopg
 import pytest
 from argon2 import PasswordHasher
 from support import servers
+from support.browser import DESKTOP, PHONE, launched, tab
 from support.planted import Product, World
 from support.site import serving, smtp
 
@@ -66,3 +67,17 @@ def serve(root, tmp_path):
 def inbox():
     with smtp() as messages:
         yield messages
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with launched() as started:
+        yield started
+
+
+@pytest.fixture(params=[DESKTOP, PHONE], ids=["desktop", "phone"])
+def page(request, browser):
+    with tab(browser, **request.param) as opened:
+        yield opened
+        assert opened.errors == []
+        assert opened.evaluate("document.documentElement.scrollWidth") <= request.param["viewport"]["width"]

@@ -19,10 +19,14 @@ LEAST = [
     (r"\w+ /(healthz|login|register|confirm|forgot|reset)", "anyone"),
     (r"\w+ /(account.*|logout)", "signed in"),
     (r"\w+ /(users.*|metrics)", "admin"),
-    (r"POST /products.*|\w+ /runs.*|GET .*/problems", "manager"),
+    (
+        r"POST /(products|archive).*|\w+ /(runs|desk|maps/.*/classes|maps/.*/zones).*|GET .*/problems",
+        "manager",
+    ),
     (r"GET /assets/.*/(report.html|thumbnail.png)", "viewer"),
     (r"GET /(assets/.*|download|products/.*/download/.*)", "downloader"),
-    (r"GET /(fires.geojson|maps/.*|tiles/.*|products.*|)|\w+ /stac.*", "viewer"),
+    (r"GET /(maps/.*/(layers|export)/.*|archive/(fires|history/.*/files/).*)", "downloader"),
+    (r"GET /(fires.geojson|places.*|archive.*|maps/.*|tiles/.*|products.*|)|\w+ /stac.*", "viewer"),
 ]
 
 
@@ -58,6 +62,8 @@ def test_every_route_with_every_role(serve, product, tmp_path, guests):
         "product": PRODUCT,
         "file": f"{STEM}.tif",
         "path": "dnbr.tif",
+        "kind": "kmz",
+        "suffix": "csv",
     }
     ranks = {"anyone": 0, "signed in": 1, "manager": 3, "admin": 4}
     ranks |= {"viewer": 2 * (guests == "none"), "downloader": 2 * (guests != "download")}
@@ -67,12 +73,15 @@ def test_every_route_with_every_role(serve, product, tmp_path, guests):
         for method, path in sorted(found, key=lambda route: route[1] == "/logout"):
             asked = f"{method.replace('HEAD', 'GET')} {path}"
             least = next(who for pattern, who in LEAST if re.fullmatch(pattern, asked))
-            url = path.replace("file:path", "path").format(**places) + f"?item={PLANTED}&lon=0&lat=0"
+            url = (
+                path.replace("file:path", "path").format(**places)
+                + f"?item={PLANTED}&lon=0&lat=0&classes=barc"
+            )
             body = {"json": {}} if path.startswith("/stac") else {"data": form}
             status = visitor.request(method, url, **(body if method == "POST" else {})).status_code
             if rank < ranks[least]:
                 assert status == (403 if role else 401), (role, asked)
-            elif method != "POST" and not re.search("{number}|files/{name}", path):
+            elif method != "POST" and not re.search(r"{number}|files/{name}|/desk/|history/|zones\.", path):
                 assert status == 200, (role, asked)
             else:
                 assert status < 500 and (status not in (401, 403) or path == "/login"), (role, asked)

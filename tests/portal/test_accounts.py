@@ -5,14 +5,22 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import requests
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.migration import MigrationContext
-from sqlalchemy import select, text
+from sqlalchemy import MetaData, select, text
 from support.site import HTML, PASSWORD, PLANTED
 
 from burnsev.errors import StorageError
+from burnsev.io.storage import Store
+from burnsev.portal.auth.accounts import hash_password
 from burnsev.portal.db import tables
-from burnsev.portal.db.database import open_database
+from burnsev.portal.db.database import _engine, open_database
+from burnsev.portal.db.entries import entry_of
+from burnsev.portal.settings import portal_settings
+from burnsev.products.slot import Slot
 
 ANA = "ana@example.org"
 ZIP = f"/download?item={PLANTED}"
@@ -94,10 +102,10 @@ def test_the_first_admin_comes_from_the_command_line_and_the_last_stays(
     site, cli, root, database, monkeypatch
 ):
     assert site.portal.accounts.everyone() == []
-    command = "portal", "user", root, ANA, "--role", "admin", "--database", database
+    words = "portal", "user", root, ANA, "--role", "admin", "--database", database
     monkeypatch.setattr("sys.stdin", io.StringIO(f"short\n{PASSWORD}\n"))
-    assert "10 to 1000 characters" in cli(*command).err
-    assert cli(*command).status == 0
+    assert "10 to 1000 characters" in cli(*words).err
+    assert cli(*words).status == 0
     ana = site.visitor()
     ana.sign_in(ANA)
     own = f"/users/{site.portal.accounts.named(ANA).id}"
@@ -131,6 +139,94 @@ def test_signing_in_leads_only_to_this_portal(serve, onward):
     assert guest.get(ZIP, headers=HTML).headers["location"].startswith("/login?next=%2Fdownload")
     assert guest.post("/login", params={"next": onward}, data=form).headers["location"] == "/"
     assert guest.cookies["burnsev"] != planted
+
+
+def test_a_role_outlasts_registering_again_and_a_long_wait(site, inbox, monkeypatch):
+    ana, admin = site.visitor(), site.visitor("admin")
+    ana.submit("/register", email=ANA, password=PASSWORD)
+    admin.submit(f"/users/{site.portal.accounts.named(ANA).id}", role="manager")
+    with monkeypatch.context() as later:
+        later.setattr("burnsev.portal.auth.accounts.time", lambda: time.time() + 3 * 86_400)
+        ana.submit("/register", email="rui@example.org", password=PASSWORD)
+        ana.submit("/register", email=ANA, password="another password")
+    assert ana.submit(inbox.link(0), password="another password").status_code == 400
+    assert ana.submit(inbox.link(2), password="another password").status_code == 303
+    assert ana.get("/desk").ok
+
+
+def test_roles_are_saved_together_and_only_where_they_were_changed(site):
+    admin = site.visitor("admin")
+    site.visitor("consult")
+    own, other = (site.portal.accounts.named(f"{role}@example.org").id for role in ("admin", "consult"))
+    site.portal.accounts.set_roles({other: "manager"})  # As another admin would, meanwhile.
+    page = {f"was-{own}": "admin", f"was-{other}": "consult", f"role-{other}": "consult"}
+    assert (
+        admin.submit("/users/roles", **page | {f"role-{own}": "guest", f"role-{other}": "guest"}).status_code
+        == 409
+    )
+    assert admin.submit("/users/roles", **page | {f"role-{own}": "admin"}).status_code == 303
+    assert [row.role for row in site.portal.accounts.everyone()] == ["admin", "manager"]
+
+
+def test_a_form_that_comes_twice_has_one_effect_and_the_same_reply(site, inbox):
+    def twice(visitor, path, **fields):
+        sent = {
+            "data": {"csrf": visitor.csrf(), "once": "a"} | fields,
+            "headers": HTML,
+            "allow_redirects": False,
+        }
+        url, cookies = path if "://" in path else site.url + path, visitor.cookies.copy()
+        with ThreadPoolExecutor(3) as pool:
+            replies = list(pool.map(lambda _: requests.post(url, cookies=cookies, **sent), range(3)))
+        assert (
+            len({(r.status_code, r.headers["Location"], r.headers.get("Set-Cookie")) for r in replies}) == 1
+        )
+        visitor.cookies.update(replies[0].cookies)
+
+    ana = site.visitor()
+    twice(ana, "/register", email=ANA, password=PASSWORD)
+    twice(ana, inbox.link(), password=PASSWORD)
+    twice(ana, "/account/keys", label="QGIS")
+    assert len(inbox) == len(site.portal.accounts.keys(site.portal.accounts.named(ANA))) == 1
+    twice(ana, "/forgot", email=ANA)
+    twice(ana, inbox.link(1), password="a new password")
+    assert "revoked with it: 1" in ana.get("/account").text and "revoked" not in ana.get("/account").text
+
+
+def test_the_first_schemas_accounts_runs_and_index_carry_on(database, serve, root):
+    engine, config = _engine(database), Config()
+    config.set_main_option("script_location", "burnsev.portal.db:migrations")
+    job = {
+        "fire": {"id": "planted"},
+        "method": "composite",
+        "settings": {"preset": "initial"},
+        "sensor": None,
+    }
+    with engine.begin() as db:
+        config.attributes["connection"] = db
+        command.upgrade(config, "0001")
+        first = MetaData()
+        first.reflect(db)
+        user = {
+            "email": ANA,
+            "password_hash": hash_password(PASSWORD),
+            "role": "manager",
+            "is_confirmed": True,
+        }
+        db.execute(first.tables["users"].insert().values(**user, created=1))
+        run = {"fire_id": "planted", "name": "Old", "job": job, "message": "", "created": 1, "updated": 1}
+        db.execute(first.tables["runs"].insert(), [run | {"state": state} for state in ("done", "failed")])
+        item = Slot(Store.open(root), *PLANTED.split("/")).read()
+        row = entry_of(*PLANTED.split("/"), "old", item, portal_settings({})).item
+        db.execute(
+            first.tables["items"]
+            .insert()
+            .values({k: v for k, v in row.items() if k in first.tables["items"].c})
+        )
+    engine.dispose()
+    ana = serve(database).visitor()
+    assert ana.sign_in(ANA).status_code == 303 and "50.0 % of the fire" in ana.get("/").text
+    assert [ana.get(f"/runs/{number}").json()["items"] for number in (1, 2)] == [[PLANTED], []]
 
 
 def test_the_migrations_give_the_tables_and_a_later_schema_is_refused(database):

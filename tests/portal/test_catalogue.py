@@ -6,10 +6,14 @@ from datetime import timedelta
 
 import pytest
 import rasterio.shutil
+import shapely
+import tifffile
 from support.planted import START, write_raster
 from support.servers import eventually
-from support.site import PLANTED, PRODUCT, STEM, file_set
+from support.site import PLANTED, PRODUCT, STEM, file_set, plant_items
 
+from burnsev.errors import StorageError
+from burnsev.io.storage import Store
 from burnsev.portal.db.entries import entry_of
 from burnsev.portal.settings import portal_settings
 
@@ -32,7 +36,8 @@ def manager(site):
 
 def listed(visitor, path, **query):
     return re.findall(
-        r'type="checkbox" name="\w+" value="(?:.*?/)?(.*?)"', visitor.get(path, params=query).text
+        r'type="checkbox" name="(?:file|product)" value="(?:.*?/)?(.*?)"',
+        visitor.get(path, params=query).text,
     )
 
 
@@ -45,7 +50,7 @@ def test_products_and_files_are_filtered_described_and_zipped(manager, product, 
     other = STEM.replace("2017_R003P006_32629", "2018_R003P012_3763")
     sent = file_set(tmp_path) | file_set(tmp_path, other, "EPSG:3763")
     assert manager.upload(sent).json() == {"added": list(sent), "refused": [], "problems": []}
-    assert listed(manager, "/products") == [*map(OURS.format, ("DELTA", "RBR", "RDT")), PRODUCT]
+    assert listed(manager, "/products") == [*map(OURS.format, ("CLASS", "DELTA", "RBR", "RDT")), PRODUCT]
     assert listed(manager, "/products", dataset="E") == [PRODUCT]
     assert listed(manager, "/products", indicator="RBR", platform="S2", base_index="NBR") == [
         OURS.format("RBR")
@@ -91,13 +96,13 @@ def test_each_bad_file_is_named_and_costs_no_other(site, manager, tmp_path):
     tif = good[f"{STEM}.tif"]
     bad = {
         "map.tif": (tif, "should be like SPT_DELTA_NBR_S2MSI_E2022"),
-        f"{STEM}.exe": (tif, "should end in"),
+        f"{STEM}_.exe": (tif, "should end in"),
         f"{STEM.replace('S2MSI', 'L8OLI')}.tif": (tif, "has L8OLI where this product has S2MSI"),
         f"{STEM.replace('20221001', '20221301')}.tif": (tif, "20221301 cannot be"),
         f"{STEM.replace('32629', '3763')}.tif": (tif, "the file is in EPSG:32629"),
         f"{STEM.replace('2017', '2016')}.tif": (tif[: len(tif) - 20], "damaged"),
-        f"{STEM}.json": (b"{", "not JSON"),
-        f"{STEM}.csv": (b"", "empty"),
+        f"{STEM.replace('2017', '2015')}.json": (b"{", "not JSON"),
+        f"{STEM.replace('2017', '2015')}.csv": (b"", "empty"),
     }
     files = {name: content for name, (content, _) in bad.items()} | {f"{STEM}.TIF": tif}
     script.headers["Authorization"] = f"Bearer {site.key(manager)}"
@@ -111,9 +116,10 @@ def test_each_bad_file_is_named_and_costs_no_other(site, manager, tmp_path):
     assert listed(script, f"/products/{PRODUCT}") == []
     assert script.get(f"/products/{PRODUCT}/download/{STEM}.tif").status_code == 404
 
-    reply = manager.upload(good).json()
-    assert "here already" in reply["refused"][0]["problem"] and reply["problems"] == []
-    assert listed(script, f"/products/{PRODUCT}") == [STEM]
+    assert "Send all four" in manager.upload({f"{STEM}.tif": tif}).text
+    reply = manager.upload({name: content for name, content in good.items() if content != tif}).json()
+    assert reply["refused"] == reply["problems"] == [] and listed(script, f"/products/{PRODUCT}") == [STEM]
+    assert "here already" in manager.upload(good).json()["refused"][0]["problem"]
     for name in PRODUCT, "../x", "SPT-D-DELTA-XYZ-S2-E-v01":
         assert manager.submit("/products", name=name).status_code in (400, 409)
 
@@ -167,3 +173,49 @@ def test_a_name_says_what_was_computed(product, layer, facts, name):
     item["properties"] |= {f"burnsev:{key}": value for key, value in facts.items()}
     (file,) = entry_of(item["collection"], item["id"], "", item, portal_settings({})).files
     assert f"-{name}-" in file["product"]
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_damage_is_found_in_any_tile_and_any_overview(manager, tmp_path, level):
+    files = file_set(tmp_path)
+    with rasterio.open(tmp_path / "upload.tif", "r+") as file:
+        file.build_overviews([2])
+    with tifffile.TiffFile(tmp_path / "upload.tif") as tiff:
+        start = tiff.pages[level].dataoffsets[0]
+    content = bytearray((tmp_path / "upload.tif").read_bytes())
+    content[start + 2 : start + 12] = b"\xff" * 10
+    reply = manager.upload(files | {f"{STEM}.tif": bytes(content)}).json()
+    assert reply["added"] == [] and "damaged" in reply["refused"][0]["problem"]
+
+
+def test_a_set_that_cannot_be_stored_leaves_the_earlier_one(manager, root, tmp_path, monkeypatch):
+    first, write = file_set(tmp_path), Store.write
+    manager.upload(first)
+
+    def full_disk(store, path, content):
+        if path.endswith(".tif"):
+            raise StorageError("The disk is full", "")
+        write(store, path, content)
+
+    monkeypatch.setattr(Store, "write", full_disk)
+    second = file_set(tmp_path, value=1) | {f"{STEM}.json": b'{"new": 1}'}
+    assert manager.upload(second, replace="on").status_code == 503
+    assert {name: (root / "_products" / PRODUCT / name).read_bytes() for name in first} == first
+
+
+def test_the_catalogue_finds_a_fires_files_and_has_its_classes(manager, product, root):
+    plant_items(
+        root, product.item, [("Wragg", shapely.box(0, 0, 1, 1), "2015-07-22", {})], PLANTED.split("/")[0]
+    )
+    classes = OURS.format("CLASS")
+    eventually(lambda: len(listed(manager, f"/products/{classes}")) == 2, 20)
+    assert listed(manager, f"/products/{classes}", q="lousa fire") == ["planted_initial_nbr_severity"]
+    assert (
+        PRODUCT not in listed(manager, "/products", q="wragg")
+        and listed(manager, "/products", q="no such") == []
+    )
+    found = unzipped(manager.get("/download", params={"product": classes, "q": "lousa"}))
+    assert (
+        len(found) == 2
+        and found[f"{classes}/planted_initial_nbr_severity.tif"] == product.asset("severity").read_bytes()
+    )

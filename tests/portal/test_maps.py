@@ -1,18 +1,18 @@
 import io
 import math
 import re
-import string
 import zipfile
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
 from PIL import Image
-from support.phrases import phrases
 from support.planted import HIGH, LOW
 from support.site import PLANTED, PRODUCT, STEM, file_set, plant_items
 
-from burnsev.portal.language import words
+from burnsev.exports.handover import run as handover
+from burnsev.portal.library.exports import FORMATS
 
 
 def place(world, x, y):
@@ -103,6 +103,10 @@ def test_fires_are_filtered_and_each_is_listed_once(root, product, database, ser
         ({"year": 2021, "min_ha": ""}, ["100%"]),
         ({"min_ha": "100,5"}, ["Serra da Lousã", "madrid"]),
         ({"min_high": 60}, ["100%"]),
+        ({"min_ha": "1,000"}, ["madrid"]),
+        ({"min_ha": "1 000,0 ha", "lang": "pt"}, ["madrid"]),
+        ({"q": "Incêndio da Serra da Lousã, 2023", "lang": "en"}, ["Serra da Lousã"]),
+        ({"q": "condeixa"}, ["Serra da Lousã"]),
         ({"bbox": "-5,39,23,41", "min_ha": 50}, ["madrid"]),
     ):
         assert re.findall("<strong>(.*)</strong>", guest.get("/", params=query).text) == expected, query
@@ -112,15 +116,52 @@ def test_fires_are_filtered_and_each_is_listed_once(root, product, database, ser
     assert {guest.get("/", params={name: "nan"}).status_code for name in ("year", "bbox", "page")} == {400}
 
 
-def test_every_phrase_has_its_portuguese(serve):
-    def places(text):
-        return {name for _, name, _, _ in string.Formatter().parse(text)} - {None}
+def test_a_reports_link_outlives_its_map_but_a_reader_of_ranges_is_not_misled(world, cli, serve):
+    world.season()
+    folder = world.mapped(cli).asset("report").parent.name
+    guest = serve(url=world.out).visitor()
+    current = world.mapped(cli, "--classes", "effis")
+    old = f"/assets/{PLANTED}/{folder}"
+    for key in "report", "thumbnail", "dnbr":
+        reply = guest.get(f"{old}/{current.asset(key).name}")
+        assert guest.get(reply.headers["Location"]).content == current.asset(key).read_bytes()
+    assert guest.get(f"{old}/dnbr.tif", headers={"Range": "bytes=0-9"}).status_code == 404
 
-    known = words.phrases("pt")
-    assert phrases() - known.keys() == set()
-    assert [text for text in known if places(text) != places(known[text])] == []
+
+def test_each_layer_and_format_is_that_of_the_command_line(serve, product, cli, root, tmp_path):
     guest = serve().visitor()
-    assert "Dados de área ardida" in guest.get("/products", headers={"Accept-Language": "pt-PT,en"}).text
-    assert "Burned-area dataset" in guest.get("/products").text
-    guest.get("/?lang=pt")
-    assert "Hectares por classe" in guest.get(f"/maps/{PLANTED}").text
+    for key in "severity", "dnbr", "image_pre":
+        reply = guest.get(f"/maps/{PLANTED}/layers/{key}.tif")
+        assert reply.content == product.asset(key).read_bytes()
+        assert re.search(f'"Serra-da-Lousa.*planted.*_{key}.tif"', reply.headers["Content-Disposition"])
+    assert set(FORMATS) == set(handover.FORMATS)
+    for kind in FORMATS:
+        out = tmp_path / kind
+        assert cli("export", root, "--fire", "planted", "--format", kind, "--out", out).status == 0
+        written = {path.relative_to(out).as_posix(): path for path in out.rglob("*") if path.is_file()}
+        reply = guest.get(f"/maps/{PLANTED}/export/{kind}")
+        name = re.search('"(Serra-da-Lousa.*)"', reply.headers["Content-Disposition"])[1]
+        if len(written) == 1:
+            assert len(reply.content) == pytest.approx(written[name].stat().st_size, rel=0.01)
+            continue
+        with zipfile.ZipFile(io.BytesIO(reply.content)) as archive:
+            assert set(archive.namelist()) == written.keys()
+            assert all(
+                archive.read(own) == written[own].read_bytes() for own in written if own.endswith(".tif")
+            )
+    assert "paper" in guest.get(f"/maps/{PLANTED}/export/pdf?paper=a0").json()["description"]
+
+
+def test_a_key_is_a_basic_login_for_gdal_but_not_for_another_sites_form(serve, product):
+    site = serve(guests="view")
+    key, script, file = site.key(site.visitor("manager")), site.visitor(), f"/maps/{PLANTED}/layers/dnbr.tif"
+    assert "Basic" in script.get(file).headers["WWW-Authenticate"]
+    assert script.get(file, auth=("me", key)).ok and script.get(file, auth=(key, "")).ok
+    assert script.get(file, auth=("me", "bsv_wrong")).status_code == 401
+    assert script.get("/", auth=("a proxy's", "own")).ok
+    login = rasterio.Env(GDAL_HTTP_USERPWD=f"me:{key}", GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR")
+    with login, rasterio.open(site.url + file) as remote:
+        np.testing.assert_array_equal(remote.read(1), product.read("dnbr"))
+    form = {"data": {"name": PRODUCT}, "auth": ("me", key)}
+    assert script.post("/products", headers={"Origin": "http://127.0.0.1:1"}, **form).status_code == 403
+    assert script.post("/products", **form).status_code == 201

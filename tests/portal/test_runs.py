@@ -1,25 +1,19 @@
-import io
 import json
 import threading
-import zipfile
+from datetime import date, timedelta
 
 import geopandas
 import pytest
 import shapely
 from support import servers
-from support.planted import END, POST, PRE, START, Product
-from support.region import Region, service
-from support.site import serving
+from support.needs import data
+from support.planted import POST, PRE, START, Product, severity
+from support.region import Region
+from support.site import ended, serving, start, zipped
 
+import burnsev
 from burnsev.portal.refusal import Refusal
-from burnsev.portal.runs.outlines import read_outline
-
-
-def zipped(files):
-    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return file.getvalue()
+from burnsev.portal.runs.outlines import read_outline, read_outlines
 
 
 def test_an_outline_is_the_same_in_every_format(world, tmp_path):
@@ -56,19 +50,6 @@ def test_an_outline_cannot_point_elsewhere_or_swell(world, web):
         with pytest.raises(Refusal, match=why):
             read_outline(content)
     assert web.requests == []
-
-
-def start(manager, world, **changes):
-    form = {"name": "Drawn", "start": START, "end": END, "outline": shapely.to_geojson(world.box())}
-    return manager.submit("/runs", **form | changes)
-
-
-def ended(manager, number):
-    def state():
-        run = manager.get(f"/runs/{number}").json()
-        return run["state"] not in ("queued", "running") and run
-
-    return servers.eventually(state)
 
 
 def test_a_run_that_cannot_be_is_refused(serve, world):
@@ -110,25 +91,79 @@ def test_a_run_outlives_a_restart_and_a_failure_says_why(world, web, database):
         assert failed["state"] == "failed" and "2019" in failed["message"]
 
 
+@pytest.mark.parametrize(
+    "pattern",
+    ["calfire-frap-*/*.*json", "effis-france-*/*.*json", "nifc-wfigs-*/*.*json", "nifc-infrared-*/*.kmz"],
+)
+def test_an_agencys_file_gives_the_fires_that_the_command_line_finds(pattern):
+    file = sorted(data(f"perimeters/{pattern.split('/')[0]}").glob(pattern.split("/")[1]))[0]
+    ours, theirs = read_outlines(file.read_bytes(), file.name).fires, burnsev.read_fires(file)
+    assert [(f.name, f.start, f.end) for f in ours] == [(f.name, f.start, f.end) for f in theirs]
+    assert [f.area_ha for f in ours] == pytest.approx([f.area_ha for f in theirs], rel=1e-4)
+
+
+def test_a_shapefile_says_which_part_it_lacks_and_its_mask_is_no_fire(world, tmp_path):
+    for name, shape in ("a_burn_bndy", world.box()), ("a_mask", world.box(900, 0, 1000, 100)):
+        geopandas.GeoDataFrame(geometry=[shape], crs=4326).to_crs(3763).to_file(tmp_path / f"{name}.shp")
+    files = {path.name: path.read_bytes() for path in tmp_path.glob("a_*")}
+    assert (read_outline(zipped(files)) ^ world.box()).area < 1e-4 * world.box().area
+    for suffix in ".prj", ".shx":
+        with pytest.raises((Refusal, burnsev.BurnsevError), match=f"a_burn_bndy.shp .* {suffix}"):
+            read_outline(
+                zipped({name: content for name, content in files.items() if name != f"a_burn_bndy{suffix}"})
+            )
+    with pytest.raises(Refusal, match="into one zip"):
+        read_outline(files["a_burn_bndy.shp"])
+
+
+def test_a_walked_track_is_an_outline(world):
+    points = "".join(f'<trkpt lon="{x}" lat="{y}"/>' for x, y in world.box().exterior.coords)
+    gpx = f'<gpx xmlns="http://www.topografix.com/GPX/1/1"><trk><name>Walk</name><trkseg>{points}</trkseg></trk></gpx>'
+    (fire,) = read_outlines(gpx.encode()).fires
+    assert (fire.name, round(fire.area_ha)) == ("Walk", 144)
+
+
+@pytest.fixture
+def idle(serve, monkeypatch):
+    """A portal whose runs stay in the queue."""
+    monkeypatch.setattr("burnsev.portal.runs.runner.Runner.advance", lambda *_: None)
+    return serve()
+
+
+def test_a_files_dated_fires_get_a_run_each_and_its_parts_one(idle, world, office):
+    manager, boxes = idle.visitor("manager"), [world.box(x, 0, x + 500, 500) for x in (0, 1000, 2000)]
+
+    def fires(*records, **fields):
+        content = office.file(*zip(boxes, records, strict=True)).read_bytes()
+        reply = start(manager, world, files={"file": ("fires.geojson", content)}, **fields).json()
+        numbers = reply.get("ids") or [reply["id"]] if "id" in reply else []
+        return [tuple(map(idle.portal.runs.job(n)["fire"].get, ("name", "start"))) for n in numbers] or reply
+
+    dated = [{"name": name, "start": f"2023-0{n}-21", "end": None} for n, name in enumerate("ABC", 1)]
+    assert fires(*dated) == [("A", "2023-01-21"), ("B", "2023-02-21"), ("C", "2023-03-21")]
+    assert fires(*dated, split="one") == fires(*[{"start": None, "end": None}] * 3) == [("Drawn", str(START))]
+    unsure = [each | {"start": f"0{n}/04/2023"} for n, each in enumerate(dated, 1)]
+    assert "ambiguous" in fires(*unsure)["description"]
+    assert "C: A fire needs" in fires(*dated[:2], dated[2] | {"start": "soon"})["description"]
+    assert len(idle.portal.runs.latest()) == 4
+
+
 @pytest.mark.slow
-def test_a_run_goes_through_prefect_where_there_is_a_service(world, web, serve, monkeypatch):
-    region, (port,) = Region(world, web), servers.free_ports(1)
-    region.settings |= {"watch": {}, "mature": {"cron": None}}
-    region.overpass(*PRE, *POST)
+def test_a_waiting_run_resumes_and_its_map_matures_by_itself(world, web, serve):
+    region, day = Region(world, web), date.today() - timedelta(20)  # noqa: DTZ011
+
+    def overpass(days):
+        world.scene(day + timedelta(days), nbr=lambda x, y: 0.5 - severity(x, y) * (days > 0))
+        region.scenes[:] = world.hosted(web.url)
+
+    overpass(-5)
     world.out.mkdir()
-    with monkeypatch.context() as patch:
-        patch.setenv("PREFECT_API_URL", api := f"http://127.0.0.1:{port}/api")
-        manager = serve(url=world.out, service="test").visitor("manager")
-        number = start(manager, world).json()["id"]
-        servers.eventually(
-            lambda: "Prefect did not answer" in manager.get(f"/runs/{number}").json()["message"]
-        )
-    with service(region, port):
-        monkeypatch.setenv("PREFECT_API_URL", api)
-        monkeypatch.setattr("burnsev.portal.runs.queue._LARGEST_PARAMETER", 1000)
-        dense = shapely.to_geojson(world.box().segmentize(0.0001))
-        other = start(manager, world, start="2019-08-01", end="", outline=dense).json()["id"]
-        assert len(ended(manager, number)["items"]) == 1
-        world.assert_truth(Product(world.out))
-        failed = ended(manager, other)
-        assert failed["state"] == "failed" and "2019" in failed["message"]
+    manager = serve(url=world.out, catalog=region.settings["catalog"], retry_s=0.1).visitor("manager")
+    number = start(manager, world, start=day, end=day).json()["id"]
+    assert ended(manager, number)["state"] == "waiting"
+    overpass(5)
+    servers.eventually(lambda: ended(manager, number)["items"])
+    world.assert_truth(Product(world.out))
+    overpass(10)
+    servers.eventually(lambda: len(Product(world.out)["scenes"]) == 3)
+    assert ended(manager, number)["state"] == "done"

@@ -31,11 +31,17 @@ def phrases():
                 texts = call.args[2:] if name == "yearly_chart" else call.args
                 found.update(a.value for a in texts if isinstance(getattr(a, "value", None), str))
     tables = naming.APPROACHES, naming.INDICATORS, naming.BASE_INDICES, auth._SUBJECTS, auth._BODIES
-    found.update(text for table in (*tables, ROLE_NAMES, wording.TITLES, wording.UNITS) for text in table.values())
-    found.update(POINTS, (each.use for each in FORMATS.values()), (title for title, _ in archive.CHARTS.values()))
+    found.update(
+        text for table in (*tables, ROLE_NAMES, wording.TITLES, wording.UNITS) for text in table.values()
+    )
+    found.update(
+        POINTS, (each.use for each in FORMATS.values()), (title for title, _ in archive.CHARTS.values())
+    )
     categories = [each for scheme in classes.SCHEMES.values() for each in scheme.categories]
     found.update(each.title for each in (*classes.SERIES_MASK, *classes.REASONS, *categories))
     composed = wording.TITLES.keys() | wording._BY_INDEX.keys()
-    others = (key for key in layers_among(ASSETS) if key not in composed and not key.startswith(("s95", "t_inf")))
+    others = (
+        key for key in layers_among(ASSETS) if key not in composed and not key.startswith(("s95", "t_inf"))
+    )
     found.update((ASSETS[key].title for key in others), ("Zone", "Total", "Steep and burned"))
     return {text for text in found if re.search("[a-z]{2}", re.sub(r"{\w+}", "", text), re.IGNORECASE)}

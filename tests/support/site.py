@@ -3,10 +3,12 @@
 import copy
 import email
 import email.policy
+import io
 import json
 import re
 import socket
 import threading
+import zipfile
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -21,7 +23,7 @@ from burnsev.portal.app import create_app
 from burnsev.portal.settings import portal_settings
 from burnsev.portal.state import Portal
 from burnsev.products.catalog import index_entry, update_index
-from support.planted import write_raster
+from support.planted import END, START, write_raster
 from support.servers import eventually, free_ports
 
 PASSWORD = "correct horse"
@@ -101,9 +103,9 @@ class Inbox(list):
 
 
 @contextmanager
-def smtp():
+def smtp(**options):
     inbox, (port,) = Inbox(), free_ports(1)
-    server = Controller(inbox, "127.0.0.1", port)
+    server = Controller(inbox, "127.0.0.1", port, **options)
     server.start()
     inbox.url = f"smtp://127.0.0.1:{port}"
     try:
@@ -144,3 +146,24 @@ def plant_items(root, model, rows, collection="composite-landsat"):
         (Store.open(root) / collection / name).write_json(f"{name}.json", item)
         entries.append(index_entry(item))
     update_index(Store.open(root), collection, entries)
+
+
+def zipped(files):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def start(manager, world, path="/runs", **changes):
+    """Send the form of a run, for the planted fire unless it is changed."""
+    form = {"name": "Drawn", "start": START, "end": END, "outline": shapely.to_geojson(world.box())}
+    return manager.submit(path, **form | changes)
+
+
+def ended(manager, number):
+    def state():
+        run = manager.get(f"/runs/{number}").json()
+        return run["state"] not in ("queued", "running") and run
+
+    return eventually(state)

@@ -6,12 +6,14 @@ from typing import Any
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
+from pydantic_core import from_json
 from sqlalchemy import URL, Engine, create_engine, event, make_url, text
 from sqlalchemy.exc import SQLAlchemyError
 
 from burnsev.errors import InputError, StorageError, reason, redact
 
 _MIGRATION_LOCK = 0x6275726E
+_SHARED: dict[str, Any] = {"hide_parameters": True, "json_deserializer": from_json}
 
 
 def open_database(location: str) -> Engine:
@@ -39,9 +41,7 @@ def open_database(location: str) -> Engine:
 def _engine(location: str) -> Engine:
     if location.startswith(("postgresql:", "postgres:", "postgresql+")):
         url = make_url(location).set(drivername="postgresql+psycopg")
-        return create_engine(
-            url, pool_pre_ping=True, hide_parameters=True, connect_args={"connect_timeout": 10}
-        )
+        return create_engine(url, pool_pre_ping=True, connect_args={"connect_timeout": 10}, **_SHARED)
     if "://" in (location := location.removeprefix("sqlite:///")):
         raise InputError(
             f"Cannot use the database {redact(location)}", "Give a file, or a postgresql:// URL."
@@ -50,7 +50,7 @@ def _engine(location: str) -> Engine:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.touch(0o600)
     engine = create_engine(
-        URL.create("sqlite", database=str(path)), hide_parameters=True, connect_args={"timeout": 30}
+        URL.create("sqlite", database=str(path)), pool_size=40, connect_args={"timeout": 30}, **_SHARED
     )
 
     @event.listens_for(engine, "connect")

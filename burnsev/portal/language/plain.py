@@ -46,7 +46,8 @@ def plain_sentences(message: str) -> list[str]:
         sentence = next((new for old, new in _REWORDED.items() if re.fullmatch(old, sentence)), sentence)
         names = {_name(found) for found in _SETTING.finditer(sentence)}
         if not number or not (names - _FIELDS.keys() or _COMMAND.search(sentence)):
-            kept.append(_SETTING.sub(_in_words, _COMMAND.sub("burnsev", sentence)))
+            worded = _SETTING.sub(_in_words, _COMMAND.sub("burnsev", sentence))
+            kept.append(worded[:1].upper() + worded[1:] if _SETTING.match(sentence) else worded)
     return kept
 
 

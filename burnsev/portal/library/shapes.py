@@ -41,6 +41,7 @@ _ARCHIVES = (b"PK", b"\x1f")  # How a zip and a gzip file begin.
 _SHAPEFILE = b"\0\0\x27\x0a" + bytes(20)
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
 
+Layers = Iterator[tuple[str, Table]]  # Each with its name.
 Record = tuple[BaseGeometry | None, dict[str, Any]]
 
 
@@ -52,19 +53,20 @@ def read_shapes(content: bytes, name: str, is_of_points: bool = False) -> list[T
     """
     try:
         _check_size(len(content))
-        layers = [table for table in _layers(content, name) if len(table.rows)]
+        named = [(layer, table) for layer, table in _layers(content, name) if len(table.rows)]
     except (Refusal, InputError):
         raise
     except Exception as error:  # Each parser has exceptions of its own.
         raise Refusal(
             422, "Give a GeoJSON, KML, KMZ, GPX, GeoPackage or zipped Shapefile that is not damaged."
         ) from error
+    layers = [table for _, table in named]
     if sum(shapely.get_num_coordinates(table.geometry).sum() for table in layers) > MOST_VERTICES:
         raise Refusal(413, "The file has more than {most} vertices. Simplify it.", most=MOST_VERTICES)
     if is_of_points and (points := [t for t in layers if shapely.get_dimensions(t.geometry).max() == 0]):
         return points
     notes: list[str] = []
-    chosen = choose_layers([(table.stem, table) for table in layers], name, None, notes)
+    chosen = choose_layers(named, name, None, notes)
     for table in chosen[:1]:
         table.notes += notes
     return chosen
@@ -75,7 +77,7 @@ def _check_size(size: int) -> None:
         raise Refusal(413, "It is larger than the limit of {limit} MB.", limit=LARGEST_MB)
 
 
-def _layers(content: bytes, name: str) -> Iterator[Table]:
+def _layers(content: bytes, name: str) -> Layers:
     if content.startswith(b"\x1f\x8b"):
         content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_LARGEST_BYTES + 1)
         _check_size(len(content))
@@ -89,7 +91,7 @@ def _layers(content: bytes, name: str) -> Iterator[Table]:
         yield from _drawing(text, name)
     else:
         document = json.loads(text or "{}")
-        yield _table(name, _features(document), _geojson_crs(document))
+        yield name, _table(name, _features(document), _geojson_crs(document))
 
 
 def _decoded(content: bytes) -> str:
@@ -133,7 +135,7 @@ def _geojson_crs(document: dict[str, Any]) -> str:
     raise _unknown_crs()
 
 
-def _drawing(text: str, name: str) -> Iterator[Table]:
+def _drawing(text: str, name: str) -> Layers:
     """Read a KML's or a GPX's shapes, as a layer for each folder and kind."""
     if "<!DOCTYPE" in text:
         raise ValueError("entities")
@@ -146,8 +148,8 @@ def _drawing(text: str, name: str) -> Iterator[Table]:
         for dimensions in {int(shapely.get_dimensions(found)) for found, _ in records} - {-1}:
             alike = (record for record in records if shapely.get_dimensions(record[0]) == dimensions)
             table = _table(name, alike, geo.WGS84)
-            rows, stem = vector.with_described_fields(table.rows), folder.findtext("{*}name") or table.stem
-            yield replace(table, rows=rows, stem=stem, is_drawing=True)
+            rows = vector.with_described_fields(table.rows)
+            yield folder.findtext("{*}name") or name, replace(table, rows=rows, is_drawing=True)
 
 
 def _placemark(mark: ElementTree.Element) -> Record:
@@ -185,7 +187,7 @@ def _filled(cells: dict[str, str | None]) -> dict[str, str]:
     return {key: text.strip() for key, text in cells.items() if text}
 
 
-def _zip_layers(content: bytes, source: str) -> Iterator[Table]:
+def _zip_layers(content: bytes, source: str) -> Layers:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = {m.filename.lower(): m for m in archive.infolist() if "__MACOSX" not in m.filename}
         _check_size(sum(member.file_size for member in members.values()))
@@ -201,8 +203,9 @@ def _zip_layers(content: bytes, source: str) -> Iterator[Table]:
         for name, member in members.items():
             stem, _, suffix = name.rpartition(".")
             if suffix == "shp":
-                yield _shapefile(
-                    PurePosixPath(member.filename).name, lambda kind, s=stem: read(f"{s}.{kind}")
+                yield (
+                    name,
+                    _shapefile(PurePosixPath(member.filename).name, lambda kind, s=stem: read(f"{s}.{kind}")),
                 )
             elif suffix in ("kml", "gpx", "geojson", "gpkg") and not read(name).startswith(_ARCHIVES):
                 yield from _layers(read(name), source if suffix == "kml" else PurePosixPath(name).name)
@@ -237,7 +240,7 @@ def _from_prj(content: bytes) -> str:
     raise _unknown_crs()
 
 
-def _geopackage(content: bytes, source: str) -> Iterator[Table]:
+def _geopackage(content: bytes, source: str) -> Layers:
     with closing(sqlite3.connect(":memory:")) as db:
         # A copy in memory cannot have a write-ahead log.
         db.deserialize(content[:18] + b"\1\1" + content[20:])
@@ -261,7 +264,7 @@ def _geopackage(content: bytes, source: str) -> Iterator[Table]:
                 wkb = (blob := row[column]) and blob[8 + _ENVELOPE_BYTES[blob[3] >> 1 & 7] :]
                 cells = {key: _cell(cell) for key, cell in dict(row).items() if key not in (column, "fid")}
                 records.append((shapely.from_wkb(wkb, on_invalid="fix"), cells))
-            yield replace(_table(source, records, f"{organisation.upper()}:{int(code)}"), stem=layer)
+            yield layer, _table(source, records, f"{organisation.upper()}:{int(code)}")
 
 
 def _unknown_crs() -> Refusal:

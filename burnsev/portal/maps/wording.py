@@ -21,7 +21,7 @@ from burnsev.products.properties import Properties
 TITLES = {
     "dnbr": "Change in vegetation (dNBR)",
     "rdnbr": "Relative change (RdNBR)",
-    "rbr": "Relativized burn ratio (RBR)",
+    "rbr": "Relativized Burn Ratio (RBR)",
     "mask": "What was seen",
     "dnbr_offset": "Seasonal change, taken out of dNBR",
     "cbi": "Estimated Composite Burn Index (0 to 3)",
@@ -105,7 +105,7 @@ def readings(
         value = values[key]
         title = next((class_title(c, words) for c in layer.categories if c.value == value), None)
         text = title or (words("No value") if value is None else _value_text(key, value, facts, words))
-        error = f"± {words.number(reaches[key], 3)}" if value is not None and key in reaches else ""
+        error = f"±\u00a0{words.number(reaches[key], 3)}" if value is not None and key in reaches else ""
         if key == "severity" and value:
             error = _other_classes(values, reaches, layer, facts, words)
         label = layer_title(key, layer, words)

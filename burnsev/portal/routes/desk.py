@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import NamedTuple
 
 from fastapi import APIRouter, Response
@@ -123,7 +123,9 @@ def fire_page(visitor: Visit, fire: str = "") -> Response:
         standing=standing,
         reason=reason_of(standing),
         seen=_seen(standing),
-        touching=touching,
+        touching=sorted(
+            touching, key=lambda other: abs((other.start or date.min) - (standing.fire.start or date.min))
+        ),
         runs=portal.runs.latest(runs.c.fire_id == fire),
     )
 

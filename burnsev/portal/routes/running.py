@@ -8,10 +8,11 @@ from sqlalchemy import Row
 
 from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.portal.auth.access import Visit, Visitor
+from burnsev.portal.maps.map_source import find_map_source
 from burnsev.portal.pages import go_to, page, path, tell, wants_page
 from burnsev.portal.refusal import Refusal, not_found
 from burnsev.portal.routes.desk import find_standing
-from burnsev.portal.routes.maps import maps_of
+from burnsev.portal.routes.maps import maps_of, view_of
 from burnsev.portal.runs import form
 from burnsev.portal.runs.outlines import MOST_FIRES
 from burnsev.portal.runs.queue import OPEN, UNFINISHED, Job
@@ -21,6 +22,8 @@ from burnsev.service.standing import Standing
 router = APIRouter()
 
 Number = Annotated[int, Path(ge=0, lt=2**31)]
+
+_MOST_NOTES = 10
 
 
 def _corrected(visitor: Visitor) -> tuple[Standing | None, int | None, Job | None]:
@@ -38,9 +41,13 @@ def runs_page(visitor: Visit) -> Response:
     """Show the latest runs, and the form for a new one or for a correction."""
     standing, number, job = _corrected(visitor)
     fields = form.fields_of_job(job) if job else form.fields_of(form.as_given(standing)) if standing else {}
+    scene = None  # The image from after the fire, to correct its outline by.
+    for row in maps_of(visitor, standing.fire.id)[:1] if standing else ():
+        scene = view_of(find_map_source(visitor.portal, row.collection, row.name), row.collection, row.name)
     return page(
         visitor,
         "runs",
+        scene=scene if scene and scene["backdrop"] else None,
         runs=visitor.portal.runs.latest(),
         sensors={name: sensor.title for name, sensor in SENSORS.items()},
         filled=fields,
@@ -65,7 +72,8 @@ def preview(visitor: Visit) -> dict[str, Any]:
         }
         for fire in listed
     ]
-    notes = [words.message(note) for note in found.notes]
+    said = dict.fromkeys([*found.notes, *(note for fire in listed for note in fire.notes)])
+    notes = [words.message(note) for note in list(said)[:_MOST_NOTES]]
     return found.united.__geo_interface__ | {"fires": fires, "separate": found.are_separate, "notes": notes}
 
 

@@ -132,11 +132,14 @@ def zones_file(visitor: Visit, group: str, name: str, suffix: str) -> Response:
     if not chosen or suffix not in ("csv", "xlsx", "geojson"):
         raise not_found()
     if suffix == "geojson":
-        features = [
-            {"type": "Feature", "properties": {"name": zone}}
-            | {"geometry": geo.to_lonlat(shape, product.grid.crs).__geo_interface__}
-            for zone, shape in chosen.file.shapes_on(product.grid).items()
-        ]
+        grid, features = product.grid, []
+        for zone, shape in chosen.file.shapes_on(grid).items():
+            # Its borders and a point for its name. Where it was cut off is no border.
+            for part in shape.boundary & grid.outline, (shape & grid.outline).representative_point():
+                drawn = geo.reproject(part, grid.crs, geo.WGS84).__geo_interface__
+                features += [{"type": "Feature", "properties": {"name": zone}, "geometry": drawn}] * bool(
+                    part
+                )
         return JSONResponse({"type": "FeatureCollection", "features": features})
     about = {"fire_id": product.properties.fire_id, "fire_name": product.properties.fire_name}
     rows = flattened(about | row for row in _areas(visitor, product, chosen).rows(_units(visitor)))

@@ -99,12 +99,9 @@ def _fires(visitor: Visitor) -> list[Fire]:
     if (listed := visitor.form_text("fires")) and not is_one:
         chosen = _chosen(listed)
     elif (found := sent_outlines(visitor)).are_separate and not is_one:
-        if found.has_unread_dates:
-            raise Refusal(422, "{why}", why=found.notes[0])
-        chosen = [
-            (fire.geometry, fields_of(fire) | ({} if fire.start else {"start": typed["start"]}))
-            for fire in found.fires
-        ]
+        if found.date_doubt:
+            raise Refusal(422, "{why}", why=found.date_doubt)
+        chosen = [(fire.geometry, fields_of(fire)) for fire in found.fires]
     else:
         return [_fire(visitor, found.united, typed)]
     if not 0 < len(chosen) <= MOST_FIRES:

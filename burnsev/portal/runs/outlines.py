@@ -22,7 +22,7 @@ class Outlines:
 
     fires: Sequence[Fire]
     notes: Sequence[str]
-    has_unread_dates: bool
+    date_doubt: str | None  # Why its dates could not be read.
 
     @property
     def united(self) -> BaseGeometry:
@@ -34,7 +34,7 @@ class Outlines:
         """Whether the file tells them apart as dated fires. Otherwise they may be the parts of one."""
         starts = [fire.start for fire in self.fires if fire.start]
         names = {(fire.name or fire.id).casefold() for fire in self.fires}
-        return len(names) > 1 and (len(starts) > 1 or self.has_unread_dates)
+        return len(names) > 1 and (len(starts) > 1 or bool(self.date_doubt))
 
 
 def read_outlines(content: bytes, name: str = "outline") -> Outlines:
@@ -51,7 +51,8 @@ def read_outlines(content: bytes, name: str = "outline") -> Outlines:
     if not found.fires:
         raise Refusal(422, "The outline cannot be used: {why}.", why=found.rejected[0].cause)
     rejected = (f"{error.cause}. It is left out." for error in found.rejected[:10])
-    return Outlines(found.fires, [*doubts, *rejected, *found.notes], bool(doubts))
+    doubt = next(iter(doubts or (note for note in found.notes if "`date_order" in note)), None)
+    return Outlines(found.fires, [*doubts, *rejected, *found.notes], doubt)
 
 
 def read_outline(content: bytes) -> BaseGeometry:

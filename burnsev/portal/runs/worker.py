@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from burnsev.errors import BurnsevError
+from burnsev.fires.identity import identify
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine, open_engine
 from burnsev.jobs.outcome import Outcome, explained
@@ -18,6 +19,8 @@ from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.run import map_fires
 from burnsev.portal.runs.result import IN_REVIEW, Result
+from burnsev.products.register import CatalogRegister
+from burnsev.products.unmapped import Notes
 from burnsev.service.ledger import fire_from
 
 
@@ -36,9 +39,20 @@ def work(job: dict[str, Any]) -> Result:
                 return _result(
                     mosaics(Store.open(job["out"]), [job["year"]], (), None, None, "latest", False)
                 )
-            return _result(_mapped(job, engine))
+            return _fire(job, engine)
     except Exception as error:
         return Result("failed", str(explained(error)))
+
+
+def _fire(job: dict[str, Any], engine: Engine) -> Result:
+    fire, root = fire_from(job["fire"]), Store.open(job["out"])
+    result = _result(_mapped(job, engine))
+    if job.get("requests") and result.state == "failed" and not result.maps:
+        # A correction that moves its fire is noted under a new id, which would look like one more fire.
+        (moved,) = identify([fire], CatalogRegister(root))
+        for notes in Notes.all_in(root) if moved.id != fire.id else ():
+            notes.forget(moved.id, fire)
+    return result
 
 
 def _mapped(job: dict[str, Any], engine: Engine) -> Iterator[Outcome]:

@@ -6,14 +6,14 @@ from urllib.parse import quote
 
 import cql2
 import shapely
-from fastapi import APIRouter, FastAPI, Request
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import ValidationError
+from pydantic_core import to_json
 from shapely.geometry import shape
 from sqlalchemy import select
 from stac_fastapi.api.app import StacApi
 from stac_fastapi.api.models import (
-    GeoJSONResponse,
     ItemCollectionUri,
     create_get_request_model,
     create_post_request_model,
@@ -213,7 +213,8 @@ class _Client(BaseCoreClient):
         counts = {"numberReturned": len(features)}
         counts |= {} if page.matched is None else {"numberMatched": page.matched}
         # A response as it is, since FastAPI would walk every value of a plain dictionary.
-        return GeoJSONResponse({"type": "FeatureCollection", "features": features, "links": links} | counts)
+        found = {"type": "FeatureCollection", "features": features, "links": links} | counts
+        return Response(to_json(found, inf_nan_mode="null"), media_type=_GEOJSON)
 
 
 def _parse_cql2_text(text: str) -> Any:

@@ -8,7 +8,21 @@ from itertools import islice
 from typing import Any
 
 import shapely
-from sqlalchemy import ColumnElement, Connection, and_, false, literal, or_, select, true, union_all
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    String,
+    Subquery,
+    and_,
+    cast,
+    false,
+    func,
+    literal,
+    or_,
+    select,
+    true,
+    union_all,
+)
 
 from burnsev.portal.db.entries import SIZES
 from burnsev.portal.db.tables import documents, items
@@ -57,7 +71,7 @@ def search(db: Connection, asked: Search) -> Page:
     boxes = _boxes(asked.area) if asked.area else []
     probe = select(items.c.id).where(*when, *asked.conditions)
     strips = [probe.where(_in_strip(box, size)) for box in boxes for size in SIZES]
-    some = db.scalars((union_all(*strips) if strips else probe).limit(FEW + 1)).all()
+    some = _ids(db, (union_all(*strips) if strips else probe).limit(FEW + 1).subquery())
     after = _decode_token(asked.token, order) if asked.token else None
     if len(some) <= FEW:
         ids = _touching(db, list(set(some)), asked.area)
@@ -73,6 +87,12 @@ def search(db: Connection, asked: Search) -> Page:
     by_id = {row.item_id: row.document for row in db.execute(wanted)}
     token = _encode_token(found[-2]) if len(found) > asked.limit else None
     return Page([by_id[number] for number in ids if number in by_id], matched, token)
+
+
+def _ids(db: Connection, found: Subquery) -> list[int]:
+    """Fetch ids as one row. SQLite hands Python's lock over at each row, which starves a crowd's threads."""
+    joined = db.scalar(select(func.aggregate_strings(cast(found.c.id, String), ",")))
+    return list(map(int, joined.split(","))) if joined else []
 
 
 def overlaps(area: shapely.Geometry) -> Condition:

@@ -1,6 +1,7 @@
 // The outline of a run: drawn, from a file, or given for a correction. The form's hidden fields hold all of it.
-import { add, addFires, fit, hasView, NOTHING, onPick, openMap } from "./base.js";
+import { add, addFires, facts, fit, hasView, NOTHING, onPick, openMap } from "./base.js";
 import { ask, byId } from "./page.js";
+import { draw, layerOf } from "./product.js";
 
 const [form, trouble, hint, several] = ["run", "trouble", "hint", "several"].map(byId);
 const field = (name) => form.elements.namedItem(name);
@@ -81,7 +82,8 @@ byId("undo").addEventListener("click", () => {
 byId("clear").addEventListener("click", () => (change({}), (field("file").value = "")));
 several.addEventListener("change", store);
 
-field("file").addEventListener("change", async ({ target: input }) => {
+async function readFile() {
+  const input = field("file");
   if (!input.files.length) return;
   const body = new FormData();
   body.append("csrf", field("csrf").value);
@@ -101,7 +103,8 @@ field("file").addEventListener("change", async ({ target: input }) => {
     input.value = "";
     input.setCustomValidity("");
   }
-});
+}
+field("file").addEventListener("change", readFile);
 // The hidden fields have the file's outline, as it may since have been changed.
 form.addEventListener("formdata", ({ formData }) => state.outline && formData.delete("file"));
 
@@ -125,10 +128,12 @@ function dragCorners() {
 }
 
 show();
+readFile(); // On a slow line, one may have been chosen before this script came.
 const opened = await openMap({ doubleClickZoom: false });
 if (opened) {
   const places = await addFires(opened, "");
   add(opened, { id: "fires", type: "circle", source: "fires", paint: { "circle-radius": 3, "circle-color": "#8e8e99" } });
+  if (facts.scene) draw(opened, "pixels", layerOf(facts.scene, "image_post"));
   opened.addSource("drawn", { type: "geojson", data: NOTHING });
   for (const [type, paint, filter] of [
     ["fill", { "fill-color": "#8c1d2c", "fill-opacity": 0.2 }, ["!=", ["geometry-type"], "Point"]],

@@ -2,7 +2,7 @@
 export const said = JSON.parse(document.body.dataset.said);
 export const byId = (id) => document.getElementById(id);
 export const format = (value, digits, least = digits) =>
-  value.toLocaleString(document.documentElement.lang, { minimumFractionDigits: least, maximumFractionDigits: digits });
+  value.toLocaleString(document.documentElement.lang.replace(/^pt$/, "pt-PT"), { minimumFractionDigits: least, maximumFractionDigits: digits });
 
 export function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);

@@ -26,7 +26,7 @@ export async function openProduct() {
   if (!map) return null;
   map.on("home", () => map.fitBounds(facts.bounds, { ...fitting, animate: false }));
   addOutline(map);
-  if (facts.backdrop) setRaster(map, "backdrop", layerOf(facts, "image_post"), { "raster-saturation": -1, "raster-brightness-min": 0.45 });
+  if (facts.backdrop) setRaster(map, "backdrop", layerOf(facts, "image_post"), { "raster-saturation": -0.6, "raster-brightness-min": 0.6 });
   if (facts.gaps) draw(map, "gaps", layerOf(facts, "gaps"));
   refreshBackground();
   return map;
