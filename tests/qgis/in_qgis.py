@@ -49,11 +49,12 @@ def test_a_layer_is_added_by_the_steps_on_a_fires_page(cli, tmp_path):
         tiles, file = (
             re.search(f'id="{kind}-address" readonly value="(.*?)"', page)[1] for kind in ("xyz", "file")
         )
+        user = re.search("“(.*)” as the user name", page)[1]  # QGIS cannot pass on one with an @.
         key = site.key(site.visitor("consult"))
         assert render(file, view, tmp_path) is None
         for drawn, _ in (
             render(tiles, view, tmp_path),
-            render(file, view, tmp_path, "consult@example.org", key),
+            render(file, view, tmp_path, user, key),
         ):
             for value, colour in enumerate(OURS.values(), 1):
                 is_right = (np.abs(drawn[severity == value] - np.array([*bytes.fromhex(colour)])) <= 3).all(
