@@ -6,6 +6,7 @@ python -m benchmarks [CASE ...] [--repeats N] [--tune] [--only PROGRAM]
 import argparse
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import sysconfig
 import tempfile
 from dataclasses import dataclass
 from functools import partial
+from hashlib import sha256
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
@@ -21,11 +23,13 @@ import numpy as np
 import rasterio
 from rasterio.windows import from_bounds
 
+from benchmarks import codec
 from benchmarks.peers import LAYERS
 from benchmarks.server import SlowServer
 
 PEERS = ("stackstac", "odc-stac")
 OURS, OURS_ALL = "burnsev", "burnsev, defaults"
+CODEC = "codec limit"
 # The defaults with the ring offset, and on scenes that have a blue band to screen by.
 OURS_RING, OURS_BLUE = "burnsev, ring", "burnsev, defaults, blue"
 
@@ -35,17 +39,22 @@ SETTINGS: dict[str, dict[str, Tuning]] = {
     "megafire": {"stackstac": (1024, 2, 1), "odc-stac": (1024, 2, 1), "floor": (0, 2, 1)},
     "season": {"stackstac": (1024, 2, 1), "odc-stac": (512, 1, 2), "floor": (0, 2, 1)},
     "remote-season": {"stackstac": (1024, 6, 2), "odc-stac": (1024, 6, 8), "floor": (0, 32, 1)},
+    "small-fire": {"stackstac": (1024, 2, 1), "odc-stac": (1024, 2, 1), "floor": (0, 2, 1)},
 }
+SETTINGS["remote-season-15-bit"] = SETTINGS["remote-season"]
 TRIED: dict[str, list[Tuning]] = {
     "megafire": [(512, 2, 1), (1024, 2, 1), (2048, 2, 1), (1024, 3, 1)],
     "season": [(1024, 2, 1), (1024, 1, 2), (512, 1, 2), (1024, 2, 2)],
     "remote-season": [(1024, 6, 2), (1024, 6, 4), (1024, 6, 8), (1024, 1, 16)],
 }
+TRIED |= {"remote-season-15-bit": TRIED["remote-season"], "small-fire": TRIED["megafire"]}
 # Each case's fires and scenes.
 INPUTS = {
     "megafire": ("megafire", "scenes"),
     "season": ("season", "scenes"),
     "remote-season": ("season", "scenes"),
+    "remote-season-15-bit": ("season", "15-bit-scenes"),
+    "small-fire": ("small-fire", "scenes"),
     "megafire-matched": ("megafire", "green-scenes"),
     "season-matched": ("season", "green-scenes"),
     "megafire-10x": ("megafire-10x", "large-scenes"),
@@ -82,6 +91,9 @@ def command_for(
     catalog = f"{server.url if case.startswith('remote') else data}/{scenes}/catalog.json"
     out = data / "out" / program
     shutil.rmtree(out, ignore_errors=True)
+    if program == CODEC:
+        codec.describe(data / f"{fires}.geojson", data / scenes / "catalog.json", data / "codec.json")
+        return ["benchmarks.codec", data / "codec.json"]
     if program not in (OURS, OURS_ALL, OURS_RING, OURS_BLUE):
         return [
             "benchmarks.peers",
@@ -157,16 +169,19 @@ def side_by_side(commands: dict[str, object], repeats: int, server: SlowServer) 
 
 
 def report_ratios(found: dict[str, Measure], out: Path) -> None:
-    peer = min(PEERS, key=lambda name: found[name].seconds)
+    peers = [name for name in PEERS if name in found]
+    peer = min(peers, key=lambda name: found[name].seconds)
     ours, theirs = found[OURS], found[peer]
-    difference = max(largest_difference(out, name) for name in PEERS)
-    requests = f", {ours.requests / theirs.requests:.2f} of its requests" if theirs.requests else ""
-    print(
-        f"\n{theirs.seconds / ours.seconds:.1f}x as fast as {peer} "
-        f"({theirs.seconds / found[OURS_ALL].seconds:.1f}x with the defaults), "
-        f"{ours.megabytes / theirs.megabytes:.2f} of its memory{requests}; "
-        f"{ours.seconds / found['floor'].seconds:.2f}x the floor's time; largest difference {difference:.1e}"
-    )
+    difference = max(largest_difference(out, name) for name in peers)
+    said = [
+        f"{theirs.seconds / found[n].seconds:.1f}x as fast as {peer} ({n})"
+        for n in (OURS, OURS_ALL)
+        if n in found
+    ]
+    said += [f"{ours.megabytes / theirs.megabytes:.2f} of its memory"]
+    said += [f"{ours.requests / theirs.requests:.2f} of its requests"] if theirs.requests else []
+    said += [f"{ours.seconds / found[n].seconds:.2f}x the {n}" for n in ("floor", CODEC) if n in found]
+    print(f"\n{'; '.join(said)}; largest difference {difference:.1e}")
     if difference > 1e-5:
         sys.exit("The results disagree")
 
@@ -255,8 +270,72 @@ def layouts(data: Path, repeats: int, server: SlowServer) -> None:
     )
 
 
+def files_in(out: Path) -> dict[str, bytes]:
+    """Hash the files of a catalog's products."""
+    found = {
+        str(p.relative_to(out)): sha256(p.read_bytes()).digest()
+        for p in out.glob("*/*/*/**/*")
+        if p.is_file()
+    }
+    return found or sys.exit(f"{out} has no products")
+
+
+def reuse(data: Path, repeats: int, server: SlowServer) -> None:
+    """The megafire with the defaults: from its scenes, with other classes, and when it is up to date."""
+    out, classes = data / "out" / OURS_ALL, ["--classes", "dnbr:0.1,0.3,0.6"]
+    fresh = partial(command_for, OURS_ALL, "megafire", data, server)
+    again = [*fresh(), *classes]
+    found = side_by_side(
+        {"whole": fresh, "new classes": lambda: again, "up to date": lambda: again}, repeats, server
+    )
+    for name in list(found)[1:]:
+        print(f"{name}: {found[name].seconds / found['whole'].seconds:.2f} of the whole run")
+    reused = files_in(out)
+    measure([*fresh(), *classes], server)
+    if reused != files_in(out):
+        sys.exit("The results disagree")
+
+
+def maturing(data: Path, repeats: int, server: SlowServer) -> None:
+    """A provisional fire of 30 ha and one of 14,000, over HTTP, that gain their 24th scene."""
+    catalog, out, kept = (
+        json.loads((data / "scenes/catalog.json").read_text()),
+        data / "out/maturing",
+        data / "out/kept",
+    )
+    items = sorted(
+        (link for link in catalog["links"] if link["rel"] == "item"),
+        key=lambda link: re.search(r"20\d{6}", link["href"])[0],
+    )
+    os.environ["BURNSEV_KEEP_DIR"] = str(kept)
+
+    def command(fire: str, scenes: int, *removed: Path) -> list[object]:
+        for folder in removed:
+            shutil.rmtree(folder, ignore_errors=True)
+        (data / "scenes/so-far.json").write_text(json.dumps(catalog | {"links": items[:scenes]}))
+        options = "--fire", fire, "--catalog", f"{server.url}/scenes/so-far.json", "--out", out
+        return ["benchmarks.on_day", "2024-08-21", "map", data / "season.geojson", *options]
+
+    for fire in ("fire-0099", "fire-0000"):
+        commands = {
+            "23 scenes": partial(command, fire, 23, out, kept),
+            "24, from what was kept": partial(command, fire, 24),
+        }
+        later = side_by_side(commands, repeats, server)["24, from what was kept"]
+        reused, whole = files_in(out), measure(command(fire, 24, out, kept), server)
+        print(f"{fire}: {later.read_megabytes / whole.read_megabytes:.3f} of {whole.read_megabytes:.0f} MB")
+        if reused != files_in(out):
+            sys.exit("The results disagree")
+
+
 OTHER_CASES = {
     "layouts": layouts,
+    "reuse": reuse,
+    "maturing": maturing,
+    "writers": lambda *_: subprocess.run([sys.executable, "-m", "benchmarks.writers"], check=True),
+    "scaling": lambda data, repeats, _: subprocess.run(
+        [sys.executable, "-m", "benchmarks.scaling", data, str(repeats)], check=True
+    ),
     "atlas": atlas_season,
     "modis": modis_series,
     "burned-area": burned_area,
@@ -320,14 +399,14 @@ def main() -> None:
                 for t in TRIED[case]
             }
         else:
-            usual = [*PEERS, "floor", OURS, OURS_ALL] if case in SETTINGS else [OURS]
+            usual = [*PEERS, "floor", CODEC, OURS, OURS_ALL] if case in SETTINGS else [OURS]
             matched = [OURS_RING, OURS_ALL, OURS_BLUE]
             programs = options.only or (matched if case.endswith("-matched") else usual)
             commands = {
                 name: lambda name=name, c=case: command_for(name, c, data, server) for name in programs
             }
         found = results[case] = side_by_side(commands, options.repeats, server)
-        if {*PEERS, "floor", OURS, OURS_ALL} <= found.keys():
+        if found.keys() & PEERS and OURS in found:
             report_ratios(found, data / "out")
         for name in sorted({OURS_ALL, OURS_BLUE} & found.keys()) if OURS_RING in found else ():
             print(f"{name}: {found[name].seconds / found[OURS_RING].seconds:.2f}x the time of --offset ring")

@@ -39,6 +39,8 @@ def prepare(folder: Path) -> None:
         _add_blue(folder / "green-scenes", folder / "blue-scenes")
     if not (folder / "15-bit-scenes/catalog.json").exists():
         _repack(folder / "scenes", folder / "15-bit-scenes")
+    season = json.loads((folder / "season.geojson").read_text())
+    (folder / "small-fire.geojson").write_text(json.dumps(season | {"features": season["features"][20:21]}))
 
 
 def _write_all(folder: Path) -> None:

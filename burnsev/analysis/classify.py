@@ -25,7 +25,7 @@ from burnsev.io.tables import cells
 from burnsev.io.tables.outlines import read_outlines
 from burnsev.io.tables.table import Table, column_key
 from burnsev.jobs.job import Draft, Job, commit
-from burnsev.methods.steps.layers import classified
+from burnsev.methods.steps.classing import classified
 from burnsev.pipeline.job import FireJob
 from burnsev.pipeline.publish import draft_of
 from burnsev.pipeline.results import CHECKSUM

@@ -9,16 +9,18 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
-import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from burnsev.core.threads import thread_pool
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 Ref = TaskRef  # Stands for a task's result among another's arguments.
 
@@ -40,7 +42,7 @@ def listed_refs(refs: Iterable[Any]) -> List:
     return List(*refs)
 
 
-def chunk_of(array: da.Array, *index: int) -> Ref:
+def chunk_of(array: "da.Array", *index: int) -> Ref:
     """Refer to a chunk of an array. `index` gives its last axes, and the others have one chunk."""
     return TaskRef((array.name, *(0,) * (array.ndim - len(index)), *index))
 
@@ -81,8 +83,10 @@ class Graph:
 
     def array(
         self, name: str, dtype: Any, chunks: tuple[Any, ...], calls: Mapping[Any, tuple[Any, ...]]
-    ) -> da.Array:
+    ) -> "da.Array":
         """Make a lazy array. For the index of each chunk, `calls` has a function and then its arguments."""
+        import dask.array as da
+
         label = f"{name}-array-{self.name[6:]}"
         tasks: dict[Any, Any] = {
             (label, *index): Task((label, *index), *call) for index, call in calls.items()

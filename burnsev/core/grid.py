@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import shapely
 from affine import Affine
-from rasterio import features
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
@@ -173,6 +172,8 @@ class Grid:
 
     def mask(self, shape: BaseGeometry) -> np.ndarray:
         """Flag the pixels whose centre is in `shape`, which is in this grid's CRS."""
+        from rasterio import features
+
         outline = self.outline
         near = shapely.clip_by_rect(shape, *outline.bounds)
         if not (parts := geo.polygons(near)):
@@ -185,6 +186,8 @@ class Grid:
 
     def polygons(self, flags: np.ndarray) -> BaseGeometry:
         """Trace the outline of the pixels that are set. This is the reverse of `mask`."""
+        from rasterio import features
+
         with _rasterize_lock:
             shapes = list(features.shapes(flags.view(np.uint8), flags, transform=self.transform))
         parts = [shapely.geometry.shape(shape) for shape, _ in shapes]

@@ -9,7 +9,7 @@ from itertools import combinations
 
 from burnsev.errors import InputError, listed, redact
 from burnsev.io.files import File
-from burnsev.io.rasters import gdal, reader
+from burnsev.io.rasters import reader
 
 _COLOURS = ("blue", "green", "red", "nir", "swir1", "swir2")
 # Each kind of QA band is named as its rule is. Sentinel-2's QA60 knows only clouds.
@@ -79,6 +79,8 @@ def _spelled(text: str) -> str | None:
 
 def bands_in(files: Sequence[File]) -> list[FileBand]:
     """List the bands of the files, one file after another."""
+    from burnsev.io.rasters import gdal
+
     bands = []
     for file in files:
         with gdal.open_dataset(file) as dataset:

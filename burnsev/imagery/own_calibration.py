@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from burnsev.imagery.own_bands import FileBand
-from burnsev.io.rasters import gdal
 
 _SAMPLE_SIDE, _LEAST_SAMPLE = 256, 50
 _USUAL_SCALE = 1e-4
@@ -109,6 +108,8 @@ def calibrate(
 
 def _sample(bands: Mapping[str, FileBand]) -> tuple[dict[str, np.ndarray], list[float]]:
     """Sample the bands at the same places, and find the values that fill NIR and SWIR2 alike."""
+    from burnsev.io.rasters import gdal
+
     height, width = (min(_SAMPLE_SIDE, *(band.shape[n] for band in bands.values())) for n in (0, 1))
     numbers = {
         name: gdal.read_sample(band.file, band.number, (height, width)) for name, band in bands.items()

@@ -16,7 +16,7 @@ from burnsev.imagery.sensors.registry import OWN_RASTERS
 from burnsev.io import net
 from burnsev.io.access import Access
 from burnsev.io.files import File
-from burnsev.io.rasters import gdal, reader
+from burnsev.io.rasters import reader
 
 __all__ = ["Given", "OwnRasters", "Rasters", "own_rasters", "parse_bands"]
 
@@ -149,6 +149,8 @@ class _Side:
         self.labels = {band: layers[at - 1].label for band, at in numbers.items() if band in used}
 
     def _holds_flags(self, band: str) -> bool:
+        from burnsev.io.rasters import gdal
+
         layer = self.bands[band]
         flags = gdal.read_overview(layer.file, layer.number, 256)
         if (np.nan_to_num(flags) % 1).any():

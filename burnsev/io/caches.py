@@ -44,10 +44,11 @@ class ReadCaches:
         return cached(self.cache(kind, size_of), key, condition=threading.Condition())
 
 
-def _budget() -> int:
-    if not (text := os.environ.get(VARIABLE, "").strip() or str(DEFAULT_MB)).isdecimal():
-        raise InputError(f"{VARIABLE} cannot be {text!r}", f"Give whole megabytes, such as {DEFAULT_MB}.")
+def megabytes_in(variable: str, default: int) -> int:
+    """Read a budget in megabytes from the environment, and give it in bytes."""
+    if not (text := os.environ.get(variable, "").strip() or str(default)).isdecimal():
+        raise InputError(f"{variable} cannot be {text!r}", f"Give whole megabytes, such as {default}.")
     return int(text) << 20
 
 
-READ_CACHES = ReadCaches(_budget())
+READ_CACHES = ReadCaches(megabytes_in(VARIABLE, DEFAULT_MB))

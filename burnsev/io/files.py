@@ -19,7 +19,7 @@ import urllib3
 
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, MissingFileError, UnreadableError, reason, redact
-from burnsev.io import net, outages
+from burnsev.io import kept, net, outages
 from burnsev.io.access import CDSE_BUCKET, Access, HttpRequest, misdirection, refusal
 from burnsev.io.caches import READ_CACHES
 from burnsev.io.outages import UnavailableError
@@ -27,6 +27,8 @@ from burnsev.io.outages import UnavailableError
 # One request of this size holds the whole header of nearly every COG.
 PAGE_BYTES = 64 << 10
 _LONGEST_PAGE_BYTES = 8 << 20
+# With its size, this much tells whether a file was replaced: a COG lists the lengths of its tiles there.
+_EDITION_BYTES = 4 << 10
 
 # A free Copernicus Data Space account may have no more at once, and make no more in a minute.
 _CDSE_CONNECTIONS, _CDSE_REQUESTS = 4, 2000
@@ -112,10 +114,20 @@ class File:
         return data + self.fetch(len(data), size)[0] if size and size > len(data) else data
 
     def fetch(self, start: int, stop: int) -> tuple[bytes, int | None]:
-        """Fetch the bytes from `start` up to `stop` or the file's end, with retries and no cache.
+        """Fetch the bytes from `start` up to `stop` or the file's end, with retries.
 
-        The file's size comes with them, if the server told it.
+        The file's size comes with them, if the server told it. Of a file that is held, only the bytes that
+        are not yet on disk are fetched.
         """
+        if not (self.is_remote and kept.is_held(self.href)):
+            return self._fetch_patiently(start, stop)
+        head, size = _page(self, 0, _EDITION_BYTES, is_fresh=True)
+        if stop <= len(head) or size == len(head):
+            return head[start:stop], size
+        edition, stop = b"%d %s" % (size, head), min(stop, size)
+        return kept.read(self.href, edition, start, stop, lambda *span: self._fetch_patiently(*span)[0]), size
+
+    def _fetch_patiently(self, start: int, stop: int) -> tuple[bytes, int | None]:
         call = partial(self._fetch, start, stop)
         try:
             return outages.outlast(self.href, "files", call) if self.is_remote else call()
@@ -129,7 +141,7 @@ class File:
                     return self._fetch_http(start, stop)
                 if self.is_remote:
                     return self._fetch_object(start, stop)
-                with Path(self.href).open("rb", buffering=0) as file:
+                with io.FileIO(self.href) as file:
                     file.seek(start)
                     return file.read(stop - start), None
             except FileNotFoundError:
@@ -238,8 +250,8 @@ def _session() -> requests.Session:
 
 
 @READ_CACHES.memoize("pages", lambda page: len(page[0]) + 200)
-def _page(file: File, start: int = 0, length: int = PAGE_BYTES) -> tuple[bytes, int]:
-    data, size = file.fetch(start, start + length)
+def _page(file: File, start: int = 0, length: int = PAGE_BYTES, is_fresh: bool = False) -> tuple[bytes, int]:
+    data, size = (file._fetch_patiently if is_fresh else file.fetch)(start, start + length)
     return data, size or 0
 
 

@@ -1,4 +1,4 @@
-"""Intermediate results that wait on disk, so that memory follows the block and not the fire.
+"""Intermediate results that wait on disk beyond a budget, so that memory does not grow with the fire.
 
 Every block of a fire must wait for the offset, and every compressed tile for its COG. Dask's
 threaded scheduler would hold them all in memory.
@@ -11,12 +11,15 @@ import weakref
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 from dask.sizeof import sizeof
 
 from burnsev.io import temporary
+from burnsev.io.caches import megabytes_in
 
 T = TypeVar("T")
 
+VARIABLE, DEFAULT_MB = "BURNSEV_SPILL_MB", 256
 SPOOL_BYTES = 256 << 20
 
 
@@ -29,17 +32,19 @@ class _Spool:
         self.lock = threading.Lock()
         weakref.finalize(self, self.file.close)
 
-    def append(self, data: bytes) -> int:
+    def append(self, data: memoryview) -> int:
         with self.lock:
             start = self.file.seek(self.size)
             self.size += self.file.write(data)
             self.file.flush()
             return start
 
-    def read(self, start: int, length: int) -> bytes:
+    def read(self, start: int, length: int) -> memoryview:
+        data = np.empty(length, np.uint8).data
         with self.lock:
             self.file.seek(start)
-            return self.file.read(length)
+            self.file.readinto(data)
+        return data
 
 
 _lock = threading.Lock()
@@ -56,24 +61,52 @@ def _spool() -> _Spool:
         return spool
 
 
-class Spilled(Generic[T]):
-    """A value that is on disk until asked for. Sent to another worker, it travels by content."""
+class _Memory:
+    """The bytes of the values that could be on disk, and are not."""
 
-    def __init__(self, value: T, on_disk: bool = True) -> None:
+    def __init__(self) -> None:
+        # A finalizer can run at any moment, even in a thread that has the lock.
+        self._held, self._lock = 0, threading.RLock()
+
+    def take(self, owner: object, size: int) -> bool:
+        with self._lock:
+            if self._held + size > megabytes_in(VARIABLE, DEFAULT_MB):
+                return False
+            self._held += size
+        weakref.finalize(owner, self._give_back, size).atexit = False
+        return True
+
+    def _give_back(self, size: int) -> None:
+        with self._lock:
+            self._held -= size
+
+
+_memory = _Memory()
+
+
+class Spilled(Generic[T]):
+    """A value that waits on disk if memory is short. Sent to another worker, it travels by content."""
+
+    def __init__(self, value: T, may_spill: bool = True) -> None:
         self._spool: _Spool | None = None
-        if not on_disk:
+        self._may_spill = may_spill
+        if not may_spill or _memory.take(self, sizeof(value)):
             self._value = value
             return
-        data = pickle.dumps(value, protocol=pickle.HIGHEST_PROTOCOL)
+        # Arrays go to the file from where they lie.
+        buffers: list[pickle.PickleBuffer] = []
+        rest = pickle.dumps(value, 5, buffer_callback=buffers.append)
+        parts = [memoryview(rest), *(each.raw() for each in buffers)]
         with temporary.explained():
             self._spool = _spool()
-            self._span = self._spool.append(data), len(data)
+            self._spans = [(self._spool.append(part), len(part)) for part in parts]
 
     def load(self) -> T:
         """Give the value, reading it from disk if it is there."""
         if self._spool is None:
             return self._value
-        return pickle.loads(self._spool.read(*self._span))
+        data, *buffers = (self._spool.read(*span) for span in self._spans)
+        return pickle.loads(data, buffers=buffers)
 
     @property
     def nbytes(self) -> int:
@@ -81,7 +114,7 @@ class Spilled(Generic[T]):
 
         A Dask scheduler uses this to run a task where its inputs are.
         """
-        return self._span[1] if self._spool else sizeof(self._value)
+        return sum(length for _, length in self._spans) if self._spool else sizeof(self._value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Spilled, (self.load(), self._spool is not None)
+        return Spilled, (self.load(), self._may_spill)

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 from pydantic_core import to_json
 
+from burnsev.core.threads import in_threads
 from burnsev.errors import BurnsevError, InputError, StorageError, reason, redact
 from burnsev.io.net import CONNECTIONS, is_http
 
@@ -92,6 +93,26 @@ class Store:
                     file.closed = True
                     raise
                 file.close()
+
+    def copy_from(self, source: "Store", paths: Sequence[str]) -> None:
+        """Copy files that never change from a folder of the same store, without reading them.
+
+        On a disk they become hard links, where it has those.
+        """
+
+        def copy(path: str) -> None:
+            old, new = f"{source.root}/{path}", f"{self.root}/{path}"
+            with source.explained("copy", path):
+                if not self.is_local:
+                    self.fs.cp_file(old, new)
+                    return
+                Path(new).parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    os.link(old, new)
+                except OSError:
+                    shutil.copyfile(old, new)
+
+        in_threads(copy, paths, size=self.connections)
 
     def write_json(self, path: str, document: Any) -> None:
         """Write a document as indented JSON, with null for NaN and infinity."""

@@ -27,7 +27,7 @@ class Engine:
 
     executor: Executor
     slots: Callable[[], int]
-    threads: int
+    threads: int  # 0 stands for one on each core.
     client: Any = None  # Dask's, on a cluster.
 
     @property
@@ -70,7 +70,7 @@ def open_engine(
         # One batch reads while the other computes.
         pool = thread_pool(2)
         try:
-            yield Engine(pool, lambda: 2, cores())
+            yield Engine(pool, lambda: 2, 0)
         finally:
             pool.shutdown(cancel_futures=True)
         return

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
-from time import monotonic
+from time import monotonic, thread_time
 from typing import Protocol, TypeVar
 
 from burnsev.errors import StorageError
@@ -18,8 +18,9 @@ from burnsev.products.catalog import check_destination, repair_index, update_ind
 
 J = TypeVar("J", bound=Job)
 
-# Rewriting the index after every job would make a long run quadratic.
-_INDEX_EVERY_S = 60
+# Rewriting the index after every job would make a long run quadratic. A large one waits longer, so that it
+# takes at most this share of the time.
+_INDEX_EVERY_S, _INDEX_SHARE = 60, 0.01
 
 
 class Batch(Protocol):
@@ -29,7 +30,7 @@ class Batch(Protocol):
     def is_large(self) -> bool:
         """Whether it stays in this process, and spreads its own Dask graph over the cores or the cluster."""
 
-    def run(self, root: Store, threads: int) -> list[Outcome]:
+    def run(self, root: Store, threads: int) -> Sequence["Batch | Outcome"]:
         """Make and commit the batch's products. A job that fails gives an outcome, and does not raise.
 
         Args:
@@ -37,7 +38,7 @@ class Batch(Protocol):
             threads: How many threads the batch may use.
 
         Returns:
-            An outcome for each product.
+            An outcome for each product, or a batch for those that it leaves to be run in another way.
         """
 
     def after_crash(self, error: BaseException) -> Sequence["Batch | Outcome"]:
@@ -113,13 +114,14 @@ def run_batches(
         indexed.update(entries)
         after_indexing(fresh)
 
-    indexed_at = monotonic()
+    due = monotonic() + _INDEX_EVERY_S
     try:
         for outcome in _outcomes(work, root, engine):
             fresh.append(outcome)
-            if monotonic() - indexed_at > _INDEX_EVERY_S:
+            if monotonic() > due:
+                began = thread_time()
                 index()
-                fresh, indexed_at = [], monotonic()
+                fresh, due = [], monotonic() + max(_INDEX_EVERY_S, (thread_time() - began) / _INDEX_SHARE)
             yield outcome
     finally:
         index()
@@ -129,7 +131,7 @@ def run_batches(
 
 
 def _outcomes(work: Iterable[Batch | Outcome], root: Store, engine: Engine | None) -> Iterator[Outcome]:
-    running: dict[Future[list[Outcome]], Batch] = {}
+    running: dict[Future[Sequence[Batch | Outcome]], Batch] = {}
 
     def start(batch: Batch | Outcome) -> Iterator[Outcome]:
         if isinstance(batch, Outcome):
@@ -140,7 +142,8 @@ def _outcomes(work: Iterable[Batch | Outcome], root: Store, engine: Engine | Non
         else:
             if not (engine and engine.is_distributed):  # It needs this machine's memory and cores to itself.
                 yield from wait_until(0)
-            yield from batch.run(root, 1)
+            for each in batch.run(root, 1):
+                yield from start(each)
 
     def wait_until(still_running: int) -> Iterator[Outcome]:
         while len(running) > still_running:

@@ -1,4 +1,4 @@
-"""The decorator that compiles every kernel."""
+"""The decorators that compile every kernel."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,12 +6,19 @@ from typing import Any
 from numba import njit
 
 
-def jit(function: Callable[..., Any]) -> Any:
+def jit(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function with numba, to run without the GIL and to divide by zero as NumPy does.
 
     The machine code is cached on disk where that is possible.
     """
     try:
-        return njit(nogil=True, cache=True, error_model="numpy")(function)
+        return njit(nogil=True, cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # No folder for the cache can be written, so each run compiles.
-        return njit(nogil=True, error_model="numpy")(function)
+        return njit(nogil=True, error_model="numpy", **options)(function)
+
+
+def jit_in_place(function: Callable[..., Any]) -> Any:
+    """Compile a function that makes no array. It then counts no references, which would cost a short call
+    as much as its work.
+    """
+    return jit(function, _nrt=False)

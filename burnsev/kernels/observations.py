@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burnsev.kernels.compiling import jit
+from burnsev.kernels.compiling import jit, jit_in_place
 from burnsev.kernels.kinds import BLACK_WATER, LAND, MASKED, WATER
 
 NIR, SWIR2 = range(2)
@@ -24,6 +24,8 @@ NO_DEM = np.empty((3, 0, 0), np.float32)
 
 # Terrain correction would otherwise blow up the noise on a slope that the sun does not reach.
 MOST_GAIN = 10
+
+_RUN = 32
 
 
 class Decoding(NamedTuple):
@@ -100,7 +102,26 @@ def is_scar(shaded: np.ndarray, lit: np.ndarray, shadow_looks: int) -> np.ndarra
     return (shaded + lit >= shadow_looks) & (shaded > lit)
 
 
-@jit
+@jit_in_place
+def _look_up(table: np.ndarray, qa: np.ndarray, observations: np.ndarray) -> None:
+    """Decode a row of QA. A look-up does not vectorise, but flags come in long runs that need only one."""
+    whole = len(qa) // _RUN * _RUN
+    for start in range(0, whole, _RUN):
+        at, differs = np.uint64(start), False
+        for x in range(np.uint64(_RUN)):
+            differs |= qa[at + x] != qa[at]
+        if differs:
+            for x in range(np.uint64(_RUN)):
+                observations[at + x] = table[np.uint16(np.int32(qa[at + x]))]
+        else:
+            code = table[np.uint16(np.int32(qa[at]))]
+            for x in range(np.uint64(_RUN)):
+                observations[at + x] = code
+    for x in range(whole, len(qa)):
+        observations[x] = table[np.uint16(np.int32(qa[x]))]
+
+
+@jit_in_place
 def _read_observations(
     raw: np.ndarray,
     scene: int,
@@ -129,9 +150,7 @@ def _read_observations(
 
     nir, swir = bands[NIR], bands[SWIR2]
     if decoding.qa_table[scene] >= 0:
-        table, qa = decoding.qa_tables[decoding.qa_table[scene]], raw[scene, count, y]
-        for x in range(width):
-            observations[x] = table[np.uint16(np.int32(qa[x]))]
+        _look_up(decoding.qa_tables[decoding.qa_table[scene]], raw[scene, count, y], observations)
     else:
         dark_nir, dark_swir = decoding.dark_water[NIR], decoding.dark_water[SWIR2]
         for x in range(width):
@@ -146,15 +165,15 @@ def _read_observations(
     if decoding.valid[scene, 0] > 1 and decoding.qa_table[scene] >= 0:
         table, qa = decoding.qa_tables[decoding.qa_table[scene]], raw[scene, count, y]
         first, second = raw[scene, NIR, y], raw[scene, SWIR2, y]
-        clipped = 0
+        clipped = False
         for x in range(width):
-            clipped += min(first[x], second[x]) == 1
+            clipped |= (first[x] == 1) | (second[x] == 1)
         for x in range(width if clipped else 0):
             if min(first[x], second[x]) == 1 and table[np.uint16(np.int32(qa[x]))] == WATER:
                 observations[x], nir[x], swir[x] = BLACK_WATER, 0, 0
 
 
-@jit
+@jit_in_place
 def _correct_terrain(bands: np.ndarray, normals: np.ndarray, sun: np.ndarray, direct: np.ndarray) -> None:
     """Apply the modified C correction (Veraverbeke et al. 2010): multiply by (1 + c) / (cos i + c)."""
     for x in range(bands.shape[1]):
@@ -195,9 +214,9 @@ def merge_days(
         _read_observations(
             raw, scene, y, decoding, normals, bands[day] if first else other_bands, new_observations
         )
-        shown = 0
+        shown = np.uint32(0)  # A narrow sum fills more of a vector.
         for x in range(width):
-            shown += inside[x] & (new_observations[x] != MASKED)
+            shown = np.uint32(shown + (inside[x] & (new_observations[x] != MASKED)))
         seen[scene] += shown
         if not first:
             for x in range(width):

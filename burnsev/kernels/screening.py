@@ -5,7 +5,6 @@ than the rest of its window is dropped, and never where such observations are th
 """
 
 import numpy as np
-from scipy import ndimage
 
 from burnsev.kernels.compiling import jit
 from burnsev.kernels.kinds import LAND, MASKED, SHADOW
@@ -39,6 +38,8 @@ def fringe(clouded: np.ndarray, pixels: int) -> np.ndarray:
     Returns:
         Flags (y, x) for the clouds and their fringe.
     """
+    from scipy import ndimage
+
     if not clouded.any():
         return clouded
     return ndimage.maximum_filter(ndimage.minimum_filter(clouded, 3), 3 + 2 * pixels)

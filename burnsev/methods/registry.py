@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from itertools import product
-from typing import Any, NamedTuple
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from burnsev import plugins
 from burnsev.core.indices import check_names
@@ -10,36 +11,41 @@ from burnsev.core.registry import Registry
 from burnsev.core.validating import plain_keys, validated
 from burnsev.errors import InputError
 from burnsev.io.config_file import read_calibration
-from burnsev.methods.atlas.run import AtlasRun
 from burnsev.methods.atlas.settings import AtlasSettings
-from burnsev.methods.base import Run
-from burnsev.methods.composite.run import CompositeRun
 from burnsev.methods.composite.settings import CompositeSettings
-from burnsev.methods.outside import OutsideRun, OutsideSettings
-from burnsev.methods.recovery.run import RecoveryRun
+from burnsev.methods.outside.settings import OutsideSettings
 from burnsev.methods.recovery.settings import RecoverySettings
-from burnsev.methods.series.multitemporal import MultitemporalRun
 from burnsev.methods.series.settings import MultitemporalSettings, TrajectorySettings
-from burnsev.methods.series.trajectory import TrajectoryRun
 from burnsev.methods.settings import MapSettings
+
+if TYPE_CHECKING:
+    from burnsev.methods.base import Run
 
 
 class Method(NamedTuple):
-    """A row of the table of methods: the class of its settings, and what starts its `Run`."""
+    """A row of the table of methods: the class of its settings, and where in `methods` its `Run` is."""
 
     settings: type[MapSettings]
-    run: Callable[..., Run]
+    run_class: str
+
+    @property
+    def run(self) -> "Callable[..., Run]":
+        """What starts the method's `Run`. It is imported now, since planning needs no array library."""
+        return resolve_name(f"burnsev.methods.{self.run_class}")
 
 
 _METHODS = {
-    "composite": Method(CompositeSettings, CompositeRun),
-    "atlas": Method(AtlasSettings, AtlasRun),
-    "multitemporal": Method(MultitemporalSettings, MultitemporalRun),
-    "trajectory": Method(TrajectorySettings, TrajectoryRun),
-    "recovery": Method(RecoverySettings, RecoveryRun),
+    "composite": Method(CompositeSettings, "composite.run:CompositeRun"),
+    "atlas": Method(AtlasSettings, "atlas.run:AtlasRun"),
+    "multitemporal": Method(MultitemporalSettings, "series.multitemporal:MultitemporalRun"),
+    "trajectory": Method(TrajectorySettings, "series.trajectory:TrajectoryRun"),
+    "recovery": Method(RecoverySettings, "recovery.run:RecoveryRun"),
 }
 METHODS = Registry(
-    _METHODS, "burnsev.methods", plugins.Method, lambda *given: Method(OutsideSettings.of(*given), OutsideRun)
+    _METHODS,
+    "burnsev.methods",
+    plugins.Method,
+    lambda *given: Method(OutsideSettings.of(*given), "outside.run:OutsideRun"),
 )
 
 

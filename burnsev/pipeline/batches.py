@@ -1,29 +1,36 @@
 """Small fires that lie near one another, mapped together so that they share their reads."""
 
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import partial
-from itertools import chain
+from functools import cache, partial
+from itertools import chain, groupby
+from typing import TYPE_CHECKING
 
-import xarray as xr
-
-from burnsev.core import geo, graphs
+from burnsev.core import geo
 from burnsev.core.threads import thread_pool
 from burnsev.fires.fire import Fire
-from burnsev.imagery.stack.preload import preload
 from burnsev.io.storage import Store
 from burnsev.jobs.job import commit
-from burnsev.jobs.outcome import Outcome
-from burnsev.pipeline.compute import compute
-from burnsev.pipeline.inputs import OpenPlan
+from burnsev.jobs.outcome import Listing, Outcome
+from burnsev.jobs.runner import Batch
+from burnsev.pipeline import maturing
 from burnsev.pipeline.job import FireJob, subject_of
 from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.publish import draft_of
+from burnsev.products.product import Product
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from burnsev.imagery.stack.preload import Allowance
+    from burnsev.pipeline.inputs import OpenPlan
+
+log = logging.getLogger(__name__)
 
 # A batch holds the raw pixels of all its fires. A fire that needs more than this goes block by block.
-BATCH_BYTES = 288 << 20
+BATCH_BYTES = 256 << 20
 BATCH_FIRES = 48
 
 # Fires within one cell of this size, in one half of a year, have many scenes in common.
@@ -31,50 +38,39 @@ _CELL_DEGREES = 2
 _CURVE_BITS = 8
 
 
-def neighbourhood(fire: Fire) -> tuple[int, int, int]:
-    """Give the half-year and the cell of a fire. Fires with the same have many scenes in common."""
-    longitude, latitude = geo.centre(fire.geometry)
-    start = fire.start or date.min
-    # Halves that begin in May and November split neither hemisphere's fire season.
-    return (
-        (start.year * 12 + start.month - 5) // 6,
-        int(longitude // _CELL_DEGREES),
-        int(latitude // _CELL_DEGREES),
-    )
+def neighbourhoods(fires: Sequence[Fire]) -> Iterator[list[Fire]]:
+    """Group fires by their half-year and their cell, since those have many scenes in common.
 
-
-def in_order_of_place(fires: Sequence[Fire]) -> list[Fire]:
-    """Sort fires by neighbourhood, and then along a Hilbert curve.
-
-    On that curve, what is near in order is near on the ground.
+    Each group runs along a Hilbert curve, on which what is near in order is near on the ground.
     """
+    placed = sorted(((_position(fire), fire) for fire in fires), key=lambda pair: pair[0])
+    return ([fire for _, fire in near] for _, near in groupby(placed, lambda pair: pair[0][:-1]))
 
-    def position(fire: Fire) -> tuple[int, ...]:
-        x, y = (
-            int(degrees % _CELL_DEGREES / _CELL_DEGREES * (1 << _CURVE_BITS))
-            for degrees in geo.centre(fire.geometry)
-        )
-        distance = 0
-        for bit in reversed(range(_CURVE_BITS)):
-            right, up = x >> bit & 1, y >> bit & 1
-            distance = distance << 2 | (3 * right) ^ up
-            if not up:
-                x, y = (~y, ~x) if right else (y, x)
-        return (*neighbourhood(fire), distance)
 
-    return sorted(fires, key=position)
+def _position(fire: Fire) -> tuple[int, ...]:
+    centre, start = geo.centre(fire.geometry), fire.start or date.min
+    x, y = (int(degrees % _CELL_DEGREES / _CELL_DEGREES * (1 << _CURVE_BITS)) for degrees in centre)
+    distance = 0
+    for bit in reversed(range(_CURVE_BITS)):
+        right, up = x >> bit & 1, y >> bit & 1
+        distance = distance << 2 | (3 * right) ^ up
+        if not up:
+            x, y = (~y, ~x) if right else (y, x)
+    # Halves that begin in May and November split neither hemisphere's fire season.
+    half_year = (start.year * 12 + start.month - 5) // 6
+    return half_year, *(int(degrees // _CELL_DEGREES) for degrees in centre), distance
 
 
 def group_into_batches(
-    work: Iterable[Plan | Outcome], assets: Sequence[str], most_fires: int, force: bool
-) -> Iterator["FireBatch | Outcome"]:
-    """Group runs of small fires that fit in memory together, and pass outcomes through.
+    work: Iterable[Plan | Batch | Outcome], assets: Sequence[str], most_fires: int, force: bool
+) -> Iterator[Batch | Outcome]:
+    """Group runs of small fires that fit in memory together, and pass all else through.
 
     A large fire comes alone, as every fire does if `most_fires` is 0.
     """
     batch: list[Plan] = []
     for plan in work:
-        if isinstance(plan, Outcome):
+        if not isinstance(plan, Plan):
             yield plan
         elif plan.raw_bytes > BATCH_BYTES or not most_fires:
             yield FireBatch([plan], assets, force, is_large=True)
@@ -98,6 +94,17 @@ class FireBatch:
 
     def run(self, root: Store, threads: int) -> list[Outcome]:
         """Read the small fires' pixels ahead, and then compute and commit every product."""
+        for plan in self.plans:
+            maturing.hold(plan, root)
+        outcomes = self._run(root, threads)
+        for plan in self.plans:
+            maturing.settle(plan, root, [outcome for outcome in outcomes if outcome.id == plan.fire.id])
+        return outcomes
+
+    def _run(self, root: Store, threads: int) -> list[Outcome]:
+        from burnsev.imagery.stack.preload import Allowance, crop_bytes, preload
+        from burnsev.pipeline.inputs import OpenPlan
+
         outcomes, ready, wanted = [], [], []
         for plan in self.plans:
             try:
@@ -108,11 +115,24 @@ class FireBatch:
                 outcomes += _failures(plan, error)
         if self.is_large:
             return outcomes or self._finish(ready[0], root)
-        with thread_pool(threads) as pool:
-            preload(wanted, pool)
-            # The largest first, so that the threads finish together.
-            ready.sort(key=lambda opened: -opened.plan.raw_bytes)
-            return [*outcomes, *chain(*pool.map(lambda opened: self._finish(opened, root), ready))]
+        # A worker's batches each have one thread, and must not wait for one another.
+        allowance = _allowance() if threads != 1 else Allowance(BATCH_BYTES)
+
+        def finish(opened: OpenPlan) -> list[Outcome]:
+            size = sum(crop_bytes(scene, opened.grid) for scene in opened.opened.values())
+            done = self._finish(opened, root)
+            allowance.give_back(id(self), size)
+            return done
+
+        try:
+            with thread_pool(threads) as pool:
+                with allowance.reading:
+                    preload(wanted, pool, partial(allowance.take, id(self)))
+                # The largest first, so that the threads finish together.
+                ready.sort(key=lambda opened: -opened.plan.raw_bytes)
+                return [*outcomes, *chain(*pool.map(finish, ready))]
+        finally:
+            allowance.give_back(id(self))
 
     def after_crash(self, error: BaseException) -> Sequence["FireBatch | Outcome"]:
         """Give each fire a batch of its own to try again in, or fail one that was alone already."""
@@ -120,7 +140,10 @@ class FireBatch:
             return _failures(self.plans[0], error)
         return [replace(self, plans=[plan]) for plan in self.plans]
 
-    def _finish(self, opened: OpenPlan, root: Store) -> list[Outcome]:
+    def _finish(self, opened: "OpenPlan", root: Store) -> list[Outcome]:
+        from burnsev.core import graphs
+        from burnsev.pipeline.compute import compute
+
         try:
             with nullcontext() if self.is_large else graphs.in_this_thread():
                 results = zip(opened.plan.products, compute(opened), strict=True)
@@ -130,10 +153,47 @@ class FireBatch:
         finally:
             opened.release()
 
-    def _commit(self, plan: Plan, result: xr.Dataset, root: Store) -> Outcome:
+    def _commit(self, plan: Plan, result: "xr.Dataset", root: Store) -> Outcome:
+        from burnsev.pipeline.publish import draft_of
+
         offered = [scene.id for scene in (*plan.pre, *plan.post)]
         draft, slot = draft_of(result, self.assets)._replace(offered=offered), FireJob(plan).slot(root)
         return Outcome.of(subject_of(plan.fire, plan.series), partial(commit, draft, slot, self.force), slot)
+
+
+@dataclass(frozen=True)
+class Refinish:
+    """A product that is made from the stored one's layers, or failing that from the scenes."""
+
+    job: FireJob
+    stored: Product
+    files: Store  # The folder of its assets.
+    is_large: bool
+
+    def run(self, root: Store, threads: int) -> Sequence[Batch | Outcome]:
+        """Make and commit the product, or give the batch that reads its scenes."""
+        from burnsev.core import graphs
+        from burnsev.pipeline.refinishing import draft_from_stored
+
+        plan, slot = self.job.plan, self.job.slot(root)
+        try:
+            with nullcontext() if self.is_large else graphs.in_this_thread():
+                product = commit(draft_from_stored(plan, self.job.assets, self.stored, self.files), slot)
+        except Exception as error:  # A cause that lies elsewhere than in the stored files is met again.
+            return self.after_crash(error)
+        return [Outcome(*subject_of(plan.fire, plan.series), "made", Listing.of(product))]
+
+    def after_crash(self, error: BaseException) -> list[Batch]:
+        """Give the batch that reads the scenes."""
+        log.debug("The layers of %s cannot be used again", self.stored.id, exc_info=error)
+        return [FireBatch([self.job.plan], self.job.assets, False, self.is_large)]
+
+
+@cache
+def _allowance() -> "Allowance":
+    from burnsev.imagery.stack.preload import Allowance
+
+    return Allowance(BATCH_BYTES)
 
 
 def _failures(plan: Plan, error: BaseException) -> list[Outcome]:

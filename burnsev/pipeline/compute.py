@@ -17,7 +17,7 @@ from burnsev.io import net
 from burnsev.methods.base import Result
 from burnsev.methods.registry import METHODS
 from burnsev.methods.steps import end_date
-from burnsev.methods.steps.delineation import delineate, scars_from
+from burnsev.methods.steps.windows import STRETCH_DAYS
 from burnsev.methods.steps.zones import Zones
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Plan
@@ -31,6 +31,8 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
 
     Pixels are read at once only where they decide what comes next, or serve several products.
     """
+    from burnsev.methods.steps.delineation import delineate, scars_from
+
     plan, outline, grid, zones = scenes.plan, scenes.outline, scenes.grid, scenes.zones()
     fire, settings, warnings = plan.fire, plan.settings, []
     doubts = []
@@ -84,7 +86,7 @@ def _estimate_end(scenes: OpenPlan, zones: Zones, start: date) -> date:
     def stack(days: int) -> Stack:
         return scenes.stack([*scenes.required("pre"), *scenes.readable(within(days))])
 
-    for days in range(end_date.STRETCH_DAYS, most, end_date.STRETCH_DAYS):
+    for days in range(STRETCH_DAYS, most, STRETCH_DAYS):
         if within(days) == within(most):
             break
         if end := end_date.settled_end(stack(days), zones, start):

@@ -15,10 +15,10 @@ from burnsev.core import classes, geo, revisions
 from burnsev.core.graphs import Graph, chunk_of, listed_refs
 from burnsev.core.grid import TILE, Grid
 from burnsev.errors import InputError, listed
-from burnsev.kernels import indices
+from burnsev.kernels.severity import ratio, relative
 from burnsev.methods.registry import method_settings
 from burnsev.methods.settings import MapSettings
-from burnsev.methods.steps import layers as steps
+from burnsev.methods.steps import classing
 from burnsev.methods.steps.blocks import Arrays
 from burnsev.pipeline.results import AS_MAPPED, SCALARS, added_layers, type_of
 from burnsev.products.assets import ASSETS, layers_among
@@ -167,10 +167,10 @@ class _Rules:
                 "Keep it unscaled (0.27, not 270), and mark no data with NaN.",
             )
         derived = {
-            "rdnbr": indices.relative(dnbr, layers["nbr_pre"]),
-            "rbr": indices.ratio(dnbr, layers["nbr_pre"]),
+            "rdnbr": relative(dnbr, layers["nbr_pre"]),
+            "rbr": ratio(dnbr, layers["nbr_pre"]),
         }
-        for key, values in (derived | steps.field_estimates(layers | derived, settings)).items():
+        for key, values in (derived | classing.field_estimates(layers | derived, settings)).items():
             if key in layers:
                 np.copyto(layers[key], values, "same_kind", changed)
         # A class that the user set stands, and a gap that the user filled has a value.
@@ -181,7 +181,7 @@ class _Rules:
             & np.where(is_set, severity > 0, has_value)
             & ((layers["mask"] == classes.VALID.value) | (severity_was == 0) & (changed | is_set))
         )
-        for key, values in steps.classified(layers, scheme, valid).items():
+        for key, values in classing.classified(layers, scheme, valid).items():
             layers[key] = np.where(is_set, severity * valid, values)
         return valid
 

@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from burnsev.core import dates
+from burnsev.core.extension import own_key
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
 from burnsev.jobs.outcome import Subject
-from burnsev.pipeline.compute import compute
-from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.publish import draft_of
 from burnsev.pipeline.recipe import Recipe
 from burnsev.products.assets import IMAGES, assets_to_write
 from burnsev.products.product import Product
@@ -47,6 +45,10 @@ class FireJob(Job):
 
     def draft(self) -> Draft:
         """Open the scenes and draft their lazy result."""
+        from burnsev.pipeline.compute import compute
+        from burnsev.pipeline.inputs import OpenPlan
+        from burnsev.pipeline.publish import draft_of
+
         return draft_of(compute(OpenPlan(self.plan))[0], self.assets)
 
     def is_met_by(self, stored: Product) -> bool:
@@ -54,9 +56,19 @@ class FireJob(Job):
 
         A provisional one whose window has since closed does not count.
         """
-        window = stored.properties.post_window
-        has_closed = stored.properties.status == "provisional" and window and window.last < dates.today()
         wanted = set(assets_to_write(self.plan.settings.outputs, self.assets))
         # A product from before there were images is not made again for them, unless they are asked for.
         has_assets = wanted - (IMAGES.keys() - set(self.assets)) <= stored.item["assets"].keys()
-        return super().is_met_by(stored) and has_assets and not has_closed
+        return super().is_met_by(stored) and has_assets and not _has_closed(stored)
+
+    def shares_indices_with(self, stored: Product) -> bool:
+        """Say whether a stored product has the indices that this job would make from the scenes."""
+        own, made_from = stored.properties, stored.item.get(own_key("recipe"), {}).get("indices")
+        if not own.classes or own.layer != "dnbr" or own.unreadable or _has_closed(stored):
+            return False
+        return made_from == self.plan.indices_fingerprint
+
+
+def _has_closed(stored: Product) -> bool:
+    window = stored.properties.post_window
+    return bool(stored.properties.status == "provisional" and window and window.last < dates.today())

@@ -10,7 +10,6 @@ from burnsev.fires.outline import clean_outline
 from burnsev.fires.perimeters import lonlat_shapes
 from burnsev.io.access import Access
 from burnsev.io.files import File
-from burnsev.io.rasters import gdal
 from burnsev.io.tables import formats
 from burnsev.io.tables.table import ReadOptions
 
@@ -45,6 +44,8 @@ def _from_polygons(location: str) -> BaseGeometry:
 
 
 def _from_raster(file: File) -> BaseGeometry:
+    from burnsev.io.rasters import gdal
+
     header = gdal.read_header(file, 1)
     if header.grid.height * header.grid.width > MAX_PIXELS:
         raise InputError(f"{redact(file.href)} has over {MAX_PIXELS:,} pixels", _REMEDY)

@@ -34,17 +34,21 @@ from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.methods.settings import MapSettings, assessment_after
 from burnsev.methods.steps import windows
-from burnsev.methods.steps.end_date import STRETCH_DAYS
 from burnsev.pipeline.elevation import Elevation
 from burnsev.pipeline.masks import read_mask
 from burnsev.pipeline.reburns import find_reburns
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.search import find_scenes, usable_products
-from burnsev.pipeline.zoning import own_dem
 from burnsev.products.record import Doubt
 
 # Several times the largest fires. Beyond it, an outline is a mistake and would run for days.
 MAX_SPAN_KM = 1000
+
+# The settings that act only on finished indices.
+_AFTER_INDICES = dict.fromkeys(("calibration", "zones", "zone_field", "slope")) | {
+    "classes": "",
+    "tree_loss": False,
+}
 
 # Two MODIS pixels, since a ring can reach a little beyond the margin.
 _NEIGHBOUR_DEGREES = 0.01
@@ -109,7 +113,9 @@ class Plan:
         """The post-fire scenes that will be read, whenever the fire turns out to have ended."""
         if not (self.needs_end and self.fire.start):
             return self.post
-        return tuple(scene for scene in self.post if (self.day(scene) - self.fire.start).days <= STRETCH_DAYS)
+        return tuple(
+            scene for scene in self.post if (self.day(scene) - self.fire.start).days <= windows.STRETCH_DAYS
+        )
 
     @cached_property
     def raw_bytes(self) -> float:
@@ -155,6 +161,11 @@ class Plan:
             ),
         )
 
+    @cached_property
+    def indices_fingerprint(self) -> str:
+        """A hash of all that decides the product's indices, from which its other layers follow."""
+        return replace(self, settings=self.settings.model_copy(update=_AFTER_INDICES)).fingerprint
+
 
 def merge_plans_by_scenes(plans: Iterable[Plan]) -> list[Plan]:
     """Merge one fire's plans that differ only in their index, so that their scenes are read once.
@@ -188,6 +199,8 @@ class Planner:
     """
 
     def __init__(self, request: Request, known_fires: Sequence[Fire] = ()) -> None:
+        from burnsev.pipeline.zoning import own_dem
+
         self.request = request
         self._know(known_fires)
         self._access = Access(request.requester_pays)
@@ -225,9 +238,28 @@ class Planner:
     def with_ids(self, renamed: Mapping[str, str], withdrawn: Collection[str]) -> "Planner":
         """Copy the planner, with its known fires under the ids that a catalog gives them, if they count."""
         fires = (replace(fire, id=renamed[fire.id]) if fire.id in renamed else fire for fire in self._known)
+        return self.knowing([fire for fire in fires if fire.id not in withdrawn])
+
+    def knowing(self, fires: Sequence[Fire]) -> "Planner":
+        """Copy the planner, with other known fires."""
         planner = copy(self)
-        planner._know([fire for fire in fires if fire.id not in withdrawn])
+        planner._know(fires)
         return planner
+
+    def known_near(self, fires: Sequence[Fire]) -> list[Fire]:
+        """List at least the known fires that the plans of these would heed."""
+        reach_m, areas = max(map(_widest_m, self.request.products)), []
+        for fire in fires:
+            with suppress(InputError):  # It is reported when that fire is planned.
+                areas.append(_surroundings(fire, reach_m + fire.precision_m))
+        return [self._known[n] for n in (set(self._tree.query(areas)[1].tolist()) if areas else ())]
+
+    @property
+    def reads_own_files(self) -> bool:
+        """Whether plans depend on files of the user's, which another machine may not have."""
+        own = self.request.settings
+        files = (*own.files, own.zones, own.slope, own.terrain)
+        return bool(self._own) or any(file not in (None, COPERNICUS, "none") for file in files)
 
     def _know(self, fires: Sequence[Fire]) -> None:
         self._known = sorted(fires, key=lambda fire: fire.id)
@@ -251,7 +283,7 @@ class Planner:
         request = self.request
         area = wider = _surroundings(fire, settings.reach_m + fire.precision_m)
         if settings.terrain:
-            wider = _surroundings(fire, settings.terrain_margin_m + settings.reach_m + fire.precision_m)
+            wider = _surroundings(fire, _widest_m(settings) + fire.precision_m)
         touching = (self._known[n] for n in sorted(self._tree.query(wider, "intersects")))
         nearby = [other for other in touching if other.id != fire.id]
         masked, masking = self._mask_within(fire, wider)
@@ -355,6 +387,10 @@ class Planner:
             "observation."
         )
         return (Exclusion(shape),), (warning,)
+
+
+def _widest_m(settings: MapSettings) -> float:
+    return settings.reach_m + (settings.terrain_margin_m if settings.terrain else 0)
 
 
 def _parts_near(fires: Sequence[Fire], area: BaseGeometry) -> tuple[BaseGeometry, ...]:

@@ -1,6 +1,5 @@
 """The draft of a fire's product, which computes a result and writes its files."""
 
-import json
 from collections.abc import Sequence
 
 import xarray as xr
@@ -13,14 +12,12 @@ from burnsev.methods.registry import METHODS
 from burnsev.methods.steps.offset import Ring, offset_warning
 from burnsev.pipeline.search import hidden_error
 from burnsev.pipeline.zoning import zoning_of
-from burnsev.products import pictures, quality, tables, zarr
-from burnsev.products.assets import ASSETS, IMAGES, assets_to_write, layers_among
-from burnsev.products.item import fire_contents, perimeter_geojson
-from burnsev.products.properties import FORMAT_VERSION
+from burnsev.products import quality
+from burnsev.products.assets import IMAGES, assets_to_write
+from burnsev.products.documents import write_documents
+from burnsev.products.item import fire_contents
 from burnsev.products.rasters import Summary, write_rasters
 from burnsev.products.record import Record, grid_of
-from burnsev.products.report.fire import render_report
-from burnsev.products.report.series import render_series
 from burnsev.products.stac import Contents
 
 _COVERAGE = "Coverage is only"
@@ -42,45 +39,12 @@ def draft_of(result: xr.Dataset, chosen: Sequence[str]) -> Draft:
         _refuse_blank(record, summary)
         if record.scheme:  # A series method has no offset, and gives its own reasons for gaps.
             _add_quality(record, summary)
-        _write_documents(record, summary, folder, assets)
+        if controls := summary.scalars.get("controls"):  # For a report that is made from the stored layers.
+            record.recipe["controls"] = int(controls)
+        write_documents(record, summary, folder, assets)
         return fire_contents(record, summary, assets)
 
     return Draft(record.fingerprint, write)
-
-
-def _write_documents(record: Record, summary: Summary, folder: Store, assets: Sequence[str]) -> None:
-    if "zarr" in assets:
-        attributes = {
-            "title": record.title,
-            "fire_id": record.fire_id,
-            "format_version": FORMAT_VERSION,
-            "offset": summary.offset,
-        }
-        layers = [record.assets[key] for key in layers_among(record.outputs)]
-        zarr.write_metadata(
-            folder / ASSETS["zarr"].file,
-            summary.grid,
-            record.scheme,
-            layers,
-            attributes,
-            series=summary.series,
-        )
-    if "pairs" in assets:
-        fire = {"fire_id": record.fire_id, "fire_name": record.fire_name}
-        folder.write(ASSETS["pairs"].file, tables.to_csv([fire | pair.model_dump() for pair in record.pairs]))
-    if "perimeter" in assets:
-        folder.write(ASSETS["perimeter"].file, json.dumps(perimeter_geojson(record)).encode())
-    if "thumbnail" in assets:
-        if record.scheme:
-            image = pictures.severity_map(summary.preview, record.scheme)
-        else:
-            image = pictures.layer_map(record.layer, summary.preview[record.layer])
-        folder.write(ASSETS["thumbnail"].file, pictures.thumbnail(image, summary.grid))
-    if "report" in assets:
-        page = (
-            render_report(record, record.scheme, summary) if record.scheme else render_series(record, summary)
-        )
-        folder.write(ASSETS["report"].file, page)
 
 
 def _add_scene_findings(record: Record, summary: Summary) -> None:

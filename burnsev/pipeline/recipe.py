@@ -38,6 +38,7 @@ class Recipe(BaseModel):
     found_outline: str | None = None  # By delineation. Mosaics need it even if `perimeter` was not written.
     rough: bool = False
     exclusions: tuple[tuple[str, date, date], ...] = ()
+    indices: str = ""  # Their fingerprint.
 
     @classmethod
     def of(cls, plan: Plan, opened: Collection[str], found: BaseGeometry | None) -> "Recipe":
@@ -55,6 +56,7 @@ class Recipe(BaseModel):
             found_outline=found and geo.packed(found),
             rough=plan.fire.rough,
             exclusions=tuple((geo.packed(each.shape), each.first, each.last) for each in plan.exclusions),
+            indices=plan.indices_fingerprint,
         )
 
     def plan(self, properties: Properties, requester_pays: bool) -> Plan:

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
-from itertools import groupby
 
 from burnsev.errors import StorageError
 from burnsev.fires.fire import Fire
@@ -12,13 +11,11 @@ from burnsev.fires.identity import identify
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
-from burnsev.jobs.rules import withdrawn_error
-from burnsev.jobs.runner import plan_if_due, run_batches
-from burnsev.methods.settings import MapSettings
+from burnsev.jobs.runner import run_batches
 from burnsev.pipeline import batches
-from burnsev.pipeline.job import FireJob, subject_of
-from burnsev.pipeline.plan import Plan, Planner, merge_plans_by_scenes
+from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.request import Request
+from burnsev.pipeline.triage import Triage
 from burnsev.products.catalog import check_destination
 from burnsev.products.register import REVIEW, CatalogRegister, discard
 from burnsev.products.slot import Slot
@@ -47,9 +44,9 @@ def map_fires(
     share = -(-len(fires) // engine.slots()) if engine.is_distributed else len(fires)
     most = min(share, batches.BATCH_FIRES) if len(fires) > 1 else 0
     target = root / REVIEW if review else root
-    work = batches.group_into_batches(
-        _plans(kept, planner, register, target, force), request.assets, most, force
-    )
+    triage = Triage(planner, register.withdrawn, root, target, force, most)
+    is_shared = engine.is_distributed and len(fires) > batches.BATCH_FIRES
+    work = triage.shared_out(kept) if is_shared else triage.work(kept)
     with closing(
         run_batches(work, target, engine, lambda done: _update_notes(done, by_id, request, root))
     ) as outcomes:
@@ -72,30 +69,6 @@ def in_catalog(
     kept = identify(fires, register)
     renamed = {fire.id: new.id for fire, new in zip(fires, kept, strict=True) if fire.id != new.id}
     return kept, planner.with_ids(renamed, register.withdrawn)
-
-
-def _plans(
-    fires: Sequence[Fire], planner: Planner, register: CatalogRegister, target: Store, force: bool
-) -> Iterator[Plan | Outcome]:
-    request = planner.request
-
-    def due(fire: Fire, settings: MapSettings) -> FireJob | Outcome:
-        subject = subject_of(fire, settings.variant.series(request.name))
-        if mark := register.withdrawn.get(fire.id):
-            return Outcome(*subject, "withdrawn", reason=str(withdrawn_error(mark)))
-        job = plan_if_due(
-            subject, lambda: FireJob(planner.plan(fire, settings), request.assets), register.root, force
-        )
-        if isinstance(job, Outcome) or target == register.root:
-            return job
-        return plan_if_due(subject, lambda: job, target, force)
-
-    for _, near in groupby(batches.in_order_of_place(fires), batches.neighbourhood):
-        planner.expect(group := list(near))
-        for fire in group:
-            jobs = [due(fire, settings) for settings in request.products]
-            yield from (job for job in jobs if isinstance(job, Outcome))
-            yield from merge_plans_by_scenes(job.plan for job in jobs if isinstance(job, FireJob))
 
 
 def _update_notes(outcomes: list[Outcome], fires: Mapping[str, Fire], request: Request, root: Store) -> None:

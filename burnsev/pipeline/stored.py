@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from datetime import date
 from typing import Any
 
@@ -13,21 +12,19 @@ import xarray as xr
 from burnsev.core import classes, geo
 from burnsev.core.graphs import Graph
 from burnsev.core.grid import TILE, Grid
-from burnsev.errors import BurnsevError, InputError, UnreadableError, reason, redact
-from burnsev.imagery.search import static
-from burnsev.imagery.sensors.registry import OWN_RASTERS, SENSORS
+from burnsev.errors import InputError, UnreadableError, reason, redact
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft
-from burnsev.methods.registry import method_settings
 from burnsev.pipeline.results import describe_result, layer_attributes
+from burnsev.pipeline.stored_record import record_of
 from burnsev.products import pictures
 from burnsev.products.assets import IMAGES
 from burnsev.products.catalog import is_of_fires
 from burnsev.products.product import Product
-from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, coordinates
+from burnsev.products.record import ATTRIBUTE, coordinates
 from burnsev.products.stac import Contents
 
 # A mosaic can have millions of tiles, so beyond this many pixels its chunks are larger.
@@ -65,7 +62,8 @@ def open_stored(product: Product) -> xr.Dataset:
         stored = _open_zarr(product)
         variables |= {key: v for key, v in stored.data_vars.variables.items() if key not in variables}
         axes |= {"time": (("time",), stored["time"].values)} if "time" in stored.dims else {}
-    record = _record_of(product, {key: v for key, v in variables.items() if v.ndim == 2})
+    flat = {key: (v.attrs.get("long_name", key), v.dtype.name) for key, v in variables.items() if v.ndim == 2}
+    record = record_of(product, flat)
     if "mask" in variables:
         variables["inside"] = xr.Variable(("y", "x"), _inside(product)) & (
             variables["mask"] != classes.OUTSIDE.value
@@ -115,29 +113,6 @@ def _open_zarr(product: Product) -> xr.Dataset:
     except Exception as error:  # Each fsspec backend has exceptions of its own.
         cause = redact(f"Cannot read {product.href('zarr')}: {reason(error)}")
         raise UnreadableError(cause, "Check your access to it, or make the product again.") from error
-
-
-def _record_of(product: Product, layers: dict[str, xr.Variable]) -> Record:
-    own, description, usual = product.properties, "", tuple(layers)
-    with suppress(BurnsevError):  # Its method's package may not be installed here.
-        (settings,) = method_settings(own.method, own.settings)
-        description, usual = settings.description, settings.outputs
-    hrefs = {link.get("title"): static.resolve(link["href"], "") for link in product.item["links"]}
-    is_poor = own.quality == "poor"
-    return Record(
-        **{key: value for key, value in own if key in Record.model_fields and key != "scenes"},
-        perimeter_wkb=product.outline.wkb_hex,
-        description=description,
-        outputs=list(dict.fromkeys((own.layer, *layers, *(["pairs"] if own.pairs else [])))),
-        added={key: (v.attrs["long_name"], v.dtype.name) for key, v in layers.items() if key not in usual},
-        sensor_title=SENSORS.get(own.sensor, OWN_RASTERS).title if own.catalog else OWN_RASTERS.title,
-        scheme=own.classes and classes.scheme_for(own.settings["classes"]),
-        scenes=[SceneUse(**dict(scene), href=hrefs.get(scene.id, "")) for scene in own.scenes],
-        charts=[],
-        recipe=product.member("recipe"),
-        # The gravest reason comes first.
-        doubts=[Doubt(reason=text, is_grave=is_poor and not n) for n, text in enumerate(own.quality_reasons)],
-    )
 
 
 def draft_copy(product: Product, chosen: Sequence[str], **changes: str | None) -> Draft:

@@ -14,7 +14,7 @@ from burnsev.core.grid import Block, Grid
 from burnsev.errors import InputError, listed, redact
 from burnsev.io.access import Access
 from burnsev.io.files import File
-from burnsev.io.rasters import gdal, reader
+from burnsev.io.rasters import reader
 from burnsev.io.rasters.user_band import HIGHEST_CLASS, NO_CLASS, Band
 from burnsev.products.product import Product
 
@@ -107,6 +107,8 @@ class ClassMap:
     @classmethod
     def of_band(cls, band: Band, names: str | None = None) -> "ClassMap":
         """Find a band's codes, tell its fill from its classes, and name those."""
+        from burnsev.io.rasters import gdal
+
         present, notes = _codes_in(band), list[str]()
         named = _parse_names(names) if names else gdal.class_names(band.file)
         fill = [code for code in present if code not in named] if names else _fill_among(present, band)
@@ -182,6 +184,8 @@ def fill_of(band: Band) -> list[int]:
 
 def _fill_among(present: list[int], band: Band) -> list[int]:
     """Find the codes that only fill the frame: 0, one that is drawn in black, or one far above the others."""
+    from burnsev.io.rasters import gdal
+
     colours: Mapping[int, tuple[int, ...]] = {}
     with gdal.open_dataset(band.file) as dataset, suppress(ValueError):
         colours = dataset.colormap(band.number)

@@ -14,13 +14,13 @@ from xml.sax.saxutils import escape
 
 import imagecodecs
 import numpy as np
-import rasterio
 import tifffile
 from isal import isal_zlib
 
 from burnsev.core.classes import Category, Scheme
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.core.threads import thread_pool
+from burnsev.io.files import File, Stream
 from burnsev.products.assets import Asset, legend, palette
 
 # ISA-L's levels 1 and 2 are a little faster, but they hash a memory address, so the same pixels now and then
@@ -80,9 +80,44 @@ class CogSpec:
             padded[: pixels.shape[0], : pixels.shape[1]] = pixels
             pixels = padded
         pixels = np.ascontiguousarray(pixels)
-        stored: Any = imagecodecs.floatpred_encode(pixels, axis=-1) if self.is_float else pixels
+        stored: Any = pixels
+        if pixels.dtype == np.float32 and pixels.ndim == 2:
+            from burnsev.kernels import packing  # New classes alone do not wait for numba.
+
+            stored = packing.float_differences(pixels.view(np.uint32))
+        elif self.is_float:
+            stored = imagecodecs.floatpred_encode(pixels, axis=-1)
         # On noisy floats, ISA-L matches the size of libdeflate's level 1 in under half of its time.
         return isal_zlib.compress(stored.data, DEFLATE_LEVEL)
+
+
+@dataclass(frozen=True)
+class StoredCog:
+    """A COG that `assemble` wrote, with the places of its tiles, to read them back without GDAL."""
+
+    spec: CogSpec
+    file: File
+    spans: list[tuple[int, int]]
+
+    @classmethod
+    def open(cls, spec: CogSpec, file: File) -> "StoredCog":
+        """Read the header. Raise ValueError if another program has written the file anew."""
+        with tifffile.TiffFile(io.BufferedReader(Stream(file))) as tiff:
+            page, tags = tiff.pages.first, _tags(spec, spec.grid.shape, 1)
+            for code in (256, 257, 258, 259, 277, 284, 317, 322, 323):
+                if np.ravel(page.tags.valueof(code)).tolist() != tags[code].tolist():
+                    raise ValueError(f"{spec.asset.file} has another layout")
+            return cls(spec, file, list(zip(page.dataoffsets, page.databytecounts, strict=True)))
+
+    def read(self, index: tuple[int, int]) -> np.ndarray:
+        """Read the tile with this row and column, as (y, x), or (y, x, band) for a picture."""
+        spec, size = self.spec, self.spec.tile_size
+        start, length = self.spans[index[0] * -(-spec.grid.width // size) + index[1]]
+        stored = isal_zlib.decompress(self.file.read(start, start + length), bufsize=4 * size**2)
+        shape = (size, size, -1) if spec.asset.is_picture else (size, size)
+        pixels: Any = np.frombuffer(stored, spec.asset.dtype).reshape(shape)
+        height, width = spec.grid.tile(index, TILE).shape
+        return (imagecodecs.floatpred_decode(pixels, axis=-1) if spec.is_float else pixels)[:height, :width]
 
 
 def specs(assets: Iterable[Asset], grid: Grid, scheme: Scheme | None) -> dict[str, CogSpec]:
@@ -106,14 +141,11 @@ def halve(pixels: np.ndarray) -> np.ndarray:
     """Make the next overview: the mean of the valid values of a float layer, or a sample of any other."""
     if pixels.dtype.kind != "f":
         return np.ascontiguousarray(pixels[::2, ::2])
-    shape = pixels[::2, ::2].shape
-    total, count = np.zeros(shape, pixels.dtype), np.zeros(shape, pixels.dtype)
-    for corner in (pixels[::2, ::2], pixels[::2, 1::2], pixels[1::2, ::2], pixels[1::2, 1::2]):
-        valid = ~np.isnan(corner)
-        total[: corner.shape[0], : corner.shape[1]] += np.where(valid, corner, 0)
-        count[: corner.shape[0], : corner.shape[1]] += valid
-    with np.errstate(invalid="ignore"):
-        return total / count
+    from burnsev.kernels import packing
+
+    if any(odd := [size % 2 for size in pixels.shape]):
+        pixels = np.pad(pixels, [(0, more) for more in odd], constant_values=np.nan)
+    return packing.mean_of_squares(np.ascontiguousarray(pixels))
 
 
 def assemble(spec: CogSpec, levels: Sequence[Sequence[Tile]]) -> Iterator[bytes]:
@@ -244,6 +276,8 @@ def _metadata(spec: CogSpec) -> str:
 
 @lru_cache(maxsize=64)
 def _geo_keys(crs: str) -> Tags:
+    import rasterio
+
     profile = {"driver": "GTiff", "width": 1, "height": 1, "count": 1, "dtype": "uint8"}
     with rasterio.MemoryFile() as memory:
         memory.open(crs=crs, transform=rasterio.Affine(2, 0, 0, 0, -2, 0), **profile).close()

@@ -10,7 +10,7 @@ from PIL import Image
 
 from burnsev.core import classes
 from burnsev.core.grid import Block, Grid
-from burnsev.products.assets import RECOVERY, falls_with_burn, palette
+from burnsev.products.assets import IMAGES, RECOVERY, falls_with_burn, palette
 
 PREVIEW_PIXELS = 1100
 THUMBNAIL_PIXELS = 512
@@ -131,6 +131,16 @@ def swir_of(red: np.ndarray, blue: np.ndarray) -> np.ndarray:
     """Give back the brightness of SWIR2 that `image_of` drew. Blue still tells it where red is full."""
     by_red, _, by_blue = (np.searchsorted(each, np.arange(256)).clip(0, 255) for each in _image_levels())
     return np.where(red < 255, by_red[red], np.maximum(by_blue[blue], by_red[255])).astype(np.uint8)
+
+
+def as_stored(preview: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Keep only the brightness that the images hold, so that a report drawn from those is the same."""
+    red, green, blue = _image_levels()
+    for nir, swir in (bands for bands in IMAGES.values() if bands[0] in preview):
+        lit = preview[nir] > 0
+        preview[nir] = nir_of(green).take(preview[nir]) * lit
+        preview[swir] = swir_of(red, blue).take(preview[swir]) * lit
+    return preview
 
 
 def severity_map(preview: Mapping[str, np.ndarray], scheme: classes.Scheme) -> Image.Image:

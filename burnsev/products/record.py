@@ -5,11 +5,10 @@ The record travels in the Dataset's attributes, from a method to the writers.
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import shapely
-import xarray as xr
 from affine import Affine
 from pydantic import BaseModel
 from shapely.geometry.base import BaseGeometry
@@ -21,9 +20,11 @@ from burnsev.core.grid import Grid
 from burnsev.core.indices import BaseIndex, indices_among
 from burnsev.core.names import series_id
 from burnsev.errors import InputError
-from burnsev.io.rasters.gdal import crs_name
 from burnsev.products.assets import Asset, assets_with
 from burnsev.products.properties import CoverClass, Pair, Parent, SceneEntry
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 ATTRIBUTE = "burnsev"
 GRID_MAPPING = "spatial_ref"
@@ -136,7 +137,7 @@ class Record(BaseModel):
         return shapely.from_wkb(self.perimeter_wkb)
 
     @classmethod
-    def of(cls, result: xr.Dataset) -> "Record":
+    def of(cls, result: "xr.Dataset") -> "Record":
         """Read the record from a result's attributes."""
         if ATTRIBUTE not in getattr(result, "attrs", {}):
             raise InputError(
@@ -168,7 +169,7 @@ def coordinates(grid: Grid) -> dict[str, tuple[Any, ...]]:
     }
 
 
-def grid_of(result: xr.Dataset) -> Grid:
+def grid_of(result: "xr.Dataset") -> Grid:
     """Work out the grid of a result, which the caller may have cropped but not resampled."""
     if not (result.sizes.get("x") and result.sizes.get("y") and GRID_MAPPING in result.coords):
         raise InputError(
@@ -189,10 +190,12 @@ def grid_of(result: xr.Dataset) -> Grid:
 
 def _crs_of(mapping: Mapping[str, Any]) -> str:
     """Name a grid mapping's CRS. rioxarray rewrites the mapping, and keeps only its WKT."""
+    from burnsev.io.rasters.gdal import crs_name
+
     return mapping.get("crs") or crs_name(mapping["crs_wkt"])
 
 
-def north_up(result: xr.Dataset) -> xr.Dataset:
+def north_up(result: "xr.Dataset") -> "xr.Dataset":
     """Undo any reversal of the rows or the columns, as `sortby` makes."""
     backward = [
         axis

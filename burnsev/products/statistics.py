@@ -38,34 +38,48 @@ class Statistics:
         `index` is the key of the layer that was classed, and `delta` that of the base index's change.
         """
         inside = layers["inside"]
-        hectares = grid.pixel_areas_ha()[inside] if inside.any() else np.empty(0)
-        mask = layers["mask"][inside]
+        # Most tiles of a large fire lie wholly inside it, and picking their pixels would only copy them.
+        is_whole = inside.all()
+
+        def of(values: np.ndarray) -> np.ndarray:
+            return values.ravel() if is_whole else values[inside]
+
+        hectares = of(grid.pixel_areas_ha()) if inside.any() else np.empty(0)
+        mask, change, classed = of(layers["mask"]), of(layers[delta]), of(layers[index])
+        counts = of(layers["count_pre"]), of(layers["count_post"])
         valid = mask == classes.VALID.value
         # A class that someone set by hand may have no value under it.
-        valued = valid & np.isfinite(layers[delta][inside])
+        valued = valid & np.isfinite(change)
         low, bins = HISTOGRAM_EDGES[0], len(HISTOGRAM_EDGES) - 1
-        positions = (np.nan_to_num(layers[index][inside][valued]) - low) / (HISTOGRAM_EDGES[1] - low)
-        binned = np.clip(positions, 0, bins - 1).astype(np.intp)
+        positions = np.where(classed == classed, classed, 0) - low
+        positions /= HISTOGRAM_EDGES[1] - low
+        binned = np.where(valued, np.clip(positions, 0, bins - 1, out=positions).astype(np.uint8), bins)
         span: np.ndarray = np.zeros(_CLASSES**2)
         if "class_low" in layers:
-            ends = layers["class_low"][inside].astype(np.intp) * _CLASSES + layers["class_high"][inside]
-            span = np.bincount(ends[valid], hectares[valid], _CLASSES**2)
-        has_few = np.minimum(layers["count_pre"], layers["count_post"])[inside] < FEW_OBSERVATIONS
-        errors = layers["dnbr_se"][inside] if "dnbr_se" in layers else np.empty(0)
-        errors = np.minimum(errors[np.isfinite(errors)] / _ERROR_STEP, _ERROR_BINS - 1).astype(np.intp)
+            ends = of(layers["class_low"]).astype(np.uint16) * _CLASSES + of(layers["class_high"])
+            span = _hectares_by(np.where(valid, ends, _CLASSES**2), hectares, _CLASSES**2 + 1)[:-1]
+        errors = of(layers["dnbr_se"]) if "dnbr_se" in layers else np.empty(0)
+        steps = np.where(np.isfinite(errors), np.minimum(errors / _ERROR_STEP, _ERROR_BINS - 1), _ERROR_BINS)
+
+        def times_ha(values: np.ndarray) -> float:
+            return float(np.einsum("i,i", np.where(valid & (values == values), values, 0), hectares))
+
+        change_times_ha = times_ha(change)
         return cls(
-            np.bincount(layers["severity"][inside], hectares, 256) if "severity" in layers else np.zeros(256),
-            np.bincount(mask, hectares, 256),
-            np.bincount(binned, hectares[valued], bins),
-            float(np.nansum(layers["dnbr"][inside][valid] * hectares[valid]))
+            _hectares_by(of(layers["severity"]), hectares, 256) if "severity" in layers else np.zeros(256),
+            _hectares_by(mask, hectares, 256),
+            _hectares_by(binned, hectares, bins + 1)[:-1],
+            change_times_ha
+            if delta == "dnbr"
+            else times_ha(of(layers["dnbr"]))
             if "dnbr" in layers
             else math.nan,
-            float(np.nansum(layers[delta][inside][valid] * hectares[valid])),
+            change_times_ha,
             len(mask),
-            np.array([np.count_nonzero(layers[key][inside]) for key in ("count_pre", "count_post")]),
+            np.array([np.count_nonzero(each) for each in counts]),
             span.reshape(_CLASSES, _CLASSES),
-            float(hectares[valid & has_few].sum()),
-            np.bincount(errors, minlength=_ERROR_BINS),
+            float(hectares[valid & (np.minimum(*counts) < FEW_OBSERVATIONS)].sum()),
+            np.bincount(steps.astype(np.uint8), minlength=_ERROR_BINS + 1)[:-1],
         )
 
     def __add__(self, other: "Statistics") -> "Statistics":
@@ -122,3 +136,14 @@ class Statistics:
     @property
     def mean_change(self) -> float:
         return self.change_times_ha / (float(self.histogram_ha.sum()) or math.nan)
+
+
+def _hectares_by(codes: np.ndarray, hectares: np.ndarray, size: int) -> np.ndarray:
+    """Sum the hectares of each code. Neighbours mostly share theirs, so each run of them is summed first."""
+    if not codes.size:
+        return np.zeros(size)
+    changes = codes[1:] != codes[:-1]
+    if np.count_nonzero(changes) > codes.size / 8:
+        return np.bincount(codes, hectares, size)
+    starts = np.append(0, np.flatnonzero(changes) + 1)
+    return np.bincount(codes[starts], np.add.reduceat(hectares, starts), size)

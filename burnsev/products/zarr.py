@@ -6,17 +6,19 @@ The tests read them back with zarr-python and xarray.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import imagecodecs
 import numpy as np
-import xarray as xr
 
 from burnsev.core.classes import Scheme
 from burnsev.core.grid import TILE, Grid
 from burnsev.io.storage import Store
 from burnsev.products.assets import Asset, legend
 from burnsev.products.record import GRID_MAPPING, coordinates
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _LEVEL = 1
 _SERIES_TILE = 64
@@ -30,7 +32,7 @@ class TimeSeries:
     days: np.ndarray  # Since 1970.
 
     @classmethod
-    def of(cls, result: xr.Dataset) -> "TimeSeries | None":
+    def of(cls, result: "xr.Dataset") -> "TimeSeries | None":
         """Find a result's (time, y, x) variables, or give None if it has none."""
         timed = {name: v for name, v in result.data_vars.variables.items() if v.dims == ("time", "y", "x")}
         titles = {str(name): variable.attrs.get("long_name", name) for name, variable in timed.items()}
@@ -67,6 +69,13 @@ def write_chunk(
     if values.shape != shape:
         values = np.pad(values, [(0, whole - part) for whole, part in zip(shape, values.shape, strict=True)])
     store.write(chunk_path(key, index), _compress(values))
+
+
+def read_chunk(store: Store, asset: Asset, grid: Grid, index: tuple[int, int]) -> np.ndarray:
+    """Read back one tile of a layer that `write_chunks` wrote."""
+    height, width = grid.tile(index, TILE).shape
+    stored = imagecodecs.zstd_decode(store.read(chunk_path(asset.key, index)))
+    return np.frombuffer(stored, asset.dtype).reshape(_chunk_shape(grid))[:height, :width]
 
 
 def chunk_path(key: str, index: tuple[int, ...]) -> str:

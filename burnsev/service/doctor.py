@@ -12,6 +12,7 @@ from typing import Literal
 import requests
 
 from burnsev.core import dates, geo
+from burnsev.core.threads import cores
 from burnsev.errors import (
     AnnouncementError,
     BurnsevError,
@@ -103,7 +104,7 @@ def check_job(job: Job) -> Iterator[Check]:
     def use_cluster() -> str:
         with open_engine(job.dask.scheduler, job.dask.cluster, job.dask.workers) as engine:
             if not engine.is_distributed:
-                return f"none is named, so {engine.threads} threads of this machine do the work"
+                return f"none is named, so {cores()} threads of this machine do the work"
             return probes.use_worker(
                 engine.client, scene, access, job.root if bucket.result == "ok" else None
             )

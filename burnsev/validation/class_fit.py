@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from burnsev.validation import positions
 from burnsev.validation.agreement import CLASSES, kappa
 from burnsev.validation.plots import plot_names
 from burnsev.validation.sampling import MAX_BUFFER_M, sample_raster
-from burnsev.validation.validate import SheetOptions
+from burnsev.validation.validate import SheetOptions, survey_dates
 
 _FOLDS = 10
 _FEW, _LEAST_IN_ZONE = 10, 5  # Points of a class.
@@ -70,6 +71,7 @@ class Observations:
             n: f"{name} is {table.rows[name].iloc[n]!r}, which is no class"
             for n in np.flatnonzero(observed == 0).tolist()
         }
+        why |= _before_the_fire(table, options, product.properties.start)
         names = plot_names(table)
         for reason in list(dict.fromkeys(why.values()))[:10]:
             left = [names[n] for n in sorted(why) if why[n] == reason]
@@ -84,7 +86,7 @@ class Observations:
                 if is_swapped
                 else "Check their classes, their coordinates and `crs`.",
             )
-        used = (observed > 0) & np.isfinite(values)
+        used = ~np.isin(np.arange(len(names)), list(why))
         return cls(table.source, observed[used], values[used], longitude[used], latitude[used], table.notes)
 
     def agreement(self, product: Product) -> dict[str, Any]:
@@ -97,6 +99,17 @@ class Observations:
                 np.isnan(mapped), np.searchsorted(scheme.breaks, np.nan_to_num(values)) + 1, mapped
             )
         return _score(self.observed, np.array(scheme.in_four)[np.nan_to_num(mapped, nan=1).astype(int) - 1])
+
+
+def _before_the_fire(table: Table, options: SheetOptions, start: date | None) -> dict[int, str]:
+    """Find the points that were surveyed before the fire, and so are of another."""
+    try:
+        days = survey_dates(table, options) or []
+    except InputError as error:  # The classes do not depend on them.
+        table.notes.append(f"The survey dates are not checked against the fire's. {error.cause}.")
+        return {}
+    early = (n for n, day in enumerate(days) if day and start and day < start)
+    return dict.fromkeys(early, "the survey was before the fire")
 
 
 def _sample(

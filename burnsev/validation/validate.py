@@ -130,7 +130,7 @@ def validate(
     plots = Plots.of(table, cbi_column, where, options.fire_field)
     if products:
         places = positions.read_positions(table, options.crs, (options.x_field, options.y_field))
-        surveyed = _survey_dates(table, options)
+        surveyed = survey_dates(table, options)
         measures = sample_products(Store.open(products), places, surveyed, plots.chosen, indices, buffers)
     else:
         columns = [column(table, name, "`index`") for name in indices]
@@ -154,7 +154,8 @@ def _add_form_scores(table: Table, cbi_column: str, date_order: str | None) -> N
         table.notes += map(str, form.problems)
 
 
-def _survey_dates(table: Table, options: SheetOptions) -> list[date | None] | None:
+def survey_dates(table: Table, options: SheetOptions) -> list[date | None] | None:
+    """Read each row's survey date, or give None if the sheet has none."""
     name = column(table, options.date_field, "`date_field`") if options.date_field else survey_column(table)
     days = cells.days(table, [name], options.date_order)[0] if name else []
     return days if any(days) else None

@@ -1,17 +1,16 @@
 """What stackstac is told, and the reader that it asks."""
 
-import random
-from concurrent.futures import ThreadPoolExecutor
-from itertools import product
+from collections import Counter
 
 import numpy as np
 import pytest
 import stackstac
-from rasterio.windows import Window
 from support.planted import POST, PRE
 
 import burnsev
 from burnsev.imagery.stack import building
+from burnsev.io.buffers import Buffers
+from burnsev.io.rasters import reader
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Planner
 from burnsev.pipeline.request import Request
@@ -65,21 +64,23 @@ def test_stackstac_gets_the_scenes_as_they_are_and_gives_the_same_pixels(world, 
     np.testing.assert_array_equal(stack.data.compute(), direct.data.compute())
 
 
-def test_the_reader_answers_in_any_order_and_thread_and_twice(raw, laid_out):
-    whole = raw(512).data.compute()
-    raw(16)
-    ((items, options, _),) = laid_out
-    windows = Window(0, 0, 40, 50), Window(50, 30, 60, 20)
-    asks = 2 * list(product(enumerate(items), enumerate(options["assets"]), windows))
-    random.Random(0).shuffle(asks)
+def test_a_scene_is_not_asked_for_a_block_that_it_does_not_reach(world, raw, monkeypatch):
+    stack, asked, read = raw(16), Counter(), reader.read_into
+    monkeypatch.setattr(reader, "read_into", lambda *given: (asked.update([given[1].href]), read(*given)))
+    stack.data.compute(scheduler="sync")
+    whole, _, partly = (asked[str(world.folder / item["assets"]["SCL"]["href"])] for item in world.items[:3])
+    assert whole == len(stack.blocks) and 0 < partly < whole / 2
 
-    def ask(scene, band, window):
-        found = options["reader"](url=scene[1]["assets"][band[1]]["href"]).read(window)
-        expected = whole[scene[0], band[0]][window.toslices()]
-        np.testing.assert_array_equal(np.broadcast_to(found, expected.shape), expected)
 
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(ask, *zip(*asks, strict=True)))
+def test_memory_is_lent_again_only_when_no_view_of_it_is_left():
+    buffers, shape = Buffers(), (3000, 3000)
+    first = buffers.empty(shape, np.dtype("uint16"))
+    address, corner = first.ctypes.data, first[:2, :2].T
+    del first
+    second = buffers.empty(shape, np.dtype("uint16"))
+    assert not np.shares_memory(second, corner)
+    del corner
+    assert buffers.empty(shape, np.dtype("uint16")).ctypes.data == address
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from burnsev.core.indices import INDICES
 from burnsev.imagery.sensors import qa_flags
-from burnsev.kernels import indices
+from burnsev.kernels import severity
 from burnsev.kernels.composite import Formulas, composite
 from burnsev.kernels.kinds import LAND, MASKED, SHADOW, WATER
 from burnsev.kernels.observations import Decoding
@@ -185,10 +185,10 @@ def test_qa_values(rule, values):
 
 def test_relative_indices():
     pre, dnbr = np.array([0.25, -0.25, 0.0], np.float32), np.float32(0.1)
-    np.testing.assert_allclose(indices.relative(dnbr, pre), [0.2, 0.2, 0.1 / 0.001**0.5], rtol=1e-6)
-    np.testing.assert_allclose(indices.ratio(dnbr, pre), [0.1 / 1.251, 0.1 / 0.751, 0.1 / 1.001], rtol=1e-6)
+    np.testing.assert_allclose(severity.relative(dnbr, pre), [0.2, 0.2, 0.1 / 0.001**0.5], rtol=1e-6)
+    np.testing.assert_allclose(severity.ratio(dnbr, pre), [0.1 / 1.251, 0.1 / 0.751, 0.1 / 1.001], rtol=1e-6)
 
 
 def test_a_value_on_a_break_falls_in_the_lower_class():
     values = np.array([np.nan, -1, 0.1, 0.10001, 0.27, 0.28], np.float32)
-    assert indices.classify(values, (0.1, 0.27)).tolist() == [0, 1, 1, 2, 2, 3]
+    assert severity.classify(values, (0.1, 0.27)).tolist() == [0, 1, 1, 2, 2, 3]

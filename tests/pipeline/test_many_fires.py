@@ -11,7 +11,7 @@ from support.planted import END, POST, PRE, START, Product, severity
 
 import burnsev
 from burnsev.imagery.stack import building
-from burnsev.io.spill import Spilled
+from burnsev.io import spill
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.pipeline import batches
@@ -134,8 +134,15 @@ def test_large_and_small_fires_mix_in_one_run(world, cli, monkeypatch):
     assert run.status == 0 and "9 made" in run.out
 
 
-def test_a_parked_value_is_on_disk_and_travels_by_content():
+def test_a_value_goes_to_disk_only_while_memory_is_short_and_travels_by_content(monkeypatch):
+    def is_in_memory(spilled):
+        return any(isinstance(held, np.ndarray) for held in vars(spilled).values())
+
+    monkeypatch.setenv("BURNSEV_SPILL_MB", "12")
+    monkeypatch.setattr(spill, "_memory", spill._Memory())
     values = np.arange(1 << 20)
-    spilled = Spilled(values)
-    assert not any(isinstance(held, np.ndarray) for held in vars(spilled).values())
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(spilled)).load(), values)
+    first, second = spill.Spilled(values), spill.Spilled(values)
+    assert is_in_memory(first) and not is_in_memory(second)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(second)).load(), values)
+    del first
+    assert is_in_memory(spill.Spilled(values))

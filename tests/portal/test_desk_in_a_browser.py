@@ -331,3 +331,22 @@ def test_keys_and_users_are_changed_once_with_a_question_and_an_answer(page, ser
     page.fill("[name=password]", PASSWORD)
     press(page, "Confirm your account")
     expect(page.locator("header")).to_contain_text("Desk")
+
+
+def test_a_second_file_replaces_what_the_first_filled_in_and_not_what_was_typed(page, world, office, serve):
+    world.out.mkdir()
+    site = serve(url=world.out, catalog=str(world.catalog()))
+    enter_as(page, site, "manager")
+    page.goto(f"{site.url}/runs")
+
+    def choose(name, start):
+        file = office.file((world.box(), {"name": name, "start": start, "end": None}))
+        attach(page, "[name=file]", {f"{name}.geojson": file.read_bytes()})
+        expect(page.locator("[name=start]")).to_have_value(start)
+
+    choose("Alfa", "2017-12-04")
+    page.fill("[name=name]", "Typed")
+    choose("Beta", "2023-08-01")
+    expect(page.locator("[name=name]")).to_have_value("Typed")
+    attach(page, "[name=file]", {"broken.geojson": b"{"})
+    expect(page.locator("#hint")).to_have_text("The form still has the earlier outline.")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from rasterio.vrt import WarpedVRT
 
 from burnsev.core.grid import Grid
 from burnsev.errors import InputError, listed, redact
@@ -15,7 +14,7 @@ from burnsev.imagery.ancillary.mosaicking import mosaic
 from burnsev.imagery.search.static import asset_href
 from burnsev.io.access import Access
 from burnsev.io.files import File
-from burnsev.io.rasters import gdal, reader
+from burnsev.io.rasters import reader
 
 COLLECTION = "esa-cci-lc"
 _ASSET = "lccs_class"
@@ -72,6 +71,10 @@ class CciLandCover:
 
 
 def _sample_file(file: File, grid: Grid) -> np.ndarray:
+    from rasterio.vrt import WarpedVRT
+
+    from burnsev.io.rasters import gdal
+
     header = reader.header(file)
     if grid.offset_in(header.grid):
         return reader.read(file, 1, grid, np.dtype("int16"), cci_classes.NO_DATA)

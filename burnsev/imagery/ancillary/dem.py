@@ -6,9 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from affine import Affine
-from rasterio.enums import Resampling
-from rasterio.windows import Window
-from scipy import ndimage
 
 from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
@@ -16,7 +13,7 @@ from burnsev.imagery.ancillary.mosaicking import mosaic
 from burnsev.io.access import Access
 from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File
-from burnsev.io.rasters import gdal, reader
+from burnsev.io.rasters import reader
 from burnsev.kernels.terrain import normals
 
 _FINEST_SLOPE_M = 10
@@ -45,6 +42,8 @@ class Dem:
 
         It is Horn's, as gdaldem's is, on the DEM's own cells. Cells finer than 10 m are averaged first.
         """
+        from scipy import ndimage
+
         source = self.grid
         step = max(1, math.floor(_FINEST_SLOPE_M / source.pixel_size_m()[1] + 1e-3))
         aligned = Grid(source.crs, source.transform @ Affine.scale(step), 1, 1)
@@ -78,6 +77,8 @@ def cell_size_m(grid: Grid) -> tuple[float, float]:
 @READ_CACHES.memoize("slopes", lambda normals: normals.nbytes)
 def _normals(dem: Dem, grid: Grid) -> np.ndarray:
     """Interpolate heights at exact positions, so that no slope depends on where a block begins."""
+    from scipy import ndimage
+
     bordered, source = grid[Block(-1, -1, grid.height + 1, grid.width + 1)], dem.grid
     # A much finer DEM is averaged first, which also bounds the memory.
     step = max(1, math.floor(grid.pixel_size_m()[1] / source.pixel_size_m()[1] + 1e-3))
@@ -98,6 +99,11 @@ def _normals(dem: Dem, grid: Grid) -> np.ndarray:
 
 
 def _mean_heights(file: File, source: Grid, part: Block, step: int) -> np.ndarray:
+    from rasterio.enums import Resampling
+    from rasterio.windows import Window
+
+    from burnsev.io.rasters import gdal
+
     heights = np.full(part.shape, np.nan, np.float32)
     if held := part.overlap(Block(0, 0, source.height // step, source.width // step)):
         window = Window(*(step * edge for edge in (held.left, held.top, *held.shape[::-1])))

@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
-from rasterio.io import MemoryFile
 
 from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
@@ -52,6 +51,8 @@ def _part_under(file: File, grid: Grid, copies: ExitStack) -> tuple[str, Grid] |
 
     So its bytes come with our retries, credentials and certificates, and not through GDAL's own client.
     """
+    from rasterio.io import MemoryFile
+
     header = reader.header(file)
     lattice: Any = np.meshgrid(*(np.linspace(0, side, _POINTS) for side in (grid.width, grid.height)))
     places = geo.transformer(grid.crs, header.grid.crs).transform(*(grid.transform @ lattice))

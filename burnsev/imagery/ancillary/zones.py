@@ -17,7 +17,6 @@ from burnsev.core.grid import Block, Grid
 from burnsev.errors import InputError, listed, redact
 from burnsev.io.access import Access
 from burnsev.io.files import File
-from burnsev.io.rasters import gdal
 from burnsev.io.rasters.user_band import Band, is_raster
 from burnsev.io.tables.outlines import read_outlines
 from burnsev.io.tables.table import Table, column_key
@@ -119,6 +118,8 @@ class ZoneFile:
 
     def on(self, grid: Grid) -> Zones:
         """Lay the zones on a grid."""
+        from burnsev.io.rasters import gdal
+
         if self.band:
             return RasterZones(grid, self.band.read, gdal.class_names(self.band.file), self.source)
         return PolygonZones(grid, self.shapes_on(grid))

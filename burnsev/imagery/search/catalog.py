@@ -179,6 +179,10 @@ class ApiCatalog:
         # A group of fires shares one search, and an unknown API is asked the same for each sensor.
         self._search = lru_cache(8)(self._fetch)
         self._expected: list[tuple[geo.Bounds, DateRange]] = []
+        self._arguments = url, provider, only, layout
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ApiCatalog, self._arguments  # A worker makes its own connections.
 
     def search(self, area: BaseGeometry, window: DateRange, sensor: str, product: str) -> list[Scene]:
         """Find the product's scenes, asking for a whole expected region if one holds the search."""

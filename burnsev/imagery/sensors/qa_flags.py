@@ -111,4 +111,7 @@ def is_fill(rule: str | None, qa: np.ndarray) -> np.ndarray:
 
 def shows_ground(rule: str, qa: np.ndarray) -> bool:
     """Tell whether any pixel is not masked. If all are, the scene's reflectance need not be read there."""
-    return any(table(rule)[values.astype(np.int32) & 0xFFFF].any() for values in (qa[::32, ::32], qa))
+    if table(rule)[qa[::32, ::32].astype(np.int32) & 0xFFFF].any():
+        return True
+    flat = qa.ravel()  # The first of each run of equal flags stands for it.
+    return bool(table(rule)[flat[1:][flat[1:] != flat[:-1]].astype(np.int32) & 0xFFFF].any())

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
+from math import ceil, floor
 
+import dask
 import dask.array as da
 import numpy as np
 
 from burnsev.core import geo
 from burnsev.core.graphs import Graph
 from burnsev.core.grid import Block, Grid
+from burnsev.errors import redact
 from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.scene import FLAG_BANDS, Band, Scene
 from burnsev.imagery.sensors import qa_flags
@@ -77,10 +80,15 @@ def build_stack(
     )
     chunks = _chunks(grid, lead, block_size)
     is_small = grid.height * grid.width <= SMALL_PIXELS and all(len(sizes) == 1 for sizes in chunks)
-    if is_small or not grid.crs.startswith("EPSG:"):  # stackstac needs a code.
-        data = _without_stackstac(reader, chunks)
-    else:
-        data = _through_stackstac(reader, scenes, chunks)
+    # stackstac needs a code.
+    places = None if is_small or not grid.crs.startswith("EPSG:") else _places(reader, scenes, chunks)
+    graph, whole = Graph(), ((len(scenes),), (len(reader.bands),))
+    shared = graph.share("reader", reader)
+    calls = {
+        (0, 0, *index): (SceneReader.read_block, shared, block, places and _reaching(places, block))
+        for index, block in _blocks(chunks).items()
+    }
+    data = graph.array("stack", dtype, (*whole, *chunks), calls)
     resampled = tuple(opened.scene.id for opened in scenes if id(opened) not in native)
     plain = tuple(opened.scene for opened in scenes)
     return Stack(data, grid, plain, days, bands, _decoding(plain, days, bands, dtype), resampled)
@@ -91,8 +99,11 @@ def corner_blocks(grid: Grid) -> dict[tuple[int, int], Block]:
     return grid.tiles(BLOCK_SIZE)
 
 
-def _through_stackstac(reader: SceneReader, scenes: Sequence[OpenScene], chunks: Chunks) -> da.Array:
-    """Describe the scenes as Items. stackstac places them, and asks for none where it does not reach."""
+def _places(reader: SceneReader, scenes: Sequence[OpenScene], chunks: Chunks) -> list[Block]:
+    """Have stackstac lay the scenes out as Items, and give the pixels that each one reaches.
+
+    Its own tasks would fill each chunk and then copy every band into it, so only its table of assets is used.
+    """
     import stackstac
 
     grid, epsg = reader.grid, int(reader.grid.crs.removeprefix("EPSG:"))
@@ -104,11 +115,11 @@ def _through_stackstac(reader: SceneReader, scenes: Sequence[OpenScene], chunks:
                 "proj:epsg": epsg,
                 "proj:bbox": _bounds_on(grid, opened),
             },
-            "assets": {band: {"href": reader.href(number, band)} for band in reader.bands},
+            "assets": {band: {"href": _href(opened, band)} for band in reader.bands},
         }
-        for number, opened in enumerate(scenes)
+        for opened in scenes
     ]
-    return stackstac.stack(
+    array = stackstac.stack(
         items,
         assets=list(reader.bands),
         epsg=epsg,
@@ -123,8 +134,23 @@ def _through_stackstac(reader: SceneReader, scenes: Sequence[OpenScene], chunks:
         xy_coords=False,
         properties=False,
         band_coords=False,
-        reader=reader,
+        reader=dict,
     ).data
+    (name,) = array.dask.dependencies[array.name]
+    table = dask.get(array.dask, (name, 0, 0))
+    spans = (window.toranges() for _, window in table[:, 0])
+    return [
+        Block(floor(top), floor(left), ceil(bottom), ceil(right)) for (top, bottom), (left, right) in spans
+    ]
+
+
+def _href(opened: OpenScene, band: str) -> str:
+    """Give a band's address. stackstac wants one for a band that the scene lacks too."""
+    return redact((opened.files.get(band) or opened.files[opened.scene.used[0]]).href)
+
+
+def _reaching(places: Sequence[Block], block: Block) -> frozenset[int]:
+    return frozenset(number for number, place in enumerate(places) if place.overlap(block))
 
 
 def _bounds_on(grid: Grid, opened: OpenScene) -> geo.Bounds:
@@ -142,13 +168,6 @@ def _bounds_on(grid: Grid, opened: OpenScene) -> geo.Bounds:
         return whole.bounds
     shared = geo.reproject((near & own.outline).segmentize(near.length / 128), own.crs, grid.crs).buffer(step)
     return (shared if (shared & whole).area else whole).bounds
-
-
-def _without_stackstac(reader: SceneReader, chunks: Chunks) -> da.Array:
-    graph = Graph()
-    shared, whole = graph.share("reader", reader), ((len(reader.sources),), (len(reader.bands),))
-    calls = {(0, 0, *i): (SceneReader.read_block, shared, block) for i, block in _blocks(chunks).items()}
-    return graph.array("stack", reader.dtype, (*whole, *chunks), calls)
 
 
 def _blocks(chunks: Chunks) -> dict[tuple[int, int], Block]:

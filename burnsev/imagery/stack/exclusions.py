@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
-from scipy import ndimage
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
@@ -58,6 +57,8 @@ class CloudBuffer:
 
         Shadow is not buffered, since char is often labelled as that.
         """
+        from scipy import ndimage
+
         codes = qa.astype(np.int32) & 0xFFFF
         near = (qa_flags.table(rule)[codes] == MASKED) & ~qa_flags.is_fill(rule, codes) & (qa != -1)
         if near.any():

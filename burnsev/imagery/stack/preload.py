@@ -1,7 +1,8 @@
 """Reading for many small fires at once, so that a tile that they share is fetched and inflated once."""
 
+import threading
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 
@@ -9,22 +10,63 @@ from burnsev.core.grid import Block, Grid
 from burnsev.errors import BurnsevError
 from burnsev.imagery.sensors import qa_flags
 from burnsev.imagery.stack.preflight import OpenScene
+from burnsev.io import buffers
 from burnsev.io.files import downloads
 from burnsev.io.rasters import tiles
 from burnsev.io.rasters.reader import Crop, within_coarser
 
 
-def preload(wanted: Sequence[tuple[OpenScene, Grid]], pool: Executor) -> None:
-    """Fill in each scene's `crops` for its grid. What cannot be read this way is left for the stack."""
-    by_scene = defaultdict(list)
+class Allowance:
+    """The bytes that batches may hold between them. One reads ahead as the last lets go of its own."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._held, self._changed = size, dict[object, int](), threading.Condition()
+        self._freed = 0
+        self.reading = threading.Lock()
+
+    def take(self, batch: object, size: int) -> None:
+        """Wait until there is room, or no other batch could make any."""
+        with self._changed:
+            self._changed.wait_for(
+                lambda: sum(self._held.values()) + size <= self._size or self._held.keys() <= {batch}
+            )
+            self._held[batch] = self._held.get(batch, 0) + size
+
+    def give_back(self, batch: object, size: int | None = None) -> None:
+        """Return some of a batch's bytes, or all."""
+        with self._changed:
+            left = self._held.pop(batch, 0)
+            self._freed += left if size is None else size
+            if self._freed > self._size / 8:
+                self._freed = 0
+                buffers.trim()
+            if size is not None and left > size:
+                self._held[batch] = left - size
+            self._changed.notify_all()
+
+
+def preload(
+    wanted: Sequence[tuple[OpenScene, Grid]],
+    pool: Executor,
+    make_room: Callable[[int], None] = lambda _: None,
+) -> None:
+    """Fill in each scene's `crops` for its grid. What cannot be read this way is left for the stack.
+
+    `make_room` is told each scene's bytes before they are read.
+    """
+    by_scene, jobs = defaultdict(list), []
     for opened, grid in wanted:
         by_scene[tuple(opened.files.values())].append((opened, grid))
-    jobs = [
-        (downloads() if files[0].is_remote else pool).submit(_crop_scene, uses)
-        for files, uses in by_scene.items()
-    ]
+    for files, uses in by_scene.items():
+        make_room(sum(crop_bytes(*use) for use in uses))
+        jobs.append((downloads() if files[0].is_remote else pool).submit(_crop_scene, uses))
     for job in jobs:
         job.result()
+
+
+def crop_bytes(opened: OpenScene, grid: Grid) -> int:
+    """Count the bytes of a scene's bands on a grid, roughly."""
+    return grid.height * grid.width * sum(header.dtype.itemsize for header in opened.headers.values())
 
 
 def _part(grid: Grid, source: Grid, ratio: int) -> Block | None:

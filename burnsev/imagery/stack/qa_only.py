@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from burnsev.core.grid import Block, Grid
 from burnsev.errors import UnreadableError
@@ -38,6 +37,8 @@ def screen(scenes: tuple[Flags, ...], grid: Grid) -> tuple[np.ndarray, np.ndarra
 
     Both are (y, x) arrays. If a scene cannot be read, the whole grid counts as covered and as clear land.
     """
+    from scipy import ndimage
+
     covered, observations = np.zeros(grid.shape, bool), np.zeros(grid.shape, np.uint8)
     for scene in scenes:
         border = _GAP_PIXELS if scene.has_gaps else 0

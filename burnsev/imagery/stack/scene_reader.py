@@ -1,22 +1,19 @@
-"""The reader of scenes' pixels, in the form that stackstac asks for."""
+"""The reader of scenes' pixels."""
 
 import logging
-import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
-from rasterio.windows import Window
 
 from burnsev.core.grid import Block, Grid
-from burnsev.errors import UnreadableError, redact
+from burnsev.errors import UnreadableError
 from burnsev.imagery.scene import FLAG_BANDS, HAZE
 from burnsev.imagery.sensors import qa_flags
 from burnsev.imagery.stack.exclusions import CloudBuffer, Exclusion, excluded_pixels
 from burnsev.imagery.stack.preflight import OpenScene, layer_of
+from burnsev.io.buffers import Buffers
 from burnsev.io.files import File, downloads
 from burnsev.io.rasters import reader
 from burnsev.io.rasters.reader import Crop, Layer
@@ -30,10 +27,6 @@ FILL = {np.dtype("uint16"): 0, np.dtype("int16"): -32768, np.dtype("float32"): n
 FAILED = {np.dtype("uint16"): 65535, np.dtype("int16"): 32767, np.dtype("float32"): np.inf}
 
 PARTLY_READ = "Some of its pixels could not be read, and it was skipped there"
-
-# stackstac asks for one band of one scene at a time. Each thread keeps here the `_BlockReads` that it last
-# began, which only saves time: what is not there is read when it is asked for.
-_latest = threading.local()
 
 
 def failed_reads(raw: np.ndarray) -> np.ndarray:
@@ -82,15 +75,8 @@ class Source:
         return masks
 
 
-class _BlockReads(NamedTuple):
-    token: str
-    block: Block
-    begun: dict[int, Callable[[], Bands]]  # By the scene's number.
-    bands: dict[int, Bands]  # Those that were read and not yet asked for.
-
-
 class SceneReader:
-    """A stand-in for stackstac's reader class. It reads whole scenes, and remote ones all at once.
+    """Reads a block of all scenes at once, into the array that the kernel gets.
 
     It is no dataclass, because Dask would search every field of one for collections.
     """
@@ -99,85 +85,59 @@ class SceneReader:
         self, sources: tuple[Source, ...], bands: tuple[str, ...], grid: Grid, dtype: np.dtype
     ) -> None:
         self.sources, self.bands, self.grid, self.dtype = sources, bands, grid, dtype
-        self.token = uuid.uuid4().hex
-
-    def href(self, number: int, band: str) -> str:
-        """Give the address by which stackstac asks for a band. Its end tells the bands of one file apart."""
-        file = self.sources[number].bands.get(band)
-        return f"{redact(file[0].href) if file else ''}#{number}/{band}"
+        self.token, self._buffers = uuid.uuid4().hex, Buffers()
 
     def __dask_tokenize__(self) -> str:
         return self.token
 
-    def __call__(self, *, url: str, **_: Any) -> "_AssetReader":
-        number, band = url.rpartition("#")[2].split("/")
-        return _AssetReader(self, int(number), band)
-
-    def read(self, number: int, band: str, block: Block) -> np.ndarray:
-        """Read one band of one scene. Calls may come in any order, and from any thread."""
-        reads = getattr(_latest, "reads", None)
-        if not reads or (reads.token, reads.block) != (self.token, block):
-            reads = _latest.reads = _BlockReads(self.token, block, self._begin_all(block), {})
-        if band not in reads.bands.get(number, ()):
-            finish = reads.begun.pop(number, None) or self._begin(self.sources[number], self.grid[block])
-            reads.bands[number] = finish()
-        return reads.bands[number].pop(band)
-
-    def read_block(self, block: Block) -> np.ndarray:
-        """Read all scenes and bands, as (scene, band, y, x)."""
-        stack = np.empty((len(self.sources), len(self.bands), *block.shape), self.dtype)
-        begun = self._begin_all(block)
-        for number, layers in enumerate(stack):
-            for layer, values in zip(layers, begun.pop(number)().values(), strict=True):
-                layer[:] = values
+    def read_block(self, block: Block, reaching: Collection[int] | None = None) -> np.ndarray:
+        """Read as (scene, band, y, x). Only the scenes whose numbers are in `reaching`, or all, are asked."""
+        stack = self._buffers.empty((len(self.sources), len(self.bands), *block.shape), self.dtype)
+        grid, remote, local = self.grid[block], [], []
+        for number, (source, layers) in enumerate(zip(self.sources, stack, strict=True)):
+            bands = dict(zip(self.bands, layers, strict=True))
+            if reaching is not None and number not in reaching:
+                self._blank(bands)
+            elif source.bands[self.bands[0]][0].is_remote and not source.crops:
+                remote.append(downloads().submit(self._read_scene, source, grid, bands))
+            else:
+                local.append((source, grid, bands))
+        for arguments in local:
+            self._read_scene(*arguments)
+        for download in remote:
+            download.result()
         return stack
 
-    def _begin_all(self, block: Block) -> dict[int, Callable[[], Bands]]:
-        grid = self.grid[block]
-        return {number: self._begin(source, grid) for number, source in enumerate(self.sources)}
+    def _blank(self, bands: Bands) -> None:
+        for name, values in bands.items():
+            values[...] = 0 if name in FLAG_BANDS else FILL[self.dtype]
 
-    def _begin(self, source: Source, grid: Grid) -> Callable[[], Bands]:
-        job = partial(self._read_scene, source, grid)
-        is_remote = source.bands[self.bands[0]][0].is_remote and not source.crops
-        return downloads().submit(job).result if is_remote else job
-
-    def _read_scene(self, source: Source, grid: Grid) -> Bands:
-        # A band that is not read is one value, which stackstac spreads over the block.
-        bands = {
-            name: np.full((1, 1), 0 if name in FLAG_BANDS else FILL[self.dtype], self.dtype)
-            for name in self.bands
-        }
-        first = self.bands[0]
+    def _read_scene(self, source: Source, grid: Grid, bands: Bands) -> None:
+        unread, first = dict(bands), bands[self.bands[0]]
         try:
             for name, (file, index, fill, ratio) in source.bands.items():
-                fine = grid.divided(ratio) if ratio > 1 else grid
+                crop = source.crops.get(name)
                 try:
-                    values = reader.read(file, index, fine, self.dtype, fill, source.crops.get(name))
+                    if ratio > 1:
+                        fine = reader.read(file, index, grid.divided(ratio), self.dtype, fill, crop)
+                        bands[name][...] = reader.average_squares(fine, ratio, fill)
+                    else:
+                        reader.read_into(bands[name], file, index, grid, fill, crop)
                 except UnreadableError:
                     if name == HAZE:  # Time alone then screens the observation.
                         continue
                     raise
-                bands[name] = reader.average_squares(values, ratio, fill) if ratio > 1 else values
+                del unread[name]
                 if name == "qa" and source.qa_rule and not qa_flags.shows_ground(source.qa_rule, bands[name]):
                     break
             else:
                 for mask in source.exclusion_masks(grid):
-                    bands[first] = np.where(mask, self.dtype.type(FILL[self.dtype]), bands[first])
+                    first[mask] = FILL[self.dtype]
         except UnreadableError as error:
             log.warning("%s. The scene is skipped there.", error.cause)
-            return bands | {first: np.full((1, 1), FAILED[self.dtype], self.dtype)}
-        if bands[first][0, 0] == FAILED[self.dtype]:
-            bands[first] = bands[first].copy()
-            bands[first][0, 0] = FILL[self.dtype]
-        return bands
-
-
-@dataclass(frozen=True)
-class _AssetReader:
-    scenes: SceneReader
-    number: int
-    band: str
-
-    def read(self, window: Window) -> np.ndarray:
-        (top, bottom), (left, right) = window.toranges()
-        return self.scenes.read(self.number, self.band, Block(int(top), int(left), int(bottom), int(right)))
+            self._blank(unread)
+            first[...] = FAILED[self.dtype]
+            return
+        self._blank(unread)
+        if first[0, 0] == FAILED[self.dtype]:
+            first[0, 0] = FILL[self.dtype]

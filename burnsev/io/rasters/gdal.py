@@ -53,6 +53,10 @@ class Header:
         with open_dataset(file) as dataset:
             return [dataset.read(self.band, window=Window.from_slices(*block.slices)) for block in blocks]
 
+    def read_into(self, file: File, block: Block, out: np.ndarray) -> None:
+        """Read the stored numbers of a block into an array of any type."""
+        out[...] = self.read(file, [block])[0]
+
 
 @dataclass(frozen=True)
 class MaskedHeader(Header):

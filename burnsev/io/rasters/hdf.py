@@ -36,6 +36,10 @@ class _LayerHeader(Header):
     def read(self, file: File, blocks: Sequence[Block], keep: bool = True) -> list[np.ndarray]:
         return [read_block(file, str(self.band), block) for block in blocks]
 
+    def read_into(self, file: File, block: Block, out: np.ndarray) -> None:
+        if (values := read_block(file, str(self.band), block, out)) is not out:
+            out[...] = values
+
 
 class _Download:
     """A temporary copy of a whole remote granule, since HDF4 cannot be read by ranges."""
@@ -111,13 +115,13 @@ def sinusoidal_grid(file: File, structure: str, height: int, width: int) -> Grid
     return Grid(SINUSOIDAL, transform, height, width)
 
 
-def read_block(file: File, layer: str, block: Block) -> np.ndarray:
-    """Read the stored numbers of one block of a layer."""
+def read_block(file: File, layer: str, block: Block, out: np.ndarray | None = None) -> np.ndarray:
+    """Read the stored numbers of one block of a layer. The result may be `out`."""
     with _open_granule(file) as granule, _open_layer(granule, file, layer) as dataset:
         if not (chunks := hdf_chunks.locate(dataset, block)):
             return dataset.get(start=(block.top, block.left), count=block.shape)
     copy = _local_copy(file) if file.is_remote else None
     try:
-        return chunks.read(copy.path if copy else file.href)
+        return chunks.read(copy.path if copy else file.href, out)
     except (DeflateError, ValueError, OSError) as error:
         raise unreadable(file.href, f"the granule is damaged ({reason(error)})") from error

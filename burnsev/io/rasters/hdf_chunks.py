@@ -30,17 +30,28 @@ class Chunks:
     dtype: np.dtype
     spans: dict[Block, list[tuple[int, int]]]  # Each chunk's offsets and lengths.
 
-    def read(self, path: str) -> np.ndarray:
+    def read(self, path: str, out: np.ndarray | None = None) -> np.ndarray:
         """Inflate the block from the file at `path`. Damaged chunks raise ValueError or DeflateError."""
-        pixels = np.empty(self.block.shape, self.dtype.newbyteorder("="))
+        from burnsev.kernels.packing import swap_bytes
+
+        native = self.dtype.newbyteorder("=")
+        pixels = np.empty(self.block.shape, native) if out is None else out
         with Path(path).open("rb") as file:
             for chunk, spans in self.spans.items():
                 packed = b"".join(os.pread(file.fileno(), length, offset) for offset, length in spans)
-                size = chunk.shape[0] * chunk.shape[1] * self.dtype.itemsize
-                inflated = imagecodecs.deflate_decode(packed, out=np.empty(size, "u1").data)
-                stored = np.frombuffer(inflated, self.dtype)
-                if common := chunk.overlap(self.block):
-                    pixels[common.within(self.block)] = stored.reshape(chunk.shape)[common.within(chunk)]
+                is_all = chunk == self.block and pixels.dtype == native and pixels.flags.c_contiguous
+                stored = pixels if is_all else np.empty(chunk.shape, native)
+                if (
+                    len(imagecodecs.deflate_decode(packed, out=stored.reshape(-1).view("u1").data))
+                    != stored.nbytes
+                ):
+                    raise ValueError("a chunk is cut short")
+                if native != self.dtype and native.itemsize == 2:
+                    swap_bytes(stored.reshape(-1).view(np.uint16))
+                elif native != self.dtype:
+                    stored.byteswap(inplace=True)
+                if not is_all and (common := chunk.overlap(self.block)):
+                    pixels[common.within(self.block)] = stored[common.within(chunk)]
         return pixels
 
 

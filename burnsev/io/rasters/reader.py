@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
 from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File
-from burnsev.io.rasters import gdal, hdf, tiles
-from burnsev.io.rasters.gdal import Header
+
+if TYPE_CHECKING:
+    from burnsev.io.rasters.gdal import Header
 
 # From a much finer source, a block is read in parts of at most this many pixels.
 _MAX_SOURCE_PIXELS = 4096 * 4096
@@ -54,8 +55,10 @@ class Nearest(NamedTuple):
 
 
 @READ_CACHES.memoize("headers", lambda header: header.nbytes)
-def header(file: File, band: Layer = 1) -> Header:
+def header(file: File, band: Layer = 1) -> "Header":
     """Read the header of a band, a layer, an array or an overview, with the decoder that suits the file."""
+    from burnsev.io.rasters import gdal, tiles
+
     if isinstance(band, Overview):
         return tiles.read_header(file, band.level) or gdal.read_header(file, 1)
     if isinstance(band, int):
@@ -75,7 +78,7 @@ def layer_names(file: File) -> list[str]:
 
 
 def _granule_reader(file: File) -> ModuleType:
-    return import_module("burnsev.io.rasters.hdf5") if file.read(0, 4) == _HDF5 else hdf
+    return import_module(f"burnsev.io.rasters.{'hdf5' if file.read(0, 4) == _HDF5 else 'hdf'}")
 
 
 def read(
@@ -112,6 +115,23 @@ def read(
     else:
         pixels[found.hit] = _read_native(file, band, found.part, dtype, fill)[found.rows, found.columns]
     return pixels
+
+
+def read_into(
+    out: np.ndarray, file: File, band: Layer, grid: Grid, fill: float, crop: Crop | None = None
+) -> None:
+    """Do what `read` does, into an array. Numbers that need no change go straight there."""
+    source = header(file, band)
+    if not crop and source.nodata in (None, fill) and (offset := grid.offset_in(source.grid)):
+        wanted = grid.whole.shifted(*offset)
+        if wanted.overlap(source.grid.whole) == wanted:
+            source.read_into(file, wanted, out)
+            return
+    if not grid.offset_in(source.grid) and (coarse := within_coarser(grid, source.grid)):
+        part, rows, columns = coarse
+        _read_native(file, band, part, out.dtype, fill, crop).take(columns, 1).take(rows, 0, out, "clip")
+    else:
+        out[...] = read(file, band, grid, out.dtype, fill, crop)
 
 
 def within_coarser(grid: Grid, source: Grid) -> tuple[Block, np.ndarray, np.ndarray] | None:

@@ -9,7 +9,10 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from importlib import import_module
 from itertools import chain, islice
+from types import ModuleType
 from typing import Any
 
 import imagecodecs
@@ -55,7 +58,13 @@ class TiledHeader(Header):
 
     def read(self, file: File, blocks: Sequence[Block], keep: bool = True) -> list[np.ndarray]:
         """Read the stored numbers of each block from its tiles. With `keep`, partly used tiles are cached."""
-        return _read_blocks(file, self, blocks, keep)
+        arrays = [np.empty(block.shape, self.dtype) for block in blocks]
+        _read_blocks(file, self, blocks, arrays, keep)
+        return arrays
+
+    def read_into(self, file: File, block: Block, out: np.ndarray) -> None:
+        """Read the stored numbers of a block into an array of any type."""
+        _read_blocks(file, self, [block], [out], True)
 
     def load(self, file: File, numbers: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
         """Fetch and decode the tiles with these numbers, which run along the rows."""
@@ -79,6 +88,16 @@ class PackedHeader(TiledHeader):
     def load(self, file: File, numbers: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
         """Fetch the tiles in as few requests as will do, and inflate them."""
         return _load(file, self, numbers)
+
+    def read_into(self, file: File, block: Block, out: np.ndarray) -> None:
+        """Read a block into an array. One that is a whole tile is inflated there, with no copy."""
+        (row, column), place = next(iter(block.tiles(*self.tile_shape).items()))
+        number = row * -(-self.grid.width // self.tile_shape[1]) + column
+        start, length = int(self.starts[number]), int(self.lengths[number])
+        if place == block and length and out.dtype == self.dtype and out.flags.c_contiguous:
+            _decode(file, self, memoryview(file.read(start, start + length)), out)
+        else:
+            super().read_into(file, block, out)
 
 
 def read_header(file: File, level: int = 0) -> PackedHeader | None:
@@ -185,13 +204,14 @@ def _is_sound(page: tifffile.TiffPage) -> bool:
     return all(len(numbers) == count and min(numbers) >= 0 for numbers in places)
 
 
-def _read_blocks(file: File, header: TiledHeader, blocks: Sequence[Block], keep: bool) -> list[np.ndarray]:
-    """Read blocks, inflating each tile once however many it serves.
+def _read_blocks(
+    file: File, header: TiledHeader, blocks: Sequence[Block], arrays: Sequence[np.ndarray], keep: bool
+) -> None:
+    """Read blocks into arrays, inflating each tile once however many it serves.
 
     With `keep`, partly used tiles are cached.
     """
     across = -(-header.grid.width // header.tile_shape[1])
-    arrays = [np.empty(block.shape, header.dtype) for block in blocks]
     places: dict[int, Block] = {}
     uses = defaultdict(list)
     for block, pixels in zip(blocks, arrays, strict=True):
@@ -210,7 +230,6 @@ def _read_blocks(file: File, header: TiledHeader, blocks: Sequence[Block], keep:
         if keep and part != place and tile.nbytes <= _cache.maxsize:
             with _cache_lock:
                 _cache[*layer, number] = tile
-    return arrays
 
 
 def _load(file: File, header: PackedHeader, numbers: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
@@ -236,19 +255,25 @@ def _load(file: File, header: PackedHeader, numbers: Iterable[int]) -> Iterator[
             yield number, _decode(file, header, data[at : at + header.lengths[number]])
 
 
-def _decode(file: File, header: PackedHeader, data: memoryview) -> np.ndarray:
+def _decode(file: File, header: PackedHeader, data: memoryview, out: np.ndarray | None = None) -> np.ndarray:
     height, width = header.tile_shape
-    inflated = np.empty(height * -(-width * header.bits // 8), np.uint8)  # Each row begins on a byte.
+    tile = np.empty((height, width), header.dtype) if out is None else out
+    is_packed = header.bits < 8 * header.dtype.itemsize
+    size = height * -(-width * header.bits // 8)  # Each row begins on a byte.
+    inflated = np.empty(size + 2, np.uint8) if is_packed else tile.reshape(-1).view(np.uint8)
     try:
-        written = len(_DECOMPRESSORS[header.compression](data, out=inflated))
+        written = len(_DECOMPRESSORS[header.compression](data, out=inflated[:size]))
     except (RuntimeError, ValueError):
         written = 0
-    if written != inflated.size:
+    if written != size:
         raise unreadable(file.href, "a tile is damaged")
-    if header.bits < 8 * header.dtype.itemsize:
-        unpacked = imagecodecs.packints_decode(inflated.tobytes(), header.dtype, header.bits, runlen=width)
-        return unpacked.reshape(height, width)
-    tile = inflated.view(header.dtype).reshape(height, width)
-    if header.differenced:
-        imagecodecs.delta_decode(tile, axis=-1, out=tile)
+    if is_packed:
+        _kernels().unpack(inflated, header.bits, tile)
+    elif header.differenced:
+        _kernels().running_sums(tile, tile)
     return tile
+
+
+@cache
+def _kernels() -> ModuleType:
+    return import_module("burnsev.kernels.packing")  # Reading headers does not wait for numba.

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from burnsev.errors import InputError, UnreadableError, listed, redact
 from burnsev.io import net
 from burnsev.io.access import Access
 from burnsev.io.files import File
-from burnsev.io.rasters import gdal, reader
+from burnsev.io.rasters import reader
 from burnsev.io.tables.table import column_key
+
+if TYPE_CHECKING:
+    from burnsev.io.rasters import gdal
 
 HIGHEST_CLASS = 20
 NO_CLASS = (255, -9999, -32768, -128, 127)  # What class rasters are filled with, even if they do not say so.
@@ -29,7 +33,7 @@ class Band:
 
     file: File
     number: int
-    header: gdal.Header
+    header: "gdal.Header"
     scale: float
     offset: float
     description: str | None
@@ -42,6 +46,8 @@ class Band:
         `choice` is a number or a description. Without it, a file of several bands needs one of the `usual`
         descriptions. `option` is the setting that an error tells the user to give.
         """
+        from burnsev.io.rasters import gdal
+
         href = net.absolute(location)
         file = File.at(href, Access())
         try:
@@ -77,6 +83,8 @@ class Band:
     @cached_property
     def holds_classes(self) -> bool:
         """Whether it holds the codes of classes, which are a few small whole numbers."""
+        from burnsev.io.rasters import gdal
+
         values = np.unique(gdal.read_overview(self.file, self.number))
         values = values[np.isfinite(values) & ~np.isin(values, NO_CLASS)]
         is_small = bool(values.size) and values.min() >= 0 and 0 < values.max() <= HIGHEST_CLASS

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from burnsev.core.grid import Block
 from burnsev.kernels.char import is_charred
@@ -113,6 +112,8 @@ def _one_per_square(pixels: np.ndarray, block: Block, step: int) -> np.ndarray:
 
 def _distance(block: Block, zones: Zones, reach: int) -> np.ndarray:
     """Count the steps from each pixel to the fire, which may lie in the next block. It is -1 if far."""
+    from scipy import ndimage
+
     top, left, bottom, right = block.top, block.left, block.bottom, block.right
     wider = Block(
         min(top, max(top - reach, 0)),

@@ -11,10 +11,11 @@ from burnsev.core.grid import Block
 from burnsev.core.indices import NBR
 from burnsev.errors import NoImageryError
 from burnsev.imagery.stack.scene_reader import failed_reads
-from burnsev.kernels.indices import base_index, classify
+from burnsev.kernels.indices import base_index
 from burnsev.kernels.kinds import BLACK_WATER, LAND, WATER
 from burnsev.kernels.observations import Decoding, daily
 from burnsev.kernels.recovery import MISSING_YEAR, recovery
+from burnsev.kernels.severity import classify
 from burnsev.methods.base import Imagery, Result
 from burnsev.methods.recovery.settings import RecoverySettings
 from burnsev.methods.series import pieces

@@ -50,9 +50,9 @@ class SeriesBlock:
 
     @classmethod
     def of(cls, arrays: Arrays, note: Note, zones: Zones, samples: int) -> "SeriesBlock":
-        """Hold a block's arrays, on disk if the fire's series are large."""
-        on_disk = zones.grid.height * zones.grid.width * samples > _IN_MEMORY_VALUES
-        return cls({name: Spilled(values, on_disk) for name, values in arrays.items()}, note)
+        """Hold a block's arrays, which may go to disk if the fire's series are large."""
+        may_spill = zones.grid.height * zones.grid.width * samples > _IN_MEMORY_VALUES
+        return cls({name: Spilled(values, may_spill) for name, values in arrays.items()}, note)
 
 
 def spread(values: np.ndarray, where: np.ndarray, dtype: str = "float32") -> np.ndarray:

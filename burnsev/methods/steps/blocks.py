@@ -70,7 +70,7 @@ def no_data(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 
 
 def spill(values: dict[str, Any], zones: Zones) -> Spilled[dict[str, Any]]:
-    """Hold a block's values, on disk if the fire's grid is large."""
+    """Hold a block's values, which may go to disk if the fire's grid is large."""
     return Spilled(values, zones.grid.height * zones.grid.width > _IN_MEMORY_PIXELS)
 
 

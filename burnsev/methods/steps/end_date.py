@@ -10,16 +10,11 @@ from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
 from burnsev.kernels.observations import daily, daily_nbr
 from burnsev.kernels.spread import last_unburned_day
 from burnsev.methods.steps.sampling import sample
+from burnsev.methods.steps.windows import QUIET_DAYS
 from burnsev.methods.steps.zones import Zones
 
 # A sudden, lasting fall in NBR of this much is a burn.
 BURN_STEP = 0.15
-
-# A fire that has not grown for this long is taken to be out.
-QUIET_DAYS = 30
-
-# The imagery is searched for the end this many days at a time.
-STRETCH_DAYS = 2 * QUIET_DAYS
 
 _LEAST_GROWTH = 0.005
 _LEAST_GROWTH_PIXELS = 3

@@ -10,16 +10,16 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from burnsev.core import cbi, classes
+from burnsev.core import classes
 from burnsev.core.graphs import Graph, Ref, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
 from burnsev.core.indices import NBR, BaseIndex
-from burnsev.kernels import indices
+from burnsev.kernels import severity
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import scene_pictures
 from burnsev.methods.steps.blocks import Arrays, BlockResult, Blocks, Sample, no_data
+from burnsev.methods.steps.classing import classified, field_estimates
 from burnsev.methods.steps.offset import Ring
-from burnsev.methods.steps.uncertainty import Z95
 from burnsev.methods.steps.zones import Zones
 from burnsev.products.record import PICTURES, coordinates
 
@@ -97,7 +97,7 @@ def change(index: BaseIndex, composites: np.ndarray, offset: Any) -> Arrays:
     """
     pre, post = composites
     delta = pre - post - np.float32(offset)
-    values = delta, indices.relative(delta, pre), indices.ratio(delta, pre), pre, post
+    values = delta, severity.relative(delta, pre), severity.ratio(delta, pre), pre, post
     return dict(zip(index.keys, values, strict=True))
 
 
@@ -218,22 +218,3 @@ def _layers(
         "nir_post": nir_post,
         "swir2_post": swir2_post,
     }
-
-
-def classified(layers: Arrays, scheme: classes.Scheme, mapped: np.ndarray) -> Arrays:
-    """Give the severity class of the `mapped` pixels, and the classes at the ends of its 95 % interval."""
-    values = layers[scheme.index]
-    reach = layers["dnbr_se"] * np.float32(Z95) if "dnbr_se" in layers else np.full_like(values, np.nan)
-    if scheme.index != "dnbr":
-        reach = (indices.relative if scheme.index == "rdnbr" else indices.ratio)(reach, layers["nbr_pre"])
-    found = {"severity": values, "class_low": values - reach, "class_high": values + reach}
-    return {name: indices.classify(ends, scheme.breaks) * mapped for name, ends in found.items()}
-
-
-def field_estimates(layers: Arrays, settings: MapSettings) -> Arrays:
-    """Estimate CBI and, if the settings ask for it, the loss of trees. Only NBR's products have them."""
-    if not settings.field_outputs:
-        return {}
-    curve = settings.calibration or cbi.published(settings.assessment)
-    loss = cbi.tree_loss(layers["rdnbr"], settings.assessment) if settings.tree_loss else {}
-    return {"cbi": curve.cbi(layers[curve.index]), **loss}

@@ -16,7 +16,6 @@ from burnsev.methods.steps.blocks import Arrays
 from burnsev.methods.steps.offset import Ring, ring_refusal
 from burnsev.methods.steps.zones import Zones
 
-Z95 = 1.959964
 _Z90 = 1.644854
 
 # About as many of a large fire's pixels are pooled.

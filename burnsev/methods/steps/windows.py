@@ -7,6 +7,12 @@ from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.methods.settings import MapSettings
 
+# A fire that has not grown for this long is taken to be out.
+QUIET_DAYS = 30
+
+# The imagery is searched for the end this many days at a time.
+STRETCH_DAYS = 2 * QUIET_DAYS
+
 
 def search_windows(fire: Fire, settings: MapSettings) -> tuple[DateRange, DateRange]:
     """Give the windows before and after a fire in which to look for scenes.

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from burnsev.monthly.burned_area.settings import BurnedAreaSettings
 
 # A whole tile's day is 140 MB.
 _DAYS_AHEAD = 3
+# A tile's state is 500 MB, so several days are added to each strip of it while that is in the cache.
+_DAYS_AT_ONCE, _STRIP_ROWS = 4, 32
 _FARTHEST = 255
 
 
@@ -120,15 +123,21 @@ def composite_months(
         spans = [range(int(until.max()) + 1) for until in untils]
         states = [Darkest.empty(block.shape) for _ in guides]
         held = (rows // size == block.top // size) & (columns // size == block.left // size)
-        at = rows[held] - block.top, columns[held] - block.left
-        for number, observation in enumerate(_read_ahead(read, needed, block)):
-            if not observation:
-                continue
-            for guide, darkest, span, until in zip(guides, states, spans, untils, strict=True):
-                if (offset := (needed[number] - guide.month).days) in span:
-                    monthly.add_day(darkest, offset, *observation, is_clear, until, settings.shadow_ratio)
-            nir, _, state = (band[at] for band in observation)
-            watched.nir[number, held] = np.where(is_clear[state] & (nir >= 0), nir, monthly.UNSEEN)
+        at = (rows[held] - block.top) * block.shape[1] + columns[held] - block.left
+        among = slice(None) if held.all() else held
+        readable = ((n, found) for n, found in enumerate(_read_ahead(read, needed, block)) if found)
+        while group := list(islice(readable, _DAYS_AT_ONCE)):
+            additions = [
+                (darkest, offset, *observation, is_clear, until, settings.shadow_ratio)
+                for guide, darkest, span, until in zip(guides, states, spans, untils, strict=True)
+                for number, observation in group
+                if (offset := (needed[number] - guide.month).days) in span
+            ]
+            for top, addition in product(range(0, block.shape[0], _STRIP_ROWS), additions):
+                monthly.add_day(*addition, top, top + _STRIP_ROWS)
+            for number, (nir, _, state) in group:
+                watched.nir[number, among] = monthly.clear_nir(nir.ravel(), state.ravel(), is_clear, at)
+            del group, additions
         hotspot_days = (np.ascontiguousarray(guide.day[block.slices]) for guide in guides)
         for result, chosen in zip(
             (before, now), in_threads(monthly.choose, states, hotspot_days), strict=True

@@ -14,6 +14,7 @@ from burnsev.imagery.ancillary import cci_classes
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors import modis, qa_flags
 from burnsev.io.access import Access
+from burnsev.io.buffers import Buffers
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
 
@@ -29,6 +30,7 @@ class DailyScenes:
     days: Mapping[date, tuple[Scene, Scene]]
     access: Access
     unreadable: dict[str, str] = field(default_factory=dict)  # By scene.
+    _buffers: Buffers = field(default_factory=Buffers)
 
     @cached_property
     def grid(self) -> Grid:
@@ -63,6 +65,10 @@ class DailyScenes:
         except UnreadableError:
             return None
 
+    def let_go(self) -> None:
+        """Free the memory that the days were read into."""
+        self._buffers = Buffers()
+
     def land_and_water(self) -> np.ndarray:
         """Make land-cover codes from the state's own water mask, for want of a map."""
         codes, read = np.full(self.grid.shape, cci_classes.UNCLASSIFIED, np.uint8), 0
@@ -82,12 +88,11 @@ class DailyScenes:
         band = scene.bands[name]
         file, grid = File.at(band.href, self.access), self.grid[block]
         try:
-            if name == "qa":
-                return np.ascontiguousarray(
-                    reader.read(file, band.index, grid, np.dtype("uint16"), _STATE_FILL)
-                )
-            if band.scale != 1:
-                return np.ascontiguousarray(reader.read(file, band.index, grid, np.dtype("int16"), _FILL))
+            if name == "qa" or band.scale != 1:
+                dtype, fill = ("uint16", _STATE_FILL) if name == "qa" else ("int16", _FILL)
+                values = self._buffers.empty(block.shape, np.dtype(dtype))
+                reader.read_into(values, file, band.index, grid, fill)
+                return values
             scaled = reader.read(file, band.index, grid, np.dtype("float32"), np.nan) * 10_000
             return np.where(np.abs(scaled) < -_FILL, np.rint(scaled), _FILL).astype(np.int16)
         except UnreadableError as error:

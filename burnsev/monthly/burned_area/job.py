@@ -141,6 +141,7 @@ def _find(plan: DailyPlan, daily: DailyScenes) -> BurnedArea:
     columns, rows = np.floor(places).astype(np.int64)
     hotspots = Detections(rows, columns, plan.hotspots.day.astype(np.int64))
     months = composite_months(plan.month, aligned.shape, hotspots, list(plan.days), daily.read, plan.settings)
+    daily.let_go()
     for span in (month_of(plan.month), month_of(plan.month - timedelta(1))):
         lost = (
             any(scene.id in daily.unreadable for scene in plan.days[day]) for day in plan.days if day in span

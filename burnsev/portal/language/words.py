@@ -58,8 +58,9 @@ class Words:
     def read_number(self, text: str) -> float:
         """Read a number as `number` writes it, or as people type it. Raise ValueError if it is none."""
         text = re.sub(r"\s|%|ha$", "", text.strip().lower()).replace("\N{MINUS SIGN}", "-")
-        is_grouped = self.language == "en" and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?", text)
-        return float(text.replace(",", "" if is_grouped else "."))
+        thousands, point = ",." if self.language == "en" else ".,"
+        is_grouped = re.fullmatch(rf"[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{point}]\d*)?", text)
+        return float((text.replace(thousands, "") if is_grouped else text).replace(",", "."))
 
     def message(self, text: object) -> str:
         """Word a product's or a run's message for a page. A sentence with no translation stays English."""

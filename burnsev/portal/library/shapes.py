@@ -139,7 +139,9 @@ def _drawing(text: str, name: str) -> Layers:
     """Read a KML's or a GPX's shapes, as a layer for each folder and kind."""
     if "<!DOCTYPE" in text:
         raise ValueError("entities")
-    root = ElementTree.fromstring(text)
+    # Real files use prefixes that they never declare. Names are matched without theirs anyway.
+    text = re.sub(r"""\s(?!xmlns:)[\w.-]{1,40}:[\w.-]{1,40}=("[^"<]*"|'[^'<]*')""", "", text)
+    root = ElementTree.fromstring(re.sub(r"<(/?)[\w.-]{1,40}:", r"<\1", text))
     for folder in root.iter():
         records = [
             *(_placemark(mark) for mark in folder.findall("{*}Placemark")),

@@ -15,7 +15,7 @@ from rio_tiler.errors import PointOutsideBounds, TileOutsideBounds
 from rio_tiler.io import Reader
 
 from burnsev.io.storage import Store
-from burnsev.kernels.indices import classify
+from burnsev.kernels.severity import classify
 from burnsev.portal.maps.layers import Layer, Ramp
 from burnsev.portal.refusal import Refusal
 from burnsev.products.assets import palette

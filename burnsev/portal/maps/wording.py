@@ -10,8 +10,7 @@ import numpy as np
 from burnsev.core import classes
 from burnsev.core.classes import Category
 from burnsev.core.indices import INDICES
-from burnsev.kernels import indices
-from burnsev.methods.steps.uncertainty import Z95
+from burnsev.kernels.severity import Z95, classify, ratio, relative
 from burnsev.portal.language.words import Words
 from burnsev.portal.maps.layers import Layer
 from burnsev.products.assets import units_of
@@ -127,7 +126,7 @@ def _reaches(values: Mapping[str, float | None]) -> dict[str, float]:
     reach = np.array(Z95 * error)
     if (pre := values.get("nbr_pre")) is None:
         return {"dnbr": float(reach)}
-    others = {"rdnbr": indices.relative, "rbr": indices.ratio}
+    others = {"rdnbr": relative, "rbr": ratio}
     return {"dnbr": float(reach)} | {key: float(of(reach, np.array(pre))) for key, of in others.items()}
 
 
@@ -142,7 +141,7 @@ def _other_classes(
     scheme = facts.get("classes") or {}
     if (value := values.get(index := scheme.get("index", ""))) is None or index not in reaches:
         return ""
-    low, own, high = indices.classify(value + reaches[index] * np.arange(-1, 2), scheme["breaks"]).tolist()
+    low, own, high = classify(value + reaches[index] * np.arange(-1, 2), scheme["breaks"]).tolist()
     titles = {each.value: class_title(each, words) for each in layer.categories}
     if low == high or own != values["severity"]:  # A zone's breaks or somebody's hand set this one.
         return ""

@@ -3,6 +3,7 @@
 Each is also served under /desk, where managers see the maps that are in review or withdrawn.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, TypeVar
@@ -28,6 +29,7 @@ from burnsev.portal.refusal import not_found
 from burnsev.products.assets import IMAGES
 from burnsev.products.catalog import is_of_fires
 from burnsev.products.properties import Properties
+from burnsev.products.register import withdrawal_of
 
 router = APIRouter()
 
@@ -95,6 +97,7 @@ def map_page(visitor: Visit, group: str, name: str) -> Response:
         name=name,
         item=item,
         facts=facts,
+        warnings=_current(visitor, facts.get("warnings", ())),
         is_fire=is_fire,
         is_public=not _prefix(visitor),
         source=source,
@@ -111,6 +114,16 @@ def map_page(visitor: Visit, group: str, name: str) -> Response:
         plots=series_plots(source),
         formats=FORMATS if is_fire and facts.get("classes") and "severity" in source.layers else {},
     )
+
+
+def _current(visitor: Visitor, warnings: Sequence[str]) -> list[str]:
+    """Leave out the warning of a twin that has since been merged or withdrawn."""
+    twins = (re.search(r" may be the same fire as (.+), and would then", text) for text in warnings)
+    return [
+        text
+        for text, twin in zip(warnings, twins, strict=True)
+        if not (twin and withdrawal_of(visitor.portal.root, twin[1]))
+    ]
 
 
 def maps_of(visitor: Visitor, fire_id: str) -> Sequence[Row]:

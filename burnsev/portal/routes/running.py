@@ -1,11 +1,13 @@
 """Routes for starting, following, correcting and cancelling runs."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy import Row
 
+from burnsev.fires.fire import Fire
 from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.maps.map_source import find_map_source
@@ -57,6 +59,10 @@ def runs_page(visitor: Visit) -> Response:
     )
 
 
+def _notes_of(fires: Sequence[Fire]) -> list[str]:
+    return [f"{note} ({fire.label})" if len(fires) > 1 else note for fire in fires for note in fire.notes]
+
+
 @router.post("/runs/outline")
 def preview(visitor: Visit) -> dict[str, Any]:
     """Give a file's outline as GeoJSON, with its `fires` one by one, to be seen before the run."""
@@ -72,7 +78,7 @@ def preview(visitor: Visit) -> dict[str, Any]:
         }
         for fire in listed
     ]
-    said = dict.fromkeys([*found.notes, *(note for fire in listed for note in fire.notes)])
+    said = dict.fromkeys([*found.notes, *_notes_of(listed)])
     notes = [words.message(note) for note in list(said)[:_MOST_NOTES]]
     return found.united.__geo_interface__ | {"fires": fires, "separate": found.are_separate, "notes": notes}
 

@@ -50,7 +50,9 @@ def read_outlines(content: bytes, name: str = "outline") -> Outlines:
         doubts.append(f"{error.cause}. Fill in the dates yourself.")
     if not found.fires:
         raise Refusal(422, "The outline cannot be used: {why}.", why=found.rejected[0].cause)
-    rejected = (f"{error.cause}. It is left out." for error in found.rejected[:10])
+    rejected = [f"{error.cause}. It is left out." for error in found.rejected[:2]]
+    if len(found.rejected) > len(rejected):
+        rejected.append(f"In all, {len(found.rejected)} records are left out.")
     doubt = next(iter(doubts or (note for note in found.notes if "`date_order" in note)), None)
     return Outlines(found.fires, [*doubts, *rejected, *found.notes], doubt)
 

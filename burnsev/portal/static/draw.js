@@ -79,8 +79,16 @@ byId("undo").addEventListener("click", () => {
   else if (state.outline) say(hint, hint.dataset.kept);
   show();
 });
-byId("clear").addEventListener("click", () => (change({}), (field("file").value = "")));
+byId("clear").addEventListener("click", () => (change({}), fillFrom({}), (field("file").value = "")));
 several.addEventListener("change", store);
+
+// What an earlier file filled in gives way to the next one's. What was typed stays.
+function fillFrom(fire) {
+  const earlierFile = parsed("from_file") ?? {};
+  const names = ["name", "start", "end"].filter((name) => ["", earlierFile[name]].includes(field(name).value));
+  for (const name of names) field(name).value = fire[name] ?? "";
+  field("from_file").value = JSON.stringify(Object.fromEntries(names.map((name) => [name, field(name).value])));
+}
 
 async function readFile() {
   const input = field("file");
@@ -92,7 +100,7 @@ async function readFile() {
     if (!input.validity.valid) throw new Error(input.validationMessage);
     const { fires, separate, notes, ...outline } = await ask("/runs/outline", { method: "POST", body });
     (form.querySelector(`[name=split][value=${separate ? "each" : "one"}]`) ?? {}).checked = true;
-    for (const name of ["name", "start", "end"]) if (fires.length === 1 && !field(name).value) field(name).value = fires[0][name] ?? "";
+    fillFrom(fires.length === 1 ? fires[0] : {});
     field("rough").checked = false;
     change({ outline, fires });
     say(trouble, "");
@@ -100,6 +108,7 @@ async function readFile() {
     goToOutline();
   } catch (error) {
     say(trouble, `${input.files[0]?.name}: ${error.message}`);
+    say(hint, state.outline ? hint.dataset.earlier : "");
     input.value = "";
     input.setCustomValidity("");
   }

@@ -1,5 +1,7 @@
 """A fire's report."""
 
+import html
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -59,9 +61,19 @@ def _as_jpeg(pixels: np.ndarray) -> str:
 def _scene_pictures(summary: Summary, white: float) -> list[str | None]:
     """Give each scene's picture, or None if it shows nothing."""
     if (values := summary.scalars.get(PICTURES)) is None:
-        return []
+        return list(summary.scene_pictures)
     drawn = pictures.false_colour(values[:, 0], values[:, 1], white)
     return [_as_jpeg(pixels) if nir.any() else None for pixels, nir in zip(drawn, values[:, 0], strict=True)]
+
+
+def scene_pictures_in(report: bytes, record: Record) -> list[str | None]:
+    """Take each scene's picture from a report. Raise ValueError if it is not whole."""
+    page = report.decode()
+    if "<footer>" not in page:
+        raise ValueError("the report is cut short")
+    found = re.findall(r'<img src="(data:image/jpeg;base64,[\w+/=]+)" alt="[^"]*" title="([^"]*)"', page)
+    by_id = {html.unescape(title): picture for picture, title in found}
+    return [by_id.get(scene.id) for scene in record.scenes] if by_id else []
 
 
 def _doubt(summary: Summary) -> dict[str, Any] | None:

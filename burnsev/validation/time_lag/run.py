@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from itertools import groupby
 
 from burnsev.core import graphs
 from burnsev.core.threads import thread_pool
@@ -54,8 +53,8 @@ def measure(fires: Sequence[Fire], planner: Planner, settings: TimeLagSettings) 
             return FireDrifts(fire, [], error=explained(error))
 
     with thread_pool() as pool:
-        for _, near in groupby(batches.in_order_of_place(fires), batches.neighbourhood):
-            planner.expect(group := list(near))
+        for group in batches.neighbourhoods(fires):
+            planner.expect(group)
             yield from pool.map(one, group)
 
 

@@ -6,7 +6,6 @@ Reflectance is in ten-thousandths, and days count from 0 at the month's first.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 
 from burnsev.kernels.compiling import jit
@@ -66,6 +65,8 @@ def add_day(
     is_clear: np.ndarray,
     until: np.ndarray,
     shadow_ratio: float,
+    top: int = 0,
+    bottom: int = 1 << 30,
 ) -> None:
     """Add one day's clear observations to `darkest`, in place. Days must come in order.
 
@@ -80,30 +81,74 @@ def add_day(
         is_clear: A table of whether each value of the state is clear.
         until: The last day that each pixel may take, as (y, x).
         shadow_ratio: The share of the next observation's NIR below which one is a shadow.
+        top: The first row to work on.
+        bottom: The row after the last.
     """
     nirs, reds, days, observations = darkest
-    for y in range(nir.shape[0]):
-        for x in range(nir.shape[1]):
-            value, held = nir[y, x], nirs[_LATEST, y, x]
-            if not is_clear[state[y, x]] or day > until[y, x]:
-                continue
-            if min(value, red[y, x]) < _LOWEST or max(value, red[y, x]) > _HIGHEST:
-                continue
-            if held < nirs[2, y, x] and max(held, 0) >= shadow_ratio * value:
-                _rank_latest(nirs, reds, days, y, x)
-            nirs[_LATEST, y, x], reds[_LATEST, y, x], days[_LATEST, y, x] = value, red[y, x], day
-            observations[y, x] += 1
+    width = nir.shape[1]
+    taken, rank, today = np.empty(width, np.bool_), np.empty(width, np.uint8), np.full(width, day, np.uint8)
+    is_seen = np.empty(width, np.bool_)
+    for y in range(top, min(bottom, len(nir))):
+        value, visible, last, flags, count = nir[y], red[y], until[y], state[y], observations[y]
+        # The state is a kilometre coarse, so most rows repeat the one above.
+        differs, above = y == top, state[max(y - 1, 0)]
+        for x in range(width):
+            differs |= flags[x] != above[x]
+        for x in range(width if differs else 0):
+            is_seen[x] = is_clear[flags[x]]
+        for x in range(width):
+            is_valid = (min(value[x], visible[x]) >= _LOWEST) & (max(value[x], visible[x]) <= _HIGHEST)
+            taken[x] = is_seen[x] & is_valid & (day <= last[x])
+        held = nirs[_LATEST, y]
+        _rank_latest(nirs, y, rank)
+        for x in range(width):
+            stays = taken[x] & (max(held[x], 0) >= shadow_ratio * value[x])
+            rank[x] = rank[x] if stays else np.uint8(_LATEST)
+        _insert(nirs, y, rank)
+        _insert(reds, y, rank)
+        _insert(days, y, rank)
+        _replace(held, value, taken)
+        _replace(reds[_LATEST, y], visible, taken)
+        _replace(days[_LATEST, y], today, taken)
+        for x in range(width):
+            count[x] += taken[x]
 
 
-@njit(inline="always")
-def _rank_latest(nirs: np.ndarray, reds: np.ndarray, days: np.ndarray, y: int, x: int) -> None:
-    rank = 2
-    while rank and nirs[_LATEST, y, x] < nirs[rank - 1, y, x]:
-        nirs[rank, y, x], reds[rank, y, x] = nirs[rank - 1, y, x], reds[rank - 1, y, x]
-        days[rank, y, x] = days[rank - 1, y, x]
-        rank -= 1
-    nirs[rank, y, x], reds[rank, y, x] = nirs[_LATEST, y, x], reds[_LATEST, y, x]
-    days[rank, y, x] = days[_LATEST, y, x]
+# These three have no branches and few arrays each, so that they vectorise.
+@jit
+def _rank_latest(nirs: np.ndarray, y: int, rank: np.ndarray) -> None:
+    """Count the darkest observations that a row's latest is no darker than."""
+    first, second, third, latest = nirs[0, y], nirs[1, y], nirs[2, y], nirs[_LATEST, y]
+    for x in range(len(rank)):
+        rank[x] = np.uint8(latest[x] >= first[x]) + (latest[x] >= second[x]) + (latest[x] >= third[x])
+
+
+@jit
+def _insert(held: np.ndarray, y: int, rank: np.ndarray) -> None:
+    """Move a row's latest values to their `rank`, and those from there on down by one."""
+    latest = held[_LATEST, y]
+    for place in range(_LATEST - 1, -1, -1):
+        here, above, own = held[place, y], held[place - 1, y], np.uint8(place)
+        for x in range(len(rank)):
+            kept, moved, new = here[x], above[x], latest[x]
+            here[x] = kept if rank[x] > own else new if rank[x] == own else moved
+
+
+@jit
+def _replace(old: np.ndarray, new: np.ndarray, where: np.ndarray) -> None:
+    for x in range(len(old)):
+        kept, given = old[x], new[x]
+        old[x] = given if where[x] else kept
+
+
+@jit
+def clear_nir(nir: np.ndarray, state: np.ndarray, is_clear: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Take NIR at some places of a flattened block, with UNSEEN where it is not clear."""
+    found = np.empty(len(pixels), np.int16)
+    for number, pixel in enumerate(pixels):
+        value = nir[pixel]
+        found[number] = value if is_clear[state[pixel]] & (value >= 0) else UNSEEN
+    return found
 
 
 @jit
@@ -122,10 +167,13 @@ def choose(darkest: Darkest, hotspot_day: np.ndarray) -> Composite:
     """
     nirs, reds, days, observations = darkest
     nir, red, day = np.empty_like(nirs[0]), np.empty_like(reds[0]), np.empty_like(days[0])
+    ranks = np.empty(observations.shape[1], np.uint8)
     for y in range(observations.shape[0]):
+        _rank_latest(nirs, y, ranks)
+        _insert(nirs, y, ranks)
+        _insert(reds, y, ranks)
+        _insert(days, y, ranks)
         for x in range(observations.shape[1]):
-            if nirs[_LATEST, y, x] < nirs[2, y, x]:
-                _rank_latest(nirs, reds, days, y, x)
             count = after = first = 0
             while count < 3 and nirs[count, y, x] != UNSEEN:
                 if days[count, y, x] >= hotspot_day[y, x]:
