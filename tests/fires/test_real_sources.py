@@ -44,7 +44,8 @@ def test_rings_in_the_wrong_order_give_the_agencys_own_area(fires):
     assert [fire["area_ha"] for fire in fires(path)] == pytest.approx(stated, rel=0.001)
 
 
-@pytest.mark.parametrize(("name", "hectares"), [("Dixie", 203_089), ("Tamarack", 27_750)])
+# Dixie's is the sum of its own GIS_Acres, which leaves out eight islands that share one inner boundary.
+@pytest.mark.parametrize(("name", "hectares"), [("Dixie", 197_290), ("Tamarack", 27_750)])
 def test_an_infrared_kmz_is_one_fire_and_not_its_clouds(fires, name, hectares):
     """The hectares are of the Heat_Perimeter layer, measured with geopandas."""
     (fire,) = fires(data(f"perimeters/nifc-infrared*/*{name}*"))

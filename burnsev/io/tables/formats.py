@@ -135,9 +135,10 @@ def _tables(
             raise InputError(
                 f"{source} is a web page or other XML, and not KML or GPX", "Give the data file itself."
             )
-        if path.suffix.lower() != f".{kind[1]}":  # GDAL goes by the suffix here.
+        content, mended = _one_hole_each(path.read_bytes())
+        if mended or path.suffix.lower() != f".{kind[1]}":  # GDAL goes by the suffix here.
             copy = Path(tempfile.mkdtemp(dir=scratch)) / f"doc.{kind[1]}"
-            dataset = str(_save([path.read_bytes()], copy, source))
+            dataset = str(_save([content], copy, source))
     elif path.is_file() and not head.startswith((b"SQLite format 3", b"fgb", b"\0\0\x27\x0a")):
         if not start:
             raise InputError(f"{source} is empty", "Give a file with at least one fire.")
@@ -174,6 +175,18 @@ def _folder(
         name = f"{source}/{file.relative_to(folder).as_posix()}" if len(files) > 1 else source
         tables += _tables(file, name, scratch, notes, nesting)
     return tables
+
+
+def _one_hole_each(kml: bytes) -> tuple[bytes, bool]:
+    """Give each hole of a KML its own inner boundary. ArcGIS puts all in one, of which GDAL reads one."""
+    first, *inner = kml.split(b"<innerBoundaryIs>")
+    between, apart = (
+        rb"</LinearRing>\s*<LinearRing",
+        b"</LinearRing></innerBoundaryIs><innerBoundaryIs><LinearRing",
+    )
+    parts = (part.partition(b"</innerBoundaryIs>") for part in inner)
+    mended = b"<innerBoundaryIs>".join([first, *(re.sub(between, apart, a) + b + c for a, b, c in parts)])
+    return mended, mended != kml
 
 
 def _unpack(path: Path, source: str, folder: Path, is_gzip: bool) -> Path:
