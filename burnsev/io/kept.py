@@ -22,7 +22,7 @@ from isal.isal_zlib import crc32
 from burnsev.errors import redact
 from burnsev.io.caches import megabytes_in
 
-FOLDER_VARIABLE, BUDGET_VARIABLE, DEFAULT_MB = "BURNSEV_KEEP_DIR", "BURNSEV_KEEP_MB", 4096
+FOLDER_VARIABLE, BUDGET_VARIABLE, DEFAULT_MB = "BURNSEV_KEEP_DIR", "BURNSEV_KEEP_MB", 2048
 # No run has asked for a file in this long, so its fire was given up.
 _UNUSED_DAYS = 30
 _RECOUNT_S = 60

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from burnsev.core import dates
 from burnsev.errors import UnreadableError
-from burnsev.imagery.scene import Scene
+from burnsev.imagery.scene import FLAG_BANDS, Scene
 from burnsev.io import kept, net
 from burnsev.io.storage import Store
 from burnsev.jobs.outcome import Outcome
@@ -35,7 +35,8 @@ def _is_open(plan: Plan) -> bool:
 
 
 def _files(scenes: Iterable[Scene]) -> set[str]:
-    return {band.href for scene in scenes for band in scene.bands.values() if net.is_remote(band.href)}
+    read = (scene.bands.get(name) for scene in scenes for name in (*scene.used, *FLAG_BANDS))
+    return {band.href for band in read if band and net.is_remote(band.href)}
 
 
 def _holder(plan: Plan, root: Store) -> str:

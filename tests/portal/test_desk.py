@@ -10,7 +10,7 @@ import pytest
 import shapely
 from support import real
 from support.needs import data
-from support.planted import Product
+from support.planted import POST, PRE, Product
 from support.servers import eventually
 from support.site import HTML, PLANTED, ended, start
 
@@ -164,3 +164,16 @@ def test_field_points_cannot_point_elsewhere_and_a_doubt_about_their_column_is_a
     assert fit(content)["columns"] == ["a", "b"] and "classes" not in fit(content)
     assert "only of low, high" in fit(content, column="a")["description"].lower()
     assert "EPSG code" in fit(content, column="a", crs="+init=file")["description"]
+    of_another_fire = content.replace('"b": 7', '"fld_date": "01-OCT-2003"')
+    assert "the survey was before the fire" in fit(of_another_fire, column="a")["description"]
+
+
+def test_adjusted_breaks_are_said_not_to_outlive_a_new_map(world, cli, serve):
+    world.season(days=(*PRE, POST[0]))
+    assert cli("classify", world.mapped(cli).path, "--classes", "0.1,0.3,0.9").status == 0
+    manager = serve(url=world.out, catalog=str(world.catalog())).visitor("manager")
+    assert "not carried over" in manager.get("/runs?fire=planted").text
+    assert "Out of date" not in manager.get("/desk/fire?fire=planted").text
+    world.scene(POST[1])
+    assert world.map(cli).status == 0
+    assert "Out of date" in manager.get("/desk/fire?fire=planted").text

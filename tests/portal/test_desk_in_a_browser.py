@@ -48,7 +48,18 @@ def test_a_fire_is_approved_merged_withdrawn_and_restored(page, world, office, s
     page.dblclick("button:text-is('Approve')")
     expect(page.locator(NOTICE)).to_have_text("Twin is published.")
     assert public() == ["First", "Twin"]
+    twin = next(path for path in world.out.glob("[!_]*/twin*"))
+
+    def is_warned():
+        return (
+            "may be the same fire" in site.visitor().get(f"/maps/{twin.parent.name}/planted_initial_nbr").text
+        )
+
+    office.map("--force", fires=world.fires(name="First"))
+    site.portal.index.follow()
+    assert is_warned()
     press(page, "Merge")
+    assert not is_warned()
     expect(page.locator("#state")).to_have_text("Withdrawn It was merged into planted.")
     assert public() == ["First"]
     press(page, "Restore")

@@ -93,8 +93,15 @@ def test_a_run_outlives_a_restart_and_a_failure_says_why(world, web, database):
 
 @pytest.mark.parametrize(
     "pattern",
-    ["calfire-frap-*/*.*json", "effis-france-*/*.*json", "nifc-wfigs-*/*.*json", "nifc-infrared-*/*.kmz"],
+    [
+        "calfire-frap-*/*.*json",
+        "effis-france-*/*.*json",
+        "nifc-wfigs-*/*.*json",
+        "nifc-infrared-*/*Dixie*",
+        "nifc-infrared-*/*Tamarack*",
+    ],
 )
+@pytest.mark.filterwarnings("ignore:ERROR parsing kml Style")
 def test_an_agencys_file_gives_the_fires_that_the_command_line_finds(pattern):
     file = sorted(data(f"perimeters/{pattern.split('/')[0]}").glob(pattern.split("/")[1]))[0]
     ours, theirs = read_outlines(file.read_bytes(), file.name).fires, burnsev.read_fires(file)

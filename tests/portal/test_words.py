@@ -112,3 +112,17 @@ def test_a_pixel_has_its_units_and_its_error():
         "96 dias",
         "2017-06-17",
     ]
+
+
+@pytest.mark.parametrize(
+    ("language", "text", "value"),
+    [
+        ("pt", "1.000", 1000),
+        ("pt", "1.000,5", 1000.5),
+        ("pt", "0.125", 0.125),
+        ("pt", "27,5", 27.5),
+        ("en", "1,000", 1000),
+    ],
+)
+def test_a_typed_number_is_read_by_its_language(language, text, value):
+    assert Words(language).read_number(text) == value
