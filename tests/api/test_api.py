@@ -18,7 +18,7 @@ def test_severity_is_lazy_and_has_a_crs_and_publish_returns_the_item(world, monk
     world.season("landsat")
     (fire,) = burnsev.read_fires(world.fires())
     with monkeypatch.context() as patch:
-        patch.setattr("burnsev.io.rasters.reader.read", lambda *_: pytest.fail("pixels were read"))
+        patch.setattr("burnsev.io.rasters.reader.read_into", lambda *_: pytest.fail("pixels were read"))
         result = burnsev.severity(fire, sensor="landsat", catalog=world.catalog(), offset="none")
     assert dask.is_dask_collection(result.dnbr) and result.rio.crs == result.dnbr.rio.crs == world.crs
     assert float(result.dnbr.sel(x=540_300, y=4_440_000, method="nearest")) == pytest.approx(HIGH, abs=1e-3)
@@ -61,7 +61,7 @@ def test_a_stack_is_lazy_masked_reflectance(world, monkeypatch, block):
     world.scene(POST[0], labels={"cloud": lambda x, y: y > 300, "shadow": lambda x, y: y < -300}, added=0)
     (fire,) = burnsev.read_fires(world.fires())
     with monkeypatch.context() as patch:
-        patch.setattr("burnsev.io.rasters.reader.read", lambda *_: pytest.fail("pixels were read"))
+        patch.setattr("burnsev.io.rasters.reader.read_into", lambda *_: pytest.fail("pixels were read"))
         scenes = burnsev.stack(fire, catalog=world.catalog())
     assert scenes.dims == ("time", "band", "y", "x") and scenes.rio.crs == world.crs
     assert list(scenes.band.values) == ["red", "nir", "swir2"]

@@ -23,9 +23,9 @@ def test_the_first_ctrl_c_ends_a_stuck_run_with_its_index_written(agency, world)
     fires = world.fires((world.box(), {"id": "early", "start": "2021-08-01", "end": "2021-08-03"}))
     # Both fires are of one batch, which has yielded nothing when the second gets stuck.
     program = (
-        "import sys, threading; from burnsev.pipeline import batches; from burnsev.cli import main;"
-        "compute = batches.compute;"
-        "batches.compute = lambda o: compute(o) if o.plan.fire.id == 'early' else threading.Event().wait();"
+        "import threading, burnsev.pipeline.compute as module; from burnsev.cli import main;"
+        "compute = module.compute;"
+        "module.compute = lambda o: compute(o) if o.plan.fire.id == 'early' else threading.Event().wait();"
         "main()"
     )
     command = [sys.executable, "-c", program, "map", fires, "--catalog", world.catalog(), "--out", agency.url]

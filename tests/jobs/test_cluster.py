@@ -27,7 +27,9 @@ def test_workers_give_the_bytes_that_threads_do_even_if_one_is_killed(
     def tasks_run():
         return client.run(lambda dask_worker: dask_worker.state.executed_count)
 
-    with mock.patch("burnsev.io.rasters.reader.read", side_effect=AssertionError("the client read pixels")):
+    with mock.patch(
+        "burnsev.io.rasters.reader.read_into", side_effect=AssertionError("the client read pixels")
+    ):
         assert cli(*command, "--out", f"s3://{bucket}/workers", "--scheduler", address).status == 0
     assert contents(fs, f"{bucket}/workers") == expected
     before = tasks_run()
@@ -80,7 +82,7 @@ def test_an_atlas_and_several_indices_are_the_same_on_workers(world, cli, dask_c
         )
         assert cli(*command, world.folder / "threads").status == 0
         with mock.patch(
-            "burnsev.io.rasters.reader.read", side_effect=AssertionError("the client read pixels")
+            "burnsev.io.rasters.reader.read_into", side_effect=AssertionError("the client read pixels")
         ):
             assert cli(*command, world.folder / "workers", "--scheduler", dask_cluster[0]).status == 0
     found, expected = (

@@ -12,6 +12,7 @@ from affine import Affine
 from support.planted import END, POST, PRE, START, Product, in_fire, write_raster
 
 import burnsev
+from burnsev.io.rasters import reader
 from burnsev.pipeline import batches
 
 pytestmark = pytest.mark.slow
@@ -162,9 +163,9 @@ def test_indices_and_periods_share_their_reads_and_their_search(world, cli, web,
         plant(world, START + timedelta(days - 365), False)
         plant(world, START + timedelta(days), True)
     monkeypatch.setattr(batches, "BATCH_BYTES", 0 if is_large else batches.BATCH_BYTES)
-    reads, read = Counter(), burnsev.io.rasters.reader.read
+    reads, read = Counter(), reader.read_into
     monkeypatch.setattr(
-        "burnsev.io.rasters.reader.read", lambda file, *rest: reads.update([file.href]) or read(file, *rest)
+        reader, "read_into", lambda out, file, *rest: reads.update([file.href]) or read(out, file, *rest)
     )
     catalog = web.stac_api(world.hosted(web.url))
     command = *SEVERUSPT, "--period", "all", "--index", "nbr,ndvi,bai", "--assets", "severity"
