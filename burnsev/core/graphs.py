@@ -5,6 +5,7 @@ Dask's own setting is for the whole process, and so cannot say that.
 """
 
 import copy
+import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import dask
+import dask.threaded
 import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
@@ -24,17 +26,24 @@ if TYPE_CHECKING:
 
 Ref = TaskRef  # Stands for a task's result among another's arguments.
 
-_scheduler: ContextVar[str | None] = ContextVar("scheduler", default=None)
+# Schedulers are given as functions, since Dask imports `distributed` to look up a name.
+_scheduler: ContextVar[Callable[..., Any] | None] = ContextVar("scheduler", default=None)
 
 
 @contextmanager
 def in_this_thread() -> Iterator[None]:
     """Run the graphs that are computed inside in the calling thread."""
-    token = _scheduler.set("sync")
+    token = _scheduler.set(dask.get)
     try:
         yield
     finally:
         _scheduler.reset(token)
+
+
+def _has_own_scheduler() -> bool:
+    """Say whether the caller has chosen a scheduler, or has a client of a cluster."""
+    may_have = dask.config.get("scheduler", None) or "distributed" in sys.modules
+    return bool(may_have and dask.base.get_scheduler())
 
 
 def listed_refs(refs: Iterable[Any]) -> List:
@@ -97,10 +106,10 @@ class Graph:
     def compute(self, refs: Iterable[Ref]) -> tuple[Any, ...]:
         """Run the tasks, and give their results. If one fails, none is still at work when this raises."""
         delayed, scheduler = self._delayed(refs), _scheduler.get()
-        if scheduler or dask.base.get_scheduler():
+        if scheduler or _has_own_scheduler():
             return dask.compute(*delayed, scheduler=scheduler)
         with thread_pool(dask.config.get("num_workers", None)) as pool:
-            return dask.compute(*delayed, scheduler="threads", pool=pool)
+            return dask.compute(*delayed, scheduler=dask.threaded.get, pool=pool)
 
     def persist(self, refs: Iterable[Ref]) -> "Graph":
         """Run the tasks now, and give a graph that holds their results under the same references."""
