@@ -19,7 +19,8 @@ from distributed import Client, LocalCluster
 
 @contextmanager
 def workers(count: int) -> Iterator[Client]:
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "memory_limit": 0}
+    options |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
         client.run(warm)
         yield client

@@ -37,12 +37,13 @@ def _discard(stream: TextIO) -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def _write(texts: Iterable[str]) -> None:
+def _write(texts: Iterable[str], stream: TextIO | None = None) -> None:
+    stream = stream or sys.stdout
     try:
-        sys.stdout.writelines(texts)
-        sys.stdout.flush()
+        stream.writelines(texts)
+        stream.flush()
     except BrokenPipeError:
-        _discard(sys.stdout)
+        _discard(stream)
 
 
 class _Status(Console):
@@ -84,19 +85,27 @@ def with_flags(message: str) -> str:
     return respelled(message, _as_flag)
 
 
+def _say(message: str, label: str = "", style: str = "") -> None:
+    line = printable(with_flags(message))
+    if status.is_terminal or not sys.stderr:
+        status.print(Text.assemble((label, style), line))
+    else:  # Rich would take a fifth of the time of the process that feeds a cluster.
+        _write([f"{label}{line}\n"], sys.stderr)
+
+
 def note(message: str) -> None:
     """Print a remark to standard error."""
-    status.print(printable(with_flags(message)))
+    _say(message)
 
 
 def warning(message: str) -> None:
     """Print a warning to standard error."""
-    status.print(Text.assemble(("Warning: ", "yellow"), printable(with_flags(message))))
+    _say(message, "Warning: ", "yellow")
 
 
 def error(message: str) -> None:
     """Print an error to standard error."""
-    status.print(Text.assemble(("Error: ", "bold red"), printable(with_flags(message))))
+    _say(message, "Error: ", "bold red")
 
 
 def warnings(messages: Iterable[object]) -> None:

@@ -46,10 +46,10 @@ class Triage:
         if not (packed := self._packed()):
             yield from self.work(fires)
             return
-        for near in batches.neighbourhoods(fires):
-            for first in range(0, len(near), self.most_fires):
-                group = near[first : first + self.most_fires]
-                yield Unplanned(packed, group, self.planner.known_near(group))
+        groups = [group for near in batches.neighbourhoods(fires) for group in _split(near, self.most_fires)]
+        # The fullest first, so that the workers finish together.
+        for group in sorted(groups, key=len, reverse=True):
+            yield Unplanned(packed, group, self.planner.known_near(group))
 
     def _packed(self) -> bytes | None:
         if self.planner.reads_own_files:
@@ -92,6 +92,12 @@ class Triage:
                 is_large = job.plan.raw_bytes > batches.BATCH_BYTES or not self.most_fires
                 return batches.Refinish(job, stored, slot.folder / folder, is_large)
         return None
+
+
+def _split(fires: list[Fire], most: int) -> list[list[Fire]]:
+    """Cut fires, in their order, into the fewest groups of at most `most`, and of even size."""
+    count = -(-len(fires) // most)
+    return [fires[len(fires) * n // count : len(fires) * (n + 1) // count] for n in range(count)]
 
 
 @dataclass(frozen=True)
