@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burnsev.kernels.compiling import jit
+from burnsev.kernels.compiling import jit, jit_in_place
 from burnsev.kernels.indices import base_index
 from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
 from burnsev.kernels.observations import (
@@ -173,8 +173,9 @@ def _usable_nbr(
             out[x] = ratio if usable else np.float32(np.inf)
         for x in range(width):
             visible = (out[x] <= one) | (observation[x] == BLACK_WATER)
-            nir_sum[x] += nir[x] if visible else nought
-            swir_sum[x] += swir[x] if visible else nought
+            near, short = nir[x], swir[x]  # Loaded for every pixel, which is quicker than for some.
+            nir_sum[x] += near if visible else nought
+            swir_sum[x] += short if visible else nought
             shown[x] += one if visible else nought
     for band, sums in enumerate((nir_sum, swir_sum)):
         for x in range(width):
@@ -202,6 +203,29 @@ def _drop_unburned_observations(nbr: np.ndarray, pre: np.ndarray, drop: float) -
                 break
 
 
+@jit_in_place
+def _flip_negatives(bits: np.ndarray) -> None:
+    """Turn the bits of floats into integers that have the same order, or back."""
+    for day in range(len(bits)):
+        row = bits[day]
+        for x in range(len(row)):
+            row[x] ^= row[x] >> 31 & 0x7FFFFFFF
+
+
+@jit_in_place
+def _sort_days(bits: np.ndarray, network: np.ndarray) -> None:
+    """Sort (day, x) float32, given as int32, along the days.
+
+    Swapping floats would compile to masked stores, which are several times slower on AMD's processors.
+    """
+    _flip_negatives(bits)
+    for pair in range(len(network)):
+        lower, upper = bits[network[pair, 0]], bits[network[pair, 1]]
+        for x in range(len(lower)):
+            lower[x], upper[x] = min(lower[x], upper[x]), max(lower[x], upper[x])
+    _flip_negatives(bits)
+
+
 @jit
 def _reduce(nbr: np.ndarray, network: np.ndarray, mean: bool, out: np.ndarray, count: np.ndarray) -> None:
     """Put the median or mean over days of the finite values in `out`, and add their number to `count`.
@@ -219,12 +243,7 @@ def _reduce(nbr: np.ndarray, network: np.ndarray, mean: bool, out: np.ndarray, c
         for x in range(width):
             out[x] = total[x] / np.float32(count[x])
         return
-    for pair in range(len(network)):
-        lower, upper = nbr[network[pair, 0]], nbr[network[pair, 1]]
-        for x in range(width):
-            a, b = lower[x], upper[x]
-            lower[x] = a if a < b else b
-            upper[x] = b if a < b else a
+    _sort_days(nbr.view(np.int32), network)
     for x in range(width):
         n = np.int64(count[x])
         out[x] = (nbr[(n - 1) // 2, x] + nbr[n // 2, x]) * np.float32(0.5) if n else np.float32(np.nan)
