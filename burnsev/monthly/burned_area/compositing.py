@@ -4,12 +4,12 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from itertools import islice, product
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from burnsev.core.dates import month_of
+from burnsev.core.dates import DateRange, month_of
 from burnsev.core.grid import Block
 from burnsev.core.threads import in_threads, thread_pool
 from burnsev.imagery.sensors import qa_flags
@@ -19,9 +19,8 @@ from burnsev.monthly.burned_area.kernels.monthly import Composite, Darkest
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
 
 # A whole tile's day is 140 MB.
-_DAYS_AHEAD = 3
-# A tile's state is 500 MB, so several days are added to each strip of it while that is in the cache.
-_DAYS_AT_ONCE, _STRIP_ROWS = 4, 32
+_DAYS_AHEAD = 2
+_STRIP_ROWS = 600
 _FARTHEST = 255
 
 
@@ -109,7 +108,8 @@ def composite_months(
 
     `days` are in order, and each is read once for each block.
     """
-    guides = [Guide.of(m, shape, hotspots, settings) for m in (month_of(month - timedelta(1)).first, month)]
+    months = month_of(month - timedelta(1)).first, month
+    guides = in_threads(lambda each: Guide.of(each, shape, hotspots, settings), months)
     before, now = Composite.empty(shape), Composite.empty(shape)
     watched = Watched.around(guides[1], days, settings.hotspot_window)
     rows, columns = np.divmod(watched.pixels, shape[1])
@@ -119,32 +119,54 @@ def composite_months(
     needed = [day for day in days if day <= last]
     whole, size = Block(0, 0, *shape), settings.block_size
     for block in filter(None, map(whole.overlap, whole.tiles(size, size).values())):
-        untils = [np.ascontiguousarray(guide.until[block.slices]) for guide in guides]
-        spans = [range(int(until.max()) + 1) for until in untils]
-        states = [Darkest.empty(block.shape) for _ in guides]
+        unfinished = [_Compositing(guides[0], block, before), _Compositing(guides[1], block, now)]
         held = (rows // size == block.top // size) & (columns // size == block.left // size)
         at = (rows[held] - block.top) * block.shape[1] + columns[held] - block.left
         among = slice(None) if held.all() else held
-        readable = ((n, found) for n, found in enumerate(_read_ahead(read, needed, block)) if found)
-        while group := list(islice(readable, _DAYS_AT_ONCE)):
-            additions = [
-                (darkest, offset, *observation, is_clear, until, settings.shadow_ratio)
-                for guide, darkest, span, until in zip(guides, states, spans, untils, strict=True)
-                for number, observation in group
-                if (offset := (needed[number] - guide.month).days) in span
-            ]
-            for top, addition in product(range(0, block.shape[0], _STRIP_ROWS), additions):
-                monthly.add_day(*addition, top, top + _STRIP_ROWS)
-            for number, (nir, _, state) in group:
-                watched.nir[number, among] = monthly.clear_nir(nir.ravel(), state.ravel(), is_clear, at)
-            del group, additions
-        hotspot_days = (np.ascontiguousarray(guide.day[block.slices]) for guide in guides)
-        for result, chosen in zip(
-            (before, now), in_threads(monthly.choose, states, hotspot_days), strict=True
-        ):
-            for layer, values in zip(result, chosen, strict=True):
-                layer[block.slices] = values
+        for number, observation in enumerate(_read_ahead(read, needed, block)):
+            if len(unfinished) > 1 and needed[number] > unfinished[0].days.last:
+                unfinished.pop(0).finish()
+            if observation:
+                for each in unfinished:
+                    each.add(needed[number], observation, is_clear, settings.shadow_ratio)
+                nir, _, state = (layer.ravel() for layer in observation)
+                watched.nir[number, among] = monthly.clear_nir(nir, state, is_clear, at)
+        while unfinished:
+            unfinished.pop(0).finish()
     return Months(before, now, guides[1], watched)
+
+
+class _Compositing:
+    """One month's composite of a block. Its state is large, and is made only on its first day."""
+
+    def __init__(self, guide: Guide, block: Block, result: Composite) -> None:
+        self._guide, self._block, self._result = guide, block, result
+        self._until = np.ascontiguousarray(guide.until[block.slices])
+        self.days = DateRange(guide.month, guide.month + timedelta(int(self._until.max())))
+
+    @cached_property
+    def _darkest(self) -> Darkest:
+        return Darkest.empty(self._block.shape)
+
+    def add(self, day: date, observation: Observation, is_clear: np.ndarray, shadow_ratio: float) -> None:
+        """Add a day's observation, if the month may take it."""
+        if day in self.days:
+            given = (
+                self._darkest,
+                (day - self.days.first).days,
+                *observation,
+                is_clear,
+                self._until,
+                shadow_ratio,
+            )
+            tops = range(0, self._block.shape[0], _STRIP_ROWS)
+            in_threads(lambda top: monthly.add_day(*given, top, top + _STRIP_ROWS), tops)
+
+    def finish(self) -> None:
+        """Put each pixel's chosen observation in the result."""
+        hotspot_day = np.ascontiguousarray(self._guide.day[self._block.slices])
+        for layer, values in zip(self._result, monthly.choose(self._darkest, hotspot_day), strict=True):
+            layer[self._block.slices] = values
 
 
 def _read_ahead(read: Reader, days: Sequence[date], block: Block) -> Iterator[Observation | None]:
