@@ -297,7 +297,7 @@ def reuse(data: Path, repeats: int, server: SlowServer) -> None:
 
 
 def maturing(data: Path, repeats: int, server: SlowServer) -> None:
-    """A provisional fire of 30 ha and one of 14,000, over HTTP, that gain their 24th scene."""
+    """A provisional fire of 30 ha and one of 20,000, over HTTP, that gain their 24th scene."""
     catalog, out, kept = (
         json.loads((data / "scenes/catalog.json").read_text()),
         data / "out/maturing",
