@@ -235,6 +235,7 @@ def test_a_damaged_scene_gives_way_to_the_next_and_is_tried_again(world, cli):
     assert lags_of(product) == [(4, 23)] and list(product["unreadable"]) == ["day6"]
 
 
+@pytest.mark.slow
 def test_blocks_and_a_rough_outline_change_nothing(world, cli, monkeypatch):
     plant(world, {6: strips(3), -4: {"shadow": strips(0)}}, half=2700, total=0.2)
     whole = mapped(world, cli)

@@ -15,6 +15,8 @@ from burnsev.core.grid import Grid
 from burnsev.simulate.seasons import SeasonalLandscape
 from burnsev.simulate.sentinel2 import Weather, write_catalog
 
+pytestmark = pytest.mark.slow
+
 
 def stripes(x, y):
     """Broadleaf woods among conifers."""
@@ -109,7 +111,6 @@ def test_only_initial_on_a_catalog_is_matched_and_screened(world, cli):
     assert refused.status == 2 and "only the composite method has matched" in refused.err
 
 
-@pytest.mark.slow
 def test_deep_inside_a_large_fire_whatever_the_blocks(world, cli, monkeypatch):
     """It is 16 km across, and the season is stronger towards the east."""
 
@@ -130,7 +131,6 @@ def test_deep_inside_a_large_fire_whatever_the_blocks(world, cli, monkeypatch):
     assert np.sqrt(np.mean(error**2)) < 0.015 and np.mean(np.abs(error) < 1.96 * stated) > 0.93
 
 
-@pytest.mark.slow
 def test_parts_far_apart_each_take_their_own_ground(world, cli):
     """The same cover dries around the large part, and greens around the small one, 12 km away."""
     parts = (-7500, -1500, -4500, 1500), (7000, -300, 7600, 300)
@@ -284,7 +284,6 @@ def test_with_no_qa_nothing_is_said_to_be_seen_clearly(world, cli):
     assert product.at("dnbr", world, 300, 0) == pytest.approx(HIGH, abs=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("start", [date(2023, 4, 20), date(2023, 7, 15), date(2023, 10, 20)], ids=str)
 def test_a_simulated_year_with_haze_snow_and_missed_clouds(cli, tmp_path, start):
     grid = Grid("EPSG:32629", Affine(20, 0, 560_000, 0, -20, 4_440_000), 260, 260)

@@ -8,6 +8,8 @@ from support.planted import END, POST, PRE, START, Product
 
 from burnsev.methods.steps import delineation
 
+pytestmark = pytest.mark.slow
+
 
 def overlap(a, b):
     return (a & b).area / (a | b).area

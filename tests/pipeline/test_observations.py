@@ -7,6 +7,8 @@ import pytest
 import rasterio
 from support.planted import END, HIGH, POST, PRE, START, Product, World, in_fire, severity, write_raster
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("sensor", ["sentinel-2", "landsat"])
 @pytest.mark.parametrize("label", ["water", "shadow"])

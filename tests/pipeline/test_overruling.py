@@ -18,6 +18,8 @@ from support.planted import END, HIGH, LOW, POST, PRE, START, Product, in_fire, 
 import burnsev
 from burnsev.io.rasters import tiles
 
+pytestmark = pytest.mark.slow
+
 RING = "--offset", "ring"
 
 

@@ -11,6 +11,8 @@ from support.needs import data
 from support.planted import Product
 from support.stac import validate
 
+pytestmark = pytest.mark.slow
+
 # MTBS's own offset, breaks and hectares.
 MTBS = {
     "wragg": (0.033, "-0.15,0.05,0.313,0.6", 3422),

@@ -14,6 +14,8 @@ from support.planted import END, POST, PRE, START, severity
 
 from burnsev.pipeline import batches
 
+pytestmark = pytest.mark.slow
+
 
 def published(fs, root):
     """Every file of a catalog's products, by its name within its product's folder."""
@@ -89,7 +91,6 @@ def test_a_change_is_made_from_the_stored_layers_and_equals_a_fresh_run(
     assert reused == on_disk(world.out)
 
 
-@pytest.mark.slow
 def test_a_fire_of_several_tiles_is_classed_anew_for_review(world, cli, place):
     (fs, path, url), about = place, {"id": "long", "start": str(START), "end": str(END)}
     noisy_season(world, 6500, (*PRE[1:], *POST[:2]))
@@ -219,7 +220,6 @@ def test_the_kept_scenes_stay_within_their_budget(maturing, monkeypatch):
     assert 0 < sum(piece.stat().st_size for piece in maturing.pieces()) <= 1 << 20
 
 
-@pytest.mark.slow
 def test_workers_search_and_plan_a_season_and_give_the_same_products(
     world, cli, web, dask_cluster, monkeypatch
 ):
