@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import threading
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,8 @@ ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("BURNSEV_TEST_DATA", ROOT.parent / "shared" / "data"))
 # Tools that the tests fetch or build once.
 CACHE = ROOT / ".cache"
+# A file in which to list the tests that ask for real data, so that `.ci/run` can run them again without.
+_ASKERS = os.environ.get("BURNSEV_TEST_ASKERS")
 
 
 def lacking(what):
@@ -29,6 +32,11 @@ def program(name):
 
 def data(pattern):
     """The one file or folder of real data that matches."""
+    # In a server's thread, a skip would only break the connection.
+    assert threading.current_thread() is threading.main_thread(), "Ask for data in the test's own thread"
+    if _ASKERS and (test := os.environ.get("PYTEST_CURRENT_TEST")):
+        with Path(_ASKERS).open("a") as askers:
+            print(test.rpartition(" ")[0], file=askers)
     found = sorted(DATA.glob(pattern))
     if not found:
         lacking(f"Real data ({pattern}; set BURNSEV_TEST_DATA)")

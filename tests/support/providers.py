@@ -202,6 +202,8 @@ class StandIn:
         self.path, self.largest_page, self.links_next, self.is_down = f"/{name}/stac/v1", 1000, True, bool
         self.tokens_are_down, self.counts = bool, name != PC
         self.url = web.url + self.path
+        like, page = (PC, "page-with-next") if name == PC else ("earth-search", "page")
+        self._root, self._reply = (recorded(f"more-catalogs/api-replies/{like}-{n}.json") for n in ("root", page))
         web.hooks.append(self._answer)
         monkeypatch.setenv(address_variable(name), self.url)
         for variable in ("BURNSEV_PROVIDER_S3_URL", "CDSE_S3_ENDPOINT"):
@@ -229,10 +231,8 @@ class StandIn:
         if self.name == PC and request.path.startswith(("/sentinel2-l2/", "/landsat-c2/")):
             return None if request.query == {"sig": "valid"} else (409, "PublicAccessNotPermitted")
         if request.path.rstrip("/") == self.path:
-            like = PC if self.name == PC else "earth-search"
-            root = recorded(f"more-catalogs/api-replies/{like}-root.json")
-            (own,) = [link["href"].rstrip("/") for link in root["links"] if link["rel"] == "self"]
-            return 200, json.dumps(root).replace(own, self.url)
+            (own,) = [link["href"].rstrip("/") for link in self._root["links"] if link["rel"] == "self"]
+            return 200, json.dumps(self._root).replace(own, self.url)
         return self._page(request.body) if request.path == f"{self.path}/search" else None
 
     def _page(self, asked):
@@ -245,8 +245,7 @@ class StandIn:
             and first <= item["properties"]["datetime"] <= last
             and box.intersects(shapely.geometry.shape(item["geometry"]))
         ]
-        name, key = (f"{PC}-page-with-next", "token") if self.name == PC else ("earth-search-page", "next")
-        page = recorded(f"more-catalogs/api-replies/{name}.json")
+        key, page = "token" if self.name == PC else "next", deepcopy(self._reply)
         start = int(asked.get(key, 0))
         stop = start + min(asked["limit"], self.largest_page)
         (link,) = deepcopy([link for link in page["links"] if link["rel"] == "next"])
