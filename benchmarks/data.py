@@ -16,7 +16,7 @@ from burnsev.core.grid import Grid
 from burnsev.fires.fire import Fire
 from burnsev.simulate.landscape import Landscape, fractal
 from burnsev.simulate.layouts import DEFAULT, PLAIN, write_band
-from burnsev.simulate.sentinel2 import write_catalog
+from burnsev.simulate.scenes import write_catalog
 
 TILE, TILES = 512, 9
 GRID = Grid("EPSG:32629", Affine(20, 0, 499_980, 0, -20, 4_500_000), TILE * TILES, TILE * TILES)

@@ -14,7 +14,7 @@ from burnsev.core import geo
 from burnsev.core.grid import Grid
 from burnsev.simulate.landscape import Landscape
 from burnsev.simulate.layouts import write_band
-from burnsev.simulate.sentinel2 import write_catalog
+from burnsev.simulate.scenes import write_catalog
 
 GRID = Grid("EPSG:32629", Affine(20, 0, 560_000, 0, -20, 4_440_000), 800, 1000)
 FIRST_DAY = date(2024, 5, 20)

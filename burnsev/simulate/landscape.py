@@ -48,6 +48,9 @@ class Landscape:
     severity: np.ndarray  # The planted dNBR.
     burn_day: np.ndarray  # Days after `first_day`; infinite where nothing burns.
     fires: list[Fire] = field(default_factory=list)
+    # Scars fade by 1/e in this many days, but for the share of them that lasts.
+    healing_days: float = np.inf
+    lasting: float = 0
 
     @classmethod
     def generate(cls, grid: Grid, first_day: date, seed: int) -> "Landscape":
@@ -109,8 +112,10 @@ class Landscape:
         return self.fires[-1]
 
     def scar(self, day: date) -> np.ndarray:
-        """Give the planted dNBR of what has burned by the morning of `day`."""
-        return np.where(self.burn_day < (day - self.first_day).days, self.severity, np.float32(0))
+        """Give the dNBR, on the morning of `day`, of what has burned by then."""
+        age = (day - self.first_day).days - self.burn_day
+        left = self.lasting + (1 - self.lasting) * np.exp(-np.maximum(age, 0) / self.healing_days)
+        return np.where(age > 0, self.severity * left, np.float32(0))
 
     def blue(self, day: date) -> np.ndarray | None:
         """Give reflectance in blue, or None for a landscape that lacks it, as this one does."""

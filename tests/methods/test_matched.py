@@ -13,7 +13,7 @@ from support.planted import END, HIGH, POST, PRE, START, Product, in_fire, sever
 import burnsev
 from burnsev.core.grid import Grid
 from burnsev.simulate.seasons import SeasonalLandscape
-from burnsev.simulate.sentinel2 import Weather, write_catalog
+from burnsev.simulate.scenes import Weather, write_catalog
 
 pytestmark = pytest.mark.slow
 

@@ -12,7 +12,7 @@ from support.planted import END, HALF, POST, PRE, START, Product, in_fire, sever
 
 from burnsev.core.grid import Grid
 from burnsev.simulate.landscape import Landscape
-from burnsev.simulate.sentinel2 import write_catalog
+from burnsev.simulate.scenes import write_catalog
 
 
 def looks(world, count, noise=lambda x, y, after: 0.03, haze=0.0, cloud=0.0, sensor="sentinel-2", error=None):
