@@ -185,7 +185,7 @@ def stack(
     plan = Planner(request).plan(fire, request.settings)
     scenes = OpenPlan(plan)
     values = reflectance(scenes, chosen.bands)
-    for message in (*plan.warnings, *scenes.unreadable.values()):
+    for message in (*scenes.plan.warnings, *scenes.unreadable.values()):
         log.warning("%s", message)
     return values
 

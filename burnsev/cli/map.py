@@ -100,8 +100,8 @@ def map_command(
     classes: Annotated[
         str | None,
         option(
-            "usgs (default), effis, miller-thode, botella-martinez, barc, severuspt; dNBR breaks; or "
-            "barc:A,B,C.",
+            "usgs (default), parks (of extended), effis, miller-thode, botella-martinez, barc, severuspt; "
+            "dNBR breaks; or barc:A,B,C.",
             _METHOD,
             "NAME|A,B,C",
         ),

@@ -122,6 +122,8 @@ def _print_plan(plan: Plan, root: Store) -> None:
         "  settings: "
         + " ".join(f"{key}={value}" for key, value in plan.settings.model_dump(exclude_none=True).items()),
     ]
+    if plan.needs_seasons:
+        lines.append("  seasons: to be found from the imagery, within these windows")
     for side, window, scenes in (("pre", plan.pre_window, plan.pre), ("post", plan.post_window, plan.post)):
         lines.append(f"  {side}-fire{f' window {window}' if window else ''}: {len(scenes)} scenes")
         for scene in scenes:

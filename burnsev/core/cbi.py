@@ -16,6 +16,9 @@ Assessment = Literal["initial", "extended"]
 # Fresh ash raises RdNBR by this factor over its value a year on. This and the equations are RAVG's.
 _ASH = 1.1438
 
+# RdNBR divides by the root of NBR before the fire. Below this, it more than triples dNBR and its error.
+SPARSE_NBR = 0.1
+
 # RdNBR where the loss begins, and the width of its curve.
 _TREE_LOSS = {"basal_area_loss": (0.1665, 0.389), "canopy_loss": (0.161, 0.3926)}
 TREE_LOSS = tuple(_TREE_LOSS)

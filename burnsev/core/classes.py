@@ -147,6 +147,7 @@ SCHEMES = {
         ("effis", "EFFIS", "dnbr", (0.1, 0.256, 0.42, 0.66), (*_FOUR, "Very high")),
         ("miller-thode", "Miller and Thode 2007", "rdnbr", (0.069, 0.316, 0.641), _FOUR),
         ("miller-thode-dnbr", "Miller and Thode 2007", "dnbr", (0.041, 0.176, 0.366), _FOUR),
+        ("parks", "Parks et al. 2014", "rbr", (0.035, 0.13, 0.298), _FOUR),
         ("botella-martinez", _BOTELLA, "dnbr", (0.16, 0.26, 0.481), _FOUR),
         ("botella-martinez-rdnbr", _BOTELLA, "rdnbr", (0.23, 0.475, 0.835), _FOUR),
         ("severuspt", "SeverusPT's national classes", "rbr", (0, 0.1455, 0.275, 0.3801, 0.49), _SEVERUSPT),

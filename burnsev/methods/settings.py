@@ -114,6 +114,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         None, description="Whether the published equations allow for fresh ash. By default, from the dates"
     )
     tree_loss: bool = Field(False, description="Also write the loss of basal area and of canopy")
+    sparse_nbr: float | None = seldom("Below this NBR before the fire, the published equations give no value")
     harmonise: bool = Field(False, description="Make Landsat 4, 5 and 7 look like Landsat 8")
     broad_nir: bool = Field(False, description="Take Sentinel-2's NIR from B8, and not from B8A")
     terrain: str | None = Field(None, description="Correct for slopes, with copernicus or your own DEM")
@@ -259,6 +260,11 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         """Whether the post-fire window is counted from the fire's end, and not from its start."""
         return True
 
+    @property
+    def finds_season(self) -> bool:
+        """Whether `before` and `after` only say where to search, and the imagery gives the seasons there."""
+        return False
+
     @abstractmethod
     def before(self, fire: Fire, start: date) -> DateRange:
         """Give the window before a fire that began on `start`."""
@@ -296,6 +302,9 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
             start = fire.start
             days = ((self.post_window or self.after(fire, start)).first - start).days if start else 0
             update["assessment"] = assessment_after(days)
+        # An Item from before this setting lacks it, and so is made again with a value everywhere.
+        if self.sparse_nbr is None and self.field_outputs:
+            update["sparse_nbr"] = cbi.SPARSE_NBR
         return self.model_copy(update=update)
 
     def revision_for(self, sensor: Sensor) -> int:

@@ -20,6 +20,7 @@ from burnsev.methods.steps import terrain
 from burnsev.methods.steps.zones import Zones
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.search import hidden_error, no_observation_error
+from burnsev.pipeline.seasons import in_found_seasons
 
 MAX_PIXELS = 4_000_000_000
 
@@ -30,13 +31,15 @@ class OpenPlan:
     """A plan with its grid, and the scenes that have been opened so far.
 
     The pre-fire scenes that decide the grid are opened at once, and the others as they are asked for.
+    A plan that waits for its seasons is narrowed to them first.
     """
 
     def __init__(self, plan: Plan) -> None:
+        plan, unreadable = in_found_seasons(plan, OpenPlan) if plan.needs_seasons else (plan, {})
         self.plan, self.access = plan, plan.access
         self.start, self.end, self.end_is_estimated = plan.fire.start, plan.fire.end, False
         self.windows: dict[Side, DateRange | None] = {"pre": plan.pre_window, "post": plan.post_window}
-        self.unreadable: dict[str, str] = {}
+        self.unreadable: dict[str, str] = unreadable
         self.opened: dict[str, OpenScene] = {}
         self._first_corrected: Stack | None = None
         self.outline = plan.fire.geometry

@@ -23,7 +23,7 @@ from burnsev.imagery.ancillary.copernicus import COPERNICUS
 from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.ancillary.zones import ZoneFile
 from burnsev.imagery.own_rasters import OwnRasters, own_rasters, parse_bands
-from burnsev.imagery.scene import BROAD_NIR, FLAG_BANDS, Scene
+from burnsev.imagery.scene import BROAD_NIR, FLAG_BANDS, HAZE, Scene
 from burnsev.imagery.search import providers
 from burnsev.imagery.search.catalog import Catalog
 from burnsev.imagery.search.fallback import Catalogs
@@ -45,10 +45,13 @@ from burnsev.products.record import Doubt
 MAX_SPAN_KM = 1000
 
 # The settings that act only on finished indices.
-_AFTER_INDICES = dict.fromkeys(("calibration", "zones", "zone_field", "slope")) | {
+_AFTER_INDICES = dict.fromkeys(("calibration", "sparse_nbr", "zones", "zone_field", "slope")) | {
     "classes": "",
     "tree_loss": False,
 }
+
+# The most that a season takes of the scenes that are searched for it.
+_SEASON_SHARE = 0.3
 
 # Two MODIS pixels, since a ring can reach a little beyond the margin.
 _NEIGHBOUR_DEGREES = 0.01
@@ -77,6 +80,9 @@ class Plan:
     doubts: tuple[Doubt, ...] = ()
     parts: tuple["Plan", ...] = ()  # The plans that this one reads for, if there are several.
     fallback_from: tuple[str, ...] = ()  # The catalogs that were down.
+    # The known fires nearby, only while the windows are those of a search for the seasons.
+    neighbours: tuple[Fire, ...] | None = None
+    surveyed: tuple[Scene, ...] = ()  # The scenes that decided the seasons.
 
     @property
     def products(self) -> tuple["Plan", ...]:
@@ -95,6 +101,43 @@ class Plan:
     def needs_end(self) -> bool:
         """Whether the post-fire window waits for an estimate of the fire's end."""
         return self.post_window is not None and windows.needs_end(self.fire, self.settings)
+
+    @property
+    def needs_seasons(self) -> bool:
+        """Whether the windows wait for the growing season to be found."""
+        return self.neighbours is not None
+
+    def in_seasons(self, pre: DateRange, post: DateRange, warnings: Sequence[str] = ()) -> "Plan":
+        """Narrow a plan that `needs_seasons` to two windows, and the scenes and fires that bear on them."""
+        fire, settings, nearby = self.fire, self.settings, self.neighbours or ()
+        area, wider = (
+            _surroundings(fire, m + fire.precision_m) for m in (settings.reach_m, _widest_m(settings))
+        )
+        reburns = find_reburns(fire, nearby if settings.reburns else (), pre, post, area)
+        # Blue was only for the survey, unless observations are screened.
+        is_screened = (
+            HAZE in settings.model_copy(update={"pre_window": pre, "post_window": post}).optional_bands
+        )
+
+        def within(scenes: Sequence[Scene], window: DateRange) -> tuple[Scene, ...]:
+            return tuple(s if is_screened else s.without(HAZE) for s in scenes if self.lies_in(s, window))
+
+        # The season a year earlier was passed over if it had no scenes, which may yet come.
+        passed_over = within(self.post, post.years_later(-1))
+        return replace(
+            self,
+            pre=within(self.pre, pre),
+            post=within(self.post, post),
+            pre_window=pre,
+            post_window=post,
+            other_fires=_parts_near([other for other in nearby if windows.disturbs(other, pre, post)], wider),
+            warnings=(*self.warnings, *warnings, *reburns.warnings),
+            exclusions=(*self.exclusions, *reburns.exclusions),
+            doubts=tuple(reburns.doubts),
+            parts=tuple(part.in_seasons(pre, post, warnings) for part in self.parts),
+            neighbours=None,
+            surveyed=(*self.pre, *passed_over),
+        )
 
     @cached_property
     def _longitude(self) -> float:
@@ -134,7 +177,9 @@ class Plan:
             for name in (*scene.used, *FLAG_BANDS)
             if name in scene.bands
         )
-        stored = sum(8 if name in finer else 2 for name in names)
+        stored = sum(8 if name in finer else 2 for name in names) * (
+            _SEASON_SHARE if self.needs_seasons else 1
+        )
         return (across + reach) * (down + reach) / self.sensor.pixel_m**2 * stored
 
     @property
@@ -150,7 +195,7 @@ class Plan:
             self.revision,
             *(fire.id, fire.name, fire.start, fire.end, fire.precision_m),
             revisions.stated(self.settings, self.revision),
-            [identity(scene, self.access) for scene in (*self.pre, *self.post)],
+            [identity(scene, self.access) for scene in (*self.pre, *self.post, *self.surveyed)],
             [(redact(href), File.at(href, self.access).stamp) for href in files],
             *self.settings.other_revisions,
             *(["prescribed"] if fire.prescribed else []),
@@ -311,7 +356,7 @@ class Planner:
             for name, why in down.items()
         ]
         is_cut = settings.reburns and (settings.ends_at_reburn or not settings.is_time_series)
-        reburns = find_reburns(fire, nearby if is_cut else (), pre, post, area)
+        reburns = find_reburns(fire, nearby if is_cut and not settings.finds_season else (), pre, post, area)
         return Plan(
             fire,
             request.method,
@@ -337,6 +382,7 @@ class Planner:
             (*masked, *reburns.exclusions),
             tuple(reburns.doubts),
             fallback_from=tuple(down),
+            neighbours=tuple(nearby) if settings.finds_season else None,
         )
 
     def _plan_own(

@@ -77,6 +77,8 @@ class Recipe(BaseModel):
         spans: tuple[DateRange | None, DateRange | None] = (
             (None, None) if is_own else windows.search_windows(fire, settings)
         )
+        if settings.finds_season:  # Before revision 4 they were the hemisphere's, and are kept likewise.
+            spans = properties.pre_window, properties.post_window
         access = Access.to(properties.catalog, requester_pays)
         return Plan(
             fire,

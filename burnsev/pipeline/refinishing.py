@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from shapely.geometry.base import BaseGeometry
 
-from burnsev.core import cbi, classes, geo
+from burnsev.core import classes, geo
 from burnsev.core.graphs import Graph
 from burnsev.core.grid import TILE, Grid
 from burnsev.imagery.sensors.registry import product_title
@@ -35,6 +35,7 @@ from burnsev.products.stac import Contents
 
 _CLASSES = ("severity", "class_low", "class_high")
 _COUNTED = ("dnbr", "dnbr_se", "mask", "count_pre", "count_post")
+_OF_ESTIMATES = ("calibration", "tree_loss", "sparse_nbr")
 _ZARR = ASSETS["zarr"].file
 
 
@@ -47,7 +48,7 @@ def draft_from_stored(plan: Plan, chosen: Sequence[str], stored: Product, files:
     record, grid, settings = _record(plan, stored), stored.grid, plan.settings
     assets, held = assets_to_write(record.outputs, chosen), stored.item["assets"].keys()
     earlier = stored.properties.settings
-    is_recalibrated = any(earlier.get(key) != record.settings[key] for key in ("calibration", "tree_loss"))
+    is_recalibrated = any(earlier.get(key) != record.settings.get(key) for key in _OF_ESTIMATES)
     stale = {"severity", "visual", *(settings.field_outputs if is_recalibrated else ())}
     copied = [key for key in assets if record.assets[key].dtype and key in held and key not in stale]
     in_zarr = set(layers_among(record.outputs)) - stale if "zarr" in held else set()
@@ -117,8 +118,11 @@ def _record(plan: Plan, stored: Product) -> Record:
 def _behind(settings: MapSettings, estimated: set[str]) -> set[str]:
     """Name the layers that the classes' intervals and the field estimates are worked out from."""
     names = set() if classes.scheme_for(settings.classes).index == "dnbr" else {"nbr_pre"}
-    curve = settings.calibration or cbi.published(settings.assessment)
-    return names | ({curve.index, *["rdnbr"] * settings.tree_loss} if estimated else set())
+    if estimated and (own := settings.calibration):
+        names.add(own.index)
+    if estimated and (settings.tree_loss or not settings.calibration):
+        names |= {"rdnbr", "nbr_pre"}
+    return names
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ from burnsev.methods.steps import windows
 _GIVEN_SCALE = "as the settings give it"
 # A composite is published within weeks, so a longer silence is the end of the record.
 _ENDED_DAYS = 40
+# Of the two years that are searched for a season, the first days that it seldom needs.
+_SPARE_DAYS = 180
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,8 @@ def find_scenes(
     reasons: Counter[str] = Counter()
     refusals: Counter[str] = Counter()
     has_pre, products = False, usable_products(names, settings)
+    if settings.finds_season:  # A sensor that was new at the time has no whole season before the fire.
+        products.sort(key=lambda pair: pair[0].since > pre.first + timedelta(_SPARE_DAYS))
     for sensor, product in products:
         found = search(sensor, product) if sensor.since <= pre.last else []
         if is_outlived(sensor, found):

@@ -90,7 +90,7 @@ class Triage:
             if (stored := slot.product()) and job.shares_indices_with(stored) and slot.is_whole(stored.item):
                 folder = next(iter(stored.item["assets"].values()))["href"].split("/")[-2]
                 is_large = job.plan.raw_bytes > batches.BATCH_BYTES or not self.most_fires
-                return batches.Refinish(job, stored, slot.folder / folder, is_large)
+                return batches.Refinish(job.in_seasons_of(stored), stored, slot.folder / folder, is_large)
         return None
 
 

@@ -42,6 +42,11 @@ _CORRECTIONS = (
         lambda own: own.method == "trajectory",
         "S95 is now the larger in size of the 5th and the 95th percentile",
     ),
+    Correction(
+        4,
+        lambda own: bool(own.settings.get("delineate")),
+        "delineation has new rules, so the perimeter, and all that follows it, may differ",
+    ),
 )
 
 

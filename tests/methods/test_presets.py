@@ -18,6 +18,7 @@ from burnsev.pipeline import batches
 pytestmark = pytest.mark.slow
 
 SEVERUSPT = "--preset", "severuspt"
+NORTH, SOUTH = ("--set", "season=06-01/09-30"), ("--set", "season=12-01/03-31")
 
 # Blue, green, red, NIR, SWIR1 and SWIR2.
 BEFORE, AFTER = (0.03, 0.05, 0.04, 0.30, 0.17, 0.10), (0.05, 0.06, 0.08, 0.14, 0.22, 0.26)
@@ -90,10 +91,10 @@ def test_the_quarters_and_their_twins_a_year_earlier(world, cli, start, period, 
 @pytest.mark.parametrize(
     ("south", "start", "options", "expected"),
     [
-        (False, "2020-01-15", (), ["2019-06-01/2019-09-30", "2021-06-01/2021-09-30"]),
-        (False, "2020-11-15", (), ["2019-06-01/2019-09-30", "2021-06-01/2021-09-30"]),
-        (True, "2019-10-26", (), ["2018-12-01/2019-03-31", "2020-12-01/2021-03-31"]),
-        (True, "2020-01-15", (), ["2018-12-01/2019-03-31", "2020-12-01/2021-03-31"]),
+        (False, "2020-01-15", NORTH, ["2019-06-01/2019-09-30", "2021-06-01/2021-09-30"]),
+        (False, "2020-11-15", NORTH, ["2019-06-01/2019-09-30", "2021-06-01/2021-09-30"]),
+        (True, "2019-10-26", SOUTH, ["2018-12-01/2019-03-31", "2020-12-01/2021-03-31"]),
+        (True, "2020-01-15", SOUTH, ["2018-12-01/2019-03-31", "2020-12-01/2021-03-31"]),
         (
             True,
             "2019-01-15",
@@ -102,7 +103,7 @@ def test_the_quarters_and_their_twins_a_year_earlier(world, cli, start, period, 
         ),
     ],
 )
-def test_the_fire_seasons_of_both_hemispheres(world, cli, south, start, options, expected):
+def test_a_given_fire_season_in_both_hemispheres(world, cli, south, start, options, expected):
     world.crs = "EPSG:32755" if south else world.crs
     assert windows(cli, world, date.fromisoformat(start), "--preset", "extended", *options) == expected
 

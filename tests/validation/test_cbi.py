@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from support.planted import END, HIGH, LOW, PRE, Product
+from support.planted import END, HIGH, LOW, PRE, Product, in_fire
 
 from burnsev.core import cbi
 
@@ -69,3 +69,24 @@ def test_a_calibration_that_cannot_serve_is_refused(cli, world, change, message)
     (path := world.folder / "local.json").write_text(json.dumps(LOCAL | change))
     run = world.map(cli, "--calibration", path)
     assert run.status == 2 and message in run.err and "local.json" in run.err
+
+
+@pytest.mark.slow
+def test_the_published_equations_give_no_value_on_sparse_cover(cli, world):
+    for day in (PRE[0], END + timedelta(5)):
+        fall = 0.2 * (day > END)
+        world.scene(day, nbr=lambda x, y, fall=fall: np.where(y > 0, 0.5, 0.02) - fall * in_fire(x, y))
+
+    def has_values(*options):
+        product = world.mapped(cli, "--set", "tree_loss=true", "--offset", "ring", *options)
+        assert product.at("severity", world, 0, -300) and product.at("cbi", world, 0, 300) > 0
+        return [np.isfinite(product.at(key, world, 0, -300)) for key in ("cbi", "canopy_loss")]
+
+    assert has_values() == [False, False]
+    page = Product(world.out).asset("report").read_text()
+    assert "class and its CBI can differ" in page and "50.0 % of the mapped land" in page
+    # These are made from the stored layers.
+    (path := world.folder / "local.json").write_text(json.dumps(LOCAL))
+    assert has_values("--calibration", path) == [True, False]
+    assert has_values("--set", "sparse_nbr=-1") == [True, True]
+    assert has_values() == [False, False]

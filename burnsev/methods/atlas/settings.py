@@ -52,6 +52,7 @@ class LagSettings(MapSettings, frozen=True):
 class AtlasSettings(LagSettings, frozen=True):
     """The settings of the atlas method, with its rules for choosing pairs of days."""
 
+    revision: ClassVar = 4
     reads_all: ClassVar = False
     extra_outputs: ClassVar = ("dnbr_evi", "confidence", "iteration", "pairs")
     optional_post_bands: ClassVar = INDICES["evi"].bands("")

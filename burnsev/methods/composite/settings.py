@@ -5,25 +5,25 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
-from burnsev.core import geo
 from burnsev.core.dates import DateRange, on_date
 from burnsev.core.indices import ALL, BaseIndex, index_for
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.imagery.own_rasters import Given, parse_bands
 from burnsev.imagery.scene import HAZE
-from burnsev.imagery.sensors.registry import OWN_RASTERS, Sensor
+from burnsev.imagery.sensors.registry import Sensor
 from burnsev.methods.settings import MapSettings, Offsets, Variant, seldom
 
 PERIODS = (3, 6, 9, 12)
 _MONTH_DAYS, _QUARTER_DAYS = 30, 90
 
-NORTHERN_SEASON, SOUTHERN_SEASON = "06-01/09-30", "12-01/03-31"
+# Two years hold a whole growing season, on whatever day they begin.
+_SEASON_SEARCH_DAYS = 731
 
 # What each preset changes, and the settings that only it has.
 _PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "initial": ({}, ("pre_days", "post_days", "post_delay_days")),
-    "extended": ({"statistic": "mean", "offset": "ring"}, ("season",)),
+    "extended": ({"statistic": "mean", "offset": "ring", "classes": "parks"}, ("season",)),
     "severuspt": (
         {"period": 3, "offset": "none", "harmonise": True, "broad_nir": True, "modis_product": "13Q1"},
         ("period",),
@@ -34,6 +34,7 @@ _PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
 class CompositeSettings(MapSettings, frozen=True):
     """The settings of the composite method. A preset fills in those that the user leaves out."""
 
+    revision: ClassVar = 4
     takes_own_rasters = True
     can_match = True
     several: ClassVar = {"period": PERIODS, "index": ALL}
@@ -50,7 +51,7 @@ class CompositeSettings(MapSettings, frozen=True):
         0, ge=0, le=3660, description="Days to let pass after the end before the post-fire window opens"
     )
     season: str | None = Field(
-        None, description="The fire season, as MM-DD/MM-DD. By default, the hemisphere's"
+        None, description="The fire season, as MM-DD/MM-DD. By default, the growing season is found"
     )
     period: int | None = Field(None, description="The quarter that ends this many months after ignition")
     statistic: Literal["median", "mean"] = Field("median", description="Taken over the daily index")
@@ -81,15 +82,14 @@ class CompositeSettings(MapSettings, frozen=True):
             Given(post, self.post_reflectance_scale, self.post_reflectance_offset, self.post_date),
         )
 
-    def revision_for(self, sensor: Sensor) -> int:
-        """Give the latest revision that changed the method's products from this sensor."""
-        return max(self.revision, 3) if sensor == OWN_RASTERS else self.revision
-
     @model_validator(mode="before")
     @classmethod
     def _preset(cls, values: dict[str, Any]) -> dict[str, Any]:
         preset = str(values.get("preset", "initial")).strip().lower()
-        return _PRESETS.get(preset, ({}, ()))[0] | values | {"preset": preset}
+        defaults = dict(_PRESETS.get(preset, ({}, ()))[0])
+        if values.get("calibration"):  # It has breaks of its own.
+            defaults.pop("classes", None)
+        return defaults | values | {"preset": preset}
 
     @field_validator("index", mode="before")
     @classmethod
@@ -144,11 +144,18 @@ class CompositeSettings(MapSettings, frozen=True):
 
     @property
     def optional_bands(self) -> tuple[str, ...]:
-        return (HAZE,) if self.screens else ()
+        return (HAZE,) if self.screens or self.finds_season else ()
 
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
         """Fill in the defaults that depend on the fire and the sensor, and that of `screen`."""
-        return super().resolved(fire, sensor).model_copy(update={"screen": self.screens})
+        update: dict[str, Any] = {"screen": self.screens}
+        if self.finds_season and not (self.assessment or self.post_window):
+            update["assessment"] = "extended"  # No ash outlasts a growing season.
+        return super().resolved(fire, sensor).model_copy(update=update)
+
+    @property
+    def finds_season(self) -> bool:
+        return self.preset == "extended" and not (self.season or (self.pre_window and self.post_window))
 
     @property
     def follows_end(self) -> bool:
@@ -158,41 +165,43 @@ class CompositeSettings(MapSettings, frozen=True):
     def description(self) -> str:
         sides = {
             "initial": "before the fire, less that of the days after",
-            "extended": "in the fire season of the year before, less that of the year after",
+            "extended": "in a season before the fire, less that of a season after it",
             "severuspt": f"a year earlier, less that of the quarter up to {self.period} months after it",
         }
         index = f"{self.base.title} ({self.base.label})"
         return f"the {self.statistic} {index} of the clear days {sides[self.preset]}"
 
     def before(self, fire: Fire, start: date) -> DateRange:
-        """Give the days before the start, last year's fire season, or the post-fire window a year earlier."""
+        """Give the days before the start, last year's `season`, or the post-fire window a year earlier."""
         if self.preset == "severuspt":
             return (self.post_window or self.after(fire, start)).years_later(-1)
+        if self.season:
+            return _fire_season(self.season, start, -1)
         if self.preset == "extended":
-            return self._fire_season(fire, start, -1)
+            return DateRange.around(start, -_SEASON_SEARCH_DAYS, -1)
         return DateRange.around(start, -self.pre_days, -1)
 
     def after(self, fire: Fire, day: date) -> DateRange:
-        """Give the days after the end, next year's fire season, or the quarter that `period` names."""
+        """Give the days after the end, next year's `season`, or the quarter that `period` names."""
         if self.period:
             return DateRange.around(
                 day, self.period * _MONTH_DAYS - _QUARTER_DAYS + 1, self.period * _MONTH_DAYS
             )
+        if self.season:
+            return _fire_season(self.season, day, 1)
         if self.preset == "extended":
-            return self._fire_season(fire, day, 1)
+            return DateRange.around(fire.end or day, 1, _SEASON_SEARCH_DAYS)
         return DateRange.around(day, self.post_delay_days + 1, self.post_delay_days + self.post_days)
 
-    def _fire_season(self, fire: Fire, start: date, years_later: int) -> DateRange:
-        """Give the fire season some years after the fire's.
 
-        For a season that spans New Year, the fire's year runs from one off-season's middle to the next.
-        """
-        season = self.season or (NORTHERN_SEASON if geo.centre(fire.geometry)[1] >= 0 else SOUTHERN_SEASON)
-        first, last = (date.fromisoformat(f"2000-{day}") for day in season.split("/"))
-        spans_new_year, turn = last < first, last + (first - last) / 2
-        year = (
-            start.year + years_later - (spans_new_year and (start.month, start.day) <= (turn.month, turn.day))
-        )
-        return DateRange(
-            on_date(year, first.month, first.day), on_date(year + spans_new_year, last.month, last.day)
-        )
+def _fire_season(season: str, start: date, years_later: int) -> DateRange:
+    """Give the fire season some years after the fire's.
+
+    For a season that spans New Year, the fire's year runs from one off-season's middle to the next.
+    """
+    first, last = (date.fromisoformat(f"2000-{day}") for day in season.split("/"))
+    spans_new_year, turn = last < first, last + (first - last) / 2
+    year = start.year + years_later - (spans_new_year and (start.month, start.day) <= (turn.month, turn.day))
+    return DateRange(
+        on_date(year, first.month, first.day), on_date(year + spans_new_year, last.month, last.day)
+    )

@@ -26,6 +26,7 @@ _UNUSED = (
     "calibration",
     "assessment",
     "tree_loss",
+    "sparse_nbr",
 )
 _CONTROL_PIXELS = 10
 

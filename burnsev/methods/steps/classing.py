@@ -21,9 +21,19 @@ def classified(layers: Arrays, scheme: classes.Scheme, mapped: np.ndarray) -> Ar
 
 
 def field_estimates(layers: Arrays, settings: MapSettings) -> Arrays:
-    """Estimate CBI and, if the settings ask for it, the loss of trees. Only NBR's products have them."""
+    """Estimate CBI and, if the settings ask for it, the loss of trees. Only NBR's products have them.
+
+    The published equations give no value on sparse cover, where their RdNBR is unstable.
+    """
     if not settings.field_outputs:
         return {}
-    curve = settings.calibration or cbi.published(settings.assessment)
-    loss = cbi.tree_loss(layers["rdnbr"], settings.assessment) if settings.tree_loss else {}
-    return {"cbi": curve.cbi(layers[curve.index]), **loss}
+    own, found = settings.calibration, {}
+    if settings.tree_loss or not own:
+        rdnbr = layers["rdnbr"]
+        if settings.sparse_nbr is not None:
+            rdnbr = np.where(layers["nbr_pre"] < settings.sparse_nbr, np.float32(np.nan), rdnbr)
+        found = cbi.tree_loss(rdnbr, settings.assessment) if settings.tree_loss else {}
+    return {
+        "cbi": own.cbi(layers[own.index]) if own else cbi.published(settings.assessment).cbi(rdnbr),
+        **found,
+    }

@@ -92,11 +92,14 @@ def _field(record: Record, preview: Mapping[str, np.ndarray]) -> dict[str, Any] 
     if "cbi" not in preview:
         return None
     own, published = record.settings.get("calibration"), cbi.published(record.settings.get("assessment"))
-    values = np.where(preview["severity"] > 0, preview["cbi"], np.nan)
+    is_mapped = preview["severity"] > 0
+    values = np.where(is_mapped, preview["cbi"], np.nan)
     return {
         **ramp_figure("Composite Burn Index, estimated", values, 0, cbi.HIGHEST, pictures.SEQUENTIAL),
         "curve": cbi.Calibration(**own) if own else published,
         "is_own": bool(own),
+        "sparse_nbr": record.settings.get("sparse_nbr"),
+        "blank_share": float(np.isnan(values[is_mapped]).mean()) if is_mapped.any() else 0.0,
         "tree_loss": published.source if record.settings.get("tree_loss") else None,
     }
 
