@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time
 
 import numpy as np
 
 from burnsev.errors import InputError, UnreadableError, redact
 from burnsev.imagery import own_bands
-from burnsev.imagery.own_bands import QA_BANDS, FileBand, parse_bands
+from burnsev.imagery.own_bands import QA_BANDS, parse_bands
 from burnsev.imagery.own_calibration import Calibration, calibrate, check_pair
 from burnsev.imagery.scene import NBR_BANDS, Band, Scene
 from burnsev.imagery.sensors.registry import OWN_RASTERS
@@ -18,9 +18,12 @@ from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
 
-__all__ = ["Given", "OwnRasters", "Rasters", "own_rasters", "parse_bands"]
+__all__ = ["VISIBLE", "Given", "OwnRasters", "Rasters", "own_rasters", "parse_bands"]
 
 Rasters = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]  # One file, or one for each band.
+
+# The band that delineation reads: red, or else blue. Unlike a catalog's blue, it screens no observation.
+VISIBLE = "visible"
 
 _MOST_FILES = 30
 _QA60_CLOUDS = 0b11 << 10
@@ -44,6 +47,17 @@ class OwnRasters:
     post: Scene
     warnings: tuple[str, ...]  # The doubts are among them.
     doubts: tuple[str, ...] = ()
+    visible: tuple[Band, ...] = ()  # Before and after, if both dates have the same visible band.
+
+    def with_visible(self) -> "OwnRasters":
+        """Give a copy whose scenes also have the band `VISIBLE`, if the files hold one."""
+        if not self.visible:
+            return self
+        pre, post = (
+            replace(scene, bands={**scene.bands, VISIBLE: band}, used=(*scene.used, VISIBLE))
+            for scene, band in zip((self.pre, self.post), self.visible, strict=True)
+        )
+        return replace(self, pre=pre, post=post)
 
     def against(self, start: date | None) -> list[str]:
         """List the doubts that the fire's start casts on the rasters' dates."""
@@ -95,7 +109,9 @@ def own_rasters(
         )
     scenes = before.scene(first if is_dated else None), after.scene(last if is_dated else None)
     warnings = [text for side in sides for text in side.calibration.warnings]
-    return OwnRasters(*scenes, tuple(dict.fromkeys(doubts + warnings)), tuple(doubts))
+    colour = next((name for name in ("red", "blue") if before.holds(name) and after.holds(name)), None)
+    visible = (before.band(colour), after.band(colour)) if colour else ()
+    return OwnRasters(*scenes, tuple(dict.fromkeys(doubts + warnings)), tuple(doubts), visible)
 
 
 class _Side:
@@ -161,16 +177,27 @@ class _Side:
             return False
         return True
 
+    def holds(self, colour: str) -> bool:
+        """Tell whether a band that no index needs is there, has data and can be read."""
+        if colour not in self.calibration.numbers or self.bands[colour] in [self.bands[b] for b in NBR_BANDS]:
+            return False
+        try:
+            reader.header(self.bands[colour].file, self.bands[colour].layer)
+        except UnreadableError:
+            return False
+        return True
+
+    def band(self, colour: str) -> Band:
+        """Give one band, with its calibration."""
+        found, layer = self.calibration, self.bands[colour]
+        scale, offset = (layer.scale, layer.offset) if found.is_stated else (found.scale, found.offset)
+        clouds = _QA60_CLOUDS if self.qa == "qa60" else 0
+        return Band(layer.file.href, scale, offset, layer.layer, saturated=clouds)
+
     def scene(self, day: date | None) -> Scene:
         """Give the rasters as a scene."""
-        found, nir = self.calibration, self.bands["nir"]
-        clouds = _QA60_CLOUDS if self.qa == "qa60" else 0
-
-        def band(layer: FileBand) -> Band:
-            scale, offset = (layer.scale, layer.offset) if found.is_stated else (found.scale, found.offset)
-            return Band(layer.file.href, scale, offset, layer.layer, saturated=clouds)
-
-        bands = {name: band(self.bands[name]) for name in self.used}
+        found, nir, clouds = self.calibration, self.bands["nir"], self.qa == "qa60"
+        bands = {name: self.band(name) for name in self.used}
         if self.qa:
             flags = self.bands[self.qa]
             bands["saturation" if clouds else "qa"] = Band(flags.file.href, index=flags.number)

@@ -70,6 +70,7 @@ class Composites(NamedTuple):
     daily: np.ndarray  # (NBR and `others`, day, sampled y, sampled x) float32, infinite where not used
     screened: np.ndarray  # (day, sampled y, sampled x) bool: the observations that screening dropped
     clouded: np.ndarray  # (2, y, x) bool: where screening left no observation. It is empty without `screen`.
+    visible: np.ndarray  # (2, y, x) uint8: as `brightness`, with 0 for unknown. It is empty unless asked for.
 
 
 def composite(
@@ -85,6 +86,7 @@ def composite(
     late_drop: float = np.inf,
     screen: bool = False,
     blue: int = -1,
+    visible: int = -1,
     times: np.ndarray | None = None,
     sampling: Sampling = _NO_SAMPLING,
 ) -> Composites:
@@ -104,6 +106,7 @@ def composite(
             fall are left out.
         screen: Whether to drop cloud and haze that QA missed.
         blue: The number of the blue band, which helps screening, or -1 if there is none.
+        visible: The number of a visible band to average, or -1 for none.
         times: Each day's time in days, as (day,). Giving it asks for what the matched offset needs.
         sampling: The pixels whose daily values are kept.
 
@@ -114,7 +117,8 @@ def composite(
     networks = _sorting_network(pre_days), _sorting_network(post_days)
     raw = np.require(raw, requirements=["C", "W"])
     times = np.asarray(() if times is None else times, np.float32)
-    rules = bool(mean), int(shadow_looks), float(late_drop), bool(screen), int(blue), times, sampling
+    optional = int(blue), int(visible)
+    rules = bool(mean), int(shadow_looks), float(late_drop), bool(screen), *optional, times, sampling
     return Composites(
         *_composite(
             raw, decoding, normals, formulas, np.ascontiguousarray(inside), pre_days, networks, *rules
@@ -181,6 +185,23 @@ def _usable_nbr(
         for x in range(width):
             level = sums[x] / max(shown[x], one) * np.float32(BRIGHTNESS_PER_REFLECTANCE)
             brightness[band, x] = np.uint8(min(max(level, min(shown[x], one)), np.float32(255)))
+
+
+@jit
+def _mean_brightness(bands: np.ndarray, band: int, nbr: np.ndarray, out: np.ndarray) -> None:
+    """Average one band into bytes, over the days on which both it and `nbr` (day, x) have a value."""
+    one, nought = np.float32(1), np.float32(0)
+    total, shown = np.zeros(len(out), np.float32), np.zeros(len(out), np.float32)
+    for day in range(len(nbr)):
+        values, row = bands[day, band], nbr[day]
+        for x in range(len(out)):
+            value = values[x]
+            is_known = (row[x] <= one) & (value == value)
+            total[x] += value if is_known else nought
+            shown[x] += one if is_known else nought
+    for x in range(len(out)):
+        level = total[x] / max(shown[x], one) * np.float32(BRIGHTNESS_PER_REFLECTANCE)
+        out[x] = np.uint8(min(max(level, min(shown[x], one)), np.float32(255)))
 
 
 @jit
@@ -319,6 +340,7 @@ def _composite(
     late_drop: float,
     screens: bool,
     blue: int,
+    visible_band: int,
     times: np.ndarray,
     sampling: Sampling,
 ) -> tuple[np.ndarray, ...]:
@@ -338,6 +360,7 @@ def _composite(
     daily = np.empty((1 + len(others), days, *sampled), np.float32)
     screened = np.zeros((days, *sampled), np.bool_)
     clouded = np.zeros((2, height if screens else 0, width), np.bool_)
+    visible = np.zeros((2, height if visible_band >= 0 else 0, width), np.uint8)
     blues = np.full((days, width), np.nan, np.float32)
 
     bands = np.zeros((days, decoding.scale.shape[1], width), np.float32)
@@ -374,6 +397,8 @@ def _composite(
             _usable_nbr(bands[span], observations[span], keep_shadow[side], nbr[span], brightness[side, :, y])
             if side and late_drop < np.inf:
                 _drop_unburned_observations(nbr[span], result[0, y], late_drop)
+            if visible_band >= 0:
+                _mean_brightness(bands[span], visible_band, nbr[span], visible[side, y])
             if times.size:
                 _note_used(nbr[span], side * pre_days, used, y)
                 if not side:
@@ -389,4 +414,5 @@ def _composite(
             _spread(nbr[span], result[side, y], count[side, y], mean, spread[side, y])
             for x in range(width if screens else 0):
                 clouded[side, y, x] &= count[side, y, x] == 0
-    return result, count, brightness, water, others, seen, spread, trend, used, daily, screened, clouded
+    matching = trend, used, daily, screened
+    return result, count, brightness, water, others, seen, spread, *matching, clouded, visible

@@ -91,6 +91,16 @@ def test_equals_the_slow_twin(seed, pre_days, post_days, mean):
         assert (fast.observations[:, y, x].tolist(), fast.water[y, x]) == (count, water)
 
 
+def test_the_visible_is_the_mean_of_the_clear_days_that_have_it():
+    # Three days before and two after, of two pixels. A blue of 0 is missing, and an SCL of 9 is cloud.
+    blue = [[410, 0], [610, 0], [5000, 0], [810, 10], [0, 10]]
+    raw = np.zeros((5, 5, 1, 2), np.uint16)
+    raw[:, 0], raw[:, 1], raw[:, 2, 0], raw[:, 3], raw[2, 3] = 3000, 1000, blue, 4, 9
+    arguments = raw, decoding(range(5), bands=3), np.ones((1, 2), bool), 3
+    assert composite(*arguments, visible=2).visible[:, 0].tolist() == [[20, 0], [32, 1]]
+    assert not composite(*arguments).visible.size
+
+
 @given(st.integers(0, 2**32), st.booleans())
 def test_other_indices_equal_their_slow_twin(seed, mean):
     """A band that is missing costs only the indices that need it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from burnsev.core.grid import Block
 from burnsev.core.indices import NBR
+from burnsev.imagery.own_rasters import VISIBLE
 from burnsev.imagery.scene import HAZE
 from burnsev.kernels.composite import Formulas, Sampling, composite
 from burnsev.kernels.observations import Decoding
@@ -37,6 +38,7 @@ class CompositeRun:
             times, pre_days, self._stack.decoding.day, tuple(map(correction.array_name, others))
         )
         is_followed = settings.offset == "matched" or settings.screens
+        visible = [bands.index(name) for name in (VISIBLE, HAZE) if name in bands]
         kernel = partial(
             _composite,
             names=self._days.indices,
@@ -50,6 +52,7 @@ class CompositeRun:
             late_drop=BURN_STEP if imagery.end_is_estimated else np.inf,
             screen=settings.screens,
             blue=bands.index(HAZE) if HAZE in bands else -1,
+            visible=visible[0] if visible and settings.delineate else -1,
             times=times if settings.offset == "matched" else None,
         )
         self.composites = Blocks.run_kernel(
