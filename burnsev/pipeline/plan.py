@@ -403,10 +403,12 @@ class Planner:
         if last and fire.start and not settings.assessment:
             settings = settings.model_copy(update={"assessment": assessment_after((last - fire.start).days)})
         misdated = own.against(fire.start)
+        settings = settings.resolved(fire, OWN_RASTERS)
+        own = own.with_visible() if settings.delineate else own
         return Plan(
             fire,
             self.request.method,
-            settings.resolved(fire, OWN_RASTERS),
+            settings,
             self.request.name,
             OWN_RASTERS,
             self._access,
