@@ -2,8 +2,8 @@
 
 A scar is ground whose NBR and NIR fell clearly more than those of like, unburned ground in the same scenes. A
 harvest, a felling or a change of water level can look like that too. So where nothing says that there was a
-fire, a patch must also hold char, which is dark in NIR without being dark in SWIR2. The thresholds are this
-project's own.
+fire, a patch must also hold char, which is dark in NIR without being dark in SWIR2, or be larger than most
+fields. It must not have brightened in the visible, as mud does. The thresholds are this project's own.
 """
 
 from collections.abc import Callable
@@ -16,9 +16,6 @@ from burnsev.kernels import char
 
 _LOW_DNBR = 0.1
 
-# The signal is dNBR, with a share of the fall in NIR. The second share is tried where there was a fire and
-# the first finds no char, since dry ground can blacken with no change in NBR.
-_NIR_SHARES = 0.3, 0.7
 # Whatever the scene's noise, the signal's threshold stays within these. The upper is about `_LOW_DNBR`.
 _LEAST_THRESHOLD, _MOST_THRESHOLD = 0.035, 0.08
 # A light burn is sought over a wider area, at this share of the threshold, and must be this many pixels wide.
@@ -30,12 +27,15 @@ _LEAST_GROUND, _SAMPLE = 100, 20_000
 _LEAST_SHARE = 0.1
 # Drying slopes have a few pixels like char. So a patch with little char needs a larger share of it.
 _MARGINAL_PATCHES, _MARGINAL_SHARE = 5, 0.3
-# Burned dry grass and tilled stubble look the same, so grass alone must cover this many least patches.
-_GRASS_PATCHES = 20
+# Burned grass and a tilled field look the same, so ground that only darkened must cover this many least
+# patches, and this share of its patch.
+_GRASS_PATCHES, _GRASS_SHARE = 30, 0.25
 # Where there was a fire, a faint patch will do if it is this many least patches.
 _FAINT_PATCHES = 10
 # Pixels larger than this are neither cleaned of specks nor kept apart from fields.
 _FINE_M = 75
+# The width of the unchanged ground around a patch that shows the haze over it.
+_RIM_PIXELS = 4
 
 _EIGHT = np.ones((3, 3), bool)
 
@@ -68,6 +68,7 @@ def find_scars(
     unseen: np.ndarray,
     pixel_m: tuple[float, float],
     rules: Rules,
+    visible: np.ndarray | None = None,
 ) -> Scars:
     """Find where the ground burned, within `allowed`.
 
@@ -80,29 +81,25 @@ def find_scars(
         unseen: Flags for the land with no clear observation, into which a burn may go on.
         pixel_m: A pixel's width and height in metres.
         rules: The settings of the search.
+        visible: Red or blue reflectance as (before and after, y, x), with 0 where it is unknown.
 
     Returns:
         The burned pixels as flags (y, x), whether they hold char, and whether they may be cut off.
     """
-    pair = _Pair.of(nbr, nir, swir, pixel_m)
+    pair = _Pair.of(nbr, nir, swir, visible, pixel_m)
     least_pixels = rules.least_ha * 10_000 / (pixel_m[0] * pixel_m[1])
-    found: list[Scars] = []
-    for share in _NIR_SHARES:
-        ground = unburned & pair.land
-        # The second turn also learns from what the first left unburned inside the outline.
-        for _ in range(2):
-            change = pair.change(ground, share, rules)
-            kept, has_char = _keep_proven(change, allowed, least_pixels, rules)
-            burned = ndimage.binary_fill_holes(_close_gaps(kept, pixel_m, rules.closing_m)) & allowed
-            if not (burned.any() and np.count_nonzero(ground) >= _LEAST_GROUND):
-                break
-            ground = pair.land & (unburned | allowed) & ~ndimage.maximum_filter(burned, 7)
-        beyond = np.pad((change.changed | unseen) & ~allowed, 1, constant_values=True)
-        at_edge = kept & (_neighbours(beyond)[1:-1, 1:-1] > 0)
-        found.append(Scars(burned, has_char, int(at_edge.sum()) >= (3 if pair.is_fine else 1)))
-        if has_char or not rules.fire_was_seen:
+    ground = unburned & pair.land
+    # The second turn also learns from what the first left unburned inside the outline.
+    for _ in range(2):
+        change = pair.change(ground, rules)
+        kept, has_char = _keep_proven(pair, change, allowed, ground, least_pixels, rules)
+        burned = ndimage.binary_fill_holes(_close_gaps(kept, pixel_m, rules.closing_m)) & allowed
+        if not (burned.any() and np.count_nonzero(ground) >= _LEAST_GROUND):
             break
-    return max(found, key=lambda scars: int(scars.burned.sum()))
+        ground = pair.land & (unburned | allowed) & ~ndimage.maximum_filter(burned, 7)
+    beyond = np.pad((change.changed | unseen) & ~allowed, 1, constant_values=True)
+    at_edge = kept & (_neighbours(beyond)[1:-1, 1:-1] > 0)
+    return Scars(burned, has_char, int(at_edge.sum()) >= (3 if pair.is_fine else 1))
 
 
 class _Change(NamedTuple):
@@ -110,7 +107,7 @@ class _Change(NamedTuple):
 
     changed: np.ndarray
     charred: np.ndarray
-    grass: np.ndarray
+    darkened: np.ndarray  # Char, or what may be burned grass.
     clear: np.ndarray  # At twice the threshold.
     low: np.ndarray  # At least of low severity.
 
@@ -118,6 +115,7 @@ class _Change(NamedTuple):
 class _Pair(NamedTuple):
     nir: np.ndarray
     swir: np.ndarray
+    visible: np.ndarray | None
     land: np.ndarray
     falls: list[np.ndarray]  # Of NBR, NIR and SWIR2.
     traits: list[np.ndarray]
@@ -126,19 +124,27 @@ class _Pair(NamedTuple):
     is_fine: bool
 
     @classmethod
-    def of(cls, nbr: np.ndarray, nir: np.ndarray, swir: np.ndarray, pixel_m: tuple[float, float]) -> "_Pair":
+    def of(
+        cls,
+        nbr: np.ndarray,
+        nir: np.ndarray,
+        swir: np.ndarray,
+        visible: np.ndarray | None,
+        pixel_m: tuple[float, float],
+    ) -> "_Pair":
         land = np.isfinite(nbr).all(axis=0)
         with np.errstate(invalid="ignore", divide="ignore"):
             falls = [np.where(land, each, 0) for each in (nbr[0] - nbr[1], char.fall(*nir), char.fall(*swir))]
         traits = [np.where(land, each, 0) for each in (nbr[0], np.log(nir[0] + 0.02), np.log(swir[0] + 0.02))]
         near, wide = (_smoother(land, pixel_m, metres) for metres in (_SMOOTHING_M, _LIGHT_SMOOTHING_M))
-        return cls(nir, swir, land, falls, traits, near, wide, max(pixel_m) <= _FINE_M)
+        return cls(nir, swir, visible, land, falls, traits, near, wide, max(pixel_m) <= _FINE_M)
 
-    def change(self, ground: np.ndarray, nir_share: float, rules: Rules) -> _Change:
+    def change(self, ground: np.ndarray, rules: Rules) -> _Change:
         """Measure each pixel against the unburned `ground`."""
         nir, swir = self.nir, self.swir
         dnbr, nir_fall, swir_fall = (_beyond_usual(each, self.traits, ground) for each in self.falls)
-        raw = (1 - nir_share) * dnbr + nir_share * nir_fall
+        # Dry ground can blacken with no change in NBR, so NIR counts as much.
+        raw = (dnbr + nir_fall) / 2
         signal = self.smooth(raw)
         threshold = min(max(rules.deviations * _deviation(signal, ground), _LEAST_THRESHOLD), _MOST_THRESHOLD)
         # Smoothing spreads a scar's edge, so the pixel must show some of the change itself.
@@ -147,19 +153,39 @@ class _Pair(NamedTuple):
         is_light = wide > _LIGHT_SHARE * max(rules.deviations * _deviation(wide, ground), threshold)
         is_light = ndimage.maximum_filter(ndimage.minimum_filter(is_light, _LIGHT_PIXELS), _LIGHT_PIXELS - 2)
         changed |= is_light & (raw > 0)
-        changed &= self.land & (dnbr > -threshold / 2) & (self.smooth(nir_fall) > -threshold / 2)
+        changed &= self.land & (self.smooth(nir_fall) > -threshold / 2)
 
-        charred = char.resembles_char(dnbr, nir, swir)
-        fields = char.is_harvested(dnbr, nir, swir, rules.fire_was_seen) & ~charred
-        changed &= ~fields & ~char.is_shaded_or_wet(swir_fall, nir, swir)
+        charred = char.resembles_char(dnbr, nir_fall, nir, swir)
+        if self.visible is not None and (at := _sample(ground & (self.visible[1] > 0))).size:
+            charred &= ~char.is_pale(self.visible[1], float(np.median(self.visible[1].ravel()[at])))
+        # Wet soil and shade darken both bands alike, so NBR must have fallen too.
+        darkened = charred | (char.is_darkened(dnbr, nir_fall, nir, swir) & (dnbr > 2 * threshold))
+        fields = char.is_harvested(dnbr, nir, swir, rules.fire_was_seen) & ~darkened
+        changed &= ~fields & ~char.is_shaded_or_wet(nir_fall, swir_fall, nir, swir)
         if self.is_fine:
             # Noise, and the mixed pixels along a field's edge or a shore, come singly or in thin lines.
             changed &= charred | ~ndimage.maximum_filter(_neighbours(fields) == 9, 5)
             changed &= _neighbours(changed) >= 4
-            charred &= _neighbours(charred) >= 4
-        # Wet soil and shade darken both bands alike.
-        grass = char.is_darkened_grass(nir_fall, nir, swir) & (dnbr > 2 * threshold)
-        return _Change(changed, charred, grass, signal > 2 * threshold, dnbr > _LOW_DNBR)
+        return _Change(changed, charred, darkened, signal > 2 * threshold, dnbr > _LOW_DNBR)
+
+    def soil(self, patches: np.ndarray, change: _Change, ground: np.ndarray) -> list[int]:
+        """List the numbers of the `patches` whose proof brightened in the visible, as mud and soil do."""
+        if self.visible is None or not patches.any():
+            return []
+        known = self.land & (self.visible > 0).all(axis=0)
+        rise = _beyond_usual(self.visible[1] - self.visible[0], self.traits, ground & known)
+        swir_rise = self.swir[1] - self.swir[0]
+        cores = np.where(known & change.darkened, patches, 0)
+        rims = np.where(known & ~change.changed, ndimage.maximum_filter(patches, 2 * _RIM_PIXELS + 1), 0)
+        core_at, rim_at = (ndimage.value_indices(each, ignore_value=0) for each in (cores, rims))
+        found = []
+        for number in core_at.keys() & rim_at.keys():
+            # Smoke also brightens the visible, but does not stop at the patch's edge.
+            haze = max(float(np.median(rise[rim_at[number]])), 0)
+            own, own_swir = (float(np.median(each[core_at[number]])) for each in (rise, swir_rise))
+            if char.is_soil(own - haze, own_swir):
+                found.append(number)
+        return found
 
 
 def _sample(ground: np.ndarray) -> np.ndarray:
@@ -205,21 +231,24 @@ def _smoother(land: np.ndarray, pixel_m: tuple[float, float], metres: float) -> 
     return lambda values: ndimage.gaussian_filter(values * land, sigma) / weight
 
 
-def _keep_proven(change: _Change, allowed: np.ndarray, least: float, rules: Rules) -> tuple[np.ndarray, bool]:
+def _keep_proven(
+    pair: _Pair, change: _Change, allowed: np.ndarray, ground: np.ndarray, least: float, rules: Rules
+) -> tuple[np.ndarray, bool]:
     """Keep the patches with enough proof, and say whether any has char. `least` is in pixels."""
     changed = change.changed & allowed
     patches, count = ndimage.label(changed, _EIGHT)
-    sizes, charred, grass, clear, low = (
+    sizes, charred, darkened, clear, low = (
         np.bincount(patches[changed & where], minlength=count + 1) for where in change
     )
-    keep = (charred >= least) & (charred >= _LEAST_SHARE * low)
-    keep &= (charred >= _MARGINAL_PATCHES * least) | (charred >= _MARGINAL_SHARE * sizes)
-    has_char = bool(keep.any())
-    keep |= (grass >= _GRASS_PATCHES * least) & (grass >= _LEAST_SHARE * sizes)
+    has_char = (charred >= least) & (charred >= _LEAST_SHARE * low)
+    has_char &= (charred >= _MARGINAL_PATCHES * least) | (charred >= _MARGINAL_SHARE * sizes)
+    keep = has_char | ((darkened >= _GRASS_PATCHES * least) & (darkened >= _GRASS_SHARE * sizes))
+    keep[pair.soil(patches * keep[patches], change, ground)] = False
+    has_char &= keep
     if rules.fire_was_seen:
         is_plain = ((clear >= least) & (clear >= _LEAST_SHARE * sizes)) | (sizes >= _FAINT_PATCHES * least)
         keep |= is_plain & (sizes >= _LEAST_SHARE * sizes[is_plain | keep].max(initial=0))
-    return keep[patches], has_char
+    return keep[patches], bool(has_char.any())
 
 
 def _neighbours(flags: np.ndarray) -> np.ndarray:

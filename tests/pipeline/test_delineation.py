@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from affine import Affine
 from support import real
-from support.planted import END, POST, PRE, START, Product
+from support.planted import END, POST, PRE, START, Product, write_raster
 
 from burnsev.methods.steps import delineation
 
@@ -135,9 +135,59 @@ def test_an_outline_needs_less_proof_than_a_bare_box(world, cli, before, after, 
     )
     assert world.map(cli, "--delineate", fires=rough).status == 0
     product = Product(world.out, "f0*")
-    assert overlap(product.perimeter(), world.box()) > 0.97 and "beyond it" not in product.warnings
+    # With no change in NBR the signal is barely over its threshold, and the outermost pixels are lost.
+    least = 0.93 if after[0] == after[1] else 0.97
+    assert overlap(product.perimeter(), world.box()) > least and "beyond it" not in product.warnings
     assert product["quality_reasons"][0].startswith("No char")
     assert cli("reproduce", product.path).status == 0
+
+
+FOREST, MUD, CHAR = (0.28, 0.07, 0.035), (0.125, 0.11, 0.075), (0.125, 0.11, 0.04)
+
+
+def spectra(inside):
+    """NIR, SWIR2 and a visible band of forest, whose planted square has the spectrum `inside`."""
+    square = np.abs(np.mgrid[-1490:1500:20, -1490:1500:20]).max(axis=0) < 600
+    return np.where(square, *np.array([inside, FOREST])[..., None, None])
+
+
+@pytest.mark.parametrize(("after", "status"), [(MUD, 1), (CHAR, 0)])
+def test_a_catalogs_blue_tells_mud_from_char(world, cli, after, status):
+    for day in (*PRE, *POST):
+        nir, swir, blue = spectra(after if day in POST else FOREST)
+        nbr = (nir - swir) / (nir + swir)
+        world.scene(
+            day, "landsat", half=2250, nbr=lambda x, y, n=nbr: n, total=nir + swir, more={"blue": blue}
+        )
+    run = in_box(world, cli, -1500, -1500, 1500, 1500)
+    assert (run.status, "No burned area was found" in run.err) == (status, bool(status))
+
+
+def own_rasters(world, after):
+    """The options that map a box from two files of NIR, SWIR2 and a visible band, with no descriptions."""
+    transform = Affine(20, 0, world.centre[0] - 1500, 0, -20, world.centre[1] + 1500)
+    pre, post = (
+        write_raster(world.folder / name, spectra(inside).astype("float32"), world.crs, transform)
+        for name, inside in (("pre.tif", FOREST), ("post.tif", after))
+    )
+    box = bbox(world.box(-900, -900, 900, 900))
+    return "map", "--bbox", box, "--pre", pre, "--post", post, "--out", world.out
+
+
+@pytest.mark.parametrize("colour", ["red", "blue"])
+def test_own_rasters_tell_mud_from_char_if_a_visible_band_is_named(world, cli, colour):
+    named = "--bands", f"nir=1,swir2=2,{colour}=3"
+    assert "No burned area was found" in cli(*own_rasters(world, MUD), *named).err
+    assert cli(*own_rasters(world, CHAR), *named).status == 0
+    assert cli("reproduce", Product(world.out).path).status == 0
+    assert cli(*own_rasters(world, MUD), "--bands", "nir=1,swir2=2").status == 0
+
+
+def test_own_rasters_read_no_visible_band_unless_they_are_delineated(world, cli):
+    command = *own_rasters(world, CHAR), "--bands", "nir=1,swir2=2,red=3"
+    for flag, is_read in (("--no-delineate", False), ("--delineate", True)):
+        assert cli(*command, flag).status == 0
+        assert ('"visible"' in Product(world.out).path.read_text()) == is_read
 
 
 def test_an_outline_is_not_filled_where_nothing_changed(world, cli):

@@ -59,7 +59,7 @@ def delineate(
     # Each coarse pixel is centred on the pixel that it samples.
     centred = Affine.translation((1 - step) / 2, (1 - step) / 2) @ Affine.scale(step)
     grid = Grid(zones.grid.crs, zones.grid.transform @ centred, shape[0], shape[1])
-    nbr, brightness, water = _gather(composites, zones, grid, step)
+    nbr, brightness, water, visible = _gather(composites, zones, grid, step)
 
     allowed = grid.mask(zones.fire)
     land = allowed & ~water
@@ -78,6 +78,7 @@ def delineate(
         is_unseen,
         grid.pixel_size_m(),
         Rules(settings.min_patch_ha, fire_was_seen, settings.scar_deviations, settings.closing_m),
+        visible / np.float32(BRIGHTNESS_PER_REFLECTANCE) if visible.any() else None,
     )
 
     unseen = np.count_nonzero(is_unseen & land) / max(int(land.sum()), 1)
@@ -151,6 +152,7 @@ def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.
         np.full((2, *grid.shape), np.nan, np.float32),
         np.zeros((2, 2, *grid.shape), np.uint8),
         np.zeros(grid.shape, bool),
+        np.zeros((2, *grid.shape), np.uint8),
     ]
     pieces = composites.map(partial(_sample_block, step=step), zones).gather()
     for block, piece in zip(composites.blocks.values(), pieces, strict=True):
@@ -162,4 +164,6 @@ def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.
 
 def _sample_block(block: Block, _zones: Zones, parts: list[BlockResult], step: int) -> list[np.ndarray]:
     arrays = parts[0].arrays.load()
-    return [arrays[name][..., *block.every(step)].copy() for name in ("nbr", "brightness", "water")]
+    layers = [arrays[name] for name in ("nbr", "brightness", "water")]
+    layers.append(arrays.get("visible", np.zeros(arrays["nbr"].shape, np.uint8)))
+    return [layer[..., *block.every(step)].copy() for layer in layers]
