@@ -30,7 +30,7 @@ from benchmarks.server import SlowServer
 PEERS = ("stackstac", "odc-stac")
 OURS, OURS_ALL = "burnsev", "burnsev, defaults"
 CODEC = "codec limit"
-# The defaults with the ring offset, and on scenes that have a blue band to screen by.
+# The median with the ring offset; and the defaults on scenes that have a blue band to screen by.
 OURS_RING, OURS_BLUE = "burnsev, ring", "burnsev, defaults, blue"
 
 # Chunk size, Dask threads and fires at once: the fastest that `--tune` found on two cores.
@@ -105,7 +105,7 @@ def command_for(
         ]
     # The peers mask every shadow and subtract no offset, and know no other fires.
     like_peers = ["--assets", ",".join(LAYERS), "--offset", "none", "--set", "shadow_looks=99"]
-    like_peers += ["--set", "reburns=false"]
+    like_peers += ["--set", "reburns=false", "--set", "statistic=median"]
     return [
         "burnsev",
         "map",
@@ -114,7 +114,7 @@ def command_for(
         catalog,
         "--out",
         out,
-        *{OURS: like_peers, OURS_RING: ["--offset", "ring"]}.get(program, []),
+        *{OURS: like_peers, OURS_RING: ["--offset", "ring", "--set", "statistic=median"]}.get(program, []),
     ]
 
 

@@ -129,7 +129,8 @@ def severity(
 
     Args:
         fire: One of the fires that `read_fires` returned.
-        sensor: The sensor to use. By default, the finest that has scenes on both sides of the fire.
+        sensor: The sensor to use. By default, Sentinel-2 and Landsat together, or else the finest that has
+            scenes on both sides of the fire.
         catalog: A provider's name, the path or URL of a STAC catalog, or the Items themselves. Of a list
             of catalogs, the first that is up is used.
         method: The name of the mapping method.

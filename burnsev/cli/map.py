@@ -44,7 +44,7 @@ def map_command(
         str | None,
         option(
             "sentinel-2, landsat (or one, as landsat-8), hls, modis or viirs. "
-            "Default: the finest with scenes.",
+            "Default: Sentinel-2 and Landsat together, or else the finest with scenes.",
             _IMAGERY,
             "NAME",
         ),

@@ -82,7 +82,7 @@ def _row(outcome: Outcome) -> list[str]:
     return [
         outcome.label,
         outcome.state + (", provisional" if properties.status == "provisional" else ""),
-        properties.sensor,
+        "+".join(properties.sensors or [properties.sensor]),
         "+".join(map(str, outcome.product.scenes)),
         f"{properties.total_ha:,.0f}",
         f"{properties.coverage:.1%}",
@@ -115,10 +115,11 @@ def print_plans(fires: Sequence[Fire], planner: Planner, root: Store) -> list[Bu
 def _print_plan(plan: Plan, root: Store) -> None:
     fire = plan.fire
     end = fire.end or ("to be estimated" if plan.needs_end else "unknown")
+    sensors = dict.fromkeys((plan.sensor.name, *(scene.sensor for scene in (*plan.pre, *plan.post))))
     lines = [
         f"{fire.label}: {fire.area_ha:,.0f} ha, start {fire.start or 'unknown'}, end {end}",
         f"  product: {FireJob(plan).slot(root).folder.url()}",
-        f"  imagery: {plan.sensor.name}" + (f" from {plan.catalog}" if plan.catalog else ""),
+        f"  imagery: {', '.join(sensors)}" + (f" from {plan.catalog}" if plan.catalog else ""),
         "  settings: "
         + " ".join(f"{key}={value}" for key, value in plan.settings.model_dump(exclude_none=True).items()),
     ]

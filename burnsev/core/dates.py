@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from typing import Any
 
 from burnsev.errors import InputError
 
@@ -44,6 +45,15 @@ def year_range(text: str, flag: str) -> range:
     if not span or (span[2] or span[1]) < span[1]:
         raise InputError(f"{flag} {text} is not a year or a range of them", "Write it as 2017 or 2017-2024.")
     return range(int(span[1]), int(span[2] or span[1]) + 1)
+
+
+def days_since(start: date, day_of_year: Any) -> Any:
+    """Count the days from `start` to a day of the year, or an array of them.
+
+    It may lie past New Year, or up to a month before `start`, since a record's start can be late.
+    """
+    first = start - timedelta(31)
+    return (day_of_year - first.timetuple().tm_yday) % (365 + calendar.isleap(first.year)) - 31
 
 
 def solar_day(time: datetime, longitude: float) -> date:

@@ -24,10 +24,10 @@ _SEARCH_DAYS = 366
 def date_by_detections(fires: Sequence[Fire], hotspots: Hotspots) -> list[Fire]:
     """Supply or correct each fire's dates from the detections inside its outline, noting each change."""
     hotspots = hotspots[np.argsort(hotspots.latitude)]
-    return [_date_fire(fire, np.sort(_days_inside(fire, hotspots))) for fire in fires]
+    return [_date_fire(fire, _inside(fire, hotspots)) for fire in fires]
 
 
-def _days_inside(fire: Fire, hotspots: Hotspots) -> np.ndarray:
+def _inside(fire: Fire, hotspots: Hotspots) -> Hotspots:
     west, south, east, north = fire.geometry.bounds
     reach = 0.02
     band = hotspots[np.arange(*np.searchsorted(hotspots.latitude, (south - reach, north + reach)))]
@@ -35,10 +35,11 @@ def _days_inside(fire: Fire, hotspots: Hotspots) -> np.ndarray:
     # A pixel that holds the fire may have its centre outside it.
     slack = band.pixel_m / 2 / geo.metres_per_degree(0)[1]
     shapely.prepare(fire.geometry)
-    return band.day[shapely.dwithin(fire.geometry, shapely.points(band.longitude, band.latitude), slack)]
+    return band[shapely.dwithin(fire.geometry, shapely.points(band.longitude, band.latitude), slack)]
 
 
-def _date_fire(fire: Fire, days: np.ndarray) -> Fire:
+def _date_fire(fire: Fire, hotspots: Hotspots) -> Fire:
+    days = np.sort(hotspots.day)
     stated = [day.toordinal() for day in (fire.start, fire.end) if day]
     if stated:
         days = days[np.abs(days - stated[0]) <= _SEARCH_DAYS]
@@ -64,4 +65,5 @@ def _date_fire(fire: Fire, days: np.ndarray) -> Fire:
         for what, old, new in (("start", fire.start, start), ("end", fire.end, end))
         if new != old
     ]
-    return replace(fire, start=start, end=end, notes=(*fire.notes, *notes)) if notes else fire
+    arrivals = hotspots[np.isin(hotspots.day, spell)].arrivals()
+    return replace(fire, start=start, end=end, notes=(*fire.notes, *notes), hotspots=arrivals)

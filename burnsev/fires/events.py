@@ -10,7 +10,7 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
 from burnsev.fires.fire import Fire, FireList, place_name
-from burnsev.fires.hotspots import LARGEST_POLAR_PIXEL_M, Hotspots, as_date
+from burnsev.fires.hotspots import LARGEST_POLAR_PIXEL_M, Hotspots, as_date, first_arrivals
 from burnsev.fires.perimeters import with_unique_ids
 from burnsev.kernels.linking import link_points
 
@@ -121,7 +121,8 @@ def _event(hotspots: Hotspots) -> Fire:
     start, end = as_date(hotspots.day[0]), as_date(hotspots.day[-1])
     # Named after its first detection, which later ones do not change.
     name = f"hotspots-{start:%Y%m%d}-{place_name(longitude, latitude)}"
-    return Fire(name, outline, start, end, rough=True, precision_m=PRECISION_M)
+    arrivals = hotspots.arrivals() if end > start else None
+    return Fire(name, outline, start, end, rough=True, precision_m=PRECISION_M, hotspots=arrivals)
 
 
 def continue_fires(fires: Sequence[Fire], previous: Sequence[Fire]) -> list[Fire]:
@@ -150,6 +151,7 @@ def continue_fires(fires: Sequence[Fire], previous: Sequence[Fire]) -> list[Fire
                     start=min(old.start, new.start),
                     end=max(filter(None, (old.end, new.end)), default=None),
                     geometry=_joined(old.geometry, new.geometry),
+                    hotspots=new.hotspots and first_arrivals(old.hotspots, new.hotspots),
                 )
                 renamed.add(number)
                 break

@@ -30,6 +30,8 @@ class Fire:
         precision_m: How far beyond a rough outline the burned area may reach, in metres.
         prescribed: Whether it was set on purpose, as a prescribed burn.
         attributes: Any other facts, such as its source's columns. Its products keep them.
+        hotspots: Where satellites saw it burn, which helps to date its pixels. Each point has its longitude,
+            its latitude and, as z, the ordinal of its day.
     """
 
     id: str
@@ -44,6 +46,7 @@ class Fire:
     has_made_up_id: bool = field(default=False, compare=False, repr=False)
     prescribed: bool = False
     attributes: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    hotspots: shapely.MultiPoint | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         geometry, repaired = clean_outline(self.geometry)

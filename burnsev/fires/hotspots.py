@@ -51,6 +51,8 @@ _SIGNS = (
     "power",
 )
 
+_ARRIVAL_DEGREES, _MOST_ARRIVALS = 0.004, 5000
+
 VIIRS_PIXEL_M, MODIS_PIXEL_M = 375.0, 1000.0
 # At the edge of its swath a MODIS pixel is 4.8 km long, which would join fires that are far apart.
 LARGEST_POLAR_PIXEL_M = 2000.0
@@ -79,12 +81,26 @@ class Hotspots:
     def __getitem__(self, which: np.ndarray) -> "Hotspots":
         return Hotspots(*(getattr(self, column.name)[which] for column in fields(self)))
 
+    def arrivals(self) -> shapely.MultiPoint:
+        """Give the first detection of each place as a `Fire` holds them, with its day as z."""
+        points = np.column_stack([self.longitude, self.latitude, self.day])
+        return first_arrivals(shapely.multipoints(points))
+
     @classmethod
     def joined(cls, parts: Sequence["Hotspots"]) -> "Hotspots":
         """Concatenate several sets of detections."""
         return cls(
             *(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls))
         )
+
+
+def first_arrivals(*sets: shapely.MultiPoint | None) -> shapely.MultiPoint:
+    """Keep the earliest point in each cell of about a VIIRS pixel. A vast fire gets larger cells."""
+    points = np.unique(shapely.get_coordinates(sets, include_z=True)[:, ::-1], axis=0)[:, ::-1]
+    degrees = _ARRIVAL_DEGREES
+    while len(first := np.unique(points[:, :2] // degrees, axis=0, return_index=True)[1]) > _MOST_ARRIVALS:
+        degrees *= 2
+    return shapely.multipoints(points[first])
 
 
 def holds_hotspots(table: Table, options: ReadOptions) -> bool:

@@ -81,6 +81,11 @@ class Access:
         """Give this run's access to the files of the catalog with this name."""
         return replace(self, sign_azure=catalog == PLANETARY_COMPUTER)
 
+    def is_billed(self, href: str) -> bool:
+        """Tell whether AWS would bill for a file, and the user has not accepted that."""
+        url = urlsplit(href)
+        return url.scheme == "s3" and url.netloc in REQUESTER_PAYS_BUCKETS and not self.requester_pays
+
     def check(self, href: str) -> None:
         """Get the credentials that a file needs, or raise CredentialError. Its host is not asked."""
         if net.is_http(href):

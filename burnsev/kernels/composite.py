@@ -147,7 +147,8 @@ def _sorting_network(size: int) -> np.ndarray:
 
 
 @jit
-def _tally(observations: np.ndarray, kind: int) -> np.ndarray:
+def tally(observations: np.ndarray, kind: int) -> np.ndarray:
+    """Count each pixel's `observations` (day, x) of one kind."""
     total = np.zeros(observations.shape[1], np.int32)
     for day in range(observations.shape[0]):
         row = observations[day]
@@ -372,12 +373,10 @@ def _composite(
 
         # Fresh char is often labelled water, so only observations from before the fire vote on that.
         before, after = observations[:pre_days], observations[pre_days:]
-        wet, black, dry = _tally(before, WATER), _tally(before, BLACK_WATER), _tally(before, LAND)
+        wet, black, dry = tally(before, WATER), tally(before, BLACK_WATER), tally(before, LAND)
         for x in range(width):
             water[y, x] = wet[x] + black[x] > dry[x]
-        keep_shadow[1] = is_scar(
-            _tally(after, SHADOW), _tally(after, LAND) + _tally(after, WATER), shadow_looks
-        )
+        keep_shadow[1] = is_scar(tally(after, SHADOW), tally(after, LAND) + tally(after, WATER), shadow_looks)
         is_sampled, at = step > 0 and y % step == top, y // max(step, 1)
         if screens:
             for day in range(days if blue >= 0 else 0):

@@ -19,7 +19,7 @@ _LEAST_SCALE = np.array([0.03, 0.05, 0.05, 0.02])
 # A kind whose scaled traits vary less than this is not split.
 _LEAST_VARIANCE = 0.25
 # The constant keeps dark ground's noise from ruling the logarithm.
-_LOGARITHM = np.log(np.arange(256) / BRIGHTNESS_PER_REFLECTANCE + 0.02).astype(np.float32)
+LOGARITHM = np.log(np.arange(256) / BRIGHTNESS_PER_REFLECTANCE + 0.02).astype(np.float32)
 
 
 class Likeness(NamedTuple):
@@ -43,7 +43,7 @@ def traits_of(nbr: np.ndarray, brightness: np.ndarray, trend: np.ndarray) -> np.
     Returns:
         The traits as (trait, ...).
     """
-    return np.stack([nbr, _LOGARITHM.take(brightness[0]), _LOGARITHM.take(brightness[1]), trend])
+    return np.stack([nbr, LOGARITHM.take(brightness[0]), LOGARITHM.take(brightness[1]), trend])
 
 
 def fit_likeness(controls: np.ndarray, fire: np.ndarray) -> Likeness:

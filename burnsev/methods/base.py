@@ -5,6 +5,7 @@ from datetime import date
 from typing import Literal, Protocol
 
 import xarray as xr
+from shapely import MultiPoint
 
 from burnsev.core.dates import DateRange
 from burnsev.errors import BurnsevError
@@ -27,6 +28,8 @@ class Imagery(Protocol):
     start: date | None
     end: date | None
     end_is_estimated: bool
+    is_burning: bool  # Whether a fire with no end may still be spreading.
+    hotspots: MultiPoint | None  # As a `Fire` has them.
     unreadable: dict[str, str]  # Scene id to the cause.
 
     def days(self, side: Side) -> list[date]:

@@ -28,10 +28,10 @@ class Method(NamedTuple):
     settings: type[MapSettings]
     run_class: str
 
-    @property
-    def run(self) -> "Callable[..., Run]":
-        """What starts the method's `Run`. It is imported now, since planning needs no array library."""
-        return resolve_name(f"burnsev.methods.{self.run_class}")
+    def run(self, settings: MapSettings) -> "Callable[..., Run]":
+        """Give what starts the method's `Run`. It is imported now, since planning needs no array library."""
+        name = "composite.nearest.run:NearestRun" if settings.is_nearest else self.run_class
+        return resolve_name(f"burnsev.methods.{name}")
 
 
 _METHODS = {

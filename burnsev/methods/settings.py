@@ -261,6 +261,20 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         return True
 
     @property
+    def is_nearest(self) -> bool:
+        """Whether each pixel is measured when it burned, so that scenes from during the fire serve too."""
+        return False
+
+    @property
+    def joins_sensors(self) -> bool:
+        """Whether Landsat's scenes are used together with Sentinel-2's."""
+        return False
+
+    def waits_until(self, fire: Fire) -> date | None:
+        """Give the last day to which the post-fire window may run on for hidden ground, if it may."""
+        return None
+
+    @property
     def finds_season(self) -> bool:
         """Whether `before` and `after` only say where to search, and the imagery gives the seasons there."""
         return False

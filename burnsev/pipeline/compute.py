@@ -1,7 +1,7 @@
 """The step from an open plan to the lazy result of each of its products."""
 
 import json
-from datetime import date, timedelta
+from datetime import date
 
 import xarray as xr
 from shapely.geometry.base import BaseGeometry
@@ -16,13 +16,12 @@ from burnsev.imagery.stack.building import Stack
 from burnsev.io import net
 from burnsev.methods.base import Result
 from burnsev.methods.registry import METHODS
-from burnsev.methods.steps import end_date
-from burnsev.methods.steps.windows import STRETCH_DAYS
 from burnsev.methods.steps.zones import Zones
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.recipe import Recipe
 from burnsev.pipeline.search import no_observation_error
+from burnsev.pipeline.settling import settle_post_window
 from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, grid_of
 
 
@@ -33,18 +32,13 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
     """
     from burnsev.methods.steps.delineation import delineate, scars_from
 
+    warnings = settle_post_window(scenes)
     plan, outline, grid, zones = scenes.plan, scenes.outline, scenes.grid, scenes.zones()
-    fire, settings, warnings = plan.fire, plan.settings, []
-    doubts = []
-    if plan.needs_end and fire.start:
-        scenes.end_on(_estimate_end(scenes, zones, fire.start))
-        warnings.append(
-            f"The fire has no end date, so {scenes.end} was estimated from the imagery. `end` overrides it."
-        )
+    fire, settings, doubts = plan.fire, plan.settings, []
     post_window = scenes.windows["post"]
     is_open = post_window is not None and post_window.last >= dates.today()
 
-    run = METHODS[plan.method].run(scenes, zones, [product.settings for product in plan.products])
+    run = METHODS[plan.method].run(settings)(scenes, zones, [product.settings for product in plan.products])
     composites = run.composites
     if settings.delineate:
         composites = composites.computed()
@@ -73,27 +67,6 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
     ]
 
 
-def _estimate_end(scenes: OpenPlan, zones: Zones, start: date) -> date:
-    """Estimate the day on which a fire ended, from the imagery.
-
-    It looks a stretch further each time, so that a short fire does not pay for a long one's scenes.
-    """
-    plan, most = scenes.plan, scenes.plan.settings.max_fire_days
-
-    def within(days: int) -> list[Scene]:
-        return [scene for scene in plan.post if plan.day(scene) <= start + timedelta(days)]
-
-    def stack(days: int) -> Stack:
-        return scenes.stack([*scenes.required("pre"), *scenes.readable(within(days))])
-
-    for days in range(STRETCH_DAYS, most, STRETCH_DAYS):
-        if within(days) == within(most):
-            break
-        if end := end_date.settled_end(stack(days), zones, start):
-            return end
-    return end_date.estimate_end(stack(most), zones, start)
-
-
 def _attach_record(
     result: Result,
     plan: Plan,
@@ -106,9 +79,8 @@ def _attach_record(
     fire, settings = plan.fire, plan.settings
     used = [use for stack in result.stacks for use in zip(stack.scenes, stack.days, strict=True)]
     pre_ids = {scene.id for scene in plan.pre}
-    passed_over = {
-        scene.id: why for scene in (*plan.pre, *plan.post) if (why := result.passed_over.get(plan.day(scene)))
-    }
+    unused = result.passed_over | scenes.passed_over
+    passed_over = {scene.id: why for scene in (*plan.pre, *plan.post) if (why := unused.get(plan.day(scene)))}
     recipe = Recipe.of(plan, scenes.opened, outline if settings.delineate else None)
     record = Record(
         fire_id=fire.id,
@@ -172,6 +144,7 @@ def _scene_use(scene: Scene, day: date | None, is_pre: bool) -> SceneUse:
         href=redact(scene.href) if net.is_remote(scene.href) else scene.href,
         side="pre" if is_pre else "post",
         day=day,
+        sensor=scene.sensor,
         platform=scene.platform,
         scale=band.scale,
         offset=band.offset,
@@ -198,7 +171,9 @@ def _scene_warnings(plan: Plan, stacks: list[Stack]) -> list[str]:
             "The catalog leaves the Sentinel-2 offset in doubt, so it was tested on dark pixels: "
             f"{listed(tested)}."
         )
-    if resampled := [name for stack in stacks for name in stack.resampled]:
+    # A second sensor is always on another grid.
+    own = {scene.id for scene in scenes if scene.sensor == plan.sensor.name}
+    if resampled := [name for stack in stacks for name in stack.resampled if name in own]:
         warnings.append(f"Scenes on another grid were resampled to the nearest pixel: {listed(resampled)}.")
     fits = (fit for stack in stacks for fit in zip(stack.scenes, stack.decoding.direct, strict=True))
     if plan.dem and (uncorrected := [scene.id for scene, direct in fits if not direct.any()]):

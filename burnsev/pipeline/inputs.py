@@ -1,7 +1,7 @@
 """A plan with its files opened and its grid chosen: the `Imagery` that a method reads."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import cast
@@ -13,6 +13,7 @@ from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors.harmonising import harmonised
 from burnsev.imagery.stack import building as stacks
 from burnsev.imagery.stack.building import Stack, build_stack
+from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.imagery.stack.preflight import OpenScene, choose_grid, in_own_zone, preflight
 from burnsev.imagery.stack.qa_only import Flags
 from burnsev.methods.base import Side
@@ -38,6 +39,10 @@ class OpenPlan:
         plan, unreadable = in_found_seasons(plan, OpenPlan) if plan.needs_seasons else (plan, {})
         self.plan, self.access = plan, plan.access
         self.start, self.end, self.end_is_estimated = plan.fire.start, plan.fire.end, False
+        self.is_burning, self.hotspots = plan.found_end == "burning", plan.fire.hotspots
+        if isinstance(plan.found_end, date):
+            self.end, self.end_is_estimated = plan.found_end, True
+        self.passed_over: dict[date, str] = {}  # Days that were waited through, and are not read.
         self.windows: dict[Side, DateRange | None] = {"pre": plan.pre_window, "post": plan.post_window}
         self.unreadable: dict[str, str] = unreadable
         self.opened: dict[str, OpenScene] = {}
@@ -57,6 +62,7 @@ class OpenPlan:
             if native := in_own_zone(self._on(day), self.outline):
                 return native
         opened = self.required("pre")
+        opened = [each for each in opened if each.scene.sensor == self.plan.sensor.name] or opened
         return [other for other in opened if other.scene.product == opened[0].scene.product]
 
     def zones(self) -> Zones:
@@ -71,24 +77,43 @@ class OpenPlan:
         self.end, self.end_is_estimated = day, True
         self.windows["post"] = self.plan.settings.after_estimate(self.plan.fire, day)
 
+    def burns_on(self, day: date) -> None:
+        """Take the fire to have no end yet, and count the post-fire window from `day`, when it last grew."""
+        self.is_burning, self.windows["post"] = True, self.plan.settings.after(self.plan.fire, day)
+
+    def run_on(self, window: DateRange, hidden: Collection[date]) -> None:
+        """Take a longer post-fire window, without the days in it that are known to be `hidden`."""
+        self.plan, self.windows["post"] = self.plan.until(window.last), window
+        self.passed_over = dict.fromkeys(hidden, "cloud or snow hid the ground that was waited for")
+        # More fires may lie in the longer window, and each open scene holds their exclusions.
+        self.opened = {
+            name: replace(each, exclusions=self._exclusions(each.scene))
+            for name, each in self.opened.items()
+            if self.plan.day(each.scene) not in hidden
+        }
+
+    def _exclusions(self, scene: Scene) -> tuple[Exclusion, ...]:
+        return tuple(each for each in self.plan.exclusions if each.applies_on(self.plan.day(scene)))
+
     def readable(self, scenes: Sequence[Scene]) -> list[OpenScene]:
         """Open any of `scenes` that were not tried yet, and give all of them that can be read."""
         fresh = [scene for scene in scenes if scene.id not in self.opened and scene.id not in self.unreadable]
         checked = preflight(fresh, self.plan.access)
         self.unreadable |= checked.unreadable
         for opened in checked.scenes:
-            settings, day = self.plan.settings, self.plan.day(opened.scene)
+            settings = self.plan.settings
             self.opened[opened.scene.id] = replace(
                 opened,
                 scene=harmonised(opened.scene) if settings.harmonise else opened.scene,
-                exclusions=tuple(each for each in self.plan.exclusions if each.applies_on(day)),
+                exclusions=self._exclusions(opened.scene),
                 cloud_buffer_m=settings.cloud_buffer_m,
             )
         return [self.opened[scene.id] for scene in scenes if scene.id in self.opened]
 
     def _scenes(self, side: Side) -> list[Scene]:
         window = None if self.plan.settings.is_time_series else self.windows[side]
-        return [scene for scene in getattr(self.plan, side) if not window or self.plan.lies_in(scene, window)]
+        scenes = (scene for scene in getattr(self.plan, side) if self.plan.day(scene) not in self.passed_over)
+        return [scene for scene in scenes if not window or self.plan.lies_in(scene, window)]
 
     def _on(self, day: date) -> list[OpenScene]:
         return self.readable(

@@ -59,27 +59,25 @@ class FireJob(Job):
         wanted = set(assets_to_write(self.plan.settings.outputs, self.assets))
         # A product from before there were images is not made again for them, unless they are asked for.
         has_assets = wanted - (IMAGES.keys() - set(self.assets)) <= stored.item["assets"].keys()
-        is_same = stored.properties.fingerprint == self.in_seasons_of(stored).fingerprint
+        is_same = stored.properties.fingerprint == self.in_windows_of(stored).fingerprint
         return is_same and has_assets and not _has_closed(stored)
 
-    def in_seasons_of(self, stored: Product) -> "FireJob":
-        """Give a job that waits for its seasons those of a stored product, so that no pixel is read.
+    def in_windows_of(self, stored: Product) -> "FireJob":
+        """Give the job the windows that the imagery decided for a stored product, so that no pixel is read.
 
         Its fingerprint is then the product's only if all that decided them is the same.
         """
-        pre, post = stored.properties.pre_window, stored.properties.post_window
-        return (
-            replace(self, plan=self.plan.in_seasons(pre, post))
-            if self.plan.needs_seasons and pre and post
-            else self
-        )
+        plan, pre, post = self.plan, stored.properties.pre_window, stored.properties.post_window
+        if plan.neighbours is None or not (pre and post):
+            return self
+        return replace(self, plan=plan.in_seasons(pre, post) if plan.needs_seasons else plan.until(post.last))
 
     def shares_indices_with(self, stored: Product) -> bool:
         """Say whether a stored product has the indices that this job would make from the scenes."""
         own, made_from = stored.properties, stored.item.get(own_key("recipe"), {}).get("indices")
         if not own.classes or own.layer != "dnbr" or own.unreadable or _has_closed(stored):
             return False
-        return made_from == self.in_seasons_of(stored).plan.indices_fingerprint
+        return made_from == self.in_windows_of(stored).plan.indices_fingerprint
 
 
 def _has_closed(stored: Product) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import shapely
 from shapely.geometry.base import BaseGeometry
@@ -55,6 +55,8 @@ _SEASON_SHARE = 0.3
 
 # Two MODIS pixels, since a ring can reach a little beyond the margin.
 _NEIGHBOUR_DEGREES = 0.01
+# No sensor widens the margin beyond this.
+_COARSEST_MARGIN_M = 10_000
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,12 @@ class Plan:
     doubts: tuple[Doubt, ...] = ()
     parts: tuple["Plan", ...] = ()  # The plans that this one reads for, if there are several.
     fallback_from: tuple[str, ...] = ()  # The catalogs that were down.
-    # The known fires nearby, only while the windows are those of a search for the seasons.
+    # The known fires nearby, only while the imagery may yet change the windows.
     neighbours: tuple[Fire, ...] | None = None
     surveyed: tuple[Scene, ...] = ()  # The scenes that decided the seasons.
+    later: tuple[Scene, ...] = ()  # Those after the post-fire window, which count only if it runs on.
+    # Of a plan that is restored from its Item: the end that was estimated, or that there was none yet.
+    found_end: date | Literal["burning"] | None = None
 
     @property
     def products(self) -> tuple["Plan", ...]:
@@ -100,20 +105,20 @@ class Plan:
     @property
     def needs_end(self) -> bool:
         """Whether the post-fire window waits for an estimate of the fire's end."""
-        return self.post_window is not None and windows.needs_end(self.fire, self.settings)
+        return (
+            not self.found_end
+            and self.post_window is not None
+            and windows.needs_end(self.fire, self.settings)
+        )
 
     @property
     def needs_seasons(self) -> bool:
         """Whether the windows wait for the growing season to be found."""
-        return self.neighbours is not None
+        return self.settings.finds_season and self.neighbours is not None
 
     def in_seasons(self, pre: DateRange, post: DateRange, warnings: Sequence[str] = ()) -> "Plan":
         """Narrow a plan that `needs_seasons` to two windows, and the scenes and fires that bear on them."""
-        fire, settings, nearby = self.fire, self.settings, self.neighbours or ()
-        area, wider = (
-            _surroundings(fire, m + fire.precision_m) for m in (settings.reach_m, _widest_m(settings))
-        )
-        reburns = find_reburns(fire, nearby if settings.reburns else (), pre, post, area)
+        settings = self.settings
         # Blue was only for the survey, unless observations are screened.
         is_screened = (
             HAZE in settings.model_copy(update={"pre_window": pre, "post_window": post}).optional_bands
@@ -125,18 +130,43 @@ class Plan:
         # The season a year earlier was passed over if it had no scenes, which may yet come.
         passed_over = within(self.post, post.years_later(-1))
         return replace(
-            self,
+            self._with_windows(pre, post, warnings),
             pre=within(self.pre, pre),
             post=within(self.post, post),
+            parts=tuple(part.in_seasons(pre, post, warnings) for part in self.parts),
+            surveyed=(*self.pre, *passed_over),
+        )
+
+    def until(self, last: date) -> "Plan":
+        """Let the post-fire window run on to `last`, with the `later` scenes and the fires up to then."""
+        if not (self.pre_window and self.post_window) or last <= self.post_window.last:
+            return self
+        post = DateRange(self.post_window.first, last)
+        return replace(
+            self._with_windows(self.pre_window, post),
+            post=(*self.post, *(scene for scene in self.later if self.lies_in(scene, post))),
+            later=(),
+            parts=tuple(part.until(last) for part in self.parts),
+        )
+
+    def _with_windows(self, pre: DateRange, post: DateRange, warnings: Sequence[str] = ()) -> "Plan":
+        """Give the plan its final windows, and the other fires that bear on those."""
+        fire, settings, nearby = self.fire, self.settings, self.neighbours or ()
+        area, wider = (
+            _surroundings(fire, m + fire.precision_m) for m in (settings.reach_m, _widest_m(settings))
+        )
+        is_cut = settings.reburns and (settings.ends_at_reburn or not settings.is_time_series)
+        reburns = find_reburns(fire, nearby if is_cut else (), pre, post, area)
+        masked = (each for each in self.exclusions if (each.first, each.last) == (date.min, date.max))
+        return replace(
+            self,
             pre_window=pre,
             post_window=post,
             other_fires=_parts_near([other for other in nearby if windows.disturbs(other, pre, post)], wider),
-            warnings=(*self.warnings, *warnings, *reburns.warnings),
-            exclusions=(*self.exclusions, *reburns.exclusions),
+            warnings=tuple(dict.fromkeys((*self.warnings, *warnings, *reburns.warnings))),
+            exclusions=(*masked, *reburns.exclusions),
             doubts=tuple(reburns.doubts),
-            parts=tuple(part.in_seasons(pre, post, warnings) for part in self.parts),
             neighbours=None,
-            surveyed=(*self.pre, *passed_over),
         )
 
     @cached_property
@@ -202,6 +232,7 @@ class Plan:
             blobs=(
                 *(shape.wkb for shape in (fire.geometry, *self.other_fires)),
                 *(f"{each.first}/{each.last}".encode() + each.shape.wkb for each in self.exclusions),
+                *([fire.hotspots.wkb] if fire.hotspots and self.settings.is_nearest else []),
                 *(doubt.reason.encode(errors="replace") for doubt in self.doubts),
             ),
         )
@@ -219,7 +250,7 @@ def merge_plans_by_scenes(plans: Iterable[Plan]) -> list[Plan]:
     """
     alike: dict[Any, list[Plan]] = defaultdict(list)
     for plan in plans:
-        ids = tuple(scene.id for scene in (*plan.pre, *plan.post))
+        ids = tuple(scene.id for scene in (*plan.pre, *plan.post, *plan.later))
         shared = plan.settings.shares_reads or plan.series
         alike[plan.pre_window, plan.post_window, shared, plan.settings.variant.period, ids].append(plan)
     return [_merge_plans(group) if len(group) > 1 else group[0] for group in alike.values()]
@@ -228,7 +259,8 @@ def merge_plans_by_scenes(plans: Iterable[Plan]) -> list[Plan]:
 def _merge_plans(plans: Sequence[Plan]) -> Plan:
     pre = tuple(map(_merge_bands, *(plan.pre for plan in plans)))
     post = tuple(map(_merge_bands, *(plan.post for plan in plans)))
-    return replace(plans[0], pre=pre, post=post, parts=tuple(plans))
+    later = tuple(map(_merge_bands, *(plan.later for plan in plans)))
+    return replace(plans[0], pre=pre, post=post, later=later, parts=tuple(plans))
 
 
 def _merge_bands(*scenes: Scene) -> Scene:
@@ -293,7 +325,7 @@ class Planner:
 
     def known_near(self, fires: Sequence[Fire]) -> list[Fire]:
         """List at least the known fires that the plans of these would heed."""
-        reach_m, areas = max(map(_widest_m, self.request.products)), []
+        reach_m, areas = max(*map(_widest_m, self.request.products), _COARSEST_MARGIN_M), []
         for fire in fires:
             with suppress(InputError):  # It is reported when that fire is planned.
                 areas.append(_surroundings(fire, reach_m + fire.precision_m))
@@ -317,7 +349,8 @@ class Planner:
         for fire, settings in product(fires, self.request.products) if not self._own else ():
             with suppress(InputError):  # It is reported when that fire is planned.
                 area = _surroundings(fire, settings.reach_m + fire.precision_m)
-                spans += windows.search_windows(fire, settings)
+                pre, post = windows.search_windows(fire, settings)
+                spans += filter(None, (pre, post, windows.waiting_window(fire, post, settings)))
                 areas.append(area)
         if len(areas) > 1:
             for catalog in self._catalogs.opened():
@@ -329,8 +362,7 @@ class Planner:
         area = wider = _surroundings(fire, settings.reach_m + fire.precision_m)
         if settings.terrain:
             wider = _surroundings(fire, _widest_m(settings) + fire.precision_m)
-        touching = (self._known[n] for n in sorted(self._tree.query(wider, "intersects")))
-        nearby = [other for other in touching if other.id != fire.id]
+        nearby = self._others_in(wider, fire)
         masked, masking = self._mask_within(fire, wider)
         if own := self._own.get(settings):
             return self._plan_own(fire, settings, own, nearby, area, masked, masking)
@@ -344,7 +376,7 @@ class Planner:
 
         def search(catalog: Catalog, down: Mapping[str, str]) -> tuple[Any, ...]:
             access = self._access.of_catalog(catalog.name)
-            found = find_scenes(catalog, request.sensor, fire, area, pre, post, settings)
+            found = find_scenes(catalog, request.sensor, fire, area, pre, post, settings, access)
             if not self._catalogs.is_single:
                 access.check(found.pre[0].bands[found.pre[0].used[0]].href)
             dem = self._elevation.around(fire.geometry, wider, catalog, access)
@@ -355,12 +387,13 @@ class Planner:
             f"The scenes are from {catalog}, because {name} was down: {why.rstrip('.')}."
             for name, why in down.items()
         ]
-        is_cut = settings.reburns and (settings.ends_at_reburn or not settings.is_time_series)
-        reburns = find_reburns(fire, nearby if is_cut and not settings.finds_season else (), pre, post, area)
-        return Plan(
+        settings = settings.resolved(fire, found.sensor)
+        wider = _surroundings(fire, _widest_m(settings) + fire.precision_m)  # A coarse sensor widens it.
+        nearby = self._others_in(wider, fire)
+        plan = Plan(
             fire,
             request.method,
-            settings.resolved(fire, found.sensor),
+            settings,
             request.name,
             found.sensor,
             access,
@@ -371,19 +404,22 @@ class Planner:
             post,
             _parts_near([other for other in nearby if windows.disturbs(other, pre, post)], wider),
             found.left_out,
-            (
-                *windows.window_warnings(fire, pre, post, settings),
-                *fallen_back,
-                *found.warnings,
-                *masking,
-                *reburns.warnings,
-            ),
+            (*windows.window_warnings(fire, pre, post, settings), *fallen_back, *found.warnings, *masking),
             dem,
-            (*masked, *reburns.exclusions),
-            tuple(reburns.doubts),
+            masked,
             fallback_from=tuple(down),
-            neighbours=tuple(nearby) if settings.finds_season else None,
+            neighbours=tuple(nearby),
+            later=found.later,
         )
+        if plan.needs_seasons:
+            return plan
+        return replace(
+            plan._with_windows(pre, post), neighbours=plan.neighbours if settings.waits_until(fire) else None
+        )
+
+    def _others_in(self, area: BaseGeometry, fire: Fire) -> list[Fire]:
+        touching = (self._known[n] for n in sorted(self._tree.query(area, "intersects")))
+        return [other for other in touching if other.id != fire.id]
 
     def _plan_own(
         self,

@@ -1,10 +1,13 @@
 """The draft of a fire's product, which computes a result and writes its files."""
 
+import math
 from collections.abc import Sequence
+from datetime import timedelta
 
 import xarray as xr
 
 from burnsev.errors import InputError, NoImageryError, UnreadableError, listed
+from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.imagery.stack.scene_reader import PARTLY_READ
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft
@@ -21,6 +24,12 @@ from burnsev.products.record import Record, grid_of
 from burnsev.products.stac import Contents
 
 _COVERAGE = "Coverage is only"
+# The scalars that hold a day on which the imagery belies the fire's record.
+_MISDATED = {
+    "burned_by": "The scar was there by {}, before the fire's start, so it is measured from earlier scenes.",
+    "grew_until": "The scar went on growing until about {}, after the fire's end. That ground is mapped "
+    "as far as the window reaches.",
+}
 
 
 def draft_of(result: xr.Dataset, chosen: Sequence[str]) -> Draft:
@@ -59,6 +68,13 @@ def _add_scene_findings(record: Record, summary: Summary) -> None:
         scene.clear = round(float(clear), 4)
         if failed:
             record.unreadable[scene.id] = PARTLY_READ
+    seen = {scene.sensor for scene in record.scenes if scene.clear}
+    record.sensors = sorted(seen, key=lambda name: (name != record.sensor, name))
+    if seen - {record.sensor}:
+        record.credit = record.credit and ". ".join(SENSORS[name].credit for name in record.sensors)
+    for name, warning in _MISDATED.items():
+        if record.start and math.isfinite(days := float(scalars.get(name, math.nan))):
+            record.warnings.append(warning.format(record.start + timedelta(days)))
     if record.unreadable:
         record.status = "provisional"
         record.warnings.append(f"Unreadable scenes were skipped: {listed(list(record.unreadable), 20)}.")

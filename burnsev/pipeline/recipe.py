@@ -38,6 +38,7 @@ class Recipe(BaseModel):
     found_outline: str | None = None  # By delineation. Mosaics need it even if `perimeter` was not written.
     rough: bool = False
     exclusions: tuple[tuple[str, date, date], ...] = ()
+    hotspots: str | None = None
     indices: str = ""  # Their fingerprint.
 
     @classmethod
@@ -56,6 +57,9 @@ class Recipe(BaseModel):
             found_outline=found and geo.packed(found),
             rough=plan.fire.rough,
             exclusions=tuple((geo.packed(each.shape), each.first, each.last) for each in plan.exclusions),
+            hotspots=geo.packed(plan.fire.hotspots)
+            if plan.fire.hotspots and plan.settings.is_nearest
+            else None,
             indices=plan.indices_fingerprint,
         )
 
@@ -71,14 +75,17 @@ class Recipe(BaseModel):
             precision_m=self.precision_m,
             prescribed=properties.prescribed,
             attributes=properties.attributes,
+            hotspots=geo.unpacked(self.hotspots) if self.hotspots else None,
         )
         (settings,) = method_settings(properties.method, properties.settings)
         is_own = properties.sensor == OWN_RASTERS.name
         spans: tuple[DateRange | None, DateRange | None] = (
             (None, None) if is_own else windows.search_windows(fire, settings)
         )
-        if settings.finds_season:  # Before revision 4 they were the hemisphere's, and are kept likewise.
+        # The imagery decided these. Before revision 4 the seasons were the hemisphere's, and stay so.
+        if settings.finds_season or settings.is_nearest:
             spans = properties.pre_window, properties.post_window
+        is_found = settings.is_nearest and windows.needs_end(fire, settings)
         access = Access.to(properties.catalog, requester_pays)
         return Plan(
             fire,
@@ -94,4 +101,5 @@ class Recipe(BaseModel):
             other_fires=tuple(map(geo.unpacked, self.other_fires)),
             dem=Dem(self.dem, settings.terrain == COPERNICUS, access) if self.dem else None,
             exclusions=tuple(Exclusion(geo.unpacked(shape), *days) for shape, *days in self.exclusions),
+            found_end=(properties.end or "burning") if is_found else None,
         )

@@ -14,7 +14,7 @@ from burnsev.core.grid import Block, Grid
 from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.scene import NBR_BANDS
 from burnsev.kernels.observations import NO_DEM, Decoding, clear_reflectance
-from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.methods.composite.settings import CompositeSettings, Statistic
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.products.record import GRID_MAPPING, coordinates
 
@@ -23,6 +23,7 @@ class StackSettings(CompositeSettings, frozen=True):
     """The composite method's settings, which choose the windows and scenes, and the bands to read."""
 
     bands: tuple[str, ...] | None = None
+    statistic: Statistic = "median"  # So the stack has one sensor, and no days on which the fire burned.
 
     @field_validator("bands", mode="before")
     @classmethod

@@ -32,15 +32,22 @@ class Request:
         """The first product's settings, for what all the products have in common."""
         return self.products[0]
 
+    def _change(self, **settings: Any) -> None:
+        object.__setattr__(
+            self, "products", tuple(each.model_copy(update=settings) for each in self.products)
+        )
+
     def __post_init__(self) -> None:
         if (satellite := spelled(self.sensor or "")) in LANDSATS:
-            only = tuple(settings.model_copy(update={"landsats": (satellite,)}) for settings in self.products)
-            object.__setattr__(self, "products", only)
+            self._change(landsats=(satellite,))
         if self.pre and "offset" not in self.settings.model_fields_set:  # A pair keeps the usual offset.
-            ring = tuple(settings.model_copy(update={"offset": "ring"}) for settings in self.products)
-            object.__setattr__(self, "products", ring)
+            self._change(offset="ring")
+        if self.pre and self.settings.is_nearest:  # A pair has no days to choose among.
+            self._change(statistic="median")
         if name := self.sensor or ("landsat" if self.settings.landsats else self.settings.sensor):
             object.__setattr__(self, "sensor", sensor_named(name).name)
+            if self.settings.is_nearest:
+                self._change(both_sensors=False)
         check_assets([settings.outputs for settings in self.products], self.assets)
         if self.pre and (not self.settings.takes_own_rasters or self.settings.terrain):
             what = "Terrain correction" if self.settings.terrain else f"The {self.method} method"

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cache
 
 from shapely.geometry.base import BaseGeometry
 
@@ -18,9 +19,11 @@ from burnsev.imagery.search.providers import provider_for
 from burnsev.imagery.search.selection import is_named, overruled, select
 from burnsev.imagery.sensors import modis
 from burnsev.imagery.sensors.registry import LANDSATS, SENSORS, Sensor
+from burnsev.io.access import Access
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import windows
 
+_JOINED = "sentinel-2", "landsat"
 _GIVEN_SCALE = "as the settings give it"
 # A composite is published within weeks, so a longer silence is the end of the record.
 _ENDED_DAYS = 40
@@ -37,6 +40,7 @@ class FoundScenes:
     post: tuple[Scene, ...]
     left_out: dict[str, str]
     warnings: list[str]
+    later: tuple[Scene, ...] = ()  # Those after the post-fire window, in case it hides the ground.
 
 
 def _objection(sensor: Sensor, product: str, settings: MapSettings) -> str | None:
@@ -99,22 +103,47 @@ def find_scenes(
     pre: DateRange,
     post: DateRange,
     settings: MapSettings,
+    access: Access,
 ) -> FoundScenes:
-    """Choose scenes from the best product of the finest sensor that has some on both sides of the fire."""
+    """Choose scenes from the best product of the finest sensor that has some on both sides of the fire.
+
+    Where the settings join them, Sentinel-2 and Landsat count as one. The grid is then Sentinel-2's if it has
+    a scene before the fire, so that it does not change with the scenes that come after.
+    """
     names = [sensor_name] if sensor_name else catalog.sensors
     _check_years(names, pre, post, settings)
     # With no end date, the first scene must still come within one window's length of the start.
     needed = settings.after(fire, fire.start) if fire.start and windows.needs_end(fire, settings) else post
     longitude, _ = geo.centre(fire.geometry)
-    spans = DateRange.merged((pre, post), ONE_SEARCH_GAP_DAYS)
+    waiting = windows.waiting_window(fire, post, settings)
+    spans = DateRange.merged(filter(None, (pre, post, waiting)), ONE_SEARCH_GAP_DAYS)
+
+    @cache
+    def offered(sensor: str, product: str) -> list[Scene]:
+        # A long composite lies in both spans.
+        by_id = {s.id: s for span in spans for s in catalog.search(area, span, sensor, product)}
+        return [_with_given_scale(scene, settings) for scene in by_id.values()]
 
     def search(sensor: Sensor, product: str) -> list[Scene]:
-        # A long composite lies in both spans.
-        by_id = {s.id: s for span in spans for s in catalog.search(area, span, sensor.name, product)}
-        found = [_with_given_scale(scene, settings) for scene in by_id.values()]
+        found = offered(sensor.name, product) if sensor.since <= pre.last else []
         if settings.is_time_series:
             return [s for s in found if settings.follows(fire, s.day(longitude))]
         return [s for s in found if s.lies_in(pre, longitude) or s.lies_in(post, longitude)]
+
+    def after_window(sensors: Sequence[Sensor], product: str, bands: tuple[str, ...]) -> list[Scene]:
+        """Choose the scenes of the waiting window. Only one with QA can show that the ground is clear."""
+        found = (
+            [s for sensor in sensors for s in offered(sensor.name, product) if s.qa_rule] if waiting else []
+        )
+        found = [s for s in found if waiting and s.lies_in(waiting, longitude) and is_free(s, sensors)]
+        kept = [s for s in found if not is_named(s, s.day(longitude), settings.skip_scene)]
+        return select(kept, settings, bands).scenes
+
+    def is_free(scene: Scene, sensors: Sequence[Sensor]) -> bool:
+        """Tell whether a scene may be read. A second sensor is not worth stopping the run for its bill."""
+        return scene.sensor == sensors[0].name or not any(
+            access.is_billed(b.href) for b in scene.bands.values()
+        )
 
     def sides(scenes: list[Scene]) -> tuple[list[Scene], list[Scene]]:
         before = [s for s in scenes if s.lies_in(pre, longitude)]
@@ -142,8 +171,12 @@ def find_scenes(
     has_pre, products = False, usable_products(names, settings)
     if settings.finds_season:  # A sensor that was new at the time has no whole season before the fire.
         products.sort(key=lambda pair: pair[0].since > pre.first + timedelta(_SPARE_DAYS))
-    for sensor, product in products:
-        found = search(sensor, product) if sensor.since <= pre.last else []
+    choices = [([sensor], product) for sensor, product in products]
+    if len(joined := [sensor for sensor, product in products if sensor.name in _JOINED and not product]) > 1:
+        choices[:0] = [(joined, "")] * settings.joins_sensors
+    for sensors, product in choices:
+        sensor = sensors[0]
+        found = [scene for each in sensors for scene in search(each, product) if is_free(scene, sensors)]
         if is_outlived(sensor, found):
             continue
         ruled_out = overruled([[(s, s.day(longitude)) for s in side] for side in sides(found)], settings)
@@ -166,19 +199,25 @@ def find_scenes(
                 warnings.append(
                     f"The year's own {' and '.join(preferred)} lacks scenes, so any Landsat is used."
                 )
-            broad = settings.broad_nir and BROAD_NIR in sensor.fine_bands
-            if broad and any(BROAD_NIR not in scene.bands for scene in chosen.scenes):
-                broad = False
+            sensor = next(each for each in sensors if any(scene.sensor == each.name for scene in before))
+            later = after_window(sensors, product, bands)
+            fine = [s for s in (*chosen.scenes, *later) if BROAD_NIR in SENSORS[s.sensor].fine_bands]
+            broad = {scene.id for scene in fine if settings.broad_nir}
+            if broad and any(BROAD_NIR not in scene.bands for scene in fine):
+                broad = set()
                 warnings.append("Some scenes lack Sentinel-2's B8, so B8A is the NIR band in all.")
             bands += settings.optional_bands
-            before = [scene.using(bands, broad) for scene in before]
-            after = [scene.using(bands + settings.optional_post_bands, broad) for scene in after]
+            before = [scene.using(bands, scene.id in broad) for scene in before]
+            bands += settings.optional_post_bands
+            after, later = ([s.using(bands, s.id in broad) for s in side] for side in (after, later))
             if companion := settings.companion(sensor.name):
                 others = select(search(sensor, companion[0]), settings, companion[1:]).scenes
                 warnings += _missing_periods(others, (pre, needed)) if others else []
-                earlier, later = sides([scene.using(companion[1:]) for scene in others])
-                before, after = before + earlier, after + later
-            return FoundScenes(sensor, tuple(before), tuple(after), chosen.left_out, warnings)
+                more = sides([scene.using(companion[1:]) for scene in others])
+                before, after = before + more[0], after + more[1]
+            return FoundScenes(sensor, tuple(before), tuple(after), chosen.left_out, warnings, tuple(later))
+        if len(sensors) > 1:  # Each is tried alone too, and gives its reasons then.
+            continue
         has_pre = has_pre or bool(before)
         reasons.update(chosen.left_out.values())
         refusals.update(scene.refusal for scene in found if scene.refusal)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from burnsev.errors import BurnsevError, CatalogError, CredentialError
 from burnsev.fires.fire import Fire
+from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.io import outages
 from burnsev.io.storage import Store
 from burnsev.jobs.outcome import Outcome
@@ -74,9 +75,7 @@ class Triage:
         subject = subject_of(fire, settings.variant.series(request.name))
         if mark := self.withdrawn.get(fire.id):
             return Outcome(*subject, "withdrawn", reason=str(withdrawn_error(mark)))
-        job = plan_if_due(
-            subject, lambda: FireJob(self.planner.plan(fire, settings), request.assets), self.root, self.force
-        )
+        job = plan_if_due(subject, lambda: self._job(fire, settings), self.root, self.force)
         if isinstance(job, FireJob) and self.target != self.root:
             planned = job
             job = plan_if_due(subject, lambda: planned, self.target, self.force)
@@ -85,12 +84,27 @@ class Triage:
                 return self._from_stored(job) or job
         return job
 
+    def _job(self, fire: Fire, settings: MapSettings) -> FireJob:
+        """Plan a product. One of two sensors stays where it is stored, though the other has gained scenes."""
+        job = FireJob(self.planner.plan(fire, settings), self.planner.request.assets)
+        for name in {scene.sensor for scene in job.plan.pre} - {job.plan.sensor.name}:
+            other = replace(job, plan=replace(job.plan, sensor=SENSORS[name]))
+            if not job.slot(self.root).product() and (stored := other.slot(self.root).product()):
+                was = stored.properties.settings
+                # A median of one sensor was the default map only if the other had no scene after the fire.
+                fell_back = all(scene.sensor == name for scene in job.plan.post)
+                is_default = was.get("both_sensors", True) and (
+                    was.get("statistic") == "nearest" or fell_back
+                )
+                return other if is_default else job
+        return job
+
     def _from_stored(self, job: FireJob) -> Batch | None:
         for slot in dict.fromkeys(map(job.slot, (self.target, self.root))):
             if (stored := slot.product()) and job.shares_indices_with(stored) and slot.is_whole(stored.item):
                 folder = next(iter(stored.item["assets"].values()))["href"].split("/")[-2]
                 is_large = job.plan.raw_bytes > batches.BATCH_BYTES or not self.most_fires
-                return batches.Refinish(job.in_seasons_of(stored), stored, slot.folder / folder, is_large)
+                return batches.Refinish(job.in_windows_of(stored), stored, slot.folder / folder, is_large)
         return None
 
 

@@ -90,6 +90,7 @@ ASSETS = _Assets(
         ),
         Asset("mosev", "The layers of MOSEV", "mosev.tif", COG, ("data",)),
         _layer("burn_date", "Day of the year; 0 unburned, -1 unobserved, -2 unburnable", "int16", -1),
+        _layer("burn_date_days", "Days within which the burn date is known", "uint16", 0, "metadata"),
         _layer("land_cover", "ESA CCI class of the land that burned", "uint8", 0),
         _layer("detection_lag", "Days from the nearest hotspot to the burn date", "uint8", None, "metadata"),
         Asset("hotspots", "The hotspots that were used", "hotspots.csv", "text/csv", ("metadata",)),
@@ -212,7 +213,7 @@ def palette(categories: Iterable[Category]) -> np.ndarray:
 
 def units_of(key: str) -> str:
     """Give the units of a layer that has no classes, as the CF conventions write them."""
-    if key.startswith("t_inf_") or key == "detection_lag":
+    if key.startswith("t_inf_") or key in ("detection_lag", "burn_date_days"):
         return "d"
     if key == "y2r":
         return "year"

@@ -26,6 +26,7 @@ class SceneEntry(BaseModel):
     id: str
     side: Literal["pre", "post"]
     day: date | None = None
+    sensor: str = ""
     platform: str = ""
     scale: float = 1
     offset: float = 0
@@ -91,7 +92,8 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     format_version: int = Field(FORMAT_VERSION, description="Of the Item's layout and its files")
     version: str = Field("", description="Of the burnsev that made it")
     method: str
-    sensor: str
+    sensor: str = Field(description="That of the grid and the Collection")
+    sensors: list[str] = Field([], description="Every sensor that gave an observation")
     status: Status = Field(description="A provisional product can still gain scenes")
     fingerprint: str = Field("", description="A hash of all that decides the product")
     revision: int = Field(1, description="Of the method's rules")

@@ -16,6 +16,10 @@ _SNOW = 0.05, 0.3
 _REGROWTH, _RAW_REGROWTH = -0.03, -0.2
 _UNLIKE = 0.2, 0.5
 _ERROR = 0.07, 0.11
+_HEALED = 0.025, 0.15
+# A first look is late after the first number of days where over this share of the fire may have healed
+# unseen, and after the second anywhere.
+_GREEN_AGAIN_DAYS, _LATE_DAYS, _UNFOLLOWED = 10, 30, 0.2
 # A matched offset follows each kind of ground, so it can bear more of a season than one number can.
 _SEASON, _MATCHED_SEASON = (0.1, 0.2), (0.1, 0.3)
 
@@ -40,6 +44,7 @@ def doubts_about(
         *record.doubts,
         *_of_pixels(statistics),
         *_of_scenes(record, scalars),
+        *_of_first_look(scalars),
         *_of_offset(record, scalars, season, has_no_offset),
         *_doubt_above(
             error := statistics.median_error,
@@ -102,6 +107,20 @@ def _of_scenes(record: Record, scalars: Mapping[str, np.ndarray]) -> Iterator[Do
         f"Snow: it covers {shares[when]:.0%} of the cloud-free observations {when} the fire. Those are "
         "left out, but thin or patchy snow passes the mask and raises NBR.",
     )
+
+
+def _of_first_look(scalars: Mapping[str, np.ndarray]) -> Iterator[Doubt]:
+    days, healed, unfollowed = (
+        float(scalars.get(name, np.nan)) for name in ("first_look_days", "healed", "unfollowed_share")
+    )
+    late = f"A late first look: a quarter of the fire was first seen {days:.0f} or more days after it burned."
+    if healed > _HEALED[0]:
+        yield Doubt(
+            reason=f"{late} This scar fades fast, so dNBR was about {healed:.2f} higher when it was fresh.",
+            is_grave=healed > _HEALED[1],
+        )
+    elif days > (_GREEN_AGAIN_DAYS if unfollowed > _UNFOLLOWED else _LATE_DAYS):
+        yield Doubt(reason=f"{late} Grass and shrubs can green again in that time, and then read too low.")
 
 
 def _of_offset(

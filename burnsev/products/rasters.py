@@ -73,7 +73,13 @@ class Writing:
         layers, delta, scheme = layers_among(record.outputs), record.layer, record.scheme
         table = record.assets
         if scheme:
-            shown = (*_PREVIEWED, *({delta, "confidence", "dnbr_se", "cbi"} & set(layers) - {"dnbr"}))
+            shown = (
+                *_PREVIEWED,
+                *(
+                    {delta, "confidence", "dnbr_se", "cbi", "burn_date", "burn_date_days"}
+                    & set(layers) - {"dnbr"}
+                ),
+            )
             shown += tuple(name for name in _PICTURED if name in present)
             # Every product's quality rests on it, though only NBR's write it.
             if "dnbr_se" in present and "dnbr_se" not in shown:

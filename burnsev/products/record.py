@@ -20,6 +20,7 @@ from burnsev.core.grid import Grid
 from burnsev.core.indices import BaseIndex, indices_among
 from burnsev.core.names import series_id
 from burnsev.errors import InputError
+from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.products.assets import Asset, assets_with
 from burnsev.products.properties import CoverClass, Pair, Parent, SceneEntry
 
@@ -74,6 +75,7 @@ class Record(BaseModel):
     outputs: list[str]  # The assets that are the method's own.
     name: str | None
     sensor: str
+    sensors: list[str] = []  # Those that gave an observation, once computed.
     sensor_title: str
     credit: str
     catalog: str | None
@@ -101,6 +103,12 @@ class Record(BaseModel):
     @property
     def title(self) -> str:
         return self.fire_name or self.fire_id
+
+    @property
+    def imagery(self) -> str:
+        """The name of the imagery, with every sensor that gave an observation."""
+        is_own = self.sensors in ([], [self.sensor])
+        return self.sensor_title if is_own else " and ".join(SENSORS[name].title for name in self.sensors)
 
     @property
     def base(self) -> BaseIndex:

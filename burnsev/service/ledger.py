@@ -14,6 +14,7 @@ _service/NAME/watch.json           what `watch` has seen
 import hashlib
 import json
 import logging
+import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date, datetime
@@ -62,7 +63,8 @@ def fire_facts(fire: Fire) -> dict[str, Any]:
 def fire_payload(fire: Fire) -> dict[str, Any]:
     """Give a whole fire, with its notes and outline, as the JSON that `fire_from` reads."""
     own = {"attributes": plain_values(fire.attributes)} if fire.attributes else {}
-    return fire_facts(fire) | own | {"notes": fire.notes, "geometry": fire.geometry.__geo_interface__}
+    seen = {"hotspots": geo.packed(fire.hotspots)} if fire.hotspots else {}
+    return fire_facts(fire) | own | seen | {"notes": fire.notes, "geometry": fire.geometry.__geo_interface__}
 
 
 def digest(fire: Fire) -> str:
@@ -94,11 +96,19 @@ def fire_from(payload: dict[str, Any]) -> Fire:
             float(payload.get("precision_m") or 0),
             prescribed=payload.get("prescribed") is True,
             attributes=plain_values(dict(payload.get("attributes") or {})),
+            hotspots=_hotspots_in(payload),
         )
     except InputError as error:
         raise InputError(f"The fire {payload['id']} cannot be used: {error.cause}", error.remedy) from None
-    except (KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
+    except (KeyError, TypeError, ValueError, zlib.error, shapely.errors.ShapelyError) as error:
         raise InputError(f"The fire {payload.get('id')} cannot be used: {reason(error)}", remedy) from None
+
+
+def _hotspots_in(payload: dict[str, Any]) -> shapely.MultiPoint | None:
+    points = geo.unpacked(payload["hotspots"]) if payload.get("hotspots") else None
+    if points and not (isinstance(points, shapely.MultiPoint) and points.has_z):
+        raise ValueError("its hotspots are not points with days")
+    return points
 
 
 class Ledger:

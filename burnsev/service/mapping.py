@@ -159,7 +159,8 @@ def _days_waited(fire: Fire, settings: MapSettings) -> int:
     """Count the days since a fire's post-fire window opened. A later period is not late before that."""
     # A growing season may open up to a year after the search for it does.
     grace = 365 if settings.finds_season and not settings.post_window else 0
-    return (dates.today() - windows.search_windows(fire, settings)[1].first).days - grace
+    opened = windows.search_windows(fire, settings)[1].first
+    return (dates.today() - max(opened, fire.end + timedelta(1) if fire.end else opened)).days - grace
 
 
 def _is_finished(outcome: Outcome, late_scene_days: int) -> bool:

@@ -74,7 +74,8 @@ def test_with_next_links_left_out_the_plan_has_every_scene(world, cli, provider,
 
 def test_a_list_that_is_whole_is_asked_for_once(world, cli, provider):
     stand_in = provider(PC).season("planetary-computer/sentinel-2")
-    assert world.map(cli, "--dry-run", catalog=PC).status == 0 and len(stand_in.searches) == 1
+    assert world.map(cli, "--dry-run", catalog=PC).status == 0
+    assert [search["collections"] for search in stand_in.searches] == [["sentinel-2-l2a"], ["landsat-c2-l2"]]
 
 
 @pytest.fixture

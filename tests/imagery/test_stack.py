@@ -87,4 +87,4 @@ def test_memory_is_lent_again_only_when_no_view_of_it_is_left():
 def test_the_demos_large_fire_goes_through_stackstac(cli, tmp_path, laid_out):
     assert cli("demo", "--out", tmp_path).status == 0
     ((items, _, array),) = laid_out
-    assert len(items) == 24 and array.sizes["x"] * array.sizes["y"] * 0.04 > 3668
+    assert len(items) == 25 and array.sizes["x"] * array.sizes["y"] * 0.04 > 3668

@@ -97,7 +97,7 @@ def test_an_outside_method_sensor_and_format_work_from_the_command_line(burnsev,
     assert Product(world.out)["coverage"] == pytest.approx(0.75)
     assert "least_days cannot be 'x'" in burnsev(*lowest, "--set", "least_days=x", status=2)
     # burnsev's own method takes the sensor too, and the products outlive the package.
-    burnsev("map", *world.options)
+    burnsev("map", *world.options, "--set", "statistic=median")
     assert Product(world.out, "*initial*").at("dnbr", world, -300, 0) == pytest.approx(0.35 * LOW, abs=2e-3)
     assert cli("mosaic", world.out, "--year", 2023).status == 0
     assert "Unknown method 'lowest'" in cli(*lowest).err

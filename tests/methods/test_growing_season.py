@@ -8,12 +8,13 @@ import pytest
 from affine import Affine
 from support import real
 from support.planted import END, START, Product, in_fire
+from support.stacks import ARDENNES
 
 from burnsev.core.dates import DateRange
 from burnsev.core.grid import Grid
 from burnsev.io.rasters import reader
+from burnsev.simulate.scenes import Weather, write_catalog
 from burnsev.simulate.seasons import RegrowingLandscape
-from burnsev.simulate.sentinel2 import Weather, write_catalog
 
 pytestmark = pytest.mark.slow
 
@@ -205,7 +206,7 @@ def test_its_classes_were_fitted_to_plots_unless_the_user_has_others(world, cli)
 
 
 def test_real_broadleaf_forest_is_greenest_in_summer(tmp_path, cli):
-    scenes = real.ardennes(tmp_path)
+    scenes = ARDENNES.scenes(tmp_path)
     start = date(2018, 3, 15)
     fires = real.write_fires(tmp_path / "f.json", scenes.box(10, 10, 20, 20), start=start, end=start)
     assert cli("map", fires, "--catalog", scenes.catalog, "--out", tmp_path / "out", *EXTENDED).status == 0

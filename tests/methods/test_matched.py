@@ -12,8 +12,8 @@ from support.planted import END, HIGH, POST, PRE, START, Product, in_fire, sever
 
 import burnsev
 from burnsev.core.grid import Grid
-from burnsev.simulate.seasons import SeasonalLandscape
 from burnsev.simulate.scenes import Weather, write_catalog
+from burnsev.simulate.seasons import SeasonalLandscape
 
 pytestmark = pytest.mark.slow
 
@@ -100,8 +100,10 @@ def test_only_initial_on_a_catalog_is_matched_and_screened(world, cli):
     for options, expected in (
         ((), ("matched", "True")),
         (("--set", "screen=false"), ("matched", "False")),
-        (("--offset", "ring"), ("ring", "False")),
-        (("--offset", "ring", "--set", "screen=true"), ("ring", "True")),
+        (("--offset", "ring"), ("ring", "True")),
+        (("--set", "statistic=median"), ("matched", "True")),
+        (("--set", "statistic=median", "--offset", "ring"), ("ring", "False")),
+        (("--set", "statistic=median", "--offset", "ring", "--set", "screen=true"), ("ring", "True")),
         (("--preset", "extended", *windows), ("ring", "False")),
         (("--preset", "severuspt", *windows), ("none", "False")),
     ):

@@ -9,6 +9,8 @@ from support.planted import END, HIGH, POST, PRE, START, Product, World, in_fire
 
 pytestmark = pytest.mark.slow
 
+MEDIAN = "--set", "statistic=median"
+
 
 @pytest.mark.parametrize("sensor", ["sentinel-2", "landsat"])
 @pytest.mark.parametrize("label", ["water", "shadow"])
@@ -107,16 +109,13 @@ def test_one_overpass_across_midnight_utc_is_one_day(tmp_path, cli):
     assert np.all(world.mapped(cli).read("count_post") == 1)
 
 
-def test_the_windows_are_60_days_and_leave_out_the_fires_own_days(world, cli):
+def test_the_windows_are_60_days_and_a_median_leaves_out_the_fires_own_days(world, cli):
     world.season(
         days=[START + timedelta(n) for n in (-61, -60, -1, 0)] + [END + timedelta(n) for n in (0, 1, 60, 61)]
     )
-    assert [scene["day"] for scene in world.mapped(cli)["scenes"]] == [
-        "2023-06-02",
-        "2023-07-31",
-        "2023-08-04",
-        "2023-10-02",
-    ]
+    days = ["2023-06-02", "2023-07-31", "2023-08-04", "2023-10-02"]
+    assert [scene["day"] for scene in world.mapped(cli, *MEDIAN)["scenes"]] == days
+    assert [scene["day"] for scene in world.mapped(cli)["scenes"]] == sorted([*days, str(END)])
     given = "--pre-window", "2023-06-01/2023-06-02", "--post-window", "2023-10-03/2023-10-03"
     assert [scene["day"] for scene in world.mapped(cli, *given)["scenes"]] == [
         "2023-06-01",
@@ -166,7 +165,8 @@ def test_a_small_late_run_is_not_composited_with_its_unburned_looks(world, cli):
             START + timedelta(n),
             nbr=lambda x, y, n=n: 0.5 - severity(x, y) * (np.where((x > 540) & (y > 540), 44, 0) < n),
         )
-    world.assert_truth(world.mapped(cli, fires=world.fires(end=None)))
+    for options in ((), MEDIAN):
+        world.assert_truth(world.mapped(cli, *options, fires=world.fires(end=None)))
 
 
 def test_the_ring_offset_is_the_median_of_land_that_no_known_fire_burned(world, cli):
@@ -187,10 +187,10 @@ def test_the_ring_offset_is_the_median_of_land_that_no_known_fire_burned(world, 
     assert product.at("rbr", world, 300, 0) == pytest.approx(HIGH / 1.501, abs=1e-4)
 
 
-def test_the_finest_sensor_with_scenes_on_both_sides_is_chosen(world, cli):
+def test_a_median_takes_the_finest_sensor_with_scenes_on_both_sides(world, cli):
     world.season("landsat")
     world.season(days=POST)
-    assert world.mapped(cli)["sensor"] == "landsat"
+    assert world.mapped(cli, *MEDIAN)["sensor"] == "landsat"
     world.season(days=PRE)
-    assert world.map(cli).status == 0
+    assert world.map(cli, *MEDIAN).status == 0
     assert Product(world.out.parent, "composite-sentinel-2/*")["sensor"] == "sentinel-2"

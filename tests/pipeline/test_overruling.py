@@ -12,7 +12,7 @@ import pytest
 import rasterio
 from affine import Affine
 from PIL import Image
-from support import real
+from support import real, stacks
 from support.planted import END, HIGH, LOW, POST, PRE, START, Product, in_fire, severity, write_raster
 
 import burnsev
@@ -20,7 +20,8 @@ from burnsev.io.rasters import tiles
 
 pytestmark = pytest.mark.slow
 
-RING = "--offset", "ring"
+MEDIAN = "--set", "statistic=median"
+RING = "--offset", "ring", *MEDIAN
 
 
 def east(x, y):
@@ -52,8 +53,8 @@ def test_a_missed_cloud_is_screened_with_matched_and_not_otherwise(world, cli):
 
 @pytest.mark.parametrize("blue", [True, False])
 def test_the_real_cloud_of_19_november_2017_is_no_scar(cli, tmp_path, blue):
-    """It is the only look after this start."""
-    scenes, start = real.ardennes(tmp_path, blue), date(2017, 11, 7)
+    """It is the only look in this window."""
+    scenes, start = stacks.ARDENNES.scenes(tmp_path, blue=blue), date(2017, 11, 7)
     fire = real.write_fires(tmp_path / "fire.geojson", scenes.box(10, 10, 20, 20), start=start, end=start)
     burned = []
     for screen in (False, True):
@@ -65,6 +66,8 @@ def test_the_real_cloud_of_19_november_2017_is_no_scar(cli, tmp_path, blue):
                 scenes.catalog,
                 "--set",
                 f"screen={screen}",
+                "--post-window",
+                "2017-11-08/2018-01-06",
                 "--out",
                 tmp_path / "out",
             ).status
@@ -100,7 +103,8 @@ def test_smoke_is_screened_by_an_overview_of_the_blue_band(world, cli, monkeypat
     product = world.mapped(cli)
     world.assert_truth(product)
     assert widths == {75} and cli("reproduce", product.path).status == 0
-    assert halves(world, world.mapped(cli, "--set", "screen=false"))[1] == pytest.approx(HIGH - 0.1, abs=1e-3)
+    assert halves(world, world.mapped(cli, "--set", "screen=false"))[1] == pytest.approx(HIGH - 0.2, abs=1e-3)
+    world.assert_truth(world.mapped(cli, *MEDIAN))
 
 
 def test_a_scene_whose_blue_band_is_missing_is_still_used(world, cli):
@@ -270,7 +274,7 @@ def test_each_of_two_fires_is_charged_its_own_burn(world, cli, end):
 
 def test_the_earlier_rule_charges_both_to_the_first(world, cli):
     fires = world.fires(twice(world))
-    assert world.mapped(cli, "--set", "reburns=false", fires=fires)["mean_dnbr"] == pytest.approx(
+    assert world.mapped(cli, *MEDIAN, "--set", "reburns=false", fires=fires)["mean_dnbr"] == pytest.approx(
         0.45, abs=1e-3
     )
     assert world.mapped(cli, fires=fires)["mean_dnbr"] == pytest.approx(0.15, abs=1e-3)
@@ -314,7 +318,7 @@ def test_a_duplicate_is_no_reburn(world, cli, east_edge, about):
 )
 def test_fires_that_the_dates_do_not_part_lower_the_quality(world, cli, end, other, is_cut, is_doubted):
     product = world.mapped(
-        cli, "--fire", "planted", fires=world.fires(twice(world, **other), end=end, name="Ridge")
+        cli, *MEDIAN, "--fire", "planted", fires=world.fires(twice(world, **other), end=end, name="Ridge")
     )
     assert ("Reburn" in product.warnings, halves(world, product)[1] > 0.7) == (is_cut, not is_cut)
     assert any(reason.startswith("Overlapping fires") for reason in product["quality_reasons"]) == is_doubted

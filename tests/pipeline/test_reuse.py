@@ -68,7 +68,8 @@ CHANGES = {
     "a Zarr from the COGs": (
         (
             "--assets",
-            "dnbr,rdnbr,rbr,nbr_pre,nbr_post,mask,count_pre,count_post,dnbr_se,dnbr_offset,image_pre,image_post",
+            "dnbr,rdnbr,rbr,nbr_pre,nbr_post,mask,count_pre,count_post,dnbr_se,dnbr_offset,image_pre,image_post,"
+            "burn_date,burn_date_days",
         ),
         ("--assets", "zarr,thumbnail"),
     ),

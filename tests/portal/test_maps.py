@@ -49,7 +49,7 @@ def test_tiles_values_and_legends_show_the_planted_truth(serve, mapped, product)
     assert colour_at(guest, f"{PLANTED}/dnbr", *place(mapped, 1500, 0))[3] == 0
     assert colour_at(guest, f"{PLANTED}/dnbr", 100, 0)[3] == 0
     values = guest.get(f"/maps/{PLANTED}/values?lon=81&lat=0").json()
-    assert len(values) == 12 and all(found["value"] is None for found in values.values())
+    assert len(values) == 14 and all(found["value"] is None for found in values.values())
     for key in values:
         assert (
             guest.get(f"/maps/{PLANTED}/legend/{key}").ok

@@ -24,7 +24,7 @@ from burnsev.products import cog
 from burnsev.products.assets import ASSETS
 
 LAYERS = ("dnbr", "rdnbr", "rbr", "nbr_pre", "nbr_post", "severity", "mask", "count_pre", "count_post")
-LAYERS += ("dnbr_se", "dnbr_offset", "cbi")
+LAYERS += ("dnbr_se", "dnbr_offset", "cbi", "burn_date", "burn_date_days")
 
 
 @pytest.fixture(

@@ -88,7 +88,7 @@ def test_a_changed_outline_date_or_setting_makes_the_product_stale(region, world
     region.report(end=after(6))
     assert region.watch()[0][0] == "updated"
     assert region.map(first) == ["made provisional"]  # Even an old event maps the newest fire.
-    assert Product(world.out).read("count_post").max() == 2
+    assert Product(world.out)["post_window"].endswith(str(after(66)))
 
     region.settings["products"] = [{"settings": {"classes": "effis"}}]
     assert region.mature() == ["made provisional"] and Product(world.out)["classes"]["name"] == "effis"

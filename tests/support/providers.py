@@ -203,7 +203,9 @@ class StandIn:
         self.tokens_are_down, self.counts = bool, name != PC
         self.url = web.url + self.path
         like, page = (PC, "page-with-next") if name == PC else ("earth-search", "page")
-        self._root, self._reply = (recorded(f"more-catalogs/api-replies/{like}-{n}.json") for n in ("root", page))
+        self._root, self._reply = (
+            recorded(f"more-catalogs/api-replies/{like}-{n}.json") for n in ("root", page)
+        )
         web.hooks.append(self._answer)
         monkeypatch.setenv(address_variable(name), self.url)
         for variable in ("BURNSEV_PROVIDER_S3_URL", "CDSE_S3_ENDPOINT"):

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import rasterio
 import shapely
-import xarray as xr
 from affine import Affine
 from rasterio import features
 from rasterio.enums import Resampling
@@ -56,11 +55,11 @@ class Scenes:
             }
         )
 
-    def add_sentinel_2(self, day, reflectance, scl):
+    def add_sentinel_2(self, day, reflectance, scl, name=None):
         """`reflectance` is times 10,000, and NaN where there is none."""
         stored = {key: np.nan_to_num(np.rint(v) + 1000).astype("uint16") for key, v in reflectance.items()}
         about = {"s2:processing_baseline": "05.00"}
-        self.add(f"S2_{day}", day, "sentinel-2a", stored | {"SCL": scl.astype("uint8")}, **about)
+        self.add(name or f"S2_{day}", day, "sentinel-2a", stored | {"SCL": scl.astype("uint8")}, **about)
 
     @property
     def catalog(self):
@@ -87,23 +86,6 @@ def ardennes_starts(shift=0):
     """Every 30 days, but for the months in which the stand was felled."""
     spans = (date(2016, 6, 15), date(2018, 11, 15)), (date(2019, 6, 20), date(2020, 4, 20))
     return [first + timedelta(n) for first, last in spans for n in range(shift, (last - first).days + 1, 30)]
-
-
-def ardennes(folder, blue=True, burn=None, where=np.s_[10:30, 10:30], fall=0.4):
-    """The Sentinel-2 stack in which nothing burned. After the day `burn`, NBR is lower by `fall` `where`."""
-    scenes = Scenes(folder, "EPSG:32631", Affine(20, 0, 670_540, 0, -20, 5_461_500))
-    stack = xr.load_dataset(data("imagery/s2-ardennes-clearcut/stack.nc"), mask_and_scale=False)
-    for number, day in enumerate(stack.time.values.astype("M8[D]").tolist()):
-        if burn and abs((day - burn).days) > 70:
-            continue
-        stored = {key: stack[key].values[number] for key in ("B8A", "B12", "B2")}
-        nir, swir, visible = (np.where(v == -10_000, np.nan, np.maximum(v, -998)) for v in stored.values())
-        if burn and day > burn:
-            moved = (nir + swir)[where] * fall / 2
-            nir[where], swir[where] = nir[where] - moved, swir[where] + moved
-        scl = np.where(stack.CLM_R2.values[number] == 0, _SCL_CLEAR, _SCL_CLOUD) * np.isfinite(nir)
-        scenes.add_sentinel_2(day, {"B8A": nir, "B12": swir} | ({"B02": visible} if blue else {}), scl)
-    return scenes
 
 
 def sichuan(folder):

@@ -88,7 +88,7 @@ def test_a_withdrawn_scene_is_named(world, cli):
     product = world.mapped(cli)
     shutil.rmtree(world.folder / "scenes" / lost)
     found = differences(cli("reproduce", product.path))
-    assert found.keys() == {"scenes", "count_post", "zarr"} and lost in found["scenes"]
+    assert found.keys() == {"scenes", "count_post", "dnbr_se", "zarr"} and lost in found["scenes"]
 
 
 def test_what_is_no_item(world, cli):

@@ -98,7 +98,8 @@ class FireMap:
     def sources(self) -> list[str]:
         """Sentences on what the map was made from, and how."""
         own, said = self.own, []
-        imagery = SENSORS[own.sensor].title if own.sensor in SENSORS else "The user's own imagery"
+        imagery = " and ".join(SENSORS[name].title for name in own.sensors or [own.sensor] if name in SENSORS)
+        imagery = imagery or "The user's own imagery"
         for side, when in (("pre", "Before"), ("post", "After")):
             if days := own.days(side):
                 span = f"{len(days)} days from {days[0]} to {days[-1]}" if len(days) > 1 else days[0]

@@ -9,12 +9,15 @@ import numpy as np
 from burnsev.core.grid import Block
 from burnsev.kernels.char import is_charred
 from burnsev.kernels.likeness import traits_of
+from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps.blocks import Arrays, Sample
 from burnsev.methods.steps.zones import Zones
 
 # Controls are thinned to about this many, but only to every fourth pixel, so that a small part of a large
 # fire keeps its own. The upper limit bounds the memory.
 _CONTROLS, _WIDEST_STEP, _MOST_CONTROLS = 3000, 4, 100_000
+# Controls are sought no further out than this many pixels, however wide the margin.
+_FURTHEST = 100
 
 
 class Ground(NamedTuple):
@@ -55,13 +58,28 @@ class Surroundings(NamedTuple):
     fire: Ground
 
 
-def control_step(zones: Zones, reach: int) -> int:
+def reach_of(zones: Zones, settings: MapSettings) -> int:
+    """Give the number of pixels from the fire within which controls are sought."""
+    return min(max(round(settings.reach_m / max(zones.grid.pixel_size_m())), 1), _FURTHEST)
+
+
+def control_step(zones: Zones, reach: int, limit: int = _MOST_CONTROLS) -> int:
     """Choose how many pixels apart the controls lie, within `reach` pixels of the fire."""
     grid = zones.grid
     size = abs(grid.transform.determinant)
     pixels = min(zones.fire.length / size**0.5 * reach, grid.height * grid.width - zones.fire.area / size)
-    usual, least = (math.ceil(math.sqrt(max(pixels, 1) / most)) for most in (_CONTROLS, _MOST_CONTROLS))
+    usual, least = (math.ceil(math.sqrt(max(pixels, 1) / most)) for most in (_CONTROLS, limit))
     return max(min(usual, _WIDEST_STEP), least)
+
+
+def candidates(usable: np.ndarray, block: Block, zones: Zones, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """Flag a block's `usable` pixels that can be controls, and give each pixel's distance from the fire."""
+    is_within = zones.inside(block).all()
+    distance = np.zeros(block.shape, np.int32) if is_within else _distance(block, zones, reach)
+    is_control = usable & (distance > 0) & (distance <= reach)
+    if is_control.any():
+        is_control &= ~zones.in_other_fires(block) & zones.near_pixels(block)
+    return is_control, distance
 
 
 def sample_block(
@@ -70,10 +88,7 @@ def sample_block(
     """Sample a block's controls, which lie within `reach` pixels of the fire, and the fire itself."""
     inside = zones.inside(block)
     usable = np.isfinite(arrays["nbr"]).all(axis=0) & ~arrays["water"]
-    distance = np.zeros(block.shape, np.int32) if inside.all() else _distance(block, zones, reach)
-    is_control = usable & (distance > 0) & (distance <= reach)
-    if is_control.any():
-        is_control &= ~zones.in_other_fires(block) & zones.near_pixels(block)
+    is_control, distance = candidates(usable, block, zones, reach)
 
     def pick(where: np.ndarray, top: int, left: int, spacing: int, days: np.ndarray | None = None) -> Ground:
         i, j = np.nonzero(where[top::spacing, left::spacing])
@@ -94,13 +109,13 @@ def sample_block(
 
     sparse = max(daily.step, 2)
     return Surroundings(
-        pick(_one_per_square(is_control, block, step), 0, 0, 1),
+        pick(one_per_square(is_control, block, step), 0, 0, 1),
         pick(is_control, daily.top, daily.left, daily.step, daily.values),
         pick(usable & inside, -block.top % sparse, -block.left % sparse, sparse),
     )
 
 
-def _one_per_square(pixels: np.ndarray, block: Block, step: int) -> np.ndarray:
+def one_per_square(pixels: np.ndarray, block: Block, step: int) -> np.ndarray:
     """Keep one pixel in each square of `step`. Its place varies, or rows of trees could all be missed."""
     rows, columns = np.nonzero(pixels)
     (down, row), (across, column) = np.divmod(block.top + rows, step), np.divmod(block.left + columns, step)

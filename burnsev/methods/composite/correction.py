@@ -1,6 +1,7 @@
 """The steps from composites to their difference: the offset to subtract, and the error that is left."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,9 +21,7 @@ from burnsev.methods.steps.offset import Ring, median_offset, ring_refusal
 from burnsev.methods.steps.zones import Zones
 
 # With no controls the season is unknown. This deviation is about that of real land's change in 60 days.
-_UNKNOWN_SEASON = 0.1
-# Controls are sought no further out than this many pixels, however wide the margin.
-_FURTHEST = 100
+UNKNOWN_SEASON = 0.1
 _FRINGE_M = 60
 _BEYOND_PIXELS = 100_000
 
@@ -65,6 +64,18 @@ def _beyond(arrays: Arrays, block: Block, zones: Zones, nearer: np.ndarray) -> n
     return dnbr[np.isfinite(dnbr)]
 
 
+def cloud_fringes(arrays: Arrays, grid: Grid) -> Iterator[tuple[int, np.ndarray]]:
+    """Uncount the lone observations beside a cloud that screening found, and yield them with their side.
+
+    With one observation, a cloud's edge would be mapped as a ring of burn.
+    """
+    width = round(_FRINGE_M / max(grid.pixel_size_m()))
+    for side, clouded in enumerate(arrays.get("clouded", ())):
+        if (edge := fringe(clouded, width) & (arrays["observations"][side] == 1)).any():
+            arrays["observations"][side][edge] = 0
+            yield side, edge
+
+
 @dataclass(frozen=True)
 class Correction:
     """The offset and error of one product.
@@ -78,16 +89,13 @@ class Correction:
     reach: int  # In pixels, like the rest.
     ring_width: float
     step: int
-    fringe: int
 
     @classmethod
     def of(cls, zones: Zones, settings: CompositeSettings, days: Days) -> "Correction":
         """Set the correction up, with the settings' distances turned into pixels."""
-        size = max(zones.grid.pixel_size_m())
-        reach = min(max(round(settings.reach_m / size), 1), _FURTHEST)
-        step = controls.control_step(zones, reach)
-        ring_width, fringe_width = round(settings.ring_width_m / size), round(_FRINGE_M / size)
-        return cls(settings, zones.grid, days, reach, ring_width, step, fringe_width)
+        reach = controls.reach_of(zones, settings)
+        ring_width = round(settings.ring_width_m / max(zones.grid.pixel_size_m()))
+        return cls(settings, zones.grid, days, reach, ring_width, controls.control_step(zones, reach))
 
     @property
     def _is_mean(self) -> bool:
@@ -158,12 +166,9 @@ class Correction:
     def finish(self, tile: Block, arrays: Arrays, scalars: dict[str, Any]) -> Arrays:
         """Make a tile's layers of change, less the offset, and the standard error of its dNBR."""
         index, is_matched = self.settings.base, self.settings.offset == "matched"
-        for side, clouded in enumerate(arrays.get("clouded", ())):
-            # With one observation, a cloud's edge would be mapped as a ring of burn.
-            if (edge := fringe(clouded, self.fringe) & (arrays["observations"][side] == 1)).any():
-                arrays["observations"][side][edge] = 0
-                for name in ("nbr", *self.days.indices):
-                    arrays[name][side][edge] = np.nan
+        for side, edge in cloud_fringes(arrays, self.grid):
+            for name in ("nbr", *self.days.indices):
+                arrays[name][side][edge] = np.nan
         if matching := scalars.get("matching"):
             variance = uncertainty.observation_variance(arrays, scalars, self._is_mean)
             offset, own, error = matching.on(tile, arrays, variance)
@@ -175,7 +180,7 @@ class Correction:
             error = uncertainty.standard_error(arrays, scalars, self._is_mean)
             if is_matched:
                 known = np.nan_to_num(error) if math.isnan(scalars["error_terms"][2]) else error
-                error = np.hypot(known, np.float32(_UNKNOWN_SEASON))
+                error = np.hypot(known, np.float32(UNKNOWN_SEASON))
         # Published classes exist only for NBR, so every product has its layers too.
         found = layers.change(NBR, arrays["nbr"], offset) | {"dnbr_se": error}
         if index is not NBR:

@@ -18,23 +18,23 @@ LEAST_CONTROLS = 30
 
 # Lattices this coarse, in pixels, follow the climate and not a stand or a field. Only they are fitted
 # while burned controls are being found, and the error is what they leave.
-_BROAD = 128
+BROAD = 128
 
 # Tukey's limits, in deviations: for a control whose dNBR is above its kind's, for one that may well have
 # burned, since it also lies near the outline and its NBR did fall, and for one whose dNBR is below.
-_ABOVE, _SUSPECT, _BELOW = 4.7, 3.0, 7.5
-_LEAST_FALL = 0.05
+_ABOVE, SUSPECT, UNSUSPECTED = 4.7, 3.0, 7.5
+LEAST_FALL = 0.05
 _ROUNDS = 6
 _LEAST_DEVIATION = 0.01
 # The weight of a control near the outline, until those further out have shown what is usual.
-_ON_TRIAL = 0.02
+ON_TRIAL = 0.02
 
 # A kind with this many controls is half known.
 _FEW_CONTROLS = 10
 # A kind's scatter takes this many controls' worth from all the others.
 _BORROWED = 5
 # The least deviation that is added where no like ground is near.
-_UNLIKE = 0.05
+UNLIKE = 0.05
 # Steady observations lower a pixel's variance by at most this share, since they cannot show every error.
 _MOST_RELIEF = 0.3
 # The controls' scatter understates a new pixel's: the fit has seen them, and has left out the worst.
@@ -77,7 +77,7 @@ class Matching:
                 arrays["used"],
                 self.likeness,
                 courses,
-                local_fit.on_finest(fit, rows, columns, _BROAD),
+                local_fit.on_finest(fit, rows, columns, BROAD),
                 self.by_kind,
             )
             for fit, courses in self.fits
@@ -119,11 +119,8 @@ def fit_matching(around: Surroundings, situation: Situation) -> Matching | None:
         for (pre, post), course in zip(controls.values.astype(float), courses, strict=False)
     ]
 
-    spacings = [
-        FINEST << n for n in reversed(range(max(max(situation.grid.shape) // FINEST, 4).bit_length()))
-    ]
-    lattices = [Lattice.under(points, spacing) for spacing in spacings]
-    broad = [lattice for lattice in lattices if lattice.spacing >= _BROAD]
+    lattices = lattices_under(points, situation.grid)
+    broad = [lattice for lattice in lattices if lattice.spacing >= BROAD]
     is_outer = controls.distance >= outer_from
     trust, residuals = _trust(points, changes[0], is_outer, broad, situation.step)
     fits = []
@@ -138,15 +135,15 @@ def fit_matching(around: Surroundings, situation: Situation) -> Matching | None:
     variance = difference_variance(
         controls.values[0], controls.spread, controls.observations, situation.pooled_variance, situation.mean
     )
-    scatter, expected = (_by_kind(values[kept], shares[:, kept]) for values in (residuals**2, variance))
-    unknown = 1 / (1 + (np.bincount(kinds, trust, len(shares)) / _FEW_CONTROLS) ** 4)
+    scatter, expected = (by_kind(values[kept], shares[:, kept]) for values in (residuals**2, variance))
+    unknown = unknown_kinds(np.bincount(kinds, trust, len(shares)))
     fire_terms, _, beyond = describe(fire.traits, likeness)
     unlike = np.maximum(unknown @ fire_terms[FIRST_SHARE:], beyond)
     return Matching(
         likeness,
         tuple(fits),
         np.array([scatter, expected, unknown], np.float32),
-        float(np.var((changes[0] - residuals)[kept])) + _UNLIKE**2,
+        float(np.var((changes[0] - residuals)[kept])) + UNLIKE**2,
         float(np.mean(unlike > 0.5)) if unlike.size else 0.0,
         int(kept.sum()),
     )
@@ -171,19 +168,36 @@ def _trust(
     This leaves out ground that burned beyond the outline, or was harvested or felled.
     """
     centre, shares = float(np.median(change[is_outer])), points.terms[:, FIRST_SHARE:].T
-    trust, standing = np.ones(len(change)), np.where(is_outer, 1, _ON_TRIAL)
-    above, outer_shares = np.where(is_outer | (change < _LEAST_FALL), _ABOVE, _SUSPECT), shares[:, is_outer]
+    trust, standing = np.ones(len(change)), np.where(is_outer, 1, ON_TRIAL)
+    above, outer_shares = np.where(is_outer | (change < LEAST_FALL), _ABOVE, SUSPECT), shares[:, is_outer]
     for turn in range(_ROUNDS):
         weights = trust * step * (standing if turn < _ROUNDS // 2 else 1)
         overall = local_fit.fit_overall(points, change, weights, centre)
         residuals = local_fit.refined(overall, points, weights, broad).residuals
-        sizes = np.abs(residuals[is_outer])
-        usual = max(1.4826 * float(np.median(sizes)), _LEAST_DEVIATION)
-        deviations = np.maximum(1.25 * _by_kind(np.minimum(sizes, 3 * usual), outer_shares), _LEAST_DEVIATION)
-        scaled = residuals / (np.where(residuals > 0, above, _BELOW) * (deviations @ shares))
+        usual = deviations(residuals[is_outer], outer_shares) @ shares
+        scaled = residuals / (np.where(residuals > 0, above, UNSUSPECTED) * usual)
         trust = np.maximum(1 - scaled**2, 0) ** 2
     return trust, residuals
 
 
-def _by_kind(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def lattices_under(points: Points, grid: Grid) -> list[Lattice]:
+    """Lay lattices under the controls, from one that spans the grid down to the finest."""
+    levels = max(max(grid.shape) // FINEST, 4).bit_length()
+    return [Lattice.under(points, FINEST << n) for n in reversed(range(levels))]
+
+
+def unknown_kinds(controls: np.ndarray) -> np.ndarray:
+    """Say how unknown each kind of ground is, from 0 to 1, by its number of controls."""
+    return 1 / (1 + (controls / _FEW_CONTROLS) ** 4)
+
+
+def deviations(residuals: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Estimate each kind's deviation robustly, from the controls' residuals and their shares in the kinds."""
+    sizes = np.abs(residuals)
+    usual = max(1.4826 * float(np.median(sizes)), _LEAST_DEVIATION)
+    return np.maximum(1.25 * by_kind(np.minimum(sizes, 3 * usual), shares), _LEAST_DEVIATION)
+
+
+def by_kind(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Average the controls' values for each kind of ground. A kind with few borrows from the others."""
     return (shares @ values + _BORROWED * values.mean()) / (shares.sum(axis=1) + _BORROWED)

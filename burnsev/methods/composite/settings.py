@@ -1,6 +1,6 @@
 """The settings of the composite method, and its presets."""
 
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
@@ -14,18 +14,25 @@ from burnsev.imagery.scene import HAZE
 from burnsev.imagery.sensors.registry import Sensor
 from burnsev.methods.settings import MapSettings, Offsets, Variant, seldom
 
+Statistic = Literal["nearest", "median", "mean"]
+
 PERIODS = (3, 6, 9, 12)
-_MONTH_DAYS, _QUARTER_DAYS = 30, 90
+_MONTH_DAYS, _QUARTER_DAYS, _POST_DAYS = 30, 90, 60
 
 # Two years hold a whole growing season, on whatever day they begin.
 _SEASON_SEARCH_DAYS = 731
+# Ground that cloud or snow hides is waited for until this long after the fire.
+_WAITING_DAYS = 365
+# With a narrower margin, the controls of a coarse sensor would be few, and half burned.
+_LEAST_MARGIN_PIXELS = 8
 
 # What each preset changes, and the settings that only it has.
 _PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "initial": ({}, ("pre_days", "post_days", "post_delay_days")),
     "extended": ({"statistic": "mean", "offset": "ring", "classes": "parks"}, ("season",)),
     "severuspt": (
-        {"period": 3, "offset": "none", "harmonise": True, "broad_nir": True, "modis_product": "13Q1"},
+        {"period": 3, "statistic": "median", "offset": "none", "harmonise": True, "broad_nir": True}
+        | {"modis_product": "13Q1"},
         ("period",),
     ),
 }
@@ -46,7 +53,9 @@ class CompositeSettings(MapSettings, frozen=True):
     pre_days: int = Field(
         60, ge=1, le=3660, description="The pre-fire window is this many days before the start"
     )
-    post_days: int = Field(60, ge=1, le=3660, description="The post-fire window is this many days long")
+    post_days: int = Field(
+        _POST_DAYS, ge=1, le=3660, description="The post-fire window runs this many days past the end"
+    )
     post_delay_days: int = Field(
         0, ge=0, le=3660, description="Days to let pass after the end before the post-fire window opens"
     )
@@ -54,11 +63,14 @@ class CompositeSettings(MapSettings, frozen=True):
         None, description="The fire season, as MM-DD/MM-DD. By default, the growing season is found"
     )
     period: int | None = Field(None, description="The quarter that ends this many months after ignition")
-    statistic: Literal["median", "mean"] = Field("median", description="Taken over the daily index")
+    statistic: Statistic = Field("nearest", description="How each pixel's days before and after are compared")
+    both_sensors: bool = Field(
+        True, description="With nearest, use Sentinel-2 and Landsat together. Naming a sensor turns it off"
+    )
     offset: Offsets | float = Field("matched", description="What is subtracted from dNBR")
     screen: bool | None = Field(
         None,
-        description="Drop observations at cloud, haze and smoke that QA missed. By default, with matched",
+        description="Drop observations at cloud, haze and smoke that QA missed. On with nearest or matched",
     )
 
     pre_bands: str | None = seldom("The band numbers of your own `pre` alone")
@@ -121,6 +133,11 @@ class CompositeSettings(MapSettings, frozen=True):
                     raise InputError(
                         f"The preset {self.preset} has no {key}", f"Leave it out, or use `preset={preset}`."
                     )
+        if self.preset != "initial" and self.is_nearest:
+            raise InputError(
+                f"The preset {self.preset} compares whole seasons, and has no nearest days",
+                "Use `statistic=median` or `statistic=mean`, or `preset=initial`.",
+            )
         if self.preset == "severuspt" and not self.period:
             raise InputError("The preset severuspt needs a period", "Choose from 3, 6, 9 and 12.")
         if self.index != "nbr" and not isinstance(self.offset, str):
@@ -139,8 +156,27 @@ class CompositeSettings(MapSettings, frozen=True):
 
     @property
     def screens(self) -> bool:
-        """Whether cloud and haze that QA missed are dropped. By default they are, with the matched offset."""
-        return self.offset == "matched" if self.screen is None else self.screen
+        """Whether cloud and haze that QA missed are dropped. By default, with nearest or a matched offset."""
+        return (self.is_nearest or self.offset == "matched") if self.screen is None else self.screen
+
+    @property
+    def is_nearest(self) -> bool:
+        return self.statistic == "nearest"
+
+    @property
+    def joins_sensors(self) -> bool:
+        # The Tasseled Cap has other weights for each.
+        return self.is_nearest and self.both_sensors and not self.base.name.startswith("tct")
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return (*super().outputs, *(("burn_date", "burn_date_days") if self.is_nearest else ()))
+
+    def waits_until(self, fire: Fire) -> date | None:
+        """Give the last day on which hidden ground is looked for, unless the user chose the days."""
+        is_chosen = self.post_window or self.only_scene or self.post_days != _POST_DAYS
+        last = fire.end or fire.start
+        return last + timedelta(_WAITING_DAYS) if last and self.is_nearest and not is_chosen else None
 
     @property
     def optional_bands(self) -> tuple[str, ...]:
@@ -149,6 +185,8 @@ class CompositeSettings(MapSettings, frozen=True):
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
         """Fill in the defaults that depend on the fire and the sensor, and that of `screen`."""
         update: dict[str, Any] = {"screen": self.screens}
+        if self.is_nearest and "margin_m" not in self.model_fields_set:
+            update["margin_m"] = max(self.margin_m, _LEAST_MARGIN_PIXELS * sensor.pixel_m)
         if self.finds_season and not (self.assessment or self.post_window):
             update["assessment"] = "extended"  # No ash outlasts a growing season.
         return super().resolved(fire, sensor).model_copy(update=update)
@@ -169,6 +207,10 @@ class CompositeSettings(MapSettings, frozen=True):
             "severuspt": f"a year earlier, less that of the quarter up to {self.period} months after it",
         }
         index = f"{self.base.title} ({self.base.label})"
+        if self.is_nearest:
+            return (
+                f"each pixel's {index} on its last clear days before it burned, less that of its first after"
+            )
         return f"the {self.statistic} {index} of the clear days {sides[self.preset]}"
 
     def before(self, fire: Fire, start: date) -> DateRange:
@@ -191,7 +233,10 @@ class CompositeSettings(MapSettings, frozen=True):
             return _fire_season(self.season, day, 1)
         if self.preset == "extended":
             return DateRange.around(fire.end or day, 1, _SEASON_SEARCH_DAYS)
-        return DateRange.around(day, self.post_delay_days + 1, self.post_delay_days + self.post_days)
+        window = DateRange.around(day, self.post_delay_days + 1, self.post_delay_days + self.post_days)
+        if self.is_nearest and fire.start and not self.post_delay_days:  # Each pixel's opens when it burns.
+            return DateRange(fire.start + timedelta(1), window.last)
+        return window
 
 
 def _fire_season(season: str, start: date, years_later: int) -> DateRange:

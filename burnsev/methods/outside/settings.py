@@ -9,7 +9,7 @@ from burnsev.core.formulas import BANDS
 from burnsev.core.validating import model_with
 from burnsev.errors import InputError
 from burnsev.imagery.scene import NBR_BANDS
-from burnsev.methods.composite.settings import CompositeSettings
+from burnsev.methods.composite.settings import CompositeSettings, Statistic
 from burnsev.methods.settings import Offsets, Variant
 
 
@@ -25,6 +25,7 @@ class OutsideSettings(CompositeSettings, frozen=True):
     several: ClassVar = {}
 
     offset: Offsets | float = Field("ring", description="What is subtracted from dNBR")
+    statistic: Statistic = "median"
 
     @classmethod
     def of(cls, name: str, given: plugins.Method) -> type[Self]:

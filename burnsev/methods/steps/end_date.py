@@ -21,26 +21,11 @@ _LEAST_GROWTH_PIXELS = 3
 _LEAST_RING_PIXELS = 20
 
 
-def estimate_end(stack: Stack, zones: Zones, start: date) -> date:
-    """Estimate a fire's end as the eve of the first observation that shows the whole scar.
+def follow_growth(stack: Stack, zones: Zones, start: date) -> tuple[date, date]:
+    """Estimate a fire's end, and give the last day on which its ground was seen too.
 
-    It is `start` if no observation shows the scar growing.
+    The end is the eve of the first observation that shows the whole scar, or `start` if none shows growth.
     """
-    return _follow_growth(stack, zones, start)[0]
-
-
-def settled_end(stack: Stack, zones: Zones, start: date) -> date | None:
-    """Estimate a fire's end as `estimate_end` does, or give None if it may not be over.
-
-    It is over once a clear observation shows a quiet spell after it. Days without an observation show
-    nothing.
-    """
-    end, last_seen = _follow_growth(stack, zones, start)
-    return end if (last_seen - end).days >= QUIET_DAYS else None
-
-
-def _follow_growth(stack: Stack, zones: Zones, start: date) -> tuple[date, date]:
-    """Give the fire's end, and the last day on which its ground was seen."""
     raw, inside = sample(stack, zones)
     if not inside.any():
         return start, start

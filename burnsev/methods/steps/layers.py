@@ -21,6 +21,7 @@ from burnsev.methods.steps.blocks import Arrays, BlockResult, Blocks, Sample, no
 from burnsev.methods.steps.classing import classified, field_estimates
 from burnsev.methods.steps.offset import Ring
 from burnsev.methods.steps.zones import Zones
+from burnsev.products.assets import blank
 from burnsev.products.record import PICTURES, coordinates
 
 _RASTERS = {
@@ -108,6 +109,7 @@ class Steps(NamedTuple):
     summarise: Callable[[list[Any]], Arrays]  # From all the blocks' statistics to the fire's scalars.
     finish: Finish  # It gives NBR's five layers, `dnbr_se` and `own_layers`.
     own_layers: Mapping[str, str]  # With their types.
+    own_scalars: Sequence[str] = ()
 
 
 def severity_layers(
@@ -145,7 +147,7 @@ def severity_layers(
     variables: dict[str, Any] = {
         name: (("y", "x"), variable(name, dtype, chunks, finished)) for name, dtype in rasters.items()
     }
-    for name, dtype in _SCALARS.items():
+    for name, dtype in (_SCALARS | dict.fromkeys(steps.own_scalars, "float64")).items():
         variables[name] = ((), variable(name, dtype, (), {(): overall if name == "offset" else summary}))
     for name, dtype in _BY_SCENE.items():
         variables[name] = (("scene",), variable(name, dtype, ((scene_count,),), {(0,): summary}))
@@ -170,7 +172,8 @@ def _median(offsets: list[np.ndarray]) -> Arrays:
 
 
 def _blank(tile: Block, rasters: Sequence[tuple[str, str]]) -> Arrays:
-    return {name: no_data(tile.shape, dtype) for name, dtype in rasters}
+    layers = {name: no_data(tile.shape, dtype) for name, dtype in rasters}
+    return layers | ({"burn_date": blank("burn_date", tile.shape)} if "burn_date" in layers else {})
 
 
 def _layers(

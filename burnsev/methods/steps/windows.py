@@ -7,8 +7,9 @@ from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.methods.settings import MapSettings
 
-# A fire that has not grown for this long is taken to be out.
-QUIET_DAYS = 30
+# A fire may still be burning until it has been seen not to grow for the first number of days. After the
+# second, any new burn is another fire.
+OUT_DAYS, QUIET_DAYS = 10, 30
 
 # The imagery is searched for the end this many days at a time.
 STRETCH_DAYS = 2 * QUIET_DAYS
@@ -44,6 +45,12 @@ def search_windows(fire: Fire, settings: MapSettings) -> tuple[DateRange, DateRa
     return pre, post
 
 
+def waiting_window(fire: Fire, post: DateRange, settings: MapSettings) -> DateRange | None:
+    """Give the days after the post-fire window in which hidden ground may be looked for, if there are any."""
+    last = settings.waits_until(fire)
+    return DateRange(post.last + timedelta(1), last) if last and last > post.last else None
+
+
 def needs_end(fire: Fire, settings: MapSettings) -> bool:
     """Say whether the fire's end must be estimated before the post-fire window can be placed."""
     return settings.follows_end and fire.end is None and settings.post_window is None
@@ -51,10 +58,13 @@ def needs_end(fire: Fire, settings: MapSettings) -> bool:
 
 def window_warnings(fire: Fire, pre: DateRange, post: DateRange, settings: MapSettings) -> list[str]:
     """Warn of each window that reaches into the days on which the fire burned."""
-    warnings = []
+    warnings, uses_burning_days = (
+        [],
+        settings.is_time_series or (settings.is_nearest and post.last > (fire.end or post.first)),
+    )
     if fire.start and pre.last >= fire.start:
         warnings.append(f"The pre-fire window {pre} reaches into the fire, which began on {fire.start}.")
-    if (last := fire.end or fire.start) and post.first < last and not settings.is_time_series:
+    if (last := fire.end or fire.start) and post.first < last and not uses_burning_days:
         warnings.append(f"The post-fire window {post} opens before {last}, so it may show unburned ground.")
     return warnings
 

@@ -165,7 +165,7 @@ def _precedence(properties: Document) -> int:
 def _platform(properties: Document) -> str:
     if properties.get("sensor") == "landsat":
         scenes = [SceneEntry.model_construct(**scene) for scene in properties.get("scenes", ())]
-        return landsat_codes(scenes)[0]
+        return landsat_codes([scene for scene in scenes if scene.sensor in ("", "landsat")])[0]
     return _PLATFORMS.get(properties.get("sensor", "modis"), "OWN")
 
 

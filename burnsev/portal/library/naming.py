@@ -129,6 +129,8 @@ def indicator_of(layer: str, properties: Mapping[str, Any]) -> tuple[str, str, s
     # These layers keep their names whatever the index or the percentile.
     if layer == "severity" and properties.get("index") == "nbr":  # Other indices' products repeat it.
         return "D", "CLASS", "NBR"
+    if layer == "burn_date" and properties.get("preset"):  # A fire's own is no product of burned area.
+        return None
     if layer == "dnbr_mt":
         return "T", "DMT", label(properties["index"])
     if layer.startswith("s95_"):

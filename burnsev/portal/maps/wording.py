@@ -9,6 +9,7 @@ import numpy as np
 
 from burnsev.core import classes
 from burnsev.core.classes import Category
+from burnsev.core.dates import days_since
 from burnsev.core.indices import INDICES
 from burnsev.kernels.severity import Z95, classify, ratio, relative
 from burnsev.portal.language.words import Words
@@ -28,6 +29,7 @@ TITLES = {
     "canopy_loss": "Estimated loss of canopy",
     "confidence": "Suitability of the pair of days",
     "burn_date": "Day of burning",
+    "burn_date_days": "That day is known to within",
     "detection_lag": "Time from the nearest hotspot",
     "y2r": "Time to recover (Y2R)",
     "image_pre": "Image before the fire",
@@ -114,7 +116,8 @@ def readings(
 
 def _value_text(key: str, value: float, facts: Mapping[str, Any], words: Words) -> str:
     if key == "burn_date" and facts.get("start"):
-        return str(date.fromisoformat(facts["start"]).replace(month=1, day=1) + timedelta(value - 1))
+        start = date.fromisoformat(facts["start"])
+        return str(start + timedelta(days_since(start, value)))
     digits = {"d": 0, "year": 0, "percent": 0, "K": 1, "degC": 1}.get(units_of(key), 3)
     return with_units(key, words.number(value, 0 if key in _WHOLE else 2 if key == "cbi" else digits), words)
 

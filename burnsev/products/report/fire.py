@@ -3,12 +3,14 @@
 import html
 import re
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from burnsev.core import cbi, classes, geo
+from burnsev.core.dates import days_since
 from burnsev.products import pictures
 from burnsev.products.rasters import Summary
 from burnsev.products.record import PICTURES, Record
@@ -48,6 +50,7 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
         place=f"{abs(latitude):.3f}° {'NS'[latitude < 0]}, {abs(longitude):.3f}° {'EW'[longitude < 0]}",
         pixels=pixels_of(grid),
         ramp=_ramp(record, summary.preview),
+        spread=_spread(record, summary.preview),
         doubt=_doubt(summary),
         field=_field(record, summary.preview),
         zones=summary.zones and summary.zones.table("ha"),
@@ -101,6 +104,21 @@ def _field(record: Record, preview: Mapping[str, np.ndarray]) -> dict[str, Any] 
         "sparse_nbr": record.settings.get("sparse_nbr"),
         "blank_share": float(np.isnan(values[is_mapped]).mean()) if is_mapped.any() else 0.0,
         "tree_loss": published.source if record.settings.get("tree_loss") else None,
+    }
+
+
+def _spread(record: Record, preview: Mapping[str, np.ndarray]) -> dict[str, Any] | None:
+    """Draw the day on which each pixel burned, unless all burned on one."""
+    if not record.start or not (is_dated := preview.get("burn_date", np.empty(0)) > 0).any():
+        return None
+    days = np.where(is_dated, days_since(record.start, preview["burn_date"]), np.nan)
+    first, last = int(np.nanmin(days)), int(np.nanmax(days))
+    if first == last:
+        return None
+    return ramp_figure("The day that it burned", days, first, last, pictures.VIRIDIS) | {
+        "low": record.start + timedelta(first),
+        "high": record.start + timedelta(last),
+        "span": int(np.median(preview["burn_date_days"][is_dated])),
     }
 
 
