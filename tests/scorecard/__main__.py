@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from scorecard.figures import GROUPS
+from scorecard.groups import GROUPS
 from scorecard.record import fault, row
 from support.needs import DATA
 

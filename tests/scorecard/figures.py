@@ -17,6 +17,7 @@ from scipy import ndimage
 from support import real
 from support.needs import data
 from support.planted import Product, lonlat
+from support.stacks import ARDENNES
 
 from burnsev.cli import main
 from burnsev.core.classes import scheme_for
@@ -61,7 +62,7 @@ def command(*arguments):
 def products(folder, *arguments):
     """Those that `burnsev map` makes."""
     shutil.rmtree(out := folder / "out", ignore_errors=True)
-    command("map", *arguments, "--assets", "dnbr,dnbr_se,mask,perimeter", "--out", out)
+    command("map", "--assets", "dnbr,dnbr_se,mask,perimeter", *arguments, "--out", out)
     return [Product(out, path.parent.name) for path in sorted(out.glob("[!_]*/*/*.json"))]
 
 
@@ -103,23 +104,23 @@ def unburned(what, scores, targets=(None,) * 4):
     yield Figure(f"{what}: median `dnbr_se`", np.nanmedian([s.error for s in scores]), 3, 0, targets[3])
 
 
-_TARGETS = (0, 6), (0, 0.075), (90, 98), (0, 0.07)
+_TARGETS = (0, 4), (0, 0.075), (90, 98), (0, 0.07)
 
 
-def _windows(folder, scenes, box, shift=0):
+def _windows(folder, scenes, box, shift=0, *options):
     return {
         start: Unburned.of(product)
         for start in real.ardennes_starts(shift)
-        for product in in_stack(folder, scenes, scenes.box(*box), start)
+        for product in in_stack(folder, scenes, scenes.box(*box), start, *options)
     }
 
 
 def no_fire_windows(folder):
-    scores = _windows(folder, real.ardennes(folder), (10, 10, 20, 20))
+    scores = _windows(folder, ARDENNES.scenes(folder), (10, 10, 20, 20))
     yield from unburned("Ardennes", list(scores.values()), _TARGETS)
-    yield Figure("Ardennes: windows with a product", len(scores), 0, 34, (32, 34))
+    yield Figure("Ardennes: windows with a product, of 41", len(scores), 0, 41, (34, 41))
     pixels = sum(score.pixels for score in scores.values())
-    yield Figure("Ardennes: pixels mapped, of 12,743 that QA passes, %", pixels / 127.43, 1, 100, (90, 101))
+    yield Figure("Ardennes: pixels mapped, of 16,400", pixels, 0, 16_400, (12_400, 16_400))
     for number, season in enumerate(SEASONS):
         over = np.mean([score.over for start, score in scores.items() if start.month % 12 // 3 == number])
         yield Figure(f"Ardennes, starts in {season}: pixels over 0.1, %", over, 1)
@@ -129,14 +130,19 @@ def no_fire_windows(folder):
         yield Figure(f"Ardennes, maps graded {grade}: RMSE", rmse, 3)
 
 
+def no_fire_by_the_median(folder):
+    scores = _windows(folder, ARDENNES.scenes(folder), ARDENNES.box, 0, "--set", "statistic=median")
+    yield from unburned("Ardennes with `statistic=median`", list(scores.values()))
+
+
 def no_fire_without_blue(folder):
-    scores = _windows(folder, real.ardennes(folder, blue=False), (10, 10, 20, 20))
+    scores = _windows(folder, ARDENNES.scenes(folder, blue=False), (10, 10, 20, 20))
     yield from unburned("Ardennes with no blue band", list(scores.values()), _TARGETS)
 
 
 def no_fire_elsewhere(folder):
     """Two corners of the same stack, ten and twenty days later."""
-    scenes = real.ardennes(folder)
+    scenes = ARDENNES.scenes(folder)
     scores = [
         score
         for box, shift in (((20, 4, 16, 16), 10), ((4, 20, 16, 16), 20))
@@ -147,7 +153,7 @@ def no_fire_elsewhere(folder):
 
 def planted_burns(folder):
     def mean(day, **planting):
-        scenes = real.ardennes(folder, burn=day, **planting)
+        scenes = ARDENNES.scenes(folder, day, day, **planting)
         return in_stack(folder, scenes, scenes.box(10, 10, 20, 20), day)[0]["mean_dnbr"]
 
     for day in (date(2018, 4, 25), date(2018, 7, 10), date(2018, 9, 10), date(2020, 4, 10)):
@@ -187,15 +193,36 @@ def real_offsets(folder):
 
 
 def fire_pixels(folder):
-    """With no ground around them these have no offset, so they show what screening does to char."""
-    for name, scenes, start, end, plain in (
-        ("Noatak, 2005", real.noatak(folder / "a", [2005], "S_99"), (2005, 6, 8), (2005, 6, 12), 0.455),
-        ("Noatak, 2010", real.noatak(folder / "b", [2010], "S_80"), (2010, 7, 15), (2010, 8, 1), 0.844),
-        ("Sichuan, 2024", real.sichuan(folder / "c"), (2024, 3, 16), (2024, 3, 22), 0.743),
+    """With no ground around them these have no offset, so they show what screening does to char.
+
+    Each has the dNBR of plain medians, and the range from its last clear look to its first three after.
+    """
+    for name, scenes, start, end, plain, looks in (
+        (
+            "Noatak, 2005",
+            real.noatak(folder / "a", [2005], "S_99"),
+            (2005, 6, 8),
+            (2005, 6, 12),
+            0.455,
+            (0.4, 0.72),
+        ),
+        (
+            "Noatak, 2010",
+            real.noatak(folder / "b", [2010], "S_80"),
+            (2010, 7, 15),
+            (2010, 8, 1),
+            0.844,
+            (0.66, 0.93),
+        ),
+        ("Sichuan, 2024", real.sichuan(folder / "c"), (2024, 3, 16), (2024, 3, 22), 0.743, (0.7, 0.75)),
     ):
-        (product,) = in_stack(folder, scenes, scenes.box(0, 0, 10, 10), date(*start), end=date(*end))
+        fire = folder, scenes, scenes.box(0, 0, 10, 10), date(*start)
+        (product,) = in_stack(*fire, end=date(*end))
+        what = f"{name}: a burned pixel, whose nearest looks give {looks[0]} to {looks[1]}"
+        yield Figure(what, product["mean_dnbr"], 3, sum(looks) / 2, looks)
+        (product,) = in_stack(*fire, "--set", "statistic=median", end=date(*end))
         near = plain - 0.05, plain + 0.1
-        yield Figure(f"{name}: a burned pixel, {plain} with QA alone", product["mean_dnbr"], 3, plain, near)
+        yield Figure(f"{name}: its `median`, {plain} with QA alone", product["mean_dnbr"], 3, plain, near)
 
 
 def tundra(folder):
@@ -254,7 +281,7 @@ def _halved(folder, pair):
 def faint_scars(folder):
     found = [_from_hull(folder, _halved(folder, real.pair(name))) for name in FIRES]
     yield Figure("IoU with half of each fire's change taken away, mean", np.mean(found), 2, 1)
-    scenes = real.ardennes(folder)
+    scenes = ARDENNES.scenes(folder)
     false = sum(
         bool(in_stack(folder, scenes, scenes.box(8, 8, 24, 24), start, "--delineate"))
         for start in real.ardennes_starts()
@@ -289,7 +316,7 @@ def _hectares(found):
 
 
 def bare_boxes(folder):
-    wragg, scenes = real.pair("wragg"), real.ardennes(folder)
+    wragg, scenes = real.pair("wragg"), ARDENNES.scenes(folder)
     for name, box in (
         ("farmland", (-122.01, 38.49, -121.98, 38.55)),
         ("a reservoir", (-122.19, 38.50, -122.135, 38.53)),
@@ -324,7 +351,7 @@ def bare_boxes(folder):
 def scars_without_outlines(folder):
     mud, pantanal = real.pair("brumadinho"), real.pair("corumba")
     found = products(folder, *bbox(mud.bounds), *mud.options)
-    yield Figure("A bare box over Brumadinho's mudflow: ha found", _hectares(found), 0)
+    yield Figure("A bare box over Brumadinho's mudflow: ha found", _hectares(found), 0, 0, (0, 0))
     found = products(folder, *bbox(pantanal.bounds), *pantanal.options)
     yield Figure("Corumbá's fresh scars, of about 154 km²: km² found", _hectares(found) / 100, 0, 154)
     command("index", data("imagery/landsat-c2-lahaina-2023"), "--out", folder / "scenes.json")
@@ -347,6 +374,7 @@ def field_classes(_folder):
 
 GROUPS = (
     no_fire_windows,
+    no_fire_by_the_median,
     no_fire_without_blue,
     no_fire_elsewhere,
     planted_burns,

@@ -13,11 +13,7 @@ from scorecard.figures import Figure, bbox, overlap, products
 from support import real
 from support.needs import data
 from support.planted import lonlat, write_raster
-
-# QA_PIXEL for cfmask's clear, water, shadow, snow and cloud. All else is fill.
-_QA_PIXEL = np.array([64, 192, 16, 32, 8] + [1] * 251, "uint16")
-# Washington's scenes pass for Landsat 8's, so they are dated this many years later.
-_LATER = 16
+from support.stacks import WASHINGTON
 
 
 def _outline(flags, transform):
@@ -71,27 +67,12 @@ def other_fires(folder):
         yield Figure(f"IoU from a bare box: {name}", overlap(found, pair.perimeter), 2, 1)
 
 
-def _washington(folder):
-    stack, _ = _stack("landsat-washington-nofire")
-    scenes = real.Scenes(folder, "EPSG:32610", Affine(30, 0, 478_000, 0, -30, 5_192_000))
-    for number, taken in enumerate(stack.time.values.astype("M8[D]").tolist()):
-        day, scene = taken.replace(year=taken.year + _LATER), stack.isel(time=number)
-        bands = {"nir08": scene.nir.values, "swir22": scene.swir2.values, "blue": scene.blue.values}
-        assets = {
-            key: np.where(v == -9999, 0, ((v / 10_000 + 0.2) / 2.75e-5).clip(1, 65_000)).astype("uint16")
-            for key, v in bands.items()
-        }
-        assets["qa_pixel"] = _QA_PIXEL[scene.cfmask.values]
-        scenes.add(f"L8_{day}_{number}", day, "landsat-8", assets, datetime=f"{day}T19:00:00Z")
-    return scenes
-
-
 def browning_fields(folder):
     """Pasture that dries each summer, in a bare box on the 10th of May to September."""
-    scenes = _washington(folder)
+    scenes = WASHINGTON.scenes(folder)
 
     def hectares(year, month):
-        start = date(year + _LATER, month, 10)
+        start = date(year + WASHINGTON.years_later, month, 10)
         options = "--start", start, "--end", start + timedelta(2), "--catalog", scenes.catalog
         found = products(folder, *bbox(scenes.box(4, 4, 120, 120).bounds), *options)
         return sum(product["total_ha"] for product in found)

@@ -1,7 +1,8 @@
 """No figure on real data is worse than the manual says."""
 
 import pytest
-from scorecard.figures import GROUPS, Figure
+from scorecard.figures import Figure
+from scorecard.groups import GROUPS
 from scorecard.record import fault, recorded, row
 
 
