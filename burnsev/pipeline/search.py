@@ -132,10 +132,12 @@ def find_scenes(
 
     def after_window(sensors: Sequence[Sensor], product: str, bands: tuple[str, ...]) -> list[Scene]:
         """Choose the scenes of the waiting window. Only one with QA can show that the ground is clear."""
-        found = (
-            [s for sensor in sensors for s in offered(sensor.name, product) if s.qa_rule] if waiting else []
-        )
-        found = [s for s in found if waiting and s.lies_in(waiting, longitude) and is_free(s, sensors)]
+        if not waiting:
+            return []
+        found = [
+            s for sensor in sensors for s in offered(sensor.name, product) if s.lies_in(waiting, longitude)
+        ]
+        found = [s for s in found if s.qa_rule and is_free(s, sensors)]
         kept = [s for s in found if not is_named(s, s.day(longitude), settings.skip_scene)]
         return select(kept, settings, bands).scenes
 
@@ -174,7 +176,8 @@ def find_scenes(
     choices = [([sensor], product) for sensor, product in products]
     if len(joined := [sensor for sensor, product in products if sensor.name in _JOINED and not product]) > 1:
         choices[:0] = [(joined, "")] * settings.joins_sensors
-    for sensors, product in choices:
+    # Any sensor with a scene in the window comes before one that has them only after it.
+    for may_wait, (sensors, product) in itertools.product((False, True)[: 1 + bool(waiting)], choices):
         sensor = sensors[0]
         found = [scene for each in sensors for scene in search(each, product) if is_free(scene, sensors)]
         if is_outlived(sensor, found):
@@ -186,7 +189,9 @@ def find_scenes(
             chosen = select([scene for scene in found if scene.id not in ruled_out], rules, bands)
             chosen.left_out |= ruled_out
             before, after = (with_qa(side, chosen.left_out) for side in sides(chosen.scenes))
-            if not (before and any(scene.lies_in(needed, longitude) for scene in after)):
+            later = after_window(sensors, product, bands) if before else []
+            has_post = (after or later) if may_wait else any(s.lies_in(needed, longitude) for s in after)
+            if not (before and has_post):
                 continue
             warnings = _broken_entries(catalog) + _missing_periods(found, (pre, needed))
             warnings += _unmatched_names(found, longitude, settings) + _of_calibration(found, settings)
@@ -200,7 +205,6 @@ def find_scenes(
                     f"The year's own {' and '.join(preferred)} lacks scenes, so any Landsat is used."
                 )
             sensor = next(each for each in sensors if any(scene.sensor == each.name for scene in before))
-            later = after_window(sensors, product, bands)
             fine = [s for s in (*chosen.scenes, *later) if BROAD_NIR in SENSORS[s.sensor].fine_bands]
             broad = {scene.id for scene in fine if settings.broad_nir}
             if broad and any(BROAD_NIR not in scene.bands for scene in fine):
@@ -216,7 +220,7 @@ def find_scenes(
                 more = sides([scene.using(companion[1:]) for scene in others])
                 before, after = before + more[0], after + more[1]
             return FoundScenes(sensor, tuple(before), tuple(after), chosen.left_out, warnings, tuple(later))
-        if len(sensors) > 1:  # Each is tried alone too, and gives its reasons then.
+        if len(sensors) > 1 or may_wait:  # Each is tried alone too, and gives its reasons once.
             continue
         has_pre = has_pre or bool(before)
         reasons.update(chosen.left_out.values())

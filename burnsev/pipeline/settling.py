@@ -97,7 +97,7 @@ def _wait_for_ground(scenes: OpenPlan) -> list[str]:
     by_day: dict[date, list[Scene]] = {}
     for scene in (*plan.post, *plan.later):
         by_day.setdefault(plan.day(scene), []).append(scene)
-    if limit < today and max(by_day) <= window.last:
+    if limit < today and max(by_day, default=date.min) <= window.last:
         return []
 
     ground, last, hidden, missed = (
@@ -121,8 +121,8 @@ def _wait_for_ground(scenes: OpenPlan) -> list[str]:
         return []
     scenes.run_on(DateRange(window.first, min(last, limit)), hidden)
     return [
-        f"Cloud or snow hid {missed or ground.hidden_share:.0%} of the fire until {window.last}, so the "
-        "post-fire window runs on to its first clear days."
+        f"Cloud, snow or a lack of scenes hid {missed or ground.hidden_share:.0%} of the fire until "
+        f"{window.last}, so the post-fire window runs on to its first clear days."
     ]
 
 

@@ -324,6 +324,15 @@ def test_hidden_ground_is_waited_for_until_after_the_snow(world, cli, today):
     assert "up to date" in world.map(cli).out
 
 
+@pytest.mark.parametrize("end", [str(END), None])
+def test_a_window_with_no_scenes_runs_on_to_the_first(world, cli, end):
+    world.season(days=[*PRE, after(90), after(100), after(200)])
+    product = world.mapped(cli, fires=world.fires(end=end))
+    world.assert_truth(product)
+    assert product["post_window"] == f"{after(1)}/{after(110)}" and "A late first look" in reasons(product)
+    assert cli("reproduce", product.path).status == 0
+
+
 def test_clear_ground_is_not_waited_for_and_later_scenes_are_not_opened(world, cli):
     world.season()
     for asset in world.scene(after(100))["assets"].values():
