@@ -141,10 +141,13 @@ class Planted(World):
         return nir, swir
 
     def check(self, product, product_code):
+        margin = 9 if product["settings"].get("statistic") == "nearest" else 2
         with product.open("dnbr") as file:
             assert file.crs == rasterio.CRS.from_proj4(SINUSOIDAL)
-            assert file.transform.almost_equals(self.transform @ Affine.translation(5, 5), 1e-3)
-            np.testing.assert_allclose(file.read(1), np.pad(np.full((12, 12), 0.8), 9), atol=1e-6)
+            assert file.transform.almost_equals(
+                self.transform @ Affine.translation(14 - margin, 14 - margin), 1e-3
+            )
+            np.testing.assert_allclose(file.read(1), np.pad(np.full((12, 12), 0.8), margin), atol=1e-6)
         assert product["settings"]["ring_width_m"] == 500 and "resampled" not in product.warnings
         assert product["total_ha"] == pytest.approx(144 * 21.466, rel=0.005)
         assert {scene["id"][3:7] for scene in product["scenes"]} == {product_code}

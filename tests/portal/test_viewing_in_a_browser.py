@@ -243,6 +243,7 @@ def test_a_set_is_taken_whole_and_its_replacement_is_drawn(page, serve, tmp_path
         page.set_checked("[name=replace]", "replace" in said)
         page.dblclick("button:text-is('Upload')")
         expect(page.locator("main > [role]")).to_contain_text(said.removeprefix("replace "))
+        page.wait_for_load_state()  # Its script turns the answer to a refused form into a plain page.
         assert page.reload().request.method == "GET"
 
     first = file_set(tmp_path, value=-10_000)

@@ -70,7 +70,8 @@ def test_the_interval_holds_on_a_simulated_landscape(cli, tmp_path, count):
 def test_a_single_pair_takes_its_error_from_the_ring(cli, world):
     looks(world, 1)
     assert 0.92 <= held(world, world.mapped(cli)) <= 0.98
-    product = world.mapped(cli, "--offset", "ring")
+    assert 0.92 <= held(world, world.mapped(cli, "--offset", "ring")) <= 0.98
+    product = world.mapped(cli, "--offset", "ring", "--set", "statistic=median")
     assert np.unique(product.read("dnbr_se")) == pytest.approx([0.03 * 2**0.5], rel=0.06)
     assert 0.92 <= held(world, product) <= 0.98
 
