@@ -20,6 +20,19 @@ _CONTROLS, _WIDEST_STEP, _MOST_CONTROLS = 3000, 4, 100_000
 _FURTHEST = 100
 
 
+def select_pixels(sample: Sequence[np.ndarray], which: np.ndarray | slice) -> list[np.ndarray]:
+    """Take some pixels from the last axis of each of a sample's arrays."""
+    at = np.arange(len(sample[0]))[which]
+    return [array.take(at, axis=-1) for array in sample]
+
+
+def join_pixels(parts: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+    """Join samples, whose first two arrays are rows and columns, in the grid's order."""
+    whole = [np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)]
+    rows, columns = whole[:2]
+    return select_pixels(whole, np.lexsort((columns, rows))) if len(parts) > 1 else whole
+
+
 class Ground(NamedTuple):
     """A sample of pixels, which lie along the last axis of each array."""
 
@@ -36,14 +49,12 @@ class Ground(NamedTuple):
 
     def select(self, which: np.ndarray | slice) -> "Ground":
         """Keep the pixels that a mask, indices or a slice selects."""
-        at = np.arange(len(self.rows))[which]
-        return Ground(*(array.take(at, axis=-1) for array in self))
+        return Ground(*select_pixels(self, which))
 
     @classmethod
     def join(cls, parts: Sequence["Ground"]) -> "Ground":
         """Join the blocks' pixels in the grid's order, so that no result depends on the blocks."""
-        whole = cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
-        return whole.select(np.lexsort((whole.columns, whole.rows))) if len(parts) > 1 else whole
+        return cls(*join_pixels(parts))
 
     def thin(self, most: int) -> "Ground":
         """Keep up to `most` pixels, evenly spaced through the sample."""

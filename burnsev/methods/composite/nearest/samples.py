@@ -45,14 +45,12 @@ class Pixels(NamedTuple):
 
     def select(self, which: np.ndarray | slice) -> "Pixels":
         """Keep the pixels that a mask, indices or a slice selects."""
-        at = np.arange(len(self.rows))[which]
-        return Pixels(*(array.take(at, axis=-1) for array in self))
+        return Pixels(*controls.select_pixels(self, which))
 
     @classmethod
     def join(cls, parts: Sequence["Pixels"]) -> "Pixels":
         """Join the blocks' pixels in the grid's order, so that no result depends on the blocks."""
-        whole = cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
-        return whole.select(np.lexsort((whole.columns, whole.rows))) if len(parts) > 1 else whole
+        return cls(*controls.join_pixels(parts))
 
 
 class Samples(NamedTuple):
