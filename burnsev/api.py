@@ -27,7 +27,7 @@ from burnsev.methods.registry import method_settings
 from burnsev.pipeline.compute import compute
 from burnsev.pipeline.edits import reconcile_edits
 from burnsev.pipeline.inputs import OpenPlan
-from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.publish import draft_of
 from burnsev.pipeline.reflectance import StackSettings, reflectance
 from burnsev.pipeline.request import Request

@@ -25,7 +25,7 @@ def demo(
     from burnsev.cli import outcomes
     from burnsev.io.storage import Store
     from burnsev.jobs.cluster import open_engine
-    from burnsev.pipeline.plan import Planner
+    from burnsev.pipeline.planner import Planner
     from burnsev.pipeline.request import Request
     from burnsev.products.catalog import check_destination
     from burnsev.simulate.demo import write_demo

@@ -172,7 +172,7 @@ def map_command(
     from burnsev.io.tables.table import ReadOptions
     from burnsev.jobs.cluster import open_engine
     from burnsev.methods.registry import method_settings
-    from burnsev.pipeline.plan import Planner
+    from burnsev.pipeline.planner import Planner
     from burnsev.pipeline.request import Request
     from burnsev.products.assets import chosen_assets
 

@@ -21,7 +21,8 @@ from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
 from burnsev.pipeline.job import FireJob
-from burnsev.pipeline.plan import Plan, Planner
+from burnsev.pipeline.plan import Plan
+from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.run import in_catalog, map_fires
 from burnsev.products.register import CatalogRegister
 

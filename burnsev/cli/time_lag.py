@@ -35,7 +35,7 @@ def time_lag(
     from burnsev.fires.choice import Wanted, build_query, choose_fires
     from burnsev.io.storage import Store
     from burnsev.io.tables.table import ReadOptions
-    from burnsev.pipeline.plan import Planner
+    from burnsev.pipeline.planner import Planner
     from burnsev.pipeline.request import Request
     from burnsev.validation.time_lag.drift import TimeLagSettings
     from burnsev.validation.time_lag.run import measure, write_study

@@ -76,7 +76,7 @@ def commit(draft: Draft, slot: Slot, force: bool = False) -> Product:
         contents = draft.write(slot.folder / folder)
         if contents.properties.unreadable:  # Another try may still add to it.
             contents.properties.status = "provisional"
-        item = stac_item(slot.collection, slot.item, folder, draft.fingerprint, contents)
+        item = stac_item(slot, folder, draft.fingerprint, contents)
         product = Product.of(item, slot.url)
         with slot.swapping():
             stopping.check()

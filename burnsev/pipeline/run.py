@@ -13,7 +13,7 @@ from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
 from burnsev.jobs.runner import run_batches
 from burnsev.pipeline import batches
-from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.triage import Triage
 from burnsev.products.catalog import check_destination

@@ -17,7 +17,8 @@ from burnsev.jobs.runner import Batch, plan_if_due
 from burnsev.methods.settings import MapSettings
 from burnsev.pipeline import batches
 from burnsev.pipeline.job import FireJob, subject_of
-from burnsev.pipeline.plan import Plan, Planner, merge_plans_by_scenes
+from burnsev.pipeline.plan import Plan, merge_plans_by_scenes
+from burnsev.pipeline.planner import Planner
 from burnsev.products.product import Document
 
 log = logging.getLogger(__name__)

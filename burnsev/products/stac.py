@@ -18,6 +18,7 @@ from burnsev.core.grid import Grid
 from burnsev.io import net
 from burnsev.products.assets import Asset, legend
 from burnsev.products.properties import FORMAT_VERSION, Properties
+from burnsev.products.slot import Slot
 from burnsev.version import __version__
 
 STAC_VERSION = "1.1.0"
@@ -46,9 +47,7 @@ class Contents:
     members: dict[str, Any] = field(default_factory=dict)  # Beside the properties, which browsers all show.
 
 
-def stac_item(
-    collection: str, name: str, folder: str, fingerprint: str, contents: Contents
-) -> dict[str, Any]:
+def stac_item(slot: Slot, folder: str, fingerprint: str, contents: Contents) -> dict[str, Any]:
     """Make the Item of the `contents`, whose files lie in `folder` beside it."""
     first, last, grid = contents.first, contents.last, contents.grid
     footprint = grid.footprint if contents.footprint is None else shapely.orient_polygons(contents.footprint)
@@ -61,8 +60,8 @@ def stac_item(
         "type": "Feature",
         "stac_version": STAC_VERSION,
         "stac_extensions": _EXTENSIONS if has_classes else _EXTENSIONS[:2],
-        "id": name,
-        "collection": collection,
+        "id": slot.item,
+        "collection": slot.collection,
         "geometry": json.loads(shapely.to_geojson(footprint)),
         "bbox": list(geo.lonlat_bounds(footprint)),
         "properties": common

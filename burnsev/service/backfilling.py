@@ -17,7 +17,7 @@ from burnsev.jobs.outcome import Outcome
 from burnsev.jobs.runner import plan_if_due
 from burnsev.methods.settings import MapSettings
 from burnsev.pipeline.job import FireJob, subject_of
-from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.run import in_catalog
 from burnsev.products.register import WITHDRAWN, CatalogRegister, read_marks
 from burnsev.service.config import ServiceConfig, in_config_terms

@@ -12,7 +12,7 @@ from burnsev.imagery.stack import building
 from burnsev.io.buffers import Buffers
 from burnsev.io.rasters import reader
 from burnsev.pipeline.inputs import OpenPlan
-from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.request import Request
 
 

@@ -15,7 +15,7 @@ from burnsev.io import spill
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.pipeline import batches
-from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.run import map_fires
 

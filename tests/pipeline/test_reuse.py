@@ -238,7 +238,9 @@ def test_workers_search_and_plan_a_season_and_give_the_same_products(
         assert f"8 {state}" in run.out, run.err
 
     shutil.rmtree(world.out)
-    with mock.patch("burnsev.pipeline.plan.Planner.plan", side_effect=AssertionError("the client planned")):
+    with mock.patch(
+        "burnsev.pipeline.planner.Planner.plan", side_effect=AssertionError("the client planned")
+    ):
         on_workers("made")
         on_workers("up to date")
         on_workers("made", *CLASSES)

@@ -9,7 +9,7 @@ from support.tour import END, START, Tour
 from burnsev.core import revisions
 from burnsev.fires.fire import Fire
 from burnsev.methods.registry import method_settings
-from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.request import Request
 
 pytestmark = pytest.mark.slow

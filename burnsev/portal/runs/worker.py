@@ -15,7 +15,7 @@ from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine, open_engine
 from burnsev.jobs.outcome import Outcome, explained
 from burnsev.methods.registry import method_settings
-from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.run import map_fires
 from burnsev.portal.runs.result import IN_REVIEW, Result

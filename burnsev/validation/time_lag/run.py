@@ -12,7 +12,7 @@ from burnsev.jobs.outcome import explained
 from burnsev.methods.base import SIDES
 from burnsev.pipeline import batches
 from burnsev.pipeline.inputs import OpenPlan
-from burnsev.pipeline.plan import Planner
+from burnsev.pipeline.planner import Planner
 from burnsev.products import tables
 from burnsev.validation.time_lag import drift
 from burnsev.validation.time_lag.drift import Advice, Drift, Fit, TimeLagSettings
