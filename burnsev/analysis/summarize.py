@@ -9,6 +9,7 @@ from burnsev.core.grid import Block
 from burnsev.core.threads import cores, thread_pool
 from burnsev.pipeline.zoning import Sources
 from burnsev.products.class_maps import ClassMap
+from burnsev.products.local_files import revealed
 from burnsev.products.product import Product
 from burnsev.products.zonal import Tally, ZoneAreas, Zoning
 
@@ -30,7 +31,7 @@ def summarize(classes: ClassMap, sources: Sources, start: date | None = None) ->
 
 def summarize_product(product: Product, sources: Sources) -> ZoneAreas:
     """Sum a product's classes. Unless `sources` names a catalog, it is the one that the scenes came from."""
-    own = product.properties
+    own = revealed(product).properties
     return summarize(
         ClassMap.of(product), replace(sources, catalog=sources.catalog or own.catalog), own.start
     )

@@ -7,6 +7,7 @@ import numpy as np
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.annual.seasons import Season
+from burnsev.products.folder_names import without_folders
 
 Row = dict[str, Any]
 
@@ -53,7 +54,7 @@ def fire_rows(season: Season, lost: Mapping[int, str]) -> list[Row]:
         rows.append(
             dict.fromkeys(rows[0]) | other.row | {"number": number, "mapped_ha": 0.0, "coverage": 0.0}
         )
-    return rows
+    return [row | {"reason": row["reason"] and without_folders(row["reason"])} for row in rows]
 
 
 def pair_rows(season: Season) -> list[Row]:

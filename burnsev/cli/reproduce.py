@@ -12,6 +12,13 @@ from burnsev.version import __version__
 def reproduce(
     item: Annotated[str, typer.Argument(help="The path or URL of a product's STAC Item.", metavar="ITEM")],
     requester_pays: options.RequesterPays = False,
+    files: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A folder in which to look for the local files that it was made from. Repeatable.",
+            metavar="FOLDER",
+        ),
+    ] = None,
 ) -> None:
     """Make a product again from its Item alone, and report any difference."""
     from burnsev.products.product import Product
@@ -23,10 +30,11 @@ def reproduce(
         f"Corrected since it was made: {what}." for what in corrections_since(published.properties)
     ]
     try:
-        found = reproduce(published, requester_pays)
+        found = reproduce(published, requester_pays, files or ())
     except NoBurnError as error:
         raise NoBurnError(error.cause, " ".join(corrections) or error.remedy) from None
-    terminal.table(("Part", "Result"), ((part.what, part.difference or "the same") for part in found))
+    rows = ((part.what, terminal.with_flags(part.difference or "the same")) for part in found)
+    terminal.table(("Part", "Result"), rows)
     if not any(part.difference for part in found):
         terminal.result("The product is reproduced.")
         return

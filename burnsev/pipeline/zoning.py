@@ -20,6 +20,7 @@ from burnsev.io import net, outages
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
+from burnsev.products.local_files import is_reference
 from burnsev.products.record import Record
 from burnsev.products.zonal import Zoning
 
@@ -47,7 +48,9 @@ class Sources:
         dem = own_dem(self.slope) if self.slope and self.slope not in (_NONE, COPERNICUS) else None
         wants_cover, wants_dem = self.zones is None, self.slope in (None, COPERNICUS)
         notes, why = [], f"{self.catalog} has none" if self.catalog else "there is no catalog to ask"
-        if (self.catalog or self.slope == COPERNICUS) and (wants_cover or wants_dem):
+        if self.catalog and is_reference(self.catalog):
+            why = "there is no catalog to ask"
+        elif (self.catalog or self.slope == COPERNICUS) and (wants_cover or wants_dem):
             try:
                 catalog = open_catalog(self.catalog)
                 zones = _land_cover(catalog, grid, start) if wants_cover else zones
@@ -93,6 +96,8 @@ def zoning_of(record: Record, grid: Grid) -> Zoning | None:
     if not (scheme and settings.get("zones")):
         return None
     try:
+        if any(is_reference(settings.get(key) or "") for key in ("zones", "slope")):
+            raise InputError("Its files are on another computer", "`burnsev summarize` makes one from yours.")
         zones = ZoneFile.at(settings["zones"], settings.get("zone_field"))
         laid = Sources(zones, settings.get("slope"), record.catalog).on(grid, record.start)
     except InputError as error:

@@ -17,6 +17,7 @@ from burnsev.core.extension import prefixed
 from burnsev.core.grid import Grid
 from burnsev.io import net
 from burnsev.products.assets import Asset, legend
+from burnsev.products.local_files import hidden
 from burnsev.products.properties import FORMAT_VERSION, Properties
 from burnsev.products.slot import Slot
 from burnsev.version import __version__
@@ -48,7 +49,10 @@ class Contents:
 
 
 def stac_item(slot: Slot, folder: str, fingerprint: str, contents: Contents) -> dict[str, Any]:
-    """Make the Item of the `contents`, whose files lie in `folder` beside it."""
+    """Make the Item of the `contents`, whose files lie in `folder` beside it.
+
+    It names no local folder. Those are noted in the private part of the slot's catalog.
+    """
     first, last, grid = contents.first, contents.last, contents.grid
     footprint = grid.footprint if contents.footprint is None else shapely.orient_polygons(contents.footprint)
     common = {"title": contents.title, "datetime": f"{first}T00:00:00Z" if first else now()}
@@ -56,7 +60,7 @@ def stac_item(slot: Slot, folder: str, fingerprint: str, contents: Contents) -> 
         common |= {"start_datetime": common["datetime"], "end_datetime": f"{last}T23:59:59Z"}
     stamp = {"format_version": FORMAT_VERSION, "version": __version__, "fingerprint": fingerprint}
     has_classes = any("classification:classes" in asset for asset in contents.assets.values())
-    return {
+    item = {
         "type": "Feature",
         "stac_version": STAC_VERSION,
         "stac_extensions": _EXTENSIONS if has_classes else _EXTENSIONS[:2],
@@ -79,6 +83,7 @@ def stac_item(slot: Slot, folder: str, fingerprint: str, contents: Contents) -> 
         },
         **prefixed(contents.members),
     }
+    return hidden(item, slot.root)
 
 
 def now() -> str:

@@ -3,11 +3,12 @@
 import io
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import imagecodecs
 import numpy as np
@@ -17,7 +18,7 @@ from rasterio.windows import Window, subdivide
 
 from burnsev.analysis.classify import ClassifyJob
 from burnsev.core.extension import own_key
-from burnsev.errors import InputError, UnreadableError, listed, reason, redact
+from burnsev.errors import BurnsevError, InputError, UnreadableError, listed, reason, redact
 from burnsev.io import temporary
 from burnsev.io.access import Access
 from burnsev.io.files import File
@@ -27,6 +28,7 @@ from burnsev.jobs.job import Job, commit
 from burnsev.monthly.burned_area.job import BurnedAreaJob
 from burnsev.monthly.mosev.job import MosevJob
 from burnsev.pipeline.job import FireJob
+from burnsev.products.local_files import is_reference, missing_files, revealed
 from burnsev.products.product import Product
 
 # Processors round float32 differently in the last digit.
@@ -46,6 +48,7 @@ _SCALARS = (
 )
 # The report and the thumbnail are only drawings of the rest.
 _DRAWINGS = ("report", "thumbnail")
+_FILES = "Give `files` a folder that holds the files."
 
 
 @dataclass(frozen=True)
@@ -80,17 +83,30 @@ def _job_of(stored: Product, requester_pays: bool) -> Job:
         ) from None
 
 
-def reproduce(published: Product, requester_pays: bool = False) -> list[Comparison]:
+def reproduce(
+    published: Product, requester_pays: bool = False, files: Sequence[str] = ()
+) -> list[Comparison]:
     """Make a product again, and compare its scenes, scalars and assets with those published.
 
-    It searches no catalog, and writes only to a temporary folder.
+    It searches no catalog, and writes only to a temporary folder. Local files that are not where its
+    catalog noted them are sought under the folders `files`.
     """
+    published = revealed(published, files)
     job, access = _job_of(published, requester_pays), Access(requester_pays)
     with temporary.folder() as folder:
-        fresh = commit(job.draft(), job.slot(Store.open(folder)))
-        lost = list(fresh.properties.unreadable)
+        # An adjusted map that has its parent needs no scenes.
+        missing = missing_files(published) if getattr(job, "from_scenes", True) else []
+        if any(map(is_reference, missing)):
+            raise _not_found(missing)
+        try:
+            fresh = commit(job.draft(), job.slot(Store.open(folder)))
+        except BurnsevError as error:
+            if missing:
+                raise _not_found(missing) from error
+            raise
+        lost, hint = list(fresh.properties.unreadable), f". {_FILES}" * bool(missing)
         found = [
-            Comparison("scenes", f"cannot be read any more: {listed(lost)}" if lost else None),
+            Comparison("scenes", f"cannot be read any more: {listed(lost)}{hint}" if lost else None),
             Comparison("figures", "; ".join(_changed_scalars(published, fresh)) or None),
         ]
         for key in published.item.get("assets", ()):
@@ -103,6 +119,12 @@ def reproduce(published: Product, requester_pays: bool = False) -> list[Comparis
                 difference = error.cause
             found.append(Comparison(key, difference))
     return found
+
+
+def _not_found(missing: Sequence[str]) -> InputError:
+    names = listed(sorted({unquote(path.rstrip("/").rpartition("/")[2]) for path in missing}))
+    why = "An Item does not name their folders" if is_reference(missing[0]) else f"{missing[0]} is gone"
+    return InputError(f"The product was made from local files that were not found: {names}. {why}", _FILES)
 
 
 def _changed_scalars(stored: Product, fresh: Product) -> Iterator[str]:

@@ -10,6 +10,7 @@ from scipy import stats
 from burnsev.analysis.history.pixels import Written
 from burnsev.core.classes import Category
 from burnsev.errors import BurnsevError
+from burnsev.products.folder_names import without_folders
 
 LEAST_YEARS = 5
 # The yearly figures whose trend is taken.
@@ -68,7 +69,12 @@ class History:
             "times_burned_ha": times,
             "percentiles": self.percentiles,
         }
-        return {"title": self.title} | found | self.figures | {"warnings": self.warnings}
+        return (
+            {"title": self.title}
+            | found
+            | self.figures
+            | {"warnings": [*map(without_folders, self.warnings)]}
+        )
 
 
 def in_words(found: Row) -> str:

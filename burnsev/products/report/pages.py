@@ -1,6 +1,8 @@
 """The rendering of templates, and the pieces that several reports share."""
 
 import base64
+import html
+import re
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -13,6 +15,7 @@ from burnsev.core import geo
 from burnsev.core.grid import Grid
 from burnsev.errors import as_words, respelled
 from burnsev.products import pictures
+from burnsev.products.folder_names import without_folders
 from burnsev.version import __version__
 
 _OWN_PACKAGE = "burnsev.products.report"
@@ -24,7 +27,7 @@ def _environment(package: str) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, auto_reload=False
     )
-    environment.filters["worded"] = lambda message: respelled(message, as_words)
+    environment.filters["worded"] = lambda message: respelled(without_folders(message), as_words)
     environment.filters["ha"] = lambda value: f"{value:,.0f}" if value >= 100 else f"{value:,.1f}"
     environment.filters["percent"] = lambda value: f"{100 * value:.1f} %"
     return environment
@@ -34,6 +37,16 @@ def render(template: str, package: str = _OWN_PACKAGE, /, **values: Any) -> byte
     """Fill in a template of `package`. It may extend and include those that lie beside this module."""
     page = _environment(package).get_template(template).render(version=__version__, **values)
     return page.encode(errors="replace")
+
+
+def page_without_folders(page: bytes) -> bytes:
+    """Take the names of local folders out of a report that an earlier release wrote."""
+
+    def cleaned(found: re.Match[str]) -> str:
+        text = without_folders(said := html.unescape(found[2]))
+        return found[0] if text == said else found[1] + html.escape(text)
+
+    return re.sub(r"(<(?:li|td|p)\b[^>]*>)([^<]+)", cleaned, page.decode()).encode()
 
 
 def embedded(image: Image.Image, kind: str) -> str:
