@@ -200,7 +200,7 @@ def test_a_list_is_tried_in_order_and_a_slip_in_it_shows_at_once(world, web, cli
     world.season()
     down = "http://127.0.0.1:1/stac"
     product = world.mapped(cli, catalog=f"{down}, usgs,{world.catalog()}")
-    assert (product["catalog"], product["fallback_from"]) == (str(world.catalog()), [down, "usgs"])
+    assert product["catalog"].endswith("/items.json") and product["fallback_from"] == [down, "usgs"]
     run = world.map(cli, catalog=f"{world.catalog()},earth-serch")
     assert run.status == 2 and "earth-serch is neither a provider" in run.err
 

@@ -119,22 +119,23 @@ def test_fires_mosaics_histories_and_exports(secret, cli):
     assert "items.json" in Product(world.out, f"{START.year}_*").asset("fires_csv").read_text()
     for name in ("gpkg", "shp", "geotiff", "kmz", "pdf", "baer", "mtbs", "wildcat"):
         ok(cli("export", world.out, "--format", name, "--out", secret / "handed"))
-    (broken := world.out / product.path.parts[-3] / "broken_initial_nbr").mkdir()
-    (broken / "broken_initial_nbr.json").write_text("{")
     cli("history", world.out)
-    assert "broken_initial_nbr.json" in next(world.out.glob("_history/*/history.json")).read_text()
     assert leaks(world.out) | leaks(elsewhere) | leaks(secret / "handed") == {}
     assert validate(elsewhere)
-    ok(cli("reproduce", Product(elsewhere).path))
+    shutil.rmtree(secret / "scenes")  # So it must be made from its parent, in the other catalog.
+    assert re.search("severity +the same", cli("reproduce", Product(elsewhere).path).out)
 
 
-def test_a_mosaic_that_cannot_read_a_fire(world, cli):
+def test_a_mosaic_and_a_history_that_cannot_read_a_fire(world, cli):
     world.season(days=(PRE[0], POST[0]))
     other = world.box(800, 800, 1000, 1000), {"id": "other", "start": str(START), "end": str(END)}
     ok(world.map(cli, fires=world.fires(other)))
     Product(world.out, "other*").asset("dnbr").write_bytes(b"damaged")
     cli("mosaic", world.out, "--year", START.year)
     assert "dnbr.tif" in Product(world.out, f"{START.year}_*").warnings
+    Product(world.out, "other*").path.write_text("{")
+    cli("history", world.out)
+    assert "other_initial_nbr.json" in next(world.out.glob("_history/*/history.json")).read_text()
     assert leaks(world.out) == {}
 
 
@@ -211,6 +212,14 @@ def test_maps_made_from_stored_ones_keep_their_zones_and_files(world, cli, tmp_p
     ok(cli("classify", copy, "--classes", "0.1,0.3,0.9", "--out", fourth := tmp_path / "fourth"))
     assert "no table of zones" in Product(fourth).warnings
     assert leaks(copies) | leaks(third) | leaks(fourth) == {}
+
+
+def test_a_map_in_review_notes_its_folders_in_the_catalog_above(world, cli, place):
+    (fs, root, url), _ = place, world.season(days=(PRE[0], POST[0]))
+    ok(cli("map", world.fires(), "--catalog", world.catalog(), "--out", url, "--review"))
+    (item,) = fs.glob(f"{root}/_review/*/*/*.json")
+    assert b"zqx" not in fs.cat(item) and fs.ls(f"{root}/_local") and not fs.exists(f"{root}/_review/_local")
+    ok(cli("reproduce", url + item.removeprefix(root)))
 
 
 def as_released(world, product):

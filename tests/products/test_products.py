@@ -212,7 +212,7 @@ def test_class_schemes(world, cli, scheme, west, east):
 def test_only_the_named_assets_are_written(world, cli):
     world.season()
     world.mapped(cli, "--assets", "dnbr,rbr")
-    assert {path.name for path in world.out.rglob("*.*")} == {
+    assert {path.name for path in world.out.rglob("*.*") if path.parent.name != "_local"} == {
         "catalog.json",
         "collection.json",
         "planted_initial_nbr.json",
