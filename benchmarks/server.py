@@ -38,6 +38,7 @@ class SlowServer:
         span = re.search(r"(?i)range: bytes=(\d+)-(\d+)", request)
         first, last = (int(span[1]), min(int(span[2]), size - 1)) if span else (0, size - 1)
         status = f"206 Partial Content\r\nContent-Range: bytes {first}-{last}/{size}" if span else "200 OK"
+        status += f'\r\nETag: "{path.stat().st_mtime_ns}"'
         head = f"HTTP/1.1 {status}\r\nAccept-Ranges: bytes\r\nContent-Length: {last - first + 1}\r\n\r\n"
         writer.write(head.encode())
         if method != "HEAD":

@@ -1,7 +1,7 @@
 """A scene as burnsev sees it, whichever provider described it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from datetime import date, datetime
 from functools import cached_property
 from typing import Literal
@@ -73,6 +73,9 @@ class Scene:
     tile: str = ""
     datastrip: str = ""
     processed: str = ""
+    # What its Item says of each remote file's edition, by href, and whether that spares asking their server.
+    editions: Mapping[str, str] = field(default_factory=dict)
+    is_vouched_for: bool = False
 
     def day(self, longitude: float) -> date:
         """Give the local solar day at a longitude, or the first day of a product dated by calendar days."""

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from time import monotonic, sleep
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import fsspec
 import requests
 import urllib3
+from cachetools import LRUCache
 
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, MissingFileError, UnreadableError, reason, redact
@@ -27,8 +28,10 @@ from burnsev.io.outages import UnavailableError
 # One request of this size holds the whole header of nearly every COG.
 PAGE_BYTES = 64 << 10
 _LONGEST_PAGE_BYTES = 8 << 20
-# With its size, this much tells whether a file was replaced: a COG lists the lengths of its tiles there.
-_EDITION_BYTES = 4 << 10
+# A COG lists the lengths of its tiles within this much, so another compressed image begins otherwise.
+HEAD_BYTES = 4 << 10
+# What the backends of fsspec call an ETag or a time of change, best first.
+_VALIDATORS = ("ETag", "etag", "LastModified", "last_modified", "mtime", "updated")
 
 # A free Copernicus Data Space account may have no more at once, and make no more in a minute.
 _CDSE_CONNECTIONS, _CDSE_REQUESTS = 4, 2000
@@ -36,6 +39,18 @@ _cdse_turns = threading.Semaphore(_CDSE_CONNECTIONS)
 
 _LOGIN_PAGE = re.compile(rb"log ?in|sign ?in|password|unauthori[sz]ed", re.IGNORECASE)
 _anonymous_buckets: set[str] = set()
+
+# A run goes by the first that it saw of a file, so one that is replaced meanwhile is stale for the next.
+_first_validators: LRUCache["File", str] = LRUCache(1 << 15)
+_validators_lock = threading.Lock()
+
+
+class _Part(NamedTuple):
+    """Some bytes of a file, with its size and its validator if the server told them."""
+
+    data: bytes
+    size: int | None = None
+    validator: str = ""
 
 
 def unreadable(href: str, why: str) -> UnreadableError:
@@ -45,13 +60,6 @@ def unreadable(href: str, why: str) -> UnreadableError:
 
 def _missing(href: str, why: str) -> MissingFileError:
     return MissingFileError(*unreadable(href, why).args)
-
-
-def _s3_status(error: BaseException) -> int | None:
-    """Find the HTTP status behind an error of s3fs."""
-    return (
-        (getattr(error.__cause__, "response", None) or {}).get("ResponseMetadata", {}).get("HTTPStatusCode")
-    )
 
 
 @contextmanager
@@ -96,7 +104,18 @@ class File:
     @property
     def size(self) -> int:
         """The file's length in bytes."""
-        return self.stamp[0] if self.stamp else _page(self)[1]
+        return self.stamp[0] if self.stamp else _page(self).size or 0
+
+    def validator(self) -> str:
+        """Give a remote file's size with its ETag or else its time of change, or "" if it has neither.
+
+        The server is asked only if this run has read nothing of the file.
+        """
+        with _validators_lock:
+            seen = _first_validators.get(self)
+        # Not the first byte, by which a KML could be taken for a login page.
+        span = (1, 2) if net.is_http(self.href) else (0, 0)
+        return self._fetch_patiently(*span).validator if seen is None else seen
 
     def read(self, start: int, stop: int) -> bytes:
         """Read the bytes from `start` up to `stop`. A remote file's first page comes from a cache."""
@@ -119,22 +138,30 @@ class File:
         The file's size comes with them, if the server told it. Of a file that is held, only the bytes that
         are not yet on disk are fetched.
         """
-        if not (self.is_remote and kept.is_held(self.href)):
-            return self._fetch_patiently(start, stop)
-        head, size = _page(self, 0, _EDITION_BYTES, is_fresh=True)
-        if stop <= len(head) or size == len(head):
-            return head[start:stop], size
-        edition, stop = b"%d %s" % (size, head), min(stop, size)
-        return kept.read(self.href, edition, start, stop, lambda *span: self._fetch_patiently(*span)[0]), size
+        if self.is_remote and kept.is_held(self.href):
+            head, size, validator = _page(self, 0, HEAD_BYTES, is_fresh=True)
+            if stop <= len(head) or size == len(head):
+                return head[start:stop], size
+            if size and validator:  # Without one, nothing would tell that the file was replaced.
+                edition, stop = validator.encode(errors="replace") + head, min(stop, size)
+                return kept.read(self.href, edition, start, stop, self._fetch_bytes), size
+        return self._fetch_patiently(start, stop)[:2]
 
-    def _fetch_patiently(self, start: int, stop: int) -> tuple[bytes, int | None]:
+    def _fetch_bytes(self, start: int, stop: int) -> bytes:
+        return self._fetch_patiently(start, stop).data
+
+    def _fetch_patiently(self, start: int, stop: int) -> _Part:
         call = partial(self._fetch, start, stop)
         try:
-            return outages.outlast(self.href, "files", call) if self.is_remote else call()
+            part = outages.outlast(self.href, "files", call) if self.is_remote else call()
         except UnavailableError as failure:
             raise unreadable(self.href, f"{reason(failure)}, after {net.ATTEMPTS} tries or more") from failure
+        if part.size is not None:
+            with _validators_lock:
+                _first_validators.setdefault(self, part.validator)
+        return part
 
-    def _fetch(self, start: int, stop: int) -> tuple[bytes, int | None]:
+    def _fetch(self, start: int, stop: int) -> _Part:
         for _ in net.attempts():
             try:
                 if net.is_http(self.href):
@@ -143,7 +170,7 @@ class File:
                     return self._fetch_object(start, stop)
                 with io.FileIO(self.href) as file:
                     file.seek(start)
-                    return file.read(stop - start), None
+                    return _Part(file.read(stop - start))
             except FileNotFoundError:
                 raise _missing(self.href, f"there is no such file{misdirection(self.href)}") from None
             except PermissionError as error:
@@ -157,9 +184,9 @@ class File:
             except (UnavailableError, OSError) as error:
                 outages.check_trusted(error, self.href)
                 failure = error
-        raise UnavailableError(status=getattr(failure, "status", None) or _s3_status(failure)) from failure
+        raise UnavailableError(status=getattr(failure, "status", None) or net.s3_status(failure)) from failure
 
-    def _fetch_http(self, start: int, stop: int) -> tuple[bytes, int]:
+    def _fetch_http(self, start: int, stop: int) -> _Part:
         request = self.access.http_request(self.href)
         reply, body = _get(request, start, stop, self.access.run)
         if reply.status_code in (401, 403) and request.token:
@@ -181,21 +208,24 @@ class File:
             size = reply.headers.get("Content-Range", "").rpartition("/")[2]
             if not size.isdigit() or len(body) != min(stop, int(size)) - start:
                 raise UnavailableError("the reply was cut short")
-            return body, int(size)
+            return _Part(body, int(size), _validator(int(size), reply))
         if status == 200:  # The server ignores ranges.
-            return body[start:stop], len(body)
+            return _Part(body[start:stop], len(body), _validator(len(body), reply))
         raise (_missing if status == 404 else unreadable)(self.href, f"HTTP {status}")
 
-    def _fetch_object(self, start: int, stop: int) -> tuple[bytes, int | None]:
+    def _fetch_object(self, start: int, stop: int) -> _Part:
         bucket = urlsplit(self.href).netloc
         options: dict[str, Any] = self.access.s3_options(bucket) if self.href.startswith("s3://") else {}
         may_be_public = options.get("requester_pays") is False
         if may_be_public and bucket in _anonymous_buckets:
             options = {"anon": True}
         try:
-            fs, path = fsspec.url_to_fs(self.href, **options)
+            fs, path = fsspec.url_to_fs(self.href, use_listings_cache=False, **options)
             with _cdse_turn() if bucket == CDSE_BUCKET else nullcontext():
-                return fs.cat_file(path, start=start, end=stop), fs.size(path) if start == 0 else None
+                about = _details(fs, path) if start == 0 else {}  # First, to be no newer than the bytes.
+                data = fs.cat_file(path, start=start, end=stop) if stop > start else b""
+            size, mark = about.get("size"), next(filter(None, map(about.get, _VALIDATORS)), None)
+            return _Part(data, size, f"{size} {mark}" if mark else "")
         except OSError:
             raise
         except (ValueError, ImportError) as error:
@@ -207,6 +237,21 @@ class File:
                 raise refusal(self.href, "no AWS credentials were found") from error
             _anonymous_buckets.add(bucket)
             return self._fetch_object(start, stop)
+
+
+def _details(fs: fsspec.AbstractFileSystem, path: str) -> dict[str, Any]:
+    try:
+        return fs.info(path)
+    except OSError:
+        fs.cat_file(path, start=0, end=1)  # The refusal of a HEAD request gives no reason, and this one does.
+        raise
+
+
+def _validator(size: int, reply: requests.Response) -> str:
+    etag, modified, now = map(reply.headers.get, ("ETag", "Last-Modified", "Date"))
+    # Some servers give the present for any file, and a file may change again within its second.
+    mark = etag or (modified if modified != now else None)
+    return f"{size} {mark}" if mark else ""
 
 
 def _get(request: HttpRequest, start: int, stop: int, run: str) -> tuple[requests.Response, bytes]:
@@ -250,9 +295,9 @@ def _session() -> requests.Session:
 
 
 @READ_CACHES.memoize("pages", lambda page: len(page[0]) + 200)
-def _page(file: File, start: int = 0, length: int = PAGE_BYTES, is_fresh: bool = False) -> tuple[bytes, int]:
-    data, size = (file._fetch_patiently if is_fresh else file.fetch)(start, start + length)
-    return data, size or 0
+def _page(file: File, start: int = 0, length: int = PAGE_BYTES, is_fresh: bool = False) -> _Part:
+    span = start, start + length
+    return file._fetch_patiently(*span) if is_fresh else _Part(*file.fetch(*span))
 
 
 class Stream(io.RawIOBase):

@@ -2,9 +2,11 @@
 
 import os
 import time
+import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from burnsev.errors import StorageError
 from burnsev.io.storage import Store
@@ -21,6 +23,7 @@ SUFFIX = ".claim"
 # An object store cannot tell that a writer has died, so there a lock lapses. No product takes this long.
 LAPSE_S = 24 * 3600
 WAIT_S = 60
+_REMOVAL_LAPSE_S = 20
 
 
 def try_lock(store: Store, name: str, lapse_s: float = LAPSE_S) -> AbstractContextManager[bool]:
@@ -86,17 +89,31 @@ def _open(path: Path, retries: int = 4) -> int:
 @contextmanager
 def _marker_lock(store: Store, file: str, lapse_s: float) -> Iterator[bool]:
     """Hold a lock by creating a marker file, which lapses after `lapse_s`."""
-    mark = {"time": time.time()}
+    began = time.time()
+    mark = {"time": began, "holder": uuid.uuid4().hex}
     is_ours = store.create_json(file, mark)
     if not is_ours:
         held = store.read_json(file) or {}
         # If the reply to our write was lost, the client's retry found our own mark.
         is_ours = held == mark
-        if not is_ours and time.time() - held.get("time", time.time()) > lapse_s:
-            store.delete(file)
-            is_ours = store.create_json(file, mark)
+        if not is_ours and began - held.get("time", began) > lapse_s:
+            _remove_lapsed(store, file, held)
+            is_ours = store.create_json(file, mark) or store.read_json(file) == mark
     try:
         yield is_ours
     finally:
+        if is_ours and time.time() - began < lapse_s / 2:
+            store.delete_if(file, mark)
+        elif is_ours:  # A rival may be taking it over.
+            with suppress(StorageError):
+                _remove_lapsed(store, file, mark)
+
+
+def _remove_lapsed(store: Store, file: str, mark: dict[str, Any]) -> None:
+    """Remove a marker that others may be removing too, and never the one that follows it.
+
+    Many servers have no conditional delete, so the right to remove this very mark is itself a lock.
+    """
+    with _marker_lock(store, f"{file}.{mark['time']}", _REMOVAL_LAPSE_S) as is_ours:
         if is_ours:
-            store.delete(file)
+            store.delete_if(file, mark)

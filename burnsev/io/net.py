@@ -65,6 +65,13 @@ def is_remote(location: str) -> bool:
     return "://" in location and not location.startswith("file://")
 
 
+def s3_status(error: BaseException) -> int | None:
+    """Find the HTTP status behind an error of s3fs."""
+    return (
+        (getattr(error.__cause__, "response", None) or {}).get("ResponseMetadata", {}).get("HTTPStatusCode")
+    )
+
+
 def _redact_record(record: logging.LogRecord) -> bool:
     record.msg, record.args = redact(record.getMessage()), ()
     return True

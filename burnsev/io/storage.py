@@ -1,5 +1,6 @@
 """A folder or an object store, behind the few operations that publishing needs."""
 
+import errno
 import json
 import os
 import shutil
@@ -16,9 +17,11 @@ from pydantic_core import to_json
 
 from burnsev.core.threads import in_threads
 from burnsev.errors import BurnsevError, InputError, StorageError, reason, redact
-from burnsev.io.net import CONNECTIONS, is_http
+from burnsev.io.net import CONNECTIONS, attempts, is_http, s3_status
 
 Location = str | os.PathLike[str]
+
+_CONFLICT, _UNMET, _NOT_IMPLEMENTED = 409, 412, 501
 
 _MEDIA_TYPES = {
     "json": "application/json",
@@ -121,18 +124,31 @@ class Store:
     def create_json(self, path: str, document: Any) -> bool:
         """Write a file only if there is none, and say whether that was so."""
         with self.explained("write", path):
-            if self.is_local:
-                Path(self.root).mkdir(parents=True, exist_ok=True)
-            try:
-                self.fs.pipe_file(f"{self.root}/{path}", to_json(document), mode="create")
-            except FileExistsError:
-                return False
-            except (OSError, NotImplementedError, TypeError):
-                # Servers word the refusal in many ways, and some have no conditional write at all.
-                if self.exists(path):
-                    return False
-                self.write_json(path, document)
-        return True
+            for _ in attempts():
+                try:
+                    self._create(f"{self.root}/{path}", to_json(document))
+                    return True
+                except Exception as error:  # Each backend and server words a refusal in its own way.
+                    if isinstance(error, FileExistsError) or s3_status(error) == _UNMET or self.exists(path):
+                        return False
+                    if _is_not_implemented(error):
+                        self.write_json(path, document)
+                        return True
+                    # Two requests collided, or a writer that gave up has just pruned the empty folder.
+                    if s3_status(error) != _CONFLICT and not (
+                        self.is_local and isinstance(error, FileNotFoundError)
+                    ):
+                        raise
+                    failure = error
+            raise failure
+
+    def _create(self, target: str, content: bytes) -> None:
+        if not self.is_local:
+            self.fs.pipe_file(target, content, mode="create")
+            return
+        Path(target).parent.mkdir(parents=True, exist_ok=True)
+        with Path(target).open("xb") as file:  # fsspec would look first and then write, as could a rival.
+            file.write(content)
 
     def read(self, path: str) -> bytes:
         """Read a whole file."""
@@ -178,6 +194,31 @@ class Store:
         with suppress(StorageError), self.explained("delete", path):
             self.fs.rm_file(f"{self.root}/{path}")
 
+    def delete_if(self, path: str, document: Any) -> None:
+        """Delete a JSON file only if it holds `document`. As in `delete`, a failure is ignored.
+
+        S3 is given the condition too, so that a request that comes late or twice spares a newer file.
+        """
+        target = f"{self.root}/{path}"
+        with suppress(StorageError), self.explained("delete", path):
+            found = self.fs.info(target)
+            if json.loads(self.fs.cat_file(target, 0, found["size"])) != document:
+                return
+            if not ("s3" in self.fs.protocol and self._delete_matching(target, found["ETag"])):
+                self.fs.rm_file(target)
+
+    def _delete_matching(self, target: str, etag: str) -> bool:
+        """Ask S3 to delete a file that has this ETag. Give False if it has no such request."""
+        bucket, key, _version = self.fs.split_path(target)
+        for _ in attempts():
+            try:
+                self.fs.call_s3("delete_object", Bucket=bucket, Key=key, IfMatch=etag)
+                break
+            except Exception as error:
+                if s3_status(error) != _CONFLICT:
+                    return not _is_not_implemented(error)
+        return True
+
     def remove(self, folder: str) -> None:
         """Delete a folder and all that it holds. As in `delete`, a failure is ignored."""
         if self.is_local:
@@ -222,6 +263,12 @@ class Store:
                 "AWS_SECRET_ACCESS_KEY, AWS_ENDPOINT_URL) allow it."
             )
             raise StorageError(redact(f"Cannot {verb} {self.url(path)}: {reason(error)}"), remedy) from error
+
+
+def _is_not_implemented(error: Exception) -> bool:
+    """Tell whether a server, or a client that is too old, has no such conditional request."""
+    is_clients = isinstance(error, NotImplementedError | TypeError) or "ParamValidation" in repr(type(error))
+    return is_clients or s3_status(error) == _NOT_IMPLEMENTED or getattr(error, "errno", 0) == errno.ENOSYS
 
 
 def _replace(target: Path, parts: Iterable[bytes]) -> None:

@@ -14,15 +14,14 @@ from shapely.geometry.base import BaseGeometry
 from burnsev.core import geo, revisions
 from burnsev.core.dates import DateRange
 from burnsev.core.names import collection_id
-from burnsev.errors import InputError, redact
+from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.imagery.ancillary.dem import Dem
+from burnsev.imagery.editions import file_identities, scene_identities
 from burnsev.imagery.scene import BROAD_NIR, FLAG_BANDS, HAZE, Scene
 from burnsev.imagery.sensors.registry import Sensor
 from burnsev.imagery.stack.exclusions import Exclusion
-from burnsev.imagery.stored import identity
 from burnsev.io.access import Access
-from burnsev.io.files import File
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import windows
 from burnsev.pipeline.reburns import find_reburns
@@ -210,8 +209,8 @@ class Plan:
             self.revision,
             *(fire.id, fire.name, fire.start, fire.end, fire.precision_m),
             revisions.stated(self.settings, self.revision),
-            [identity(scene, self.access) for scene in (*self.pre, *self.post, *self.surveyed)],
-            [(redact(href), File.at(href, self.access).stamp) for href in files],
+            scene_identities((*self.pre, *self.post, *self.surveyed), self.access),
+            file_identities(files, self.access),
             *self.settings.other_revisions,
             *(["prescribed"] if fire.prescribed else []),
             blobs=(

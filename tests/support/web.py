@@ -1,5 +1,6 @@
 """A web server on loopback that serves a folder with ranges, and misbehaves on request."""
 
+import hashlib
 import json
 import re
 import threading
@@ -79,10 +80,16 @@ class Web:
         if not path.is_file():
             return 404, "no such file"
         content = path.read_bytes()
+        headers = self.validators(path, content)
         if span := re.fullmatch(r"bytes=(\d+)-(\d+)", request.headers.get("Range", "")):
             first, last = int(span[1]), min(int(span[2]), len(content) - 1)
-            return 206, content[first : last + 1], {"Content-Range": f"bytes {first}-{last}/{len(content)}"}
-        return 200, content
+            headers |= {"Content-Range": f"bytes {first}-{last}/{len(content)}"}
+            return 206, content[first : last + 1], headers
+        return 200, content, headers
+
+    def validators(self, path, content):
+        """The headers by which a replaced file is known. A test may put another function here."""
+        return {"ETag": f'"{hashlib.md5(content).hexdigest()}"'}
 
     def stac_api(self, items, largest_page=10_000):
         """A bare STAC API. Like real ones, it compares longitudes as plain numbers."""

@@ -16,7 +16,7 @@ from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
 from burnsev.errors import InputError, listed, redact
 from burnsev.io.access import Access
-from burnsev.io.files import File
+from burnsev.io.editions import editions
 from burnsev.io.rasters.user_band import Band, is_raster
 from burnsev.io.tables.outlines import read_outlines
 from burnsev.io.tables.table import Table, column_key
@@ -107,7 +107,7 @@ class ZoneFile:
         """Read a file of zones. `field` is the column of names, or a raster's band."""
         if is_raster(location):
             return cls(redact(location), band=Band.open(location, field, "`zone_field`", ()))
-        tables = _tables(location, crs, layer, File.at(location, Access()).stamp)
+        tables = _tables(location, crs, layer, repr(editions([location], Access())))
         if sum(len(table.rows) for table in tables) > MOST_ZONES:
             raise InputError(
                 f"{redact(location)} has over {MOST_ZONES:,} zones", "Clip it to the fire first."
@@ -145,7 +145,7 @@ class ZoneFile:
 
 
 @lru_cache(maxsize=2)
-def _tables(location: str, crs: str | None, layer: str | None, _stamp: object) -> list[Table]:
+def _tables(location: str, crs: str | None, layer: str | None, _edition: str) -> list[Table]:
     return read_outlines(location, crs, layer)
 
 

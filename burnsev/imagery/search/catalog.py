@@ -175,6 +175,7 @@ class ApiCatalog:
         self.sensors = tuple(name for name in SENSORS if name in offered)
         self.broken: list[str] = []
         self._api, self._layout, self._only = StacApi(url, bool(provider)), layout, tuple(only)
+        self._is_provider = bool(provider)
         self._collections = provider.collections if provider and not only else {}
         # A group of fires shares one search, and an unknown API is asked the same for each sensor.
         self._search = lru_cache(8)(self._fetch)
@@ -227,7 +228,15 @@ class ApiCatalog:
     def _fetch(self, bounds: geo.Bounds, window: DateRange, collections: tuple[str, ...]) -> list[Scene]:
         items = self._api.search(bounds, window, collections)
         scenes = _recognise_all(((item, "") for item in items), self.broken, self._layout)
-        return [scene if scene.href else replace(scene, href=self._api.url) for scene in scenes]
+        # An API's Items follow its files, where a static catalog's are often written once.
+        return [
+            replace(
+                scene,
+                href=scene.href or self._api.url,
+                is_vouched_for=scene.is_vouched_for or self._is_provider or bool(scene.editions),
+            )
+            for scene in scenes
+        ]
 
 
 class StaticCatalog:

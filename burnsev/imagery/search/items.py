@@ -17,6 +17,7 @@ from burnsev.imagery.scene import DESCRIBED, NBR_BANDS, TOP_OF_ATMOSPHERE, Band,
 from burnsev.imagery.search import zarr_items
 from burnsev.imagery.search.calibration import baseline_of, calibrated, stated
 from burnsev.imagery.search.modis_items import modis_scene
+from burnsev.imagery.search.stated_editions import PROCESSING_TIMES, stated_editions
 from burnsev.imagery.search.static import asset_href
 from burnsev.imagery.sensors.registry import LAYOUTS, SENSORS, Layout
 
@@ -50,6 +51,7 @@ def recognise(item: Item, base: str = "", described: Layout | None = None) -> Sc
         footprint=footprint(item),
         cloud_cover=None if (cloud := properties.get("eo:cloud_cover")) is None else float(cloud),
         simulated=bool(properties.get(own_key("simulated"))),
+        editions=stated_editions(scene, item, base or own_link),
     )
 
 
@@ -221,9 +223,8 @@ def _tile(item: Item) -> str:
 def _processing_order(item: Item) -> str:
     """Make text that sorts later for a later processing of the same acquisition."""
     properties = item["properties"]
-    fields = ("s2:generation_time", "processing:datetime", "landsat:product_generated")
     in_id = re.search(r"_(\d{8}T\d{6})$|_\d{8}_(\d{8})_02_", str(item["id"]))
-    made = next(filter(None, map(properties.get, fields)), in_id[1] or in_id[2] if in_id else "")
+    made = next(filter(None, map(properties.get, PROCESSING_TIMES)), in_id[1] or in_id[2] if in_id else "")
     digits = re.sub(r"\D", "", made)[:14]
     # The same product is in two Earth Search collections. Collection 1 states its offset truly.
     trusted = "earthsearch:boa_offset_applied" not in properties

@@ -1,10 +1,18 @@
 """The public catalogs that can be asked for by name. A new one is a new row."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from burnsev.io import net
-from burnsev.io.access import PLANETARY_COMPUTER, PLANETARY_COMPUTER_API
+from burnsev.io.access import (
+    CDSE_BUCKET,
+    EARTHDATA_HOSTS,
+    PLANETARY_COMPUTER,
+    PLANETARY_COMPUTER_API,
+    PLANETARY_COMPUTER_HOSTS,
+    REQUESTER_PAYS_BUCKETS,
+)
 
 
 @dataclass(frozen=True)
@@ -109,6 +117,22 @@ _ALIASES = {
     "lpcloud": "nasa-lpcloud",
     "nasa": "nasa-lpcloud",
 }
+
+# The hosts and buckets of their files. A bucket may also be addressed over HTTPS.
+_FILE_HOSTS = (
+    *(*PLANETARY_COMPUTER_HOSTS, *EARTHDATA_HOSTS, *REQUESTER_PAYS_BUCKETS, CDSE_BUCKET),
+    *("sentinel-cogs", "e84-earth-search-sentinel-data", "copernicus-dem-30m", "landsatlook.usgs.gov"),
+    *("dea-public-data", "data.dea.ga.gov.au", "deafrica-sentinel-2", "deafrica-sentinel-2-l2a-c1"),
+    "deafrica-landsat",
+)
+_PROVIDERS_FILE = re.compile(
+    rf"\w+://({'|'.join(map(re.escape, _FILE_HOSTS))})(\.s3[\w.-]*\.amazonaws\.com)?/"
+)
+
+
+def is_providers_file(href: str) -> bool:
+    """Tell whether a public provider keeps this file, whichever catalog lists it."""
+    return bool(_PROVIDERS_FILE.match(href))
 
 
 def provider_for(name_or_url: str) -> Provider | None:

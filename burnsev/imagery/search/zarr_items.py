@@ -45,7 +45,7 @@ def with_arrays(scene: Scene, item: Mapping[str, Any], longitude: float, latitud
     if sun:  # So far, these Items give the zenith angle as the elevation.
         true = _zenith(scene, longitude, latitude)
         sun = min(sun[0], 90 - sun[0], key=lambda zenith: abs(zenith - true)), sun[1]
-    return replace(scene, bands=bands, sun=sun)
+    return replace(scene, bands=bands, sun=sun, is_vouched_for=True)  # An array is no one file to ask.
 
 
 def _zenith(scene: Scene, longitude: float, latitude: float) -> float:

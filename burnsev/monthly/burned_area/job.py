@@ -15,10 +15,10 @@ from burnsev.fires.feeds import Query
 from burnsev.fires.sources import read_hotspot_sources
 from burnsev.imagery.ancillary import cci_classes
 from burnsev.imagery.ancillary.cci_land_cover import CciLandCover
+from burnsev.imagery.editions import file_identities, scene_identities
 from burnsev.imagery.sensors import modis
-from burnsev.imagery.stored import identity, restored_scene, stored_scene
+from burnsev.imagery.stored import restored_scene, stored_scene
 from burnsev.io.access import Access
-from burnsev.io.files import File
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.job import Draft, Job
@@ -101,8 +101,8 @@ class BurnedAreaJob(Job):
         return revisions.fingerprint(
             pixels.REVISION,
             plan.settings.model_dump(exclude={"block_size"}),
-            [identity(scene, plan.access) for scene in plan.scenes],
-            cover and [(redact(href), File.at(href, plan.access).stamp) for href in cover.hrefs],
+            scene_identities(plan.scenes, plan.access),
+            cover and file_identities(cover.hrefs, plan.access),
             hashlib.sha256(hotspots).hexdigest(),
             _is_open(plan),
         )

@@ -10,9 +10,10 @@ import numpy as np
 from burnsev.core import dates, revisions
 from burnsev.core.dates import DateRange, month_of
 from burnsev.errors import NoImageryError, UnreadableError, listed, redact
+from burnsev.imagery.editions import scene_identities
 from burnsev.imagery.scene import Scene
 from burnsev.imagery.sensors.registry import SENSORS
-from burnsev.imagery.stored import identity, restored_scene, stored_scene
+from burnsev.imagery.stored import restored_scene, stored_scene
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
@@ -74,7 +75,7 @@ class MosevJob(Job):
     @property
     def fingerprint(self) -> str:
         plan = self.plan
-        scenes = [identity(scene, plan.access) for scene in (plan.burn_dates, *_within(plan, self.span))]
+        scenes = scene_identities((plan.burn_dates, *_within(plan, self.span)), plan.access)
         return revisions.fingerprint(REVISION, plan.settings.model_dump(exclude_none=True), scenes)
 
     def draft(self) -> Draft:
