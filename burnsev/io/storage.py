@@ -21,7 +21,7 @@ from burnsev.io.net import CONNECTIONS, attempts, is_http, s3_status
 
 Location = str | os.PathLike[str]
 
-_CONFLICT, _UNMET, _NOT_IMPLEMENTED = 409, 412, 501
+_BAD_REQUEST, _CONFLICT, _UNMET, _NOT_IMPLEMENTED = 400, 409, 412, 501
 
 _MEDIA_TYPES = {
     "json": "application/json",
@@ -202,7 +202,7 @@ class Store:
         target = f"{self.root}/{path}"
         with suppress(StorageError), self.explained("delete", path):
             found = self.fs.info(target)
-            if json.loads(self.fs.cat_file(target, 0, found["size"])) != document:
+            if json.loads(self.fs.cat_file(target, start=0, end=found["size"])) != document:
                 return
             if not ("s3" in self.fs.protocol and self._delete_matching(target, found["ETag"])):
                 self.fs.rm_file(target)
@@ -216,7 +216,7 @@ class Store:
                 break
             except Exception as error:
                 if s3_status(error) != _CONFLICT:
-                    return not _is_not_implemented(error)
+                    return not (_is_not_implemented(error) or s3_status(error) == _BAD_REQUEST)
         return True
 
     def remove(self, folder: str) -> None:

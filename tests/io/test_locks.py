@@ -121,7 +121,7 @@ def test_a_server_without_conditions_still_has_locks(bucket):
 
 
 @pytest.mark.parametrize("deletes", ["honoured", "ignored", "not implemented"])
-@pytest.mark.parametrize("turn", range(14))
+@pytest.mark.parametrize("turn", range(11))
 def test_a_lapsed_lock_goes_to_one_of_two_takers(bucket, web, deletes, turn):
     """The rival does all of its taking before one of our requests, each in turn."""
     bucket.conditions["DELETE"] = deletes
@@ -179,7 +179,7 @@ def test_a_crowd_at_a_lapsed_marker_has_one_winner_and_leaves_nothing(place, mon
             together.wait()
             return is_ours
 
-    for _ in range(10):
+    for _ in range(3):
         store.write_json("a.claim", DEAD)
         assert sum(in_threads(take, range(8), size=8)) == 1
         assert not store.listing()

@@ -27,6 +27,9 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 # Thinning decodes every pixel. A larger file with no overviews is sampled in patches, this many a side.
 _MOST_DECODED, _PATCHES = 500_000_000, 16
 
+# GDAL fetches a VRT's remote sources itself, and would keep their bytes for as long as the process lives.
+_REMOTE_SOURCES = "/vsicurl/:/vsis3/:/vsigs/"
+
 _UTM = {"proj": "utm", "ellps": "WGS84", "units": "m"}
 
 
@@ -110,7 +113,7 @@ def open_dataset(file: File) -> Iterator[rasterio.DatasetReader]:
                 raise unreadable(file.href, "it holds a web page and not an image")
         # An opener works only in the thread that registered it.
         with (
-            rasterio.Env(GDAL_NUM_THREADS="1"),
+            rasterio.Env(GDAL_NUM_THREADS="1", CPL_VSIL_CURL_NON_CACHED=_REMOTE_SOURCES),
             rasterio.open("scene", opener=opener) if file.is_remote else rasterio.open(file.href) as dataset,
         ):
             yield dataset
