@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -13,7 +14,7 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev.annual.seasons import Rasters, Season
 from burnsev.core import geo
-from burnsev.core.grid import TILE, Grid, commonest_grid
+from burnsev.core.grid import TILE, Block, Grid, commonest_grid
 from burnsev.errors import InputError, UnreadableError
 from burnsev.io.access import Access
 from burnsev.io.files import File
@@ -69,21 +70,43 @@ def _nominal_m(grid: Grid) -> float:
     return round(width) if width >= 10 else float(f"{width:.2g}")
 
 
-def lay_out(aligned: Grid, shapes: Sequence[BaseGeometry]) -> tuple[Grid, dict[Index, list[int]]]:
-    """Give the grid that holds `shapes`, which are in its CRS, and the positions of those in each tile."""
-    bounds = shapely.total_bounds(shapes)
+def reach_of(outline: BaseGeometry, grid: Grid) -> BaseGeometry:
+    """Give the lon/lat ground that a fire's pixels on `grid` can cover.
+
+    A pixel that is inside by its centre reaches a little beyond the outline.
+    """
+    return geo.grow(geo.unwrapped(outline).convex_hull, max(grid.pixel_size_m()), geo.WGS84)
+
+
+def footprint_of(grid: Grid, shapes: Iterable[BaseGeometry]) -> BaseGeometry:
+    """Give a mosaic's footprint: its grid's, or where that has none, boxes around its lon/lat `shapes`."""
+    if grid.has_footprint:
+        return grid.footprint
+    return shapely.union_all([part.envelope for shape in shapes for part in geo.polygons(geo.wrapped(shape))])
+
+
+def lay_out(
+    aligned: Grid, shapes: Sequence[Sequence[BaseGeometry]]
+) -> tuple[Grid, dict[Index, dict[int, Block]]]:
+    """Give the grid that holds `shapes`, each of which is a list of parts in its CRS.
+
+    With it come the tiles that they touch, each with the shapes' positions and the grid's block around each.
+    Only those tiles are ever made, so a grid as wide as the world costs little.
+    """
+    bounds = shapely.total_bounds([part for parts in shapes for part in parts])
     grid = aligned.covering(shapely.box(*bounds)) if np.isfinite(bounds).all() else None
     if grid is None or grid.height * grid.width > MAX_PIXELS:
         raise InputError(
             f"The fires do not fit {geo.parse_crs(aligned.crs).name} in {MAX_PIXELS:,} pixels",
             "Choose a `crs` that covers them all, or a coarser `resolution`.",
         )
-    touching: dict[Index, list[int]] = defaultdict(list)
-    for number, shape in enumerate(shapes):
-        block = grid.block_around(shape).overlap(grid.whole) or grid.whole
-        for index, tile in block.tiles(TILE, TILE).items():
-            if shape.intersects(grid[tile].outline):
-                touching[index].append(number)
+    touching: dict[Index, dict[int, Block]] = defaultdict(dict)
+    for number, parts in enumerate(shapes):
+        for part in parts:
+            block = grid.block_around(part).overlap(grid.whole) or grid.whole
+            for index, tile in block.tiles(TILE, TILE).items():
+                if part.intersects(grid[tile].outline):
+                    touching[index][number] = tile if number in touching[index] else block
     return grid, dict(sorted(touching.items()))
 
 
@@ -108,18 +131,12 @@ class Canvas:
         lead = next((key for key in preferred if key in season.layers), None)
         if lead is None:
             raise InputError(f"The products of {season.title} have no layers", "Map them with more `assets`.")
-        # A pixel that is inside by its centre reaches a little beyond the outline.
-        reaches = [
-            geo.grow(
-                geo.unwrapped(fire.outline).convex_hull, max(fire.rasters.grid.pixel_size_m()), aligned.crs
-            )
-            for fire in season.mapped
-        ]
-        grid, touching = lay_out(aligned, reaches)
+        reaches = [reach_of(fire.outline, fire.rasters.grid) for fire in season.mapped]
+        grid, touching = lay_out(aligned, [geo.placed(reach, aligned.crs) for reach in reaches])
         sign = (overlap == "highest") * (-1 if falls_with_burn(lead) else 1)
         order = 1 if overlap == "earliest" else -1
         tiles = {
-            index: [(n + 1, season.mapped[n].rasters) for n in numbers[::order]]
+            index: [(n + 1, season.mapped[n].rasters) for n in list(numbers)[::order]]
             for index, numbers in touching.items()
         }
         return cls(grid, tuple(dict.fromkeys((*layers, lead))), lead, sign, Access()), tiles
@@ -153,28 +170,31 @@ class Canvas:
     def sample(self, source: Rasters, tile: Grid) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Read one source onto a tile: which pixels are inside it, and its layers."""
         inside, values = np.zeros(tile.shape, bool), {key: blank(key, tile.shape) for key in self.layers}
-        if offset := tile.offset_in(source.grid):
+        if not source.grid.runs_past_180 and (offset := tile.offset_in(source.grid)):
             wanted = tile.whole.shifted(*offset)
             if not (part := wanted.overlap(source.grid.whole)):
                 return inside, values
-            target, origin = part.within(wanted), ...
+            reads: list[tuple[Block, Any, Any]] = [(part, part.within(wanted), ...)]
         elif not (found := reader.nearest(tile, source.grid)):
             return inside, values
-        elif found.is_too_large:
+        elif any(side.is_too_large for side in found.sides()):
             for quarter in tile.tiles((max(tile.shape) + 1) // 2).values():
                 inside[quarter.slices], pieces = self.sample(source, tile[quarter])
                 for key, piece in pieces.items():
                     values[key][quarter.slices] = piece
             return inside, values
         else:
-            part, target, origin = found.part, found.hit, (found.rows, found.columns)  # type: ignore[assignment]
-        for key in values.keys() & source.hrefs.keys():
-            values[key][target] = gdal.read_block(File.at(source.hrefs[key], self.access), 1, part)[origin]
-        if source.outline:
-            inside[target] = source.grid[part].mask(geo.project(source.outline, source.grid.crs))[origin]
-        else:
+            reads = [(side.part, side.hit, (side.rows, side.columns)) for side in found.sides()]
+        for part, target, origin in reads:
+            for key in values.keys() & source.hrefs.keys():
+                values[key][target] = gdal.read_block(File.at(source.hrefs[key], self.access), 1, part)[
+                    origin
+                ]
+            if source.outline:
+                inside[target] = source.grid[part].mask(geo.project(source.outline, source.grid.crs))[origin]
+        if not source.outline:
             inside = values["fire"] > 0
-        return inside, values
+        return inside & tile.on_map(), values
 
 
 def _has_value(values: np.ndarray) -> np.ndarray:

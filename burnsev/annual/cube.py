@@ -3,7 +3,10 @@
 import re
 from datetime import date
 
-from burnsev.annual.canvas import Canvas, lay_out
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from burnsev.annual.canvas import Canvas, footprint_of, lay_out
 from burnsev.annual.mosaic import ALL_YEARS, REVISION, slot_for, year_properties
 from burnsev.annual.report import render_years
 from burnsev.annual.seasons import Rasters, Season
@@ -46,14 +49,10 @@ class CubeJob(Job):
                 "no cube",
                 "Map both years with one `classes`, and make their mosaics again.",
             )
-        positions, shapes = [], []
-        for position, mosaic in enumerate(mosaics.values()):
-            own = mosaic.grid
-            for tile in (own[own.tile(index, TILE)].outline for index in mosaic.member("tiles")):
-                positions.append(position)
-                shapes.append(geo.reproject(tile.segmentize(tile.length / 16), own.crs, aligned.crs))
-        self.grid, touching = lay_out(aligned, shapes)
-        self.chunks = sorted({(positions[n], index) for index, numbers in touching.items() for n in numbers})
+        self.grid, touching = lay_out(aligned, [_filled(each, aligned.crs) for each in mosaics.values()])
+        self.chunks = sorted(
+            (position, index) for index, positions in touching.items() for position in positions
+        )
 
     def slot(self, root: Store) -> Slot:
         """Give the cube's place, beside its mosaics."""
@@ -97,4 +96,19 @@ class CubeJob(Job):
             year_properties(season, status=status, years=years, warnings=warnings),
             {key: asset_entry(ASSETS[key], season.scheme) for key in ("zarr", "years_csv", "report")},
             [item_link("derived_from", "..", each.id) for each in self.mosaics.values()],
+            footprint_of(grid, map(_footprint, self.mosaics.values())),
         )
+
+
+def _footprint(mosaic: Product) -> BaseGeometry:
+    return shapely.geometry.shape(mosaic.item["geometry"])
+
+
+def _filled(mosaic: Product, crs: str) -> list[BaseGeometry]:
+    """Give shapes in `crs` that cover all of a mosaic's values."""
+    own = mosaic.grid
+    tiles = [own[own.tile(index, TILE)] for index in mosaic.member("tiles")]
+    if geo.same_crs(own.crs, crs):
+        return [tile.outline for tile in tiles]
+    shapes = [tile.footprint for tile in tiles] if own.has_footprint else geo.polygons(_footprint(mosaic))
+    return [part for shape in shapes for part in geo.placed(shape.segmentize(0.01), crs)]

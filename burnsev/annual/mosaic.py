@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from burnsev.annual import rows
-from burnsev.annual.canvas import OVERLAPS, Canvas
+from burnsev.annual.canvas import OVERLAPS, Canvas, footprint_of, reach_of
 from burnsev.annual.report import render_years
 from burnsev.annual.seasons import Season
 from burnsev.core import revisions
@@ -126,6 +126,7 @@ class MosaicJob(Job):
             year_properties(season, status=year["status"], warnings=warnings, **own),
             {key: asset_entry(ASSETS[key], scheme) for key in (*keys, *documents)},
             [item_link("related", "..", f"{ALL_YEARS}_{season.series}", title="All years")],
+            footprint_of(canvas.grid, (reach_of(fire.outline, fire.rasters.grid) for fire in season.mapped)),
             members={"tiles": [index for index, note in zip(tiles, notes, strict=True) if note.piece]},
         )
 

@@ -19,6 +19,9 @@ SINUSOIDAL = f"+proj=sinu +R={MODIS_RADIUS} +lon_0=0 +x_0=0 +y_0=0 +units=m +no_
 M2_PER_HA = 10_000
 
 _LARGEST_SHAPE_BYTES = 256 << 20
+# EPSG's codes for the longitude of a projection's origin, in its several methods.
+_CENTRAL_MERIDIAN = ("8802", "8812", "8822", "8833")
+_SEAM_GAP_DEGREES = 1e-8  # A millimetre, which keeps a piece's edge on its own side of the map.
 
 Bounds = tuple[float, float, float, float]
 
@@ -103,6 +106,46 @@ def project(shape: BaseGeometry, crs: str) -> BaseGeometry:
     if projected.is_valid:
         return projected
     return shapely.make_valid(projected, method="structure", keep_collapsed=False)
+
+
+def placed(shape: BaseGeometry, crs: str) -> list[shapely.Polygon]:
+    """Give the polygons of a lon/lat shape on a map of the world in `crs`.
+
+    Such a map is cut opposite its central meridian, and a shape across that seam has a part at each edge.
+    """
+    base, middle = _meridians(crs)
+    whole = unwrapped(reproject(shape, WGS84, base))
+    west, _, east, _ = whole.bounds
+    if (seam := west + (middle + 180 - west) % 360) > east:
+        return polygons(project(shape, crs))
+    whole, parts = shapely.make_valid(whole, method="structure"), []
+    for centre in (seam - 180, seam + 180):
+        side = shapely.box(centre - 180 + _SEAM_GAP_DEGREES, -90, centre + 180 - _SEAM_GAP_DEGREES, 90)
+        part = affinity.translate(whole & side, middle - centre).segmentize(0.01)  # A seam may be curved.
+        parts += polygons(reproject(part, base, crs))
+    return parts
+
+
+def is_on_map(x: np.ndarray, y: np.ndarray, crs: str, tolerance: float) -> np.ndarray:
+    """Flag the points of `crs` that lie on its map of the world, to within `tolerance` of its units.
+
+    Beyond the map's edge, PROJ gives either infinity or the ground at the opposite edge over again.
+    """
+    if parse_crs(crs).is_geographic:
+        return np.abs(x) <= 180 + tolerance
+    base, _ = _meridians(crs)
+    back_x, back_y = transformer(base, crs).transform(*transformer(crs, base).transform(x, y))
+    return np.hypot(back_x - x, back_y - y) <= tolerance
+
+
+@lru_cache(maxsize=256)
+def _meridians(crs: str) -> tuple[str, float]:
+    """Give the CRS of a map's own longitudes and latitudes, and the longitude of its middle."""
+    system = parse_crs(crs).to_2d()
+    system = (system.source_crs or system) if system.is_bound else system
+    values = system.coordinate_operation.params if system.coordinate_operation else []
+    middles = (each.value * each.unit_conversion_factor for each in values if each.code in _CENTRAL_MERIDIAN)
+    return (system.geodetic_crs or system).to_wkt(), math.degrees(next(middles, 0))
 
 
 def to_lonlat(shape: BaseGeometry, crs: str) -> BaseGeometry:

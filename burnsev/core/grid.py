@@ -98,6 +98,14 @@ class Grid:
         return self.transform.b == self.transform.d == 0 and self.transform.a > 0 > self.transform.e
 
     @property
+    def runs_past_180(self) -> bool:
+        """Whether the grid begins at an eastern longitude, and counts on beyond 180°."""
+        west = self.transform.c
+        return (
+            0 <= west < 180 < west + self.transform.a * self.width and geo.parse_crs(self.crs).is_geographic
+        )
+
+    @property
     def stac_fields(self) -> dict[str, Any]:
         """The fields of STAC's projection extension that describe the grid."""
         crs: dict[str, Any] = (
@@ -119,6 +127,26 @@ class Grid:
         return shapely.orient_polygons(
             geo.to_lonlat(self.outline.segmentize(self.outline.length / 16), self.crs)
         )
+
+    @property
+    def has_footprint(self) -> bool:
+        """Whether `footprint` holds: the grid lies on its CRS's map, and spans under half the world."""
+        x, y = self._edge()
+        if not geo.is_on_map(x, y, self.crs, abs(self.transform.a)).all():
+            return False
+        longitudes, _ = geo.transformer(self.crs, geo.WGS84).transform(x, y)
+        return bool(np.ptp(np.unwrap(longitudes, period=360)) < 180)
+
+    def on_map(self) -> np.ndarray:
+        """Flag the pixels whose centre lies on the CRS's map of the world, and not beyond its edge."""
+        tolerance = abs(self.transform.a) / 100
+        if geo.is_on_map(*self._edge(), self.crs, tolerance).all():
+            return np.ones(self.shape, bool)
+        x, y = np.meshgrid(*self.centres())
+        return geo.is_on_map(x, y, self.crs, tolerance)
+
+    def _edge(self) -> np.ndarray:
+        return shapely.get_coordinates(self.outline.segmentize(self.outline.length / 32)).T
 
     def divided(self, factor: int) -> "Grid":
         """Give the grid of the same ground with each pixel cut into `factor` by `factor`."""
@@ -210,9 +238,15 @@ class Grid:
 
         It is measured at up to 9 by 9 places, and interpolated between them.
         """
-        knots = [np.linspace(0, size - 1, min(size, 9)) for size in self.shape]
-        across, down = self._edges_m(*np.meshgrid(knots[1], knots[0]))
-        areas = np.linalg.norm(np.cross(across, down), axis=-1) / geo.M2_PER_HA
+        for most in (9, TILE):  # Places beyond the edge of a world's map have no area, so more are tried.
+            knots = [np.linspace(0, size - 1, min(size, most)) for size in self.shape]
+            with np.errstate(invalid="ignore"):
+                across, down = self._edges_m(*np.meshgrid(knots[1], knots[0]))
+                areas = np.linalg.norm(np.cross(across, down), axis=-1) / geo.M2_PER_HA
+            if (is_known := np.isfinite(areas)).all():
+                break
+        else:
+            areas[~is_known] = np.median(areas[is_known]) if is_known.any() else 0
         rows, columns = (
             np.array([np.interp(np.arange(size), at, unit) for unit in np.eye(len(at))])
             for size, at in zip(self.shape, knots, strict=True)

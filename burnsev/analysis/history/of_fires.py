@@ -12,11 +12,11 @@ import numpy as np
 from burnsev.analysis.history.findings import HISTOGRAM_EDGES, History, Row
 from burnsev.analysis.history.pixels import OF_DATES, OF_SEVERITY, Burns, write_layers
 from burnsev.analysis.selection import products_in
-from burnsev.annual.canvas import Canvas, choose_aligned_grid, lay_out, normalise_crs
+from burnsev.annual.canvas import Canvas, choose_aligned_grid, lay_out, normalise_crs, reach_of
 from burnsev.annual.seasons import Rasters
 from burnsev.core import classes, geo
 from burnsev.core.classes import Category, Scheme
-from burnsev.core.grid import Grid
+from burnsev.core.grid import TILE, Block, Grid
 from burnsev.errors import BurnsevError, UnreadableError, listed
 from burnsev.io.access import Access
 from burnsev.io.storage import Store
@@ -140,15 +140,15 @@ def history_of_fires(
     is_alike = len({each.scheme.categories for each in maps}) == 1
     categories = maps[0].scheme.categories if is_alike else classes.FOUR
     aligned = choose_aligned_grid([each.rasters.grid for each in maps], crs and normalise_crs(crs), pixel_m)
-    reaches = [
-        geo.grow(
-            geo.unwrapped(m.rasters.outline).convex_hull, max(m.rasters.grid.pixel_size_m()), aligned.crs
-        )
-        for m in maps
-    ]
-    grid, touching = lay_out(aligned, reaches)
+    reaches = [reach_of(each.rasters.outline, each.rasters.grid) for each in maps]
+    grid, touching = lay_out(aligned, [geo.placed(reach, aligned.crs) for reach in reaches])
     fires = [_Fire(n, each.start, each.rasters, _table(each.scheme, is_alike)) for n, each in enumerate(maps)]
-    tiles = {index: tuple(fires[n] for n in numbers) for index, numbers in touching.items()}
+    tiles = {
+        (row, column): tuple(
+            (fires[n], block.shifted(-row * TILE, -column * TILE)) for n, block in blocks.items()
+        )
+        for (row, column), blocks in touching.items()
+    }
     written = write_layers(out, grid, (*OF_DATES, *OF_SEVERITY), categories, span[-1], _follow, tiles)
 
     burned, yearly, lost = (
@@ -187,7 +187,7 @@ def _table(scheme: Scheme, keeps_classes: bool) -> np.ndarray:
     return np.array([0, *own], np.uint8)
 
 
-def _follow(tile: Grid, fires: Sequence[_Fire]) -> tuple[Burns, _Findings]:
+def _follow(tile: Grid, fires: Sequence[tuple[_Fire, Block]]) -> tuple[Burns, _Findings]:
     burns, hectares = Burns(tile.shape), tile.pixel_areas_ha()
     found = _Findings(
         {}, defaultdict(float), {key: np.zeros(len(HISTOGRAM_EDGES) - 1) for key in _POOLED}, {}
@@ -196,14 +196,8 @@ def _follow(tile: Grid, fires: Sequence[_Fire]) -> tuple[Burns, _Findings]:
         Canvas(tile, _READ, "severity", 0, Access()),
         np.arange(hectares.size).reshape(tile.shape),
     )
-    for fire in fires:
-        # Only the part of the tile that the fire's own grid can reach is read.
-        around = geo.reproject(
-            fire.rasters.grid.outline.segmentize(fire.rasters.grid.outline.length / 32),
-            fire.rasters.grid.crs,
-            tile.crs,
-        )
-        if not (part := tile.block_around(around).overlap(tile.whole)):
+    for fire, around in fires:
+        if not (part := around.overlap(tile.whole)):  # Only what the fire can reach is read.
             continue
         try:
             inside, layers = canvas.sample(fire.rasters, tile[part])

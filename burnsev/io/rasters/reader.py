@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from burnsev.core import geo
-from burnsev.core.grid import Block, Grid
+from burnsev.core.grid import TILE, Block, Grid
 from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File
 
@@ -52,6 +52,21 @@ class Nearest(NamedTuple):
     def is_too_large(self) -> bool:
         """Whether the part of the source has too many pixels to read at once."""
         return self.part.shape[0] * self.part.shape[1] > _MAX_SOURCE_PIXELS
+
+    def sides(self) -> list["Nearest"]:
+        """Split the pixels in two if they lie at both edges of a world's map, so as not to read it all."""
+        width = self.part.shape[1]
+        is_left = self.columns < width / 2
+        if is_left.all() or self.columns[~is_left].min() - self.columns[is_left].max() < max(width / 2, TILE):
+            return [self]
+        sides = []
+        for chosen in (is_left, ~is_left):
+            hit = self.hit.copy()
+            hit[self.hit] = chosen
+            sides.append(
+                _within(hit, self.rows[chosen] + self.part.top, self.columns[chosen] + self.part.left)
+            )
+        return sides
 
 
 @READ_CACHES.memoize("headers", lambda header: header.nbytes)
@@ -161,11 +176,17 @@ def average_squares(pixels: np.ndarray, factor: int, fill: float) -> np.ndarray:
 
 def nearest(grid: Grid, source: Grid) -> Nearest | None:
     """Find the source's pixel under each of the grid's pixel centres, or give None if the two do not meet."""
-    columns, rows = np.floor(~source.transform @ _centres(grid, source.crs))
+    x, y = _centres(grid, source.crs)
+    with np.errstate(invalid="ignore"):  # A centre beyond the edge of a world's map is infinite.
+        x = x % 360 if source.runs_past_180 else x
+        columns, rows = np.floor(~source.transform @ (x, y))
     hit = (rows >= 0) & (rows < source.height) & (columns >= 0) & (columns < source.width)
     if not hit.any():
         return None
-    rows, columns = rows[hit].astype(np.intp), columns[hit].astype(np.intp)
+    return _within(hit, rows[hit].astype(np.intp), columns[hit].astype(np.intp))
+
+
+def _within(hit: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Nearest:
     part = Block(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
     return Nearest(hit, part, rows - part.top, columns - part.left)
 
