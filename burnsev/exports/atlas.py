@@ -1,9 +1,10 @@
 """The Portuguese Burn Severity Atlas's layout: a folder for each year, with maps, perimeters and pairs."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyogrio.raw
+import shapely
 from pydantic import BaseModel
 
 from burnsev.annual import rows
@@ -46,14 +47,14 @@ def export(
     chosen: Sequence[Grid],
     overlap: str,
     _settings: Settings,
-    taken: Collection[str] = (),
-) -> Exported:
+    done: Exported,
+) -> None:
     """Write a season's maps, tables and Shapefile of perimeters into its year's folder.
 
     Landsat's files have plain names. Those of another sensor, or of a `name`, say so.
     """
     (aligned,) = chosen
-    properties, done = season.properties, Exported(taken=taken)
+    properties = season.properties
     marks = (
         season.year,
         properties.sensor != "landsat" and properties.sensor,
@@ -75,20 +76,22 @@ def export(
     fields = [np.array([row["number"] for row in fires], np.int32)]
     fields += [np.array([_cut(row[name]) for row in fires], object) for name in _TEXTS]
     fields += [np.array([row[name] for row in fires], float) for name in _NUMBERS]
-    shapes = tables.multipolygons(geo.project(outline, aligned.crs) for outline in rows.outlines(season))
+    shapes = tables.multipolygons(
+        shapely.MultiPolygon(geo.placed(outline, aligned.crs)) for outline in rows.outlines(season)
+    )
     with temporary.folder() as scratch:
-        pyogrio.raw.write(
-            scratch / f"perimeters_{suffix}.shp",
-            np.array(shapes, object),
-            fields,
-            ("number", *_TEXTS, *_NUMBERS),
-            geometry_type="MultiPolygon",
-            crs=geo.parse_crs(aligned.crs).to_wkt(),
-            encoding="UTF-8",
-        )
+        with temporary.checked(scratch):
+            pyogrio.raw.write(
+                scratch / f"perimeters_{suffix}.shp",
+                np.array(shapes, object),
+                fields,
+                ("number", *_TEXTS, *_NUMBERS),
+                geometry_type="MultiPolygon",
+                crs=geo.parse_crs(aligned.crs).to_wkt(),
+                encoding="UTF-8",
+            )
         for part in sorted(scratch.iterdir()):
             done.copy(out, f"{season.year}/{part.name}", part)
-    return done
 
 
 def _cut(text: str | None) -> str | None:

@@ -56,13 +56,15 @@ def export(
         )
     for month, slots in months.items():
         try:
-            yield _month(root, out, month, [slot.required() for slot in slots])
+            with (done := Exported()).together():
+                _month(root, out, month, [slot.required() for slot in slots], done)
+            yield done
         except BurnsevError as error:
             yield error
 
 
-def _month(root: Store, out: Store, month: date, products: Sequence[Product]) -> Exported:
-    done, footprints = Exported(), [modis.footprint(product.grid) for product in products]
+def _month(root: Store, out: Store, month: date, products: Sequence[Product], done: Exported) -> None:
+    footprints = [modis.footprint(product.grid) for product in products]
     for number, bounds in AREAS.items():
         if shapely.area(shapely.intersection(footprints, geo.box(bounds))).any():
             for key, content in _area(bounds, month, products, footprints):
@@ -81,7 +83,6 @@ def _month(root: Store, out: Store, month: date, products: Sequence[Product]) ->
             done.write(out, name, slot.folder.read(item["assets"]["netcdf"]["href"].removeprefix("./")))
         else:
             done.warnings.append(f"There is no grid of {days}. Run burnsev burned-area for that month again.")
-    return done
 
 
 def _area(

@@ -1,10 +1,11 @@
 """A season's layers as plain GeoTIFFs, which any program reads."""
 
+import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -38,11 +39,16 @@ class GeoTiff:
     stored: Callable[[np.ndarray], np.ndarray] = np.asarray
     scale: float = 1
 
-    def create(self, path: Path, grid: Grid) -> Any:
-        """Open a tiled file of this format for writing, at a local path."""
+    @contextmanager
+    def create(self, path: Path, grid: Grid) -> Iterator[Any]:
+        """Open a tiled file of this format for writing, in a temporary folder."""
         place = {"width": grid.width, "height": grid.height, "crs": grid.crs, "transform": grid.transform}
         values = {"count": 1, "dtype": self.dtype, "nodata": self.nodata, "compress": self.compress}
-        return rasterio.open(path, "w", "GTiff", **place, **values, **_LAYOUT)
+        with (
+            temporary.checked(path.parent),
+            rasterio.open(path, "w", "GTiff", **place, **values, **_LAYOUT) as file,
+        ):
+            yield file
 
 
 @dataclass
@@ -53,10 +59,36 @@ class Exported:
     warnings: list[str] = field(default_factory=list)
     lost: dict[int, str] = field(default_factory=dict)  # Why a fire could not be read, by its number.
     taken: Collection[str] = ()  # The files of other series.
+    _held: dict[tuple[Store, str], str] | None = None  # The hidden name of each file that `together` holds.
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Give the files of a `with` block their names only once all of them are on the disk.
+
+        A disk that fills then leaves an earlier export as it was, and not mixed with this one.
+        """
+        held = self._held = {}
+        try:
+            yield
+            for (out, path), hidden in held.items():
+                with out.explained("write", path):
+                    Path(out.url(hidden)).replace(out.url(path))
+        finally:
+            self._held = None
+            for (out, _), hidden in held.items():
+                out.delete(hidden)
 
     def write(self, out: Store, path: str, content: bytes | Iterator[bytes]) -> None:
         """Write a file into `out`, and list it."""
-        out.write(path, content)
+        if self._held is None or not out.is_local:
+            out.write(path, content)
+        else:
+            beside = PurePosixPath(path).with_name(f".{uuid.uuid4().hex}.part")
+            hidden = Path(out.url(self._held.setdefault((out, path), str(beside))))
+            with out.explained("write", path):
+                hidden.parent.mkdir(parents=True, exist_ok=True)
+                with hidden.open("wb") as file:
+                    file.writelines([content] if isinstance(content, bytes) else content)
         self.files.append(out.url(path))
 
     def copy(self, out: Store, path: str, source: Path) -> None:
@@ -79,7 +111,7 @@ class Exported:
         canvas, tiles = Canvas.of(season, aligned, tuple(files), overlap)
         grid, empty = canvas.grid, set(files)
         with temporary.folder() as scratch:
-            with temporary.explained(), ExitStack() as stack:
+            with ExitStack() as stack:
                 opened = {
                     key: stack.enter_context(file.create(scratch / key, grid)) for key, file in files.items()
                 }
@@ -95,7 +127,4 @@ class Exported:
             season.check_readable(self.lost)
             self.warnings += [f"{files[key].path} has no value in any pixel." for key in sorted(empty)]
             for key, file in files.items():
-                # GDAL reports no error if the disk fills as it closes a file.
-                with temporary.explained(), rasterio.open(scratch / key) as dataset:
-                    dataset.read(1, window=Window(grid.width - 1, grid.height - 1, 1, 1))
                 self.copy(out, file.path, scratch / key)

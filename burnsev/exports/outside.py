@@ -39,9 +39,8 @@ class OutsideFormat:
         yield from archive.errors
         for slot in (Slot(root, s.collection, fire.item) for s in archive.seasons for fire in s.mapped):
             try:
-                with temporary.folder() as folder:
+                with temporary.folder() as folder, (done := Exported()).together():
                     self._write(open_stored(slot.required()), folder, **settings)
-                    done = Exported()
                     for file in sorted(path for path in folder.rglob("*") if path.is_file()):
                         done.copy(
                             out, f"{slot.collection}/{slot.item}/{file.relative_to(folder).as_posix()}", file

@@ -68,7 +68,8 @@ def exports(
         check_zones(series, aligned_grids[0].crs)
         for season in series:
             try:
-                done = kind.export(season, out, aligned_grids, overlap, settings, taken)
+                with (done := Exported(taken=taken)).together():
+                    kind.export(season, out, aligned_grids, overlap, settings, done)
                 taken.update(done.files)
                 done.warnings += [f"{season.title}: {text}" for text in season.warnings]
                 yield done

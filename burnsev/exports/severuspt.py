@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -217,10 +217,10 @@ def export(
     chosen: Sequence[Grid],
     overlap: str,
     settings: Settings,
-    taken: Collection[str] = (),
-) -> Exported:
+    done: Exported,
+) -> None:
     """Write a GeoTIFF and its three metadata files for each of a season's indicators, on each grid."""
-    done, satellite, properties = Exported(taken=taken), _satellite(season), season.properties
+    satellite, properties = _satellite(season), season.properties
     if not (settings.contact or settings.email):
         done.warnings.append("The metadata name no producer. Add `acronym=...` `contact=...` `email=...`")
     indicators = {key: found for key, found in _indicators(season).items() if key in season.layers}
@@ -247,7 +247,6 @@ def export(
             metadata = _metadata(season, satellite, indicators[key], crs, calculated, settings)
             for suffix, content in _metadata_files(metadata).items():
                 done.write(out, f"{stem}.{suffix}", content)
-    return done
 
 
 def _metadata_files(metadata: dict[str, str]) -> dict[str, bytes]:

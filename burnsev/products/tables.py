@@ -5,12 +5,14 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
+from burnsev.io import temporary
 
 Row = Mapping[str, Any]
 
@@ -83,11 +85,16 @@ def to_xlsx(rows: Sequence[Row], title: str) -> bytes:
         text.data_type = "s"
         return text
 
-    sheet.append([cell(name) for name in names])
-    for row in rows:
-        sheet.append([cell(row.get(name)) for name in names])
     buffer = io.BytesIO()
-    book.save(buffer)
+    with temporary.folder(), temporary.explained():  # openpyxl keeps the sheet in a temporary file.
+        try:
+            sheet.append([cell(name) for name in names])
+            for row in rows:
+                sheet.append([cell(row.get(name)) for name in names])
+            book.save(buffer)
+        finally:
+            with suppress(Exception):  # Left open after a failure, it prints a traceback as it is collected.
+                sheet.close()
     return buffer.getvalue()
 
 

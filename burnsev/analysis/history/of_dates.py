@@ -25,7 +25,7 @@ from burnsev.products import cog, zarr
 from burnsev.products.assets import Asset
 
 THRESHOLD_HA = 107
-_REGIME = (
+REGIME = (
     Asset.layer("mean_annual_ha", "Mean annual burned area, ha"),
     Asset.layer("variability", "Variability of the annual burned area: its deviation over its mean"),
     Asset.layer("patch_density", "Patches a year in 1,000 km²"),
@@ -146,8 +146,14 @@ def _add_regime(
     history: History, burned: BurnedPixels, hectares: np.ndarray, years: list[int], out: Store, degrees: float
 ) -> None:
     """Sum the whole years on cells of so many degrees, and write each map."""
-    footprint, places = history.written.grid.footprint, burned.as_hotspots()
+    grid, places = history.written.grid, burned.as_hotspots()
     longitude, latitude = places.longitude, places.latitude
+    if grid.has_footprint or not len(hectares):
+        footprint = grid.footprint
+    else:  # The whole cells around what burned.
+        west, south = np.floor(np.array([longitude.min(), latitude.min()]) / degrees) * degrees
+        east, north = np.ceil(np.array([longitude.max(), latitude.max()]) / degrees) * degrees
+        footprint = shapely.box(west, south, east, north)
     reach = shapely.box(*np.clip(np.nan_to_num(footprint.bounds), (-180, -90) * 2, (180, 90) * 2))
     cells = Grid(geo.WGS84, Affine.scale(degrees, -degrees), 1, 1).covering(reach)
 
@@ -158,7 +164,7 @@ def _add_regime(
     size = cells.height * cells.width
     yearly = np.zeros((len(years), size))
     np.add.at(yearly, (np.searchsorted(years, _years(burned.days)), cell_of(longitude, latitude)), hectares)
-    maps = {asset.key: np.full(size, np.nan) for asset in _REGIME}
+    maps = {asset.key: np.full(size, np.nan) for asset in REGIME}
     maps["mean_annual_ha"], maps["patch_density"][:] = yearly.mean(axis=0), 0
     did_burn = maps["mean_annual_ha"] > 0
     if len(years) > 1:
@@ -177,16 +183,15 @@ def _add_regime(
         maps["patch_shape_paper"][cell] = np.mean([patch.paper_shape_index for patch in own])
 
     layers = {key: values.astype(np.float32).reshape(cells.shape) for key, values in maps.items()}
-    for asset in _REGIME:
+    for asset in REGIME:
         out.write(asset.file, cog.from_pixels(cog.CogSpec(asset, cells), layers[asset.key]))
-    out.remove("regime.zarr")
     for index, block in cells.tiles(TILE).items():
         zarr.write_chunks(
             out / "regime.zarr", cells, index, {key: v[block.slices] for key, v in layers.items()}
         )
-    zarr.write_metadata(out / "regime.zarr", cells, None, _REGIME, {"title": "Fire regime"})
+    zarr.write_metadata(out / "regime.zarr", cells, None, REGIME, {"title": "Fire regime"})
     totals, fit = yearly.sum(axis=1), fit_sizes(patches, THRESHOLD_HA)
-    history.cells = {asset.title: layers[asset.key] for asset in _REGIME[:-1]}
+    history.cells = {asset.title: layers[asset.key] for asset in REGIME[:-1]}
     history.figures = {
         "mean_annual_ha": round(float(totals.mean()), 3),
         "variability": round(float(totals.std(ddof=1) / totals.mean()), 4)

@@ -97,7 +97,6 @@ def write_layers(
     """Follow each of `tiles` through the years, on Dask, and write the layers as they stand in `year`."""
     specs = {a.key: cog.CogSpec(a, grid, categories if a.key == "highest_severity" else ()) for a in assets}
     cogs, graph, preview = Cogs(grid, out, specs), Graph(), Preview(grid, tuple(specs))
-    out.remove(ZARR)  # An earlier run's chunks may lie elsewhere.
     shared = graph.share("history", (cogs, follow, year, preview))
     done = {
         index: graph.add(

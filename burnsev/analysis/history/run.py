@@ -6,9 +6,10 @@ from pathlib import Path
 from burnsev.analysis.history.findings import History
 from burnsev.analysis.history.of_dates import history_of_dates
 from burnsev.analysis.history.of_fires import choose_maps, history_of_fires
+from burnsev.analysis.history.replacing import replacing, whole_history
 from burnsev.analysis.history.report import write_documents
 from burnsev.core.names import BURNED_AREA
-from burnsev.errors import BurnsevError, InputError
+from burnsev.errors import BurnsevError, InputError, UnreadableError
 from burnsev.io.rasters.user_band import is_raster
 from burnsev.io.storage import Store
 
@@ -45,22 +46,25 @@ def make_history(
 
     series, maps = choose_maps(root, years, only, notes, errors) if root else ("", [])
     has_dates = bool(root and root.exists(f"{BURNED_AREA}modis/collection.json"))
-    if maps:
-        first_year, last_year = (
-            (min(years), max(years)) if years else (maps[0].start.year, maps[-1].start.year)
-        )
-        history = history_of_fires(
-            series, maps, range(first_year, last_year + 1), target := folder(series), crs, pixel_m
-        )
-        notes += ["For the history of its burned area, give `only=burned-area`."] * has_dates
-    elif root and not has_dates:
+    if not maps and root and not has_dates:
         raise InputError(
             f"{root.url()} has no such maps of classes, and no burned area", "Check `years` and `only`."
         )
-    elif crs or pixel_m:
+    if not maps and (crs or pixel_m):
         raise InputError("Burn dates keep their own pixels", "Leave out `crs` and `resolution`.")
-    else:
-        history = history_of_dates(sources, years, target := folder("burned-area"), cell_degrees)
-    history.warnings[:0], history.errors[:0] = [*notes, *map(str, errors)], errors
-    write_documents(history, target)
+    with replacing(target := folder(series or "burned-area")) as draft:
+        if maps:
+            span = years or (maps[0].start.year, maps[-1].start.year)
+            history = history_of_fires(series, maps, range(min(span), max(span) + 1), draft, crs, pixel_m)
+            notes += ["For the history of its burned area, give `only=burned-area`."] * has_dates
+        else:
+            history = history_of_dates(sources, years, draft, cell_degrees)
+        history.warnings[:0], history.errors[:0] = [*notes, *map(str, errors)], errors
+        unread = next((error for error in history.errors if isinstance(error, UnreadableError)), None)
+        if unread and whole_history(target):
+            raise UnreadableError(
+                f"The earlier history in {target.url()} stays. {unread.cause}",
+                f"{unread.remedy} For a history without it, give `out` another folder.",
+            )
+        write_documents(history, draft)
     return history, target

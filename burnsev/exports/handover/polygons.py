@@ -17,6 +17,7 @@ from burnsev.core import geo
 from burnsev.core.grid import Grid
 from burnsev.exports.handover import styles
 from burnsev.exports.handover.fire_map import CAVEAT, FireMap
+from burnsev.io import temporary
 from burnsev.products.class_maps import OUTSIDE, UNSEEN, WATER
 from burnsev.products.zonal import PER_HECTARE
 
@@ -61,7 +62,7 @@ def write_layer(
             most = None if is_package else _DBF_BYTES
             texts = [text.encode(errors="replace")[:most].decode(errors="ignore") for text in values.tolist()]
             columns[n] = np.array(texts, object)
-    with warnings.catch_warnings(action="ignore"):  # A table needs no CRS.
+    with temporary.checked(path.parent), warnings.catch_warnings(action="ignore"):  # A table needs no CRS.
         pyogrio.raw.write(
             path,
             None if shapes is None else shapely.to_wkb(shapely.orient_polygons(shapes)),

@@ -121,7 +121,8 @@ def pdf(fire: FireMap) -> None:
     writer.add_metadata(
         {"/Title": f"{fire.title}: burn severity", "/Creator": f"burnsev {fire.own.version}", "/Author": ""}
     )
-    writer.write(fire.path(f"{fire.stem}.pdf"))
+    with fire.path(f"{fire.stem}.pdf").open("wb") as file:
+        writer.write(file)
 
 
 def _picture(fire: FireMap, grid: Grid) -> Image.Image:
