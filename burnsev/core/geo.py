@@ -144,7 +144,9 @@ def _meridians(crs: str) -> tuple[str, float]:
     system = parse_crs(crs).to_2d()
     system = (system.source_crs or system) if system.is_bound else system
     values = system.coordinate_operation.params if system.coordinate_operation else []
-    middles = (each.value * each.unit_conversion_factor for each in values if each.code in _CENTRAL_MERIDIAN)
+    middles = (
+        float(each.value) * each.unit_conversion_factor for each in values if each.code in _CENTRAL_MERIDIAN
+    )
     return (system.geodetic_crs or system).to_wkt(), math.degrees(next(middles, 0))
 
 

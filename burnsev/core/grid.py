@@ -140,7 +140,8 @@ class Grid:
     def on_map(self) -> np.ndarray:
         """Flag the pixels whose centre lies on the CRS's map of the world, and not beyond its edge."""
         tolerance = abs(self.transform.a) / 100
-        if geo.is_on_map(*self._edge(), self.crs, tolerance).all():
+        x, y = self._edge()
+        if geo.is_on_map(x, y, self.crs, tolerance).all():
             return np.ones(self.shape, bool)
         x, y = np.meshgrid(*self.centres())
         return geo.is_on_map(x, y, self.crs, tolerance)

@@ -10,7 +10,8 @@ from pathlib import Path
 from burnsev.errors import BurnsevError, StorageError, reason
 
 _SPARE_BYTES = 256 << 10
-_SQLITE_CAUSES = ("database or disk is full", "disk I/O error")
+# How SQLite, and GDAL after it, word a write that the disk refused.
+_REFUSED_WRITES = ("database or disk is full", "disk I/O error", "Failed to commit transaction")
 
 
 @contextmanager
@@ -61,8 +62,8 @@ def _blaming_the_disk(scratch: Path) -> Iterator[None]:
     except Exception as error:  # Each library has its own, and few name the cause.
         _require_room(scratch)
         # SQLite undoes what it could not finish, which makes room again.
-        if cause := next((cause for cause in _SQLITE_CAUSES if cause in str(error)), None):
-            raise _no_room(cause) from error
+        if any(words in str(error) for words in _REFUSED_WRITES):
+            raise _no_room("the disk is full, or refused the write") from error
         raise
 
 

@@ -7,13 +7,16 @@ import shutil
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
+import shapely
 from support.planted import Product, World
 
 from burnsev.analysis.history.replacing import replacing, whole_history
 from burnsev.cli import main
 from burnsev.errors import StorageError
-from burnsev.io import storage
+from burnsev.exports.handover.polygons import write_layer
+from burnsev.io import storage, temporary
 from burnsev.io.storage import Store
 
 pytestmark = pytest.mark.slow
@@ -56,6 +59,18 @@ def test_an_export_without_room_gives_the_cause_and_no_file(maps, cli, tmp_path,
         said = " ".join(run.err.split())
         assert run.status == 1 and "File too large" in said and "point TMPDIR at a larger disk" in said, said
         assert "sqlite" not in said.lower() and not contents(tmp_path / "cut")
+
+
+@pytest.mark.parametrize("polygons", [5000, 9000, 20_000])
+def test_a_geopackage_that_is_rolled_back_gives_the_cause(polygons):
+    boxes = shapely.box(x := np.arange(polygons), x, x + 1, x + 1)
+    with (
+        pytest.raises(StorageError, match="Make room") as raised,
+        files_of_at_most(1 << 20),
+        temporary.folder() as folder,
+    ):
+        write_layer(folder / "a.gpkg", "a", boxes, {"a": x}, "EPSG:3763")
+    assert "INSERT" not in str(raised.value)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "gpkg"])
