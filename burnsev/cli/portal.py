@@ -71,23 +71,28 @@ def serve(
 def user(
     url: Products,
     email: Annotated[str, typer.Argument(help="The address to sign in with.", metavar="EMAIL")],
-    role: Annotated[str, option("guest, consult, manager or admin.", None, "ROLE")],
+    role: Annotated[
+        str | None, option("guest, consult, manager or admin. Default: the one that they have.", None, "ROLE")
+    ] = None,
     database: Database = None,
     config: Config = None,
 ) -> None:
-    """Make a user, such as the first admin, or reset one. The password is asked for, or piped in."""
+    """Make a user, such as the first admin, or set one's password. It is asked for, or piped in."""
     with _open_portal(url, None, config, database=database) as opened:
         from burnsev.portal.auth.accounts import ROLES, parse_email
 
-        if (role := role.lower()) not in ROLES:
+        if role is not None and (role := role.lower()) not in ROLES:
             raise InputError(f"Unknown role {role!r}", f"Choose from {', '.join(ROLES)}.")
-        email = parse_email(email)
+        known = opened.accounts.named(email := parse_email(email))
+        if not (role or (known and known.is_confirmed)):
+            raise InputError(f"{email} has no account yet", "Give --role to make one.")
         if sys.stdin.isatty():
             password = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
         else:
             password = sys.stdin.readline().rstrip("\r\n")
         revoked = opened.accounts.put(email, password, role)
-    terminal.result(f"{email} can sign in as {role}." + f" API keys revoked: {revoked}." * bool(revoked))
+    said = f"{email} can sign in as {role}." if role else f"{email} has the new password."
+    terminal.result(said + f" API keys revoked: {revoked}." * bool(revoked))
 
 
 @portal.command()

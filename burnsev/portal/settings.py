@@ -41,6 +41,7 @@ class PortalSettings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_s
     public_url: str | None = None
     database: str | None = None
     guests: Literal["download", "view", "none"] | None = None
+    registration: Literal["open", "approval", "closed"] | None = None
     basemap: str | None = Field(None, pattern=f"^{_TILES}$")
     basemap_credit: str = ""
     street_map: str = Field(_STREETS, pattern=f"^(none|{_TILES})$")
@@ -83,6 +84,11 @@ class PortalSettings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_s
     def guests_may(self) -> str:
         """What guests may do. By default they download from a private portal, and view any other."""
         return self.guests or ("download" if self.is_private else "view")
+
+    @property
+    def registering(self) -> str:
+        """Who may register. By default anyone, but a portal that is closed to guests asks an admin first."""
+        return self.registration or ("approval" if self.guests_may == "none" else "open")
 
     @property
     def has_https(self) -> bool:

@@ -37,7 +37,7 @@ class Portal:
             )
         check_destination(self.root)
         self.database = open_database(settings.database_for(self.root))
-        self.accounts = Accounts(self.database)
+        self.accounts = Accounts(self.database, needs_approval=settings.registering != "open")
         self.index = Index(self.root, self.database, settings)
         self.runs = Runs(self.database)
         self.runner = Runner(self.runs, self.index)

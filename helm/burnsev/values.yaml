@@ -77,7 +77,7 @@ postgres:
 portal:
   enabled: false
   host: "" # For the Ingress. Without it, use `kubectl port-forward`.
-  # Such as guests: download. Give each value in quotes.
+  # Such as guests: none, or registration: closed. Give each value in quotes.
   settings: {}
   resources:
     requests: { cpu: 250m, memory: 768Mi }

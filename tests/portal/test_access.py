@@ -67,7 +67,7 @@ def test_every_route_with_every_role(serve, product, tmp_path, guests):
     }
     ranks = {"anyone": 0, "signed in": 1, "manager": 3, "admin": 4}
     ranks |= {"viewer": 2 * (guests == "none"), "downloader": 2 * (guests != "download")}
-    for rank, role in enumerate(ROLES):
+    for rank, role in [*enumerate(ROLES), (1, "pending")]:
         visitor = site.visitor(role)
         form = {"csrf": visitor.csrf(), "old": "correct horse"}
         for method, path in sorted(found, key=lambda route: route[1] == "/logout"):

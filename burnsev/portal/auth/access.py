@@ -137,6 +137,8 @@ async def _admit(request: Request) -> Visitor:
     if need is Need.ACCOUNT or not visitor.may(need):
         _ = visitor.account
     if not visitor.may(need):
+        if visitor.account.is_pending:
+            raise Refusal(403, "Your account is waiting for an admin's approval.")
         role = ROLE_NAMES[least_role(need, visitor.portal.settings)]
         raise Refusal(403, "Your role does not allow this. Ask an admin for the role {role}.", role=role)
     if visitor.has_key and need in (Need.ACCOUNT, Need.ADMINISTER):

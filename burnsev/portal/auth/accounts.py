@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
-from sqlalchemy import Connection, Engine, Row, delete, func, insert, or_, select, update
+from sqlalchemy import Connection, Engine, Row, and_, case, delete, func, insert, or_, select, update
 
 from burnsev.portal.db.tables import attempts, tokens, users
 from burnsev.portal.refusal import Refusal
@@ -20,6 +20,7 @@ from burnsev.portal.refusal import Refusal
 # Each may do all that those before it may.
 ROLE_NAMES = {"guest": "Guest", "consult": "Consult", "manager": "Manager", "admin": "Admin"}
 ROLES = tuple(ROLE_NAMES)
+PENDING = "pending"  # In place of a role, while an account waits for an admin's approval.
 SHORTEST_PASSWORD, LONGEST_PASSWORD = 10, 1000
 MOST_KEYS, KEY_PREFIX = 20, "bsv_"
 
@@ -38,11 +39,13 @@ class User:
     id: int
     email: str
     role: str
+    is_pending: bool = False  # Its role is then that of a guest.
 
     @classmethod
     def of(cls, row: Row) -> "User":
         """Make a user from a row of the `users` table."""
-        return cls(row.id, row.email, row.role)
+        is_pending = row.role == PENDING
+        return cls(row.id, row.email, "guest" if is_pending else row.role, is_pending)
 
 
 class Link(NamedTuple):
@@ -97,8 +100,12 @@ def _matches(stored: str | None, password: str) -> bool:
 class Accounts:
     """The users, tokens and counts of attempts in the database."""
 
-    def __init__(self, database: Engine) -> None:
+    def __init__(self, database: Engine, needs_approval: bool = False) -> None:
         self.database = database
+        # The role is settled as an account is confirmed, so that no earlier registration escapes approval.
+        is_new = and_(~users.c.is_confirmed, users.c.role == "consult")
+        role = case((is_new, PENDING), else_=users.c.role) if needs_approval else users.c.role
+        self._confirmed = {"is_confirmed": True, "role": role}
 
     def count_attempt(self, key: str, most: int, within_s: int) -> None:
         """Count an attempt under `key`, and refuse more than `most` in `within_s` seconds.
@@ -174,7 +181,7 @@ class Accounts:
         """
         self.check_password(user, password, address)
         with self.database.begin() as db:
-            db.execute(update(users).where(users.c.id == user.id).values(is_confirmed=True))
+            db.execute(update(users).where(users.c.id == user.id).values(self._confirmed))
             db.execute(delete(tokens).where(tokens.c.user_id == user.id, tokens.c.kind == "confirm"))
 
     def check_password(self, user: User, password: str, address: str) -> None:
@@ -186,16 +193,21 @@ class Accounts:
                 raise
             raise Refusal(401, "That is not the account's password.") from None
 
-    def put(self, email: str, password: str, role: str) -> int:
+    def put(self, email: str, password: str, role: str | None = None) -> int:
         """Make or replace a confirmed account, and give the number of its API keys that were revoked.
 
-        Whoever had the old password may have made keys, so they end with the sessions.
+        Whoever had the old password may have made keys, so they end with the sessions. With no `role`, the
+        account must exist, and keeps its own.
         """
-        values = {"password_hash": hash_password(password), "role": role, "is_confirmed": True}
+        values = {"password_hash": hash_password(password), **self._confirmed} | (
+            {"role": role} if role else {}
+        )
         with self.database.begin() as db:
             known = db.scalar(
                 update(users).where(users.c.email == email).values(values).returning(users.c.id)
             )
+            if not (known or role):
+                raise Refusal(404, "That user has been deleted meanwhile.")
             ended = delete(tokens).where(tokens.c.user_id == (known or _add(db, email, values)))
             db.execute(delete(attempts).where(attempts.c.key == digest(f"password of {email}")))
             return db.scalars(ended.returning(tokens.c.kind)).all().count("key")

@@ -3,16 +3,25 @@
 import logging
 import smtplib
 import ssl
+from collections.abc import Callable
 from email.message import EmailMessage
 from email.utils import formatdate, make_msgid
 from urllib.parse import unquote, urlsplit
 
 from burnsev.errors import reason
+from burnsev.portal.language.words import LANGUAGES, Words
 from burnsev.portal.settings import PortalSettings, is_loopback
 
 log = logging.getLogger(__name__)
 
 _TIMEOUT_S = 20
+
+
+def notify(settings: PortalSettings, to: str, text: Callable[[Words], str], link: str) -> None:
+    """Email a sentence and a link, if the portal sends email. It is written in every language."""
+    if settings.smtp:
+        lines = [text(Words(language)) for language in LANGUAGES]
+        send(settings, to, f"burnsev: {lines[0]}", "\n\n".join((*lines, settings.address + link)))
 
 
 def send(settings: PortalSettings, to: str, subject: str, body: str) -> bool:

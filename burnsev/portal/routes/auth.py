@@ -50,8 +50,27 @@ def sign_in(visitor: Visitor, user: User, onward: str, said: str = "") -> Respon
     if visitor.user:
         visitor.portal.accounts.revoke(visitor.user, digest(visitor.secret))
     onward = onward if re.fullmatch(r"/(?![/\\])[!-~]*", onward) else "/"
+    if user.is_pending and visitor.portal.settings.guests_may == "none":
+        onward = "/account"  # Which says what they are waiting for.
     response = tell(visitor, onward, said) if said else go_to(onward)
     set_session_cookie(response, visitor, visitor.portal.accounts.issue(user, "session"))
+    return response
+
+
+def _welcome(visitor: Visitor, email: str, was_confirmed: bool, onward: str, said: str) -> Response:
+    """Sign in the owner of an emailed link, and tell the admins if that has made an account to approve."""
+    accounts, settings = visitor.portal.accounts, visitor.portal.settings
+    if not (row := accounts.named(email)):
+        raise Refusal(404, "That user has been deleted meanwhile.")
+
+    def ask_admins() -> None:
+        for admin in (each for each in accounts.everyone() if each.role == "admin" and each.is_confirmed):
+            mail.notify(
+                settings, admin.email, lambda _: _("{name} is waiting for approval.", name=email), "/users"
+            )
+
+    response = sign_in(visitor, user := User.of(row), onward, said)
+    response.background = BackgroundTask(ask_admins) if user.is_pending and not was_confirmed else None
     return response
 
 
@@ -107,6 +126,8 @@ def register(visitor: Visit) -> Response:
 
     The reply does not tell whether the address has an account.
     """
+    if visitor.portal.settings.registering == "closed":
+        raise Refusal(403, "This portal takes no registrations. Ask its admin for an account.")
     email = _addressee(visitor)
     token = visitor.portal.accounts.register(email, visitor.form_text("password"), _onward(visitor))
     kind, link = ("confirm", f"/confirm?token={token}") if token else ("known", "/forgot")
@@ -120,7 +141,7 @@ def confirm(visitor: Visit) -> Response:
     """Confirm an account by its link and its password, and sign the user in where they were."""
     user, onward = visitor.portal.accounts.link(_token(visitor), "confirm")
     visitor.portal.accounts.confirm(user, visitor.form_text("password"), visitor.address)
-    return sign_in(visitor, user, onward, visitor.words("Your account is confirmed."))
+    return _welcome(visitor, user.email, False, onward, visitor.words("Your account is confirmed."))
 
 
 @router.post("/forgot")
@@ -143,12 +164,12 @@ def reset(visitor: Visit) -> Response:
     """Set a new password by an emailed link, and sign the user in where they were."""
     accounts, _ = visitor.portal.accounts, visitor.words
     user, onward = accounts.link(_token(visitor), "reset")
-    said = _("Your password is changed.")
-    if count := accounts.put(user.email, visitor.form_text("password"), user.role):
+    said, before = _("Your password is changed."), accounts.named(user.email)
+    if count := accounts.put(user.email, visitor.form_text("password")):
         said += " " + _(
             "API keys that were revoked with it: {count}. Make new ones in your account.", count=count
         )
-    return sign_in(visitor, user, onward, said)
+    return _welcome(visitor, user.email, bool(before and before.is_confirmed), onward, said)
 
 
 @router.post("/logout")

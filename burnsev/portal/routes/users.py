@@ -4,9 +4,11 @@ import re
 from collections.abc import Mapping
 
 from fastapi import APIRouter, Response
+from starlette.background import BackgroundTask
 
+from burnsev.portal.auth import mail
 from burnsev.portal.auth.access import Visit, Visitor
-from burnsev.portal.auth.accounts import ROLE_NAMES, ROLES, parse_email
+from burnsev.portal.auth.accounts import PENDING, ROLE_NAMES, ROLES, parse_email
 from burnsev.portal.pages import page, tell, wants_page
 from burnsev.portal.refusal import Refusal
 from burnsev.portal.routes.auth import sign_in
@@ -55,8 +57,9 @@ def revoke_key(visitor: Visit) -> Response:
 
 @router.get("/users")
 def users_page(visitor: Visit) -> Response:
-    """List all users."""
-    return page(visitor, "users", users=visitor.portal.accounts.everyone())
+    """List all users, beginning with those who wait for approval."""
+    everyone = sorted(visitor.portal.accounts.everyone(), key=lambda row: row.role != PENDING)
+    return page(visitor, "users", users=everyone, pending=PENDING)
 
 
 @router.post("/users")
@@ -88,15 +91,39 @@ def change_roles(visitor: Visit) -> Response:
 
 @router.post("/users/{number}")
 def change_user(visitor: Visit, number: Number) -> Response:
-    """Change a user's role, or delete the user."""
+    """Change a user's role, which approves a new account, or set their password, or delete the user."""
+    if "password" in visitor.form:
+        return _set_password(visitor, number)
     return _changed(visitor, {number: None if visitor.form_text("delete") else visitor.form_text("role")})
 
 
+def _set_password(visitor: Visitor, number: int) -> Response:
+    accounts, _ = visitor.portal.accounts, visitor.words
+    if number == visitor.account.id:  # That asks for the old one, which a borrowed session does not know.
+        raise Refusal(400, "Change your own password on your account's page.")
+    if not (email := next((row.email for row in accounts.everyone() if row.id == number), None)):
+        raise Refusal(404, "That user has been deleted meanwhile.")
+    accounts.put(email, visitor.form_text("password"))
+    said = _("{name} has the new password. Their sessions and API keys have ended.", name=email)
+    return tell(visitor, "/users", said)
+
+
 def _changed(visitor: Visitor, roles: Mapping[int, str | None]) -> Response:
-    emails = visitor.portal.accounts.set_roles(roles)
+    accounts, settings = visitor.portal.accounts, visitor.portal.settings
+    approved = [
+        row.email for row in accounts.everyone() if row.role == PENDING and roles.get(row.id) in ROLES[1:]
+    ]
+
+    def tell_approved() -> None:
+        for email in approved:
+            mail.notify(settings, email, lambda _: _("Your account is approved."), "/login")
+
+    emails = accounts.set_roles(roles)
     said = " ".join(_now(visitor, *pair) for pair in zip(emails, roles.values(), strict=True))
     own = roles.get(visitor.account.id, "admin")
-    return tell(visitor, "/users" if own == "admin" else "/account" if own else "/login", said)
+    response = tell(visitor, "/users" if own == "admin" else "/account" if own else "/login", said)
+    response.background = BackgroundTask(tell_approved)
+    return response
 
 
 def _now(visitor: Visitor, email: str, role: str | None) -> str:
