@@ -1,12 +1,13 @@
 """The `burnsev compare` command, which measures how well two rasters agree."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import argument, option
-from burnsev.errors import InputError, listed
+from burnsev.errors import InputError
 
 _FILES, _BANDS = "Reading the rasters", "Bands in place of B, averaged before the index is taken"
 
@@ -27,6 +28,8 @@ def compare(
     band_b: Annotated[str | None, option("B's band.", _FILES, "BAND")] = None,
     scale_a: Annotated[float | None, option("Multiply A's numbers by this.", _FILES, "FACTOR")] = None,
     scale_b: Annotated[float | None, option("And B's by this.", _FILES, "FACTOR")] = None,
+    codes_a: Annotated[str | None, option("What A's classes are.", _FILES, "1=unburned,2=low")] = None,
+    codes_b: Annotated[str | None, option("And B's.", _FILES, "1=unburned,2=low")] = None,
     pre: Annotated[str | None, option("Reflectance before the fire.", _BANDS, "FILE")] = None,
     post: Annotated[str | None, option("Reflectance after it.", _BANDS, "FILE")] = None,
     bands: Annotated[str | None, option("Their band numbers, from 1.", _BANDS, "nir=4,swir2=6")] = None,
@@ -38,29 +41,45 @@ def compare(
     from burnsev.imagery.own_rasters import parse_bands
     from burnsev.io.storage import write_file
     from burnsev.validation import compare as comparing
+    from burnsev.validation.common_classes import in_common_classes
     from burnsev.validation.reports import render_comparison
 
     options.check_output(report, "--report", ".html")
     notes: list[str] = []
     first = comparing.IndexRaster.open(a, band_a, scale_a, "a", notes)
-    second: comparing.Source
+    second: comparing.IndexRaster | comparing.BandPair
     if b and not (pre or post or bands or index != "dnbr"):
         second = comparing.IndexRaster.open(b, band_b, scale_b, "b", notes)
-    elif pre and post and not b:
+    elif pre and post and not (b or codes_b):
         second = comparing.BandPair(pre, post, parse_bands(bands or ""), index.lower(), notes)
     else:
         raise InputError(
             "A needs one thing to be compared with",
             "Give B.tif alone, or --pre and --post with any --bands and --index.",
         )
-    found = comparing.compare(first, second, within, min_valid)
+    # A scale says that small whole numbers are measurements.
+    has_classes = [
+        isinstance(source, comparing.IndexRaster) and bool(codes or (not scale and source.band.holds_classes))
+        for source, codes, scale in ((first, codes_a, scale_a), (second, codes_b, scale_b))
+    ]
+    sources: Sequence[comparing.Source] = first, second
+    if all(has_classes) and isinstance(second, comparing.IndexRaster):
+        notes = []  # No scale was assumed after all.
+        sources = in_common_classes((first.band, second.band), (codes_a, codes_b), notes)
+    elif any(has_classes):
+        at = has_classes.index(True)
+        raise InputError(
+            f"{sources[at].name} holds classes and {sources[1 - at].name} does not, so their differences "
+            "mean nothing",
+            "Give two maps of classes, or two of an index. "
+            f"If its numbers are an index, give `scale_{'ab'[at]}=1`.",
+        )
+    found = comparing.compare(sources[0], sources[1], within, min_valid)
     figures = found.figures
     if found.classes:
-        notes += _class_notes(figures["confusion"])
-        left_out = zip(found.names, found.fill, strict=True)
-        notes += [f"{name}: the matrix takes {listed(fill)} for no data." for name, fill in left_out if fill]
-    elif comparing.holds_classes(first) or comparing.holds_classes(second):
-        notes.append("One raster holds classes and the other an index, so their differences mean nothing.")
+        notes.append(
+            "Both rasters hold classes, so read the confusion matrix and kappa, and not Pearson's r."
+        )
     elif figures["pearson"] is None:
         notes.append("There is no correlation, since there are under three pixels or one raster is constant.")
     elif figures["r2"] > 0.25 and not 1 / _OTHER_UNITS < abs(figures["slope"]) < _OTHER_UNITS:
@@ -70,8 +89,9 @@ def compare(
     if as_json:
         terminal.json_result(figures)
     elif found.classes:
-        headings = [f"B {code}" for code in figures["classes"]]
-        rows = zip(figures["classes"], figures["confusion"], strict=True)
+        names = [name.replace("_", " ") for name in figures["class_names"]]
+        headings = [f"B {name}" for name in names]
+        rows = zip(names, figures["confusion"], strict=True)
         terminal.result("Both rasters hold classes. This is their confusion matrix, in pixels.")
         terminal.table(("", *headings), ([f"A {a}", *(f"{n:,}" for n in row)] for a, row in rows), headings)
         terminal.named_numbers({key: figures[key] for key in ("accuracy", "kappa")})
@@ -80,13 +100,3 @@ def compare(
     terminal.warnings(notes)
     if report:
         write_file(report, render_comparison(found, notes))
-
-
-def _class_notes(matrix: list[list[int]]) -> list[str]:
-    notes = ["Both rasters hold classes, so read the confusion matrix and kappa, and not Pearson's r."]
-    of_a, of_b = ([any(line) for line in lines] for lines in (matrix, zip(*matrix, strict=True)))
-    if of_a != of_b:
-        notes.append(
-            "They do not have the same codes. Agreement counts only if a code means the same in both."
-        )
-    return notes

@@ -98,7 +98,7 @@ def bands_in(files: Sequence[File]) -> list[FileBand]:
 def described(bands: Sequence[FileBand]) -> dict[str, int]:
     """Number the bands whose descriptions or file names leave no doubt, from 1."""
     labels = [band.label.lower() for band in bands]
-    numbers = [(_LABEL.findall(label) or [""])[-1] for label in labels]
+    numbers = _label_numbers(bands)
     found: dict[str, int] = {}
     for at, label in enumerate(labels, 1):
         words = re.findall(r"qa_pixel|swir[ _]?\d+|[a-z\d]+", label)
@@ -106,15 +106,19 @@ def described(bands: Sequence[FileBand]) -> dict[str, int]:
             found.setdefault(name, at)
     # "Band 1", "Band 2" and so on only count a stack's layers.
     is_counted = numbers == [str(n) for n in range(1, len(bands) + 1)] and "sr_" not in labels[0]
-    for number, name in _NUMBERS.get("" if is_counted else _instrument(bands, numbers), {}).items():
+    for number, name in _NUMBERS.get("" if is_counted else instrument_of(bands), {}).items():
         if number in numbers:
             found.setdefault(name, numbers.index(number) + 1)
     return found
 
 
-def _instrument(bands: Sequence[FileBand], numbers: Sequence[str]) -> str:
-    """Tell whose band numbers these are: band 5 is NIR, SWIR1 or neither."""
-    if {"8a", "12"} & set(numbers):
+def _label_numbers(bands: Sequence[FileBand]) -> list[str]:
+    return [(_LABEL.findall(band.label.lower()) or [""])[-1] for band in bands]
+
+
+def instrument_of(bands: Sequence[FileBand]) -> str:
+    """Tell from their names whose bands these are: "msi", "oli", "tm", or "" if nothing says."""
+    if {"8a", "12"} & set(_label_numbers(bands)):
         return "msi"
     names = " ".join(f"{band.name} {band.label}" for band in bands).lower()
     for instrument, pattern in _INSTRUMENTS.items():
@@ -165,9 +169,9 @@ def contradictions(bands: Sequence[FileBand], given: Mapping[str, int]) -> dict[
     return {
         name: bands[at - 1].label
         for name, at in given.items()
-        if name in found
-        and at != found[name]
-        and 1 <= at <= len(bands)
+        if 1 <= at <= len(bands)
+        and at != found.get(name)
+        and (name in found or at in found.values())
         and not (name == "nir" and re.search(r"b0?8|nir", bands[at - 1].label.lower()))  # It has two.
     }
 

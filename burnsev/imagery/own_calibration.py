@@ -1,12 +1,13 @@
 """Working out how the numbers in the user's rasters become reflectance, and checking that against physics."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from burnsev.imagery.own_bands import FileBand
+from burnsev.errors import InputError
+from burnsev.imagery.own_bands import FileBand, instrument_of
 
 _SAMPLE_SIDE, _LEAST_SAMPLE = 256, 50
 _USUAL_SCALE = 1e-4
@@ -18,12 +19,20 @@ _ADDED = 1000  # By ESA, since 2022.
 _ESA_NAME = re.compile(
     r"_N(0[4-9]|[1-9]\d)\d\d_|^T\d\d[A-Z]{3}_20(22(0[2-9]|1\d)|2[3-9]\d\d|[3-9]\d{3})\d\dT\d{6}_B"
 )
+# Products that never have it: Sentinel-2's earlier baselines, and HLS.
+_PLAIN_NAME = re.compile(r"MSIL.*_N0[0-3]\d\d_|^HLS\.")
+# With it, the darkest ground is above the first number. Water and shade, which are then below the third,
+# can be overcorrected as far as the second.
+_FLOOR, _LOWEST_FLOOR, _DARK = 950, 800, 1300
+# A date is in doubt if its darkest ground is this much brighter than the other date's, in SWIR2 or in every
+# visible band, which smoke brightens too. Real pairs of farmland and forest set the first.
+_RISE, _VISIBLE_RISE = 300, 700
 _BRIGHTEST = 2.0  # Snow on a sunny slope stays below this reflectance.
 
 
 @dataclass
 class Calibration:
-    """One date's scale and offset to reflectance, with a sample of its numbers and the doubts about it."""
+    """One date's scale and offset to reflectance, with a sample of its numbers."""
 
     side: str
     name: str
@@ -32,10 +41,9 @@ class Calibration:
     offset: float = 0.0
     why: str = "as the file states"
     is_stated: bool = True  # Whether each band has the scale and the offset that its file states.
-    is_open: bool = False  # Whether nothing has yet said if ESA's 1000 is in the numbers.
+    is_open: bool = False  # Whether ESA's 1000 could be in the numbers, and nothing has yet said if it is.
     fills: list[float] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
 
     def take(self, scale: float, offset: float, why: str) -> None:
         """Settle on a scale and an offset."""
@@ -49,6 +57,14 @@ class Calibration:
     def unit(self) -> float:
         """What one of ESA's numbers would be here. Files of reflectance were divided by 10,000."""
         return _USUAL_SCALE if self.scale == 1 else 1.0
+
+    @property
+    def nbr(self) -> float:
+        """The median NBR of the sample, or NaN if that is too small to judge by."""
+        nir, swir = self.reflectance("nir"), self.reflectance("swir2")
+        if nir.size < _LEAST_SAMPLE:
+            return np.nan
+        return float(np.median((nir - swir) / np.maximum(nir + swir, 1e-6)))
 
     def floor(self, band: str) -> float:
         """Give the darkest of a band, but for a few pixels, in ESA's numbers."""
@@ -66,14 +82,22 @@ class Calibration:
 
 
 def calibrate(
-    side: str, bands: Mapping[str, FileBand], scale: float | None, offset: float | None
+    side: str,
+    bands: Mapping[str, FileBand],
+    unnamed: Sequence[FileBand],
+    scale: float | None,
+    offset: float | None,
 ) -> Calibration:
-    """Decide one date's calibration from the settings, its files' metadata, their names and their numbers."""
+    """Decide one date's calibration from the settings, its files' metadata, their names and their numbers.
+
+    `unnamed` are the files' other bands, which can only show that ESA's 1000 is not in the numbers.
+    """
     nir = bands["nir"]
     numbers, fills = _sample(bands)
     found = Calibration(side, nir.name, numbers, nir.scale, nir.offset, fills=fills)
     is_unstated = offset is None and not nir.offset
-    level = _landsat_level(found) if not nir.offset else None
+    instrument = instrument_of(list(bands.values()))
+    level = _landsat_level(found, is_unstated) if not nir.offset and instrument != "msi" else None
     if (
         level
         and (is_unstated or not scale)
@@ -93,16 +117,30 @@ def calibrate(
         guess = scale or _guess_scale(numbers["nir"], nir.dtype)
         why = "as set" if scale else f"scale {guess:g} assumed" + (", which cancels in NBR" * is_unstated)
         found.take(guess, nir.offset, why)
-        if not scale and offset and numbers["nir"].size and guess != 1:
-            found.warnings.append(
-                f"`reflectance_offset` is only half of a calibration. The scale of {found.name} was assumed "
-                f"to be {guess:g}, and it does not cancel once there is an offset. Give `reflectance_scale`."
+        # The scale cancels an offset in stored numbers, and ESA's offset goes with ESA's scale.
+        is_whole = not offset or abs(offset) > 1 or guess == 1 or (guess, offset) == (_USUAL_SCALE, -0.1)
+        if not scale and not is_whole:
+            raise InputError(
+                f"`reflectance_offset` is only half of a calibration, and {found.name} states no scale",
+                f"Give `reflectance_scale` too. The size of its numbers suggests {guess:.3g}.",
             )
     if offset is not None:
         found.take(found.scale, offset, found.why if scale or nir.scale == 1 else "as set")
     if abs(found.offset) > 1:  # No reflectance is so far off, but ESA states its offset as -1000.
         found.take(found.scale, found.offset * found.scale, f"{found.why}; the offset is in stored numbers")
-    found.is_open = is_unstated and bool(numbers["nir"].size)
+    can_be_esas = instrument in ("", "msi") and not _PLAIN_NAME.search(found.name)
+    if (
+        is_unstated
+        and can_be_esas
+        and found.scale > _USUAL_SCALE / 2
+        and numbers["nir"].size >= _LEAST_SAMPLE
+    ):
+        least = _LOWEST_FLOOR if found.floor("swir2") < _DARK else _ADDED
+        found.is_open = (
+            found.floor("swir2") < _LEVEL_1_FLOOR
+            and _has_floor(found, least)
+            and not _has_dark_band(bands["swir2"], unnamed, found.unit, least)
+        )
     return found
 
 
@@ -140,7 +178,7 @@ def _guess_scale(nir: np.ndarray, dtype: str) -> float:
     return 1 / 65_535 if np.median(nir) > 10_000 else _USUAL_SCALE
 
 
-def _landsat_level(found: Calibration) -> str | None:
+def _landsat_level(found: Calibration, is_unstated: bool) -> str | None:
     """Tell which of Landsat's products the numbers are, if their darkest show its offset."""
     if not found.numbers["nir"].size:
         return None
@@ -148,93 +186,116 @@ def _landsat_level(found: Calibration) -> str | None:
     if darkest >= _LEVEL_1_FLOOR and re.search(r"L[CO]0[89]_L1", found.name, re.IGNORECASE):
         return "Level-1"
     is_named = darkest >= _LEVEL_1_FLOOR and re.search(r"L[COTE]0\d_L2", found.name, re.IGNORECASE)
-    return "Level-2" if is_named or darkest >= _LEVEL_2_FLOOR else None
+    if is_named or darkest >= _LEVEL_2_FLOOR:
+        return "Level-2"
+    if darkest >= _LEVEL_1_FLOOR and is_unstated:
+        scale, offset = f"`{found.side}_reflectance_scale=", f"`{found.side}_reflectance_offset="
+        raise InputError(
+            f"No ground in {found.name} is darker than {darkest:.0f}, so its numbers seem to have an offset, "
+            "which the file does not state",
+            f"For Landsat's Level-1, give {scale}0.00002` {offset}-0.1`, and for its Level-2, "
+            f"{scale}0.0000275` {offset}-0.2`. If there is none, give {offset}0`.",
+        )
+    return None
 
 
-def check_pair(pre: Calibration, post: Calibration) -> None:
-    """Take ESA's 1000 out where the numbers show it, and add doubts where they are not reflectance."""
-    if min(pre.numbers["nir"].size, post.numbers["nir"].size) < _LEAST_SAMPLE:
-        return
-    verdicts = [(one, _added(one, other, pre)) for one, other in ((pre, post), (post, pre))]
-    for one, verdict in verdicts:
-        settings = f"`{one.side}_reflectance_offset="
-        if verdict == "sure":
+def settle_offsets(pre: Calibration, post: Calibration) -> None:
+    """Take ESA's 1000 out of each date whose name or water proves it, and raise if one is left in doubt."""
+    for one in (pre, post):
+        if one.is_open and (proof := _proof(one)):
             added = _ADDED * one.unit
-            is_assumed = "assumed" in one.why
-            scale = (
-                _guess_scale(one.numbers["nir"] - added, "") if is_assumed and one.unit == 1 else one.scale
-            )
+            is_assumed = "assumed" in one.why and one.unit == 1
+            scale = _guess_scale(one.numbers["nir"] - added, "") if is_assumed else one.scale
             one.take(scale, -added * scale, "its darkest pixels show ESA's 1000")
             one.warnings.append(
-                f"The 1000 that ESA adds to Sentinel-2's numbers seems to be in {one.name}, since no ground "
-                f"in it is darker than that. This offset was taken out. If that is wrong, give {settings}0`."
+                f"The 1000 that ESA adds to Sentinel-2's numbers was found to be in {one.name}, by {proof}, "
+                f"and was taken out. If that is wrong, give `{one.side}_reflectance_offset=0`."
             )
-        elif verdict == "maybe":
-            one.doubts.append(
-                f"An offset in doubt: the 1000 that ESA adds to Sentinel-2's numbers may be in {one.name}, "
-                f"whose darkest ground is bright. That would make dNBR wrong. If it is, give "
-                f"{settings}{one.offset - _ADDED * one.unit * one.scale:.4g}`, and if not, "
-                f"{settings}{one.offset:.4g}`."
-            )
-        _check_range(one)
+    if all(one.is_open and (_has_floor(one, _FLOOR) or one.floor("nir") < _DARK) for one in (pre, post)):
+        raise _offset_error([pre, post], "no ground is much darker than that on either date")
+    for one, other in ((pre, post), (post, pre)):
+        if one.is_open and (rise := _rise(one, other)):
+            found = f"the darkest ground of `{one.side}` is {rise:.0f} brighter than that of `{other.side}`"
+            raise _offset_error([one], found)
 
 
-def _added(one: Calibration, other: Calibration, pre: Calibration) -> str:
-    """Say whether ESA's 1000 is in a date's numbers: "sure", "maybe" or "no"."""
-    # SWIR2 is the band that smoke and the seasons brighten least.
+def _offset_error(doubted: Sequence[Calibration], found: str) -> InputError:
+    options = (
+        f"If {one.name} has it, give `{one.side}_reflectance_offset={-_ADDED * one.unit:g}`, and if not, "
+        f"`{one.side}_reflectance_offset=0`."
+        for one in doubted
+    )
+    return InputError(
+        "The 1000 that ESA adds to Sentinel-2's numbers may be in "
+        f"{' and '.join(one.name for one in doubted)}, which would make dNBR wrong: {found}",
+        "ESA's own files have it from processing baseline 04.00, of January 2022, and Earth Engine's "
+        f"harmonised ones do not. {' '.join(options)}",
+    )
+
+
+def _proof(one: Calibration) -> str | None:
+    """Say what proves that ESA's 1000 is in a date's numbers, if anything does."""
+    nir, swir = (one.numbers[band] / one.unit for band in ("nir", "swir2"))
+    if _ESA_NAME.search(one.name):
+        return "its name"
+    if min(nir.min(), swir.min()) >= _ADDED and max(nir.max(), swir.max()) <= _ADDED + 255:
+        return "the range of its numbers"  # They were bytes.
+    # Water is black in both bands. Dark soil and shade reach the same numbers, but as the tail of the land.
+    is_water = (nir < _DARK) & (swir < _ADDED + 100)
+    is_shore = (nir < _DARK + 300) & (swir < _ADDED + 200) & ~is_water
+    has_water = is_water.sum() >= max(0.001 * nir.size, 10, is_shore.sum() / 2)
+    return "its water" if has_water and _has_floor(one, _ADDED - 100) else None
+
+
+def _rise(one: Calibration, other: Calibration) -> float | None:
+    """Give how much brighter a date's darkest ground is than the other's, if ESA's 1000 could explain it.
+
+    A burn brightens SWIR2, so the darkest ground there is unburned. NIR follows the season too closely.
+    """
+    if other.numbers["nir"].size < _LEAST_SAMPLE:
+        return None
     step = one.scale * one.unit
     rises = {
-        band: (
-            one.floor(band) * step + one.offset - other.floor(band) * other.scale * other.unit - other.offset
-        )
-        / step
+        band: one.floor(band) - (other.floor(band) * other.unit * other.scale + other.offset) / step
         for band in one.numbers.keys() & other.numbers.keys()
     }
-    if not one.is_open:
-        is_shifted = one.is_stated and 700 < rises["swir2"] < 1400 and min(rises.values()) > 0
-        return "maybe" if is_shifted else "no"
-    if all(v.min() >= _ADDED and v.max() <= _ADDED + 255 for v in (one.numbers["nir"], one.numbers["swir2"])):
-        return "sure"  # Bytes, or reflectance, with 1000 added.
-    if one.scale < _USUAL_SCALE / 2 or not _has_floor(one):
-        return "no"
-    if _ESA_NAME.search(one.name) or _water(one).mean() > 0.001:
-        return "sure"
-    if not (other.is_open and _has_floor(other)):
-        return "sure" if rises["swir2"] > 700 else "maybe" if rises["swir2"] > 200 else "no"
-    # Only deserts are that bright in every colour on two dates, and they have no vegetation.
-    nir, swir = pre.numbers["nir"], pre.numbers["swir2"]
-    is_green = np.percentile((nir - swir) / (nir + swir), 95) > 0.15
-    has_colours = bool({"green", "red"} & rises.keys())
-    return "sure" if is_green and has_colours and min(one.floor(band) for band in rises) < 1700 else "maybe"
+    visible = min((rises[band] for band in rises.keys() & {"blue", "green", "red"}), default=0)
+    return rises["swir2"] if rises["swir2"] > _RISE else visible if visible > _VISIBLE_RISE else None
 
 
-def _water(one: Calibration) -> np.ndarray:
-    """Find the pixels that would be water if the 1000 were in the numbers."""
-    return (one.numbers["nir"] / one.unit < _ADDED + 300) & (one.numbers["swir2"] / one.unit < _ADDED + 100)
+def _has_floor(one: Calibration, least: float) -> bool:
+    return all(one.floor(band) >= least for band in one.numbers)
 
 
-def _has_floor(one: Calibration) -> bool:
-    """Tell whether no band is darker than 1000.
+def _has_dark_band(swir: FileBand, unnamed: Sequence[FileBand], unit: float, least: float) -> bool:
+    """Tell whether a band with no name is a colour with ground below `least`, too dark for ESA's 1000.
 
-    Water may be a little below, where it is overcorrected. Little land is black in the infrared.
+    A colour is bright where SWIR2 is, which an index, a QA band or the depth of the haze is not.
     """
-    least = _ADDED - 100 * (_water(one).mean() > 0.001)
-    if any(one.floor(band) < least for band in one.numbers):
+    from burnsev.io.rasters import gdal
+
+    shape = min(_SAMPLE_SIDE, swir.shape[0]), min(_SAMPLE_SIDE, swir.shape[1])
+    if not (alike := [band for band in unnamed if (band.shape, band.dtype) == (swir.shape, swir.dtype)]):
         return False
-    land = [one.numbers[band][~_water(one)] / one.unit for band in ("nir", "swir2")]
-    return not land[0].size or bool(np.percentile(land, 5, axis=1).min() >= _ADDED + 50)
+    known = gdal.read_sample(swir.file, swir.number, shape)
+    for band in alike:
+        values = gdal.read_sample(band.file, band.number, shape)
+        pairs = np.array([known, values / unit])[:, (known > 0) & (values > 0)]
+        if pairs.shape[1] >= max(0.95 * np.sum(known > 0), _LEAST_SAMPLE) and np.ptp(pairs, axis=1).all():
+            darkest, median = np.percentile(pairs[1], (0.5, 50))
+            if darkest < least and median > 255 and np.corrcoef(pairs)[0, 1] > 0.5:
+                return True
+    return False
 
 
-def _check_range(one: Calibration) -> None:
+def impossible(one: Calibration) -> str | None:
+    """Say how much of a date's reflectance cannot be, if that is more than a little."""
     nir, swir = one.reflectance("nir"), one.reflectance("swir2")
+    if nir.size < _LEAST_SAMPLE:
+        return None
     used = f"with a scale of {one.scale:g} and an offset of {one.offset:g}"
-    settings = "`reflectance_scale` and `reflectance_offset`"
     # Water is often overcorrected, so it does not count unless there is little else.
     is_land = (nir > 0.05) | (np.mean(nir <= 0) > 0.5)
     if (share := np.mean(is_land & ((swir <= 0) | (nir <= 0)))) > 0.02:
-        one.doubts.append(
-            f"Impossible reflectance: {share:.0%} of {one.name} is 0 or less, {used}. The offset may be out "
-            f"of the numbers already, as in Earth Engine's harmonised Sentinel-2. Check {settings}."
-        )
-    elif np.median(nir) > 1:
-        one.doubts.append(f"Impossible reflectance: most of {one.name} is above 1, {used}. Check {settings}.")
+        return f"Impossible reflectance: {share:.0%} of {one.name} is 0 or less, {used}."
+    return f"Impossible reflectance: most of {one.name} is above 1, {used}." if np.median(nir) > 1 else None

@@ -10,7 +10,7 @@ import numpy as np
 from burnsev.errors import InputError, UnreadableError, redact
 from burnsev.imagery import own_bands
 from burnsev.imagery.own_bands import QA_BANDS, parse_bands
-from burnsev.imagery.own_calibration import Calibration, calibrate, check_pair
+from burnsev.imagery.own_calibration import Calibration, calibrate, impossible, settle_offsets
 from burnsev.imagery.scene import NBR_BANDS, Band, Scene
 from burnsev.imagery.sensors.registry import OWN_RASTERS
 from burnsev.io import net
@@ -27,11 +27,14 @@ VISIBLE = "visible"
 
 _MOST_FILES = 30
 _QA60_CLOUDS = 0b11 << 10
+# No land that can burn has a median NBR below the first. Two dates within the second mirror each other.
+_INVERTED_NBR, _MIRRORED = -0.25, 0.15
+_DATES_REMEDY = "If the days in the files' names or tags are wrong, give `pre_date` and `post_date`."
 
 
 @dataclass(frozen=True)
 class Given:
-    """What the user said of the rasters of one date alone."""
+    """What the user said of the rasters of one date alone. It stands even where the files belie it."""
 
     bands: Mapping[str, int] = field(default_factory=dict)
     scale: float | None = None
@@ -48,6 +51,7 @@ class OwnRasters:
     warnings: tuple[str, ...]  # The doubts are among them.
     doubts: tuple[str, ...] = ()
     visible: tuple[Band, ...] = ()  # Before and after, if both dates have the same visible band.
+    days: tuple[date | None, date | None] = None, None  # The scenes have them only if both are known.
 
     def with_visible(self) -> "OwnRasters":
         """Give a copy whose scenes also have the band `VISIBLE`, if the files hold one."""
@@ -59,14 +63,19 @@ class OwnRasters:
         )
         return replace(self, pre=pre, post=post)
 
-    def against(self, start: date | None) -> list[str]:
-        """List the doubts that the fire's start casts on the rasters' dates."""
-        if not (start and self.pre.last_day and self.post.last_day):
-            return []
-        wrong = [f"`pre` is of {self.pre.last_day}, after"] * (self.pre.last_day > start)
-        wrong += [f"`post` is of {self.post.last_day}, before"] * (self.post.last_day < start)
-        remedy = "Check the files, or correct `pre_date` and `post_date`."
-        return [f"The dates do not fit: {which} the fire began on {start}. {remedy}" for which in wrong]
+    def check_dates(self, start: date | None) -> None:
+        """Raise if the fire did not begin between the rasters' days."""
+        first, last = self.days
+        if start and first and first > start:
+            wrong = f"`pre` is of {first}, after"
+        elif start and last and last < start:
+            wrong = f"`post` is of {last}, before"
+        else:
+            return
+        raise InputError(
+            f"The dates do not fit: {wrong} the fire began on {start}",
+            f"Give rasters from either side of that day, or correct the fire's `start`. {_DATES_REMEDY}",
+        )
 
 
 def own_rasters(
@@ -82,7 +91,7 @@ def own_rasters(
     """Describe the user's rasters as two scenes that have NBR's bands and the `needed` ones.
 
     `bands`, `scale` and `offset` hold for both dates, and `given` overrules them for each. What neither says
-    is worked out from the files.
+    is worked out from the files. Whatever would make the map wrong, or leaves it in doubt, is an InputError.
     """
     used = tuple(dict.fromkeys((*NBR_BANDS, *needed)))
     sides = [
@@ -94,24 +103,29 @@ def own_rasters(
         raise InputError(
             "`pre` and `post` are the same file", "Give one from before the fire and one from after."
         )
-    check_pair(before.calibration, after.calibration)
-    doubts = _contradictions(before, after) + [text for side in sides for text in side.calibration.doubts]
-
+    _check_descriptions(before, after)
     found = own_bands.days_taken(before.bands["nir"], after.bands["nir"])
     first, last = (own.day or day for own, day in zip(given, found, strict=True))
     if first and last and first > last:
-        doubts.append(f"`pre` and `post` may be swapped: `pre` is of {first}, and `post` of {last}.")
+        raise InputError(
+            f"`pre` and `post` seem to be swapped: `pre` is of {first}, and `post` of {last}",
+            f"Give the earlier as `pre`. {_DATES_REMEDY}",
+        )
     is_dated = bool(first and last and first < last)
     if not is_dated and any(own.day for own in given):
         raise InputError(
             "`pre_date` and `post_date` do not give two days in order",
             "Give both, the earlier as `pre_date`.",
         )
+    settle_offsets(before.calibration, after.calibration)
+    doubts = [doubt for side in sides if (doubt := side.check_range())]
+    _check_infrared(before, after)
     scenes = before.scene(first if is_dated else None), after.scene(last if is_dated else None)
     warnings = [text for side in sides for text in side.calibration.warnings]
     colour = next((name for name in ("red", "blue") if before.holds(name) and after.holds(name)), None)
     visible = (before.band(colour), after.band(colour)) if colour else ()
-    return OwnRasters(*scenes, tuple(dict.fromkeys(doubts + warnings)), tuple(doubts), visible)
+    days = (first, last) if first != last else (None, None)  # One day for both is that of their export.
+    return OwnRasters(*scenes, tuple(dict.fromkeys(doubts + warnings)), tuple(doubts), visible, days)
 
 
 class _Side:
@@ -128,7 +142,8 @@ class _Side:
         offset: float | None,
         own: Given,
     ) -> None:
-        self.name, self.used, self.setting = name, used, f"{name}_bands" if own.bands else "bands"
+        self.name, self.used, self.own = name, used, own
+        self.setting = f"{name}_bands" if own.bands else "bands"
         paths = [rasters] if isinstance(rasters, str | os.PathLike) else list(dict.fromkeys(rasters))
         if len(paths) > _MOST_FILES:
             raise InputError(
@@ -139,11 +154,8 @@ class _Side:
             layers = own_bands.bands_in([File.at(net.absolute(os.fspath(path)), access) for path in paths])
             found = own_bands.numbered(layers, numbers, used, self.setting)
             self.bands = {band: layers[at - 1] for band, at in found.items()}
-            if (
-                len(paths) > 1
-                and len(layers) > 2 * len(paths)
-                and len({self.bands[b].file for b in used}) == 1
-            ):
+            is_one_file = len({layer.file for layer in self.bands.values()}) == 1
+            if len(paths) > 1 and len(layers) >= 2 * len(paths) and is_one_file:
                 raise InputError(
                     f"`{name}` has {len(paths)} files, but one of them holds every band",
                     "Give one file for each band. For tiles or several dates, join them first, as "
@@ -152,8 +164,9 @@ class _Side:
             for band in used:
                 reader.header(self.bands[band].file, self.bands[band].layer)
             colours = {band: layer for band, layer in self.bands.items() if band not in QA_BANDS}
+            unnamed = [layer for at, layer in enumerate(layers, 1) if at not in found.values()]
             self.calibration: Calibration = calibrate(
-                name, colours, own.scale or scale, offset if own.offset is None else own.offset
+                name, colours, unnamed, own.scale or scale, offset if own.offset is None else own.offset
             )
             self.qa = next(
                 (band for band in QA_BANDS if band in self.bands and self._holds_flags(band)), None
@@ -161,8 +174,25 @@ class _Side:
         except UnreadableError as error:
             remedy = f"Give `{name}` a georeferenced raster; `gdal_edit -a_srs` sets a missing CRS."
             raise InputError(error.cause, remedy) from error
-        self.contradicted = own_bands.contradictions(layers, numbers)
+        shared = {band: at for band, at in numbers.items() if band not in own.bands}
+        self.contradicted = own_bands.contradictions(layers, shared)
         self.labels = {band: layers[at - 1].label for band, at in numbers.items() if band in used}
+        # Whether nothing but `bands` says which is NIR and which SWIR2.
+        self.is_unconfirmed = not set(NBR_BANDS) & {*own.bands, *own_bands.described(layers)}
+        self.infrared = found["nir"], found["swir2"]
+
+    def check_range(self) -> str | None:
+        """Raise if much of the reflectance is impossible. If the user stands by it, give that as a doubt."""
+        found = self.calibration
+        if (text := impossible(found)) and not (self.own.scale and self.own.offset is not None):
+            raise InputError(
+                text,
+                "Correct `reflectance_scale` and `reflectance_offset`. The offset may be out of the numbers "
+                "already, as in Earth Engine's harmonised Sentinel-2. If both are right, give "
+                f"`{self.name}_reflectance_scale={found.scale:g}` "
+                f"`{self.name}_reflectance_offset={found.offset:g}`.",
+            )
+        return text
 
     def _holds_flags(self, band: str) -> bool:
         from burnsev.io.rasters import gdal
@@ -217,8 +247,8 @@ class _Side:
         )
 
 
-def _contradictions(before: _Side, after: _Side) -> list[str]:
-    """Word what the band numbers say against the files. Numbers that suit only one date are refused."""
+def _check_descriptions(before: _Side, after: _Side) -> None:
+    """Raise if `bands` contradicts the descriptions in the files."""
     for band in before.contradicted.keys() ^ after.contradicted.keys():
         labels = before.labels.get(band), after.labels.get(band)
         if before.setting == after.setting and all(labels) and labels[0] != labels[1]:
@@ -227,10 +257,26 @@ def _contradictions(before: _Side, after: _Side) -> list[str]:
                 f"{labels[1]} in `post`",
                 "Leave `bands` out, or give `pre_bands` and `post_bands`.",
             )
-    return [
-        f"Bands in doubt: `{side.setting}` contradicts the descriptions in {side.calibration.name}, taking "
-        + " and ".join(f"{label or 'another band'} as {band}" for band, label in side.contradicted.items())
-        + ". Leave it out to follow the file."
-        for side in (before, after)
-        if side.contradicted
-    ]
+    for side in (before, after):
+        if wrong := side.contradicted.items():
+            raise InputError(
+                f"`bands` contradicts the descriptions in {side.calibration.name}, taking "
+                + " and ".join(f"{label or 'another band'} as {band}" for band, label in wrong),
+                "Leave it out to follow the file. If the descriptions are wrong, give the numbers as "
+                "`pre_bands` and `post_bands`.",
+            )
+
+
+def _check_infrared(before: _Side, after: _Side) -> None:
+    """Raise if the numbers show that `bands` has NIR and SWIR2 the wrong way round for a date."""
+    first, last = before.calibration.nbr, after.calibration.nbr
+    # A raster that is clipped to the scar is as low, but does not mirror the other date.
+    for side, nbr, is_odd in ((before, first, True), (after, last, abs(first + last) < _MIRRORED)):
+        if side.is_unconfirmed and is_odd and nbr < _INVERTED_NBR:
+            nir, swir = side.infrared
+            raise InputError(
+                f"nir and swir2 in `bands` seem to be swapped: the median NBR of {side.calibration.name} "
+                f"is {nbr:.2f}, where that of plants is above 0",
+                "Correct `bands`, and check that `pre` is the earlier. If all is right, give "
+                f"`{side.name}_bands=nir={nir},swir2={swir}`.",
+            )

@@ -126,6 +126,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         None, gt=0, description="Reflectance per number, of your own rasters or scenes that state none"
     )
     reflectance_offset: float | None = Field(None, description="Added after that scale")
+    allow_regrowth: bool | None = seldom("Map your own rasters even if the fire reads as regrowth")
     zones: str | None = seldom("Polygons or a raster, for the report's table of areas")
     zone_field: str | None = seldom("The column that names the zones")
     slope: str | None = seldom("A DEM to rank the zones by. By default, the catalog's")

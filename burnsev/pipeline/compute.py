@@ -1,13 +1,15 @@
 """The step from an open plan to the lazy result of each of its products."""
 
 import json
+import math
 from datetime import date
 
 import xarray as xr
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import classes, dates, geo
-from burnsev.errors import NoBurnError, listed, redact
+from burnsev.core.graphs import Graph, chunk_of
+from burnsev.errors import InputError, NoBurnError, listed, redact
 from burnsev.fires.own_columns import plain_values
 from burnsev.fires.points import LEAST_REACH_M
 from burnsev.imagery.scene import TOP_OF_ATMOSPHERE, Scene
@@ -23,6 +25,11 @@ from burnsev.pipeline.recipe import Recipe
 from burnsev.pipeline.search import no_observation_error
 from burnsev.pipeline.settling import settle_post_window
 from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, grid_of
+
+# A fire whose mean dNBR is below the first reads as regrowth. So does one below the second before the
+# offset, as when its ring burned too, unless the rasters' days are known and the offset leaves it above the
+# third, as after a green-up.
+_REGROWTH, _RAW_REGROWTH, _BURNED = -0.03, -0.2, 0.1
 
 
 def compute(scenes: OpenPlan) -> list[xr.Dataset]:
@@ -40,8 +47,13 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
 
     run = METHODS[plan.method].run(settings)(scenes, zones, [product.settings for product in plan.products])
     composites = run.composites
-    if settings.delineate:
+    may_be_swapped = plan.sensor == OWN_RASTERS and not settings.allow_regrowth
+    is_dated = bool(plan.pre[0].last_day)
+    if settings.delineate or may_be_swapped:
         composites = composites.computed()
+    if settings.delineate:
+        if may_be_swapped and not is_dated:  # Or whatever greened would be found, and read as a burn.
+            _refuse_regrowth(run.results(composites, zones)[0], is_dated)
         try:
             found = delineate(composites, zones, settings, not fire.is_bare_box, scenes.refusal)
         except NoBurnError as error:
@@ -61,10 +73,29 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
         warnings.append(
             f"Provisional: the post-fire window {post_window} is still open. Run this again to add scenes."
         )
+    results = run.results(composites, zones)
+    if may_be_swapped:
+        _refuse_regrowth(results[0], is_dated)
     return [
         _attach_record(result, product, scenes, outline, is_open, warnings, doubts)
-        for result, product in zip(run.results(composites, zones), plan.products, strict=True)
+        for result, product in zip(results, plan.products, strict=True)
     ]
+
+
+def _refuse_regrowth(result: Result, is_dated: bool) -> None:
+    """Raise if the fire reads as regrowth, as it does when the user's own rasters are swapped."""
+    layers = result.layers
+    dnbr = layers["dnbr"].where(layers["mask"] == classes.VALID.value)
+    arrays = dnbr.sum().data, dnbr.count().data, layers["offset"].data
+    total, count, offset = map(float, Graph(*arrays).compute(map(chunk_of, arrays)))
+    change = total / count if count else math.nan
+    raw = change + offset
+    if change < _REGROWTH or (raw < _RAW_REGROWTH and not (is_dated and change > _BURNED)):
+        raise InputError(
+            f"The fire reads as regrowth: its mean dNBR is {min(change, raw):.2f}, where a burn's is above 0",
+            "`pre` and `post` may be swapped, or nir and swir2 in `bands`. If they are right, and so are "
+            "the outline and any `offset`, give `allow_regrowth=true`.",
+        )
 
 
 def _attach_record(

@@ -198,6 +198,7 @@ class Planner:
         masked: tuple[Exclusion, ...],
         masking: tuple[str, ...],
     ) -> Plan:
+        own.check_dates(fire.start)
         first, last = own.pre.last_day, own.post.last_day
         if fire.start:
             # Where the rasters have no dates, the fire's own stand in for them.
@@ -205,7 +206,6 @@ class Planner:
             nearby = [other for other in nearby if windows.disturbs(other, during, during)]
         if last and fire.start and not settings.assessment:
             settings = settings.model_copy(update={"assessment": assessment_after((last - fire.start).days)})
-        misdated = own.against(fire.start)
         settings = settings.resolved(fire, OWN_RASTERS)
         own = own.with_visible() if settings.delineate else own
         return Plan(
@@ -218,9 +218,9 @@ class Planner:
             (own.pre,),
             (own.post,),
             other_fires=parts_near(nearby, area),
-            warnings=(*own.warnings, *misdated, *masking),
+            warnings=(*own.warnings, *masking),
             exclusions=masked,
-            doubts=tuple(Doubt(reason=text, is_grave=True) for text in (*own.doubts, *misdated)),
+            doubts=tuple(Doubt(reason=text, is_grave=True) for text in own.doubts),
         )
 
     def _mask_within(self, fire: Fire, area: BaseGeometry) -> tuple[tuple[Exclusion, ...], tuple[str, ...]]:

@@ -90,9 +90,6 @@ def _add_quality(record: Record, summary: Summary) -> None:
         record.warnings += [refusal] if refusal else []
         season = 0.0 if ring.has_burned else ring.dnbr
         record.doubts = quality.doubts_about(record, statistics, scalars, season, bool(refusal))
-        if swap := quality.swap_doubt(record, statistics, summary.offset):
-            record.doubts.insert(0, swap)
-            record.warnings.append(swap.reason)
     else:  # It was opened and edited, which can change only what is counted from its pixels.
         record.doubts = quality.recount_doubts(record.doubts, statistics)
         record.warnings = [text for text in record.warnings if not text.startswith(_COVERAGE)]

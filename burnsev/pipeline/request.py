@@ -74,9 +74,11 @@ class Request:
             raise InputError(f"The {self.method} method has no classes to sum by zone", "Leave out `zones`.")
         if self.bands and not self.pre:
             raise InputError("`bands` describes your own rasters", "Add `pre` and `post`, or leave it out.")
-        if not self.pre and self.settings.of_own_rasters != (Given(), Given()):
+        if not self.pre and (
+            self.settings.of_own_rasters != (Given(), Given()) or self.settings.allow_regrowth
+        ):
             raise InputError(
-                "Settings such as `pre_bands` and `pre_date` describe your own rasters",
+                "Settings such as `pre_bands`, `pre_date` and `allow_regrowth` describe your own rasters",
                 "Add `pre` and `post`, or leave them out.",
             )
         if self.settings.reflectance_offset and not (self.pre or self.settings.reflectance_scale):

@@ -74,6 +74,7 @@ class ClassMap:
     dnbr: Callable[[Grid], np.ndarray] | None = None
     notes: list[str] = field(default_factory=list)
     is_named: bool = True  # If not, what its codes mean was guessed.
+    present: tuple[int, ...] = ()  # Of a raster: the codes that it holds, with those that only fill it.
 
     @classmethod
     def of(cls, product: Product) -> "ClassMap":
@@ -105,16 +106,16 @@ class ClassMap:
         return cls.of_band(Band.open(location, band, "`band`", ("severity",)), names)
 
     @classmethod
-    def of_band(cls, band: Band, names: str | None = None) -> "ClassMap":
-        """Find a band's codes, tell its fill from its classes, and name those."""
+    def of_band(cls, band: Band, names: str | None = None, setting: str = "codes") -> "ClassMap":
+        """Find a band's codes, tell its fill from its classes, and name those. `setting` gives `names`."""
         from burnsev.io.rasters import gdal
 
         present, notes = _codes_in(band), list[str]()
-        named = _parse_names(names) if names else gdal.class_names(band.file)
+        named = _parse_names(names, setting) if names else gdal.class_names(band.file)
         fill = [code for code in present if code not in named] if names else _fill_among(present, band)
         if not (kept := [code for code in present if code not in fill]):
             raise InputError(
-                f"{band.name} holds no classes", "Check the file, or name its codes with `codes`."
+                f"{band.name} holds no classes", f"Check the file, or name its codes with `{setting}`."
             )
         if shown := [code for code in fill if code]:
             notes.append(f"{band.name}: {listed(shown)} is taken for no data, and not for a class.")
@@ -135,7 +136,7 @@ class ClassMap:
             categories = _usual_categories(kept, band.name)
             legend = ", ".join(f"{each.value} {each.title.lower()}" for each in categories)
             notes.append(
-                f"{band.name} does not name its codes, so they are read as {legend}. `codes` sets others."
+                f"{band.name} does not name its codes, so they are read as {legend}. `{setting}` sets others."
             )
         table = np.full(256, OUTSIDE, np.uint8)
         table[[each.value for each in categories]] = [each.value for each in categories]
@@ -145,7 +146,8 @@ class ClassMap:
             return table[np.where((values >= 0) & (values < OUTSIDE), values, OUTSIDE).astype(np.uint8)]
 
         in_four = {each.value: four for each in categories if (four := classes.four_by_name(each.name))}
-        return cls(band.name.rpartition(".")[0], band.grid, categories, in_four, codes, None, notes, is_named)
+        name = band.name.rpartition(".")[0]
+        return cls(name, band.grid, categories, in_four, codes, None, notes, is_named, tuple(present))
 
     def whole(self) -> np.ndarray:
         """Read all of the codes."""
@@ -176,12 +178,6 @@ def _codes_in(band: Band) -> list[int]:
     return sorted(map(int, present))
 
 
-def fill_of(band: Band) -> list[int]:
-    """List the codes of a class raster that are no classes. In a map of only 0 and 1, both are."""
-    present = _codes_in(band)
-    return [code for code in _fill_among(present, band) if code in present] if len(present) > 2 else []
-
-
 def _fill_among(present: list[int], band: Band) -> list[int]:
     """Find the codes that only fill the frame: 0, one that is drawn in black, or one far above the others."""
     from burnsev.io.rasters import gdal
@@ -205,8 +201,8 @@ def _usual_categories(codes: list[int], name: str) -> tuple[Category, ...]:
     )
 
 
-def _parse_names(text: str) -> dict[int, str]:
+def _parse_names(text: str, setting: str) -> dict[int, str]:
     pairs = [[part.strip() for part in pair.partition("=")[::2]] for pair in text.split(",")]
     if not all(code.isdecimal() and int(code) < WATER.value and name for code, name in pairs):
-        raise InputError(f"Cannot read `codes` {text}", "Write it as 1=unburned,2=low,3=moderate,4=high.")
+        raise InputError(f"Cannot read `{setting}` {text}", "Write it as 1=unburned,2=low,3=moderate,4=high.")
     return {int(code): name for code, name in pairs}

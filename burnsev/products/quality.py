@@ -12,8 +12,6 @@ FULL_COVERAGE = 0.95
 # Each pair has the value above which a map is only fair, and the value above which it is poor.
 _UNSEEN = 1 - FULL_COVERAGE, 0.5
 _SNOW = 0.05, 0.3
-# A mean dNBR below these suggests a swapped pair. The second, before the offset, allows for a green-up.
-_REGROWTH, _RAW_REGROWTH = -0.03, -0.2
 _UNLIKE = 0.2, 0.5
 _ERROR = 0.07, 0.11
 _HEALED = 0.025, 0.15
@@ -53,19 +51,6 @@ def doubts_about(
         ),
     ]
     return sorted(found, key=lambda doubt: not doubt.is_grave)
-
-
-def swap_doubt(record: Record, statistics: Statistics, offset: float) -> Doubt | None:
-    """Doubt the order of the user's own rasters, if the fire reads as regrowth."""
-    change = statistics.mean_dnbr
-    if record.catalog is not None or not (change < _REGROWTH or change + offset < _RAW_REGROWTH):
-        return None
-    return Doubt(
-        reason=f"Regrowth: the fire's mean dNBR is {min(change, change + offset):.2f}, where a burn's is "
-        "above 0. `pre` and `post` "
-        "may be swapped, or nir and swir2 in `bands`.",
-        is_grave=True,
-    )
 
 
 def _doubt_above(value: float, limits: tuple[float, float], reason: str) -> Iterator[Doubt]:

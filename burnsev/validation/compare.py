@@ -15,11 +15,11 @@ from burnsev.imagery.scene import NBR_BANDS
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import gdal, reader
-from burnsev.io.rasters.user_band import HIGHEST_CLASS, Band
+from burnsev.io.rasters.user_band import Band
 from burnsev.io.tables.outlines import read_outlines
 from burnsev.methods.steps.layers import change
-from burnsev.products.class_maps import fill_of
 from burnsev.validation.agreement import kappa, p_value
+from burnsev.validation.common_classes import ClassRaster
 from burnsev.validation.rasters import shared_tiles, union_on
 
 # By a file's type: the scale that agencies leave unstated, and their codes for water, cloud and no data.
@@ -160,8 +160,8 @@ class Comparison:
     squared: float = 0
     sample: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
     step: int = 1
-    counts: np.ndarray | None = None  # Of two class maps: pixels by A's code and B's.
-    fill: list[list[int]] = field(default_factory=list)  # The codes of each that are no classes.
+    legend: dict[int, str] = field(default_factory=dict)  # Of two class maps: the name of each code.
+    counts: np.ndarray | None = None  # Their pixels, by A's code and B's.
 
     @property
     def classes(self) -> dict[str, Any]:
@@ -172,6 +172,7 @@ class Comparison:
         matrix = self.counts[np.ix_(codes, codes)]
         return {
             "classes": codes.tolist(),
+            "class_names": [self.legend[code] for code in codes],
             "confusion": matrix.tolist(),
             "accuracy": float(matrix.trace() / matrix.sum()),
             "kappa": None if math.isnan(found := kappa(matrix)) else found,
@@ -225,20 +226,16 @@ def compare(a: Source, b: Source, within: str | None, least_cover: float) -> Com
     region = union_on(grid, read_outlines(within, None, None)) if within else None
     factors = [1 if source is coarse else _samples_a_pixel(grid, source.grid) for source in (a, b)]
     found = Comparison((a.name, b.name), grid)
-    if holds_classes(a) and holds_classes(b):
-        found.counts = np.zeros((HIGHEST_CLASS + 1,) * 2, int)
+    if isinstance(a, ClassRaster):
+        found.legend, found.counts = a.legend, np.zeros((max(a.legend) + 1,) * 2, int)
     for tile in shared_tiles(grid, fine.grid if region is None else region, _SAMPLES_A_SIDE // max(factors)):
         pairs = np.array([_average(s, tile, k, least_cover) for s, k in zip((a, b), factors, strict=True)])
         used = np.isfinite(pairs).all(axis=0)
         used = used if region is None else used & tile.mask(region)
         found.add(pairs[:, used])
         if found.counts is not None:
-            codes = np.array([_commonest(s, tile, k)[used] for s, k in zip((a, b), factors, strict=True)])
-            np.add.at(found.counts, tuple(codes[:, (codes >= 0).all(axis=0)]), 1)
-    if found.counts is not None and isinstance(a, IndexRaster) and isinstance(b, IndexRaster):
-        found.fill = [[code for code in fill_of(each.band) if code <= HIGHEST_CLASS] for each in (a, b)]
-        rows, columns = found.fill
-        found.counts[rows] = found.counts[:, columns] = 0
+            codes = [_commonest(s, tile, k, found.legend)[used] for s, k in zip((a, b), factors, strict=True)]
+            np.add.at(found.counts, tuple(codes), 1)
     if not found.n:
         where = f" within {within}" if within else ""
         raise InputError(
@@ -248,16 +245,11 @@ def compare(a: Source, b: Source, within: str | None, least_cover: float) -> Com
     return found
 
 
-def holds_classes(source: Source) -> bool:
-    """Tell whether a source is a map of classes, and not of an index."""
-    return isinstance(source, IndexRaster) and source.scale == 1 and source.band.holds_classes
-
-
-def _commonest(source: Source, grid: Grid, factor: int) -> np.ndarray:
-    """Give the class that covers most of each pixel, or -1."""
+def _commonest(source: Source, grid: Grid, factor: int, legend: Mapping[int, str]) -> np.ndarray:
+    """Give the class that covers most of each pixel."""
     codes = source.layers(grid.divided(factor)).reshape(grid.height, factor, grid.width, factor)
-    counts = np.array([(codes == code).sum(axis=(1, 3)) for code in range(HIGHEST_CLASS + 1)])
-    return np.where(counts.any(axis=0), counts.argmax(axis=0), -1)
+    known = np.array(sorted(legend))
+    return known[np.argmax([(codes == code).sum(axis=(1, 3)) for code in known], axis=0)]
 
 
 def _samples_a_pixel(coarse: Grid, fine: Grid) -> int:

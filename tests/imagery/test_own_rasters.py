@@ -1,13 +1,22 @@
 """The user's own rasters, as people really bring them. The planted burn has a dNBR of 0.7."""
 
+import itertools
+
 import numpy as np
 import pytest
 import rasterio
 import shapely
+import xarray as xr
 from affine import Affine
 from rasterio.enums import ColorInterp
 from support import real
+from support.needs import data
 from support.planted import Product, World, lonlat, write_raster
+
+import burnsev
+from burnsev.errors import InputError
+from burnsev.imagery.own_rasters import own_rasters
+from burnsev.io.access import Access
 
 pytestmark = pytest.mark.slow
 
@@ -68,6 +77,21 @@ def mapped(run, tmp_path):
     return mapped
 
 
+@pytest.fixture
+def refused(run, tmp_path):
+    """Run a map that must stop and leave the catalog's maps as they were, and give what it says."""
+
+    def stored():
+        return {path: path.read_bytes() for path in (tmp_path / "out").rglob("*.tif")}
+
+    def refused(*arguments, **options):
+        before, done = stored(), run(*arguments, **options)
+        assert done.status and stored() == before, done.err
+        return " ".join(done.err.split())
+
+    return refused
+
+
 def is_right(product):
     return product["mean_dnbr"] == pytest.approx(0.7, abs=0.002) and product["quality"] != "poor"
 
@@ -96,12 +120,34 @@ def test_esas_1000_is_taken_out_of_each_file_apart(mapped, added, dtype, scale):
     assert [f"be in {name}.tif" in product.warnings for name in ("before", "after")] == list(map(bool, added))
 
 
-def test_a_1000_that_no_dark_pixel_proves_is_a_doubt_until_the_user_settles_it(mapped):
-    pair = ground(False) + 1000, ground(True) + 1000
-    product = mapped(*pair, *TWO)
-    assert product["quality"] == "poor" and "`pre_reflectance_offset=-0.1`" in product.warnings
-    settled = mapped(*pair, *TWO, *(f"--set={side}_reflectance_offset=-0.1" for side in ("pre", "post")))
+@pytest.mark.parametrize("added", [(1000, 1000), (0, 1000), (1000, 0)])
+@pytest.mark.parametrize(("dtype", "scale"), [("uint16", 1), ("float32", 1e-4)])
+def test_a_1000_that_nothing_proves_stops_until_the_user_settles_it(mapped, refused, added, dtype, scale):
+    pair = [(ground(burned) + added[burned]) * scale for burned in (0, 1)]
+    said = refused(*pair, *TWO, dtype=dtype)
+    options = [f"{side}_reflectance_offset={-1000 * scale:g}" for side in ("pre", "post")]
+    assert [option in said for option in options] == list(map(bool, added))
+    given = [f"--set={option}" for option in options if option in said]
+    settled = mapped(*pair, *TWO, *given, dtype=dtype)
     assert is_right(settled) and "1000" not in settled.warnings
+
+
+def test_bright_ground_is_cleared_by_a_colour_a_name_or_the_user(mapped, refused):
+    pair = [ground(burned) * 1.5 for burned in (0, 1)]
+    assert "may be in before.tif and after.tif" in refused(*pair, *TWO)
+    assert is_right(mapped(*pair, *TWO, "--set=reflectance_offset=0"))
+    assert is_right(mapped(*pair, *TWO, files=("LC08_before.tif", "LC08_after.tif")))
+    assert is_right(mapped(*(np.array([*bands, 0.4 * bands[1]]) for bands in pair), *TWO))
+    # An index is no colour, however low its numbers.
+    indexed = (np.array([*(bands + 1000), 1e6 / bands[1]]) for bands in pair)
+    assert "may be in" in refused(*indexed, *TWO)
+
+
+def test_numbers_with_an_offset_that_no_name_explains_are_refused(mapped, refused):
+    pair = [(ground(burned, lake=True) / 10_000 + 0.1) / 0.00002 for burned in (0, 1)]
+    assert "pre_reflectance_scale=0.00002" in refused(*pair, *TWO)
+    assert "only half of a calibration" in refused(*pair, *TWO, "--set=reflectance_offset=-0.1")
+    assert is_right(mapped(*pair, *TWO, "--set=reflectance_offset=-0.1", "--set=reflectance_scale=0.00002"))
 
 
 @pytest.mark.parametrize(
@@ -116,28 +162,65 @@ def test_each_file_has_its_own_scale(mapped):
     assert is_right(mapped(landsat(ground(False)), ground(True), *TWO))
 
 
-def test_an_offset_in_stored_numbers_and_one_that_is_already_out(mapped):
+def test_an_offset_in_stored_numbers_and_one_that_is_already_out(mapped, refused):
     scale = "--set=reflectance_scale=0.0001"
     assert is_right(
         mapped(ground(False) + 1000, ground(True) + 1000, *TWO, scale, "--set=reflectance_offset=-1000")
     )
-    files = "a.tif", "b.tif"
-    twice = mapped(ground(False), ground(True), *TWO, scale, "--set=reflectance_offset=-0.1", files=files)
-    assert twice["quality"] == "poor" and "is 0 or less" in twice.warnings
+    pair = ground(False), ground(True), *TWO
+    assert "is 0 or less" in refused(*pair, scale, "--set=reflectance_offset=-0.1")
+    insisted = [f"--set={side}_reflectance_offset=-0.1" for side in ("pre", "post")]
+    insisted += [f"--set={side}_reflectance_scale=0.0001" for side in ("pre", "post")]
+    assert "is 0 or less" in mapped(*pair, *insisted).warnings
 
 
-def test_a_swapped_pair_and_swapped_bands_are_named(mapped):
-    product = mapped(ground(True), ground(False), *TWO)
-    assert product["quality"] == "poor" and "may be swapped" in product.warnings
-    product = mapped(
-        ground(False),
-        ground(True),
-        "--bands",
-        "nir=2,swir2=1",
-        names=("B8A", "B12"),
-        files=("a.tif", "b.tif"),
-    )
-    assert "contradicts the descriptions in a.tif, taking B12 as nir" in product.warnings
+@pytest.mark.parametrize("index", ["nbr", "nbr,mine=(nir-swir2)/nir"])
+def test_a_swapped_pair_does_not_replace_a_sound_map(mapped, refused, index):
+    assert is_right(mapped(ground(False), ground(True), *TWO))
+    said = refused(ground(True), ground(False), *TWO, "--force", "--index", index)
+    assert "is -0.70" in said and "may be swapped" in said and "--set allow_regrowth=true" in said
+    allowed = mapped(ground(True), ground(False), *TWO, "--set=allow_regrowth=true")
+    assert allowed["mean_dnbr"] == pytest.approx(-0.7, abs=0.002)
+
+
+def test_a_burn_before_a_green_up_is_no_regrowth(mapped):
+    """NBR goes from 0.1 to 0.6 around the fire, and to 0.35 inside."""
+    pre, post = ground(False), ground(False)
+    pre[0], post[0] = pre[1] * 1.1 / 0.9, post[1] * 4
+    post[0][BURN] = post[1][BURN] * 1.35 / 0.65
+    product = mapped(pre / 2, post / 2, *TWO, files=("20230701.tif", "20231101.tif"))
+    assert product["mean_dnbr"] == pytest.approx(0.25, abs=0.005)
+
+
+def test_python_refuses_a_swapped_pair_but_not_an_edit(fire, tmp_path):
+    (one,) = burnsev.read_fires(fire)
+    a, b = save(tmp_path / "a.tif", ground(False)), save(tmp_path / "b.tif", ground(True))
+    with pytest.raises(InputError, match="allow_regrowth=True"):
+        burnsev.severity(one, pre=b, post=a, bands="nir=1,swir2=2")
+    item = burnsev.publish(burnsev.severity(one, pre=a, post=b, bands="nir=1,swir2=2"), tmp_path / "out")
+    assert "allow_regrowth" not in item.properties["burnsev:settings"]  # Or every product would be stale.
+    opened = burnsev.open_product(item)
+    edited = burnsev.publish(opened.assign(dnbr=-opened.dnbr), tmp_path / "out")
+    assert edited.properties["burnsev:mean_dnbr"] == pytest.approx(-0.7, abs=0.002)
+
+
+@pytest.mark.parametrize("names", [("B12", "B8A"), ("nir", "swir1"), ("red", "B12")])
+def test_bands_that_contradict_the_file_are_refused_unless_given_for_each_date(mapped, refused, names):
+    pair = ground(False), ground(True)
+    assert "contradicts the descriptions in before.tif" in refused(*pair, *TWO, names=names)
+    assert is_right(mapped(*pair, "--pre-bands", TWO[1], "--post-bands", TWO[1], names=names))
+
+
+@pytest.mark.parametrize("steps", [(-1, -1), (-1, 1), (1, -1)])
+def test_nir_and_swir2_the_wrong_way_round_are_refused(refused, steps):
+    pair = (ground(burned)[:: steps[burned]] for burned in (0, 1))
+    assert f"the median NBR of {'before' if steps[0] < 0 else 'after'}.tif is -0.50" in refused(*pair, *TWO)
+
+
+def test_tiles_are_not_mapped_from_the_first_alone(refused, tmp_path):
+    other = save(tmp_path / "tile.tif", ground(False), ("B8A", "B12"))
+    said = refused(ground(False), ground(True), "--pre", other, names=("B8A", "B12"))
+    assert "one of them holds every band" in said
 
 
 def test_landsat_5_before_and_landsat_8_after(run, mapped, tmp_path):
@@ -167,15 +250,19 @@ def test_a_qa_band_masks_the_clouds(mapped, name, clear, cloud):
     assert product["coverage"] == pytest.approx(0.5) and product["mean_dnbr"] == pytest.approx(0.7, abs=0.002)
 
 
-def test_dates_come_from_names_and_are_checked(mapped):
-    def named(*days):
-        return mapped(ground(False), ground(True), *TWO, files=[f"fire20230710_{day}.tif" for day in days])
+def test_dates_come_from_names_and_are_checked(mapped, refused):
+    def named(*days, run=mapped):
+        return run(ground(False), ground(True), *TWO, files=[f"fire20230710_{day}.tif" for day in days])
 
     product = named("2023-07-01", "20240705")
     assert [scene["day"] for scene in product["scenes"]] == ["2023-07-01", "2024-07-05"]
     assert product["settings"]["assessment"] == "extended" and is_right(product)
-    assert "`post` is of 2023-07-05, before the fire began" in named("20230701", "20230705").warnings
-    assert "may be swapped" in named("20230801", "20230701").warnings
+    assert "--post is of 2023-07-05, before the fire began" in named("20230701", "20230705", run=refused)
+    assert "--post is of 2023-07-05, before the fire began" in named("undated", "20230705", run=refused)
+    assert "--pre is of 2023-07-15, after the fire began" in named("20230715", "20230720", run=refused)
+    assert "seem to be swapped" in named("20230801", "20230701", run=refused)
+    days = "--set=pre_date=2023-07-01", "--set=post_date=2023-08-01"
+    assert is_right(mapped(ground(False), ground(True), *TWO, *days, files=("20230801.tif", "20230701.tif")))
 
 
 DOWNLOADS = {
@@ -222,9 +309,6 @@ def test_a_file_with_no_crs_takes_its_items(cli, tmp_path):
     assert cli("reproduce", Product(world.out).path).status == 0
 
 
-CAUSES = "1000", "swapped", "Impossible", "contradicts", "do not fit"
-
-
 def changed(path, folder, add=0, masked=False):
     """A copy with a plain name and the same metadata. The mask hides rubbish in a stripe."""
     with rasterio.open(path) as file:
@@ -245,33 +329,63 @@ def changed(path, folder, add=0, masked=False):
 
 
 @pytest.mark.parametrize("name", [*real.MTBS, *real.CALIFORNIA, "5-4", "5-6", "corumba", "brumadinho"])
-def test_real_pairs_give_the_clean_dnbr_or_name_the_cause(cli, tmp_path, name):
+def test_real_pairs_give_the_clean_dnbr_or_stop(cli, tmp_path, name):
     pair = real.pair(name)
     outline = pair.perimeter or shapely.affinity.scale(shapely.box(*pair.bounds), 0.6, 0.6)
     fire = real.write_fires(tmp_path / "fire.geojson", outline)
 
-    def mapped(pre, post):
+    def mapped(pre, post, *options):
         out = tmp_path / f"out{len(list(tmp_path.iterdir()))}"
-        done = cli(
-            "map", fire, "--pre", pre, "--post", post, "--bands", pair.bands, "--assets", "dnbr", "--out", out
-        )
-        assert done.status == 0, done.err
-        return Product(out)
+        files = "--pre", pre, "--post", post, "--bands", pair.bands
+        done = cli("map", fire, *files, *options, "--assets", "dnbr", "--out", out)
+        return done.err if done.status else Product(out).read("dnbr")
 
     clean = mapped(pair.pre, pair.post)
-    assert not [cause for cause in CAUSES if cause in clean.warnings]
+    assert not isinstance(clean, str), clean
+    assert np.nanmean(np.abs(mapped(pair.pre, changed(pair.post, tmp_path, masked=True)) - clean)) < 0.01
+    assert "swapped" in mapped(pair.post, pair.pre)
+    assert "swapped" in mapped(pair.post, pair.pre, "--delineate")
+    if name in ("corumba", "brumadinho"):  # They state Landsat's calibration, in which ESA has no part.
+        return
     pre, post = (changed(path, tmp_path, 1000) for path in (pair.pre, pair.post))
-    trials = {
-        "pre": (pre, pair.post, "1000"),
-        "post": (pair.pre, post, "1000"),
-        "swapped": (pair.post, pair.pre, "swapped"),
-    }
-    # Nothing shows 1000 added to both of two files that state their calibration: it is a haze of 0.03.
-    if name not in ("corumba", "brumadinho"):
-        trials["both"] = pre, post, "1000"
-    trials["masked"] = pair.pre, changed(pair.post, tmp_path, masked=True), "no cause"
-    for trial, (*files, cause) in trials.items():
-        product = mapped(*files)
-        error = np.nanmean(np.abs(product.read("dnbr") - clean.read("dnbr")))
-        assert error < 0.01 or cause in product.warnings, (trial, error)
-        assert error < 0.01 or "was taken out" not in product.warnings or product["quality"] == "poor", trial
+    for files, sides in (
+        ((pre, pair.post), ["pre"]),
+        ((pair.pre, post), ["post"]),
+        ((pre, post), ["pre", "post"]),
+    ):
+        if isinstance(found := mapped(*files), str):
+            assert any(f"{side}_reflectance_offset=-1000" in found for side in sides), found
+            found = mapped(*files, *(f"--set={side}_reflectance_offset=-1000" for side in sides))
+        assert np.nanmean(np.abs(found - clean)) < 0.01, sides
+
+
+@pytest.mark.parametrize(
+    ("folder", "qa", "clear", "most_refused"),
+    [
+        ("stacks/s2-belgium-c-nofire", "SCL", (4, 5), 0.15),
+        ("imagery/s2-ardennes-clearcut", "CLM_R2", (0,), 0),
+    ],
+)
+def test_the_1000_in_one_date_of_real_farmland_or_forest_is_noticed(
+    tmp_path, folder, qa, clear, most_refused
+):
+    """Neither stack set the rule's limits. Each pair is two clear days, three such days apart."""
+    with xr.open_dataset(data(f"{folder}/stack.nc"), mask_and_scale=False) as stack:
+        days = np.stack([stack.B8A, stack.B12], 1)[np.isin(stack[qa], clear).mean(axis=(1, 2)) > 0.9]
+    days, count = days.astype(int), itertools.count()
+
+    def offsets(pair, added):
+        stored = (np.where(day > 0, day + n, 0) for day, n in zip(pair, added, strict=True))
+        files = [save(tmp_path / f"{next(count)}.tif", bands) for bands in stored]
+        try:
+            own = own_rasters(*files, {"nir": 1, "swir2": 2}, (), Access())
+        except InputError:
+            return None
+        return tuple(round(-10_000 * scene.bands["nir"].offset) for scene in (own.pre, own.post))
+
+    pairs = list(zip(days, days[3:], strict=False))
+    assert len(pairs) > 20
+    for added in ((0, 0), (0, 1000), (1000, 0)):
+        found = [offsets(pair, added) for pair in pairs]
+        assert set(found) <= {added, None}
+        assert any(added) or found.count(None) <= most_refused * len(pairs)

@@ -7,10 +7,12 @@ import pytest
 import rasterio
 from affine import Affine
 from pyproj import Transformer
+from support import real
 from support.needs import data
 from support.planted import Product, write_raster
 
 UTM, WEST, NORTH = "EPSG:32629", 540_000, 4_440_000
+NUMBERS = "--scale-a", 1, "--scale-b", 1  # Or small whole numbers would be classes.
 
 
 @pytest.fixture
@@ -51,17 +53,17 @@ def test_the_finer_is_averaged_onto_the_coarser(compare, raster):
     fine = raster("fine", [[1, 3, 4, 4, 9, nan, 7, nan], [1, 3, 4, 8, 9, 9, nan, 7]])
     coarse = raster("coarse", [[1, 5, 6, 0]], 60)
     # The means are 2, 5 and 9. The last pixel is only half covered.
-    found = compare(coarse, fine)
+    found = compare(coarse, fine, *NUMBERS)
     r = 17 / (14 * 74 / 3) ** 0.5
     expected = {"n": 3, "pearson": r, "r2": r * r, "bias": 4 / 3, "rmse": (10 / 3) ** 0.5, "slope": 17 / 14}
     assert {key: found[key] for key in expected} == pytest.approx(expected)
-    assert compare(fine, coarse)["bias"] == pytest.approx(-4 / 3)
-    assert compare(fine, coarse, "--min-valid", 0.5)["n"] == 4
+    assert compare(fine, coarse, *NUMBERS)["bias"] == pytest.approx(-4 / 3)
+    assert compare(fine, coarse, "--min-valid", 0.5, *NUMBERS)["n"] == 4
 
 
 def test_shifted_pixels_count_by_their_area(compare, raster):
     shifted = raster("b", [[0, 3, 6, 12]], shift=-10)
-    assert compare(raster("a", [[1, 4, 8]]), shifted)["rmse"] == pytest.approx(0, abs=1e-6)
+    assert compare(raster("a", [[1, 4, 8]]), shifted, *NUMBERS)["rmse"] == pytest.approx(0, abs=1e-6)
 
 
 def test_any_crs_will_do(compare, raster, tmp_path):
@@ -105,9 +107,10 @@ def test_large_rasters_give_the_plain_statistics(compare, raster, tmp_path):
 
 
 def test_what_cannot_be_compared_says_why(cli, raster, tmp_path):
-    one = raster("one", [[1, 2]])
+    one = raster("one", [[0.1, 0.2]])
     for other, message in (
-        (raster("far", [[1, 2]], shift=9000), "no pixel with data in common"),
+        (raster("far", [[0.1, 0.2]], shift=9000), "no pixel with data in common"),
+        (raster("classes", [[1, 4]], dtype="uint8"), "classes.tif holds classes and one.tif does not"),
         (raster("many", np.ones((3, 1, 2))), "has 3 bands. Give --band-b"),
         (tmp_path / "none.tif", "none.tif"),
     ):
@@ -120,3 +123,75 @@ def test_a_small_burn_in_a_large_file_is_still_in_thousandths(compare, raster):
     stored[0, :3] = 100, 200, 400
     found = compare(raster("tile", stored, dtype="int16"), raster("ours", [[0.1, 0.2, 0.4]]))
     assert found["n"] == 3 and found["rmse"] < 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fire", real.MTBS)
+def test_our_seven_classes_meet_the_six_of_mtbs_in_four(cli, compare, tmp_path, fire):
+    folder, _ = real.map_as_mtbs(cli, fire, tmp_path)
+    product, (theirs,) = Product(tmp_path), folder.glob("*_dnbr6.tif")
+    with rasterio.open(product.asset("severity")) as file, rasterio.open(theirs) as other:
+        rows, columns = np.nonzero(ours := file.read(1))
+        a = np.array([0, 1, 1, 1, 2, 3, 3, 4])[ours[rows, columns]]
+        b = np.array([0, 1, 2, 3, 4, 1, 0])[
+            np.ravel(list(other.sample(zip(*file.xy(rows, columns), strict=True))))
+        ]
+    found = compare(product.asset("severity"), theirs)
+    print(f"\n{fire}: accuracy {found['accuracy']:.3f}, kappa {found['kappa']:.3f}, {found['n']} pixels")
+    assert found["confusion"] == [[np.sum((a == i) & (b == j)) for j in range(1, 5)] for i in range(1, 5)]
+    assert found["class_names"] == ["unburned", "low", "moderate", "high"] and found["accuracy"] > 0.6
+
+
+@pytest.fixture
+def classed(raster):
+    def write(name, values, names="", size=30):
+        path = raster(name, values, size, "uint8")
+        with rasterio.open(path, "r+") as file:
+            file.update_tags(**{f"CLASS_{code}": text for code, text in enumerate(names.split(), 1)})
+        return path
+
+    return write
+
+
+USGS = "high_regrowth low_regrowth unburned low moderate_low moderate_high high"
+
+
+def test_classes_are_merged_before_the_commonest_is_taken(compare, classed):
+    """Low is the commonest of the seven, but the two moderates together outnumber it."""
+    fine = classed("fine", [[4, 4, 4], [4, 5, 5], [5, 6, 6]], USGS, 10)
+    assert compare(classed("a_dnbr6", [[3]]), fine)["accuracy"] == 1
+
+
+def test_ground_that_mtbs_did_not_map_is_left_out(compare, classed):
+    found = compare(classed("ours", [[1, 3, 7, 7, 7]], USGS), classed("a_dnbr6", [[5, 1, 4, 6, 0]]))
+    assert (found["confusion"], found["n"]) == ([[2, 0], [0, 1]], 3)
+
+
+def test_maps_of_the_same_classes_keep_them_under_any_codes(compare, classed):
+    backwards = " ".join(reversed(USGS.split()))
+    found = compare(classed("a", [[5, 6, 6]], USGS), classed("b", [[3, 2, 3]], backwards))
+    assert found["class_names"] == ["moderate_low", "moderate_high"] and found["confusion"] == [
+        [1, 0],
+        [1, 1],
+    ]
+    assert compare(classed("c", [[0, 0, 1]]), classed("d", [[0, 1, 1]]))["confusion"] == [[1, 1], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("values", "names", "codes"),
+    [
+        ([0, 1, 2, 3], "", "0=unburned,1=low,2=moderate,3=high"),
+        ([3, 4, 6, 7], "", "3=unburned,4=low,5=moderate,6=moderate,7=high"),
+        ([1, 2, 3, 4], "unburned low moderate severe", "1=unburned,2=low,3=moderate,4=high"),
+        ([1, 2, 3, 5], "class_1 class_2 class_3 class_4 class_5", "1=unburned,2=low,3=moderate,5=high"),
+        ([0, 1, 1, 1], "", "0=unburned,1=burned"),
+    ],
+)
+def test_codes_of_no_known_meaning_are_refused_until_they_are_named(
+    cli, compare, classed, values, names, codes
+):
+    files = classed("ours", [[3, 4, 5, 7]], USGS), classed("theirs", [values], names)
+    run = cli("compare", *files)
+    assert run.status == 2 and "theirs.tif" in run.err and "--codes-b 1=unburned" in run.err
+    found = compare(*files, "--codes-b", codes)
+    assert (found["accuracy"], found["n"]) == (1, 4)
