@@ -54,6 +54,7 @@ def template(folder: Path) -> Product:
         "nir=1,swir2=2",
         "--offset",
         "none",
+        "--set=reflectance_offset=0",
     )
     measured("map", folder / "fire.gpkg", *pair, "--assets", ",".join(LAYERS), "--out", folder / "maps")
     return Product.at(str(next(folder.glob("maps/*/*/*.json"))))

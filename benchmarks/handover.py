@@ -60,7 +60,15 @@ def prepare(folder: Path, metres: float) -> None:
     )
     geopandas.GeoDataFrame({"id": ["big"]}, geometry=[fire], crs=CRS).to_file(folder / "fire.gpkg")
     pair = "--pre", folder / "pre.tif", "--post", folder / "post.tif", "--bands", "nir=1,swir2=2"
-    measured("map", folder / "fire.gpkg", *pair, "--offset", "none", "--out", folder / "maps")
+    measured(
+        "map",
+        folder / "fire.gpkg",
+        *pair,
+        "--offset=none",
+        "--set=reflectance_offset=0",
+        "--out",
+        folder / "maps",
+    )
 
 
 def main(data: Path) -> None:

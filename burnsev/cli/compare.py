@@ -33,6 +33,14 @@ def compare(
     pre: Annotated[str | None, option("Reflectance before the fire.", _BANDS, "FILE")] = None,
     post: Annotated[str | None, option("Reflectance after it.", _BANDS, "FILE")] = None,
     bands: Annotated[str | None, option("Their band numbers, from 1.", _BANDS, "nir=4,swir2=6")] = None,
+    pre_bands: Annotated[str | None, option("Those of --pre alone.", _BANDS, "nir=4,swir2=6")] = None,
+    post_bands: Annotated[str | None, option("Those of --post alone.", _BANDS, "nir=5,swir2=7")] = None,
+    pairs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", help="Their calibration or dates.", metavar="KEY=VALUE", rich_help_panel=_BANDS
+        ),
+    ] = None,
     index: Annotated[
         str, option("dnbr (default), rdnbr, rbr, nbr_pre or nbr_post.", _BANDS, "NAME")
     ] = "dnbr",
@@ -46,12 +54,14 @@ def compare(
 
     options.check_output(report, "--report", ".html")
     notes: list[str] = []
+    numbers = {"pre_bands": pre_bands, "post_bands": post_bands}
+    given = options.settings_from(None, pairs) | {key: text for key, text in numbers.items() if text}
     first = comparing.IndexRaster.open(a, band_a, scale_a, "a", notes)
     second: comparing.IndexRaster | comparing.BandPair
-    if b and not (pre or post or bands or index != "dnbr"):
+    if b and not (pre or post or bands or given or index != "dnbr"):
         second = comparing.IndexRaster.open(b, band_b, scale_b, "b", notes)
     elif pre and post and not (b or codes_b):
-        second = comparing.BandPair(pre, post, parse_bands(bands or ""), index.lower(), notes)
+        second = comparing.BandPair(pre, post, parse_bands(bands or ""), given, index.lower(), notes)
     else:
         raise InputError(
             "A needs one thing to be compared with",

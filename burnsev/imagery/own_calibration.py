@@ -24,7 +24,7 @@ _PLAIN_NAME = re.compile(r"MSIL.*_N0[0-3]\d\d_|^HLS\.")
 # With it, the darkest ground is above the first number. Water and shade, which are then below the third,
 # can be overcorrected as far as the second.
 _FLOOR, _LOWEST_FLOOR, _DARK = 950, 800, 1300
-# A date is in doubt if its darkest ground is this much brighter than the other date's, in SWIR2 or in every
+# A date is in doubt if its darkest ground is this much brighter than the other date's, in SWIR2 or in a
 # visible band, which smoke brightens too. Real pairs of farmland and forest set the first.
 _RISE, _VISIBLE_RISE = 300, 700
 _BRIGHTEST = 2.0  # Snow on a sunny slope stays below this reflectance.
@@ -259,7 +259,7 @@ def _rise(one: Calibration, other: Calibration) -> float | None:
         band: one.floor(band) - (other.floor(band) * other.unit * other.scale + other.offset) / step
         for band in one.numbers.keys() & other.numbers.keys()
     }
-    visible = min((rises[band] for band in rises.keys() & {"blue", "green", "red"}), default=0)
+    visible = max((rises[band] for band in rises.keys() & {"blue", "green", "red"}), default=0)
     return rises["swir2"] if rises["swir2"] > _RISE else visible if visible > _VISIBLE_RISE else None
 
 

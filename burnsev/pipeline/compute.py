@@ -52,8 +52,6 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
     if settings.delineate or may_be_swapped:
         composites = composites.computed()
     if settings.delineate:
-        if may_be_swapped and not is_dated:  # Or whatever greened would be found, and read as a burn.
-            _refuse_regrowth(run.results(composites, zones)[0], is_dated)
         try:
             found = delineate(composites, zones, settings, not fire.is_bare_box, scenes.refusal)
         except NoBurnError as error:
@@ -62,6 +60,8 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
             if plan.sensor == OWN_RASTERS:
                 raise NoBurnError(error.cause, f"{error.remedy} `pre` and `post` may be swapped.") from None
             raise
+        if may_be_swapped and not is_dated:  # In a swapped pair, whatever greened passes for a scar.
+            _refuse_regrowth(run.results(composites, zones)[0], is_dated)
         outline = found.outline
         if fire.precision_m >= LEAST_REACH_M:  # So wide a search can hold other fires' scars.
             outline = scars_from(fire.geometry, outline)

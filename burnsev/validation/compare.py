@@ -1,6 +1,7 @@
 """The comparison of two rasters on the coarser one's pixels, as in the validation of MOSEV."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -9,7 +10,7 @@ import numpy as np
 
 from burnsev.core.grid import Grid
 from burnsev.core.indices import NBR
-from burnsev.errors import InputError
+from burnsev.errors import InputError, listed
 from burnsev.imagery.own_rasters import own_rasters
 from burnsev.imagery.scene import NBR_BANDS
 from burnsev.io.access import Access
@@ -17,6 +18,7 @@ from burnsev.io.files import File
 from burnsev.io.rasters import gdal, reader
 from burnsev.io.rasters.user_band import Band
 from burnsev.io.tables.outlines import read_outlines
+from burnsev.methods.registry import method_settings
 from burnsev.methods.steps.layers import change
 from burnsev.validation.agreement import kappa, p_value
 from burnsev.validation.common_classes import ClassRaster
@@ -27,6 +29,7 @@ from burnsev.validation.rasters import shared_tiles, union_on
 _CONVENTIONS = {"int16": (1e-3, (32767, -32767, -32768, -18000, -9999)), "int32": (1e-4, (-(2**31),))}
 _FLOAT_CODES = (-9999, -32768, -32767, 32767, -18000)
 _LARGEST = 1e30
+_OF_RASTERS = re.compile(r"(pre_|post_)?reflectance_(scale|offset)|(pre|post)_(bands|date)")
 
 _SAMPLES_A_SIDE, _MOST_SAMPLES_A_PIXEL = 1024, 256
 _MOST_PLOTTED = 1_000_000
@@ -117,10 +120,25 @@ class BandPair:
     Reflectance is averaged before the index is taken, as a coarse sensor would see it.
     """
 
-    def __init__(self, pre: str, post: str, numbers: Mapping[str, int], layer: str, notes: list[str]) -> None:
+    def __init__(
+        self,
+        pre: str,
+        post: str,
+        numbers: Mapping[str, int],
+        given: Mapping[str, Any],
+        layer: str,
+        notes: list[str],
+    ) -> None:
+        """Open the rasters. `given` holds the settings that describe them, as `map` takes those."""
         if layer not in NBR.keys:
             raise InputError(f"Unknown index {layer!r}", f"Choose from {', '.join(NBR.keys)}.")
-        own = own_rasters(pre, post, numbers, NBR_BANDS, Access())
+        if other := [key for key in given if not _OF_RASTERS.fullmatch(key)]:
+            raise InputError(
+                f"{listed(other)} does not describe `pre` or `post`", "Set only their calibration and dates."
+            )
+        (settings,) = method_settings("composite", dict(given))
+        scaling = settings.reflectance_scale, settings.reflectance_offset
+        own = own_rasters(pre, post, numbers, NBR_BANDS, Access(), *scaling, settings.of_own_rasters)
         notes += own.warnings
         self._bands = [scene.bands[name] for scene in (own.pre, own.post) for name in NBR_BANDS]
         self._valid = np.repeat([own.pre.valid, own.post.valid], len(NBR_BANDS), 0).T[:, :, None, None]
@@ -172,7 +190,7 @@ class Comparison:
         matrix = self.counts[np.ix_(codes, codes)]
         return {
             "classes": codes.tolist(),
-            "class_names": [self.legend[code] for code in codes],
+            "class_names": [self.legend[code] for code in codes.tolist()],
             "confusion": matrix.tolist(),
             "accuracy": float(matrix.trace() / matrix.sum()),
             "kappa": None if math.isnan(found := kappa(matrix)) else found,

@@ -178,7 +178,8 @@ def around_real_fires(folder):
         for pair in map(real.pair, FIRES):
             if squares := list(_unburned_squares(pair)):
                 fires = real.write_fires(folder / "squares.geojson", *squares)
-                scores += map(Unburned.of, products(folder, fires, *pair.options, "--offset", offset))
+                options = *pair.options, "--offset", offset, "--set=allow_regrowth=true"
+                scores += map(Unburned.of, products(folder, fires, *options))
         yield from unburned(f"Unburned land in the real pairs, `{offset}`", scores)
 
 

@@ -195,3 +195,14 @@ def test_codes_of_no_known_meaning_are_refused_until_they_are_named(
     assert run.status == 2 and "theirs.tif" in run.err and "--codes-b 1=unburned" in run.err
     found = compare(*files, "--codes-b", codes)
     assert (found["accuracy"], found["n"]) == (1, 4)
+
+
+def test_a_doubt_about_the_bands_offset_stops_until_it_is_settled(cli, compare, raster):
+    """NBR falls from 0.6 to 1/29, and the later file has ESA's 1000."""
+    pre = raster("pre", np.full((2, 8, 8), [[[2000]], [[500]]]), dtype="uint16")
+    post = raster("post", np.full((2, 8, 8), [[[2500]], [[2400]]]), dtype="uint16")
+    given = raster("a", np.full((8, 8), 0.5)), "--pre", pre, "--post", post, "--bands", "nir=1,swir2=2"
+    run = cli("compare", *given)
+    assert run.status == 2 and "--set post_reflectance_offset=-1000" in run.err
+    assert compare(*given, "--set", "post_reflectance_offset=-1000")["mean_b"] == pytest.approx(0.6 - 1 / 29)
+    assert "does not describe" in cli("compare", *given, "--set", "offset=none").err

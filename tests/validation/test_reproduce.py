@@ -39,7 +39,7 @@ def test_the_item_is_all_that_is_needed(world, web, cli, options, about):
 
 def test_own_rasters_in_a_moved_catalog(world, cli):
     grid = Affine(20, 0, world.centre[0] - 1500, 0, -20, world.centre[1] + 1500)
-    for name, swir in (("pre", 0.1), ("post", 0.25)):
+    for name, swir in (("pre", 0.04), ("post", 0.07)):
         write_raster(
             world.folder / f"{name}.tif",
             np.full((2, 150, 150), [[[0.3]], [[swir]]], "float32"),

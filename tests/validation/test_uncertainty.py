@@ -114,7 +114,7 @@ def test_with_no_ring_and_no_repeats_nothing_is_claimed(cli, world):
         bands = np.stack([np.full((60, 60), value, "float32") for value in (0.3, swir)])
         write_raster(world.folder / f"{name}.tif", bands, world.crs, transform)
     own = ("--pre", world.folder / "pre.tif", "--post", world.folder / "post.tif", "--bands", "nir=1,swir2=2")
-    assert cli("map", world.fires(), *own, "--out", world.out).status == 0
+    assert cli("map", world.fires(), *own, "--set=reflectance_offset=0", "--out", world.out).status == 0
     product = Product(world.out)
     assert np.isnan(product.read("dnbr_se")).all() and product["area_ha_interval"] == {}
     assert "How sure" not in product.asset("report").read_text()
