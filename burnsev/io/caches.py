@@ -23,6 +23,8 @@ _SHARES = {
 }
 # Remote HDF4 granules are kept on disk, and so lie outside the budget.
 _GRANULE_BYTES = 8 << 30
+# The files whose editions are remembered. That takes a few megabytes, and is needed whatever the budget.
+FILES_NOTED = 1 << 14
 
 
 class ReadCaches:
@@ -42,6 +44,11 @@ class ReadCaches:
     def memoize(self, kind: str, size_of: Callable[[Any], int], key: Callable[..., Any] = hashkey) -> Any:
         """Make a decorator that caches a function. A thread waits for another that wants the same value."""
         return cached(self.cache(kind, size_of), key, condition=threading.Condition())
+
+
+def notes_on_files() -> LRUCache[Any, Any]:
+    """Make a table with a short note on each of the files that were seen last."""
+    return LRUCache(FILES_NOTED)
 
 
 def megabytes_in(variable: str, default: int) -> int:

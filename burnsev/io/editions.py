@@ -12,14 +12,14 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from cachetools import LRUCache, cached
+from cachetools import cached
 
 from burnsev.errors import CredentialError, UnreadableError
 from burnsev.io import net
 from burnsev.io.access import Access
+from burnsev.io.caches import FILES_NOTED, notes_on_files
 from burnsev.io.files import HEAD_BYTES, File, downloads
 
-_REMEMBERED = 1 << 15
 # Of a user's file whose server has no validator, this much is fetched and compared.
 _MOST_COMPARED_BYTES = 64 << 20
 
@@ -33,7 +33,7 @@ _VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)\b([^>]*)>([^<]+)<", re.IG
 _STATISTICS = re.compile(rb'<Histograms>.*?</Histograms>|<MDI key="STATISTICS_[^<]*</MDI>|\s+', re.DOTALL)
 _EMPTIED = re.compile(rb"<(Metadata|PAMRasterBand|PAMDataset)[^<>]*></\1>")
 
-_remote_editions: LRUCache[tuple[File, str | None], str | None] = LRUCache(_REMEMBERED)
+_remote_editions = notes_on_files()
 _lock = threading.Lock()
 
 
@@ -71,7 +71,7 @@ def _remote(file: File, stated: str | None) -> str | None:
     return None
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(FILES_NOTED)
 def _local(file: File) -> Any:
     """Give a local file's size and time. What a GIS leaves behind by opening a dataset gives None."""
     name = file.href.lower()
@@ -84,7 +84,7 @@ def _local(file: File) -> Any:
     return None if name.endswith("-wal") and not (file.stamp and file.stamp[0]) else file.stamp
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(FILES_NOTED)
 def _files_of(href: str, access: Access) -> tuple[File, ...]:
     """List the files that a dataset is read from."""
     files: dict[str, File] = {}

@@ -16,13 +16,12 @@ from urllib.parse import urlsplit
 import fsspec
 import requests
 import urllib3
-from cachetools import LRUCache
 
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, MissingFileError, UnreadableError, reason, redact
 from burnsev.io import kept, net, outages
 from burnsev.io.access import CDSE_BUCKET, Access, HttpRequest, misdirection, refusal
-from burnsev.io.caches import READ_CACHES
+from burnsev.io.caches import READ_CACHES, notes_on_files
 from burnsev.io.outages import UnavailableError
 
 # One request of this size holds the whole header of nearly every COG.
@@ -41,7 +40,7 @@ _LOGIN_PAGE = re.compile(rb"log ?in|sign ?in|password|unauthori[sz]ed", re.IGNOR
 _anonymous_buckets: set[str] = set()
 
 # A run goes by the first that it saw of a file, so one that is replaced meanwhile is stale for the next.
-_first_validators: LRUCache["File", str] = LRUCache(1 << 15)
+_first_validators = notes_on_files()
 _validators_lock = threading.Lock()
 
 

@@ -127,7 +127,8 @@ def test_a_rasters_sidecars_count_but_not_the_statistics_that_a_gis_leaves(world
     with rasterio.open(post) as file:
         file.stats()
     (world.folder / "post.qml").write_text("a style")
-    assert (aux := world.folder / "post.tif.aux.xml").exists()
+    aux = world.folder / "post.tif.aux.xml"
+    assert aux.exists()
     assert map_own(world, cli, pre, post) == "up to date"
 
     world_file.write_text("20\n0\n0\n-20\n538110\n4441490\n")  # The scar now ends at 200 m east.
