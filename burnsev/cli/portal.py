@@ -22,6 +22,7 @@ portal = typer.Typer(help="Manage the portal's users and its index.", no_args_is
 Database = Annotated[
     str | None, option("An SQLite file or a postgresql:// URL. Default: in your data folder.", None, "DB")
 ]
+Email = Annotated[str, typer.Argument(help="The address to sign in with.", metavar="EMAIL")]
 Pairs = Annotated[list[str] | None, option("A setting of docs/portal.md.", None, "KEY=VALUE", "--set")]
 
 
@@ -70,29 +71,39 @@ def serve(
 @portal.command()
 def user(
     url: Products,
-    email: Annotated[str, typer.Argument(help="The address to sign in with.", metavar="EMAIL")],
-    role: Annotated[
-        str | None, option("guest, consult, manager or admin. Default: the one that they have.", None, "ROLE")
-    ] = None,
+    email: Email,
+    role: Annotated[str, option("guest, consult, manager or admin.", None, "ROLE")],
     database: Database = None,
     config: Config = None,
 ) -> None:
-    """Make a user, such as the first admin, or set one's password. It is asked for, or piped in."""
+    """Make a user, such as the first admin, or reset one. The password is asked for, or piped in."""
     with _open_portal(url, None, config, database=database) as opened:
         from burnsev.portal.auth.accounts import ROLES, parse_email
 
-        if role is not None and (role := role.lower()) not in ROLES:
+        if (role := role.lower()) not in ROLES:
             raise InputError(f"Unknown role {role!r}", f"Choose from {', '.join(ROLES)}.")
+        email = parse_email(email)
+        revoked = opened.accounts.put(email, _read_password(), role)
+    terminal.result(f"{email} can sign in as {role}." + f" API keys revoked: {revoked}." * bool(revoked))
+
+
+@portal.command()
+def password(url: Products, email: Email, database: Database = None, config: Config = None) -> None:
+    """Set a user's password, which ends their sessions and API keys. It is asked for, or piped in."""
+    with _open_portal(url, None, config, database=database) as opened:
+        from burnsev.portal.auth.accounts import parse_email
+
         known = opened.accounts.named(email := parse_email(email))
-        if not (role or (known and known.is_confirmed)):
-            raise InputError(f"{email} has no account yet", "Give --role to make one.")
-        if sys.stdin.isatty():
-            password = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
-        else:
-            password = sys.stdin.readline().rstrip("\r\n")
-        revoked = opened.accounts.put(email, password, role)
-    said = f"{email} can sign in as {role}." if role else f"{email} has the new password."
-    terminal.result(said + f" API keys revoked: {revoked}." * bool(revoked))
+        if not (known and known.is_confirmed):
+            raise InputError(f"{email} has no confirmed account", "Make one with `burnsev portal user`.")
+        revoked = opened.accounts.put(email, _read_password())
+    terminal.result(f"{email} has the new password." + f" API keys revoked: {revoked}." * bool(revoked))
+
+
+def _read_password() -> str:
+    if sys.stdin.isatty():
+        return typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
+    return sys.stdin.readline().rstrip("\r\n")
 
 
 @portal.command()

@@ -48,7 +48,7 @@ def test_a_stranger_sees_nothing_until_an_admin_approves(inbox, database, serve)
 
     # Neither registering again nor a new password is a way round.
     ana.submit("/register", email=ANA, password=NEW)
-    admin.submit(page_of(site), password=NEW)
+    admin.submit(page_of(site), new=NEW)
     ana.submit("/forgot", email=ANA)
     assert ana.submit(link(inbox, "reset"), password=PASSWORD).status_code == 303
     key = site.key(ana)
@@ -95,16 +95,16 @@ def test_an_admin_sets_a_password(database, serve, root, cli, monkeypatch, way):
     admin, manager, email = site.visitor("admin"), site.visitor("manager"), "manager@example.org"
     key = {"Authorization": f"Bearer {site.key(manager)}"}
     if way == "page":
-        assert manager.submit(page_of(site, "admin@example.org"), password=NEW).status_code == 403
-        assert admin.submit(page_of(site, "admin@example.org"), password=NEW).status_code == 400
-        assert admin.submit("/users/999", password=NEW).status_code == 404
-        assert admin.submit(page_of(site, email), password="short").status_code == 400
+        assert manager.submit(page_of(site, "admin@example.org"), new=NEW).status_code == 403
+        assert admin.submit(page_of(site, "admin@example.org"), new=NEW).status_code == 400
+        assert admin.submit("/users/999", new=NEW).status_code == 404
+        assert admin.submit(page_of(site, email), new="short").status_code == 400
         assert manager.get("/runs").status_code == 200
-        assert admin.submit(page_of(site, email), password=NEW).status_code == 303
+        assert admin.submit(page_of(site, email), new=NEW).status_code == 303
     else:
         monkeypatch.setattr("sys.stdin", io.StringIO(f"{NEW}\n"))
-        assert "--role" in cli("portal", "user", root, ANA, "--database", database).err
-        assert cli("portal", "user", root, email, "--database", database).status == 0
+        assert "no confirmed account" in cli("portal", "password", root, ANA, "--database", database).err
+        assert cli("portal", "password", root, email, "--database", database).status == 0
     assert manager.get("/runs").status_code == site.visitor().get("/runs", headers=key).status_code == 401
     assert manager.sign_in(email).status_code == 401 and manager.sign_in(email, NEW).status_code == 303
     assert manager.get("/runs").status_code == admin.get("/users").status_code == 200
@@ -134,7 +134,7 @@ def test_approval_in_a_browser(inbox, serve, page, language, waiting, approve):
     page.goto(f"{site.url}/users")
     row = page.locator("tr", has_text=ANA)
     row.locator("summary").click()
-    row.locator("[name=password]").fill(NEW)
+    row.locator("[name=new]").fill(NEW)
     with page.expect_navigation():
         row.locator("details button").click()
     with page.expect_navigation():

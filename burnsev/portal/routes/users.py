@@ -92,7 +92,7 @@ def change_roles(visitor: Visit) -> Response:
 @router.post("/users/{number}")
 def change_user(visitor: Visit, number: Number) -> Response:
     """Change a user's role, which approves a new account, or set their password, or delete the user."""
-    if "password" in visitor.form:
+    if "new" in visitor.form:
         return _set_password(visitor, number)
     return _changed(visitor, {number: None if visitor.form_text("delete") else visitor.form_text("role")})
 
@@ -103,7 +103,7 @@ def _set_password(visitor: Visitor, number: int) -> Response:
         raise Refusal(400, "Change your own password on your account's page.")
     if not (email := next((row.email for row in accounts.everyone() if row.id == number), None)):
         raise Refusal(404, "That user has been deleted meanwhile.")
-    accounts.put(email, visitor.form_text("password"))
+    accounts.put(email, visitor.form_text("new"))
     said = _("{name} has the new password. Their sessions and API keys have ended.", name=email)
     return tell(visitor, "/users", said)
 
