@@ -22,7 +22,7 @@ from prefect.states import Completed, Failed, State
 
 from burnsev.core.names import safe_name
 from burnsev.errors import BurnsevError, InputError
-from burnsev.flows import artifacts, events
+from burnsev.flows import artifacts, events, liveness
 from burnsev.flows.engine import flow_engine
 from burnsev.service import backfilling, mapping, monthly, watching
 from burnsev.service.config import ServiceConfig, in_config_terms, load_config
@@ -50,13 +50,14 @@ def _config() -> ServiceConfig:
     return load_config(Path(path))
 
 
-def _fail_with_remedy(function: Callable[P, State[Any]]) -> Callable[P, State[Any]]:
-    """Make an error that burnsev expects fail the run with its remedy, and no traceback."""
+def _supervised(function: Callable[P, State[Any]]) -> Callable[P, State[Any]]:
+    """Make a run show that it is alive, and fail with an expected error's remedy and no traceback."""
 
     @wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> State[Any]:
         try:
-            return function(*args, **kwargs)
+            with liveness.alive():
+                return function(*args, **kwargs)
         except BurnsevError as error:
             return Failed(message=in_config_terms(error))
 
@@ -64,7 +65,7 @@ def _fail_with_remedy(function: Callable[P, State[Any]]) -> Callable[P, State[An
 
 
 @flow(name="watch")
-@_fail_with_remedy
+@_supervised
 def watch() -> State[Any]:
     """Poll the sources, and emit an event for each fire that is new or has changed."""
     config = _config()
@@ -83,7 +84,7 @@ def watch() -> State[Any]:
 
 
 @flow(name="map-fire")
-@_fail_with_remedy
+@_supervised
 def map_fire(fire: dict[str, Any], occurred: datetime | None = None) -> State[Any]:
     """Map one fire, or leave it waiting for imagery. `fire` is an event's payload."""
     config = _config()
@@ -101,17 +102,15 @@ def map_fire(fire: dict[str, Any], occurred: datetime | None = None) -> State[An
         )
         with suppress(ObjectAlreadyExists):
             client.upsert_global_concurrency_limit_by_name(lane, 1)  # `prefect deploy` makes none.
-    with (
-        reporting_failure(config, "map-fire"),
-        concurrency(lane, lease_duration=60),
-        flow_engine(config.dask) as engine,
-    ):
-        tally = mapping.map_event(config, fire, (occurred or datetime.now(UTC)).astimezone(UTC), engine)
+    with reporting_failure(config, "map-fire"), concurrency(lane, lease_duration=60):
+        liveness.beat(lane=lane)
+        with flow_engine(config.dask) as engine:
+            tally = mapping.map_event(config, fire, (occurred or datetime.now(UTC)).astimezone(UTC), engine)
     return artifacts.report(config, "map-fire", tally)
 
 
 @flow(name="mature")
-@_fail_with_remedy
+@_supervised
 def mature() -> State[Any]:
     """Revisit every open fire: first maps, better maps, final maps and later periods."""
     config = _config()
@@ -120,7 +119,7 @@ def mature() -> State[Any]:
 
 
 @flow(name="backfill")
-@_fail_with_remedy
+@_supervised
 def backfill(
     sources: list[str] | None = None,
     first_year: int | None = None,
@@ -142,7 +141,7 @@ def backfill(
 
 
 @flow(name="mosev")
-@_fail_with_remedy
+@_supervised
 def mosev(months: str | None = None) -> State[Any]:
     """Make the MOSEV scenes that are missing or stale. `months` is as 2017-06/2017-10; by default, all."""
     config = _config()
@@ -151,7 +150,7 @@ def mosev(months: str | None = None) -> State[Any]:
 
 
 @flow(name="burned-area")
-@_fail_with_remedy
+@_supervised
 def burned_area(months: str | None = None) -> State[Any]:
     """Find the burned area of the months that are missing or stale, and add them to the grid."""
     config = _config()

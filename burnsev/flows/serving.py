@@ -6,18 +6,15 @@ import os
 import signal
 from pathlib import Path
 from typing import Any
-from uuid import UUID
 
 from prefect import get_client
-from prefect.client.orchestration import PrefectClient
-from prefect.client.schemas.filters import FlowRunFilter
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, StateType
-from prefect.client.schemas.sorting import FlowRunSort
+from prefect.client.schemas.objects import ConcurrencyLimitConfig
 from prefect.deployments.runner import EntrypointType, RunnerDeployment
 from prefect.runner import Runner
 
 from burnsev.errors import InputError
 from burnsev.flows import events, fires
+from burnsev.flows.recovery import Recovery
 from burnsev.io import temporary
 from burnsev.service.config import ServiceConfig
 from burnsev.version import __version__
@@ -78,26 +75,12 @@ async def _serve(config: ServiceConfig, scratch: Path) -> None:
     async with get_client() as client:
         for lane in fires.lanes(config.name):
             await client.upsert_global_concurrency_limit_by_name(lane, 1)
-        await _resume_backfill(client, ids["backfill"])
-        if config.watch.sources and config.watch.cron:
-            await client.create_flow_run_from_deployment(ids["watch"])
+        recovery = Recovery(client, config.name, ids)
+        await recovery.at_start(polls=bool(config.watch.sources and config.watch.cron))
         log.info("Serving %s at %s", ", ".join(f"{flow}/{config.name}" for flow in ids), client.api_url)
-    signal.signal(signal.SIGINT, runner.handle_sigterm)
-    await runner.start()
-
-
-async def _resume_backfill(client: PrefectClient, deployment: UUID) -> None:
-    """Start the latest backfill again if it was cut off.
-
-    One that a person cancelled stays cancelled.
-    """
-    started = FlowRunFilter(deployment_id={"any_": [deployment]}, start_time={"is_null_": False})
-    for run in await client.read_flow_runs(
-        flow_run_filter=started, sort=FlowRunSort.START_TIME_DESC, limit=1
-    ):
-        was_shut_down = run.state and "shutting down" in (run.state.message or "")
-        if was_shut_down or run.state_type in (StateType.RUNNING, StateType.CRASHED):
-            log.info("Resuming the backfill %s", run.name)
-            await client.create_flow_run_from_deployment(
-                deployment, parameters=run.parameters, idempotency_key=f"resume-{run.id}"
-            )
+        signal.signal(signal.SIGINT, runner.handle_sigterm)
+        watching = asyncio.create_task(recovery.keep_watch())
+        try:
+            await runner.start()
+        finally:
+            watching.cancel()

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from time import time
 from typing import Any
 
-from sqlalchemy import Row, and_, or_, select
+from sqlalchemy import Row, and_, case, or_, select
 
 from burnsev.errors import BurnsevError
 from burnsev.io import temporary
@@ -88,14 +88,14 @@ class Runner:
         if run.maps and not self._has_its_maps(run):  # Somebody has changed them, and that stands.
             self.queue.change(run.id, due=None)
             return False
-        if not (
-            run.due
-            and self.queue.change(run.id, runs.c.due == run.due, due=self._next_try(run, bool(run.maps)))
-        ):
+        if not (run.due and self.queue.change(run.id, runs.c.due == run.due, due=time() + _ABANDONED_S)):
             return False
         result = self._in_a_process(run, run.state, stop)
         if result and (result.maps or not run.maps):
             self._finish(run, run.state, result)
+        else:  # A try that was cut off is due at once.
+            due = self._next_try(run, has_a_map=True) if result else time()
+            self.queue.change(run.id, runs.c.state == run.state, runs.c.due.is_not(None), due=due)
         return True
 
     def _has_its_maps(self, run: Row) -> bool:
@@ -120,7 +120,9 @@ class Runner:
             with subprocess.Popen(command, start_new_session=True) as process:
                 try:
                     while process.poll() is None:
-                        if stop.wait(0.5) or not self.queue.change(run.id, runs.c.state == state):
+                        # If the portal is killed, a try that was due is soon due again.
+                        due = case((runs.c.due.is_not(None), time() + _ABANDONED_S))
+                        if stop.wait(0.5) or not self.queue.change(run.id, runs.c.state == state, due=due):
                             return None
                 finally:
                     process.kill()
