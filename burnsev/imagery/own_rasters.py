@@ -185,12 +185,12 @@ class _Side:
         """Raise if much of the reflectance is impossible. If the user stands by it, give that as a doubt."""
         found = self.calibration
         if (text := impossible(found)) and not (self.own.scale and self.own.offset is not None):
+            setting = f"{self.name}_reflectance"
+            as_given = f"`{setting}_scale={found.scale:g}` `{setting}_offset={found.offset:g}`"
             raise InputError(
                 text,
                 "Correct `reflectance_scale` and `reflectance_offset`. The offset may be out of the numbers "
-                "already, as in Earth Engine's harmonised Sentinel-2. If both are right, give "
-                f"`{self.name}_reflectance_scale={found.scale:g}` "
-                f"`{self.name}_reflectance_offset={found.offset:g}`.",
+                f"already, as in Earth Engine's harmonised Sentinel-2. If both are right, give {as_given}.",
             )
         return text
 
@@ -273,10 +273,9 @@ def _check_infrared(before: _Side, after: _Side) -> None:
     # A raster that is clipped to the scar is as low, but does not mirror the other date.
     for side, nbr, is_odd in ((before, first, True), (after, last, abs(first + last) < _MIRRORED)):
         if side.is_unconfirmed and is_odd and nbr < _INVERTED_NBR:
-            nir, swir = side.infrared
+            as_given = "`{}_bands=nir={},swir2={}`".format(side.name, *side.infrared)
             raise InputError(
                 f"nir and swir2 in `bands` seem to be swapped: the median NBR of {side.calibration.name} "
                 f"is {nbr:.2f}, where that of plants is above 0",
-                "Correct `bands`, and check that `pre` is the earlier. If all is right, give "
-                f"`{side.name}_bands=nir={nir},swir2={swir}`.",
+                f"Correct `bands`, and check that `pre` is the earlier. If all is right, give {as_given}.",
             )

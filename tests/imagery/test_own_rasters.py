@@ -211,6 +211,13 @@ def test_bands_that_contradict_the_file_are_refused_unless_given_for_each_date(m
     assert is_right(mapped(*pair, "--pre-bands", TWO[1], "--post-bands", TWO[1], names=names))
 
 
+def test_ground_that_is_truly_that_low_is_mapped_with_the_setting_that_is_offered(mapped, refused):
+    pre, post = ground(False)[::-1] / 2, ground(False)[::-1] / 2
+    post[0][BURN] /= 3
+    assert "--pre-bands nir=1,swir2=2" in refused(pre, post, *TWO)
+    assert mapped(pre, post, *TWO, "--pre-bands", TWO[1])["mean_dnbr"] == pytest.approx(0.3, abs=0.005)
+
+
 @pytest.mark.parametrize("steps", [(-1, -1), (-1, 1), (1, -1)])
 def test_nir_and_swir2_the_wrong_way_round_are_refused(refused, steps):
     pair = (ground(burned)[:: steps[burned]] for burned in (0, 1))
