@@ -18,27 +18,33 @@ from burnsev.errors import InputError, redact
 from burnsev.fires.choice import Wanted, build_query, choose_fires
 from burnsev.fires.fire import Fire
 from burnsev.fires.identity import identify
+from burnsev.fires.nearby import among
+from burnsev.fires.own_columns import check_columns, chosen_columns, with_only
 from burnsev.imagery.own_rasters import Rasters
 from burnsev.io.storage import Location, Store
 from burnsev.io.tables.objects import as_table, is_in_memory
 from burnsev.io.tables.table import DateOrder, ReadOptions
 from burnsev.jobs.job import commit
 from burnsev.methods.registry import method_settings
+from burnsev.pipeline.adjusting.following import follow
 from burnsev.pipeline.compute import compute
+from burnsev.pipeline.deriving import derive
 from burnsev.pipeline.edits import reconcile_edits
 from burnsev.pipeline.inputs import OpenPlan
+from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.publish import draft_of
 from burnsev.pipeline.reflectance import StackSettings, reflectance
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.results import CHECKSUM, describe_result, is_edited, type_of
-from burnsev.pipeline.stored import draft_copy, open_stored
+from burnsev.pipeline.stored import open_stored
 from burnsev.products.assets import check_assets, chosen_assets
 from burnsev.products.catalog import check_destination, index_entry, update_index
 from burnsev.products.plotting import draw
+from burnsev.products.privacy import StoredMaps
 from burnsev.products.product import Product
 from burnsev.products.record import ATTRIBUTE, Record, north_up
-from burnsev.products.register import CatalogRegister
+from burnsev.products.register import CatalogRegister, leave_news
 from burnsev.products.slot import Slot
 
 if TYPE_CHECKING:
@@ -101,7 +107,7 @@ def read_fires(
     found = choose_fires(Wanted(sources, reading, query, (), _several(hotspots), previous, catalog))
     for message in (*found.notes, *found.rejected):
         log.warning("%s", message)
-    return found.fires
+    return among(found.fires, found.known)
 
 
 def _several(sources: Location | Sequence[Location]) -> Sequence[Location]:
@@ -117,7 +123,8 @@ def severity(
     pre: Rasters | None = None,
     post: Rasters | None = None,
     bands: str | Mapping[str, int] | None = None,
-    other_fires: Sequence[Fire] = (),
+    other_fires: Sequence[Fire] | None = None,
+    columns: str | Sequence[str] | None = None,
     name: str | None = None,
     requester_pays: bool = False,
     **settings: Any,
@@ -138,7 +145,9 @@ def severity(
             takes the place of a catalog.
         post: Your own raster from after the fire.
         bands: The number of each band in `pre` and `post`, by its name.
-        other_fires: Fires whose ground gives no controls, and which cut short a window that they fall in.
+        other_fires: Fires whose ground gives no controls, and which cut short a window that they fall in. By
+            default, those that `read_fires` found near this one.
+        columns: Those of the fire's `attributes` that its product keeps, or "all". By default, none.
         name: Keeps the product beside others of the same fire.
         requester_pays: Whether to read from buckets that charge the reader.
         **settings: Any of the method's, such as `offset="none"` or `post_days=30`.
@@ -153,7 +162,14 @@ def severity(
     )
     if len(request.products) > 1:
         raise InputError("severity makes one product", "Call it once for each index and period.")
-    return describe_result(compute(OpenPlan(Planner(request, other_fires).plan(fire, request.settings)))[0])
+    check_columns([fire], published := chosen_columns(columns), ())
+    plan = _plan(request, with_only(fire, published), other_fires)
+    return describe_result(compute(OpenPlan(plan))[0])
+
+
+def _plan(request: Request, fire: Fire, other_fires: Iterable[Fire] | None) -> Plan:
+    known = list(fire.nearby if other_fires is None else other_fires)
+    return Planner(request, known).plan(fire, request.settings)
 
 
 def stack(
@@ -183,8 +199,7 @@ def stack(
     _check_fire(fire, "stack")
     chosen = validated(StackSettings, {"bands": bands, "delineate": False} | settings)
     request = Request((chosen,), catalog=catalog, sensor=sensor, requester_pays=requester_pays)
-    plan = Planner(request).plan(fire, request.settings)
-    scenes = OpenPlan(plan)
+    scenes = OpenPlan(_plan(request, fire, None))
     values = reflectance(scenes, chosen.bands)
     for message in (*scenes.plan.warnings, *scenes.unreadable.values()):
         log.warning("%s", message)
@@ -241,7 +256,7 @@ def publish(
     fire = Fire(
         record.fire_id, geo.unpacked(record.recipe["outline"]), record.start, record.end, record.fire_name
     )
-    (kept,) = identify([fire], CatalogRegister(root))
+    (kept,) = identify([fire], register := CatalogRegister(root))
     for note in kept.notes:
         log.warning("%s", note)
     if kept.id != fire.id:
@@ -250,12 +265,18 @@ def publish(
     collection = collection_id(record.method, record.sensor)
     slot = Slot.of_fire(root, collection, record.fire_id, record.series)
     draft = (
-        draft_copy(stored, chosen, name=record.name, fire_id=record.fire_id)
+        derive(stored, {"name": record.name, "fire_id": record.fire_id}, chosen)
         if source
         else draft_of(result.drop_vars(CHECKSUM, errors="ignore"), chosen)
     )
     product = stored if source == slot.url and not chosen else commit(draft, slot, force)
     update_index(root, slot.collection, [index_entry(product.item)])
+    if not (source or record.edited_from):
+        StoredMaps(root).set_columns(record.fire_id, record.attributes, spare_unasked=True)
+    followed = follow(root, record.fire_id, [slot, *register.slots_of(record.fire_id)])
+    leave_news(root, followed.changed)
+    for error in followed.errors:
+        raise error
     published = pystac.Item.from_dict(product.item, href=slot.url)
     for key, asset in published.assets.items():
         asset.href = product.href(key)
@@ -316,7 +337,7 @@ def table(
         landscape: Whether to read each class map too, and add the figures of `burnsev landscape`.
 
     Returns:
-        A row for each product, with its outline in `geometry`. It is a GeoDataFrame if GeoPandas is
+        A row for each map that stands, with its outline in `geometry`. It is a GeoDataFrame if GeoPandas is
         installed.
     """
     import pandas
@@ -328,8 +349,8 @@ def table(
     found = fire_table(
         os.fspath(url), None if years is None else set(years), words, Rules() if landscape else None
     )
-    for error in found.errors:
-        log.warning("%s", error)
+    for message in (*found.notes, *found.errors):
+        log.warning("%s", message)
     frame = pandas.DataFrame(found.rows).astype(dict.fromkeys(("start", "end"), "datetime64[s]"))
     frame["geometry"] = found.outlines
     return import_module("geopandas").GeoDataFrame(frame, crs=geo.WGS84) if find_spec("geopandas") else frame

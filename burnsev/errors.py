@@ -103,6 +103,10 @@ class WorseError(BurnsevError):
     """A new product is worse than the stored one, which is kept."""
 
 
+class HeldError(BurnsevError):
+    """A new map would undo what somebody decided: that it is rejected, or that an earlier one stands."""
+
+
 class WithdrawnError(BurnsevError):
     """An operator has withdrawn the fire."""
 

@@ -93,7 +93,7 @@ data "aws_iam_policy_document" "bucket" {
     sid       = "RecordsStayPrivate"
     effect    = "Deny"
     actions   = ["s3:GetObject"]
-    resources = [for pair in setproduct(["", "*/"], ["_service", "_review", "_withdrawn", "_flagged"]) : "${aws_s3_bucket.products.arn}/${pair[0]}${pair[1]}/*"]
+    resources = [for folder in ["_*", "*/_*"] : "${aws_s3_bucket.products.arn}/${folder}/*"]
 
     principals {
       type        = "*"

@@ -1,190 +1,30 @@
-"""A product with adjusted classes, made from another's stored layers."""
+"""The deciding of a map's classes: its breaks, field points, overrides and least patch."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
-import xarray as xr
-from pydantic import BaseModel, Field
-from rasterio import features
-from shapely.geometry.base import BaseGeometry
-
-from burnsev.analysis.class_words import class_of_word
-from burnsev.core import classes, geo, revisions
+from burnsev.core import classes, geo
 from burnsev.core.classes import Scheme
 from burnsev.core.extension import own_key
-from burnsev.core.grid import TILE, Block, Grid
-from burnsev.errors import BurnsevError, InputError, listed, redact
-from burnsev.imagery.ancillary.zones import PolygonZones, placed_on
-from burnsev.imagery.search import static
-from burnsev.io import net, temporary
+from burnsev.errors import InputError, listed, redact
 from burnsev.io.storage import Store
-from burnsev.io.tables import cells
-from burnsev.io.tables.outlines import read_outlines
-from burnsev.io.tables.table import Table, column_key
-from burnsev.jobs.job import Draft, Job, commit
-from burnsev.methods.steps.classing import classified
-from burnsev.pipeline.job import FireJob
-from burnsev.pipeline.publish import draft_of
-from burnsev.pipeline.results import CHECKSUM
-from burnsev.pipeline.stored import open_stored
+from burnsev.jobs.job import commit, up_to_date
+from burnsev.jobs.rules import check_not_withdrawn
+from burnsev.pipeline.adjusting.following import (
+    adjusted_key,
+    field_work_of,
+    follow,
+    key_of,
+    left_alone,
+    read_maps,
+)
+from burnsev.pipeline.adjusting.job import AdjustJob, field_work_in, in_crs
+from burnsev.products.catalog import check_destination, index_entry, update_index
 from burnsev.products.class_maps import require_layers
+from burnsev.products.decisions import Decisions, FieldPoint, FieldWork, ZoneBreaks, deciding
 from burnsev.products.product import Product
-from burnsev.products.properties import Parent
-from burnsev.products.record import ATTRIBUTE, Record
+from burnsev.products.register import CatalogRegister, leave_news, public_root
 from burnsev.products.slot import Slot
-
-REVISION = 1
-MAX_PIXELS = 400_000_000
-_KEY = "adjustment"  # In the recipe.
-_SIEVE_PASSES = 5
-
-
-class ZoneBreaks(BaseModel, frozen=True):
-    """The breaks that hold in one zone. Its shape is packed, and in the product's CRS."""
-
-    name: str
-    shape: str
-    breaks: tuple[float, ...]
-
-
-class Adjustment(BaseModel, frozen=True):
-    """All that is done to a product's classes, in the order of the fields."""
-
-    classes: str
-    zones: tuple[ZoneBreaks, ...] = ()
-    min_patch_ha: float = Field(0, ge=0, allow_inf_nan=False)
-    overrides: tuple[tuple[str, int], ...] = ()  # Packed shapes and their classes. The last wins.
-    basis: str = ""  # What the breaks were fitted to.
-
-    @classmethod
-    def of(cls, product: Product) -> "Adjustment":
-        """Give what was done to a product so far, which may be nothing."""
-        require_layers(product, "severity")
-        if not product.item.get(own_key("recipe")) or product.properties.mosaic_of:
-            raise InputError(f"{redact(product.url)} is not one fire's product", "Give the Item of a fire.")
-        return cls(
-            **product.member("recipe").get(_KEY) or {"classes": product.properties.settings["classes"]}
-        )
-
-    @property
-    def scheme(self) -> Scheme:
-        return classes.scheme_for(self.classes)
-
-    def changes(self, earlier: Scheme) -> list[str]:
-        """Say in sentences how this departs from the parent's scheme."""
-
-        def worded(scheme: Scheme) -> str:
-            return (
-                f"{classes.INDEX_TITLES[scheme.index]} {', '.join(f'{limit:g}' for limit in scheme.breaks)}"
-            )
-
-        said = [f"The breaks were moved from {worded(earlier)} to {worded(self.scheme)}."] * (
-            earlier != self.scheme
-        )
-        said += [self.basis] * bool(self.basis)
-        said += [
-            f"In {zone.name} they are {', '.join(f'{b:g}' for b in zone.breaks)}." for zone in self.zones
-        ]
-        said += [f"Patches under {self.min_patch_ha:g} ha took their largest neighbour's class."] * bool(
-            self.min_patch_ha
-        )
-        count = len(self.overrides)
-        return said + [f"The class was set by hand in {count} polygon{'s' * (count > 1)}."] * bool(count)
-
-
-def scheme_of(text: str, current: Scheme) -> Scheme:
-    """Read the `classes` of `classify`. Three breaks give the four usual classes.
-
-    As many breaks as the current scheme has move its own.
-    """
-    scheme = classes.scheme_for(text)
-    if scheme.name != "custom":
-        return scheme
-    index, numbers = scheme.index if ":" in text else current.index, ",".join(map(str, scheme.breaks))
-    if len(scheme.breaks) == len(classes.FOUR) - 1:
-        return classes.scheme_for(f"{classes.ADJUSTED}:{index}:{numbers}")
-    is_moved = (len(scheme.breaks), index) == (
-        len(current.breaks),
-        current.index,
-    ) and current.name in classes.SCHEMES
-    return classes.scheme_for(f"{current.name if is_moved else index}:{numbers}")
-
-
-def zone_breaks(name: str, breaks: str, shapes: Mapping[str, BaseGeometry], scheme: Scheme) -> ZoneBreaks:
-    """Check one zone's breaks, written as "0.1,0.3,0.6", against the zones and the scheme."""
-    if not (
-        known := next(
-            (key for key in (name, *shapes) if key in shapes and key.casefold() == name.casefold()), None
-        )
-    ):
-        raise InputError(
-            f"No zone at the fire is called {name!r}", f"Choose from {listed(list(shapes), 20) or 'none'}."
-        )
-    limits = classes.scheme_for(f"{scheme.index}:{breaks}").breaks
-    if len(limits) != len(scheme.breaks):
-        raise InputError(
-            f"{known} has {len(limits)} breaks, and the fire {len(scheme.breaks)}",
-            "Give `classes` as many as each zone has.",
-        )
-    return ZoneBreaks(name=known, shape=geo.packed(shapes[known]), breaks=limits)
-
-
-def read_overrides(
-    location: str, field: str | None, grid: Grid, scheme: Scheme, notes: list[str]
-) -> tuple[tuple[str, int], ...]:
-    """Read the polygons that overrule the map, each with the value of its class."""
-    found = []
-    for table in read_outlines(location, None, None):
-        values = _override_classes(table, field, scheme)
-        placed = dict(placed_on(grid, table))
-        found += [(geo.packed(shape), values[position]) for position, shape in placed.items()]
-        if missed := [table.rows.index[n] for n in range(len(table.rows)) if n not in placed]:
-            notes.append(
-                f"{table.source}: {table.unit} {listed(missed)} has no polygon at the fire, and changes "
-                "nothing."
-            )
-    if not found:
-        raise InputError(f"No polygon of {redact(location)} reaches the fire", "Check the file, and its CRS.")
-    return tuple(found)
-
-
-def _override_classes(table: Table, field: str | None, scheme: Scheme) -> list[int]:
-    by_key = {column_key(text): each.value for each in scheme.categories for text in (each.name, each.title)}
-
-    def value(cell: Any) -> int | None:
-        if (number := cells.number(str(cell).strip())) is not None:
-            return int(number) if number in range(1, len(scheme.categories) + 1) else None
-        four = class_of_word(cell) if isinstance(cell, str) else None
-        alike = [n for n, own in enumerate(scheme.in_four, 1) if own == four and n > scheme.regrowth]
-        return by_key.get(column_key(str(cell))) or (alike[0] if len(alike) == 1 else None)
-
-    names = list(table.rows.columns)
-    if field or (field := table.find("class", "severity", "sbs", "newclass", "classe", "clase")):
-        names = [table.named(field, "`override_field`")]
-    elif len(names) != 1:
-        names = [
-            name
-            for name in names
-            if all(isinstance(c, str) and c[:1].isalpha() and value(c) for c in table.rows[name])
-        ]
-    if len(names) != 1:
-        raise InputError(
-            f"Nothing says which column of {table.source} holds the class",
-            f"Give `override_field` one of {listed(list(table.rows.columns), 30) or 'none'}.",
-        )
-    values = []
-    for position, cell in enumerate(table.rows[names[0]]):
-        if not (known := value(cell)):
-            raise InputError(
-                f"{table.where(position)}: {names[0]} is {cell!r}, which is not one class of this map",
-                f"Write one of {listed([each.name for each in scheme.categories], 10)}, or its number "
-                "from 1.",
-            )
-        values.append(known)
-    return values
 
 
 def catalog_of(product: Product) -> Store:
@@ -192,162 +32,199 @@ def catalog_of(product: Product) -> Store:
     parts = product.url.replace("\\", "/").rsplit("/", 3)
     if product.url.startswith("http") or parts[1:3] != [product.item["collection"], product.id]:
         raise InputError(f"{redact(product.url)} is in no catalog that can be written to", "Give `out`.")
-    return Store.open(parts[0])
+    return public_root(Store.open(parts[0]))
+
+
+def with_classes(work: FieldWork, earlier: Scheme, scheme: Scheme) -> FieldWork:
+    """Give field work other breaks. Its overrides keep their meaning, and its zones their own breaks."""
+    remedy = "Keep to the same classes, or begin again with `reset`."
+    is_alike = (len(scheme.breaks), scheme.index) == (len(earlier.breaks), earlier.index)
+    if not is_alike and (own := [zone.name for zone in work.zones if zone.breaks]):
+        raise InputError(f"The breaks that were set in {listed(own)} do not suit the new classes", remedy)
+    values = {each.value: each.value for each in earlier.categories}
+    if work.overrides and scheme.categories != earlier.categories:
+        if len(scheme.categories) != len(classes.FOUR):
+            raise InputError("The overrides are in other classes", remedy)
+        values = dict(enumerate(earlier.in_four, 1))
+    overrides = tuple((shape, values[value]) for shape, value in work.overrides)
+    return work.model_copy(
+        update={"classes": scheme.text, "overrides": overrides, "basis": "", "is_fitted": False}
+    )
+
+
+def with_more(
+    work: FieldWork,
+    points: Sequence[FieldPoint] = (),
+    zones: Iterable[ZoneBreaks] = (),
+    overrides: Sequence[tuple[str, int]] = (),
+) -> FieldWork:
+    """Add to field work. A point, a zone or a polygon that it has already is replaced."""
+    seen = {(round(each.longitude, 7), round(each.latitude, 7)) for each in points}
+    earlier = (
+        each for each in work.points if (round(each.longitude, 7), round(each.latitude, 7)) not in seen
+    )
+    drawn = {shape for shape, _ in overrides}
+    more = {
+        "points": (*earlier, *points),
+        "zones": tuple({zone.name: zone for zone in (*work.zones, *zones)}.values()),
+        "overrides": (*(each for each in work.overrides if each[0] not in drawn), *overrides),
+    }
+    return work.model_copy(update=more)
 
 
 @dataclass(frozen=True)
-class ClassifyJob(Job):
-    """The adjusting of a product's classes. `source` has the layers, and may be adjusted already."""
+class Adjusting:
+    """A map whose classes are being decided, with what has been decided so far."""
 
-    source: Product
-    adjustment: Adjustment
-    parent: Parent
-    name: str | None = None
-    requester_pays: bool = False
-    from_scenes: bool = False  # Whether `source` is only the recipe of the layers.
+    root: Store
+    source: Product  # The map that the imagery gave, where that is at hand.
+    name: str | None  # Of the adjusted map.
+    decided: FieldWork | None
+    adjusted: Product | None  # What that makes of it, in review or else in public.
+    slots: list[Slot]  # Of all the fire's maps.
+    is_reviewed: bool  # Whether something of the fire waits for approval, or this map had to.
 
     @classmethod
-    def of(cls, source: Product, adjustment: Adjustment, root: Store, name: str | None) -> "ClassifyJob":
-        """Plan the adjusting of `source` into the catalog at `root`."""
-        own = source.properties
-        if parent := own.classified_from:
-            url = static.resolve(parent.href, source.url)
-        else:
-            url = source.url
-            parent = Parent(
-                item=source.id,
-                href="",
-                fingerprint=own.fingerprint,
-                classes=own.settings["classes"],
-                changes=[],
+    def of(cls, product: Product, root: Store, name: str | None = None) -> "Adjusting":
+        """Begin with a map, or with one that adjusts it, for the catalog at `root`."""
+        require_layers(product, "dnbr", "severity", "mask", "count_pre", "count_post", "nbr_pre")
+        if not product.item.get(own_key("recipe")) or not product.is_of_a_fire:
+            raise InputError(f"{redact(product.url)} is not one fire's product", "Give the Item of a fire.")
+        check_destination(root)
+        check_not_withdrawn(product, root)
+        own, source, name = product.properties, product, name or product.properties.name
+        origin = own.classified_from.item if own.classified_from else product.id
+        slots = [Slot(root, own.collection, item) for item in (product.id, origin)]
+        slots += CatalogRegister(root).slots_of(own.fire_id)
+        (public, in_review), decisions = read_maps(root, own.fire_id, slots), Decisions.of(root, own.fire_id)
+        here = [
+            p
+            for p in (*public.values(), *in_review.values())
+            if (p.properties.collection, p.id) == (own.collection, origin)
+        ]
+        if own.classified_from:
+            source = next(
+                (p for p in here if p.properties.fingerprint == own.classified_from.fingerprint),
+                here[0] if here else product,
             )
-        is_beside = Slot(root, source.item["collection"], parent.item).url == url
-        href = (
-            f"../{parent.item}/{parent.item}.json"
-            if is_beside
-            else redact(url)
-            if net.is_remote(url)
-            else url
-        )
-        changes = adjustment.changes(classes.scheme_for(parent.classes))
-        return cls(
-            source, adjustment, parent.model_copy(update={"href": href, "changes": changes}), name or own.name
-        )
-
-    @classmethod
-    def restored(cls, stored: Product, requester_pays: bool) -> "ClassifyJob":
-        """Rebuild the job from its parent's layers, or from the scenes if the parent is not what it was."""
-        parent, adjustment = stored.properties.classified_from, Adjustment.of(stored)
-        assert parent
-        try:
-            source = Product.at(static.resolve(parent.href, stored.url))
-            if source.properties.fingerprint == parent.fingerprint:
-                return cls(source, adjustment, parent, stored.properties.name)
-        except BurnsevError:
-            pass
-        if stored.properties.edited_from:
+        elif here and product.version not in (each.version for each in here):
             raise InputError(
-                f"{parent.item} was edited by hand, and is gone or replaced", "Restore it from a copy."
+                f"{root.url()} holds another version of {product.id}", "Give its own Item, or another `out`."
             )
-        return cls(stored, adjustment, parent, stored.properties.name, requester_pays, from_scenes=True)
-
-    def slot(self, root: Store) -> Slot:
-        """Give the product's place, beside its parent's."""
-        own = self.source.properties.model_copy(update={"name": self.name, "classified_from": self.parent})
-        return Slot.of_fire(root, self.source.item["collection"], own.fire_id, own.series)
+        known = field_work_of(decisions, public) | decisions.proposed
+        key = adjusted_key(source, name)
+        # A copy under another name, or in another catalog, begins from the map that it was asked of.
+        decided = known.get(key) or known.get(key_of(product))
+        if own.classified_from and not decided and key not in known:
+            decided = field_work_in(product, "")
+        was_approved = any(decisions.last("approved", each.version) for each in here)
+        return cls(
+            root, source, name, decided, (public | in_review).get(key), slots, bool(in_review or was_approved)
+        )
 
     @property
-    def fingerprint(self) -> str:
-        return revisions.fingerprint(
-            REVISION, self.parent.fingerprint, self.adjustment.model_dump(mode="json")
-        )
+    def blank(self) -> FieldWork:
+        """Field work that changes nothing."""
+        own = self.source.properties
+        series = "" if own.classified_from else own.series
+        return FieldWork(classes="", series=series, name=self.name, crs=self.source.grid.crs)
 
-    def draft(self) -> Draft:
-        """Class the stored layers anew, and draft the product with the assets that its source has."""
-        if not self.from_scenes:
-            return self._draft(self.source)
+    @property
+    def so_far(self) -> FieldWork:
+        """What has been decided, with its shapes in the CRS of this map."""
+        if not (work := self.decided):
+            return self.blank
 
-        def write(folder: Store) -> Any:
-            with temporary.folder() as scratch:
-                job = FireJob.restored(self.source, self.requester_pays)
-                return self._draft(commit(job.draft(), job.slot(Store.open(scratch)))).write(folder)
+        def moved(shape: str) -> str:
+            return geo.packed(in_crs(shape, work.crs, self.blank.crs))
 
-        return Draft(self.fingerprint, write)
-
-    def _draft(self, source: Product) -> Draft:
-        scheme, grid = self.adjustment.scheme, source.grid
-        require_layers(source, scheme.index, "dnbr", "severity", "mask", "count_pre", "count_post", "nbr_pre")
-        if math.prod(grid.shape) > MAX_PIXELS:
-            raise InputError(f"{source.id} has over {MAX_PIXELS:,} pixels", "Map it again with `classes`.")
-        result = open_stored(source).drop_vars(CHECKSUM)
-        record = Record.of(result)
-        # The classes of an edited map may have been set by hand.
-        keeps_classes = bool(record.edited_from and not record.classified_from and scheme == record.scheme)
-        layers = _classes(result, grid, self.adjustment, keeps_classes)
-        changed = {
-            "scheme": scheme,
-            "name": self.name,
-            "settings": record.settings | {"classes": scheme.text},
-            "classified_from": self.parent,
-            "fingerprint": self.fingerprint,
-            "recipe": record.recipe | {_KEY: self.adjustment.model_dump(mode="json")},
+        zones = tuple(zone.model_copy(update={"shape": moved(zone.shape)}) for zone in work.zones)
+        shapes = {
+            "zones": zones,
+            "overrides": tuple((moved(shape), value) for shape, value in work.overrides),
         }
-        result = result.assign({key: (("y", "x"), values) for key, values in layers.items()})
-        result.attrs[ATTRIBUTE] = record.model_copy(update=changed).model_dump_json()
-        return draft_of(result, list(source.item["assets"]))
+        return work.model_copy(update=shapes | self.blank.model_dump(include={"series", "name", "crs"}))
 
-
-def _classes(
-    result: xr.Dataset, grid: Grid, adjustment: Adjustment, keeps_classes: bool
-) -> dict[str, np.ndarray]:
-    """Make the classes, the ends of their intervals and the mask, for the whole grid."""
-    scheme = adjustment.scheme
-    made = {key: np.zeros(grid.shape, np.uint8) for key in ("severity", "class_low", "class_high", "mask")}
-    land = np.zeros(grid.shape, bool)
-    zones = PolygonZones(grid, {zone.name: geo.unpacked(zone.shape) for zone in adjustment.zones})
-    schemes = {zone.name: replace(scheme, breaks=zone.breaks) for zone in adjustment.zones}
-    wanted = result[
-        [key for key in {scheme.index, "dnbr_se", "nbr_pre", "mask", "inside", "severity"} if key in result]
-    ]
-    for top in range(0, grid.height, TILE):
-        block = Block(top, 0, min(top + TILE, grid.height), grid.width)
-        layers = {str(key): v.values for key, v in wanted.isel(y=block.slices[0]).compute().data_vars.items()}
-        land[block.slices] = layers["inside"] & (layers["mask"] != classes.WATER.value)
-        mapped = layers["inside"] & (layers["mask"] == classes.VALID.value)
-        found = classified(layers, scheme, mapped) | (
-            {"severity": layers["severity"]} if keeps_classes else {}
+    def scheme_of(self, work: FieldWork) -> Scheme:
+        """Give the classes that field work has on this map."""
+        own = self.source.properties
+        return classes.scheme_for(
+            work.classes or (own.classified_from.classes if own.classified_from else own.settings["classes"])
         )
-        for name, part, within in zones.pieces(block):
-            own = classified(
-                {key: values[part] for key, values in layers.items()}, schemes[name], mapped[part]
+
+    def decide(self, work: FieldWork | None, review: bool, by: str = "") -> Product:
+        """Store field work, or with None discard it, and give the map that then stands or is in review."""
+        root, fire_id, key = self.root, self.source.properties.fire_id, adjusted_key(self.source, self.name)
+        public, in_review = read_maps(root, fire_id, self.slots)
+        has_parent = key_of(self.source) in public | in_review and not self.source.properties.classified_from
+        if work and (work.overrides or work.zones):  # They are in these classes, whatever a later map's are.
+            work = work.model_copy(update={"classes": self.scheme_of(work).text})
+        if not has_parent and (review or not work):
+            raise InputError(
+                f"{root.url()} lacks the map whose classes are adjusted, so it cannot reset or review",
+                "Classify it in its own catalog.",
             )
-            for key, values in own.items():
-                np.copyto(found[key][part], values, where=within)
-        for key, values in (found | {"mask": layers["mask"]}).items():
-            made[key][block.slices] = values
+        with deciding(root, fire_id) as decisions:
+            known = field_work_of(decisions, public)
+            if (now := (known | decisions.proposed).get(key)) and now != self.decided:
+                raise InputError("Somebody else has just adjusted this map", "Look at it, and try again.")
+            others = left_alone((*public.values(), *in_review.values()), work)
+            decisions.field_work = others | known
+            # The maps that took this field work on go with it.
+            for each in [key, *(k for k, own in known.items() if own and own == known.get(key))]:
+                decisions.proposed.pop(each, None)
+                if not review:
+                    decisions.field_work.pop(each, None)
+                    decisions.field_work[each] = work
+                elif work != known.get(each):
+                    decisions.proposed[each] = work
+            if work != now:
+                decisions.note("classified" if work else "reset", by, field_work=work)
+        if work and not has_parent:
+            job = AdjustJob.of(self.source, work, root)
+            product = up_to_date(job, root) or commit(job.draft(), job.slot(root), by=by)
+            update_index(root, product.properties.collection, [index_entry(product.item)])
+            return product
+        followed = follow(root, fire_id, self.slots, by)
+        leave_news(root, followed.changed)
+        for error in followed.errors:
+            raise error
+        maps = followed.public | followed.in_review if review else followed.in_review | followed.public
+        return maps[key if work else key_of(self.source)]
 
-    severity = made["severity"]
-    if (least := math.ceil(adjustment.min_patch_ha / grid.pixel_area_ha() - 0.01)) > 1:
-        _sieve(severity, min(least, severity.size - 1))
-    has_interval = made["class_low"] > 0
-    np.minimum(made["class_low"], severity, out=made["class_low"])
-    np.maximum(made["class_high"], severity, out=made["class_high"], where=has_interval)
-    overrides = PolygonZones(
-        grid, {str(n): geo.unpacked(shape) for n, (shape, _) in enumerate(adjustment.overrides)}
-    )
-    for number, part, within in overrides.pieces(grid.whole):
-        within &= land[part]
-        severity[part][within] = adjustment.overrides[int(number)][1]
-        for key in ("class_low", "class_high"):
-            np.copyto(made[key][part], severity[part], where=within & has_interval[part])
-    made["mask"][land] = np.where(severity[land] > 0, classes.VALID.value, classes.NO_OBSERVATION.value)
-    return made
 
+def carry_over(
+    root: Store,
+    old_id: str,
+    old_slots: Iterable[Slot],
+    fire_id: str,
+    slots: Iterable[Slot],
+    may_wait: bool,
+    by: str = "",
+) -> None:
+    """Give a fire the field work of another record of it. Where both have some, its own breaks win.
 
-def _sieve(severity: np.ndarray, least: int) -> None:
-    """Give each patch of under `least` pixels the class of its largest neighbour. Patches join at edges."""
-    for _ in range(_SIEVE_PASSES):
-        sieved = features.sieve(severity, least, mask=severity > 0, connectivity=4)
-        if np.array_equal(sieved, severity):
-            return
-        severity[:] = sieved
+    With `may_wait`, a map that had to be approved waits for that again.
+    """
+    theirs = field_work_of(Decisions.of(root, old_id), read_maps(root, old_id, old_slots)[0])
+    maps = read_maps(root, fire_id, slots := list(slots))[0]
+    for key, work in theirs.items():
+        parents = [each for each in maps.values() if work and each.properties.series == work.series]
+        if work and not parents:  # It waits for a map of that series.
+            with deciding(root, fire_id) as decisions:
+                decisions.field_work.setdefault(key, work)
+        for parent in parents if work else ():
+            assert work
+            adjusting = Adjusting.of(parent, root, work.name)
+            given = replace(adjusting, decided=work).so_far
+            if adjusting.decided:
+                own = adjusting.so_far
+                scheme = adjusting.scheme_of(own if own.classes else given)
+                parts = with_classes(given, adjusting.scheme_of(given), scheme)
+                joined = with_more(parts, own.points, own.zones, own.overrides)
+                lead = own if own.classes else given
+                kept = lead.model_dump(include={"classes", "basis", "is_fitted", "buffer_m"})
+                given = joined.model_copy(
+                    update=kept | {"min_patch_ha": own.min_patch_ha or given.min_patch_ha}
+                )
+            adjusting.decide(given, may_wait and adjusting.is_reviewed, by)

@@ -8,13 +8,16 @@ from pathlib import Path
 
 from shapely.errors import ShapelyError
 
+from burnsev.core.names import CLASSIFIED
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, InputError, UnreadableError, listed, redact
 from burnsev.io import net
 from burnsev.io.storage import Store
 from burnsev.products.catalog import fire_collections, list_entries
 from burnsev.products.product import Product
+from burnsev.products.properties import Properties
 from burnsev.products.slot import Slot
+from burnsev.products.standing import standing_maps
 
 _AT_ONCE = 256
 
@@ -69,10 +72,14 @@ def products_in(
                     errors.append(
                         UnreadableError(f"{slot.url} is missing or damaged", "Map that fire again.")
                     )
-                elif all(
-                    word.lower() in f"{slot.collection} {product.properties.series}".lower() for word in only
-                ):
+                elif matches(product.properties, only):
                     yield product
+
+
+def matches(own: Properties, only: Sequence[str]) -> bool:
+    """Say whether each word is in a map's Collection or series, or in the series that it adjusts."""
+    names = f"{own.collection} {own.series} {own.series.replace(f'-{CLASSIFIED}', '')}".lower()
+    return all(word.lower() in names for word in only)
 
 
 def _read(slot: Slot) -> Product | None:
@@ -96,7 +103,7 @@ def select_maps(
         chosen = {fire_id for name in fires for fire_id in _called(name, products)}
         products, found.errors = [each for each in products if each.properties.fire_id in chosen], []
     if not is_item(location):
-        products = _without_parents(
+        products = _standing(
             [p for p in products if p.properties.classes and "severity" in p.layers], found.notes
         )
     if not products:
@@ -124,27 +131,17 @@ def _called(name: str, products: Sequence[Product]) -> set[str]:
     return ids
 
 
-def _without_parents(products: list[Product], notes: list[str]) -> list[Product]:
-    by_place = {(each.item["collection"], each.id): each for each in products}
-    kept = dict(by_place)
-    for (collection, name), child in by_place.items():
-        if (origin := child.properties.classified_from) and (
-            parent := by_place.get((collection, origin.item))
-        ):
-            kept.pop((collection, origin.item), None)
-            notes.append(f"{name} is used in place of {origin.item}. For that one, give its Item.")
-            if parent.properties.fingerprint != origin.fingerprint:
-                notes.append(
-                    f"{origin.item} was mapped again after it was classified. Run `burnsev classify` again."
-                )
+def _standing(products: list[Product], notes: list[str]) -> list[Product]:
+    pairs = standing_maps(products, notes)
+    notes += [
+        f"{each.id} is used in place of {parent.id}. For that one, give its Item."
+        for each, parent in pairs
+        if each is not parent
+    ]
     # The other indices' products repeat NBR's classes.
-    of_nbr = {
-        (collection, each.properties.fire_id)
-        for (collection, _), each in kept.items()
-        if each.properties.index == "nbr"
-    }
+    of_nbr = {(own.collection, own.fire_id) for each, _ in pairs if (own := each.properties).index == "nbr"}
     return [
         each
-        for (collection, _), each in kept.items()
-        if each.properties.index == "nbr" or (collection, each.properties.fire_id) not in of_nbr
+        for each, _ in pairs
+        if (own := each.properties).index == "nbr" or (own.collection, own.fire_id) not in of_nbr
     ]

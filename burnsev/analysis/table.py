@@ -1,8 +1,8 @@
-"""One flat row for each product of a catalog, from its Item alone."""
+"""One flat row for each map that stands in a catalog, from its Item alone."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import shapely
 from shapely.geometry.base import BaseGeometry
@@ -14,6 +14,8 @@ from burnsev.errors import BurnsevError, InputError, redact
 from burnsev.products import tables
 from burnsev.products.class_maps import ClassMap
 from burnsev.products.product import Product
+from burnsev.products.properties import Properties
+from burnsev.products.standing import rank, standing_maps
 
 SUFFIXES = (".csv", ".parquet", ".gpkg", ".xlsx")
 
@@ -40,6 +42,7 @@ class FireTable:
     rows: list[dict[str, Any]] = field(default_factory=list)
     outlines: list[BaseGeometry] = field(default_factory=list)
     errors: list[BurnsevError] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def as_file(self, suffix: str) -> bytes:
         """Give the table as the content of a file with one of `SUFFIXES`."""
@@ -68,19 +71,28 @@ def fire_table(
     return table
 
 
+class _Entry(NamedTuple):
+    id: str
+    properties: Properties
+    row: dict[str, Any]
+    outline: BaseGeometry
+    error: BurnsevError | None
+
+
 def tabulate(products: Iterable[Product], pattern: Rules | None = None) -> FireTable:
-    """Make a row of each product. `pattern` is as for `fire_table`."""
-    table, found = FireTable(), []
-    for product in products:
-        outline = product.outline
-        row = _row(product, outline)
-        if pattern and product.properties.classes:
-            try:
-                figures = landscape(ClassMap.of(product), pattern).figures
-                row |= {f"landscape_{key}": value for key, value in figures.items()}
-            except BurnsevError as error:
-                table.errors.append(type(error)(f"{product.id}: {error.cause}", error.remedy))
-        found.append((row, product.properties.attributes, outline))
+    """Make a row of each map that stands. `pattern` is as for `fire_table`."""
+    table = FireTable()
+    entries = [each for each, _ in standing_maps((_entry(p, pattern) for p in products), table.notes)]
+    table.errors += [each.error for each in entries if each.error]
+    leads = {each.properties.fire_id: each for each in sorted(entries, key=rank, reverse=True)}
+    found = [
+        (
+            each.row | {"stands_for_fire": leads[each.properties.fire_id] is each},
+            each.properties.attributes,
+            each.outline,
+        )
+        for each in entries
+    ]
     found.sort(key=lambda each: (each[0]["start"] or "", each[0]["item"]))
     ours = tables.columns(row for row, _, _ in found)
     theirs = _own_names(tables.columns(own for _, own, _ in found), ours)
@@ -94,6 +106,18 @@ def tabulate(products: Iterable[Product], pattern: Rules | None = None) -> FireT
         for row in table.rows if len(kinds) > 1 and kinds != {int, float} else ():
             row[name] = None if row[name] is None else str(row[name])
     return table
+
+
+def _entry(product: Product, pattern: Rules | None) -> _Entry:
+    row, failure = _row(product, product.outline), None
+    if pattern and product.properties.classes:
+        try:
+            figures = landscape(ClassMap.of(product), pattern).figures
+            row |= {f"landscape_{key}": value for key, value in figures.items()}
+        except BurnsevError as error:
+            failure = type(error)(f"{product.id}: {error.cause}", error.remedy)
+    brief = product.properties.model_copy(update={"scenes": [], "left_out": {}, "settings": {}})
+    return _Entry(product.id, brief, row, product.outline, failure)
 
 
 def _row(product: Product, outline: BaseGeometry) -> dict[str, Any]:
@@ -110,6 +134,7 @@ def _row(product: Product, outline: BaseGeometry) -> dict[str, Any]:
         "longitude": round(longitude, 5),
         "latitude": round(latitude, 5),
         "classes": own.settings.get("classes") if own.classes else None,
+        "version": product.version,
         "quality_reasons": " ".join(own.quality_reasons),
         "item": redact(product.url),
         **{f"{name}_ha": hectares for name, hectares in own.area_ha.items()},

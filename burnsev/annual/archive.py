@@ -15,7 +15,9 @@ from burnsev.errors import BurnsevError, InputError, NoImageryError, UnreadableE
 from burnsev.io.storage import Store
 from burnsev.products import tables
 from burnsev.products.catalog import fire_collections, list_entries
+from burnsev.products.local_files import comparable
 from burnsev.products.slot import Slot
+from burnsev.products.standing import standing_maps
 from burnsev.products.unmapped import UNDATED, Notes
 
 _Index = dict[str, set[str]]  # Each Collection's Items.
@@ -66,23 +68,26 @@ def read_archive(
     entries = [entry for name in names for entry in list_entries(root, name)]
     index = {name: {entry.slot.item for entry in entries if entry.slot.collection == name} for name in names}
     slots = [entry.slot for entry in entries if years is None or entry.first_day.year in years]
-    groups: dict[tuple[int, str, str], list[Mapped]] = defaultdict(list)
-    errors: list[BurnsevError] = []
+    fires, errors, behind = list[Mapped](), list[BurnsevError](), list[str]()
     with thread_pool(root.connections) as pool:
         for slot, fire in zip(slots, pool.map(_read_fire, slots), strict=True):
             if fire is None:
                 errors.append(UnreadableError(f"{slot.url} is missing or damaged", "Map that fire again."))
-            elif fire and (years is None or fire.year in years):
-                groups[fire.year, slot.collection, fire.series].append(fire)
-    seasons = [
-        Season(collection, series, year, sorted(fires, key=lambda fire: (fire.time, fire.item)))
-        for (year, collection, series), fires in sorted(groups.items())
-    ]
+            elif years is None or fire.year in years:
+                fires.append(fire)
+    pairs = standing_maps(fires, behind)
+    if any(CLASSIFIED in word.lower() for word in wanted):  # They are then a series of their own.
+        pairs = [(fire, fire) for fire in fires]
+    groups = defaultdict(list)
+    for fire, parent in pairs:
+        groups[parent.year, parent.properties.collection, parent.series].append((fire, parent))
+    seasons = [Season.of(name, series, year, own) for (year, name, series), own in sorted(groups.items())]
     for season in seasons:
         notes = Notes(root, season.properties.method, season.series)
         _add_unmapped(season, notes, index)
         alike = [other for other in seasons if (other.year, other.series) == (season.year, season.series)]
         season.warnings += _season_warnings(season, alike)
+        season.warnings += [text for text in behind if any(f" {fire.id}, " in text for fire in season.mapped)]
     for notes in (notes for notes in all_notes if is_wanted(notes.method, notes.series)):
         noted = {int(year) for year in notes.folder.folders() if year.isdecimal()}
         for year in sorted(noted - {season.year for season in seasons if season.series == notes.series}):
@@ -142,10 +147,8 @@ def _season_warnings(season: Season, alike: Sequence[Season]) -> Iterator[str]:
     if partial := [name for name, fire in ours.items() if len(fire.rasters.hrefs) < len(season.layers)]:
         why = "mapped with fewer `assets` or by an older burnsev"
         yield f"Some layers lack these fires, {why}: {listed(partial)}."
-    settings = season.properties.settings
-    differing = [
-        key for key in settings if any(f.properties.settings.get(key) != settings[key] for f in season.mapped)
-    ]
+    settings, *others = (comparable(fire.properties).settings for fire in season.unadjusted)
+    differing = [key for key in settings if any(other.get(key) != settings[key] for other in others)]
     if differing := [key for key in differing if key not in _BY_FIRE]:
         yield f"The fires were not all mapped with the same {listed(differing)}."
     if any(

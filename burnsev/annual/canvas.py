@@ -194,6 +194,8 @@ class Canvas:
                 inside[target] = source.grid[part].mask(geo.project(source.outline, source.grid.crs))[origin]
         if not source.outline:
             inside = values["fire"] > 0
+        if source.recoded and "severity" in values:
+            values["severity"] = np.array(source.recoded, np.uint8)[values["severity"]]
         return inside & tile.on_map(), values
 
 

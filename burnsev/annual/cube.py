@@ -1,16 +1,19 @@
 """All the yearly mosaics of a series as one Zarr, with the table of years."""
 
 import re
+from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.annual.canvas import Canvas, footprint_of, lay_out
-from burnsev.annual.mosaic import ALL_YEARS, REVISION, slot_for, year_properties
+from burnsev.annual.mosaic import REVISION, slot_for, year_properties
 from burnsev.annual.report import render_years
 from burnsev.annual.seasons import Rasters, Season
 from burnsev.core import geo, revisions
+from burnsev.core.classes import ADJUSTED
 from burnsev.core.grid import TILE, Grid
 from burnsev.core.threads import in_threads
 from burnsev.errors import InputError, UnreadableError
@@ -19,6 +22,7 @@ from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
 from burnsev.products import tables, zarr
 from burnsev.products.assets import ASSETS
+from burnsev.products.catalog import ALL_YEARS
 from burnsev.products.product import Product
 from burnsev.products.properties import FORMAT_VERSION
 from burnsev.products.pyramid import Index
@@ -40,10 +44,14 @@ class CubeJob(Job):
     """
 
     def __init__(self, season: Season, mosaics: dict[int, Product], aligned: Grid) -> None:
+        schemes = {year: each.properties.classes for year, each in mosaics.items()}
+        # A year with adjusted maps may be in the four usual classes, and then all are.
+        if any(each and each.name == ADJUSTED for each in schemes.values()):
+            season = replace(season, is_mixed=True)
         self.season, self.mosaics = season, mosaics
-        if others := [
-            year for year, each in mosaics.items() if each.properties.classes != season.properties.classes
-        ]:
+        if not season.is_mixed and (
+            others := [year for year in schemes if schemes[year] != season.properties.classes]
+        ):
             raise InputError(
                 f"The mosaic of {others[0]} has other classes than that of {season.year}, so they make "
                 "no cube",
@@ -67,9 +75,20 @@ class CubeJob(Job):
         """Draft the cube. All the work is done as it is written."""
         return Draft(self.fingerprint, self._write)
 
+    def _year(self, mosaic: Product) -> tuple[Rasters, dict[str, Any]]:
+        """Give a year's layers and its row of the table, in the cube's classes."""
+        rasters, row, own = Rasters.of(mosaic), mosaic.properties.statistics, mosaic.properties.classes
+        if not (self.season.is_mixed and own):
+            return rasters, row
+        areas = {key: row[key] for key in (f"{each.name}_ha" for each in own.scheme.categories)}
+        four = {f"{name}_ha": round(ha, 1) for name, ha in own.scheme.summed_in_four(areas.values()).items()}
+        rest = {key: value for key, value in row.items() if key not in areas}
+        return replace(rasters, recoded=(0, *own.scheme.in_four)), rest | four
+
     def _write(self, folder: Store) -> Contents:
         season, grid, years = self.season, self.grid, list(self.mosaics)
-        sources, store = list(map(Rasters.of, self.mosaics.values())), folder / ASSETS["zarr"].file
+        sources, rows = zip(*map(self._year, self.mosaics.values()), strict=True)
+        store = folder / ASSETS["zarr"].file
         layers = tuple(dict.fromkeys(key for source in sources for key in source.hrefs))
         canvas = Canvas(grid, layers, "fire", 0, Access())
 
@@ -82,12 +101,11 @@ class CubeJob(Job):
         in_threads(write, *zip(*self.chunks, strict=True))
         about = {"title": f"{season.collection}, {season.series}", "format_version": FORMAT_VERSION}
         zarr.write_metadata(store, grid, season.scheme, [ASSETS[key] for key in layers], about, years)
-        rows = [each.properties.statistics for each in self.mosaics.values()]
         warnings = [
             f"{year}: {text}" for year, each in self.mosaics.items() for text in each.properties.warnings
         ]
         folder.write(ASSETS["years_csv"].file, tables.to_csv(rows))
-        folder.write(ASSETS["report"].file, render_years(season, rows, grid, warnings))
+        folder.write(ASSETS["report"].file, render_years(season, list(rows), grid, warnings))
         status = "final" if all(row["status"] == "final" for row in rows) else "provisional"
         return Contents(
             f"All years, {season.series}",

@@ -18,13 +18,12 @@ from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
 from burnsev.products import cog, pictures, tables
 from burnsev.products.assets import ASSETS
-from burnsev.products.catalog import MOSAIC
+from burnsev.products.catalog import ALL_YEARS, MOSAIC
 from burnsev.products.properties import Properties
 from burnsev.products.pyramid import Cogs, Index
 from burnsev.products.slot import Slot
 from burnsev.products.stac import Contents, asset_entry, item_link
 
-ALL_YEARS = "years"
 REVISION = 1  # Of mosaics and cubes. It goes up with each correction that changes results.
 
 

@@ -49,7 +49,7 @@ def fire_rows(season: Season, lost: Mapping[int, str]) -> list[Row]:
                 "confidence": round(float(confidence), 1),
             }
         row |= {f"{name}_ha": hectares for name, hectares in own.area_ha.items()}
-        rows.append(row | {"item": fire.item})
+        rows.append(row | {"item": fire.id})
     for number, other in enumerate(season.unmapped, len(rows) + 1):
         rows.append(
             dict.fromkeys(rows[0]) | other.row | {"number": number, "mapped_ha": 0.0, "coverage": 0.0}

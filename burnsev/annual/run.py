@@ -6,7 +6,7 @@ from functools import partial
 from burnsev.annual.archive import Archive, read_archive
 from burnsev.annual.canvas import choose_aligned_grid, normalise_crs
 from burnsev.annual.cube import CubeJob, yearly_mosaics
-from burnsev.annual.mosaic import ALL_YEARS, MosaicJob, slot_for
+from burnsev.annual.mosaic import MosaicJob, slot_for
 from burnsev.annual.seasons import Season
 from burnsev.core import geo
 from burnsev.core.grid import Grid
@@ -16,9 +16,8 @@ from burnsev.jobs.job import Job
 from burnsev.jobs.outcome import Outcome, Subject
 from burnsev.jobs.runner import run_jobs
 from burnsev.methods.registry import METHODS
-from burnsev.products.catalog import MOSAIC, update_index
-from burnsev.products.product import Product
-from burnsev.products.slot import Slot
+from burnsev.products.catalog import ALL_YEARS, MOSAIC, update_index
+from burnsev.products.slot import WITHDRAWN, Slot
 
 # Beyond this, a UTM zone's scale is off by several per cent.
 _WIDEST_DEGREES = 20
@@ -96,15 +95,27 @@ def _subject(root: Store, season: Season, year: int | str) -> Subject:
     return Subject(slot.item, f"{slot.collection}/{slot.item}", season.series)
 
 
-def refresh_mosaic(root: Store, collection: str, series: str, year: int) -> list[BurnsevError]:
-    """Make a stored mosaic and its cube again, now that a fire has left its year or come back.
+def refresh_mosaics(root: Store, years: Collection[int]) -> list[BurnsevError]:
+    """Make the stored mosaics of some years again, with their cubes, now that a fire has left or come back.
 
     One that has no fires left, or cannot be made, is taken out of the catalog. The errors say why.
     """
+    found = {
+        (name.removeprefix(MOSAIC), item[5:], int(item[:4]))
+        for store in (root, root / WITHDRAWN)
+        for name in store.folders()
+        if name.startswith(MOSAIC)
+        for item in (store / name).folders()
+        if item[:4].isdecimal() and int(item[:4]) in years
+    }
+    return [error for each in sorted(found) for error in _refresh_mosaic(root, *each)]
+
+
+def _refresh_mosaic(root: Store, collection: str, series: str, year: int) -> list[BurnsevError]:
     mosaic, cube = (Slot(root, MOSAIC + collection, f"{part}_{series}") for part in (year, ALL_YEARS))
-    if not (item := mosaic.read() or mosaic.withdrawn()):
+    if not (stored := mosaic.product() or mosaic.withdrawn()):
         return []
-    stored, errors = Product.of(item, mosaic.url), list[BurnsevError]()
+    errors: list[BurnsevError] = []
     aligned = choose_aligned_grid([stored.grid], None, None)
     everything = (
         read_archive(root, None, (collection, series), ()).seasons

@@ -1,7 +1,7 @@
 """A season: the products of one year that share a Collection and a series."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from shapely.geometry.base import BaseGeometry
@@ -11,7 +11,7 @@ from burnsev.core.grid import Grid
 from burnsev.errors import InputError, UnreadableError, listed
 from burnsev.products.assets import legend
 from burnsev.products.product import Document, Product
-from burnsev.products.properties import Properties
+from burnsev.products.properties import Breaks, Properties
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,9 @@ class Rasters:
     grid: Grid
     hrefs: dict[str, str]
     outline: BaseGeometry | None = None
+    recoded: tuple[
+        int, ...
+    ] = ()  # What each class, from 0, becomes, where a season's fires have different ones.
 
     @classmethod
     def of(cls, product: Product, outline: BaseGeometry | None = None) -> "Rasters":
@@ -32,7 +35,7 @@ class Rasters:
 class Mapped:
     """A fire that has a product."""
 
-    item: str
+    id: str
     properties: Properties
     rasters: Rasters
     outline: BaseGeometry
@@ -50,6 +53,16 @@ class Mapped:
     @property
     def series(self) -> str:
         return self.properties.series
+
+    @property
+    def scheme(self) -> classes.Scheme:
+        return classes.scheme_for(self.properties.settings["classes"])
+
+    def in_four(self) -> "Mapped":
+        """Copy it, with its pixels and its hectares in the four usual classes."""
+        area_ha, four = self.scheme.summed_in_four(self.properties.area_ha.values()), self.scheme.in_four
+        properties = self.properties.model_copy(update={"area_ha": area_ha})
+        return replace(self, properties=properties, rasters=replace(self.rasters, recoded=(0, *four)))
 
     @property
     def year(self) -> int:
@@ -82,6 +95,23 @@ class Season:
     mapped: list[Mapped]
     unmapped: list[Unmapped] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unadjusted: list[Mapped] = field(default_factory=list)  # The maps as the imagery gave them.
+    is_mixed: bool = False  # Whether adjusted maps have other classes than the rest, so that all are in four.
+
+    @classmethod
+    def of(cls, collection: str, series: str, year: int, pairs: Sequence[tuple[Mapped, Mapped]]) -> "Season":
+        """Gather the maps that stand, each given with the one that it adjusts, or else with itself."""
+        pairs = sorted(pairs, key=lambda pair: (pair[1].time, pair[1].id))
+        mapped, unadjusted = ([pair[n] for pair in pairs] for n in (0, 1))
+        season = cls(collection, series, year, mapped, unadjusted=unadjusted)
+        if adjusted := [fire.properties.fire_id for fire in mapped if fire.properties.classified_from]:
+            text = f"The classes of {listed(adjusted)} were adjusted, so other breaks hold there."
+            season.is_mixed = len({fire.scheme.categories for fire in (*mapped, *unadjusted)}) > 1
+            if season.is_mixed:
+                season.mapped = [fire.in_four() for fire in mapped]
+                text += " All the fires are therefore given in the four usual classes."
+            season.warnings.append(text)
+        return season
 
     @property
     def title(self) -> str:
@@ -90,7 +120,11 @@ class Season:
     @property
     def properties(self) -> Properties:
         """The first product's properties, for what all have in common."""
-        return self.mapped[0].properties
+        own = self.unadjusted[0].properties
+        if not (self.is_mixed and (scheme := self.scheme)):
+            return own
+        breaks = Breaks(name=scheme.name, index=scheme.index, breaks=list(scheme.breaks))
+        return own.model_copy(update={"classes": breaks})
 
     @property
     def layer(self) -> str:
@@ -121,14 +155,19 @@ class Season:
 
     @cached_property
     def scheme(self) -> classes.Scheme | None:
-        """The class scheme of its products, if they have one. They must all have the same."""
-        if not self.properties.classes:
+        """The class scheme of its products, if they have one. Those that are not adjusted must agree."""
+        first = self.unadjusted[0]
+        if not first.properties.classes:
             return None
-        by_scheme = {fire.properties.settings["classes"]: fire.properties.fire_id for fire in self.mapped}
+        by_scheme = {
+            fire.properties.settings["classes"]: fire.properties.fire_id
+            for fire in self.unadjusted
+            if not fire.properties.classified_from
+        }
         if len(by_scheme) > 1:
             which = listed([f"{fire} has {name}" for name, fire in by_scheme.items()])
             raise InputError(
                 f"The fires of {self.title} have different classes: {which}",
                 "Map them again with one `classes`.",
             )
-        return classes.scheme_for(*by_scheme)
+        return first.scheme.as_four() if self.is_mixed else first.scheme

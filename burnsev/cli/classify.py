@@ -18,7 +18,7 @@ def classify(
         str | None, option("Unscaled breaks, or a scheme as in map.", None, "A,B,C|NAME")
     ] = None,
     points: Annotated[
-        str | None, option("Field observations, to fit the breaks to.", _POINTS, "FILE")
+        str | None, option("More field observations, to fit the breaks to.", _POINTS, "FILE")
     ] = None,
     class_field: Annotated[
         str | None, option("Their column of class words, codes or CBI.", _POINTS, "COLUMN")
@@ -36,7 +36,7 @@ def classify(
         list[str] | None, option("One zone's breaks. Repeatable.", _PARTS, "ZONE=A,B,C")
     ] = None,
     overrides: Annotated[
-        str | None, option("Polygons whose class overrules the map.", _PARTS, "FILE|none")
+        str | None, option("More polygons whose class overrules the map.", _PARTS, "FILE|none")
     ] = None,
     override_field: Annotated[str | None, option("Their column of classes.", _PARTS, "COLUMN")] = None,
     min_patch: Annotated[float | None, option("Smaller patches join their neighbours.", None, "HA")] = None,
@@ -46,24 +46,35 @@ def classify(
     out: Annotated[
         str | None, option("The catalog to write to. Default: the Item's own.", None, "URL")
     ] = None,
+    reset: Annotated[
+        bool, option("First discard all that was decided about its classes.", None, None, "--reset")
+    ] = False,
+    review: Annotated[
+        bool | None,
+        option("Wait for `approve`. Default: if the map had to.", None, None, "--review/--no-review"),
+    ] = None,
     as_json: options.Json = False,
     x_field: Annotated[str | None, option("The column of longitudes or eastings.", SHEET, "COLUMN")] = None,
     y_field: Annotated[str | None, option("That of latitudes or northings.", SHEET, "COLUMN")] = None,
     crs: Annotated[str | None, option("The points' CRS, if they lack one.", SHEET, "EPSG:CODE")] = None,
     layer: options.Sheet = None,
 ) -> None:
-    """Move a map's class breaks, or fit them to field points, and publish the result beside it."""
-    from burnsev.analysis import classify as adjusting
+    """Move a map's class breaks, or fit them to field points. Each later map of the fire gets them too."""
+    from burnsev.analysis import field_files
+    from burnsev.analysis.classify import Adjusting, catalog_of, with_classes, with_more
+    from burnsev.core import geo
     from burnsev.core.classes import INDEX_TITLES, scheme_for
     from burnsev.imagery.ancillary.zones import ZoneFile
     from burnsev.io.storage import Store
-    from burnsev.jobs.job import commit, up_to_date
-    from burnsev.products.catalog import check_destination, index_entry, update_index
+    from burnsev.pipeline.adjusting.fitting import fit
+    from burnsev.products.decisions import ZoneBreaks
     from burnsev.products.product import Product
-    from burnsev.validation import class_fit
+    from burnsev.products.register import is_in_review
+    from burnsev.validation.class_fit import Observations, score
     from burnsev.validation.validate import SheetOptions
 
-    if not (classes or points or zones or overrides or min_patch is not None):
+    is_changed = classes or points or zones or overrides or min_patch is not None
+    if not (is_changed or reset):
         raise InputError("Nothing is to be changed", "Give --classes, or --points with --class-field.")
     if bool(points) != bool(class_field):
         raise InputError(
@@ -80,60 +91,67 @@ def classify(
     if min_patch is not None and not 0 <= min_patch < 1e9:
         raise InputError(f"--min-patch is {min_patch:g}", "Give hectares, from 0.")
 
-    source = Product.at(item)
-    root, earlier = Store.open(out) if out else adjusting.catalog_of(source), adjusting.Adjustment.of(source)
-    check_destination(root)
-    scheme, notes = adjusting.scheme_of(classes, earlier.scheme) if classes else earlier.scheme, list[str]()
-    shapes = ZoneFile.at(zones, zone_field).shapes_on(source.grid) if zones else {}
-    by_zone = dict(pair.rpartition("=")[::2] for pair in zone_breaks or ())
-    changes: dict[str, Any] = {"zones": (), "basis": ""} if classes or is_fitted else {}
+    given = Product.at(item)
+    adjusting = Adjusting.of(given, Store.open(out) if out else catalog_of(given), name)
+    source, work, notes = adjusting.source, adjusting.blank if reset else adjusting.so_far, list[str]()
+    if overrides and overrides.lower() == "none":
+        work, overrides = work.model_copy(update={"overrides": ()}), None
+    scheme = earlier = adjusting.scheme_of(work)
+    if classes:
+        work = with_classes(work, earlier, scheme := field_files.scheme_of(classes, earlier))
+    elif is_fitted:
+        start = (
+            earlier
+            if (index := (index or earlier.index).lower()) == earlier.index
+            else scheme_for(f"{index}:0")
+        )
+        scheme = field_files.scheme_of(f"{index}:{','.join(map(str, start.four_breaks))}", earlier)
+        work = with_classes(work, earlier, scheme).model_copy(update={"is_fitted": True, "buffer_m": buffer})
     figures: dict[str, Any] = {}
     if points and class_field:
         sheet = SheetOptions(x_field=x_field, y_field=y_field, crs=crs, layer=layer)
-        index = (index or scheme.index).lower()
-        seen = class_fit.Observations.read(points, class_field, class_kind, sheet, source, index, buffer)
-        figures, notes = {"points": len(seen.values), "before": seen.agreement(source)}, seen.notes
-        if is_fitted:
-            start = scheme if scheme.index == index else scheme_for(f"{index}:0")
-            fit = class_fit.fit(seen, start.four_breaks, shapes, source.grid.crs)
-            scheme = adjusting.scheme_of(f"{index}:{_joined(fit.breaks)}", scheme)
-            by_zone = {zone: _joined(breaks) for zone, breaks in fit.by_zone.items()} | by_zone
-            figures["cross_validation"] = fit.cross_validation
-            changes["basis"] = class_fit.basis(len(seen.values), fit.cross_validation["accuracy"])
+        seen = Observations.read(points, class_field, class_kind, sheet, source, scheme.index, buffer)
+        figures = {"points": len(seen.observed), "before": seen.agreement(adjusting.adjusted or given)}
+        work, notes = with_more(work, points=seen.points), seen.notes
     if zones:
-        changes["zones"] = tuple(adjusting.zone_breaks(*pair, shapes, scheme) for pair in by_zone.items())
-    if overrides:
-        is_none = overrides.lower() == "none"
-        changes["overrides"] = (
-            () if is_none else adjusting.read_overrides(overrides, override_field, source.grid, scheme, notes)
+        shapes = ZoneFile.at(zones, zone_field).shapes_on(field_files.surroundings(source.grid))
+        near = {key: shape for key, shape in shapes.items() if shape.intersects(source.grid.outline)}
+        to_fit = [ZoneBreaks(name=key, shape=geo.packed(near[key]), breaks=()) for key in near if is_fitted]
+        pairs = (pair.rpartition("=")[::2] for pair in zone_breaks or ())
+        work = with_more(
+            work, zones=[*to_fit, *(field_files.zone_breaks(*pair, near, scheme) for pair in pairs)]
         )
-    elif earlier.overrides and scheme.categories != earlier.scheme.categories:
-        raise InputError(f"{source.id} has overrides in other classes", "Give --overrides again, or none.")
-    changes |= {"classes": scheme.text} | ({} if min_patch is None else {"min_patch_ha": min_patch})
+    if is_fitted:
+        fitted = fit(work, source)
+        work, notes = fitted.applied_to(work), [*notes, *fitted.notes]
+        figures["cross_validation"] = score(fitted.observed, fitted.held_out)
+    if overrides:
+        drawn = field_files.read_overrides(overrides, override_field, source.grid, scheme, notes)
+        work = with_more(work, overrides=drawn)
+    if min_patch is not None:
+        work = work.model_copy(update={"min_patch_ha": min_patch})
 
-    job = adjusting.ClassifyJob.of(source, earlier.model_copy(update=changes), root, name)
-    product = up_to_date(job, root) or commit(job.draft(), job.slot(root))
-    update_index(root, product.item["collection"], [index_entry(product.item)])
-    if product.properties.status != "final":
-        notes.append(f"{job.parent.item} is provisional. When it is mapped again, classify it again.")
+    product = adjusting.decide(
+        work if is_changed else None, adjusting.is_reviewed if review is None else review
+    )
+    if is_in_review(product):
+        notes.append("This waits for approval. `burnsev status` gives the version to approve.")
     if figures:
         figures |= seen.agreement(product)
-    zoned = {zone.name: list(zone.breaks) for zone in job.adjustment.zones}
     if as_json:
+        scheme = scheme_for(product.properties.settings["classes"])
+        zoned = product.member("recipe").get("adjustment", {}).get("zones", ())
         about = {
             "breaks": list(scheme.breaks),
             "index": scheme.index,
-            "zone_breaks": zoned,
+            "zone_breaks": {zone["name"]: zone["breaks"] for zone in zoned},
             "item": product.url,
         }
         terminal.json_result(about | {"area_ha": product.properties.area_ha} | figures)
     else:
-        _show(product, job.parent.changes, figures)
+        origin = product.properties.classified_from
+        _show(product, origin.changes if origin else ["The first classes stand again."], figures)
     terminal.warnings(notes)
-
-
-def _joined(breaks: tuple[float, ...]) -> str:
-    return ",".join(map(str, breaks))
 
 
 def _show(product: "Product", changes: list[str], figures: dict[str, Any]) -> None:

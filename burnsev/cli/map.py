@@ -1,6 +1,7 @@
 """The `burnsev map` command, which maps and publishes the burn severity of fires."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -54,14 +55,14 @@ def map_command(
     ] = None,
     post_window: Annotated[str | None, option("Days after the fire to use.", _IMAGERY, "A/B")] = None,
     skip_scene: Annotated[
-        list[str] | None, option("Leave out this scene, or this day's. Repeatable.", _IMAGERY, "ID_OR_DAY")
+        list[str] | None, option("Leave out this scene, or this day's. Repeatable.", _IMAGERY, "ID|DAY|none")
     ] = None,
     only_scene: Annotated[
         list[str] | None,
-        option("Use no other scene on its side of the fire. Repeatable.", _IMAGERY, "ID_OR_DAY"),
+        option("Use no other scene on its side of the fire. Repeatable.", _IMAGERY, "ID|DAY|none"),
     ] = None,
     mask: Annotated[
-        str | None, option("Polygons or a raster of the ground to leave out.", _IMAGERY, "FILE")
+        str | None, option("Polygons or a raster of the ground to leave out.", _IMAGERY, "FILE|none")
     ] = None,
     pre: Annotated[
         list[str] | None,
@@ -135,6 +136,9 @@ def map_command(
     review: Annotated[
         bool, option("Keep new products private until `approve`.", _OUTPUT, None, "--review")
     ] = False,
+    columns: Annotated[
+        str | None, option("The columns of FIRES to publish. Default: none.", _OUTPUT, "NAMES|all|none")
+    ] = None,
     country: options.Country = None,
     hotspots: options.Hotspots = None,
     previous: options.Previous = None,
@@ -168,6 +172,7 @@ def map_command(
     """Map burn severity for each fire, and publish it with a report in a STAC catalog."""
     from burnsev.cli import outcomes
     from burnsev.fires.choice import Wanted, build_query, fires_to_map
+    from burnsev.fires.own_columns import check_columns, chosen_columns
     from burnsev.io.storage import Store
     from burnsev.io.tables.table import ReadOptions
     from burnsev.jobs.cluster import open_engine
@@ -175,6 +180,8 @@ def map_command(
     from burnsev.pipeline.planner import Planner
     from burnsev.pipeline.request import Request
     from burnsev.products.assets import chosen_assets
+    from burnsev.products.decisions import LeftOut
+    from burnsev.products.register import events_near
 
     values = options.settings_from(config, settings)
     flags = {
@@ -199,6 +206,10 @@ def map_command(
         "collection": collection or None,
     }
     values |= {key: value for key, value in flags.items() if value is not None}
+    decides = tuple(key for key in LeftOut.model_fields if key in values)
+    values = {
+        key: value for key, value in values.items() if not (key in decides and value in ("none", ["none"]))
+    }
     request = Request(
         method_settings(method, values),
         method,
@@ -210,18 +221,23 @@ def map_command(
         name,
         requester_pays,
         chosen_assets(assets),
+        chosen_columns(columns),
+        decides,
     )
     root = Store.open(out)
 
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
     query = build_query(bbox, start, end, country, min_area, prescribed)
-    choice = fires_to_map(Wanted(fires or (), reading, query, fire or (), hotspots or (), previous, catalog))
+    earlier = previous or partial(events_near, root)
+    choice = fires_to_map(Wanted(fires or (), reading, query, fire or (), hotspots or (), earlier, catalog))
     if fire_name:
         if len(choice.fires) != 1:
             raise InputError(
                 f"--fire-name names one fire, and there are {len(choice.fires)}", "Pick it with --fire."
             )
         choice.fires = [replace(choice.fires[0], name=fire_name.strip())]
+    for note in check_columns(choice.fires, request.columns, choice.readings):
+        terminal.note(terminal.with_flags(note))
     terminal.warnings(choice.notes)
     terminal.errors(choice.rejected)
 

@@ -1,6 +1,7 @@
 """The display of a run over fires: its progress, its plans and its summary."""
 
 import itertools
+import shlex
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,10 +21,11 @@ from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
+from burnsev.pipeline.deciding import in_catalog
 from burnsev.pipeline.job import FireJob
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.planner import Planner
-from burnsev.pipeline.run import in_catalog, map_fires
+from burnsev.pipeline.run import map_fires
 from burnsev.products.register import CatalogRegister
 
 _HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean change", "High ha", "Quality")
@@ -34,10 +36,10 @@ def run(
 ) -> list[Outcome]:
     """Map the fires with a progress bar, print a summary, and give the outcomes in the fires' order."""
     terminal.note(f"Mapping {len(fires)} fire{'' if len(fires) == 1 else 's'} into {root.url()}")
-    columns = SpinnerColumn(), TextColumn("Fires"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    parts = SpinnerColumn(), TextColumn("Fires"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     done, total = [], len(fires) * len(planner.request.products)
     with Progress(
-        *columns, console=terminal.status, transient=True, disable=not terminal.status.is_terminal
+        *parts, console=terminal.status, transient=True, disable=not terminal.status.is_terminal
     ) as bar:
         task = bar.add_task("", total=total)
         for outcome in map_fires(fires, planner, root, engine, force, review):
@@ -51,7 +53,7 @@ def run(
 
 
 def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
-    products = [outcome.product for outcome in outcomes if outcome.product]
+    products = [outcome.adjusted or outcome.product for outcome in outcomes if outcome.product]
     if not products:
         return
     terminal.table(_HEADINGS, map(_row, outcomes), numbers=_HEADINGS[3:-1])
@@ -69,8 +71,11 @@ def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
     terminal.result()
     for product in products:
         terminal.result(f"Report: {product.report_url}" if product.report_url else f"Item: {product.url}")
-    if any(outcome.state == "in review" for outcome in outcomes):
-        terminal.result(f"Nothing in review is public until you run: burnsev approve {root.url()} FIRE")
+    if pending := {outcome.id: outcome.version for outcome in outcomes if outcome.state == "in review"}:
+        terminal.result("Nothing in review is public until you run:")
+        for fire_id, version in pending.items():
+            command = "burnsev", "approve", root.url(), fire_id, "--version", version
+            terminal.result(terminal.printable(f"  {shlex.join(command)}"))
     else:
         terminal.result(f"Catalog: {root.url('catalog.json')}")
 
@@ -78,11 +83,13 @@ def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
 def _row(outcome: Outcome) -> list[str]:
     if outcome.product is None:
         return [outcome.label, outcome.state]
-    properties = outcome.product.properties
+    properties = (outcome.adjusted or outcome.product).properties
     high = [properties.area_ha[name] for name in ("high", "very_high") if name in properties.area_ha]
     return [
         outcome.label,
-        outcome.state + (", provisional" if properties.status == "provisional" else ""),
+        outcome.state
+        + (", provisional" if properties.status == "provisional" else "")
+        + ", adjusted" * bool(outcome.adjusted),
         "+".join(properties.sensors or [properties.sensor]),
         "+".join(map(str, outcome.product.scenes)),
         f"{properties.total_ha:,.0f}",

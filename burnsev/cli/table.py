@@ -32,6 +32,7 @@ def table(
     )
     rows = found.rows
     write_file(out, found.as_file(out.suffix.lower()))
+    terminal.warnings(found.notes)
     terminal.errors(found.errors)
     terminal.result(f"{len(rows):,} products of {len({row['fire_id'] for row in rows}):,} fires: {out}")
     raise typer.Exit(int(bool(found.errors)))

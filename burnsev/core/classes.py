@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -64,6 +65,15 @@ class Scheme:
             if low < high
         }
         return tuple(own.get(n, usual) for n, usual in enumerate(_USUAL_BREAKS[self.index], 2))
+
+    def summed_in_four(self, areas: Iterable[float]) -> dict[str, float]:
+        """Sum an area for each of its classes into one for each of the four usual classes, by name."""
+        pairs = list(zip(self.in_four, areas, strict=True))
+        return {each.name: round(sum(ha for own, ha in pairs if own == each.value), 3) for each in FOUR}
+
+    def as_four(self) -> "Scheme":
+        """Give the four usual classes, with this scheme's breaks between them."""
+        return _scheme(ADJUSTED, _LOCAL[ADJUSTED], self.index, self.four_breaks, _FOUR)
 
     @property
     def in_four(self) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 _LONGEST_PART = 80
-_LONGEST_ID = 64
+_LONGEST_ID, _SHORTENED = 64, 24
 # Windows takes these for devices, whatever follows the dot.
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)\.", re.IGNORECASE)
 
@@ -62,12 +62,22 @@ def item_ids(fire_id: str, series: str) -> tuple[str, str]:
     if len(long) <= _LONGEST_ID and not _DEVICE.match(long):
         return long, long
     mark = hashlib.sha256(long.encode()).hexdigest()[:10]
-    return f"{safe_name(fire_id, series)[:24].replace('.', '-')}-{mark}_{series[:28].rstrip('.')}", long
+    return (
+        f"{safe_name(fire_id, series)[:_SHORTENED].replace('.', '-')}-{mark}_{series[:28].rstrip('.')}",
+        long,
+    )
 
 
 def item_start(fire_id: str) -> str:
     """Give the text with which the ids of a fire's Items begin, once their dots are dashes."""
-    return safe_name(fire_id)[:24].replace(".", "-")
+    return safe_name(fire_id)[:_SHORTENED].replace(".", "-")
+
+
+def is_item_of(item: str, fire_id: str) -> bool:
+    """Say whether an Item's id may be that of one of a fire's products."""
+    start = item_start(fire_id)
+    rest = item.replace(".", "-").removeprefix(start)
+    return rest != item.replace(".", "-") and (len(start) >= _SHORTENED or rest.startswith(("_", "-")))
 
 
 def collection_id(method: str, sensor: str) -> str:

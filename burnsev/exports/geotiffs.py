@@ -1,11 +1,9 @@
 """A season's layers as plain GeoTIFFs, which any program reads."""
 
-import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +14,7 @@ from burnsev.annual.canvas import Canvas
 from burnsev.annual.seasons import Season
 from burnsev.core.grid import TILE, Grid
 from burnsev.errors import InputError
+from burnsev.exports.delivery import Delivery
 from burnsev.io import temporary
 from burnsev.io.storage import Store
 
@@ -52,49 +51,11 @@ class GeoTiff:
 
 
 @dataclass
-class Exported:
-    """The files that an export has written, and its warnings."""
+class Exported(Delivery):
+    """A delivery, with the fires that it lacks."""
 
-    files: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     lost: dict[int, str] = field(default_factory=dict)  # Why a fire could not be read, by its number.
     taken: Collection[str] = ()  # The files of other series.
-    _held: dict[tuple[Store, str], str] | None = None  # The hidden name of each file that `together` holds.
-
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """Give the files of a `with` block their names only once all of them are on the disk.
-
-        A disk that fills then leaves an earlier export as it was, and not mixed with this one.
-        """
-        held = self._held = {}
-        try:
-            yield
-            for (out, path), hidden in held.items():
-                with out.explained("write", path):
-                    Path(out.url(hidden)).replace(out.url(path))
-        finally:
-            self._held = None
-            for (out, _), hidden in held.items():
-                out.delete(hidden)
-
-    def write(self, out: Store, path: str, content: bytes | Iterator[bytes]) -> None:
-        """Write a file into `out`, and list it."""
-        if self._held is None or not out.is_local:
-            out.write(path, content)
-        else:
-            beside = PurePosixPath(path).with_name(f".{uuid.uuid4().hex}.part")
-            hidden = Path(out.url(self._held.setdefault((out, path), str(beside))))
-            with out.explained("write", path):
-                hidden.parent.mkdir(parents=True, exist_ok=True)
-                with hidden.open("wb") as file:
-                    file.writelines([content] if isinstance(content, bytes) else content)
-        self.files.append(out.url(path))
-
-    def copy(self, out: Store, path: str, source: Path) -> None:
-        """Copy a local file into `out`, and list it."""
-        with source.open("rb") as file:
-            self.write(out, path, iter(partial(file.read, 16 << 20), b""))
 
     def add_geotiffs(
         self, out: Store, season: Season, aligned: Grid, overlap: str, files: Mapping[str, GeoTiff]

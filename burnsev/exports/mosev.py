@@ -30,7 +30,8 @@ def export(
             product, name, done = slot.required(), slot.item, Exported()
             with gdal.open_dataset(File.at(product.href("mosev"), Access())) as file:
                 content = assets.as_published(file.read(), product.grid)
-            done.write(out, f"{name.rpartition('.')[2]}/{name}.tif", content)
+            with done.together():
+                done.write(out, f"{name.rpartition('.')[2]}/{name}.tif", content)
             if product.properties.status != "final":
                 done.warnings.append(f"{name} is provisional.")
             yield done

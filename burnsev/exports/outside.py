@@ -37,7 +37,7 @@ class OutsideFormat:
         """Hand each fire's product that matches to the plug-in, and yield its files or its error."""
         settings, archive = dict(validated(self._settings, values)), read_seasons(root, years, only)
         yield from archive.errors
-        for slot in (Slot(root, s.collection, fire.item) for s in archive.seasons for fire in s.mapped):
+        for slot in (Slot(root, s.collection, fire.id) for s in archive.seasons for fire in s.mapped):
             try:
                 with temporary.folder() as folder, (done := Exported()).together():
                     self._write(open_stored(slot.required()), folder, **settings)

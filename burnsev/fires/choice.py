@@ -70,7 +70,7 @@ def choose_fires(wanted: Wanted) -> Choice:
     if wanted.query.country and not any(str(source).lower() == "effis" for source in wanted.sources):
         raise InputError("`country` works only with the effis feed", "Use `bbox` in its place.")
     found = read_sources(wanted.sources, wanted.reading, wanted.query, wanted.catalog)
-    if wanted.previous:
+    if wanted.previous and any(fire.rough for fire in found.fires):
         from burnsev.fires.events import continue_fires
 
         earlier = wanted.previous
@@ -118,6 +118,12 @@ def fires_to_map(wanted: Wanted) -> Choice:
             raise
         ignored = frozenset({"start", "end"} if query.end else {"start"})
         choice = choose_fires(replace(wanted, reading=replace(wanted.reading, ignore_dates=ignored)))
+    for fact in ("start", "end"):
+        if getattr(query, fact) and len(own := {getattr(fire, fact) for fire in choice.fires} - {None}) > 1:
+            raise InputError(
+                f"`{fact}` would replace {len(own)} different dates of the file's fires",
+                "Pick the one to correct with `fire`. `burnsev fires` can write those of a period.",
+            )
     if query.start or query.end:
         choice.fires = [
             replace(fire, start=query.start or fire.start, end=query.end or fire.end) for fire in choice.fires

@@ -9,7 +9,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
-from burnsev.fires.fire import Fire, FireList, place_name
+from burnsev.fires.fire import EVENT, Fire, FireList, place_name
 from burnsev.fires.hotspots import LARGEST_POLAR_PIXEL_M, Hotspots, as_date, first_arrivals
 from burnsev.fires.perimeters import with_unique_ids
 from burnsev.kernels.linking import link_points
@@ -120,7 +120,7 @@ def _event(hotspots: Hotspots) -> Fire:
     )
     start, end = as_date(hotspots.day[0]), as_date(hotspots.day[-1])
     # Named after its first detection, which later ones do not change.
-    name = f"hotspots-{start:%Y%m%d}-{place_name(longitude, latitude)}"
+    name = f"{EVENT}{start:%Y%m%d}-{place_name(longitude, latitude)}"
     arrivals = hotspots.arrivals() if end > start else None
     return Fire(name, outline, start, end, rough=True, precision_m=PRECISION_M, hotspots=arrivals)
 

@@ -1,6 +1,6 @@
 """A fire: an outline, and dates where they are known."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
@@ -13,6 +13,8 @@ from burnsev.core import geo
 from burnsev.core.dates import iso_date
 from burnsev.errors import BurnsevError, InputError
 from burnsev.fires.outline import REPAIRED, clean_outline
+
+EVENT = "hotspots-"  # Begins the id of a fire that was put together from them.
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,10 @@ class Fire:
         rough: Whether the outline only says where to look, so that the burned area is found inside it.
         precision_m: How far beyond a rough outline the burned area may reach, in metres.
         prescribed: Whether it was set on purpose, as a prescribed burn.
-        attributes: Any other facts, such as its source's columns. Its products keep them.
+        attributes: Any other facts, such as its source's columns. Its products keep those in `columns`.
         hotspots: Where satellites saw it burn, which helps to date its pixels. Each point has its longitude,
             its latitude and, as z, the ordinal of its day.
+        nearby: The fires of its source that lie around it, as `read_fires` found them.
     """
 
     id: str
@@ -47,6 +50,7 @@ class Fire:
     prescribed: bool = False
     attributes: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     hotspots: shapely.MultiPoint | None = field(default=None, compare=False, repr=False)
+    nearby: Iterable["Fire"] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         geometry, repaired = clean_outline(self.geometry)
@@ -74,6 +78,11 @@ class Fire:
         """
         shape = geo.unwrapped(self.geometry)
         return self.rough and not self.precision_m and shape.area > 0.999 * shape.envelope.area
+
+    @property
+    def is_event(self) -> bool:
+        """Whether it was put together from hotspots."""
+        return self.rough and self.id.startswith(EVENT)
 
     @property
     def label(self) -> str:

@@ -1,22 +1,30 @@
-"""A fire's columns as its source has them, which its products keep."""
+"""A fire's columns as its source has them, and the choice of those that its products keep."""
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from burnsev.errors import InputError, listed
+from burnsev.fires.fire import Fire
 from burnsev.io.tables.table import Table
 
 MOST_COLUMNS, MOST_LETTERS = 200, 1000
 KEY = "attributes"  # Where `burnsev fires --geojson` puts them.
 _SAVED = {"id", "name", "start", "end", "area_ha"}  # What else it always writes.
 
+ALL = "all"
+
 Cells = Mapping[str, np.ndarray]
+# With None, as with an empty choice, no column is kept. But None leaves those that earlier releases stored.
+Columns = tuple[str, ...] | None
 
 
 def cells_of(table: Table) -> Cells:
@@ -37,6 +45,11 @@ class OwnColumns(Mapping[str, Any]):
     def _values(self) -> dict[str, Any]:
         first, *others = (_row(*record) for record in self._records)
         return {name: value for name, value in first.items() if all(row.get(name) == value for row in others)}
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the source's columns, with those that are empty for this fire."""
+        return list(self if KEY in (cells := self._records[0][0]) and len(cells) == 1 else cells)
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
@@ -70,3 +83,47 @@ def plain_values(row: Mapping[Any, Any]) -> dict[str, Any]:
         if (value := value if is_number else str(value).strip()[:MOST_LETTERS]) != "":
             found[str(name)] = value
     return found
+
+
+def chosen_columns(text: str | Iterable[str] | None) -> Columns:
+    """Read the setting `columns`, which is all, none, or names with commas between them."""
+    if text is None:
+        return None
+    names = [name.strip() for name in (text.split(",") if isinstance(text, str) else text) if name.strip()]
+    return () if [name.lower() for name in names] == ["none"] else tuple(names)
+
+
+def only_columns(row: Mapping[str, Any], columns: Columns) -> dict[str, Any]:
+    """Keep the chosen columns of a fire, whose names may be in any letter case."""
+    wanted = {name.casefold() for name in columns or ()}
+    return {name: row[name] for name in row if wanted == {ALL} or name.casefold() in wanted} if wanted else {}
+
+
+def with_only(fire: Fire, columns: Columns) -> Fire:
+    """Copy a fire with only the chosen columns."""
+    kept = copy(fire)  # `replace` would check its outline again.
+    object.__setattr__(kept, "attributes", plain_values(only_columns(fire.attributes, columns)))
+    return kept
+
+
+def check_columns(fires: Sequence[Fire], columns: Columns, readings: Sequence[str]) -> list[str]:
+    """Refuse a chosen column that the source lacks, and give the note about those that are left out.
+
+    `readings` say which columns gave the fires their ids, names and dates.
+    """
+    present = list(dict.fromkeys(name for fire in fires for name in _names_of(fire.attributes)))
+    known = {ALL, *(name.casefold() for name in present)}
+    if fires and (unknown := [name for name in columns or () if name.casefold() not in known]):
+        raise InputError(
+            f"The fires have no column {listed(unknown)}",
+            f"Give `columns` some of {listed(present, 30) or 'none'}.",
+        )
+    taken = " ".join(text.partition(" Dates that were left")[0].rpartition(": ")[2] for text in readings)
+    left = [name for name in present if not re.search(rf"(from|,) {re.escape(name)}[,;.]", taken)]
+    if columns is not None or not left:
+        return []
+    return [f"The columns {listed(left, 8)} are not published. Name any that may be with `columns`."]
+
+
+def _names_of(row: Mapping[str, Any]) -> Iterable[str]:
+    return row.names if isinstance(row, OwnColumns) else row

@@ -76,9 +76,14 @@ def _run_own_server(api: str, port: int) -> Iterator[None]:
         )
     log.info("Starting a Prefect server. Its pages will be at http://127.0.0.1:%d", port)
     command = [sys.executable, "-m", "prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port)]
+    # It has no login, so no other site's page may call it from the operator's browser.
+    env = {
+        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://127.0.0.1:{port},http://localhost:{port}",
+        **os.environ,
+    }
     # In a session of its own, so that Ctrl-C stops the runs first and the server last.
     server = subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, start_new_session=True
+        command, env=env, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, start_new_session=True
     )
     previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:

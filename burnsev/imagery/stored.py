@@ -10,8 +10,6 @@ from pydantic import BaseModel, ConfigDict
 from burnsev.errors import redact
 from burnsev.imagery.scene import NBR_BANDS, Band, Scene
 from burnsev.io import net
-from burnsev.io.access import Access
-from burnsev.io.files import File
 
 
 class StoredScene(BaseModel):
@@ -33,11 +31,6 @@ class StoredScene(BaseModel):
     offset_in_doubt: bool = False
     processed: str = ""
     crs: str = ""
-
-
-def identity(scene: Scene, access: Access) -> tuple[str, list[tuple[int, int] | None]]:
-    """Give a scene's part of a fingerprint, which changes with the scene or with any of its local files."""
-    return scene.signature, [File.at(band.href, access).stamp for band in scene.bands.values()]
 
 
 def to_stored(scene: Scene) -> StoredScene:

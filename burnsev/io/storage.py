@@ -228,11 +228,13 @@ class Store:
             for file in self.fs.find(f"{self.root}/{folder}"):
                 self.fs.rm_file(file)
 
-    def rename(self, path: str, new: str) -> None:
-        """Give a small file another name. If this is cut off, the file has both, and never neither."""
-        self.write(new, self.read(path))
-        with self.explained("delete", path):
-            self.fs.rm_file(f"{self.root}/{path}")
+    def move(self, path: str, new: str) -> None:
+        """Give a file another name, in place of any file that has it."""
+        with self.explained("write", new):
+            if self.is_local:
+                Path(self.url(path)).replace(self.url(new))
+            else:
+                self.fs.mv(f"{self.root}/{path}", f"{self.root}/{new}")
 
     def prune(self) -> None:
         """Delete this folder if it is local and empty."""

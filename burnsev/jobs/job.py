@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 from burnsev.io.storage import Store
 from burnsev.jobs import rules, stopping
+from burnsev.products import versions
+from burnsev.products.amending import mark_behind
+from burnsev.products.decisions import Decisions
 from burnsev.products.product import Product
 from burnsev.products.register import public_root
 from burnsev.products.slot import Slot
@@ -59,6 +62,7 @@ def up_to_date(job: Job, root: Store) -> Product | None:
     if (
         not stored
         or stored.properties.unreadable
+        or stored.properties.is_behind
         or not (job.is_met_by(stored) and slot.is_whole(stored.item))
     ):
         return None
@@ -66,11 +70,11 @@ def up_to_date(job: Job, root: Store) -> Product | None:
     return stored
 
 
-def commit(draft: Draft, slot: Slot, force: bool = False) -> Product:
+def commit(draft: Draft, slot: Slot, force: bool = False, by: str = "") -> Product:
     """Write a draft's files into a new folder, and then swap in its Item, unless a rule forbids that.
 
     Whatever goes wrong, an earlier product in the same place stays whole. With `force`, even a better one is
-    replaced.
+    replaced, or one that somebody restored. `by` names who asked for it, if not the user of this process.
     """
     with nullcontext(draft.folder) if draft.folder else slot.drafting(draft.fingerprint) as folder:
         contents = draft.write(slot.folder / folder)
@@ -89,5 +93,22 @@ def commit(draft: Draft, slot: Slot, force: bool = False) -> Product:
                         rules.check_not_worse(product.properties, stored.properties, draft.offered)
                         if rival == slot and not draft.folder and rules.is_fruitless_retry(product, stored):
                             return stored
+            if product.is_of_a_fire:
+                _make_way(product, slot, force, by)
             slot.replace(slot.read(), item)
     return product
+
+
+def _make_way(new: Product, slot: Slot, force: bool, by: str) -> None:
+    """Heed what was decided about a fire, and keep the map that a new one is about to replace."""
+    root, fire_id, old = public_root(slot.root), new.properties.fire_id, slot.product()
+    decisions, is_public = Decisions.of(root, fire_id), slot.root == root
+    if not (force or new.properties.classified_from):
+        rules.check_decisions(new, old if is_public else replace(slot, root=root).product(), decisions)
+    if old and old.version == new.version:
+        return
+    versions.note_maker(slot, new, by)
+    if is_public and old and versions.is_relied_on(old, decisions):
+        versions.keep(slot, old)
+    for changed in filter(None, (old, new) if is_public else ()):
+        mark_behind(root, changed)

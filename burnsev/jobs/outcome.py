@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from burnsev.errors import BurnsevError, NotYetError, WithdrawnError, WorseError, reason, redact
+from burnsev.errors import BurnsevError, HeldError, NotYetError, WithdrawnError, WorseError, reason, redact
 from burnsev.products.catalog import index_entry
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Properties
@@ -16,7 +16,7 @@ from burnsev.products.slot import Slot
 log = logging.getLogger(__name__)
 
 
-State = Literal["made", "up to date", "kept", "in review", "withdrawn", "waiting", "failed"]
+State = Literal["made", "up to date", "kept", "held", "in review", "withdrawn", "waiting", "failed"]
 
 
 class Subject(NamedTuple):
@@ -67,7 +67,9 @@ class Outcome:
     state: State
     product: Listing | None = None
     error: BurnsevError | None = None
-    reason: str = ""  # Why a product was kept, or a fire is withdrawn. Neither is an error.
+    reason: str = ""  # Why a product was kept or held back, or a fire is withdrawn. Neither is an error.
+    adjusted: Listing | None = None  # The map with adjusted classes that stands in the product's place.
+    version: str = ""  # By which a product in review is approved.
 
     @classmethod
     def failed(cls, subject: Subject, error: BaseException) -> "Outcome":
@@ -91,6 +93,8 @@ class Outcome:
                 )
         except WithdrawnError as error:
             return cls(*subject, "withdrawn", reason=str(error))
+        except HeldError as error:
+            return cls(*subject, "held", reason=str(error))
         except Exception as error:
             return cls.failed(subject, error)
 

@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Collection
 
-from burnsev.errors import StorageError, WithdrawnError, WorseError, listed
+from burnsev.errors import HeldError, StorageError, WithdrawnError, WorseError, listed
 from burnsev.fires.identity import continues
 from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.io.storage import Store
+from burnsev.products.decisions import Decisions, Hold
+from burnsev.products.local_files import comparable
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Properties, SceneEntry
 from burnsev.products.register import fire_of, withdrawal_of
@@ -24,17 +26,28 @@ def withdrawn_error(mark: Document) -> WithdrawnError:
 
 def check_not_withdrawn(new: Product, root: Store) -> None:
     """Refuse a product of a fire that was withdrawn, even while it was being mapped."""
-    if (
-        new.properties.preset
-        and new.properties.fire_id
-        and (mark := withdrawal_of(root, new.properties.fire_id))
-    ):
+    if new.is_of_a_fire and (mark := withdrawal_of(root, new.properties.fire_id)):
         raise withdrawn_error(mark)
+
+
+def check_decisions(new: Product, public: Product | None, decisions: Decisions) -> None:
+    """Refuse a map that somebody rejected, and one that would undo the restoring of the public one."""
+    remedy = "Correct the fire or its settings. `force` maps it anyway."
+    if new.version in decisions.rejected and (event := decisions.last("rejected", new.version)):
+        raise HeldError(f"This is version {new.version}, which was rejected on {event.time[:10]}", remedy)
+    if (
+        public
+        and public.version != new.version
+        and Hold(version=public.version, displaced=new.terms) in decisions.holds
+    ):
+        raise HeldError(
+            f"Version {public.version} was restored in place of a map like this, and stays", remedy
+        )
 
 
 def check_same_fire(new: Product, stored: Product) -> None:
     """Refuse to replace another fire, which a rival writer has just stored under the same id."""
-    if new.properties.preset and new.properties.fire_id and not new.is_derived:
+    if new.is_of_a_fire and not new.is_derived:
         fire, earlier = fire_of(new), fire_of(stored)
         if not continues(fire, earlier):
             raise StorageError(
@@ -49,6 +62,7 @@ def check_not_worse(new: Properties, stored: Properties, offered: Collection[str
     `offered` has the ids of the scenes that the catalog listed, whether or not the method chose them. Other
     settings make another product, which is no worse for having other scenes.
     """
+    stored = comparable(stored)
     stands_in = stored.catalog in new.fallback_from
     if (
         new.edited_from

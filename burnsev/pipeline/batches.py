@@ -9,9 +9,11 @@ from functools import cache, partial
 from itertools import chain, groupby
 from typing import TYPE_CHECKING
 
-from burnsev.core import geo
+from burnsev.core import classes, geo
 from burnsev.core.threads import thread_pool
+from burnsev.errors import HeldError
 from burnsev.fires.fire import Fire
+from burnsev.imagery.sensors.registry import product_title
 from burnsev.io.storage import Store
 from burnsev.jobs.job import commit
 from burnsev.jobs.outcome import Listing, Outcome
@@ -167,21 +169,33 @@ class Refinish:
 
     job: FireJob
     stored: Product
-    files: Store  # The folder of its assets.
     is_large: bool
 
     def run(self, root: Store, threads: int) -> Sequence[Batch | Outcome]:
         """Make and commit the product, or give the batch that reads its scenes."""
         from burnsev.core import graphs
-        from burnsev.pipeline.refinishing import draft_from_stored
+        from burnsev.pipeline.deriving import derive
 
-        plan, slot = self.job.plan, self.job.slot(root)
+        plan, slot, settings = self.job.plan, self.job.slot(root), self.job.plan.settings
+        scenes = {scene.id: scene for scene in (*plan.pre, *plan.post)}
+        subject = subject_of(plan.fire, plan.series)
         try:
+            changes = {
+                "outputs": list(settings.outputs),
+                "sensor_title": product_title(
+                    plan.sensor, scenes[self.stored.properties.scenes[0].id].product
+                ),
+                "settings": settings.model_dump(mode="json"),
+                "scheme": classes.scheme_for(settings.classes),
+                "fingerprint": plan.fingerprint,
+            }
             with nullcontext() if self.is_large else graphs.in_this_thread():
-                product = commit(draft_from_stored(plan, self.job.assets, self.stored, self.files), slot)
+                product = commit(derive(self.stored, changes, self.job.assets)._replace(offered=scenes), slot)
+        except HeldError as error:
+            return [Outcome(*subject, "held", reason=str(error))]
         except Exception as error:  # A cause that lies elsewhere than in the stored files is met again.
             return self.after_crash(error)
-        return [Outcome(*subject_of(plan.fire, plan.series), "made", Listing.of(product))]
+        return [Outcome(*subject, "made", Listing.of(product))]
 
     def after_crash(self, error: BaseException) -> list[Batch]:
         """Give the batch that reads the scenes."""

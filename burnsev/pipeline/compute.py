@@ -30,6 +30,7 @@ from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, grid_of
 # offset, as when its ring burned too, unless the rasters' days are known and the offset leaves it above the
 # third, as after a green-up.
 _REGROWTH, _RAW_REGROWTH, _BURNED = -0.03, -0.2, 0.1
+_HELD_PIXELS = 10_000_000
 
 
 def compute(scenes: OpenPlan) -> list[xr.Dataset]:
@@ -49,7 +50,8 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
     composites = run.composites
     may_be_swapped = plan.sensor == OWN_RASTERS and not settings.allow_regrowth
     is_dated = bool(plan.pre[0].last_day)
-    if settings.delineate or may_be_swapped:
+    # The check of a pair reads it, and only a large one is better read twice than held.
+    if settings.delineate or (may_be_swapped and math.prod(grid.shape) <= _HELD_PIXELS):
         composites = composites.computed()
     if settings.delineate:
         try:
@@ -132,6 +134,7 @@ def _attach_record(
         fallback_from=list(plan.fallback_from),
         prescribed=fire.prescribed,
         attributes=plain_values(fire.attributes),
+        columns=list(fire.attributes),
         pre_window=plan.pre_window,
         post_window=scenes.windows["post"],
         status="provisional" if is_open else "final",

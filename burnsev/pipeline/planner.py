@@ -30,6 +30,7 @@ from burnsev.pipeline.masks import read_mask
 from burnsev.pipeline.plan import Plan, parts_near, surroundings, widest_m
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.search import find_scenes, usable_products
+from burnsev.products.decisions import LeftOut
 from burnsev.products.record import Doubt
 
 # No sensor widens the margin beyond this.
@@ -47,6 +48,8 @@ class Planner:
 
         self.request = request
         self._know(known_fires)
+        self._left_out: Mapping[str, Mapping[str, LeftOut]] = {}
+        self._is_of_one = False  # Whether the run is of one fire.
         self._access = Access(request.requester_pays)
         self._mask = read_mask(request.settings.mask, self._access) if request.settings.mask else None
         if zones := request.settings.zones:  # So that a wrong file is told at once.
@@ -79,10 +82,23 @@ class Planner:
                 )
         self._elevation = Elevation(request.settings, self._access)
 
-    def with_ids(self, renamed: Mapping[str, str], withdrawn: Collection[str]) -> "Planner":
-        """Copy the planner, with its known fires under the ids that a catalog gives them, if they count."""
-        fires = (replace(fire, id=renamed[fire.id]) if fire.id in renamed else fire for fire in self._known)
-        return self.knowing([fire for fire in fires if fire.id not in withdrawn])
+    def among(
+        self,
+        renamed: Mapping[str, str],
+        withdrawn: Collection[str],
+        corrected: Sequence[Fire],
+        stored: Sequence[Fire],
+    ) -> "Planner":
+        """Copy the planner, with its known fires as a catalog has them, and that catalog's `stored` ones."""
+        own = (replace(fire, id=renamed[fire.id]) if fire.id in renamed else fire for fire in self._known)
+        by_id = {fire.id: fire for fire in (*stored, *own, *corrected)}
+        return self.knowing([fire for fire in by_id.values() if fire.id not in withdrawn])
+
+    def heeding(self, left_out: Mapping[str, Mapping[str, LeftOut]], is_of_one: bool) -> "Planner":
+        """Copy the planner, with what was left out of each fire's maps, by its id and their series."""
+        planner = copy(self)
+        planner._left_out, planner._is_of_one = left_out, is_of_one
+        return planner
 
     def knowing(self, fires: Sequence[Fire]) -> "Planner":
         """Copy the planner, with other known fires."""
@@ -103,6 +119,7 @@ class Planner:
         """Whether plans depend on files of the user's, which another machine may not have."""
         own = self.request.settings
         files = (*own.files, own.zones, own.slope, own.terrain)
+        files += tuple(each.mask for series in self._left_out.values() for each in series.values())
         return bool(self._own) or any(file not in (None, COPERNICUS, "none") for file in files)
 
     def _know(self, fires: Sequence[Fire]) -> None:
@@ -130,9 +147,21 @@ class Planner:
         if settings.terrain:
             wider = surroundings(fire, widest_m(settings) + fire.precision_m)
         nearby = self._others_in(wider, fire)
-        masked, masking = self._mask_within(fire, wider)
-        if own := self._own.get(settings):
+        own, decided = self._own.get(settings), self._left_out.get(fire.id, {})
+        left_out = decided.get(settings.variant.series(request.name), LeftOut())
+        masked, masking = self._mask_within(fire, wider, left_out.mask)
+        settings = (
+            settings.model_copy(update={"mask": settings.mask or left_out.mask})
+            if left_out.mask
+            else settings
+        )
+        if own:
             return self._plan_own(fire, settings, own, nearby, area, masked, masking)
+        if left_out.skip_scene or left_out.only_scene:
+            skipped = tuple(dict.fromkeys((*left_out.skip_scene, *settings.skip_scene)))
+            settings = settings.model_copy(
+                update={"skip_scene": skipped, "only_scene": settings.only_scene or left_out.only_scene}
+            )
 
         pre, post = windows.search_windows(fire, settings)
         if post.first > dates.today():
@@ -150,6 +179,11 @@ class Planner:
             return catalog.name, dict(down), access, found, dem
 
         catalog, down, access, found, dem = self._catalogs.use(search)
+        if self._is_of_one and "skip_scene" in request.decides:
+            for name in set(request.settings.skip_scene).intersection(found.unmatched):
+                raise InputError(
+                    f"`skip_scene` {name} names no scene in this fire's windows", "`dry_run` lists them."
+                )
         fallen_back = [
             f"The scenes are from {catalog}, because {name} was down: {why.rstrip('.')}."
             for name, why in down.items()
@@ -223,11 +257,17 @@ class Planner:
             doubts=tuple(Doubt(reason=text, is_grave=True) for text in own.doubts),
         )
 
-    def _mask_within(self, fire: Fire, area: BaseGeometry) -> tuple[tuple[Exclusion, ...], tuple[str, ...]]:
-        """Give the part of the analyst's mask that lies in `area`, and the warning about it."""
-        if self._mask is None:
+    def _mask_within(
+        self, fire: Fire, area: BaseGeometry, decided: str | None
+    ) -> tuple[tuple[Exclusion, ...], tuple[str, ...]]:
+        """Give what lies in `area` of the run's mask and the fire's `decided` one, with a warning."""
+        mask = self._mask
+        if decided and decided != self.request.settings.mask:
+            own = read_mask(decided, self._access)
+            mask = own if mask is None else mask | own
+        if mask is None:
             return (), ()
-        if not (parts := geo.polygons(self._mask & area)):
+        if not (parts := geo.polygons(mask & area)):
             return (), ("The mask does not reach this fire, so it has no effect.",)
         shape = shapely.MultiPolygon(parts)
         if shape.covers(fire.geometry):

@@ -47,7 +47,7 @@ def draft_of(result: xr.Dataset, chosen: Sequence[str]) -> Draft:
             _add_scene_findings(record, summary)
         _refuse_blank(record, summary)
         if record.scheme:  # A series method has no offset, and gives its own reasons for gaps.
-            _add_quality(record, summary)
+            add_quality(record, summary)
         if controls := summary.scalars.get("controls"):  # For a report that is made from the stored layers.
             record.recipe["controls"] = int(controls)
         write_documents(record, summary, folder, assets)
@@ -80,7 +80,8 @@ def _add_scene_findings(record: Record, summary: Summary) -> None:
         record.warnings.append(f"Unreadable scenes were skipped: {listed(list(record.unreadable), 20)}.")
 
 
-def _add_quality(record: Record, summary: Summary) -> None:
+def add_quality(record: Record, summary: Summary) -> None:
+    """Grade a map, and warn of its gaps."""
     scalars, statistics = summary.scalars, summary.statistics
     if "ring_dnbr" in scalars:
         ring = Ring.among(scalars)

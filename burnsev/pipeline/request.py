@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from burnsev.errors import InputError
+from burnsev.fires.own_columns import Columns
 from burnsev.imagery.own_rasters import Given, Rasters
 from burnsev.imagery.sensors.registry import LANDSATS, sensor_named, spelled
 from burnsev.methods.registry import method_settings
@@ -26,6 +27,9 @@ class Request:
     name: str | None = None
     requester_pays: bool = False
     assets: tuple[str, ...] = ()  # With none, all.
+    columns: Columns = None  # Those of the fires' own that are published.
+    # Those of `skip_scene`, `only_scene` and `mask` that are given. For one fire, they hold in later runs.
+    decides: tuple[str, ...] = ()
 
     @property
     def settings(self) -> MapSettings:

@@ -7,18 +7,18 @@ from dataclasses import replace
 
 from burnsev.errors import StorageError
 from burnsev.fires.fire import Fire
-from burnsev.fires.identity import identify
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
 from burnsev.jobs.runner import run_batches
 from burnsev.pipeline import batches
+from burnsev.pipeline.deciding import in_catalog, note_left_out, update_columns, with_adjusted
 from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.triage import Triage
 from burnsev.products.catalog import check_destination
-from burnsev.products.register import REVIEW, CatalogRegister, discard
-from burnsev.products.slot import Slot
+from burnsev.products.privacy import StoredMaps
+from burnsev.products.register import REVIEW, CatalogRegister
 from burnsev.products.unmapped import Notes
 
 
@@ -37,7 +37,11 @@ def map_fires(
     """
     check_destination(root)
     register = CatalogRegister(root)
-    kept, planner = in_catalog(fires, planner, register)
+    kept, planner = in_catalog(fires, planner, register, review)
+    stored = StoredMaps(root)
+    for fire in kept:
+        with suppress(StorageError):  # The fire's own error says more.
+            update_columns(fire, register, stored, planner.request.columns)
     request, by_id = planner.request, {fire.id: fire for fire in kept}
     given = {fire.id: original.id for fire, original in zip(kept, fires, strict=True)}
     # On a cluster a batch has one thread, so there must be enough batches to go round.
@@ -50,25 +54,11 @@ def map_fires(
     with closing(
         run_batches(work, target, engine, lambda done: _update_notes(done, by_id, request, root))
     ) as outcomes:
-        for outcome in outcomes:
-            if (product := outcome.product) and outcome.state != "kept":
-                unapproved = Slot(root / REVIEW, product.collection, product.item)
-                if product.url == unapproved.url:
-                    outcome = replace(outcome, state="in review")
-                elif unapproved in register.in_review:
-                    discard(unapproved)
+        for outcome in with_adjusted(outcomes, register, len(request.products)):
+            if len(fires) == 1 and outcome.product:
+                note_left_out(root, outcome.id, outcome.series, request)
             label = f"{outcome.label}, {outcome.series}" if len(request.products) > 1 else outcome.label
             yield replace(outcome, id=given[outcome.id], label=label)
-
-
-def in_catalog(
-    fires: Sequence[Fire], planner: Planner, register: CatalogRegister
-) -> tuple[list[Fire], Planner]:
-    """Give the fires under the ids that a catalog keeps them by, and a planner that knows them so."""
-    register.prefetch(fires)
-    kept = identify(fires, register)
-    renamed = {fire.id: new.id for fire, new in zip(fires, kept, strict=True) if fire.id != new.id}
-    return kept, planner.with_ids(renamed, register.withdrawn)
 
 
 def _update_notes(outcomes: list[Outcome], fires: Mapping[str, Fire], request: Request, root: Store) -> None:

@@ -41,6 +41,7 @@ class FoundScenes:
     left_out: dict[str, str]
     warnings: list[str]
     later: tuple[Scene, ...] = ()  # Those after the post-fire window, in case it hides the ground.
+    unmatched: tuple[str, ...] = ()  # What `skip_scene` names in vain.
 
 
 def _objection(sensor: Sensor, product: str, settings: MapSettings) -> str | None:
@@ -219,7 +220,10 @@ def find_scenes(
                 warnings += _missing_periods(others, (pre, needed)) if others else []
                 more = sides([scene.using(companion[1:]) for scene in others])
                 before, after = before + more[0], after + more[1]
-            return FoundScenes(sensor, tuple(before), tuple(after), chosen.left_out, warnings, tuple(later))
+            unmatched = _unmatched([*found, *later], longitude, settings.skip_scene)
+            return FoundScenes(
+                sensor, tuple(before), tuple(after), chosen.left_out, warnings, tuple(later), unmatched
+            )
         if len(sensors) > 1 or may_wait:  # Each is tried alone too, and gives its reasons once.
             continue
         has_pre = has_pre or bool(before)
@@ -235,7 +239,7 @@ def find_scenes(
 
 
 def _with_given_scale(scene: Scene, settings: MapSettings) -> Scene:
-    if scene.scale_is == "known" or not settings.reflectance_scale:
+    if (scene.scale_is == "known" and not scene.offset_in_doubt) or not settings.reflectance_scale:
         return scene
     return scene.with_scale(settings.reflectance_scale, settings.reflectance_offset or 0, _GIVEN_SCALE)
 
@@ -255,9 +259,14 @@ def _unmatched_names(scenes: Sequence[Scene], longitude: float, settings: MapSet
     return [
         f"{flag} {name} names no scene in this fire's windows, so it has no effect."
         for flag, names in (("`skip_scene`", settings.skip_scene), ("`only_scene`", settings.only_scene))
-        for name in names
-        if not any(is_named(scene, scene.day(longitude), [name]) for scene in scenes)
+        for name in _unmatched(scenes, longitude, names)
     ]
+
+
+def _unmatched(scenes: Sequence[Scene], longitude: float, names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(
+        name for name in names if not any(is_named(scene, scene.day(longitude), [name]) for scene in scenes)
+    )
 
 
 def _broken_entries(catalog: Catalog) -> list[str]:

@@ -1,8 +1,5 @@
-"""A published product as a lazy Dataset, and its copy in another catalog."""
+"""A published product as a lazy Dataset."""
 
-import json
-from collections.abc import Iterator, Sequence
-from datetime import date
 from typing import Any
 
 import dask.array as da
@@ -16,8 +13,6 @@ from burnsev.errors import InputError, UnreadableError, reason, redact
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
-from burnsev.io.storage import Store
-from burnsev.jobs.job import Draft
 from burnsev.pipeline.results import describe_result, layer_attributes
 from burnsev.pipeline.stored_record import record_of
 from burnsev.products import pictures
@@ -25,14 +20,12 @@ from burnsev.products.assets import IMAGES
 from burnsev.products.catalog import is_of_fires
 from burnsev.products.product import Product
 from burnsev.products.record import ATTRIBUTE, coordinates
-from burnsev.products.stac import Contents
 
 # A mosaic can have millions of tiles, so beyond this many pixels its chunks are larger.
 _SMALL_CHUNKS_PIXELS = 1 << 28
 # These layers keep codes for unburned ground, water and no data beyond their values.
 _WITH_CODES = {"burn_date": {"valid_range": [1, 366]}, "mosev": {"valid_range": [-4000, 4000]}}
 _THOUSANDTHS = {"units": "0.001"}
-_COPY_BYTES = 16 << 20
 
 
 def open_stored(product: Product) -> xr.Dataset:
@@ -113,56 +106,3 @@ def _open_zarr(product: Product) -> xr.Dataset:
     except Exception as error:  # Each fsspec backend has exceptions of its own.
         cause = redact(f"Cannot read {product.href('zarr')}: {reason(error)}")
         raise UnreadableError(cause, "Check your access to it, or make the product again.") from error
-
-
-def draft_copy(product: Product, chosen: Sequence[str], **changes: str | None) -> Draft:
-    """Draft a copy of a fire's product, file for file, with the `chosen` assets or all, and `changes` to
-    its properties.
-    """
-    own, item, access = product.properties, product.item, Access()
-    assets = {
-        key: asset | {"href": asset["href"].rpartition("/")[2]}
-        for key, asset in item["assets"].items()
-        if key in chosen or not chosen
-    }
-    if lacking := [key for key in chosen if key not in assets]:
-        raise InputError(
-            f"{redact(product.url)} has no {', '.join(lacking)}", f"Choose from {', '.join(item['assets'])}."
-        )
-
-    def write(folder: Store) -> Contents:
-        for key, asset in assets.items():
-            for part in _zarr_parts(product.href(key), access) if key == "zarr" else [""]:
-                folder.write(asset["href"] + part, _stream(File.at(product.href(key) + part, access)))
-        links = [link for link in item["links"] if link["rel"] == "derived_from"]
-        first = date.fromisoformat(item["properties"]["datetime"][:10])
-        properties = own.model_copy(update=changes)
-        return Contents(
-            item["properties"]["title"],
-            first,
-            own.end,
-            product.grid,
-            properties,
-            assets,
-            links,
-            members={"recipe": product.member("recipe")},
-        )
-
-    return Draft(own.fingerprint, write)
-
-
-def _stream(file: File) -> Iterator[bytes]:
-    return (
-        file.read(start, min(start + _COPY_BYTES, file.size))
-        for start in range(0, file.size or 1, _COPY_BYTES)
-    )
-
-
-def _zarr_parts(href: str, access: Access) -> Iterator[str]:
-    """List a Zarr's files from its metadata, since plain HTTP cannot list a folder."""
-    yield "/zarr.json"
-    group = json.loads(b"".join(_stream(File.at(f"{href}/zarr.json", access))))
-    for name, array in group["consolidated_metadata"]["metadata"].items():
-        yield f"/{name}/zarr.json"
-        counts = -(-np.array(array["shape"], int) // array["chunk_grid"]["configuration"]["chunk_shape"])
-        yield from (f"/{name}/{'.'.join(('c', *map(str, index)))}" for index in np.ndindex(*map(int, counts)))

@@ -8,12 +8,14 @@ from burnsev.errors import BurnsevError
 from burnsev.imagery.search import static
 from burnsev.imagery.sensors.registry import OWN_RASTERS, SENSORS
 from burnsev.methods.registry import method_settings
+from burnsev.products.local_files import revealed
 from burnsev.products.product import Product
 from burnsev.products.record import Doubt, Record, SceneUse
 
 
 def record_of(product: Product, layers: Mapping[str, tuple[str, str]]) -> Record:
     """Rebuild a product's record. `layers` has the title and type of each of its layers."""
+    product = revealed(product)
     own, description, usual = product.properties, "", tuple(layers)
     with suppress(BurnsevError):  # Its method's package may not be installed here.
         (settings,) = method_settings(own.method, own.settings)

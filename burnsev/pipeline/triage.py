@@ -103,9 +103,8 @@ class Triage:
     def _from_stored(self, job: FireJob) -> Batch | None:
         for slot in dict.fromkeys(map(job.slot, (self.target, self.root))):
             if (stored := slot.product()) and job.shares_indices_with(stored) and slot.is_whole(stored.item):
-                folder = next(iter(stored.item["assets"].values()))["href"].split("/")[-2]
                 is_large = job.plan.raw_bytes > batches.BATCH_BYTES or not self.most_fires
-                return batches.Refinish(job.in_windows_of(stored), stored, slot.folder / folder, is_large)
+                return batches.Refinish(job.in_windows_of(stored), stored, is_large)
         return None
 
 

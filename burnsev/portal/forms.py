@@ -23,7 +23,7 @@ PAGES = {
     **dict.fromkeys(("/products/{product}/files", "/products/{product}/delete"), "/products/{product}"),
     **dict.fromkeys(("/runs", "/runs/outline"), "/runs"),
     **dict.fromkeys(("/runs/{number}/again", "/runs/{number}/cancel"), "/runs/{number}"),
-    **{f"/desk/{verb}": "/desk/fire" for verb in ("approve", "withdraw", "restore", "merge")},
+    **{f"/desk/{verb}": "/desk/fire" for verb in ("approve", "reject", "withdraw", "restore", "merge")},
     **{
         f"/maps/{{group}}/{{name}}/{page}{verb}": f"/maps/{{group}}/{{name}}/{page}"
         for page, verbs in (("classes", ("", "/fit", "/delete")), ("zones", ("", "/delete")))

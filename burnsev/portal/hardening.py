@@ -26,7 +26,7 @@ class Hardening:
         # Never with cookies, so another site sees only what a guest or its own key may.
         self.shared = CORSMiddleware(
             app,
-            allow_origins=settings.origins.replace(",", " ").split(),
+            allow_origins=settings.sharing_with,
             allow_methods=("GET", "HEAD", "POST"),
             allow_headers=("Authorization", "Range"),
             expose_headers=("Content-Range", "Accept-Ranges"),

@@ -1,13 +1,11 @@
 """What the portal tells a visitor who cannot have what they asked for."""
 
-import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Self
 
 from burnsev.errors import redact
 from burnsev.portal.language.words import Words
-
-_FOLDERS = re.compile(r"(?<![\w:/.)])(file://)?/([^\s/]+/)+")
+from burnsev.products import folder_names
 
 
 class Refusal(Exception):
@@ -42,7 +40,7 @@ def because(error: Exception, status: int = 422) -> Refusal:
 
 def without_folders(text: str) -> str:
     """Cut the server's folders from the paths in a text, and the secrets from its URLs."""
-    return _FOLDERS.sub("", redact(text)) if "/" in text else text
+    return folder_names.without_folders(redact(text)) if "/" in text else text
 
 
 def not_found() -> Refusal:

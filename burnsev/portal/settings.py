@@ -59,7 +59,7 @@ class PortalSettings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_s
     acronym: str = Field("BURNSEV", pattern="^[A-Za-z0-9]{1,16}$")
     dataset: str = Field("Unnamed", pattern="^[A-Za-z]")
     refresh_s: float = Field(5, gt=0)
-    origins: str = "*"
+    origins: str | None = None
     proxies: str = "127.0.0.1"
     metrics_port: int | None = Field(None, ge=1, le=65535)
 
@@ -84,6 +84,11 @@ class PortalSettings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_s
     def guests_may(self) -> str:
         """What guests may do. By default they download from a private portal, and view any other."""
         return self.guests or ("download" if self.is_private else "view")
+
+    @property
+    def sharing_with(self) -> list[str]:
+        """The other sites whose pages may read from it. By default any, but none on a private portal."""
+        return (self.origins or ("" if self.is_private else "*")).replace(",", " ").split()
 
     @property
     def registering(self) -> str:

@@ -29,6 +29,8 @@ from burnsev.products.stac import STAC_VERSION, item_link, link
 
 CATALOG_ID = "burnsev"
 MOSAIC = "mosaic-"  # Begins the name of a Collection of yearly mosaics.
+ALL_YEARS = "years"  # Begins the id of their cube.
+HISTORY = "_history"
 _INDEX_ATTEMPTS = 20
 
 
@@ -110,7 +112,11 @@ def index_entry(item: Document) -> Document:
     span = [properties["datetime"], properties.get("end_datetime", properties["datetime"])]
     extent = prefixed({"bbox": item["bbox"], "interval": span})
     # So that the Collection changes with each replaced product, which is how the portal learns of it.
-    state = [properties.get(own_key(key)) for key in ("fingerprint", "status")], sorted(item["assets"])
+    state: tuple[object, ...] = (
+        [properties.get(own_key(key)) for key in ("fingerprint", "status")],
+        sorted(item["assets"]),
+    )
+    state += (properties["updated"],) if "updated" in properties else ()
     folder = min((asset["href"].rpartition("/")[0] for asset in item["assets"].values()), default="")
     extent[own_key("edition")] = f"{folder}/{hashlib.sha256(repr(state).encode()).hexdigest()[:8]}"
     return item_link("item", ".", item["id"], title=properties["title"], **extent)

@@ -8,6 +8,7 @@ from typing import Any
 import shapely
 
 from burnsev.core import geo
+from burnsev.products.amending import with_columns
 from burnsev.products.assets import legend
 from burnsev.products.properties import Properties
 from burnsev.products.rasters import Summary
@@ -15,12 +16,11 @@ from burnsev.products.record import Record
 from burnsev.products.stac import Contents, asset_entry, link, source_link
 
 # An Item has these only where they apply.
-_SELDOM = ("edited_from", "classified_from", "prescribed", "fallback_from", "attributes")
+_SELDOM = ("edited_from", "classified_from", "prescribed", "fallback_from", "attributes", "columns")
 
 
 def perimeter_geojson(record: Record) -> dict[str, Any]:
     """Make a FeatureCollection of the outline that a product used."""
-    own = {"id", "name", "start", "end", "area_ha"}
     properties = {
         "id": record.fire_id,
         "name": record.fire_name,
@@ -28,13 +28,9 @@ def perimeter_geojson(record: Record) -> dict[str, Any]:
         "end": record.end and str(record.end),
         "area_ha": round(geo.area_ha(record.perimeter), 2),
     }
-    # A GIS tells no two columns apart by their case.
-    properties |= {f"source_{k}" if k.lower() in own else k: v for k, v in record.attributes.items()}
     geometry = json.loads(shapely.to_geojson(shapely.orient_polygons(record.perimeter)))
-    return {
-        "type": "FeatureCollection",
-        "features": [{"type": "Feature", "properties": properties, "geometry": geometry}],
-    }
+    feature = {"type": "Feature", "properties": properties, "geometry": geometry}
+    return with_columns({"type": "FeatureCollection", "features": [feature]}, record.attributes)
 
 
 def fire_contents(record: Record, summary: Summary, assets: Iterable[str]) -> Contents:

@@ -1,5 +1,7 @@
 """A published product, read back from its Item."""
 
+import hashlib
+import json
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -68,6 +70,26 @@ class Product:
     def created(self) -> str:
         return self.item["properties"]["created"]
 
+    @cached_property
+    def version(self) -> str:
+        """What tells a fire's map from its others, earlier and later. A copy of it has the same."""
+        own = self.properties
+        facts = own.fingerprint, own.collection, own.series, own.status, sorted(own.unreadable)
+        found = own.area_ha, own.total_ha, own.mean_change, sorted(self.item["assets"])
+        return _short_hash(facts, found)
+
+    @property
+    def terms(self) -> str:
+        """A hash of all that a fire's map was made from, but for the imagery."""
+        own = self.properties
+        dates = own.start, None if own.end_estimated else own.end
+        return _short_hash(self.member("recipe")["outline"], dates, own.fire_name, own.settings)
+
+    @property
+    def is_of_a_fire(self) -> bool:
+        """Whether it is one fire's map, and not a tile-month or a mosaic."""
+        return bool(self.properties.preset and self.properties.fire_id)
+
     @property
     def is_derived(self) -> bool:
         """Whether someone made it by editing or classifying another product."""
@@ -95,3 +117,7 @@ class Product:
     def href(self, key: str) -> str:
         """Give an asset's full address."""
         return static.resolve(self.item["assets"][key]["href"], self.url)
+
+
+def _short_hash(*values: object) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:8]

@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
+from burnsev.core.classes import SCHEMES, Scheme, scheme_for
 from burnsev.core.dates import DateRange
 from burnsev.core.extension import PREFIX, own_key
-from burnsev.core.names import series_id
+from burnsev.core.names import collection_id, series_id
 
 FORMAT_VERSION = 1
 
@@ -75,6 +76,14 @@ class Breaks(BaseModel):
     index: str
     breaks: list[float]
 
+    @property
+    def scheme(self) -> Scheme:
+        numbers = ",".join(map(str, self.breaks))
+        prefix = {"custom": self.index}.get(
+            self.name, self.name if self.name in SCHEMES else f"{self.name}:{self.index}"
+        )
+        return scheme_for(f"{prefix}:{numbers}")
+
 
 class Parent(BaseModel):
     """The product that another was classified from, and what was changed."""
@@ -84,6 +93,7 @@ class Parent(BaseModel):
     fingerprint: str
     classes: str
     changes: list[str]
+    version: str = ""
 
 
 class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
@@ -116,7 +126,8 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     fire_name: str | None = None
     end_estimated: bool = False
     prescribed: bool = Field(False, description="Whether its source calls it a prescribed burn")
-    attributes: dict[str, Any] = Field({}, description="The fire's columns, as its source has them")
+    attributes: dict[str, Any] = Field({}, description="Columns of the fire's source")
+    columns: list[str] = Field([], description="Those that were asked for. Earlier releases kept all unasked")
     preset: str = ""
     period: int | None = Field(None, description="The months after ignition at which its quarter ends")
     index: str = Field("", description="The base index")
@@ -152,6 +163,12 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     years: list[int] = Field([], description="Of a cube")
     overlap: str = Field("", description="Which of two fires a pixel shows")
     statistics: dict[str, Any] = Field({}, description="The year's row in the table of years")
+    is_behind: bool = Field(False, description="Whether a fire's map has changed since the mosaic was made")
+
+    @property
+    def collection(self) -> str:
+        """The id of the Collection of a fire's product."""
+        return collection_id(self.method, self.sensor)
 
     @property
     def series(self) -> str:

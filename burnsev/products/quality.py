@@ -11,6 +11,8 @@ FULL_COVERAGE = 0.95
 
 # Each pair has the value above which a map is only fair, and the value above which it is poor.
 _UNSEEN = 1 - FULL_COVERAGE, 0.5
+# A map below both of these shows no fire.
+_BURNED_SHARE, _BURNED_DNBR = 0.05, 0.03
 _SNOW = 0.05, 0.3
 _UNLIKE = 0.2, 0.5
 _ERROR = 0.07, 0.11
@@ -41,6 +43,7 @@ def doubts_about(
     found = [
         *record.doubts,
         *_of_pixels(statistics),
+        *_of_burn(record, statistics),
         *_of_scenes(record, scalars),
         *_of_first_look(scalars),
         *_of_offset(record, scalars, season, has_no_offset),
@@ -71,6 +74,17 @@ def _of_pixels(statistics: Statistics) -> Iterator[Doubt]:
         yield Doubt(
             reason=f"Few observations: {share:.0%} of the map rests on fewer than {FEW_OBSERVATIONS} "
             "clear days before or after the fire, too few to outvote a hazy one."
+        )
+
+
+def _of_burn(record: Record, statistics: Statistics) -> Iterator[Doubt]:
+    burned = [n for n, four in enumerate(record.scheme.in_four, 1) if four > 1] if record.scheme else []
+    share = float(statistics.class_ha[burned].sum()) / statistics.mapped_ha
+    if share < _BURNED_SHARE and statistics.mean_dnbr < _BURNED_DNBR:
+        yield Doubt(
+            reason=f"No burn: only {share:.0%} of the map reads as burned. The fire's dates or its outline "
+            "may be wrong.",
+            is_grave=True,
         )
 
 

@@ -65,6 +65,7 @@ class Record(BaseModel):
     end_estimated: bool
     prescribed: bool = False
     attributes: dict[str, Any] = {}
+    columns: list[str] = []
     fallback_from: list[str] = []
     perimeter_wkb: str
     method: str

@@ -1,36 +1,45 @@
 """The fires of a catalog, whether they are public, in review or withdrawn.
 
 _review/                 a catalog of its own, with the products that wait for approval
-_withdrawn/FIRE.json     each fire that an operator withdrew, with the reason
+_withdrawn/FIRE.json     each fire that an operator withdrew, with the reason. Its products lie beside it
+_rejected/FIRE.json      each fire whose only map was rejected
 _flagged/FIRE.json       each fire that its source has dropped
 """
 
 import re
+import uuid
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 from functools import cached_property
+from typing import Any
 
 import shapely
 
 from burnsev.core import dates, geo
 from burnsev.core.names import SERIES_STARTS, safe_name
 from burnsev.core.threads import in_threads
-from burnsev.errors import InputError
+from burnsev.errors import InputError, StorageError
 from burnsev.fires.fire import Fire
 from burnsev.fires.identity import KnownFires
 from burnsev.io.storage import Store
 from burnsev.products.catalog import fire_collections, list_entries, update_index
 from burnsev.products.product import Document, Product
-from burnsev.products.slot import Slot
+from burnsev.products.slot import WITHDRAWN, Slot
 
-REVIEW, WITHDRAWN, FLAGGED = "_review", "_withdrawn", "_flagged"
+REVIEW, REJECTED, FLAGGED, SERVICES = "_review", "_rejected", "_flagged", "_service"
+_AROUND_DEGREES = 0.05
 
 
 def public_root(root: Store) -> Store:
     """Give the catalog that `root` holds the products in review of, or `root` itself."""
     return Store(root.fs, root.root.removesuffix(f"/{REVIEW}"))
+
+
+def is_in_review(product: Product) -> bool:
+    """Say whether a product lies among those that wait for approval."""
+    return product.url.split("/")[-4:-3] == [REVIEW]
 
 
 def mark_of(fire_id: str) -> str:
@@ -51,17 +60,19 @@ def read_marks(folder: Store) -> dict[str, Document]:
 
 
 def fire_of(product: Product) -> Fire:
-    """Give the fire that a product was made from, with the outline that it was given."""
+    """Give the fire that a product was made from, as it was given: without an end that was only estimated."""
     own, recipe = product.properties, product.member("recipe")
     return Fire(
         own.fire_id,
         geo.unpacked(recipe["outline"]),
         own.start,
-        own.end,
+        None if own.end_estimated else own.end,
         own.fire_name,
         rough=recipe.get("rough", False),
+        precision_m=recipe.get("precision_m", 0),
         prescribed=own.prescribed,
         attributes=own.attributes,
+        hotspots=geo.unpacked(recipe["hotspots"]) if recipe.get("hotspots") else None,
     )
 
 
@@ -79,10 +90,15 @@ def marked_fire(mark: Document) -> Fire:
 
 def discard(slot: Slot) -> None:
     """Delete a product, such as one in review that is approved or outdated."""
-    with slot.swapping():
-        slot.replace(slot.read(), None)
-    slot.tidy()
+    slot.remove()
     update_index(slot.root, slot.collection, [], [slot.item])
+
+
+def leave_news(root: Store, slots: Iterable[Slot]) -> None:
+    """Ask each service of a catalog to tell its listeners how these products now stand."""
+    if products := [(slot.collection, slot.item) for slot in slots if slot.root == root]:
+        for name in (root / SERVICES).folders():
+            (root / SERVICES / name).write_json(f"news/{uuid.uuid4().hex}.json", {"products": products})
 
 
 class CatalogRegister:
@@ -90,6 +106,7 @@ class CatalogRegister:
 
     def __init__(self, root: Store) -> None:
         self.root, self._fires = root, dict[Slot, Fire | None]()
+        self._columns: dict[Slot, list[str]] = {}
         self.withdrawn = read_marks(root / WITHDRAWN)
         self._entries = [
             entry
@@ -110,19 +127,39 @@ class CatalogRegister:
             slots[re.split(f"_(?:{starts})_", slot.item)[0].casefold()[:24].replace(".", "-")].append(slot)
         return slots
 
-    def with_id(self, fire_id: str) -> list[Fire]:
+    def slots_of(self, fire_id: str) -> list[Slot]:
+        """List at least the slots of a fire's products, public or in review, from their names alone."""
         name = safe_name(fire_id).casefold()
-        slots = [
+        return [
             slot
             for slot in self._by_name.get(name[:24].replace(".", "-"), ())
             if slot.item.casefold().startswith(f"{name}_") or re.search(r"-[0-9a-f]{10}_", slot.item)
         ]
-        stored = [fire for fire in self._read(slots) if fire.id.casefold() == fire_id.casefold()]
+
+    def columns_of(self, fire_id: str) -> list[tuple[Mapping[str, Any], list[str]]]:
+        """Give the columns that each of a fire's maps holds, and the names of those that were asked for."""
+        self._read(slots := self.slots_of(fire_id))
+        return [(f.attributes, self._columns[s]) for s in slots if (f := self._fires[s]) and f.id == fire_id]
+
+    def with_id(self, fire_id: str) -> list[Fire]:
+        stored = [
+            fire for fire in self._read(self.slots_of(fire_id)) if fire.id.casefold() == fire_id.casefold()
+        ]
         return [*stored, *self._hidden.with_id(fire_id)]
 
     def near(self, fire: Fire) -> list[Fire]:
         slots = [self._entries[number].slot for number in sorted(self._tree.query(fire.geometry))]
         return [*self._read(slots), *self._hidden.near(fire)]
+
+    def public_near(self, fires: Sequence[Fire]) -> list[Fire]:
+        """List the public fires whose maps reach any of these, or their surroundings."""
+        areas = [
+            shapely.buffer(fire.geometry.envelope, _AROUND_DEGREES, join_style="mitre") for fire in fires
+        ]
+        found = sorted(set(self._tree.query(areas)[1].tolist())) if areas else ()
+        slots = [slot for number in found if (slot := self._entries[number].slot).root == self.root]
+        in_threads(lambda slot: self._read([slot]), slots, size=self.root.connections)
+        return list({fire.id: fire for fire in self._read(slots)}.values())
 
     def prefetch(self, fires: Sequence[Fire]) -> None:
         """Read the Items near these fires all at once."""
@@ -137,4 +174,14 @@ class CatalogRegister:
                 self._fires[slot], product = None, slot.product()
                 with suppress(InputError, KeyError, ValueError):  # A damaged Item is made again.
                     self._fires[slot] = fire_of(product) if product and not product.is_derived else None
+                self._columns[slot] = product.properties.columns if product else []
         return [fire for slot in slots if (fire := self._fires[slot])]
+
+
+def events_near(root: Store, fires: Sequence[Fire]) -> list[Fire]:
+    """List the fires of a catalog that were found from detections, and that these may continue."""
+    with suppress(StorageError):  # A dry run needs no access, and any other says so itself.
+        register = CatalogRegister(root)
+        near = {each.id: each for fire in fires if fire.is_event for each in register.near(fire)}
+        return [each for each in near.values() if each.is_event]
+    return []

@@ -1,7 +1,7 @@
 """The place of one product in a catalog, and which of the files there are burnsev's to delete.
 
-    ITEM/ITEM.json             the Item, while the product is public
-    ITEM/ITEM.withdrawn        the same, while it is withdrawn
+    ITEM/ITEM.json             the Item
+    ITEM/ITEM.withdrawn        the same, as earlier releases withdrew it
     ITEM/REVISION/             its assets
     ITEM/REVISION.claim        a writer's lock on a new folder. Without its writer, it marks a dead draft
     ITEM/REVISION.replaced     the files of a replaced product, until they are deleted
@@ -12,7 +12,7 @@ Anything else is someone else's, and is never touched.
 import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 from burnsev.core.extension import own_key
@@ -21,6 +21,8 @@ from burnsev.errors import InputError, StorageError, UnreadableError
 from burnsev.io.locks import SUFFIX, lock, try_lock
 from burnsev.io.storage import Store
 from burnsev.products.product import Document, Product, check_format
+
+WITHDRAWN = "_withdrawn"
 
 _REVISION = re.compile(r"[0-9a-f]{8}(-\d+)?")
 _REPLACED = ".replaced"
@@ -77,9 +79,31 @@ class Slot:
         }
         return all(asset["href"].removeprefix("./") in present for asset in item["assets"].values())
 
-    def withdrawn(self) -> Document | None:
-        """Read the Item of a product that was withdrawn."""
+    @property
+    def hidden(self) -> "Slot":
+        """The private place of the product while it is withdrawn."""
+        return replace(self, root=self.root / WITHDRAWN)
+
+    def withdrawn(self) -> Product | None:
+        """Give the product that was withdrawn from here, if there is one."""
+        if item := self._withdrawn_in_place():
+            return Product.of(item, self.url)
+        return self.hidden.product()
+
+    def _withdrawn_in_place(self) -> Document | None:
         return self.folder.read_json(f"{self.item}.withdrawn")
+
+    def copy_from(self, source: "Slot", item: Document) -> None:
+        """Copy the product of another slot of the same store, just as it is, and its Item last."""
+        hrefs = {asset["href"].removeprefix("./") for asset in item["assets"].values()}
+        for revision in _revisions(item):
+            files = [f"{revision}/{file}" for file in _files_in(source.folder / revision)]
+            own = [file for file in files if "/".join(file.split("/")[:2]) in hrefs]
+            for file in _files_in(self.folder / revision):  # Of a copy that was cut off.
+                if f"{revision}/{file}" in own:
+                    self.folder.delete(f"{revision}/{file}")
+            self.folder.copy_from(source.folder, own)
+        self.folder.write_json(f"{self.item}.json", item)
 
     @contextmanager
     def drafting(self, fingerprint: str) -> Iterator[str]:
@@ -118,14 +142,25 @@ class Slot:
         else:
             self.folder.delete(f"{self.item}.json")
 
-    def set_public(self, is_public: bool) -> None:
-        """Withdraw the product, or restore it. Its files stay where they are."""
-        hidden, shown = f"{self.item}.withdrawn", f"{self.item}.json"
+    def remove(self) -> None:
+        """Delete the product, and leave the index to the caller."""
         with self.swapping():
-            if is_public and self.folder.exists(shown):
-                self.folder.delete(hidden)
-            elif self.folder.exists(hidden if is_public else shown):
-                self.folder.rename(*((hidden, shown) if is_public else (shown, hidden)))
+            self.replace(self.read(), None)
+        self.tidy()
+
+    def set_public(self, is_public: bool) -> None:
+        """Move the product to its `hidden` place, which no public bucket gives away, or back."""
+        with self.swapping():
+            if item := self.read() or self._withdrawn_in_place():
+                if not is_public:
+                    self.hidden.copy_from(self, item)
+                self.replace(item, item if is_public else None)
+                self.folder.delete(f"{self.item}.withdrawn")
+            elif is_public and (item := self.hidden.read()):
+                self.copy_from(self.hidden, item)
+        self.tidy()
+        if is_public and self.hidden.read():
+            self.hidden.remove()
 
     def tidy(self) -> set[str]:
         """Delete what dead writers drafted and what was replaced, and give the names that are left."""
@@ -170,10 +205,15 @@ class Slot:
     def _in_use(self) -> set[str]:
         if current := self.read():
             check_format(current, self.url)
-        return _revisions(current or self.withdrawn())
+        return _revisions(current or self._withdrawn_in_place())
 
 
 def _revisions(item: Document | None) -> set[str]:
     assets = item["assets"].values() if item else ()
     folders = {asset["href"].removeprefix("./").partition("/")[0] for asset in assets}
     return {folder for folder in folders if _REVISION.fullmatch(folder)}
+
+
+def _files_in(folder: Store) -> list[str]:
+    with folder.explained("list", ""):
+        return [name.removeprefix(f"{folder.root}/") for name in folder.fs.find(folder.root)]

@@ -14,7 +14,8 @@ from burnsev.core.threads import in_threads
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
 from burnsev.products.properties import FORMAT_VERSION
-from burnsev.products.register import WITHDRAWN, mark_of
+from burnsev.products.register import mark_of
+from burnsev.products.slot import WITHDRAWN
 
 FOLDER, UNDATED = "_unmapped", "undated"
 

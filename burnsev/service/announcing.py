@@ -15,10 +15,12 @@ import requests
 from burnsev.core.extension import own_key
 from burnsev.errors import AnnouncementError, BurnsevError
 from burnsev.io import net
+from burnsev.products.privacy import without_unasked
 from burnsev.products.product import Document
 from burnsev.products.register import withdrawal_of
 from burnsev.products.slot import Slot
 from burnsev.products.stac import STAC_VERSION, link
+from burnsev.products.versions import versions_in
 from burnsev.service.config import ServiceConfig
 from burnsev.service.ledger import Ledger
 
@@ -79,7 +81,9 @@ class Announcer:
         slot, file, is_told = Slot(self.root, collection, name), f"{collection}/{name}.json", True
         try:
             public = slot.read()
-            item, receipt = public or slot.withdrawn(), self._receipts.read_json(file) or {}
+            # An adjusted map that was reset is only among the versions.
+            gone = None if public else slot.withdrawn() or next(reversed(versions_in(slot).values()), None)
+            item, receipt = gone.item if gone else public, self._receipts.read_json(file) or {}
         except BurnsevError as error:
             self.failures["storage"] = error
             return False
@@ -123,7 +127,7 @@ class Announcer:
             self._api("POST", "collections", collection | {"license": "other", "extent": extent, "links": []})
             self._collections.add(name)
         sources = [entry for entry in item["links"] if net.is_http(entry["href"])]
-        served = {key: value for key, value in item.items() if key != own_key("recipe")} | {
+        served = {key: value for key, value in without_unasked(item).items() if key != own_key("recipe")} | {
             "links": [link("canonical", self._address(item), "application/geo+json"), *sources],
             "assets": {
                 key: asset | {"href": self._address(item, asset["href"])}
@@ -194,5 +198,12 @@ def api_headers() -> dict[str, str]:
 
 def _version(item: Document, terms: str) -> str:
     properties = item["properties"]
-    parts = item["id"], properties["created"], properties[own_key("status")], item["assets"], terms
+    parts: tuple[object, ...] = (
+        item["id"],
+        properties["created"],
+        properties[own_key("status")],
+        item["assets"],
+        terms,
+    )
+    parts += (properties["updated"],) if "updated" in properties else ()
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

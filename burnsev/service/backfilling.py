@@ -16,10 +16,11 @@ from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
 from burnsev.jobs.runner import plan_if_due
 from burnsev.methods.settings import MapSettings
+from burnsev.pipeline.deciding import in_catalog
 from burnsev.pipeline.job import FireJob, subject_of
 from burnsev.pipeline.planner import Planner
-from burnsev.pipeline.run import in_catalog
-from burnsev.products.register import WITHDRAWN, CatalogRegister, read_marks
+from burnsev.products.register import CatalogRegister, read_marks
+from burnsev.products.slot import WITHDRAWN
 from burnsev.service.config import ServiceConfig, in_config_terms
 from burnsev.service.ledger import Ledger
 from burnsev.service.mapping import Tally, bring_up_to_date
@@ -96,7 +97,9 @@ def preview(config: ServiceConfig, found: Choice, force: bool = False) -> Iterat
 
     register = CatalogRegister(config.root)
     for spec in config.products:
-        fires, planner = in_catalog(found.fires, Planner(config.request(spec), found.known), register)
+        fires, planner = in_catalog(
+            found.fires, Planner(config.request(spec), found.known), register, config.review
+        )
         for fire in fires:
             for settings in planner.request.products:
                 subject = subject_of(fire, settings.variant.series(spec.name))

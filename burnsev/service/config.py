@@ -24,6 +24,7 @@ from burnsev.core.extras import require
 from burnsev.core.validating import plain_keys
 from burnsev.errors import InputError, respelled
 from burnsev.fires.fire import parse_bbox
+from burnsev.fires.own_columns import Columns, chosen_columns
 from burnsev.io import net
 from burnsev.io.config_file import read_config
 from burnsev.io.storage import Store
@@ -182,6 +183,14 @@ class ServiceConfig(_Section, frozen=True):
     requester_pays: bool = False
     hotspots: Sources = ()
     reading: ReadOptions = ReadOptions()
+    columns: Annotated[
+        Columns,
+        BeforeValidator(
+            lambda value: chosen_columns(
+                list(map(str, value)) if isinstance(value, list) else value and str(value)
+            )
+        ),
+    ] = Field(None, description="The sources' columns that are published")
     products: tuple[ProductSpec, ...] = Field((ProductSpec(),), min_length=1)
     watch: Watch = Watch()
     mature: Mature = Mature()
@@ -277,6 +286,7 @@ class ServiceConfig(_Section, frozen=True):
             name=product.name,
             requester_pays=self.requester_pays,
             assets=product.assets,
+            columns=self.columns,
         )
 
 

@@ -35,11 +35,10 @@ from burnsev.fires.own_columns import plain_values
 from burnsev.io.storage import Store
 from burnsev.io.tables import limits
 from burnsev.products.properties import FORMAT_VERSION
-from burnsev.products.register import WITHDRAWN, mark_of
+from burnsev.products.register import SERVICES, mark_of
+from burnsev.products.slot import WITHDRAWN
 
 log = logging.getLogger(__name__)
-
-FOLDER = "_service"
 
 # One empty search may be a catalog's bad day, so a fire is given up only after this many days of them.
 _EMPTY_DAYS = 7
@@ -68,11 +67,12 @@ def fire_payload(fire: Fire) -> dict[str, Any]:
 
 
 def digest(fire: Fire) -> str:
-    """Hash a fire's properties and outline, so that a change can be noticed.
+    """Hash a fire's properties, columns and outline, so that a change can be noticed.
 
     The hash is the same for the same dates and ground, whichever vertex a ring begins with.
     """
-    content = json.dumps(fire_facts(fire)).encode() + fire.geometry.normalize().wkb
+    columns = json.dumps(dict(fire.attributes), sort_keys=True) if fire.attributes else ""
+    content = (json.dumps(fire_facts(fire)) + columns).encode() + fire.geometry.normalize().wkb
     return hashlib.sha256(content).hexdigest()[:16]
 
 
@@ -115,12 +115,12 @@ class Ledger:
     """The fires that one service knows, and which of them are open, meaning that they still need work."""
 
     def __init__(self, root: Store, name: str) -> None:
-        self.root, self.store = root, root / FOLDER / name
+        self.root, self.store = root, root / SERVICES / name
 
     @classmethod
     def all_in(cls, root: Store) -> list["Ledger"]:
         """List the ledger of every service that writes into a catalog."""
-        return [cls(root, name) for name in (root / FOLDER).folders()]
+        return [cls(root, name) for name in (root / SERVICES).folders()]
 
     def record(self, fire: Fire, as_of: datetime, is_open: bool = True) -> None:
         """Store `fire`, unless a later version of it is known, and mark it open."""

@@ -24,7 +24,7 @@ from burnsev.service.news import Alerts, finish_announcing
 log = logging.getLogger(__name__)
 
 STATES = ("made", "skipped", "waiting", "failed")
-_RARE_STATES = ("in review", "kept", "withdrawn")  # A summary names these only where they occur.
+_RARE_STATES = ("in review", "kept", "held", "withdrawn")  # A summary names these only where they occur.
 
 
 @dataclass
@@ -125,12 +125,10 @@ def bring_up_to_date(
                 tally.add(spec.name or spec.method, outcome)
                 product = outcome.product if outcome.state != "in review" else None
                 is_told = not product or announcer.announce(product.collection, product.item)
-                if not (is_told and _is_finished(outcome, config.mature.late_scene_days)):
+                fire, own = by_id[outcome.id], settings[outcome.series]
+                if not (is_told and _is_finished(outcome, fire, own, config.mature.late_scene_days)):
                     unfinished.add(outcome.id)
-                is_overdue = (
-                    outcome.state == "waiting"
-                    and _days_waited(by_id[outcome.id], settings[outcome.series]) > config.alerts.wait_days
-                )
+                is_overdue = outcome.state == "waiting" and _days_waited(fire, own) > config.alerts.wait_days
                 report_trouble(alerts, f"{outcome.id} {outcome.series} {spec.sensor}", outcome, is_overdue)
     tally.problems += finish_announcing(announcer, alerts)
     return tally, unfinished
@@ -163,10 +161,12 @@ def _days_waited(fire: Fire, settings: MapSettings) -> int:
     return (dates.today() - max(opened, fire.end + timedelta(1) if fire.end else opened)).days - grace
 
 
-def _is_finished(outcome: Outcome, late_scene_days: int) -> bool:
+def _is_finished(outcome: Outcome, fire: Fire, settings: MapSettings, late_scene_days: int) -> bool:
+    if outcome.state == "held":
+        return windows.search_windows(fire, settings)[1].last + timedelta(late_scene_days) < dates.today()
     if outcome.state in ("kept", "withdrawn"):
         return outcome.state == "withdrawn"
-    if outcome.product:
+    if outcome.product and not outcome.error:
         own = outcome.product.properties
         last = own.post_window.last if own.post_window else date.min
         return own.status == "final" and last + timedelta(late_scene_days) < dates.today()

@@ -5,7 +5,7 @@ delivered.
 import hashlib
 import logging
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Literal
@@ -14,7 +14,6 @@ from burnsev.errors import AnnouncementError, BurnsevError
 from burnsev.io.locks import try_lock
 from burnsev.jobs.outcome import explained
 from burnsev.products.product import Document
-from burnsev.products.slot import Slot
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import ServiceConfig, in_config_terms
 from burnsev.service.ledger import Ledger
@@ -25,12 +24,6 @@ Trouble = Literal["failed", "waiting", "kept", "silent", "dropped"]
 
 _SENDING_LAPSE_S = 600
 _MOST_LINES = 50
-
-
-def leave_news(ledger: Ledger, slots: Iterable[Slot]) -> None:
-    """Ask a service to tell its listeners how these products now stand."""
-    if products := [(slot.collection, slot.item) for slot in slots]:
-        ledger.store.write_json(f"news/{uuid.uuid4().hex}.json", {"products": products})
 
 
 class Alerts:

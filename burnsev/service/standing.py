@@ -12,9 +12,10 @@ from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
 from burnsev.products.catalog import check_destination, fire_collections
 from burnsev.products.product import Document, Product
-from burnsev.products.register import FLAGGED, REVIEW, WITHDRAWN, fire_of, marked_fire, read_marks
-from burnsev.products.slot import Slot
+from burnsev.products.register import FLAGGED, REJECTED, REVIEW, fire_of, marked_fire, read_marks
+from burnsev.products.slot import WITHDRAWN, Slot
 from burnsev.products.unmapped import Notes
+from burnsev.products.versions import joint_version
 from burnsev.service.ledger import Ledger, fire_from
 
 log = logging.getLogger(__name__)
@@ -30,10 +31,16 @@ class Standing:
     notes: list[Document] = field(default_factory=list)  # Of the last tries that gave no new product.
     withdrawal: Document | None = None
     flag: Document | None = None
+    rejection: Document | None = None
+
+    @property
+    def pending_version(self) -> str:
+        """The version by which the maps in review are approved, or nothing if there are none."""
+        return joint_version(self.in_review.values())
 
     @property
     def state(self) -> str:
-        """One of withdrawn, in review, provisional, final, failed and waiting."""
+        """One of withdrawn, in review, provisional, final, rejected, failed and waiting."""
         if self.withdrawal:
             return "withdrawn"
         if self.in_review:
@@ -44,6 +51,8 @@ class Standing:
                 if all(each.properties.status == "final" for each in self.products.values())
                 else "provisional"
             )
+        if self.rejection:
+            return "rejected"
         return "failed" if any(note["status"] == "failed" for note in self.notes) else "waiting"
 
     @property
@@ -52,6 +61,8 @@ class Standing:
         if self.withdrawal:
             return self.withdrawal["reason"]
         reasons = [f"{each.url} waits for approval." for each in self.in_review.values()]
+        if self.state == "rejected" and self.rejection:
+            reasons.append(self.rejection["reason"])
         for own in (each.properties for each in self.products.values() if each.properties.status != "final"):
             if own.unreadable:
                 reasons.append(f"The scenes {listed(sorted(own.unreadable))} could not be read.")
@@ -98,12 +109,14 @@ def _survey(root: Store, is_wanted: Callable[[str], bool] | None) -> dict[str, S
         return found.setdefault(fire.id, Standing(fire))
 
     for store in (root, root / REVIEW) if is_wanted else (root / REVIEW,):
-        slots = [
-            Slot(store, name, item)
-            for name in fire_collections(store)
-            for item in (store / name).folders()
+        names = {
+            (name, item)
+            for folder in ((root, root / WITHDRAWN) if store == root else (store,))
+            for name in fire_collections(folder)
+            for item in (folder / name).folders()
             if store != root or (is_wanted and is_wanted(item))
-        ]
+        }
+        slots = [Slot(store, *name) for name in sorted(names)]
         for slot, read in zip(slots, in_threads(_read, slots, size=root.connections), strict=True):
             if read:
                 (of(read[0]).products if store == root else of(read[0]).in_review)[slot] = read[1]
@@ -116,6 +129,8 @@ def _survey(root: Store, is_wanted: Callable[[str], bool] | None) -> dict[str, S
         of(fire)
     for mark in read_marks(root / WITHDRAWN).values():
         of(marked_fire(mark)).withdrawal = mark
+    for mark in read_marks(root / REJECTED).values():
+        of(marked_fire(mark)).rejection = mark
     for fire_id, mark in read_marks(root / FLAGGED).items():
         if fire_id in found:
             found[fire_id].flag = mark
@@ -124,7 +139,7 @@ def _survey(root: Store, is_wanted: Callable[[str], bool] | None) -> dict[str, S
 
 def _read(slot: Slot) -> tuple[Fire, Product] | None:
     try:
-        product = Product.of(item, slot.url) if (item := slot.read() or slot.withdrawn()) else None
+        product = Product.of(item, slot.url) if (item := slot.read()) else slot.withdrawn()
         return (fire_of(product), product) if product else None
     except (InputError, KeyError, ValueError):
         log.warning("%s is damaged, and is left out. Map that fire again.", slot.url)

@@ -18,12 +18,13 @@ from burnsev.fires.choice import Choice, Earlier, Wanted, choose_fires
 from burnsev.fires.events import GAP_M
 from burnsev.fires.feeds import Query
 from burnsev.fires.fire import Fire
+from burnsev.fires.own_columns import check_columns, with_only
 from burnsev.fires.sources import is_feed
 from burnsev.io import net
 from burnsev.io.storage import Store
 from burnsev.io.tables.formats import SUFFIXES
 from burnsev.products.register import FLAGGED, mark_of, withdrawal_of
-from burnsev.service.config import ServiceConfig
+from burnsev.service.config import ServiceConfig, in_config_terms
 from burnsev.service.ledger import Ledger, digest
 from burnsev.service.news import Alerts, deliver
 
@@ -57,8 +58,12 @@ def region_fires(
     found = choose_fires(
         Wanted(sources, config.reading, query, (), config.hotspots, previous, config.catalog)
     )
-    for note in found.notes:
-        log.info("%s", note)
+    left_out = check_columns(found.fires, None, found.readings) if config.columns is None else []
+    for note in (*found.notes, *left_out):
+        log.info("%s", in_config_terms(note))
+    found.fires, found.known = (
+        [with_only(f, config.columns) for f in own] for own in (found.fires, found.known)
+    )
     return found
 
 
@@ -99,6 +104,7 @@ class _Watcher:
         self.memory = _Memory.model_validate(self.ledger.store.read_json("watch.json") or {})
         # Files must be read again if what is kept of them changes.
         terms = {"region", "min_area_ha", "reading", *([] if config.prescribed else ["prescribed"])}
+        terms |= {"columns"} if config.columns else set()
         self._terms = config.model_dump_json(include=terms)
 
     def poll_source(self, source: str) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
@@ -13,8 +14,11 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
+from burnsev.core.classes import four_by_name
 from burnsev.core.grid import Grid
 from burnsev.errors import InputError
+from burnsev.io.files import File
+from burnsev.io.rasters import gdal
 from burnsev.io.rasters.user_band import Band
 from burnsev.io.tables import formats
 from burnsev.io.tables.outlines import read_outlines
@@ -63,7 +67,8 @@ class Matrix(NamedTuple):
 class Codes:
     """The ranges of a raster's values that mean burned and unobserved.
 
-    By default a positive value is burned, 0 and -2 are not, and any other was not observed.
+    By default a positive value is burned, 0 and -2 are not, and any other was not observed. A class whose
+    name says that it did not burn is not burned either.
     """
 
     burned: Ranges = ()
@@ -85,10 +90,19 @@ class Codes:
         if band.header.nodata == 0:  # Such a file shows only its burns.
             values[np.isnan(values) & grid.mask(_reach(band.grid, grid))] = 0
         seen = np.isfinite(values) & ~_among(values, self.unobserved)
-        burned = _among(values, self.burned) if self.burned else values > 0
+        burned = (
+            _among(values, self.burned)
+            if self.burned
+            else (values > 0) & ~np.isin(values, _unburned_classes(band.file))
+        )
         return np.array(
             [seen & burned, seen & ~burned & ((values >= 0) | (values == UNBURNABLE))], np.float32
         )
+
+
+@lru_cache(maxsize=2)
+def _unburned_classes(file: File) -> list[int]:
+    return [code for code, name in gdal.class_names(file).items() if four_by_name(name.lower()) == 1]
 
 
 @dataclass(frozen=True)

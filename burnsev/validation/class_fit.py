@@ -1,45 +1,39 @@
-"""Class breaks that are fitted to field observations, and how well a map's classes agree with those."""
+"""Field observations of severity, and how well a map's classes agree with those."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
-import shapely
-from shapely.geometry.base import BaseGeometry
 
 from burnsev.analysis.class_words import class_of_word
-from burnsev.core import cbi, classes, geo
+from burnsev.core import cbi, classes
 from burnsev.errors import InputError, listed
-from burnsev.io.access import Access
-from burnsev.io.files import File
 from burnsev.io.tables import cells
 from burnsev.io.tables.sheets import column, headed, read_sheet
 from burnsev.io.tables.table import Table, column_key
 from burnsev.products.class_maps import require_layers
+from burnsev.products.decisions import FieldPoint
+from burnsev.products.points import sample_layer
 from burnsev.products.product import Product
 from burnsev.validation import positions
 from burnsev.validation.agreement import CLASSES, kappa
 from burnsev.validation.plots import plot_names
-from burnsev.validation.sampling import MAX_BUFFER_M, sample_raster
+from burnsev.validation.sampling import MAX_BUFFER_M
 from burnsev.validation.validate import SheetOptions, survey_dates
 
-_FOLDS = 10
-_FEW, _LEAST_IN_ZONE = 10, 5  # Points of a class.
-_STEP = 1e-4
+_NO_VALUE = "the map has no value there"
 
 
 @dataclass(frozen=True)
 class Observations:
-    """Field points on a product: each one's class from 1 to 4, its place, and the map's index there."""
+    """Field points on a product: each one's class from 1 to 4, and its place."""
 
-    source: str
     observed: np.ndarray
-    values: np.ndarray
     longitude: np.ndarray
     latitude: np.ndarray
     notes: list[str]
+    points: tuple[FieldPoint, ...]  # With those at which this map has no value, since a later one may.
 
     @classmethod
     def read(
@@ -62,11 +56,8 @@ class Observations:
         observed = _observed(table, name, kind)
         places = positions.read_positions(table, options.crs, (options.x_field, options.y_field))
         longitude, latitude = places.lonlat()
-        values = _sample(product, index, longitude, latitude, buffer_m)
-        why = (
-            dict.fromkeys(np.flatnonzero(np.isnan(values)).tolist(), "the map has no value there")
-            | places.missing
-        )
+        values = sample_layer(product, index, longitude, latitude, buffer_m)
+        why = dict.fromkeys(np.flatnonzero(np.isnan(values)).tolist(), _NO_VALUE) | places.missing
         why |= {
             n: f"{name} is {table.rows[name].iloc[n]!r}, which is no class"
             for n in np.flatnonzero(observed == 0).tolist()
@@ -79,7 +70,7 @@ class Observations:
                 f"{len(left)} of {len(names)} points are left out, since {reason}: {listed(left)}."
             )
         if len(why) == len(names):
-            is_swapped = np.isfinite(_sample(product, index, *places.lonlat(swapped=True), 0)).any()
+            is_swapped = np.isfinite(sample_layer(product, index, *places.lonlat(swapped=True), 0)).any()
             raise InputError(
                 f"No point of {table.source} can be used: {why[0]}",
                 "Longitude, or x, comes first."
@@ -87,18 +78,23 @@ class Observations:
                 else "Check their classes, their coordinates and `crs`.",
             )
         used = ~np.isin(np.arange(len(names)), list(why))
-        return cls(table.source, observed[used], values[used], longitude[used], latitude[used], table.notes)
+        points = tuple(
+            FieldPoint(float(longitude[n]), float(latitude[n]), int(observed[n]))
+            for n in range(len(names))
+            if why.get(n, _NO_VALUE) == _NO_VALUE
+        )
+        return cls(observed[used], longitude[used], latitude[used], table.notes, points)
 
     def agreement(self, product: Product) -> dict[str, Any]:
         """Set a product's classes against the observed ones. Outside the fire, its breaks class a point."""
         scheme = classes.scheme_for(product.properties.settings["classes"])
-        mapped = _sample(product, "severity", self.longitude, self.latitude, 0)
+        mapped = sample_layer(product, "severity", self.longitude, self.latitude, 0)
         if np.isnan(mapped).any() and scheme.index in product.layers:
-            values = _sample(product, scheme.index, self.longitude, self.latitude, 0)
+            values = sample_layer(product, scheme.index, self.longitude, self.latitude, 0)
             mapped = np.where(
                 np.isnan(mapped), np.searchsorted(scheme.breaks, np.nan_to_num(values)) + 1, mapped
             )
-        return _score(self.observed, np.array(scheme.in_four)[np.nan_to_num(mapped, nan=1).astype(int) - 1])
+        return score(self.observed, np.array(scheme.in_four)[np.nan_to_num(mapped, nan=1).astype(int) - 1])
 
 
 def _before_the_fire(table: Table, options: SheetOptions, start: date | None) -> dict[int, str]:
@@ -110,17 +106,6 @@ def _before_the_fire(table: Table, options: SheetOptions, start: date | None) ->
         return {}
     early = (n for n, day in enumerate(days) if day and start and day < start)
     return dict.fromkeys(early, "the survey was before the fire")
-
-
-def _sample(
-    product: Product, key: str, longitude: np.ndarray, latitude: np.ndarray, buffer_m: float
-) -> np.ndarray:
-    values = np.full(len(longitude), np.nan)
-    near = np.flatnonzero(shapely.intersects_xy(product.grid.footprint, longitude, latitude))
-    file = File.at(product.href(key), Access())
-    for position, (value,) in sample_raster(file, product.grid, longitude[near], latitude[near], [buffer_m]):
-        values[near[position]] = value
-    return values
 
 
 def _observed(table: Table, name: str, kind: str | None) -> np.ndarray:
@@ -151,7 +136,8 @@ def _observed(table: Table, name: str, kind: str | None) -> np.ndarray:
     return np.where(found > 0, found, words).astype(int)
 
 
-def _score(observed: np.ndarray, mapped: np.ndarray) -> dict[str, Any]:
+def score(observed: np.ndarray, mapped: np.ndarray) -> dict[str, Any]:
+    """Give the accuracy, kappa and confusion matrix of mapped classes against observed ones."""
     size = len(CLASSES)
     matrix = np.bincount((observed - 1) * size + mapped - 1, minlength=size**2).reshape(size, size)
     agreement = kappa(matrix)
@@ -160,89 +146,3 @@ def _score(observed: np.ndarray, mapped: np.ndarray) -> dict[str, Any]:
         "kappa": None if np.isnan(agreement) else agreement,
         "confusion": matrix.tolist(),
     }
-
-
-def fit_breaks(values: np.ndarray, observed: np.ndarray, current: Sequence[float]) -> tuple[float, ...]:
-    """Find the three breaks that put most points in their observed class.
-
-    Of equally good places, a break takes the middle. One beyond the lowest or highest observed class
-    stays as in `current`, as far as the order allows.
-    """
-    order = np.argsort(values, kind="stable")
-    x, first, last = values[order], int(observed.min()), int(observed.max())
-    # A cut at n lies between the points n - 1 and n, and is barred between equal values.
-    places = np.concatenate([[x[0] - _STEP], (x[1:] + x[:-1]) / 2, [x[-1] + _STEP]])
-    barred = np.where(np.concatenate([[False], x[1:] == x[:-1], [False]]), -np.inf, 0)
-    below = {k: np.append(0, np.cumsum(observed[order] == k)) for k in range(first, last + 1)}
-    gains, best = {}, np.zeros(len(x) + 1)
-    for k in range(first, last):
-        gains[k] = best + below[k] - below[k + 1] + barred
-        best = np.maximum.accumulate(gains[k])
-    breaks, limit = list(current), len(x)
-    for k in reversed(gains):
-        ties = np.flatnonzero(gains[k][: limit + 1] == gains[k][: limit + 1].max())
-        limit = int(ties[len(ties) // 2])
-        breaks[k - 1] = float(places[limit])
-    for n in range(max(first, 1), len(breaks)):
-        breaks[n] = max(breaks[n], breaks[n - 1] + 2 * _STEP)
-    for n in reversed(range(len(breaks) - 1)):
-        breaks[n] = min(breaks[n], breaks[n + 1] - 2 * _STEP)
-    return tuple(round(limit, 4) for limit in breaks)
-
-
-@dataclass(frozen=True)
-class Fit:
-    """Fitted breaks, for the fire and for the zones that have points enough, with a cross-validated score."""
-
-    breaks: tuple[float, ...]
-    by_zone: dict[str, tuple[float, ...]]
-    cross_validation: dict[str, Any]
-
-
-def basis(count: int, held_out: float) -> str:
-    """Say what breaks were fitted to, for their product. `held_out` is the fit's cross-validated accuracy."""
-    return (
-        f"They were fitted to {count} field points, of which {held_out:.0%} are classed rightly "
-        "when held out."
-    )
-
-
-def fit(points: Observations, current: Sequence[float], zones: Mapping[str, BaseGeometry], crs: str) -> Fit:
-    """Fit breaks to the points. `zones` are in `crs`. Each tenth of the points is then held out in turn."""
-    counts = np.bincount(points.observed, minlength=len(CLASSES) + 1)[1:]
-    seen = np.flatnonzero(counts)
-    if len(seen) < 2 or len(seen) <= seen[-1] - seen[0]:
-        raise InputError(
-            f"{points.source} has points only of {listed([CLASSES[n] for n in seen])}",
-            "A break needs points of the classes on both sides of it. Add some, or give `classes`.",
-        )
-    if lacking := [CLASSES[n] for n in np.flatnonzero(counts == 0)]:
-        points.notes.append(f"No point is {' or '.join(lacking)}, so the break to that class was not fitted.")
-    if few := [f"{counts[n]} {CLASSES[n]}" for n in seen if counts[n] < _FEW]:
-        points.notes.append(f"There are only {listed(few)} points, so the breaks beside them are rough.")
-    x, y = geo.transformer(geo.WGS84, crs).transform(points.longitude.tolist(), points.latitude.tolist())
-    members = {name: shapely.intersects_xy(shape, x, y) for name, shape in zones.items()}
-    fitted = {
-        name: own
-        for name, own in members.items()
-        if (np.bincount(points.observed[own], minlength=len(CLASSES) + 1)[1:][seen] >= _LEAST_IN_ZONE).all()
-    }
-    if others := [name for name in members if name not in fitted]:
-        points.notes.append(
-            f"{listed(others)}: under {_LEAST_IN_ZONE} points of some class, so the fire's breaks hold."
-        )
-
-    def breaks_from(chosen: np.ndarray, otherwise: Sequence[float]) -> tuple[float, ...]:
-        return fit_breaks(points.values[chosen], points.observed[chosen], otherwise)
-
-    everything = np.ones(len(points.values), bool)
-    folds = np.argsort(np.argsort(points.observed, kind="stable")) % _FOLDS
-    predicted = np.zeros(len(folds), int)
-    for held in (folds == fold for fold in np.unique(folds)):
-        for own in (everything, *fitted.values()):
-            predicted[held & own] = (
-                np.searchsorted(breaks_from(own & ~held, current), points.values[held & own]) + 1
-            )
-    breaks = breaks_from(everything, current)
-    by_zone = {name: breaks_from(own, breaks) for name, own in fitted.items()}
-    return Fit(breaks, by_zone, _score(points.observed, predicted))

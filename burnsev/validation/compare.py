@@ -29,6 +29,7 @@ from burnsev.validation.rasters import shared_tiles, union_on
 _CONVENTIONS = {"int16": (1e-3, (32767, -32767, -32768, -18000, -9999)), "int32": (1e-4, (-(2**31),))}
 _FLOAT_CODES = (-9999, -32768, -32767, 32767, -18000)
 _LARGEST = 1e30
+_LARGEST_INDEX = 4  # Only RdNBR passes it, and in few pixels.
 _OF_RASTERS = re.compile(r"(pre_|post_)?reflectance_(scale|offset)|(pre|post)_(bands|date)")
 
 _SAMPLES_A_SIDE, _MOST_SAMPLES_A_PIXEL = 1024, 256
@@ -96,7 +97,13 @@ class IndexRaster:
         if not scale and band.scale == 1 and usual != 1:
             values = gdal.read_overview(band.file, band.number)
             # Small whole numbers are classes. The thinned-out copy may miss a small burn altogether.
-            if not 0 < np.abs(values[~np.isin(values, codes)]).max(initial=0) <= 20:
+            numbers = np.abs(values[~np.isin(values, codes)].astype(float))
+            if numbers.size and (large := np.quantile(numbers, 0.99)) * usual > _LARGEST_INDEX:
+                raise InputError(
+                    f"{band.name} states no scale, and {usual:g} would give {large * usual:.1f}",
+                    f"Give `scale_{side}`.",
+                )
+            if not 0 < numbers.max(initial=0) <= 20:
                 scale = usual
                 notes.append(
                     f"{band.name} states no scale, so {usual:g} was assumed. `scale_{side}` sets another."

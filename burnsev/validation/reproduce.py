@@ -16,7 +16,6 @@ import pandas as pd
 import rasterio
 from rasterio.windows import Window, subdivide
 
-from burnsev.analysis.classify import ClassifyJob
 from burnsev.core.extension import own_key
 from burnsev.errors import BurnsevError, InputError, UnreadableError, listed, reason, redact
 from burnsev.io import temporary
@@ -27,6 +26,7 @@ from burnsev.io.storage import Store
 from burnsev.jobs.job import Job, commit
 from burnsev.monthly.burned_area.job import BurnedAreaJob
 from burnsev.monthly.mosev.job import MosevJob
+from burnsev.pipeline.adjusting.job import AdjustJob
 from burnsev.pipeline.job import FireJob
 from burnsev.products.local_files import is_reference, missing_files, revealed
 from burnsev.products.product import Product
@@ -75,7 +75,7 @@ def _job_of(stored: Product, requester_pays: bool) -> Job:
             f"{shown} is not the Item of a product that is made from scenes", "Give a fire's or a tile's."
         )
     try:
-        restore = ClassifyJob.restored if properties.classified_from else FireJob.restored
+        restore = AdjustJob.restored if properties.classified_from else FireJob.restored
         return _RESTORERS.get(properties.method, restore)(stored, requester_pays)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(

@@ -1,8 +1,7 @@
 """The values of published products at field plots."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -10,18 +9,16 @@ import numpy as np
 import shapely
 
 from burnsev.annual.seasons import Mapped
-from burnsev.core import geo
 from burnsev.core.geo import Bounds
-from burnsev.core.grid import TILE, Block, Grid
 from burnsev.core.indices import CHANGES
 from burnsev.core.names import CLASSIFIED, EDITED
 from burnsev.errors import InputError, UnreadableError, listed
 from burnsev.io.access import Access
 from burnsev.io.files import File
-from burnsev.io.rasters import reader
 from burnsev.io.storage import Store
 from burnsev.io.tables.table import column_key
 from burnsev.products.catalog import fire_collections, list_entries
+from burnsev.products.points import sample_raster
 from burnsev.products.slot import Slot
 from burnsev.validation.plots import Values
 from burnsev.validation.positions import Positions
@@ -29,12 +26,7 @@ from burnsev.validation.positions import Positions
 BUFFERS_M = (0, 20, 30)
 MAX_BUFFER_M = 2000
 
-_LEAST_COVER = 0.5
 _CHANGES = CHANGES | {"dnbr_evi", "dnbr_mt"}
-
-# A sunflower of points fills a disc evenly, so each pixel counts by its area in the buffer.
-_STEPS = np.arange(2000) + 0.5
-_DISC = np.sqrt(_STEPS / len(_STEPS)) * np.exp(1j * math.pi * (3 - math.sqrt(5)) * _STEPS)
 
 
 @dataclass(frozen=True)
@@ -193,7 +185,7 @@ def _sample(
     """Give a layer's values as (buffer, plot), and what it means if a plot has no value."""
     values, why = np.full((len(buffers), len(longitude)), np.nan), dict[int, str]()
     for product, plots in chosen:
-        why |= dict.fromkeys(plots, f"{product.item} has no data there")
+        why |= dict.fromkeys(plots, f"{product.id} has no data there")
         if href := product.rasters.hrefs.get(key):
             try:
                 file, places = File.at(href, Access()), (longitude[plots], latitude[plots])
@@ -202,37 +194,3 @@ def _sample(
             except UnreadableError as error:
                 why |= dict.fromkeys(plots, error.cause)
     return values, why
-
-
-def sample_raster(
-    file: File, grid: Grid, longitude: np.ndarray, latitude: np.ndarray, buffers: Sequence[float]
-) -> Iterator[tuple[int, list[float]]]:
-    """Yield each place's position, and the raster's mean within each buffer of it."""
-    x, y = geo.transformer(geo.WGS84, grid.crs).transform(longitude.tolist(), latitude.tolist())
-    columns, rows = ~grid.transform @ (np.array(x), np.array(y))
-    reach = math.ceil(2 * max(buffers) / min(grid.pixel_size_m())) + 1
-    tiles = defaultdict(list)
-    for position, (row, column) in enumerate(zip(rows, columns, strict=True)):
-        tiles[int(row // TILE), int(column // TILE)].append(position)
-    for plots in tiles.values():
-        top, left = (math.floor(at[plots].min()) - reach for at in (rows, columns))
-        bottom, right = (math.floor(at[plots].max()) + reach + 1 for at in (rows, columns))
-        part = grid[Block(top, left, bottom, right)]
-        pixels = reader.read(file, 1, part, np.dtype("float32"), np.nan)
-        for n in plots:
-            yield n, [_disc_mean(pixels, part, longitude[n], latitude[n], metres) for metres in buffers]
-
-
-def _disc_mean(pixels: np.ndarray, grid: Grid, longitude: float, latitude: float, metres: float) -> float:
-    # The disc is laid out on the ground, since a grid may be in degrees or, like MODIS's, sheared.
-    east, north = (1 / length for length in geo.metres_per_degree(latitude))
-    x, y = geo.transformer(geo.WGS84, grid.crs).transform(
-        [longitude, longitude + east, longitude], [latitude, latitude, latitude + north]
-    )
-    disc = _DISC * metres if metres else np.zeros(1, complex)
-    columns, rows = (
-        np.clip(at[0] + (at[1] - at[0]) * disc.real + (at[2] - at[0]) * disc.imag, 0, size - 1).astype(int)
-        for at, size in zip(~grid.transform @ (np.array(x), np.array(y)), grid.shape[::-1], strict=True)
-    )
-    known = (values := pixels[rows, columns])[np.isfinite(values)]
-    return float(known.mean(dtype=float)) if len(known) >= _LEAST_COVER * len(values) else math.nan

@@ -15,7 +15,7 @@ from scipy import ndimage
 from support import real, stac
 from support.planted import POST, PRE, Product
 
-from burnsev.validation.class_fit import fit_breaks
+from burnsev.pipeline.adjusting.fitting import fit_breaks
 
 pytestmark = pytest.mark.slow
 

@@ -10,8 +10,7 @@ import pytest
 import shapely
 from support import real
 from support.needs import data
-from support.planted import POST, PRE, Product
-from support.servers import eventually
+from support.planted import Product
 from support.site import HTML, PLANTED, ended, start
 
 from burnsev.portal.auth.rules import RULES
@@ -81,7 +80,9 @@ def test_an_approval_is_of_the_map_that_was_looked_at(world, office, serve, data
     seen = re.search(r'name="seen" value="(\w+)"', manager.get("/desk/fire?fire=planted").text)[1]
     office.map("--review", "--classes", "effis")
     assert manager.submit("/desk/approve", fire="planted", seen=seen).status_code == 409
-    assert manager.submit("/desk/approve", fire="planted").json()["state"] == "final"
+    assert "no longer" in manager.submit("/desk/approve", fire="planted").text
+    seen = office.states("version")["planted"]
+    assert manager.submit("/desk/approve", fire="planted", seen=seen).json()["state"] == "final"
     again = manager.submit("/desk/approve?fire=planted", headers=HTML).text
     assert "is not in review" in again and "burnsev status" not in again
     assert manager.submit("/desk/withdraw", fire="nobody").status_code == 404
@@ -133,20 +134,6 @@ def test_wraggs_preview_is_what_is_saved_and_its_counties_are_mtbss(cli, tmp_pat
     assert "No zone of" in far.text
 
 
-def test_adjusted_classes_stop_standing_for_a_fire_that_is_mapped_again(world, office, serve):
-    world.season()
-    office.map()
-    site = serve(url=world.out)
-    manager = site.visitor("manager")
-    manager.submit(f"/maps/{PLANTED}/classes", breaks="0.05,0.1,0.15")
-    assert "100.0 % of the fire" in manager.get("/").text
-    office.map(fires=office.file((world.box(east=200), {"id": "planted"})))
-    eventually(lambda: "25.0 % of the fire" in manager.get("/").text, 20)
-    assert "out of date" in manager.get(f"/maps/{PLANTED}-classified").text
-    manager.submit(f"/maps/{PLANTED}-classified/classes")
-    assert "96 ha · 100.0 % of the fire" in manager.get("/").text
-
-
 def test_field_points_cannot_point_elsewhere_and_a_doubt_about_their_column_is_asked(serve, mapped, web):
     manager = serve().visitor("manager")
 
@@ -166,14 +153,3 @@ def test_field_points_cannot_point_elsewhere_and_a_doubt_about_their_column_is_a
     assert "EPSG code" in fit(content, column="a", crs="+init=file")["description"]
     of_another_fire = content.replace('"b": 7', '"fld_date": "01-OCT-2003"')
     assert "the survey was before the fire" in fit(of_another_fire, column="a")["description"]
-
-
-def test_adjusted_breaks_are_said_not_to_outlive_a_new_map(world, cli, serve):
-    world.season(days=(*PRE, POST[0]))
-    assert cli("classify", world.mapped(cli).path, "--classes", "0.1,0.3,0.9").status == 0
-    manager = serve(url=world.out, catalog=str(world.catalog())).visitor("manager")
-    assert "not carried over" in manager.get("/runs?fire=planted").text
-    assert "Out of date" not in manager.get("/desk/fire?fire=planted").text
-    world.scene(POST[1])
-    assert world.map(cli).status == 0
-    assert "Out of date" in manager.get("/desk/fire?fire=planted").text

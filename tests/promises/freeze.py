@@ -1,10 +1,12 @@
 """Writes what a user of this version would have stored, for later versions to open.
 
 Run it once for each new format version or migration: `python -m promises.freeze NAME`, in tests/.
-A NAME in `corrected/` is for the products that a coming correction will change.
+A NAME in `corrected/` is for the products that a coming correction will change, and one in `decided/`
+for what people decided.
 An archive that has been released is never written again.
 """
 
+import json
 import os
 import subprocess
 import sys
@@ -26,6 +28,7 @@ from burnsev.service.ledger import Ledger
 FROZEN = Path(__file__).with_name("frozen")
 # Stands for the folder in the text files, since a recipe names its scenes' files.
 FOLDER = b"/FOLDER"
+_TEXTS = (".json", ".withdrawn", ".html")
 
 COMMANDS = """
 map fire.gpkg --out maps
@@ -38,7 +41,17 @@ burned-area --tile h17v04 --month 2017-06 --hotspots firms.csv --land-cover cori
 mosaic maps --year 2017 --only atlas
 validate plots.xlsx --cbi GeoCBI --products maps --index dnbr --save-calibration local.json
 """
-KEPT = "maps", "scenes", "portal.db", "key.txt", "local.json", "plots.xlsx", "fire.gpkg"
+KEPT = (
+    "maps",
+    "scenes",
+    "portal.db",
+    "key.txt",
+    "local.json",
+    "plots.xlsx",
+    "fire.gpkg",
+    "fires.geojson",
+    "items.json",
+)
 
 
 def write(folder):
@@ -76,10 +89,42 @@ def write_corrected(folder):
         subprocess.run([*common, *arguments], check=True)
 
 
+def write_decided(folder):
+    """A catalog in use: private columns and folders, adjusted classes, a withdrawn fire and one in review."""
+    world = World(folder)
+    world.season(days=(PRE[-1], POST[0]))
+    later = {"id": "Zzyzx-17", "start": "2023-08-20", "end": "2023-08-21"}
+    waiting = {"id": "waiting", "start": "2023-08-01", "end": "2023-08-03"}
+    others = (world.box(south=400, north=900), later), (world.box(900, -900, 1100, -700), waiting)
+    world.scene(POST[2])
+    fires = world.fires(*others, owner="Zzyzx Ranch", cause="lightning")
+    for name, box in (("scenes/Zzyzx Unit/mask", (-1000, -1000, -900, -900)), ("fix", (0, -600, 600, -400))):
+        (path := folder / f"{name}.geojson").parent.mkdir(exist_ok=True)
+        shape = world.box(*box).__geo_interface__
+        path.write_text(json.dumps({"type": "Feature", "geometry": shape, "properties": {"class": "low"}}))
+    mapping = "map", fires, "--catalog", world.catalog(), "--out", "maps"
+    mask = "--mask", folder / "scenes/Zzyzx Unit/mask.geojson"
+    for arguments in (
+        (*mapping, *mask, "--fire", "planted", "--fire", later["id"]),
+        (*mapping, "--fire", "waiting", "--review"),
+        (
+            "classify",
+            "maps/composite-sentinel-2/planted_initial_nbr",
+            "--classes",
+            "0.1,0.15,0.9",
+            "--overrides",
+            "fix.geojson",
+        ),
+        ("mosaic", "maps", "--year", "2023"),
+        ("withdraw", "maps", later["id"]),
+    ):
+        subprocess.run([servers.BIN / "burnsev", *arguments], cwd=folder, check=True)
+
+
 def thaw(archive, folder):
     with zipfile.ZipFile(archive) as packed:
         packed.extractall(folder)
-    for path in folder.rglob("*.json"):
+    for path in (path for path in folder.rglob("*") if path.suffix in _TEXTS and path.is_file()):
         path.write_bytes(path.read_bytes().replace(FOLDER, bytes(folder)))
 
 
@@ -88,12 +133,11 @@ if __name__ == "__main__":
         tempfile.TemporaryDirectory() as scratch,
         zipfile.ZipFile(FROZEN / f"{sys.argv[1]}.zip", "x", zipfile.ZIP_DEFLATED, compresslevel=9) as packed,
     ):
-        (write_corrected if sys.argv[1].startswith("corrected/") else write)(folder := Path(scratch))
+        writers = {"corrected": write_corrected, "decided": write_decided}
+        writers.get(sys.argv[1].partition("/")[0], write)(folder := Path(scratch))
         for path in sorted(folder.rglob("*")):
             if path.is_file() and path.relative_to(folder).parts[0] in KEPT:
                 content = path.read_bytes()
-                content = (
-                    content.replace(bytes(folder), FOLDER) if path.suffix in (".json", ".html") else content
-                )
+                content = content.replace(bytes(folder), FOLDER) if path.suffix in _TEXTS else content
                 assert bytes(folder) not in content, path
                 packed.writestr(str(path.relative_to(folder)), content)

@@ -38,6 +38,21 @@ class Agency:
         assert run.status == 0, run.err
         return run
 
+    def classify(self, *options, fire="planted"):
+        name = f"{fire}_initial_nbr"
+        run = self.cli("classify", f"{self.url}/{COLLECTION}/{name}/{name}.json", *options)
+        assert run.status == 0, run.err
+        return run
+
+    def hectares(self, fire="planted"):
+        """The whole hectares in each class of the map that `summarize` takes for a fire."""
+        options = "--fire", fire, "--only", COLLECTION, "--zones", "none", "--slope", "none", "--json"
+        (row,) = json.loads(self.do("summarize", *options).out)
+        return {name: round(hectares) for name, hectares in row["area_ha"].items() if round(hectares)}
+
+    def versions(self, fire="planted"):
+        return json.loads(self.do("status", "--fire", fire, "--json").out)[0]["versions"]
+
     def states(self, key="state"):
         return {row["fire_id"]: row[key] for row in json.loads(self.do("status", "--json").out)}
 

@@ -17,11 +17,13 @@ from burnsev.annual.seasons import Rasters
 from burnsev.core import classes, geo
 from burnsev.core.classes import Category, Scheme
 from burnsev.core.grid import TILE, Block, Grid
+from burnsev.core.names import EDITED
 from burnsev.errors import BurnsevError, UnreadableError, listed
 from burnsev.io.access import Access
 from burnsev.io.storage import Store
 from burnsev.products.product import Product
-from burnsev.products.properties import Pair
+from burnsev.products.properties import Pair, Properties
+from burnsev.products.standing import standing_maps
 
 _READ = ("severity", "mask", "dnbr", "rbr")
 _POOLED = ("dnbr", "rbr")
@@ -44,6 +46,7 @@ class Mapped:
     mean_dnbr: float | None
     pairs: tuple[Pair, ...]
     is_doubtful: bool
+    is_adjusted: bool
 
     @classmethod
     def of(cls, product: Product, start: date) -> "Mapped":
@@ -67,6 +70,7 @@ class Mapped:
             own.mean_dnbr,
             tuple(own.pairs),
             own.quality == "poor" or own.status != "final",
+            bool(own.classified_from),
         )
 
 
@@ -80,6 +84,12 @@ class _Fire:
     start: date
     rasters: Rasters
     table: np.ndarray
+
+
+class _Candidate(NamedTuple):
+    id: str
+    properties: Properties
+    mapped: Mapped | None  # Unless it has no start.
 
 
 class _Findings(NamedTuple):
@@ -99,19 +109,26 @@ def choose_maps(
     errors: list[BurnsevError],
 ) -> tuple[str, list[Mapped]]:
     """Choose one map of each fire, in order of start: of the commonest series, and of its commonest
-    sensor.
+    sensor, unless another's was adjusted.
     """
     by_series, undated = defaultdict(list), []
-    for product in products_in(root, errors, years, only):
-        own = product.properties
-        is_wanted = not product.is_derived or any(
-            word.lower() in own.series.rpartition("-")[2] for word in only
+    found = (
+        _Candidate(
+            product.id,
+            own.model_copy(update={"scenes": []}),
+            Mapped.of(product, own.start) if own.start else None,
         )
-        if own.classes and "severity" in product.layers and is_wanted:
-            if own.start:
-                by_series[f"{own.method}_{own.series}"].append(Mapped.of(product, own.start))
-            else:
-                undated.append(own.fire_id)
+        for product in products_in(root, errors, years, only)
+        if (own := product.properties).classes and "severity" in product.layers
+    )
+    for each, parent in standing_maps(found, notes):
+        own = parent.properties
+        if own.edited_from and not any(EDITED in word.lower() for word in only):
+            continue
+        if each.mapped:
+            by_series[f"{own.method}_{own.series}"].append(each.mapped)
+        else:
+            undated.append(own.fire_id)
     if undated:
         notes.append(f"Fires with no start date are left out: {listed(undated)}.")
     if not by_series:
@@ -124,7 +141,8 @@ def choose_maps(
         notes.append(f"This is the history of {series}. For {listed(sorted(by_series))}, give `only`.")
     counts = Counter(each.sensor for each in maps)
     by_fire = {
-        each.fire_id: each for each in sorted(maps, key=lambda each: (counts[each.sensor], each.sensor))
+        each.fire_id: each
+        for each in sorted(maps, key=lambda each: (each.is_adjusted, counts[each.sensor], each.sensor))
     }
     if lacking := sorted({each.fire_id for others in by_series.values() for each in others} - by_fire.keys()):
         notes.append(
@@ -134,9 +152,15 @@ def choose_maps(
 
 
 def history_of_fires(
-    series: str, maps: Sequence[Mapped], span: range, out: Store, crs: str | None, pixel_m: float | None
+    series: str,
+    maps: Sequence[Mapped],
+    span: range,
+    last_year: int,
+    out: Store,
+    crs: str | None,
+    pixel_m: float | None,
 ) -> History:
-    """Write the layers of the maps' history, and give its tables."""
+    """Write the layers of the maps' history as they stand in `last_year`, and give its tables for `span`."""
     is_alike = len({each.scheme.categories for each in maps}) == 1
     categories = maps[0].scheme.categories if is_alike else classes.FOUR
     aligned = choose_aligned_grid([each.rasters.grid for each in maps], crs and normalise_crs(crs), pixel_m)
@@ -149,7 +173,7 @@ def history_of_fires(
         )
         for (row, column), blocks in touching.items()
     }
-    written = write_layers(out, grid, (*OF_DATES, *OF_SEVERITY), categories, span[-1], _follow, tiles)
+    written = write_layers(out, grid, (*OF_DATES, *OF_SEVERITY), categories, last_year, _follow, tiles)
 
     burned, yearly, lost = (
         np.zeros((len(maps), classes.MAX_BREAKS + 3)),

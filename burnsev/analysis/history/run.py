@@ -12,8 +12,7 @@ from burnsev.core.names import BURNED_AREA
 from burnsev.errors import BurnsevError, InputError, UnreadableError
 from burnsev.io.rasters.user_band import is_raster
 from burnsev.io.storage import Store
-
-FOLDER = "_history"
+from burnsev.products.catalog import HISTORY, fire_collections, list_entries
 
 
 def make_history(
@@ -42,7 +41,7 @@ def make_history(
 
     def folder(name: str) -> Store:
         name += f"_{min(years)}-{max(years)}" if years else ""
-        return root / FOLDER / name if root and not out else Store.open(str(out))
+        return root / HISTORY / name if root and not out else Store.open(str(out))
 
     series, maps = choose_maps(root, years, only, notes, errors) if root else ("", [])
     has_dates = bool(root and root.exists(f"{BURNED_AREA}modis/collection.json"))
@@ -53,9 +52,14 @@ def make_history(
     if not maps and (crs or pixel_m):
         raise InputError("Burn dates keep their own pixels", "Leave out `crs` and `resolution`.")
     with replacing(target := folder(series or "burned-area")) as draft:
-        if maps:
-            span = years or (maps[0].start.year, maps[-1].start.year)
-            history = history_of_fires(series, maps, range(min(span), max(span) + 1), draft, crs, pixel_m)
+        if maps and root:
+            asked = years or (maps[0].start.year, maps[-1].start.year)
+            # Nothing is known of the years before a catalog's first fire, or after its last.
+            known = [
+                entry.first_day.year for name in fire_collections(root) for entry in list_entries(root, name)
+            ]
+            span = range(max(min(asked), min(known)), min(max(asked), max(known)) + 1)
+            history = history_of_fires(series, maps, span, max(asked), draft, crs, pixel_m)
             notes += ["For the history of its burned area, give `only=burned-area`."] * has_dates
         else:
             history = history_of_dates(sources, years, draft, cell_degrees)

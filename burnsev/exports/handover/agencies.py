@@ -76,7 +76,7 @@ def mtbs(fire: FireMap) -> None:
     _write_index(fire, f"{stem}_rdnbr.tif", partial(read_layer, product, "rdnbr"), said)
     write_raster(fire, f"{stem}_dnbr6.tif", "uint8", 0, six, said, MTBS)
     cells = {key: [value] for key, value in _boundary_fields(fire, said).items()}
-    write_layer(fire.path(f"{stem}_burn_bndy.shp"), None, outline_of(fire), cells, product.grid.crs)
+    write_layer(fire, fire.path(f"{stem}_burn_bndy.shp"), None, outline_of(fire), cells, product.grid.crs)
     fire.write_notes(
         f"{stem}_mtbs.txt",
         said,

@@ -58,8 +58,11 @@ def kmz(fire: FireMap) -> None:
     for tag, place in (("overlayXY", "0"), ("screenXY", "12")):
         SubElement(overlay, tag, x=place, y=str(3 * int(place)), xunits="pixels", yunits="pixels")
     with zipfile.ZipFile(fire.path(f"{fire.stem}.kmz"), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("doc.kml", tostring(root, "utf-8", xml_declaration=True))
-        archive.writestr("legend.png", _legend([each for each, _, _ in fire.legend]))
+        # With no time in it, the same map gives the same file.
+        archive.writestr(
+            zipfile.ZipInfo("doc.kml"), tostring(root, "utf-8", xml_declaration=True), zipfile.ZIP_DEFLATED
+        )
+        archive.writestr(zipfile.ZipInfo("legend.png"), _legend([each for each, _, _ in fire.legend]))
 
 
 def _polygons(fire: FireMap) -> tuple[dict[int, list[shapely.Polygon]], list[str]]:

@@ -47,6 +47,7 @@ def _hectares(polygons: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def write_layer(
+    fire: FireMap,
     path: Path,
     layer: str | None,
     shapes: Sequence[BaseGeometry] | np.ndarray | None,
@@ -62,6 +63,9 @@ def write_layer(
             most = None if is_package else _DBF_BYTES
             texts = [text.encode(errors="replace")[:most].decode(errors="ignore") for text in values.tolist()]
             columns[n] = np.array(texts, object)
+    # The files are dated as their map is, so that the same map gives the same files.
+    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": fire.product.created.replace("Z", ".000Z")})
+    dated = None if is_package else {"DBF_DATE_LAST_UPDATE": fire.product.created[:10]}
     with temporary.checked(path.parent), warnings.catch_warnings(action="ignore"):  # A table needs no CRS.
         pyogrio.raw.write(
             path,
@@ -75,8 +79,10 @@ def write_layer(
             encoding="UTF-8",
             # Older programs warn of a later version.
             dataset_options={"VERSION": "1.3"} if is_package and not path.exists() else None,
+            layer_options=dated,
             **options,
         )
+    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": None})
 
 
 def outline_of(fire: FireMap) -> list[BaseGeometry]:
@@ -99,7 +105,12 @@ def write_perimeter(fire: FireMap, path: Path, layer: str | None = None) -> None
         "source": f"burnsev {own.version}",
     }
     write_layer(
-        path, layer, outline_of(fire), {key: [value] for key, value in cells.items()}, fire.product.grid.crs
+        fire,
+        path,
+        layer,
+        outline_of(fire),
+        {key: [value] for key, value in cells.items()},
+        fire.product.grid.crs,
     )
 
 
@@ -119,6 +130,7 @@ def _write_classes(fire: FireMap, path: Path, layer: str | None) -> None:
             "acres": (hectares * PER_HECTARE["acres"]).round(4),
         }
         write_layer(
+            fire,
             path,
             layer,
             polygons,
@@ -148,7 +160,7 @@ def gpkg(fire: FireMap) -> None:
         "styleQML": list(drawn.values()),
         "useAsDefault": [True, True],
     }
-    write_layer(path, "layer_styles", None, cells, None)
+    write_layer(fire, path, "layer_styles", None, cells, None)
 
 
 def shp(fire: FireMap) -> None:

@@ -75,7 +75,7 @@ def _describe_classes(fire: FireMap, name: str, categories: Sequence[Category], 
         "Count": np.array([counts[each.value] for each in present], float),
         "Class": np.array([each.title for each in present], object),
     }
-    write_layer(fire.path(f"{name}.vat.dbf"), None, None, cells, None)
+    write_layer(fire, fire.path(f"{name}.vat.dbf"), None, None, cells, None)
 
 
 def write_ramp(fire: FireMap, name: str, low: float, high: float, colours: Sequence[str]) -> None:

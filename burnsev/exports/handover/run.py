@@ -43,8 +43,8 @@ def hand_over(
             require_layers(product, "severity")
             if own.mosaic_of:
                 raise InputError("It is a mosaic, and not one fire", "Give the catalog, with `fire`.")
-            with temporary.folder() as folder:
-                with temporary.explained():
+            with temporary.folder() as folder, done.together():
+                with temporary.checked(folder):
                     write(fire := FireMap(product, folder, settings, []))
                 for file in sorted(path for path in folder.rglob("*") if path.is_file()):
                     done.copy(target, file.relative_to(folder).as_posix(), file)
@@ -52,5 +52,5 @@ def hand_over(
             yield type(error)(f"{product.id}: {error.cause}", error.remedy)
             continue
         doubtful = own.quality == "poor" or own.status != "final"
-        done.warnings = [f"{fire.title}: {text}" for text in (*fire.warnings, *fire.quality[:1] * doubtful)]
+        done.warnings += [f"{fire.title}: {text}" for text in (*fire.warnings, *fire.quality[:1] * doubtful)]
         yield done

@@ -102,7 +102,7 @@ def pdf(fire: FireMap) -> None:
     """Write the sheet."""
     page, buffer = pagesizes.landscape(_PAPERS[fire.settings.paper]), io.BytesIO()
     window = _Window.around(fire.product.outline, page)
-    canvas = Canvas(buffer, page, initialFontName=_font().fontName, initialFontSize=6.5)
+    canvas = Canvas(buffer, page, invariant=True, initialFontName=_font().fontName, initialFontSize=6.5)
     canvas.drawImage(
         ImageReader(_picture(fire, window.grid)), window.left, window.bottom, window.width, window.height
     )

@@ -168,6 +168,12 @@ def _settle_offset(scene: Scene, access: Access) -> Scene:
             numbers = numbers[numbers > 1]  # A 1 is a clipped value, with or without the offset.
             if numbers.size and np.mean(numbers < _DARK_NUMBER) > _DARK_SHARE:
                 return scene.with_offset(0, "dark pixels show that the offset is already removed")
+    if not scene.bands[scene.used[0]].offset:
+        raise UnreadableError(
+            f"{scene.id} states no offset, though its baseline adds 1000 and no number shows that to be "
+            "gone. Give `reflectance_scale=0.0001` with `reflectance_offset=-0.1`, or with 0 if it is gone",
+            "",
+        )
     return replace(
         scene, calibration=f"{scene.calibration}; no dark pixels to test it by", offset_in_doubt=False
     )

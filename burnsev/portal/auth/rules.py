@@ -98,6 +98,7 @@ _ROUTES = {
         GET /desk
         GET /desk/fire
         POST /desk/approve
+        POST /desk/reject
         POST /desk/withdraw
         POST /desk/restore
         POST /desk/merge

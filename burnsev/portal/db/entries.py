@@ -18,10 +18,13 @@ from burnsev.portal.places.gazetteer import countries_at, fold_text, nearest_tow
 from burnsev.portal.refusal import without_folders
 from burnsev.portal.settings import PortalSettings
 from burnsev.products.catalog import is_of_fires
+from burnsev.products.local_files import hidden
+from burnsev.products.privacy import without_unasked
 from burnsev.products.product import Document
-from burnsev.products.properties import SceneEntry
+from burnsev.products.properties import Properties, SceneEntry
+from burnsev.products.standing import precedence
 
-EDITION = 2  # Of what an Item's rows hold. Raising it has every Item read again.
+EDITION = 3  # Of what an Item's rows hold. Raising it has every Item read again.
 SIZES = (0.25, 2.0, 16.0, 360.0)
 
 _PLATFORMS = {"sentinel-2": "S2", "hls": "HL", "modis": "MO", "viirs": "VI", "custom": "OWN"}
@@ -75,7 +78,7 @@ def entry_of(collection: str, name: str, stamp: str, stored: Document, settings:
         **{key: (value := properties.get(key)) and float(value) for key in _NUMBERS},
         "high_share": share,
         "high_percent": high_percent(properties),
-        "precedence": _precedence(properties),
+        "precedence": precedence(Properties.model_construct(**properties)),
         "fingerprint": properties.get("fingerprint"),
         "adjusts": (properties.get("classified_from") or {}).get("fingerprint"),
         "is_lead": False,
@@ -105,7 +108,8 @@ def entry_of(collection: str, name: str, stamp: str, stored: Document, settings:
 
 
 def public_copy(item: Document) -> Document:
-    """Copy an Item without the server's paths, and with only the assets that lie in its own folder."""
+    """Copy an Item without the server's paths or unasked columns, and with only the assets in its folder."""
+    item = without_unasked(item)
     links = [
         link | {"href": redact(link["href"])}
         for link in item["links"]
@@ -113,7 +117,7 @@ def public_copy(item: Document) -> Document:
     ]
     assets = {key: asset for key, asset in item["assets"].items() if _INSIDE.fullmatch(asset["href"])}
     kept = {key: value for key, value in item.items() if key != own_key("recipe")}
-    return kept | {"properties": _clean(item["properties"]), "links": links, "assets": assets}
+    return kept | {"properties": _clean(hidden(kept)["properties"]), "links": links, "assets": assets}
 
 
 def _clean(value: Any, is_name: bool = False) -> Any:
@@ -147,19 +151,6 @@ def _high_share(properties: Document) -> float | None:
     if not isinstance(areas, dict) or not (total := sum(areas.values())):
         return None
     return round(_high_ha(areas) / total, 4)
-
-
-def _precedence(properties: Document) -> int:
-    """Rank a map among its fire's others, the lowest first. Each wish outweighs all that follow it."""
-    wishes = (
-        properties.get("classes"),
-        properties.get("classified_from"),
-        properties.get("index") == "nbr",
-        not properties.get("name"),
-        properties.get("sensor") != "custom",
-        properties.get("preset") == "initial",
-    )
-    return int("".join("0" if wish else "1" for wish in wishes), 2)
 
 
 def _platform(properties: Document) -> str:

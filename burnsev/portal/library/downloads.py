@@ -14,6 +14,7 @@ from burnsev.io.storage import Store
 from burnsev.portal.hardening import INERT
 from burnsev.portal.language.plain import report_without_flags
 from burnsev.portal.refusal import not_found
+from burnsev.products.report.pages import page_without_folders
 
 ZIP, BYTES = "application/zip", "application/octet-stream"
 
@@ -58,11 +59,20 @@ def send_file(request: Request, root: Store, path: str, media_type: str, name: s
     return StreamingResponse(parts, status, headers, media_type)
 
 
+def send_outline(content: bytes) -> Response:
+    """Send a fire's perimeter file."""
+    headers = attachment("perimeter.geojson") | {"Cache-Control": "private, no-cache"}
+    return Response(content, 200, headers, "application/geo+json")
+
+
 def send_report(root: Store, path: str) -> Response:
     """Show a stored report, in a sandbox."""
     if not root.details(path):
         raise not_found()
-    return HTMLResponse(report_without_flags(root.read(path)), headers={"Content-Security-Policy": INERT})
+    return HTMLResponse(
+        report_without_flags(page_without_folders(root.read(path))),
+        headers={"Content-Security-Policy": INERT},
+    )
 
 
 def send_zip(root: Store, members: Iterable[tuple[str, str | bytes]], name: str) -> Response:

@@ -5,13 +5,15 @@ import io
 from dataclasses import dataclass
 from typing import Any
 
-from burnsev.analysis.history.run import FOLDER
+from burnsev.analysis.history.replacing import whole_history
 from burnsev.io.storage import Store
 from burnsev.portal.db.indexing import stamp_of
 from burnsev.portal.library.uploads import modified
 from burnsev.portal.refusal import not_found
 from burnsev.portal.state import Portal
-from burnsev.products.register import WITHDRAWN, mark_of
+from burnsev.products.catalog import HISTORY
+from burnsev.products.register import mark_of
+from burnsev.products.slot import WITHDRAWN
 
 _FIRES = "reburns.csv"  # It has a row for every fire.
 
@@ -31,8 +33,9 @@ class StoredHistory:
 def histories(portal: Portal) -> list[StoredHistory]:
     """List the catalog's histories, the newest first."""
     found, marks = [], (portal.root / WITHDRAWN).listing().keys()
-    for name in (portal.root / FOLDER).folders():
-        listing = (folder := portal.root / FOLDER / name).listing()
+    for name in (portal.root / HISTORY).folders():
+        folder = whole_history(portal.root / HISTORY / name) or portal.root / HISTORY / name
+        listing = folder.listing()
         if "history.json" in listing and (summary := folder.read_json("history.json")):
             fires = (
                 _marks(portal, folder, stamp_of(listing[_FIRES])) if marks and _FIRES in listing else set()

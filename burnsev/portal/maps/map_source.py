@@ -2,6 +2,7 @@
 
 import hashlib
 import html
+import json
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +20,9 @@ from burnsev.portal.library.naming import ProductName
 from burnsev.portal.maps.layers import Layer, asset_path, item_layers, item_pictures, uploaded_layer
 from burnsev.portal.refusal import not_found
 from burnsev.portal.state import Portal
+from burnsev.products.amending import with_columns
 from burnsev.products.catalog import is_of_fires
+from burnsev.products.privacy import without_unasked
 from burnsev.products.product import Document, Product
 from burnsev.products.register import REVIEW
 from burnsev.products.slot import Slot
@@ -75,10 +78,10 @@ def find_map_source(portal: Portal, group: str, name: str) -> MapSource:
 def find_unpublished(portal: Portal, group: str, name: str) -> MapSource:
     """Find a map that is in review, or else withdrawn, or refuse with 404. Only managers may see these."""
     if is_of_fires(group) and all(_FOLDER.fullmatch(part) for part in (group, name)):
-        unapproved, public = (Slot(root, group, name) for root in (portal.root / REVIEW, portal.root))
-        for slot, item in ((unapproved, unapproved.read()), (public, public.withdrawn())):
-            if item:
-                return MapSource.of(slot.root, public_copy(item) | {"id": name, "collection": group})
+        slot = Slot(portal.root, group, name)
+        if product := replace(slot, root=portal.root / REVIEW).product() or slot.withdrawn():
+            item = public_copy(product.item) | {"id": name, "collection": group}
+            return MapSource.of(Store.open(product.url.rsplit("/", 3)[0]), item)
     raise not_found()
 
 
@@ -87,7 +90,14 @@ def find_product(portal: Portal, collection: str, name: str) -> Product:
     slot = Slot(portal.root, collection, name)
     if not (portal.index.item(collection, name) and (stored := slot.read())):
         raise not_found()
-    return Product.of(stored | {"assets": public_copy(stored)["assets"]}, slot.url)
+    return Product.of(without_unasked(stored) | {"assets": public_copy(stored)["assets"]}, slot.url)
+
+
+def public_outline(root: Store, item: Document | None) -> bytes:
+    """Read an Item's perimeter file, with only the columns that its `public_copy` has."""
+    if not (item and (outline := root.read_json(asset_path(item, "perimeter")))):
+        raise not_found()
+    return json.dumps(with_columns(outline, item["properties"].get(own_key("attributes"), {}))).encode()
 
 
 def find_upload(portal: Portal, product: str, name: str) -> Row:

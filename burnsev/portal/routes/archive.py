@@ -9,10 +9,10 @@ from sqlalchemy import Row, func, select, true
 
 from burnsev.analysis.history.report import yearly_chart
 from burnsev.analysis.table import SUFFIXES, tabulate
-from burnsev.annual.mosaic import ALL_YEARS
-from burnsev.core.extension import unprefixed
+from burnsev.core.extension import own_key, unprefixed
 from burnsev.core.threads import in_threads
 from burnsev.portal.auth.access import Visit, Visitor
+from burnsev.portal.auth.rules import Need
 from burnsev.portal.db.entries import high_percent
 from burnsev.portal.db.fire_list import fires_matching, number_in
 from burnsev.portal.db.tables import items
@@ -24,6 +24,9 @@ from burnsev.portal.refusal import Refusal, not_found, without_folders
 from burnsev.portal.runs.queue import Job
 from burnsev.portal.stac.api import base_of
 from burnsev.portal.state import Portal
+from burnsev.products.catalog import ALL_YEARS
+from burnsev.products.privacy import without_unasked
+from burnsev.products.product import Product
 from burnsev.products.slot import Slot
 
 router = APIRouter()
@@ -55,6 +58,12 @@ def mosaics(portal: Portal) -> Sequence[Row]:
     return portal.of_the_index("mosaics", lambda: _rows(portal, query.order_by(*order)))
 
 
+def is_behind(portal: Portal, mosaic: Row) -> bool:
+    """Say whether a fire's map has changed since a mosaic was made."""
+    item = portal.index.item(mosaic.collection, mosaic.name)
+    return bool(item and item["properties"].get(own_key("is_behind")))
+
+
 def _rows(portal: Portal, query: Any) -> Sequence[Row]:
     with portal.database.connect() as db:
         return db.execute(query).all()
@@ -79,6 +88,7 @@ def archive_page(visitor: Visit) -> Response:
         "archive",
         years=years[::-1],
         mosaics=mosaics(portal),
+        behind=lambda row: is_behind(portal, row),
         histories=shown,
         history=history,
         is_hidden=stored and not shown,
@@ -106,6 +116,8 @@ def fire_table(visitor: Visit, suffix: str) -> Response:
         read = in_threads(
             Slot.product, [Slot(portal.root, *row) for row in rows], size=portal.root.connections
         )
+        if not visitor.may(Need.MANAGE):
+            read = [each and Product.of(without_unasked(each.item), each.url) for each in read]
         if not (products := {product.url: product for product in read if product}):
             raise Refusal(404, "No fire matches.")
         table = tabulate(products.values())

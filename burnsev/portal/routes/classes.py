@@ -1,16 +1,19 @@
 """Routes for moving a map's class breaks, by hand or to fit field points, and saving the result."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 
-from burnsev.analysis.classify import Adjustment, ClassifyJob, scheme_of
+from burnsev.analysis.classify import Adjusting, with_classes, with_more
+from burnsev.analysis.field_files import scheme_of
 from burnsev.core.classes import FOUR, INDEX_TITLES, SCHEMES, Scheme, scheme_for
-from burnsev.jobs.job import commit, up_to_date
-from burnsev.portal.auth.access import Visit
+from burnsev.pipeline.adjusting import fitting
+from burnsev.pipeline.adjusting.fitting import Fit
+from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.library.exports import one_at_a_time
 from burnsev.portal.library.points import class_columns, read_points
 from burnsev.portal.maps import areas
@@ -20,11 +23,10 @@ from burnsev.portal.pages import page, path, tell, wants_page
 from burnsev.portal.refusal import Refusal
 from burnsev.portal.routes.maps import send_tile, view_of
 from burnsev.portal.state import Portal
-from burnsev.products.catalog import index_entry, update_index
 from burnsev.products.class_maps import require_layers
+from burnsev.products.decisions import DECISIONS, FieldPoint, FieldWork
 from burnsev.products.product import Product
-from burnsev.products.register import discard
-from burnsev.products.slot import Slot
+from burnsev.products.register import is_in_review
 from burnsev.validation import class_fit
 from burnsev.validation.validate import SheetOptions
 
@@ -32,27 +34,26 @@ router = APIRouter()
 
 _HOME = "/maps/{group}/{name}/classes"
 _MOST_DRAWN = 5000
+_UNSAVED = f"{DECISIONS}/unsaved"  # Field points, from their fit until the breaks are saved.
 
 
-@dataclass(frozen=True)
-class _Adjusting:
-    """The product whose layers are classed, and the adjusted one that saving replaces, if there is one."""
+def _adjusting(portal: Portal, group: str, name: str) -> Adjusting:
+    return Adjusting.of(find_product(portal, group, name), portal.root)
 
-    source: Product
-    adjusted: Product | None
 
-    @classmethod
-    def at(cls, portal: Portal, group: str, name: str) -> "_Adjusting":
-        product = find_product(portal, group, name)
-        if parent := product.properties.classified_from:
-            has_parent = portal.index.item(group, parent.item)
-            return cls(find_product(portal, group, parent.item) if has_parent else product, product)
-        slot = ClassifyJob.of(product, Adjustment.of(product), portal.root, None).slot(portal.root)
-        return cls(product, slot.product())
+def _as_now(adjusting: Adjusting) -> Scheme:
+    """Give the classes that the adjusted map has, whose breaks may have been fitted since they were saved."""
+    return scheme_for((adjusting.adjusted or adjusting.source).properties.settings["classes"])
 
-    @property
-    def so_far(self) -> Adjustment:
-        return Adjustment.of(self.adjusted or self.source)
+
+def _fitted_to(adjusting: Adjusting, scheme: Scheme, points: Sequence[FieldPoint]) -> tuple[FieldWork, Fit]:
+    """Add field points to those of a fire, and fit the breaks to them all."""
+    work, numbers = adjusting.so_far, ",".join(map(str, scheme.four_breaks))
+    work = with_classes(work, adjusting.scheme_of(work), scheme_of(f"{scheme.index}:{numbers}", scheme))
+    found = fitting.fit(
+        work := with_more(work, points).model_copy(update={"is_fitted": True}), adjusting.source
+    )
+    return found.applied_to(work), found
 
 
 def _scheme(classes: str, breaks: str) -> Scheme:
@@ -72,9 +73,9 @@ def _scheme(classes: str, breaks: str) -> Scheme:
 @router.get(_HOME)
 def classes_page(visitor: Visit, group: str, name: str) -> Response:
     """Show a map with its breaks, to be moved."""
-    adjusting = _Adjusting.at(visitor.portal, group, name)
+    adjusting = _adjusting(visitor.portal, group, name)
     source, so_far = adjusting.source, adjusting.so_far
-    schemes = {so_far.classes: visitor.words("As they are now")}
+    schemes = {_as_now(adjusting).text: visitor.words("As they are now")}
     for each in (scheme_for(source.properties.settings["classes"]), *SCHEMES.values()):
         if each.index in source.layers:
             schemes.setdefault(each.text, f"{visitor.words(each.title)}, {INDEX_TITLES[each.index]}")
@@ -121,11 +122,11 @@ def preview_tile(
 
 @router.post(_HOME + "/fit")
 def fit(visitor: Visit, group: str, name: str) -> dict[str, Any]:
-    """Fit breaks to the posted field `points`, and say how well they do. Nothing is saved.
+    """Fit breaks to the posted field `points`, and say how well they do. Nothing is decided.
 
     If it is unclear which column holds the classes, the reply only lists the `columns`.
     """
-    adjusting, words = _Adjusting.at(visitor.portal, group, name), visitor.words
+    adjusting, words = _adjusting(visitor.portal, group, name), visitor.words
     if not (sent := visitor.form_files("points")):
         raise Refusal(400, "Choose a file of field points.")
     sheet = read_points(sent[0].file.read(), str(sent[0].filename))
@@ -140,15 +141,16 @@ def fit(visitor: Visit, group: str, name: str) -> dict[str, Any]:
         raise Refusal(400, "Write the coordinate system as its EPSG code, such as 32629.")
     options = SheetOptions(crs=crs and "EPSG:" + re.sub(r"\D", "", crs))
     scheme, kind = (
-        scheme_for(visitor.form_text("classes") or adjusting.so_far.classes),
+        scheme_for(visitor.form_text("classes") or _as_now(adjusting).text),
         visitor.form_text("kind"),
     )
     seen = class_fit.Observations.read(
         sheet, column, kind or None, options, adjusting.source, scheme.index, 0
     )
     before = seen.agreement(adjusting.adjusted or adjusting.source)["accuracy"]
-    fitted = class_fit.fit(seen, scheme.four_breaks, {}, adjusting.source.grid.crs)
-    count, held_out = len(seen.values), fitted.cross_validation["accuracy"]
+    work, fitted = _fitted_to(adjusting, scheme, seen.points)
+    count, held_out = len(fitted.observed), fitted.accuracy
+    (visitor.portal.root / _UNSAVED).write_json(f"{work.digest}.json", {"points": seen.points})
     said = words(
         "Of {count} points, the saved map classes {before} % rightly. The fitted breaks class "
         "{after} % rightly, when each point is held out of the fit.",
@@ -160,38 +162,39 @@ def fit(visitor: Visit, group: str, name: str) -> dict[str, Any]:
     return {
         "columns": columns,
         "column": column,
-        "classes": scheme_of(f"{scheme.index}:{','.join(map(str, fitted.breaks))}", scheme).text,
-        "basis": class_fit.basis(count, held_out),
-        "notes": [said, *map(words.message, seen.notes)],
+        "classes": work.classes,
+        "basis": work.digest,
+        "notes": [said, *map(words.message, (*seen.notes, *fitted.notes))],
         "points": [(x, y, FOUR[value - 1].colour) for x, y, value in drawn][:_MOST_DRAWN],
     }
 
 
 @router.post(_HOME)
 def save(visitor: Visit, group: str, name: str) -> Response:
-    """Publish the map with the form's `classes` and `breaks`, beside the one that it was made from."""
-    portal, adjusting = visitor.portal, _Adjusting.at(visitor.portal, group, name)
-    so_far, start = adjusting.so_far, visitor.form_text("classes") or adjusting.so_far.classes
-    scheme = _scheme(start, visitor.form_text("breaks"))
-    if (so_far.overrides or so_far.zones) and (scheme.categories, scheme.index) != (
-        so_far.scheme.categories,
-        so_far.scheme.index,
-    ):
-        raise Refusal(409, "Parts of this map were classed on their own, so its classes must stay the same.")
-    if scheme == so_far.scheme and not adjusting.adjusted:
+    """Decide on the form's `classes` and `breaks`. Its `basis` names the points that they were fitted to."""
+    portal, adjusting = visitor.portal, _adjusting(visitor.portal, group, name)
+    work, now, basis = adjusting.so_far, _as_now(adjusting), visitor.form_text("basis")
+    scheme = _scheme(start := visitor.form_text("classes") or now.text, visitor.form_text("breaks"))
+    unsaved = portal.root / _UNSAVED
+    sent = unsaved.read_json(f"{basis}.json") if re.fullmatch("[0-9a-f]{16}", basis) else None
+    points = [FieldPoint(*each) for each in sent["points"]] if sent else []
+    if points and scheme == scheme_for(
+        start
+    ):  # The points speak only for the breaks that were fitted to them.
+        work = _fitted_to(adjusting, scheme, points)[0]
+    elif scheme != now:
+        work = with_more(with_classes(work, adjusting.scheme_of(work), scheme), points)
+    elif not adjusting.decided:
         raise Refusal(400, "The breaks are as they were. Move one first.")
-    # The points speak only for the breaks that were fitted to them.
-    basis = visitor.form_text("basis")[:200] if scheme == scheme_for(start) else ""
-    basis = so_far.basis if scheme == so_far.scheme and not basis else basis
-    adjustment = so_far.model_copy(update={"classes": scheme.text, "basis": basis})
-    own_name = (adjusting.adjusted or adjusting.source).properties.name
-    job = ClassifyJob.of(adjusting.source, adjustment, portal.root, own_name)
-    with one_at_a_time():
-        product = up_to_date(job, portal.root) or commit(job.draft(), job.slot(portal.root))
-    update_index(portal.root, group, [index_entry(product.item)])
-    portal.index.follow()
+    product, is_public = _decide(visitor, adjusting, work)
+    if sent:
+        unsaved.delete(f"{basis}.json")
     if not wants_page(visitor.request):
-        return JSONResponse({"item": f"{group}/{product.id}", "breaks": scheme.breaks}, 201)
+        return JSONResponse(
+            {"item": f"{group}/{product.id}", "breaks": scheme.breaks}, 201 if is_public else 202
+        )
+    if not is_public:
+        return _to_the_desk(visitor, product)
     said = visitor.words(
         "The breaks are saved. This map now stands for the fire, and the first is kept beside it."
     )
@@ -200,14 +203,29 @@ def save(visitor: Visit, group: str, name: str) -> Response:
 
 @router.post(_HOME + "/delete")
 def delete(visitor: Visit, group: str, name: str) -> Response:
-    """Delete a map's adjusted classes, so that the first ones stand again."""
-    portal, adjusting = visitor.portal, _Adjusting.at(visitor.portal, group, name)
-    if not adjusting.adjusted or adjusting.adjusted is adjusting.source:
+    """Discard what was decided about a map's classes, so that the first ones stand again."""
+    adjusting = _adjusting(visitor.portal, group, name)
+    if not adjusting.decided or adjusting.source.properties.classified_from:
         raise Refusal(409, "This is the fire's only map of its kind, so it stays.")
-    discard(Slot(portal.root, group, adjusting.adjusted.id))
-    portal.index.follow()
+    product, is_public = _decide(visitor, adjusting, None)
     if not wants_page(visitor.request):
-        return Response(status_code=204)
-    return tell(
-        visitor, path("maps", group, adjusting.source.id), visitor.words("The first classes stand again.")
-    )
+        return Response(status_code=204 if is_public else 202)
+    if not is_public:
+        return _to_the_desk(visitor, product)
+    return tell(visitor, path("maps", group, product.id), visitor.words("The first classes stand again."))
+
+
+def _decide(visitor: Visitor, adjusting: Adjusting, work: FieldWork | None) -> tuple[Product, bool]:
+    """Store field work. Give the map that it makes, and whether that is public or waits for approval."""
+    portal = visitor.portal
+    with one_at_a_time():
+        product = adjusting.decide(
+            work, portal.settings.review or adjusting.is_reviewed, visitor.account.email
+        )
+    portal.index.follow()
+    return product, not is_in_review(product)
+
+
+def _to_the_desk(visitor: Visitor, product: Product) -> Response:
+    said = visitor.words("The new classes wait for approval.")
+    return tell(visitor, path("desk", "fire", fire=product.properties.fire_id), said)

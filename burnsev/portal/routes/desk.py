@@ -25,12 +25,13 @@ from burnsev.portal.runs.queue import UNFINISHED
 from burnsev.portal.stac.search import overlaps
 from burnsev.portal.state import Portal
 from burnsev.service import operating
+from burnsev.service.fire_history import version_rows
 from burnsev.service.standing import Standing, survey_of, survey_unpublished
 
 router = APIRouter()
 
 # Those that need a manager come first.
-STATES = ("in review", "failed", "waiting", "provisional", "final", "withdrawn")
+STATES = ("in review", "failed", "rejected", "waiting", "provisional", "final", "withdrawn")
 
 _MOST_NEIGHBOURS = 50
 
@@ -122,7 +123,7 @@ def fire_page(visitor: Visit, fire: str = "") -> Response:
         "desk_fire",
         standing=standing,
         reason=reason_of(standing),
-        seen=_seen(standing),
+        versions=version_rows(portal.root, standing)[::-1],
         touching=sorted(
             touching, key=lambda other: abs((other.start or date.min) - (standing.fire.start or date.min))
         ),
@@ -130,9 +131,11 @@ def fire_page(visitor: Visit, fire: str = "") -> Response:
     )
 
 
-def _seen(standing: Standing) -> str:
-    """Name the maps that are in review, so that an approval is of those that were looked at."""
-    return " ".join(sorted(product.properties.fingerprint[:16] for product in standing.in_review.values()))
+def _seen(visitor: Visitor, standing: Standing) -> str:
+    """Give the version that the form says was looked at, and refuse if another waits by now."""
+    if standing.in_review and visitor.form_text("seen") not in ("", standing.pending_version):
+        raise Refusal(409, "A newer map has come since you opened this page. Look at it first.")
+    return visitor.form_text("seen")
 
 
 def _named(visitor: Visitor) -> Standing:
@@ -145,10 +148,22 @@ def approve(visitor: Visit) -> Response:
     """Publish a fire's maps that are in review. With `force`, even if the public ones are better."""
     with one_at_a_time():
         standing = _named(visitor)
-        if standing.in_review and visitor.form_text("seen") not in ("", _seen(standing)):
-            raise Refusal(409, "A newer map has come since you opened this page. Look at it first.")
-        operating.approve(visitor.portal.root, standing, bool(visitor.form_text("force")))
-    return _done(visitor, standing, visitor.words("{name} is published.", name=_name(standing)))
+        force = bool(visitor.form_text("force"))
+        errors = operating.approve(
+            visitor.portal.root, standing, _seen(visitor, standing), force, visitor.account.email
+        )
+    return _done(visitor, standing, visitor.words("{name} is published.", name=_name(standing)), errors)
+
+
+@router.post("/desk/reject")
+def reject(visitor: Visit) -> Response:
+    """Drop a fire's maps that are in review, and leave the public ones."""
+    with one_at_a_time():
+        standing = _named(visitor)
+        errors = operating.reject(
+            visitor.portal.root, standing, _seen(visitor, standing), visitor.account.email
+        )
+    return _done(visitor, standing, visitor.words("The map in review is rejected."), errors)
 
 
 @router.post("/desk/withdraw")
@@ -156,16 +171,19 @@ def withdraw(visitor: Visit) -> Response:
     """Take a fire out of the catalog, for the form's `reason`."""
     reason = " ".join(visitor.form_text("reason").split())[:500] or "An operator withdrew it."
     with one_at_a_time():
-        errors = operating.withdraw(visitor.portal.root, standing := _named(visitor), reason)
+        errors = operating.withdraw(
+            visitor.portal.root, standing := _named(visitor), reason, visitor.account.email
+        )
     said = visitor.words("{name} is withdrawn. You can restore it here.", name=_name(standing))
     return _done(visitor, standing, said, errors)
 
 
 @router.post("/desk/restore")
 def restore(visitor: Visit) -> Response:
-    """Bring back a fire that was withdrawn or merged."""
+    """Bring back a fire that was withdrawn or merged, or the form's `version` of its map."""
     with one_at_a_time():
-        errors = operating.restore(visitor.portal.root, standing := _named(visitor))
+        standing, version = _named(visitor), visitor.form_text("version")
+        errors = operating.restore(visitor.portal.root, standing, version, visitor.account.email)
     return _done(visitor, standing, visitor.words("{name} is restored.", name=_name(standing)), errors)
 
 
@@ -176,7 +194,7 @@ def merge(visitor: Visit) -> Response:
         other = _named(visitor)
         is_same = visitor.form_text("keep") == other.fire.id
         kept = other if is_same else find_standing(visitor.portal, visitor.form_text("keep"))
-        errors = operating.merge(visitor.portal.root, kept, other)
+        errors = operating.merge(visitor.portal.root, kept, other, visitor.account.email)
     said = visitor.words(
         "{name} is merged into {kept}. Restoring it undoes that.", name=_name(other), kept=_name(kept)
     )

@@ -14,9 +14,9 @@ from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.db.tables import files
 from burnsev.portal.library import exports, uploads
 from burnsev.portal.library.choosing import FILES_WITH_ITEM, mark_of, matching
-from burnsev.portal.library.downloads import BYTES, attachment, send_file, send_report, send_zip
+from burnsev.portal.library.downloads import BYTES, attachment, send_file, send_outline, send_report, send_zip
 from burnsev.portal.maps.layers import GAPS, asset_path
-from burnsev.portal.maps.map_source import find_map_source, find_product, find_upload
+from burnsev.portal.maps.map_source import find_map_source, find_product, find_upload, public_outline
 from burnsev.portal.pages import path
 from burnsev.portal.refusal import Refusal, not_found
 from burnsev.portal.state import Portal
@@ -52,6 +52,8 @@ def _asset(visitor: Visitor, collection: str, name: str, href: str, shown_key: s
         if is_part or asset["href"] == f"./{href}":
             if key == "report":
                 return send_report(root, asset_path(item, key))
+            if key == "perimeter":
+                return send_outline(public_outline(root, item))
             kind, saved_as = BYTES if is_part else asset["type"], None if shown else file.rpartition("/")[2]
             return send_file(request, root, f"{collection}/{name}/{href}", kind, saved_as)
         if asset["href"].endswith(f"/{file}") and "range" not in request.headers:
@@ -148,7 +150,9 @@ def download(visitor: Visit, item: Names, product: Names, file: Names, picked: s
 
 def _members(portal: Portal, whole: Sequence[Document], rows: Sequence[Row]) -> Members:
     for item in whole:
-        yield from _of_item(item, [key for key in item["assets"] if key != "zarr"])  # It repeats the COGs.
+        yield from _of_item(
+            portal, item, [key for key in item["assets"] if key != "zarr"]
+        )  # It repeats the COGs.
     for row in rows:
         if row.item is None:
             paths = (f"{row.product}/{row.name}.{suffix}" for suffix in row.suffixes.split())
@@ -161,11 +165,14 @@ def _members(portal: Portal, whole: Sequence[Document], rows: Sequence[Row]) -> 
             yield f"{row.product}/{row.name}.tif", f"{row.collection}/{row.item}/{row.name}.tif"
 
 
-def _of_item(item: Document, keys: Sequence[str]) -> Members:
+def _of_item(portal: Portal, item: Document, keys: Sequence[str]) -> Members:
     names = {key: asset_path(item, key).rpartition("/")[2] for key in keys}
     folder = f"{item['collection']}/{item['id']}"
     yield f"{folder}/{item['id']}.json", _item_json(item, names)
-    yield from ((f"{folder}/{name}", asset_path(item, key)) for key, name in names.items())
+    for key, name in names.items():
+        path = asset_path(item, key)
+        is_outline = key == "perimeter" and portal.root.details(path)
+        yield f"{folder}/{name}", public_outline(portal.root, item) if is_outline else path
 
 
 def _item_json(item: Document, names: dict[str, str]) -> bytes:

@@ -14,7 +14,7 @@ from burnsev.portal.db.tables import items
 from burnsev.portal.maps.map_source import find_map_source
 from burnsev.portal.pages import page, path
 from burnsev.portal.refusal import Refusal
-from burnsev.portal.routes.archive import fire_years, mosaics
+from burnsev.portal.routes.archive import fire_years, is_behind, mosaics
 from burnsev.portal.routes.maps import view_of
 from burnsev.products.pictures import SEQUENTIAL
 
@@ -35,7 +35,7 @@ def fires_page(visitor: Visit) -> Response:
     portal, query = visitor.portal, visitor.request.query_params
     filters = {name: query[name] for name in FILTERS if query.get(name)}
     shown: dict[str, Any] = {"years": [row.year for row in fire_years(portal)][::-1], "filters": filters}
-    shown |= {"colours": SEQUENTIAL, "mosaic": None}
+    shown |= {"colours": SEQUENTIAL, "mosaic": None, "is_behind": False}
     try:
         wanted, number = fires_matching(query, visitor.words), page_number(visitor)
     except Refusal as refusal:
@@ -53,6 +53,7 @@ def fires_page(visitor: Visit) -> Response:
     for row in [row for row in mosaics(portal) if str(row.year) == query.get("year")][:1]:
         source = find_map_source(portal, row.collection, row.name)
         shown["mosaic"] = view_of(source, row.collection, row.name) | {"layer": next(iter(source.layers))}
+        shown["is_behind"] = is_behind(portal, row)
     tables = {suffix: path("archive", f"fires.{suffix}", **filters) for suffix in ("xlsx", "csv", "gpkg")}
     pages = number, math.ceil(count / PAGE_SIZE)
     return page(

@@ -18,11 +18,17 @@ from burnsev.portal.db.entries import high_classes, high_percent
 from burnsev.portal.db.indexing import stamp_of
 from burnsev.portal.db.tables import items
 from burnsev.portal.hardening import INERT
-from burnsev.portal.library.downloads import send_file, send_report
+from burnsev.portal.library.downloads import send_outline, send_report
 from burnsev.portal.library.exports import FORMATS
 from burnsev.portal.maps import rasters, wording
 from burnsev.portal.maps.layers import GAPS, Layer, asset_path, swipe_of
-from burnsev.portal.maps.map_source import MapSource, find_map_source, find_unpublished, series_plots
+from burnsev.portal.maps.map_source import (
+    MapSource,
+    find_map_source,
+    find_unpublished,
+    public_outline,
+    series_plots,
+)
 from burnsev.portal.pages import page, path
 from burnsev.portal.places.gazetteer import nearest_town
 from burnsev.portal.refusal import not_found
@@ -196,8 +202,7 @@ def values(
 def outline(visitor: Visit, group: str, name: str) -> Response:
     """Send an Item's perimeter as GeoJSON."""
     source = _source(visitor, group, name)
-    file = asset_path(source.item, "perimeter")
-    return send_file(visitor.request, source.root, file, "application/geo+json", "perimeter.geojson")
+    return send_outline(public_outline(source.root, source.item))
 
 
 @_also_at_the_desk("/maps/{group}/{name}/report")

@@ -19,6 +19,8 @@ from burnsev.portal.runs import form
 from burnsev.portal.runs.outlines import MOST_FIRES
 from burnsev.portal.runs.queue import OPEN, UNFINISHED, Job
 from burnsev.portal.runs.result import IN_REVIEW
+from burnsev.service import operating
+from burnsev.service.ledger import fire_from
 from burnsev.service.standing import Standing
 
 router = APIRouter()
@@ -42,7 +44,9 @@ def _corrected(visitor: Visitor) -> tuple[Standing | None, int | None, Job | Non
 def runs_page(visitor: Visit) -> Response:
     """Show the latest runs, and the form for a new one or for a correction."""
     standing, number, job = _corrected(visitor)
-    fields = form.fields_of_job(job) if job else form.fields_of(form.as_given(standing)) if standing else {}
+    fields = (
+        form.fields_of_job(job) if job else form.fields_of(form.fire_as_given(standing)) if standing else {}
+    )
     scene = None  # The image from after the fire, to correct its outline by.
     for row in maps_of(visitor, standing.fire.id)[:1] if standing else ():
         scene = view_of(find_map_source(visitor.portal, row.collection, row.name), row.collection, row.name)
@@ -94,6 +98,9 @@ def start(visitor: Visit) -> Response:
         jobs = [{"corrects": job["fire"]["id"]} | each for each in jobs]
     for fire_id in {each["corrects"] for each in jobs if "corrects" in each}:
         portal.runner.stop_retrying(fire_id)
+    if standing:
+        before = form.fire_as_given(standing)
+        operating.propose_correction(portal.root, before, fire_from(jobs[0]["fire"]), visitor.account.email)
     numbers = [portal.runs.add(visitor.account, each) for each in jobs]
     if not wants_page(visitor.request):
         return JSONResponse({"id": numbers[0]} | ({"ids": numbers} if len(numbers) > 1 else {}), 202)

@@ -18,6 +18,8 @@ from burnsev.portal.places.gazetteer import fold_text
 from burnsev.portal.refusal import Refusal, check_choice, unusable_field
 from burnsev.portal.runs.outlines import MOST_FIRES, Outlines, read_outline, read_outlines
 from burnsev.portal.runs.queue import Job
+from burnsev.products.local_files import revealed
+from burnsev.products.register import fire_of
 from burnsev.service.ledger import fire_from, fire_payload
 from burnsev.service.standing import Standing
 
@@ -42,12 +44,10 @@ def fields_of_job(job: Job) -> dict[str, str]:
     return fields_of(fire_from(job["fire"])) | {"recipe": recipe, "sensor": job["sensor"] or ""}
 
 
-def as_given(standing: Standing) -> Fire:
-    """Give a stored fire as it was before it was mapped, and so without an end that was only estimated."""
-    for product in (*standing.products.values(), *standing.in_review.values()):
-        end = None if product.properties.end_estimated else standing.fire.end
-        return replace(standing.fire, end=end, precision_m=product.member("recipe")["precision_m"])
-    return standing.fire
+def fire_as_given(standing: Standing) -> Fire:
+    """Give a stored fire as it was before it was mapped, with any corrections that wait for approval."""
+    maps = (*standing.in_review.values(), *standing.products.values())
+    return next((fire_of(product) for product in maps if not product.is_derived), standing.fire)
 
 
 def requests_of(standing: Standing) -> list[dict[str, Any]]:
@@ -60,10 +60,10 @@ def requests_of(standing: Standing) -> list[dict[str, Any]]:
             "method": own.method,
             # That follows from the dates, which may change.
             "settings": {key: value for key, value in own.settings.items() if key != "assessment"},
-            **{key: getattr(own, key) for key in ("sensor", "name", "catalog")},
+            **{key: getattr(own, key) for key in ("sensor", "name", "catalog", "columns")},
         }
         for product in products.values()
-        if (own := product.properties).sensor != OWN_RASTERS.name and not product.is_derived
+        if (own := revealed(product).properties).sensor != OWN_RASTERS.name and not product.is_derived
     ]
 
 
@@ -88,7 +88,7 @@ def jobs_of(visitor: Visitor, corrected: Standing | None) -> list[Job]:
     if len(fires) > 1:
         raise Refusal(400, "A correction is of one fire. Give one outline.")
     new = {key: getattr(fires[0], key) for key in ("geometry", "start", "end", "name", "rough")}
-    fire = replace(as_given(corrected), notes=fires[0].notes, **new)
+    fire = replace(fire_as_given(corrected), notes=fires[0].notes, **new)
     fire = fire if fire.rough else replace(fire, precision_m=0)
     return [job | {"fire": fire_payload(fire), "corrects": fire.id, "requests": requests_of(corrected)}]
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import subprocess
 import sys
 import threading
@@ -69,6 +70,8 @@ class Runner:
             if not (job := self.queue.job(number)).get("requests"):
                 ledger = Ledger(self.root, service)
                 ledger.close(ledger.fire(run.fire_id) or fire_from(job["fire"]))
+        if run.state in UNFINISHED and (job := self.queue.job(number)).get("requests"):
+            operating.drop_correction(self.root, job["corrects"])
         return self.queue.change(
             number, runs.c.state.in_(UNFINISHED), state="cancelled", message="", due=None
         )
@@ -117,7 +120,8 @@ class Runner:
             job.write_text(json.dumps(run.job | {"out": self.root.url(), "catalog": self.settings.catalog}))
             command = [sys.executable, "-P", "-m", "burnsev.portal.runs.worker", str(job)]
             # In a session of its own, or Ctrl-C would fail the run and not put it back.
-            with subprocess.Popen(command, start_new_session=True) as process:
+            env = os.environ | {"BURNSEV_USER": self._owner(run)}
+            with subprocess.Popen(command, env=env, start_new_session=True) as process:
                 try:
                     while process.poll() is None:
                         # If the portal is killed, a try that was due is soon due again.
@@ -185,11 +189,16 @@ class Runner:
                 ledger = Ledger(self.root, self.settings.service)
                 for known in filter(None, [ledger.fire(old)]):
                     ledger.close(known)
+            if (result.state == "failed" and not ids) or (ids and old not in ids):
+                operating.drop_correction(self.root, old)
             standing = survey_of(self.root, [old]).get(old)
-            if standing and run.job.get("requests") and ids and old not in ids and not standing.withdrawal:
-                operating.withdraw(self.root, standing, f"It was corrected, and is now {min(ids)}.")
+            if standing and run.job.get("requests") and ids and old not in ids:
+                operating.supersede(self.root, standing, min(ids), self._owner(run))
         except BurnsevError as error:
             log.warning("The fire %s was corrected, but its earlier record stays. %s", old, error)
+
+    def _owner(self, run: Row) -> str:
+        return self.queue.latest(runs.c.id == run.id)[0].email or ""
 
     def _stored(self, name: str) -> list[Properties]:
         """Read the product at COLLECTION/ITEM, both the public one and that in review."""

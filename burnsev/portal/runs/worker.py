@@ -62,7 +62,14 @@ def _mapped(job: dict[str, Any], engine: Engine) -> Iterator[Outcome]:
             method_settings(each["method"], each["settings"]),
             job["catalog"] or each["catalog"],
         )
-        request = Request(settings, each["method"], catalog, each["sensor"], name=each.get("name"))
+        request = Request(
+            settings,
+            each["method"],
+            catalog,
+            each["sensor"],
+            name=each.get("name"),
+            columns=tuple(each.get("columns", ())) or None,
+        )
         yield from map_fires(fires, Planner(request, fires), root, engine, review=job.get("review", False))
 
 

@@ -31,6 +31,7 @@ from burnsev.portal.db.tables import collections, items
 from burnsev.portal.refusal import Refusal, not_found
 from burnsev.portal.stac import filters
 from burnsev.portal.stac.search import Search, search
+from burnsev.products.privacy import without_unasked
 from burnsev.products.product import Document
 from burnsev.products.stac import link
 from burnsev.version import __version__
@@ -99,7 +100,8 @@ def with_portal_links(item: Document, base: str) -> Document:
         key: asset | {"href": f"{base}/assets/{collection}/{name}/{asset['href'].removeprefix('./')}"}
         for key, asset in item["assets"].items()
     }
-    return item | {"links": [*links, *item["links"]], "assets": assets}
+    # An index that an earlier release wrote is read again only in the background.
+    return without_unasked(item) | {"links": [*links, *item["links"]], "assets": assets}
 
 
 def base_of(request: Request) -> str:
