@@ -53,7 +53,8 @@ def lock(store: Store, name: str, lapse_s: float = LAPSE_S) -> Iterator[None]:
 def _system_lock(store: Store, file: str) -> Iterator[bool]:
     """Hold the operating system's lock on a local file.
 
-    The system drops the lock when its process ends, however it ends.
+    The system drops the lock when its process ends, however it ends, so a file that is left marks a dead
+    writer. filelock leaves every file, and deleting one under it can give a lock two holders on NFS.
     """
     path = Path(store.url(file))
     with store.explained("write", file):

@@ -9,6 +9,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
 from burnsev.portal.auth.access import guard
+from burnsev.portal.concurrency import ConcurrencyLimit
 from burnsev.portal.failures import explain_failures
 from burnsev.portal.forms import Once
 from burnsev.portal.hardening import Hardening
@@ -31,7 +32,6 @@ from burnsev.portal.routes import (
 )
 from burnsev.portal.stac.api import add_stac_api
 from burnsev.portal.state import Portal
-from burnsev.portal.turns import Turns
 
 _OF_MAPS = maps, fires, places, files, classes, zones, archive
 _OF_THE_REST = catalogue, managing, desk, running, auth, users, api
@@ -60,7 +60,7 @@ def create_app(portal: Portal) -> FastAPI:
         app.include_router(module.router, include_in_schema=False)
     app.mount("/static", GZipMiddleware(_Static(packages=[("burnsev.portal", "static")]), compresslevel=4))
     explain_failures(app)
-    app.add_middleware(Turns, is_local=portal.root.is_local)
+    app.add_middleware(ConcurrencyLimit, is_local=portal.root.is_local)
     app.add_middleware(Once)
     app.add_middleware(Hardening, settings=portal.settings)
     app.add_middleware(MetricsMiddleware, registry=app.state.registry)

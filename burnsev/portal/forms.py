@@ -86,7 +86,7 @@ class Repeated(Exception):
 class Once:
     """Middleware that remembers the redirect that answered each form, for when a form comes twice.
 
-    It is kept in memory alone, since a redirect may carry a session or a key.
+    A unique key in the database cannot do this, since a redirect may carry a secret that is never stored.
     """
 
     def __init__(self, app: ASGIApp) -> None:

@@ -1,4 +1,7 @@
-"""Tables for spreadsheets and GIS."""
+"""Tables for spreadsheets and GIS.
+
+geopandas is not required for these, since pyogrio would then import it for every map, at 30 ms a run.
+"""
 
 import codecs
 import csv

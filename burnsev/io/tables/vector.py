@@ -155,6 +155,7 @@ def _with_feature_types(path: Path, source: str, scratch: Path) -> Path:
 
 def read_geoparquet(path: Path, source: str, stem: str) -> Table:
     """Read a Parquet file, with its shapes if it is GeoParquet. They must be stored as WKB."""
+    # Not geopandas, which parses every shape before a limit can be checked, and fails on one open ring.
     # Importing pyarrow takes a while, and most runs do not need it.
     import pyarrow
     import pyarrow.parquet as pq

@@ -1,4 +1,4 @@
-"""The order in which a crowd is served."""
+"""Limiting the number of requests that the portal works on at once."""
 
 import asyncio
 
@@ -9,18 +9,16 @@ _AT_ONCE_ON_A_DISK, _AT_ONCE_IN_A_BUCKET = 2, 12
 _TURN_S = 0.2
 
 
-class Turns:
+class ConcurrencyLimit:
     """Middleware that lets a few requests work at once, in the order in which they came.
 
-    Forty threads that fight for Python's lock take twice the time of two. A request that outlasts its turn
-    goes on beside the others, so that a slow one holds nobody up.
+    Forty threads that fight for Python's lock take twice the time of two. A request stops counting after
+    `_TURN_S`. AnyIO's thread limit has no such lapse, so under it two slow requests would hold up all others.
     """
 
     def __init__(self, app: ASGIApp, is_local: bool) -> None:
-        self.app, self._free = (
-            app,
-            asyncio.Semaphore(_AT_ONCE_ON_A_DISK if is_local else _AT_ONCE_IN_A_BUCKET),
-        )
+        self.app = app
+        self._free = asyncio.Semaphore(_AT_ONCE_ON_A_DISK if is_local else _AT_ONCE_IN_A_BUCKET)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or scope["path"] == "/healthz":
