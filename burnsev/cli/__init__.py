@@ -39,6 +39,7 @@ from burnsev.cli.table import table
 from burnsev.cli.time_lag import time_lag
 from burnsev.cli.validate import validate
 from burnsev.errors import BurnsevError, InputError, reason
+from burnsev.io import certificates
 from burnsev.version import __version__
 
 app = typer.Typer(
@@ -113,6 +114,7 @@ def main(arguments: list[str] | None = None) -> None:
     atexit.register(gc.freeze)
     # A thread that inflates a tile in a millisecond must not then wait five for the GIL.
     sys.setswitchinterval(0.0005)
+    certificates.share()
     try:
         with (
             terminal.logging_to_stderr(logging.DEBUG if debug else logging.WARNING),

@@ -192,14 +192,13 @@ def _new_token(url: str) -> tuple[str, datetime]:
                 headers = {"Ocp-Apim-Subscription-Key": key} if key else {}
                 reply = http.get(url, headers=headers, timeout=net.TIMEOUT)
         except requests.RequestException as error:
-            outages.check_trusted(error, url)
-            raise outages.UnavailableError from error
+            raise outages.unanswered(error) from error
         if reply.status_code in passing:
-            raise outages.UnavailableError(f"HTTP {reply.status_code}", reply.status_code)
+            raise outages.UnavailableError(f"HTTP {reply.status_code}", reply.status_code, was_retried=True)
         return reply
 
     try:
-        reply = outages.outlast(url, "tokens", ask, is_provider=True)
+        reply = outages.retry_during_outage(url, "tokens", ask, is_provider=True)
         reply.raise_for_status()
         return reply.json()["token"], datetime.fromisoformat(reply.json()["msft:expiry"])
     except (outages.UnavailableError, requests.RequestException, ValueError, KeyError) as error:

@@ -5,7 +5,7 @@ import re
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from pathlib import Path
@@ -19,7 +19,7 @@ import urllib3
 
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, MissingFileError, UnreadableError, reason, redact
-from burnsev.io import kept, net, outages
+from burnsev.io import certificates, kept, net, outages
 from burnsev.io.access import CDSE_BUCKET, Access, HttpRequest, misdirection, refusal
 from burnsev.io.caches import READ_CACHES, notes_on_files
 from burnsev.io.outages import UnavailableError
@@ -151,8 +151,11 @@ class File:
 
     def _fetch_patiently(self, start: int, stop: int) -> _Part:
         call = partial(self._fetch, start, stop)
+        if not self.is_remote:
+            with suppress(UnavailableError):  # Only a network disk needs the policy, which costs time.
+                return call()
         try:
-            part = outages.outlast(self.href, "files", call) if self.is_remote else call()
+            part = outages.retry_during_outage(self.href, "files", call)
         except UnavailableError as failure:
             raise unreadable(self.href, f"{reason(failure)}, after {net.ATTEMPTS} tries or more") from failure
         if part.size is not None:
@@ -161,29 +164,26 @@ class File:
         return part
 
     def _fetch(self, start: int, stop: int) -> _Part:
-        for _ in net.attempts():
-            try:
-                if net.is_http(self.href):
-                    return self._fetch_http(start, stop)
-                if self.is_remote:
-                    return self._fetch_object(start, stop)
-                with io.FileIO(self.href) as file:
-                    file.seek(start)
-                    return _Part(file.read(stop - start))
-            except FileNotFoundError:
-                raise _missing(self.href, f"there is no such file{misdirection(self.href)}") from None
-            except PermissionError as error:
-                if self.is_remote:
-                    raise refusal(self.href, reason(error)) from error
-                raise unreadable(self.href, "you may not read it") from None
-            except ValueError as error:  # A path or an address that cannot be.
-                raise unreadable(self.href, reason(error)) from None
-            except IsADirectoryError:
-                raise unreadable(self.href, "it is a folder") from None
-            except (UnavailableError, OSError) as error:
-                outages.check_trusted(error, self.href)
-                failure = error
-        raise UnavailableError(status=getattr(failure, "status", None) or net.s3_status(failure)) from failure
+        try:
+            if net.is_http(self.href):
+                return self._fetch_http(start, stop)
+            if self.is_remote:
+                return self._fetch_object(start, stop)
+            with io.FileIO(self.href) as file:
+                file.seek(start)
+                return _Part(file.read(stop - start))
+        except FileNotFoundError:
+            raise _missing(self.href, f"there is no such file{misdirection(self.href)}") from None
+        except PermissionError as error:
+            if self.is_remote:
+                raise refusal(self.href, reason(error)) from error
+            raise unreadable(self.href, "you may not read it") from None
+        except ValueError as error:  # A path or an address that cannot be.
+            raise unreadable(self.href, reason(error)) from None
+        except IsADirectoryError:
+            raise unreadable(self.href, "it is a folder") from None
+        except OSError as error:
+            raise UnavailableError(status=net.s3_status(error)) from error
 
     def _fetch_http(self, start: int, stop: int) -> _Part:
         request = self.access.http_request(self.href)
@@ -219,7 +219,8 @@ class File:
         if may_be_public and bucket in _anonymous_buckets:
             options = {"anon": True}
         try:
-            fs, path = fsspec.url_to_fs(self.href, use_listings_cache=False, **options)
+            given = certificates.fsspec_options(self.href, use_listings_cache=False, **options)
+            fs, path = fsspec.url_to_fs(self.href, **given)
             with _cdse_turn() if bucket == CDSE_BUCKET else nullcontext():
                 about = _details(fs, path) if start == 0 else {}  # First, to be no newer than the bytes.
                 data = fs.cat_file(path, start=start, end=stop) if stop > start else b""

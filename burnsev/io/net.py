@@ -18,6 +18,7 @@ from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
 from burnsev.errors import redact
+from burnsev.io import certificates
 from burnsev.version import __version__
 
 USER_AGENT = f"burnsev/{__version__}"
@@ -26,23 +27,8 @@ DRIP_BYTES, DRIP_S = 16_000, 15.0  # A reply that brings less than this in that 
 TRANSIENT = frozenset({408, 429, 500, 502, 503, 504})
 CONNECTIONS = 32
 ATTEMPTS = 8
-LONGEST_WAIT_S = 8.0
 LONGEST_ASKED_WAIT_S = 60.0
-
-# Each library looks for a private CA under another name: requests and boto, curl, Python's ssl, and GDAL.
-CA_VARIABLES = ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "SSL_CERT_FILE")
-_GDAL_CA = "GDAL_CURL_CA_BUNDLE"
-
-
-def _share_ca() -> None:
-    if bundle := next(filter(None, map(os.environ.get, CA_VARIABLES)), None):
-        for name in (*CA_VARIABLES, _GDAL_CA):
-            # rasterio and pyogrio set GDAL's to the public CAs as they are imported.
-            if os.environ.get(name, "") in ("", requests.utils.DEFAULT_CA_BUNDLE_PATH):
-                os.environ[name] = bundle
-
-
-_share_ca()
+_DOUBLINGS = 5  # Of the wait between tries, which so reaches 8 s by default.
 
 
 def address(service: str, usual: str) -> str:
@@ -77,21 +63,21 @@ def _redact_record(record: logging.LogRecord) -> bool:
     return True
 
 
-# urllib3 logs each request and retry with its whole URL, for any program that turns logging on.
-for _name in ("urllib3.connectionpool", "urllib3.util.retry"):
-    logging.getLogger(_name).addFilter(_redact_record)
-
-
 def first_wait() -> float:
     """Give the seconds before the first retry. Each later wait is twice the last."""
     return float(os.environ.get("BURNSEV_RETRY_WAIT", "0.25"))
 
 
+def backoff_s(failures: int) -> float:
+    """Give the seconds to wait after so many failures. Jitter keeps readers from retrying in step."""
+    return first_wait() * 2 ** min(failures - 1, _DOUBLINGS) * (0.5 + random() / 2)
+
+
 def attempts(count: int = ATTEMPTS) -> Iterator[int]:
-    """Count attempts, sleeping between them. Jitter keeps parallel readers from retrying in step."""
+    """Count the tries of a request that a working server may turn down, and sleep between them."""
     for attempt in range(count):
         if attempt:
-            sleep(min(first_wait() * 2 ** (attempt - 1), LONGEST_WAIT_S) * (0.5 + random() / 2))
+            sleep(backoff_s(attempt))
         yield attempt
 
 
@@ -107,7 +93,7 @@ def retry_policy(statuses: Collection[int] = TRANSIENT) -> Retry:
         status_forcelist=statuses,
         allowed_methods=None,
         backoff_factor=first_wait() / 2,
-        backoff_max=LONGEST_WAIT_S,
+        backoff_max=first_wait() * 2**_DOUBLINGS,
         raise_on_status=False,
     )
 
@@ -154,36 +140,28 @@ def _paced(connection: type) -> type:
     return type(connection.__name__, (connection,), {"response_class": _PacedResponse})
 
 
-class _WholeReplies(HTTPAdapter):
-    """An adapter that gives up on a server that drips, and asks again when a body is cut short.
-
-    urllib3's own retries end with the headers.
-    """
+class _Adapter(HTTPAdapter):
+    """An adapter that gives up on a server that drips, and trusts the user's CA."""
 
     def get_connection_with_tls_context(self, *args: Any, **options: Any) -> Any:
         pool: Any = super().get_connection_with_tls_context(*args, **options)
         pool.ConnectionCls = _paced(type(pool).ConnectionCls)
         return pool
 
-    def send(
-        self, request: requests.PreparedRequest, stream: bool = False, *args: Any, **options: Any
-    ) -> requests.Response:
-        for _attempt in attempts():
-            reply = super().send(request, stream, *args, **options)
-            try:
-                if not stream:
-                    _ = reply.content
-                return reply
-            except requests.exceptions.ChunkedEncodingError as error:
-                failure = error
-        raise failure
+    def send(self, request: requests.PreparedRequest, *args: Any, **options: Any) -> requests.Response:
+        if options.get("verify") is True:  # requests does not look at SSL_CERT_FILE.
+            options["verify"] = certificates.bundle() or True
+        return super().send(request, *args, **options)
 
 
 def session(retry: Retry | None = None) -> requests.Session:
-    """Make an HTTP session with burnsev's user agent. Without `retry`, it retries only a cut-off body."""
+    """Make an HTTP session with burnsev's user agent. Without `retry`, it makes each request once."""
+    # urllib3 logs each request and retry with its whole URL, for any program that turns logging on.
+    for name in ("urllib3.connectionpool", "urllib3.util.retry"):
+        logging.getLogger(name).addFilter(_redact_record)
     http = requests.Session()
     http.headers["User-Agent"] = USER_AGENT
-    adapter = _WholeReplies(pool_maxsize=CONNECTIONS, max_retries=retry or 0)
+    adapter = _Adapter(pool_maxsize=CONNECTIONS, max_retries=retry or 0)
     http.mount("http://", adapter)
     http.mount("https://", adapter)
     return http

@@ -17,6 +17,7 @@ from pydantic_core import to_json
 
 from burnsev.core.threads import in_threads
 from burnsev.errors import BurnsevError, InputError, StorageError, reason, redact
+from burnsev.io.certificates import fsspec_options
 from burnsev.io.net import CONNECTIONS, attempts, is_http, s3_status
 
 Location = str | os.PathLike[str]
@@ -53,7 +54,7 @@ class Store:
             return cls(LocalFileSystem(), Path(url).expanduser().absolute().as_posix())
         try:
             # Listings must be fresh, because other writers share the catalog.
-            fs, root = fsspec.url_to_fs(url, use_listings_cache=False)
+            fs, root = fsspec.url_to_fs(url, **fsspec_options(url, use_listings_cache=False))
         except (ValueError, ImportError) as error:
             raise InputError(f"Cannot use {redact(url)}: {reason(error)}", remedy) from error
         return cls(fs, root.rstrip("/"))

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -26,11 +27,9 @@ def behind_proxy(world, web, s3_endpoint):
             k: v for k, v in os.environ.items() if not k.upper().endswith(("_PROXY", "_BUNDLE", "CERT_FILE"))
         }
 
-        def run(*arguments, **variables):
+        def run(*arguments, program=servers.BIN / "burnsev", **variables):
             given = env | {"HTTPS_PROXY": proxy, "AWS_ENDPOINT_URL": S3} | variables
-            return subprocess.run(
-                [servers.BIN / "burnsev", *arguments], env=given, capture_output=True, text=True
-            )
+            return subprocess.run([program, *arguments], env=given, capture_output=True, text=True)
 
         yield run
 
@@ -71,6 +70,32 @@ def test_the_product_is_the_same(world, web, cli, s3, behind_proxy, variable):
     assert "terrain c" in proxied["scenes"][0]["calibration"] and "/dem.tif" in [r.path for r in web.requests]
     for key in ("dnbr", "severity", "mask"):
         assert proxied.asset(key).read_bytes() == direct.asset(key).read_bytes()
+
+
+@pytest.mark.parametrize("variable", ["CURL_CA_BUNDLE", "SSL_CERT_FILE"])
+def test_a_program_or_a_worker_trusts_the_ca_without_the_command(world, web, s3, behind_proxy, variable):
+    source = write_raster(world.folder / "a.tif", np.full((9, 9), 7, "uint8"), "EPSG:32629", Affine.scale(30))
+    rasterio.shutil.copy(source, vrt := world.folder / "a.vrt", driver="VRT")
+    vrt.write_text(vrt.read_text().replace('relativeToVRT="1">', f'relativeToVRT="0">/vsicurl/{WEB}/'))
+    script = """
+import os, sys
+from burnsev.core.grid import Block
+from burnsev.imagery.search.static import read_document
+from burnsev.io.access import Access
+from burnsev.io.files import File
+from burnsev.io.rasters import gdal
+from burnsev.io.storage import Store
+web, bucket, vrt = sys.argv[1:]
+Store.open(bucket).write_json("a.json", {"links": []})
+assert read_document(f"{bucket}/a.json") == {"links": []}
+assert File.at(f"{bucket}/a.json", Access()).read(0, 1) == b"{"
+assert File.at(f"{web}/a.tif", Access()).read(0, 2) == b"II"
+assert gdal.read_block(File.at(vrt, Access()), 1, Block(0, 0, 1, 1)) == 7
+assert "REQUESTS_CA_BUNDLE" not in os.environ
+"""
+    arguments = "-c", script, WEB, f"s3://{s3[1]}", vrt
+    run = behind_proxy(*arguments, program=sys.executable, **{variable: str(world.folder / "ca.pem")})
+    assert run.returncode == 0, run.stderr
 
 
 @pytest.mark.parametrize("what", ["catalog", "scenes"])

@@ -173,35 +173,39 @@ class StacApi:
         )
 
     def _pages(self, asked: "_Search", most: int | None = None) -> list[dict[str, Any]]:
-        return outages.outlast(self.url, "searches", partial(self._try_pages, asked, most), self._is_provider)
+        call = partial(self._try_pages, asked, most)
+        return outages.retry_during_outage(self.url, "searches", call, self._is_provider)
 
     def _try_pages(self, asked: "_Search", most: int | None) -> list[dict[str, Any]]:
-        collections = asked.collections
-        for _ in net.attempts():
-            try:
-                client = self._open()
-                link = client.get_search_link()
-                methods = {other.extra_fields.get("method") for other in client.get_links("search")}
-                search = client.search(
-                    method="GET" if link and methods == {"GET"} else "POST",
-                    bbox=asked.box,
-                    datetime=asked.span and "/".join(f"{end:%Y-%m-%dT%H:%M:%SZ}" for end in asked.span),
-                    collections=list(collections) or None,
-                    limit=self._page_size,
-                    max_items=most,
-                )
-                return list(search.pages_as_dicts())
-            except APIError as error:
-                failure, status = error, getattr(error, "status_code", None)
-                if status in _TOO_LARGE:
-                    self._page_size = max(self._page_size // 2, 1)
-                elif status in (400, 422) and not collections:
-                    # This server insists on being told which collections.
-                    collections = tuple(collection.id for collection in self._open().get_collections())
-                else:
-                    break
-        outages.check_trusted(failure, self.url)
-        if status in net.TRANSIENT or isinstance(failure.__context__, requests.RequestException):
-            self._page_size = PAGE_SIZE
-            raise outages.UnavailableError(status=status) from failure
-        raise failure
+        try:
+            return self._ask(asked, most)
+        except APIError as error:
+            status = getattr(error, "status_code", None)
+            if status in _TOO_LARGE:
+                # If even one Item is too many, the size was not the cause.
+                self._page_size = self._page_size // 2 or PAGE_SIZE
+            if status in net.TRANSIENT:
+                raise outages.UnavailableError(status=status, was_retried=status not in _TOO_LARGE) from error
+            if isinstance(error.__context__, requests.RequestException):
+                raise outages.unanswered(error.__context__) from error
+            raise
+
+    def _ask(self, asked: "_Search", most: int | None) -> list[dict[str, Any]]:
+        client = self._open()
+        link = client.get_search_link()
+        methods = {other.extra_fields.get("method") for other in client.get_links("search")}
+        search = partial(
+            client.search,
+            method="GET" if link and methods == {"GET"} else "POST",
+            bbox=asked.box,
+            datetime=asked.span and "/".join(f"{end:%Y-%m-%dT%H:%M:%SZ}" for end in asked.span),
+            limit=self._page_size,
+            max_items=most,
+        )
+        try:
+            return list(search(collections=list(asked.collections) or None).pages_as_dicts())
+        except APIError as error:
+            if asked.collections or getattr(error, "status_code", None) not in (400, 422):
+                raise
+        # This server insists on being told which collections.
+        return list(search(collections=[each.id for each in client.get_collections()]).pages_as_dicts())

@@ -16,7 +16,7 @@ import requests
 from burnsev.core.extension import own_key
 from burnsev.core.threads import thread_pool
 from burnsev.errors import CatalogError, CredentialError, reason, redact
-from burnsev.io import net, outages
+from burnsev.io import certificates, net, outages
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ def read_document(location: str) -> dict[str, Any]:
             reply.raise_for_status()
             content = reply.content
         elif net.is_remote(location):
-            fs, path = fsspec.url_to_fs(location)
+            fs, path = fsspec.url_to_fs(location, **certificates.fsspec_options(location))
             content = fs.cat_file(path)
         else:
             content = Path(location).read_bytes()

@@ -19,6 +19,7 @@ from rasterio.windows import Window
 from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
 from burnsev.errors import NoCrsError, reason, redact
+from burnsev.io import certificates
 from burnsev.io.files import File, Stream, unreadable
 
 # Its absence is reported as an error, with a remedy.
@@ -113,7 +114,9 @@ def open_dataset(file: File) -> Iterator[rasterio.DatasetReader]:
                 raise unreadable(file.href, "it holds a web page and not an image")
         # An opener works only in the thread that registered it.
         with (
-            rasterio.Env(GDAL_NUM_THREADS="1", CPL_VSIL_CURL_NON_CACHED=_REMOTE_SOURCES),
+            rasterio.Env(
+                GDAL_NUM_THREADS="1", CPL_VSIL_CURL_NON_CACHED=_REMOTE_SOURCES, **certificates.gdal_options()
+            ),
             rasterio.open("scene", opener=opener) if file.is_remote else rasterio.open(file.href) as dataset,
         ):
             yield dataset
