@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from cachetools import LRUCache, cached
+from cachetools import LRUCache, cached  # noqa: TID251
 from cachetools.keys import hashkey
 
 from burnsev.errors import InputError
@@ -23,6 +23,7 @@ _SHARES = {
 }
 # Remote HDF4 granules are kept on disk, and so lie outside the budget.
 _GRANULE_BYTES = 8 << 30
+_PORTAL_BYTES = 128 << 20  # What the portal has drawn was not read from files, and lies outside it too.
 # The files whose editions are remembered. That takes a few megabytes, and is needed whatever the budget.
 FILES_NOTED = 1 << 14
 
@@ -49,6 +50,11 @@ class ReadCaches:
 def notes_on_files() -> LRUCache[Any, Any]:
     """Make a table with a short note on each of the files that were seen last."""
     return LRUCache(FILES_NOTED)
+
+
+def portal_memory(size_of: Callable[[Any], int]) -> LRUCache[Any, Any]:
+    """Make the cache of the portal's tiles, lists and tables. `size_of` gives a value's bytes."""
+    return LRUCache(_PORTAL_BYTES, size_of)
 
 
 def megabytes_in(variable: str, default: int) -> int:

@@ -4,11 +4,12 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-from cachetools import LRUCache, cached
+from cachetools import cached
+
+from burnsev.io.caches import portal_memory
 
 T = TypeVar("T")
 
-_BYTES = 128 << 20
 _OTHER_BYTES = 256 << 10  # What a value that is not bytes is reckoned to take.
 
 
@@ -16,9 +17,7 @@ class Memo:
     """Keeps the values that were last used. Threads that want the same new value wait for one of them."""
 
     def __init__(self) -> None:
-        cache = LRUCache[Hashable, Any](_BYTES, _size)
-
-        @cached(cache, key=lambda key, _: key, condition=threading.Condition())
+        @cached(portal_memory(_size), key=lambda key, _: key, condition=threading.Condition())
         def get(key: Hashable, compute: Callable[[], Any]) -> Any:
             return compute()
 

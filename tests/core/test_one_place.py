@@ -30,7 +30,6 @@ SOURCES = {
         (r"(?<!def )\bstac_item\(", "jobs/job.py"),
         (r"_FIRST_MARK", "core/revisions.py"),
         (r"executor\.submit\(", "jobs/runner.py"),
-        (r"LRUCache\(", "io/caches.py"),
     ],
 )
 def test_it_stands_in_one_module(pattern, home):

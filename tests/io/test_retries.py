@@ -1,6 +1,7 @@
 """How often a failing request is made, and what urllib3 may log of it."""
 
 import logging
+import warnings
 
 import pytest
 
@@ -41,3 +42,22 @@ def test_a_token_in_an_address_is_kept_out_of_the_log(web, caplog):
     with caplog.at_level(logging.DEBUG), net.session() as http:
         http.get(f"{web.url}/a?sig=SECRET", timeout=net.TIMEOUT)
     assert "GET /a" in caplog.text and "SECRET" not in caplog.text
+
+
+def test_a_server_that_insists_on_collections_is_given_them_all(web):
+    extent = {"spatial": {"bbox": [[0, 0, 1, 1]]}, "temporal": {"interval": [[None, None]]}}
+    collection = {"type": "Collection", "stac_version": "1.0.0", "id": "a", "description": "", "links": []}
+    links = [{"rel": "search", "href": f"{web.url}/search", "type": "application/geo+json", "method": "POST"}]
+    links.append({"rel": "child", "href": f"{web.url}/a"})
+
+    def api(request):
+        if request.path == "/search":
+            found = {"features": [{"id": name} for name in request.body.get("collections", ())]}
+            return (200, found) if found["features"] else (400, "Name the collections.")
+        if request.path == "/a":
+            return 200, collection | {"extent": extent, "license": "other"}
+        return 200, collection | {"type": "Catalog", "id": "root", "links": links}
+
+    web.hooks.append(api)
+    with warnings.catch_warnings(action="ignore"):  # pystac-client tells what the server does not conform to.
+        assert StacApi(f"{web.url}/").sample(None, []) == [{"id": "a"}]

@@ -1,6 +1,5 @@
 """Reading NASA's HDF4 granules, which rasterio's GDAL cannot read."""
 
-import re
 import shutil
 import tempfile
 import threading
@@ -10,21 +9,18 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from affine import Affine
 from imagecodecs import DeflateError
 from pyhdf.error import HDF4Error
 from pyhdf.SD import SD, SDS
 
-from burnsev.core.geo import SINUSOIDAL
-from burnsev.core.grid import Block, Grid
+from burnsev.core.grid import Block
 from burnsev.errors import reason
 from burnsev.io import temporary
 from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File, unreadable
 from burnsev.io.rasters import hdf_chunks
 from burnsev.io.rasters.gdal import Header
-
-SIGNATURE = b"\x0e\x03\x13\x01"
+from burnsev.io.rasters.hdf_eos import sinusoidal_grid
 
 _DOWNLOAD_PART_BYTES = 16 << 20
 
@@ -61,8 +57,6 @@ def _local_copy(file: File) -> _Download:
 
 @contextmanager
 def _open_granule(file: File) -> Iterator[SD]:
-    if file.read(0, 4) != SIGNATURE:
-        raise unreadable(file.href, "it is not an HDF4 granule")
     copy = _local_copy(file) if file.is_remote else None
     with _lock:
         try:
@@ -100,19 +94,6 @@ def read_header(file: File, layer: str) -> Header:
         structure = granule.attributes().get("StructMetadata.0", "")
     # A layer is often compressed as one, so it counts as one tile.
     return _LayerHeader(sinusoidal_grid(file, structure, height, width), dtype, fill, (height, width), layer)
-
-
-def sinusoidal_grid(file: File, structure: str, height: int, width: int) -> Grid:
-    """Give the grid of a layer of this size, from the structural metadata of its HDF-EOS granule."""
-    # A granule's grids differ in pixel size, but all have the same corners.
-    corners = [
-        re.search(rf"{name}Mtrs=\(([^,]+),([^)]+)\)", structure) for name in ("UpperLeftPoint", "LowerRight")
-    ]
-    if "SNSOID" not in structure or not all(corners):
-        raise unreadable(file.href, "it is not on the sinusoidal grid")
-    west, north, east, south = (float(value) for found in corners if found for value in found.groups())
-    transform = Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
-    return Grid(SINUSOIDAL, transform, height, width)
 
 
 def read_block(file: File, layer: str, block: Block, out: np.ndarray | None = None) -> np.ndarray:

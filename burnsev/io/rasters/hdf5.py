@@ -11,7 +11,7 @@ from burnsev.core.grid import Block
 from burnsev.errors import reason
 from burnsev.io.files import File, Stream, unreadable
 from burnsev.io.rasters.gdal import Header
-from burnsev.io.rasters.hdf import sinusoidal_grid
+from burnsev.io.rasters.hdf_eos import sinusoidal_grid
 from burnsev.io.rasters.tiles import DEFLATE, PackedHeader
 
 

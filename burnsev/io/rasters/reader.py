@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from burnsev.core import geo
 from burnsev.core.grid import TILE, Block, Grid
+from burnsev.errors import InputError, redact
 from burnsev.io.caches import READ_CACHES
-from burnsev.io.files import File
+from burnsev.io.files import File, unreadable
 
 if TYPE_CHECKING:
     from burnsev.io.rasters.gdal import Header
@@ -20,7 +22,7 @@ _MAX_SOURCE_PIXELS = 4096 * 4096
 
 ZARR = "zarr in "  # With its CRS, the layer of a Zarr array. The arrays do not all say that themselves.
 MASKED = "masked band "  # With its number, the layer of a band that a mask or an alpha band hides in part.
-_HDF5 = b"\x89HDF"
+_HDF4, _HDF5 = b"\x0e\x03\x13\x01", b"\x89HDF"
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,17 @@ def layer_names(file: File) -> list[str]:
 
 
 def _granule_reader(file: File) -> ModuleType:
-    return import_module(f"burnsev.io.rasters.{'hdf5' if file.read(0, 4) == _HDF5 else 'hdf'}")
+    signature = file.read(0, 4)
+    if signature == _HDF5:
+        return import_module("burnsev.io.rasters.hdf5")
+    if signature != _HDF4:
+        raise unreadable(file.href, "it is not an HDF4 granule")
+    if not find_spec("pyhdf"):
+        raise InputError(
+            redact(f"{file.href} is an HDF4 granule, which needs `pip install pyhdf`"),
+            "Where pip has no wheel of it, use `conda install -c conda-forge pyhdf`.",
+        )
+    return import_module("burnsev.io.rasters.hdf")
 
 
 def read(
