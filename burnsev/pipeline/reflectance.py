@@ -13,6 +13,7 @@ from burnsev.core.formulas import BANDS
 from burnsev.core.grid import Block, Grid
 from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.scene import NBR_BANDS
+from burnsev.imagery.stack.stackstac_array import through_stackstac
 from burnsev.kernels.observations import NO_DEM, Decoding, clear_reflectance
 from burnsev.methods.composite.settings import CompositeSettings, Statistic
 from burnsev.pipeline.inputs import OpenPlan
@@ -48,11 +49,14 @@ class StackSettings(CompositeSettings, frozen=True):
 
 
 def reflectance(scenes: OpenPlan, bands: Sequence[str] | None) -> xr.DataArray:
-    """Stack a plan's scenes lazily as (time, band, y, x), with one observation a day and NaN where masked."""
+    """Stack a plan's scenes lazily as (time, band, y, x), with one observation a day and NaN where masked.
+
+    It is stackstac's array of the stored numbers, and one step that calibrates, masks and merges days.
+    """
     stack, pre_days = scenes.stack_all()
     names = list(bands or (name for name in BANDS if name in stack.bands))
     days = sorted(set(stack.days))
-    values = stack.data.map_blocks(
+    values = through_stackstac(stack).data.map_blocks(
         partial(
             _decode_block,
             decoding=stack.decoding,

@@ -1,19 +1,16 @@
-"""The lazy stack: stackstac lays out the Dask array, and our reader fills it with raw numbers."""
+"""The lazy stack of raw numbers, with one task that reads each block of all scenes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
-from math import ceil, floor
 
-import dask
 import dask.array as da
 import numpy as np
 
 from burnsev.core import geo
 from burnsev.core.graphs import Graph
 from burnsev.core.grid import Block, Grid
-from burnsev.errors import redact
 from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.scene import FLAG_BANDS, Band, Scene
 from burnsev.imagery.sensors import qa_flags
@@ -22,8 +19,6 @@ from burnsev.imagery.stack.scene_reader import FAILED, FILL, SceneReader, Source
 from burnsev.kernels.observations import Decoding
 
 BLOCK_SIZE = 512
-# stackstac's work for each asset would be up to a third of the time of a fire with no more pixels than this.
-SMALL_PIXELS = 400 * 400
 
 Chunks = Sequence[tuple[int, ...]]  # The heights of the blocks, and their widths.
 
@@ -36,6 +31,7 @@ class Stack:
     """Raw numbers as (scene, band, y, x), in chunks of all scenes and bands by one block."""
 
     data: da.Array
+    reader: SceneReader
     grid: Grid
     scenes: tuple[Scene, ...]
     days: tuple[date, ...]  # Of each scene, in order.
@@ -75,23 +71,20 @@ def build_stack(
     flags = max((n for n, name in enumerate(FLAG_BANDS, 1) for s in scenes if name in s.files), default=0)
     dtype = _common_type(scenes)
     lead = next((opened for opened in scenes if follow_tiles and id(opened) in native), None)
-    reader = SceneReader(
-        tuple(Source.of(opened, dtype, grid) for opened in scenes), bands + FLAG_BANDS[:flags], grid, dtype
-    )
     chunks = _chunks(grid, lead, block_size)
-    is_small = grid.height * grid.width <= SMALL_PIXELS and all(len(sizes) == 1 for sizes in chunks)
-    # stackstac needs a code.
-    places = None if is_small or not grid.crs.startswith("EPSG:") else _places(reader, scenes, chunks)
+    blocks = _blocks(chunks)
+    sources = tuple(
+        Source.of(opened, dtype, grid, _place_on(grid, opened) if len(blocks) > 1 else grid.whole)
+        for opened in scenes
+    )
+    reader = SceneReader(sources, bands + FLAG_BANDS[:flags], grid, dtype)
     graph, whole = Graph(), ((len(scenes),), (len(reader.bands),))
     shared = graph.share("reader", reader)
-    calls = {
-        (0, 0, *index): (SceneReader.read_block, shared, block, places and _reaching(places, block))
-        for index, block in _blocks(chunks).items()
-    }
+    calls = {(0, 0, *index): (SceneReader.read_block, shared, block) for index, block in blocks.items()}
     data = graph.array("stack", dtype, (*whole, *chunks), calls)
     resampled = tuple(opened.scene.id for opened in scenes if id(opened) not in native)
     plain = tuple(opened.scene for opened in scenes)
-    return Stack(data, grid, plain, days, bands, _decoding(plain, days, bands, dtype), resampled)
+    return Stack(data, reader, grid, plain, days, bands, _decoding(plain, days, bands, dtype), resampled)
 
 
 def corner_blocks(grid: Grid) -> dict[tuple[int, int], Block]:
@@ -99,75 +92,23 @@ def corner_blocks(grid: Grid) -> dict[tuple[int, int], Block]:
     return grid.tiles(BLOCK_SIZE)
 
 
-def _places(reader: SceneReader, scenes: Sequence[OpenScene], chunks: Chunks) -> list[Block]:
-    """Have stackstac lay the scenes out as Items, and give the pixels that each one reaches.
+def _place_on(grid: Grid, opened: OpenScene) -> Block:
+    """Find the pixels of a grid that a scene may reach, from its header, since Items state that unevenly.
 
-    Its own tasks would fill each chunk and then copy every band into it, so only its table of assets is used.
-    """
-    import stackstac
-
-    grid, epsg = reader.grid, int(reader.grid.crs.removeprefix("EPSG:"))
-    items = [
-        {
-            "id": opened.scene.id,
-            "properties": {
-                "datetime": opened.scene.time.isoformat(),
-                "proj:epsg": epsg,
-                "proj:bbox": _bounds_on(grid, opened),
-            },
-            "assets": {band: {"href": _href(opened, band)} for band in reader.bands},
-        }
-        for opened in scenes
-    ]
-    array = stackstac.stack(
-        items,
-        assets=list(reader.bands),
-        epsg=epsg,
-        resolution=(grid.transform.a, -grid.transform.e),
-        bounds=grid.outline.bounds,
-        snap_bounds=False,
-        chunksize=(-1, -1, *chunks),
-        dtype=reader.dtype,
-        fill_value=reader.dtype.type(FILL[reader.dtype]),
-        rescale=False,
-        sortby_date=False,
-        xy_coords=False,
-        properties=False,
-        band_coords=False,
-        reader=dict,
-    ).data
-    (name,) = array.dask.dependencies[array.name]
-    table = dask.get(array.dask, (name, 0, 0))
-    spans = (window.toranges() for _, window in table[:, 0])
-    return [
-        Block(floor(top), floor(left), ceil(bottom), ceil(right)) for (top, bottom), (left, right) in spans
-    ]
-
-
-def _href(opened: OpenScene, band: str) -> str:
-    """Give a band's address. stackstac wants one for a band that the scene lacks too."""
-    return redact((opened.files.get(band) or opened.files[opened.scene.used[0]]).href)
-
-
-def _reaching(places: Sequence[Block], block: Block) -> frozenset[int]:
-    return frozenset(number for number, place in enumerate(places) if place.overlap(block))
-
-
-def _bounds_on(grid: Grid, opened: OpenScene) -> geo.Bounds:
-    """Give a scene's bounds in a grid's CRS, from its file's header, since Items state them unevenly.
-
-    They are the grid's own for a scene that misses it, which stackstac would drop from the scenes' axis.
+    It is the whole grid in any doubt, and for a scene that misses it, which stackstac would drop.
     """
     own, whole = opened.grid, grid.outline
+    if geo.parse_crs(grid.crs).is_geographic or geo.parse_crs(own.crs).is_geographic:
+        return grid.whole
     if geo.same_crs(own.crs, grid.crs):
-        return (own.outline if (own.outline & whole).area else whole).bounds
+        return grid.block_around(own.outline).overlap(grid.whole) or grid.whole
     # Only the part near the grid is reprojected, since far from it the grid's CRS may not hold.
     step = whole.length / 128
     near = geo.reproject(whole.buffer(step, join_style="mitre").segmentize(step), grid.crs, own.crs)
-    if not near.is_valid or geo.parse_crs(grid.crs).is_geographic or geo.parse_crs(own.crs).is_geographic:
-        return whole.bounds
+    if not near.is_valid:
+        return grid.whole
     shared = geo.reproject((near & own.outline).segmentize(near.length / 128), own.crs, grid.crs).buffer(step)
-    return (shared if (shared & whole).area else whole).bounds
+    return grid.block_around(shared) if (shared & whole).area else grid.whole
 
 
 def _blocks(chunks: Chunks) -> dict[tuple[int, int], Block]:

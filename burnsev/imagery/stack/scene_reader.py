@@ -2,7 +2,6 @@
 
 import logging
 import uuid
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,9 +45,10 @@ class Source:
     qa_rule: str | None
     exclusions: tuple[Exclusion, ...]
     buffer: CloudBuffer | None
+    place: Block  # It shows no pixel of the grid outside this.
 
     @classmethod
-    def of(cls, opened: OpenScene, dtype: np.dtype, grid: Grid) -> "Source":
+    def of(cls, opened: OpenScene, dtype: np.dtype, grid: Grid, place: Block) -> "Source":
         """Reduce an open scene to what is needed to read it into a stack of this type and grid."""
 
         def fill(name: str) -> float:
@@ -63,7 +63,12 @@ class Source:
             for name, file in opened.files.items()
         }
         buffer = CloudBuffer.of(opened.cloud_buffer_m, grid) if opened.cloud_buffer_m else None
-        return cls(bands, opened.crops, opened.scene.qa_rule, opened.exclusions, buffer)
+        return cls(bands, opened.crops, opened.scene.qa_rule, opened.exclusions, buffer, place)
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether reading it waits for a server."""
+        return not self.crops and any(file.is_remote for file, *_ in self.bands.values())
 
     def exclusion_masks(self, grid: Grid) -> list[np.ndarray]:
         """Find the pixels of a block that this scene may not show, as masks that may overlap."""
@@ -76,7 +81,7 @@ class Source:
 
 
 class SceneReader:
-    """Reads a block of all scenes at once, into the array that the kernel gets.
+    """Reads blocks of scenes onto a grid, as stored numbers.
 
     It is no dataclass, because Dask would search every field of one for collections.
     """
@@ -90,29 +95,36 @@ class SceneReader:
     def __dask_tokenize__(self) -> str:
         return self.token
 
-    def read_block(self, block: Block, reaching: Collection[int] | None = None) -> np.ndarray:
-        """Read as (scene, band, y, x). Only the scenes whose numbers are in `reaching`, or all, are asked."""
+    def read_block(self, block: Block) -> np.ndarray:
+        """Read all scenes as (scene, band, y, x), straight into the array that the kernel gets."""
         stack = self._buffers.empty((len(self.sources), len(self.bands), *block.shape), self.dtype)
-        grid, remote, local = self.grid[block], [], []
-        for number, (source, layers) in enumerate(zip(self.sources, stack, strict=True)):
-            bands = dict(zip(self.bands, layers, strict=True))
-            if reaching is not None and number not in reaching:
-                self._blank(bands)
-            elif source.bands[self.bands[0]][0].is_remote and not source.crops:
-                remote.append(downloads().submit(self._read_scene, source, grid, bands))
-            else:
-                local.append((source, grid, bands))
-        for arguments in local:
-            self._read_scene(*arguments)
-        for download in remote:
+        remote = {
+            number: downloads().submit(self.read_scene, number, block, stack[number])
+            for number, source in enumerate(self.sources)
+            if source.is_remote
+        }
+        for number, layers in enumerate(stack):
+            if number not in remote:
+                self.read_scene(number, block, layers)
+        for download in remote.values():
             download.result()
         return stack
+
+    def read_scene(self, number: int, block: Block, out: np.ndarray | None = None) -> np.ndarray:
+        """Read one scene as (band, y, x), into `out` if that is given."""
+        layers = np.empty((len(self.bands), *block.shape), self.dtype) if out is None else out
+        source, bands = self.sources[number], dict(zip(self.bands, layers, strict=True))
+        if source.place.overlap(block):
+            self._read_bands(source, self.grid[block], bands)
+        else:
+            self._blank(bands)
+        return layers
 
     def _blank(self, bands: Bands) -> None:
         for name, values in bands.items():
             values[...] = 0 if name in FLAG_BANDS else FILL[self.dtype]
 
-    def _read_scene(self, source: Source, grid: Grid, bands: Bands) -> None:
+    def _read_bands(self, source: Source, grid: Grid, bands: Bands) -> None:
         unread, first = dict(bands), bands[self.bands[0]]
         try:
             for name, (file, index, fill, ratio) in source.bands.items():

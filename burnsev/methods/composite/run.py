@@ -55,13 +55,11 @@ class CompositeRun:
             visible=visible[0] if visible and settings.delineate else -1,
             times=times if settings.offset == "matched" else None,
         )
-        self.composites = Blocks.run_kernel(
-            self._wrap(kernel, zones), self._stack, zones, bool(settings.delineate)
-        )
+        self.composites = self._run(kernel, zones, bool(settings.delineate))
 
-    def _wrap(self, kernel: Kernel, zones: Zones) -> Kernel:
-        """Give the kernel that is run on each block. Another package's method puts its own around it."""
-        return kernel
+    def _run(self, kernel: Kernel, zones: Zones, will_be_cropped: bool) -> Blocks:
+        """Run the kernel on each block. Another package's method puts its own around it."""
+        return Blocks.run_kernel(kernel, self._stack, zones, will_be_cropped)
 
     def results(self, composites: Blocks, zones: Zones) -> list[Result]:
         """Make the lazy layers of each product. Several products share one reading of the imagery."""

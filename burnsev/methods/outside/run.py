@@ -10,23 +10,25 @@ import xarray as xr
 
 from burnsev.core.grid import Block, Grid
 from burnsev.errors import BurnsevError, reason
+from burnsev.imagery.stack.stackstac_array import through_stackstac
 from burnsev.kernels.observations import Decoding, clear_reflectance
 from burnsev.methods.composite.run import CompositeRun
-from burnsev.methods.steps.blocks import Kernel, Reading
+from burnsev.methods.steps.blocks import Blocks, Kernel, Reading
 from burnsev.methods.steps.zones import Zones
 from burnsev.products.record import coordinates
 
 
 class OutsideRun(CompositeRun):
-    """Another package's method at work on one fire.
+    """Another package's method at work on one fire, which computes from stackstac's array.
 
-    The composite method still finds the water, counts the observations and draws the pictures.
+    The composite method finds the water, counts the observations and draws the pictures, in the same chunks.
     """
 
-    def _wrap(self, kernel: Kernel, zones: Zones) -> Kernel:
-        stack = self._stack
+    def _run(self, kernel: Kernel, zones: Zones, will_be_cropped: bool) -> Blocks:
+        stack = through_stackstac(self._stack)
         axes = sorted(set(stack.days)), self._days.pre_days, stack.bands, zones.grid
-        return partial(_replace_nbr, kernel, self._products[0], stack.decoding, *axes)
+        outside = partial(_replace_nbr, kernel, self._products[0], stack.decoding, *axes)
+        return Blocks.run_kernel(outside, stack, zones, will_be_cropped)
 
 
 def _replace_nbr(
