@@ -28,8 +28,6 @@ def workers(count: int) -> Iterator[Client]:
 
 def warm() -> None:
     """Load what a worker that has mapped before has loaded."""
-    import stackstac  # noqa: F401
-
     import burnsev.methods.composite.run
     import burnsev.pipeline.publish  # noqa: F401
 
@@ -38,13 +36,13 @@ def answer_at_once() -> None:
     """Make a worker map its first fire, and then give that outcome for every fire without any work."""
     from dataclasses import replace
 
-    from burnsev.pipeline.batches import FireBatch
+    from burnsev.pipeline.job import FireBatch
 
     real, first = FireBatch.run, []
 
     def run(batch: FireBatch, root: object, threads: int) -> list:
-        first[:] = first or real(replace(batch, plans=batch.plans[:1]), root, threads)
-        return [replace(first[0], id=plan.fire.id, label=plan.fire.label) for plan in batch.plans]
+        first[:] = first or real(replace(batch, jobs=batch.jobs[:1]), root, threads)
+        return [replace(first[0], id=job.plan.fire.id, label=job.plan.fire.label) for job in batch.jobs]
 
     FireBatch.run = run
 

@@ -27,8 +27,8 @@ class Batch(Protocol):
     """Jobs that go to one worker together."""
 
     @property
-    def is_large(self) -> bool:
-        """Whether it stays in this process, and spreads its own Dask graph over the cores or the cluster."""
+    def runs_locally(self) -> bool:
+        """Whether it stays in this process, from where a large fire's graph spreads over the workers."""
 
     def run(self, root: Store, threads: int) -> Sequence["Batch | Outcome"]:
         """Make and commit the batch's products. A job that fails gives an outcome, and does not raise.
@@ -38,7 +38,7 @@ class Batch(Protocol):
             threads: How many threads the batch may use.
 
         Returns:
-            An outcome for each product, or a batch for those that it leaves to be run in another way.
+            An outcome for each product, or a batch for those that a worker leaves to the run's own process.
         """
 
     def after_crash(self, error: BaseException) -> Sequence["Batch | Outcome"]:
@@ -57,7 +57,7 @@ class _OneJob:
     subject: Subject
     job: Job
     force: bool
-    is_large: bool = False
+    runs_locally: bool = False
 
     def run(self, root: Store, threads: int) -> list[Outcome]:
         slot = self.job.slot(root)
@@ -136,7 +136,7 @@ def _outcomes(work: Iterable[Batch | Outcome], root: Store, engine: Engine | Non
     def start(batch: Batch | Outcome) -> Iterator[Outcome]:
         if isinstance(batch, Outcome):
             yield batch
-        elif engine and not batch.is_large:
+        elif engine and not batch.runs_locally:
             yield from wait_until(engine.slots() - 1)
             running[engine.executor.submit(batch.run, root, engine.threads)] = batch
         else:

@@ -52,11 +52,11 @@ def test_a_large_fire_and_a_season_are_mapped_as_threads_map_them(
     kubernetes, namespace, world, cli, s3, monkeypatch
 ):
     fs, bucket = s3
-    monkeypatch.setattr("burnsev.pipeline.batches.BATCH_BYTES", 10 << 20)
+    monkeypatch.setattr("burnsev.pipeline.job.BATCH_BYTES", 10 << 20)
     command = inputs(world, fs, bucket)
     assert cli(*command, "--out", f"s3://{bucket}/threads").status == 0
     # The large fire is then a graph of its own, and the client itself can read no pixel.
-    setup = "import burnsev.pipeline.batches as b, burnsev.io.rasters.reader as r"
+    setup = "import burnsev.pipeline.job as b, burnsev.io.rasters.reader as r"
     setup += "; b.BATCH_BYTES = 10 << 20; del r.read"
     run = on_kubernetes(
         kubernetes, namespace, *command, "--out", f"s3://{bucket}/pods", "--workers", "2", setup=setup

@@ -4,13 +4,14 @@ import threading
 from unittest import mock
 
 import fsspec
+import numpy as np
 import pytest
 from support.kubernetes import check_dask_resource
 from support.planted import END, POST, PRE, START
 from support.seasons import contents, inputs
 
+import burnsev
 from burnsev.jobs import cluster, kubernetes
-from burnsev.pipeline import batches
 
 
 @pytest.mark.slow
@@ -18,7 +19,7 @@ def test_workers_give_the_bytes_that_threads_do_even_if_one_is_killed(
     world, cli, s3, dask_cluster, monkeypatch
 ):
     (fs, bucket), (address, client, workers) = s3, dask_cluster
-    monkeypatch.setattr(batches, "BATCH_BYTES", 10 << 20)
+    monkeypatch.setattr("burnsev.pipeline.job.BATCH_BYTES", 10 << 20)
     command = inputs(world, fs, bucket)
     assert cli(*command, "--out", f"s3://{bucket}/threads").status == 0
     expected = contents(fs, f"{bucket}/threads")
@@ -56,7 +57,7 @@ def test_workers_give_the_bytes_that_threads_do_even_if_one_is_killed(
 
 @pytest.mark.slow
 def test_an_atlas_and_several_indices_are_the_same_on_workers(world, cli, dask_cluster, monkeypatch):
-    monkeypatch.setattr(batches, "BATCH_BYTES", 0)
+    monkeypatch.setattr("burnsev.pipeline.job.BATCH_BYTES", 0)
     for number, day in enumerate((*PRE[1:], *POST[:2])):
         world.scene(
             day, half=6500, more={"B04": 0.05}, labels={"cloud": lambda x, y, n=number: x // 2000 == n - 2}
@@ -90,6 +91,18 @@ def test_an_atlas_and_several_indices_are_the_same_on_workers(world, cli, dask_c
         for name in ("workers", "threads")
     )
     assert found == expected and len(found) > 60
+
+
+@pytest.mark.slow
+def test_workers_compute_stackstacs_array(world, dask_cluster, monkeypatch):
+    monkeypatch.setattr("burnsev.imagery.stack.building.BLOCK_SIZE", 32)
+    world.season()
+    scenes = burnsev.stack(burnsev.read_fires(world.fires())[0], catalog=world.catalog())
+    with mock.patch(
+        "burnsev.io.rasters.reader.read_into", side_effect=AssertionError("the client read pixels")
+    ):
+        found = scenes.compute(scheduler=dask_cluster[1])
+    np.testing.assert_array_equal(found, scenes.compute(scheduler="sync"))
 
 
 @pytest.mark.slow

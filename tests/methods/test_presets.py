@@ -13,7 +13,6 @@ from support.planted import END, POST, PRE, START, Product, in_fire, write_raste
 
 import burnsev
 from burnsev.io.rasters import reader
-from burnsev.pipeline import batches
 
 pytestmark = pytest.mark.slow
 
@@ -163,7 +162,7 @@ def test_indices_and_periods_share_their_reads_and_their_search(world, cli, web,
     for days in (30, 120, 210, 300):
         plant(world, START + timedelta(days - 365), False)
         plant(world, START + timedelta(days), True)
-    monkeypatch.setattr(batches, "BATCH_BYTES", 0 if is_large else batches.BATCH_BYTES)
+    monkeypatch.setattr("burnsev.pipeline.job.BATCH_BYTES", 0 if is_large else 256 << 20)
     reads, read = Counter(), reader.read_into
     monkeypatch.setattr(
         reader, "read_into", lambda out, file, *rest: reads.update([file.href]) or read(out, file, *rest)

@@ -14,7 +14,7 @@ from burnsev.imagery.stack import building
 from burnsev.io import spill
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
-from burnsev.pipeline import batches
+from burnsev.pipeline.job import FireJob
 from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.run import map_fires
@@ -104,7 +104,7 @@ class Counting(ThreadPoolExecutor):
 
     def submit(self, run, *arguments):
         self.most = max(self.most, 1 + sum(not job.done() for job in self.jobs))
-        if any(plan.fire.id == self.deadly for plan in run.__self__.plans):
+        if any(job.plan.fire.id == self.deadly for job in run.__self__.jobs):
             self.jobs.append(Future())
             self.jobs[-1].set_exception(RuntimeError("the worker died"))
         else:
@@ -116,7 +116,7 @@ class Counting(ThreadPoolExecutor):
 def test_submission_is_bounded_and_a_fire_that_kills_its_worker_costs_no_other(
     world, monkeypatch, deadly, size
 ):
-    monkeypatch.setattr(batches, "BATCH_FIRES", size)
+    monkeypatch.setattr("burnsev.pipeline.run.BATCH_FIRES", size)
     fires = burnsev.read_fires(season(world))
     with Counting(deadly) as pool:
         planner = Planner(Request(catalog=world.catalog(), assets=("dnbr",)))
@@ -128,7 +128,7 @@ def test_submission_is_bounded_and_a_fire_that_kills_its_worker_costs_no_other(
 
 
 def test_large_and_small_fires_mix_in_one_run(world, cli, monkeypatch):
-    monkeypatch.setattr(batches, "BATCH_BYTES", 480_000)
+    monkeypatch.setattr("burnsev.pipeline.job.BATCH_BYTES", 480_000)
     monkeypatch.setattr(building, "BLOCK_SIZE", 64)
     run = world.map(cli, fires=season(world))
     assert run.status == 0 and "9 made" in run.out
@@ -146,3 +146,43 @@ def test_a_value_goes_to_disk_only_while_memory_is_short_and_travels_by_content(
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(second)).load(), values)
     del first
     assert is_in_memory(spill.Spilled(values))
+
+
+@pytest.mark.parametrize("alone", [True, False])
+def test_every_product_comes_from_its_jobs_draft(world, cli, monkeypatch, alone):
+    drafted, draft = [], FireJob.draft
+
+    def spy(job, *opened):
+        drafted.append("layers" if job.source else "scenes")
+        return draft(job, *opened)
+
+    def sources(*options):
+        drafted.clear()
+        assert world.map(cli, *options, fires=fires).status == 0
+        return Counter(drafted)
+
+    monkeypatch.setattr(FireJob, "draft", spy)
+    world.season(more={"B04": 0.05})
+    other = world.box(700, 700, 900, 900), {"id": "other", "start": str(START), "end": str(END)}
+    fires, count = (world.fires(), 1) if alone else (world.fires(other), 2)
+    assert sources("--index", "nbr,ndvi") == {"scenes": 2 * count}
+    assert sources("--classes", "rbr:0.05,0.2,0.5") == {"layers": count}
+    # A damaged product costs only its own fire a run from the scenes.
+    next(world.out.glob("[!_]*/planted*/*/layers.zarr/rbr/c.0.0")).write_bytes(b"damaged")
+    assert sources("--classes", "rbr:0.06,0.2,0.5") == {"layers": count, "scenes": 1}
+
+
+def test_a_crash_over_stored_layers_is_followed_by_a_run_from_the_scenes(world, cli):
+    class Fragile(ThreadPoolExecutor):
+        def submit(self, run, *arguments):
+            if any(job.source and job.plan.fire.id == "planted" for job in run.__self__.jobs):
+                return super().submit(lambda: 1 / 0)
+            return super().submit(run, *arguments)
+
+    fires = season(world)
+    assert world.map(cli, "--assets", "dnbr,zarr", fires=fires).status == 0
+    with Fragile(1) as pool:
+        planner = Planner(Request(catalog=world.catalog(), assets=("rbr",)))
+        engine = Engine(pool, lambda: 2, 1)
+        done = list(map_fires(burnsev.read_fires(fires), planner, Store.open(world.out), engine))
+    assert [outcome.state for outcome in done] == ["made"] * 9

@@ -12,8 +12,6 @@ import numpy as np
 import pytest
 from support.planted import END, POST, PRE, START, severity
 
-from burnsev.pipeline import batches
-
 pytestmark = pytest.mark.slow
 
 
@@ -231,7 +229,7 @@ def test_workers_search_and_plan_a_season_and_give_the_same_products(
     catalog, fires = web.stac_api(world.hosted(web.url)), world.fires(*near)
     world.mapped(cli, fires=fires, catalog=catalog)
     expected = on_disk(world.out)
-    monkeypatch.setattr(batches, "BATCH_FIRES", 3)
+    monkeypatch.setattr("burnsev.pipeline.run.BATCH_FIRES", 3)
 
     def on_workers(state, *options):
         run = world.map(cli, "--scheduler", dask_cluster[0], *options, fires=fires, catalog=catalog)

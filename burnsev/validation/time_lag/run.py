@@ -10,9 +10,9 @@ from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
 from burnsev.jobs.outcome import explained
 from burnsev.methods.base import SIDES
-from burnsev.pipeline import batches
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.planner import Planner
+from burnsev.pipeline.run import neighbourhoods
 from burnsev.products import tables
 from burnsev.validation.time_lag import drift
 from burnsev.validation.time_lag.drift import Advice, Drift, Fit, TimeLagSettings
@@ -53,7 +53,7 @@ def measure(fires: Sequence[Fire], planner: Planner, settings: TimeLagSettings) 
             return FireDrifts(fire, [], error=explained(error))
 
     with thread_pool() as pool:
-        for group in batches.neighbourhoods(fires):
+        for group in neighbourhoods(fires):
             planner.expect(group)
             yield from pool.map(one, group)
 
