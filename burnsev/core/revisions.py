@@ -1,40 +1,39 @@
-"""The revisions of the rules. They decide when a product is stale, and the package's version does not."""
+"""Fingerprints, which decide when a product is stale. The package's version is no part of them."""
 
 import hashlib
 import json
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import BaseModel
 
-# The first fingerprints held the package's version, which was this.
-_FIRST_MARK = "0.1.0"
-
-# The settings that came after revision 1, and those whose default has changed since, with the earlier one.
-_LATER_SETTINGS = (
-    *("cloud_buffer_m", "mask", "reburns", "skip_scene", "only_scene"),
-    *("scar_deviations", "closing_m"),
-)
 _SEARCH_SETTINGS = {"collection"}  # The scenes that they find are hashed in their place.
-_EARLIER_DEFAULTS = {"max_offset": 0.2}
+
+
+@dataclass(frozen=True)
+class Formerly:
+    """Marks a new setting with the value that products were made with before it existed.
+
+    With `rounds: Annotated[int, Formerly(3)] = 3` they stay up to date, until the user or a new default
+    changes the 3. A setting whose default is None needs no mark.
+    """
+
+    value: Any
 
 
 def fingerprint(revision: int, *inputs: Any, blobs: Iterable[bytes] = ()) -> str:
     """Hash all that decides a product: the revision of its method's rules, and its inputs."""
-    mark = _FIRST_MARK if revision == 1 else f"revision {revision}"
-    return hashlib.sha256(json.dumps((mark, *inputs), default=str).encode() + b"".join(blobs)).hexdigest()
+    text = json.dumps((f"revision {revision}", *inputs), default=str)
+    return hashlib.sha256(text.encode() + b"".join(blobs)).hexdigest()
 
 
-def stated(settings: BaseModel, revision: int) -> dict[str, Any]:
-    """Give the settings as a revision's fingerprints have them, so that a new default makes nothing stale."""
-    values = settings.model_dump(mode="json", exclude=_SEARCH_SETTINGS)
-    if revision > 1:
-        return values
+def stated(settings: BaseModel, revision: int | None = None) -> dict[str, Any]:
+    """Give the settings to hash, sorted by name, without those that are None or as they were `Formerly`."""
     unchanged = {
-        key for key, field in type(settings).model_fields.items() if getattr(settings, key) == field.default
+        key
+        for key, field in type(settings).model_fields.items()
+        if next((mark.value for mark in field.metadata if isinstance(mark, Formerly)), None)
+        == getattr(settings, key)
     }
-    return {
-        key: _EARLIER_DEFAULTS.get(key, value) if key in unchanged else value
-        for key, value in values.items()
-        if not (key in unchanged and key in _LATER_SETTINGS)
-    }
+    return dict(sorted(settings.model_dump(mode="json", exclude=_SEARCH_SETTINGS | unchanged).items()))

@@ -16,6 +16,7 @@ from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.outside.settings import OutsideSettings
 from burnsev.methods.recovery.settings import RecoverySettings
 from burnsev.methods.series.settings import MultitemporalSettings, TrajectorySettings
+from burnsev.methods.setting_groups import OptionalGroups
 from burnsev.methods.settings import MapSettings
 
 if TYPE_CHECKING:
@@ -48,6 +49,9 @@ METHODS = Registry(
     lambda *given: Method(OutsideSettings.of(*given), "outside.run:OutsideRun"),
 )
 
+# Earlier releases' Items hold these settings whatever their method, and others that it never used.
+_IN_EARLIER_ITEMS = {"max_fire_days", "offset", "min_patch_ha", "classes", "terrain_margin_m"}
+
 
 def method_settings(method: str, values: Mapping[str, Any]) -> tuple[MapSettings, ...]:
     """Check a user's settings for a method, and give the settings of each product.
@@ -57,6 +61,10 @@ def method_settings(method: str, values: Mapping[str, Any]) -> tuple[MapSettings
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}", f"Choose from {', '.join(METHODS)}.")
     model, plain = METHODS[method].settings, plain_keys(values)
+    is_earlier_item = plain.keys() >= _IN_EARLIER_ITEMS
+    for key in OptionalGroups.model_fields:
+        if key not in model.model_fields and plain.pop(key, None) is not None and not is_earlier_item:
+            raise InputError(f"The {method} method takes no {key}", "Leave it out.")
     if plain.get("calibration") is not None:
         plain["calibration"] = read_calibration(plain["calibration"])
     lists = {}

@@ -1,40 +1,29 @@
-"""The settings that methods share, and what the pipeline asks of each method's."""
+"""The base classes of methods' settings, and what the pipeline asks of them."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, ClassVar, Literal, Self, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from pydantic import Field, field_serializer, field_validator, model_validator
+from pydantic import BaseModel, Field
 
 from burnsev.core import cbi
-from burnsev.core.classes import calibrated, scheme_for
 from burnsev.core.dates import DateRange
 from burnsev.core.indices import NBR, BaseIndex
 from burnsev.core.names import series_id
-from burnsev.errors import redact
 from burnsev.fires.fire import Fire
-from burnsev.imagery.ancillary.copernicus import COPERNICUS
-from burnsev.imagery.own_rasters import Given
 from burnsev.imagery.scene import NBR_BANDS
 from burnsev.imagery.search.selection import SceneFilter
 from burnsev.imagery.sensors.registry import Sensor
-from burnsev.io.net import absolute
-
-Offsets = Literal["matched", "ring", "none"]
+from burnsev.methods import setting_groups as groups
 
 # By then, rain and wind have taken the ash.
 _EXTENDED_DAYS = 180
 
 
-def seldom(description: str) -> Any:
-    """Make a setting that a product records only if it was given."""
-    return Field(None, description=description, exclude_if=lambda value: value is None)
-
-
 def assessment_after(days: int) -> cbi.Assessment:
-    """Name the kind of assessment that imagery makes, so many days after a fire began."""
+    """Say whether imagery from this many days after a fire's start is an initial or extended assessment."""
     return "extended" if days >= _EXTENDED_DAYS else "initial"
 
 
@@ -51,8 +40,31 @@ class Variant:
         return series_id(self.preset, self.period, self.index, name)
 
 
-class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False):
-    """The settings that every method has, and the questions that the pipeline asks of them."""
+if TYPE_CHECKING:
+    _Defaults = groups.OptionalGroups
+else:
+
+    class _Defaults(BaseModel, frozen=True):
+        """Reads a setting of a group that a method lacks as its default, so any method can be asked."""
+
+        def __getattr__(self, name: str) -> Any:
+            field = groups.OptionalGroups.model_fields.get(name)
+            return field.default if field else super().__getattr__(name)
+
+
+class MapSettings(
+    SceneFilter,
+    groups.MaskSettings,
+    groups.ReflectanceSettings,
+    _Defaults,
+    frozen=True,
+    extra="forbid",
+    allow_inf_nan=False,
+):
+    """The settings that every method has, and the questions that the pipeline asks of them.
+
+    A method adds the other groups that it uses as base classes.
+    """
 
     # Of the method's rules. It goes up with each correction that changes its results.
     revision: ClassVar[int] = 2
@@ -71,130 +83,11 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     reads_all: ClassVar[bool] = True
     # The settings that take a list, to make a product for each value, and what `all` stands for.
     several: ClassVar[Mapping[str, tuple[Any, ...]]] = {}
-    # Whether undated `pre` and `post` will do.
-    takes_own_rasters: ClassVar[bool] = False
-    can_match: ClassVar[bool] = False
-    extra_outputs: ClassVar[tuple[str, ...]] = ()
+    # The bands that are read from any post-fire scene that has them.
     optional_post_bands: ClassVar[tuple[str, ...]] = ()
 
-    pre_window: DateRange | None = Field(None, description="Fixed dates before the fire")
-    post_window: DateRange | None = Field(None, description="Fixed dates after the fire")
-    max_fire_days: int = Field(
-        180, ge=1, le=730, description="How far to look for the end of a fire that has none"
-    )
-    shadow_looks: int = Field(
-        3, ge=1, description="Cloud-free observations needed before a lasting shadow counts as a scar"
-    )
-    cloud_buffer_m: float = Field(0, ge=0, le=2000, description="Also mask this far around clouds and snow")
-    mask: str | None = Field(None, description="Polygons or a raster of the ground to leave out")
-    reburns: bool = Field(True, description="Cut a window short where another known fire falls in it")
-    offset: Offsets | float = Field("ring", description="What is subtracted from dNBR")
     ring_width_m: float = Field(180, gt=0, le=20_000, description="Width of the unburned ring")
-    max_offset: float | None = Field(
-        None, gt=0, description="A larger offset is refused. By default, only that of a charred ring is"
-    )
     margin_m: float = Field(500, ge=0, le=50_000, description="How far the layers reach beyond the fire")
-    delineate: bool | None = Field(
-        None, description="Find the burned area inside the outline. By default, if it is rough"
-    )
-    min_patch_ha: float = Field(
-        1, gt=0, description="In delineation, the least clearly charred area that makes a patch"
-    )
-    scar_deviations: float = Field(
-        3, gt=0, le=100, description="In delineation, a burn is this many deviations from unburned ground"
-    )
-    closing_m: float = Field(
-        90, ge=0, le=500, description="In delineation, gaps up to twice this wide are closed"
-    )
-    classes: str = Field("usgs", description="A published scheme, or dNBR breaks")
-    calibration: cbi.Calibration | None = Field(
-        None, description="A fit that `validate` saved, for `cbi` and the class breaks"
-    )
-    assessment: cbi.Assessment | None = Field(
-        None, description="Whether the published equations allow for fresh ash. By default, from the dates"
-    )
-    tree_loss: bool = Field(False, description="Also write the loss of basal area and of canopy")
-    sparse_nbr: float | None = seldom("Below this NBR before the fire, the published equations give no value")
-    harmonise: bool = Field(False, description="Make Landsat 4, 5 and 7 look like Landsat 8")
-    broad_nir: bool = Field(False, description="Take Sentinel-2's NIR from B8, and not from B8A")
-    terrain: str | None = Field(None, description="Correct for slopes, with copernicus or your own DEM")
-    dem_catalog: str | None = Field(None, description="Where the Copernicus DEM is, if not with the imagery")
-    terrain_margin_m: float = Field(
-        2000, ge=0, le=50_000, description="How far around the fire the correction is fitted"
-    )
-    reflectance_scale: float | None = Field(
-        None, gt=0, description="Reflectance per number, of your own rasters or scenes that state none"
-    )
-    reflectance_offset: float | None = Field(None, description="Added after that scale")
-    allow_regrowth: bool | None = seldom("Map your own rasters even if the fire reads as regrowth")
-    zones: str | None = seldom("Polygons or a raster, for the report's table of areas")
-    zone_field: str | None = seldom("The column that names the zones")
-    slope: str | None = seldom("A DEM to rank the zones by. By default, the catalog's")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _local_classes(cls, values: dict[str, Any]) -> dict[str, Any]:
-        curve = values.get("calibration")
-        if isinstance(curve, cbi.Calibration) and not cls.is_time_series:
-            return {"classes": calibrated(curve.index, curve.breaks)} | values
-        return values
-
-    @field_validator("pre_window", "post_window", mode="before")
-    @classmethod
-    def _window(cls, value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            value = "/".join(map(str, value))
-        return DateRange.parse(value) if isinstance(value, str) else value
-
-    @field_serializer("pre_window", "post_window")
-    def _window_text(self, window: DateRange | None) -> str | None:
-        return str(window) if window else None
-
-    @field_validator("offset", mode="before")
-    @classmethod
-    def _offset(cls, value: Any) -> Any:
-        text = str(value).strip().lower()
-        if text == "matched" and not cls.can_match:
-            raise ValueError("should be ring, none or a number, since only the composite method has matched")
-        if text in get_args(Offsets):
-            return text
-        try:
-            if abs(float(text)) <= 2:
-                return float(text)
-        except ValueError:
-            pass
-        raise ValueError("should be matched, ring, none or an unscaled number such as 0.008")
-
-    @field_validator("classes", mode="before")
-    @classmethod
-    def _classes(cls, value: Any) -> str:
-        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-        return scheme_for(text).text
-
-    @field_validator("terrain", mode="before")
-    @classmethod
-    def _terrain(cls, value: Any) -> str | None:
-        text = str(value).strip()
-        if text.lower() in ("", "none", "false"):
-            return None
-        if text.lower() in (COPERNICUS, "true"):
-            return COPERNICUS
-        return absolute(text)
-
-    @field_validator("mask", "zones", mode="before")
-    @classmethod
-    def _mask(cls, value: Any) -> str | None:
-        return absolute(str(value)) if value else None
-
-    @field_validator("slope", mode="before")
-    @classmethod
-    def _slope(cls, value: Any) -> str | None:
-        text = str(value or "").strip()
-        return (text.lower() or None) if text.lower() in ("", "none", COPERNICUS) else absolute(text)
-
-    @field_serializer("terrain", "dem_catalog", "mask", "zones", "slope", when_used="json-unless-none")
-    def _without_tokens(self, location: str) -> str:
-        return redact(location)
 
     @property
     @abstractmethod
@@ -209,15 +102,12 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     @property
     def outputs(self) -> tuple[str, ...]:
         """The names of the assets that are the method's own. The first sums a product up."""
-        offset = ("dnbr_offset",) if self.offset == "matched" else ()
-        error = ("dnbr_se", *offset) if self.base is NBR else ()
-        usual = ("severity", "mask", "count_pre", "count_post", *error, *self.field_outputs)
-        return (*self.base.keys, *usual, *self.extra_outputs)
+        return ()
 
     @property
     def field_outputs(self) -> tuple[str, ...]:
-        """The names of the layers that estimate what crews would find. The equations exist only for NBR."""
-        return ("cbi", *(cbi.TREE_LOSS if self.tree_loss else ())) if self.base is NBR else ()
+        """The names of the layers that estimate what field crews would find."""
+        return ()
 
     @property
     def wanted(self) -> str:
@@ -228,11 +118,6 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
     def files(self) -> tuple[str, ...]:
         """The user's files that the method reads, other than scenes and a DEM."""
         return ()
-
-    @property
-    def of_own_rasters(self) -> tuple[Given, Given]:
-        """What the settings say of the user's rasters before the fire, and after it."""
-        return Given(), Given()
 
     @property
     def optional_bands(self) -> tuple[str, ...]:
@@ -305,6 +190,44 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
 
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
         """Give a copy with the defaults that depend on the fire and the sensor filled in."""
+        return self
+
+    def revision_for(self, sensor: Sensor) -> int:
+        """Give `revision`, which is the same for every sensor."""
+        return self.revision
+
+    @property
+    def reach_m(self) -> float:
+        """The distance beyond the outline to which pixels are needed, in metres."""
+        return max(self.margin_m, self.ring_width_m)
+
+
+class SeveritySettings(
+    MapSettings,
+    groups.WindowSettings,
+    groups.OffsetSettings,
+    groups.DelineationSettings,
+    groups.ClassSettings,
+    groups.TerrainSettings,
+    groups.ZoneSettings,
+    frozen=True,
+):
+    """The settings of any method that subtracts an index after the fire from one before, and classes it."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        offset = ("dnbr_offset",) if self.offset == "matched" else ()
+        error = ("dnbr_se", *offset) if self.base is NBR else ()
+        usual = ("severity", "mask", "count_pre", "count_post", *error, *self.field_outputs)
+        return (*self.base.keys, *usual)
+
+    @property
+    def field_outputs(self) -> tuple[str, ...]:
+        # The equations exist only for NBR.
+        return ("cbi", *(cbi.TREE_LOSS if self.tree_loss else ())) if self.base is NBR else ()
+
+    def resolved(self, fire: Fire, sensor: Sensor) -> Self:
+        """Fill in the defaults of `ring_width_m`, `delineate`, `assessment` and `sparse_nbr`."""
         update: dict[str, Any] = {}
         if sensor.least_ring_m and "ring_width_m" not in self.model_fields_set:
             update["ring_width_m"] = max(self.ring_width_m, sensor.least_ring_m)
@@ -313,7 +236,7 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
             update["delineate"] = fire.rough and (
                 not fire.precision_m or sensor.pixel_m < fire.precision_m / 2
             )
-        if not (self.assessment or self.is_time_series):
+        if not self.assessment:
             start = fire.start
             days = ((self.post_window or self.after(fire, start)).first - start).days if start else 0
             update["assessment"] = assessment_after(days)
@@ -321,12 +244,3 @@ class MapSettings(SceneFilter, frozen=True, extra="forbid", allow_inf_nan=False)
         if self.sparse_nbr is None and self.field_outputs:
             update["sparse_nbr"] = cbi.SPARSE_NBR
         return self.model_copy(update=update)
-
-    def revision_for(self, sensor: Sensor) -> int:
-        """Give the latest revision that changed the method's products from this sensor."""
-        return self.revision
-
-    @property
-    def reach_m(self) -> float:
-        """The distance beyond the outline to which pixels are needed, in metres."""
-        return max(self.margin_m, self.ring_width_m)

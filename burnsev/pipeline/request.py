@@ -6,9 +6,10 @@ from typing import Any
 
 from burnsev.errors import InputError
 from burnsev.fires.own_columns import Columns
-from burnsev.imagery.own_rasters import Given, Rasters
+from burnsev.imagery.own_rasters import Rasters
 from burnsev.imagery.sensors.registry import LANDSATS, sensor_named, spelled
 from burnsev.methods.registry import method_settings
+from burnsev.methods.setting_groups import OwnRasterSettings
 from burnsev.methods.settings import MapSettings
 from burnsev.products.assets import check_assets
 
@@ -53,7 +54,8 @@ class Request:
             if self.settings.is_nearest:
                 self._change(both_sensors=False)
         check_assets([settings.outputs for settings in self.products], self.assets)
-        if self.pre and (not self.settings.takes_own_rasters or self.settings.terrain):
+        takes_own = isinstance(self.settings, OwnRasterSettings)
+        if self.pre and (not takes_own or self.settings.terrain):
             what = "Terrain correction" if self.settings.terrain else f"The {self.method} method"
             raise InputError(
                 f"{what} needs dated scenes, which `pre` and `post` are not",
@@ -74,13 +76,9 @@ class Request:
             )
         if not self.settings.zones and (self.settings.zone_field or self.settings.slope):
             raise InputError("`zone_field` and `slope` are for the table of zones", "Add `zones`.")
-        if self.settings.zones and self.settings.is_time_series:
-            raise InputError(f"The {self.method} method has no classes to sum by zone", "Leave out `zones`.")
         if self.bands and not self.pre:
             raise InputError("`bands` describes your own rasters", "Add `pre` and `post`, or leave it out.")
-        if not self.pre and (
-            self.settings.of_own_rasters != (Given(), Given()) or self.settings.allow_regrowth
-        ):
+        if not self.pre and any(getattr(self.settings, key) for key in OwnRasterSettings.model_fields):
             raise InputError(
                 "Settings such as `pre_bands`, `pre_date` and `allow_regrowth` describe your own rasters",
                 "Add `pre` and `post`, or leave them out.",

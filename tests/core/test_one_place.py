@@ -28,7 +28,6 @@ SOURCES = {
         (r"""["']burnsev:(?! )""", "core/extension.py"),
         (r"\.drafting\(", "jobs/job.py"),
         (r"(?<!def )\bstac_item\(", "jobs/job.py"),
-        (r"_FIRST_MARK", "core/revisions.py"),
         (r"executor\.submit\(", "jobs/runner.py"),
     ],
 )

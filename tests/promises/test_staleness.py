@@ -1,53 +1,73 @@
-"""A product is stale when its rules change, and not when the package's version does."""
+"""A product is stale when its rules or its settings change, and not when the package gains a setting."""
 
-import json
+from typing import Annotated
 
 import pytest
-import shapely
+from pydantic import create_model
 from support.tour import END, START, Tour
 
-from burnsev.core import revisions
+from burnsev.core.revisions import Formerly, stated
 from burnsev.fires.fire import Fire
-from burnsev.methods.registry import method_settings
+from burnsev.methods.registry import METHODS, method_settings
 from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.request import Request
 
-pytestmark = pytest.mark.slow
-
-# How the fingerprints that c3fdaeb gives begin.
-RELEASED = {
-    "multitemporal": "e0d47bf72c7bfb7e",
-    "trajectory": "374380772cb98e36",
-    "composite": "bb069024ff7914d0",
-    "month": "6e92ce4f1170c99f",
-}
+# How many of each method's default settings are in the fingerprints of stored products.
+HASHED = {"composite": 28, "atlas": 31, "multitemporal": 20, "trajectory": 23, "recovery": 19}
 
 
 @pytest.fixture(scope="module")
-def fingerprint(tmp_path_factory):
-    """Of a plan. Its scenes get a fixed address, which planning does not visit."""
+def tour(tmp_path_factory):
     tour = Tour(tmp_path_factory.mktemp("tour"))
-    items = json.loads(tour.catalog().read_text())
-    for item in items["features"]:
-        for key, asset in item["assets"].items():
-            asset["href"] = f"http://127.0.0.1:1/{item['id']}/{key}.tif"
-    (catalog := tour.folder / "fixed.json").write_text(json.dumps(items))
-    fire = Fire("FIRE", shapely.box(*(round(edge, 3) for edge in tour.box().bounds)), START, END)
+    return tour.catalog(), Fire("FIRE", tour.box(), START, END)
 
-    def of(method, **settings):
-        request = Request(method_settings(method, {"index": "nbr"} | settings), method, catalog)
-        return Planner(request).plan(fire, request.settings).fingerprint[:16]
+
+@pytest.fixture(params=["composite", "multitemporal"])
+def fingerprints(request, tour):
+    """Give a plan's two fingerprints, in a later burnsev whose method has these new `fields`."""
+    (catalog, fire), method = tour, request.param
+
+    def of(fields=None, revision=None, **given):
+        later = create_model("Later", __base__=METHODS[method].settings, **(fields or {}))
+        later.revision = revision or later.revision
+        wanted = Request((later(**given),), method, catalog)
+        plan = Planner(wanted).plan(fire, wanted.settings)
+        return {plan.fingerprint, plan.indices_fingerprint}
 
     return of
 
 
-def test_what_no_correction_touched_stays_up_to_date_in_any_version(fingerprint, monkeypatch):
-    monkeypatch.setattr("burnsev.products.stac.__version__", "9.0")
-    assert revisions.fingerprint(1, {"a": 1})[:16] == RELEASED["month"]
-    assert fingerprint("multitemporal") == RELEASED["multitemporal"]
+def test_a_new_setting_at_its_default_makes_nothing_stale(fingerprints):
+    new = {"rounds": (Annotated[int, Formerly(3)], 3), "limit": (float | None, None)}
+    stored = fingerprints()
+    assert fingerprints(new) == fingerprints(new, rounds=3) == stored
+    assert not stored & (fingerprints(new, rounds=4) | fingerprints(new, limit=0))
 
 
-def test_a_correction_or_a_new_setting_makes_a_product_stale(fingerprint):
-    assert fingerprint("composite", offset="ring", max_offset=0.2) != RELEASED["composite"]
-    assert fingerprint("trajectory") != RELEASED["trajectory"]
-    assert fingerprint("multitemporal", cloud_buffer_m=500) != RELEASED["multitemporal"]
+@pytest.mark.parametrize(
+    "changed",
+    [
+        {"shadow_looks": (int, 4)},
+        {"reflectance_scale": (float | None, 0.0001)},
+        {"rounds": (Annotated[int, Formerly(3)], 4)},
+        {"rounds": (Annotated[int | None, Formerly(3)], None)},
+    ],
+)
+def test_a_changed_default_makes_a_product_stale(fingerprints, changed):
+    assert not fingerprints() & fingerprints(changed)
+
+
+def test_a_correction_or_another_value_makes_a_product_stale(fingerprints):
+    assert not fingerprints() & (fingerprints(revision=99) | fingerprints(cloud_buffer_m=500))
+
+
+def test_another_version_of_the_package_makes_nothing_stale(fingerprints, monkeypatch):
+    stored = fingerprints()
+    for module in ("burnsev", "burnsev.products.stac"):
+        monkeypatch.setattr(f"{module}.__version__", "9.0")
+    assert fingerprints() == stored
+
+
+def test_every_new_setting_says_what_it_was_formerly():
+    hashed = {method: len(stated(method_settings(method, {})[0])) for method in HASHED}
+    assert hashed == HASHED, "Mark the new setting with `revisions.Formerly`, or every product goes stale."

@@ -120,7 +120,8 @@ def test_a_cbi_of_1_246_has_one_class_and_pearson_is_given(cli, tmp_path):
     assert found["pearson"] == pytest.approx(stats.pearsonr(scores, np.exp(scores)).statistic)
 
 
-def test_time_lag_names_the_settings_that_it_does_not_use(cli, world):
+def test_time_lag_refuses_the_settings_that_it_does_not_use(cli, world):
     world.scene(PRE[-1], "landsat")
     options = "--catalog", world.catalog(), "--out", world.out, "--set", "classes=barc"
-    assert "--classes has no effect" in cli("time-lag", world.fires(), *options).err
+    run = cli("time-lag", world.fires(), *options)
+    assert run.status == 2 and "Unknown setting 'classes'" in run.err

@@ -9,10 +9,11 @@ from burnsev.core.dates import DateRange
 from burnsev.core.indices import INDICES
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
-from burnsev.methods.settings import MapSettings, Variant
+from burnsev.methods.setting_groups import WindowSettings
+from burnsev.methods.settings import MapSettings, SeveritySettings, Variant
 
 
-class LagSettings(MapSettings, frozen=True):
+class LagSettings(MapSettings, WindowSettings, frozen=True):
     """The atlas method's windows and satellites, which the time-lag study shares."""
 
     sensor: ClassVar = "landsat"
@@ -49,12 +50,11 @@ class LagSettings(MapSettings, frozen=True):
         return DateRange.around(end, 1, self.max_lag_days)
 
 
-class AtlasSettings(LagSettings, frozen=True):
+class AtlasSettings(LagSettings, SeveritySettings, frozen=True):
     """The settings of the atlas method, with its rules for choosing pairs of days."""
 
     revision: ClassVar = 4
     reads_all: ClassVar = False
-    extra_outputs: ClassVar = ("dnbr_evi", "confidence", "iteration", "pairs")
     optional_post_bands: ClassVar = INDICES["evi"].bands("")
 
     classes: str = Field("effis", description="A published scheme, or dNBR breaks")
@@ -76,6 +76,10 @@ class AtlasSettings(LagSettings, frozen=True):
     @property
     def variant(self) -> Variant:
         return Variant("atlas", None, "nbr")
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return (*super().outputs, "dnbr_evi", "confidence", "iteration", "pairs")
 
     @property
     def description(self) -> str:

@@ -3,16 +3,16 @@
 from datetime import date, timedelta
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from burnsev.core.dates import DateRange, on_date
 from burnsev.core.indices import ALL, BaseIndex, index_for
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
-from burnsev.imagery.own_rasters import Given, parse_bands
 from burnsev.imagery.scene import HAZE
 from burnsev.imagery.sensors.registry import Sensor
-from burnsev.methods.settings import MapSettings, Offsets, Variant, seldom
+from burnsev.methods.setting_groups import Offsets, OwnRasterSettings
+from burnsev.methods.settings import SeveritySettings, Variant
 
 Statistic = Literal["nearest", "median", "mean"]
 
@@ -38,12 +38,10 @@ _PRESETS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
 }
 
 
-class CompositeSettings(MapSettings, frozen=True):
+class CompositeSettings(SeveritySettings, OwnRasterSettings, frozen=True):
     """The settings of the composite method. A preset fills in those that the user leaves out."""
 
     revision: ClassVar = 4
-    takes_own_rasters = True
-    can_match = True
     several: ClassVar = {"period": PERIODS, "index": ALL}
 
     preset: Literal["initial", "extended", "severuspt"] = Field(
@@ -70,29 +68,8 @@ class CompositeSettings(MapSettings, frozen=True):
     offset: Offsets | float = Field("matched", description="What is subtracted from dNBR")
     screen: bool | None = Field(
         None,
-        description="Drop observations at cloud, haze and smoke that QA missed. On with nearest or matched",
+        description="Drop the cloud, haze and smoke that QA missed. On with nearest or matched",
     )
-
-    pre_bands: str | None = seldom("The band numbers of your own `pre` alone")
-    post_bands: str | None = seldom("The band numbers of `post` alone")
-    pre_reflectance_scale: PositiveFloat | None = seldom("The scale of `pre` alone")
-    post_reflectance_scale: PositiveFloat | None = seldom("The scale of `post` alone")
-    pre_reflectance_offset: float | None = seldom("The offset of `pre` alone")
-    post_reflectance_offset: float | None = seldom("The offset of `post` alone")
-    pre_date: date | None = seldom("The day of `pre`, if its name and tags do not say")
-    post_date: date | None = seldom("The day of `post`")
-
-    @property
-    def of_own_rasters(self) -> tuple[Given, Given]:
-        """What the settings say of the user's rasters before the fire, and after it."""
-        pre, post = (
-            parse_bands(self.pre_bands or "", "pre_bands"),
-            parse_bands(self.post_bands or "", "post_bands"),
-        )
-        return (
-            Given(pre, self.pre_reflectance_scale, self.pre_reflectance_offset, self.pre_date),
-            Given(post, self.post_reflectance_scale, self.post_reflectance_offset, self.post_date),
-        )
 
     @model_validator(mode="before")
     @classmethod

@@ -10,7 +10,8 @@ from burnsev.core.validating import model_with
 from burnsev.errors import InputError
 from burnsev.imagery.scene import NBR_BANDS
 from burnsev.methods.composite.settings import CompositeSettings, Statistic
-from burnsev.methods.settings import Offsets, Variant
+from burnsev.methods.setting_groups import Offsets
+from burnsev.methods.settings import Variant
 
 
 class OutsideSettings(CompositeSettings, frozen=True):
@@ -21,7 +22,6 @@ class OutsideSettings(CompositeSettings, frozen=True):
 
     method: ClassVar[str]
     given: ClassVar[plugins.Method]
-    can_match = False
     several: ClassVar = {}
 
     offset: Offsets | float = Field("ring", description="What is subtracted from dNBR")

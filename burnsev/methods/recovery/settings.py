@@ -111,7 +111,7 @@ class RecoverySettings(TimeSettings, frozen=True):
 
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
         """Give a copy with the season filled in."""
-        return super().resolved(fire, sensor).model_copy(update={"season": self._season_at(fire)})
+        return self.model_copy(update={"season": self._season_at(fire)})
 
 
 def _season_of(text: str, year: int) -> DateRange:

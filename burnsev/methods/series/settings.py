@@ -3,57 +3,31 @@
 from datetime import date, timedelta
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_serializer, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from burnsev.core.dates import DateRange
 from burnsev.core.indices import ALL, INDICES, LST, BaseIndex, check_names, index_for, indices_among, label
-from burnsev.errors import InputError, redact
+from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.imagery.scene import NBR_BANDS
 from burnsev.imagery.sensors.registry import Sensor
-from burnsev.io.net import absolute
+from burnsev.methods.setting_groups import File
 from burnsev.methods.settings import MapSettings, Variant
 
 FUNCTIONS = ("tctb", "tctg", "tctw", LST)
 LST_PRODUCT = "11A2"
 
-_UNUSED = (
-    "offset",
-    "classes",
-    "terrain",
-    "pre_window",
-    "post_window",
-    "calibration",
-    "assessment",
-    "tree_loss",
-    "sparse_nbr",
-)
 _CONTROL_PIXELS = 10
 
 
 class TimeSettings(MapSettings, frozen=True):
-    """The settings of any method that follows a fire through time. They refuse those of a composite."""
+    """The settings of any method that follows a fire through time."""
 
     is_time_series: ClassVar = True
-
-    @model_validator(mode="after")
-    def _used(self) -> Self:
-        unused = [
-            key for key in _UNUSED if getattr(self, key) not in ("none", type(self).model_fields[key].default)
-        ]
-        if self.delineate:
-            unused.append("delineate")
-        if unused:
-            raise InputError(f"The {self.variant.preset} method takes no {unused[0]}", "Leave it out.")
-        return self
 
     @property
     def follows_end(self) -> bool:
         return False
-
-    def resolved(self, fire: Fire, sensor: Sensor) -> Self:
-        """Give a copy with delineation turned off, which a series never has."""
-        return self.model_copy(update={"delineate": False})
 
 
 class SeriesSettings(TimeSettings, frozen=True):
@@ -109,11 +83,6 @@ class SeriesSettings(TimeSettings, frozen=True):
         needs_both = sensor == "modis" and LST in self.measures and len(self.measures) > 1
         return (LST_PRODUCT, LST) if needs_both else None
 
-    def revision_for(self, sensor: Sensor) -> int:
-        """Give the latest revision that changed the method's products from this sensor."""
-        # Revision 2 did not touch MODIS's series.
-        return 1 if (self.revision, sensor.name) == (2, "modis") else self.revision
-
 
 class MultitemporalSettings(SeriesSettings, frozen=True):
     """The settings of the multi-temporal method."""
@@ -131,21 +100,12 @@ class MultitemporalSettings(SeriesSettings, frozen=True):
         8, ge=1, le=200, description="How many of the nearest unburned pixels are compared"
     )
     controls: int = Field(4, ge=1, description="How many of those, the most alike, are averaged")
-    land_cover: str | None = Field(None, description="A raster of class codes, for statistics by class")
+    land_cover: File = Field(None, description="A raster of class codes, for statistics by class")
 
     @field_validator("index", mode="before")
     @classmethod
     def _index(cls, value: Any) -> str:
         return index_for(str(value)).text
-
-    @field_validator("land_cover")
-    @classmethod
-    def _land_cover(cls, location: str | None) -> str | None:
-        return absolute(location) if location else None
-
-    @field_serializer("land_cover", when_used="json-unless-none")
-    def _without_token(self, location: str) -> str:
-        return redact(location)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -186,10 +146,9 @@ class MultitemporalSettings(SeriesSettings, frozen=True):
 
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
         """Narrow the default ring to ten of the sensor's pixels, if it is wider."""
-        settings = super().resolved(fire, sensor)
         if "ring_width_m" in self.model_fields_set:
-            return settings
-        return settings.model_copy(
+            return self
+        return self.model_copy(
             update={"ring_width_m": float(min(self.ring_width_m, _CONTROL_PIXELS * sensor.pixel_m))}
         )
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -19,14 +20,11 @@ from burnsev.methods.settings import Variant
 from burnsev.methods.steps.sampling import sample
 from burnsev.methods.steps.zones import Zones
 
-_OF_MAPS = (
-    *("offset", "max_offset", "classes", "calibration", "assessment", "tree_loss"),
-    *("delineate", "min_patch_ha", "scar_deviations", "closing_m", "zones", "zone_field", "slope"),
-)
-
 
 class TimeLagSettings(LagSettings, frozen=True):
     """The settings of the time-lag study, after the paper's section 2.5."""
+
+    unused: ClassVar[tuple[str, ...]] = ()
 
     ring_width_m: float = Field(2000, gt=0, le=20_000, description="The surroundings that must be clear too")
     max_lag_days: int = Field(120, ge=8, le=1000, description="How far from the fire scenes are compared")
@@ -38,11 +36,6 @@ class TimeLagSettings(LagSettings, frozen=True):
     @property
     def variant(self) -> Variant:
         return Variant("time-lag", None, "nbr")
-
-    @property
-    def unused(self) -> list[str]:
-        """The settings that were given, and that only a map uses."""
-        return [key for key in _OF_MAPS if key in self.model_fields_set]
 
 
 @dataclass(frozen=True)
