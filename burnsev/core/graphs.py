@@ -32,7 +32,7 @@ _scheduler: ContextVar[Callable[..., Any] | None] = ContextVar("scheduler", defa
 
 @contextmanager
 def in_this_thread() -> Iterator[None]:
-    """Run the graphs that are computed inside in the calling thread."""
+    """Compute Dask graphs in the calling thread, for the length of a `with` block."""
     token = _scheduler.set(dask.get)
     try:
         yield
@@ -79,7 +79,7 @@ class Graph:
         return TaskRef((label, *index) if index else label)
 
     def share(self, name: str, value: Any) -> Ref:
-        """Hold a value once, however many tasks take it."""
+        """Put a value into the graph once, and give a reference that many tasks can take."""
         ref = self.ref(name)
         self._tasks[ref.key] = DataNode(ref.key, value)
         return ref
@@ -104,7 +104,7 @@ class Graph:
         return da.Array(graph, label, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
     def compute(self, refs: Iterable[Ref]) -> tuple[Any, ...]:
-        """Run the tasks, and give their results. If one fails, none is still at work when this raises."""
+        """Run the tasks, and give their results. If one fails, wait for those that are running, and raise."""
         delayed, scheduler = self._delayed(refs), _scheduler.get()
         if scheduler or _has_own_scheduler():
             return dask.compute(*delayed, scheduler=scheduler)

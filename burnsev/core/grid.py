@@ -130,7 +130,7 @@ class Grid:
 
     @property
     def has_footprint(self) -> bool:
-        """Whether `footprint` holds: the grid lies on its CRS's map, and spans under half the world."""
+        """Whether `footprint` is valid: the grid lies on its CRS's map, and spans under half the world."""
         x, y = self._edge()
         if not geo.is_on_map(x, y, self.crs, abs(self.transform.a)).all():
             return False
@@ -164,7 +164,7 @@ class Grid:
         return {index: self.tile(index, size) for index in self.whole.tiles(size, size)}
 
     def tile(self, index: Sequence[int], size: int) -> Block:
-        """Give the one of `tiles` that has this row and column."""
+        """Give the tile at this row and column, as `tiles` cuts them."""
         top, left = index[0] * size, index[1] * size
         return Block(top, left, min(top + size, self.height), min(left + size, self.width))
 

@@ -46,7 +46,7 @@ def series_id(
     is_edited: bool = False,
     is_classified: bool = False,
 ) -> str:
-    """Name a series: the part of an id that the like products of different fires have in common."""
+    """Give a series' id, which ends the id of each fire's product of that kind, such as initial_nbr."""
     index = "-".join([index, *[EDITED] * is_edited, *[CLASSIFIED] * is_classified])
     return "_".join(
         filter(None, (preset, f"p{period:02}" if period else None, index, name and safe_name(name, preset)))
@@ -69,7 +69,7 @@ def item_ids(fire_id: str, series: str) -> tuple[str, str]:
 
 
 def item_start(fire_id: str) -> str:
-    """Give the text with which the ids of a fire's Items begin, once their dots are dashes."""
+    """Give the prefix of the ids of a fire's Items, with dashes in place of dots."""
     return safe_name(fire_id)[:_SHORTENED].replace(".", "-")
 
 

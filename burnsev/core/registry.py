@@ -23,7 +23,7 @@ def _installed() -> Any:
 
 
 class Registry(Mapping[str, T]):
-    """A table of burnsev's own rows and then other packages', which load only when one could be meant.
+    """A table of burnsev's own rows, and of plugins' rows, which are loaded only when they are needed.
 
     `adopt` makes a row from an entry point's name and its object, which must be a `kind`.
     """
@@ -33,7 +33,7 @@ class Registry(Mapping[str, T]):
 
     @cached_property
     def outside(self) -> dict[str, T]:
-        """The rows of other packages. One that is faulty is left out with a warning, and costs no other."""
+        """The rows that plugins add. A faulty plugin is left out with a warning."""
         rows: dict[str, T] = {}
         for entry in sorted(
             _installed().select(group=self._group), key=lambda entry: (entry.name, entry.value)

@@ -1,4 +1,4 @@
-"""The only source of threads, so that none is counted by the machine's cores where a container has fewer."""
+"""Thread pools, sized by the cores that this process may use and not by those of the whole machine."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor  # noqa: TID251

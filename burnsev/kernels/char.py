@@ -41,7 +41,7 @@ def fall(before: np.ndarray | float, after: np.ndarray | float) -> np.ndarray:
 
 
 def is_charred(nbr: np.ndarray, brightness: np.ndarray) -> np.ndarray:
-    """Find what only a fire leaves, and no season does: ground that became dark and wholly leafless.
+    """Find charred ground, which became dark and wholly leafless as it does in no season.
 
     Args:
         nbr: NBR as (before and after, ...), with no offset subtracted.

@@ -106,7 +106,7 @@ def _keep_char(
 
 @jit
 def _flag_thin_snow(colours: np.ndarray, codes: np.ndarray, pre: int, spoiled: np.ndarray) -> np.ndarray:
-    """Flag the snowy looks in `spoiled`, and count each look's. Ground that is always white keeps its own."""
+    """Flag thin snow in `spoiled`, and count its pixels in each look. Always white ground is not flagged."""
     count, width = codes.shape
     snowy, bare = np.zeros(count, np.int64), np.zeros((2, width), np.bool_)
     for look in range(count):
@@ -138,7 +138,7 @@ def _flag_weather(
         near, short = min(nir[x] - nir_0[x], nir[x] - nir_2[x]), min(swir[x] - swir_0[x], swir[x] - swir_2[x])
         bluer = blue[x] - blue_2[x]
         lead = _nbr(nir[x], swir[x]) - _nbr(nir_2[x], swir_2[x])
-        # Thin haze is not worth the freshest look at a scar, which has lost NIR and has the lowest NBR.
+        # A scar's freshest look, which has lost NIR and has the lowest NBR, is kept despite thin haze.
         haze = _THICK_HAZE if (lead < 0) & (nir[x] < _SCAR_NIR * nir_0[x]) else HAZE_BLUE
         is_hazy = (blue[x] - blue_0[x] > haze) & (bluer > haze)
         # A cloud over fresh char may be darker than live plants, but unlike a fresher scar it raises NBR.
@@ -157,7 +157,7 @@ def _flag_weather(
 def _flag_ends(
     colours: np.ndarray, earlier: np.ndarray, later: np.ndarray, codes: np.ndarray, spoiled: np.ndarray
 ) -> None:
-    """Flag the first and the last look of each pixel, which have one neighbour, and so need a wide margin."""
+    """Flag weather in each pixel's first and last look, by a wide margin since they have one neighbour."""
     for x in range(codes.shape[1]):
         first, last = 0, len(codes) - 1
         while first < last and codes[first, x] < LAND:

@@ -18,7 +18,8 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def jit_in_place(function: Callable[..., Any]) -> Any:
-    """Compile a function that makes no array. It then counts no references, which would cost a short call
-    as much as its work.
+    """Compile a function that allocates no array, without numba's reference counting.
+
+    In a short call, the counting would take as long as the work.
     """
     return jit(function, _nrt=False)

@@ -285,7 +285,7 @@ def _spread(nbr: np.ndarray, centre: np.ndarray, count: np.ndarray, mean: bool, 
             out[x] += away * away if mean else away
     for x in range(len(out)):
         n = np.float32(max(count[x], 2))
-        # The observations that a median uses up, so that the square is unbiased for normal noise.
+        # The degrees of freedom that a median takes, so that the square is unbiased for normal noise.
         used = np.float32(0.86) if count[x] & 1 else np.float32(0.6)
         out[x] = np.sqrt(out[x] / (n - np.float32(1))) if mean else out[x] * _SD_PER_DEVIATION / (n - used)
 

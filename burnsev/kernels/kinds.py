@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-# What one observation at a pixel shows. Water often has no positive reflectance, and then no NBR.
+# What one observation of a pixel shows. Water often has no positive reflectance, and then no NBR.
 MASKED, SHADOW, BLACK_WATER, LAND, WATER = range(5)
 
 

@@ -1,4 +1,4 @@
-"""The pattern of severity: patches, distances to seed, and how fast severe ground ends."""
+"""Measures of severity's pattern: patch areas, distance to seed, and the stand-replacing decay curve."""
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -20,8 +20,9 @@ def distance_to(seeds: np.ndarray, size_m: tuple[float, float], beyond_is_seed: 
 
 
 def decay_curve(distances: np.ndarray, hectares: np.ndarray, step_m: float) -> tuple[np.ndarray, np.ndarray]:
-    """Give 0, `step_m` and so on, and the share of the area that lies beyond each, to the first share of
-    0.
+    """Give distances at steps of `step_m` from 0, and the share of the area that lies beyond each.
+
+    The curve ends at the first share of 0.
     """
     steps = np.ceil(distances / step_m - 1e-4).astype(np.intp)
     beyond = 1 - np.cumsum(np.bincount(steps, hectares)) / hectares.sum()

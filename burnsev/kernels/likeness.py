@@ -1,4 +1,4 @@
-"""A description of what a pixel was like before the fire, by which its change is compared with others'.
+"""The traits and kinds of ground before the fire, by which a pixel is matched with unburned ones.
 
 Its four traits are NBR, the logarithms of NIR and SWIR2, and NBR's trend. They are sorted into a few kinds of
 ground. A pixel's terms, for regression, are a constant, its traits, and its share in each kind.

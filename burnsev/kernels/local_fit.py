@@ -2,7 +2,7 @@
 
 One fit serves everywhere. Lattices of nodes, each twice as fine as the last, then fit what is left among
 the points around each node, and the fits are blended between nodes (after Lee, Wolberg and Shin 1997).
-Far from any point only the coarse lattices speak. Only nodes with points are kept, so the size of a fit
+Far from any point only the coarse lattices count. Only nodes with points are kept, so the size of a fit
 follows the number of points and not the area.
 """
 

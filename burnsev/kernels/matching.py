@@ -13,7 +13,7 @@ _BORROWED_OBSERVATIONS = 5
 
 
 class Courses(NamedTuple):
-    """Each kind's index by day, sorted within each window so that a median of any days takes one walk."""
+    """The daily index of each kind of ground, sorted by value within each window for quick medians."""
 
     values: np.ndarray  # (kind, day) float32
     days: np.ndarray  # (kind, day) int32: the day of each value
@@ -22,7 +22,7 @@ class Courses(NamedTuple):
 
 
 def fit_courses(observations: np.ndarray, shares: np.ndarray, times: np.ndarray, pre_days: int) -> Courses:
-    """Fit the course that each kind of ground took through the days.
+    """Fit the daily index of each kind of ground to the controls.
 
     An observation is its pixel's level plus its kind's value for the day, so clouds that hide some controls
     do not move the course. A day with too few controls is interpolated.
@@ -66,7 +66,9 @@ def _sum_by_kind(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 @jit
 def day_effects(courses: Courses, kinds: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Give how much more each pixel's kind changed on the pixel's days than on a control's usual days.
+    """Compute the part of each pixel's offset that is due to the days on which it was seen.
+
+    It is how much more the pixel's kind of ground changed on those days than on a control's usual days.
 
     Args:
         courses: The course of each kind.

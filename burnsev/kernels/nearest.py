@@ -24,7 +24,7 @@ _SHARPER_DAYS, _SHARPER_LEFT = 15, 0.7
 
 
 class Timing(NamedTuple):
-    """What is known of a fire's looks, numbered as in a course."""
+    """The days, coarseness and noise of the looks in a course, with the fire's end and rate of healing."""
 
     days: np.ndarray  # (look,) float32: since the fire's start
     is_coarse: np.ndarray  # (look,) bool: whether its pixels are larger than another look's
@@ -35,7 +35,7 @@ class Timing(NamedTuple):
 
 @jit
 def history(values: np.ndarray, effects: np.ndarray) -> np.ndarray:
-    """Sum up pixels' looks from before the fire, once each look's own effect is taken out.
+    """Compute each pixel's last and mean values before the fire, less each look's effect on all ground.
 
     Args:
         values: An index or a band as (look, pixel), with NaN where unseen.
@@ -116,7 +116,7 @@ def _kept(days: np.ndarray) -> np.ndarray:
 
 @jit
 def find_burns(falls: np.ndarray, timing: Timing) -> np.ndarray:
-    """Find each pixel's largest sudden fall that its next look bears out, if one stands clear of the noise.
+    """Find when each pixel burned: its largest sudden fall above the noise that the next look confirms.
 
     Args:
         falls: The falls as (look, pixel).
@@ -162,7 +162,7 @@ def find_burns(falls: np.ndarray, timing: Timing) -> np.ndarray:
 
 @jit
 def looks_around(falls: np.ndarray, days: np.ndarray, spans: np.ndarray, found: np.ndarray) -> None:
-    """Give the pixels that have no burn of their own the looks on either side of their neighbours' burn.
+    """Choose the looks before and after for pixels that show no burn, by when their neighbours burned.
 
     Args:
         falls: The falls as (look, pixel).
@@ -185,7 +185,7 @@ def looks_around(falls: np.ndarray, days: np.ndarray, spans: np.ndarray, found: 
 
 @jit_in_place
 def _sharpest(looks: np.ndarray, count: int, first: int, timing: Timing, left: np.ndarray) -> int:
-    """Choose which of one side's looks, from the `first` on, the others must agree with."""
+    """Choose a side's reference look: the nearest from `first` on, or a finer one that is nearly as near."""
     nearest = looks[first]
     for j in range(first, count):
         is_near = abs(timing.days[looks[j]] - timing.days[nearest]) <= _SHARPER_DAYS

@@ -30,7 +30,7 @@ _MARGINAL_PATCHES, _MARGINAL_SHARE = 5, 0.3
 # Burned grass and a tilled field look the same, so ground that only darkened must cover this many least
 # patches, and this share of its patch.
 _GRASS_PATCHES, _GRASS_SHARE = 30, 0.25
-# Where there was a fire, a faint patch will do if it is this many least patches.
+# Where there was a fire, a faint patch will do if it is this many times `min_patch_ha`.
 _FAINT_PATCHES = 10
 # Pixels larger than this are neither cleaned of specks nor kept apart from fields.
 _FINE_M = 75
@@ -103,7 +103,7 @@ def find_scars(
 
 
 class _Change(NamedTuple):
-    """The pixels that changed as a burn would, and those that are proof of one."""
+    """The pixels that changed as a burn would, and those with stronger evidence of one, such as char."""
 
     changed: np.ndarray
     charred: np.ndarray
@@ -140,7 +140,7 @@ class _Pair(NamedTuple):
         return cls(nir, swir, visible, land, falls, traits, near, wide, max(pixel_m) <= _FINE_M)
 
     def change(self, ground: np.ndarray, rules: Rules) -> _Change:
-        """Measure each pixel against the unburned `ground`."""
+        """Flag the pixels that changed as a burn would, compared with the unburned `ground`."""
         nir, swir = self.nir, self.swir
         dnbr, nir_fall, swir_fall = (_beyond_usual(each, self.traits, ground) for each in self.falls)
         # Dry ground can blacken with no change in NBR, so NIR counts as much.
@@ -194,7 +194,7 @@ def _sample(ground: np.ndarray) -> np.ndarray:
 
 
 def _beyond_usual(change: np.ndarray, traits: list[np.ndarray], ground: np.ndarray) -> np.ndarray:
-    """Subtract what unburned ground with each pixel's traits did, by a robust linear regression."""
+    """Subtract from `change` what a robust regression on the unburned `ground`'s traits predicts."""
     if not (at := _sample(ground)).size:
         return change
     known = np.array([trait.ravel()[at] for trait in traits], float)

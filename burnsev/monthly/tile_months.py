@@ -71,7 +71,7 @@ def scenes_of_tile(
 
     An export that names no tile counts for any that it touches.
     """
-    # A tile's box reaches over its neighbours. A provider's granules are whole, so a speck finds them.
+    # A tile's box reaches over its neighbours. A provider's granules are whole, so a tiny box finds them.
     if providers.provider_for(catalog.name):
         area = area.representative_point().buffer(0.01)
     return [

@@ -86,7 +86,7 @@ class Observations:
         return cls(observed[used], longitude[used], latitude[used], table.notes, points)
 
     def agreement(self, product: Product) -> dict[str, Any]:
-        """Set a product's classes against the observed ones. Outside the fire, its breaks class a point."""
+        """Score a product's classes against observed ones. Outside the fire, the index gives the class."""
         scheme = classes.scheme_for(product.properties.settings["classes"])
         mapped = sample_layer(product, "severity", self.longitude, self.latitude, 0)
         if np.isnan(mapped).any() and scheme.index in product.layers:

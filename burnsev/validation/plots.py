@@ -64,13 +64,14 @@ class Plots:
 
 
 def _spaced(name: str) -> str:
-    """Spell a name so that its case and stray spaces do not make it another."""
+    """Normalise a name's case and spaces, so that it can be compared."""
     return " ".join(name.replace("\N{ZERO WIDTH SPACE}", "").casefold().split())
 
 
 def _refuse_class_codes(table: Table, name: str, scores: np.ndarray) -> None:
-    """Raise if a column holds the codes of classes, such as BARC's 1 to 4. CBI is a mean, and seldom
-    whole.
+    """Raise if a column holds the codes of classes, such as BARC's 1 to 4, and not CBI.
+
+    CBI is a mean, and so is seldom a whole number.
     """
     if len(set(scores)) < 2 or (scores % 1).any() or scores.min() < 0:
         return

@@ -1,4 +1,4 @@
-"""The ground that users' rasters and outlines share."""
+"""Finding where users' rasters and outlines overlap."""
 
 import math
 from collections.abc import Iterator

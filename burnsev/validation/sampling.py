@@ -31,7 +31,7 @@ _CHANGES = CHANGES | {"dnbr_evi", "dnbr_mt"}
 
 @dataclass(frozen=True)
 class Measure:
-    """One thing that is set against CBI: a column, or a layer of a kind of product."""
+    """A column, or a layer of a kind of product, that is compared with CBI."""
 
     index: str
     sensor: str | None = None

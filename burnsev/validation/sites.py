@@ -21,7 +21,7 @@ from burnsev.validation.accuracy import Matrix, Reading, error_matrix
 class Stratum:
     """One stratum of the sample, with the error matrix of each site drawn from it."""
 
-    size: float | None  # How many sites could have been drawn. None is endlessly many.
+    size: float | None  # How many sites could have been drawn. None stands for infinitely many.
     sites: Sequence[Matrix]
 
 

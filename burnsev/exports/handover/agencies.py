@@ -1,4 +1,4 @@
-"""A map in the conventions of MTBS and BAER, and as the inputs of the USGS's wildcat. None is their own."""
+"""Exports in the conventions of MTBS and BAER, and as inputs of the USGS's wildcat. None is official."""
 
 from dataclasses import replace
 from functools import partial
@@ -25,13 +25,13 @@ def _disclaimer(whose: str) -> str:
 
 
 def _stem(fire: FireMap) -> str:
-    """Name files as the agencies do, by the fire and the days of its scenes, but after burnsev."""
+    """Give the start of the files' names: "burnsev", the fire, and the days of its nearest scenes."""
     days = (f"{day:%Y%m%d}" for day in (*fire.own.days("pre")[-1:], *fire.own.days("post")[:1]))
     return "_".join(["burnsev", fire.fire.lower(), *days])
 
 
 def _four_table(fire: FireMap) -> np.ndarray:
-    """Give the agencies' class for each of the map's codes, and say so if that takes a rule."""
+    """Make a table from the map's codes to the agencies' four classes. Warn if the map has another number."""
     table = np.zeros(256, np.uint8)
     table[1 : len(fire.scheme.categories) + 1] = fire.scheme.in_four
     if len(fire.scheme.categories) != len(classes.FOUR):

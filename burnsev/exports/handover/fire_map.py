@@ -1,4 +1,4 @@
-"""A fire's product as the hand-over formats need it, with the words that they all use about it."""
+"""A fire's product with the names, legend and notes that all the hand-over formats share."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,7 +35,7 @@ def file_stem(own: Properties) -> str:
 
 
 def _fire_in_names(properties: Properties) -> str:
-    """Join a fire's name and id, as far as they differ."""
+    """Join a fire's name and id for a file's name, without repeating what they share."""
     name, own = safe_name(properties.fire_name or "")[:30], safe_name(properties.fire_id)
     own = own if len(own) <= 40 else safe_name(f"{own} ")[:32] + safe_name(f"{own} ")[-7:]
     if (plain := "-".join((properties.fire_name or "").split())) == safe_name(plain):
@@ -58,7 +58,7 @@ class FireMap:
 
     @property
     def title(self) -> str:
-        """The fire's name, with nothing that a file format cannot hold."""
+        """The fire's name, without the characters that a file format cannot hold."""
         return "".join(c if c.isprintable() else " " for c in self.own.fire_name or self.own.fire_id)
 
     @property
@@ -81,7 +81,7 @@ class FireMap:
 
     @cached_property
     def codes(self) -> np.ndarray:
-        """All of its codes, on its own grid."""
+        """The class code of every pixel, on the product's own grid."""
         return self.classes.whole()
 
     @property
@@ -137,6 +137,6 @@ class FireMap:
         return path
 
     def write_notes(self, name: str, *lines: str) -> None:
-        """Write a text file that says what the files beside it are, and what they are not."""
+        """Write a text file that describes the exported files and their limits."""
         paragraphs = f"{self.title} ({self.own.fire_id})", *lines, *self.sources, *self.quality, CAVEAT
         self.path(name).write_text("\n\n".join(paragraphs) + "\n", "utf-8", "replace")

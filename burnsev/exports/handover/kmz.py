@@ -88,7 +88,7 @@ def _polygons(fire: FireMap) -> tuple[dict[int, list[shapely.Polygon]], list[str
 
 
 def _corners(codes: np.ndarray) -> int:
-    """Estimate the polygons' vertices: about two for each place where the pixels around it are no stripe."""
+    """Estimate the number of the polygons' vertices, from the squares of 2 by 2 pixels that hold a corner."""
     a, b, c, d = codes[:-1, :-1], codes[:-1, 1:], codes[1:, :-1], codes[1:, 1:]
     return int(2.6 * np.count_nonzero(((a != b) | (c != d)) & ((a != c) | (b != d))))
 

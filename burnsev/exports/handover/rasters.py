@@ -62,7 +62,7 @@ def write_raster(
 
 
 def _describe_classes(fire: FireMap, name: str, categories: Sequence[Category], counts: np.ndarray) -> None:
-    """Write what names a raster's classes: for QGIS, for GDAL and for ArcGIS."""
+    """Write the files from which QGIS, GDAL and ArcGIS read the names of a raster's classes."""
     fire.path(name).with_suffix(".qml").write_text(styles.class_style(categories), "utf-8")
     titles = {each.value: escape(each.title) for each in categories}
     names = "".join(f"<Category>{titles.get(value, '')}</Category>" for value in range(max(titles) + 1))

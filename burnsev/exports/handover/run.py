@@ -1,4 +1,4 @@
-"""The export of fires one by one, in a hand-over format. One bad fire never costs the others."""
+"""The export of fires in a hand-over format. A fire that fails does not stop the others."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""A one-page map sheet, as a PDF that knows where it lies."""
+"""A one-page map sheet, as a georeferenced PDF."""
 
 import io
 import math
@@ -51,7 +51,7 @@ class _Window:
 
     @property
     def metres(self) -> float:
-        """The ground's metres to one point."""
+        """The map's scale, in metres on the ground for each point on the page."""
         return self.scale * _METRES_A_POINT
 
     def place(self, x: float, y: float) -> tuple[float, float]:

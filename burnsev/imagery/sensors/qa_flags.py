@@ -62,7 +62,7 @@ _FILLS = {"fmask": 255, "modis_state": 65535, "viirs_state": 65535, "modis_relia
 
 
 def described_rule(meanings: Mapping[str, Sequence[int]]) -> str:
-    """Name the rule that these values or bits make, such as "clear=0,1;water=5". The name is all of it."""
+    """Write a QA rule as text, such as "clear=0,1;water=5", from which `table` can build it."""
     return ";".join(f"{key}={','.join(map(str, numbers))}" for key, numbers in meanings.items() if numbers)
 
 
@@ -84,7 +84,7 @@ def _described(rule: str) -> Rule:
 
 @cache
 def table(rule: str) -> np.ndarray:
-    """Give the kind of observation for each QA value. The rule of another package's sensor has its name."""
+    """Make the table from QA value to kind of observation. A plugin's rule is named after its sensor."""
     find = RULES.get(rule) or (_described(rule) if "=" in rule else cast("Rule", SENSORS[rule].qa))
     flags = find(np.arange(1 << 16))
     kinds = np.select([np.asarray(flag, bool) for flag in flags], [MASKED, SHADOW, WATER], LAND)

@@ -65,7 +65,7 @@ def _beyond(arrays: Arrays, block: Block, zones: Zones, nearer: np.ndarray) -> n
 
 
 def cloud_fringes(arrays: Arrays, grid: Grid) -> Iterator[tuple[int, np.ndarray]]:
-    """Uncount the lone observations beside a cloud that screening found, and yield them with their side.
+    """Drop lone observations beside a screened cloud, and yield each side of the fire with those pixels.
 
     With one observation, a cloud's edge would be mapped as a ring of burn.
     """

@@ -29,7 +29,7 @@ _LEAST_DEVIATION = 0.01
 # The weight of a control near the outline, until those further out have shown what is usual.
 ON_TRIAL = 0.02
 
-# A kind with this many controls is half known.
+# With this many controls, `unknown_kinds` gives 0.5.
 _FEW_CONTROLS = 10
 # A kind's scatter takes this many controls' worth from all the others.
 _BORROWED = 5
@@ -54,7 +54,7 @@ class Matched(NamedTuple):
 
 @dataclass(frozen=True)
 class Matching:
-    """The fitted offsets: what the controls say of each kind of ground at each place."""
+    """The offsets that were fitted to the controls, for each kind of ground at each place."""
 
     likeness: Likeness
     fits: tuple[tuple[Fit, Courses], ...]  # NBR's, then the base index's if that is another.
@@ -91,7 +91,7 @@ class Matching:
 
 @dataclass(frozen=True)
 class Situation:
-    """The things that a fit needs to know of the fire, besides its pixels."""
+    """The grid, the days and the spacing of the controls for a fit of the offsets."""
 
     grid: Grid
     times: np.ndarray  # Of each day, in days.
@@ -163,7 +163,7 @@ def _courses(followed: Ground, index: int, likeness: Likeness, situation: Situat
 def _trust(
     points: Points, change: np.ndarray, is_outer: np.ndarray, broad: list[Lattice], step: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Weigh each control from 0 to 1 by how like its kind it changed, and give its residual.
+    """Give each control's residual, and a weight from 0 to 1 that is low if it changed unlike its kind.
 
     This leaves out ground that burned beyond the outline, or was harvested or felled.
     """
@@ -187,7 +187,7 @@ def lattices_under(points: Points, grid: Grid) -> list[Lattice]:
 
 
 def unknown_kinds(controls: np.ndarray) -> np.ndarray:
-    """Say how unknown each kind of ground is, from 0 to 1, by its number of controls."""
+    """Rate each kind of ground's lack of controls, from 0 with many to 1 with none."""
     return 1 / (1 + (controls / _FEW_CONTROLS) ** 4)
 
 

@@ -211,7 +211,7 @@ class CompositeSettings(SeveritySettings, OwnRasterSettings, frozen=True):
         if self.preset == "extended":
             return DateRange.around(fire.end or day, 1, _SEASON_SEARCH_DAYS)
         window = DateRange.around(day, self.post_delay_days + 1, self.post_delay_days + self.post_days)
-        if self.is_nearest and fire.start and not self.post_delay_days:  # Each pixel's opens when it burns.
+        if self.is_nearest and fire.start and not self.post_delay_days:  # It opens as each pixel burns.
             return DateRange(fire.start + timedelta(1), window.last)
         return window
 

@@ -78,7 +78,7 @@ class GridCubeJob(Job):
         return stored.member("periods") == self._files  # The first cubes have no fingerprint.
 
     def draft(self) -> Draft:
-        """Draft the cube: in place if the stored one's half-months are the first of these, or else anew."""
+        """Draft the cube, by appending if the new half-months all follow the stored ones, or else anew."""
         held = self.stored.member("periods") if self.stored else {}
         if not (self.stored and held and list(held) == list(self._files)[: len(held)]):
             return Draft(self.fingerprint, partial(self._write, {}))

@@ -1,4 +1,4 @@
-"""The days of a fire and of its looks, and their correction where the imagery belies the record."""
+"""The days of a fire and of its looks, and the correction of its recorded dates from the imagery."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Calendar(NamedTuple):
     start: int = 0
 
     def timing(self, apart: np.ndarray) -> Timing:
-        """Give the looks of a course, whose days are counted from `start`."""
+        """Make the `Timing` that the kernels take, with days counted from `start`."""
         is_coarse = np.append(False, self.is_coarse[self.pre :])
         return Timing(self.course, is_coarse, apart, float(self.end - self.start), 0.0)
 
@@ -48,7 +48,7 @@ class Calendar(NamedTuple):
         fire, outer = (_scorchings(each, self.looks) for each in (samples.fire, samples.outer_controls))
 
         def is_proven(inside: np.ndarray, around: np.ndarray) -> bool:
-            """Judge flags (char and darkening, pixel) of the fire against those of the controls."""
+            """Tell whether the fire has clearly more flags (char and darkening, pixel) than the controls."""
             count, usual = inside.sum(axis=1), around.sum(axis=1) / max(around.shape[1], 1)
             least = np.minimum(_PROOF_HA / point_ha, inside.shape[1] / 2).clip(
                 _ROUGH_SHARE * is_rough * inside.shape[1]

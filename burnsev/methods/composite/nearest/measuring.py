@@ -161,7 +161,7 @@ class Finishing:
     def block_statistics(
         self, block: Block, zones: Zones, parts: list[BlockResult], survey: Survey
     ) -> _BlockStatistics:
-        """Give what a block tells of each scene, with the survey's scalars."""
+        """Give a block's counts for each scene, with the survey's scalars."""
         samples = parts[0].samples.load()
         tally = layers.Tally.of(block, parts[0], samples, zones.inside(block))
         return _BlockStatistics(

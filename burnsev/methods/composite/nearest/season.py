@@ -24,7 +24,7 @@ _SAMPLE = 1500
 _LEAST_SEEN = 10
 _ROUNDS = 3
 _SPILLED_SHARE = 0.15
-# Fewer controls than about this many flatter their own fit.
+# Fewer controls than about this many understate their own fit's error.
 _FITTED_TERMS = 15
 # The least deviation between two looks, and what is assumed with no controls: at once, and after 60 days.
 _LEAST_APART, _NOISE, _DRIFT = 0.005, 0.03, 0.1
@@ -34,7 +34,7 @@ _LEAST_SCALE = 0.03
 
 
 class Described(NamedTuple):
-    """Pixels as the regressions see them."""
+    """Pixels' values before the fire, and their terms in the season's regressions."""
 
     levels: np.ndarray  # (index, pixel): the last value before the fire, less its look's effect
     last: np.ndarray  # (index, pixel): that value as it was seen
@@ -44,7 +44,7 @@ class Described(NamedTuple):
 
 
 class Season(NamedTuple):
-    """The course that unburned ground took. With no `likeness` nothing was fitted, and it stays as it was."""
+    """The fitted change of unburned ground at each look. With no `likeness`, no change is expected."""
 
     pre: int  # How many looks come before the fire.
     effects: np.ndarray  # (each index, NIR and SWIR2; look before the fire)
@@ -106,7 +106,7 @@ class Season(NamedTuple):
 
 
 def unchanging(ring: Pixels, pre: int, days: np.ndarray, offset: float) -> Season:
-    """Make the season that is not corrected for, but by one `offset`. The `ring` shows the noise, if any."""
+    """Make a `Season` with no fitted change, for a single `offset`. Its noise is measured in the `ring`."""
     season = Season(pre, np.zeros((len(ring.values) + 2, pre), np.float32), np.empty(0), np.zeros(len(days)))
     observed, expected = season.courses(ring.values, season.describe(ring.values, ring.brightness))
     falls = (expected - observed)[0]
@@ -200,7 +200,7 @@ class _Regression:
         return self._fit(change, trust, self._lattices)._replace(residuals=np.empty(0))
 
     def weigh(self, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Weigh each control from 0 to 1 by how like its kind it changed in NBR, and give its residual.
+        """Give each control's residual in NBR, and a weight from 0 to 1 that is low for an outlier.
 
         Perimeters are often too tight. So those near the outline are judged by those further out, and
         strictly as far from it as unusually many of them fell.
@@ -227,12 +227,12 @@ def _channels(values: np.ndarray, brightness: np.ndarray, pre: int) -> list[np.n
 
 
 def _traits(pasts: np.ndarray) -> np.ndarray:
-    """Give the four traits of `likeness`, from the last look. The trend is its lead over the mean."""
+    """Give the traits for `likeness`: the last NBR, NIR and SWIR2, and that NBR less the mean of all."""
     return np.nan_to_num(np.stack([pasts[0, 0], pasts[-2, 0], pasts[-1, 0], pasts[0, 0] - pasts[0, 2]]))
 
 
 def _further(pasts: np.ndarray) -> np.ndarray:
-    """Give the means of earlier looks, by which the fit can tell the last one's noise from the ground."""
+    """Give the means of the looks before the fire as further terms, which damp the last look's noise."""
     return np.nan_to_num(pasts[[0, -2, -1], 1:3].reshape(6, -1))
 
 

@@ -26,7 +26,7 @@ _HEALING_DAYS, _HEALING_SHARE = 5, 0.05
 _NEIGHBOURS_M = 100
 # Each wider neighbourhood counts this much of the last.
 _WIDER = 0.05
-# A hotspot speaks for the ground this near, which burned within this many days of it.
+# The ground this near a hotspot is taken to have burned within this many days of it.
 _HOTSPOT_M, _HOTSPOT_DAYS = 750, 2
 
 

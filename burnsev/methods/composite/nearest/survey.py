@@ -1,4 +1,4 @@
-"""What the samples tell of a whole fire: its season, its spread and its healing."""
+"""The survey that estimates a whole fire's season, spread and healing from its samples."""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _CHAR_NIR = 0.14
 
 
 class Survey(NamedTuple):
-    """All that a block needs to know of the whole fire, and the fire's scalars."""
+    """The fire's fitted season, timing and spread, with which each block is measured, and its scalars."""
 
     season: Season
     timing: Timing

@@ -117,7 +117,7 @@ def add_day(
 # These three have no branches and few arrays each, so that they vectorise.
 @jit
 def _rank_latest(nirs: np.ndarray, y: int, rank: np.ndarray) -> None:
-    """Count the darkest observations that a row's latest is no darker than."""
+    """Rank each pixel's latest NIR among its three darkest, from 0 for the darkest, along one row."""
     first, second, third, latest = nirs[0, y], nirs[1, y], nirs[2, y], nirs[_LATEST, y]
     for x in range(len(rank)):
         rank[x] = np.uint8(latest[x] >= first[x]) + (latest[x] >= second[x]) + (latest[x] >= third[x])
