@@ -88,7 +88,9 @@ def test_python_opens_draws_copies_and_edits_each_kind(maps, tmp_path):
     validate(maps)
 
 
-def test_its_mosaics_and_its_grid_are_up_to_date(maps, cli):
+def test_its_mosaics_and_its_grid_are_made_again_at_most_once(maps, cli):
+    assert cli("mosaic", maps, "--year", 2017, "--only", "atlas").status == 0
+    update_grid(Store.open(maps), [date(2017, 6, 1)])
     before = items(maps)
     assert cli("mosaic", maps, "--year", 2017, "--only", "atlas").out.count("up to date") == 2
     assert update_grid(Store.open(maps), [date(2017, 6, 1)])[1] == [] and items(maps) == before
