@@ -37,7 +37,7 @@ def scheme_of(text: str, current: Scheme) -> Scheme:
         return scheme
     index, numbers = scheme.index if ":" in text else current.index, ",".join(map(str, scheme.breaks))
     if len(scheme.breaks) == len(classes.FOUR) - 1:
-        return classes.scheme_for(f"{classes.ADJUSTED}:{index}:{numbers}")
+        return classes.scheme_for(classes.with_usual_names(f"{index}:{numbers}"))
     is_moved = (len(scheme.breaks), index) == (
         len(current.breaks),
         current.index,

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import SHEET, argument, option
-from burnsev.errors import InputError
 
 if TYPE_CHECKING:
     from burnsev.products.product import Product
@@ -60,84 +59,14 @@ def classify(
     layer: options.Sheet = None,
 ) -> None:
     """Move a map's class breaks, or fit them to field points. Each later map of the fire gets them too."""
-    from burnsev.analysis import field_files
-    from burnsev.analysis.classify import Adjusting, catalog_of, with_classes, with_more
-    from burnsev.core import geo
-    from burnsev.core.classes import INDEX_TITLES, scheme_for
-    from burnsev.imagery.ancillary.zones import ZoneFile
-    from burnsev.io.storage import Store
-    from burnsev.pipeline.adjusting.fitting import fit
-    from burnsev.products.decisions import ZoneBreaks
+    given = options.given(locals(), "as_json")
+
+    from burnsev.api.classify import classify
+    from burnsev.core.classes import scheme_for
     from burnsev.products.product import Product
-    from burnsev.products.register import is_in_review
-    from burnsev.validation.class_fit import Observations, score
-    from burnsev.validation.validate import SheetOptions
 
-    is_changed = classes or points or zones or overrides or min_patch is not None
-    if not (is_changed or reset):
-        raise InputError("Nothing is to be changed", "Give --classes, or --points with --class-field.")
-    if bool(points) != bool(class_field):
-        raise InputError(
-            "--points and --class-field go together", "Name the file, and its column of classes."
-        )
-    is_fitted = bool(points and not classes)
-    if bool(zones) != bool(zone_breaks) and not (zones and is_fitted):
-        raise InputError("--zones and --zone-breaks go together", "Give both, or --zones with --points.")
-    if index and (index.lower() not in INDEX_TITLES or not is_fitted):
-        raise InputError(
-            "--index is the layer that --points are fitted to",
-            "Give dnbr, rdnbr or rbr, or --classes rbr:A,B,C.",
-        )
-    if min_patch is not None and not 0 <= min_patch < 1e9:
-        raise InputError(f"--min-patch is {min_patch:g}", "Give hectares, from 0.")
-
-    given = Product.at(item)
-    adjusting = Adjusting.of(given, Store.open(out) if out else catalog_of(given), name)
-    source, work, notes = adjusting.source, adjusting.blank if reset else adjusting.so_far, list[str]()
-    if overrides and overrides.lower() == "none":
-        work, overrides = work.model_copy(update={"overrides": ()}), None
-    scheme = earlier = adjusting.scheme_of(work)
-    if classes:
-        work = with_classes(work, earlier, scheme := field_files.scheme_of(classes, earlier))
-    elif is_fitted:
-        start = (
-            earlier
-            if (index := (index or earlier.index).lower()) == earlier.index
-            else scheme_for(f"{index}:0")
-        )
-        scheme = field_files.scheme_of(f"{index}:{','.join(map(str, start.four_breaks))}", earlier)
-        work = with_classes(work, earlier, scheme).model_copy(update={"is_fitted": True, "buffer_m": buffer})
-    figures: dict[str, Any] = {}
-    if points and class_field:
-        sheet = SheetOptions(x_field=x_field, y_field=y_field, crs=crs, layer=layer)
-        seen = Observations.read(points, class_field, class_kind, sheet, source, scheme.index, buffer)
-        figures = {"points": len(seen.observed), "before": seen.agreement(adjusting.adjusted or given)}
-        work, notes = with_more(work, points=seen.points), seen.notes
-    if zones:
-        shapes = ZoneFile.at(zones, zone_field).shapes_on(field_files.surroundings(source.grid))
-        near = {key: shape for key, shape in shapes.items() if shape.intersects(source.grid.outline)}
-        to_fit = [ZoneBreaks(name=key, shape=geo.packed(near[key]), breaks=()) for key in near if is_fitted]
-        pairs = (pair.rpartition("=")[::2] for pair in zone_breaks or ())
-        work = with_more(
-            work, zones=[*to_fit, *(field_files.zone_breaks(*pair, near, scheme) for pair in pairs)]
-        )
-    if is_fitted:
-        fitted = fit(work, source)
-        work, notes = fitted.applied_to(work), [*notes, *fitted.notes]
-        figures["cross_validation"] = score(fitted.observed, fitted.held_out)
-    if overrides:
-        drawn = field_files.read_overrides(overrides, override_field, source.grid, scheme, notes)
-        work = with_more(work, overrides=drawn)
-    if min_patch is not None:
-        work = work.model_copy(update={"min_patch_ha": min_patch})
-
-    product = adjusting.decide(
-        work if is_changed else None, adjusting.is_reviewed if review is None else review
-    )
-    if is_in_review(product):
-        notes.append("This waits for approval. `burnsev status` gives the version to approve.")
-    if figures:
-        figures |= seen.agreement(product)
+    adjusted = classify(**given)
+    product, figures = Product.at(adjusted.self_href), adjusted.extra_fields.get("agreement", {})
     if as_json:
         scheme = scheme_for(product.properties.settings["classes"])
         zoned = product.member("recipe").get("adjustment", {}).get("zones", ())
@@ -151,7 +80,6 @@ def classify(
     else:
         origin = product.properties.classified_from
         _show(product, origin.changes if origin else ["The first classes stand again."], figures)
-    terminal.warnings(notes)
 
 
 def _show(product: "Product", changes: list[str], figures: dict[str, Any]) -> None:

@@ -21,12 +21,10 @@ def demo(
     """Simulate a few fires and map them, offline, in under a minute."""
     terminal.note("Simulating a summer of Sentinel-2 scenes with three fires. None of it is real.")
 
-    from burnsev.api import read_fires
+    from burnsev.api.mapping import prepare
     from burnsev.cli import outcomes
     from burnsev.io.storage import Store
     from burnsev.jobs.cluster import open_engine
-    from burnsev.pipeline.planner import Planner
-    from burnsev.pipeline.request import Request
     from burnsev.products.catalog import check_destination
     from burnsev.simulate.demo import write_demo
 
@@ -38,14 +36,13 @@ def demo(
         raise StorageError(
             f"Cannot write to {out}: {reason(error)}", "Choose another folder with --out."
         ) from error
-    fires = read_fires(inputs.fires)
-    planner = Planner(Request(catalog=inputs.catalog), fires)
+    run = prepare(inputs.fires, out, catalog=inputs.catalog)
     with open_engine() as engine:
-        done = outcomes.run(fires, planner, root, engine, force=False)
+        done = outcomes.show(run, engine)
 
     terminal.result()
     terminal.result("The scenes are simulated, so the true severity is known:")
-    for fire, outcome in zip(fires, done, strict=True):
+    for fire, outcome in zip(run.fires, done, strict=True):
         if outcome.product:
             off = inputs.mean_error(Path(outcome.product.url), fire.geometry)
             terminal.result(f"  {fire.label}: dNBR is off by {off:.3f} on average")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from burnsev.api.arguments import output_file
 from burnsev.cli import options, terminal
 from burnsev.cli.options import argument, option
 from burnsev.errors import InputError
@@ -26,7 +27,7 @@ def geocbi(
 
     if template == bool(form):
         raise InputError("Give either a form or --template", "`--template --out form.csv` makes a blank one.")
-    options.check_output(out, "--out", ".csv")
+    output_file(out, "out", ".csv")
     if out and out.exists() and (template or out.resolve() == Path(form or "").resolve()):
         raise InputError(f"{out} exists, and may hold field data", "Give --out another name.")
     if not form:

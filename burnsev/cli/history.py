@@ -6,7 +6,6 @@ import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import argument, option
-from burnsev.core.dates import year_range
 
 
 def history(
@@ -29,27 +28,26 @@ def history(
     workers: options.Workers = None,
 ) -> None:
     """Map how often and how badly the land burned, with reburns, trends and one report."""
-    from burnsev.analysis.history.findings import TRENDS, in_words
-    from burnsev.analysis.history.run import make_history
-    from burnsev.jobs.cluster import open_engine
+    given = options.given(locals(), "as_json")
 
-    with open_engine(scheduler, cluster, workers):
-        chosen = list(year_range(years, "--years")) if years else None
-        found, folder = make_history(url, chosen, only or (), out, crs, resolution, cell)
-    terminal.warnings(found.warnings)
+    from burnsev.analysis.history.findings import TRENDS, in_words
+    from burnsev.api.history import history
+
+    frame, status = terminal.call(history, **given)
+    found = frame.attrs
     if as_json:
-        terminal.json_result(found.summary | {"folder": folder.url(), "report": folder.url("report.html")})
-        raise typer.Exit(int(bool(found.errors)))
-    keys = [key for key in TRENDS if key in found.years[0]]
+        terminal.json_result(found)
+        raise typer.Exit(status)
+    keys = [key for key in TRENDS if key in frame]
     headings = [TRENDS[key] for key in keys]
     rows = (
         [str(row["year"]), f"{row['burned_ha']:,.1f}", *(terminal.decimal(row[key]) for key in keys[1:])]
-        for row in found.years
+        for row in found["years"]
     )
     terminal.table(("Year", *headings), rows, headings)
-    for key, trend in found.trends.items():
+    for key, trend in found["trends"].items():
         terminal.result(f"{TRENDS[key]}. {in_words(trend)}")
-    if limits := ",".join(map(str, found.percentiles.get("rbr", ()))):
+    if limits := ",".join(map(str, found["percentiles"].get("rbr", ()))):
         terminal.result(f"SeverusPT's classes at these fires' quintiles: --classes severuspt:0,{limits}")
-    terminal.result(f"Report: {folder.url('report.html')}")
-    raise typer.Exit(int(bool(found.errors)))
+    terminal.result(f"Report: {found['report']}")
+    raise typer.Exit(status)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
+from burnsev.api.arguments import output_file
 from burnsev.cli import options, terminal
 from burnsev.cli.options import argument, option
 
@@ -31,7 +32,7 @@ def landscape(
     from burnsev.products.class_maps import ClassMap
     from burnsev.products.product import Product
 
-    options.check_output(out, "--out", ".tif", ".tiff")
+    output_file(out, "out", ".tif", ".tiff")
     if out and out.resolve() in (Path(each).resolve() for each in (source, forest) if each):
         raise InputError(f"--out would replace {out}", "Give it another name.")
     rules = pattern.Rules(high, neighbours, core, step, forest, forest_codes)

@@ -1,7 +1,5 @@
 """The `burnsev map` command, which maps and publishes the burn severity of fires."""
 
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +7,6 @@ import typer
 
 from burnsev.cli import options, terminal
 from burnsev.cli.options import argument, option
-from burnsev.errors import InputError
 
 _FIRE, _IMAGERY, _METHOD, _OUTPUT = "The fire", "Imagery", "Method", "Output"
 
@@ -170,83 +167,21 @@ def map_command(
     ] = None,
 ) -> None:
     """Map burn severity for each fire, and publish it with a report in a STAC catalog."""
-    from burnsev.cli import outcomes
-    from burnsev.fires.choice import Wanted, build_query, fires_to_map
-    from burnsev.fires.own_columns import check_columns, chosen_columns
-    from burnsev.io.storage import Store
-    from burnsev.io.tables.table import ReadOptions
-    from burnsev.jobs.cluster import open_engine
-    from burnsev.methods.registry import method_settings
-    from burnsev.pipeline.planner import Planner
-    from burnsev.pipeline.request import Request
-    from burnsev.products.assets import chosen_assets
-    from burnsev.products.decisions import LeftOut
-    from burnsev.products.register import events_near
-
-    values = options.settings_from(config, settings)
-    flags = {
-        "preset": preset,
-        "index": index,
-        "period": period,
-        "terrain": terrain,
-        "delineate": delineate,
-        "offset": offset,
-        "classes": classes,
-        "calibration": calibration,
-        "pre_window": pre_window,
-        "post_window": post_window,
-        "skip_scene": skip_scene or None,
-        "only_scene": only_scene or None,
-        "mask": mask,
-        "zones": zones,
-        "zone_field": zone_field,
-        "slope": slope,
-        "pre_bands": pre_bands,
-        "post_bands": post_bands,
-        "collection": collection or None,
-    }
-    values |= {key: value for key, value in flags.items() if value is not None}
-    decides = tuple(key for key in LeftOut.model_fields if key in values)
-    values = {
-        key: value for key, value in values.items() if not (key in decides and value in ("none", ["none"]))
-    }
-    request = Request(
-        method_settings(method, values),
-        method,
-        catalog,
-        sensor,
-        pre,
-        post,
-        bands,
-        name,
-        requester_pays,
-        chosen_assets(assets),
-        chosen_columns(columns),
-        decides,
+    given = options.given(
+        locals(), "settings", "dry_run", "force", "review", "scheduler", "cluster", "workers"
     )
-    root = Store.open(out)
 
-    reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
-    query = build_query(bbox, start, end, country, min_area, prescribed)
-    earlier = previous or partial(events_near, root)
-    choice = fires_to_map(Wanted(fires or (), reading, query, fire or (), hotspots or (), earlier, catalog))
-    if fire_name:
-        if len(choice.fires) != 1:
-            raise InputError(
-                f"--fire-name names one fire, and there are {len(choice.fires)}", "Pick it with --fire."
-            )
-        choice.fires = [replace(choice.fires[0], name=fire_name.strip())]
-    for note in check_columns(choice.fires, request.columns, choice.readings):
-        terminal.note(terminal.with_flags(note))
-    terminal.warnings(choice.notes)
-    terminal.errors(choice.rejected)
+    from burnsev.api.mapping import prepare
+    from burnsev.cli import outcomes
+    from burnsev.jobs.cluster import open_engine
 
-    planner = Planner(request, choice.known)
+    # It is `map_fires` with a display, and without reading each Item back.
+    given.update(fires=fires or None, config=options.settings_from(config, settings))
+    run = prepare(**given)
+    terminal.errors(run.rejected)
     if dry_run:
-        errors = outcomes.print_plans(choice.fires, planner, root)
+        errors = outcomes.print_plans(run)
     else:
         with open_engine(scheduler, cluster, workers) as engine:
-            errors = [
-                outcome.error for outcome in outcomes.run(choice.fires, planner, root, engine, force, review)
-            ]
-    raise typer.Exit(terminal.exit_status([*errors, *choice.rejected]))
+            errors = [outcome.error for outcome in outcomes.show(run, engine, force, review)]
+    raise typer.Exit(terminal.exit_status([*errors, *run.rejected]))

@@ -73,13 +73,9 @@ Only = Annotated[
 ]
 
 
-def check_output(path: Path | None, flag: str, *suffixes: str) -> None:
-    """Refuse an output file whose name ends in none of `suffixes`.
-
-    Call it before any work, so that none is wasted and no input is overwritten by a slip.
-    """
-    if path and path.suffix.lower() not in suffixes:
-        raise InputError(f"{flag} cannot write {path.name}", f"End its name in {' or '.join(suffixes)}.")
+def given(parameters: dict[str, Any], *own: str) -> dict[str, Any]:
+    """Give the keywords for a command's Python function: its parameters that are set, but for its `own`."""
+    return {key: value for key, value in parameters.items() if key not in own and value not in (None, [])}
 
 
 def settings_from(config: Path | None, pairs: list[str] | None) -> dict[str, Any]:

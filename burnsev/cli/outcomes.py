@@ -1,10 +1,8 @@
 """The display of a run over fires: its progress, its plans and its summary."""
 
-import itertools
 import shlex
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 
 from rich.progress import (
     BarColumn,
@@ -15,39 +13,33 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
+from burnsev.api.mapping import MapRun
 from burnsev.cli import terminal
-from burnsev.errors import BurnsevError, StorageError
-from burnsev.fires.fire import Fire
+from burnsev.errors import BurnsevError
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
-from burnsev.pipeline.deciding import in_catalog
 from burnsev.pipeline.job import FireJob
 from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.planner import Planner
-from burnsev.pipeline.run import map_fires
-from burnsev.products.register import CatalogRegister
 
 _HEADINGS = ("Fire", "Result", "Sensor", "Scenes", "Area ha", "Coverage", "Mean change", "High ha", "Quality")
 
 
-def run(
-    fires: Sequence[Fire], planner: Planner, root: Store, engine: Engine, force: bool, review: bool = False
-) -> list[Outcome]:
+def show(run: MapRun, engine: Engine, force: bool = False, review: bool = False) -> list[Outcome]:
     """Map the fires with a progress bar, print a summary, and give the outcomes in the fires' order."""
+    fires, root = run.fires, run.root
     terminal.note(f"Mapping {len(fires)} fire{'' if len(fires) == 1 else 's'} into {root.url()}")
     parts = SpinnerColumn(), TextColumn("Fires"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    done, total = [], len(fires) * len(planner.request.products)
+    done, total = [], len(fires) * len(run.request.products)
     with Progress(
         *parts, console=terminal.status, transient=True, disable=not terminal.status.is_terminal
     ) as bar:
         task = bar.add_task("", total=total)
-        for outcome in map_fires(fires, planner, root, engine, force, review):
+        for outcome in run.outcomes(engine, force, review):
             done.append(outcome)
             bar.advance(task)
             terminal.progress(outcome, len(done), total)
-    order = {fire.id: number for number, fire in enumerate(fires)}
-    outcomes = sorted(done, key=lambda outcome: (order[outcome.id], outcome.series))
+    outcomes = run.in_order(done)
     _print_summary(outcomes, root)
     return outcomes
 
@@ -67,7 +59,7 @@ def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
         terminal.result()
         terminal.result(f"The map's quality is {products[0].properties.quality}.")
         for reason in reasons:
-            terminal.result(f"- {terminal.with_flags(reason)}")
+            terminal.result(f"- {terminal.with_flags(str(reason))}")
     terminal.result()
     for product in products:
         terminal.result(f"Report: {product.report_url}" if product.report_url else f"Item: {product.url}")
@@ -100,23 +92,17 @@ def _row(outcome: Outcome) -> list[str]:
     ]
 
 
-def print_plans(fires: Sequence[Fire], planner: Planner, root: Store) -> list[BurnsevError | None]:
+def print_plans(run: MapRun) -> list[BurnsevError | None]:
     """Print the plan of each product of each fire, and give each plan's error or None."""
     errors: list[BurnsevError | None] = []
-    withdrawn = {}
-    with suppress(StorageError):  # A plan is of use even without access to the bucket.
-        register = CatalogRegister(root)
-        (fires, planner), withdrawn = in_catalog(fires, planner, register), register.withdrawn
-    for fire, settings in itertools.product(fires, planner.request.products):
-        try:
-            if fire.id in withdrawn:
-                terminal.result(f"{fire.label}: withdrawn")
-            else:
-                _print_plan(planner.plan(fire, settings), root)
-            errors.append(None)
-        except BurnsevError as error:
-            terminal.error(f"{fire.label}: {error}")
-            errors.append(error)
+    for fire, plan in run.plans():
+        errors.append(plan if isinstance(plan, BurnsevError) else None)
+        if isinstance(plan, BurnsevError):
+            terminal.error(str(plan))
+        elif plan:
+            _print_plan(plan, run.root)
+        else:
+            terminal.result(f"{fire.label}: withdrawn")
     return errors
 
 
@@ -141,7 +127,7 @@ def _print_plan(plan: Plan, root: Store) -> None:
             lines.append(
                 f"    {plan.day(scene) if window else ''} {scene.id} scale {band.scale:g} offset {offset}"
             )
-    lines += [f"  left out: {name}: {terminal.with_flags(why)}" for name, why in plan.left_out.items()]
-    lines += [f"  warning: {terminal.with_flags(warning)}" for warning in (*fire.notes, *plan.warnings)]
+    lines += [f"  left out: {name}: {terminal.with_flags(str(why))}" for name, why in plan.left_out.items()]
+    lines += [f"  warning: {terminal.with_flags(str(warning))}" for warning in (*fire.notes, *plan.warnings)]
     for line in lines:
         terminal.result(line)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from burnsev.api.arguments import output_file
 from burnsev.cli import options, terminal
 from burnsev.cli.options import argument, option
 
@@ -37,7 +38,7 @@ def patches(
     from burnsev.io.storage import write_file
     from burnsev.products.report.patches import render_sizes
 
-    options.check_output(report, "--report", ".svg", ".html")
+    output_file(report, "report", ".svg", ".html")
     found, problems = read_patches(source, connectivity, gap_days, year)
     terminal.warnings((*problems.notes, *problems.rejected))
     fit, shown = fit_sizes(found, threshold), [patch for patch in found if patch.fire.area_ha >= min_area]

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from burnsev.api.arguments import output_file
 from burnsev.cli import terminal
-from burnsev.cli.options import Config, Products, check_output, option, settings_from
+from burnsev.cli.options import Config, Products, option, settings_from
 from burnsev.core.extras import require
 from burnsev.errors import InputError
 
@@ -123,7 +124,7 @@ def geoparquet(
     config: Config = None,
 ) -> None:
     """Write every Item as stac-geoparquet, with assets at their places in the catalog."""
-    check_output(out, "--out", ".parquet")
+    output_file(out, "out", ".parquet")
     with _open_portal(url, pairs, config, database=database) as opened:
         from burnsev.io.storage import write_file
         from burnsev.portal.stac.geoparquet import as_geoparquet, in_catalog

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from burnsev.api.arguments import output_file
 from burnsev.cli import options, terminal
 from burnsev.cli.options import option
 from burnsev.core.dates import year_range
@@ -26,7 +27,7 @@ def table(
     from burnsev.analysis.table import SUFFIXES, fire_table
     from burnsev.io.storage import write_file
 
-    options.check_output(out, "--out", *SUFFIXES)
+    output_file(out, "out", *SUFFIXES)
     found = fire_table(
         url, year_range(year, "--year") if year else None, only or (), Rules() if landscape else None
     )

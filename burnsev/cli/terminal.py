@@ -9,7 +9,7 @@ import os
 import re
 import sys
 import traceback
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from itertools import chain, zip_longest
@@ -21,6 +21,7 @@ from rich.console import Console
 from rich.text import Text
 from typer.main import get_command
 
+from burnsev.api.results import IncompleteError, log, outcome_warnings
 from burnsev.errors import BurnsevError, InputError, redact, respelled
 
 if TYPE_CHECKING:
@@ -85,25 +86,25 @@ def with_flags(message: str) -> str:
     return respelled(message, _as_flag)
 
 
-def _say(message: str, label: str = "", style: str = "") -> None:
-    line = printable(with_flags(message))
+def _say(message: object, label: str = "", style: str = "") -> None:
+    line = printable(with_flags(str(message)))
     if status.is_terminal or not sys.stderr:
         status.print(Text.assemble((label, style), line))
     else:  # Rich would take a fifth of the time of the process that feeds a cluster.
         _write([f"{label}{line}\n"], sys.stderr)
 
 
-def note(message: str) -> None:
+def note(message: object) -> None:
     """Print a remark to standard error."""
     _say(message)
 
 
-def warning(message: str) -> None:
+def warning(message: object) -> None:
     """Print a warning to standard error."""
     _say(message, "Warning: ", "yellow")
 
 
-def error(message: str) -> None:
+def error(message: object) -> None:
     """Print an error to standard error."""
     _say(message, "Error: ", "bold red")
 
@@ -111,13 +112,13 @@ def error(message: str) -> None:
 def warnings(messages: Iterable[object]) -> None:
     """Print each message as a warning."""
     for message in messages:
-        warning(str(message))
+        warning(message)
 
 
 def errors(messages: Iterable[object]) -> None:
     """Print each message as an error."""
     for message in messages:
-        error(str(message))
+        error(message)
 
 
 def show_traceback(exception: BaseException) -> None:
@@ -182,11 +183,8 @@ def progress(outcome: "Outcome", number: int, total: int) -> None:
     note(f"[{number}/{total}] {outcome.label}: {outcome.state}")
     if outcome.error:
         error(f"{outcome.label}: {outcome.error}")
-    elif outcome.reason:
-        warning(f"{outcome.label}: {outcome.reason}")
-    elif outcome.product and outcome.state in ("made", "in review"):
-        for text in outcome.product.properties.warnings:
-            warning(f"{outcome.label}: {text}")
+    else:
+        warnings(f"{outcome.label}: {text}" for text in outcome_warnings(outcome))
 
 
 def exit_status(failures: Sequence[BurnsevError | None]) -> int:
@@ -197,6 +195,15 @@ def exit_status(failures: Sequence[BurnsevError | None]) -> int:
     if not any(failures):
         return 0
     return 2 if all(isinstance(failure, InputError) for failure in failures) else 1
+
+
+def call(function: Callable[..., Any], **keywords: Any) -> tuple[Any, int]:
+    """Call a function, print the errors of any parts that fail, and give its result and the exit status."""
+    try:
+        return function(**keywords), 0
+    except IncompleteError as partly:
+        errors(partly.errors)
+        return partly.result, 1 if len(partly.result) else exit_status(partly.errors)
 
 
 class _Handler(logging.Handler):
@@ -221,10 +228,12 @@ def logging_to_stderr(level: int) -> Iterator[None]:
     """
     logger, handler, silence = logging.getLogger("burnsev"), _Handler(), logging.NullHandler()
     logger.setLevel(level)
+    log.setLevel(logging.INFO)  # The remarks of the Python functions.
     logger.addHandler(handler)
     logging.root.addHandler(silence)
     try:
         yield
     finally:
+        log.setLevel(logging.NOTSET)
         logger.removeHandler(handler)
         logging.root.removeHandler(silence)

@@ -228,6 +228,12 @@ def scheme_for(text: str) -> Scheme:
     return Scheme("custom", "Custom breaks", index, breaks, categories)
 
 
+def with_usual_names(text: str) -> str:
+    """Give the text of a user's scheme, in which three breaks of their own divide the four usual classes."""
+    scheme = scheme_for(text)
+    return scheme.as_four().text if scheme.name == "custom" and len(scheme.categories) == len(FOUR) else text
+
+
 def blend(share: float) -> str:
     """Give the colour that lies a share of the way from unburned to high."""
     position = share * (len(_RAMP) - 1)

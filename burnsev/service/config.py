@@ -19,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+from burnsev.api.mapping import request_for
 from burnsev.core import geo
 from burnsev.core.extras import require
 from burnsev.core.validating import plain_keys
@@ -30,7 +31,6 @@ from burnsev.io.config_file import read_config
 from burnsev.io.storage import Store
 from burnsev.io.tables.table import ReadOptions
 from burnsev.methods.composite.settings import CompositeSettings
-from burnsev.methods.registry import method_settings
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
 from burnsev.monthly.mosev.method import MosevSettings
 from burnsev.monthly.tile_months import parse_months, parse_tiles
@@ -126,7 +126,6 @@ class AlertSettings(_Section, frozen=True):
         tuple[SecretStr, ...],
         BeforeValidator(lambda value: value.split() if isinstance(value, str) else value),
     ] = Field((), description="Apprise addresses, for mail or chat")
-    to_webhook: bool = Field(True, description="Whether the webhook gets alerts too")
     wait_days: int = Field(
         21, ge=1, description="How long a fire may wait for imagery once its window is open"
     )
@@ -278,11 +277,11 @@ class ServiceConfig(_Section, frozen=True):
 
     def request(self, product: ProductSpec) -> Request:
         """Make the pipeline's request for one of the config's products."""
-        return Request(
-            method_settings(product.method, product.settings),
-            product.method,
-            self.catalog,
-            product.sensor,
+        return request_for(
+            product.settings,
+            method=product.method,
+            catalog=self.catalog,
+            sensor=product.sensor,
             name=product.name,
             requester_pays=self.requester_pays,
             assets=product.assets,

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from typing import Any
 
+from burnsev.api.mapping import MapRun
 from burnsev.core import dates
 from burnsev.errors import BurnsevError, InputError, NoBurnError, NoImageryError, NotYetError, listed
 from burnsev.fires.fire import Fire
@@ -14,8 +15,6 @@ from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import windows
-from burnsev.pipeline.planner import Planner
-from burnsev.pipeline.run import map_fires
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import ServiceConfig, in_config_terms
 from burnsev.service.ledger import Ledger, fire_from
@@ -23,7 +22,7 @@ from burnsev.service.news import Alerts, finish_announcing
 
 log = logging.getLogger(__name__)
 
-STATES = ("made", "skipped", "waiting", "failed")
+STATES = ("made", "up to date", "waiting", "failed")
 _RARE_STATES = ("in review", "kept", "held", "withdrawn")  # A summary names these only where they occur.
 
 
@@ -61,7 +60,7 @@ def _row(product: str, outcome: Outcome) -> dict[str, Any]:
     return {
         "fire": outcome.label,
         "product": product,
-        "result": "skipped" if outcome.state == "up to date" else outcome.state,
+        "result": outcome.state,
         "status": own.status if own else "",
         "area_ha": own and own.total_ha,
         "coverage": own and own.coverage,
@@ -119,9 +118,9 @@ def bring_up_to_date(
     by_id = {fire.id: fire for fire in fires}
     with Announcer(config) as announcer:
         for spec in config.products if fires else ():
-            planner = Planner(config.request(spec), known)
-            settings = {each.variant.series(spec.name): each for each in planner.request.products}
-            for outcome in map_fires(fires, planner, config.root, engine, force, config.review):
+            run = MapRun(fires, known, config.request(spec), config.root)
+            settings = {each.variant.series(spec.name): each for each in run.request.products}
+            for outcome in run.outcomes(engine, force, config.review):
                 tally.add(spec.name or spec.method, outcome)
                 product = outcome.product if outcome.state != "in review" else None
                 is_told = not product or announcer.announce(product.collection, product.item)

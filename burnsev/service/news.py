@@ -33,9 +33,7 @@ class Alerts:
 
     def __init__(self, config: ServiceConfig) -> None:
         self._store = Ledger(config.root, config.name).store
-        self._listeners = ["webhook"] * bool(config.webhook and config.alerts.to_webhook) + ["notify"] * bool(
-            config.alerts.notify
-        )
+        self._listeners = ["webhook"] * bool(config.webhook) + ["notify"] * bool(config.alerts.notify)
 
     @cached_property
     def _reported(self) -> set[str]:

@@ -220,7 +220,9 @@ class Comparison:
 
     @property
     def figures(self) -> dict[str, Any]:
-        """The correlation, the errors of B less A, and the regression of B on A."""
+        """The correlation, the errors of B less A and the regression of B on A, or how classes agree."""
+        if self.classes:
+            return {"n": self.n} | self.classes
         (aa, ab), (_, bb) = self.products.tolist()
         a, b = self.mean.tolist()
         # Rounding leaves a constant raster a trace of variance.
@@ -238,7 +240,7 @@ class Comparison:
             "intercept": b - a * ab / aa if varies else None,
             "mean_a": a,
             "mean_b": b,
-        } | self.classes
+        }
 
 
 def compare(a: Source, b: Source, within: str | None, least_cover: float) -> Comparison:

@@ -65,7 +65,7 @@ def render_comparison(found: Comparison, notes: list[str]) -> bytes:
     most = max(float(counts.max()), 2)
     density = pictures.ramped(np.log(np.where(counts, counts, np.nan)), 0, np.log(most), pictures.VIRIDIS)
     x, y, figures = Axis(low, high, _SIDE), Axis(high, low, _SIDE), found.figures
-    slope, intercept = figures["slope"], figures["intercept"]
+    slope, intercept = figures.get("slope"), figures.get("intercept", 0)
     ends = [y.at(intercept + slope * at) for at in (low, high)] if slope else None
     return render(
         "comparison.html",

@@ -101,7 +101,7 @@ def test_zones_and_overrides(world, cli, parent, classify):
 
 def test_in_map_a_scheme_keeps_its_names_when_its_breaks_move(world, cli, parent):
     assert areas(world.mapped(cli, "--classes", "barc:0.25,0.5,0.9")) == {"unburned": 66, "moderate": 66}
-    assert areas(world.mapped(cli, "--classes", "0.25,0.5,0.9")) == {"class_1": 66, "class_3": 66}
+    assert areas(world.mapped(cli, "--classes", "0.25,0.5,0.9")) == {"unburned": 66, "moderate": 66}
     assert "barc has 3 breaks" in world.map(cli, "--classes", "barc:0.1,0.2").err
 
 

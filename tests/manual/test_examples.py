@@ -131,11 +131,34 @@ def test_wragg_from_the_imagery_to_the_hand_over(cli, tmp_path, monkeypatch):
     )
 
 
+def run_python(page):
+    """Run each of a page's examples on its own, and give the names that each leaves."""
+    for example in blocks(page, "python"):
+        exec(example, names := {})
+        yield names
+
+
+def test_each_page_with_python_has_a_test():
+    assert [page for page in PAGES if blocks(page, "python")] == ["README.md", "docs/python.md"]
+
+
 @pytest.mark.slow
-def test_python(desk, tour):
-    (example,), names = [block for page in PAGES for block in blocks(page, "python")], {}
-    exec(example, names)
+def test_the_readmes_python(desk):
+    (names,) = run_python("README.md")
     assert names["item"].properties["burnsev:mean_dnbr"] == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_commands_as_functions(desk):
+    """The fire has 144 ha, and its dNBR passes 0.5 in the middle."""
+    first, second = run_python("docs/python.md")
+    assert first["agreement"].rmse[0] < 0.02 and first["ranking"]["fit.r2"].iloc[0] > 0.98
+    assert first["areas"].high_ha[0] == pytest.approx(72, abs=4)
+    assert [geopandas.list_layers(file).empty for file in first["files"] if file.endswith(".gpkg")] == [False]
+    assert first["year"].properties["burnsev:total_ha"] == pytest.approx(144, abs=1)
+    assert first["years"].burned_ha.sum() == pytest.approx(144, abs=2)
+    assert [item.properties["burnsev:fire_id"] for item in second["items"]] == ["FIRE"]
+    assert second["error"].cause.startswith(second["fires"][1].label)
 
 
 @pytest.mark.slow

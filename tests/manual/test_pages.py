@@ -1,6 +1,8 @@
 """The manual against the code."""
 
+import inspect
 import re
+from operator import attrgetter
 
 import pytest
 import typer
@@ -83,3 +85,23 @@ def test_every_public_name_is_in_the_python_reference():
         *(f"burnsev.plugins.{name}" for name in plugins.__all__),
     ]
     assert [name for name in names if f"`{name}" not in page] == []
+
+
+def test_every_name_in_the_python_reference_exists_with_its_parameters():
+    page = (ROOT / "docs" / "python.md").read_text().partition("## What a Dataset holds")[0]
+    cells = "".join(re.findall(r"^\| (`.*?`) \|", page, re.MULTILINE))
+    calls = re.findall(r"`([\w.]+)(?:\((.*?)\))?`", cells)
+    assert len(calls) > 15
+    for name, parameters in calls:
+        known = inspect.signature(attrgetter(name)(burnsev)).parameters
+        assert set(re.findall(r"\w+", parameters)) <= set(known), name
+
+
+def test_every_flag_in_the_manual_exists():
+    root = typer.main.get_command(app)
+    commands = [root, *root.commands.values(), *root.commands["portal"].commands.values()]
+    flags = {flag for each in commands for p in each.params for flag in (*p.opts, *p.secondary_opts)}
+    # The upgrade notes name what is gone.
+    manual = "".join(page.read_text() for page in PAGES if page.name != "upgrading.md")
+    named = set(re.findall(r"`(--[a-z][a-z-]*)", manual))
+    assert len(named) > 50 and named - flags <= {"--help"}

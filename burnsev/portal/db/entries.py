@@ -24,7 +24,7 @@ from burnsev.products.product import Document
 from burnsev.products.properties import Properties, SceneEntry
 from burnsev.products.standing import precedence
 
-EDITION = 3  # Of what an Item's rows hold. Raising it has every Item read again.
+EDITION = 4  # Of what an Item's rows hold. Raising it has every Item read again.
 SIZES = (0.25, 2.0, 16.0, 360.0)
 
 _PLATFORMS = {"sentinel-2": "S2", "hls": "HL", "modis": "MO", "viirs": "VI", "custom": "OWN"}
@@ -56,7 +56,7 @@ def entry_of(collection: str, name: str, stamp: str, stored: Document, settings:
     item: Document = public_copy(stored) | {"id": name, "collection": collection}
     properties, footprint = unprefixed(item["properties"]), shape(item["geometry"])
     if (share := _high_share(properties)) is not None:
-        item["properties"][own_key("high_share")] = share
+        item["properties"][own_key("high_share")] = share = round(share, 4)
     west, south, east, north = map(float, item["bbox"])
     east += 360 * (east < west)
     first = properties.get("start_datetime") or properties["datetime"]
@@ -134,23 +134,18 @@ def high_classes(areas: Mapping[str, float]) -> list[str]:
     return [name for name in ("high", "very_high") if name in areas] or [*areas][-1:]
 
 
-def _high_ha(areas: Mapping[str, float]) -> float:
-    return sum(areas[name] for name in high_classes(areas))
+def _high_share(properties: Document) -> float | None:
+    """Give the share of the whole fire that was mapped as high severity, as its report does."""
+    areas = properties.get("area_ha", {})
+    if not (properties.get("classes") and any(areas.values()) and properties["total_ha"]):
+        return None
+    return sum(areas[name] for name in high_classes(areas)) / properties["total_ha"]
 
 
 def high_percent(properties: Document) -> float | None:
-    """Give the per cent of the whole fire that was mapped as high severity, as its report does."""
-    if not properties.get("classes") or not any((areas := properties.get("area_ha", {})).values()):
-        return None
-    return round(100 * _high_ha(areas) / properties["total_ha"], 1) if properties["total_ha"] else None
-
-
-def _high_share(properties: Document) -> float | None:
-    """Give the share of the classed area that burned at high severity, for the STAC API."""
-    areas = properties.get("area_ha")
-    if not isinstance(areas, dict) or not (total := sum(areas.values())):
-        return None
-    return round(_high_ha(areas) / total, 4)
+    """Give that share as the pages show it."""
+    share = _high_share(properties)
+    return share and round(100 * share, 1)
 
 
 def _platform(properties: Document) -> str:

@@ -65,18 +65,7 @@ def fires_page(visitor: Visit) -> Response:
 def fire_points(visitor: Visit) -> Response:
     """Give the fires that match the query as GeoJSON points, largest first."""
     query, portal = visitor.request.query_params, visitor.portal
-    kept = (
-        "collection",
-        "name",
-        "title",
-        "total_ha",
-        "high_share",
-        "high_percent",
-        "west",
-        "south",
-        "east",
-        "north",
-    )
+    kept = "collection", "name", "title", "total_ha", "high_percent", "west", "south", "east", "north"
     fires = select(*(items.c[name] for name in kept)).where(*fires_matching(query, visitor.words))
 
     def packed() -> bytes:
@@ -92,13 +81,7 @@ def fire_points(visitor: Visit) -> Response:
 
 
 def _point(
-    collection: str,
-    name: str,
-    title: str,
-    ha: float | None,
-    high: float | None,
-    percent: float | None,
-    *box: float,
+    collection: str, name: str, title: str, ha: float | None, percent: float | None, *box: float
 ) -> dict[str, Any]:
     west, south, east, north = box
     centre = round(((west + east) / 2 + 180) % 360 - 180, 4), round((south + north) / 2, 4)
@@ -106,5 +89,5 @@ def _point(
     return {
         "type": "Feature",
         "geometry": {"type": "Point", "coordinates": centre},
-        "properties": about | {"high": high, "high_percent": percent},
+        "properties": about | {"high_percent": percent},
     }

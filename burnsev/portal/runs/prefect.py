@@ -48,7 +48,7 @@ def progress(flow_run: str) -> Result:
     rows = [
         row for artifact in artifacts if artifact["type"] == "table" for row in json.loads(artifact["data"])
     ]
-    urls = (row["detail"] for row in rows if row["result"] in ("made", "skipped"))
+    urls = (row["detail"] for row in rows if row["result"] in ("made", "up to date"))
     maps = dict.fromkeys(("/".join(url.split("/")[-3:-1]) for url in urls), "")
     said = (row["detail"] for row in rows if row["result"] in (ours, "kept", "withdrawn"))
     return Result(ours, next(said, "" if ours == "done" else state["message"] or ""), maps)

@@ -5,19 +5,17 @@ It reads the job from a JSON file, and writes the result in its place.
 
 import json
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from burnsev.errors import BurnsevError
+import burnsev
+from burnsev.api.mapping import MapRun, request_for
 from burnsev.fires.identity import identify
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine, open_engine
 from burnsev.jobs.outcome import Outcome, explained
-from burnsev.methods.registry import method_settings
-from burnsev.pipeline.planner import Planner
-from burnsev.pipeline.request import Request
-from burnsev.pipeline.run import map_fires
 from burnsev.portal.runs.result import IN_REVIEW, Result
 from burnsev.products.register import CatalogRegister
 from burnsev.products.unmapped import Notes
@@ -27,26 +25,30 @@ from burnsev.service.ledger import fire_from
 def work(job: dict[str, Any]) -> Result:
     """Map the job's fire, or make its mosaics or its history."""
     try:
+        if job.get("task") == "history":
+            with suppress(burnsev.IncompleteError):  # Its page names the maps that it lacks.
+                burnsev.history(job["out"])
+            return Result("done")
+        if job.get("task") == "mosaic":
+            return _mosaics(job)
         with open_engine() as engine:
-            if job.get("task") == "history":
-                from burnsev.analysis.history.run import make_history
-
-                make_history([job["out"]], None, (), None, None, None, 1)
-                return Result("done")
-            if job.get("task") == "mosaic":
-                from burnsev.annual.run import mosaics
-
-                return _result(
-                    mosaics(Store.open(job["out"]), [job["year"]], (), None, None, "latest", False)
-                )
             return _fire(job, engine)
     except Exception as error:
         return Result("failed", str(explained(error)))
 
 
+def _mosaics(job: dict[str, Any]) -> Result:
+    outcomes: list[Outcome] = []
+    try:
+        burnsev.mosaic(job["out"], year=job["year"], progress=outcomes.append)
+    except burnsev.IncompleteError as partly:
+        return _result(outcomes)._replace(state="failed", message=" ".join(map(str, partly.errors)))
+    return _result(outcomes)
+
+
 def _fire(job: dict[str, Any], engine: Engine) -> Result:
     fire, root = fire_from(job["fire"]), Store.open(job["out"])
-    result = _result(_mapped(job, engine))
+    result = _result(list(_mapped(job, engine)))
     if job.get("requests") and result.state == "failed" and not result.maps:
         # A correction that moves its fire is noted under a new id, which would look like one more fire.
         (moved,) = identify([fire], CatalogRegister(root))
@@ -58,23 +60,18 @@ def _fire(job: dict[str, Any], engine: Engine) -> Result:
 def _mapped(job: dict[str, Any], engine: Engine) -> Iterator[Outcome]:
     fires, root = [fire_from(job["fire"])], Store.open(job["out"])
     for each in job.get("requests") or [job]:
-        settings, catalog = (
-            method_settings(each["method"], each["settings"]),
-            job["catalog"] or each["catalog"],
-        )
-        request = Request(
-            settings,
-            each["method"],
-            catalog,
-            each["sensor"],
+        request = request_for(
+            each["settings"],
+            method=each["method"],
+            catalog=job["catalog"] or each["catalog"],
+            sensor=each["sensor"],
             name=each.get("name"),
             columns=tuple(each.get("columns", ())) or None,
         )
-        yield from map_fires(fires, Planner(request, fires), root, engine, review=job.get("review", False))
+        yield from MapRun(fires, fires, request, root).outcomes(engine, review=job.get("review", False))
 
 
-def _result(found: Iterable[Outcome | BurnsevError]) -> Result:
-    outcomes = [Outcome("", "", "", "failed", error=o) if isinstance(o, BurnsevError) else o for o in found]
+def _result(outcomes: Sequence[Outcome]) -> Result:
     made = [outcome.product for outcome in outcomes if outcome.product]
     maps = {f"{each.collection}/{each.item}": each.properties.fingerprint for each in made}
     said = " ".join(dict.fromkeys(filter(None, (str(each.error or each.reason) for each in outcomes))))

@@ -33,7 +33,7 @@ QUERYABLES: dict[str, tuple[ColumnElement[Any], str, str]] = {
     own_key("index"): (items.c.base_index, "string", "Base index"),
     own_key("status"): (items.c.status, "string", "Status"),
     own_key("total_ha"): (items.c.total_ha, "number", "Hectares"),
-    own_key("high_share"): (items.c.high_share, "number", "Share of high severity, 0 to 1"),
+    own_key("high_share"): (items.c.high_share, "number", "Share of the fire at high severity, 0 to 1"),
     own_key("mean_dnbr"): (items.c.mean_dnbr, "number", "Mean dNBR"),
     own_key("coverage"): (items.c.coverage, "number", "Share with a clear observation, 0 to 1"),
 }

@@ -1,31 +1,23 @@
-"""The functions that `burnsev` exports."""
+"""The functions that make, publish, open and draw a fire's layers as xarray objects."""
 
-import logging
-import os
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date
-from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from burnsev.api.arguments import address
+from burnsev.api.mapping import request_for
+from burnsev.api.results import as_item, warn
 from burnsev.core import geo
-from burnsev.core.geo import Bounds
 from burnsev.core.names import collection_id
 from burnsev.core.validating import validated
 from burnsev.errors import InputError, redact
-from burnsev.fires.choice import Wanted, build_query, choose_fires
 from burnsev.fires.fire import Fire
 from burnsev.fires.identity import identify
-from burnsev.fires.nearby import among
 from burnsev.fires.own_columns import check_columns, chosen_columns, with_only
 from burnsev.imagery.own_rasters import Rasters
 from burnsev.io.storage import Location, Store
-from burnsev.io.tables.objects import as_table, is_in_memory
-from burnsev.io.tables.table import DateOrder, ReadOptions
 from burnsev.jobs.job import commit
-from burnsev.methods.registry import method_settings
 from burnsev.pipeline.adjusting.following import follow
 from burnsev.pipeline.compute import compute
 from burnsev.pipeline.deriving import derive
@@ -48,70 +40,7 @@ from burnsev.products.register import CatalogRegister, leave_news
 from burnsev.products.slot import Slot
 
 if TYPE_CHECKING:
-    import pandas
     import pystac
-
-log = logging.getLogger(__name__)
-
-
-def read_fires(
-    source: Any,
-    *,
-    bbox: str | Bounds | None = None,
-    start: str | date | None = None,
-    end: str | date | None = None,
-    min_area: float = 0,
-    country: str | None = None,
-    catalog: Location | None = None,
-    hotspots: Location | Sequence[Location] = (),
-    previous: Location | Sequence[Fire] | None = None,
-    id_field: str | None = None,
-    name_field: str | None = None,
-    start_field: str | None = None,
-    end_field: str | None = None,
-    layer: str | None = None,
-    crs: str | None = None,
-    date_order: DateOrder | None = None,
-    prescribed: bool = True,
-) -> list[Fire]:
-    """Read the fires in files, at URLs, in a feed, or in a GeoDataFrame or a shapely geometry.
-
-    The keywords are the options of `burnsev fires`. Each record that cannot be used is logged as a warning.
-
-    Args:
-        source: A path, a URL, a feed's name, a GeoDataFrame or a geometry, or a list of those.
-        bbox: Keeps the fires that touch this area: west, south, east and north, in degrees.
-        start: Keeps the fires that began on or after this day.
-        end: Keeps the fires that began on or before this day.
-        min_area: Keeps the fires of at least this many hectares.
-        country: A code such as PT, for the effis feed only.
-        catalog: The catalog that the mcd64a1 feed searches.
-        hotspots: Sources of hotspots or burn dates, which supply missing or wrong dates.
-        previous: An earlier list of fires, or its GeoJSON file, whose events keep their ids.
-        id_field: The column that holds each fire's id.
-        name_field: The column that holds its name.
-        start_field: The column that holds its start date.
-        end_field: The column that holds its end date.
-        layer: The layer to read, of a file that has several.
-        crs: The CRS of the coordinates, for a file that does not state it.
-        date_order: `dmy` or `mdy`, for dates that could have the day or the month first.
-        prescribed: Whether to keep the fires that the source calls prescribed burns.
-
-    Returns:
-        The fires, with their outlines in longitude and latitude.
-    """
-    reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
-    query = build_query(bbox, start, end, country, min_area, prescribed)
-    given = [source] if is_in_memory(source) else _several(source)
-    sources = [as_table(each) if is_in_memory(each) else each for each in given]
-    found = choose_fires(Wanted(sources, reading, query, (), _several(hotspots), previous, catalog))
-    for message in (*found.notes, *found.rejected):
-        log.warning("%s", message)
-    return among(found.fires, found.known)
-
-
-def _several(sources: Location | Sequence[Location]) -> Sequence[Location]:
-    return [sources] if isinstance(sources, str | os.PathLike) else sources
 
 
 def severity(
@@ -157,8 +86,16 @@ def severity(
         fire.
     """
     _check_fire(fire, "severity")
-    request = Request(
-        method_settings(method, settings), method, catalog, sensor, pre, post, bands, name, requester_pays
+    request = request_for(
+        settings,
+        method=method,
+        catalog=catalog,
+        sensor=sensor,
+        pre=pre,
+        post=post,
+        bands=bands,
+        name=name,
+        requester_pays=requester_pays,
     )
     if len(request.products) > 1:
         raise InputError("severity makes one product", "Call it once for each index and period.")
@@ -201,8 +138,7 @@ def stack(
     request = Request((chosen,), catalog=catalog, sensor=sensor, requester_pays=requester_pays)
     scenes = OpenPlan(_plan(request, fire, None))
     values = reflectance(scenes, chosen.bands)
-    for message in (*scenes.plan.warnings, *scenes.unreadable.values()):
-        log.warning("%s", message)
+    warn((*scenes.plan.warnings, *scenes.unreadable.values()))
     return values
 
 
@@ -235,8 +171,6 @@ def publish(
     Returns:
         The STAC Item, with the full address of each asset.
     """
-    import pystac
-
     record, result = Record.of(result), north_up(result)
     root, chosen = Store.open(url), chosen_assets(assets)
     check_destination(root)
@@ -257,8 +191,7 @@ def publish(
         record.fire_id, geo.unpacked(record.recipe["outline"]), record.start, record.end, record.fire_name
     )
     (kept,) = identify([fire], register := CatalogRegister(root))
-    for note in kept.notes:
-        log.warning("%s", note)
+    warn(kept.notes)
     if kept.id != fire.id:
         record.fire_id = kept.id
         result = result.assign_attrs({ATTRIBUTE: record.model_dump_json()})
@@ -277,10 +210,7 @@ def publish(
     leave_news(root, followed.changed)
     for error in followed.errors:
         raise error
-    published = pystac.Item.from_dict(product.item, href=slot.url)
-    for key, asset in published.assets.items():
-        asset.href = product.href(key)
-    return published
+    return as_item(product)
 
 
 def open_product(item: "Location | pystac.Item") -> xr.Dataset:
@@ -293,10 +223,7 @@ def open_product(item: "Location | pystac.Item") -> xr.Dataset:
     Returns:
         The layers, with their long names and class names. Each is (y, x), unless it has an axis of time too.
     """
-    location = item if isinstance(item, str | os.PathLike) else getattr(item, "self_href", None)
-    if not location:
-        raise InputError("open_product needs the address of an Item", "Give its path or URL.")
-    return open_stored(Product.at(os.fspath(location)))
+    return open_stored(Product.at(address(item)))
 
 
 def plot(product: "xr.Dataset | Location | pystac.Item", layer: str | None = None, *, ax: Any = None) -> Any:
@@ -319,38 +246,3 @@ def plot(product: "xr.Dataset | Location | pystac.Item", layer: str | None = Non
     if CHECKSUM in shown and is_edited(shown, Record.of(shown)):
         shown = describe_result(reconcile_edits(shown, Record.of(shown)))
     return draw(shown, layer, ax)
-
-
-def table(
-    url: Location,
-    *,
-    years: Iterable[int] | None = None,
-    only: str | Sequence[str] = (),
-    landscape: bool = False,
-) -> "pandas.DataFrame":
-    """Tabulate a catalog's products, from their Items alone.
-
-    Args:
-        url: A folder, or a URL such as `s3://bucket/prefix`.
-        years: The years in which the fires began. By default, all.
-        only: Words that a product's Collection or series must hold, such as "landsat".
-        landscape: Whether to read each class map too, and add the figures of `burnsev landscape`.
-
-    Returns:
-        A row for each map that stands, with its outline in `geometry`. It is a GeoDataFrame if GeoPandas is
-        installed.
-    """
-    import pandas
-
-    from burnsev.analysis.landscape import Rules
-    from burnsev.analysis.table import fire_table
-
-    words = [only] if isinstance(only, str) else only
-    found = fire_table(
-        os.fspath(url), None if years is None else set(years), words, Rules() if landscape else None
-    )
-    for message in (*found.notes, *found.errors):
-        log.warning("%s", message)
-    frame = pandas.DataFrame(found.rows).astype(dict.fromkeys(("start", "end"), "datetime64[s]"))
-    frame["geometry"] = found.outlines
-    return import_module("geopandas").GeoDataFrame(frame, crs=geo.WGS84) if find_spec("geopandas") else frame
