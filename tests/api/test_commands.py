@@ -41,6 +41,14 @@ def areas(item):
     return {name: round(ha) for name, ha in item.properties["burnsev:area_ha"].items() if ha}
 
 
+def burned_ha(mosaic):
+    """Count the pixels of a mosaic's low and high classes, which are 4 and 7."""
+    with rasterio.open(mosaic.assets["severity"].href) as file:
+        codes, pixel_ha = file.read(1), file.res[0] ** 2 / 10_000
+    found = {"low": (codes == 4).sum(), "high": (codes == 7).sum()}
+    return {name: round(pixels * pixel_ha) for name, pixels in found.items() if pixels}
+
+
 def printed(cli, *arguments):
     run = cli(*arguments, "--json")
     assert run.status == 0, run.err
@@ -194,12 +202,12 @@ def test_a_damaged_map_costs_no_other(world, scenes, tmp_path):
     assert {Path(file).name[:4] for file in raised.value.result} == {"east"}
     with pytest.raises(burnsev.IncompleteError, match="west") as raised:
         burnsev.mosaic(world.out, year=START.year)
-    assert areas(raised.value.result[0]) == {"high": 72}
+    assert burned_ha(raised.value.result[0]) == {"high": 72}
 
 
 def test_mosaic_and_history(world, cli, item):
     year, cube = burnsev.mosaic(world.out, year=START.year)
-    assert areas(year) == {"low": 72, "high": 72} and "zarr" in cube.assets
+    assert burned_ha(year) == {"low": 72, "high": 72} and "zarr" in cube.assets
     assert cli("mosaic", world.out, "--year", START.year).out.count("up to date") == 2
     years = burnsev.history(world.out)
     (row,) = years.itertuples()

@@ -155,7 +155,7 @@ def test_the_commands_as_functions(desk):
     assert first["agreement"].rmse[0] < 0.02 and first["ranking"]["fit.r2"].iloc[0] > 0.98
     assert first["areas"].high_ha[0] == pytest.approx(72, abs=4)
     assert [geopandas.list_layers(file).empty for file in first["files"] if file.endswith(".gpkg")] == [False]
-    assert first["year"].properties["burnsev:total_ha"] == pytest.approx(144, abs=1)
+    assert first["year"].properties["burnsev:statistics"]["area_ha"] == pytest.approx(144, abs=1)
     assert first["years"].burned_ha.sum() == pytest.approx(144, abs=2)
     assert [item.properties["burnsev:fire_id"] for item in second["items"]] == ["FIRE"]
     assert second["error"].cause.startswith(second["fires"][1].label)
