@@ -81,6 +81,11 @@ def desk(tour, tmp_path, web, monkeypatch):
     (tmp_path / "examples").mkdir()
     example = (ROOT / "examples" / "portugal.yaml").read_text()
     (tmp_path / "examples" / "portugal.yaml").write_text(f"{example}catalog: {tour.items_file}\n")
+    shutil.copy(next(tmp_path.glob("maps/*/*/*/severity.tif")), tmp_path)
+    with rasterio.open(tmp_path / "severity.tif") as file:
+        low = np.full(file.shape, 2, "uint8")
+        for name in ("ca3851412213120150722_dnbr6.tif", "theirs.tif"):
+            write_raster(tmp_path / name, low, file.crs, file.transform)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("BURNSEV_CATALOG", str(tour.items_file))
     monkeypatch.setenv("BURNSEV_EFFIS_URL", region.feed)
