@@ -7,6 +7,8 @@ its own way to write one: a flag, a keyword, a key of the config, or plain words
 import re
 from collections.abc import Callable, Sequence
 
+from burnsev.notices import Notice
+
 _SETTING = re.compile(r'`([a-z][a-z0-9_]*)(?:="?([^`"]*)"?)?`')
 
 
@@ -46,6 +48,11 @@ class BurnsevError(Exception):
         super().__init__(cause, remedy)
         self.cause = cause
         self.remedy = remedy
+
+    @property
+    def notices(self) -> list[Notice]:
+        """Its cause and its remedy, for a front end that words them itself."""
+        return [Notice.of(text) for text in (self.cause, self.remedy) if text]
 
     def __str__(self) -> str:
         return respelled(f"{self.cause.rstrip('.')}. {self.remedy}".rstrip(), as_keyword)

@@ -23,7 +23,7 @@ from burnsev.products.catalog import check_destination, index_entry, update_inde
 from burnsev.products.class_maps import require_layers
 from burnsev.products.decisions import Decisions, FieldPoint, FieldWork, ZoneBreaks, deciding
 from burnsev.products.product import Product
-from burnsev.products.register import CatalogRegister, leave_news, public_root
+from burnsev.products.register import CatalogRegister, post_to_outbox, public_root
 from burnsev.products.slot import Slot
 
 
@@ -186,7 +186,7 @@ class Adjusting:
             update_index(root, product.properties.collection, [index_entry(product.item)])
             return product
         followed = follow(root, fire_id, self.slots, by)
-        leave_news(root, followed.changed)
+        post_to_outbox(root, followed.changed)
         for error in followed.errors:
             raise error
         maps = followed.public | followed.in_review if review else followed.in_review | followed.public

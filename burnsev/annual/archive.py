@@ -13,6 +13,7 @@ from burnsev.core.names import CLASSIFIED, EDITED, collection_id, item_ids
 from burnsev.core.threads import thread_pool
 from burnsev.errors import BurnsevError, InputError, NoImageryError, UnreadableError, listed
 from burnsev.io.storage import Store
+from burnsev.notices import Notice
 from burnsev.products import tables
 from burnsev.products.catalog import fire_collections, list_entries
 from burnsev.products.local_files import comparable
@@ -87,7 +88,11 @@ def read_archive(
         _add_unmapped(season, notes, index)
         alike = [other for other in seasons if (other.year, other.series) == (season.year, season.series)]
         season.warnings += _season_warnings(season, alike)
-        season.warnings += [text for text in behind if any(f" {fire.id}, " in text for fire in season.mapped)]
+        season.warnings += [
+            each
+            for each in map(Notice.of, behind)
+            if any(each.values["parent"] == fire.id for fire in season.mapped)
+        ]
     for notes in (notes for notes in all_notes if is_wanted(notes.method, notes.series)):
         noted = {int(year) for year in notes.folder.folders() if year.isdecimal()}
         for year in sorted(noted - {season.year for season in seasons if season.series == notes.series}):
@@ -129,13 +134,14 @@ def _add_unmapped(season: Season, notes: Notes, index: _Index) -> None:
     season.unmapped, stale = _read_notes(notes, season.year, season.properties.sensor, index)
     if stale:
         season.warnings.append(
-            f"The last try at {listed([fire.note['id'] for fire in stale])} failed, so an older product "
-            f"stands. {stale[0].note['reason']}"
+            Notice(
+                "older_stands", fires=listed([fire.note["id"] for fire in stale]), why=stale[0].note["reason"]
+            )
         )
     if undated := [
         fire.note["id"] for fire in _read_notes(notes, UNDATED, season.properties.sensor, index)[0]
     ]:
-        season.warnings.append(f"Fires with no start date belong to no year: {listed(undated)}.")
+        season.warnings.append(Notice("undated_fires", fires=listed(undated)))
 
 
 def _season_warnings(season: Season, alike: Sequence[Season]) -> Iterator[str]:
@@ -143,20 +149,17 @@ def _season_warnings(season: Season, alike: Sequence[Season]) -> Iterator[str]:
     ours = {fire.properties.fire_id: fire for fire in season.mapped}
     for other in alike:
         if apart := sorted({fire.properties.fire_id for fire in other.mapped} - ours.keys()):
-            yield f"Some of the year's fires are only in {other.collection}: {listed(apart)}."
+            yield Notice("other_sensor", collection=other.collection, fires=listed(apart))
     if partial := [name for name, fire in ours.items() if len(fire.rasters.hrefs) < len(season.layers)]:
-        why = "mapped with fewer `assets` or by an older burnsev"
-        yield f"Some layers lack these fires, {why}: {listed(partial)}."
+        yield Notice("partial_layers", fires=listed(partial))
     settings, *others = (comparable(fire.properties).settings for fire in season.unadjusted)
     differing = [key for key in settings if any(other.get(key) != settings[key] for other in others)]
     if differing := [key for key in differing if key not in _BY_FIRE]:
-        yield f"The fires were not all mapped with the same {listed(differing)}."
-    if any(
-        "scenes are simulated" in warning for fire in season.mapped for warning in fire.properties.warnings
-    ):
-        yield "The scenes are simulated. These are not real severities."
+        yield Notice("mixed_settings", settings=listed(differing))
+    if any(fire.properties.says("simulated") for fire in season.mapped):
+        yield Notice("simulated_many")
     if not season.is_final:
-        yield "Provisional: some fires still wait for imagery."
+        yield Notice("awaits_fires")
 
 
 def _empty_year(notes: Notes, year: int, fires: Sequence[Unmapped]) -> BurnsevError:

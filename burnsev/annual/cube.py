@@ -20,6 +20,7 @@ from burnsev.errors import InputError, UnreadableError
 from burnsev.io.access import Access
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
+from burnsev.notices import Notice
 from burnsev.products import tables, zarr
 from burnsev.products.assets import ASSETS
 from burnsev.products.catalog import ALL_YEARS
@@ -102,7 +103,9 @@ class CubeJob(Job):
         about = {"title": f"{season.collection}, {season.series}", "format_version": FORMAT_VERSION}
         zarr.write_metadata(store, grid, season.scheme, [ASSETS[key] for key in layers], about, years)
         warnings = [
-            f"{year}: {text}" for year, each in self.mosaics.items() for text in each.properties.warnings
+            Notice("in_year", year=year, why=text)
+            for year, each in self.mosaics.items()
+            for text in each.properties.warnings
         ]
         folder.write(ASSETS["years_csv"].file, tables.to_csv(rows))
         folder.write(ASSETS["report"].file, render_years(season, list(rows), grid, warnings))

@@ -13,9 +13,9 @@ from burnsev.annual.seasons import Season
 from burnsev.core import revisions
 from burnsev.core.graphs import Graph, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
-from burnsev.errors import respelled
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
+from burnsev.notices import Notice
 from burnsev.products import cog, pictures, tables
 from burnsev.products.assets import ASSETS
 from burnsev.products.catalog import ALL_YEARS, MOSAIC
@@ -60,10 +60,9 @@ class MosaicJob(Job):
                 (fire.properties.fingerprint, fire.created, fire.properties.status)
                 for fire in self.season.mapped
             ],
-            [fire.note for fire in self.season.unmapped],
+            [fire.row | {"reason": None} for fire in self.season.unmapped],
             *(self.canvas.layers, self.canvas.grid.stac_fields, self.overlap),
-            # As the first fingerprints spelled them.
-            [respelled(text, lambda name, _: f"--{name}") for text in self.season.warnings],
+            [Notice.of(text).identity for text in self.season.warnings],
         )
 
     def draft(self) -> Draft:
@@ -96,7 +95,7 @@ class MosaicJob(Job):
         )
         warnings = [
             *season.warnings,
-            *(f"{fires[n - 1]['id']} is missing. {why}." for n, why in sorted(lost.items())),
+            *(Notice("fire_missing", fire=fires[n - 1]["id"], why=why) for n, why in sorted(lost.items())),
         ]
         ((key, values),) = preview.joined(note.piece for note in notes if note.piece).items()
         if scheme and has_classes:  # A mosaic shows no land, water or gaps, so its mask is blank.

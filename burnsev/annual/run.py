@@ -16,6 +16,7 @@ from burnsev.jobs.job import Job
 from burnsev.jobs.outcome import Outcome, Subject
 from burnsev.jobs.runner import run_jobs
 from burnsev.methods.registry import METHODS
+from burnsev.notices import Notice
 from burnsev.products.catalog import ALL_YEARS, MOSAIC, update_index
 from burnsev.products.slot import WITHDRAWN, Slot
 
@@ -48,9 +49,7 @@ def check_zones(series: Sequence[Season], crs: str) -> None:
     longitudes = [geo.centre(fire.outline)[0] for season in series for fire in season.mapped]
     if geo.parse_crs(crs).utm_zone and max(longitudes) - min(longitudes) > _WIDEST_DEGREES:
         for season in series:
-            season.warnings.append(
-                "The fires span many UTM zones, and one distorts the far ones. Choose a `crs`."
-            )
+            season.warnings.append(Notice("many_zones"))
 
 
 def grids_of(series: Sequence[Season]) -> list[Grid]:

@@ -9,6 +9,7 @@ from shapely.geometry.base import BaseGeometry
 from burnsev.core import classes
 from burnsev.core.grid import Grid
 from burnsev.errors import InputError, UnreadableError, listed
+from burnsev.notices import Notice
 from burnsev.products.assets import legend
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Breaks, Properties
@@ -105,12 +106,11 @@ class Season:
         mapped, unadjusted = ([pair[n] for pair in pairs] for n in (0, 1))
         season = cls(collection, series, year, mapped, unadjusted=unadjusted)
         if adjusted := [fire.properties.fire_id for fire in mapped if fire.properties.classified_from]:
-            text = f"The classes of {listed(adjusted)} were adjusted, so other breaks hold there."
+            season.warnings.append(Notice("adjusted_fires", fires=listed(adjusted)))
             season.is_mixed = len({fire.scheme.categories for fire in (*mapped, *unadjusted)}) > 1
             if season.is_mixed:
                 season.mapped = [fire.in_four() for fire in mapped]
-                text += " All the fires are therefore given in the four usual classes."
-            season.warnings.append(text)
+                season.warnings.append(Notice("in_four"))
         return season
 
     @property

@@ -36,7 +36,7 @@ from burnsev.products.plotting import draw
 from burnsev.products.privacy import StoredMaps
 from burnsev.products.product import Product
 from burnsev.products.record import ATTRIBUTE, Record, north_up
-from burnsev.products.register import CatalogRegister, leave_news
+from burnsev.products.register import CatalogRegister, post_to_outbox
 from burnsev.products.slot import Slot
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ def severity(
         name=name,
         requester_pays=requester_pays,
     )
-    if len(request.products) > 1:
+    if len(request.variants) > 1:
         raise InputError("severity makes one product", "Call it once for each index and period.")
     check_columns([fire], published := chosen_columns(columns), ())
     plan = _plan(request, with_only(fire, published), other_fires)
@@ -207,7 +207,7 @@ def publish(
     if not (source or record.edited_from):
         StoredMaps(root).set_columns(record.fire_id, record.attributes, spare_unasked=True)
     followed = follow(root, record.fire_id, [slot, *register.slots_of(record.fire_id)])
-    leave_news(root, followed.changed)
+    post_to_outbox(root, followed.changed)
     for error in followed.errors:
         raise error
     return as_item(product)

@@ -117,7 +117,7 @@ class MapRun:
             register = CatalogRegister(self.root)
             (fires, planner), withdrawn = in_catalog(fires, planner, register), register.withdrawn
         for fire in fires:
-            for settings in self.request.products:
+            for settings in self.request.variants:
                 try:
                     yield fire, None if fire.id in withdrawn else planner.plan(fire, settings)
                 except BurnsevError as error:

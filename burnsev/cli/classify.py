@@ -1,5 +1,6 @@
 """The `burnsev classify` command, which adjusts a product's classes."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from burnsev.cli import options, terminal
@@ -82,7 +83,7 @@ def classify(
         _show(product, origin.changes if origin else ["The first classes stand again."], figures)
 
 
-def _show(product: "Product", changes: list[str], figures: dict[str, Any]) -> None:
+def _show(product: "Product", changes: Sequence[str], figures: dict[str, Any]) -> None:
     from burnsev.core.classes import FOUR, scheme_for
 
     titles = [each.title for each in FOUR]

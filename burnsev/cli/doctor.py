@@ -27,7 +27,7 @@ def doctor(
     from burnsev.fires.fire import parse_bbox
     from burnsev.flows import server
     from burnsev.imagery.sensors.registry import sensor_named
-    from burnsev.io.outages import impatient
+    from burnsev.io.outages import no_outage_wait
     from burnsev.io.storage import Store
     from burnsev.service.config import Dask, load_config
     from burnsev.service.doctor import Job, check, check_job, check_service
@@ -47,7 +47,7 @@ def doctor(
     )
     probes = {"prefect": server.probe} if service and os.environ.get("PREFECT_API_URL") else {}
     failed = 0
-    with impatient():
+    with no_outage_wait():
         for found in chain(
             check_job(job), check_service(service) if service else (), map(check, probes, probes.values())
         ):

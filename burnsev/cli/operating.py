@@ -11,10 +11,11 @@ import typer
 from burnsev.cli import terminal
 from burnsev.cli.options import argument, option
 from burnsev.errors import BurnsevError, InputError
+from burnsev.notices import Notice
 
 if TYPE_CHECKING:
     from burnsev.io.storage import Store
-    from burnsev.service.standing import Standing
+    from burnsev.service.fire_status import FireStatus
 
 Url = Annotated[str, argument("The folder or bucket that fires were mapped into.", "URL")]
 FireName = Annotated[str, argument("The fire's id or name.", "FIRE")]
@@ -33,7 +34,7 @@ def status(
     """List each fire's state and the reason, with those that failed or still wait."""
     from burnsev.io.storage import Store
     from burnsev.service.fire_history import version_rows
-    from burnsev.service.standing import standing_of, survey
+    from burnsev.service.fire_status import standing_of, survey
 
     found = survey(root := Store.open(url))
     standings = [standing_of(fire, found)] if fire else list(found.values())
@@ -124,7 +125,7 @@ def withdraw(
 
     with _changing(url, config, fire) as (root, (standing,), errors):
         errors += operating.withdraw(
-            root, standing, reason or (standing.withdrawal or {}).get("reason", "An operator withdrew it.")
+            root, standing, reason or (standing.reasons[0] if standing.withdrawal else Notice("withdrawn"))
         )
         terminal.result(f"{standing.fire.label} is withdrawn. `burnsev restore` brings it back.")
 
@@ -177,12 +178,12 @@ def scrub(
 @contextmanager
 def _changing(
     url: str, path: Path | None, *names: str
-) -> Iterator[tuple["Store", list["Standing"], list[BurnsevError]]]:
+) -> Iterator[tuple["Store", list["FireStatus"], list[BurnsevError]]]:
     """Yield the catalog, the named fires and a list for errors. Afterwards, tell the service's listeners."""
     from burnsev.io.storage import Store
     from burnsev.service.config import load_config
-    from burnsev.service.news import deliver
-    from burnsev.service.standing import standing_of, survey
+    from burnsev.service.fire_status import standing_of, survey
+    from burnsev.service.outbox import deliver
 
     root, config = Store.open(url), path and load_config(path)
     if config and config.root.url() != root.url():

@@ -30,7 +30,7 @@ def show(run: MapRun, engine: Engine, force: bool = False, review: bool = False)
     fires, root = run.fires, run.root
     terminal.note(f"Mapping {len(fires)} fire{'' if len(fires) == 1 else 's'} into {root.url()}")
     parts = SpinnerColumn(), TextColumn("Fires"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    done, total = [], len(fires) * len(run.request.products)
+    done, total = [], len(fires) * len(run.request.variants)
     with Progress(
         *parts, console=terminal.status, transient=True, disable=not terminal.status.is_terminal
     ) as bar:

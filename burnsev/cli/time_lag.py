@@ -43,9 +43,6 @@ def time_lag(
     rules, folder = validated(TimeLagSettings, options.settings_from(config, settings)), Store.open(out)
     request = Request((rules,), "time-lag", catalog, sensor, requester_pays=requester_pays)
     rules = cast("TimeLagSettings", request.settings)  # --sensor may have narrowed them.
-    terminal.warnings(
-        f"`{key}` has no effect on the time-lag study, which makes no map." for key in rules.unused
-    )
     reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
     query = build_query(bbox, start, end, country, min_area)
     choice = choose_fires(Wanted(fires, reading, query, (), hotspots or (), None, catalog))

@@ -24,7 +24,7 @@ _TREE_LOSS = {"basal_area_loss": (0.1665, 0.389), "canopy_loss": (0.161, 0.3926)
 TREE_LOSS = tuple(_TREE_LOSS)
 
 
-class Calibration(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+class CbiCurve(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     """A curve between an unscaled severity index and CBI: index = a + b exp(c CBI)."""
 
     index: Literal["dnbr", "rdnbr", "rbr"]
@@ -59,13 +59,13 @@ class Calibration(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         return np.clip(np.log(growth) / self.c, 0, HIGHEST)
 
 
-def published(assessment: Assessment | None) -> Calibration:
+def published(assessment: Assessment | None) -> CbiCurve:
     """Give the published RAVG curve. It allows for fresh ash unless the assessment is extended."""
     gain = 1.0
     source = "the US Forest Service's RAVG equation, fitted a year after fire in California's forests"
     if assessment != "extended":
         gain, source = _ASH, f"{source}, with its correction for fresh ash"
-    return Calibration(index="rdnbr", a=-0.369 * gain, b=0.4217 * gain, c=0.389, source=source)
+    return CbiCurve(index="rdnbr", a=-0.369 * gain, b=0.4217 * gain, c=0.389, source=source)
 
 
 def tree_loss(rdnbr: np.ndarray, assessment: Assessment | None) -> dict[str, np.ndarray]:

@@ -28,7 +28,7 @@ def fingerprint(revision: int, *inputs: Any, blobs: Iterable[bytes] = ()) -> str
     return hashlib.sha256(text.encode() + b"".join(blobs)).hexdigest()
 
 
-def stated(settings: BaseModel, revision: int | None = None) -> dict[str, Any]:
+def stated(settings: BaseModel) -> dict[str, Any]:
     """Give the settings to hash, sorted by name, without those that are None or as they were `Formerly`."""
     unchanged = {
         key

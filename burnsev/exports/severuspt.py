@@ -268,7 +268,7 @@ def _metadata(
     scenes = _scenes(season)
     is_harmonised = any("harmonised" in scene.calibration for scene in scenes)
     corrections = ["Landsat 4, 5 and 7 harmonised to Landsat 8 (Roy et al. 2016)"] if is_harmonised else []
-    is_level_1 = any("Level-1" in warning for fire in season.mapped for warning in fire.properties.warnings)
+    is_level_1 = any(fire.properties.says("level_1") for fire in season.mapped)
     instrument = "tm" if satellite.platform in ("L5", "L7") else season.properties.sensor
     smallest = min(fire.properties.total_ha for fire in season.mapped)
     platforms = ", ".join(sorted({scene.platform for scene in scenes}))

@@ -15,6 +15,7 @@ from burnsev.fires.evidence import Evidence, as_text
 from burnsev.fires.roles import SHOWN, Columns, Roles, choose_roles, matching
 from burnsev.io.tables.date_parsing import DateColumn, date_order, month_number
 from burnsev.io.tables.table import ReadOptions, Table, column_key
+from burnsev.notices import Notice
 
 MOST_PRECISION_M = 100_000
 
@@ -82,7 +83,7 @@ def _fill_kinds(table: Table, records: list[Attributes]) -> None:
         for record, text in zip(records, values, strict=True):
             record.is_prescribed |= text in prescribed
             if text and kinds[text] in ("cx", "complex"):
-                record.notes.append("It is a complex of fires, which may have records of their own too.")
+                record.notes.append(Notice("complex"))
 
 
 def _texts(table: Table, columns: Columns, is_id: bool) -> list[str | None]:
@@ -143,7 +144,7 @@ def _fill_dates(
         except AmbiguousDatesError as error:
             if role not in roles.inferred:
                 raise
-            roles.doubts.append(f"{error} Until then, the fires have no {role}.")
+            roles.doubts.append(Notice("dates_in_doubt", why=error, what=role))
             continue
         used[role] += columns * any(values[position] in days for position in wanted)
         for position in wanted:

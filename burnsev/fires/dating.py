@@ -9,6 +9,7 @@ import shapely
 from burnsev.core import geo
 from burnsev.fires.fire import Fire
 from burnsev.fires.hotspots import Hotspots, as_date
+from burnsev.notices import Notice
 
 # Detections in one outline with a longer pause between them are different fires.
 _PAUSE_DAYS = 14
@@ -60,8 +61,13 @@ def _date_fire(fire: Fire, hotspots: Hotspots) -> Fire:
     if end is None or end < start or (sure and ((last - end).days > _EARLY_DAYS or not matching)):
         end = max(last, start)
     notes = [
-        f"The {what}, {new}, is from {len(spell):,} detections inside the outline"
-        + (f"; the record says {old}." if old else ".")
+        Notice(
+            "redated_by_detections" if old else "dated_by_detections",
+            what=what,
+            day=new,
+            count=len(spell),
+            old=old or "",
+        )
         for what, old, new in (("start", fire.start, start), ("end", fire.end, end))
         if new != old
     ]

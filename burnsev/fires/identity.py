@@ -11,6 +11,7 @@ import shapely
 
 from burnsev.core import geo
 from burnsev.fires.fire import Fire, place_name
+from burnsev.notices import Notice
 
 # Two records of one fire give starts this close, or further apart if they have the same name, or the same id.
 _DAYS, _SAME_NAME_DAYS, _SAME_ID_DAYS = 10, 30, 120
@@ -111,16 +112,14 @@ def identify(fires: Sequence[Fire], register: Register, claimed: Collection[str]
         notes = []
         if number in ids:
             if not _has_id_of(fire, ids[number]):
-                notes.append(f"{fire.id} lies where and when {ids[number]} does, so it keeps that id.")
+                notes.append(Notice("keeps_id", given=fire.id, fire=ids[number]))
         elif holders[number] or fire.id.casefold() in taken:
             ids[number] = _free_id(fire, taken, register)
         else:
             ids[number] = fire.id
         taken.add(ids[number].casefold())
         if ids[number] != fire.id and not notes and ids[number].casefold() != fire.id.casefold():
-            notes.append(
-                f"Another fire has the id {fire.id}, so this one is kept beside it as {ids[number]}."
-            )
+            notes.append(Notice("id_taken", given=fire.id, fire=ids[number]))
         earlier = [identified[other] for other in sorted(tree.query(fire.geometry)) if other < number]
         others = (
             each
@@ -128,11 +127,7 @@ def identify(fires: Sequence[Fire], register: Register, claimed: Collection[str]
             if each.id != ids[number] and each.id not in register.withdrawn
         )
         if twin := next((other for other in others if is_same_fire(fire, other)), None):
-            notes.append(
-                f"{ids[number]} may be the same fire as {twin.id}, and would then be counted twice. If it "
-                "is, "
-                "keep one with `burnsev merge URL KEEP OTHER`."
-            )
+            notes.append(Notice("twin", fire=ids[number], other=twin.id))
         notes = [note for note in notes if note not in fire.notes]
         identified.append(
             replace(fire, id=ids[number], notes=(*fire.notes, *notes))

@@ -8,8 +8,9 @@ from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
 from burnsev.errors import InputError
+from burnsev.notices import Notice
 
-REPAIRED = "The outline was invalid and has been repaired."
+REPAIRED = Notice("repaired")
 _NEARLY_ALL = 0.999
 _REDRAW = "Give the fire a polygon, or use `bbox`."
 

@@ -26,7 +26,7 @@ from burnsev.flows import artifacts, events, liveness
 from burnsev.flows.engine import flow_engine
 from burnsev.service import backfilling, mapping, monthly, watching
 from burnsev.service.config import ServiceConfig, in_config_terms, load_config
-from burnsev.service.news import reporting_failure
+from burnsev.service.outbox import reporting_failure
 
 # Not a parameter, so that nobody can point a run at another bucket through Prefect's API.
 CONFIG_VARIABLE = "BURNSEV_SERVICE_CONFIG"

@@ -8,6 +8,7 @@ import numpy as np
 
 from burnsev.errors import InputError
 from burnsev.imagery.own_bands import FileBand, instrument_of
+from burnsev.notices import Notice
 
 _SAMPLE_SIDE, _LEAST_SAMPLE = 256, 50
 _USUAL_SCALE = 1e-4
@@ -31,7 +32,7 @@ _BRIGHTEST = 2.0  # Snow on a sunny slope stays below this reflectance.
 
 
 @dataclass
-class Calibration:
+class Scaling:
     """One date's scale and offset to reflectance, with a sample of its numbers."""
 
     side: str
@@ -87,14 +88,14 @@ def calibrate(
     unnamed: Sequence[FileBand],
     scale: float | None,
     offset: float | None,
-) -> Calibration:
+) -> Scaling:
     """Decide one date's calibration from the settings, its files' metadata, their names and their numbers.
 
     `unnamed` are the files' other bands, which can only show that ESA's 1000 is not in the numbers.
     """
     nir = bands["nir"]
     numbers, fills = _sample(bands)
-    found = Calibration(side, nir.name, numbers, nir.scale, nir.offset, fills=fills)
+    found = Scaling(side, nir.name, numbers, nir.scale, nir.offset, fills=fills)
     is_unstated = offset is None and not nir.offset
     instrument = instrument_of(list(bands.values()))
     level = _landsat_level(found, is_unstated) if not nir.offset and instrument != "msi" else None
@@ -106,11 +107,7 @@ def calibrate(
         found.take(scale or _LANDSAT[level][0], _LANDSAT[level][1], f"as Landsat {level} numbers")
         if offset is not None:
             found.offset = offset * found.scale if abs(offset) > 1 else offset
-        found.warnings.append(
-            f"The rasters look like Landsat {level} numbers, whose offset does not cancel in NBR, so they "
-            f"were read with `reflectance_scale={found.scale:.7f}` `reflectance_offset={found.offset:g}`. "
-            "Give both settings to confirm that, or to change it."
-        )
+        found.warnings.append(Notice("own_landsat", product=level, scale=found.scale, offset=found.offset))
         return found
 
     if scale or nir.scale == 1:
@@ -178,7 +175,7 @@ def _guess_scale(nir: np.ndarray, dtype: str) -> float:
     return 1 / 65_535 if np.median(nir) > 10_000 else _USUAL_SCALE
 
 
-def _landsat_level(found: Calibration, is_unstated: bool) -> str | None:
+def _landsat_level(found: Scaling, is_unstated: bool) -> str | None:
     """Tell which of Landsat's products the numbers are, if their darkest show its offset."""
     if not found.numbers["nir"].size:
         return None
@@ -199,7 +196,7 @@ def _landsat_level(found: Calibration, is_unstated: bool) -> str | None:
     return None
 
 
-def settle_offsets(pre: Calibration, post: Calibration) -> None:
+def settle_offsets(pre: Scaling, post: Scaling) -> None:
     """Take ESA's 1000 out of each date whose name or water proves it, and raise if one is left in doubt."""
     for one in (pre, post):
         if one.is_open and (proof := _proof(one)):
@@ -207,10 +204,7 @@ def settle_offsets(pre: Calibration, post: Calibration) -> None:
             is_assumed = "assumed" in one.why and one.unit == 1
             scale = _guess_scale(one.numbers["nir"] - added, "") if is_assumed else one.scale
             one.take(scale, -added * scale, "its darkest pixels show ESA's 1000")
-            one.warnings.append(
-                f"The 1000 that ESA adds to Sentinel-2's numbers was found to be in {one.name}, by {proof}, "
-                f"and was taken out. If that is wrong, give `{one.side}_reflectance_offset=0`."
-            )
+            one.warnings.append(Notice("own_1000", file=one.name, why=proof, side=one.side))
     if all(one.is_open and (_has_floor(one, _FLOOR) or one.floor("nir") < _DARK) for one in (pre, post)):
         raise _offset_error([pre, post], "no ground is much darker than that on either date")
     for one, other in ((pre, post), (post, pre)):
@@ -219,7 +213,7 @@ def settle_offsets(pre: Calibration, post: Calibration) -> None:
             raise _offset_error([one], found)
 
 
-def _offset_error(doubted: Sequence[Calibration], found: str) -> InputError:
+def _offset_error(doubted: Sequence[Scaling], found: str) -> InputError:
     options = (
         f"If {one.name} has it, give `{one.side}_reflectance_offset={-_ADDED * one.unit:g}`, and if not, "
         f"`{one.side}_reflectance_offset=0`."
@@ -233,7 +227,7 @@ def _offset_error(doubted: Sequence[Calibration], found: str) -> InputError:
     )
 
 
-def _proof(one: Calibration) -> str | None:
+def _proof(one: Scaling) -> str | None:
     """Say what proves that ESA's 1000 is in a date's numbers, if anything does."""
     nir, swir = (one.numbers[band] / one.unit for band in ("nir", "swir2"))
     if _ESA_NAME.search(one.name):
@@ -247,7 +241,7 @@ def _proof(one: Calibration) -> str | None:
     return "its water" if has_water and _has_floor(one, _ADDED - 100) else None
 
 
-def _rise(one: Calibration, other: Calibration) -> float | None:
+def _rise(one: Scaling, other: Scaling) -> float | None:
     """Give how much brighter a date's darkest ground is than the other's, if ESA's 1000 could explain it.
 
     A burn brightens SWIR2, so the darkest ground there is unburned. NIR follows the season too closely.
@@ -263,7 +257,7 @@ def _rise(one: Calibration, other: Calibration) -> float | None:
     return rises["swir2"] if rises["swir2"] > _RISE else visible if visible > _VISIBLE_RISE else None
 
 
-def _has_floor(one: Calibration, least: float) -> bool:
+def _has_floor(one: Scaling, least: float) -> bool:
     return all(one.floor(band) >= least for band in one.numbers)
 
 
@@ -288,7 +282,7 @@ def _has_dark_band(swir: FileBand, unnamed: Sequence[FileBand], unit: float, lea
     return False
 
 
-def impossible(one: Calibration) -> str | None:
+def impossible(one: Scaling) -> str | None:
     """Say how much of a date's reflectance cannot be, if that is more than a little."""
     nir, swir = one.reflectance("nir"), one.reflectance("swir2")
     if nir.size < _LEAST_SAMPLE:

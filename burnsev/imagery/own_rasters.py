@@ -10,13 +10,14 @@ import numpy as np
 from burnsev.errors import InputError, UnreadableError, redact
 from burnsev.imagery import own_bands
 from burnsev.imagery.own_bands import QA_BANDS, parse_bands
-from burnsev.imagery.own_calibration import Calibration, calibrate, impossible, settle_offsets
+from burnsev.imagery.own_calibration import Scaling, calibrate, impossible, settle_offsets
 from burnsev.imagery.scene import NBR_BANDS, Band, Scene
 from burnsev.imagery.sensors.registry import OWN_RASTERS
 from burnsev.io import net
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
+from burnsev.notices import Notice
 
 __all__ = ["VISIBLE", "Given", "OwnRasters", "Rasters", "own_rasters", "parse_bands"]
 
@@ -165,7 +166,7 @@ class _Side:
                 reader.header(self.bands[band].file, self.bands[band].layer)
             colours = {band: layer for band, layer in self.bands.items() if band not in QA_BANDS}
             unnamed = [layer for at, layer in enumerate(layers, 1) if at not in found.values()]
-            self.calibration: Calibration = calibrate(
+            self.calibration: Scaling = calibrate(
                 name, colours, unnamed, own.scale or scale, offset if own.offset is None else own.offset
             )
             self.qa = next(
@@ -200,10 +201,7 @@ class _Side:
         layer = self.bands[band]
         flags = gdal.read_overview(layer.file, layer.number, 256)
         if (np.nan_to_num(flags) % 1).any():
-            self.calibration.warnings.append(
-                f"The {band} band of {layer.name} was not used: it holds fractions, so it was averaged or "
-                "scaled."
-            )
+            self.calibration.warnings.append(Notice("own_qa_unused", band=band, file=layer.name))
             return False
         return True
 

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from burnsev.core.cbi import Calibration
+from burnsev.core.cbi import CbiCurve
 from burnsev.errors import InputError, reason
 from burnsev.io.tables.text import open_text
 
@@ -30,11 +30,11 @@ def read_config(path: Path) -> dict[str, Any]:
     return values or {}
 
 
-def read_calibration(given: Any) -> Calibration:
+def read_calibration(given: Any) -> CbiCurve:
     """Read a CBI calibration from the path of a file, or from a mapping of its content."""
     is_file = isinstance(given, str | Path)
     try:
-        return Calibration.model_validate(read_config(Path(given).expanduser()) if is_file else given)
+        return CbiCurve.model_validate(read_config(Path(given).expanduser()) if is_file else given)
     except ValidationError as error:
         problem = error.errors()[0]
         why = " ".join((*map(str, problem["loc"]), problem["msg"].removeprefix("Value error, ").lower()))

@@ -70,7 +70,7 @@ def patience_s() -> float:
 
 
 @contextmanager
-def impatient() -> Iterator[None]:
+def no_outage_wait() -> Iterator[None]:
     """Make this thread's requests fail after the usual retries if a host is down, without waiting for it."""
     token = _is_patient.set(False)
     try:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from burnsev.errors import BurnsevError, HeldError, NotYetError, WithdrawnError, WorseError, reason, redact
+from burnsev.notices import Notice
 from burnsev.products.catalog import index_entry
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Properties
@@ -70,6 +71,11 @@ class Outcome:
     reason: str = ""  # Why a product was kept or held back, or a fire is withdrawn. Neither is an error.
     adjusted: Listing | None = None  # The map with adjusted classes that stands in the product's place.
     version: str = ""  # By which a product in review is approved.
+
+    @property
+    def notices(self) -> list[Notice]:
+        """Its error or its reason, for a front end that words them itself."""
+        return self.error.notices if self.error else [Notice.of(self.reason)] * bool(self.reason)
 
     @classmethod
     def failed(cls, subject: Subject, error: BaseException) -> "Outcome":

@@ -1,5 +1,6 @@
 """The types that pass between the pipeline and a method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal, Protocol
@@ -13,7 +14,7 @@ from burnsev.imagery.stack.building import Stack
 from burnsev.imagery.stack.qa_only import Flags
 from burnsev.io.access import Access
 from burnsev.methods.steps.blocks import Blocks
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.products.properties import CoverClass, Pair
 from burnsev.products.record import Chart
 
@@ -86,17 +87,17 @@ class Result:
     stacks: list[Stack]  # Their scenes are along the layers' `scene` axis.
     pairs: list[Pair] = field(default_factory=list)
     passed_over: dict[date, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: Sequence[str] = ()
     charts: list[Chart] = field(default_factory=list)
     land_cover: list[CoverClass] = field(default_factory=list)
 
 
 class Run(Protocol):
-    """A method at work on one fire. It is made from `Imagery`, `Zones` and each product's settings."""
+    """A method at work on one fire. It is made from `Imagery`, `FireAndRing` and each product's settings."""
 
     composites: Blocks  # For delineation: `nbr` before and after, `observations`, `brightness` and `water`.
 
-    def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+    def results(self, composites: Blocks, zones: FireAndRing) -> list[Result]:
         """Make the result of each product.
 
         Args:

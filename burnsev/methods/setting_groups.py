@@ -122,7 +122,7 @@ class ClassSettings(BaseModel, frozen=True):
     """The severity classes, and the estimates of what field crews would find."""
 
     classes: str = Field("usgs", description="A published scheme, or dNBR breaks")
-    calibration: cbi.Calibration | None = Field(
+    calibration: cbi.CbiCurve | None = Field(
         None, description="A fit that `validate` saved, for `cbi` and the class breaks"
     )
     assessment: cbi.Assessment | None = Field(
@@ -137,7 +137,7 @@ class ClassSettings(BaseModel, frozen=True):
     @classmethod
     def _local_classes(cls, values: dict[str, Any]) -> dict[str, Any]:
         curve = values.get("calibration")
-        if isinstance(curve, cbi.Calibration):
+        if isinstance(curve, cbi.CbiCurve):
             return {"classes": calibrated(curve.index, curve.breaks)} | values
         return values
 

@@ -192,10 +192,6 @@ class MapSettings(
         """Give a copy with the defaults that depend on the fire and the sensor filled in."""
         return self
 
-    def revision_for(self, sensor: Sensor) -> int:
-        """Give `revision`, which is the same for every sensor."""
-        return self.revision
-
     @property
     def reach_m(self) -> float:
         """The distance beyond the outline to which pixels are needed, in metres."""

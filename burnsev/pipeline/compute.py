@@ -18,13 +18,14 @@ from burnsev.imagery.stack.building import Stack
 from burnsev.io import net
 from burnsev.methods.base import Result
 from burnsev.methods.registry import METHODS
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
+from burnsev.notices import Notice
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.recipe import Recipe
 from burnsev.pipeline.search import no_observation_error
 from burnsev.pipeline.settling import settle_post_window
-from burnsev.products.record import ATTRIBUTE, Doubt, Record, SceneUse, grid_of
+from burnsev.products.record import ATTRIBUTE, Record, SceneUse, grid_of
 
 # A fire whose mean dNBR is below the first reads as regrowth. So does one below the second before the
 # offset, as when its ring burned too, unless the rasters' days are known and the offset leaves it above the
@@ -42,11 +43,11 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
 
     warnings = settle_post_window(scenes)
     plan, outline, grid, zones = scenes.plan, scenes.outline, scenes.grid, scenes.zones()
-    fire, settings, doubts = plan.fire, plan.settings, []
+    fire, settings, doubts = plan.fire, plan.settings, list[Notice]()
     post_window = scenes.windows["post"]
     is_open = post_window is not None and post_window.last >= dates.today()
 
-    run = METHODS[plan.method].run(settings)(scenes, zones, [product.settings for product in plan.products])
+    run = METHODS[plan.method].run(settings)(scenes, zones, [product.settings for product in plan.parts])
     composites = run.composites
     may_be_swapped = plan.sensor == OWN_RASTERS and not settings.allow_regrowth
     is_dated = bool(plan.pre[0].last_day)
@@ -69,18 +70,16 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
             outline = scars_from(fire.geometry, outline)
         grid = grid.covering(geo.grow(geo.unwrapped(outline).convex_hull, settings.reach_m, grid.crs))
         composites = composites.on(grid, zones.grid)
-        zones = Zones.around(outline, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
+        zones = FireAndRing.around(outline, plan.other_fires, grid, settings.ring_width_m, settings.reach_m)
         warnings, doubts = warnings + found.warnings, found.doubts
     if is_open:
-        warnings.append(
-            f"Provisional: the post-fire window {post_window} is still open. Run this again to add scenes."
-        )
+        warnings.append(Notice("provisional", window=post_window))
     results = run.results(composites, zones)
     if may_be_swapped:
         _refuse_regrowth(results[0], is_dated)
     return [
         _attach_record(result, product, scenes, outline, is_open, warnings, doubts)
-        for result, product in zip(results, plan.products, strict=True)
+        for result, product in zip(results, plan.parts, strict=True)
     ]
 
 
@@ -106,8 +105,8 @@ def _attach_record(
     scenes: OpenPlan,
     outline: BaseGeometry,
     is_open: bool,
-    warnings: list[str],
-    doubts: list[Doubt],
+    warnings: list[Notice],
+    doubts: list[Notice],
 ) -> xr.Dataset:
     fire, settings = plan.fire, plan.settings
     used = [use for stack in result.stacks for use in zip(stack.scenes, stack.days, strict=True)]
@@ -150,15 +149,15 @@ def _attach_record(
         left_out=plan.left_out | passed_over,
         unreadable=scenes.unreadable,
         warnings=[
-            *(["This was a prescribed burn, and not a wildfire."] if fire.prescribed else []),
+            *([Notice("prescribed")] if fire.prescribed else []),
             *fire.notes,
             *plan.warnings,
             *warnings,
             *result.warnings,
             *_scene_warnings(plan, result.stacks),
         ],
-        revision=plan.revision,
-        doubts=[*plan.doubts, *doubts],
+        revision=plan.settings.revision,
+        quality_reasons=[*plan.doubts, *doubts],
         fingerprint=plan.fingerprint,
         recipe=json.loads(recipe.model_dump_json(exclude_defaults=True)),
     )
@@ -187,32 +186,27 @@ def _scene_use(scene: Scene, day: date | None, is_pre: bool) -> SceneUse:
     )
 
 
-def _scene_warnings(plan: Plan, stacks: list[Stack]) -> list[str]:
+def _scene_warnings(plan: Plan, stacks: list[Stack]) -> list[Notice]:
     warnings, scenes = [], [scene for stack in stacks for scene in stack.scenes]
     if any(scene.simulated for scene in scenes):
-        warnings.append("The scenes are simulated. This is not a real fire.")
+        warnings.append(Notice("simulated"))
     if scenes[0].product == TOP_OF_ATMOSPHERE:
-        warnings.append("The scenes are Level-1, with no correction for the atmosphere.")
-    if lacking := [f"{name} ({why})" for name, why in plan.left_out.items() if why.startswith("it has no ")]:
-        warnings.append(f"Scenes with a missing band were skipped: {listed(lacking)}.")
+        warnings.append(Notice("level_1"))
+    if lacking := [
+        f"{name} ({why})" for name, why in plan.left_out.items() if Notice.of(why).code == "lacks_band"
+    ]:
+        warnings.append(Notice("bands_missing", scenes=listed(lacking)))
     if unmasked := [scene.id for scene in scenes if scene.qa_rule is None]:
-        which = f" in {listed(unmasked)}" if plan.catalog else ""
-        water = " Water is found by its darkness." if scenes[0].used[0] == "nir" else ""
-        warnings.append(f"There is no QA band{which}, so clouds and shadows are not masked.{water}")
+        warnings.append(Notice("no_qa_in", scenes=listed(unmasked)) if plan.catalog else Notice("no_qa"))
+        warnings += [Notice("water_by_darkness")] * (scenes[0].used[0] == "nir")
     doubted = {scene.id for scene in (*plan.pre, *plan.post) if scene.offset_in_doubt}
     if tested := [f"{scene.id} ({scene.bands['nir'].offset:g})" for scene in scenes if scene.id in doubted]:
-        warnings.append(
-            "The catalog leaves the Sentinel-2 offset in doubt, so it was tested on dark pixels: "
-            f"{listed(tested)}."
-        )
+        warnings.append(Notice("offset_tested", scenes=listed(tested)))
     # A second sensor is always on another grid.
     own = {scene.id for scene in scenes if scene.sensor == plan.sensor.name}
     if resampled := [name for stack in stacks for name in stack.resampled if name in own]:
-        warnings.append(f"Scenes on another grid were resampled to the nearest pixel: {listed(resampled)}.")
+        warnings.append(Notice("resampled", scenes=listed(resampled)))
     fits = (fit for stack in stacks for fit in zip(stack.scenes, stack.decoding.direct, strict=True))
     if plan.dem and (uncorrected := [scene.id for scene, direct in fits if not direct.any()]):
-        warnings.append(
-            f"Terrain is not corrected in {listed(uncorrected)}: the ground is too flat or too clouded to "
-            "fit, or its brightness does not follow the sun."
-        )
+        warnings.append(Notice("terrain_uncorrected", scenes=listed(uncorrected)))
     return warnings

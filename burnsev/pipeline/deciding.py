@@ -21,7 +21,7 @@ from burnsev.products.amending import without_fires
 from burnsev.products.corrections import corrected
 from burnsev.products.decisions import DECISIONS, Decisions, LeftOut, deciding
 from burnsev.products.privacy import StoredMaps, has_unasked_columns
-from burnsev.products.register import REVIEW, CatalogRegister, discard, leave_news, mark_of
+from burnsev.products.register import REVIEW, CatalogRegister, discard, mark_of, post_to_outbox
 from burnsev.products.slot import Slot
 from burnsev.products.standing import standing_maps
 
@@ -65,7 +65,7 @@ def in_catalog(
 
 def _left_out(fire: Fire, decisions: Decisions, request: Request, anew: Sequence[str]) -> dict[str, LeftOut]:
     """Give what stays left out of a fire's maps by series, but for the settings that are decided `anew`."""
-    wanted = {settings.variant.series(request.name) for settings in request.products}
+    wanted = {settings.variant.series(request.name) for settings in request.variants}
     found = {
         series: LeftOut(**own.model_dump(exclude=set(anew)))
         for series, own in decisions.left_out.items()
@@ -126,7 +126,7 @@ def _followed(done: list[Outcome], root: Store, slots: list[Slot]) -> Iterator[O
     slots = slots + [Slot(root, each.product.collection, each.product.item) for each in done if each.product]
     try:
         found = follow(root, done[0].id, slots)
-        leave_news(root, found.changed)
+        post_to_outbox(root, found.changed)
     except BurnsevError as error:
         found = Followed({}, {}, errors=[error])
     for outcome in done:

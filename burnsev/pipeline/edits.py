@@ -20,14 +20,14 @@ from burnsev.methods.registry import method_settings
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import classing
 from burnsev.methods.steps.blocks import Arrays
+from burnsev.notices import Notice
 from burnsev.pipeline.results import AS_MAPPED, SCALARS, added_layers, type_of
 from burnsev.products.assets import ASSETS, layers_among
-from burnsev.products.record import ATTRIBUTE, Doubt, Record, coordinates, grid_of
+from burnsev.products.record import ATTRIBUTE, Record, coordinates, grid_of
 
 _COUNTED = ("mask", "inside", "count_pre", "count_post")
 _OF_DNBR = ("rdnbr", "rbr", "nbr_pre")
 _LARGEST_DNBR = 4  # NBR spans 2, and so can an offset.
-_EDITED = Doubt(reason="Edited: someone cropped or changed this map after burnsev made it.")
 
 
 def reconcile_edits(result: xr.Dataset, record: Record) -> xr.Dataset:
@@ -123,8 +123,8 @@ def _edited_record(result: xr.Dataset, record: Record, grid: Grid) -> Record:
         "outputs": list(dict.fromkeys((*record.outputs, *added))),
         "perimeter_wkb": outline.wkb_hex,
         "recipe": {"outline": geo.packed(outline)},
-        "doubts": list(dict.fromkeys((*record.doubts, _EDITED))),
-        "warnings": list(dict.fromkeys((*record.warnings, _EDITED.reason))),
+        "quality_reasons": list(dict.fromkeys((*record.quality_reasons, Notice("edited", "doubt")))),
+        "warnings": list(dict.fromkeys((*record.warnings, Notice("edited")))),
         # These summed the pixels as they were.
         "charts": [],
         "land_cover": [],

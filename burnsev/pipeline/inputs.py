@@ -18,7 +18,7 @@ from burnsev.imagery.stack.preflight import OpenScene, choose_grid, in_own_zone,
 from burnsev.imagery.stack.qa_only import Flags
 from burnsev.methods.base import Side
 from burnsev.methods.steps import terrain
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.search import hidden_error, no_observation_error
 from burnsev.pipeline.seasons import in_found_seasons
@@ -65,10 +65,10 @@ class OpenPlan:
         opened = [each for each in opened if each.scene.sensor == self.plan.sensor.name] or opened
         return [other for other in opened if other.scene.product == opened[0].scene.product]
 
-    def zones(self) -> Zones:
+    def zones(self) -> FireAndRing:
         """Lay out the fire and the ground around it on the grid."""
         settings = self.plan.settings
-        return Zones.around(
+        return FireAndRing.around(
             self.outline, self.plan.other_fires, self.grid, settings.ring_width_m, settings.reach_m
         )
 
@@ -144,7 +144,7 @@ class OpenPlan:
             return stack
         reach_m = max(plan.settings.terrain_margin_m, plan.settings.reach_m)
         wider = self.grid.covering(geo.grow(geo.unwrapped(self.outline).convex_hull, reach_m, self.grid.crs))
-        zones = Zones.around(self.outline, plan.other_fires, wider, plan.settings.ring_width_m, reach_m)
+        zones = FireAndRing.around(self.outline, plan.other_fires, wider, plan.settings.ring_width_m, reach_m)
         surroundings = build_stack([(plan.day(opened.scene), opened) for opened in scenes], wider, False)
         stack = terrain.corrected(stack, surroundings, zones, plan.dem, self._first_corrected)
         self._first_corrected = self._first_corrected or stack

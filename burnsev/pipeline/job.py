@@ -20,7 +20,7 @@ from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job, commit
 from burnsev.jobs.outcome import Outcome, Subject
 from burnsev.pipeline.plan import Plan
-from burnsev.pipeline.recipe import Recipe
+from burnsev.pipeline.recipe import stored_plan
 from burnsev.products.assets import IMAGES, assets_to_write
 from burnsev.products.product import Product
 from burnsev.products.register import public_root
@@ -50,7 +50,7 @@ class OpenFire:
 
         self.scenes = OpenPlan(plan)
         self.offered = [scene.id for scene in (*self.scenes.plan.pre, *self.scenes.plan.post)]
-        self._series = [product.series for product in plan.products]
+        self._series = [product.series for product in plan.parts]
         self._results: list[xr.Dataset] = []
 
     def result(self, series: str) -> "xr.Dataset":
@@ -77,7 +77,7 @@ class FireJob(Job):
     @classmethod
     def restored(cls, stored: Product, requester_pays: bool) -> "FireJob":
         """Rebuild the job that made a stored product, from the recipe in its Item."""
-        plan = Recipe.model_validate(stored.member("recipe")).plan(stored.properties, requester_pays)
+        plan = stored_plan(stored, requester_pays)
         # The report only draws the rest, so it is made only if there is nothing else.
         return cls(plan, [key for key in stored.item["assets"] if key != "report"] or ["report"])
 
@@ -88,7 +88,7 @@ class FireJob(Job):
     @property
     def parts(self) -> list["FireJob"]:
         """The job of each product, of which a merged plan has several."""
-        return [replace(self, plan=plan) for plan in self.plan.products]
+        return [replace(self, plan=plan) for plan in self.plan.parts]
 
     def slot(self, root: Store) -> Slot:
         """Give the product's place in the catalog at `root`."""

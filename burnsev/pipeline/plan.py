@@ -24,8 +24,8 @@ from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.io.access import Access
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import windows
+from burnsev.notices import Notice
 from burnsev.pipeline.reburns import find_reburns
-from burnsev.products.record import Doubt
 
 # Several times the largest fires. Beyond it, an outline is a mistake and would run for days.
 MAX_SPAN_KM = 1000
@@ -63,8 +63,8 @@ class Plan:
     warnings: tuple[str, ...] = ()
     dem: Dem | None = None
     exclusions: tuple[Exclusion, ...] = ()
-    doubts: tuple[Doubt, ...] = ()
-    parts: tuple["Plan", ...] = ()  # The plans that this one reads for, if there are several.
+    doubts: tuple[Notice, ...] = ()
+    merged: tuple["Plan", ...] = ()  # The plans that this one reads for, if there are several.
     fallback_from: tuple[str, ...] = ()  # The catalogs that were down.
     # The known fires nearby, only while the imagery may yet change the windows.
     neighbours: tuple[Fire, ...] | None = None
@@ -74,9 +74,9 @@ class Plan:
     found_end: date | Literal["burning"] | None = None
 
     @property
-    def products(self) -> tuple["Plan", ...]:
+    def parts(self) -> tuple["Plan", ...]:
         """The plan of each product that this one makes, which is itself unless it was merged."""
-        return self.parts or (self,)
+        return self.merged or (self,)
 
     @property
     def series(self) -> str:
@@ -117,7 +117,7 @@ class Plan:
             self.with_windows(pre, post, warnings),
             pre=within(self.pre, pre),
             post=within(self.post, post),
-            parts=tuple(part.in_seasons(pre, post, warnings) for part in self.parts),
+            merged=tuple(part.in_seasons(pre, post, warnings) for part in self.merged),
             surveyed=(*self.pre, *passed_over),
         )
 
@@ -130,7 +130,7 @@ class Plan:
             self.with_windows(self.pre_window, post),
             post=(*self.post, *(scene for scene in self.later if self.lies_in(scene, post))),
             later=(),
-            parts=tuple(part.until(last) for part in self.parts),
+            merged=tuple(part.until(last) for part in self.merged),
         )
 
     def with_windows(self, pre: DateRange, post: DateRange, warnings: Sequence[str] = ()) -> "Plan":
@@ -196,19 +196,15 @@ class Plan:
         )
         return (across + reach) * (down + reach) / self.sensor.pixel_m**2 * stored
 
-    @property
-    def revision(self) -> int:
-        return self.settings.revision_for(self.sensor)
-
     @cached_property
     def fingerprint(self) -> str:
         """A hash of all that decides the product."""
         fire, files = self.fire, (*self.settings.files, *(self.dem.hrefs if self.dem else ()))
         files += tuple(filter(None, (self.settings.zones, self.settings.slope)))
         return revisions.fingerprint(
-            self.revision,
+            self.settings.revision,
             *(fire.id, fire.name, fire.start, fire.end, fire.precision_m),
-            revisions.stated(self.settings, self.revision),
+            revisions.stated(self.settings),
             scene_identities((*self.pre, *self.post, *self.surveyed), self.access),
             file_identities(files, self.access),
             *self.settings.other_revisions,
@@ -217,7 +213,7 @@ class Plan:
                 *(shape.wkb for shape in (fire.geometry, *self.other_fires)),
                 *(f"{each.first}/{each.last}".encode() + each.shape.wkb for each in self.exclusions),
                 *([fire.hotspots.wkb] if fire.hotspots and self.settings.is_nearest else []),
-                *(doubt.reason.encode(errors="replace") for doubt in self.doubts),
+                *(repr(doubt.identity).encode(errors="replace") for doubt in self.doubts),
             ),
         )
 
@@ -244,7 +240,7 @@ def _merge_plans(plans: Sequence[Plan]) -> Plan:
     pre = tuple(map(_merge_bands, *(plan.pre for plan in plans)))
     post = tuple(map(_merge_bands, *(plan.post for plan in plans)))
     later = tuple(map(_merge_bands, *(plan.later for plan in plans)))
-    return replace(plans[0], pre=pre, post=post, later=later, parts=tuple(plans))
+    return replace(plans[0], pre=pre, post=post, later=later, merged=tuple(plans))
 
 
 def _merge_bands(*scenes: Scene) -> Scene:

@@ -25,13 +25,13 @@ from burnsev.imagery.stack.exclusions import Exclusion
 from burnsev.io.access import Access
 from burnsev.methods.settings import MapSettings, assessment_after
 from burnsev.methods.steps import windows
+from burnsev.notices import Notice
 from burnsev.pipeline.elevation import Elevation
 from burnsev.pipeline.masks import read_mask
 from burnsev.pipeline.plan import Plan, parts_near, surroundings, widest_m
 from burnsev.pipeline.request import Request
 from burnsev.pipeline.search import find_scenes, usable_products
 from burnsev.products.decisions import LeftOut
-from burnsev.products.record import Doubt
 
 # No sensor widens the margin beyond this.
 _COARSEST_MARGIN_M = 10_000
@@ -59,14 +59,14 @@ class Planner:
         self._own: dict[MapSettings, OwnRasters] = {}
         if request.pre and request.post:
             bands = parse_bands(request.bands) if isinstance(request.bands, str) else request.bands or {}
-            for settings in request.products:
+            for settings in request.variants:
                 needed = settings.base.bands(OWN_RASTERS.name)
                 scaling = settings.reflectance_scale, settings.reflectance_offset
                 self._own[settings] = own_rasters(
                     request.pre, request.post, bands, needed, self._access, *scaling, settings.of_own_rasters
                 )
             return
-        for settings in request.products if request.sensor else ():
+        for settings in request.variants if request.sensor else ():
             usable_products([str(request.sensor)], settings)
         self._catalogs = Catalogs(request.catalog, request.settings.collection, request.sensor)
         if self._catalogs.is_single:
@@ -108,7 +108,7 @@ class Planner:
 
     def known_near(self, fires: Sequence[Fire]) -> list[Fire]:
         """List at least the known fires that the plans of these would heed."""
-        reach_m, areas = max(*map(widest_m, self.request.products), _COARSEST_MARGIN_M), []
+        reach_m, areas = max(*map(widest_m, self.request.variants), _COARSEST_MARGIN_M), []
         for fire in fires:
             with suppress(InputError):  # It is reported when that fire is planned.
                 areas.append(surroundings(fire, reach_m + fire.precision_m))
@@ -130,7 +130,7 @@ class Planner:
         """Say which fires come next, so that one search of the catalog can serve them all."""
         areas: list[BaseGeometry] = []
         spans: list[DateRange] = []
-        for fire, settings in product(fires, self.request.products) if not self._own else ():
+        for fire, settings in product(fires, self.request.variants) if not self._own else ():
             with suppress(InputError):  # It is reported when that fire is planned.
                 area = surroundings(fire, settings.reach_m + fire.precision_m)
                 pre, post = windows.search_windows(fire, settings)
@@ -166,8 +166,8 @@ class Planner:
         pre, post = windows.search_windows(fire, settings)
         if post.first > dates.today():
             raise NotYetError(
-                f"The post-fire window opens on {post.first}, which is in the future",
-                "Check the dates. If they are right, run this again a few days after that.",
+                Notice("window_in_future", day=post.first),
+                Notice("check_dates"),
             )
 
         def search(catalog: Catalog, down: Mapping[str, str]) -> tuple[Any, ...]:
@@ -185,8 +185,7 @@ class Planner:
                     f"`skip_scene` {name} names no scene in this fire's windows", "`dry_run` lists them."
                 )
         fallen_back = [
-            f"The scenes are from {catalog}, because {name} was down: {why.rstrip('.')}."
-            for name, why in down.items()
+            Notice("fallback", catalog=catalog, down=name, why=why.rstrip(".")) for name, why in down.items()
         ]
         settings = settings.resolved(fire, found.sensor)
         wider = surroundings(fire, widest_m(settings) + fire.precision_m)  # A coarse sensor widens it.
@@ -254,7 +253,7 @@ class Planner:
             other_fires=parts_near(nearby, area),
             warnings=(*own.warnings, *masking),
             exclusions=masked,
-            doubts=tuple(Doubt(reason=text, is_grave=True) for text in own.doubts),
+            doubts=tuple(Notice("impossible_reflectance", "grave", why=text) for text in own.doubts),
         )
 
     def _mask_within(
@@ -268,13 +267,10 @@ class Planner:
         if mask is None:
             return (), ()
         if not (parts := geo.polygons(mask & area)):
-            return (), ("The mask does not reach this fire, so it has no effect.",)
+            return (), (Notice("mask_misses"),)
         shape = shapely.MultiPolygon(parts)
         if shape.covers(fire.geometry):
             raise InputError("The mask covers the whole fire", "Give `mask` only the ground to leave out.")
         hectares = geo.area_ha(shape & fire.geometry)
-        warning = (
-            f"The mask leaves out {hectares:,.1f} ha of the outline, which count as having no clear "
-            "observation."
-        )
+        warning = Notice("masked", hectares=hectares)
         return (Exclusion(shape),), (warning,)

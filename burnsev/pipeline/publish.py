@@ -13,6 +13,7 @@ from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft
 from burnsev.methods.registry import METHODS
 from burnsev.methods.steps.offset import Ring, offset_warning
+from burnsev.notices import Notice
 from burnsev.pipeline.search import hidden_error
 from burnsev.pipeline.zoning import zoning_of
 from burnsev.products import quality
@@ -23,13 +24,8 @@ from burnsev.products.rasters import Summary, write_rasters
 from burnsev.products.record import Record, grid_of
 from burnsev.products.stac import Contents
 
-_COVERAGE = "Coverage is only"
-# The scalars that hold a day on which the imagery belies the fire's record.
-_MISDATED = {
-    "burned_by": "The scar was there by {}, before the fire's start, so it is measured from earlier scenes.",
-    "grew_until": "The scar went on growing until about {}, after the fire's end. That ground is mapped "
-    "as far as the window reaches.",
-}
+# The scalars that hold a day on which the imagery belies the fire's record. Each is its notice's code too.
+_MISDATED = ("burned_by", "grew_until")
 
 
 def draft_of(result: xr.Dataset, chosen: Sequence[str]) -> Draft:
@@ -72,12 +68,12 @@ def _add_scene_findings(record: Record, summary: Summary) -> None:
     record.sensors = sorted(seen, key=lambda name: (name != record.sensor, name))
     if seen - {record.sensor}:
         record.credit = record.credit and ". ".join(SENSORS[name].credit for name in record.sensors)
-    for name, warning in _MISDATED.items():
+    for name in _MISDATED:
         if record.start and math.isfinite(days := float(scalars.get(name, math.nan))):
-            record.warnings.append(warning.format(record.start + timedelta(days)))
+            record.warnings.append(Notice(name, day=record.start + timedelta(days)))
     if record.unreadable:
         record.status = "provisional"
-        record.warnings.append(f"Unreadable scenes were skipped: {listed(list(record.unreadable), 20)}.")
+        record.warnings.append(Notice("unreadable", scenes=listed(list(record.unreadable), 20)))
 
 
 def add_quality(record: Record, summary: Summary) -> None:
@@ -90,17 +86,14 @@ def add_quality(record: Record, summary: Summary) -> None:
         refusal = None if scalars.get("controls") else offset_warning(ring, settings)
         record.warnings += [refusal] if refusal else []
         season = 0.0 if ring.has_burned else ring.dnbr
-        record.doubts = quality.doubts_about(record, statistics, scalars, season, bool(refusal))
+        record.quality_reasons = quality.doubts_about(record, statistics, scalars, season, bool(refusal))
     else:  # It was opened and edited, which can change only what is counted from its pixels.
-        record.doubts = quality.recount_doubts(record.doubts, statistics)
-        record.warnings = [text for text in record.warnings if not text.startswith(_COVERAGE)]
-    record.quality = quality.grade(record.doubts)
-    blanked = " or were blanked by the edit" if record.edited_from else ""
+        record.quality_reasons = quality.recount_doubts(record.quality_reasons, statistics)
+        record.warnings = [text for text in record.warnings if not text.code.startswith("coverage")]
+    record.quality = quality.grade(record.quality_reasons)
+    code = "coverage_edited" if record.edited_from else "coverage"
     if statistics.coverage < quality.FULL_COVERAGE:
-        record.warnings.append(
-            f"{_COVERAGE} {statistics.coverage:.0%}: {statistics.unseen_ha:,.0f} ha had no clear "
-            f"observation before or after the fire{blanked}, and are missing from the hectares per class."
-        )
+        record.warnings.append(Notice(code, share=statistics.coverage, hectares=statistics.unseen_ha))
 
 
 def _refuse_blank(record: Record, summary: Summary) -> None:

@@ -11,7 +11,7 @@ from burnsev.core import geo
 from burnsev.core.dates import DateRange
 from burnsev.fires.fire import Fire
 from burnsev.imagery.stack.exclusions import Exclusion
-from burnsev.products.record import Doubt
+from burnsev.notices import Notice
 
 # Two records of one fire differ in their dates by up to this, whatever their outlines.
 _DATING_DAYS = 2
@@ -28,12 +28,8 @@ class Reburns:
     """The exclusions, warnings and doubts that overlapping fires give rise to."""
 
     exclusions: list[Exclusion] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    doubts: list[Doubt] = field(default_factory=list)
-
-    def doubt(self, reason: str) -> None:
-        """Add a doubt about overlapping fires."""
-        self.doubts.append(Doubt(reason=f"Overlapping fires: {reason}"))
+    warnings: list[Notice] = field(default_factory=list)
+    doubts: list[Notice] = field(default_factory=list)
 
 
 def find_reburns(
@@ -54,31 +50,25 @@ def find_reburns(
             continue
         is_soon = max((theirs.first - own.last).days, (own.first - theirs.last).days) <= _DUPLICATE_DAYS
         if is_soon and shared_ha >= _DUPLICATE_OVERLAP * (fire.area_ha + other.area_ha - shared_ha):
-            found.warnings.append(
-                f"{other.label} has nearly the same outline, and is taken for the same fire."
-            )
+            found.warnings.append(Notice("same_outline", other=other.label))
             continue
         is_later, is_earlier = _precedes(fire, other), _precedes(other, fire)
         is_namesake = is_soon and fire.name and fire.name.casefold() == (other.name or "").casefold()
-        share = f"{other.label} burned {shared_ha:,.1f} ha of this fire"
+        about = {"other": other.label, "hectares": round(shared_ha, 1)}
         if is_namesake or not (is_later or is_earlier):
-            why = "It has the same name" if is_namesake else "The dates do not tell the two apart"
-            found.doubt(f"{share} from {theirs.first}. {why}, so its burn is counted as this one's.")
+            code = "overlap_namesake" if is_namesake else "overlap_undated"
+            found.doubts.append(Notice(code, "doubt", **about, day=theirs.first))
             continue
         shape = shapely.MultiPolygon(geo.polygons(other.geometry & area))
         if is_later:
-            what = f"again from {theirs.first}, so the post-fire window is cut short there"
             found.exclusions.append(Exclusion(shape, theirs.first, date.max))
+            found.warnings.append(Notice("reburn_after", **about, day=theirs.first))
         else:
-            what = f"before, so the pre-fire window opens after {theirs.last} there"
             found.exclusions.append(Exclusion(shape, date.min, theirs.last))
-        found.warnings.append(f"Reburn: {share} {what}. Ground with no observation left has no value.")
+            found.warnings.append(Notice("reburn_before", **about, day=theirs.last))
         first, second = (fire, other) if is_later else (other, fire)
         if not first.end:
-            found.doubt(
-                f"{first.label} has no end date. If it spread late into the ground that it shares with "
-                f"{second.label}, that burn goes to the wrong fire. Give its end date."
-            )
+            found.doubts.append(Notice("overlap_no_end", "doubt", first=first.label, second=second.label))
     return found
 
 

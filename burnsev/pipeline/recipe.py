@@ -9,7 +9,6 @@ from shapely.geometry.base import BaseGeometry
 from burnsev.core import geo
 from burnsev.core.dates import DateRange
 from burnsev.errors import redact
-from burnsev.fires.fire import Fire
 from burnsev.imagery.ancillary.copernicus import COPERNICUS
 from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.scene import Scene
@@ -20,7 +19,8 @@ from burnsev.io.access import Access
 from burnsev.methods.registry import method_settings
 from burnsev.methods.steps import windows
 from burnsev.pipeline.plan import Plan
-from burnsev.products.properties import Properties
+from burnsev.products.product import Product
+from burnsev.products.register import fire_of
 
 
 class Recipe(BaseModel):
@@ -63,43 +63,37 @@ class Recipe(BaseModel):
             indices=plan.indices_fingerprint,
         )
 
-    def plan(self, properties: Properties, requester_pays: bool) -> Plan:
-        """Rebuild the plan from the recipe and its Item's properties, with no search."""
-        fire = Fire(
-            properties.fire_id,
-            geo.unpacked(self.outline),
-            properties.start,
-            None if properties.end_estimated else properties.end,
-            properties.fire_name,
-            rough=self.rough,
-            precision_m=self.precision_m,
-            prescribed=properties.prescribed,
-            attributes=properties.attributes,
-            hotspots=geo.unpacked(self.hotspots) if self.hotspots else None,
-        )
-        (settings,) = method_settings(properties.method, properties.settings)
-        is_own = properties.sensor == OWN_RASTERS.name
-        spans: tuple[DateRange | None, DateRange | None] = (
-            (None, None) if is_own else windows.search_windows(fire, settings)
-        )
-        # The imagery decided these. Before revision 4 the seasons were the hemisphere's, and stay so.
-        if settings.finds_season or settings.is_nearest:
-            spans = properties.pre_window, properties.post_window
-        is_found = settings.is_nearest and windows.needs_end(fire, settings)
-        access = Access.to(properties.catalog, requester_pays)
-        return Plan(
-            fire,
-            properties.method,
-            settings,
-            properties.name,
-            OWN_RASTERS if is_own else sensor_named(properties.sensor),
-            access,
-            tuple(Scene(**dict(scene)) for scene in self.pre),
-            tuple(Scene(**dict(scene)) for scene in self.post),
-            properties.catalog,
-            *spans,
-            other_fires=tuple(map(geo.unpacked, self.other_fires)),
-            dem=Dem(self.dem, settings.terrain == COPERNICUS, access) if self.dem else None,
-            exclusions=tuple(Exclusion(geo.unpacked(shape), *days) for shape, *days in self.exclusions),
-            found_end=(properties.end or "burning") if is_found else None,
-        )
+
+def stored_plan(product: Product, requester_pays: bool) -> Plan:
+    """Rebuild the plan of a stored product from its Item, with no search."""
+    recipe, properties, fire = (
+        Recipe.model_validate(product.member("recipe")),
+        product.properties,
+        fire_of(product),
+    )
+    (settings,) = method_settings(properties.method, properties.settings)
+    is_own = properties.sensor == OWN_RASTERS.name
+    spans: tuple[DateRange | None, DateRange | None] = (
+        (None, None) if is_own else windows.search_windows(fire, settings)
+    )
+    # The imagery decided these. Before revision 4 the seasons were the hemisphere's, and stay so.
+    if settings.finds_season or settings.is_nearest:
+        spans = properties.pre_window, properties.post_window
+    is_found = settings.is_nearest and windows.needs_end(fire, settings)
+    access = Access.to(properties.catalog, requester_pays)
+    return Plan(
+        fire,
+        properties.method,
+        settings,
+        properties.name,
+        OWN_RASTERS if is_own else sensor_named(properties.sensor),
+        access,
+        tuple(Scene(**dict(scene)) for scene in recipe.pre),
+        tuple(Scene(**dict(scene)) for scene in recipe.post),
+        properties.catalog,
+        *spans,
+        other_fires=tuple(map(geo.unpacked, recipe.other_fires)),
+        dem=Dem(recipe.dem, settings.terrain == COPERNICUS, access) if recipe.dem else None,
+        exclusions=tuple(Exclusion(geo.unpacked(shape), *days) for shape, *days in recipe.exclusions),
+        found_end=(properties.end or "burning") if is_found else None,
+    )

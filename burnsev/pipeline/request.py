@@ -18,7 +18,7 @@ from burnsev.products.assets import check_assets
 class Request:
     """The products to make of each fire, and the imagery to make them from."""
 
-    products: tuple[MapSettings, ...] = field(default_factory=lambda: method_settings("composite", {}))
+    variants: tuple[MapSettings, ...] = field(default_factory=lambda: method_settings("composite", {}))
     method: str = "composite"
     catalog: Any = None  # As `Catalogs` takes it.
     sensor: str | None = None
@@ -35,11 +35,11 @@ class Request:
     @property
     def settings(self) -> MapSettings:
         """The first product's settings, for what all the products have in common."""
-        return self.products[0]
+        return self.variants[0]
 
     def _change(self, **settings: Any) -> None:
         object.__setattr__(
-            self, "products", tuple(each.model_copy(update=settings) for each in self.products)
+            self, "variants", tuple(each.model_copy(update=settings) for each in self.variants)
         )
 
     def __post_init__(self) -> None:
@@ -53,7 +53,7 @@ class Request:
             object.__setattr__(self, "sensor", sensor_named(name).name)
             if self.settings.is_nearest:
                 self._change(both_sensors=False)
-        check_assets([settings.outputs for settings in self.products], self.assets)
+        check_assets([settings.outputs for settings in self.variants], self.assets)
         takes_own = isinstance(self.settings, OwnRasterSettings)
         if self.pre and (not takes_own or self.settings.terrain):
             what = "Terrain correction" if self.settings.terrain else f"The {self.method} method"

@@ -75,10 +75,10 @@ def map_fires(
     with closing(
         run_batches(work, target, engine, lambda done: _update_notes(done, by_id, request, root))
     ) as outcomes:
-        for outcome in with_adjusted(outcomes, register, len(request.products)):
+        for outcome in with_adjusted(outcomes, register, len(request.variants)):
             if len(fires) == 1 and outcome.product:
                 note_left_out(root, outcome.id, outcome.series, request)
-            label = f"{outcome.label}, {outcome.series}" if len(request.products) > 1 else outcome.label
+            label = f"{outcome.label}, {outcome.series}" if len(request.variants) > 1 else outcome.label
             yield replace(outcome, id=given[outcome.id], label=label)
 
 
@@ -103,7 +103,7 @@ class Planning:
             self.planner.expect(near)
             for fire in near:
                 to_read = []
-                for job in (self._due(fire, settings) for settings in request.products):
+                for job in (self._due(fire, settings) for settings in request.variants):
                     if isinstance(job, Outcome) or job.source:
                         yield job
                     else:
@@ -182,7 +182,7 @@ class Unplanned:
         planning = replace(planning, planner=planning.planner.knowing(self.known))
         if self.runs_locally:
             return list(planning.batches(self.fires))
-        with outages.impatient():
+        with outages.no_outage_wait():
             work = list(planning.batches(self.fires))
         if any(isinstance(w, Outcome) and isinstance(w.error, CatalogError | CredentialError) for w in work):
             return [replace(self, runs_locally=True)]  # The catalog may be out of a worker's reach.
@@ -242,5 +242,5 @@ def _update_notes(outcomes: list[Outcome], fires: Mapping[str, Fire], request: R
         if noted and (not is_trial or root.listing()):
             for o in noted:
                 Notes(root, request.method, o.series).add(
-                    fires[o.id], request.sensor, o.state, str(o.error or o.reason)
+                    fires[o.id], request.sensor, o.state, str(o.error or o.reason), o.notices
                 )

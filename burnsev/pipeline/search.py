@@ -22,6 +22,7 @@ from burnsev.imagery.sensors.registry import LANDSATS, SENSORS, Sensor
 from burnsev.io.access import Access
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import windows
+from burnsev.notices import Notice
 
 _JOINED = "sentinel-2", "landsat"
 _GIVEN_SCALE = "as the settings give it"
@@ -39,7 +40,7 @@ class FoundScenes:
     pre: tuple[Scene, ...]
     post: tuple[Scene, ...]
     left_out: dict[str, str]
-    warnings: list[str]
+    warnings: list[Notice]
     later: tuple[Scene, ...] = ()  # Those after the post-fire window, in case it hides the ground.
     unmatched: tuple[str, ...] = ()  # What `skip_scene` names in vain.
 
@@ -202,15 +203,13 @@ def find_scenes(
                     "Leave `terrain` out, or the slopes would be corrected twice.",
                 )
             if preferred and rules is settings:
-                warnings.append(
-                    f"The year's own {' and '.join(preferred)} lacks scenes, so any Landsat is used."
-                )
+                warnings.append(Notice("any_landsat", satellites=" and ".join(preferred)))
             sensor = next(each for each in sensors if any(scene.sensor == each.name for scene in before))
             fine = [s for s in (*chosen.scenes, *later) if BROAD_NIR in SENSORS[s.sensor].fine_bands]
             broad = {scene.id for scene in fine if settings.broad_nir}
             if broad and any(BROAD_NIR not in scene.bands for scene in fine):
                 broad = set()
-                warnings.append("Some scenes lack Sentinel-2's B8, so B8A is the NIR band in all.")
+                warnings.append(Notice("no_broad_nir"))
             bands += settings.optional_bands
             before = [scene.using(bands, scene.id in broad) for scene in before]
             bands += settings.optional_post_bands
@@ -244,22 +243,22 @@ def _with_given_scale(scene: Scene, settings: MapSettings) -> Scene:
     return scene.with_scale(settings.reflectance_scale, settings.reflectance_offset or 0, _GIVEN_SCALE)
 
 
-def _of_calibration(scenes: Sequence[Scene], settings: MapSettings) -> list[str]:
+def _of_calibration(scenes: Sequence[Scene], settings: MapSettings) -> list[Notice]:
     warnings = [
-        f"{count} Items were left out. Of each, {why}."
+        Notice("refused_items", count=count, why=why)
         for why, count in Counter(scene.refusal for scene in scenes if scene.refusal).most_common(2)
     ]
     if settings.reflectance_scale and not any(scene.calibration == _GIVEN_SCALE for scene in scenes):
-        warnings.append("`reflectance_scale` has no effect, because the scale of every scene is known.")
+        warnings.append(Notice("scale_unused"))
     return warnings
 
 
-def _unmatched_names(scenes: Sequence[Scene], longitude: float, settings: MapSettings) -> list[str]:
+def _unmatched_names(scenes: Sequence[Scene], longitude: float, settings: MapSettings) -> list[Notice]:
     """Warn of an id or day that names no scene, since a slip in it would pass unseen."""
     return [
-        f"{flag} {name} names no scene in this fire's windows, so it has no effect."
-        for flag, names in (("`skip_scene`", settings.skip_scene), ("`only_scene`", settings.only_scene))
-        for name in _unmatched(scenes, longitude, names)
+        Notice("unmatched_scene", setting=setting, name=name)
+        for setting in ("skip_scene", "only_scene")
+        for name in _unmatched(scenes, longitude, getattr(settings, setting))
     ]
 
 
@@ -269,13 +268,13 @@ def _unmatched(scenes: Sequence[Scene], longitude: float, names: Sequence[str]) 
     )
 
 
-def _broken_entries(catalog: Catalog) -> list[str]:
+def _broken_entries(catalog: Catalog) -> list[Notice]:
     if not catalog.broken:
         return []
-    return [f"Catalog entries could not be read, so scenes may be missing: {listed(catalog.broken)}."]
+    return [Notice("broken_entries", entries=listed(catalog.broken))]
 
 
-def _missing_periods(scenes: Sequence[Scene], spans: Sequence[DateRange]) -> list[str]:
+def _missing_periods(scenes: Sequence[Scene], spans: Sequence[DateRange]) -> list[Notice]:
     warnings = []
     if product := modis.PRODUCTS_OF.get(scenes[0].sensor, {}).get(scenes[0].product):
         title = SENSORS[product.sensor].title
@@ -284,7 +283,7 @@ def _missing_periods(scenes: Sequence[Scene], spans: Sequence[DateRange]) -> lis
             missing = [day for span in spans for day in product.missing_periods(days, span)]
             if due := [day for day in missing if product.last_day(day) < dates.today()]:
                 warnings.append(
-                    f"The catalog lacks {title} {product.code} {tile} for the periods from {listed(due)}."
+                    Notice("missing_periods", product=f"{title} {product.code} {tile}", days=listed(due))
                 )
     return warnings
 
@@ -304,15 +303,14 @@ def _nothing_found(
             "describe its bands in a file for `catalog`.",
         )
     side, window = ("post", post) if post else ("pre", pre)
-    cause = (
-        f"No scenes of {' or '.join(names)} in {catalog.name} cover the fire in the {side}-fire window "
-        f"{window}"
-    )
-    cause += f", in the `collection` {listed(collections)}" if collections else ""
+    more = f", in the `collection` {listed(collections)}" if collections else ""
     gaps = provider.gaps if (provider := provider_for(catalog.name)) else {}
-    cause += "".join(f"; its {name} {gaps[name]}" for name in names if name in gaps and len(names) == 1)
-    cause += "".join(f"; {count} left out: {why}" for why, count in reasons.most_common(3))
-    if reasons and all(why.endswith(" band") for why in reasons):
+    more += "".join(f"; its {name} {gaps[name]}" for name in names if name in gaps and len(names) == 1)
+    more += "".join(f"; {count} left out: {why}" for why, count in reasons.most_common(3))
+    cause = Notice(
+        "no_scenes", sensors=" or ".join(names), catalog=catalog.name, side=side, window=window, why=more
+    )
+    if reasons and all(Notice.of(why).code == "lacks_band" for why in reasons):
         return NoImageryError(cause, "Choose an `index` that needs only their bands, or another `catalog`.")
     return no_observation_error(cause, side, window)
 
@@ -320,10 +318,8 @@ def _nothing_found(
 def no_observation_error(cause: str, side: str, window: DateRange) -> NoImageryError:
     """Make the error for a window with no usable observation: NotYetError while it is still open."""
     if window.last >= dates.today():
-        return NotYetError(cause, "The window is still open: run this again after the next overpass.")
-    return NoImageryError(
-        cause, f"Check the outline and dates, widen `{side}_window`, or try another `sensor` or `catalog`."
-    )
+        return NotYetError(cause, Notice("window_open"))
+    return NoImageryError(cause, Notice("widen_window", side=side))
 
 
 def hidden_error(side: str, window: DateRange | None, why: str | None = None) -> NoImageryError:
@@ -333,7 +329,5 @@ def hidden_error(side: str, window: DateRange | None, why: str | None = None) ->
             f"The {side}-fire raster has no data inside the outline: they may not overlap",
             "Check that the raster covers the fire, and the CRS of both.",
         )
-    why = why or "cloud, snow or missing data hides it in every scene"
-    return no_observation_error(
-        f"No clear observation at the fire in the {side}-fire window {window}: {why}", side, window
-    )
+    why = why or Notice("cloud_hides")
+    return no_observation_error(Notice("hidden", side=side, window=window, why=why), side, window)

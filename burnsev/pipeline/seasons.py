@@ -15,6 +15,7 @@ from burnsev.imagery.scene import HAZE, NBR_BANDS, Scene
 from burnsev.methods.base import Side
 from burnsev.methods.steps import growing_season
 from burnsev.methods.steps.growing_season import YEAR, Finding, Season
+from burnsev.notices import Notice
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.search import no_observation_error
 
@@ -47,7 +48,7 @@ def in_found_seasons(plan: Plan, opener: Callable[[Plan], "OpenPlan"]) -> tuple[
     pre, before = (searched[0], []) if settings.pre_window else _window(plan, "pre", season, searched[0])
     taken = [f"{pre} before the fire"] * (not settings.pre_window)
     taken += [f"{post} after the fire"] * (not settings.post_window)
-    why = f"The season is {' and '.join(taken)}, because {finding.why}. `season` overrides it."
+    why = Notice("season", windows=" and ".join(taken), why=finding.why)
     return plan.in_seasons(pre, post, (why, *before, *after)), {} if finding.is_measured else unreadable
 
 
@@ -87,7 +88,7 @@ def _for_survey(scene: Scene) -> Scene:
     return scene.using((*NBR_BANDS, HAZE))
 
 
-def _window(plan: Plan, side: Side, season: Season, searched: DateRange) -> tuple[DateRange, list[str]]:
+def _window(plan: Plan, side: Side, season: Season, searched: DateRange) -> tuple[DateRange, list[Notice]]:
     """Choose the whole season nearest to the fire that has scenes, with warnings of what was not as usual."""
     scenes, today = getattr(plan, side), dates.today()
     candidates = season.within(searched)[:: -1 if side == "pre" else 1]
@@ -106,10 +107,10 @@ def _window(plan: Plan, side: Side, season: Season, searched: DateRange) -> tupl
         )
     warnings = []
     if window != candidates[0]:
-        warnings.append(f"The {side}-fire season {candidates[0]} has no scenes, so another year's is used.")
+        warnings.append(Notice("season_empty", side=side, window=candidates[0]))
     longer = _past_clouds(window, _clear_shares(plan, scenes), searched.last)
     if longer != window:
-        warnings.append(f"The {side}-fire season is under cloud, so it runs on past {window.last}.")
+        warnings.append(Notice("season_clouded", side=side, day=window.last))
     return longer, warnings
 
 

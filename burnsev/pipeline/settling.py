@@ -18,8 +18,9 @@ from burnsev.kernels.kinds import LAND, SHADOW
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.steps import end_date
 from burnsev.methods.steps.blocks import Blocks
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.methods.steps.windows import OUT_DAYS, QUIET_DAYS, STRETCH_DAYS
-from burnsev.methods.steps.zones import Zones
+from burnsev.notices import Notice
 from burnsev.pipeline.inputs import OpenPlan
 from burnsev.products.quality import FULL_COVERAGE
 
@@ -28,22 +29,17 @@ _MORE_DAYS = 20
 _SAMPLE = 200_000
 
 
-def settle_post_window(scenes: OpenPlan) -> list[str]:
+def settle_post_window(scenes: OpenPlan) -> list[Notice]:
     """Move the post-fire window to where the imagery says that it must lie, and give the warnings of that."""
     fire, warnings = scenes.plan.fire, []
     if scenes.plan.needs_end and fire.start:
         (_follow_fire if scenes.plan.settings.is_nearest else _estimate_end)(scenes, fire.start)
     if scenes.end_is_estimated:
-        warnings.append(
-            f"The fire has no end date, so {scenes.end} was estimated from the imagery. `end` overrides it."
-        )
+        warnings.append(Notice("end_estimated", day=scenes.end))
     elif scenes.is_burning or (
         scenes.plan.settings.is_nearest and (fire.end or date.min) >= dates.today() - timedelta(1)
     ):
-        warnings.append(
-            "The fire may still be burning. Ground that it may have reached since the last clear look has no "
-            "value yet."
-        )
+        warnings.append(Notice("still_burning"))
     return warnings + _wait_for_ground(scenes)
 
 
@@ -85,7 +81,7 @@ def _follow_fire(scenes: OpenPlan, start: date) -> None:
         scenes.end_on(end)
 
 
-def _wait_for_ground(scenes: OpenPlan) -> list[str]:
+def _wait_for_ground(scenes: OpenPlan) -> list[Notice]:
     """Let a closed window that cloud or snow has filled run on to the ground's first clear days.
 
     Only QA bands are read, in order of their days, and no more than it takes to see the fire.
@@ -120,16 +116,13 @@ def _wait_for_ground(scenes: OpenPlan) -> list[str]:
     if last == window.last:
         return []
     scenes.run_on(DateRange(window.first, min(last, limit)), hidden)
-    return [
-        f"Cloud, snow or a lack of scenes hid {missed or ground.hidden_share:.0%} of the fire until "
-        f"{window.last}, so the post-fire window runs on to its first clear days."
-    ]
+    return [Notice("waited", share=missed or ground.hidden_share, day=window.last)]
 
 
 class _Ground:
     """A sample of the fire's pixels, and what the QA bands have shown of them so far."""
 
-    def __init__(self, zones: Zones, shadow_looks: int) -> None:
+    def __init__(self, zones: FireAndRing, shadow_looks: int) -> None:
         self._zones, self._shadow_looks = zones, shadow_looks
         self._blocks = {i: block for i, block in corner_blocks(zones.grid).items() if zones.is_near(block)}
         self._step = math.ceil(math.sqrt(zones.near_count / _SAMPLE))
@@ -153,7 +146,7 @@ class _Ground:
         return float(np.mean(self._shown[self._covered] < self._shadow_looks)) if self._covered.any() else 1.0
 
 
-def _read_qa(block: Block, zones: Zones, flags: tuple[Flags, ...], step: int) -> np.ndarray:
+def _read_qa(block: Block, zones: FireAndRing, flags: tuple[Flags, ...], step: int) -> np.ndarray:
     """Give whether the scenes reach each sampled pixel of the fire, and the kind of observation there."""
     thin = block.every(step)
     if not (inside := zones.inside(block)[thin]).any():

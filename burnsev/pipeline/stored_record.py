@@ -10,7 +10,7 @@ from burnsev.imagery.sensors.registry import OWN_RASTERS, SENSORS
 from burnsev.methods.registry import method_settings
 from burnsev.products.local_files import revealed
 from burnsev.products.product import Product
-from burnsev.products.record import Doubt, Record, SceneUse
+from burnsev.products.record import Record, SceneUse
 
 
 def record_of(product: Product, layers: Mapping[str, tuple[str, str]]) -> Record:
@@ -21,9 +21,12 @@ def record_of(product: Product, layers: Mapping[str, tuple[str, str]]) -> Record
         (settings,) = method_settings(own.method, own.settings)
         description, usual = settings.description, settings.outputs
     hrefs = {link.get("title"): static.resolve(link["href"], "") for link in product.item["links"]}
-    is_poor = own.quality == "poor"
     return Record(
-        **{key: value for key, value in own if key in Record.model_fields and key != "scenes"},
+        **{
+            key: value
+            for key, value in own
+            if key in Record.model_fields and key not in ("scenes", "notices")
+        },
         perimeter_wkb=product.outline.wkb_hex,
         description=description,
         outputs=list(dict.fromkeys((own.layer, *layers, *(["pairs"] if own.pairs else [])))),
@@ -33,6 +36,4 @@ def record_of(product: Product, layers: Mapping[str, tuple[str, str]]) -> Record
         scenes=[SceneUse(**dict(scene), href=hrefs.get(scene.id, "")) for scene in own.scenes],
         charts=[],
         recipe=product.member("recipe"),
-        # The gravest reason comes first.
-        doubts=[Doubt(reason=text, is_grave=is_poor and not n) for n, text in enumerate(own.quality_reasons)],
     )

@@ -20,6 +20,7 @@ from burnsev.io import net, outages
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
+from burnsev.notices import Notice
 from burnsev.products.local_files import is_reference
 from burnsev.products.record import Record
 from burnsev.products.zonal import Zoning
@@ -41,15 +42,18 @@ class Sources:
     slope: str | None = None
     catalog: str | None = None
 
-    @outages.impatient()  # The areas are of use without them, and a field office may be offline.
+    @outages.no_outage_wait()  # The areas are of use without them, and a field office may be offline.
     def on(self, grid: Grid, start: date | None) -> tuple[Zones | None, Dem | None, tuple[str, ...]]:
         """Lay the zones on a grid and find its DEM, with notes on what could not be had."""
         zones = self.zones.on(grid) if isinstance(self.zones, ZoneFile) else None
         dem = own_dem(self.slope) if self.slope and self.slope not in (_NONE, COPERNICUS) else None
         wants_cover, wants_dem = self.zones is None, self.slope in (None, COPERNICUS)
-        notes, why = [], f"{self.catalog} has none" if self.catalog else "there is no catalog to ask"
+        notes, why = (
+            list[str](),
+            Notice("catalog_has_none", catalog=self.catalog) if self.catalog else Notice("no_catalog"),
+        )
         if self.catalog and is_reference(self.catalog):
-            why = "there is no catalog to ask"
+            why = Notice("no_catalog")
         elif (self.catalog or self.slope == COPERNICUS) and (wants_cover or wants_dem):
             try:
                 catalog = open_catalog(self.catalog)
@@ -58,11 +62,11 @@ class Sources:
                     reader.header(File.at(tiles[0], access := Access.to(catalog.name)))
                     dem = Dem(tuple(tiles), True, access)
             except BurnsevError as error:
-                why = error.cause
+                why = Notice.of(error.cause)
         if wants_cover and not zones:
             notes.append(f"Land cover was not found: {why}. Give `zones` a file, or name a `catalog`.")
         if wants_dem and not dem:
-            notes.append(f"No zone is ranked, since slopes were not found: {why}. Give `slope` a DEM.")
+            notes.append(Notice("no_slopes", why=why))
         return zones, dem, tuple(notes)
 
 
@@ -97,10 +101,10 @@ def zoning_of(record: Record, grid: Grid) -> Zoning | None:
         return None
     try:
         if any(is_reference(settings.get(key) or "") for key in ("zones", "slope")):
-            raise InputError("Its files are on another computer", "`burnsev summarize` makes one from yours.")
+            raise InputError(Notice("files_elsewhere"), "`burnsev summarize` makes one from yours.")
         zones = ZoneFile.at(settings["zones"], settings.get("zone_field"))
         laid = Sources(zones, settings.get("slope"), record.catalog).on(grid, record.start)
     except InputError as error:
-        record.warnings.append(f"The report has no table of zones. {error}")
+        record.warnings.append(Notice("no_zone_table", why=error))
         return None
     return Zoning(grid, scheme.categories, dict(enumerate(scheme.in_four, 1)), *laid)

@@ -9,6 +9,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from burnsev.notices import Notice
 from burnsev.portal.library import shapes
 from burnsev.portal.settings import PortalSettings, is_loopback
 
@@ -52,7 +53,7 @@ class Hardening:
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
         headers, limit = Headers(scope=scope), self._largest_body_mb(scope["path"])
-        too_large = HTTPException(413, f"The request is larger than the limit of {limit} MB.")
+        too_large = HTTPException(413, Notice("too_large", limit=limit))
         left = limit * 1_000_000
         is_too_long = (length := headers.get("content-length", "")).isdigit() and int(length) > left
 

@@ -1,9 +1,10 @@
 """What the portal tells a visitor who cannot have what they asked for."""
 
-from collections.abc import Callable, Collection, Sequence
-from typing import Self
+from collections.abc import Collection, Sequence
+from typing import Any, Self
 
-from burnsev.errors import redact
+from burnsev.errors import BurnsevError, redact
+from burnsev.notices import Notice
 from burnsev.portal.language.words import Words
 from burnsev.products import folder_names
 
@@ -12,12 +13,12 @@ class Refusal(Exception):
     """An HTTP error status, with a message for the visitor.
 
     `text` is English with {places}, so that it can be translated before they are filled. The place {why}
-    takes a message of burnsev's, and {role} a phrase.
+    takes a notice or an error, and {role} a phrase.
     """
 
     files: Sequence[tuple[str, "Refusal"]] = ()
 
-    def __init__(self, status: int, text: str, /, **values: object) -> None:
+    def __init__(self, status: int, text: str, /, **values: Any) -> None:
         self.status, self.text, self.values = status, text, values
         super().__init__(self.said(Words()))
 
@@ -28,19 +29,29 @@ class Refusal(Exception):
 
     def said(self, words: Words) -> str:
         """Give the message in the visitor's language."""
-        spoken: dict[str, Callable[[str], str]] = {"why": words.message, "role": words}
-        values = {key: spoken.get(key, str)(str(value)) for key, value in self.values.items()}
+        values = dict(self.values)
+        if "role" in values:
+            values["role"] = words(values["role"])
+        if why := values.get("why"):
+            values["why"] = words.message(
+                *map(public, why.notices if isinstance(why, BurnsevError) else [why])
+            )
         return words(self.text).format(**values)
 
 
-def because(error: Exception, status: int = 422) -> Refusal:
+def because(error: BurnsevError, status: int = 422) -> Refusal:
     """Make the refusal that passes on one of burnsev's errors."""
-    return Refusal(status, "{why}", why=without_folders(str(error)))
+    return Refusal(status, "{why}", why=error)
 
 
 def without_folders(text: str) -> str:
     """Cut the server's folders from the paths in a text, and the secrets from its URLs."""
     return folder_names.without_folders(redact(text)) if "/" in text else text
+
+
+def public(text: str) -> Notice:
+    """Do as `without_folders` does to a notice, which keeps its code."""
+    return Notice.of(text).rewritten(without_folders)
 
 
 def not_found() -> Refusal:

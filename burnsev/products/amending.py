@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,13 +12,12 @@ from burnsev.core.extension import own_key
 from burnsev.core.names import CLASSIFIED
 from burnsev.errors import as_words, respelled
 from burnsev.io.storage import Store
+from burnsev.notices import Notice, from_stored, to_stored
 from burnsev.products.catalog import ALL_YEARS, HISTORY, MOSAIC, index_entry, update_index
 from burnsev.products.local_files import hidden
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Properties
 from burnsev.products.slot import Slot
-
-BEHIND = "Out of date: a fire's map has changed since this was made."
 
 _OUTLINE_FACTS = ("id", "name", "start", "end", "area_ha")
 _SENTENCES = ("warnings", "quality_reasons")
@@ -27,7 +26,7 @@ _SENTENCES = ("warnings", "quality_reasons")
 def amend(slot: Slot, change: Callable[[Properties], Mapping[str, Any]]) -> bool:
     """Give a stored product the properties that `change` makes of its own, and say whether any were new.
 
-    Its outline follows its columns, and its report its sentences. A sentence that becomes empty is dropped.
+    Its outline follows its columns, and its report its sentences. A sentence that becomes None is dropped.
     """
 
     def pending() -> tuple[Product | None, dict[str, Any]]:
@@ -50,7 +49,10 @@ def amend(slot: Slot, change: Callable[[Properties], Mapping[str, Any]]) -> bool
             if slot.folder.details(files.get("report", "none")):
                 _reword(slot.folder, files["report"], getattr(product.properties, key), changes[key])
             changes[key] = list(filter(None, changes[key]))
-        properties = product.item["properties"] | {own_key(key): value for key, value in changes.items()}
+        amended = product.properties.model_copy(update=changes).as_stac()
+        properties = product.item["properties"] | {
+            key: amended[key] for key in map(own_key, (*changes, "notices"))
+        }
         _store(slot, product.item | {"properties": properties})
     return True
 
@@ -94,11 +96,11 @@ def with_columns(outline: Document, columns: Mapping[str, Any]) -> Document:
     return outline | {"features": features}
 
 
-def _reword(folder: Store, report: str, old: list[str], new: list[str]) -> None:
+def _reword(folder: Store, report: str, old: Sequence[str], new: Sequence[str | None]) -> None:
     """Replace each old sentence of a report by the new one in its place, and put any more below the title."""
 
-    def line(text: str) -> str:
-        return text and f"<li>{escape(respelled(text, as_words))}</li>"
+    def line(text: str | None) -> str:
+        return f"<li>{escape(respelled(text, as_words))}</li>" if text else ""
 
     page = folder.read(report).decode()
     for was, now in zip(old, new, strict=False):
@@ -108,16 +110,18 @@ def _reword(folder: Store, report: str, old: list[str], new: list[str]) -> None:
     folder.write(report, page.encode())
 
 
-def without_fires(text: str, fire_ids: Collection[str]) -> str:
-    """Take the names of withdrawn fires out of a sentence about a neighbour. One of a twin is dropped."""
-    for fire_id in (re.escape(each) for each in fire_ids if each in text):
-        if re.search(f"may be the same fire as {fire_id}, ", text):
-            return ""
-        label = rf"(?:{fire_id}|.*?\({fire_id}\))"
-        text = re.sub(f"(?<=shares with ){label}(?=, that burn)", "another fire", text)
-        opening = rf"^(Reburn: |Overlapping fires: |){label}(?= burned [\d,.]+ ha | has no end| has nearly)"
-        text = re.sub(opening, r"\1Another fire", text)
-    return text
+def without_fires(text: str, fire_ids: Collection[str]) -> Notice | None:
+    """Take the names of withdrawn fires out of a notice about a neighbour. One about a twin is dropped."""
+    notice = Notice.of(text)
+    for name in notice.values.keys() & {"other", "first", "second"}:
+        # It is a fire's label, which is its id, or its name and then its id in brackets.
+        if any(
+            notice.values[name] == each or notice.values[name].endswith(f" ({each})") for each in fire_ids
+        ):
+            if notice.code == "twin":
+                return None
+            notice = notice.with_value(name, "another fire" if name == "second" else "Another fire")
+    return notice
 
 
 def mark_behind(root: Store, changed: Product) -> None:
@@ -135,11 +139,14 @@ def mark_behind(root: Store, changed: Product) -> None:
 
 
 def _behind(own: Properties) -> dict[str, Any]:
-    return {} if own.is_behind else {"is_behind": True, "warnings": [*own.warnings, BEHIND]}
+    return {} if own.is_behind else {"is_behind": True, "warnings": [*own.warnings, Notice("behind")]}
 
 
 def _mark_history(folder: Store) -> None:
-    if (summary := folder.read_json("history.json")) and BEHIND not in (said := summary.get("warnings", [])):
+    if (summary := folder.read_json("history.json")) and not summary.get("is_behind"):
         if folder.details("report.html"):
-            _reword(folder, "report.html", [], [BEHIND])
-        folder.write_json("history.json", summary | {"warnings": [BEHIND, *said]})
+            _reword(folder, "report.html", [], [Notice("behind")])
+        said = [Notice("behind"), *from_stored(summary.get("notices") or summary.get("warnings", ()))]
+        folder.write_json(
+            "history.json", summary | {"is_behind": True, "warnings": said, "notices": to_stored(said)}
+        )

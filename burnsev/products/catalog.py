@@ -6,7 +6,7 @@ in last. The catalog and collection files are only an index, rebuilt from the It
     catalog.json
     COLLECTION/collection.json
     COLLECTION/ITEM/ITEM.json
-    COLLECTION/ITEM/REVISION/dnbr.tif ...
+    COLLECTION/ITEM/ASSETS/dnbr.tif ...
 """
 
 import hashlib

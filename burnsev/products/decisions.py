@@ -18,8 +18,9 @@ from burnsev.core.classes import Scheme
 from burnsev.errors import StorageError, reason
 from burnsev.io.locks import lock
 from burnsev.io.storage import Store
+from burnsev.notices import Notice
 from burnsev.products.corrections import Corrections
-from burnsev.products.properties import FORMAT_VERSION
+from burnsev.products.properties import FORMAT_VERSION, Sentence
 from burnsev.products.register import mark_of, public_root
 
 DECISIONS = "_decisions"
@@ -44,13 +45,13 @@ class Adjustment(BaseModel, frozen=True):
     zones: tuple[ZoneBreaks, ...] = ()
     min_patch_ha: float = Field(0, ge=0, allow_inf_nan=False)
     overrides: tuple[tuple[str, int], ...] = ()  # Packed shapes and their classes. The last wins.
-    basis: str = ""  # What the breaks were fitted to.
+    basis: Sentence = Notice.of("")  # What the breaks were fitted to.
 
     @property
     def scheme(self) -> Scheme:
         return classes.scheme_for(self.classes)
 
-    def changes(self, earlier: Scheme) -> list[str]:
+    def changes(self, earlier: Scheme) -> list[Notice]:
         """Say in sentences how this departs from the scheme of the map that it adjusts."""
 
         def worded(scheme: Scheme) -> str:
@@ -58,15 +59,15 @@ class Adjustment(BaseModel, frozen=True):
 
         said = []
         if earlier != self.scheme:
-            said.append(f"The breaks were moved from {worded(earlier)} to {worded(self.scheme)}.")
+            said.append(Notice("breaks_moved", old=worded(earlier), new=worded(self.scheme)))
         if self.basis:
             said.append(self.basis)
-        said += [f"In {zone.name} they are {_joined(zone.breaks)}." for zone in self.zones]
+        said += [Notice("zone_breaks", zone=zone.name, breaks=_joined(zone.breaks)) for zone in self.zones]
         if self.min_patch_ha:
-            said.append(f"Patches under {self.min_patch_ha:g} ha took their largest neighbour's class.")
+            said.append(Notice("least_patch", hectares=self.min_patch_ha))
         if count := len(self.overrides):
-            said.append(f"The class was set by hand in {count} polygon{'s' * (count > 1)}.")
-        return said
+            said.append(Notice("overrides" if count > 1 else "override", count=count))
+        return [each.at("change") for each in said]
 
 
 def _joined(breaks: tuple[float, ...]) -> str:
@@ -93,7 +94,7 @@ class FieldWork(Adjustment, frozen=True):
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]
+        return hashlib.sha256(self.model_dump_json(exclude={"basis"}).encode()).hexdigest()[:16]
 
 
 class Event(BaseModel):

@@ -10,7 +10,7 @@ import shapely
 from burnsev.core import geo
 from burnsev.products.amending import with_columns
 from burnsev.products.assets import legend
-from burnsev.products.properties import Properties
+from burnsev.products.properties import FireProperties, Properties
 from burnsev.products.rasters import Summary
 from burnsev.products.record import Record
 from burnsev.products.stac import Contents, asset_entry, link, source_link
@@ -39,12 +39,8 @@ def fire_contents(record: Record, summary: Summary, assets: Iterable[str]) -> Co
     properties = {
         **record.model_dump(
             mode="json",
-            include=set(Properties.model_fields) - {key for key in _SELDOM if not getattr(record, key)},
+            include=set(FireProperties.model_fields) - {key for key in _SELDOM if not getattr(record, key)},
         ),
-        "layer": record.layer,
-        "quality_reasons": [doubt.reason for doubt in record.doubts],
-        "pre_window": record.pre_window,
-        "post_window": record.post_window,
         "offset": summary.offset,
         "coverage": round(statistics.coverage, 6),
         "area_ha": {

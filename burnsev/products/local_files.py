@@ -25,6 +25,7 @@ from burnsev.imagery.search.fallback import locations_in
 from burnsev.imagery.search.providers import provider_for
 from burnsev.io import net
 from burnsev.io.storage import Store
+from burnsev.notices import each_text
 from burnsev.products.folder_names import without_folders
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Properties
@@ -39,7 +40,7 @@ _CONTAINER = re.compile(r"[^/]+\.(?:zip|tar|tgz|tar\.gz|zarr)/.*", re.IGNORECASE
 _ABSOLUTE = re.compile(r"/|~/|file://|[A-Za-z]:[\\/]|\\\\")
 _RECIPE = own_key("recipe")
 _FILES_OF_RECIPE = ("href", "hrefs", "dem")
-_SENTENCES = ("warnings", "quality_reasons", "left_out", "unreadable")
+_SENTENCES = ("warnings", "quality_reasons", "left_out", "unreadable", "notices")
 
 
 def hidden(item: Document, root: Store | None = None) -> Document:
@@ -50,7 +51,7 @@ def hidden(item: Document, root: Store | None = None) -> Document:
     folders: dict[str, str] = {}
     item = _with_locations(item, partial(_reference, folders))
     own = item["properties"]
-    own |= {key: _each(own[key], without_folders) for key in map(own_key, _SENTENCES) if key in own}
+    own |= {key: each_text(own[key], without_folders) for key in map(own_key, _SENTENCES) if key in own}
     if root and folders:
         notes = _notes_of(root)
 
@@ -131,15 +132,6 @@ def _noted_folders(product: Product, keys: Sequence[str]) -> dict[str, str]:
     return {}
 
 
-def _each(value: Any, change: Callable[[str], str]) -> Any:
-    """Change a string, or those of a list or a mapping."""
-    if isinstance(value, dict):
-        return {key: _each(each, change) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_each(each, change) for each in value]
-    return change(value) if value and isinstance(value, str) else value
-
-
 def _with_locations(item: Document, change: Callable[[str], str]) -> Document:
     """Copy an Item, and change each string that is the address of an input."""
 
@@ -150,13 +142,13 @@ def _with_locations(item: Document, change: Callable[[str], str]) -> Document:
         if name == "dem_catalog" and value:  # It is stored as it was typed.
             return ",".join(each if provider_for(each) else change(each) for each in locations_in(value))
         if name == "calibration":
-            return _each(value, without_folders)
+            return each_text(value, without_folders)
         # Another package's method may keep a relative path.
-        return _each(value, lambda text: change(text) if _is_relative_path(text) else if_located(text))
+        return each_text(value, lambda text: change(text) if _is_relative_path(text) else if_located(text))
 
     own, changed = dict(item["properties"]), {}
     for key in own.keys() & {own_key("catalog"), own_key("fallback_from")}:
-        own[key] = _each(own[key], if_located)
+        own[key] = each_text(own[key], if_located)
     if settings := own.get(own_key("settings")):
         own[own_key("settings")] = {name: in_setting(name, value) for name, value in settings.items()}
     if parent := own.get(own_key("classified_from")):
@@ -183,7 +175,7 @@ def _in_recipe(part: Any, file: Callable[[str], str], catalog: Callable[[str], s
         return part
     changes = dict.fromkeys(_FILES_OF_RECIPE, file) | {"catalog": catalog}
     return {
-        key: _each(value, changes[key]) if key in changes else _in_recipe(value, file, catalog)
+        key: each_text(value, changes[key]) if key in changes else _in_recipe(value, file, catalog)
         for key, value in part.items()
     }
 

@@ -13,7 +13,7 @@ from burnsev.products.amending import amend, without_fires
 from burnsev.products.catalog import fire_collections
 from burnsev.products.product import Document
 from burnsev.products.properties import Properties
-from burnsev.products.register import REVIEW, leave_news
+from burnsev.products.register import REVIEW, post_to_outbox
 from burnsev.products.slot import WITHDRAWN, Slot
 from burnsev.products.versions import VERSIONS, versions_in
 
@@ -61,7 +61,7 @@ class StoredMaps:
             for slot in self.slots(fire_id)
             if amend(slot, lambda own: change(own) if own.fire_id == fire_id else {})
         ]
-        leave_news(self.root, changed)
+        post_to_outbox(self.root, changed)
         return bool(changed)
 
     def set_columns(self, fire_id: str, values: Mapping[str, Any], spare_unasked: bool) -> None:

@@ -1,21 +1,38 @@
 """The typed properties of a product's Item, from which the schema of our STAC extension is made."""
 
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    field_serializer,
+    model_validator,
+)
 
 from burnsev.core.classes import SCHEMES, Scheme, scheme_for
 from burnsev.core.dates import DateRange
 from burnsev.core.extension import PREFIX, own_key
 from burnsev.core.names import collection_id, series_id
+from burnsev.notices import Level, Notice
 
 FORMAT_VERSION = 1
 
 Status = Literal["provisional", "final"]
+Sentence = Annotated[
+    Notice,
+    PlainValidator(lambda text: Notice.of(text)),
+    PlainSerializer(str, str, "json"),
+    WithJsonSchema({"type": "string"}),
+]
 Days = Annotated[
     DateRange,
-    PlainValidator(lambda days: days if isinstance(days, DateRange) else DateRange.parse(str(days))),
+    PlainValidator(
+        lambda days: DateRange.parse("/".join(days.values()) if isinstance(days, dict) else str(days))
+    ),
     PlainSerializer(str, str),
     WithJsonSchema({"type": "string", "pattern": r"^\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d$"}),
 ]
@@ -92,12 +109,20 @@ class Parent(BaseModel):
     href: str  # Relative to the Item, within one catalog.
     fingerprint: str
     classes: str
-    changes: list[str]
+    changes: list[Sentence]
     version: str = ""
 
 
-class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
-    """The properties that begin with `burnsev:`. An Item has only those that were set for its kind."""
+class StoredNotice(BaseModel):
+    """A warning, a doubt or a change to the classes, for programs and for other languages."""
+
+    code: str
+    level: Level
+    values: dict[str, Any]
+
+
+class FireProperties(BaseModel, alias_generator=own_key, populate_by_name=True):
+    """The description of a fire's product. Other products have some of these too."""
 
     format_version: int = Field(FORMAT_VERSION, description="Of the Item's layout and its files")
     version: str = Field("", description="Of the burnsev that made it")
@@ -113,7 +138,7 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     credit: str = ""
     start: date | None = Field(None, description="The first day of the fire, or of the month or half-month")
     end: date | None = None
-    warnings: list[str] = []
+    warnings: list[Sentence] = []
     unreadable: dict[str, str] = Field({}, description="Why each scene, or a mosaic's fire, was not read")
     scenes: list[SceneEntry] = []
     total_ha: float = Field(0, description="Inside the outline, or burned in a tile-month")
@@ -142,28 +167,40 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     water_ha: float = 0
     no_clear_look_ha: float = Field(0, description="The land that has no value")
     quality: Literal["good", "fair", "poor"] | None = None
-    quality_reasons: list[str] = []
+    quality_reasons: list[Sentence] = []
     pairs: list[Pair] = []
     land_cover: list[CoverClass] = []
     edited_from: str | None = Field(None, description="The fingerprint of the product that a user edited")
     classified_from: Parent | None = Field(None, description="The product whose classes this one adjusts")
-    high_share: float | None = Field(None, description="Of the classed area. Only the portal's API adds it")
+    notices: list[StoredNotice] = Field(
+        [], description="Of `warnings`, `quality_reasons` and `changes`, in order"
+    )
 
-    tile: str = Field("", description="Of MODIS")
-    tiles: list[str] = Field([], description="Those that a half-month of the grid sums")
-    burned_pixels: int = 0
-    composites: Days | None = Field(None, description="The first days of the composites that MOSEV sought")
-    open_until: date | None = Field(None, description="After this, a provisional MOSEV scene is final")
-    land_cover_ha: dict[str, float] = Field({}, description="Burned, by ESA CCI class")
-    thresholds: dict[str, float] | None = Field(None, description="Those that found the burned area")
-    counts: dict[str, int] = Field({}, description="The pixels at each step of finding it")
+    @model_validator(mode="after")
+    def _with_codes(self) -> Self:
+        """Give each stored sentence its code back."""
+        changes = self.classified_from.changes if self.classified_from else []
+        places = [(own, n) for own in (self.warnings, self.quality_reasons, changes) for n in range(len(own))]
+        if len(places) == len(self.notices):
+            for (own, n), stored in zip(places, self.notices, strict=True):
+                own[n] = Notice.worded(own[n], **dict(stored))
+        else:  # Earlier releases stored only the sentences, with any grave doubt first.
+            for n, doubt in enumerate(self.quality_reasons):
+                if doubt.level == "warning":
+                    self.quality_reasons[n] = doubt.at(
+                        "grave" if self.quality == "poor" and not n else "doubt"
+                    )
+        self.notices = []
+        return self
 
-    mosaic_of: str | None = Field(None, description="The Collection of the mosaic's fires")
-    year: int | None = None
-    years: list[int] = Field([], description="Of a cube")
-    overlap: str = Field("", description="Which of two fires a pixel shows")
-    statistics: dict[str, Any] = Field({}, description="The year's row in the table of years")
-    is_behind: bool = Field(False, description="Whether a fire's map has changed since the mosaic was made")
+    @field_serializer("notices")
+    def _codes(self, _: object) -> list[dict[str, Any]]:
+        changes = self.classified_from.changes if self.classified_from else []
+        return [Notice.of(each).stored for each in (*self.warnings, *self.quality_reasons, *changes)]
+
+    def says(self, *codes: str) -> list[Notice]:
+        """List its warnings that have one of these codes."""
+        return [each for each in map(Notice.of, self.warnings) if each.code in codes]
 
     @property
     def collection(self) -> str:
@@ -183,6 +220,28 @@ class Properties(BaseModel, alias_generator=own_key, populate_by_name=True):
     def as_stac(self) -> dict[str, Any]:
         """Give the properties that were set, as JSON values under their prefixed keys."""
         return self.model_dump(mode="json", by_alias=True, exclude_unset=True)
+
+
+class Properties(FireProperties):
+    """The properties that begin with `burnsev:`. An Item has only those that were set for its kind."""
+
+    high_share: float | None = Field(None, description="Of the whole fire. Only the portal's API adds it")
+
+    tile: str = Field("", description="Of MODIS")
+    tiles: list[str] = Field([], description="Those that a half-month of the grid sums")
+    burned_pixels: int = 0
+    composites: Days | None = Field(None, description="The first days of the composites that MOSEV sought")
+    open_until: date | None = Field(None, description="After this, a provisional MOSEV scene is final")
+    land_cover_ha: dict[str, float] = Field({}, description="Burned, by ESA CCI class")
+    thresholds: dict[str, float] | None = Field(None, description="Those that found the burned area")
+    counts: dict[str, int] = Field({}, description="The pixels at each step of finding it")
+
+    mosaic_of: str | None = Field(None, description="The Collection of the mosaic's fires")
+    year: int | None = None
+    years: list[int] = Field([], description="Of a cube")
+    overlap: str = Field("", description="Which of two fires a pixel shows")
+    statistics: dict[str, Any] = Field({}, description="The year's row in the table of years")
+    is_behind: bool = Field(False, description="Whether a fire's map has changed since the mosaic was made")
 
 
 def extension_schema() -> dict[str, Any]:

@@ -1,10 +1,12 @@
 """The grade of a map's quality, and the doubts behind it."""
 
 from collections.abc import Iterator, Mapping
+from typing import Literal
 
 import numpy as np
 
-from burnsev.products.record import Doubt, Record
+from burnsev.notices import Notice
+from burnsev.products.record import Record
 from burnsev.products.statistics import FEW_OBSERVATIONS, Statistics
 
 FULL_COVERAGE = 0.95
@@ -24,9 +26,9 @@ _GREEN_AGAIN_DAYS, _LATE_DAYS, _UNFOLLOWED = 10, 30, 0.2
 _SEASON, _MATCHED_SEASON = (0.1, 0.2), (0.1, 0.3)
 
 
-def grade(doubts: list[Doubt]) -> str:
+def grade(doubts: list[Notice]) -> Literal["good", "fair", "poor"]:
     """Grade a map as poor if any doubt is grave, fair if it has any other, and otherwise good."""
-    return "poor" if any(doubt.is_grave for doubt in doubts) else "fair" if doubts else "good"
+    return "poor" if any(doubt.level == "grave" for doubt in doubts) else "fair" if doubts else "good"
 
 
 def doubts_about(
@@ -35,131 +37,88 @@ def doubts_about(
     scalars: Mapping[str, np.ndarray],
     season: float,
     has_no_offset: bool,
-) -> list[Doubt]:
+) -> list[Notice]:
     """List what weakens a map, the gravest first.
 
     `season` is the ring's dNBR, if it did not burn. `has_no_offset` says that one was asked for in vain.
     """
     found = [
-        *record.doubts,
+        *record.quality_reasons,
         *_of_pixels(statistics),
         *_of_burn(record, statistics),
         *_of_scenes(record, scalars),
         *_of_first_look(scalars),
         *_of_offset(record, scalars, season, has_no_offset),
-        *_doubt_above(
-            error := statistics.median_error,
-            _ERROR,
-            f"A wide error: dNBR is typically known only to within ±{1.96 * error:.2f}, which spans classes.",
-        ),
+        *_doubt_above(error := statistics.median_error, _ERROR, Notice("wide_error", error=1.96 * error)),
     ]
-    return sorted(found, key=lambda doubt: not doubt.is_grave)
+    return sorted(found, key=lambda doubt: doubt.level != "grave")
 
 
-def _doubt_above(value: float, limits: tuple[float, float], reason: str) -> Iterator[Doubt]:
+def _doubt_above(value: float, limits: tuple[float, float], doubt: Notice) -> Iterator[Notice]:
     if value > limits[0]:
-        yield Doubt(reason=reason, is_grave=value > limits[1])
+        yield doubt.at("grave" if value > limits[1] else "doubt")
 
 
-def recount_doubts(doubts: list[Doubt], statistics: Statistics) -> list[Doubt]:
+def recount_doubts(doubts: list[Notice], statistics: Statistics) -> list[Notice]:
     """Replace the doubts that are counted from a map's own pixels, after those were edited."""
-    kept = [doubt for doubt in doubts if not doubt.reason.startswith(("Gaps:", "Few observations:"))]
-    return sorted([*kept, *_of_pixels(statistics)], key=lambda doubt: not doubt.is_grave)
+    kept = [doubt for doubt in doubts if doubt.code not in ("gaps", "few_observations")]
+    return sorted([*kept, *_of_pixels(statistics)], key=lambda doubt: doubt.level != "grave")
 
 
-def _of_pixels(statistics: Statistics) -> Iterator[Doubt]:
-    unseen = 1 - statistics.coverage
-    yield from _doubt_above(unseen, _UNSEEN, f"Gaps: {unseen:.0%} of the fire's land has no value.")
+def _of_pixels(statistics: Statistics) -> Iterator[Notice]:
+    yield from _doubt_above(unseen := 1 - statistics.coverage, _UNSEEN, Notice("gaps", share=unseen))
     if (share := statistics.few_observations_ha / statistics.mapped_ha) > 0.25:
-        yield Doubt(
-            reason=f"Few observations: {share:.0%} of the map rests on fewer than {FEW_OBSERVATIONS} "
-            "clear days before or after the fire, too few to outvote a hazy one."
-        )
+        yield Notice("few_observations", "doubt", share=share, count=FEW_OBSERVATIONS)
 
 
-def _of_burn(record: Record, statistics: Statistics) -> Iterator[Doubt]:
+def _of_burn(record: Record, statistics: Statistics) -> Iterator[Notice]:
     burned = [n for n, four in enumerate(record.scheme.in_four, 1) if four > 1] if record.scheme else []
     share = float(statistics.class_ha[burned].sum()) / statistics.mapped_ha
     if share < _BURNED_SHARE and statistics.mean_dnbr < _BURNED_DNBR:
-        yield Doubt(
-            reason=f"No burn: only {share:.0%} of the map reads as burned. The fire's dates or its outline "
-            "may be wrong.",
-            is_grave=True,
-        )
+        yield Notice("no_burn", "grave", share=share)
 
 
-def _of_scenes(record: Record, scalars: Mapping[str, np.ndarray]) -> Iterator[Doubt]:
+def _of_scenes(record: Record, scalars: Mapping[str, np.ndarray]) -> Iterator[Notice]:
     if not all(scene.has_qa for scene in record.scenes):
-        yield Doubt(
-            reason="No cloud mask: the imagery has no QA band, so a cloud, its shadow or smoke can pass "
-            "for a burn, or hide one. Look at the pictures."
-        )
+        yield Notice("no_cloud_mask", "doubt")
     snow, clear = scalars.get("scene_snow", np.zeros(len(record.scenes))), scalars["scene_clear"]
     shares = {}
     for side, when in (("pre", "before"), ("post", "after")):
         own = [scene.side == side for scene in record.scenes]
         shares[when] = float(snow[own].sum() / max(snow[own].sum() + clear[own].sum(), 1e-9))
     when = max(shares, key=shares.__getitem__)
-    yield from _doubt_above(
-        shares[when],
-        _SNOW,
-        f"Snow: it covers {shares[when]:.0%} of the cloud-free observations {when} the fire. Those are "
-        "left out, but thin or patchy snow passes the mask and raises NBR.",
-    )
+    yield from _doubt_above(shares[when], _SNOW, Notice("snow", share=shares[when], when=Notice(when)))
 
 
-def _of_first_look(scalars: Mapping[str, np.ndarray]) -> Iterator[Doubt]:
+def _of_first_look(scalars: Mapping[str, np.ndarray]) -> Iterator[Notice]:
     days, healed, unfollowed = (
         float(scalars.get(name, np.nan)) for name in ("first_look_days", "healed", "unfollowed_share")
     )
-    late = f"A late first look: a quarter of the fire was first seen {days:.0f} or more days after it burned."
     if healed > _HEALED[0]:
-        yield Doubt(
-            reason=f"{late} This scar fades fast, so dNBR was about {healed:.2f} higher when it was fresh.",
-            is_grave=healed > _HEALED[1],
-        )
+        yield from _doubt_above(healed, _HEALED, Notice("healed", days=days, healed=healed))
     elif days > (_GREEN_AGAIN_DAYS if unfollowed > _UNFOLLOWED else _LATE_DAYS):
-        yield Doubt(reason=f"{late} Grass and shrubs can green again in that time, and then read too low.")
+        yield Notice("late_look", "doubt", days=days)
 
 
 def _of_offset(
     record: Record, scalars: Mapping[str, np.ndarray], change: float, has_no_offset: bool
-) -> Iterator[Doubt]:
+) -> Iterator[Notice]:
     rule = record.settings["offset"]
     is_matched = bool(scalars.get("controls", 0))
     if has_no_offset:
-        yield Doubt(
-            reason="No controls: the ground around the fire could not give an offset, so whatever the "
-            "season changed is counted as the fire's doing.",
-            is_grave=True,
-        )
+        yield Notice("no_controls", "grave")
         return
     if rule == "matched" and not is_matched:
-        yield Doubt(
-            reason="Few controls: too little unburned ground was seen to match pixels with, so all have the "
-            "ring's offset, and the error is widened."
-        )
+        yield Notice("few_controls", "doubt")
     share = float(scalars.get("unlike_share", 0))
-    yield from _doubt_above(
-        share,
-        _UNLIKE,
-        f"Unlike controls: for {share:.0%} of the fire, no unburned ground nearby was like it before. It "
-        "takes the change of the most alike ground, and its error is widened.",
-    )
+    yield from _doubt_above(share, _UNLIKE, Notice("unlike_controls", share=share))
     if is_matched and record.index == "nbr":  # The ring may be of another kind.
         change = max(float(scalars["offset"]), change, key=abs)
-    what = "fell, as at leaf fall or in a drought," if change > 0 else "rose, as at green-up,"
-    done = (
-        "That is corrected for each kind of ground, but less surely than a small change."
-        if is_matched
-        else "It is left in the map."
-        if rule == "none"
-        else "One offset serves all kinds of ground, though each has its own season."
+    doubt = Notice(
+        "season_change",
+        way=Notice("fell" if change > 0 else "rose"),
+        change=abs(change),
+        treatment=Notice("by_kind" if is_matched else "left_in" if rule == "none" else "one_offset"),
+        hint=Notice("if_a_fire") if change > 0.2 and rule in ("ring", "matched") else "",
     )
-    if change > 0.2 and rule in ("ring", "matched"):
-        done += " If a fire did that, give `offset=none`."
-    yield from _doubt_above(
-        abs(change),
-        _MATCHED_SEASON if is_matched else _SEASON,
-        f"A change of season: the NBR of the ground around the fire {what} by {abs(change):.2f}. {done}",
-    )
+    yield from _doubt_above(abs(change), _MATCHED_SEASON if is_matched else _SEASON, doubt)

@@ -5,24 +5,23 @@ The record travels in the Dataset's attributes, from a method to the writers.
 
 from collections.abc import Mapping
 from datetime import date
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
 from affine import Affine
-from pydantic import BaseModel
+from pydantic import BaseModel, Field, model_validator
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core.classes import Scheme
-from burnsev.core.dates import DateRange
 from burnsev.core.geo import parse_crs
 from burnsev.core.grid import Grid
 from burnsev.core.indices import BaseIndex, indices_among
-from burnsev.core.names import series_id
 from burnsev.errors import InputError
 from burnsev.imagery.sensors.registry import SENSORS
+from burnsev.notices import Notice
 from burnsev.products.assets import Asset, assets_with
-from burnsev.products.properties import CoverClass, Pair, Parent, SceneEntry
+from burnsev.products.properties import FireProperties, SceneEntry
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,13 +38,6 @@ class SceneUse(SceneEntry):
     href: str
 
 
-class Doubt(BaseModel, frozen=True):
-    """A reason to trust a map less. One makes it fair, and a grave one poor."""
-
-    reason: str
-    is_grave: bool = False
-
-
 class Chart(BaseModel):
     """A chart of named lines over days, for the report of a series method."""
 
@@ -55,51 +47,29 @@ class Chart(BaseModel):
     band: list[float] | None = None  # Its lower and upper edge.
 
 
-class Record(BaseModel):
-    """The description of a fire's result: its fire, method, settings, scenes and warnings."""
+class Record(FireProperties):
+    """The description of a fire's result: what its Item will hold, and what the writers need besides."""
 
-    fire_id: str
-    fire_name: str | None
-    start: date | None
-    end: date | None
-    end_estimated: bool
-    prescribed: bool = False
-    attributes: dict[str, Any] = {}
-    columns: list[str] = []
-    fallback_from: list[str] = []
+    scenes: list[SceneUse]  # type: ignore[assignment]
     perimeter_wkb: str
-    method: str
-    preset: str
-    period: int | None
-    index: str
     description: str
-    outputs: list[str]  # The assets that are the method's own.
-    name: str | None
-    sensor: str
-    sensors: list[str] = []  # Those that gave an observation, once computed.
+    outputs: list[str]  # The assets that are the method's own. The first is its `layer`.
     sensor_title: str
-    credit: str
-    catalog: str | None
-    pre_window: DateRange | None
-    post_window: DateRange | None
-    status: Literal["provisional", "final"]
-    settings: dict[str, Any]
     scheme: Scheme | None
-    scenes: list[SceneUse]
-    pairs: list[Pair]
     charts: list[Chart]
-    land_cover: list[CoverClass]
-    left_out: dict[str, str]  # Scene id to the reason.
-    unreadable: dict[str, str]
-    warnings: list[str]
-    fingerprint: str
     recipe: dict[str, Any]
-    revision: int = 1
-    edited_from: str | None = None  # The fingerprint of the result before its user changed it.
-    classified_from: Parent | None = None
-    added: dict[str, tuple[str, str]] = {}  # The title and type of each layer that the user added.
-    doubts: list[Doubt] = []
-    quality: str | None = None  # Once computed. The series methods have none.
+    added: dict[str, tuple[str, str]] = Field(
+        {}, description="The title and type of each layer that a user added"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_saved_earlier(cls, values: dict[str, Any]) -> dict[str, Any]:
+        doubts = [
+            Notice.of(each["reason"], "grave" if each["is_grave"] else "doubt")
+            for each in values.get("doubts", ())
+        ]
+        return {"quality_reasons": doubts} | values | {"layer": values["outputs"][0]}
 
     @property
     def title(self) -> str:
@@ -129,17 +99,6 @@ class Record(BaseModel):
             for key, (title, dtype) in self.added.items()
         )
         return assets_with(self.indices.values(), added)
-
-    @property
-    def layer(self) -> str:
-        """The key of the layer that sums the product up."""
-        return self.outputs[0]
-
-    @property
-    def series(self) -> str:
-        """The name that tells the product from the same fire's others in its Collection."""
-        marks = bool(self.edited_from), bool(self.classified_from)
-        return series_id(self.preset, self.period, self.index, self.name, *marks)
 
     @property
     def perimeter(self) -> BaseGeometry:

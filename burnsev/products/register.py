@@ -24,6 +24,7 @@ from burnsev.errors import InputError, StorageError
 from burnsev.fires.fire import Fire
 from burnsev.fires.identity import KnownFires
 from burnsev.io.storage import Store
+from burnsev.notices import to_stored
 from burnsev.products.catalog import fire_collections, list_entries, update_index
 from burnsev.products.product import Document, Product
 from burnsev.products.slot import WITHDRAWN, Slot
@@ -79,7 +80,12 @@ def fire_of(product: Product) -> Fire:
 def withdrawal_mark(fire: Fire, reason: str) -> Document:
     """Make the mark of a withdrawal. It holds the fire, so that this is recognised under another id."""
     about = {key: getattr(fire, key) for key in ("id", "name", "start", "end", "rough")}
-    return about | {"outline": geo.packed(fire.geometry), "reason": reason, "day": dates.today()}
+    return about | {
+        "outline": geo.packed(fire.geometry),
+        "reason": reason,
+        "notices": to_stored([reason]),
+        "day": dates.today(),
+    }
 
 
 def marked_fire(mark: Document) -> Fire:
@@ -94,7 +100,7 @@ def discard(slot: Slot) -> None:
     update_index(slot.root, slot.collection, [], [slot.item])
 
 
-def leave_news(root: Store, slots: Iterable[Slot]) -> None:
+def post_to_outbox(root: Store, slots: Iterable[Slot]) -> None:
     """Ask each service of a catalog to tell its listeners how these products now stand."""
     if products := [(slot.collection, slot.item) for slot in slots if slot.root == root]:
         for name in (root / SERVICES).folders():

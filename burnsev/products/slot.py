@@ -2,9 +2,9 @@
 
     ITEM/ITEM.json             the Item
     ITEM/ITEM.withdrawn        the same, as earlier releases withdrew it
-    ITEM/REVISION/             its assets
-    ITEM/REVISION.claim        a writer's lock on a new folder. Without its writer, it marks a dead draft
-    ITEM/REVISION.replaced     the files of a replaced product, until they are deleted
+    ITEM/ASSETS/             its assets
+    ITEM/ASSETS.claim        a writer's lock on a new folder. Without its writer, it marks a dead draft
+    ITEM/ASSETS.replaced     the files of a replaced product, until they are deleted
 
 Anything else is someone else's, and is never touched.
 """
@@ -24,7 +24,7 @@ from burnsev.products.product import Document, Product, check_format
 
 WITHDRAWN = "_withdrawn"
 
-_REVISION = re.compile(r"[0-9a-f]{8}(-\d+)?")
+_ASSET_FOLDER = re.compile(r"[0-9a-f]{8}(-\d+)?")
 _REPLACED = ".replaced"
 _SWAP = "item"
 # A swap takes a few requests, so on an object store a dead writer's lock lapses soon.
@@ -75,7 +75,7 @@ class Slot:
     def is_whole(self, item: Document) -> bool:
         """Say whether every asset of the Item is in the store."""
         present = {
-            f"{folder}/{name}" for folder in _revisions(item) for name in (self.folder / folder).listing()
+            f"{folder}/{name}" for folder in _asset_folders(item) for name in (self.folder / folder).listing()
         }
         return all(asset["href"].removeprefix("./") in present for asset in item["assets"].values())
 
@@ -96,34 +96,34 @@ class Slot:
     def copy_from(self, source: "Slot", item: Document) -> None:
         """Copy the product of another slot of the same store, just as it is, and its Item last."""
         hrefs = {asset["href"].removeprefix("./") for asset in item["assets"].values()}
-        for revision in _revisions(item):
-            files = [f"{revision}/{file}" for file in _files_in(source.folder / revision)]
+        for asset_folder in _asset_folders(item):
+            files = [f"{asset_folder}/{file}" for file in _files_in(source.folder / asset_folder)]
             own = [file for file in files if "/".join(file.split("/")[:2]) in hrefs]
-            for file in _files_in(self.folder / revision):  # Of a copy that was cut off.
-                if f"{revision}/{file}" in own:
-                    self.folder.delete(f"{revision}/{file}")
+            for file in _files_in(self.folder / asset_folder):  # Of a copy that was cut off.
+                if f"{asset_folder}/{file}" in own:
+                    self.folder.delete(f"{asset_folder}/{file}")
             self.folder.copy_from(source.folder, own)
         self.folder.write_json(f"{self.item}.json", item)
 
     @contextmanager
     def drafting(self, fingerprint: str) -> Iterator[str]:
-        """Lock an empty folder for a new revision, and yield its name.
+        """Lock an empty folder for a new product's assets, and yield its name.
 
-        Unless the revision is committed, the folder is removed afterwards.
+        Unless the product is committed, the folder is removed afterwards.
         """
         try:
             names = self.tidy()
             for number in count(1):
-                revision = fingerprint[:8] + (f"-{number}" if number > 1 else "")
-                if any(name.partition(".")[0] == revision for name in names):
+                asset_folder = fingerprint[:8] + (f"-{number}" if number > 1 else "")
+                if any(name.partition(".")[0] == asset_folder for name in names):
                     continue
-                with try_lock(self.folder, revision) as is_ours:
-                    if is_ours and not (self.folder / revision).listing():
+                with try_lock(self.folder, asset_folder) as is_ours:
+                    if is_ours and not (self.folder / asset_folder).listing():
                         try:
-                            yield revision
+                            yield asset_folder
                         finally:
                             with suppress(StorageError):
-                                self._remove_draft(revision)
+                                self._remove_draft(asset_folder)
                         return
         finally:
             self.tidy()
@@ -134,9 +134,9 @@ class Slot:
 
     def replace(self, old: Document | None, new: Document | None) -> None:
         """Swap in a new Item, or none, and leave the old one's files to `tidy`. Call it while `swapping`."""
-        for revision in _revisions(old) - _revisions(new):
+        for asset_folder in _asset_folders(old) - _asset_folders(new):
             files = [asset["href"].rpartition("/")[2] for asset in (old or {})["assets"].values()]
-            self.folder.write_json(revision + _REPLACED, {"files": files})
+            self.folder.write_json(asset_folder + _REPLACED, {"files": files})
         if new:
             self.folder.write_json(f"{self.item}.json", new)
         else:
@@ -169,33 +169,33 @@ class Slot:
             names = set(self.folder.listing())
             if not (marks := sorted(name for name in names if name.endswith((SUFFIX, _REPLACED)))):
                 return names if names else self._prune()
-            for revision, _, kind in (mark.partition(".") for mark in marks):
-                if revision == _SWAP or _REVISION.fullmatch(revision):
-                    self._clear(revision, f".{kind}", names)
+            for asset_folder, _, kind in (mark.partition(".") for mark in marks):
+                if asset_folder == _SWAP or _ASSET_FOLDER.fullmatch(asset_folder):
+                    self._clear(asset_folder, f".{kind}", names)
             names = set(self.folder.listing()) or self._prune()
         return names
 
-    def _clear(self, revision: str, kind: str, names: set[str]) -> None:
-        if revision == _SWAP:
+    def _clear(self, asset_folder: str, kind: str, names: set[str]) -> None:
+        if asset_folder == _SWAP:
             with try_lock(self.folder, _SWAP, _SWAP_LAPSE_S):
                 return
         if kind == SUFFIX:
-            with try_lock(self.folder, revision) as is_ours:
-                if is_ours and revision + _REPLACED not in names:
-                    self._remove_draft(revision)
+            with try_lock(self.folder, asset_folder) as is_ours:
+                if is_ours and asset_folder + _REPLACED not in names:
+                    self._remove_draft(asset_folder)
         elif kind == _REPLACED:
             with self.swapping():  # The mark is written just before the swap.
-                mark = self.folder.read_json(revision + kind) or {}
-                for file in mark.get("files", ()) if revision not in self._in_use() else ():
+                mark = self.folder.read_json(asset_folder + kind) or {}
+                for file in mark.get("files", ()) if asset_folder not in self._in_use() else ():
                     (self.folder.remove if file.endswith(".zarr") else self.folder.delete)(
-                        f"{revision}/{file}"
+                        f"{asset_folder}/{file}"
                     )
-                (self.folder / revision).prune()
-                self.folder.delete(revision + kind)
+                (self.folder / asset_folder).prune()
+                self.folder.delete(asset_folder + kind)
 
-    def _remove_draft(self, revision: str) -> None:
-        if revision not in self._in_use():
-            self.folder.remove(revision)
+    def _remove_draft(self, asset_folder: str) -> None:
+        if asset_folder not in self._in_use():
+            self.folder.remove(asset_folder)
 
     def _prune(self) -> set[str]:
         self.folder.prune()
@@ -205,13 +205,13 @@ class Slot:
     def _in_use(self) -> set[str]:
         if current := self.read():
             check_format(current, self.url)
-        return _revisions(current or self._withdrawn_in_place())
+        return _asset_folders(current or self._withdrawn_in_place())
 
 
-def _revisions(item: Document | None) -> set[str]:
+def _asset_folders(item: Document | None) -> set[str]:
     assets = item["assets"].values() if item else ()
     folders = {asset["href"].removeprefix("./").partition("/")[0] for asset in assets}
-    return {folder for folder in folders if _REVISION.fullmatch(folder)}
+    return {folder for folder in folders if _ASSET_FOLDER.fullmatch(folder)}
 
 
 def _files_in(folder: Store) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Protocol, TypeVar
 
+from burnsev.notices import Notice
 from burnsev.products.properties import Properties
 
 
@@ -52,8 +53,5 @@ def standing_maps(maps: Iterable[M], notes: list[str]) -> list[tuple[M, M]]:
             if parent.properties.fingerprint == origin.fingerprint:
                 standing[own.collection, parent.id] = each, parent
             else:
-                notes.append(
-                    f"{each.id} is of an earlier map than {parent.id}, which stands for now. Run "
-                    "`burnsev map` again, and the adjusted classes follow."
-                )
+                notes.append(Notice("unfollowed", adjusted=each.id, parent=parent.id))
     return list(standing.values())

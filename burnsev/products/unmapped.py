@@ -5,7 +5,7 @@ _unmapped/METHOD/SERIES/YEAR/FIRE.SENSOR.geojson
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from burnsev.core.names import safe_name
 from burnsev.core.threads import in_threads
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
+from burnsev.notices import to_stored
 from burnsev.products.properties import FORMAT_VERSION
 from burnsev.products.register import mark_of
 from burnsev.products.slot import WITHDRAWN
@@ -40,7 +41,7 @@ class Notes:
     def folder(self) -> Store:
         return self.root / FOLDER / self.method / self.series
 
-    def add(self, fire: Fire, sensor: str | None, state: str, why: str) -> None:
+    def add(self, fire: Fire, sensor: str | None, state: str, why: str, notices: Sequence[str] = ()) -> None:
         """Note why a fire got no product. `sensor` is the one that was asked for, if any."""
         feature = fire.__geo_interface__
         feature["properties"] |= {
@@ -48,6 +49,7 @@ class Notes:
             "sensor": sensor,
             "status": state,
             "reason": why,
+            "notices": to_stored(notices or [why]),
         }
         self.folder.write(f"{_year(fire)}/{_file(fire, sensor)}", json.dumps(feature).encode())
 

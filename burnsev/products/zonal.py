@@ -11,6 +11,7 @@ from burnsev.core.grid import Block, Grid
 from burnsev.errors import InputError
 from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.ancillary.zones import Zones
+from burnsev.notices import Notice
 from burnsev.products.class_maps import OUTSIDE, UNSEEN, WATER
 
 STEEP_DEGREES = 23  # From which debris flows begin, after Staley et al. 2017.
@@ -82,17 +83,15 @@ class Zoning:
         whole, notes = total.pop(None), list(self.notes)
         size = whole[:256].sum()
         if whole[_SHARED]:
-            notes.append(
-                f"Zones overlap on {whole[_SHARED]:,.1f} ha of the fire, which count in each of them."
-            )
+            notes.append(Notice("zones_overlap", hectares=whole[_SHARED]))
         if NO_ZONE in total:
-            which = "No zone reaches the fire. Check the zones' CRS." if len(total) == 1 else ""
-            notes.append(f"{total[NO_ZONE][:256].sum():,.1f} ha of the fire lie in no zone. {which}".strip())
+            notes.append(Notice("no_zone", hectares=total[NO_ZONE][:256].sum()))
+            notes += [Notice("zones_miss")] * (len(total) == 1)
         has_slope = bool(whole[_SLOPED] and self.in_four)
         if self.dem and not self.in_four:
             notes.append("No zone is ranked, since no class is called moderate or high. `codes` names them.")
         elif self.dem and (lacking := size - whole[_SLOPED]) > 0.001 * size:
-            notes.append(f"The DEM misses {lacking:,.1f} ha of the fire, which count as not steep.")
+            notes.append(Notice("dem_misses", hectares=lacking))
         sums = {str(name): own for name, own in total.items()} if self.zones else {WHOLE: whole}
         order = sorted(
             sums, key=lambda name: (name == NO_ZONE, -sums[name][_STEEP], -sums[name][:256].sum(), name)

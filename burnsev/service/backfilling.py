@@ -101,7 +101,7 @@ def preview(config: ServiceConfig, found: Choice, force: bool = False) -> Iterat
             found.fires, Planner(config.request(spec), found.known), register, config.review
         )
         for fire in fires:
-            for settings in planner.request.products:
+            for settings in planner.request.variants:
                 subject = subject_of(fire, settings.variant.series(spec.name))
                 if fire.id in register.withdrawn:
                     result = "withdrawn"

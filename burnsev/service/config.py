@@ -240,7 +240,7 @@ class ServiceConfig(_Section, frozen=True):
             raise ValueError("schedules a backfill but gives it no sources")
         for a, b in combinations([self.request(product) for product in self.products], 2):
             may_share_sensor = a.sensor == b.sensor or not (a.sensor and b.sensor)
-            in_both = {s.variant for s in a.products} & {s.variant for s in b.products}
+            in_both = {s.variant for s in a.variants} & {s.variant for s in b.variants}
             if may_share_sensor and in_both and a.name == b.name:
                 raise ValueError("has products that would replace one another. Give each its own name")
         return self

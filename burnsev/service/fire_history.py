@@ -7,10 +7,10 @@ from burnsev.products.decisions import Decisions, Event
 from burnsev.products.product import Product
 from burnsev.products.standing import standing_maps
 from burnsev.products.versions import making_of, versions_of
-from burnsev.service.standing import Standing
+from burnsev.service.fire_status import FireStatus
 
 
-def version_rows(root: Store, standing: Standing) -> list[dict[str, Any]]:
+def version_rows(root: Store, standing: FireStatus) -> list[dict[str, Any]]:
     """Describe each version of a fire's maps, the oldest first."""
     decisions = Decisions.of(root, standing.fire.id)
     stands = {each.version for each, _ in standing_maps(standing.products.values(), [])}

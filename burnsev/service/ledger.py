@@ -34,6 +34,7 @@ from burnsev.fires.identity import KnownFires, identify
 from burnsev.fires.own_columns import plain_values
 from burnsev.io.storage import Store
 from burnsev.io.tables import limits
+from burnsev.notices import from_stored, to_stored
 from burnsev.products.properties import FORMAT_VERSION
 from burnsev.products.register import SERVICES, mark_of
 from burnsev.products.slot import WITHDRAWN
@@ -63,7 +64,12 @@ def fire_payload(fire: Fire) -> dict[str, Any]:
     """Give a whole fire, with its notes and outline, as the JSON that `fire_from` reads."""
     own = {"attributes": plain_values(fire.attributes)} if fire.attributes else {}
     seen = {"hotspots": geo.packed(fire.hotspots)} if fire.hotspots else {}
-    return fire_facts(fire) | own | seen | {"notes": fire.notes, "geometry": fire.geometry.__geo_interface__}
+    return (
+        fire_facts(fire)
+        | own
+        | seen
+        | {"notes": fire.notes, "notices": to_stored(fire.notes), "geometry": fire.geometry.__geo_interface__}
+    )
 
 
 def digest(fire: Fire) -> str:
@@ -91,7 +97,7 @@ def fire_from(payload: dict[str, Any]) -> Fire:
             iso_date(start[:10], "its start") if start else None,
             iso_date(end[:10], "its end") if end else None,
             name,
-            tuple(map(str, payload.get("notes") or ())),
+            tuple(from_stored(payload.get("notices") or map(str, payload.get("notes") or ()))),
             payload.get("rough") is True,
             float(payload.get("precision_m") or 0),
             prescribed=payload.get("prescribed") is True,

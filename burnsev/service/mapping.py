@@ -18,7 +18,7 @@ from burnsev.methods.steps import windows
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import ServiceConfig, in_config_terms
 from burnsev.service.ledger import Ledger, fire_from
-from burnsev.service.news import Alerts, finish_announcing
+from burnsev.service.outbox import Alerts, finish_announcing
 
 log = logging.getLogger(__name__)
 
@@ -96,7 +96,7 @@ def mature(config: ServiceConfig, engine: Engine) -> Tally:
 
 def _keep_up(config: ServiceConfig, fires: Sequence[Fire], engine: Engine) -> Tally:
     ledger = Ledger(config.root, config.name)
-    settings = [each for spec in config.products for each in config.request(spec).products]
+    settings = [each for spec in config.products for each in config.request(spec).variants]
     reach_m = max(each.reach_m + (each.terrain_margin_m if each.terrain else 0) for each in settings)
     tally, unfinished = bring_up_to_date(config, fires, ledger.around(fires, reach_m), engine)
     empty = {
@@ -119,7 +119,7 @@ def bring_up_to_date(
     with Announcer(config) as announcer:
         for spec in config.products if fires else ():
             run = MapRun(fires, known, config.request(spec), config.root)
-            settings = {each.variant.series(spec.name): each for each in run.request.products}
+            settings = {each.variant.series(spec.name): each for each in run.request.variants}
             for outcome in run.outcomes(engine, force, config.review):
                 tally.add(spec.name or spec.method, outcome)
                 product = outcome.product if outcome.state != "in review" else None

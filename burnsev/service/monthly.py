@@ -15,7 +15,7 @@ from burnsev.monthly.tile_months import parse_months, parse_tiles, tiles_over
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import Monthly, ServiceConfig
 from burnsev.service.mapping import Tally, report_trouble
-from burnsev.service.news import Alerts, finish_announcing
+from burnsev.service.outbox import Alerts, finish_announcing
 
 _RECENT = timedelta(75)  # From the first of this month, this reaches into the third before.
 

@@ -8,6 +8,7 @@ from burnsev.errors import BurnsevError, InputError, listed
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
 from burnsev.jobs.job import commit
+from burnsev.notices import Notice
 from burnsev.pipeline.adjusting.following import follow
 from burnsev.pipeline.adjusting.job import field_work_in
 from burnsev.pipeline.deriving import derive
@@ -23,17 +24,17 @@ from burnsev.products.register import (
     CatalogRegister,
     discard,
     fire_of,
-    leave_news,
     mark_of,
+    post_to_outbox,
     withdrawal_mark,
 )
 from burnsev.products.slot import WITHDRAWN, Slot
+from burnsev.service.fire_status import FireStatus, survey_of
 from burnsev.service.ledger import Ledger
-from burnsev.service.standing import Standing, survey_of
 
 
 def approve(
-    root: Store, standing: Standing, version: str | None = None, force: bool = False, by: str = ""
+    root: Store, standing: FireStatus, version: str | None = None, force: bool = False, by: str = ""
 ) -> list[BurnsevError]:
     """Publish a fire's maps that are in review, if they are the `version` that the reviewer saw.
 
@@ -62,7 +63,7 @@ def approve(
     return errors + _end_review(root, standing, by)
 
 
-def reject(root: Store, standing: Standing, version: str | None = None, by: str = "") -> list[BurnsevError]:
+def reject(root: Store, standing: FireStatus, version: str | None = None, by: str = "") -> list[BurnsevError]:
     """Drop a fire's maps that are in review. The public ones stay, and no run offers these again."""
     fire = standing.fire
     _check_seen(root, standing, version or standing.pending_version, "reject")
@@ -71,7 +72,7 @@ def reject(root: Store, standing: Standing, version: str | None = None, by: str 
     for slot, product in dropped.items():
         versions.keep(slot, product)
     if not public:
-        reason = "Its map was rejected. Correct the fire or its settings, or wait for more scenes."
+        reason = Notice("rejected")
         (root / REJECTED).write_json(mark_of(fire.id), withdrawal_mark(fire, reason))
     with deciding(root, fire.id) as decisions:
         decisions.proposed, decisions.proposed_corrections = {}, {}
@@ -82,7 +83,7 @@ def reject(root: Store, standing: Standing, version: str | None = None, by: str 
     return _end_review(root, standing, by)
 
 
-def _check_seen(root: Store, standing: Standing, version: str | None, verb: str) -> None:
+def _check_seen(root: Store, standing: FireStatus, version: str | None, verb: str) -> None:
     """Refuse a verdict unless the maps in review are surely those that were looked at."""
     label, pending = standing.fire.label, standing.pending_version
     if standing.state != "in review":
@@ -101,13 +102,13 @@ def _check_seen(root: Store, standing: Standing, version: str | None, verb: str)
         )
 
 
-def _end_review(root: Store, standing: Standing, by: str) -> list[BurnsevError]:
+def _end_review(root: Store, standing: FireStatus, by: str) -> list[BurnsevError]:
     for slot, product in standing.in_review.items():
         # A newer one may have come meanwhile, which nobody has looked at.
         if (now := slot.product()) and now.version == product.version:
             discard(slot)
     followed = follow(root, standing.fire.id, [*standing.products, *standing.in_review], by)
-    leave_news(root, followed.changed)
+    post_to_outbox(root, followed.changed)
     if not followed.in_review:
         with deciding(root, standing.fire.id) as decisions:
             decisions.offered, decisions.replaces = [], []
@@ -121,7 +122,7 @@ def _publish(root: Store, product: Product, force: bool, by: str) -> Slot:
     if not ((public := slot.product()) and public.version == product.version and slot.is_whole(public.item)):
         public = commit(derive(product, {}), slot, force, by)
     update_index(root, slot.collection, [index_entry(public.item)])
-    leave_news(root, [slot])
+    post_to_outbox(root, [slot])
     return slot
 
 
@@ -140,7 +141,7 @@ def drop_correction(root: Store, fire_id: str) -> None:
         decisions.proposed_corrections = {}
 
 
-def withdraw(root: Store, standing: Standing, reason: str, by: str = "") -> list[BurnsevError]:
+def withdraw(root: Store, standing: FireStatus, reason: str, by: str = "") -> list[BurnsevError]:
     """Take a fire out of the catalog and its mosaics, and keep it from being mapped.
 
     Its files become private. The errors are those of the mosaics that could not be made again.
@@ -160,7 +161,9 @@ def withdraw(root: Store, standing: Standing, reason: str, by: str = "") -> list
     return _set_public(root, survey_of(root, [fire.id])[fire.id], False)
 
 
-def restore(root: Store, standing: Standing, version: str | None = None, by: str = "") -> list[BurnsevError]:
+def restore(
+    root: Store, standing: FireStatus, version: str | None = None, by: str = ""
+) -> list[BurnsevError]:
     """Undo a withdrawal or a merge, and bring back any `version`. The errors are as for `withdraw`."""
     fire, errors = standing.fire, []
     known = {
@@ -223,11 +226,11 @@ def _restore_version(root: Store, fire_id: str, version: str, by: str) -> list[B
     slot = _publish(root, parent, True, by)
     (root / REJECTED).delete(mark_of(fire_id))
     followed = follow(root, fire_id, [slot, *standing.products, *standing.in_review], by)
-    leave_news(root, followed.changed)
+    post_to_outbox(root, followed.changed)
     return followed.errors
 
 
-def merge(root: Store, keep: Standing, other: Standing, by: str = "") -> list[BurnsevError]:
+def merge(root: Store, keep: FireStatus, other: FireStatus, by: str = "") -> list[BurnsevError]:
     """Count two records of one fire once, by withdrawing `other`.
 
     Its field work goes to the one that is kept. The errors are as for `withdraw`.
@@ -247,10 +250,10 @@ def merge(root: Store, keep: Standing, other: Standing, by: str = "") -> list[Bu
             "Check the ids, or use `burnsev withdraw`.",
         )
     carry_over(root, other.fire.id, other.products, keep.fire.id, keep.products, True, by)
-    return withdraw(root, other, f"It was merged into {keep.fire.id}.", by)
+    return withdraw(root, other, Notice("merged", fire=keep.fire.id), by)
 
 
-def supersede(root: Store, old: Standing, fire_id: str, by: str = "") -> list[BurnsevError]:
+def supersede(root: Store, old: FireStatus, fire_id: str, by: str = "") -> list[BurnsevError]:
     """Withdraw a fire that was corrected to other ground or dates, once the new one is public."""
     if old.withdrawal:
         return []
@@ -260,15 +263,15 @@ def supersede(root: Store, old: Standing, fire_id: str, by: str = "") -> list[Bu
         with deciding(root, fire_id) as decisions:
             decisions.replaces = sorted({*decisions.replaces, old.fire.id})
         return follow(root, fire_id, new.in_review, by).errors
-    return withdraw(root, old, f"It was corrected, and is now {fire_id}.", by)
+    return withdraw(root, old, Notice("superseded", fire=fire_id), by)
 
 
-def _set_public(root: Store, standing: Standing, is_public: bool) -> list[BurnsevError]:
+def _set_public(root: Store, standing: FireStatus, is_public: bool) -> list[BurnsevError]:
     for slot, product in standing.products.items():
         mark_behind(root, product)
         slot.set_public(is_public)
         update_index(root, slot.collection, [], [slot.item])
-    leave_news(root, standing.products)
+    post_to_outbox(root, standing.products)
     years = {int(product.item["properties"]["datetime"][:4]) for product in standing.products.values()}
     # A mosaic's table also lists the fires that have no map.
     years |= {standing.fire.start.year} if standing.fire.start else set()

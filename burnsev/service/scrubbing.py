@@ -11,8 +11,8 @@ from burnsev.products.amending import amend, hide_folders
 from burnsev.products.catalog import is_of_fires, list_entries
 from burnsev.products.privacy import StoredMaps, has_unasked_columns
 from burnsev.products.properties import Properties
-from burnsev.products.register import leave_news
-from burnsev.service.standing import survey
+from burnsev.products.register import post_to_outbox
+from burnsev.service.fire_status import survey
 
 
 def scrub_catalog(root: Store, columns: Columns, errors: list[BurnsevError]) -> int:
@@ -25,7 +25,7 @@ def scrub_catalog(root: Store, columns: Columns, errors: list[BurnsevError]) -> 
                 slot.set_public(False)
             maps.amend(fire_id, partial(_only, columns))
             maps.forget(fire_id, withdrawn)
-            leave_news(root, [slot for slot in maps.slots(fire_id) if hide_folders(slot)])
+            post_to_outbox(root, [slot for slot in maps.slots(fire_id) if hide_folders(slot)])
         except BurnsevError as error:
             errors.append(error)
     years = set()

@@ -26,7 +26,7 @@ from burnsev.io.tables.formats import SUFFIXES
 from burnsev.products.register import FLAGGED, mark_of, withdrawal_of
 from burnsev.service.config import ServiceConfig, in_config_terms
 from burnsev.service.ledger import Ledger, digest
-from burnsev.service.news import Alerts, deliver
+from burnsev.service.outbox import Alerts, deliver
 
 log = logging.getLogger(__name__)
 

@@ -12,6 +12,7 @@ from burnsev.errors import InputError, listed
 from burnsev.io.tables import cells
 from burnsev.io.tables.sheets import column, headed, read_sheet
 from burnsev.io.tables.table import Table, column_key
+from burnsev.notices import Notice
 from burnsev.products.class_maps import require_layers
 from burnsev.products.decisions import FieldPoint
 from burnsev.products.points import sample_layer
@@ -22,7 +23,7 @@ from burnsev.validation.plots import plot_names
 from burnsev.validation.sampling import MAX_BUFFER_M
 from burnsev.validation.validate import SheetOptions, survey_dates
 
-_NO_VALUE = "the map has no value there"
+_NO_VALUE = Notice("no_value_there")
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Observations:
         for reason in list(dict.fromkeys(why.values()))[:10]:
             left = [names[n] for n in sorted(why) if why[n] == reason]
             table.notes.append(
-                f"{len(left)} of {len(names)} points are left out, since {reason}: {listed(left)}."
+                Notice("points_left_out", count=len(left), all=len(names), why=reason, points=listed(left))
             )
         if len(why) == len(names):
             is_swapped = np.isfinite(sample_layer(product, index, *places.lonlat(swapped=True), 0)).any()
@@ -126,9 +127,7 @@ def _observed(table: Table, name: str, kind: str | None) -> np.ndarray:
         )
         kind = "cbi" if is_cbi else "codes"
         if kind == "codes" and known.max() < len(CLASSES):
-            table.notes.append(
-                f"{name} is read as 1 unburned, 2 low and 3 moderate. If 3 is high, give `class_kind=cbi`."
-            )
+            table.notes.append(Notice("codes_assumed", column=name))
     if kind == "cbi":
         found = cbi.classes_of(numbers) * ((numbers >= 0) & (numbers <= cbi.HIGHEST))
     else:  # MTBS's 5 is greener than before.

@@ -13,6 +13,7 @@ from burnsev.io.tables import cells
 from burnsev.io.tables.sheets import column
 from burnsev.io.tables.table import Table
 from burnsev.io.tables.text import LATITUDE_KEYS, LONGITUDE_KEYS
+from burnsev.notices import Notice
 from burnsev.validation import utm_zones
 
 _DEGREES = (LONGITUDE_KEYS, LATITUDE_KEYS)
@@ -123,7 +124,7 @@ def _columns(table: Table, is_projected: bool, fields: tuple[str | None, str | N
         return pair
     raise InputError(
         f"{table.source} has no columns of coordinates",
-        f"Give `x_field` and `y_field` two of {listed(list(table.rows.columns), 30)}.",
+        Notice("name_coordinates", columns=listed(list(table.rows.columns), 30)),
     )
 
 

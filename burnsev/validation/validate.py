@@ -69,7 +69,7 @@ class Validation:
         ranking = [entry.figures | {"plots_left_out": len(entry.left_out)} for entry in self.ranking]
         return best.figures | {"plots": self.plots, "left_out": best.left_out, "ranking": ranking}
 
-    def calibration(self, scale: float | None = None) -> cbi.Calibration:
+    def calibration(self, scale: float | None = None) -> cbi.CbiCurve:
         """Make a calibration from the best fit that `map` can use.
 
         `scale` is what the index had been multiplied by. Without it, 1 or 1000 is inferred from the fit.
@@ -90,7 +90,7 @@ class Validation:
             )
         curve, name = figures["fit"], self.source.replace("\\", "/").rpartition("/")[2]
         try:
-            return cbi.Calibration.model_validate(
+            return cbi.CbiCurve.model_validate(
                 {"index": column_key(measure.index), "n": figures["n"], "r2": curve["r2"]}
                 | {"a": curve["a"] / scale, "b": curve["b"] / scale, "c": curve["c"]}
                 | {"source": f"a fit of {measure.title} to {self.cbi_column} in {name}"}

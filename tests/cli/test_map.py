@@ -134,7 +134,7 @@ def test_an_all_cloud_window(world, cli, side, cloudy):
         world,
         world.map(cli),
         1,
-        f"No clear observation at the fire in the {side}-fire window",
+        f"No clear observation of the fire in the {side}-fire window",
         "cloud",
         f"--{side}-window",
     )

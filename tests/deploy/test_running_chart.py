@@ -69,7 +69,10 @@ def test_a_fire_goes_from_the_feed_to_the_browser(world, web, cli, s3, s3_endpoi
         prefect = Prefect(f"{cluster.url('prefect', 4200)}/api", "test")
 
         assert outcome(prefect.ended("watch", 1)) == ("Completed", "New or changed fires: 1.")
-        assert outcome(prefect.ended("map-fire", 1)) == ("Waiting", "0 made, 0 skipped, 1 waiting, 0 failed")
+        assert outcome(prefect.ended("map-fire", 1)) == (
+            "Waiting",
+            "0 made, 0 up to date, 1 waiting, 0 failed",
+        )
 
         def search():
             api = pystac_client.Client.open(cluster.url("stac-api"))
@@ -79,7 +82,7 @@ def test_a_fire_goes_from_the_feed_to_the_browser(world, web, cli, s3, s3_endpoi
         it_is(6)
         region.overpass(POST[0])
         run = prefect.run("mature")
-        assert outcome(run) == ("Completed", "1 made, 0 skipped, 0 waiting, 0 failed")
+        assert outcome(run) == ("Completed", "1 made, 0 up to date, 0 waiting, 0 failed")
         assert {artifact["type"] for artifact in prefect.under(run, "artifacts")} == {"table", "image"}
         assert [item.properties["burnsev:status"] for item in search()] == ["provisional"]
 
@@ -98,7 +101,7 @@ def test_a_fire_goes_from_the_feed_to_the_browser(world, web, cli, s3, s3_endpoi
         prefect.post_fire({"id": "planted"})
         assert outcome(prefect.ended("map-fire", 2)) == (
             "Completed",
-            "0 made, 1 skipped, 0 waiting, 0 failed",
+            "0 made, 1 up to date, 0 waiting, 0 failed",
         )
         assert region.pixel_requests() == read
 
@@ -107,7 +110,7 @@ def test_a_fire_goes_from_the_feed_to_the_browser(world, web, cli, s3, s3_endpoi
             *((world.box(x, 900, x + 200, 1100), dates | {"id": f"a{x}"}) for x in (0, 400)), id="b"
         )
         run = prefect.run("backfill", sources=[str(archive)], first_year=2023, concurrency=1)
-        assert outcome(run) == ("Completed", "3 made, 0 skipped, 0 waiting, 0 failed")
+        assert outcome(run) == ("Completed", "3 made, 0 up to date, 0 waiting, 0 failed")
         assert eventually(lambda: prefect.under(run, "task_runs"))[0]["name"].startswith("map-batch")
 
         report = cluster.exec("worker", "burnsev", "doctor", "--config", "/etc/burnsev/service.yaml").stdout

@@ -307,6 +307,6 @@ def test_a_service_makes_each_period_as_it_falls_due(world, cli, today):
     config.write_text(
         json.dumps({"out": str(world.out), "catalog": str(world.catalog()), "products": products})
     )
-    for days, expected in ((80, "1 made, 0 skipped, 1 waiting"), (200, "2 made, 0 skipped, 0 waiting")):
+    for days, expected in ((80, "1 made, 0 up to date, 1 waiting"), (200, "2 made, 0 up to date, 0 waiting")):
         today(END + timedelta(days))
         assert expected in cli("backfill", "--config", config, world.fires()).out

@@ -73,7 +73,7 @@ def test_the_service_extends_it_once_a_year(world, web, today):
     assert region.mature() == ["made provisional"]
     assert WHY[Product(world.out).at("r80p_reason", world, 300, 0)] == "too_early"
     today(date(2015, 8, 1))
-    assert region.mature() == ["skipped provisional"]
+    assert region.mature() == ["up to date provisional"]
     today(date(2015, 10, 5))
     assert region.mature() == ["made provisional"]
     today(date(2017, 1, 5))

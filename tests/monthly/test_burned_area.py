@@ -390,7 +390,7 @@ def test_the_monthly_flow_asks_firms_and_writes_to_s3(daily, web, s3, monkeypatc
     config = ServiceConfig(out=f"s3://{bucket}/p", catalog=str(daily.catalog), burned_area=job)
     with open_engine() as engine:
         tallies = [str(monthly.burned_area(config, engine))[:17] for _ in range(2)]
-    assert tallies == ["1 made, 0 skipped", "0 made, 1 skipped"]
+    assert tallies == ["1 made, 0 up to date", "0 made, 1 up to date"]
     (store,) = fs.glob(f"{bucket}/p/burned-area-grid/cube/*/layers.zarr")
     fs.get(store, str(daily.folder / "cube.zarr"), recursive=True)
     assert xr.open_zarr(daily.folder / "cube.zarr").burned_area.sum() == pytest.approx(192 * PIXEL_M2)

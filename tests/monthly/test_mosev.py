@@ -275,9 +275,9 @@ def test_the_service_backfills_and_then_keeps_up(downloads, today):
         with open_engine() as engine:
             return str(monthly.mosev(ServiceConfig(catalog=str(downloads.catalog()), **settings), engine))
 
-    assert run() == "1 made, 0 skipped, 1 waiting, 0 failed"
+    assert run() == "1 made, 0 up to date, 1 waiting, 0 failed"
     downloads.burn(date(2017, 7, 1), 0)
-    assert run() == "1 made, 1 skipped, 0 waiting, 0 failed"
+    assert run() == "1 made, 1 up to date, 0 waiting, 0 failed"
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ from support.needs import ROOT
 from support.phrases import phrases
 from support.site import PLANTED
 
+from burnsev import notices
+from burnsev.notices import Notice
 from burnsev.portal.language import words
 from burnsev.portal.language.plain import report_without_flags
 from burnsev.portal.language.words import Words
@@ -16,13 +18,13 @@ from burnsev.portal.maps.wording import readings
 ENGLISH, PORTUGUESE = Words(), Words("pt")
 
 
-def test_every_phrase_has_its_portuguese(serve):
-    def places(text):
-        return {name for _, name, _, _ in string.Formatter().parse(text)} - {None}
+def places(text):
+    return {(name, form) for _, name, form, _ in string.Formatter().parse(text) if name}
 
-    known = words.phrases("pt")
+
+def test_every_phrase_has_its_portuguese(serve):
+    known = words.translations("pt")
     assert phrases() - known.keys() == set()
-    known = known | words.phrases("pt-messages")
     assert [text for text in known if places(text) != places(known[text])] == []
     guest = serve().visitor()
     assert "Dados de área ardida" in guest.get("/products", headers={"Accept-Language": "pt-PT,en"}).text
@@ -43,17 +45,26 @@ def texts_in(path):
             yield node.value
 
 
-def test_each_doubt_about_a_map_has_its_portuguese():
-    doubts = [
-        text for text in texts_in(ROOT / "burnsev/products/quality.py") if re.match(r"[A-Z][\w ]+: ", text)
-    ]
-    doubts = [
-        re.sub(r"fire 1 by 1\. 1", "fire rose, as at green-up, by 0.2. It is left in the map.", d)
-        for d in doubts
-    ]
-    assert len(doubts) >= 10
-    for doubt in doubts:
-        assert not set(ENGLISH.message(doubt).split(". ")) & set(PORTUGUESE.message(doubt).split(". ")), doubt
+def test_every_notice_has_its_portuguese_with_no_value_that_the_english_lacks():
+    known = words.translations("pt", "notice")
+    assert known.keys() == notices.ENGLISH.keys() - {notices.TEXT}
+    for code, text in (*known.items(), *words.translations("en", "notice").items()):
+        assert places(text) <= places(notices.ENGLISH[code]), code
+
+
+def test_a_notice_is_worded_from_its_values():
+    coverage = Notice("coverage", share=0.5, hectares=12345.6)
+    assert PORTUGUESE.message(coverage).startswith("A cobertura é de apenas 50%: 12\u00a0346 ha não tiveram")
+    hidden = Notice("hidden", side="post", window="2020-01-01/2020-02-01", why=Notice("cloud_hides"))
+    assert PORTUGUESE.message(hidden, Notice("widen_window", side="post")) == (
+        "Não há observação válida do incêndio no período posterior, 2020-01-01/2020-02-01: nuvens, neve ou "
+        "falta de dados escondem-no em todas as imagens. Verifique o perímetro e as datas, ou tente outro "
+        "satélite."
+    )
+    # A fire's name is no number and no template, and an earlier release's sentence has no values.
+    assert PORTUGUESE.message(Notice("merged", fire="1.5 {x}")) == "Foi fundido em 1.5 {x}."
+    old = "Coverage is only 50%: 3 ha had no clear observation."
+    assert PORTUGUESE.message(old) == ENGLISH.message(old) == old
 
 
 def test_no_message_of_the_pipeline_reaches_a_page_with_a_flag_or_a_command():

@@ -52,13 +52,13 @@ def test_it_starts_its_server_stops_cleanly_and_resumes_a_backfill(region, world
         prefect.post_fire(fire)
         prefect.ended("map-fire", 2)
         messages = sorted(outcome(run)[1][:17] for run in prefect.runs("map-fire"))
-        assert messages == ["0 made, 1 skipped", "1 made, 0 skipped"]
+        assert messages == ["0 made, 1 up to date", "1 made, 0 up to date"]
         world.assert_truth(Product(world.out))
 
         prefect.start("burned-area", months="2017-06")
         assert outcome(prefect.ended("burned-area", 1)) == (
             "Completed",
-            "1 made, 0 skipped, 0 waiting, 0 failed",
+            "1 made, 0 up to date, 0 waiting, 0 failed",
         )
         assert (world.out / "burned-area-grid/cube/cube.json").exists()
 
@@ -74,7 +74,7 @@ def test_it_starts_its_server_stops_cleanly_and_resumes_a_backfill(region, world
     with service(region, port) as (process, log):
         assert outcome(prefect.ended("backfill", 2)) == (
             "Completed",
-            "1 made, 0 skipped, 0 waiting, 0 failed",
+            "1 made, 0 up to date, 0 waiting, 0 failed",
         )
     assert process.returncode == 0 and not servers.answers(f"{prefect.api}/health")
 
@@ -126,7 +126,7 @@ def test_prefect_deploy_registers_the_flows_and_a_worker_maps_a_fire(region, wor
             prefect.start("watch")
             assert outcome(prefect.ended("map-fire", 1)) == (
                 "Completed",
-                "1 made, 0 skipped, 0 waiting, 0 failed",
+                "1 made, 0 up to date, 0 waiting, 0 failed",
             )
     world.assert_truth(Product(world.out))
 
@@ -161,7 +161,7 @@ def test_a_fire_is_reviewed_withdrawn_and_restored_and_mosev_runs(region, office
         office.do("withdraw", "Ridge", "--config", region.file())
         assert heard() == (404, ["published", "withdrawn"])
         office.do("restore", "Ridge")
-        assert outcome(prefect.run("mature")) == ("Completed", "0 made, 1 skipped, 0 waiting, 0 failed")
+        assert outcome(prefect.run("mature")) == ("Completed", "0 made, 1 up to date, 0 waiting, 0 failed")
         assert heard() == (200, ["published", "withdrawn", "published"])
         world.assert_truth(Product(world.out))
 
@@ -174,7 +174,7 @@ def test_a_fire_is_reviewed_withdrawn_and_restored_and_mosev_runs(region, office
         region.file()
         assert outcome(prefect.run("mosev", months="2017-06")) == (
             "Completed",
-            "1 made, 0 skipped, 0 waiting, 0 failed",
+            "1 made, 0 up to date, 0 waiting, 0 failed",
         )
         assert outcome(prefect.run("backfill"))[0] == "Failed"
         assert [alert["message"][:24] for alert in region.alerts] == ["The backfill run failed."]

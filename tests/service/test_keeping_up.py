@@ -40,7 +40,7 @@ def test_a_fire_waits_then_improves_then_turns_final(region, world, today):
 
     read = region.pixel_requests()
     assert region.watch() == []
-    assert region.map(payload) == region.mature() == ["skipped provisional"]
+    assert region.map(payload) == region.mature() == ["up to date provisional"]
     assert region.pixel_requests() == read
 
     today(after(61))
@@ -49,7 +49,7 @@ def test_a_fire_waits_then_improves_then_turns_final(region, world, today):
     region.overpass(after(59))  # It reaches the catalog late.
     assert region.mature() == ["made final"]
     today(after(81))
-    assert (region.mature(), region.mature()) == (["skipped final"], [])
+    assert (region.mature(), region.mature()) == (["up to date final"], [])
     assert [message["status"] for message in region.announced] == [*["provisional"] * 2, *["final"] * 2]
     assert region.announced[-1]["area_ha"]["high"] == pytest.approx(72, rel=0.01)
 
@@ -64,7 +64,7 @@ def test_a_later_period_is_made_when_it_falls_due(region, world, today):
     assert region.mature() == ["made final", "waiting"]
     today(after(215))
     region.overpass(after(210), nbr=lambda x, y: 0.5 - 0.3 * in_fire(x, y))
-    assert region.mature() == ["made provisional", "skipped final"]
+    assert region.mature() == ["made provisional", "up to date final"]
     assert Product(world.out, "*_spring").at("dnbr", world, 300, 0) == pytest.approx(0.3, abs=1e-3)
     assert Product(world.out, "*_nbr").at("dnbr", world, 300, 0) == pytest.approx(HIGH, abs=1e-3)
 
@@ -121,7 +121,7 @@ def test_another_systems_events_may_come_twice_or_out_of_order(region, world):
         for box in (world.box(east=0), world.box())
     )
     assert region.map(new, now) == ["made final"]
-    assert region.map(new, now) == region.map(old, now - timedelta(1)) == ["skipped final"]
+    assert region.map(new, now) == region.map(old, now - timedelta(1)) == ["up to date final"]
     assert Product(world.out)["total_ha"] == pytest.approx(144, rel=0.01)
     assert [path.name for path in world.folder.glob("**/_service")] == ["_service"]
 
@@ -206,7 +206,7 @@ def test_listeners_that_were_down_are_told_later_with_links_that_a_browser_can_o
     assert "webhook" in caplog.text and "SECRET" not in caplog.text
 
     is_down = False
-    assert (region.mature(), region.mature()) == (["skipped final"], [])
+    assert (region.mature(), region.mature()) == (["up to date final"], [])
     item = posted["POST", "/api/collections/composite-sentinel-2/items"]
     (message,) = region.announced
     base = "https://maps.example.org/fires/"
@@ -225,13 +225,13 @@ def test_a_backfill_keeps_to_its_years_and_leaves_young_fires_to_mature(region, 
     region.overpass(after(80))
     command = "backfill", "--config", region.file(), fires, "--years", "2022-2023", "--concurrency", 1
     run = cli(*command)
-    assert run.status == 1 and run.out.splitlines()[-1] == "1 made, 0 skipped, 1 waiting, 1 failed"
+    assert run.status == 1 and run.out.splitlines()[-1] == "1 made, 0 up to date, 1 waiting, 1 failed"
     assert [line.split()[0:3:2] for line in run.out.splitlines()[1:-1]] == [
         ["planted", "made"],
         ["young", "waiting"],
         ["unseen", "failed"],
     ]
-    assert cli(*command).out.splitlines()[-1] == "0 made, 1 skipped, 1 waiting, 1 failed"
+    assert cli(*command).out.splitlines()[-1] == "0 made, 1 up to date, 1 waiting, 1 failed"
     region.overpass(after(95))
     assert region.mature() == ["made provisional"]
     assert len(json.loads((world.out / "composite-sentinel-2/collection.json").read_text())["links"]) == 4
@@ -242,4 +242,4 @@ def test_a_backfill_skips_what_the_watch_mapped(region, world, cli):
     region.overpass(*PRE, *POST)
     ((_, payload),) = region.watch()
     assert region.map(payload) == ["made final"]
-    assert "0 made, 1 skipped" in cli("backfill", world.fires(), "--config", region.file()).out
+    assert "0 made, 1 up to date" in cli("backfill", world.fires(), "--config", region.file()).out

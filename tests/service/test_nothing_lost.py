@@ -114,14 +114,15 @@ def test_a_backfill_killed_ten_times_ends_as_an_undisturbed_one(region, cli, pla
     print("Done after each kill:", done)
 
     assert (
-        cli(*command).out.splitlines()[-1] == f"{50 - done[-1]} made, {done[-1]} skipped, 0 waiting, 0 failed"
+        cli(*command).out.splitlines()[-1]
+        == f"{50 - done[-1]} made, {done[-1]} up to date, 0 waiting, 0 failed"
     )
     assert products(fs, f"{root}/killed") == expected and listed(fs, f"{root}/killed") == expected.keys()
     if url == root:  # On S3, what a killed writer had claimed stays for a day.
         assert len(drafts(f"{root}/killed")) == 50
 
     read = region.pixel_requests()
-    assert cli(*command).out.splitlines()[-1] == "0 made, 50 skipped, 0 waiting, 0 failed"
+    assert cli(*command).out.splitlines()[-1] == "0 made, 50 up to date, 0 waiting, 0 failed"
     assert region.pixel_requests() == read
 
 

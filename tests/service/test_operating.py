@@ -178,7 +178,7 @@ def test_known_fires_are_backfilled_with_new_settings(region, office, two, cli, 
     before, read = office.items(), region.pixel_requests()
     assert cli(*command, "--dry-run").out.count("to be made") == 3
     assert (office.items(), region.pixel_requests()) == (before, read)
-    assert "1 made, 0 skipped" in cli(*command, "--fire", "Ridge").out
-    assert "2 made, 1 skipped" in cli(*command).out
+    assert "1 made, 0 up to date" in cli(*command, "--fire", "Ridge").out
+    assert "2 made, 1 up to date" in cli(*command).out
     assert {each["name"] for each in office.fires("classes").values()} == {"effis"}
     assert cli(*command, two).status == cli(*command, "--fire", "typo").status == 2

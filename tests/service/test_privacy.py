@@ -83,7 +83,7 @@ def test_a_service_publishes_only_its_columns_and_notices_a_cleaned_file(region,
     region.map(region.watch()[0][1])
     assert holding(office, everywhere=True) == []
     region.settings["columns"] = ["owner"]
-    assert region.map(region.watch()[0][1]) == ["skipped provisional"] and holding(office)
+    assert region.map(region.watch()[0][1]) == ["up to date provisional"] and holding(office)
     region.world.fires(owner="withheld")
     region.map(region.watch()[0][1])
     assert holding(office, everywhere=True) == [] and office.fires("attributes") == {

@@ -15,7 +15,7 @@ from support.region import service
 
 pytestmark = pytest.mark.slow
 
-MADE = "Completed", "1 made, 0 skipped, 0 waiting, 0 failed"
+MADE = "Completed", "1 made, 0 up to date, 0 waiting, 0 failed"
 
 
 class Stage:

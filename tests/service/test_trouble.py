@@ -11,7 +11,7 @@ from burnsev.errors import CatalogError
 from burnsev.fires.fire import Fire
 from burnsev.service import watching
 from burnsev.service.ledger import Ledger
-from burnsev.service.news import reporting_failure
+from burnsev.service.outbox import reporting_failure
 
 pytestmark = pytest.mark.slow
 
@@ -74,7 +74,7 @@ def test_a_kept_product_keeps_its_fire_open(region, today):
     lost = region.scenes.pop()
     assert region.mature() == region.mature() == ["kept final"] and alerts(region) == ["kept"]
     region.scenes.append(lost)
-    assert (region.mature(), region.mature()) == (["skipped final"], [])
+    assert (region.mature(), region.mature()) == (["up to date final"], [])
 
 
 def test_a_long_wait_is_reported_once_but_not_a_later_period(region, today):

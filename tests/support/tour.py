@@ -96,7 +96,7 @@ class Tour(World):
         dnbr = severity(*self.ground(self.crs, transform, (80, 80)))
         for name, nbr in (("before", 0.5 + 0 * dnbr), ("after", 0.5 - dnbr)):
             bands = np.full((6, 80, 80), 500.0)
-            bands[3], bands[5] = 2000 * (1 + nbr), 2000 * (1 - nbr)
+            bands[3], bands[5] = 1000 * (1 + nbr), 1000 * (1 - nbr)
             write_raster(folder / f"{name}.tif", np.rint(bands).astype("uint16"), self.crs, transform)
         write_raster(folder / "landsat-dnbr.tif", dnbr.astype("float32"), self.crs, transform)
         coarse = 1000 * dnbr.reshape(8, 10, 8, 10).mean(axis=(1, 3))

@@ -105,7 +105,7 @@ def test_two_class_maps_give_a_confusion_matrix(cli, tmp_path):
     found = json.loads(cli("compare", *files, "--json").out)
     assert (found["classes"], found["confusion"]) == ([1, 2, 4], [[100, 100, 0], [0, 100, 0], [0, 0, 100]])
     assert (found["accuracy"], found["kappa"]) == (0.75, pytest.approx((0.75 - 5 / 16) / (1 - 5 / 16)))
-    assert found["pearson"] > 0
+    assert "pearson" not in found
     shown = cli("compare", *files, "--report", tmp_path / "a.html").out
     assert "confusion matrix" in shown and "pearson" not in shown
     assert "Confusion matrix" in (tmp_path / "a.html").read_text()

@@ -10,6 +10,7 @@ from scipy import stats
 from burnsev.analysis.history.pixels import Written
 from burnsev.core.classes import Category
 from burnsev.errors import BurnsevError
+from burnsev.notices import Notice, to_stored
 from burnsev.products.folder_names import without_folders
 
 LEAST_YEARS = 5
@@ -73,7 +74,10 @@ class History:
             {"title": self.title}
             | found
             | self.figures
-            | {"warnings": [*map(without_folders, self.warnings)]}
+            | {
+                "warnings": (said := [Notice.of(each).rewritten(without_folders) for each in self.warnings]),
+                "notices": to_stored(said),
+            }
         )
 
 

@@ -21,6 +21,7 @@ from burnsev.core.names import EDITED
 from burnsev.errors import BurnsevError, UnreadableError, listed
 from burnsev.io.access import Access
 from burnsev.io.storage import Store
+from burnsev.notices import Notice
 from burnsev.products.product import Product
 from burnsev.products.properties import Pair, Properties
 from burnsev.products.standing import standing_maps
@@ -301,19 +302,17 @@ def _warnings(maps: Sequence[Mapped], years: Sequence[Row]) -> list[str]:
         for a, b in pairwise(mapped)
         if a["sensor"] != b["sensor"]
     ]
-    warnings = [
-        f"The sensor changes, from {listed(changes)}. A trend across that may be the sensor's."
-    ] * bool(changes)
+    warnings: list[str] = [Notice("sensor_changes", changes=listed(changes))] * bool(changes)
     if not changes and len({each.instrument for each in maps}) > 1:
         warnings.append(
             "The fires were not all mapped with one sensor, so their values differ a little for that alone."
         )
     if empty := [row["year"] for row in years if not row["fires"]]:
-        warnings.append(f"The catalog has no fire in {listed(empty, 10)}. Those years count as having none.")
+        warnings.append(Notice("empty_years", years=listed(empty, 10)))
     if len({each.scheme for each in maps}) > 1:
-        warnings.append("The fires do not all have the same class breaks, so their classes are not alike.")
+        warnings.append(Notice("mixed_breaks"))
     if doubtful := [each.fire_id for each in maps if each.is_doubtful]:
-        warnings.append(f"{len(doubtful):,} maps are poor or provisional: {listed(doubtful)}.")
+        warnings.append(Notice("doubtful_maps", count=len(doubtful), fires=listed(doubtful)))
     if len({geo.utm_crs(each.rasters.outline)[-2:] for each in maps}) > 3:
         warnings.append(
             "The fires span many UTM zones. Unless you gave a `crs` that suits them, the far ones are "

@@ -116,7 +116,7 @@ class FireMap:
     def quality(self) -> list[str]:
         """Sentences on how far the map can be trusted."""
         own = self.own
-        grave = [text for text in own.warnings if "simulated" in text or "prescribed" in text]
+        grave = own.says("simulated", "prescribed")
         first = f"The map is {own.status}, and covers {own.coverage:.0%} of the fire's land."
         graded = [f"Its quality is {own.quality}."] * bool(own.quality)
         return [

@@ -118,7 +118,7 @@ class Catalogs:
         for member in () if self.is_single else self._members:
             if not member.failure or monotonic() - member.down_at > outages.patience_s():
                 try:
-                    with outages.impatient():
+                    with outages.no_outage_wait():
                         return work(member.catalog, down)
                 except (CatalogError, NoTokenError) as error:
                     member.down_at, member.failure = monotonic(), error.cause

@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field, field_validator
 from burnsev.errors import listed
 from burnsev.imagery.scene import NBR_BANDS, Scene
 from burnsev.imagery.sensors.registry import LANDSATS, spelled
+from burnsev.notices import Notice
 
 # From here on Landsat 7 drifted to an early overpass with a low sun.
 _LANDSAT_7_DRIFT = date(2022, 1, 1)
@@ -131,7 +132,7 @@ def _objection(scene: Scene, rules: SceneFilter, bands: Iterable[str]) -> str | 
     if scene.refusal:
         return scene.refusal
     if lacking := scene.lacking(bands):
-        return f"it has no {' or '.join(lacking)} band"
+        return Notice("lacks_band", bands=" or ".join(lacking))
     if scene.tier_2 and not rules.landsat_tier_2:
         return "Landsat Tier 2 (`landsat_tier_2=true` uses it)"
     if scene.platform == "landsat-7" and scene.time.date() >= _LANDSAT_7_DRIFT and not rules.late_landsat_7:

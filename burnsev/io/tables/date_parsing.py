@@ -12,6 +12,7 @@ import pandas as pd
 from burnsev.core import dates
 from burnsev.errors import AmbiguousDatesError
 from burnsev.io.tables.table import DateOrder, ReadOptions, Table, plain
+from burnsev.notices import Notice
 
 # English, Portuguese, Spanish, French, Italian, German and Dutch, by how each month's name can begin.
 _MONTHS = (
@@ -247,7 +248,7 @@ def date_order(
         raise AmbiguousDatesError(
             f"{table.source}: the dates in {column.name} are ambiguous: {doubtful} could have the day "
             "or the month first",
-            "Give `date_order=dmy` or `date_order=mdy`, or write dates as YYYY-MM-DD.",
+            Notice("give_date_order"),
         )
     order, name = shown.popitem()
     first = "day" if order == "dmy" else "month"

@@ -16,7 +16,7 @@ import shapely
 from isal import igzip, isal_zlib
 
 from burnsev.errors import InputError, reason, redact
-from burnsev.io import net, temporary
+from burnsev.io import certificates, net, temporary
 from burnsev.io.tables import limits, text, vector
 from burnsev.io.tables.table import Table, plain
 
@@ -234,7 +234,7 @@ def _fetch(url: str, target: Path, optional: bool = False) -> Path:
     shown = redact(url)
     try:
         if not net.is_http(url):
-            with fsspec.open(url, "rb") as file:
+            with fsspec.open(url, "rb", **certificates.fsspec_options(url)) as file:
                 return _save(iter(lambda: file.read(_CHUNK), b""), target, shown)
         with (
             net.session(net.retry_policy()) as http,

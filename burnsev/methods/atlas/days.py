@@ -18,7 +18,7 @@ from burnsev.kernels.observations import BRIGHTNESS_PER_REFLECTANCE, Decoding, d
 from burnsev.methods.atlas.pairs import View
 from burnsev.methods.base import Imagery, Side
 from burnsev.methods.steps.blocks import BlockResult, Blocks, Index, Reading
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 
 _EVI = INDICES["evi"]
 
@@ -30,14 +30,14 @@ class Days:
     padded to whole bytes.
     """
 
-    def __init__(self, imagery: Imagery, zones: Zones, shadow_looks: int) -> None:
+    def __init__(self, imagery: Imagery, zones: FireAndRing, shadow_looks: int) -> None:
         self.imagery, self.zones, self._shadow_observations = imagery, zones, shadow_looks
         self.blocks = {i: block for i, block in corner_blocks(zones.grid).items() if zones.is_near(block)}
         # The blocks have `nbr`, `evi`, `observations` and `brightness`.
         self.read: dict[date, tuple[Stack, Blocks]] = {}
         self._views: dict[tuple[date, bool], View] = {}
 
-    def pixels_of(self, zones: Zones) -> int:
+    def pixels_of(self, zones: FireAndRing) -> int:
         """Give the set of pixels inside the outline of `zones`, which lies within the first outline."""
         return _join_bits(Blocks.of(_within, self.zones, self.blocks, lambda _: [zones]).gather())
 
@@ -107,7 +107,7 @@ def _view(blocks: Blocks) -> View:
     return View(*map(_join_bits, zip(*blocks.gather(), strict=True)))
 
 
-def _within(block: Block, zones: Zones, other: Zones) -> np.ndarray:
+def _within(block: Block, zones: FireAndRing, other: FireAndRing) -> np.ndarray:
     return np.packbits(zones.grid[block].mask(other.fire)[zones.inside(block)])
 
 
@@ -116,18 +116,18 @@ def _pack_view(covered: np.ndarray, observations: np.ndarray) -> list[np.ndarray
     return [np.packbits(flags) for flags in (covered, observations >= LAND, water, observations == SHADOW)]
 
 
-def _screen(block: Block, zones: Zones, scenes: tuple[Flags, ...]) -> list[np.ndarray]:
+def _screen(block: Block, zones: FireAndRing, scenes: tuple[Flags, ...]) -> list[np.ndarray]:
     inside = zones.inside(block)
     covered, observations = screen(scenes if inside.any() else (), zones.grid[block])
     return _pack_view(covered[inside], observations[inside])
 
 
-def _view_block(block: Block, zones: Zones, parts: list[BlockResult]) -> list[np.ndarray]:
+def _view_block(block: Block, zones: FireAndRing, parts: list[BlockResult]) -> list[np.ndarray]:
     observations = parts[0].arrays.load()["observations"][zones.inside(block)]
     return _pack_view(observations > 0, observations)
 
 
-def _failed(block: Block, zones: Zones, parts: list[BlockResult]) -> np.ndarray:
+def _failed(block: Block, zones: FireAndRing, parts: list[BlockResult]) -> np.ndarray:
     return parts[0].failed
 
 

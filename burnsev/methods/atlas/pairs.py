@@ -95,7 +95,7 @@ def choose_pairs(
 
     gap = fire & ~take(nearest("pre"), nearest("post"))
     # The gap only shrinks, so a pair that does not help now never will. Of two as suitable, the
-    # one with the earlier observation at the scar comes first.
+    # one with the earlier observation of the scar comes first.
     ranked = sorted(
         product(lags["pre"], lags["post"]), key=lambda p: (lags["pre"][p[0]] + lags["post"][p[1]], p[1])
     )

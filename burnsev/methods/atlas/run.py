@@ -18,9 +18,10 @@ from burnsev.methods.atlas.settings import AtlasSettings
 from burnsev.methods.base import Imagery, Result, Side
 from burnsev.methods.steps import layers
 from burnsev.methods.steps.blocks import Arrays, BlockResult, Blocks, spill
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.methods.steps.offset import Ring, offset_from, offset_warning
 from burnsev.methods.steps.uncertainty import ring_error
-from burnsev.methods.steps.zones import Zones
+from burnsev.notices import Notice
 from burnsev.products.properties import Pair
 
 # Those that have a ring mean. The last keeps its own, which would be the surrounding plants' whole EVI.
@@ -34,7 +35,7 @@ Positions = list[tuple[int, int]]
 class AtlasRun:
     """The atlas method at work on one fire. It has one product."""
 
-    def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[AtlasSettings]) -> None:
+    def __init__(self, imagery: Imagery, zones: FireAndRing, products: Sequence[AtlasSettings]) -> None:
         (self._settings,) = products
         if not imagery.start:
             raise InputError("The atlas method counts lags from the fire's start", "Give it with `start`.")
@@ -45,7 +46,7 @@ class AtlasRun:
         }
         self.composites = self._fill(zones)
 
-    def _fill(self, zones: Zones) -> Blocks:
+    def _fill(self, zones: FireAndRing) -> Blocks:
         """Choose the pairs for the outline of `zones`, and fill the blocks, which stay on the first grid."""
         days = self._days
         if not (fire := days.pixels_of(zones)):
@@ -66,7 +67,7 @@ class AtlasRun:
             partial(_fill_block, pairs=self._positions), days.zones, others, lambda i: [scars[i]]
         ).computed()
 
-    def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+    def results(self, composites: Blocks, zones: FireAndRing) -> list[Result]:
         """Measure each pair's offsets in the ring, and make the product's lazy layers."""
         settings, days = self._settings, self._days
         if zones is not days.zones:  # The rules' hectares and shares are of the outline that was found.
@@ -107,7 +108,7 @@ class AtlasRun:
         ]
         after = {scene.id: scene for _, day in self._choice.pairs for scene in days.read[day][0].scenes}
         if lacking := [name for name, scene in after.items() if scene.lacking(settings.optional_post_bands)]:
-            warnings.append(f"dNBR-EVI has no value where {listed(lacking)} lacks a red or a blue band.")
+            warnings.append(Notice("no_evi", scenes=listed(lacking)))
         return [Result(dataset, list(stacks), pairs, self._choice.passed_over, list(filter(None, warnings)))]
 
     def _pair(self, number: int, ring: Ring, means: list[float], area_ha: float) -> Pair:
@@ -148,7 +149,7 @@ def _each_pair(parts: list[BlockResult], pairs: Positions) -> Iterator[tuple[Arr
 
 
 def _fill_block(
-    block: Block, zones: Zones, parts: list[BlockResult], packed_scars: np.ndarray, pairs: Positions
+    block: Block, zones: FireAndRing, parts: list[BlockResult], packed_scars: np.ndarray, pairs: Positions
 ) -> BlockResult:
     """Settle each pixel by the first pair to show it twice, or to show water before the fire."""
     inside, shape = zones.inside(block), block.shape
@@ -191,7 +192,7 @@ def _raw_indices(nbr: np.ndarray, evi: np.ndarray) -> Arrays:
 
 
 def _block_statistics(
-    block: Block, zones: Zones, parts: list[BlockResult], pairs: Positions
+    block: Block, zones: FireAndRing, parts: list[BlockResult], pairs: Positions
 ) -> tuple[np.ndarray, list[np.ndarray], list[int]]:
     """Measure a block's ring for each pair.
 
@@ -215,7 +216,7 @@ def _block_statistics(
     return found, rings, charred
 
 
-def _tallies(block: Block, zones: Zones, parts: list[BlockResult]) -> layers.Tally:
+def _tallies(block: Block, zones: FireAndRing, parts: list[BlockResult]) -> layers.Tally:
     return layers.Tally.of(block, parts[0], parts[0].samples.load(), zones.inside(block))
 
 

@@ -11,7 +11,7 @@ from burnsev.kernels.char import is_charred
 from burnsev.kernels.likeness import traits_of
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps.blocks import Arrays, Sample
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 
 # Controls are thinned to about this many, but only to every fourth pixel, so that a small part of a large
 # fire keeps its own. The upper limit bounds the memory.
@@ -69,12 +69,12 @@ class Surroundings(NamedTuple):
     fire: Ground
 
 
-def reach_of(zones: Zones, settings: MapSettings) -> int:
+def reach_of(zones: FireAndRing, settings: MapSettings) -> int:
     """Give the number of pixels from the fire within which controls are sought."""
     return min(max(round(settings.reach_m / max(zones.grid.pixel_size_m())), 1), _FURTHEST)
 
 
-def control_step(zones: Zones, reach: int, limit: int = _MOST_CONTROLS) -> int:
+def control_step(zones: FireAndRing, reach: int, limit: int = _MOST_CONTROLS) -> int:
     """Choose how many pixels apart the controls lie, within `reach` pixels of the fire."""
     grid = zones.grid
     size = abs(grid.transform.determinant)
@@ -83,7 +83,9 @@ def control_step(zones: Zones, reach: int, limit: int = _MOST_CONTROLS) -> int:
     return max(min(usual, _WIDEST_STEP), least)
 
 
-def candidates(usable: np.ndarray, block: Block, zones: Zones, reach: int) -> tuple[np.ndarray, np.ndarray]:
+def candidates(
+    usable: np.ndarray, block: Block, zones: FireAndRing, reach: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Flag a block's `usable` pixels that can be controls, and give each pixel's distance from the fire."""
     is_within = zones.inside(block).all()
     distance = np.zeros(block.shape, np.int32) if is_within else _distance(block, zones, reach)
@@ -94,7 +96,7 @@ def candidates(usable: np.ndarray, block: Block, zones: Zones, reach: int) -> tu
 
 
 def sample_block(
-    arrays: Arrays, daily: Sample, block: Block, zones: Zones, index: str, reach: int, step: int
+    arrays: Arrays, daily: Sample, block: Block, zones: FireAndRing, index: str, reach: int, step: int
 ) -> Surroundings:
     """Sample a block's controls, which lie within `reach` pixels of the fire, and the fire itself."""
     inside = zones.inside(block)
@@ -136,7 +138,7 @@ def one_per_square(pixels: np.ndarray, block: Block, step: int) -> np.ndarray:
     return kept
 
 
-def _distance(block: Block, zones: Zones, reach: int) -> np.ndarray:
+def _distance(block: Block, zones: FireAndRing, reach: int) -> np.ndarray:
     """Count the steps from each pixel to the fire, which may lie in the next block. It is -1 if far."""
     from scipy import ndimage
 

@@ -17,8 +17,8 @@ from burnsev.methods.composite.matching import Matching, Situation, fit_matching
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.steps import layers, uncertainty
 from burnsev.methods.steps.blocks import Arrays, BlockResult
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.methods.steps.offset import Ring, median_offset, ring_refusal
-from burnsev.methods.steps.zones import Zones
 
 # With no controls the season is unknown. This deviation is about that of real land's change in 60 days.
 UNKNOWN_SEASON = 0.1
@@ -54,7 +54,7 @@ class _BlockStatistics(NamedTuple):
     around: Surroundings | None
 
 
-def _beyond(arrays: Arrays, block: Block, zones: Zones, nearer: np.ndarray) -> np.ndarray:
+def _beyond(arrays: Arrays, block: Block, zones: FireAndRing, nearer: np.ndarray) -> np.ndarray:
     if nearer.all():
         return np.empty(0, np.float32)
     step = math.ceil(math.sqrt(zones.near_count / _BEYOND_PIXELS))
@@ -91,7 +91,7 @@ class Correction:
     step: int
 
     @classmethod
-    def of(cls, zones: Zones, settings: CompositeSettings, days: Days) -> "Correction":
+    def of(cls, zones: FireAndRing, settings: CompositeSettings, days: Days) -> "Correction":
         """Set the correction up, with the settings' distances turned into pixels."""
         reach = controls.reach_of(zones, settings)
         ring_width = round(settings.ring_width_m / max(zones.grid.pixel_size_m()))
@@ -101,7 +101,9 @@ class Correction:
     def _is_mean(self) -> bool:
         return self.settings.statistic == "mean"
 
-    def block_statistics(self, block: Block, zones: Zones, parts: list[BlockResult]) -> _BlockStatistics:
+    def block_statistics(
+        self, block: Block, zones: FireAndRing, parts: list[BlockResult]
+    ) -> _BlockStatistics:
         """Sample one block's ring and the ground beyond it, and its controls if the offset is matched."""
         (part,), index = parts, array_name(self.settings.base)
         arrays, samples, inside = part.arrays.load(), part.samples.load(), zones.inside(block)

@@ -18,7 +18,7 @@ from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.steps import layers
 from burnsev.methods.steps.blocks import Blocks, Kernel, Reading, Sample
 from burnsev.methods.steps.end_date import BURN_STEP
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 
 # About this many pixels are followed day by day.
 _FOLLOWED = 100_000
@@ -27,7 +27,7 @@ _FOLLOWED = 100_000
 class CompositeRun:
     """The composite method at work on one fire. Its products differ only in their base index."""
 
-    def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[CompositeSettings]) -> None:
+    def __init__(self, imagery: Imagery, zones: FireAndRing, products: Sequence[CompositeSettings]) -> None:
         self._products, settings = products, products[0]
         self._stack, pre_days = imagery.stack_all()
         others, bands = [product.base for product in products if product.base is not NBR], self._stack.bands
@@ -57,17 +57,17 @@ class CompositeRun:
         )
         self.composites = self._run(kernel, zones, bool(settings.delineate))
 
-    def _run(self, kernel: Kernel, zones: Zones, will_be_cropped: bool) -> Blocks:
+    def _run(self, kernel: Kernel, zones: FireAndRing, will_be_cropped: bool) -> Blocks:
         """Run the kernel on each block. Another package's method puts its own around it."""
         return Blocks.run_kernel(kernel, self._stack, zones, will_be_cropped)
 
-    def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+    def results(self, composites: Blocks, zones: FireAndRing) -> list[Result]:
         """Make the lazy layers of each product. Several products share one reading of the imagery."""
         if len(self._products) > 1:
             composites = composites.computed()
         return [self._result(composites, zones, settings) for settings in self._products]
 
-    def _result(self, composites: Blocks, zones: Zones, settings: CompositeSettings) -> Result:
+    def _result(self, composites: Blocks, zones: FireAndRing, settings: CompositeSettings) -> Result:
         job = correction.Correction.of(zones, settings, self._days)
         own = (*settings.base.keys, "dnbr_offset") if settings.offset == "matched" else settings.base.keys
         steps = layers.Steps(

@@ -14,7 +14,7 @@ from burnsev.imagery.stack.stackstac_array import through_stackstac
 from burnsev.kernels.observations import Decoding, clear_reflectance
 from burnsev.methods.composite.run import CompositeRun
 from burnsev.methods.steps.blocks import Blocks, Kernel, Reading
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.products.record import coordinates
 
 
@@ -24,7 +24,7 @@ class OutsideRun(CompositeRun):
     The composite method finds the water, counts the observations and draws the pictures, in the same chunks.
     """
 
-    def _run(self, kernel: Kernel, zones: Zones, will_be_cropped: bool) -> Blocks:
+    def _run(self, kernel: Kernel, zones: FireAndRing, will_be_cropped: bool) -> Blocks:
         stack = through_stackstac(self._stack)
         axes = sorted(set(stack.days)), self._days.pre_days, stack.bands, zones.grid
         outside = partial(_replace_nbr, kernel, self._products[0], stack.decoding, *axes)

@@ -21,7 +21,8 @@ from burnsev.methods.recovery.settings import RecoverySettings
 from burnsev.methods.series import pieces
 from burnsev.methods.series.pieces import Note, SeriesBlock
 from burnsev.methods.steps.blocks import Blocks
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
+from burnsev.notices import Notice
 from burnsev.products.assets import RECOVERY
 from burnsev.products.record import Chart
 
@@ -45,7 +46,7 @@ class _Years:
 class RecoveryRun:
     """The recovery method at work on one fire."""
 
-    def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[RecoverySettings]) -> None:
+    def __init__(self, imagery: Imagery, zones: FireAndRing, products: Sequence[RecoverySettings]) -> None:
         (settings,), (stack, *_), start = products, imagery.time_stacks(), imagery.spans()[1].first
         self._imagery, self._settings, self._stack = imagery, settings, stack
         self._seasons = [season for season in settings.seasons(start) if season.last < dates.today()]
@@ -63,7 +64,7 @@ class RecoveryRun:
         )
         self.composites = Blocks.raw([stack], zones, _composite_block, plan).computed()
 
-    def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+    def results(self, composites: Blocks, zones: FireAndRing) -> list[Result]:
         """Make the product's lazy layers, and a chart of each severity class against the controls."""
         settings, own = self._settings, self._settings.target_years
         target, during, first = pieces.total(pieces.notes_of(composites, zones), "sums", "levels")
@@ -85,7 +86,7 @@ class RecoveryRun:
         dataset = pieces.dataset(measured, notes, self._stack, days, settings.own_layers, titles)
         return [Result(dataset, [self._stack], warnings=self._warnings(notes), charts=self._charts(notes))]
 
-    def _warnings(self, notes: Sequence[Note]) -> list[str]:
+    def _warnings(self, notes: Sequence[Note]) -> list[Notice]:
         warnings = []
         for name in RECOVERY:
             counts = pieces.total(notes, "sums", name)
@@ -93,13 +94,9 @@ class RecoveryRun:
             if why := [
                 f"{share:.0%}, {title[0].lower()}{title[1:]}" for share, title in shares if share >= 0.005
             ]:
-                warnings.append(f"{name.upper()} has no value in part of the fire: {'; '.join(why)}.")
+                warnings.append(Notice("partly_no_value", layer=name.upper(), why="; ".join(why)))
         if len({scene.instrument for scene in self._stack.scenes}) > 1:
-            warnings.append(
-                "The series passes from Landsat 7 or earlier to Landsat 8. If the controls show a step "
-                "there, "
-                "give `harmonise=true`."
-            )
+            warnings.append(Notice("landsat_step"))
         return warnings
 
     def _charts(self, notes: Sequence[Note]) -> list[Chart]:
@@ -133,7 +130,7 @@ def _median(values: np.ndarray) -> np.ndarray:
     )[0] / 2
 
 
-def _composite_block(block: Block, zones: Zones, raw: np.ndarray, plan: _Years) -> SeriesBlock:
+def _composite_block(block: Block, zones: FireAndRing, raw: np.ndarray, plan: _Years) -> SeriesBlock:
     inside, own = zones.inside(block), plan.settings.target_years
     wanted = inside | zones.ring(block, inside)
     bands, observations, seen = daily(raw[:, :, wanted], plan.decoding, inside[wanted])
@@ -158,7 +155,7 @@ def _composite_block(block: Block, zones: Zones, raw: np.ndarray, plan: _Years) 
 
 
 def _measure_block(
-    block: Block, zones: Zones, parts: list[SeriesBlock], settings: RecoverySettings, before: int
+    block: Block, zones: FireAndRing, parts: list[SeriesBlock], settings: RecoverySettings, before: int
 ) -> SeriesBlock:
     (part,), inside, own = parts, zones.inside(block), settings.target_years
     series, dnbr, water = (part.arrays[key].load() for key in ("series", "dnbr", "water"))

@@ -21,7 +21,8 @@ from burnsev.methods.series.cleaning import Cleaner, Timeline
 from burnsev.methods.series.pieces import Note, SeriesBlock
 from burnsev.methods.series.settings import MultitemporalSettings
 from burnsev.methods.steps.blocks import Blocks
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
+from burnsev.notices import Notice
 from burnsev.products.properties import CoverClass
 from burnsev.products.record import Chart
 
@@ -35,7 +36,9 @@ class _Candidates:
 class MultitemporalRun:
     """The multi-temporal method at work on one fire. It has one product."""
 
-    def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[MultitemporalSettings]) -> None:
+    def __init__(
+        self, imagery: Imagery, zones: FireAndRing, products: Sequence[MultitemporalSettings]
+    ) -> None:
         (settings,) = products
         self._imagery, self._settings, (self._stack,) = imagery, settings, imagery.time_stacks()
         self._cover = LandCover.at(settings.land_cover, imagery.access) if settings.land_cover else None
@@ -48,7 +51,7 @@ class MultitemporalRun:
         work = partial(_clean_block, cleaner=Cleaner.of(self._stack, self._timeline, settings), mixed=mixed)
         self.composites = Blocks.raw([self._stack], zones, work).computed()
 
-    def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+    def results(self, composites: Blocks, zones: FireAndRing) -> list[Result]:
         """Compare each burned pixel with its controls, and make the product's layers and chart."""
         settings, timeline = self._settings, self._timeline
         places, series = map(
@@ -70,9 +73,9 @@ class MultitemporalRun:
         }
         warnings = []
         if not self._imagery.end:
-            warnings.append("The fire has no end date, so its aftermath is counted from its start.")
+            warnings.append(Notice("no_end"))
         if why := pieces.reasons(pixels, timeline):
-            warnings.append(f"Part of the fire has no value: {why}.")
+            warnings.append(Notice("partly_no_value", layer="dNBR_MT", why=why))
         return [
             Result(
                 pieces.dataset(compared, notes, self._stack, timeline.days, ["dnbr_mt"], titles),
@@ -96,7 +99,7 @@ def _places(grid: Grid, where: np.ndarray) -> np.ndarray:
 
 
 def _clean_block(
-    block: Block, zones: Zones, raw: np.ndarray, cleaner: Cleaner, mixed: shapely.Geometry
+    block: Block, zones: FireAndRing, raw: np.ndarray, cleaner: Cleaner, mixed: shapely.Geometry
 ) -> SeriesBlock:
     grid, inside = zones.grid[block], zones.inside(block)
     ring = grid.mask(zones.with_ring) & ~grid.mask(mixed)
@@ -116,7 +119,7 @@ def _clean_block(
 
 def _compare_block(
     block: Block,
-    zones: Zones,
+    zones: FireAndRing,
     parts: list[SeriesBlock],
     candidates: _Candidates | None,
     timeline: Timeline,

@@ -19,7 +19,7 @@ from burnsev.io.spill import Spilled
 from burnsev.methods.base import Imagery
 from burnsev.methods.series.cleaning import CleanSeries, Timeline
 from burnsev.methods.steps.blocks import Arrays, Blocks, no_data
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.products.assets import ASSETS
 from burnsev.products.record import coordinates
 
@@ -49,7 +49,7 @@ class SeriesBlock:
         return sum(array.nbytes for array in self.arrays.values())
 
     @classmethod
-    def of(cls, arrays: Arrays, note: Note, zones: Zones, samples: int) -> "SeriesBlock":
+    def of(cls, arrays: Arrays, note: Note, zones: FireAndRing, samples: int) -> "SeriesBlock":
         """Hold a block's arrays, which may go to disk if the fire's series are large."""
         may_spill = zones.grid.height * zones.grid.width * samples > _IN_MEMORY_VALUES
         return cls({name: Spilled(values, may_spill) for name, values in arrays.items()}, note)
@@ -75,12 +75,12 @@ def by_mask(mask: np.ndarray) -> np.ndarray:
     return np.bincount(mask, minlength=len(classes.SERIES_MASK))
 
 
-def notes_of(pieces: Blocks, zones: Zones) -> tuple[Note, ...]:
+def notes_of(pieces: Blocks, zones: FireAndRing) -> tuple[Note, ...]:
     """Gather the note of each block."""
     return pieces.map(_note, zones).gather()
 
 
-def _note(block: Block, zones: Zones, pieces: list[SeriesBlock]) -> Note:
+def _note(block: Block, zones: FireAndRing, pieces: list[SeriesBlock]) -> Note:
     return pieces[0].note
 
 

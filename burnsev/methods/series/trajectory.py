@@ -22,7 +22,8 @@ from burnsev.methods.series.cleaning import Cleaner, Timeline
 from burnsev.methods.series.pieces import Note, SeriesBlock
 from burnsev.methods.series.settings import TrajectorySettings
 from burnsev.methods.steps.blocks import Arrays, Blocks
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
+from burnsev.notices import Notice
 from burnsev.products.record import Chart
 
 # A series that begins later than this is reported as too short a history.
@@ -34,7 +35,7 @@ _LINES = {"series": "Filtered series", "adjusted": "Without the seasons", "trend
 class TrajectoryRun:
     """The trajectory method at work on one fire. It has one product, with layers for each measure."""
 
-    def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[TrajectorySettings]) -> None:
+    def __init__(self, imagery: Imagery, zones: FireAndRing, products: Sequence[TrajectorySettings]) -> None:
         (settings,), stacks = products, imagery.time_stacks()
         self._imagery, self._settings, self._stacks = imagery, settings, stacks
         history, post = imagery.spans()
@@ -47,7 +48,7 @@ class TrajectoryRun:
         work = partial(_follow_block, cleaners=cleaners, settings=settings, reach=reach)
         self.composites = Blocks.raw(stacks, zones, work).computed()
 
-    def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+    def results(self, composites: Blocks, zones: FireAndRing) -> list[Result]:
         """Make the product's lazy layers, and a chart of each measure's mean over the fire."""
         settings, timeline, notes = self._settings, self._timeline, pieces.notes_of(composites, zones)
         pixels = {name: pieces.total(notes, "masks", name) for name in notes[0].masks}
@@ -57,22 +58,17 @@ class TrajectoryRun:
         charts, warnings = [], []
         for name in settings.measures:
             if name not in pixels:
-                warnings.append(
-                    f"{label(name)} has no value: it needs MODIS's MOD11A2, and there is none here."
-                )
+                warnings.append(Notice("no_temperature", layer=label(name)))
                 continue
             if why := pieces.reasons(pixels[name], timeline):
-                warnings.append(f"{label(name)} lacks a value in part of the fire: {why}.")
+                warnings.append(Notice("partly_no_value", layer=label(name), why=why))
             if valid := pixels[name][classes.VALID.value]:
                 mean = {
                     key: pieces.total(notes, "sums", f"{key}_{name}") / valid
                     for key in (*_LINES, "band", "unturned")
                 }
                 if mean["unturned"]:
-                    warnings.append(
-                        f"{label(name)} was not seen to turn back in {mean['unturned']:.0%} of the "
-                        "fire, which has no t_INF."
-                    )
+                    warnings.append(Notice("not_turned", layer=label(name), share=mean["unturned"]))
                 lines = {title: mean[key].tolist() for key, title in _LINES.items()}
                 title = label(name) + (", °C" if name == LST else "")
                 charts.append(Chart(title=title, days=timeline.days, lines=lines, band=mean["band"].tolist()))
@@ -130,7 +126,7 @@ def follow(series: np.ndarray, clear: np.ndarray, timeline: Timeline, settings: 
 
 def _follow_block(
     block: Block,
-    zones: Zones,
+    zones: FireAndRing,
     *raws: np.ndarray,
     cleaners: list[Cleaner],
     settings: TrajectorySettings,

@@ -16,7 +16,7 @@ from burnsev.imagery.stack.scene_reader import failed_reads
 from burnsev.io.spill import Spilled
 from burnsev.kernels.observations import NO_DEM
 from burnsev.methods.steps import scene_pictures
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 
 Index = tuple[int, int]
 Arrays = dict[str, np.ndarray]  # Each ends in the axes y and x.
@@ -69,7 +69,7 @@ def no_data(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return np.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0, dtype)
 
 
-def spill(values: dict[str, Any], zones: Zones) -> Spilled[dict[str, Any]]:
+def spill(values: dict[str, Any], zones: FireAndRing) -> Spilled[dict[str, Any]]:
     """Hold a block's values, which may go to disk if the fire's grid is large."""
     return Spilled(values, zones.grid.height * zones.grid.width > _IN_MEMORY_PIXELS)
 
@@ -86,7 +86,7 @@ class Blocks:
     def of(
         cls,
         function: Callable[..., Any],
-        zones: Zones,
+        zones: FireAndRing,
         blocks: Mapping[Index, Block],
         arguments: Callable[[Index], Sequence[Any]] = lambda _: (),
         inputs: Sequence[Graph | da.Array] = (),
@@ -104,7 +104,9 @@ class Blocks:
         return cls(graph, dict(blocks))
 
     @classmethod
-    def raw(cls, stacks: Sequence[Stack], zones: Zones, function: Callable[..., Any], *more: Any) -> "Blocks":
+    def raw(
+        cls, stacks: Sequence[Stack], zones: FireAndRing, function: Callable[..., Any], *more: Any
+    ) -> "Blocks":
         """Make a task for each block near the fire, from stacks that have the same blocks.
 
         `function` takes a block, the zones, each stack's raw numbers there, and `more`.
@@ -115,7 +117,7 @@ class Blocks:
 
     @classmethod
     def run_kernel(
-        cls, kernel: Kernel, stack: Stack, zones: Zones, will_be_cropped: bool = False
+        cls, kernel: Kernel, stack: Stack, zones: FireAndRing, will_be_cropped: bool = False
     ) -> "Blocks":
         """Run a kernel on each block of a stack, and draw the scenes' pictures on the way."""
         rules = tuple(scene.qa_rule for scene in stack.scenes)
@@ -126,7 +128,7 @@ class Blocks:
     def map(
         self,
         function: Callable[..., Any],
-        zones: Zones,
+        zones: FireAndRing,
         others: Sequence["Blocks"] = (),
         arguments: Callable[[Index], Sequence[Any]] = lambda _: (),
         shared: Sequence[Any] = (),
@@ -169,7 +171,7 @@ class Blocks:
 
 def _apply(
     block: Block,
-    zones: Zones,
+    zones: FireAndRing,
     raw: np.ndarray,
     kernel: Kernel,
     dem: Dem | None,

@@ -19,9 +19,9 @@ from burnsev.kernels.scars import Rules, find_scars
 from burnsev.methods.base import SIDES, Side
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps.blocks import BlockResult, Blocks
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.methods.steps.offset import Ring, ring_refusal
-from burnsev.methods.steps.zones import Zones
-from burnsev.products.record import Doubt
+from burnsev.notices import Notice
 
 # A larger area is outlined from every second pixel, or every third, so that memory stays bounded.
 MAX_PIXELS = 4_000_000
@@ -38,13 +38,13 @@ class Delineation:
     """The lon/lat outline of the burned area that was found, and what the user should know of it."""
 
     outline: BaseGeometry
-    warnings: list[str]
-    doubts: list[Doubt]
+    warnings: list[Notice]
+    doubts: list[Notice]
 
 
 def delineate(
     composites: Blocks,
-    zones: Zones,
+    zones: FireAndRing,
     settings: MapSettings,
     fire_was_seen: bool,
     refusal: Callable[[Side], BurnsevError],
@@ -86,29 +86,18 @@ def delineate(
     if not scars.burned.any():
         hint = "a rough outline in a file, with `delineate`, needs less proof than a box, and "
         raise NoBurnError(
-            "No burned area was found inside the outline" + (f", though {caveat}" if caveat else ""),
-            "Check the place and dates. A burn that leaves little char can be missed: "
-            f"{'' if fire_was_seen else hint}`delineate=false` maps the outline as it is.",
+            Notice("no_burned_area", why=f", though {caveat}" if caveat else ""),
+            Notice("burn_missed", hint="" if fire_was_seen else hint),
         )
-    warnings = [
-        "The perimeter was found from the imagery, which can miss a light burn or take dark, bare "
-        "soil for one."
-    ]
-    reasons = []
+    warnings, doubts = [Notice("delineated")], []
     if scars.is_cut:
-        warnings.append(
-            "The burned area reaches the edge of the outline that was given, and may go on beyond it."
-        )
-        reasons.append("A cut scar: the burn goes on beyond the area searched. Give a larger one.")
+        warnings.append(Notice("scar_at_edge"))
+        doubts.append(Notice("cut_scar", "doubt"))
     if not scars.has_char:
-        reasons.append(
-            "No char: the perimeter follows a change that may be a light burn or one in dry "
-            "grass, but also felling, tilling or drought. Look at the pictures."
-        )
+        doubts.append(Notice("no_char", "doubt"))
     if caveat:
-        warnings.append(f"The perimeter may be incomplete: {caveat}.")
-        reasons.append(f"An unsure perimeter: {caveat}.")
-    doubts = [Doubt(reason=reason) for reason in reasons]
+        warnings.append(Notice("perimeter_incomplete", share=unseen))
+        doubts.append(Notice("unsure_perimeter", "doubt", share=unseen))
     return Delineation(geo.to_lonlat(grid.polygons(scars.burned), grid.crs), warnings, doubts)
 
 
@@ -147,7 +136,7 @@ def _unburned_ground(
     return np.zeros_like(allowed)
 
 
-def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.ndarray]:
+def _gather(composites: Blocks, zones: FireAndRing, grid: Grid, step: int) -> list[np.ndarray]:
     layers: list[np.ndarray] = [
         np.full((2, *grid.shape), np.nan, np.float32),
         np.zeros((2, 2, *grid.shape), np.uint8),
@@ -162,7 +151,7 @@ def _gather(composites: Blocks, zones: Zones, grid: Grid, step: int) -> list[np.
     return layers
 
 
-def _sample_block(block: Block, _zones: Zones, parts: list[BlockResult], step: int) -> list[np.ndarray]:
+def _sample_block(block: Block, _zones: FireAndRing, parts: list[BlockResult], step: int) -> list[np.ndarray]:
     arrays = parts[0].arrays.load()
     layers = [arrays[name] for name in ("nbr", "brightness", "water")]
     layers.append(arrays.get("visible", np.zeros(arrays["nbr"].shape, np.uint8)))

@@ -9,9 +9,9 @@ from burnsev.imagery.stack.building import Stack
 from burnsev.kernels.kinds import BLACK_WATER, LAND, SHADOW, WATER
 from burnsev.kernels.observations import daily, daily_nbr
 from burnsev.kernels.spread import last_unburned_day
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.methods.steps.sampling import sample
 from burnsev.methods.steps.windows import QUIET_DAYS
-from burnsev.methods.steps.zones import Zones
 
 # A sudden, lasting fall in NBR of this much is a burn.
 BURN_STEP = 0.15
@@ -21,7 +21,7 @@ _LEAST_GROWTH_PIXELS = 3
 _LEAST_RING_PIXELS = 20
 
 
-def follow_growth(stack: Stack, zones: Zones, start: date) -> tuple[date, date]:
+def follow_growth(stack: Stack, zones: FireAndRing, start: date) -> tuple[date, date]:
     """Estimate a fire's end, and give the last day on which its ground was seen too.
 
     The end is the eve of the first observation that shows the whole scar, or `start` if none shows growth.

@@ -13,8 +13,8 @@ from burnsev.imagery.stack.building import Stack
 from burnsev.kernels.kinds import LAND, MASKED
 from burnsev.kernels.observations import daily, daily_nbr
 from burnsev.methods.steps import scene_pictures
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.methods.steps.sampling import sample
-from burnsev.methods.steps.zones import Zones
 
 YEAR = 365
 _COMMON_YEAR = 2001
@@ -83,7 +83,7 @@ def has_low_sun(day: int, latitude: float) -> bool:
     return 90 - abs(latitude - declination) < _LEAST_SUN_DEGREES
 
 
-def ring_nbr(stack: Stack, zones: Zones) -> tuple[dict[date, np.ndarray], set[date]]:
+def ring_nbr(stack: Stack, zones: FireAndRing) -> tuple[dict[date, np.ndarray], set[date]]:
     """Read a sample of the ring, or of the fire too if it has hardly any.
 
     Returns:

@@ -19,8 +19,8 @@ from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import scene_pictures
 from burnsev.methods.steps.blocks import Arrays, BlockResult, Blocks, Sample, no_data
 from burnsev.methods.steps.classing import classified, field_estimates
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.methods.steps.offset import Ring
-from burnsev.methods.steps.zones import Zones
 from burnsev.products.assets import blank
 from burnsev.products.record import PICTURES, coordinates
 
@@ -113,7 +113,7 @@ class Steps(NamedTuple):
 
 
 def severity_layers(
-    composites: Blocks, steps: Steps, zones: Zones, settings: MapSettings, scene_count: int
+    composites: Blocks, steps: Steps, zones: FireAndRing, settings: MapSettings, scene_count: int
 ) -> xr.Dataset:
     """Make the lazy Dataset of a fire's layers, in tiles, with its scalars and each scene's."""
     by_block = steps.block_statistics
@@ -180,7 +180,7 @@ def _layers(
     tile: Block,
     parts: list[tuple[Block, BlockResult]],
     scalars: Arrays,
-    zones: Zones,
+    zones: FireAndRing,
     scheme: classes.Scheme,
     finish: Finish,
     settings: MapSettings,

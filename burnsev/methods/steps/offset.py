@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from burnsev.methods.settings import MapSettings
+from burnsev.notices import Notice
 
 LEAST_RING_PIXELS = 10
 
@@ -65,7 +66,7 @@ def median_offset(changes: np.ndarray, ring: Ring, settings: MapSettings) -> flo
     return offset_from(float(np.median(changes)) if changes.size else np.nan, ring, settings)
 
 
-def offset_warning(ring: Ring, settings: MapSettings, whose: str = "The offset") -> str | None:
+def offset_warning(ring: Ring, settings: MapSettings, whose: str = "The offset") -> Notice | None:
     """Word the warning for a ring that could give no offset, or give None if none is needed."""
     if settings.offset not in ("ring", "matched") or not (refusal := ring_refusal(ring, settings)):
         return None
@@ -79,4 +80,4 @@ def offset_warning(ring: Ring, settings: MapSettings, whose: str = "The offset")
         why = f"has a dNBR of {ring.dnbr:.2f}, beyond the max_offset of ±{settings.max_offset:g}"
         if ring.dnbr > 0:
             why += ", so it probably burned too"
-    return f"{whose} is 0: the ring around the fire {why}. If you know the offset, give it with `offset`."
+    return Notice("no_offset", whose=whose, why=why)

@@ -14,7 +14,7 @@ from burnsev.kernels.kinds import LAND
 from burnsev.kernels.observations import NIR, Decoding, daily
 from burnsev.kernels.terrain import sun_position, sun_vector
 from burnsev.methods.steps.blocks import Blocks
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 
 # The fit reads the blocks with the most unburned land, up to this many.
 _BLOCKS = 4
@@ -26,7 +26,9 @@ _LEAST_PIXELS, _LEAST_SPREAD, _MOST_ERROR = 200, 0.02, 0.1
 _PIXELS_ALIKE = 25
 
 
-def corrected(stack: Stack, surroundings: Stack, zones: Zones, dem: Dem, earlier: Stack | None) -> Stack:
+def corrected(
+    stack: Stack, surroundings: Stack, zones: FireAndRing, dem: Dem, earlier: Stack | None
+) -> Stack:
     """Fit the terrain correction of each scene, and give the stack that applies it.
 
     The fit is made on `surroundings`, which has the same scenes on the wider grid of `zones`. A scene that
@@ -64,7 +66,7 @@ def corrected(stack: Stack, surroundings: Stack, zones: Zones, dem: Dem, earlier
     return replace(stack, scenes=scenes, decoding=decoding, dem=dem)
 
 
-def _sums(block: Block, zones: Zones, raw: np.ndarray, decoding: Decoding, dem: Dem) -> np.ndarray:
+def _sums(block: Block, zones: FireAndRing, raw: np.ndarray, decoding: Decoding, dem: Dem) -> np.ndarray:
     """Sum over clear, sunlit, unburned land, as (scene, band, [n, Σx, Σy, Σx², Σxy, Σy²]) with x = cos i."""
     grid = zones.grid[block]
     unburned = ~zones.inside(block) & ~grid.mask(zones.other_fires)

@@ -13,8 +13,8 @@ from burnsev.core.grid import Block
 from burnsev.kernels import uncertainty
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps.blocks import Arrays
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.methods.steps.offset import Ring, ring_refusal
-from burnsev.methods.steps.zones import Zones
 
 _Z90 = 1.644854
 
@@ -48,7 +48,7 @@ class Observations(NamedTuple):
 
     @classmethod
     def of(
-        cls, arrays: Arrays, block: Block, zones: Zones, inside: np.ndarray, ring: np.ndarray
+        cls, arrays: Arrays, block: Block, zones: FireAndRing, inside: np.ndarray, ring: np.ndarray
     ) -> "Observations":
         """Measure the noise in a block, whose pixels in the fire and its ring are `inside` and `ring`."""
         step = max(1, math.isqrt(zones.grid.height * zones.grid.width // _POOLED_PIXELS))

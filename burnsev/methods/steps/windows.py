@@ -6,6 +6,7 @@ from burnsev.core.dates import DateRange
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.methods.settings import MapSettings
+from burnsev.notices import Notice
 
 # A fire may still be burning until it has been seen not to grow for the first number of days. After the
 # second, any new burn is another fire.
@@ -56,16 +57,16 @@ def needs_end(fire: Fire, settings: MapSettings) -> bool:
     return settings.follows_end and fire.end is None and settings.post_window is None
 
 
-def window_warnings(fire: Fire, pre: DateRange, post: DateRange, settings: MapSettings) -> list[str]:
+def window_warnings(fire: Fire, pre: DateRange, post: DateRange, settings: MapSettings) -> list[Notice]:
     """Warn of each window that reaches into the days on which the fire burned."""
     warnings, uses_burning_days = (
         [],
         settings.is_time_series or (settings.is_nearest and post.last > (fire.end or post.first)),
     )
     if fire.start and pre.last >= fire.start:
-        warnings.append(f"The pre-fire window {pre} reaches into the fire, which began on {fire.start}.")
+        warnings.append(Notice("pre_in_fire", window=pre, day=fire.start))
     if (last := fire.end or fire.start) and post.first < last and not uses_burning_days:
-        warnings.append(f"The post-fire window {post} opens before {last}, so it may show unburned ground.")
+        warnings.append(Notice("post_in_fire", window=post, day=last))
     return warnings
 
 

@@ -14,6 +14,7 @@ from burnsev.monthly.burned_area.kernels import growing, monthly
 from burnsev.monthly.burned_area.kernels.growing import Distribution
 from burnsev.monthly.burned_area.kernels.monthly import Composite
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
+from burnsev.notices import Notice
 
 _SCALE = 10_000
 _LEAST_UNBURNED = 100
@@ -129,9 +130,7 @@ def _unburned_ground(
     if not (observed.any() and len(guide.hotspots.days)):
         return observed, []
     far = observed & (guide.distance > monthly.CELL)
-    return far if far.any() else observed, [
-        "Little clear ground lies far from hotspots, so the thresholds are unsure. Give a larger area."
-    ]
+    return far if far.any() else observed, [Notice("unsure_thresholds")]
 
 
 def _date_burns(

@@ -32,6 +32,7 @@ from burnsev.monthly.burned_area.detection import BurnedArea, detect
 from burnsev.monthly.burned_area.search import DUE_DAYS, BurnedAreaPlanner, DailyPlan
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
 from burnsev.monthly.tile_months import each_month, month_properties
+from burnsev.notices import Notice
 from burnsev.products.product import Product
 from burnsev.products.properties import Properties
 from burnsev.products.slot import Slot
@@ -100,7 +101,7 @@ class BurnedAreaJob(Job):
         hotspots = np.array([plan.hotspots.longitude, plan.hotspots.latitude, plan.hotspots.day]).tobytes()
         return revisions.fingerprint(
             pixels.REVISION,
-            plan.settings.model_dump(exclude={"block_size"}),
+            revisions.stated(plan.settings) | {"block_size": None},
             scene_identities(plan.scenes, plan.access),
             cover and file_identities(cover.hrefs, plan.access),
             hashlib.sha256(hotspots).hexdigest(),
@@ -150,7 +151,7 @@ def _find(plan: DailyPlan, daily: DailyScenes) -> BurnedArea:
             raise daily.nothing_readable(f" of {span.first:%Y-%m}")
     found = detect(months, cover, plan.settings)
     if unknown := np.count_nonzero(cover == cci_classes.NO_DATA):
-        found.warnings.append(f"{unknown:,} pixels have no land cover, and count as unobserved.")
+        found.warnings.append(Notice("cover_gaps", count=unknown))
     return found
 
 
@@ -163,19 +164,17 @@ def _properties(plan: DailyPlan, daily: DailyScenes, found: BurnedArea) -> Prope
     warnings = [*plan.notes, *found.warnings]
     if missing := DateRange.merged((DateRange(day, day) for day in needed.days() if day not in plan.days), 1):
         spans = [span.first if span.first == span.last else span for span in missing]
-        warnings.append(f"The catalog lacks the days {listed(spans)}.")
+        warnings.append(Notice("missing_days", days=listed(spans)))
     if daily.unreadable:
-        warnings.append(f"Unreadable days are left out: {listed(sorted(daily.unreadable))}.")
+        warnings.append(Notice("unreadable_days", scenes=listed(sorted(daily.unreadable))))
     if not plan.land_cover:
-        warnings.append(
-            "There is no land cover, so all land counts as burnable and has no class. Give `land_cover`."
-        )
+        warnings.append(Notice("no_land_cover"))
     if found.counts["hotspots"] and not burned:
-        warnings.append("There are hotspots, but no patch around them darkened enough to count as burned.")
+        warnings.append(Notice("nothing_darkened"))
     if _is_open(plan):
-        warnings.append(f"Provisional: run this again when the days up to {needed.last} are there.")
+        warnings.append(Notice("awaits_days", day=needed.last))
     if any(scene.simulated for scene in plan.scenes):
-        warnings.append("The scenes are simulated. These are not real fires.")
+        warnings.append(Notice("simulated_many"))
     own = {
         "status": "provisional" if _is_open(plan) else "final",
         "settings": plan.settings.model_dump(),

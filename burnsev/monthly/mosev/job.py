@@ -28,6 +28,7 @@ from burnsev.monthly.mosev.method import REFLECTANCE, REVISION, MosevSettings, T
 from burnsev.monthly.mosev.points import read_at
 from burnsev.monthly.mosev.search import MosevPlan, MosevPlanner, scene_name
 from burnsev.monthly.tile_months import each_month, month_properties
+from burnsev.notices import Notice
 from burnsev.products.assets import ASSETS
 from burnsev.products.product import Product
 from burnsev.products.slot import Slot
@@ -76,7 +77,7 @@ class MosevJob(Job):
     def fingerprint(self) -> str:
         plan = self.plan
         scenes = scene_identities((plan.burn_dates, *_within(plan, self.span)), plan.access)
-        return revisions.fingerprint(REVISION, plan.settings.model_dump(exclude_none=True), scenes)
+        return revisions.fingerprint(REVISION, revisions.stated(plan.settings), scenes)
 
     def draft(self) -> Draft:
         """Map the month at once, since the fingerprint depends on which composites were sought."""
@@ -122,7 +123,7 @@ def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
     def uncertainty(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         if layer := bands.get("burn_date_uncertainty") or bands.get("detection_lag"):
             return read_at(layer, plan.access, grid, rows, columns)
-        warnings.append("The burn dates come without their uncertainty, which is taken as 0 days.")
+        warnings.append(Notice("no_uncertainty"))
         return np.zeros(len(rows))
 
     by_day = defaultdict(list)
@@ -146,15 +147,13 @@ def _map(plan: MosevPlan) -> tuple[TileMonth, Contents]:
 
     status, open_until = _status(plan, found, warnings)
     if plan.sensor == "viirs":
-        warnings.append(
-            "The composites are VIIRS's, at 1 km, where the published method has MODIS's at 500 m."
-        )
+        warnings.append(Notice("viirs_composites"))
     if unreadable:
-        warnings.append(f"Unreadable composites were stepped past: {listed(sorted(unreadable))}.")
+        warnings.append(Notice("unreadable_composites", scenes=listed(sorted(unreadable))))
     if any(scene.simulated for scene in (plan.burn_dates, *used.values())):
-        warnings.append("The scenes are simulated. These are not real severities.")
+        warnings.append(Notice("simulated_many"))
     if bare := sorted(name for name, scene in used.items() if "qa" not in scene.bands):
-        warnings.append(f"There is no state layer in {listed(bare)}, so clouds are not masked there.")
+        warnings.append(Notice("no_state_layer", scenes=listed(bare)))
     burned = (found.bands[-1] > 0) & (found.bands[-1] != WATER)
     dnbr = found.bands[0][burned]
     mapped = dnbr[dnbr != NO_DATA]
@@ -199,18 +198,15 @@ def _status(plan: MosevPlan, found: TileMonth, warnings: list[str]) -> tuple[str
     if holes := [
         day for day in REFLECTANCE.periods(sought) if min(have) < day < max(have) and day not in have
     ]:
-        warnings.append(f"The catalog lacks the composites from {listed(holes)}, which count as steps.")
+        warnings.append(Notice("missing_composites", days=listed(holes)))
     if found.span.first < min(have):
-        warnings.append(
-            f"Some pixels have no pre-fire value, and the catalog's composites begin on {min(have)}."
-        )
+        warnings.append(Notice("composites_begin", day=min(have)))
     if found.span.last > max(have):
-        ends = f"Some pixels have no post-fire value, and the catalog's composites end on {max(have)}."
-        warnings.append(" ".join(filter(None, (ends, plan.shortfall))))
+        warnings += filter(None, (Notice("composites_end", day=max(have)), plan.shortfall))
     if found.last_first_choice > max(have):
-        warnings.append("Provisional: run this again when the later composites are there.")
+        warnings.append(Notice("awaits_composites"))
         return "provisional", None
     if found.unfilled_until and (last := REFLECTANCE.last_day(found.unfilled_until)) >= dates.today():
-        warnings.append("Provisional: some pixels have had no clear composite since they burned.")
+        warnings.append(Notice("awaits_clear"))
         return "provisional", last
     return "final", None

@@ -8,6 +8,7 @@ import shapely
 
 from burnsev.core import classes, geo
 from burnsev.errors import InputError, listed
+from burnsev.notices import Notice
 from burnsev.products.decisions import FieldWork
 from burnsev.products.points import sample_layer
 from burnsev.products.product import Product
@@ -36,10 +37,7 @@ class Fit:
     @property
     def basis(self) -> str:
         """A sentence on what the breaks were fitted to, for their product."""
-        return (
-            f"They were fitted to {len(self.observed)} field points, of which {self.accuracy:.0%} are "
-            "classed rightly when held out."
-        )
+        return Notice("fitted", count=len(self.observed), share=self.accuracy)
 
     def applied_to(self, work: FieldWork) -> FieldWork:
         """Give field work these breaks."""
@@ -52,7 +50,7 @@ def fit(work: FieldWork, product: Product) -> Fit:
     """Fit breaks to the field points on one map. Each tenth of the points is then held out in turn."""
     longitude, latitude, observed = np.array(work.points).T
     values = sample_layer(product, work.scheme.index, longitude, latitude, work.buffer_m)
-    used, current, notes = np.isfinite(values), work.scheme.four_breaks, []
+    used, current, notes = np.isfinite(values), work.scheme.four_breaks, list[str]()
     values, observed = values[used], observed[used].astype(int)
     counts = np.bincount(observed, minlength=len(_NAMES) + 1)[1:]
     seen = np.flatnonzero(counts)
@@ -62,9 +60,9 @@ def fit(work: FieldWork, product: Product) -> Fit:
             "A break needs points of the classes on both sides of it. Add some, or give `classes`.",
         )
     if lacking := [_NAMES[n] for n in np.flatnonzero(counts == 0)]:
-        notes.append(f"No point is {' or '.join(lacking)}, so the break to that class was not fitted.")
+        notes.append(Notice("class_unfitted", classes=" or ".join(lacking)))
     if few := [f"{counts[n]} {_NAMES[n]}" for n in seen if counts[n] < _FEW]:
-        notes.append(f"There are only {listed(few)} points, so the breaks beside them are rough.")
+        notes.append(Notice("few_points", points=listed(few)))
     x, y = geo.transformer(geo.WGS84, work.crs).transform(longitude[used].tolist(), latitude[used].tolist())
     members = {
         zone.name: shapely.intersects_xy(geo.unpacked(zone.shape), x, y)

@@ -14,6 +14,7 @@ from burnsev.imagery.search import static
 from burnsev.io import net, temporary
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job, commit
+from burnsev.notices import Notice
 from burnsev.pipeline.job import FireJob
 from burnsev.products.decisions import Adjustment, FieldWork, ZoneBreaks
 from burnsev.products.local_files import revealed
@@ -23,9 +24,6 @@ from burnsev.products.register import public_root
 from burnsev.products.slot import Slot
 
 REVISION = 2
-_NOT_FITTED = (
-    "They were fitted to field points on an earlier map, since this one shows too few of the points."
-)
 _STAND_IN = Parent(item="", href="", fingerprint="", classes="", changes=[])
 
 
@@ -132,7 +130,7 @@ class AdjustJob(Job):
                 found = fit(work, source)
                 work, fitted = found.applied_to(work), found.by_zone
             except InputError:
-                work = work.model_copy(update={"basis": _NOT_FITTED})
+                work = work.model_copy(update={"basis": Notice("not_fitted")})
         zones = (
             ZoneBreaks(name=zone.name, shape=shape, breaks=breaks)
             for zone in work.zones

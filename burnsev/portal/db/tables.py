@@ -71,6 +71,7 @@ runs = Table(
     Column("updated", Double, nullable=False),
     Column("maps", JSON(none_as_null=True)),  # The fingerprint of each COLLECTION/ITEM that it made.
     Column("due", Double),  # When it is tried again by itself.
+    Column("notices", JSON(none_as_null=True)),  # The message by its codes.
 )
 
 # The files of zones that managers have uploaded, by which any fire can be summed.

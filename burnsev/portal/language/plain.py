@@ -21,34 +21,17 @@ _FIELDS = {
     "crs": "the coordinate system",
     "class_field": "the column of classes",
 }
-# Sentences that name a setting, and still have something to tell.
-_REWORDED = {
-    r"`pre` and `post` may be swapped.*": "The images from before and after, or their bands, may be swapped.",
-    r"Check the outline and dates, widen .*": "Check the outline and the dates, or try another satellite.",
-    r"The window is still open: run this again.*": "More imagery is still to come.",
-    r"If they are right, run this again a few days.*": "If they are right, the imagery is still to come.",
-    r"A burn that leaves little char can be missed: .*": "A burn that leaves little char can be missed, "
-    "unless its outline is given as exact.",
-    r"If it is, keep one with .*": "If it is, a manager can merge them.",
-    r"If 3 is high, give .*": "If 3 is high, say that the column holds CBI.",
-    r"Give `x_field` and `y_field` two of .*": "Head them longitude and latitude, or easting and northing.",
-    r"Give `date_order.*": "Write the dates as YYYY-MM-DD.",
-}
 
 
-def plain_sentences(message: str) -> list[str]:
-    """Split a message into sentences that a page can show.
-
-    The first gives the cause, and always stays. A later one is left out if it needs the command line.
-    """
+def without_flags(message: str) -> str:
+    """Put a message's settings into words, and leave out any later sentence that needs the command line."""
     kept = []
     for number, sentence in enumerate(_SENTENCE_END.split(message.strip())):
-        sentence = next((new for old, new in _REWORDED.items() if re.fullmatch(old, sentence)), sentence)
         names = {_name(found) for found in _SETTING.finditer(sentence)}
         if not number or not (names - _FIELDS.keys() or _COMMAND.search(sentence)):
             worded = _SETTING.sub(_in_words, _COMMAND.sub("burnsev", sentence))
             kept.append(worded[:1].upper() + worded[1:] if _SETTING.match(sentence) else worded)
-    return kept
+    return " ".join(kept)
 
 
 def _name(found: re.Match[str]) -> str:
@@ -63,7 +46,7 @@ def report_without_flags(page: bytes) -> bytes:
     """Reword the warnings of a stored report that name a flag, as the first release's do."""
 
     def reworded(found: re.Match[str]) -> str:
-        return html.escape(" ".join(plain_sentences(html.unescape(found[0]))))
+        return html.escape(without_flags(html.unescape(found[0])))
 
     text = page.decode(errors="replace")
     return re.sub(r"(?<=<li>)[^<]*(?<![\w-])--[a-z][^<]*(?=</li>)", reworded, text).encode()

@@ -1,38 +1,38 @@
-"""Phrases, numbers and burnsev's own messages, in one language.
+"""Phrases, numbers and burnsev's notices, in one language.
 
-LANGUAGE.json has the pages' phrases, and LANGUAGE-messages.json the sentences of products and runs.
+LANGUAGE.po has the pages' phrases by their English, and the notices by their codes in the context "notice".
+en.po has only the notices that a page words otherwise than the command line does.
 """
 
-import json
 import re
+import string
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
+from babel import numbers
+from babel.messages.pofile import read_po
 from fastapi import Request
 
-from burnsev.portal.language.plain import plain_sentences
+from burnsev.notices import Notice, as_sentence
+from burnsev.portal.language.plain import without_flags
 
 LANGUAGES = {"en": "English", "pt": "Português"}
+_LOCALES = {"en": "en", "pt": "pt_PT"}
 
-_PLACE = re.compile(r"\\\{(\w+)\\\}")
-
-
-@cache
-def phrases(name: str) -> dict[str, str]:
-    """Load a file of translations, keyed by their English. English itself has none."""
-    file = files(__package__).joinpath(f"{name}.json")
-    return json.loads(file.read_bytes()) if file.is_file() else {}
+_PHRASES = ("side", "what")  # The values of a notice that are words of ours.
 
 
 @cache
-def _patterns(language: str) -> list[tuple[re.Pattern[str], str]]:
-    known = phrases(f"{language}-messages")
-    return [(re.compile(_PLACE.sub(r"(?P<\1>.+?)", re.escape(text))), known[text]) for text in known]
+def translations(language: str, context: str | None = None) -> dict[str, str]:
+    """Load a language's phrases, or its notices."""
+    with files(__package__).joinpath(f"{language}.po").open("rb") as file:
+        return {str(each.id): str(each.string) for each in read_po(file) if each.context == context}
 
 
 @dataclass(frozen=True)
-class Words:
+class Words(string.Formatter):
     """A language. Called with an English phrase, it translates that and fills its {places}."""
 
     language: str = "en"
@@ -47,13 +47,18 @@ class Words:
         return cls(next((wish for wish in wishes if wish in LANGUAGES), None) or "en")
 
     def __call__(self, text: str, /, **values: object) -> str:
-        translated = phrases(self.language).get(text, text)
+        translated = translations(self.language).get(text, text)
         return translated.format(**values) if values else translated
+
+    def format_field(self, value: Any, format_spec: str) -> str:
+        """Write a value, and a number with the language's own separators."""
+        text, locale = format(value, format_spec), _LOCALES[self.language]
+        symbols = {ord(","): numbers.get_group_symbol(locale), ord("."): numbers.get_decimal_symbol(locale)}
+        return text.translate(symbols) if isinstance(value, int | float) else text
 
     def number(self, value: float, digits: int = 0) -> str:
         """Write a number with so many decimals, and its thousands set apart."""
-        text = f"{value:z,.{digits}f}"
-        return text.translate(str.maketrans(",.", "\u00a0,")) if self.language == "pt" else text
+        return self.format_field(float(value), f"z,.{digits}f")
 
     def read_number(self, text: str) -> float:
         """Read a number as `number` writes it, or as people type it. Raise ValueError if it is none."""
@@ -62,18 +67,18 @@ class Words:
         is_grouped = re.fullmatch(rf"[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{point}]\d*)?", text)
         return float((text.replace(thousands, "") if is_grouped else text).replace(",", "."))
 
-    def message(self, text: object) -> str:
-        """Word a product's or a run's message for a page. A sentence with no translation stays English."""
-        return " ".join(map(self._sentence, plain_sentences(str(text))))
+    def message(self, *notices: str) -> str:
+        """Word notices for a page. Text that has no code, as an earlier release stored it, stays English."""
+        return without_flags(" ".join(as_sentence(self._worded(Notice.of(each))) for each in notices if each))
 
-    def _sentence(self, text: str) -> str:
-        for pattern, translated in _patterns(self.language):
-            if found := pattern.fullmatch(text):
-                parts = found.groupdict().items()
-                return translated.format(**{name: self._part(name, part) for name, part in parts})
-        return text
+    def _worded(self, notice: Notice) -> str:
+        values = {name: self._value(name, value) for name, value in notice.values.items()}
+        try:
+            return self.format(translations(self.language, "notice")[notice.code], **values)
+        except (KeyError, TypeError):  # Another release stored it, with other values.
+            return notice
 
-    def _part(self, name: str, text: str) -> str:
-        if name in ("why", "side"):
-            return self._sentence(text)
-        return text.replace(".", ",") if re.fullmatch(r"-?\d+\.\d+", text) else text
+    def _value(self, name: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return self._worded(Notice.worded(**value))
+        return self(value) if name in _PHRASES else value

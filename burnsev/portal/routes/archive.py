@@ -11,6 +11,7 @@ from burnsev.analysis.history.report import yearly_chart
 from burnsev.analysis.table import SUFFIXES, tabulate
 from burnsev.core.extension import own_key, unprefixed
 from burnsev.core.threads import in_threads
+from burnsev.notices import from_stored
 from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.auth.rules import Need
 from burnsev.portal.db.entries import high_percent
@@ -20,7 +21,7 @@ from burnsev.portal.library.downloads import BYTES, attachment, send_file, send_
 from burnsev.portal.library.exports import one_at_a_time
 from burnsev.portal.library.histories import find_history, histories
 from burnsev.portal.pages import go_to, page, path, wants_page
-from burnsev.portal.refusal import Refusal, not_found, without_folders
+from burnsev.portal.refusal import Refusal, not_found, public
 from burnsev.portal.runs.queue import Job
 from burnsev.portal.stac.api import base_of
 from burnsev.portal.state import Portal
@@ -91,6 +92,9 @@ def archive_page(visitor: Visit) -> Response:
         behind=lambda row: is_behind(portal, row),
         histories=shown,
         history=history,
+        warnings=from_stored(history.summary.get("notices") or history.summary.get("warnings", ()))
+        if history
+        else (),
         is_hidden=stored and not shown,
         charts=[chart for chart in (*charts, yearly_chart(rows, "fires", "Fires", None)) if chart],
     )
@@ -124,7 +128,7 @@ def fire_table(visitor: Visit, suffix: str) -> Response:
         for row in table.rows:
             product = products[row["item"]]
             row["item"] = base_of(visitor.request) + path("maps", product.item["collection"], product.id)
-            row["quality_reasons"] = words.message(without_folders(row["quality_reasons"]))
+            row["quality_reasons"] = words.message(*map(public, product.properties.quality_reasons))
             row["high_percent_of_fire"] = high_percent(unprefixed(product.item["properties"]))
         return Response(table.as_file(f".{suffix}"), 200, attachment(f"fires.{suffix}"), BYTES)
 

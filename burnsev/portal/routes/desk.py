@@ -1,7 +1,6 @@
 """Routes for a manager's desk: every fire's state, and the operator's verbs."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
@@ -12,6 +11,7 @@ from fastapi.responses import JSONResponse
 from sqlalchemy import func, select
 
 from burnsev.errors import BurnsevError
+from burnsev.notices import Notice
 from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.db.fire_list import search_words
 from burnsev.portal.db.tables import items, runs
@@ -19,14 +19,14 @@ from burnsev.portal.library.exports import one_at_a_time
 from burnsev.portal.library.histories import histories
 from burnsev.portal.pages import page, path, tell, wants_page
 from burnsev.portal.places.gazetteer import fold_text
-from burnsev.portal.refusal import Refusal, without_folders
+from burnsev.portal.refusal import Refusal, public
 from burnsev.portal.routes.fires import PAGE_SIZE, page_number
 from burnsev.portal.runs.queue import UNFINISHED
 from burnsev.portal.stac.search import overlaps
 from burnsev.portal.state import Portal
 from burnsev.service import operating
 from burnsev.service.fire_history import version_rows
-from burnsev.service.standing import Standing, survey_of, survey_unpublished
+from burnsev.service.fire_status import FireStatus, survey_of, survey_unpublished
 
 router = APIRouter()
 
@@ -45,16 +45,16 @@ class Line(NamedTuple):
     state: str
 
 
-def find_standing(portal: Portal, fire_id: str) -> Standing:
+def find_standing(portal: Portal, fire_id: str) -> FireStatus:
     """Read how a fire stands, or refuse with 404."""
     if standing := survey_of(portal.root, [fire_id]).get(fire_id):
         return standing
     raise Refusal(404, "The catalog has no fire with the id {fire}.", fire=fire_id)
 
 
-def reason_of(standing: Standing) -> str:
+def reasons_of(standing: FireStatus) -> list[Notice]:
     """Say why a fire is in its state, without the places of files, for which a page has links."""
-    return re.sub(r"\S+\.json waits for approval\. ?", "", without_folders(standing.reason))
+    return [public(each) for each in standing.reasons if each.code != "pending"]
 
 
 def _lines(portal: Portal) -> list[Line]:
@@ -90,7 +90,7 @@ def desk_page(visitor: Visit) -> Response:
     chosen = [line for line in lines if query.get("state", "") in ("", line.state)]
     shown = chosen[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
     standings = survey_of(portal.root, {line.fire_id for line in shown})
-    reasons = {fire_id: reason_of(standing) for fire_id, standing in standings.items()}
+    reasons = {fire_id: reasons_of(standing) for fire_id, standing in standings.items()}
     return page(
         visitor,
         "desk",
@@ -122,7 +122,7 @@ def fire_page(visitor: Visit, fire: str = "") -> Response:
         visitor,
         "desk_fire",
         standing=standing,
-        reason=reason_of(standing),
+        reasons=reasons_of(standing),
         versions=version_rows(portal.root, standing)[::-1],
         touching=sorted(
             touching, key=lambda other: abs((other.start or date.min) - (standing.fire.start or date.min))
@@ -131,14 +131,14 @@ def fire_page(visitor: Visit, fire: str = "") -> Response:
     )
 
 
-def _seen(visitor: Visitor, standing: Standing) -> str:
+def _seen(visitor: Visitor, standing: FireStatus) -> str:
     """Give the version that the form says was looked at, and refuse if another waits by now."""
     if standing.in_review and visitor.form_text("seen") not in ("", standing.pending_version):
         raise Refusal(409, "A newer map has come since you opened this page. Look at it first.")
     return visitor.form_text("seen")
 
 
-def _named(visitor: Visitor) -> Standing:
+def _named(visitor: Visitor) -> FireStatus:
     fire_id = visitor.form_text("fire") or visitor.request.query_params.get("fire", "")
     return find_standing(visitor.portal, fire_id)
 
@@ -169,7 +169,7 @@ def reject(visitor: Visit) -> Response:
 @router.post("/desk/withdraw")
 def withdraw(visitor: Visit) -> Response:
     """Take a fire out of the catalog, for the form's `reason`."""
-    reason = " ".join(visitor.form_text("reason").split())[:500] or "An operator withdrew it."
+    reason = " ".join(visitor.form_text("reason").split())[:500] or Notice("withdrawn")
     with one_at_a_time():
         errors = operating.withdraw(
             visitor.portal.root, standing := _named(visitor), reason, visitor.account.email
@@ -201,11 +201,11 @@ def merge(visitor: Visit) -> Response:
     return _done(visitor, other, said, errors)
 
 
-def _name(standing: Standing) -> str:
+def _name(standing: FireStatus) -> str:
     return standing.fire.name or standing.fire.id
 
 
-def _done(visitor: Visitor, before: Standing, said: str, errors: Sequence[BurnsevError] = ()) -> Response:
+def _done(visitor: Visitor, before: FireStatus, said: str, errors: Sequence[BurnsevError] = ()) -> Response:
     """Bring the index and any history up to date with a change, and say what was done."""
     portal, fire_id = visitor.portal, before.fire.id
     portal.index.follow()
@@ -217,7 +217,7 @@ def _done(visitor: Visitor, before: Standing, said: str, errors: Sequence[Burnse
             portal.runner.cancel(run.id)
     if before.products and bool(before.withdrawal) != bool(after.withdrawal) and histories(portal):
         portal.runs.add(visitor.account, {"task": "history"})
-    warnings = [visitor.words.message(without_folders(str(error))) for error in errors]
+    warnings = [visitor.words.message(*map(public, error.notices)) for error in errors]
     if not wants_page(visitor.request):
         return JSONResponse({"fire_id": fire_id, "state": after.state, "warnings": warnings})
     text = " ".join([said, *warnings])

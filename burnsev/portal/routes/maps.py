@@ -3,7 +3,6 @@
 Each is also served under /desk, where managers see the maps that are in review or withdrawn.
 """
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, TypeVar
@@ -13,6 +12,7 @@ from rasterio.warp import transform_bounds
 from sqlalchemy import Row, select
 
 from burnsev.core.extension import unprefixed
+from burnsev.notices import Notice
 from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.db.entries import high_classes, high_percent
 from burnsev.portal.db.indexing import stamp_of
@@ -81,10 +81,11 @@ def map_page(visitor: Visit, group: str, name: str) -> Response:
     item, view = source.item, view_of(source, group, name, _prefix(visitor))
     facts: dict[str, Any] = unprefixed(item["properties"]) if item else {"title": name}
     titles = {
-        key: wording.layer_title(key, own, words) for key, own in source.drawable.items() if key != GAPS
+        key: wording.layer_title(key, layer, words) for key, layer in source.drawable.items() if key != GAPS
     }
     sides, others = [words("Before"), words("After")], list[Row]()
-    if item and (own := Properties.model_validate(item["properties"])).scenes and own.preset:
+    own = Properties.model_validate(item["properties"]) if item else None
+    if own and own.scenes and own.preset:
         days = [wording.days_of(own, side, words) for side in ("pre", "post")]
         sides = [f"{side}: {text}" for side, text in zip(sides, days, strict=True)]
         titles |= {
@@ -103,7 +104,8 @@ def map_page(visitor: Visit, group: str, name: str) -> Response:
         name=name,
         item=item,
         facts=facts,
-        warnings=_current(visitor, facts.get("warnings", ())),
+        own=own,
+        warnings=_current(visitor, own.warnings if own else ()),
         is_fire=is_fire,
         is_public=not _prefix(visitor),
         source=source,
@@ -122,13 +124,11 @@ def map_page(visitor: Visit, group: str, name: str) -> Response:
     )
 
 
-def _current(visitor: Visitor, warnings: Sequence[str]) -> list[str]:
+def _current(visitor: Visitor, warnings: Sequence[Notice]) -> list[Notice]:
     """Leave out the warning of a twin that has since been merged or withdrawn."""
-    twins = (re.search(r" may be the same fire as (.+), and would then", text) for text in warnings)
+    root = visitor.portal.root
     return [
-        text
-        for text, twin in zip(warnings, twins, strict=True)
-        if not (twin and withdrawal_of(visitor.portal.root, twin[1]))
+        each for each in warnings if not (each.code == "twin" and withdrawal_of(root, each.values["other"]))
     ]
 
 

@@ -9,6 +9,7 @@ from sqlalchemy import Row
 
 from burnsev.fires.fire import Fire
 from burnsev.imagery.sensors.registry import SENSORS
+from burnsev.notices import Notice, from_stored
 from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.maps.map_source import find_map_source
 from burnsev.portal.pages import go_to, page, path, tell, wants_page
@@ -18,10 +19,9 @@ from burnsev.portal.routes.maps import maps_of, view_of
 from burnsev.portal.runs import form
 from burnsev.portal.runs.outlines import MOST_FIRES
 from burnsev.portal.runs.queue import OPEN, UNFINISHED, Job
-from burnsev.portal.runs.result import IN_REVIEW
 from burnsev.service import operating
+from burnsev.service.fire_status import FireStatus
 from burnsev.service.ledger import fire_from
-from burnsev.service.standing import Standing
 
 router = APIRouter()
 
@@ -30,7 +30,7 @@ Number = Annotated[int, Path(ge=0, lt=2**31)]
 _MOST_NOTES = 10
 
 
-def _corrected(visitor: Visitor) -> tuple[Standing | None, int | None, Job | None]:
+def _corrected(visitor: Visitor) -> tuple[FireStatus | None, int | None, Job | None]:
     """Give what the query corrects: a `fire` of the catalog, or the number and the job of a `run`."""
     portal, query = visitor.portal, visitor.request.query_params
     if not (number := query.get("run")):
@@ -64,7 +64,11 @@ def runs_page(visitor: Visit) -> Response:
 
 
 def _notes_of(fires: Sequence[Fire]) -> list[str]:
-    return [f"{note} ({fire.label})" if len(fires) > 1 else note for fire in fires for note in fire.notes]
+    return [
+        Notice("of_fire", why=note, fire=fire.label) if len(fires) > 1 else note
+        for fire in fires
+        for note in fire.notes
+    ]
 
 
 @router.post("/runs/outline")
@@ -137,7 +141,10 @@ def run_page(visitor: Visit, number: Number) -> Response:
     if not wants_page(visitor.request):
         return JSONResponse({"id": number, "state": run.state, "message": run.message, "items": maps})
     shown = {"is_open": run.state in OPEN, "is_unfinished": run.state in UNFINISHED}
-    return page(visitor, "run", run=run, maps=maps, is_in_review=run.message == IN_REVIEW, **shown)
+    said = from_stored(run.notices or [run.message])
+    return page(
+        visitor, "run", run=run, maps=maps, said=said, is_in_review=said[0].code == "run_in_review", **shown
+    )
 
 
 @router.post("/runs/{number}/again")

@@ -25,7 +25,7 @@ from burnsev.portal.library.shapes import read_shapes
 from burnsev.portal.maps.map_source import find_map_source, find_product
 from burnsev.portal.maps.wording import class_title
 from burnsev.portal.pages import page, path, tell, wants_page
-from burnsev.portal.refusal import Refusal, check_choice, not_found, without_folders
+from burnsev.portal.refusal import Refusal, check_choice, not_found, public
 from burnsev.portal.routes.maps import view_of
 from burnsev.products import tables
 from burnsev.products.class_maps import require_layers
@@ -111,7 +111,7 @@ def zones_page(visitor: Visit, group: str, name: str) -> Response:
             {c.title: class_title(c, words) for c in found.categories},
         )
         table.headings[:] = [titles.get(heading) or words(heading) for heading in table.headings]
-        notes = [words.message(without_folders(note)) for note in found.notes]
+        notes = [words.message(public(note)) for note in found.notes]
     return page(
         visitor,
         "zones",

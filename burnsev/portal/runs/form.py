@@ -20,8 +20,8 @@ from burnsev.portal.runs.outlines import MOST_FIRES, Outlines, read_outline, rea
 from burnsev.portal.runs.queue import Job
 from burnsev.products.local_files import revealed
 from burnsev.products.register import fire_of
+from burnsev.service.fire_status import FireStatus
 from burnsev.service.ledger import fire_from, fire_payload
-from burnsev.service.standing import Standing
 
 # What a manager may choose where no service decides: the method and its settings.
 RECIPES: dict[str, tuple[str, dict[str, str]]] = {
@@ -44,13 +44,13 @@ def fields_of_job(job: Job) -> dict[str, str]:
     return fields_of(fire_from(job["fire"])) | {"recipe": recipe, "sensor": job["sensor"] or ""}
 
 
-def fire_as_given(standing: Standing) -> Fire:
+def fire_as_given(standing: FireStatus) -> Fire:
     """Give a stored fire as it was before it was mapped, with any corrections that wait for approval."""
     maps = (*standing.in_review.values(), *standing.products.values())
     return next((fire_of(product) for product in maps if not product.is_derived), standing.fire)
 
 
-def requests_of(standing: Standing) -> list[dict[str, Any]]:
+def requests_of(standing: FireStatus) -> list[dict[str, Any]]:
     """Say how each of a fire's maps was made from a catalog, so that a correction replaces them all."""
     products = {
         slot.item + slot.collection: p for slot, p in (standing.products | standing.in_review).items()
@@ -74,7 +74,7 @@ def sent_outlines(visitor: Visitor) -> Outlines:
     return read_outlines(visitor.form_text("outline").encode())
 
 
-def jobs_of(visitor: Visitor, corrected: Standing | None) -> list[Job]:
+def jobs_of(visitor: Visitor, corrected: FireStatus | None) -> list[Job]:
     """Make a job of each fire that the form describes. A correction keeps its fire's id."""
     recipe, sensor = visitor.form_text("recipe") or "initial", visitor.form_text("sensor")
     check_choice(recipe, RECIPES)

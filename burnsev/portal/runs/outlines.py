@@ -10,6 +10,7 @@ from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.fires.perimeters import perimeter_fires
 from burnsev.io.tables.table import ReadOptions
+from burnsev.notices import Notice
 from burnsev.portal.library.shapes import read_shapes
 from burnsev.portal.refusal import Refusal
 
@@ -47,13 +48,15 @@ def read_outlines(content: bytes, name: str = "outline") -> Outlines:
         found = perimeter_fires([replace(table, notes=[*table.notes]) for table in tables], ReadOptions())
     except InputError as error:
         found = perimeter_fires(tables, ReadOptions(ignore_dates=frozenset(("start", "end"))))
-        doubts.append(f"{error.cause}. Fill in the dates yourself.")
+        doubts.append(Notice("fill_in_dates", why=error.cause))
     if not found.fires:
-        raise Refusal(422, "The outline cannot be used: {why}.", why=found.rejected[0].cause)
-    rejected = [f"{error.cause}. It is left out." for error in found.rejected[:2]]
+        raise Refusal(422, "The outline cannot be used: {why}", why=found.rejected[0].cause)
+    rejected = [Notice("record_left_out", why=error.cause) for error in found.rejected[:2]]
     if len(found.rejected) > len(rejected):
-        rejected.append(f"In all, {len(found.rejected)} records are left out.")
-    doubt = next(iter(doubts or (note for note in found.notes if "`date_order" in note)), None)
+        rejected.append(Notice("records_left_out", count=len(found.rejected)))
+    doubt = next(
+        iter(doubts or (note for note in found.notes if Notice.of(note).code == "dates_in_doubt")), None
+    )
     return Outlines(found.fires, [*doubts, *rejected, *found.notes], doubt)
 
 

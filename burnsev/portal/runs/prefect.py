@@ -9,7 +9,8 @@ import requests
 
 from burnsev.errors import ClusterError, reason, redact
 from burnsev.io import net
-from burnsev.portal.runs.result import IN_REVIEW, Result
+from burnsev.notices import Notice
+from burnsev.portal.runs.result import Result
 
 _STATES = {"RUNNING": "running", "COMPLETED": "done"} | dict.fromkeys(
     ("FAILED", "CRASHED", "CANCELLED"), "failed"
@@ -37,10 +38,10 @@ def cancel(flow_run: str) -> None:
 def progress(flow_run: str) -> Result:
     """Say how a flow run stands, with its maps, or the reason why it has none."""
     if not (found := _call("GET", f"/flow_runs/{flow_run}")):
-        return Result("failed", "Prefect no longer has this run.")
+        return Result("failed", [Notice("run_lost")])
     state = found["state"]
     if state["name"] == "InReview":
-        return Result("waiting", IN_REVIEW)
+        return Result("waiting", [Notice("run_in_review")])
     ours = "waiting" if state["name"] == "Waiting" else _STATES.get(state["type"], "queued")
     if ours in ("queued", "running"):
         return Result(ours)
@@ -51,7 +52,7 @@ def progress(flow_run: str) -> Result:
     urls = (row["detail"] for row in rows if row["result"] in ("made", "up to date"))
     maps = dict.fromkeys(("/".join(url.split("/")[-3:-1]) for url in urls), "")
     said = (row["detail"] for row in rows if row["result"] in (ours, "kept", "withdrawn"))
-    return Result(ours, next(said, "" if ours == "done" else state["message"] or ""), maps)
+    return Result(ours, [next(said, "" if ours == "done" else state["message"] or "")], maps)
 
 
 def _call(method: str, path: str, body: object = None) -> Any:

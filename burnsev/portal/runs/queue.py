@@ -9,6 +9,7 @@ from sqlalchemy import Engine, Row, insert, select, update
 from burnsev.portal.auth.accounts import User
 from burnsev.portal.db.tables import runs, users
 from burnsev.portal.refusal import not_found
+from burnsev.portal.runs.result import saying
 
 OPEN = ("queued", "running")
 UNFINISHED = (*OPEN, "waiting")
@@ -62,7 +63,7 @@ class Runs:
 
     def again(self, number: int) -> None:
         """Queue a run again, unless it is still queued or running."""
-        fresh = {"message": "", "flow_run": None, "maps": None, "due": None, "created": time()}
+        fresh = saying() | {"flow_run": None, "maps": None, "due": None, "created": time()}
         self.change(self.find(number).id, runs.c.state.not_in(OPEN), state="queued", **fresh)
 
     def change(self, number: int, *conditions: Any, **values: Any) -> bool:

@@ -8,25 +8,25 @@ import sys
 import threading
 from datetime import UTC, datetime
 from time import time
-from typing import Any
 
 from sqlalchemy import Row, and_, case, or_, select
 
 from burnsev.errors import BurnsevError
 from burnsev.io import temporary
+from burnsev.notices import Notice, from_stored
 from burnsev.portal.db.indexing import Index
 from burnsev.portal.db.tables import items, runs
-from burnsev.portal.refusal import because, without_folders
+from burnsev.portal.refusal import because
 from burnsev.portal.runs import prefect
 from burnsev.portal.runs.queue import OPEN, UNFINISHED, Runs
-from burnsev.portal.runs.result import Result
+from burnsev.portal.runs.result import Result, saying
 from burnsev.products.properties import Properties
 from burnsev.products.register import REVIEW
 from burnsev.products.slot import Slot
 from burnsev.products.unmapped import Notes
 from burnsev.service import operating
+from burnsev.service.fire_status import said_in, survey_of
 from burnsev.service.ledger import Ledger, fire_from
-from burnsev.service.standing import survey_of
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ class Runner:
         if run.state in UNFINISHED and (job := self.queue.job(number)).get("requests"):
             operating.drop_correction(self.root, job["corrects"])
         return self.queue.change(
-            number, runs.c.state.in_(UNFINISHED), state="cancelled", message="", due=None
+            number, runs.c.state.in_(UNFINISHED), state="cancelled", due=None, **saying()
         )
 
     def stop_retrying(self, fire_id: str) -> None:
@@ -131,10 +131,9 @@ class Runner:
                 finally:
                     process.kill()
             if process.returncode == 0:
-                return Result(*json.loads(job.read_text()))
-        return Result(
-            "failed", f"The run ended with status {process.returncode}. It may have run out of memory."
-        )
+                result = Result(*json.loads(job.read_text()))
+                return result._replace(notices=from_stored(result.notices))
+        return Result("failed", [Notice("run_died", status=process.returncode)])
 
     def _through_prefect(self, run: Row, service: str) -> None:
         try:
@@ -143,17 +142,23 @@ class Runner:
             if run.state not in OPEN:
                 self._look_for_maps(run)
             elif run.flow_run:
-                self._finish(run, run.state, prefect.progress(run.flow_run))
+                self._finish(run, run.state, self._with_codes(run, prefect.progress(run.flow_run)))
             else:
                 fire = run.job["fire"]
                 if len(json.dumps(fire)) > _LARGEST_PARAMETER:
                     Ledger(self.root, service).record(fire_from(fire), datetime.now(UTC))
                     fire = {"id": fire["id"]}
                 flow_run = prefect.start(service, fire, f"portal-{run.id}-{run.created}")
-                if not self.queue.change(run.id, runs.c.state.in_(OPEN), message="", flow_run=flow_run):
+                if not self.queue.change(run.id, runs.c.state.in_(OPEN), flow_run=flow_run, **saying()):
                     prefect.cancel(flow_run)
         except BurnsevError as error:
-            self.queue.change(run.id, runs.c.state.in_(OPEN), message=without_folders(str(error)))
+            self.queue.change(run.id, runs.c.state.in_(OPEN), **saying(*error.notices))
+
+    def _with_codes(self, run: Row, result: Result) -> Result:
+        """Take a flow run's reasons from the service's notes, since Prefect has only their English."""
+        standing = survey_of(self.root, [run.fire_id]).get(run.fire_id) if any(result.notices) else None
+        noted = [note for note in standing.notes if [note["reason"]] == result.notices] if standing else []
+        return result._replace(notices=said_in(noted[0])) if noted else result
 
     def _look_for_maps(self, run: Row) -> None:
         """End a waiting run once the service, which goes on with its fire, has published a map."""
@@ -162,14 +167,13 @@ class Runner:
             found = db.execute(select(items.c.collection, items.c.name).where(*newer)).all()
         maps = {f"{row.collection}/{row.name}": "" for row in found}
         if maps or run.state == "done":
-            self._finish(run, run.state, Result("done", "", maps or run.maps))
+            self._finish(run, run.state, Result("done", (), maps or run.maps))
         else:
             self.queue.change(run.id, due=time() + self.settings.refresh_s)
 
     def _finish(self, run: Row, state: str, result: Result) -> None:
         """Record how a run went, unless it has left `state` meanwhile, as by being cancelled."""
-        values: dict[str, Any] = {"state": result.state, "message": without_folders(result.message)}
-        values |= {"maps": result.maps, "due": None}
+        values = saying(*result.notices) | {"state": result.state, "maps": result.maps, "due": None}
         if result.state == "waiting" or result.is_provisional:
             values["due"] = time() if run.flow_run else self._next_try(run, bool(result.maps))
         if result.state not in OPEN and run.job.get("corrects"):

@@ -16,7 +16,8 @@ from burnsev.fires.identity import identify
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine, open_engine
 from burnsev.jobs.outcome import Outcome, explained
-from burnsev.portal.runs.result import IN_REVIEW, Result
+from burnsev.notices import Notice, to_stored
+from burnsev.portal.runs.result import Result
 from burnsev.products.register import CatalogRegister
 from burnsev.products.unmapped import Notes
 from burnsev.service.ledger import fire_from
@@ -34,7 +35,7 @@ def work(job: dict[str, Any]) -> Result:
         with open_engine() as engine:
             return _fire(job, engine)
     except Exception as error:
-        return Result("failed", str(explained(error)))
+        return Result("failed", explained(error).notices)
 
 
 def _mosaics(job: dict[str, Any]) -> Result:
@@ -42,7 +43,9 @@ def _mosaics(job: dict[str, Any]) -> Result:
     try:
         burnsev.mosaic(job["out"], year=job["year"], progress=outcomes.append)
     except burnsev.IncompleteError as partly:
-        return _result(outcomes)._replace(state="failed", message=" ".join(map(str, partly.errors)))
+        return _result(outcomes)._replace(
+            state="failed", notices=[each for error in partly.errors for each in error.notices]
+        )
     return _result(outcomes)
 
 
@@ -74,16 +77,17 @@ def _mapped(job: dict[str, Any], engine: Engine) -> Iterator[Outcome]:
 def _result(outcomes: Sequence[Outcome]) -> Result:
     made = [outcome.product for outcome in outcomes if outcome.product]
     maps = {f"{each.collection}/{each.item}": each.properties.fingerprint for each in made}
-    said = " ".join(dict.fromkeys(filter(None, (str(each.error or each.reason) for each in outcomes))))
+    said = [notice for each in outcomes for notice in each.notices]
     states = {outcome.state for outcome in outcomes}
     if states & {"failed", "withdrawn"}:
         return Result("failed", said, maps)
     if "waiting" in states:
         return Result("waiting", said, maps)
     is_provisional = any(each.properties.fire_id and each.properties.status != "final" for each in made)
-    return Result("done", IN_REVIEW if "in review" in states else said, maps, is_provisional)
+    return Result("done", [Notice("run_in_review")] if "in review" in states else said, maps, is_provisional)
 
 
 if __name__ == "__main__":
     file = Path(sys.argv[1])
-    file.write_text(json.dumps(work(json.loads(file.read_text()))))
+    result = work(json.loads(file.read_text()))
+    file.write_text(json.dumps([result.state, to_stored(result.notices), *result[2:]]))

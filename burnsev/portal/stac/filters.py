@@ -55,7 +55,7 @@ class FilterError(Refusal):
     """The refusal of a filter that cannot be used."""
 
     def __init__(self, why: str) -> None:
-        super().__init__(400, "The filter cannot be used: {why}.", why=why)
+        super().__init__(400, "The filter cannot be used: {why}", why=why)
 
 
 def from_query(query: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -99,7 +99,7 @@ def _field(record: Record, preview: Mapping[str, np.ndarray]) -> dict[str, Any] 
     values = np.where(is_mapped, preview["cbi"], np.nan)
     return {
         **ramp_figure("Composite Burn Index, estimated", values, 0, cbi.HIGHEST, pictures.SEQUENTIAL),
-        "curve": cbi.Calibration(**own) if own else published,
+        "curve": cbi.CbiCurve(**own) if own else published,
         "is_own": bool(own),
         "sparse_nbr": record.settings.get("sparse_nbr"),
         "blank_share": float(np.isnan(values[is_mapped]).mean()) if is_mapped.any() else 0.0,

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -17,14 +16,12 @@ from burnsev.kernels.observations import daily, daily_nbr, is_scar
 from burnsev.methods.atlas.settings import LagSettings
 from burnsev.methods.base import SIDES, Imagery, Side
 from burnsev.methods.settings import Variant
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.methods.steps.sampling import sample
-from burnsev.methods.steps.zones import Zones
 
 
 class TimeLagSettings(LagSettings, frozen=True):
     """The settings of the time-lag study, after the paper's section 2.5."""
-
-    unused: ClassVar[tuple[str, ...]] = ()
 
     ring_width_m: float = Field(2000, gt=0, le=20_000, description="The surroundings that must be clear too")
     max_lag_days: int = Field(120, ge=8, le=1000, description="How far from the fire scenes are compared")
@@ -77,7 +74,7 @@ class Advice:
 
 
 def drifts(
-    fire_id: str, start: date, end: date, imagery: Imagery, zones: Zones, settings: TimeLagSettings
+    fire_id: str, start: date, end: date, imagery: Imagery, zones: FireAndRing, settings: TimeLagSettings
 ) -> list[Drift]:
     """Measure the drift of each clear day from one fire's reference pair.
 

@@ -22,8 +22,8 @@ from burnsev.methods.composite.nearest.survey import Survey
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.steps import layers
 from burnsev.methods.steps.blocks import Arrays, BlockResult, Sample, spill
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 from burnsev.methods.steps.offset import Ring
-from burnsev.methods.steps.zones import Zones
 
 SCALARS = ("burned_by", "grew_until", "first_look_days", "healed", "unfollowed_share")
 
@@ -113,7 +113,7 @@ def _standard_error(variance: np.ndarray, found: Arrays, block: Block, nodes: No
 
 
 def for_outline(
-    block: Block, zones: Zones, part: BlockResult, survey: Survey, index: int | None
+    block: Block, zones: FireAndRing, part: BlockResult, survey: Survey, index: int | None
 ) -> BlockResult:
     """Measure a block for delineation. Pixels have different looks, so each loses its looks' shifts."""
     found = _measure(block, part.arrays.load(), survey, index)
@@ -128,7 +128,7 @@ def for_outline(
 
 
 def for_layers(
-    block: Block, zones: Zones, part: BlockResult, survey: Survey, index: int | None
+    block: Block, zones: FireAndRing, part: BlockResult, survey: Survey, index: int | None
 ) -> BlockResult:
     """Measure a block for a product. Ground that the fire may have reached unseen has no value."""
     arrays, inside = part.arrays.load(), zones.inside(block)
@@ -159,7 +159,7 @@ class Finishing:
     of_scene: np.ndarray  # The look of each.
 
     def block_statistics(
-        self, block: Block, zones: Zones, parts: list[BlockResult], survey: Survey
+        self, block: Block, zones: FireAndRing, parts: list[BlockResult], survey: Survey
     ) -> _BlockStatistics:
         """Give a block's counts for each scene, with the survey's scalars."""
         samples = parts[0].samples.load()

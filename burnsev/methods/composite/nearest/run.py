@@ -30,13 +30,13 @@ from burnsev.methods.composite.nearest.survey import Surveyor
 from burnsev.methods.composite.settings import CompositeSettings
 from burnsev.methods.steps import layers
 from burnsev.methods.steps.blocks import Blocks, Reading
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 
 
 class NearestRun:
     """The statistic `nearest` at work on one fire. Its products differ only in their base index."""
 
-    def __init__(self, imagery: Imagery, zones: Zones, products: Sequence[CompositeSettings]) -> None:
+    def __init__(self, imagery: Imagery, zones: FireAndRing, products: Sequence[CompositeSettings]) -> None:
         self._imagery, self._zones, self._products = imagery, zones, products
         stack, pre_days = imagery.stack_all()
         days = sorted(set(stack.days))
@@ -51,13 +51,13 @@ class NearestRun:
         settings = next((each for each in self._products if each.base is NBR), self._products[0])
         return self._measured(self._looks.blocks, self._zones, settings, measuring.for_outline)[0]
 
-    def results(self, composites: Blocks, zones: Zones) -> list[Result]:
+    def results(self, composites: Blocks, zones: FireAndRing) -> list[Result]:
         """Make the lazy layers of each product. They are measured anew, with the controls around `zones`."""
         looks = self._looks.blocks.on(zones.grid, self._zones.grid)
         return [self._result(looks, zones, settings) for settings in self._products]
 
     def _measured(
-        self, looks: Blocks, zones: Zones, settings: CompositeSettings, measure: Any
+        self, looks: Blocks, zones: FireAndRing, settings: CompositeSettings, measure: Any
     ) -> tuple[Blocks, Ref]:
         imagery, calendar = self._imagery, self._looks.calendar
         if imagery.end:
@@ -80,7 +80,7 @@ class NearestRun:
         )
         return measured, survey
 
-    def _result(self, looks: Blocks, zones: Zones, settings: CompositeSettings) -> Result:
+    def _result(self, looks: Blocks, zones: FireAndRing, settings: CompositeSettings) -> Result:
         outlined = settings.model_copy(update={"delineate": False})
         measured, survey = self._measured(looks, zones, outlined, measuring.for_layers)
         job = measuring.Finishing(settings, zones.grid, self._start, self._looks.of_scene)
@@ -99,7 +99,7 @@ class NearestRun:
         return Result(layers.severity_layers(measured, steps, zones, settings, len(stack.scenes)), [stack])
 
 
-def growth_in(stack: Stack, zones: Zones, start: date, settings: CompositeSettings) -> Growth:
+def growth_in(stack: Stack, zones: FireAndRing, start: date, settings: CompositeSettings) -> Growth:
     """Read a stack, and find when the scar last grew in it."""
     if stack.days[-1] <= start:
         return Growth(0, 0)
@@ -121,7 +121,7 @@ class _Looks:
 
     @classmethod
     def of(
-        cls, stack: Stack, after: date, start: date, zones: Zones, products: Sequence[CompositeSettings]
+        cls, stack: Stack, after: date, start: date, zones: FireAndRing, products: Sequence[CompositeSettings]
     ) -> "_Looks":
         """Read a stack whose scenes from the day `after` on were taken since the fire's `start`."""
         settings, bands = products[0], stack.bands
@@ -142,7 +142,7 @@ class _Looks:
         return cls(stack, blocks, of_scene, calendar, [index.name for index in others])
 
     def surveyor(
-        self, zones: Zones, settings: CompositeSettings, calendar: Calendar, hotspots: np.ndarray
+        self, zones: FireAndRing, settings: CompositeSettings, calendar: Calendar, hotspots: np.ndarray
     ) -> Surveyor:
         """Set up the survey of one product."""
         index = None if settings.base is NBR else self.others.index(settings.base.name)
@@ -163,7 +163,7 @@ def _read(
     return Reading(arrays, arrays.pop("seen"), {})
 
 
-def _placed(hotspots: shapely.MultiPoint | None, zones: Zones, start: date) -> np.ndarray:
+def _placed(hotspots: shapely.MultiPoint | None, zones: FireAndRing, start: date) -> np.ndarray:
     """Give the row, the column and the days since `start` of each hotspot, as (3, hotspot)."""
     if hotspots is None:
         return np.empty((3, 0))

@@ -12,7 +12,7 @@ from burnsev.kernels.clear_looks import UNSEEN, as_nbr
 from burnsev.methods.composite import controls
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps.blocks import Arrays, BlockResult
-from burnsev.methods.steps.zones import Zones
+from burnsev.methods.steps.fire_and_ring import FireAndRing
 
 # The lattice over the fire has about this many points, and a larger grid at most the second.
 _FIRE_POINTS, _MOST_POINTS = 40_000, 1_000_000
@@ -94,7 +94,7 @@ class Sampler:
 
     @classmethod
     def of(
-        cls, zones: Zones, settings: MapSettings, index: int | None, pre: int, pre_scenes: int
+        cls, zones: FireAndRing, settings: MapSettings, index: int | None, pre: int, pre_scenes: int
     ) -> "Sampler":
         """Space the samples to suit the fire's size."""
         grid, reach = zones.grid, controls.reach_of(zones, settings)
@@ -106,7 +106,7 @@ class Sampler:
         step = controls.control_step(zones, reach, _MOST_CONTROLS)
         return cls(index, pre, pre_scenes, reach, ring_width, step, math.ceil(math.sqrt(crowding)))
 
-    def take(self, block: Block, zones: Zones, parts: list[BlockResult]) -> Samples:
+    def take(self, block: Block, zones: FireAndRing, parts: list[BlockResult]) -> Samples:
         """Sample the land of a block that was seen both before the fire's start and since."""
         arrays, samples = parts[0].arrays.load(), parts[0].samples.load()
         usable = ~arrays["water"]

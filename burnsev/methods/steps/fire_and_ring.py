@@ -21,7 +21,7 @@ _ALWAYS_WHOLE_CELLS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Zones:
+class FireAndRing:
     """The shapes of a fire, its ring and other fires, in the CRS of the output grid."""
 
     grid: Grid
@@ -33,7 +33,7 @@ class Zones:
     @classmethod
     def around(
         cls, outline: BaseGeometry, others: Sequence[BaseGeometry], grid: Grid, ring_m: float, reach_m: float
-    ) -> "Zones":
+    ) -> "FireAndRing":
         """Make the zones of a lon/lat outline, with a ring `ring_m` wide and pixels out to `reach_m`."""
         fire = geo.project(outline, grid.crs)
         across, down = (math.ceil(reach_m / size) + 1 for size in grid.pixel_size_m())

@@ -10,6 +10,7 @@ from burnsev.errors import InputError, listed
 from burnsev.fires.choice import fires_called
 from burnsev.fires.fire import Fire
 from burnsev.io.storage import Store
+from burnsev.notices import Notice, as_sentence, from_stored
 from burnsev.products.catalog import check_destination, fire_collections
 from burnsev.products.product import Document, Product
 from burnsev.products.register import FLAGGED, REJECTED, REVIEW, fire_of, marked_fire, read_marks
@@ -22,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class Standing:
+class FireStatus:
     """All that a catalog holds about one fire."""
 
     fire: Fire
@@ -56,28 +57,37 @@ class Standing:
         return "failed" if any(note["status"] == "failed" for note in self.notes) else "waiting"
 
     @property
-    def reason(self) -> str:
-        """Why it is in that state, and anything else that an operator should know. It may be empty."""
+    def reasons(self) -> list[Notice]:
+        """Why it is in that state, and anything else that an operator should know. There may be none."""
         if self.withdrawal:
-            return self.withdrawal["reason"]
-        reasons = [f"{each.url} waits for approval." for each in self.in_review.values()]
-        if self.state == "rejected" and self.rejection:
-            reasons.append(self.rejection["reason"])
+            return said_in(self.withdrawal)
+        found = [Notice("pending", item=each.url) for each in self.in_review.values()]
+        found += [Notice("rejected")] * (self.state == "rejected")
         for own in (each.properties for each in self.products.values() if each.properties.status != "final"):
             if own.unreadable:
-                reasons.append(f"The scenes {listed(sorted(own.unreadable))} could not be read.")
+                found.append(Notice("not_read", scenes=listed(sorted(own.unreadable))))
             else:
-                reasons.append(
-                    f"It takes scenes until {own.post_window.last}."
+                found.append(
+                    Notice("takes_scenes", day=own.post_window.last)
                     if own.post_window
-                    else "More scenes may come."
+                    else Notice("more_scenes")
                 )
-        reasons += [note["reason"] for note in self.notes]
-        reasons = reasons if reasons or self.products else ["The service has not been able to try it yet."]
-        return " ".join(dict.fromkeys([*reasons, *([self.flag["reason"]] if self.flag else [])]))
+        found += [each for note in self.notes for each in said_in(note)]
+        found = found if found or self.products else [Notice("not_tried")]
+        return list(dict.fromkeys([*found, *(said_in(self.flag) if self.flag else ())]))
+
+    @property
+    def reason(self) -> str:
+        """The `reasons` as one text."""
+        return self.withdrawal["reason"] if self.withdrawal else " ".join(map(as_sentence, self.reasons))
 
 
-def survey(root: Store) -> dict[str, Standing]:
+def said_in(mark: Document) -> list[Notice]:
+    """Give the reasons that a mark or a note holds."""
+    return from_stored(mark.get("notices") or [mark["reason"]])
+
+
+def survey(root: Store) -> dict[str, FireStatus]:
     """Read how every fire stands, in order of id."""
     found = _survey(root, lambda _: True)
     if not (found or root.exists("catalog.json") or Ledger.all_in(root)):
@@ -88,25 +98,25 @@ def survey(root: Store) -> dict[str, Standing]:
     return found
 
 
-def survey_of(root: Store, fire_ids: Collection[str]) -> dict[str, Standing]:
+def survey_of(root: Store, fire_ids: Collection[str]) -> dict[str, FireStatus]:
     """Read how some fires stand, without reading the other fires' public Items."""
     starts = {item_start(fire_id) for fire_id in fire_ids}
     found = _survey(root, lambda item: any(item.replace(".", "-")[:n] in starts for n in range(25)))
     return {fire_id: standing for fire_id, standing in found.items() if fire_id in fire_ids}
 
 
-def survey_unpublished(root: Store) -> dict[str, Standing]:
+def survey_unpublished(root: Store) -> dict[str, FireStatus]:
     """Read the fires that have anything but public products, and leave those products out."""
     return _survey(root, None)
 
 
-def _survey(root: Store, is_wanted: Callable[[str], bool] | None) -> dict[str, Standing]:
+def _survey(root: Store, is_wanted: Callable[[str], bool] | None) -> dict[str, FireStatus]:
     """Read the fires' standings, with those of the public and withdrawn Items whose ids are wanted."""
     check_destination(root)
-    found: dict[str, Standing] = {}
+    found: dict[str, FireStatus] = {}
 
-    def of(fire: Fire) -> Standing:
-        return found.setdefault(fire.id, Standing(fire))
+    def of(fire: Fire) -> FireStatus:
+        return found.setdefault(fire.id, FireStatus(fire))
 
     for store in (root, root / REVIEW) if is_wanted else (root / REVIEW,):
         names = {
@@ -146,7 +156,7 @@ def _read(slot: Slot) -> tuple[Fire, Product] | None:
         return None
 
 
-def standing_of(name: str, standings: dict[str, Standing]) -> Standing:
+def standing_of(name: str, standings: dict[str, FireStatus]) -> FireStatus:
     """Find the one fire that has this id or name."""
     first, *others = fires_called(name, [each.fire for each in standings.values()])
     if others:
