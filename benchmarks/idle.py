@@ -24,6 +24,7 @@ from burnsev import read_fires
 from burnsev.core import geo
 from burnsev.core.threads import in_threads
 from burnsev.fires.fire import Fire
+from burnsev.fires.stored import fire_payload
 from burnsev.jobs.cluster import open_engine
 from burnsev.portal.settings import portal_settings
 from burnsev.portal.state import Portal
@@ -31,7 +32,7 @@ from burnsev.products.catalog import index_entry, update_index
 from burnsev.products.slot import Slot
 from burnsev.service import mapping, watching
 from burnsev.service.config import ServiceConfig
-from burnsev.service.ledger import Ledger, digest, fire_payload
+from burnsev.service.ledger import Ledger, digest
 
 COLLECTION = "composite-sentinel-2"
 ROUNDS_A_MINUTE = 12

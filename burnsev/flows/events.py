@@ -7,7 +7,7 @@ from prefect.events import DeploymentEventTrigger, Event
 
 from burnsev.core import geo
 from burnsev.fires.fire import Fire
-from burnsev.service.ledger import fire_facts
+from burnsev.fires.stored import fire_facts
 
 PREFIX = "burnsev.fire."
 

@@ -21,7 +21,7 @@ from burnsev.jobs.job import Draft, Job, commit
 from burnsev.jobs.outcome import Outcome, Subject
 from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.recipe import stored_plan
-from burnsev.products.assets import IMAGES, assets_to_write
+from burnsev.products.assets import assets_to_write
 from burnsev.products.product import Product
 from burnsev.products.register import public_root
 from burnsev.products.slot import Slot
@@ -127,10 +127,8 @@ class FireJob(Job):
         A provisional one whose window has since closed does not count.
         """
         wanted = set(assets_to_write(self.plan.settings.outputs, self.assets))
-        # A product from before there were images is not made again for them, unless they are asked for.
-        has_assets = wanted - (IMAGES.keys() - set(self.assets)) <= stored.item["assets"].keys()
         is_same = stored.properties.fingerprint == self.in_windows_of(stored).fingerprint
-        return is_same and has_assets and not _has_closed(stored)
+        return is_same and wanted <= stored.item["assets"].keys() and not _has_closed(stored)
 
     def in_windows_of(self, stored: Product) -> "FireJob":
         """Give the job the windows that the imagery decided for a stored product, so that no pixel is read.

@@ -11,7 +11,6 @@ import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +22,7 @@ from burnsev.core.threads import in_threads
 from burnsev.errors import InputError, StorageError
 from burnsev.fires.fire import Fire
 from burnsev.fires.identity import KnownFires
+from burnsev.fires.stored import fire_facts, fire_from
 from burnsev.io.storage import Store
 from burnsev.notices import to_stored
 from burnsev.products.catalog import fire_collections, list_entries, update_index
@@ -62,36 +62,16 @@ def read_marks(folder: Store) -> dict[str, Document]:
 
 def fire_of(product: Product) -> Fire:
     """Give the fire that a product was made from, as it was given: without an end that was only estimated."""
-    own, recipe = product.properties, product.member("recipe")
-    return Fire(
-        own.fire_id,
-        geo.unpacked(recipe["outline"]),
-        own.start,
-        None if own.end_estimated else own.end,
-        own.fire_name,
-        rough=recipe.get("rough", False),
-        precision_m=recipe.get("precision_m", 0),
-        prescribed=own.prescribed,
-        attributes=own.attributes,
-        hotspots=geo.unpacked(recipe["hotspots"]) if recipe.get("hotspots") else None,
-    )
+    own = product.properties
+    facts = {"id": own.fire_id, "name": own.fire_name, "start": own.start, "prescribed": own.prescribed}
+    end = None if own.end_estimated else own.end
+    return fire_from(product.member("recipe") | facts | {"end": end, "attributes": own.attributes})
 
 
 def withdrawal_mark(fire: Fire, reason: str) -> Document:
     """Make the mark of a withdrawal. It holds the fire, so that this is recognised under another id."""
-    about = {key: getattr(fire, key) for key in ("id", "name", "start", "end", "rough")}
-    return about | {
-        "outline": geo.packed(fire.geometry),
-        "reason": reason,
-        "notices": to_stored([reason]),
-        "day": dates.today(),
-    }
-
-
-def marked_fire(mark: Document) -> Fire:
-    """Give the fire that a mark of withdrawal is about."""
-    start, end = (mark[key] and date.fromisoformat(mark[key]) for key in ("start", "end"))
-    return Fire(mark["id"], geo.unpacked(mark["outline"]), start, end, mark["name"], rough=mark["rough"])
+    why = {"reason": reason, "notices": to_stored([reason]), "day": dates.today()}
+    return fire_facts(fire) | {"outline": geo.packed(fire.geometry)} | why
 
 
 def discard(slot: Slot) -> None:
@@ -121,7 +101,7 @@ class CatalogRegister:
             for entry in list_entries(store, name, trust_index=True)
         ]
         self.in_review = {entry.slot for entry in self._entries if entry.slot.root != root}
-        self._hidden = KnownFires([marked_fire(mark) for mark in self.withdrawn.values()])
+        self._hidden = KnownFires([fire_from(mark) for mark in self.withdrawn.values()])
         self._tree = shapely.STRtree([geo.wrapped(geo.box(entry.bbox)) for entry in self._entries])
 
     @cached_property

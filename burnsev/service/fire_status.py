@@ -9,15 +9,16 @@ from burnsev.core.threads import in_threads
 from burnsev.errors import InputError, listed
 from burnsev.fires.choice import fires_called
 from burnsev.fires.fire import Fire
+from burnsev.fires.stored import fire_from
 from burnsev.io.storage import Store
 from burnsev.notices import Notice, as_sentence, from_stored
 from burnsev.products.catalog import check_destination, fire_collections
 from burnsev.products.product import Document, Product
-from burnsev.products.register import FLAGGED, REJECTED, REVIEW, fire_of, marked_fire, read_marks
+from burnsev.products.register import FLAGGED, REJECTED, REVIEW, fire_of, read_marks
 from burnsev.products.slot import WITHDRAWN, Slot
 from burnsev.products.unmapped import Notes
 from burnsev.products.versions import joint_version
-from burnsev.service.ledger import Ledger, fire_from
+from burnsev.service.ledger import Ledger
 
 log = logging.getLogger(__name__)
 
@@ -132,15 +133,14 @@ def _survey(root: Store, is_wanted: Callable[[str], bool] | None) -> dict[str, F
                 (of(read[0]).products if store == root else of(read[0]).in_review)[slot] = read[1]
     for notes in Notes.all_in(root):
         for feature in (feature for year in notes.folder.folders() for feature in notes.read(year)):
-            of(fire_from(feature["properties"] | {"geometry": feature["geometry"]})).notes.append(
-                feature["properties"]
-            )
+            fire = fire_from(feature["properties"] | {"geometry": feature["geometry"], "notes": ()})
+            of(fire).notes.append(feature["properties"])
     for fire in (fire for ledger in Ledger.all_in(root) for fire in ledger.open_fires()):
         of(fire)
     for mark in read_marks(root / WITHDRAWN).values():
-        of(marked_fire(mark)).withdrawal = mark
+        of(fire_from(mark)).withdrawal = mark
     for mark in read_marks(root / REJECTED).values():
-        of(marked_fire(mark)).rejection = mark
+        of(fire_from(mark)).rejection = mark
     for fire_id, mark in read_marks(root / FLAGGED).items():
         if fire_id in found:
             found[fire_id].flag = mark

@@ -14,27 +14,22 @@ _service/NAME/watch.json           what `watch` has seen
 import hashlib
 import json
 import logging
-import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date, datetime
 from math import floor
-from typing import Any
 
 import numpy as np
 import shapely
 
 from burnsev.core import dates, geo
-from burnsev.core.dates import iso_date
 from burnsev.core.names import safe_name
 from burnsev.core.threads import in_threads
-from burnsev.errors import BurnsevError, InputError, reason
+from burnsev.errors import BurnsevError
 from burnsev.fires.fire import Fire
 from burnsev.fires.identity import KnownFires, identify
-from burnsev.fires.own_columns import plain_values
+from burnsev.fires.stored import fire_facts, fire_from, fire_payload
 from burnsev.io.storage import Store
-from burnsev.io.tables import limits
-from burnsev.notices import from_stored, to_stored
 from burnsev.products.properties import FORMAT_VERSION
 from burnsev.products.register import SERVICES, mark_of
 from burnsev.products.slot import WITHDRAWN
@@ -47,31 +42,6 @@ _ROUNDING_M, _WIDEST_DEGREES = 200, 30
 _ALL_PLACED = "near/complete.json"
 
 
-def fire_facts(fire: Fire) -> dict[str, Any]:
-    """Give a fire's id, name, dates and precision as JSON values, without its outline."""
-    return {
-        "id": fire.id,
-        "name": fire.name,
-        "start": fire.start and str(fire.start),
-        "end": fire.end and str(fire.end),
-        "rough": fire.rough,
-        "precision_m": fire.precision_m,
-        **({"prescribed": True} if fire.prescribed else {}),
-    }
-
-
-def fire_payload(fire: Fire) -> dict[str, Any]:
-    """Give a whole fire, with its notes and outline, as the JSON that `fire_from` reads."""
-    own = {"attributes": plain_values(fire.attributes)} if fire.attributes else {}
-    seen = {"hotspots": geo.packed(fire.hotspots)} if fire.hotspots else {}
-    return (
-        fire_facts(fire)
-        | own
-        | seen
-        | {"notes": fire.notes, "notices": to_stored(fire.notes), "geometry": fire.geometry.__geo_interface__}
-    )
-
-
 def digest(fire: Fire) -> str:
     """Hash a fire's properties, columns and outline, so that a change can be noticed.
 
@@ -80,41 +50,6 @@ def digest(fire: Fire) -> str:
     columns = json.dumps(dict(fire.attributes), sort_keys=True) if fire.attributes else ""
     content = (json.dumps(fire_facts(fire)) + columns).encode() + fire.geometry.normalize().wkb
     return hashlib.sha256(content).hexdigest()[:16]
-
-
-def fire_from(payload: dict[str, Any]) -> Fire:
-    """Read the fire in an event's payload or a ledger's entry."""
-    remedy = "Give `id`, `start` as YYYY-MM-DD, and `geometry` as a GeoJSON polygon."
-    try:
-        shape = shapely.from_geojson(json.dumps(payload["geometry"]))
-        limits.check(
-            f"The fire {payload['id']}", shapely.get_num_coordinates(shape), limits.MAX_VERTICES, "vertices"
-        )
-        start, end, name = (payload.get(key) and str(payload[key]) for key in ("start", "end", "name"))
-        return Fire(
-            payload["id"],
-            shape,
-            iso_date(start[:10], "its start") if start else None,
-            iso_date(end[:10], "its end") if end else None,
-            name,
-            tuple(from_stored(payload.get("notices") or map(str, payload.get("notes") or ()))),
-            payload.get("rough") is True,
-            float(payload.get("precision_m") or 0),
-            prescribed=payload.get("prescribed") is True,
-            attributes=plain_values(dict(payload.get("attributes") or {})),
-            hotspots=_hotspots_in(payload),
-        )
-    except InputError as error:
-        raise InputError(f"The fire {payload['id']} cannot be used: {error.cause}", error.remedy) from None
-    except (KeyError, TypeError, ValueError, zlib.error, shapely.errors.ShapelyError) as error:
-        raise InputError(f"The fire {payload.get('id')} cannot be used: {reason(error)}", remedy) from None
-
-
-def _hotspots_in(payload: dict[str, Any]) -> shapely.MultiPoint | None:
-    points = geo.unpacked(payload["hotspots"]) if payload.get("hotspots") else None
-    if points and not (isinstance(points, shapely.MultiPoint) and points.has_z):
-        raise ValueError("its hotspots are not points with days")
-    return points
 
 
 class Ledger:

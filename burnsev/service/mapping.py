@@ -11,13 +11,14 @@ from burnsev.api.mapping import MapRun
 from burnsev.core import dates
 from burnsev.errors import BurnsevError, InputError, NoBurnError, NoImageryError, NotYetError, listed
 from burnsev.fires.fire import Fire
+from burnsev.fires.stored import fire_from
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
 from burnsev.methods.settings import MapSettings
 from burnsev.methods.steps import windows
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import ServiceConfig, in_config_terms
-from burnsev.service.ledger import Ledger, fire_from
+from burnsev.service.ledger import Ledger
 from burnsev.service.outbox import Alerts, finish_announcing
 
 log = logging.getLogger(__name__)

@@ -142,12 +142,11 @@ def test_a_fires_name_stays_text_in_every_format(product, export):
     assert "=cmd() <b>K" in " ".join(page.extract_text().split())
 
 
-def test_a_product_with_no_images_is_handed_over_and_stays_up_to_date(world, cli, product, export):
+def test_a_product_with_no_images_is_handed_over(cli, product, export):
     item = product.item | {
         "assets": {key: a for key, a in product.item["assets"].items() if "image" not in key}
     }
     product.path.write_text(json.dumps(item))
-    assert "made" not in world.map(cli, "--fire", "planted", fires=world.folder / "fires.geojson").out
     assert cli("classify", product.path, "--classes", "0.1,0.3,0.6").status == 0
     for kind in FORMATS:
         assert any(export(kind, "--fire", "planted").iterdir())

@@ -5,8 +5,8 @@ import json
 import pytest
 from support.planted import START
 
+from burnsev.fires.stored import fire_from, fire_payload
 from burnsev.service.config import ServiceConfig
-from burnsev.service.ledger import fire_from, fire_payload
 from burnsev.service.watching import region_fires
 
 pytestmark = pytest.mark.slow

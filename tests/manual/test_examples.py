@@ -23,8 +23,8 @@ from support.planted import write_raster
 from support.region import Region
 
 from burnsev.cli import app, main
+from burnsev.fires.stored import fire_from
 from burnsev.service.config import load_config
-from burnsev.service.ledger import fire_from
 
 # These never end, or name a public host. They are only parsed here; tests/install runs the first two.
 # Those of Wragg have a test of their own.

@@ -151,7 +151,9 @@ def test_days_must_cover_the_fire_and_show_some_of_it_and_only_needed_ones_are_r
         "day-4": "its day covers only 75% of the fire",
         "day6": "91% of the fire is masked on its day",
     }
-    touched = {request.path.split("/")[2] for request in web.requests if request.path.endswith(".tif")}
+    # One byte of every file is asked for, to learn whether it has changed.
+    read = [r for r in web.requests if r.path.endswith(".tif") and r.headers["Range"] != "bytes=1-1"]
+    touched = {request.path.split("/")[2] for request in read}
     assert touched == {"day-4", "day-20", "day6", "day23"}
 
 

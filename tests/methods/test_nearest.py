@@ -11,7 +11,7 @@ from support.planted import END, HIGH, LOW, POST, PRE, START, Product, in_fire, 
 
 import burnsev
 from burnsev.errors import InputError
-from burnsev.service.ledger import fire_from, fire_payload
+from burnsev.fires.stored import fire_from, fire_payload
 
 pytestmark = pytest.mark.slow
 

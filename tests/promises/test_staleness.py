@@ -4,13 +4,17 @@ from typing import Annotated
 
 import pytest
 from pydantic import create_model
+from support.planted import POST, PRE, Product, in_fire
 from support.tour import END, START, Tour
 
+from burnsev import notices
 from burnsev.core.revisions import Formerly, stated
 from burnsev.fires.fire import Fire
 from burnsev.methods.registry import METHODS, method_settings
 from burnsev.pipeline.planner import Planner
 from burnsev.pipeline.request import Request
+from burnsev.portal.language.words import Words
+from burnsev.products.product import Product as Stored
 
 # How many of each method's default settings are in the fingerprints of stored products.
 HASHED = {"composite": 28, "atlas": 31, "multitemporal": 20, "trajectory": 23, "recovery": 19}
@@ -71,3 +75,25 @@ def test_another_version_of_the_package_makes_nothing_stale(fingerprints, monkey
 def test_every_new_setting_says_what_it_was_formerly():
     hashed = {method: len(stated(method_settings(method, {})[0])) for method in HASHED}
     assert hashed == HASHED, "Mark the new setting with `revisions.Formerly`, or every product goes stale."
+
+
+def test_rewording_every_notice_makes_nothing_stale_and_breaks_no_translation(world, cli, monkeypatch):
+    world.season(days=PRE)
+    world.season(days=POST, labels={"cloud": lambda x, y: in_fire(x, y) & (y > 200)})
+    fires = world.fires((world.box(300, -600, 900, 0), {"id": "later", "start": "2023-08-20"}))
+
+    def run(*options):
+        mapped = world.map(cli, "--fire", "planted", *options, fires=fires)
+        stored = Stored.at(str(Product(world.out, "planted*").path))
+        said = (*stored.properties.warnings, *stored.properties.quality_reasons)
+        is_new = ["up to date" not in each.out for each in (mapped, cli("mosaic", world.out, "--year", 2023))]
+        return is_new, said, (stored.version, stored.properties.quality, Words("pt").message(*said))
+
+    is_new, said, first = run()
+    assert is_new == [True, True] and {"coverage", "reburn_after"} <= {each.code for each in said}
+    for code, english in notices.ENGLISH.items():
+        monkeypatch.setitem(notices.ENGLISH, code, f"In other words: {english}")
+    assert run() == ([False, False], said, first)
+    _, reworded, again = run("--force")
+    assert all(each.startswith("In other words") for each in reworded)
+    assert again == first and "cobertura" in again[-1]

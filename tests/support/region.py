@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 import shapely
 import yaml
 
+from burnsev.fires.stored import fire_facts
 from burnsev.jobs.cluster import open_engine
 from burnsev.service import mapping, watching
 from burnsev.service.config import load_config
-from burnsev.service.ledger import fire_facts
 from support import servers
 from support.planted import END, START
 

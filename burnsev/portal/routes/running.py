@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 from sqlalchemy import Row
 
 from burnsev.fires.fire import Fire
+from burnsev.fires.stored import fire_from
 from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.notices import Notice, from_stored
 from burnsev.portal.auth.access import Visit, Visitor
@@ -21,7 +22,6 @@ from burnsev.portal.runs.outlines import MOST_FIRES
 from burnsev.portal.runs.queue import OPEN, UNFINISHED, Job
 from burnsev.service import operating
 from burnsev.service.fire_status import FireStatus
-from burnsev.service.ledger import fire_from
 
 router = APIRouter()
 

@@ -12,6 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from burnsev.core import dates
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
+from burnsev.fires.stored import fire_from, fire_payload
 from burnsev.imagery.sensors.registry import OWN_RASTERS, SENSORS
 from burnsev.portal.auth.access import Visitor
 from burnsev.portal.places.gazetteer import fold_text
@@ -21,7 +22,6 @@ from burnsev.portal.runs.queue import Job
 from burnsev.products.local_files import revealed
 from burnsev.products.register import fire_of
 from burnsev.service.fire_status import FireStatus
-from burnsev.service.ledger import fire_from, fire_payload
 
 # What a manager may choose where no service decides: the method and its settings.
 RECIPES: dict[str, tuple[str, dict[str, str]]] = {

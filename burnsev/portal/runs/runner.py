@@ -12,6 +12,7 @@ from time import time
 from sqlalchemy import Row, and_, case, or_, select
 
 from burnsev.errors import BurnsevError
+from burnsev.fires.stored import fire_from
 from burnsev.io import temporary
 from burnsev.notices import Notice, from_stored
 from burnsev.portal.db.indexing import Index
@@ -26,7 +27,7 @@ from burnsev.products.slot import Slot
 from burnsev.products.unmapped import Notes
 from burnsev.service import operating
 from burnsev.service.fire_status import said_in, survey_of
-from burnsev.service.ledger import Ledger, fire_from
+from burnsev.service.ledger import Ledger
 
 log = logging.getLogger(__name__)
 

@@ -13,6 +13,7 @@ from typing import Any
 import burnsev
 from burnsev.api.mapping import MapRun, request_for
 from burnsev.fires.identity import identify
+from burnsev.fires.stored import fire_from
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine, open_engine
 from burnsev.jobs.outcome import Outcome, explained
@@ -20,7 +21,6 @@ from burnsev.notices import Notice, to_stored
 from burnsev.portal.runs.result import Result
 from burnsev.products.register import CatalogRegister
 from burnsev.products.unmapped import Notes
-from burnsev.service.ledger import fire_from
 
 
 def work(job: dict[str, Any]) -> Result:
