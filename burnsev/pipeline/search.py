@@ -158,7 +158,7 @@ def find_scenes(
         if not any(scene.qa_rule for scene in side):
             return side
         bare = [s.id for s in side if not (s.qa_rule or is_named(s, s.day(longitude), settings.only_scene))]
-        left_out |= dict.fromkeys(bare, "it has no QA band, and others in its window have")
+        left_out |= dict.fromkeys(bare, Notice("lacks_qa"))
         return [scene for scene in side if scene.id not in bare]
 
     def is_outlived(sensor: Sensor, found: list[Scene]) -> bool:

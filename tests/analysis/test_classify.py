@@ -69,11 +69,11 @@ def test_moved_breaks_make_a_product_of_its_own_with_no_imagery(world, cli, pare
     )
 
 
-def test_it_is_reproduced_from_the_scenes_once_its_parent_is_replaced(world, cli, parent, classify):
+def test_it_follows_its_parent_and_is_reproduced(world, cli, parent, classify):
     _, child = classify(parent.path, "--classes", "0.1,0.3,0.6", "--min-patch", 1)
     assert world.map(cli, "--offset", "0.15").status == 0
-    assert cli("reproduce", child.path).status == 0
-    assert "mapped again after it was classified" in cli("summarize", world.out).err
+    child = Product(world.out, "*classified")
+    assert child["offset"] == 0.15 and cli("reproduce", child.path).status == 0
     with rasterio.open(child.asset("severity"), "r+", IGNORE_COG_LAYOUT_BREAK="YES") as file:
         file.write(np.minimum(file.read(), 3))
     assert cli("reproduce", child.path).status == 1

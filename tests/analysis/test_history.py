@@ -60,9 +60,8 @@ def archive(tmp_path_factory):
         json.dumps({"type": "FeatureCollection", "features": records})
     )
     with pytest.raises(SystemExit, check=lambda stopped: not stopped.code):
-        main(
-            ["map", str(path), "--catalog", str(world.catalog()), "--out", str(world.out), "--offset", "none"]
-        )
+        options = "--catalog", world.catalog(), "--out", world.out, "--offset", "none", "--columns", "all"
+        main(["map", *map(str, (path, *options))])
     return world
 
 
@@ -122,7 +121,7 @@ def test_reburns(archive, history, engine):
     assert (reburns.reburned_ha.f2014, reburns.earlier_low_ha.f2023) == pytest.approx((0, 25.2), rel=0.002)
     # Landsat's pixel centres lie on that outline, so a row and a column of them are lost.
     assert reburns.earlier_high_ha.f2017 == pytest.approx(27 * 0.57, rel=0.03)
-    assert [row["fires"] for row in found["years"]] == [1, 0, 0, 1, 0, 0, 0, 0, 0, 1, 0, 0]
+    assert [row["fires"] for row in found["years"]] == [1, 0, 0, 1, 0, 0, 0, 0, 0, 1]
     assert found["percentiles"]["dnbr"] == pytest.approx([0.2, 0.5, 0.5, 0.8], abs=0.003)
     assert "from landsat to sentinel-2 in 2017" in (folder / "report.html").read_text()
 

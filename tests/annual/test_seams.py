@@ -144,7 +144,7 @@ def test_own_rasters_whose_longitudes_run_past_180(cli, tmp_path):
         bands = np.float32([0.2 * (1 + nbr), 0.2 * (1 - nbr)])
         write_raster(tmp_path / f"{name}.tif", bands, "EPSG:4326", place)
     pair = "--pre", tmp_path / "pre.tif", "--post", tmp_path / "post.tif", "--bands", "nir=1,swir2=2"
-    run = cli("map", world.fires(), *pair, "--out", world.out)
+    run = cli("map", world.fires(), *pair, "--set", "reflectance_offset=0", "--out", world.out)
     assert run.status == 0, run.err
     for options in (), ("--crs", "EPSG:6933"), ("--crs", "EPSG:32760"):
         found = json.loads(cli("history", world.out, "--json", *options).out)

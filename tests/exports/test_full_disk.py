@@ -1,5 +1,7 @@
 """What exports and histories do when a disk fills, or a run is cut off."""
 
+from burnsev.exports.handover.fire_map import FireMap, Settings
+from burnsev.products.product import Product as Stored
 import itertools
 import os
 import resource
@@ -62,14 +64,15 @@ def test_an_export_without_room_gives_the_cause_and_no_file(maps, cli, tmp_path,
 
 
 @pytest.mark.parametrize("polygons", [5000, 9000, 20_000])
-def test_a_geopackage_that_is_rolled_back_gives_the_cause(polygons):
+def test_a_geopackage_that_is_rolled_back_gives_the_cause(maps, polygons):
+    stored = Stored.at(str(Product(maps, "*_initial_*").path))
     boxes = shapely.box(x := np.arange(polygons), x, x + 1, x + 1)
     with (
         pytest.raises(StorageError, match="Make room") as raised,
         files_of_at_most(1 << 20),
         temporary.folder() as folder,
     ):
-        write_layer(folder / "a.gpkg", "a", boxes, {"a": x}, "EPSG:3763")
+        write_layer(FireMap(stored, folder, Settings(), []), folder / "a.gpkg", "a", boxes, {"a": x}, "EPSG:3763")
     assert "INSERT" not in str(raised.value)
 
 

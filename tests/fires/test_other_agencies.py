@@ -160,7 +160,7 @@ def test_a_point_is_delineated_and_the_product_keeps_the_users_columns(cli, worl
     (world.folder / "a.csv").write_text(
         f"{header}\nK1,Red Hill,2023-08-01,2023-08-03,{point.x},{point.y},144,=arson"
     )
-    assert cli("map", world.folder / "a.csv", "--catalog", world.catalog(), "--out", world.out).status == 0
+    assert world.map(cli, "--columns", "cause", fires=world.folder / "a.csv").status == 0
     product = Product(world.out)
     assert product["attributes"]["cause"] == "=arson"
     assert (product.perimeter() ^ world.box()).area < 0.05 * world.box().area

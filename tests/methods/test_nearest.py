@@ -71,7 +71,7 @@ def test_a_late_first_look_is_a_reason_where_the_scar_heals(world, cli, first, f
 
 def test_a_scar_that_healed_before_it_was_seen_is_not_graded_good(world, cli):
     world.season(days=[*PRE, after(20), after(25), after(30)], nbr=lambda x, y: 0.5)
-    assert reasons(world.mapped(cli)) == ["A late first look"]
+    assert reasons(world.mapped(cli)) == ["No burn", "A late first look"]
 
 
 @pytest.mark.parametrize("spoiled", [-0.45, None], ids=["dark", "bright"])

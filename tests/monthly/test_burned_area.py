@@ -389,7 +389,7 @@ def test_the_monthly_flow_asks_firms_and_writes_to_s3(daily, web, s3, monkeypatc
     job = {"tiles": "h17v04", "first_month": "2017-06", "land_cover": str(daily.cover)}
     config = ServiceConfig(out=f"s3://{bucket}/p", catalog=str(daily.catalog), burned_area=job)
     with open_engine() as engine:
-        tallies = [str(monthly.burned_area(config, engine))[:17] for _ in range(2)]
+        tallies = [str(monthly.burned_area(config, engine))[:20] for _ in range(2)]
     assert tallies == ["1 made, 0 up to date", "0 made, 1 up to date"]
     (store,) = fs.glob(f"{bucket}/p/burned-area-grid/cube/*/layers.zarr")
     fs.get(store, str(daily.folder / "cube.zarr"), recursive=True)

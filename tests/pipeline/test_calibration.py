@@ -67,9 +67,10 @@ def test_files_that_already_hold_reflectance_are_not_scaled_again(world, cli):
     world.assert_truth(world.mapped(cli), edge=1)
 
 
-def test_an_offset_of_0_against_the_baseline_and_an_item_with_no_date_are_warned_of(world, cli):
+def test_an_offset_of_0_against_the_baseline_stops_and_an_item_with_no_date_is_warned_of(world, cli):
     items = world.season(added=0, band={"raster:offset": 0}, properties={"s2:processing_baseline": "05.09"})
     items[0]["properties"]["datetime"] = None
-    product = world.mapped(cli)
+    assert "states no offset, though its baseline adds 1000" in world.map(cli).err
+    product = world.mapped(cli, "--set", "reflectance_scale=0.0001", "--set", "reflectance_offset=0")
     world.assert_truth(product)
-    assert "offset in doubt" in product.warnings and f"may be missing: {items[0]['id']}" in product.warnings
+    assert f"may be missing: {items[0]['id']}" in product.warnings

@@ -56,7 +56,7 @@ def own_raster(world, name, drop=0.0, **options):
 
 
 def map_own(world, cli, pre, post):
-    pair = "--pre", pre, "--post", post, "--bands", "nir=1,swir2=2"
+    pair = "--pre", pre, "--post", post, "--bands", "nir=1,swir2=2", "--set", "reflectance_offset=0"
     return state(cli("map", world.fires(), *pair, "--out", world.out))
 
 

@@ -138,7 +138,7 @@ def test_an_outline_needs_less_proof_than_a_bare_box(world, cli, before, after, 
     # With no change in NBR the signal is barely over its threshold, and the outermost pixels are lost.
     least = 0.93 if after[0] == after[1] else 0.97
     assert overlap(product.perimeter(), world.box()) > least and "beyond it" not in product.warnings
-    assert product["quality_reasons"][0].startswith("No char")
+    assert any(reason.startswith("No char") for reason in product["quality_reasons"])
     assert cli("reproduce", product.path).status == 0
 
 

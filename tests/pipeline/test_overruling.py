@@ -164,19 +164,20 @@ def test_an_analyst_sees_a_bad_scene_leaves_it_out_and_undoes_a_slip(world, cli,
     half = len(brighter) // 2
     assert brighter[: half - 1, : half - 1].all() and brighter.mean() == pytest.approx(0.25, abs=0.02)
 
-    slip = world.mapped(cli, *RING, "--skip-scene", POST[1] + timedelta(1))
-    assert "names no scene" in slip.warnings and len(slip["scenes"]) == 5
+    slip = world.map(cli, *RING, "--skip-scene", POST[1] + timedelta(1))
+    assert slip.status == 1 and "names no scene" in slip.err and len(Product(world.out)["scenes"]) == 5
     for choice in (
         ("--skip-scene", bad.upper()),
         ("--skip-scene", f"{POST[1]:%Y%m%d}"),
         ("--only-scene", POST[0]),
         ("--set", f"only_scene={good}"),
     ):
+        assert len(world.mapped(cli, *RING, "--skip-scene", "none", "--only-scene", "none")["scenes"]) == 5
         product = world.mapped(cli, *RING, *choice)
         world.assert_truth(product)
         assert list(product["left_out"]) == [bad] and len(product["scenes"]) == 4
     assert cli("reproduce", product.path).status == 0
-    assert len(world.mapped(cli, *RING)["scenes"]) == 5
+    assert len(world.mapped(cli, *RING)["scenes"]) == 4
 
 
 @pytest.mark.parametrize(

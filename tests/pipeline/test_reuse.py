@@ -20,7 +20,7 @@ def published(fs, root):
     files = {
         "/".join(parts[:2] + parts[3:]): fs.cat_file(f"{root}/{'/'.join(parts)}")
         for parts in (path.removeprefix(f"{root}/").split("/") for path in fs.find(root))
-        if len(parts) > 2
+        if len(parts) > 2 and parts[0] not in ("_versions", "_decisions")
     }
     for name in [name for name in files if name.count("/") == 1]:
         item = json.loads(files[name])

@@ -42,7 +42,7 @@ def test_search_pgstac_then_read_and_write_on_s3(world, cli, s3, pgstac, monkeyp
     assert f"Report: s3://{bucket}/products/composite-sentinel-2/planted_initial_nbr/" in run.out
     assert "up to date" in cli(*command).out
     assert cli(*command, "--classes", "effis").status == 0
-    assert len(fs.glob(f"{bucket}/products/**/dnbr.tif")) == 1
+    assert len(fs.glob(f"{bucket}/products/composite*/**/dnbr.tif")) == 1
 
     fs.get(f"{bucket}/products", str(world.out), recursive=True)
     product = Product(world.out)

@@ -230,7 +230,8 @@ def test_a_phone_shows_every_page_and_a_series_plot(world, cli, serve, web):
 
 
 def test_stac_browser_opens_the_api(serve):
-    (port,), site = servers.free_ports(1), serve()
+    (port,) = servers.free_ports(1)
+    site = serve(origins=f"http://127.0.0.1:{port}")
     env = os.environ | {
         "BURNSEV_BROWSER_CATALOG": f"{site.url}/stac/",
         "BURNSEV_BROWSER_FOLDER": str(stac_browser()),

@@ -66,7 +66,7 @@ def test_a_fire_is_approved_merged_withdrawn_and_restored(page, world, office, s
     expect(page.locator("#state")).to_have_text("Final")
     page.fill("[name=reason]", "<b>A pile burn</b>")
     press(page, "Withdraw")
-    expect(page.locator("#state")).to_have_text("Withdrawn <b>A pile burn</b>")
+    expect(page.locator("#state")).to_have_text("Withdrawn <b>A pile burn</b>.")
     assert office.states()["twin"] == "withdrawn" and [q.split()[:2] for q in questions] == [
         ["Merge", "Twin"],
         ["Withdraw", "Twin?"],
