@@ -62,8 +62,15 @@ class InputError(BurnsevError):
     """An option, a file or a record cannot be used as given."""
 
 
-class AmbiguousDatesError(InputError):
-    """A column's dates could have the day or the month first."""
+class AmbiguousError(InputError):
+    """A table can be read in ways that give different results.
+
+    `choices` has, for each setting that settles it, the values to choose from, with samples of the cells.
+    """
+
+    def __init__(self, cause: str, remedy: str, choices: dict[str, dict[str, str]] | None = None) -> None:
+        super().__init__(cause, remedy)
+        self.choices = choices or {}
 
 
 class CatalogError(BurnsevError):

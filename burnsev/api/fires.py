@@ -30,6 +30,11 @@ def read_fires(
     name_field: str | None = None,
     start_field: str | None = None,
     end_field: str | None = None,
+    x_field: str | None = None,
+    y_field: str | None = None,
+    size_field: str | None = None,
+    kind_field: str | None = None,
+    encoding: str | None = None,
     layer: str | None = None,
     crs: str | None = None,
     date_order: DateOrder | None = None,
@@ -53,6 +58,11 @@ def read_fires(
         name_field: The column that holds its name.
         start_field: The column that holds its start date.
         end_field: The column that holds its end date.
+        x_field: The column of a table of points that holds the longitude or the easting.
+        y_field: The column that holds the latitude or the northing.
+        size_field: The column that holds a point's size, with any unit after a colon, as in `SIZE:acres`.
+        kind_field: The column that marks prescribed burns, with any codes for them, as in `TYPE=HR,EB`.
+        encoding: The encoding of the file's text, such as cp1253.
         layer: The layer to read, of a file that has several.
         crs: The CRS of the coordinates, for a file that does not state it.
         date_order: `dmy` or `mdy`, for dates that could have the day or the month first.
@@ -61,7 +71,7 @@ def read_fires(
     Returns:
         The fires, with their outlines in longitude and latitude.
     """
-    reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
+    reading = ReadOptions.among(locals())
     query = build_query(bbox, start, end, country, min_area, prescribed)
     found = choose_fires(Wanted(sources_in(source), reading, query, (), several(hotspots), previous, catalog))
     warn((*found.notes, *found.rejected))

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     import pandas
 
 # The options that go straight into a `ReadOptions` and into a `Request`.
-_READING = [field.name for field in fields(ReadOptions) if field.name != "ignore_dates"]
+_READING = [field.name for field in fields(ReadOptions)]
 _REQUESTING = "method", "catalog", "sensor", "pre", "post", "bands", "name", "requester_pays"
 
 

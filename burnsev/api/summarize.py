@@ -37,6 +37,7 @@ def summarize(
     year: Years | None = None,
     only: str | Sequence[str] = (),
     codes: str | None = None,
+    band: int | str | None = None,
     catalog: Location | None = None,
     layer: str | None = None,
     crs: str | None = None,
@@ -57,9 +58,9 @@ def summarize(
     units_factor(units := units.lower())
     if zone_field and not zones:
         raise InputError("`zone_field` names a column of `zones`", "Give that file too.")
-    if (fire or year or only) if is_raster(location) else codes:
+    if (fire or year or only) if is_raster(location) else (codes or band):
         raise InputError(
-            "`codes` is for a raster, and `fire`, `year` and `only` for a catalog",
+            "`codes` and `band` are for a raster, and `fire`, `year` and `only` for a catalog",
             "Leave out what does not apply.",
         )
     zoned: ZoneFile | str | None = None
@@ -69,7 +70,7 @@ def summarize(
         )
     sources = Sources(zoned, optional_address(slope), optional_address(catalog))
     if is_raster(location):
-        chosen, classes = Selection(), ClassMap.at(location, codes)
+        chosen, classes = Selection(), ClassMap.at(location, codes, str(band or ""))
         found: list[tuple[Names, ZoneAreas]] = [
             ({"fire_id": classes.name}, summing.summarize(classes, sources))
         ]

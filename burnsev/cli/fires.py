@@ -28,6 +28,11 @@ def fires(
     name_field: options.NameField = None,
     start_field: options.StartField = None,
     end_field: options.EndField = None,
+    x_field: options.XField = None,
+    y_field: options.YField = None,
+    size_field: options.SizeField = None,
+    kind_field: options.KindField = None,
+    encoding: options.Encoding = None,
     layer: options.Layer = None,
     crs: options.Crs = None,
     date_order: options.DateOrder = None,
@@ -37,7 +42,7 @@ def fires(
     from burnsev.fires.choice import Wanted, build_query, choose_fires
     from burnsev.io.tables.table import ReadOptions
 
-    reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
+    reading = ReadOptions.among(locals())
     query = build_query(bbox, start, end, country, min_area, prescribed)
     choice = choose_fires(Wanted(source, reading, query, (), hotspots or (), previous, catalog))
 
@@ -59,7 +64,7 @@ def fires(
                 f"{f.name or ''}{' (prescribed)' * f.prescribed}".strip(),
                 str(f.start or "no start date"),
                 str(f.end or ""),
-                f"{f.area_ha:,.1f}",
+                "unknown" if f.size_ha is None else f"{f.size_ha:,.1f}",
             )
             for f in choice.fires
         )

@@ -21,6 +21,7 @@ def landscape(
     ] = None,
     forest_codes: Annotated[str | None, option("That raster's codes of forest.", None, "41,42,43")] = None,
     codes: options.Codes = None,
+    band: options.Band = None,
     out: Annotated[Path | None, option("Write the distance to a seed source.", None, "FILE.tif")] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -37,7 +38,7 @@ def landscape(
         raise InputError(f"--out would replace {out}", "Give it another name.")
     rules = pattern.Rules(high, neighbours, core, step, forest, forest_codes)
     found = pattern.landscape(
-        ClassMap.at(source, codes) if is_raster(source) else ClassMap.of(Product.at(source)), rules
+        ClassMap.at(source, codes, band) if is_raster(source) else ClassMap.of(Product.at(source)), rules
     )
     (terminal.json_result if as_json else terminal.named_numbers)(found.figures)
     terminal.warnings(found.notes)

@@ -28,6 +28,7 @@ def summarize(
     year: Annotated[str | None, option("Default: every year.", None, "YYYY[-YYYY]")] = None,
     only: options.Only = None,
     codes: options.Codes = None,
+    band: options.Band = None,
     catalog: Annotated[
         str | None, option("For land cover and slope. Default: that of the scenes.", None, "NAME|URL")
     ] = None,

@@ -78,7 +78,13 @@ def _as_flag(name: str, value: str | None) -> str:
     flag = f"--{'no-' if value == 'false' else ''}{name.replace('_', '-')}"
     if flag not in _flags():
         return f"`{name}`" if value is None else f"--set {name}={value}"
-    return flag if value in (None, "true", "false") else f"{flag} {value}"
+    return (
+        flag
+        if value in (None, "true", "false")
+        else f'{flag} "{value}"'
+        if re.search(r"[\s()&;|<>'*]", value)
+        else f"{flag} {value}"
+    )
 
 
 def with_flags(message: str) -> str:

@@ -26,6 +26,10 @@ def time_lag(
     name_field: options.NameField = None,
     start_field: options.StartField = None,
     end_field: options.EndField = None,
+    x_field: options.XField = None,
+    y_field: options.YField = None,
+    size_field: options.SizeField = None,
+    encoding: options.Encoding = None,
     layer: options.Layer = None,
     crs: options.Crs = None,
     date_order: options.DateOrder = None,
@@ -43,7 +47,7 @@ def time_lag(
     rules, folder = validated(TimeLagSettings, options.settings_from(config, settings)), Store.open(out)
     request = Request((rules,), "time-lag", catalog, sensor, requester_pays=requester_pays)
     rules = cast("TimeLagSettings", request.settings)  # --sensor may have narrowed them.
-    reading = ReadOptions(id_field, name_field, start_field, end_field, layer, crs, date_order)
+    reading = ReadOptions.among(locals())
     query = build_query(bbox, start, end, country, min_area)
     choice = choose_fires(Wanted(fires, reading, query, (), hotspots or (), None, catalog))
     terminal.warnings((*choice.notes, *choice.rejected))

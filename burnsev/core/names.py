@@ -38,6 +38,16 @@ def safe_name(text: str, series: str = "") -> str:
     return "-".join(filter(None, (safe, hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6])))
 
 
+def file_name(text: str, most: int) -> str:
+    """Make text fit for the name of a file that is handed over. It keeps its letters, in any script."""
+    letters = (
+        c if c in "_." or unicodedata.category(c)[0] in "LMN" else "-"
+        for c in unicodedata.normalize("NFC", text)
+    )
+    name = re.sub(r"-+", "-", "".join(letters)).strip("-._").replace(".", "-")[:most]
+    return name.encode()[: 2 * most].decode(errors="ignore")  # A name may have only 255 bytes.
+
+
 def series_id(
     preset: str,
     period: int | None,

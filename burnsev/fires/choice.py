@@ -8,13 +8,13 @@ import shapely
 
 from burnsev.core import dates, geo
 from burnsev.core.dates import iso_date
-from burnsev.errors import AmbiguousDatesError, InputError, listed
+from burnsev.errors import AmbiguousError, InputError, listed
 from burnsev.fires.dating import date_by_detections
 from burnsev.fires.feeds import Query
 from burnsev.fires.fire import Fire, FireList, parse_bbox
 from burnsev.fires.sources import is_feed, read_detections, read_sources
 from burnsev.io.storage import Location
-from burnsev.io.tables.table import ReadOptions, Table
+from burnsev.io.tables.table import ReadOptions, Table, plain
 
 # How long after the last start a feed of detections is searched for the fires' ends.
 _BURNING_DAYS = 120
@@ -113,11 +113,11 @@ def fires_to_map(wanted: Wanted) -> Choice:
     wanted = replace(wanted, query=replace(query, start=None, end=None))
     try:
         choice = choose_fires(wanted)
-    except AmbiguousDatesError:
-        if not query.start:
+    except AmbiguousError:
+        # The file's own dates need not make sense where the options give them.
+        if not (ignored := {f"{fact}_field": "none" for fact in ("start", "end") if getattr(query, fact)}):
             raise
-        ignored = frozenset({"start", "end"} if query.end else {"start"})
-        choice = choose_fires(replace(wanted, reading=replace(wanted.reading, ignore_dates=ignored)))
+        choice = choose_fires(replace(wanted, reading=replace(wanted.reading, **ignored)))
     for fact in ("start", "end"):
         if getattr(query, fact) and len(own := {getattr(fire, fact) for fire in choice.fires} - {None}) > 1:
             raise InputError(
@@ -145,7 +145,9 @@ def _filter_fires(found: FireList, query: Query) -> list[Fire]:
         first, last = query.start or date.min, query.end or date.max
         fires = [fire for fire in fires if fire.start and first <= fire.start <= last]
     if query.min_area_ha:
-        fires = [fire for fire in fires if fire.area_ha >= query.min_area_ha]
+        if unsized := [fire.id for fire in fires if fire.size_ha is None]:
+            found.notes.append(f"Fires of unknown size are kept by the size filter: {listed(unsized)}.")
+        fires = [fire for fire in fires if fire.size_ha is None or fire.size_ha >= query.min_area_ha]
     if len(fires) < len(found.fires):
         found.notes.append(
             f"{len(found.fires) - len(fires):,} of {len(found.fires):,} fires are outside the area, "
@@ -169,9 +171,7 @@ def _detections_query(fires: Sequence[Fire], query: Query) -> Query:
 
 def fires_called(name: str, fires: Sequence[Fire]) -> list[Fire]:
     """Give the fire with this id, or else those with this id or name in any letter case."""
-    by_name = [
-        fire for fire in fires if name.casefold() in (fire.id.casefold(), (fire.name or "").casefold())
-    ]
+    by_name = [fire for fire in fires if plain(name) in (plain(fire.id), plain(fire.name or ""))]
     if found := [fire for fire in by_name if fire.id == name] or by_name:
         return found
     raise InputError(

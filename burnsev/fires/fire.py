@@ -71,6 +71,11 @@ class Fire:
         return geo.area_ha(self.geometry)
 
     @property
+    def size_ha(self) -> float | None:
+        """Its size in hectares, or None for a register's point that has none, whose disc is only a mark."""
+        return None if self.precision_m > 1000 and self.area_ha < 4 else self.area_ha
+
+    @property
     def is_bare_box(self) -> bool:
         """Whether the outline is a box that only says where to look.
 
@@ -96,7 +101,7 @@ class Fire:
             "name": self.name,
             "start": self.start and self.start.isoformat(),
             "end": self.end and self.end.isoformat(),
-            "area_ha": round(self.area_ha, 4),
+            "area_ha": self.size_ha and round(self.size_ha, 4),
             **({"notes": " ".join(self.notes)} if self.notes else {}),
             **({"prescribed": True} if self.prescribed else {}),
             **({"attributes": dict(self.attributes)} if self.attributes else {}),

@@ -14,9 +14,12 @@ import shapely
 from burnsev.errors import InputError, listed
 from burnsev.fires.evidence import Evidence
 from burnsev.fires.perimeters import lonlat_shapes
-from burnsev.fires.points import describes_fires, is_of_points, lonlat_columns, numbers_in
-from burnsev.io.tables.date_parsing import DateColumn, date_order
-from burnsev.io.tables.table import ReadOptions, Table, column_key
+from burnsev.fires.points import coordinate_columns, is_of_points, lonlat_columns
+from burnsev.fires.roles import choose_roles, given
+from burnsev.fires.vocabulary import meanings
+from burnsev.io.tables import cells
+from burnsev.io.tables.date_parsing import DateColumn
+from burnsev.io.tables.table import ReadOptions, Table
 
 _DATE_KEYS = (
     "acqdate",
@@ -105,42 +108,45 @@ def first_arrivals(*sets: shapely.MultiPoint | None) -> shapely.MultiPoint:
 
 def holds_hotspots(table: Table, options: ReadOptions) -> bool:
     """Tell whether a table holds detections, and not perimeters or a register of fires."""
+    named = [given(table, options, role) for role in ("id", "name", "end", "size")]
     if table.find("acqdate") and table.find("acqtime"):  # FIRMS also gives each pixel's footprint.
         return True
-    if not is_of_points(table):
+    if any(named) or not is_of_points(table, options):
         return False
-    named = (options.id_field, options.name_field, options.end_field)
-    if any(name and table.find(column_key(name)) for name in named):
-        return False
-    return bool(table.find(*_SIGNS)) or (table.geometry is None and not describes_fires(table))
+    if table.find(*_SIGNS) or not (axes := coordinate_columns(table, options)):
+        return bool(table.find(*_SIGNS))
+    # Only whole fires have a name, a number, an end or a size.
+    roles = choose_roles(Evidence(table), options, axes)
+    names = [meanings(name) for role in ("id", "name") for name, *_ in roles[role]]
+    return not (
+        roles["end"] or roles["size"] or any({"fire", "name"} & own and "place" not in own for own in names)
+    )
 
 
 def read_hotspots(table: Table, options: ReadOptions) -> tuple[Hotspots, list[InputError]]:
     """Read a table's detections, and give errors that account for any unusable rows."""
-    if table.geometry is None:
-        longitude, latitude = lonlat_columns(table, options)
+    if axes := coordinate_columns(table, options):
+        longitude, latitude = lonlat_columns(table, axes, options.crs)
     else:
         points = shapely.centroid(lonlat_shapes(table, options))
         points[shapely.is_empty(points)] = None
         longitude, latitude = shapely.get_x(points), shapely.get_y(points)
 
-    name = table.named(options.start_field, "`start_field`") if options.start_field else _date_column(table)
-    if name is None:
-        raise InputError(f"{table.source} has points but no column of dates", "Name it with `start_field`.")
+    name = chosen[0][0] if (chosen := given(table, options, "start")) else _date_column(table)
     column = DateColumn.read(name, table.rows[name].unique())
-    days = column.settle(date_order(table, column, [], options))
+    days = column.settle(options.date_order or column.order(table))
     day = _each(table.rows[name], lambda value: days[value].toordinal() if value in days else 0)
     time_name = next((found for key in _TIME_KEYS if (found := table.find(key)) and found != name), None)
     table.reading = f"{table.source}: hotspots, dated by {' and '.join(filter(None, (name, time_name)))}."
     minute = _each(table.rows[time_name or name], lambda value: _minute(value, bool(time_name)))
 
     usual = VIIRS_PIXEL_M if table.find("brightti4", "ti4") else MODIS_PIXEL_M
-    stated = np.fmax(numbers_in(table, ("scan",)), numbers_in(table, ("track",)))
+    stated = np.fmax(_numbers(table, "scan"), _numbers(table, "track"))
     pixel_m = 1000 * stated.clip(VIIRS_PIXEL_M / 1000, LARGEST_POLAR_PIXEL_M / 1000)
     of_satellite = _satellite_pixels(table, latitude)
     pixel_m = np.where(np.isnan(pixel_m) | (of_satellite > LARGEST_POLAR_PIXEL_M), of_satellite, pixel_m)
     pixel_m = np.nan_to_num(pixel_m, nan=usual)
-    flagged = numbers_in(table, ("type",)) > 0
+    flagged = _numbers(table, "type") > 0
     hotspots = Hotspots(longitude, latitude, day.astype(np.int32), minute.astype(np.int16), pixel_m, flagged)
 
     on_globe = (np.abs(longitude) <= 180) & (np.abs(latitude) <= 90)
@@ -160,11 +166,23 @@ def read_hotspots(table: Table, options: ReadOptions) -> tuple[Hotspots, list[In
     return hotspots[~np.logical_or(*problems.values())], rejected
 
 
-def _date_column(table: Table) -> str | None:
-    """Find the first column that is known by its heading and holds dates, or else any that holds them."""
+def _date_column(table: Table) -> str:
+    """Find the first column that is known by its heading and holds dates, or else the only one that does."""
     evidence, known = Evidence(table), list(filter(None, map(table.find, _DATE_KEYS)))
-    dated = [name for name in known if evidence.may_be_dated(name)]
-    return next(iter(dated or evidence.days or known), None)
+    dated = [name for name in known if evidence.days(name) or not evidence.filled(name)][:1]
+    if len(found := dated or [*evidence.dated] or known[:1]) == 1:
+        return found[0]
+    error = evidence.ask(
+        "it is not clear which column dates its points", {"start": found or [*table.rows.columns]}
+    )
+    error.remedy = "Name it with `start_field`."
+    raise error
+
+
+def _numbers(table: Table, key: str) -> np.ndarray:
+    return (
+        cells.numbers(table, name).values if (name := table.find(key)) else np.full(len(table.rows), np.nan)
+    )
 
 
 def _satellite_pixels(table: Table, latitude: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from burnsev.errors import InputError, listed
 from burnsev.fires.fire import Fire
-from burnsev.io.tables.table import Table
+from burnsev.io.tables.table import Table, plain
 
 MOST_COLUMNS, MOST_LETTERS = 200, 1000
 KEY = "attributes"  # Where `burnsev fires --geojson` puts them.
@@ -95,8 +95,8 @@ def chosen_columns(text: str | Iterable[str] | None) -> Columns:
 
 def only_columns(row: Mapping[str, Any], columns: Columns) -> dict[str, Any]:
     """Keep the chosen columns of a fire, whose names may be in any letter case."""
-    wanted = {name.casefold() for name in columns or ()}
-    return {name: row[name] for name in row if wanted == {ALL} or name.casefold() in wanted} if wanted else {}
+    wanted = {plain(name) for name in columns or ()}
+    return {name: row[name] for name in row if wanted == {ALL} or plain(name) in wanted} if wanted else {}
 
 
 def with_only(fire: Fire, columns: Columns) -> Fire:
@@ -112,8 +112,8 @@ def check_columns(fires: Sequence[Fire], columns: Columns, readings: Sequence[st
     `readings` say which columns gave the fires their ids, names and dates.
     """
     present = list(dict.fromkeys(name for fire in fires for name in _names_of(fire.attributes)))
-    known = {ALL, *(name.casefold() for name in present)}
-    if fires and (unknown := [name for name in columns or () if name.casefold() not in known]):
+    known = {ALL, *(plain(name) for name in present)}
+    if fires and (unknown := [name for name in columns or () if plain(name) not in known]):
         raise InputError(
             f"The fires have no column {listed(unknown)}",
             f"Give `columns` some of {listed(present, 30) or 'none'}.",

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,11 +13,13 @@ from shapely.geometry.base import BaseGeometry
 from burnsev.core import geo
 from burnsev.errors import InputError, listed, reason
 from burnsev.fires.columns import Attributes, read_attributes
+from burnsev.fires.evidence import Evidence
 from burnsev.fires.fire import Fire, FireList
 from burnsev.fires.lines import enclosed, is_line
 from burnsev.fires.outline import REPAIRED, clean_outline
 from burnsev.fires.own_columns import Cells, OwnColumns, cells_of
-from burnsev.fires.points import around_points, is_of_points, lonlat_columns
+from burnsev.fires.points import around_points, coordinate_columns, is_of_points, lonlat_columns, sizes_in
+from burnsev.fires.roles import choose_roles
 from burnsev.io.tables import limits
 from burnsev.io.tables.table import ReadOptions, Table
 
@@ -37,10 +39,11 @@ class _Record:
     row: tuple[Cells, int]
 
 
-def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
+def perimeter_fires(tables: Sequence[Table], options: ReadOptions, filters: Collection[str] = ()) -> FireList:
     """Make fires of tables of polygons, merging the records that belong to one fire.
 
-    A record with no usable outline goes to the list's `rejected`.
+    A record with no usable outline goes to the list's `rejected`. `filters` are the roles that the caller
+    will filter by, "size" or "kind", which each table must then tell.
     """
     result = FireList()
     groups: dict[tuple[str, str], list[list[_Record]]] = defaultdict(list)
@@ -48,7 +51,7 @@ def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
     limits.check(tables[0].source, total, limits.MAX_PERIMETERS, "records")
     number = 0
     for table in tables:
-        shapes, records = _records_of(table, options)
+        shapes, records = _records_of(table, options, filters)
         cells = cells_of(table)
         for position, (shape, about) in enumerate(zip(shapes, records, strict=True)):
             number += 1
@@ -69,7 +72,7 @@ def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
             fallback = table.stem if total == 1 else f"{table.stem}-{about.row_id or number}"
             if about.id:
                 key = "id", about.id
-            elif about.name and not about.name_is_label:
+            elif about.name:
                 key = "name", about.name.casefold()
             else:
                 key = "row", str(number)
@@ -80,19 +83,33 @@ def perimeter_fires(tables: Sequence[Table], options: ReadOptions) -> FireList:
     return result
 
 
-def _records_of(table: Table, options: ReadOptions) -> tuple[np.ndarray, list[Attributes]]:
+def _records_of(
+    table: Table, options: ReadOptions, filters: Collection[str]
+) -> tuple[np.ndarray, list[Attributes]]:
     """Give a table's shapes in degrees, with what it says of each. Points become rough outlines."""
-    if not is_of_points(table):
-        shapes = lonlat_shapes(table, options)
-        return shapes, read_attributes(table, options, shapes)
-    limits.check(table.source, len(table.rows), limits.MAX_PERIMETERS, "records")
-    points = (
-        shapely.points(*lonlat_columns(table, options))
-        if table.geometry is None
-        else lonlat_shapes(table, options)
+    evidence, axes = (
+        Evidence(table),
+        coordinate_columns(table, options) if is_of_points(table, options) else None,
     )
-    records = read_attributes(table, options, points)
-    discs, reaches, notes = around_points(table, points)
+    shapes = (
+        shapely.points(*lonlat_columns(table, axes, options.crs)) if axes else lonlat_shapes(table, options)
+    )
+    roles = choose_roles(evidence, options, axes)
+    records = read_attributes(evidence, roles, options, shapes, filters)
+    if axes is None:
+        return shapes, records
+    name = roles["size"][0][0] if roles["size"] else ""
+    if not name and "size" in filters:
+        names = [
+            name
+            for name in table.rows.columns
+            if evidence.kind(name) in ("code", "number") and name not in axes
+        ]
+        error = evidence.ask("its points have no known column of sizes to filter by", {"size": names})
+        error.remedy = "Name that column with `size_field`, or drop `min_area`."
+        raise error
+    sizes = sizes_in(table, name, options) if name else np.full(len(shapes), np.nan)
+    discs, reaches, notes = around_points(shapes, sizes, name)
     for about, reach, note in zip(records, reaches.tolist(), notes, strict=True):
         about.precision_m = reach
         about.notes.append(note)
@@ -170,7 +187,7 @@ def _merge_records(parts: list[_Record]) -> Fire:
     names = list({record.name.casefold(): record.name for record in about if record.name}.values())
     if len(names) > 1:
         notes += (f"Records with the same id and start were merged, though they are named {listed(names)}.",)
-    by_name = None if about[0].name_is_label else f"{name}-{start}" if name and start else name
+    by_name = f"{name}-{start}" if name and start else name
     fire_id = about[0].id or by_name or parts[0].fallback_id
     shape = shapely.union_all([part.shape for part in parts]) if len(parts) > 1 else parts[0].shape
     days = {record.start for record in about if record.start}

@@ -16,9 +16,11 @@ from burnsev.fires.fire import FireList
 from burnsev.fires.hotspots import Hotspots, holds_hotspots, read_hotspots
 from burnsev.fires.perimeters import perimeter_fires, with_unique_ids
 from burnsev.fires.points import is_of_points
+from burnsev.fires.vocabulary import UNKNOWN, meanings
 from burnsev.io import net
 from burnsev.io.storage import Location, Store
-from burnsev.io.tables import formats
+from burnsev.io.tables import formats, text_shapes
+from burnsev.io.tables.spreadsheets import IsHeading, headed
 from burnsev.io.tables.table import ReadOptions, Table
 
 if TYPE_CHECKING:
@@ -53,8 +55,13 @@ def read_sources(
     """
     contents = _open(sources, options, query, catalog)
     found = contents.found
+    # A feed's columns are not the user's to name.
+    wanted = {"size": query.min_area_ha, "kind": not (query.prescribed or any(map(is_feed, sources)))}
+    filters = [role for role in wanted if wanted[role]]
+    if "kind" in filters and not contents.perimeters:
+        raise InputError("Hotspots and burn dates do not tell prescribed burns", "Drop `prescribed=false`.")
     if contents.perimeters:
-        drawn = perimeter_fires(contents.perimeters, options)
+        drawn = perimeter_fires(contents.perimeters, options, filters)
         found.fires = drawn.fires
         found.rejected += drawn.rejected
         found.notes += drawn.notes
@@ -137,14 +144,14 @@ def _open(
         else:
             shown = redact(location) if net.is_remote(location) else location
             with formats.local_copy(location) as (path, scratch):
-                tables, notes = formats.read_tables(path, shown, scratch, options.layer)
+                tables, notes = formats.read_tables(path, shown, scratch, options, _heading_test(options))
             contents.found.notes += notes
             if not any(len(table.rows) or holds_hotspots(table, options) for table in tables):
                 raise InputError(
                     f"{shown} is empty: it has no records", "Give a file with at least one fire."
                 )
         for table in tables:
-            if holds_hotspots(table, options) or (are_detections and is_of_points(table)):
+            if (are_detections and is_of_points(table, options)) or holds_hotspots(table, options):
                 hotspots, rejected = read_hotspots(table, options)
                 contents.hotspots.append(hotspots)
                 contents.found.rejected += rejected
@@ -155,6 +162,16 @@ def _open(
     if rasters:
         contents.burned = read_burn_dates(rasters, query, catalog, contents.found)
     return contents
+
+
+def _heading_test(options: ReadOptions) -> IsHeading:
+    """Make the test of whether a cell is a heading that a table of fires is likely to have."""
+    is_named = headed(
+        *text_shapes.HEADINGS, *(value for key, value in vars(options).items() if "_field" in key)
+    )
+    return lambda cell: (
+        is_named(cell) or meanings(cell).isdisjoint({UNKNOWN, "fire", "out", "number", "other"})
+    )
 
 
 def _burned_area_at(location: str) -> str | None:

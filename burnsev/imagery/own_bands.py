@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from itertools import combinations
 
+from shapely.geometry.base import BaseGeometry
+
 from burnsev.errors import InputError, listed, redact
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
@@ -75,6 +77,20 @@ def parse_bands(text: str, setting: str = "bands") -> dict[str, int]:
 
 def _spelled(text: str) -> str | None:
     return _SPELLINGS.get(re.sub(r"[\W_]", "", text.lower()))
+
+
+def by_ground(files: Sequence[File]) -> list[list[File]]:
+    """Group files by the ground that they show. Each group is a tile, with one file or one for each band."""
+    if len(files) == 1:
+        return [list(files)]
+    groups: list[tuple[BaseGeometry, list[File]]] = []
+    for file in files:
+        own = reader.header(file).grid.footprint
+        shared = (group for ground, group in groups if (ground & own).area > min(ground.area, own.area) / 2)
+        if (group := next(shared, None)) is None:
+            groups.append((own, group := []))
+        group.append(file)
+    return [group for _, group in groups]
 
 
 def bands_in(files: Sequence[File]) -> list[FileBand]:

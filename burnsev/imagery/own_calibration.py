@@ -78,13 +78,17 @@ class Scaling:
         if not self.numbers["nir"].size or np.median(self.reflectance("nir")) <= 1:
             high = (_BRIGHTEST - self.offset) / self.scale
         for fill in self.fills:
-            low, high = (fill + 0.01, high) if fill == _ADDED else (low, min(high, fill * 0.99999))
+            low, high = (
+                (max(low, fill + 0.01 * self.unit), high)
+                if fill in (0, _ADDED)
+                else (low, min(high, fill * 0.99999))
+            )
         return low, high
 
 
 def calibrate(
     side: str,
-    bands: Mapping[str, FileBand],
+    tiles: Sequence[Mapping[str, FileBand]],
     unnamed: Sequence[FileBand],
     scale: float | None,
     offset: float | None,
@@ -93,8 +97,8 @@ def calibrate(
 
     `unnamed` are the files' other bands, which can only show that ESA's 1000 is not in the numbers.
     """
-    nir = bands["nir"]
-    numbers, fills = _sample(bands)
+    bands, nir = tiles[0], tiles[0]["nir"]
+    numbers, fills = _sample(tiles)
     found = Scaling(side, nir.name, numbers, nir.scale, nir.offset, fills=fills)
     is_unstated = offset is None and not nir.offset
     instrument = instrument_of(list(bands.values()))
@@ -141,16 +145,19 @@ def calibrate(
     return found
 
 
-def _sample(bands: Mapping[str, FileBand]) -> tuple[dict[str, np.ndarray], list[float]]:
-    """Sample the bands at the same places, and find the values that fill NIR and SWIR2 alike."""
+def _sample(tiles: Sequence[Mapping[str, FileBand]]) -> tuple[dict[str, np.ndarray], list[float]]:
+    """Sample the bands at the same places, and find the values that only fill gaps."""
     from burnsev.io.rasters import gdal
 
-    height, width = (min(_SAMPLE_SIDE, *(band.shape[n] for band in bands.values())) for n in (0, 1))
-    numbers = {
-        name: gdal.read_sample(band.file, band.number, (height, width)) for name, band in bands.items()
-    }
-    size = min(map(len, numbers.values()))
-    nir, swir = numbers["nir"][:size], numbers["swir2"][:size]
+    samples = []
+    for bands in tiles:
+        height, width = (min(_SAMPLE_SIDE, *(band.shape[n] for band in bands.values())) for n in (0, 1))
+        read = {
+            name: gdal.read_sample(band.file, band.number, (height, width)) for name, band in bands.items()
+        }
+        samples.append({name: values[: min(map(len, read.values()))] for name, values in read.items()})
+    numbers = {name: np.concatenate([sample[name] for sample in samples]) for name in tiles[0]}
+    nir, swir, size = numbers["nir"], numbers["swir2"], len(numbers["nir"])
     has_data = np.isfinite(nir) & np.isfinite(swir) & (nir > 0) & (swir > 0)
     is_ground = has_data & (nir != swir)
     fills = []
@@ -162,7 +169,10 @@ def _sample(bands: Mapping[str, FileBand]) -> tuple[dict[str, np.ndarray], list[
             if value > bright or (value == _ADDED and np.percentile(swir[is_ground], 1) > value):
                 fills.append(value)
                 has_data &= (nir != value) | (swir != value)
-    kept = {name: np.where(v > 0, v, np.nan)[:size][has_data] for name, v in numbers.items()}
+        # Water can be 0 in one band and dark in the other. Beside bright ground, a 0 is a gap.
+        pairs = ((a == 0) & (b >= np.percentile(b[is_ground], 25)) for a, b in ((nir, swir), (swir, nir)))
+        fills += [0] * bool(sum(map(np.count_nonzero, pairs)) >= 4)
+    kept = {name: np.where(v > 0, v, np.nan)[has_data] for name, v in numbers.items()}
     return {name: v for name, v in kept.items() if name in ("nir", "swir2") or (v > 0).any()}, fills
 
 

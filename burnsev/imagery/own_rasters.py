@@ -1,9 +1,10 @@
-"""The user's own rasters, described as two scenes."""
+"""The user's own rasters, described as scenes: one for each date, or for each of its tiles."""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time
+from itertools import product
 
 import numpy as np
 
@@ -21,12 +22,12 @@ from burnsev.notices import Notice
 
 __all__ = ["VISIBLE", "Given", "OwnRasters", "Rasters", "own_rasters", "parse_bands"]
 
-Rasters = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]  # One file, or one for each band.
+Rasters = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]  # A file for each band or tile, or one.
 
 # The band that delineation reads: red, or else blue. Unlike a catalog's blue, it screens no observation.
 VISIBLE = "visible"
 
-_MOST_FILES = 30
+_MOST_FILES = 200
 _QA60_CLOUDS = 0b11 << 10
 # No land that can burn has a median NBR below the first. Two dates within the second mirror each other.
 _INVERTED_NBR, _MIRRORED = -0.25, 0.15
@@ -47,11 +48,11 @@ class Given:
 class OwnRasters:
     """The user's pre-fire and post-fire rasters as scenes, with warnings and doubts about them."""
 
-    pre: Scene
-    post: Scene
+    pre: tuple[Scene, ...]
+    post: tuple[Scene, ...]
     warnings: tuple[str, ...]  # The doubts are among them.
     doubts: tuple[str, ...] = ()
-    visible: tuple[Band, ...] = ()  # Before and after, if both dates have the same visible band.
+    visible: Mapping[str, Band] = field(default_factory=dict)  # By scene, if both dates have the same.
     days: tuple[date | None, date | None] = None, None  # The scenes have them only if both are known.
 
     def with_visible(self) -> "OwnRasters":
@@ -59,8 +60,11 @@ class OwnRasters:
         if not self.visible:
             return self
         pre, post = (
-            replace(scene, bands={**scene.bands, VISIBLE: band}, used=(*scene.used, VISIBLE))
-            for scene, band in zip((self.pre, self.post), self.visible, strict=True)
+            tuple(
+                replace(s, bands={**s.bands, VISIBLE: self.visible[s.id]}, used=(*s.used, VISIBLE))
+                for s in side
+            )
+            for side in (self.pre, self.post)
         )
         return replace(self, pre=pre, post=post)
 
@@ -89,7 +93,7 @@ def own_rasters(
     offset: float | None = None,
     given: tuple[Given, Given] = (Given(), Given()),
 ) -> OwnRasters:
-    """Describe the user's rasters as two scenes that have NBR's bands and the `needed` ones.
+    """Describe the user's rasters as scenes that have NBR's bands and the `needed` ones.
 
     `bands`, `scale` and `offset` hold for both dates, and `given` overrules them for each. What neither says
     is worked out from the files. Whatever would make the map wrong, or leaves it in doubt, is an InputError.
@@ -121,10 +125,11 @@ def own_rasters(
     settle_offsets(before.calibration, after.calibration)
     doubts = [doubt for side in sides if (doubt := side.check_range())]
     _check_infrared(before, after)
-    scenes = before.scene(first if is_dated else None), after.scene(last if is_dated else None)
+    scenes = before.scenes(first if is_dated else None), after.scenes(last if is_dated else None)
     warnings = [text for side in sides for text in side.calibration.warnings]
     colour = next((name for name in ("red", "blue") if before.holds(name) and after.holds(name)), None)
-    visible = (before.band(colour), after.band(colour)) if colour else ()
+    tiles = ((side, n, scene) for side, own in zip(sides, scenes, strict=True) for n, scene in enumerate(own))
+    visible = {scene.id: side.band(side.tiles[n][colour]) for side, n, scene in tiles} if colour else {}
     days = (first, last) if first != last else (None, None)  # One day for both is that of their export.
     return OwnRasters(*scenes, tuple(dict.fromkeys(doubts + warnings)), tuple(doubts), visible, days)
 
@@ -148,23 +153,28 @@ class _Side:
         paths = [rasters] if isinstance(rasters, str | os.PathLike) else list(dict.fromkeys(rasters))
         if len(paths) > _MOST_FILES:
             raise InputError(
-                f"`{name}` has {len(paths)} files", f"Give one date's bands, {_MOST_FILES} at most."
+                f"`{name}` has {len(paths)} files", f"Give one date's bands or tiles, {_MOST_FILES} at most."
             )
         numbers = {**numbers, **own.bands}
         try:
-            layers = own_bands.bands_in([File.at(net.absolute(os.fspath(path)), access) for path in paths])
-            found = own_bands.numbered(layers, numbers, used, self.setting)
-            self.bands = {band: layers[at - 1] for band, at in found.items()}
-            is_one_file = len({layer.file for layer in self.bands.values()}) == 1
-            if len(paths) > 1 and len(layers) >= 2 * len(paths) and is_one_file:
+            files = [File.at(net.absolute(os.fspath(path)), access) for path in paths]
+            tiles = [own_bands.bands_in(tile) for tile in own_bands.by_ground(files)]
+            numberings = [own_bands.numbered(each, numbers, used, self.setting) for each in tiles]
+            layers, found = tiles[0], numberings[0]
+            shared_bands = [band for band in found if all(band in each for each in numberings)]
+            self.tiles = [
+                {band: tile[numbering[band] - 1] for band in shared_bands}
+                for tile, numbering in zip(tiles, numberings, strict=True)
+            ]
+            self.bands, count = self.tiles[0], len({layer.file for layer in layers})
+            if count > 1 and len(layers) >= 2 * count and len({b.file for b in self.bands.values()}) == 1:
                 raise InputError(
-                    f"`{name}` has {len(paths)} files, but one of them holds every band",
-                    "Give one file for each band. For tiles or several dates, join them first, as "
-                    "gdalbuildvrt does.",
+                    f"`{name}` has {count} files of the same ground, but one of them holds every band",
+                    "Give one file for each band or tile. Make one image of several dates first.",
                 )
-            for band in used:
-                reader.header(self.bands[band].file, self.bands[band].layer)
-            colours = {band: layer for band, layer in self.bands.items() if band not in QA_BANDS}
+            for tile, band in product(self.tiles, used):
+                reader.header(tile[band].file, tile[band].layer)
+            colours = [{band: tile[band] for band in tile if band not in QA_BANDS} for tile in self.tiles]
             unnamed = [layer for at, layer in enumerate(layers, 1) if at not in found.values()]
             self.calibration: Scaling = calibrate(
                 name, colours, unnamed, own.scale or scale, offset if own.offset is None else own.offset
@@ -215,24 +225,27 @@ class _Side:
             return False
         return True
 
-    def band(self, colour: str) -> Band:
+    def band(self, layer: own_bands.FileBand) -> Band:
         """Give one band, with its calibration."""
-        found, layer = self.calibration, self.bands[colour]
+        found = self.calibration
         scale, offset = (layer.scale, layer.offset) if found.is_stated else (found.scale, found.offset)
         clouds = _QA60_CLOUDS if self.qa == "qa60" else 0
         return Band(layer.file.href, scale, offset, layer.layer, saturated=clouds)
 
-    def scene(self, day: date | None) -> Scene:
-        """Give the rasters as a scene."""
-        found, nir, clouds = self.calibration, self.bands["nir"], self.qa == "qa60"
-        bands = {name: self.band(name) for name in self.used}
+    def scenes(self, day: date | None) -> tuple[Scene, ...]:
+        """Give each tile as a scene."""
+        return tuple(self._scene(number, day) for number in range(len(self.tiles)))
+
+    def _scene(self, number: int, day: date | None) -> Scene:
+        found, tile, clouds = self.calibration, self.tiles[number], self.qa == "qa60"
+        nir, bands = tile["nir"], {name: self.band(tile[name]) for name in self.used}
         if self.qa:
-            flags = self.bands[self.qa]
+            flags = tile[self.qa]
             bands["saturation" if clouds else "qa"] = Band(flags.file.href, index=flags.number)
         # With no dates, these only put the two in order.
         taken = datetime.combine(day or date(1970, 1, 1 if self.name == "pre" else 2), time(), UTC)
         return Scene(
-            f"{self.name}: {redact(nir.file.href).rpartition('/')[2]}",
+            f"{self.name}: {redact(nir.file.href).rpartition('/')[2]}" + f" ({number + 1})" * bool(number),
             OWN_RASTERS.name,
             taken,
             bands,

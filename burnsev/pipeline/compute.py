@@ -193,7 +193,9 @@ def _scene_warnings(plan: Plan, stacks: list[Stack]) -> list[Notice]:
     if scenes[0].product == TOP_OF_ATMOSPHERE:
         warnings.append(Notice("level_1"))
     if lacking := [
-        f"{name} ({why})" for name, why in plan.left_out.items() if Notice.of(why).code in ("lacks_band", "lacks_qa")
+        f"{name} ({why})"
+        for name, why in plan.left_out.items()
+        if Notice.of(why).code in ("lacks_band", "lacks_qa")
     ]:
         warnings.append(Notice("bands_missing", scenes=listed(lacking)))
     if unmasked := [scene.id for scene in scenes if scene.qa_rule is None]:

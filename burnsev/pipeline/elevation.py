@@ -3,7 +3,7 @@
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo
-from burnsev.errors import InputError, UnreadableError, redact
+from burnsev.errors import InputError, redact
 from burnsev.imagery.ancillary.copernicus import COLLECTION, COPERNICUS
 from burnsev.imagery.ancillary.dem import Dem
 from burnsev.imagery.search.catalog import Catalog
@@ -21,10 +21,7 @@ class Elevation:
             open_catalog(settings.dem_catalog) if settings.terrain and settings.dem_catalog else None
         )
         if self._source and self._source != COPERNICUS:
-            try:
-                self._own_grid = Dem((self._source,), False, access).grid
-            except UnreadableError as error:
-                raise InputError(error.cause, "Give `terrain` a georeferenced DEM, or copernicus.") from error
+            self._own_grid = Dem.own(self._source, access, "terrain").grid
 
     def around(
         self, outline: BaseGeometry, area: BaseGeometry, imagery: Catalog, access: Access

@@ -33,7 +33,7 @@ def read_mask(location: str, access: Access) -> BaseGeometry:
 def _from_polygons(location: str) -> BaseGeometry:
     shapes = []
     with formats.local_copy(location) as (path, scratch):
-        tables, _ = formats.read_tables(path, redact(location), scratch, None)
+        tables, _ = formats.read_tables(path, redact(location), scratch, ReadOptions())
     for table in (table for table in tables if len(table.rows)):
         for position, shape in enumerate(lonlat_shapes(table, ReadOptions())):
             try:

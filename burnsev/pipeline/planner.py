@@ -232,7 +232,7 @@ class Planner:
         masking: tuple[str, ...],
     ) -> Plan:
         own.check_dates(fire.start)
-        first, last = own.pre.last_day, own.post.last_day
+        first, last = own.pre[0].last_day, own.post[0].last_day
         if fire.start:
             # Where the rasters have no dates, the fire's own stand in for them.
             during = DateRange(first, last) if first and last else DateRange.around(fire.start, 0, 365)
@@ -248,8 +248,8 @@ class Planner:
             self.request.name,
             OWN_RASTERS,
             self._access,
-            (own.pre,),
-            (own.post,),
+            own.pre,
+            own.post,
             other_fires=parts_near(nearby, area),
             warnings=(*own.warnings, *masking),
             exclusions=masked,

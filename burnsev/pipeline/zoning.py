@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from burnsev.core.grid import Grid
-from burnsev.errors import BurnsevError, InputError, UnreadableError
+from burnsev.errors import BurnsevError, InputError
 from burnsev.imagery.ancillary import cci_classes
 from burnsev.imagery.ancillary.cci_land_cover import CciLandCover
 from burnsev.imagery.ancillary.copernicus import COPERNICUS
@@ -72,13 +72,7 @@ class Sources:
 
 def own_dem(location: str) -> Dem:
     """Open the user's DEM, or raise InputError."""
-    dem = Dem((net.absolute(location),), False, Access())
-    try:
-        if not dem.grid.is_north_up:
-            raise InputError("The DEM is rotated or upside down", "Warp it to a north-up grid first.")
-    except UnreadableError as error:
-        raise InputError(error.cause, "Give `slope` a georeferenced DEM, or copernicus.") from error
-    return dem
+    return Dem.own(net.absolute(location), Access(), "slope")
 
 
 def _land_cover(catalog: Catalog, grid: Grid, start: date | None) -> Zones | None:

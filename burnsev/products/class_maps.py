@@ -113,6 +113,10 @@ class ClassMap:
         present, notes = _codes_in(band), list[str]()
         named = _parse_names(names, setting) if names else gdal.class_names(band.file)
         fill = [code for code in present if code not in named] if names else _fill_among(present, band)
+        if 0 in present and not names:
+            fill = [
+                code for code in fill if code or not _is_zero_a_class(present, fill, named, band, setting)
+            ]
         if not (kept := [code for code in present if code not in fill]):
             raise InputError(
                 f"{band.name} holds no classes", f"Check the file, or name its codes with `{setting}`."
@@ -176,6 +180,28 @@ def _codes_in(band: Band) -> list[int]:
                 "Give a raster of class codes.",
             )
     return sorted(map(int, present))
+
+
+def _is_zero_a_class(
+    present: list[int], fill: list[int], named: Mapping[int, str], band: Band, setting: str
+) -> bool:
+    """Tell by its name whether 0 is a class. Raise if it has none, and the classes may be counted from it."""
+    if 0 in named:
+        return bool(classes.four_by_name(named[0].lower()))
+    last = max((code for code in present if code not in fill), default=0)
+    # The usual codes end at 4 or later, and a file that has another value for no data has no need of 0.
+    if (
+        last > 1
+        and not named
+        and _usual_categories([last], band.name) != MTBS
+        and (last < 4 or band.header.nodata)
+    ):
+        raise InputError(
+            f"{band.name} has the codes {listed(present, 10)}, and does not say whether 0 is a class",
+            f"Name them, as in `{setting}=0=unburned,1=low,2=moderate,3=high`. A code that you leave "
+            "out is no data.",
+        )
+    return False
 
 
 def _fill_among(present: list[int], band: Band) -> list[int]:

@@ -10,7 +10,8 @@ from burnsev.analysis.class_words import class_of_word
 from burnsev.core import cbi, classes
 from burnsev.errors import InputError, listed
 from burnsev.io.tables import cells
-from burnsev.io.tables.sheets import column, headed, read_sheet
+from burnsev.io.tables.sheets import read_sheet
+from burnsev.io.tables.spreadsheets import headed
 from burnsev.io.tables.table import Table, column_key
 from burnsev.notices import Notice
 from burnsev.products.class_maps import require_layers
@@ -53,7 +54,7 @@ class Observations:
             raise InputError("The buffer is out of range", f"Give `buffer` from 0 to {MAX_BUFFER_M} m.")
         is_heading = headed(field, *positions.HEADINGS)
         table = sheet if isinstance(sheet, Table) else read_sheet(sheet, is_heading, options.layer)
-        name = column(table, field, "`class_field`")
+        name = table.named(field, "`class_field`")
         observed = _observed(table, name, kind)
         places = positions.read_positions(table, options.crs, (options.x_field, options.y_field))
         longitude, latitude = places.lonlat()

@@ -147,8 +147,10 @@ class BandPair:
         scaling = settings.reflectance_scale, settings.reflectance_offset
         own = own_rasters(pre, post, numbers, NBR_BANDS, Access(), *scaling, settings.of_own_rasters)
         notes += own.warnings
-        self._bands = [scene.bands[name] for scene in (own.pre, own.post) for name in NBR_BANDS]
-        self._valid = np.repeat([own.pre.valid, own.post.valid], len(NBR_BANDS), 0).T[:, :, None, None]
+        if len(scenes := (*own.pre, *own.post)) > 2:
+            raise InputError("`pre` or `post` is in tiles", "Join them first, as gdalbuildvrt does.")
+        self._bands = [scene.bands[name] for scene in scenes for name in NBR_BANDS]
+        self._valid = np.repeat([scene.valid for scene in scenes], len(NBR_BANDS), 0).T[:, :, None, None]
         self._layer, self.name = layer, f"{layer} of the averaged bands"
         self.grid = reader.header(File.at(self._bands[0].href, Access()), self._bands[0].index).grid
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from burnsev.core import cbi
 from burnsev.errors import InputError, listed
-from burnsev.io.tables import cells
+from burnsev.io.tables import cells, date_parsing
 from burnsev.io.tables.sheets import read_sheet
 from burnsev.io.tables.table import Table, column_key
 from burnsev.products.tables import to_csv
@@ -253,7 +253,7 @@ def _days_since_fire(table: Table, order: str | None) -> dict[str, np.ndarray]:
     if not (start and survey):
         return {}
     try:
-        pairs = zip(*cells.days(table, (start, survey), order), strict=True)
+        pairs = zip(*date_parsing.days(table, (start, survey), order), strict=True)
     except InputError as error:  # The scores do not depend on it.
         table.notes.append(f"There is no time since the fire. {error}")
         return {}

@@ -11,7 +11,6 @@ import numpy as np
 from burnsev.core import cbi
 from burnsev.errors import InputError, listed
 from burnsev.io.tables import cells
-from burnsev.io.tables.sheets import column
 from burnsev.io.tables.table import Table, column_key
 
 NAME_KEYS = ("plot", "plotid", "plotcode", "plotname", "parcela", "id", "code", "name")
@@ -47,13 +46,13 @@ class Plots:
     @classmethod
     def of(cls, table: Table, cbi_column: str, where: Sequence[str], fire_field: str | None) -> "Plots":
         """Read the CBI and the fires from a table, and choose the rows that meet `where`."""
-        name = column(table, cbi_column, "`cbi`")
+        name = table.named(cbi_column, "`cbi`")
         scores, missing = values_in(table, name)
         _refuse_class_codes(table, name, scores[np.isfinite(scores)])
         for position in np.flatnonzero((scores < 0) | (scores > cbi.HIGHEST)).tolist():
             missing[position] = f"{name} is {scores[position]:g}, outside 0 to 3"
             scores[position] = np.nan
-        fire = column(table, fire_field, "`fire_field`") if fire_field else table.find(*FIRE_KEYS)
+        fire = table.named(fire_field, "`fire_field`") if fire_field else table.find(*FIRE_KEYS)
         fires = table.rows[fire].map(_spaced).to_numpy(str) if fire else None
         return cls(table, name, Values(scores, missing), _matching(table, where), fires)
 
@@ -136,7 +135,7 @@ def _matching(table: Table, conditions: Sequence[str]) -> np.ndarray:
 
     wanted = defaultdict(set)
     for name, value in map(split_condition, conditions):
-        wanted[column(table, name, "`where`")].add(meaning(value))
+        wanted[table.named(name, "`where`")].add(meaning(value))
     chosen = np.ones(len(table.rows), bool)
     for name, values in wanted.items():
         present = table.rows[name][chosen].unique().tolist()

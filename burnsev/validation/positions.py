@@ -9,14 +9,13 @@ from pyproj.exceptions import CRSError
 
 from burnsev.core import geo
 from burnsev.errors import InputError, listed
+from burnsev.fires.vocabulary import words_for
 from burnsev.io.tables import cells
-from burnsev.io.tables.sheets import column
 from burnsev.io.tables.table import Table
-from burnsev.io.tables.text import LATITUDE_KEYS, LONGITUDE_KEYS
 from burnsev.notices import Notice
 from burnsev.validation import utm_zones
 
-_DEGREES = (LONGITUDE_KEYS, LATITUDE_KEYS)
+_DEGREES = (words_for("longitude"), words_for("latitude"))
 # A plain X and Y come last, since they may be a pixel's column and row.
 _PROJECTED = (
     (("mapx",), ("mapy",)),
@@ -116,7 +115,7 @@ def _projected(table: Table) -> tuple[str, str] | None:
 
 def _columns(table: Table, is_projected: bool, fields: tuple[str | None, str | None]) -> tuple[str, str]:
     if fields[0] and fields[1]:
-        return column(table, fields[0], "`x_field`"), column(table, fields[1], "`y_field`")
+        return table.named(fields[0], "`x_field`"), table.named(fields[1], "`y_field`")
     if any(fields):
         raise InputError("Only one of `x_field` and `y_field` is given", "Give both.")
     degrees, projected = _pair(table, _DEGREES), _projected(table)

@@ -12,7 +12,8 @@ import numpy as np
 from burnsev.errors import BurnsevError, InputError
 from burnsev.io import net
 from burnsev.io.tables import cells
-from burnsev.io.tables.sheets import column, headed, read_sheet
+from burnsev.io.tables.sheets import read_sheet
+from burnsev.io.tables.spreadsheets import headed
 from burnsev.io.tables.table import Table
 from burnsev.validation.accuracy import Matrix, Reading, error_matrix
 
@@ -51,7 +52,7 @@ def score_sites(location: str, reading: Reading) -> tuple[dict[str, Any], list[B
     It gives the statistics, the errors of sites that had to be left out, and notes.
     """
     table = read_sheet(location, headed("map", "reference", "stratum"))
-    maps, references = (table.rows[column(table, name, "the sheet")] for name in ("map", "reference"))
+    maps, references = (table.rows[table.named(name, "the sheet")] for name in ("map", "reference"))
     names = table.rows[name].tolist() if (name := table.find("stratum")) else [""] * len(table.rows)
     sizes = _sizes(table, names)
     matrices, sites, errors = defaultdict(list), [], list[BurnsevError]()

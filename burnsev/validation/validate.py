@@ -12,8 +12,9 @@ from burnsev.core import cbi
 from burnsev.core.indices import NBR
 from burnsev.errors import InputError
 from burnsev.io.storage import Store
-from burnsev.io.tables import cells
-from burnsev.io.tables.sheets import column, headed, read_sheet
+from burnsev.io.tables import date_parsing
+from burnsev.io.tables.sheets import read_sheet
+from burnsev.io.tables.spreadsheets import headed
 from burnsev.io.tables.table import Table, column_key
 from burnsev.validation import geocbi, key_benson, positions
 from burnsev.validation.plots import Plots, Values, plot_names, split_condition, survey_column, values_in
@@ -133,7 +134,7 @@ def validate(
         surveyed = survey_dates(table, options)
         measures = sample_products(Store.open(products), places, surveyed, plots.chosen, indices, buffers)
     else:
-        columns = [column(table, name, "`index`") for name in indices]
+        columns = [table.named(name, "`index`") for name in indices]
         measures = {Measure(name): values_in(table, name) for name in columns}
         if spoiled := positions.describe_mangled(table):
             table.notes.append(f"{spoiled}. They are not needed here.")
@@ -156,8 +157,8 @@ def _add_form_scores(table: Table, cbi_column: str, date_order: str | None) -> N
 
 def survey_dates(table: Table, options: SheetOptions) -> list[date | None] | None:
     """Read each row's survey date, or give None if the sheet has none."""
-    name = column(table, options.date_field, "`date_field`") if options.date_field else survey_column(table)
-    days = cells.days(table, [name], options.date_order)[0] if name else []
+    name = table.named(options.date_field, "`date_field`") if options.date_field else survey_column(table)
+    days = date_parsing.days(table, [name], options.date_order)[0] if name else []
     return days if any(days) else None
 
 

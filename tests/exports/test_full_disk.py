@@ -1,7 +1,5 @@
 """What exports and histories do when a disk fills, or a run is cut off."""
 
-from burnsev.exports.handover.fire_map import FireMap, Settings
-from burnsev.products.product import Product as Stored
 import itertools
 import os
 import resource
@@ -17,9 +15,11 @@ from support.planted import Product, World
 from burnsev.analysis.history.replacing import replacing, whole_history
 from burnsev.cli import main
 from burnsev.errors import StorageError
+from burnsev.exports.handover.fire_map import FireMap, Settings
 from burnsev.exports.handover.polygons import write_layer
 from burnsev.io import storage, temporary
 from burnsev.io.storage import Store
+from burnsev.products.product import Product as Stored
 
 pytestmark = pytest.mark.slow
 
@@ -72,7 +72,9 @@ def test_a_geopackage_that_is_rolled_back_gives_the_cause(maps, polygons):
         files_of_at_most(1 << 20),
         temporary.folder() as folder,
     ):
-        write_layer(FireMap(stored, folder, Settings(), []), folder / "a.gpkg", "a", boxes, {"a": x}, "EPSG:3763")
+        write_layer(
+            FireMap(stored, folder, Settings(), []), folder / "a.gpkg", "a", boxes, {"a": x}, "EPSG:3763"
+        )
     assert "INSERT" not in str(raised.value)
 
 

@@ -36,10 +36,10 @@ STARTS, ENDS = ["2021-07-24", "2021-08-16"], ["2021-07-30", "2021-08-17"]
         ("ig_date", "last_date"),
         ("BRANDBEGIN", "BRANDENDE"),
         ("DATA_INIZI", "DATA_FINE"),
-        ("kolom_b", "kolom_a"),
+        ("ignition_d", "extinguish"),
     ],
 )
-def test_dates_are_found_by_their_values(fires, tmp_path, start, end):
+def test_dates_are_found_by_cut_headings(fires, tmp_path, start, end):
     found = fires(save(tmp_path / "a.shp", **{end: ENDS, start: STARTS, "Municipio": ["Alta", "Baja"]}))
     assert rows(found, "start", "end") == list(zip(STARTS, ENDS, strict=True))
 

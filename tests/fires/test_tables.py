@@ -68,7 +68,7 @@ def frame():
         ("sep=;\n" + text(separator=";")).encode(),
         text().replace("id,name,start,end,wkt", " ID , Name ,START,End,Outline").encode(),
         gzip.compress(text().encode()),
-        text().encode().replace("Góis".encode(), "Góis".encode("cp1252")),
+        (text() + "Total,,,,\r\n").encode(),
     ],
     ids=range(11),
 )
@@ -367,7 +367,7 @@ def test_filters(tmp_path, fires):
     [
         ("a.csv", b"", "is empty"),
         ("a.csv", f"id,wkt\n1,{A.wkt}\n".encode(), "Put quotes around"),
-        ("a.csv", b"id,name\n1,x\n", "no WKT"),
+        ("a.csv", b"id,name\n1,x\n", "--x-field"),
         ("a.geojson", b'{"type": "FeatureCollection", "features": [', "Cannot read"),
         ("a.geojson", b'{"type": "FeatureCollection", "features": []}', "no records"),
         ("a.geojson", b"<html>Not found</html>", "web page"),

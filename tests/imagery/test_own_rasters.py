@@ -224,7 +224,7 @@ def test_nir_and_swir2_the_wrong_way_round_are_refused(refused, steps):
     assert f"the median NBR of {'before' if steps[0] < 0 else 'after'}.tif is -0.50" in refused(*pair, *TWO)
 
 
-def test_tiles_are_not_mapped_from_the_first_alone(refused, tmp_path):
+def test_two_files_of_the_same_ground_are_not_mapped_from_the_first_alone(refused, tmp_path):
     other = save(tmp_path / "tile.tif", ground(False), ("B8A", "B12"))
     said = refused(ground(False), ground(True), "--pre", other, names=("B8A", "B12"))
     assert "one of them holds every band" in said

@@ -30,7 +30,8 @@ from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
 from burnsev.io.tables.date_parsing import DateColumn
-from burnsev.io.tables.sheets import headed, read_sheet
+from burnsev.io.tables.sheets import read_sheet
+from burnsev.io.tables.spreadsheets import headed
 from burnsev.monthly.tile_months import parse_months, parse_tiles
 from burnsev.portal.library import uploads
 from burnsev.portal.library.naming import ProductName

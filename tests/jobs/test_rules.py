@@ -34,7 +34,7 @@ def test_a_catalog_that_loses_scenes_for_a_day_costs_no_product(agency, world):
     run = agency.map(catalog=world.catalog(world.items[:-2]))
     assert run.status == 0 and "planted: kept" in run.err and world.items[-1]["id"] in run.err
     assert agency.items() == before and high_ha(agency) == pytest.approx(72, rel=0.01)
-    assert len(agency.files("**/dnbr.tif")) == 1
+    assert len(agency.files("composite*/**/dnbr.tif")) == 1
     assert "no longer in the catalog" in agency.states("reason")["planted"]
 
     assert "up to date" in agency.map().out and agency.states("reason") == {"planted": ""}
@@ -93,7 +93,7 @@ def test_a_users_files_outlive_the_product_beside_them(agency, world):
     agency.fs.pipe(theirs)
     for options in ([], ["--classes", "effis"], ["--force"]):
         assert agency.map(*options).status == 0
-        assert agency.fs.cat(list(theirs)) == theirs and len(agency.files("**/dnbr.tif")) == 1
+        assert agency.fs.cat(list(theirs)) == theirs and len(agency.files("composite*/**/dnbr.tif")) == 1
 
 
 @pytest.mark.parametrize(

@@ -361,3 +361,25 @@ def test_a_second_file_replaces_what_the_first_filled_in_and_not_what_was_typed(
     expect(page.locator("[name=name]")).to_have_value("Typed")
     attach(page, "[name=file]", {"broken.geojson": b"{"})
     expect(page.locator("#hint")).to_have_text("The form still has the earlier outline.")
+
+
+def test_the_form_asks_what_a_file_leaves_open(page, world, serve):
+    world.out.mkdir()
+    site = serve(url=world.out, catalog=str(world.catalog()))
+    enter_as(page, site, "manager")
+    page.goto(f"{site.url}/runs")
+    file = world.fires(start=None, end=None, Τοπωνύμιο="Ελαιώνας", visited="01/08/2023").read_text()
+    file = file.replace('"start": null, "end": null, ', "")
+    attach(page, "[name=file]", {"fire.geojson": file.encode()})
+    expect(page.locator("[name=start_field] option")).to_have_text(
+        ["", "visited: 01/08/2023", "None of them"]
+    )
+    page.select_option("[name=name_field]", "Τοπωνύμιο")
+    expect(page.locator("[name=name]")).to_have_value("Ελαιώνας")
+    page.select_option("[name=start_field]", "visited")
+    page.select_option("[name=date_order]", label="The day: 01/08/2023")
+    expect(page.locator("[name=start]")).to_have_value("2023-08-01")
+    press(page, "Start the run")
+    page.wait_for_url("**/runs/1")
+    fire = site.portal.runs.job(1)["fire"]
+    assert (fire["name"], fire["start"]) == ("Ελαιώνας", "2023-08-01")

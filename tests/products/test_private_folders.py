@@ -165,7 +165,7 @@ def test_own_rasters_of_one_name_are_not_guessed_at(secret, cli, tmp_path):
         for side, swir in (("a", 0.1), ("b", 0.25))
     )
     options = "--pre", pre, "--post", post, "--bands", "nir=1,swir2=2", "--offset", "none"
-    ok(cli("map", world.fires(), *options, "--out", world.out))
+    ok(cli("map", world.fires(), *options, "--set", "reflectance_offset=0", "--out", world.out))
     item = Product(world.out).path
     assert leaks(world.out) == {}
     shutil.rmtree(world.out / "_local")

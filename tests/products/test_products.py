@@ -212,7 +212,7 @@ def test_class_schemes(world, cli, scheme, west, east):
 def test_only_the_named_assets_are_written(world, cli):
     world.season()
     world.mapped(cli, "--assets", "dnbr,rbr")
-    assert {path.name for path in world.out.rglob("*.*") if path.parent.name != "_local"} == {
+    assert {path.name for path in world.out.rglob("*.*") if "/out/_" not in path.as_posix()} == {
         "catalog.json",
         "collection.json",
         "planted_initial_nbr.json",
@@ -233,7 +233,7 @@ def test_a_product_is_skipped_when_current_and_replaced_when_anything_changed(wo
     assert "made" in world.map(cli, "--end", "2023-08-04", "--offset", "0.01").out
     Product(world.out).asset("rbr").unlink()
     assert "made" in world.map(cli, "--end", "2023-08-04", "--offset", "0.01").out
-    assert len(list(world.out.rglob("dnbr.tif"))) == 1
+    assert len(list(world.out.glob("composite*/**/dnbr.tif"))) == 1
 
     assert world.map(cli, "--name", "second").status == 0
     assert [item.id for item in validate(world.out)] == ["planted_initial_nbr", "planted_initial_nbr_second"]

@@ -86,13 +86,15 @@ class Unburned(NamedTuple):
         valid = product.read("mask") == 1
         dnbr, error = product.read("dnbr")[valid], product.read("dnbr_se")[valid]
         held = 100 * np.mean(np.abs(dnbr) <= 1.96 * error)
+        # Every such map is poor for showing no burn. The question is what its other doubts say of its error.
+        levels = {each["level"] for each in product["notices"] if each["code"] != "no_burn"}
         return cls(
             100 * np.mean(dnbr > BURNED),
             np.sqrt(np.mean(dnbr**2)),
             held,
             np.median(error),
             dnbr.size,
-            GRADES.index(product["quality"]),
+            2 if "grave" in levels else 1 if "doubt" in levels else 0,
         )
 
 

@@ -354,4 +354,4 @@ def test_a_refused_write_leaves_the_earlier_product_intact(world, cli, s3, refus
     )
     run = cli(*command, "--classes", "effis")
     assert run.status == 1 and "Cannot write" in run.err and refused in run.err
-    assert fs.cat(fs.find(bucket)) == before
+    assert fs.cat([path for path in fs.find(bucket) if "/_versions/" not in path or path in before]) == before

@@ -69,10 +69,11 @@ def test_a_withdrawn_fire_leaves_catalog_and_mosaics_and_comes_back(agency, two)
         assert run.status == 0 and "withdrawn" in run.err + run.out and list(agency.fires()) == ["east"]
 
     agency.do("withdraw", "east")
-    assert agency.items() == {} and agency.files(f"{COLLECTION}/**/*.tif") == files
+    assert agency.items() == {} and agency.files(f"{COLLECTION}/**/*.tif") == []
     agency.do("restore", "east")
     agency.do("restore", "west")
     assert mosaic_ha() == 72 and agency.items().keys() == before.keys()
+    assert agency.files(f"{COLLECTION}/**/*.tif") == files
     assert agency.items()["west_initial_nbr"] == before["west_initial_nbr"]
 
 
@@ -93,7 +94,7 @@ def test_nothing_in_review_is_public_and_the_earlier_map_stands(agency, world):
     assert agency.states() == {"planted": "final"}
     agency.map("--review", "--classes", "effis")
     agency.do("approve", "planted")
-    assert agency.fires("classes")["planted"]["name"] == "effis" and len(agency.files("**/dnbr.tif")) == 1
+    assert agency.fires("classes")["planted"]["name"] == "effis" and not agency.files("_review/**/dnbr.tif")
     assert (
         agency.cli(
             "reproduce", f"{agency.url}/{COLLECTION}/planted_initial_nbr/planted_initial_nbr.json"

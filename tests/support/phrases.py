@@ -12,6 +12,7 @@ from burnsev.portal.library.exports import FORMATS
 from burnsev.portal.maps import wording
 from burnsev.portal.places.gazetteer import POINTS
 from burnsev.portal.routes import archive, auth
+from burnsev.portal.runs import outlines
 from burnsev.products.assets import ASSETS, layers_among
 from support.needs import ROOT
 
@@ -34,6 +35,7 @@ def phrases():
     found.update(
         text for table in (*tables, ROLE_NAMES, wording.TITLES, wording.UNITS) for text in table.values()
     )
+    found.update(outlines.QUESTIONS.values(), outlines.ANSWERS.values())
     found.update(
         POINTS, (each.use for each in FORMATS.values()), (title for title, _ in archive.CHARTS.values())
     )

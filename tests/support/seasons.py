@@ -39,8 +39,8 @@ def inputs(world, fs, bucket):
 
 
 def contents(fs, prefix):
-    """Every asset's bytes. Items differ in the time that they were made."""
-    paths = [path for path in fs.find(prefix) if not path.endswith("_nbr.json")]
+    """Every asset's bytes. Items, and the notes of who made them, differ in their times."""
+    paths = [path for path in fs.find(prefix) if not path.endswith(("_nbr.json", ".made.json"))]
     # A fire that a killed worker had finished is made again, and then its folder's name ends in -2.
     return {
         re.sub(r"(/[0-9a-f]{8})-2/", r"\1/", path.removeprefix(prefix)): re.sub(

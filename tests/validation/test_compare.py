@@ -1,6 +1,7 @@
 """Rasters against each other: MTBS's, and some worked on paper."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -192,7 +193,7 @@ def test_codes_of_no_known_meaning_are_refused_until_they_are_named(
 ):
     files = classed("ours", [[3, 4, 5, 7]], USGS), classed("theirs", [values], names)
     run = cli("compare", *files)
-    assert run.status == 2 and "theirs.tif" in run.err and "--codes-b 1=unburned" in run.err
+    assert run.status == 2 and "theirs.tif" in run.err and re.search("--codes-b [01]=unburned", run.err)
     found = compare(*files, "--codes-b", codes)
     assert (found["accuracy"], found["n"]) == (1, 4)
 

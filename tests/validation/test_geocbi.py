@@ -95,7 +95,7 @@ def test_a_bad_cell_is_named_and_costs_only_its_plot(score, old, new, message):
         ([HEADER], "has no rows"),
         (["a,b", "1,2"], "no factor columns"),
         (["A1,A1", "1,2"], "both A1#1 and A1#2"),
-        (["A1,A2", "1,5,2"], "line 2 has 3 cells under 2 headings"),
+        (["A1,A2", "1,5,2"], "line 2 does not fit under its 2 headings"),
         (["A1;A2", "1,250;2"], "decimals or for thousands"),
         (["A1", *["1"] * 50_001], "limit of 50,000 rows"),
     ],

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from burnsev.core import classes
 from burnsev.core.classes import Category, Scheme
-from burnsev.core.names import safe_name
+from burnsev.core.names import file_name, safe_name
 from burnsev.errors import as_words, respelled
 from burnsev.imagery.sensors.registry import SENSORS
 from burnsev.products.class_maps import UNSEEN, WATER, ClassMap
@@ -36,11 +36,14 @@ def file_stem(own: Properties) -> str:
 
 def _fire_in_names(properties: Properties) -> str:
     """Join a fire's name and id for a file's name, without repeating what they share."""
-    name, own = safe_name(properties.fire_name or "")[:30], safe_name(properties.fire_id)
-    own = own if len(own) <= 40 else safe_name(f"{own} ")[:32] + safe_name(f"{own} ")[-7:]
-    if (plain := "-".join((properties.fire_name or "").split())) == safe_name(plain):
-        name = plain[:30]
-    return (own if name.lower() in own.lower() else f"{name}_{own}").replace(".", "-")
+    fire_id = properties.fire_id
+    name, own = file_name(properties.fire_name or "", 30), file_name(fire_id, 40)
+    if own != fire_id.replace(".", "-"):  # Two ids must never give one name.
+        mark = safe_name(fire_id if len(fire_id) < 34 and safe_name(fire_id) != fire_id else f"{fire_id} ")[
+            -6:
+        ]
+        own = f"{file_name(fire_id, 33)}-{mark}".lstrip("-")
+    return own if name.casefold() in own.casefold() else f"{name}_{own}"
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class FireMap:
 
     @property
     def fire(self) -> str:
-        """The fire's name and id, in letters that any file system takes."""
+        """The fire's name and id, without the characters that a file system may refuse."""
         return _fire_in_names(self.own)
 
     @cached_property

@@ -77,10 +77,10 @@ def _polygons(fire: FireMap) -> tuple[dict[int, list[shapely.Polygon]], list[str
         else:
             codes = np.ascontiguousarray(codes[::2, ::2])
             grid = Grid(grid.crs, grid.transform @ Affine.scale(2), *codes.shape)
-    by_code = defaultdict(list)
+    by_code: dict[int, list[shapely.Polygon]] = defaultdict(list)
     for polygons, values in patches(codes, grid):
         for polygon, value in zip(geo.reproject(polygons, grid.crs, geo.WGS84), values.tolist(), strict=True):
-            by_code[value].append(polygon)
+            by_code[value] += geo.polygons(geo.wrapped(geo.unwrapped(polygon)))
     hectares = min(least, 64) * fire.product.grid.pixel_area_ha()
     coarser = f", and its pixels are {grid.pixel_size_m()[0]:.0f} m" * (grid != fire.product.grid)
     said = f"To open on a phone, the KMZ leaves out patches under {hectares:.2g} ha{coarser}."

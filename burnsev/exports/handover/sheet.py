@@ -3,29 +3,21 @@
 import io
 import math
 from dataclasses import dataclass
-from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
-from xml.sax.saxutils import escape
 
 import numpy as np
 import pypdf
-import reportlab
 import shapely
 from affine import Affine
 from PIL import Image
 from pypdf import generic
 from reportlab.lib import colors, pagesizes
-from reportlab.lib.styles import ParagraphStyle
 from reportlab.lib.utils import ImageReader
-from reportlab.pdfbase import pdfmetrics
-from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.pdfgen.canvas import Canvas
-from reportlab.platypus import Flowable, Frame, KeepInFrame, Paragraph, Table
+from reportlab.platypus import Flowable, Frame, KeepInFrame, Table
 
 from burnsev.core import classes, geo
 from burnsev.core.grid import Grid
-from burnsev.core.names import unaccented
+from burnsev.exports.handover import lettering
 from burnsev.exports.handover.fire_map import CAVEAT, FireMap
 from burnsev.products.class_maps import OUTSIDE, read_layer
 from burnsev.products.report.drawings import round_down
@@ -35,7 +27,6 @@ _PAPERS = {"a4": pagesizes.A4, "a3": pagesizes.A3, "letter": pagesizes.LETTER, "
 _MARGIN, _PANEL, _FOOT = 36, 235, 40  # In points.
 _METRES_A_POINT = 0.0254 / 72
 _PIXELS_A_POINT = 3
-_FONT = "sheet"
 
 
 @dataclass(frozen=True)
@@ -75,34 +66,17 @@ class _Window:
         return cls(_MARGIN, _MARGIN + _FOOT, width, height, grid, scale)
 
 
-@cache
-def _font() -> TTFont:
-    """Register DejaVu Sans if it is installed, since it has most alphabets, and else ReportLab's own."""
-    folders = [Path("/usr/share/fonts/truetype/dejavu"), Path("/usr/share/fonts/dejavu-sans-fonts")]
-    if (spec := find_spec("matplotlib")) and spec.origin:
-        folders.append(Path(spec.origin).parent / "mpl-data/fonts/ttf")
-    paths = (folder / "DejaVuSans.ttf" for folder in folders)
-    font = TTFont(
-        _FONT, next(filter(Path.is_file, paths), Path(reportlab.__file__).parent / "fonts/Vera.ttf")
-    )
-    pdfmetrics.registerFont(font)
-    return font
-
-
-def _paragraph(text: str, size: float = 7.5, before: float = 3) -> Paragraph:
-    known = _font().face.charToGlyph
-    shown = "".join(
-        c if ord(c) in known else unaccented(c) or "?" for c in text.replace("\N{MINUS SIGN}", "-")
-    )
-    style = ParagraphStyle("", fontName=_FONT, fontSize=size, leading=1.25 * size, spaceBefore=before)
-    return Paragraph(escape(shown), style)
+def _paragraph(text: str, size: float = 7.5, before: float = 3) -> Flowable:
+    return lettering.paragraph(text, _PANEL, size, before)
 
 
 def pdf(fire: FireMap) -> None:
     """Write the sheet."""
     page, buffer = pagesizes.landscape(_PAPERS[fire.settings.paper]), io.BytesIO()
     window = _Window.around(fire.product.outline, page)
-    canvas = Canvas(buffer, page, invariant=True, initialFontName=_font().fontName, initialFontSize=6.5)
+    canvas = Canvas(
+        buffer, page, invariant=True, initialFontName=lettering.main_font().fontName, initialFontSize=6.5
+    )
     canvas.drawImage(
         ImageReader(_picture(fire, window.grid)), window.left, window.bottom, window.width, window.height
     )
@@ -213,17 +187,21 @@ def _panel(fire: FireMap) -> list[Flowable]:
         for n, row in enumerate(fire.legend, 1)
     ]
     style = [
-        ("FONT", (0, 0), (-1, -1), _FONT, 7),
+        ("FONT", (0, 0), (-1, -1), lettering.main_font().fontName, 7),
         ("ALIGN", (3, 0), (-1, -1), "RIGHT"),
         ("LEFTPADDING", (0, 0), (-1, -1), 3),
         ("RIGHTPADDING", (0, 0), (-1, -1), 0),
         ("LINEBELOW", (0, 0), (-1, -2), 0.25, colors.grey),
     ]
+    names = [name for name in dict.fromkeys((fire.title[:200], own.fire_id)) if lettering.can_print(name)]
+    if not lettering.can_print(fire.title[:200]):
+        fire.warnings.append(
+            "No TrueType font on this computer can print its name, so the sheet goes without it. For "
+            "Chinese, Japanese or Korean, install one such as Droid Sans Fallback."
+        )
     return [
-        _paragraph(fire.title[:200], 16, 0),
-        _paragraph(
-            ", ".join(filter(None, ("Burn severity by satellite", days, own.fire_name and own.fire_id))), 8.5
-        ),
+        _paragraph(next(iter(names), "Burn severity"), 16, 0),
+        _paragraph(", ".join(filter(None, ("Burn severity by satellite", days, *names[1:]))), 8.5),
         Table(rows, (14, 79, 62, 38, 42), style=style + swatches, spaceBefore=8, hAlign="LEFT"),
         _paragraph(CAVEAT, before=8),
         _paragraph("Quality", 10, 10),

@@ -3,12 +3,14 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from affine import Affine
 
 from burnsev.core import geo
 from burnsev.core.grid import Block, Grid
+from burnsev.errors import InputError, UnreadableError, redact
 from burnsev.imagery.ancillary.mosaicking import mosaic
 from burnsev.io.access import Access
 from burnsev.io.caches import READ_CACHES
@@ -17,6 +19,7 @@ from burnsev.io.rasters import reader
 from burnsev.kernels.terrain import normals
 
 _FINEST_SLOPE_M = 10
+_LOWEST_M, _HIGHEST_M = -450, 9000
 _MOST_CELLS = 3000 * 3000
 
 
@@ -27,6 +30,17 @@ class Dem:
     hrefs: tuple[str, ...]
     is_copernicus: bool
     access: Access
+
+    @classmethod
+    def own(cls, href: str, access: Access, setting: str) -> "Dem":
+        """Open the user's DEM, which `setting` named, or raise InputError."""
+        try:
+            metres_per_unit(File.at(href, access))
+            if not (dem := cls((href,), False, access)).grid.is_north_up:
+                raise InputError("The DEM is rotated or upside down", "Warp it to a north-up grid first.")
+        except UnreadableError as error:
+            raise InputError(error.cause, f"Give `{setting}` a georeferenced DEM, or copernicus.") from error
+        return dem
 
     @property
     def grid(self) -> Grid:
@@ -98,26 +112,53 @@ def _normals(dem: Dem, grid: Grid) -> np.ndarray:
     return normals(sampled, grid.pixel_size_m())
 
 
+@lru_cache(16)
+def metres_per_unit(file: File) -> float:
+    """Give the unit of a DEM's heights. Raise if it is not stated, and there is a sign that it is feet."""
+    from burnsev.io.rasters import gdal
+
+    with gdal.open_dataset(file) as dataset:
+        stated, scale = dataset.units[0], dataset.scales[0]
+    if stated:
+        return 0.3048 if re.search("f(ee|oo)?t", stated, re.IGNORECASE) else 1
+    crs, heights = geo.parse_crs(reader.header(file).grid.crs), gdal.read_overview(file, 1, 128) * scale
+    is_in_feet = crs.is_projected and crs.axis_info[0].unit_conversion_factor != 1
+    if is_in_feet or ((heights > _HIGHEST_M) & (heights < 29_100)).sum() > heights.size / 10:
+        sign = "its coordinates are in feet" if is_in_feet else f"they pass {_HIGHEST_M:,}"
+        raise InputError(
+            redact(f"{file.href} does not state the unit of its heights, and {sign}"),
+            "State it with `gdal_edit -units ft`, or with m, and the file's name.",
+        )
+    return 1
+
+
 def _mean_heights(file: File, source: Grid, part: Block, step: int) -> np.ndarray:
-    from rasterio.enums import Resampling
-    from rasterio.windows import Window
+    """Read heights in metres, averaged over squares of `step` cells, with NaN for voids."""
+    from scipy import ndimage
 
     from burnsev.io.rasters import gdal
 
-    heights = np.full(part.shape, np.nan, np.float32)
-    if held := part.overlap(Block(0, 0, source.height // step, source.width // step)):
-        window = Window(*(step * edge for edge in (held.left, held.top, *held.shape[::-1])))
-        with gdal.open_dataset(file) as dataset:
-            is_feet = bool(re.search("f(ee|oo)?t", dataset.units[0] or "", re.IGNORECASE))
-            values = dataset.read(
-                1,
-                window=window,
-                out_shape=held.shape,
-                out_dtype="float32",
-                masked=True,
-                resampling=Resampling.average,
+    with gdal.open_dataset(file) as dataset:
+        scale, offset = dataset.scales[0], dataset.offsets[0]
+        layer = f"{reader.MASKED}1" if gdal.has_mask(dataset, 1) else 1
+    heights = np.empty(part.shape, np.float32)
+    for block in Grid(source.crs, source.transform, *part.shape).tiles(max(2048 // step, 1)).values():
+        edges = block.shifted(part.top, part.left)
+        cells = source[
+            Block(
+                edges.top * step - 1, edges.left * step - 1, edges.bottom * step + 1, edges.right * step + 1
             )
-            heights[held.within(part)] = (
-                values.filled(np.nan) * dataset.scales[0] * (0.3048 if is_feet else 1)
-            )
+        ]
+        with np.errstate(over="ignore"):
+            fine = (
+                reader.read(file, layer, cells, np.dtype("float32"), np.nan) * scale + offset
+            ) * metres_per_unit(file)
+        # A void that the file does not mark is a height that no land has, or a 0 at the foot of a wall.
+        fine[(fine < _LOWEST_M) | (fine > _HIGHEST_M)] = np.nan
+        if (is_zero := fine == 0).any():
+            is_walled = ndimage.maximum_filter(np.nan_to_num(fine), 3) > 3 * source.pixel_size_m()[1]
+            fine[ndimage.binary_propagation(is_zero & is_walled, mask=is_zero)] = np.nan
+        squares = fine[1:-1, 1:-1].reshape(block.shape[0], step, block.shape[1], step)
+        with np.errstate(invalid="ignore"):
+            heights[block.slices] = np.nansum(squares, (1, 3)) / np.isfinite(squares).sum((1, 3))
     return heights

@@ -3,15 +3,17 @@
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 import rasterio
 from rasterio.crs import CRS
+from rasterio.dtypes import dtype_rev, typename_fwd
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
@@ -119,12 +121,45 @@ def open_dataset(file: File) -> Iterator[rasterio.DatasetReader]:
             ),
             rasterio.open("scene", opener=opener) if file.is_remote else rasterio.open(file.href) as dataset,
         ):
-            yield dataset
+            if dataset.count:
+                yield dataset
+            else:
+                with rasterio.open(_stacked(dataset.subdatasets, file)) as stacked:
+                    yield stacked
     except RasterioError as error:
         cause = next((stream.error for stream in streams if stream.error), None)
         raise cause or unreadable(file.href, reason(error)) from error
     if cause := next((stream.error for stream in streams if stream.error), None):
         raise cause
+
+
+def _stacked(variables: Sequence[str], file: File) -> str:
+    """Describe, as a VRT, a NetCDF's variables as the bands of one raster on the finest of their grids."""
+    with ExitStack() as opened:
+        layers = [opened.enter_context(rasterio.open(name)) for name in variables]
+        if not (
+            layers := [layer for layer in layers if layer.count == 1 and not layer.transform.is_identity]
+        ):
+            raise unreadable(file.href, "it holds no georeferenced variable of one date")
+        finest = max(layers, key=lambda layer: layer.width)
+        size = {"xOff": "0", "yOff": "0", "xSize": str(finest.width), "ySize": str(finest.height)}
+        root = Element("VRTDataset", rasterXSize=size["xSize"], rasterYSize=size["ySize"])
+        _add(root, SRS=finest.crs and finest.crs.to_wkt(), GeoTransform=str(finest.transform.to_gdal())[1:-1])
+        for layer in (each for each in layers if np.allclose(each.bounds, finest.bounds, 0, finest.res[0])):
+            band = SubElement(root, "VRTRasterBand", dataType=typename_fwd[dtype_rev[layer.dtypes[0]]])
+            name = re.split("[:/]", layer.name)[-1]
+            _add(band, Description=name, NoDataValue=layer.nodata, UnitType=layer.units[0])
+            _add(band, Scale=layer.scales[0], Offset=layer.offsets[0])
+            _add(source := SubElement(band, "SimpleSource"), SourceFilename=layer.name, SourceBand=1)
+            SubElement(source, "SrcRect", size | {"xSize": str(layer.width), "ySize": str(layer.height)})
+            SubElement(source, "DstRect", size)
+        return tostring(root, "unicode")
+
+
+def _add(parent: Element, **texts: object) -> None:
+    for tag, text in texts.items():
+        if text is not None:
+            SubElement(parent, tag).text = str(text)
 
 
 def read_header(file: File, band: int, masked: bool = False) -> Header:

@@ -19,12 +19,15 @@ if TYPE_CHECKING:
     from burnsev.io.rasters import gdal
 
 HIGHEST_CLASS = 20
-NO_CLASS = (255, -9999, -32768, -128, 127)  # What class rasters are filled with, even if they do not say so.
+# What class rasters are filled with, even if they do not say so.
+NO_CLASS = (255, 127, 65535, 32767, -1, -99, -128, -999, -9999, -32767, -32768)
 
 
 def is_raster(location: str) -> bool:
     """Tell by its name whether a file is a raster."""
-    return location.partition("?")[0].lower().endswith((".tif", ".tiff", ".img", ".vrt", ".asc", ".jp2"))
+    return (
+        location.partition("?")[0].lower().endswith((".tif", ".tiff", ".img", ".vrt", ".asc", ".jp2", ".nc"))
+    )
 
 
 @dataclass(frozen=True)

@@ -1,39 +1,25 @@
-"""The numbers and dates in a sheet's cells."""
+"""The numbers in a table's cells."""
 
 import math
 import re
-from collections.abc import Sequence
-from datetime import date
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from babel.numbers import parse_decimal
 
 from burnsev.errors import InputError
-from burnsev.io.tables.date_parsing import DateColumn, date_order
-from burnsev.io.tables.table import ReadOptions, Table
+from burnsev.io.tables.table import Table
 
 # NA is "not applicable" and UC "uncertain" on the field form.
-_BLANK = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "uc",
-    "nan",
-    "null",
-    "#null!",
-    "none",
-    "nd",
-    "-",
-    "--",
-    "\N{EN DASH}",
-}
-
-_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+", re.ASCII)
+_BLANK = re.compile(r"#?n[./]?a\.?|[ns]/?d|uc|na[nt]|[#<]?null[!>]?|none|[-\u2013]*", re.IGNORECASE)
+_LOCALES = {".": "en", ",": "de"}  # By the mark for decimals. The other is that for thousands.
 # One mark and three digits, which could be either.
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_EITHER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+_SAMPLE = 200
 
 
 class Numbers(NamedTuple):
@@ -45,62 +31,52 @@ class Numbers(NamedTuple):
 
 def is_blank(cell: str) -> bool:
     """Tell whether a cell is empty, or holds a mark for no value such as NA."""
-    return cell.lower() in _BLANK
+    return bool(_BLANK.fullmatch(cell))
 
 
-def _tidy(cell: str) -> str:
-    return re.sub(r"(?<=\d)\s(?=\d{3}\b|%)", "", cell.lower().replace("\N{MINUS SIGN}", "-"))
+def number(cell: str, mark: str = ",") -> float | None:
+    """Read a cell as a number, or give None. 50% is 0.5. `mark` is the likelier one for decimals."""
+    digits = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}\b|%)", "", cell.strip().replace("\N{MINUS SIGN}", "-"))
+    for each in sorted(_LOCALES, key=lambda each: each != mark) if "_" not in cell else ():
+        with suppress(ValueError, ArithmeticError):
+            value = float(parse_decimal(digits.removesuffix("%"), _LOCALES[each], strict=True))
+            return value / (100 if digits.endswith("%") else 1) if math.isfinite(value) else None
+    return None
 
 
-def number(cell: str) -> float | None:
-    """Read a cell as a number, or give None. A lone comma is a decimal comma, and 50% is 0.5."""
-    cell = _tidy(cell)
-    digits = cell.removesuffix("%")
-    if grouped := _GROUPED.fullmatch(digits):
-        digits = digits.replace(grouped[1], "")
-    elif not _PLAIN.fullmatch(digits):
-        return None
-    value = float(digits.replace(",", ".")) / (100 if cell.endswith("%") else 1)
-    return value if math.isfinite(value) else None
-
-
-def _proves_comma(cell: str) -> bool:
-    return "," in cell and bool(_PLAIN.fullmatch(cell := _tidy(cell))) and not _EITHER.fullmatch(cell)
-
-
-def numbers(table: Table, column: str) -> Numbers:
-    """Read a column as numbers, refusing it if a mark could stand for either decimals or thousands."""
-    cells = table.rows[column].tolist()
-    doubtful = {("," in cell): cell for cell in reversed(cells) if _EITHER.fullmatch(_tidy(cell))}
-    if any(map(_proves_comma, cells)):
-        unclear = doubtful.get(False)
-    else:
-        unclear = doubtful.get(True)
-        unclear = None if unclear and any(map(_proves_comma, table.rows.to_numpy().flat)) else unclear
-    if unclear:
-        raise InputError(
-            f"{table.where(cells.index(unclear))}: {column} is {unclear}, where the mark could stand for "
-            "decimals or for thousands",
-            "Save the sheet with decimal points, and no mark for thousands.",
-        )
-    found = [number(cell) for cell in cells]
-    return Numbers(
-        np.array([np.nan if value is None else value for value in found], float),
-        {n: cell for n, cell in enumerate(cells) if found[n] is None and not is_blank(cell)},
+def _decimal_mark(cells: Iterable[object]) -> str | None:
+    """Find the mark for decimals that most cells prove, or None if none does."""
+    proofs = (
+        re.fullmatch(r"[-+\u2212]?(?:\d[\d\s]*|(?:\d+[.,])+\d{3})?([.,])\d+", str(cell)) for cell in cells
     )
+    marks = Counter(m[1] for m in proofs if m and not _EITHER.fullmatch(m[0]) and m[0].count(m[1]) == 1)
+    return max(marks, key=marks.__getitem__, default=None)
 
 
-def days(table: Table, columns: Sequence[str], order: str | None) -> list[list[date | None]]:
-    """Read each row's date, for each of the columns. A date that cannot be read is noted in the table."""
-    cells = [["" if is_blank(cell) else cell for cell in table.rows[name]] for name in columns]
-    read = [DateColumn.read(name, values) for name, values in zip(columns, cells, strict=True)]
-    found = []
-    for column, values in zip(read, cells, strict=True):
-        settled = column.settle(date_order(table, column, read, ReadOptions(date_order=order)))
-        found.append([settled.get(value) for value in values])
-        table.notes += [
-            f"{table.where(n)}: {column.name} is {value!r}, which is not a date."
-            for n, value in enumerate(values)
-            if value in column.unreadable
-        ]
-    return found
+def numbers(table: Table, column: str, may_be_large: bool = False) -> Numbers:
+    """Read a column as numbers, refusing it if a mark could stand for either decimals or thousands.
+
+    In a column that `may_be_large`, the mark that its table does not use for decimals stands for thousands.
+    """
+    cells, sample = table.rows[column], table.rows.iloc[:: len(table.rows) // _SAMPLE + 1]
+    mark = _decimal_mark(sample[column])
+    if not mark and (may_be_large or any("," in str(cell) for cell in sample[column])):
+        mark = _decimal_mark(sample.to_numpy().flat)
+    # Most cells are plain, and pandas reads those a hundred times as fast.
+    usual = cells.astype(str).str.replace(".", "?").str.replace(",", ".") if mark == "," else cells
+    values, bad = pd.to_numeric(usual, errors="coerce").to_numpy(float, copy=True), {}
+    odd = np.flatnonzero(~np.isfinite(values))
+    for position, cell in zip(odd.tolist(), cells.iloc[odd].astype(str).str.strip(), strict=True):
+        if _EITHER.fullmatch(cell) and (mark or ".") not in cell and not (may_be_large and mark):
+            raise InputError(
+                f"{table.where(position)}: {column} is {cell}, where the mark could stand for decimals or "
+                "for thousands",
+                "Save the sheet with decimal points, and no mark for thousands.",
+            )
+        # A spreadsheet makes 40.123.456 of a latitude, where the point marks thousands.
+        is_mangled = not may_be_large and re.search(r"([.,])\d{3}\1\d{3}$", cell)
+        value = None if is_blank(cell) or is_mangled else number(cell, mark or ".")
+        values[position] = np.nan if value is None else value
+        if value is None and not is_blank(cell):
+            bad[position] = cell
+    return Numbers(values, bad)

@@ -1,67 +1,31 @@
-"""Parsing dates as they are really written. Whether the day or the month is first is decided per column."""
+"""The dates in a table's cells. Whether the day or the month is first is decided for each column."""
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import date, timedelta
-from typing import Any
-
-import numpy as np
-import pandas as pd
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 from burnsev.core import dates
-from burnsev.errors import AmbiguousDatesError
-from burnsev.io.tables.table import DateOrder, ReadOptions, Table, plain
+from burnsev.errors import AmbiguousError
+from burnsev.io.tables.cells import is_blank
+from burnsev.io.tables.table import Table
 from burnsev.notices import Notice
 
-# English, Portuguese, Spanish, French, Italian, German and Dutch, by how each month's name can begin.
-_MONTHS = (
-    "jan|ene|gen", "fe[bv]", "maa?r|mrz|mrt", "a[pbv]r", "ma[yig]|mei", "jun|juin|giu", "jul|juil|lug",
-    "aug|ago|aou", "se[pt]", "o[ck]t|out|ott", "nov", "de[cz]|dic",
-)  # fmt: skip
-_BLANKS = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "/",
-        "?",
-        "na",
-        "n/a",
-        "#n/a",
-        "nan",
-        "nat",
-        "nd",
-        "n/d",
-        "s/d",
-        "null",
-        "<null>",
-        "none",
-        "unknown",
-    }
-)
-
 # What databases and spreadsheets store when they mean "no date".
-_PLACEHOLDERS = frozenset(
-    {
-        date(1899, 11, 30),
-        date(1899, 12, 30),
-        date(1899, 12, 31),
-        date(1900, 1, 1),
-        date(1904, 1, 1),
-        date(1970, 1, 1),
-    }
-)
-_YEARS = range(1800, 2200)
-
-_EPOCH, _SPREADSHEET_EPOCH = date(1970, 1, 1), date(1899, 12, 30)
-_SECONDS_PER_DAY = 86_400
-_TIME = re.compile(r"[t\s,]*(?<!\d)\d{1,2}\s?[:h]\s?\d\d(?![/-]\d\d[/-]).*?(?=(\s\d{4})?$)")
+_PLACEHOLDERS = "1899-11-30", "1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01", "1970-01-01"
+_NO_YEARS, _YEARS = (0, 1, 1753, 9999), range(1800, 2200)
+_EPOCH, _SPREADSHEET_EPOCH = datetime.fromisoformat("1970-01-01"), date(1899, 12, 30)
+_TIME = re.compile(r"[t\s,]*(?<!\d)(\d{1,2})\s?[:h時时시]\s?(\d\d)(?![/-]\d\d[/-])(.*?)(?=(\s\d{4})?$)")
+_UTC = re.compile(r"[:.\d\s]*(z|utc|gmt|\+00(:?00)?)")
 _NUMERIC = re.compile(r"(\d{1,4})\s*([-/. ])\s*(\d{1,2})\s*\2\s*(\d{1,4})(?:z|[+-]\d\d:?\d\d)?")
+# Clocks are up to 3 hours ahead of the sun, and an hour behind.
+_AHEAD_H, _BEHIND_H = 3.25, 1.25
 
 
-@dataclass(frozen=True)
-class _Either:
+class _Either(NamedTuple):
     """A date written with the year last, such as 03/04/2020."""
 
     dmy: date | None
@@ -73,20 +37,19 @@ class DateColumn:
     """A column's distinct values, read as far as they can be without knowing the order."""
 
     name: str
-    readings: dict[Any, date | _Either] = field(default_factory=dict)
+    readings: dict[Any, date | _Either] = field(default_factory=dict)  # A datetime is in UTC.
     unreadable: set[Any] = field(default_factory=set)
 
     @classmethod
     def read(cls, name: str, values: Iterable[Any]) -> "DateColumn":
         """Parse each distinct value of the column called `name`."""
         column = cls(name)
-        texts = {value: _text(value) for value in values if not isinstance(value, list | dict | np.ndarray)}
+        texts = {v: re.sub("[\u2010-\u2015\u2212]", "-", str(v)).strip(" \xa0'\"").lower() for v in {*values}}
         # Seconds or milliseconds is decided for the column: near 1970 one value could be either.
-        sizes = [abs(number) for text in texts.values() if (number := _number(text)) is not None]
-        per_second = 1000 if max(sizes, default=0) > 1e10 else 1
-        for value, text in texts.items():
+        is_fine = any(abs(_number(text) or 0) > 1e10 for text in texts.values())
+        for value in sorted(texts, key=texts.__getitem__):
             try:
-                if reading := _read(text, per_second):
+                if reading := _read(texts[value], 1000 if is_fine else 1):
                     column.readings[value] = reading
             except (ValueError, OverflowError):
                 column.unreadable.add(value)
@@ -95,47 +58,81 @@ class DateColumn:
     @property
     def holds_dates(self) -> bool:
         """Whether there are dates, and at least as many as there are unreadable values."""
-        return len(self.readings) > 0 and len(self.readings) >= len(self.unreadable)
+        return len(self.readings) >= max(len(self.unreadable), 1)
 
-    def proof(self, order: DateOrder) -> Any | None:
+    def proof(self, order: str) -> Any | None:
         """Find a value that can be read only in this order."""
-        other = "mdy" if order == "dmy" else "dmy"
-        return next(
-            (v for v, r in self.readings.items() if isinstance(r, _Either) and not getattr(r, other)), None
+        either = ((value, days) for value, days in self.readings.items() if isinstance(days, _Either))
+        return next((value for value, days in either if getattr(days, order) and not all(days)), None)
+
+    def order(self, table: Table, others: Sequence["DateColumn"] = ()) -> str | None:
+        """Tell whether the day or the month is first, by its own values or else by the `others`' values."""
+        proofs = {order: proof for order in _Either._fields if (proof := self.proof(order))}
+        either = (
+            v for v, days in self.readings.items() if isinstance(days, _Either) and days.dmy != days.mdy
+        )
+        if len(proofs) == 1 or (doubtful := next(either, None)) is None:
+            return next(iter(proofs), None)
+        shown = {order: other.name for other in others for order in _Either._fields if other.proof(order)}
+        if len(shown) == 1 and not proofs:
+            ((order, name),) = shown.items()
+            first = "day" if order == "dmy" else "month"
+            table.notes.append(
+                f"{table.source}: {self.name} is ambiguous, and was read with the {first} first like {name}."
+            )
+            return order
+        why = f"are ambiguous: {doubtful} could have the day or the month first"
+        why = "mix day first ({dmy}) and month first ({mdy})".format(**proofs) if proofs else why
+        choices = {"date_order": dict.fromkeys(_Either._fields, str(doubtful))}
+        raise AmbiguousError(
+            f"{table.source}: the dates in {self.name} {why}", Notice("give_date_order"), choices
         )
 
-    def doubt(self) -> Any | None:
-        """Find a value that means different days in the two orders."""
-        either = ((v, r) for v, r in self.readings.items() if isinstance(r, _Either))
-        return next((v for v, r in either if r.dmy and r.mdy and r.dmy != r.mdy), None)
-
-    def settle(self, order: DateOrder | None) -> dict[Any, date]:
-        """Give each value's day in this order. With no order, there must be no `doubt`.
-
-        A value that is no date in this order is added to `unreadable`.
-        """
+    def settle(self, order: str | None) -> dict[Any, date]:
+        """Give each value's day in this order, and in UTC. One that has none is added to `unreadable`."""
         days = {}
         for value, reading in self.readings.items():
-            if not isinstance(reading, _Either):
-                days[value] = reading
-            elif day := getattr(reading, order) if order else reading.dmy or reading.mdy:
-                days[value] = day
+            if day := getattr(reading, order or "dmy") if isinstance(reading, _Either) else reading:
+                days[value] = day.date() if isinstance(day, datetime) else day
             else:
                 self.unreadable.add(value)
-        return {value: day for value, day in days.items() if day not in _PLACEHOLDERS}
+        return {value: day for value, day in days.items() if str(day) not in _PLACEHOLDERS}
+
+    def local_days(self, order: str | None, values: Sequence[Any], longitudes: Sequence[float]) -> list[Any]:
+        """Give each record's day, or None. A time in UTC gives the local day, if that is later.
+
+        A time that is already the next day in UTC is after the satellites' pass, so it keeps that day.
+        """
+        settled = self.settle(order)
+        days, solar = [settled.get(value) for value in values], {}
+        for position, (value, longitude) in enumerate(zip(values, longitudes, strict=True)):
+            if days[position] and isinstance(utc := self.readings[value], datetime) and utc.time() != time():
+                solar[position] = utc, utc + timedelta(hours=longitude / 15 if abs(longitude) <= 180 else 0)
+        # ArcGIS stores a plain date as the local midnight.
+        are_midnights = all(
+            not (utc.minute % 15 or utc.second) and not _BEHIND_H < sun.hour + sun.minute / 60 < 24 - _AHEAD_H
+            for utc, sun in solar.values()
+        )
+        for position, (utc, sun) in solar.items():
+            days[position] = max(utc, sun + timedelta(hours=_AHEAD_H * are_midnights)).date()
+        return days
 
 
-def month_number(text: str) -> int | None:
-    """Give the number of the month whose name `text` begins with, or None."""
-    return next((number for number, start in enumerate(_MONTHS, 1) if re.match(start, plain(text))), None)
+def days(table: Table, columns: Sequence[str], order: str | None) -> list[list[date | None]]:
+    """Read each row's date, for each of a sheet's columns. One that cannot be read is noted in the table."""
+    read, found = [DateColumn.read(name, table.rows[name]) for name in columns], []
+    for column in read:
+        settled, cells = column.settle(order or column.order(table, read)), table.rows[column.name]
+        found.append([settled.get(cell) for cell in cells])
+        table.notes += [
+            not_a_date(table, n, column, c) for n, c in enumerate(cells) if c in column.unreadable
+        ]
+    return found
 
 
-def _text(value: Any) -> str:
-    if value is None or pd.isna(value):
-        return ""
-    if isinstance(value, date | np.datetime64):
-        return str(value)[:10]
-    return plain(re.sub("[\u2010-\u2015\u2212]", "-", str(value))).strip().strip("'\"")
+def not_a_date(table: Table, position: int, column: DateColumn, value: Any) -> str:
+    """Word the note on a cell that could not be read."""
+    return f"{table.where(position)}: {column.name} is {str(value)!r}, which is not a date."
 
 
 def _number(text: str) -> float | None:
@@ -144,7 +141,7 @@ def _number(text: str) -> float | None:
 
 def _read(text: str, per_second: int) -> date | _Either | None:
     """Parse a date, giving None for a missing one. Anything else that is no date raises ValueError."""
-    if text in _BLANKS:
+    if is_blank(text) or text in ("/", "?", "unknown", "<na>"):
         return None
     # As Microsoft's JSON and Earth Engine's tables have it.
     if wrapped := re.fullmatch(r"/date\((-?\d+)\)/|\{\W*type\W+date\W+value[^\w-]+(-?[\d.e]+)\s*\}", text):
@@ -155,38 +152,44 @@ def _read(text: str, per_second: int) -> date | _Either | None:
         return _from_number(number, per_second)
     if compact := re.match(r"(\d{8})([t_ ]\d|\d{4,6}(z|[+-]\d\d:?\d\d)$)", text):
         return _from_number(float(compact[1]), 1)
+    clock, day = _TIME.search(text), _written(_TIME.sub("", text).strip(" .,"))
+    is_utc = clock and _UTC.fullmatch(clock[3])
+    return (
+        datetime.combine(day, time(int(clock[1]), int(clock[2])))
+        if clock and is_utc and isinstance(day, date)
+        else day
+    )
 
-    text = _TIME.sub("", text).strip(" .,")
+
+@lru_cache(1 << 16)
+def _written(text: str) -> date | _Either | None:
     if parts := _NUMERIC.fullmatch(text):
         first, middle, last = int(parts[1]), int(parts[3]), int(parts[4])
         if len(parts[1]) == 4:
             return _day(first, middle, last)
-        if len(parts[4]) not in (2, 4):
-            raise ValueError(text)
-        year = _year(parts[4])
-        if year not in _YEARS or first == middle == 0:
+        year = last + (len(parts[4]) == 2) * (2000 if last <= dates.today().year % 100 + 1 else 1900)
+        if year in _NO_YEARS or first == middle == 0:
             return None
-        either = _Either(_maybe(year, middle, first), _maybe(year, first, middle))
-        if not (either.dmy or either.mdy):
-            raise ValueError(text)
-        return either
+        if any(either := _Either(_maybe(year, middle, first), _maybe(year, first, middle))):
+            return either
+    # dateparser would make something of a bare number, and takes seconds to give up on a code.
+    elif re.fullmatch(r"(\D*\d{4}\D+\d\d?(\D+\d\d?)?|\D*\d\d?\D+(\d\d){1,2})\D*", text) and len(text) < 60:
+        from dateparser import parse
 
-    # The last such word, since "mardi" and "martes" begin as March does.
-    month = next(filter(None, map(month_number, reversed(re.findall(r"[a-z]{3,}", text)))), None)
-    numbers = re.findall(r"\d+", text)
-    if month is None or len(numbers) != 2:
-        raise ValueError(text)
-    day, year_text = reversed(numbers) if len(numbers[0]) == 4 else numbers
-    return _day(_year(year_text), month, int(day))
+        order = "YMD" if re.match(r"\D*\d{4}", text) else "DMY"
+        strictly: Any = {"DATE_ORDER": order, "STRICT_PARSING": True, "PARSERS": ["absolute-time"]}
+        if found := parse(text, settings=strictly):
+            return _day(found.year, found.month, found.day)
+    raise ValueError(text)
 
 
 def _from_number(number: float, per_second: int) -> date | None:
     digits = f"{number:.0f}"
-    if re.fullmatch(r"0|-1|-?9{3,}|0+", digits):
+    if re.fullmatch(r"0|-1|-?9{3,}", digits):
         return None
     if len(digits) in (8, 12, 14) and number > 0:  # 20050922, or with a time after it.
         year, month, day = int(digits[:4]), int(digits[4:6]), int(digits[6:8])
-        if len(digits) != 12 or (year in _YEARS and _maybe(year, month, day) and int(digits[8:10]) < 24):
+        if len(digits) != 12 or (_maybe(year, month, day) and int(digits[8:10]) < 24):
             return _day(year, month, day)
     if len(digits) == 7 and int(digits[:4]) in _YEARS and 1 <= int(digits[4:]) <= 366:  # Year, and day of it.
         return date(int(digits[:4]), 1, 1) + timedelta(int(digits[4:]) - 1)
@@ -194,65 +197,19 @@ def _from_number(number: float, per_second: int) -> date | None:
         return _SPREADSHEET_EPOCH + timedelta(int(number))
     if abs(number) < 1e8:
         raise ValueError(digits)
-    found = _EPOCH + timedelta(number // (per_second * _SECONDS_PER_DAY))
-    return _day(found.year, found.month, found.day)
-
-
-def _year(text: str) -> int:
-    if len(text) > 2:
-        return int(text)
-    return int(text) + (2000 if int(text) <= dates.today().year % 100 + 1 else 1900)
+    utc = _EPOCH + timedelta(seconds=number // per_second)
+    return _day(utc.year, utc.month, utc.day) and utc
 
 
 def _day(year: int, month: int, day: int) -> date | None:
-    if year not in _YEARS:
-        if year in (0, 1, 1753, 9999):
-            return None
+    if year not in _YEARS and year not in _NO_YEARS:
         raise ValueError(year)
-    found = date(year, month, day)
-    return None if found in _PLACEHOLDERS else found
+    return (
+        None if year in _NO_YEARS or str(date(year, month, day)) in _PLACEHOLDERS else date(year, month, day)
+    )
 
 
 def _maybe(year: int, month: int, day: int) -> date | None:
-    try:
-        return date(year, month, day)
-    except ValueError:
-        return None
-
-
-def date_order(
-    table: Table, column: DateColumn, others: Sequence[DateColumn], options: ReadOptions
-) -> DateOrder | None:
-    """Decide whether a column has the day or the month first. Give None if it makes no difference.
-
-    The `date_order` setting decides first, then the column's own values, then those of the `others`. If they
-    leave it open, or the column mixes both orders, AmbiguousDatesError is raised.
-    """
-    if options.date_order:
-        return "dmy" if options.date_order == "dmy" else "mdy"
-    day_first, month_first = column.proof("dmy"), column.proof("mdy")
-    if day_first and month_first:
-        raise AmbiguousDatesError(
-            f"{table.source}: the dates in {column.name} mix day first ({day_first}) and month first "
-            f"({month_first})",
-            "Give `date_order=dmy` or `date_order=mdy`, which reports the odd ones, or write them all as "
-            "YYYY-MM-DD.",
-        )
-    if day_first or month_first:
-        return "dmy" if day_first else "mdy"
-    if (doubtful := column.doubt()) is None:
-        return None
-    orders: tuple[DateOrder, ...] = ("dmy", "mdy")
-    shown = {order: other.name for other in others for order in orders if other.proof(order)}
-    if len(shown) != 1:
-        raise AmbiguousDatesError(
-            f"{table.source}: the dates in {column.name} are ambiguous: {doubtful} could have the day "
-            "or the month first",
-            Notice("give_date_order"),
-        )
-    order, name = shown.popitem()
-    first = "day" if order == "dmy" else "month"
-    table.notes.append(
-        f"{table.source}: {column.name} is ambiguous, and was read with the {first} first like {name}."
-    )
-    return order
+    with suppress(ValueError):
+        return date(year, month, day) if year in _YEARS else None
+    return None

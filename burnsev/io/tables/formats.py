@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -17,12 +18,14 @@ from isal import igzip, isal_zlib
 
 from burnsev.errors import InputError, reason, redact
 from burnsev.io import certificates, net, temporary
-from burnsev.io.tables import limits, text, vector
-from burnsev.io.tables.table import Table, plain
+from burnsev.io.tables import json_files, limits, text_shapes, vector
+from burnsev.io.tables.spreadsheets import IsHeading, first_bytes, headed, read_spreadsheet
+from burnsev.io.tables.table import ReadOptions, Table, plain
 
 _DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".fgb", ".parquet", ".gdb")
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-SUFFIXES = (*_DATA_SUFFIXES, *_TEXT_SUFFIXES, ".zip", ".gz")
+_SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
+SUFFIXES = (*_DATA_SUFFIXES, *_SHEET_SUFFIXES, ".txt", ".zip", ".gz")
+_HAS_SHAPES = headed(*text_shapes.HEADINGS)
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _CHUNK = 1 << 20
 _InflateError: Any = isal_zlib.error
@@ -52,21 +55,31 @@ def local_copy(location: str) -> Iterator[tuple[Path, Path]]:
         yield path.absolute(), scratch
 
 
-def read_tables(path: Path, source: str, scratch: Path, layer: str | None) -> tuple[list[Table], list[str]]:
+def read_tables(
+    path: Path, source: str, scratch: Path, options: ReadOptions, is_heading: IsHeading = _HAS_SHAPES
+) -> tuple[list[Table], list[str]]:
     """Read the tables that hold fires, and give notes on the others.
 
-    `source` names the file in messages. Without `layer`, layers of polygons are preferred, then lines,
-    and among them
-    those that are named as perimeters.
+    `source` names the file in messages. Unless the options name a layer, those of polygons are preferred,
+    then lines, and among them those that are named as perimeters.
     """
-    notes: list[str] = []
+    reader = _Reader(scratch, options, is_heading)
     try:
-        tables = _tables(path, source, scratch, notes, nesting=0)
-    except (OSError, EOFError, zipfile.BadZipFile, zlib.error, _InflateError, RuntimeError) as error:
+        tables = reader.tables(path, source, nesting=0)
+    except (
+        OSError,
+        EOFError,
+        UnicodeError,
+        zipfile.BadZipFile,
+        zlib.error,
+        _InflateError,
+        RuntimeError,
+    ) as error:
         raise InputError(
             f"Cannot read {source}: {reason(error)}", "Check the file, or download it again."
         ) from error
-    return choose_layers(tables, source, layer, notes), notes
+    layer = None if all(table.unit == "row" for _, table in tables) else options.layer  # A workbook's sheet.
+    return choose_layers(tables, source, layer, reader.notes), reader.notes
 
 
 def choose_layers(
@@ -98,86 +111,76 @@ def _dimensions(table: Table) -> int:
     return 0 if table.geometry is None else int(shapely.get_dimensions(table.geometry).max(initial=0))
 
 
-def _tables(
-    path: Path, source: str, scratch: Path, notes: list[str], nesting: int
-) -> list[tuple[str, Table]]:
-    """Read each layer, with its name. The format is told by the content, since suffixes can be wrong."""
-    stem = path.stem
-    if path.is_dir() and path.suffix.lower() != ".gdb":
-        return _folder(path, source, scratch, notes, nesting)
-    if path.suffix.lower() in _SHAPEFILE_PARTS:
-        path = next((p for p in path.parent.iterdir() if p.stem == stem and p.suffix.lower() == ".shp"), path)
+@dataclass
+class _Reader:
+    scratch: Path
+    options: ReadOptions
+    is_heading: IsHeading
+    notes: list[str] = field(default_factory=list)
 
-    head = b""
-    if path.is_file():
-        limits.check(source, path.stat().st_size, limits.MAX_BYTES, "bytes")
-        with path.open("rb") as file:
-            head = file.read(2000)
-    start = head.decode(text.marked_encoding(head) or "utf-8", "ignore").lstrip()
-    dataset = str(path)
-    if head.startswith((b"PK\3\4", b"PK\5\6", b"\x1f\x8b")):
-        if nesting > 1:
-            raise InputError(f"{source} has archives within archives", "Unpack it first.")
-        unpacked = _unpack(path, source, Path(tempfile.mkdtemp(dir=scratch)), head[0] == 0x1F)
-        found = _tables(unpacked, source, scratch, notes, nesting + 1)
-        for _, table in found:
-            table.stem = stem if table.is_drawing else table.stem
-        return found
-    if head.startswith(b"PAR1"):
-        return [(stem, vector.read_geoparquet(path, source, stem))]
-    if re.match(r"\[\s*\{", start) and '"geometry"' not in start:
-        return [(stem, text.read_json_rows(path, source, stem))]
-    if start.startswith(("{", "[")):
-        dataset = vector.prepare_json(path, source, Path(tempfile.mkdtemp(dir=scratch)), notes)
-    elif start.startswith("<"):
-        kind = re.search(r"<(kml|gpx)", start.lower())
-        if not kind or "<ogrvrt" in start.lower():  # A VRT would read other files.
-            raise InputError(
-                f"{source} is a web page or other XML, and not KML or GPX", "Give the data file itself."
+    def tables(self, path: Path, source: str, nesting: int) -> list[tuple[str, Table]]:
+        """Read each layer, with its name. The format is told by the content, since suffixes can be wrong."""
+        stem, own = path.stem, Path(tempfile.mkdtemp(dir=self.scratch))
+        if path.is_dir() and path.suffix.lower() != ".gdb":
+            files = _files_in(path, source)
+            names = {
+                file: f"{source}/{file.relative_to(path).as_posix()}" for file in files if len(files) > 1
+            }
+            return [each for file in files for each in self.tables(file, names.get(file, source), nesting)]
+        if path.suffix.lower() in _SHAPEFILE_PARTS:
+            path = next(
+                (p for p in path.parent.iterdir() if p.stem == stem and p.suffix.lower() == ".shp"), path
             )
-        content, mended = _one_hole_each(path.read_bytes())
-        if mended or path.suffix.lower() != f".{kind[1]}":  # GDAL goes by the suffix here.
-            copy = Path(tempfile.mkdtemp(dir=scratch)) / f"doc.{kind[1]}"
-            dataset = str(_save([content], copy, source))
-    elif path.is_file() and not head.startswith((b"SQLite format 3", b"fgb", b"\0\0\x27\x0a")):
-        if not start:
-            raise InputError(f"{source} is empty", "Give a file with at least one fire.")
-        return [(stem, text.read_delimited(path, source, stem))]
+        limits.check(source, path.stat().st_size, limits.MAX_BYTES, "bytes")
+        if path.is_file() and (sheet := read_spreadsheet(path, source, self.is_heading, self.options)):
+            return [(stem, text_shapes.with_shapes(sheet))]
 
-    layers = vector.list_layers(dataset, source)
-    many = len(layers) > 1
-    return [
-        (name, vector.read_layer(dataset, name, f"{source} ({name})" if many else source, stem))
-        for name in layers
-    ]
+        start, dataset = first_bytes(path) if path.is_file() else b"", str(path)
+        if start.startswith((b"PK", b"\x1f\x8b")):
+            if nesting > 1:
+                raise InputError(f"{source} has archives within archives", "Unpack it first.")
+            found = self.tables(_unpack(path, source, own, start[0] == 0x1F), source, nesting + 1)
+            return [(name, replace(table, stem=stem) if table.is_drawing else table) for name, table in found]
+        if start.startswith(b"PAR1"):
+            return [(stem, vector.read_geoparquet(path, source, stem))]
+        if start.startswith((b"{", b"[")):
+            copy = json_files.as_utf8(path, source, own, self.notes, self.options.encoding)
+            if table := json_files.read_records(copy, source, stem):
+                return [(stem, table)]
+            dataset = json_files.for_gdal(copy, source, own)
+        elif start.startswith(b"<"):
+            dataset = str(_drawing(path, source, own, start.lower()))
+        layers = vector.list_layers(dataset, source)
+        sources = {name: f"{source} ({name})" if len(layers) > 1 else source for name in layers}
+        encoding = self.options.encoding
+        return [(name, vector.read_layer(dataset, name, sources[name], stem, encoding)) for name in layers]
 
 
-def _folder(
-    folder: Path, source: str, scratch: Path, notes: list[str], nesting: int
-) -> list[tuple[str, Table]]:
+def _files_in(folder: Path, source: str) -> list[Path]:
     entries = [
         entry
         for entry in sorted(folder.rglob("*"))
         if not any(part.startswith((".", "__MACOSX")) for part in entry.relative_to(folder).parts)
     ]
-    if any(entry.name == "workbook.xml" for entry in entries):
-        raise InputError(f"{source} is an Excel workbook", "Save the sheet as CSV.")
     # A FIRMS archive has a Readme.txt beside its CSV, and a Shapefile may have a CSV of its attributes.
-    for suffixes in (_DATA_SUFFIXES, _TEXT_SUFFIXES[:2], (*_TEXT_SUFFIXES, ".gz", ".zip")):
+    for suffixes in (_DATA_SUFFIXES, _SHEET_SUFFIXES, (".txt", ".gz", ".zip")):
         if files := [entry for entry in entries if entry.suffix.lower() in suffixes]:
-            break
-    else:
+            return files
+    raise InputError(f"{source} holds no file of fires", f"Give one of: {', '.join(SUFFIXES)}.")
+
+
+def _drawing(path: Path, source: str, folder: Path, start: bytes) -> Path:
+    """Copy a KML or a GPX under its own suffix, for GDAL. Other XML, as a VRT, could read other files."""
+    if not (kind := re.search(rb"<(kml|gpx)", start)) or b"<ogrvrt" in start:
+        if b"opengis.net/gml" in start:
+            raise InputError(f"{source} is GML, which is not read", "Convert it to a GeoPackage or GeoJSON.")
         raise InputError(
-            f"{source} holds no file of fires", f"Give one of: {', '.join(_DATA_SUFFIXES)}, .csv."
+            f"{source} is a web page or other XML, and not KML or GPX", "Give the data file itself."
         )
-    tables = []
-    for file in files:
-        name = f"{source}/{file.relative_to(folder).as_posix()}" if len(files) > 1 else source
-        tables += _tables(file, name, scratch, notes, nesting)
-    return tables
+    return _save([_one_hole_each(path.read_bytes())], folder / f"doc.{kind[1].decode()}", source)
 
 
-def _one_hole_each(kml: bytes) -> tuple[bytes, bool]:
+def _one_hole_each(kml: bytes) -> bytes:
     """Give each hole of a KML its own inner boundary. ArcGIS puts all in one, of which GDAL reads one."""
     first, *inner = kml.split(b"<innerBoundaryIs>")
     between, apart = (
@@ -185,8 +188,7 @@ def _one_hole_each(kml: bytes) -> tuple[bytes, bool]:
         b"</LinearRing></innerBoundaryIs><innerBoundaryIs><LinearRing",
     )
     parts = (part.partition(b"</innerBoundaryIs>") for part in inner)
-    mended = b"<innerBoundaryIs>".join([first, *(re.sub(between, apart, a) + b + c for a, b, c in parts)])
-    return mended, mended != kml
+    return b"<innerBoundaryIs>".join([first, *(re.sub(between, apart, a) + b + c for a, b, c in parts)])
 
 
 def _unpack(path: Path, source: str, folder: Path, is_gzip: bool) -> Path:

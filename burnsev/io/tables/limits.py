@@ -6,6 +6,8 @@ MAX_BYTES = 4_000_000_000  # Of a file, a download, or an archive once unpacked.
 MAX_ARCHIVE_MEMBERS = 10_000
 MAX_PERIMETERS = 1_000_000
 MAX_ROWS = 10_000_000  # Of a table of points or of text.
+MAX_WORKBOOK_BYTES, MAX_CELLS = 250_000_000, 5_000_000  # Once unpacked, and of a workbook or a field sheet.
+MAX_SHEET_BYTES, MAX_SHEET_ROWS = 50_000_000, 50_000  # Of a field sheet.
 MAX_VERTICES = 2_000_000  # Of one record.
 
 

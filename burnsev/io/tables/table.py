@@ -1,14 +1,17 @@
 """A table of records as it was read, before anything is made of its columns."""
 
+import codecs
 import re
-from dataclasses import dataclass, field
-from typing import Literal
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import lru_cache
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from burnsev.core.names import unaccented
-from burnsev.errors import InputError
+from burnsev.errors import InputError, listed
 
 DateOrder = Literal["dmy", "mdy"]
 
@@ -21,15 +24,29 @@ class ReadOptions:
     name_field: str | None = None
     start_field: str | None = None
     end_field: str | None = None
+    x_field: str | None = None
+    y_field: str | None = None
+    size_field: str | None = None
+    kind_field: str | None = None
     layer: str | None = None
     crs: str | None = None
     date_order: str | None = None
-    # The caller has these dates from elsewhere, so the file's need not make sense.
-    ignore_dates: frozenset[str] = frozenset()
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy"):
             raise InputError(f"Unknown date order {self.date_order!r}", "Give dmy for day first, or mdy.")
+        try:
+            b"\0".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"Unknown encoding {self.encoding!r}", "Give one such as cp1253 or gbk."
+            ) from None
+
+    @classmethod
+    def among(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
+        """Take the options for reading from among a function's keywords."""
+        return cls(**{each.name: keywords[each.name] for each in fields(cls) if each.name in keywords})
 
 
 @dataclass
@@ -54,23 +71,28 @@ class Table:
     def find(self, *keys: str) -> str | None:
         """Find the column whose `column_key` comes first among `keys`, or give None."""
         columns = {column_key(name): name for name in reversed(self.rows.columns)}
-        return next((columns[key] for key in keys if key in columns), None)
+        return next((columns[key] for key in keys if key and key in columns), None)
 
     def named(self, name: str, option: str) -> str:
-        """Find the column that the setting `option` names, or raise InputError with a list of the columns."""
-        if column := name if name in self.rows.columns else self.find(column_key(name)):
-            return column
-        columns = ", ".join(self.rows.columns) or "none"
+        """Find the one column that the setting `option` names. A repeated heading has a number: NAME#2."""
+        names, key = list(self.rows.columns), column_key(name)
+        alike = [own for own in names if key and key in (column_key(own), column_key(own.partition("#")[0]))]
+        if name in names or len(alike) == 1:
+            return name if name in names else alike[0]
+        cause = f"{len(alike)} columns called {name}" if alike else f"no column {name!r}"
         raise InputError(
-            f"{self.source} has no column {name!r}", f"Give {option} one of its columns: {columns}."
+            f"{self.source} has {cause}",
+            f"Give {option} one of its columns: {listed(alike or names, 200) or 'none'}.",
         )
 
 
 def plain(text: str) -> str:
-    """Put text in lower case, without accents."""
-    return unaccented(text).lower()
+    """Fold text for comparing, in any script: one letter case, one form of each letter, and no accents."""
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.casefold()))
+    return unicodedata.normalize("NFC", bare).casefold()
 
 
+@lru_cache(4096)
 def column_key(name: str) -> str:
-    """Reduce a column's name to lower-case letters and digits, by which names are compared."""
-    return re.sub(r"[^a-z0-9]", "", plain(name))
+    """Reduce a column's name to its folded letters and digits, by which names are compared."""
+    return "".join(letter for letter in plain(name) if unicodedata.category(letter)[0] in "LMN")

@@ -1,10 +1,9 @@
 """Reading GIS files: whatever GDAL reads, and GeoParquet."""
 
+import codecs
 import html
 import json
-import mmap
 import re
-import shutil
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -17,17 +16,11 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from burnsev.errors import InputError, reason
-from burnsev.io.tables import limits
+from burnsev.io.tables import json_files, limits
 from burnsev.io.tables.table import Table
-from burnsev.io.tables.text import open_text
+from burnsev.io.tables.text import encoding_of
 
 _BYTES_PER_VERTEX = 16
-# Parsed by Python, JSON takes over ten times its size.
-_MOST_MENDED_BYTES = 100 << 20
-_TYPED = {"type": "Feature"}
-_MARKS = [
-    re.compile(mark) for mark in (rb'"geometry"\s*:\s*[{n]', rb'"type"\s*:\s*"Feature"', rb'"LinearRing"')
-]
 
 
 def list_layers(path: str, source: str) -> list[str]:
@@ -42,23 +35,24 @@ def list_layers(path: str, source: str) -> list[str]:
         raise _damage_error(source, path, error) from error
 
 
-def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
-    """Read one layer through GDAL, mending wrong encodings and tolerating impossible dates."""
+def read_layer(path: str, layer: str, source: str, stem: str, encoding: str | None = None) -> Table:
+    """Read one layer through GDAL, tolerating impossible dates."""
+    is_shapefile = path.lower().endswith(".shp")
+    as_read = "ISO-8859-1" if is_shapefile else None
     try:
         # GDAL's complaints about rings and ids are about things that are repaired or reported later.
         with warnings.catch_warnings(action="ignore"):
-            info = pyogrio.read_info(path, layer=layer)
+            info = pyogrio.read_info(path, layer=layer, encoding=as_read)
             limits.check_records(source, info["features"], "Point" not in (info["geometry_type"] or ""))
             options: dict[str, Any] = {
                 "layer": layer,
+                "encoding": as_read,
                 "force_2d": True,
                 "return_fids": True,
                 "datetime_as_string": True,
             }
             try:
                 meta, fids, shapes, values = pyogrio.raw.read(path, **options)
-            except UnicodeDecodeError:
-                meta, fids, shapes, values = pyogrio.raw.read(path, encoding="cp1252", **options)
             except ValueError:  # One impossible date, such as 30 February, must not cost the whole file.
                 options |= {"layer": None, "sql": _dates_as_text(info, layer), "sql_dialect": "OGRSQL"}
                 meta, fids, shapes, values = pyogrio.raw.read(path, **options)
@@ -66,8 +60,6 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
         raise _damage_error(source, path, error) from error
 
     rows = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)), index=pd.RangeIndex(1, len(fids) + 1))
-    if info["driver"] == "ESRI Shapefile":
-        rows = rows.map(_undo_mojibake).rename(columns=_undo_mojibake)
     is_drawing = "KML" in info["driver"] or info["driver"] == "GPX"
     if is_drawing:  # Placemark ids are the drawing's, not the fire's.
         rows = with_described_fields(rows.drop(columns="id", errors="ignore"))
@@ -77,6 +69,8 @@ def read_layer(path: str, layer: str, source: str, stem: str) -> Table:
     is_undefined = re.search(r"undefined|unknown engineering", (meta["crs"] or "")[:60], re.IGNORECASE)
     table = Table(source, stem, rows, crs=None if is_undefined else meta["crs"], is_drawing=is_drawing)
     table.geometry = _parse_wkb(shapes, table)
+    if is_shapefile:
+        _recoded(table, Path(path), encoding)
     return table
 
 
@@ -102,55 +96,6 @@ def _dates_as_text(info: dict[str, Any], layer: str) -> str:
         for name, dtype in zip(info["fields"], info["dtypes"], strict=True)
     )
     return f"SELECT {', '.join(columns)} FROM {quoted(layer)}"
-
-
-def prepare_json(path: Path, source: str, scratch: Path, notes: list[str]) -> str:
-    """Give the name by which GDAL is to open a JSON file, with the driver in front.
-
-    GDAL reads only UTF-8, so a file in any other encoding is first copied to `scratch`.
-    """
-    with open_text(path, source, notes) as file:
-        head = file.read(4000)
-        if file.errors != "strict" or not head.startswith("{"):
-            path = scratch / "utf-8.json"
-            with path.open("w", encoding="utf-8") as copy:
-                copy.write(head.lstrip())
-                shutil.copyfileobj(file, copy)
-    if '"esriGeometry' in head:
-        return f"ESRIJSON:{path}"
-    if re.search(r'\}\s*\n\s*\{\s*"', head):
-        return f"GeoJSONSeq:{_with_feature_types(path, source, scratch)}"
-    return f"GeoJSON:{_with_feature_types(path, source, scratch)}"
-
-
-def _with_feature_types(path: Path, source: str, scratch: Path) -> Path:
-    """Mend a copy of a file in which a feature's `type` is missing or misspelt. GDAL would drop it unsaid."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        shapes, typed, rings = (sum(1 for _ in mark.finditer(content)) for mark in _MARKS)
-    if shapes <= typed and not rings:
-        return path
-    if path.stat().st_size > _MOST_MENDED_BYTES:
-        if shapes > typed:
-            raise InputError(
-                f'{source} has {shapes - typed:,} features whose type is not "Feature", and is too large '
-                "to mend",
-                f"Correct them, or split it into files of under {_MOST_MENDED_BYTES >> 20} MB.",
-            )
-        return path
-    # Whatever else is wrong with it, GDAL explains.
-    with suppress(ValueError, AttributeError, TypeError, RecursionError):
-        text = path.read_text("utf-8-sig").replace('"LinearRing"', '"LineString"')  # Earth Engine's.
-        try:
-            whole = json.loads(text)
-            features = [feature | _TYPED for feature in whole.get("features", [whole])]
-            collection = whole if "features" in whole else {}
-            text = json.dumps(collection | {"type": "FeatureCollection", "features": features})
-        except json.JSONDecodeError:
-            text = "\n".join(
-                json.dumps(json.loads(line) | _TYPED) for line in text.splitlines() if line.strip()
-            )
-        (path := scratch / "mended.json").write_text(text)
-    return path
 
 
 def read_geoparquet(path: Path, source: str, stem: str) -> Table:
@@ -201,23 +146,27 @@ def _parse_wkb(shapes: np.ndarray, table: Table) -> np.ndarray:
         return shapely.from_wkb(shapes, on_invalid="fix")
 
 
-def _undo_mojibake(value: Any) -> Any:
-    """Restore UTF-8 text that was read as Latin-1.
+def _recoded(table: Table, shapefile: Path, encoding: str | None) -> None:
+    """Decode a Shapefile's text, which was read as Latin-1 and so still has its bytes.
 
-    A Shapefile with no .cpg is read as Latin-1, though it is often UTF-8.
+    GDAL knows only some spellings in a .cpg, and takes a file that has none for Latin-1.
     """
-    if isinstance(value, str) and not value.isascii():
-        with suppress(UnicodeError):
-            return value.encode("latin-1").decode("utf-8")
-    return value
-
-
-def _syntax_error(path: Path) -> str | None:
-    try:
-        json.loads(path.read_bytes() if path.stat().st_size <= _MOST_MENDED_BYTES else "0")
-    except (ValueError, RecursionError) as error:
-        return reason(error)
-    return None
+    cpg = next((each for each in map(shapefile.with_suffix, (".cpg", ".CPG")) if each.is_file()), None)
+    with suppress(LookupError, ValueError):
+        stated = cpg.read_text("latin-1").strip() if cpg else "none"
+        stated = re.sub(
+            r"(?i)^(?:ansi|oem)? ?(?:(8859)-?(\d+)|(\d+))$",
+            lambda m: f"iso8859-{m[2]}" if m[1] else f"cp{m[3]}",
+            stated,
+        )
+        encoding = encoding or codecs.lookup(stated).name
+    columns = table.rows.select_dtypes(object).columns
+    texts = [*table.rows.columns, *pd.unique(table.rows[columns].to_numpy().ravel())]
+    raw = {text: text.encode("latin-1") for text in texts if isinstance(text, str) and not text.isascii()}
+    encoding = encoding or encoding_of(b" ".join(raw.values()), table.source, table.notes)
+    texts_now = {text: own.decode(encoding, "replace") for text, own in raw.items()}
+    table.rows[columns] = table.rows[columns].map(lambda cell: texts_now.get(cell, cell))
+    table.rows = table.rows.rename(columns=texts_now)
 
 
 def _damage_error(source: str, path: str, error: Exception) -> InputError:
@@ -226,9 +175,10 @@ def _damage_error(source: str, path: str, error: Exception) -> InputError:
         return InputError(
             f"{source} lacks its .shx file", "Keep a Shapefile's .shp, .shx, .dbf and .prj together."
         )
-    if path.startswith("GeoJSON:") and (place := _syntax_error(Path(path.partition(":")[2]))):
-        return InputError(
-            f"Cannot read {source}, which is not valid JSON: {place}",
-            "Save it again as GeoJSON, from its source.",
-        )
+    file = Path(path.removeprefix("GeoJSON:"))
+    try:
+        if path.startswith("GeoJSON:") and file.stat().st_size <= json_files.MOST_PARSED_BYTES:
+            json.loads(file.read_bytes())
+    except (ValueError, RecursionError) as invalid:
+        return json_files.invalid_json(source, invalid)
     return InputError(f"Cannot read {source}: {why}", "Check that it opens in a GIS, and export it again.")

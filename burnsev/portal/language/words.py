@@ -15,6 +15,7 @@ from babel import numbers
 from babel.messages.pofile import read_po
 from fastapi import Request
 
+from burnsev.io.tables import cells
 from burnsev.notices import Notice, as_sentence
 from burnsev.portal.language.plain import without_flags
 
@@ -62,10 +63,10 @@ class Words(string.Formatter):
 
     def read_number(self, text: str) -> float:
         """Read a number as `number` writes it, or as people type it. Raise ValueError if it is none."""
-        text = re.sub(r"\s|%|ha$", "", text.strip().lower()).replace("\N{MINUS SIGN}", "-")
-        thousands, point = ",." if self.language == "en" else ".,"
-        is_grouped = re.fullmatch(rf"[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{point}]\d*)?", text)
-        return float((text.replace(thousands, "") if is_grouped else text).replace(",", "."))
+        mark = numbers.get_decimal_symbol(_LOCALES[self.language])
+        if (value := cells.number(re.sub(r"\s|%|ha$", "", text.strip().lower()), mark)) is None:
+            raise ValueError(text)
+        return value
 
     def message(self, *notices: str) -> str:
         """Word notices for a page. Text that has no code, as an earlier release stored it, stays English."""

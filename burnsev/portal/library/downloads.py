@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import IO
+from urllib.parse import quote
 
 from fastapi import Request
 from fastapi.responses import FileResponse, HTMLResponse, Response, StreamingResponse
@@ -24,7 +25,8 @@ _CHUNK = 1 << 20
 def attachment(name: str) -> dict[str, str]:
     """Give the header that has a browser save a reply under a name."""
     safe = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)
-    return {"Content-Disposition": f'attachment; filename="{safe}"'}
+    whole = "" if name.isascii() else f"; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
+    return {"Content-Disposition": f'attachment; filename="{safe}"{whole}'}
 
 
 def send_file(request: Request, root: Store, path: str, media_type: str, name: str | None = None) -> Response:

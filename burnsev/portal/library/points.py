@@ -5,7 +5,8 @@ import re
 from burnsev.analysis.class_words import class_of_word
 from burnsev.io import temporary
 from burnsev.io.tables import sheets
-from burnsev.io.tables.table import Table, column_key
+from burnsev.io.tables.spreadsheets import headed, read_spreadsheet
+from burnsev.io.tables.table import ReadOptions, Table, column_key
 from burnsev.portal.library.shapes import read_shapes
 from burnsev.portal.refusal import Refusal
 from burnsev.validation import positions
@@ -15,15 +16,14 @@ _CLASS_HEADING = re.compile(r"sbs|.*cbi|.*sever.*|class[e]?|clase")
 
 def read_points(content: bytes, name: str) -> Table:
     """Read a CSV, a workbook or a GIS file as `burnsev classify` does, but following nothing it points to."""
-    is_heading, name = sheets.headed(*positions.HEADINGS), re.split(r"[\\/]", name)[-1][:100]
+    is_heading, name = headed(*positions.HEADINGS), re.split(r"[\\/]", name)[-1][:100]
     with temporary.folder() as scratch:
         (path := scratch / "points").write_bytes(content)
-        sheet = sheets.read_spreadsheet(path, name, is_heading, None)
-    if not sheet and (layers := read_shapes(content, name, is_of_points=True)):
-        sheet = sheets.as_sheet(layers, is_heading)
-    if not sheet or sheet.rows.empty:
+        sheet = read_spreadsheet(path, name, is_heading, ReadOptions())
+    tables = [sheet] if sheet else read_shapes(content, name, is_of_points=True)
+    if all(table.rows.empty for table in tables):
         raise Refusal(422, "{name} has no rows. Give a row for each point, under a header.", name=name)
-    return sheet
+    return sheets.as_sheet(tables, is_heading)
 
 
 def class_columns(sheet: Table) -> list[str]:

@@ -31,6 +31,7 @@ from burnsev.io import temporary
 from burnsev.io.tables import vector
 from burnsev.io.tables.formats import choose_layers
 from burnsev.io.tables.table import Table
+from burnsev.io.tables.text import decoded
 from burnsev.portal.refusal import Refusal
 
 LARGEST_MB = 20
@@ -87,18 +88,11 @@ def _layers(content: bytes, name: str) -> Layers:
         yield from _geopackage(content, name)
     elif content.startswith(_SHAPEFILE):
         raise Refusal(422, "A Shapefile is several files. Put its .shp, .shx, .dbf and .prj into one zip.")
-    elif (text := _decoded(content).strip()).startswith("<"):
+    elif (text := decoded(content).strip()).startswith("<"):
         yield from _drawing(text, name)
     else:
         document = json.loads(text or "{}")
         yield name, _table(name, _features(document), _geojson_crs(document))
-
-
-def _decoded(content: bytes) -> str:
-    try:
-        return content.decode(json.detect_encoding(content))
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
 
 
 def _table(source: str, records: Iterable[Record], crs: str) -> Table:
@@ -248,7 +242,7 @@ def _geopackage(content: bytes, source: str) -> Layers:
         db.deserialize(content[:18] + b"\1\1" + content[20:])
         db.execute("PRAGMA trusted_schema=OFF")
         db.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, len(content))
-        db.row_factory, db.text_factory = sqlite3.Row, _decoded
+        db.row_factory = sqlite3.Row
         steps = iter(range(5000, -1, -1))
         db.set_progress_handler(lambda: not next(steps, 0), 1000)  # A view could run for ever.
         layers = db.execute(

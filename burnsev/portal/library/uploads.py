@@ -20,6 +20,7 @@ from burnsev.errors import StorageError
 from burnsev.io import temporary
 from burnsev.io.locks import lock
 from burnsev.io.storage import Store
+from burnsev.io.tables.text import decoded
 from burnsev.portal.library.naming import SUFFIXES, FileName, ProductName
 from burnsev.portal.maps.rasters import open_geotiff
 from burnsev.portal.refusal import Refusal
@@ -151,10 +152,7 @@ def parse_metadata(content: bytes) -> dict[str, str]:
     It may be an object, or rows of parameter and value as R writes a table.
     """
     with suppress(ValueError, TypeError, AttributeError, RecursionError):
-        try:
-            found = json.loads(content)
-        except UnicodeDecodeError:
-            found = json.loads(content.decode("cp1252"))
+        found = json.loads(decoded(content))
         if isinstance(found, list):
             found = found[0] if len(found) == 1 else dict(tuple(row.values()) for row in found)
         return {

@@ -18,7 +18,7 @@ from burnsev.portal.refusal import Refusal, not_found
 from burnsev.portal.routes.desk import find_standing
 from burnsev.portal.routes.maps import maps_of, view_of
 from burnsev.portal.runs import form
-from burnsev.portal.runs.outlines import MOST_FIRES
+from burnsev.portal.runs.outlines import ANSWERS, MOST_FIRES, QUESTIONS
 from burnsev.portal.runs.queue import OPEN, UNFINISHED, Job
 from burnsev.service import operating
 from burnsev.service.fire_status import FireStatus
@@ -88,7 +88,21 @@ def preview(visitor: Visit) -> dict[str, Any]:
     ]
     said = dict.fromkeys([*found.notes, *_notes_of(listed)])
     notes = [words.message(note) for note in list(said)[:_MOST_NOTES]]
-    return found.united.__geo_interface__ | {"fires": fires, "separate": found.are_separate, "notes": notes}
+    questions = [
+        {
+            "name": setting,
+            "text": words(QUESTIONS[setting]),
+            "choices": [
+                (name, f"{words(ANSWERS[name]) if setting == 'date_order' else name}: {sample}")
+                for name, sample in choices.items()
+            ]
+            + [("none", words(ANSWERS["none"]))] * (setting != "date_order"),
+        }
+        for doubt in found.doubts
+        for setting, choices in doubt.choices.items()
+    ]
+    about = {"fires": fires, "separate": found.are_separate, "notes": notes, "questions": questions}
+    return found.united.__geo_interface__ | about
 
 
 @router.post("/runs")
@@ -143,7 +157,13 @@ def run_page(visitor: Visit, number: Number) -> Response:
     shown = {"is_open": run.state in OPEN, "is_unfinished": run.state in UNFINISHED}
     said = from_stored(run.notices or [run.message])
     return page(
-        visitor, "run", run=run, maps=maps, said=said, is_in_review=said[0].code == "run_in_review", **shown
+        visitor,
+        "run",
+        run=run,
+        maps=maps,
+        reasons=said,
+        is_in_review=said[0].code == "run_in_review",
+        **shown,
     )
 
 

@@ -16,8 +16,8 @@ from burnsev.fires.stored import fire_from, fire_payload
 from burnsev.imagery.sensors.registry import OWN_RASTERS, SENSORS
 from burnsev.portal.auth.access import Visitor
 from burnsev.portal.places.gazetteer import fold_text
-from burnsev.portal.refusal import Refusal, check_choice, unusable_field
-from burnsev.portal.runs.outlines import MOST_FIRES, Outlines, read_outline, read_outlines
+from burnsev.portal.refusal import Refusal, because, check_choice, unusable_field
+from burnsev.portal.runs.outlines import MOST_FIRES, QUESTIONS, Outlines, read_outline, read_outlines
 from burnsev.portal.runs.queue import Job
 from burnsev.products.local_files import revealed
 from burnsev.products.register import fire_of
@@ -70,7 +70,8 @@ def requests_of(standing: FireStatus) -> list[dict[str, Any]]:
 def sent_outlines(visitor: Visitor) -> Outlines:
     """Read the form's file, or else its outline."""
     for file in visitor.form_files("file"):
-        return read_outlines(file.file.read(), re.split(r"[\\/]", str(file.filename))[-1][:100])
+        answers = {setting: text for setting in QUESTIONS if (text := visitor.form_text(setting))}
+        return read_outlines(file.file.read(), re.split(r"[\\/]", str(file.filename))[-1][:100], answers)
     return read_outlines(visitor.form_text("outline").encode())
 
 
@@ -99,8 +100,8 @@ def _fires(visitor: Visitor) -> list[Fire]:
     if (listed := visitor.form_text("fires")) and not is_one:
         chosen = _chosen(listed)
     elif (found := sent_outlines(visitor)).are_separate and not is_one:
-        if found.date_doubt:
-            raise Refusal(422, "{why}", why=found.date_doubt)
+        if found.doubts:
+            raise because(found.doubts[0])
         chosen = [(fire.geometry, fields_of(fire)) for fire in found.fires]
     else:
         return [_fire(visitor, found.united, typed)]

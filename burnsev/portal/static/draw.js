@@ -3,7 +3,7 @@ import { add, addFires, facts, fit, hasView, NOTHING, onPick, openMap } from "./
 import { ask, byId } from "./page.js";
 import { draw, layerOf } from "./product.js";
 
-const [form, trouble, hint, several] = ["run", "trouble", "hint", "several"].map(byId);
+const [form, trouble, hint, several, questions] = ["run", "trouble", "hint", "several", "questions"].map(byId);
 const field = (name) => form.elements.namedItem(name);
 const parsed = (name) => JSON.parse(field(name).value || "null");
 const MOST_MOVABLE = 60; // The corners of a given outline that can still be dragged.
@@ -79,7 +79,7 @@ byId("undo").addEventListener("click", () => {
   else if (state.outline) say(hint, hint.dataset.kept);
   show();
 });
-byId("clear").addEventListener("click", () => (change({}), fillFrom({}), (field("file").value = "")));
+byId("clear").addEventListener("click", () => (change({}), fillFrom({}), questions.replaceChildren(), (field("file").value = "")));
 several.addEventListener("change", store);
 
 // What an earlier file filled in gives way to the next one's. What was typed stays.
@@ -90,19 +90,30 @@ function fillFrom(fire) {
   field("from_file").value = JSON.stringify(Object.fromEntries(names.map((name) => [name, field(name).value])));
 }
 
+// Where a file can be read in two ways, the run cannot start until the manager has chosen one.
+function addQuestion({ name, text, choices }) {
+  const select = Object.assign(document.createElement("select"), { name, required: true });
+  select.append(new Option(), ...choices.map(([value, label]) => new Option(label, value)));
+  const label = Object.assign(document.createElement("label"), { className: "whole", textContent: text });
+  label.append(select);
+  questions.append(label);
+}
+
 async function readFile() {
   const input = field("file");
   if (!input.files.length) return;
   const body = new FormData();
   body.append("csrf", field("csrf").value);
   body.append("file", input.files[0]);
+  for (const answer of questions.querySelectorAll("select")) body.append(answer.name, answer.value);
   try {
     if (!input.validity.valid) throw new Error(input.validationMessage);
-    const { fires, separate, notes, ...outline } = await ask("/runs/outline", { method: "POST", body });
+    const { fires, separate, notes, questions: asked, ...outline } = await ask("/runs/outline", { method: "POST", body });
     (form.querySelector(`[name=split][value=${separate ? "each" : "one"}]`) ?? {}).checked = true;
     fillFrom(fires.length === 1 ? fires[0] : {});
     field("rough").checked = false;
     change({ outline, fires });
+    asked.filter(({ name }) => !field(name)).forEach(addQuestion);
     say(trouble, "");
     say(hint, notes.join(" "));
     goToOutline();
@@ -113,7 +124,8 @@ async function readFile() {
     input.setCustomValidity("");
   }
 }
-field("file").addEventListener("change", readFile);
+field("file").addEventListener("change", () => (questions.replaceChildren(), readFile()));
+questions.addEventListener("change", readFile);
 // The hidden fields have the file's outline, as it may since have been changed.
 form.addEventListener("formdata", ({ formData }) => state.outline && formData.delete("file"));
 
