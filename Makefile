@@ -2,15 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
 
-.PHONY: demo test test-kubernetes test-qgis quick accuracy test-live bench lint lock schema towns clean
+.PHONY: demo test test-long test-kubernetes test-qgis quick accuracy test-live bench lint lock schema towns clean
 
 demo: $(VENV)/.base
 	$(BIN)/burnsev demo
 
 test: $(VENV)/.dev
-	$(PYTEST)
+	$(PYTEST) -m "not long"
+
+# Much of their time is spent waiting, so they take a third process.
+test-long: $(VENV)/.dev
+	$(PYTEST) -m long --numprocesses 3
 
 # A control plane and Terraform's AWS provider, in namespaces that have only loopback. It needs root.
 test-kubernetes: $(VENV)/.kubernetes

@@ -143,6 +143,8 @@ class FireJob(Job):
     def shares_indices_with(self, stored: Product) -> bool:
         """Say whether a stored product has the indices that this job would make from the scenes."""
         own, made_from = stored.properties, stored.item.get(own_key("recipe"), {}).get("indices")
+        if not {"mask", "zarr"} & stored.item["assets"].keys():  # Nothing can be counted again without it.
+            return False
         if not own.classes or own.layer != "dnbr" or own.unreadable or _has_closed(stored):
             return False
         return made_from == self.in_windows_of(stored).plan.indices_fingerprint

@@ -23,7 +23,7 @@ from support.region import Region
 from support.servers import eventually
 from support.site import PASSWORD, PLANTED, Visitor
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 # Every process of the service takes its date from a file.
 CLOCK = """

@@ -17,7 +17,7 @@ from support.planted import END, POST, PRE, START, Product
 from support.prefect_api import Prefect
 from support.region import Region
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 PYTHON = os.environ.get("BURNSEV_TEST_PYTHON", sys.executable)
 WAYS = 2 if os.environ.get("BURNSEV_TEST_INSTALL") == "all" else 1

@@ -20,7 +20,7 @@ from support.browser import chromium, click_map, picture_of, share_of, stac_brow
 from support.planted import END, HIGH, LOW, START, Product, in_fire
 from support.site import PASSWORD, PLANTED, PRODUCT, STEM, file_set, plant_items
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 SLOW_DRAWING = """
 const draw = WebGL2RenderingContext.prototype.drawElements;

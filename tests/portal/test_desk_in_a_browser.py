@@ -16,7 +16,7 @@ from support.region import Region
 from support.servers import eventually
 from support.site import PASSWORD, PLANTED, ended, start, zipped
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 HIGH, ERROR, NOTICE = "67001f", "main > .error", "main > .notice"
 

@@ -21,7 +21,11 @@ from support.site import PASSWORD, ended, smtp, start
 from burnsev.portal.auth import mail
 from burnsev.portal.settings import portal_settings
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Session.login_data:DeprecationWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.long,
+    pytest.mark.filterwarnings("ignore:Session.login_data:DeprecationWarning"),
+]
 
 NGINX = """
 daemon off; master_process off; pid {folder}/pid; error_log stderr;

@@ -15,7 +15,7 @@ from support.planted import POST, PRE
 from support.servers import eventually
 from support.site import PASSWORD, PLANTED, PRODUCT, STEM, file_set, plant_items
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 HIGH, UNSEEN = "67001f", "8e8e99"
 

@@ -7,6 +7,7 @@ from scorecard.record import fault, recorded, row
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("group", GROUPS, ids=lambda group: group.__name__)
 def test_no_figure_got_worse(group, tmp_path):
     figures = list(group(tmp_path))

@@ -20,7 +20,7 @@ from support.region import service
 
 from burnsev.flows.serving import deployments
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 
 def test_it_starts_its_server_stops_cleanly_and_resumes_a_backfill(region, world):
@@ -51,7 +51,7 @@ def test_it_starts_its_server_stops_cleanly_and_resumes_a_backfill(region, world
         prefect.post_fire(fire)
         prefect.post_fire(fire)
         prefect.ended("map-fire", 2)
-        messages = sorted(outcome(run)[1][:17] for run in prefect.runs("map-fire"))
+        messages = sorted(outcome(run)[1][:20] for run in prefect.runs("map-fire"))
         assert messages == ["0 made, 1 up to date", "1 made, 0 up to date"]
         world.assert_truth(Product(world.out))
 

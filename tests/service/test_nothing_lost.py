@@ -28,7 +28,7 @@ from support.web import CUT
 from burnsev.imagery.search import providers
 from burnsev.io import access
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 BURNSEV = sys.executable, "-m", "burnsev"
 COLLECTION = "composite-sentinel-2"

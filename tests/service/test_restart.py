@@ -13,7 +13,7 @@ from support.planted import POST, PRE, Product
 from support.prefect_api import Prefect, outcome
 from support.region import service
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 MADE = "Completed", "1 made, 0 up to date, 0 waiting, 0 failed"
 
