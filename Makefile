@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
 
-.PHONY: demo test test-long test-kubernetes test-qgis quick accuracy test-live bench lint lock schema towns clean
+.PHONY: demo test test-long test-kubernetes test-qgis quick accuracy test-live bench docs reference lint lock schema towns clean
 
 demo: $(VENV)/.base
 	$(BIN)/burnsev demo
@@ -40,6 +40,12 @@ test-live: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
 
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
+
+reference: $(VENV)/.dev
+	$(BIN)/python docs/generate.py
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -60,7 +66,7 @@ towns: $(VENV)/.dev
 	$(BIN)/python -m burnsev.portal.places.build
 
 clean:
-	rm -rf $(VENV) burnsev-demo .benchmarks
+	rm -rf $(VENV) burnsev-demo site .benchmarks
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "burnsev needs Python 3.11 or later: run make PYTHON=python3.11")'

@@ -1,1 +1,1 @@
-"""burnsev beside its peers, as whole processes in one run. See docs/performance.md."""
+"""burnsev beside its peers, as whole processes in one run. See docs/methods/performance.md."""

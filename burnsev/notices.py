@@ -213,6 +213,7 @@ ENGLISH = {
     "sensor_changes": "The sensor changes, from {changes}. A trend across that may be the sensor's.",
     "empty_years": "The catalog has no fire in {years}. Those years count as having none.",
     "mixed_breaks": "The fires do not all have the same class breaks, so their classes are not alike.",
+    "below_quality": "Maps that are graded below {least} are left out: {fires}.",
     "doubtful_maps": "{count:,} maps are poor or provisional: {fires}.",
     # Why a fire has no map, or no final one
     "window_in_future": "The post-fire window opens on {day}, which is in the future",
@@ -233,6 +234,10 @@ ENGLISH = {
     "too_large": "The request is larger than the limit of {limit} MB.",
     "of_fire": "{why} ({fire})",
     "pending": "{item} waits for approval.",
+    "stage_search": "Finding the satellite scenes",
+    "stage_open": "Opening the scenes",
+    "stage_measure": "Reading the pixels and measuring the burn",
+    "stage_publish": "Publishing the map",
     "run_in_review": "The map is made, and waits for approval.",
     "run_died": "The run ended with status {status}. It may have run out of memory.",
     "run_lost": "Prefect no longer has this run.",

@@ -1,4 +1,4 @@
-# The config of compose.yaml. docs/service.md describes each key.
+# The config of compose.yaml. docs/reference/settings.md describes each key.
 name: portugal
 region: [-9.6, 36.9, -6.1, 42.2]
 country: PT

@@ -1,6 +1,7 @@
 """burnsev's flows, for deployments of your own, such as `prefect deploy flows/entrypoints.py:backfill`.
 
-Each reads the service's config from the path in BURNSEV_SERVICE_CONFIG. docs/service.md describes them.
+Each reads the service's config from the path in BURNSEV_SERVICE_CONFIG.
+docs/how-to/service.md describes them.
 """
 
 from burnsev.flows.fires import backfill, burned_area, map_fire, mature, mosev, watch

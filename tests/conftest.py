@@ -58,6 +58,7 @@ os.environ.update(
     DO_NOT_TRACK="1",
     CHECKPOINT_DISABLE="1",
     MPLBACKEND="agg",
+    BROWSER="true",  # The program that does nothing.
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
     PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
     PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS="false",

@@ -13,6 +13,7 @@ from burnsev.annual.seasons import Season
 from burnsev.core import revisions
 from burnsev.core.graphs import Graph, listed_refs
 from burnsev.core.grid import TILE, Block, Grid
+from burnsev.errors import InputError
 from burnsev.io.storage import Store
 from burnsev.jobs.job import Draft, Job
 from burnsev.notices import Notice
@@ -45,6 +46,8 @@ class MosaicJob(Job):
     """The job that joins a year of one series of products on the pixels of the grid `aligned`."""
 
     def __init__(self, season: Season, aligned: Grid, overlap: str) -> None:
+        if not season.mapped:
+            raise InputError(f"No map of {season.title} is {season.min_quality}", "Lower `min_quality`.")
         self.season, self.overlap = season, overlap
         self.canvas, self.tiles = Canvas.of(season, aligned, (*season.layers, "fire"), overlap)
 
@@ -61,7 +64,7 @@ class MosaicJob(Job):
                 for fire in self.season.mapped
             ],
             [fire.row | {"reason": None} for fire in self.season.unmapped],
-            *(self.canvas.layers, self.canvas.grid.stac_fields, self.overlap),
+            *(self.canvas.layers, self.canvas.grid.stac_fields, self.overlap, self.season.min_quality),
             [Notice.of(text).identity for text in self.season.warnings],
         )
 
@@ -116,7 +119,13 @@ class MosaicJob(Job):
         for key, content in documents.items():
             folder.write(ASSETS[key].file, content)
         unreadable = {fires[number - 1]["id"]: why for number, why in lost.items()}
-        own = {"year": season.year, "overlap": self.overlap, "statistics": year, "unreadable": unreadable}
+        own: dict[str, Any] = {
+            "year": season.year,
+            "overlap": self.overlap,
+            "statistics": year,
+            "unreadable": unreadable,
+        }
+        own |= {"min_quality": season.min_quality} if season.min_quality else {}
         return Contents(
             f"{season.year}, {season.series}",
             *(date(season.year, 1, 1), date(season.year, 12, 31)),

@@ -9,7 +9,8 @@ from PIL import Image
 from burnsev.annual.seasons import Season
 from burnsev.core import geo
 from burnsev.core.grid import Grid
-from burnsev.products.report import drawings
+from burnsev.products.quality import kept_by_quality
+from burnsev.products.report import drawings, methods
 from burnsev.products.report.pages import embedded, pixels_of, render
 
 _MOST_FIRES = 1000
@@ -47,4 +48,9 @@ def render_years(
         frame=picture and drawings.frame(grid, shapely.union_all(outlines)),
         picture=picture and (picture[0], embedded(picture[1], "PNG")),
         pixels=pixels_of(grid),
+        methods=methods.of_fires(
+            season.properties,
+            f"The maps were joined by the year in which each fire began, at the nearest pixel "
+            f"({pixels_of(grid)}). {rule} {kept_by_quality(season.min_quality)}".strip(),
+        ),
     )

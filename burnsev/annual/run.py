@@ -65,18 +65,20 @@ def mosaics(
     pixel_m: float | None,
     overlap: str,
     force: bool,
+    min_quality: str | None,
 ) -> Iterator[Outcome | BurnsevError]:
     """Make the mosaic of each year of each series, and then the cube of all the years that the series has."""
     crs = crs and normalise_crs(crs)
     archive = read_seasons(root, years, only)
     yield from archive.errors
-    for series in archive.series():
+    for whole in archive.series():
         # A later year keeps to the pixels of the earlier, unless it is told otherwise.
-        earlier = [mosaic.grid for mosaic in yearly_mosaics(root, series[0]).values()]
+        earlier = [mosaic.grid for mosaic in yearly_mosaics(root, whole[0]).values()]
         aligned = choose_aligned_grid(
-            earlier if earlier and not (crs or pixel_m) else grids_of(series), crs, pixel_m
+            earlier if earlier and not (crs or pixel_m) else grids_of(whole), crs, pixel_m
         )
-        check_zones(series, aligned.crs)
+        check_zones(whole, aligned.crs)
+        series = [each.without_below(min_quality) for each in whole]
         plans = [
             (_subject(root, each, each.year), partial(MosaicJob, each, aligned, overlap)) for each in series
         ]
@@ -141,7 +143,8 @@ def _refresh_mosaic(root: Store, collection: str, series: str, year: int) -> lis
         update_index(root, slot.collection, [], [slot.item])
 
     overlap = stored.properties.overlap or "latest"
-    make(mosaic, partial(MosaicJob, seasons[year], aligned, overlap) if year in seasons else None)
+    season = seasons[year].without_below(stored.properties.min_quality) if year in seasons else None
+    make(mosaic, partial(MosaicJob, season, aligned, overlap) if season else None)
     years = yearly_mosaics(root, next(iter(seasons.values()))) if seasons else {}
     latest = max(years.keys() & seasons.keys(), default=None)
     make(cube, partial(CubeJob, seasons[latest], years, aligned) if latest else None)

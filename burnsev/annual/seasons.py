@@ -13,6 +13,7 @@ from burnsev.notices import Notice
 from burnsev.products.assets import legend
 from burnsev.products.product import Document, Product
 from burnsev.products.properties import Breaks, Properties
+from burnsev.products.quality import is_below
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,7 @@ class Season:
     warnings: list[str] = field(default_factory=list)
     unadjusted: list[Mapped] = field(default_factory=list)  # The maps as the imagery gave them.
     is_mixed: bool = False  # Whether adjusted maps have other classes than the rest, so that all are in four.
+    min_quality: str | None = None
 
     @classmethod
     def of(cls, collection: str, series: str, year: int, pairs: Sequence[tuple[Mapped, Mapped]]) -> "Season":
@@ -112,6 +114,28 @@ class Season:
                 season.mapped = [fire.in_four() for fire in mapped]
                 season.warnings.append(Notice("in_four"))
         return season
+
+    def without_below(self, least: str | None) -> "Season":
+        """Copy it, with the maps of a lower grade among its unmapped fires. It may then have no map."""
+        low = [fire for fire in self.mapped if is_below(fire.properties.quality, least)]
+        unmapped = [
+            Unmapped(
+                {"id": own.fire_id, "name": own.fire_name, "start": own.start and str(own.start)}
+                | {"end": own.end and str(own.end), "area_ha": own.total_ha, "status": "left out"}
+                | {"reason": f"Its quality is {own.quality}."},
+                fire.outline,
+            )
+            for fire in low
+            if (own := fire.properties)
+        ]
+        ids = [fire.note["id"] for fire in unmapped]
+        return replace(
+            self,
+            mapped=[fire for fire in self.mapped if not is_below(fire.properties.quality, least)],
+            unmapped=[*self.unmapped, *unmapped],
+            warnings=[*self.warnings, *[Notice("below_quality", least=least, fires=listed(ids))] * bool(ids)],
+            min_quality=least,
+        )
 
     @property
     def title(self) -> str:

@@ -17,6 +17,7 @@ def history(
     *,
     years: Years | None = None,
     only: str | Sequence[str] = (),
+    min_quality: str | None = None,
     out: Location | None = None,
     crs: str | None = None,
     resolution: float | None = None,
@@ -43,7 +44,7 @@ def history(
         )
     with open_engine(scheduler, cluster, workers):
         found, folder = make_history(
-            sources, chosen, several(only), optional_address(out), crs, resolution, cell
+            sources, chosen, several(only), optional_address(out), crs, resolution, cell, min_quality
         )
     failures = set(map(str, found.errors))  # The report lists these among its warnings.
     warn(warning for warning in found.warnings if str(warning) not in failures)

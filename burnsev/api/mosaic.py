@@ -21,6 +21,7 @@ def mosaic(
     resolution: float | None = None,
     overlap: str = "latest",
     only: str | Sequence[str] = (),
+    min_quality: str | None = None,
     force: bool = False,
     progress: Callable[[Outcome], object] = lambda outcome: None,
 ) -> list[pystac.Item]:
@@ -36,7 +37,7 @@ def mosaic(
         IncompleteError: If some mosaics cannot be made, or lack a fire that cannot be read.
     """
     items, errors, years = [], [], chosen_years(year, "year") or ()
-    for done in mosaics(Store.open(url), years, several(only), crs, resolution, overlap, force):
+    for done in mosaics(Store.open(url), years, several(only), crs, resolution, overlap, force, min_quality):
         if isinstance(done, BurnsevError):
             errors.append(done)
             continue

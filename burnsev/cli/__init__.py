@@ -12,32 +12,9 @@ from typing import Annotated
 
 import typer
 
-from burnsev.cli import operating, terminal
-from burnsev.cli.accuracy import accuracy
-from burnsev.cli.backfill import backfill
-from burnsev.cli.burned_area import burned_area
-from burnsev.cli.classify import classify
-from burnsev.cli.compare import compare
-from burnsev.cli.demo import demo
-from burnsev.cli.doctor import doctor
-from burnsev.cli.export import export
-from burnsev.cli.fires import fires
-from burnsev.cli.geocbi import geocbi
-from burnsev.cli.history import history
-from burnsev.cli.index import index
+from burnsev.cli import terminal
+from burnsev.cli.commands import add_commands
 from burnsev.cli.interrupts import stopping_promptly
-from burnsev.cli.landscape import landscape
-from burnsev.cli.map import map_command
-from burnsev.cli.mosaic import mosaic
-from burnsev.cli.mosev import mosev
-from burnsev.cli.patches import patches
-from burnsev.cli.portal import portal, serve
-from burnsev.cli.reproduce import reproduce
-from burnsev.cli.service import service
-from burnsev.cli.summarize import summarize
-from burnsev.cli.table import table
-from burnsev.cli.time_lag import time_lag
-from burnsev.cli.validate import validate
 from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.io import certificates
 from burnsev.version import __version__
@@ -48,38 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("map")(map_command)
-app.command()(fires)
-app.command()(index)
-app.command()(mosev)
-app.command()(burned_area)
-app.command()(patches)
-app.command()(classify)
-app.command()(summarize)
-app.command()(table)
-app.command()(landscape)
-app.command()(history)
-app.command()(mosaic)
-app.command()(export)
-app.command()(time_lag)
-app.command()(geocbi)
-app.command()(validate)
-app.command()(compare)
-app.command()(accuracy)
-app.command()(demo)
-app.command()(serve)
-app.add_typer(portal, name="portal")
-app.command()(service)
-app.command()(backfill)
-app.command()(operating.status)
-app.command()(operating.approve)
-app.command()(operating.reject)
-app.command()(operating.withdraw)
-app.command()(operating.restore)
-app.command()(operating.merge)
-app.command()(operating.scrub)
-app.command()(reproduce)
-app.command()(doctor)
+add_commands(app)
 
 
 def _show_version(wanted: bool) -> None:
@@ -97,7 +43,10 @@ def _root(
         bool, typer.Option("--debug", help="Show tracebacks. It works after a command too.")
     ] = False,
 ) -> None:
-    """Map how badly wildfires burned, from open satellite imagery."""
+    """Map how badly wildfires burned, from open satellite imagery.
+
+    New here? Run `burnsev demo`. For any command, --help gives examples.
+    """
 
 
 def main(arguments: list[str] | None = None) -> None:

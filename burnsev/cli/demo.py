@@ -1,6 +1,5 @@
 """The `burnsev demo` command, which simulates a few fires and maps them offline."""
 
-import shlex
 import shutil
 import sys
 from pathlib import Path
@@ -46,21 +45,21 @@ def demo(
         if outcome.product:
             off = inputs.mean_error(Path(outcome.product.url), fire.geometry)
             terminal.result(f"  {fire.label}: dNBR is off by {off:.3f} on average")
-    programs = Path(sys.executable).parent
-    is_on_path = shutil.which("burnsev") == str(programs / "burnsev")
-    command = "burnsev" if is_on_path else str(programs / "burnsev")
-    imagery = "--catalog", str(inputs.catalog)
+    programs, found = Path(sys.executable).parent, shutil.which("burnsev")
+    command = (
+        "burnsev" if found and Path(found).resolve().parent == programs.resolve() else programs / "burnsev"
+    )
+    imagery = "--catalog", inputs.catalog
     terminal.result(
-        f"The same run: {shlex.join((command, 'map', str(inputs.fires), *imagery, '--out', root.url()))}"
+        f"The same run: {terminal.typed(command, 'map', inputs.fires, *imagery, '--out', root.url())}"
     )
     terminal.result()
-    terminal.result("To open these fires in the portal, at http://127.0.0.1:8000:")
+    terminal.result("To open these fires in your browser:")
     if not has_extra("portal"):
         # An editable install, as `make demo` makes, must stay so.
         is_clone = (Path(__file__).parents[2] / "requirements.lock").exists()
-        how = "-c requirements.lock -e " if is_clone else ""
-        terminal.result(
-            f"  {shlex.quote(sys.executable)} -m pip install {how}'.[portal]'  # In burnsev's clone."
-        )
-    terminal.result(f"  {shlex.join((command, 'serve', root.url(), *imagery))}")
+        how = ("-c", "requirements.lock", "-e") * is_clone
+        install = terminal.typed(sys.executable, "-m", "pip", "install", *how, ".[portal]")
+        terminal.result(f"  {install}  # In burnsev's clone.")
+    terminal.result(f"  {terminal.typed(command, 'serve', root.url(), *imagery)}")
     raise typer.Exit(terminal.exit_status([outcome.error for outcome in done]))

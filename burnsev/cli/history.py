@@ -14,6 +14,7 @@ def history(
     ],
     years: Annotated[str | None, option("Default: from the first fire to the last.", None, "A-B")] = None,
     only: options.Only = None,
+    min_quality: options.MinQuality = None,
     out: Annotated[
         str | None, option("A folder. Default: one in the catalog's _history.", None, "DIR")
     ] = None,

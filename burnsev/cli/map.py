@@ -161,7 +161,9 @@ def map_command(
     pre_bands: Annotated[
         str | None, option("The band numbers of --pre alone.", _IMAGERY, "nir=4,swir2=6")
     ] = None,
-    post_bands: Annotated[str | None, option("Those of --post alone.", _IMAGERY, "nir=5,swir2=7")] = None,
+    post_bands: Annotated[
+        str | None, option("The band numbers of --post alone.", _IMAGERY, "nir=5,swir2=7")
+    ] = None,
     zones: Annotated[
         str | None, option("Polygons or a raster, for a table in the report.", _OUTPUT, "FILE")
     ] = None,

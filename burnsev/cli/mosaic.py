@@ -22,6 +22,7 @@ def mosaic(
     resolution: Annotated[float | None, option("Default: that of the products.", None, "METRES")] = None,
     overlap: options.Overlap = "latest",
     only: options.Only = None,
+    min_quality: options.MinQuality = None,
     force: Annotated[bool, option("Redo mosaics that are up to date.", None, None, "--force")] = False,
 ) -> None:
     """Join a year's fires into sparse COGs, tables and a report, and all years into one Zarr cube."""

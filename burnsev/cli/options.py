@@ -71,6 +71,7 @@ Products = Annotated[str, argument("The --out of burnsev map.", "URL")]
 Overlap = Annotated[
     str, option("Which of two fires a pixel shows. Default: latest.", None, "latest|earliest|highest")
 ]
+MinQuality = Annotated[str | None, option("Leave out the maps that are graded lower.", None, "good|fair")]
 Only = Annotated[
     list[str] | None,
     option(

@@ -1,6 +1,5 @@
 """The display of a run over fires: its progress, its plans and its summary."""
 
-import shlex
 from collections import Counter
 from collections.abc import Sequence
 
@@ -15,10 +14,12 @@ from rich.progress import (
 
 from burnsev.api.mapping import MapRun
 from burnsev.cli import terminal
+from burnsev.core import stages
 from burnsev.errors import BurnsevError
 from burnsev.io.storage import Store
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
+from burnsev.notices import Notice
 from burnsev.pipeline.job import FireJob
 from burnsev.pipeline.plan import Plan
 
@@ -29,16 +30,29 @@ def show(run: MapRun, engine: Engine, force: bool = False, review: bool = False)
     """Map the fires with a progress bar, print a summary, and give the outcomes in the fires' order."""
     fires, root = run.fires, run.root
     terminal.note(f"Mapping {len(fires)} fire{'' if len(fires) == 1 else 's'} into {root.url()}")
-    parts = SpinnerColumn(), TextColumn("Fires"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    done, total = [], len(fires) * len(run.request.variants)
+    parts = (
+        SpinnerColumn(),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}"),
+    )
+    done, total = list[Outcome](), len(fires) * len(run.request.variants)
     with Progress(
         *parts, console=terminal.status, transient=True, disable=not terminal.status.is_terminal
     ) as bar:
         task = bar.add_task("", total=total)
-        for outcome in run.outcomes(engine, force, review):
-            done.append(outcome)
-            bar.advance(task)
-            terminal.progress(outcome, len(done), total)
+
+        def name(stage: stages.Stage) -> None:
+            # One fire's bar moves by its stages, and that of many by the fires.
+            share = stages.STAGES.index(stage) / len(stages.STAGES) if total == 1 else len(done)
+            bar.update(task, description=Notice(stage), completed=share)
+
+        with stages.told_to(name):
+            for outcome in run.outcomes(engine, force, review):
+                done.append(outcome)
+                bar.update(task, completed=len(done))
+                terminal.progress(outcome, len(done), total)
     outcomes = run.in_order(done)
     _print_summary(outcomes, root)
     return outcomes
@@ -67,7 +81,7 @@ def _print_summary(outcomes: Sequence[Outcome], root: Store) -> None:
         terminal.result("Nothing in review is public until you run:")
         for fire_id, version in pending.items():
             command = "burnsev", "approve", root.url(), fire_id, "--version", version
-            terminal.result(terminal.printable(f"  {shlex.join(command)}"))
+            terminal.result(terminal.printable(f"  {terminal.typed(*command)}"))
     else:
         terminal.result(f"Catalog: {root.url('catalog.json')}")
 

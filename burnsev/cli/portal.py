@@ -1,7 +1,10 @@
 """The `burnsev serve` command, and the `burnsev portal` commands that manage its users and index."""
 
+import os
 import signal
 import sys
+import threading
+import webbrowser
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -18,17 +21,19 @@ from burnsev.errors import InputError
 if TYPE_CHECKING:
     from burnsev.portal.state import Portal
 
-portal = typer.Typer(help="Manage the portal's users and its index.", no_args_is_help=True)
-
 Database = Annotated[
     str | None, option("An SQLite file or a postgresql:// URL. Default: in your data folder.", None, "DB")
 ]
 Email = Annotated[str, typer.Argument(help="The address to sign in with.", metavar="EMAIL")]
-Pairs = Annotated[list[str] | None, option("A setting of docs/portal.md.", None, "KEY=VALUE", "--set")]
+Pairs = Annotated[
+    list[str] | None, option("A setting of the portal. Repeatable.", None, "KEY=VALUE", "--set")
+]
 
 
 @contextmanager
-def _open_portal(url: str, pairs: list[str] | None, config: Path | None, **flags: Any) -> Iterator["Portal"]:
+def _open_portal(
+    url: str, pairs: list[str] | None, config: Path | None, is_served: bool = False, **flags: Any
+) -> Iterator["Portal"]:
     require("portal", "The portal")
     from burnsev.portal.refusal import Refusal
     from burnsev.portal.settings import portal_settings
@@ -36,7 +41,7 @@ def _open_portal(url: str, pairs: list[str] | None, config: Path | None, **flags
 
     given = settings_from(config, pairs) | {name: value for name, value in flags.items() if value is not None}
     try:
-        with closing(Portal(url, portal_settings(given))) as opened:
+        with closing(Portal(url, portal_settings(given), is_served)) as opened:
             yield opened
     except Refusal as refusal:
         raise InputError(str(refusal), "") from refusal
@@ -50,9 +55,14 @@ def serve(
     catalog: Annotated[str | None, option("The imagery for managers' runs.", None, "CATALOG")] = None,
     pairs: Pairs = None,
     config: Config = None,
+    browser: Annotated[
+        bool, option("Whether to open the link.", None, None, "--browser/--no-browser")
+    ] = True,
 ) -> None:
-    """Open your products in the browser, with a STAC API."""
-    with _open_portal(url, pairs, config, port=port, host=host, database=database, catalog=catalog) as opened:
+    """Map fires and look at them in your browser. It also serves a STAC API."""
+    with _open_portal(
+        url, pairs, config, True, port=port, host=host, database=database, catalog=catalog
+    ) as opened:
         from burnsev.portal import serving
 
         def announce() -> None:
@@ -62,6 +72,15 @@ def serve(
                     "Signing in will need HTTPS. Put a proxy in front, and --set public_url=URL."
                 )
             terminal.note(f"Serving {opened.root.url()} at {settings.address}. Ctrl-C stops it.")
+            if opened.owner_token:
+                link = f"{settings.address}/start?token={opened.owner_token}"
+                terminal.result(f"To map a fire, open this link, and keep it to yourself: {link}")
+                sys.stdout.flush()
+                # With no desktop, Python would start a browser in this terminal.
+                if browser and (
+                    sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & {*os.environ}
+                ):
+                    threading.Thread(target=webbrowser.open, args=[link], daemon=True).start()
 
         # uvicorn stops cleanly on either signal, and then raises it again.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -69,7 +88,6 @@ def serve(
             serving.serve(opened, announce)
 
 
-@portal.command()
 def user(
     url: Products,
     email: Email,
@@ -88,7 +106,6 @@ def user(
     terminal.result(f"{email} can sign in as {role}." + f" API keys revoked: {revoked}." * bool(revoked))
 
 
-@portal.command()
 def password(url: Products, email: Email, database: Database = None, config: Config = None) -> None:
     """Set a user's password, which ends their sessions and API keys. It is asked for, or piped in."""
     with _open_portal(url, None, config, database=database) as opened:
@@ -107,7 +124,6 @@ def _read_password() -> str:
     return sys.stdin.readline().rstrip("\r\n")
 
 
-@portal.command()
 def reindex(url: Products, database: Database = None, pairs: Pairs = None, config: Config = None) -> None:
     """Make the index again from the catalog. Accounts and runs stay."""
     with _open_portal(url, pairs, config, database=database) as opened:
@@ -115,7 +131,6 @@ def reindex(url: Products, database: Database = None, pairs: Pairs = None, confi
         terminal.result(f"Indexed {opened.index.size():,} Items.")
 
 
-@portal.command()
 def geoparquet(
     url: Products,
     out: Annotated[Path, option("The file to write.", None, "FILE.parquet")],

@@ -7,6 +7,8 @@ import json
 import logging
 import os
 import re
+import shlex
+import subprocess
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -85,6 +87,11 @@ def _as_flag(name: str, value: str | None) -> str:
         if re.search(r"[\s()&;|<>'*]", value)
         else f"{flag} {value}"
     )
+
+
+def typed(*words: object) -> str:
+    """Write a command as this system's shell takes it."""
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(list(map(str, words)))
 
 
 def with_flags(message: str) -> str:

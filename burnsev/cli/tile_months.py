@@ -27,7 +27,8 @@ Force = Annotated[bool, option("Redo months that are up to date.", None, None, "
 def chosen_tiles(tiles: list[str] | None, bbox: str | None) -> list[str]:
     """List the MODIS tiles that --tile names or --bbox touches. There must be at least one."""
     from burnsev.fires.fire import parse_bbox
-    from burnsev.monthly.tile_months import parse_tiles, tiles_over
+    from burnsev.imagery.sensors.modis import tiles_over
+    from burnsev.monthly.tile_months import parse_tiles
 
     if chosen := sorted({*parse_tiles(tiles or ()), *(tiles_over(parse_bbox(bbox)) if bbox else ())}):
         return chosen

@@ -51,16 +51,16 @@ class Settings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_str=Tru
     acronym: str = Field(
         "BURNSEV", pattern="^[A-Za-z0-9]{1,16}$", description="Yours, which begins each name"
     )
-    project: str = ""
-    website: str = ""
-    contact: str = ""
-    address: str = ""
-    email: str = ""
+    project: str = Field("", description="Your project, for the metadata")
+    website: str = Field("", description="Its website")
+    contact: str = Field("", description="The person to ask")
+    address: str = Field("", description="Their postal address")
+    email: str = Field("", description="Their email address")
     dataset: str = Field(
         "Unnamed", pattern="^[A-Za-z]", description="Of the perimeters. Its initial goes into each name"
     )
-    dataset_url: str = ""
-    version: int = Field(1, ge=1, le=99)
+    dataset_url: str = Field("", description="Where the perimeters are published")
+    version: int = Field(1, ge=1, le=99, description="The version that ends each name")
 
     @field_validator("*")
     @classmethod

@@ -10,6 +10,7 @@ from itertools import combinations
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.errors import InputError, listed, redact
+from burnsev.io import net
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
 
@@ -53,7 +54,7 @@ class FileBand:
     @property
     def name(self) -> str:
         """The file's name, with no folder or query."""
-        return re.split(r"[/\\]", redact(self.file.href).partition("?")[0])[-1]
+        return net.base_name(self.file.href)
 
     @property
     def layer(self) -> int | str:
@@ -101,7 +102,7 @@ def bands_in(files: Sequence[File]) -> list[FileBand]:
     for file in files:
         with gdal.open_dataset(file) as dataset:
             for at, description in enumerate(dataset.descriptions):
-                name = re.split(r"[/\\]", file.href.partition("?")[0])[-1] if len(files) > 1 else ""
+                name = net.base_name(file.href) if len(files) > 1 else ""
                 label = (description or "").strip()
                 if dataset.count == 1 and not (_spelled(label) or _LABEL.search(label.lower())):
                     label = name

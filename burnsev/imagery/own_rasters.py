@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from burnsev.errors import InputError, UnreadableError, redact
+from burnsev.errors import InputError, UnreadableError
 from burnsev.imagery import own_bands
 from burnsev.imagery.own_bands import QA_BANDS, parse_bands
 from burnsev.imagery.own_calibration import Scaling, calibrate, impossible, settle_offsets
@@ -245,7 +245,7 @@ class _Side:
         # With no dates, these only put the two in order.
         taken = datetime.combine(day or date(1970, 1, 1 if self.name == "pre" else 2), time(), UTC)
         return Scene(
-            f"{self.name}: {redact(nir.file.href).rpartition('/')[2]}" + f" ({number + 1})" * bool(number),
+            f"{self.name}: {nir.name}" + f" ({number + 1})" * bool(number),
             OWN_RASTERS.name,
             taken,
             bands,

@@ -3,6 +3,7 @@
 import io
 import logging
 import os
+import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from functools import cache
@@ -39,6 +40,11 @@ def address(service: str, usual: str) -> str:
 def absolute(location: str) -> str:
     """Make a local path absolute, and leave a URL as it is."""
     return location if is_remote(location) else str(Path(location).expanduser().absolute())
+
+
+def base_name(location: str) -> str:
+    """Give the last part of a path of any system, or of a URL without its query."""
+    return re.split(r"[/\\]", location.partition("?")[0] if "://" in location else location)[-1]
 
 
 def is_http(location: str) -> bool:

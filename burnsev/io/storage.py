@@ -18,7 +18,7 @@ from pydantic_core import to_json
 from burnsev.core.threads import in_threads
 from burnsev.errors import BurnsevError, InputError, StorageError, reason, redact
 from burnsev.io.certificates import fsspec_options
-from burnsev.io.net import CONNECTIONS, attempts, is_http, s3_status
+from burnsev.io.net import ATTEMPTS, CONNECTIONS, attempts, is_http, s3_status
 
 Location = str | os.PathLike[str]
 
@@ -54,7 +54,8 @@ class Store:
             return cls(LocalFileSystem(), Path(url).expanduser().absolute().as_posix())
         try:
             # Listings must be fresh, because other writers share the catalog.
-            fs, root = fsspec.url_to_fs(url, **fsspec_options(url, use_listings_cache=False))
+            options = fsspec_options(url, use_listings_cache=False)
+            fs, root = fsspec.url_to_fs(url, **options, **_s3_options() if url.startswith("s3") else {})
         except (ValueError, ImportError) as error:
             raise InputError(f"Cannot use {redact(url)}: {reason(error)}", remedy) from error
         return cls(fs, root.rstrip("/"))
@@ -265,7 +266,21 @@ class Store:
                 else "Check that the bucket exists and that your credentials (for S3: AWS_ACCESS_KEY_ID, "
                 "AWS_SECRET_ACCESS_KEY, AWS_ENDPOINT_URL) allow it."
             )
+            if self.is_local and isinstance(error, PermissionError) and Path(self.url(path)).is_file():
+                remedy = (
+                    "If it is open in Excel or a GIS, close it. Otherwise check that you may write there."
+                )
             raise StorageError(redact(f"Cannot {verb} {self.url(path)}: {reason(error)}"), remedy) from error
+
+
+def _s3_options() -> dict[str, Any]:
+    """Give the options with which uploads also suit other servers than Amazon's."""
+    own = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
+    # Google's refuses the checksums that botocore adds by default.
+    is_elsewhere = {"AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"} & {*os.environ}
+    if is_elsewhere and "AWS_REQUEST_CHECKSUM_CALCULATION" not in os.environ:
+        own = {"request_checksum_calculation": "when_required"} | own
+    return {"fixed_upload_size": True, "config_kwargs": own}  # Cloudflare R2 wants parts of one length.
 
 
 def _is_not_implemented(error: Exception) -> bool:
@@ -280,7 +295,14 @@ def _replace(target: Path, parts: Iterable[bytes]) -> None:
     try:
         with draft.open("wb") as file:
             file.writelines(parts)
-        draft.replace(target)
+        # Windows refuses while anyone reads the old file, as the portal may for a moment.
+        for attempt in attempts():
+            try:
+                draft.replace(target)
+                break
+            except PermissionError:
+                if attempt == ATTEMPTS - 1:
+                    raise
     except BaseException:
         draft.unlink(missing_ok=True)
         raise

@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
+from burnsev.core import stages
 from burnsev.io.storage import Store
 from burnsev.jobs import rules, stopping
 from burnsev.products import versions
@@ -78,6 +79,7 @@ def commit(draft: Draft, slot: Slot, force: bool = False, by: str = "") -> Produ
     """
     with nullcontext(draft.folder) if draft.folder else slot.drafting(draft.fingerprint) as folder:
         contents = draft.write(slot.folder / folder)
+        stages.begin("stage_publish")
         if contents.properties.unreadable:  # Another try may still add to it.
             contents.properties.status = "provisional"
         item = stac_item(slot, folder, draft.fingerprint, contents)

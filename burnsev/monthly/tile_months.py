@@ -1,6 +1,5 @@
 """The MODIS tiles and months of a run, and what their products have in common."""
 
-import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
@@ -8,11 +7,8 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-import numpy as np
-import shapely
 from shapely.geometry.base import BaseGeometry
 
-from burnsev.core import geo
 from burnsev.core.dates import DateRange, month_of
 from burnsev.errors import InputError
 from burnsev.imagery.scene import Scene
@@ -41,25 +37,9 @@ def parse_tiles(texts: Iterable[str]) -> list[str]:
     return sorted(set(tiles))
 
 
-def tiles_over(bounds: geo.Bounds) -> list[str]:
-    """List the MODIS tiles that overlap bounds in longitude and latitude."""
-    box = geo.wrapped(geo.box(bounds)).segmentize(0.1)
-    shape = shapely.transform(
-        box, lambda x, y: (x * np.cos(np.radians(y)) / 10 + 18, 9 - y / 10), interleaved=False
-    )
-    left, top, right, bottom = shape.bounds
-    near = product(range(math.floor(left), math.ceil(right)), range(math.floor(top), math.ceil(bottom)))
-    return [f"h{h:02}v{v:02}" for h, v in near if (shape & shapely.box(h, v, h + 1, v + 1)).area > 0]
-
-
-def tile_area(tile: str) -> BaseGeometry:
-    """Give a tile's footprint in longitude and latitude. It is empty for a tile off the globe."""
-    return modis.footprint(modis.tile_grid(tile, 1))
-
-
 def tile_on_globe(tile: str) -> BaseGeometry:
     """Give a tile's footprint, and refuse a tile that lies off the globe."""
-    if (area := tile_area(tile)).is_empty:
+    if (area := modis.tile_area(tile)).is_empty:
         raise InputError(f"The tile {tile} lies off the globe", "Check its numbers, or use `bbox`.")
     return area
 
@@ -73,7 +53,7 @@ def scenes_of_tile(
     """
     # A tile's box reaches over its neighbours. A provider's granules are whole, so a tiny box finds them.
     if providers.provider_for(catalog.name):
-        area = area.representative_point().buffer(0.01)
+        area = modis.tile_area(tile).representative_point().buffer(0.01)
     return [
         scene
         for scene in catalog.search(area, window, sensor, product)

@@ -8,7 +8,7 @@ from functools import cache, partial
 from itertools import chain
 from typing import TYPE_CHECKING
 
-from burnsev.core import classes, dates
+from burnsev.core import classes, dates, stages
 from burnsev.core.extension import own_key
 from burnsev.core.threads import thread_pool
 from burnsev.errors import UnreadableError
@@ -48,6 +48,7 @@ class OpenFire:
     def __init__(self, plan: Plan) -> None:
         from burnsev.pipeline.inputs import OpenPlan
 
+        stages.begin("stage_open")
         self.scenes = OpenPlan(plan)
         self.offered = [scene.id for scene in (*self.scenes.plan.pre, *self.scenes.plan.post)]
         self._series = [product.series for product in plan.parts]
@@ -57,6 +58,7 @@ class OpenFire:
         """Give the lazy layers of one of the products."""
         from burnsev.pipeline.compute import compute
 
+        stages.begin("stage_measure")
         self._results = self._results or compute(self.scenes)
         return self._results[self._series.index(series)]
 

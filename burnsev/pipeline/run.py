@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from itertools import groupby
 
-from burnsev.core import geo
+from burnsev.core import geo, stages
 from burnsev.errors import BurnsevError, CatalogError, CredentialError, StorageError
 from burnsev.fires.fire import Fire
 from burnsev.imagery.sensors.registry import SENSORS
@@ -100,6 +100,7 @@ class Planning:
     def _jobs(self, fires: Sequence[Fire]) -> Iterator[FireJob | Outcome]:
         request = self.planner.request
         for near in neighbourhoods(fires):
+            stages.begin("stage_search")
             self.planner.expect(near)
             for fire in near:
                 to_read = []

@@ -34,34 +34,71 @@ def is_loopback(host: str | None) -> bool:
 
 
 class PortalSettings(BaseModel, frozen=True, extra="forbid", coerce_numbers_to_str=True):
-    """The portal's settings, which docs/portal.md describes."""
+    """The portal's settings."""
 
-    host: str = "127.0.0.1"
-    port: int = Field(8000, ge=1, le=65535)
-    public_url: str | None = None
-    database: str | None = None
-    guests: Literal["download", "view", "none"] | None = None
-    registration: Literal["open", "approval", "closed"] | None = None
-    basemap: str | None = Field(None, pattern=f"^{_TILES}$")
-    basemap_credit: str = ""
-    street_map: str = Field(_STREETS, pattern=f"^(none|{_TILES})$")
-    street_map_credit: str | None = None
-    satellite_map: str = Field(_SATELLITE, pattern=f"^(none|{_TILES})$")
-    satellite_map_credit: str | None = None
-    smtp: str | None = Field(None, pattern=r"^(smtp|smtps|smtp\+plain)://\S+$")
-    mail_from: str = "burnsev@localhost"
-    max_upload_mb: int = Field(1000, ge=1)
-    max_run_ha: float = Field(500_000, gt=0)
-    catalog: str | None = None
-    service: str | None = Field(None, pattern=r"^[\w-]+$")
-    review: bool = False
-    retry_s: float = Field(3600, gt=0)
-    acronym: str = Field("BURNSEV", pattern="^[A-Za-z0-9]{1,16}$")
-    dataset: str = Field("Unnamed", pattern="^[A-Za-z]")
-    refresh_s: float = Field(5, gt=0)
-    origins: str | None = None
-    proxies: str = "127.0.0.1"
-    metrics_port: int | None = Field(None, ge=1, le=65535)
+    host: str = Field("127.0.0.1", description="The address at which it listens")
+    port: int = Field(8000, ge=1, le=65535, description="The port at which it listens")
+    public_url: str | None = Field(None, description="The address that visitors use, with no path")
+    database: str | None = Field(
+        None, description="A file, or a `postgresql://` URL. By default, SQLite in `~/.local/share/burnsev`"
+    )
+    guests: Literal["download", "view", "none"] | None = Field(
+        None, description="What needs no account. By default `download` on loopback, and `view` elsewhere"
+    )
+    registration: Literal["open", "approval", "closed"] | None = Field(
+        None, description="Who gets an account. By default `open`, but `approval` with `guests=none`"
+    )
+    basemap: str | None = Field(
+        None,
+        pattern=f"^{_TILES}$",
+        description="A URL with `{z}/{x}/{y}` in place of the countries. Visitors' browsers call that host",
+    )
+    basemap_credit: str = Field("", description="Whom the base map credits")
+    street_map: str = Field(
+        _STREETS,
+        pattern=f"^(none|{_TILES})$",
+        description="Such a URL that visitors can choose, or `none`. A busy portal needs a host of its own",
+    )
+    street_map_credit: str | None = Field(None, description="Whom the street map credits")
+    satellite_map: str = Field(
+        _SATELLITE, pattern=f"^(none|{_TILES})$", description="The same, for a satellite map"
+    )
+    satellite_map_credit: str | None = Field(None, description="Whom the satellite map credits")
+    smtp: str | None = Field(
+        None,
+        pattern=r"^(smtp|smtps|smtp\+plain)://\S+$",
+        description="`smtp://USER:PASSWORD@HOST:587` with STARTTLS, `smtps://`, or `smtp+plain://`",
+    )
+    mail_from: str = Field("burnsev@localhost", description="The sender of its mail")
+    max_upload_mb: int = Field(1000, ge=1, description="The largest request of uploads")
+    max_run_ha: float = Field(500_000, gt=0, description="The largest outline that it maps")
+    catalog: str | None = Field(None, description="The imagery for runs, as for `map`")
+    service: str | None = Field(
+        None,
+        pattern=r"^[\w-]+$",
+        description="The service that maps its fires. It needs `PREFECT_API_URL`, with no CSRF protection",
+    )
+    review: bool = Field(False, description="Whether its own maps, and new breaks, wait for approval")
+    retry_s: float = Field(
+        3600, gt=0, description="The longest wait before a run that has no imagery is tried again"
+    )
+    acronym: str = Field(
+        "BURNSEV",
+        pattern="^[A-Za-z0-9]{1,16}$",
+        description="The producer, in the names of the catalog's own layers",
+    )
+    dataset: str = Field(
+        "Unnamed", pattern="^[A-Za-z]", description="The source of perimeters, in those names"
+    )
+    refresh_s: float = Field(5, gt=0, description="Seconds between checks of the catalog")
+    origins: str | None = Field(
+        None,
+        description="Other sites that may read it, without cookies. By default none on loopback, else `*`",
+    )
+    proxies: str = Field("127.0.0.1", description="Addresses or networks whose `X-Forwarded-For` is believed")
+    metrics_port: int | None = Field(
+        None, ge=1, le=65535, description="A second port for metrics, with no login"
+    )
 
     @field_validator("public_url")
     @classmethod

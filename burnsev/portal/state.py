@@ -1,15 +1,18 @@
 """What every request shares, and the threads that work between requests."""
 
+import hmac
 import logging
+import secrets
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from time import monotonic, sleep
 from typing import TypeVar
 
 from burnsev.errors import InputError, reason
 from burnsev.io.storage import Location, Store
-from burnsev.portal.auth.accounts import Accounts
+from burnsev.portal.auth.accounts import Accounts, digest
 from burnsev.portal.db.database import open_database
 from burnsev.portal.db.indexing import Index
 from burnsev.portal.library.naming import DATASETS
@@ -29,20 +32,37 @@ T = TypeVar("T")
 class Portal:
     """One running portal: its catalog, settings, database, accounts, index, runs and memo."""
 
-    def __init__(self, url: Location, settings: PortalSettings) -> None:
+    def __init__(self, url: Location, settings: PortalSettings, is_served: bool = False) -> None:
         self.root, self.settings = Store.open(url), settings
-        if self.root.is_local and not self.root.exists(""):
-            raise InputError(
-                f"{self.root.url()} does not exist", "Give the `out` of burnsev map, or make an empty folder."
-            )
+        is_missing, may_be_own = (
+            self.root.is_local and not self.root.exists(""),
+            is_served and settings.is_private,
+        )
+        missing = InputError(
+            f"{self.root.url()} does not exist", "Give the `out` of burnsev map, or make an empty folder."
+        )
+        if is_missing and not may_be_own:
+            raise missing
         check_destination(self.root)
         self.database = open_database(settings.database_for(self.root))
         self.accounts = Accounts(self.database, needs_approval=settings.registering != "open")
+        # It signs in the person who started a private portal that has no accounts, and ends with the process.
+        self.owner_token = secrets.token_urlsafe(32) if may_be_own and not self.accounts.everyone() else None
+        if is_missing and not self.owner_token:  # Its users' maps may be on a disk that is not mounted.
+            self.close()
+            raise missing
+        if is_missing:
+            with self.root.explained("make", ""):
+                Path(self.root.root).mkdir(parents=True)
         self.index = Index(self.root, self.database, settings)
         self.runs = Runs(self.database)
         self.runner = Runner(self.runs, self.index)
         self.memo = Memo()
         self.datasets = DATASETS | {settings.dataset[0].upper(): settings.dataset}
+
+    def is_owner(self, secret: str) -> bool:
+        """Tell whether a secret is the token of the person who started the portal."""
+        return bool(self.owner_token and hmac.compare_digest(digest(secret), digest(self.owner_token)))
 
     def of_the_index(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Give what `compute` makes of the index, as it was kept if the index has not changed since.

@@ -240,6 +240,7 @@ class Properties(FireProperties):
     year: int | None = None
     years: list[int] = Field([], description="Of a cube")
     overlap: str = Field("", description="Which of two fires a pixel shows")
+    min_quality: str | None = Field(None, description="The lowest grade of the maps that a mosaic has")
     statistics: dict[str, Any] = Field({}, description="The year's row in the table of years")
     is_behind: bool = Field(False, description="Whether a fire's map has changed since the mosaic was made")
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from burnsev.errors import InputError
 from burnsev.notices import Notice
 from burnsev.products.record import Record
 from burnsev.products.statistics import FEW_OBSERVATIONS, Statistics
@@ -24,11 +25,24 @@ _HEALED = 0.025, 0.15
 _GREEN_AGAIN_DAYS, _LATE_DAYS, _UNFOLLOWED = 10, 30, 0.2
 # A matched offset follows each kind of ground, so it can bear more of a season than one number can.
 _SEASON, _MATCHED_SEASON = (0.1, 0.2), (0.1, 0.3)
+_GRADES = "poor", "fair", "good"
 
 
 def grade(doubts: list[Notice]) -> Literal["good", "fair", "poor"]:
     """Grade a map as poor if any doubt is grave, fair if it has any other, and otherwise good."""
     return "poor" if any(doubt.level == "grave" for doubt in doubts) else "fair" if doubts else "good"
+
+
+def is_below(quality: str | None, least: str | None) -> bool:
+    """Tell whether a map's grade is below the `least` that was asked for. One with no grade is not."""
+    if least and least not in _GRADES:
+        raise InputError(f"Unknown quality {least!r}", "Give `min_quality` good or fair.")
+    return bool(quality and least and _GRADES.index(quality) < _GRADES.index(least))
+
+
+def kept_by_quality(least: str | None) -> str:
+    """Say, for a paragraph of methods, which maps were left out."""
+    return f"Maps that burnsev graded below {least} were left out." if least else ""
 
 
 def doubts_about(

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from burnsev.io import net
 from burnsev.products.assets import Asset, legend
 from burnsev.products.local_files import hidden
 from burnsev.products.properties import FORMAT_VERSION, Properties
+from burnsev.products.publications import papers_behind
 from burnsev.products.slot import Slot
 from burnsev.version import __version__
 
@@ -26,7 +28,7 @@ STAC_VERSION = "1.1.0"
 
 _EXTENSIONS = [
     f"https://stac-extensions.github.io/{name}/schema.json"
-    for name in ("projection/v2.0.0", "raster/v1.1.0", "classification/v2.0.0")
+    for name in ("projection/v2.0.0", "raster/v1.1.0", "classification/v2.0.0", "scientific/v1.0.0")
 ]
 
 
@@ -60,10 +62,12 @@ def stac_item(slot: Slot, folder: str, fingerprint: str, contents: Contents) -> 
         common |= {"start_datetime": common["datetime"], "end_datetime": f"{last}T23:59:59Z"}
     stamp = {"format_version": FORMAT_VERSION, "version": __version__, "fingerprint": fingerprint}
     has_classes = any("classification:classes" in asset for asset in contents.assets.values())
+    cited = [paper.as_stac for paper in papers_behind(contents.properties)]
+    is_used = True, True, has_classes, cited
     item = {
         "type": "Feature",
         "stac_version": STAC_VERSION,
-        "stac_extensions": _EXTENSIONS if has_classes else _EXTENSIONS[:2],
+        "stac_extensions": list(compress(_EXTENSIONS, is_used)),
         "id": slot.item,
         "collection": slot.collection,
         "geometry": json.loads(shapely.to_geojson(footprint)),
@@ -71,6 +75,7 @@ def stac_item(slot: Slot, folder: str, fingerprint: str, contents: Contents) -> 
         "properties": common
         | contents.properties.model_copy(update=stamp).as_stac()
         | {"created": now()}
+        | ({"sci:publications": cited} if cited else {})
         | grid.stac_fields,
         "links": [
             link("root", "../../catalog.json"),

@@ -66,7 +66,7 @@ class _Scheduled(_Section, frozen=True):
 class Watch(_Scheduled, frozen=True):
     """The sources that are polled for new or changed fires, and how often."""
 
-    cron: str | None = "10 * * * *"
+    cron: str | None = Field("10 * * * *", description="When the sources are polled, in UTC")
     sources: Sources = Field((), description="Feeds, files, and folders or bucket prefixes")
     days: int = Field(45, ge=1, le=366, description="How far back a feed is asked")
 
@@ -74,16 +74,16 @@ class Watch(_Scheduled, frozen=True):
 class Mature(_Scheduled, frozen=True):
     """The schedule on which open fires are revisited."""
 
-    cron: str | None = "40 */6 * * *"
+    cron: str | None = Field("40 */6 * * *", description="When open fires are revisited, in UTC")
     late_scene_days: int = Field(20, ge=0, description="How long a final product still takes late scenes")
 
 
 class Backfill(_Scheduled, frozen=True):
     """The archive of past fires to map."""
 
-    sources: Sources = ()
-    first_year: int | None = Field(None, ge=1982, le=8999)
-    last_year: int | None = Field(None, ge=1982, le=8999)
+    sources: Sources = Field((), description="What it maps when it is given no parameters")
+    first_year: int | None = Field(None, ge=1982, le=8999, description="Its first year")
+    last_year: int | None = Field(None, ge=1982, le=8999, description="Its last year")
     concurrency: int | None = Field(None, ge=1, description="The most batches of fires under way at once")
 
 
@@ -91,7 +91,7 @@ class Monthly(_Scheduled, frozen=True):
     """The tiles and months of a monthly product."""
 
     tiles: Sources = Field((), description="By default, those that the region touches")
-    first_month: str = "2000-11"
+    first_month: str = Field("2000-11", description="The first month to make")
 
     @model_validator(mode="after")
     def _readable(self) -> Self:
@@ -104,19 +104,19 @@ class Monthly(_Scheduled, frozen=True):
 class Mosev(Monthly, frozen=True):
     """The schedule, inputs and settings of the MOSEV scenes."""
 
-    fallback: str | None = None
+    fallback: str | None = Field(None, description="The catalog for months that the first lacks")
     burn_dates: str | None = Field(None, description="Products whose burned area replaces MCD64A1")
-    settings: MosevSettings = MosevSettings()
+    settings: MosevSettings = Field(MosevSettings(), description="MOSEV's settings")
 
 
 class BurnedArea(Monthly, frozen=True):
     """The schedule, inputs and settings of the burned-area product."""
 
     first_month: str = Field("", description="By default, the last three months")
-    hotspots: Sources = ("firms",)
-    land_cover: str | None = None
-    catalog: str | None = None
-    settings: BurnedAreaSettings = BurnedAreaSettings()
+    hotspots: Sources = Field(("firms",), description="Files of hotspots, or `firms`")
+    land_cover: str | None = Field(None, description="ESA CCI land cover, if not the catalog's")
+    catalog: str | None = Field(None, description="The catalog of daily MODIS")
+    settings: BurnedAreaSettings = Field(BurnedAreaSettings(), description="Burned area's settings")
 
 
 class AlertSettings(_Section, frozen=True):
@@ -146,19 +146,21 @@ class AlertSettings(_Section, frozen=True):
 class Dask(_Section, frozen=True):
     """The Dask cluster to join or start. With neither, this machine's threads do the work."""
 
-    scheduler: str | None = None
-    cluster: Literal["local", "kubernetes"] | None = None
-    workers: int | None = Field(None, ge=1)
+    scheduler: str | None = Field(None, description="A running Dask scheduler to use")
+    cluster: Literal["local", "kubernetes"] | None = Field(
+        None, description="A cluster to start for each run"
+    )
+    workers: int | None = Field(None, ge=1, description="The size of that cluster")
 
 
 class ProductSpec(_Section, frozen=True):
     """One product that each fire gets."""
 
-    name: str | None = None
-    method: str = "composite"
-    sensor: str | None = None
-    settings: dict[str, Any] = Field(default_factory=dict)
-    assets: tuple[str, ...] = Field(None, validate_default=True)
+    name: str | None = Field(None, description="Keeps this product beside others of the same fire")
+    method: str = Field("composite", description="As `--method`")
+    sensor: str | None = Field(None, description="As `--sensor`")
+    settings: dict[str, Any] = Field(default_factory=dict, description="The method's settings")
+    assets: tuple[str, ...] = Field(None, validate_default=True, description="Write only these")
 
     @field_validator("assets", mode="before")
     @classmethod
@@ -169,19 +171,25 @@ class ProductSpec(_Section, frozen=True):
 class ServiceConfig(_Section, frozen=True):
     """A service's whole config: its region, products, schedules and listeners."""
 
-    name: str = Field("burnsev", pattern=r"^[a-z0-9][a-z0-9-]{0,39}$")
-    out: str = Field(min_length=1)
-    region: geo.Bounds | None = None
-    country: str | None = Field(None, pattern="^[A-Za-z]{2}$")
-    min_area_ha: float = Field(0, ge=0)
+    name: str = Field(
+        "burnsev",
+        pattern=r"^[a-z0-9][a-z0-9-]{0,39}$",
+        description="Keeps services apart that share a Prefect server or a bucket",
+    )
+    out: str = Field(min_length=1, description="The folder or bucket for products")
+    region: geo.Bounds | None = Field(None, description="West, south, east and north, in degrees")
+    country: str | None = Field(None, pattern="^[A-Za-z]{2}$", description="EFFIS's code of a country")
+    min_area_ha: float = Field(0, ge=0, description="The smallest fire to map")
     prescribed: bool = Field(True, description="Whether prescribed burns are mapped too")
     catalog: Annotated[
         str | None,
         BeforeValidator(lambda value: ",".join(map(str, value)) if isinstance(value, list) else value),
-    ] = None
-    requester_pays: bool = False
-    hotspots: Sources = ()
-    reading: ReadOptions = ReadOptions()
+    ] = Field(None, description="The imagery's catalog, or a list of which the first that is up is used")
+    requester_pays: bool = Field(False, description="Allow reads that AWS bills you for")
+    hotspots: Sources = Field((), description="Hotspots or burn dates that supply missing or wrong dates")
+    reading: ReadOptions = Field(
+        ReadOptions(), description="`id_field`, `crs` and the other options for reading fires"
+    )
     columns: Annotated[
         Columns,
         BeforeValidator(
@@ -190,7 +198,9 @@ class ServiceConfig(_Section, frozen=True):
             )
         ),
     ] = Field(None, description="The sources' columns that are published")
-    products: tuple[ProductSpec, ...] = Field((ProductSpec(),), min_length=1)
+    products: tuple[ProductSpec, ...] = Field(
+        (ProductSpec(),), min_length=1, description="What each fire gets"
+    )
     watch: Watch = Watch()
     mature: Mature = Mature()
     backfill: Backfill = Backfill()
@@ -198,9 +208,13 @@ class ServiceConfig(_Section, frozen=True):
     burned_area: BurnedArea = BurnedArea()
     dask: Dask = Dask()
     runs: int = Field(3, ge=1, description="The most flow runs at once")
-    public_url: str | None = None
-    stac_api: str | None = None
-    webhook: SecretStr | None = None
+    public_url: str | None = Field(None, description="The HTTPS address at which browsers reach `out`")
+    stac_api: str | None = Field(
+        None, description="A STAC API with transactions, in which each Item is registered"
+    )
+    webhook: SecretStr | None = Field(
+        None, description="Where news is posted. It is a secret, so prefer `BURNSEV_WEBHOOK_URL`"
+    )
     review: bool = Field(False, description="Whether each new map of a fire waits for approval")
     alerts: AlertSettings = AlertSettings()
 
@@ -315,7 +329,7 @@ def _validated(model: type[S], values: dict[str, Any], source: str) -> S:
         why = "is missing" if problem["type"] == "missing" else problem["msg"]
         why = why.removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
         raise InputError(
-            f"In {source}, {where or 'the config'} {why}", "docs/service.md describes each key."
+            f"In {source}, {where or 'the config'} {why}", "docs/reference/settings.md describes each key."
         ) from None
 
 

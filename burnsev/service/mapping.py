@@ -77,7 +77,9 @@ def map_event(config: ServiceConfig, payload: dict[str, Any], occurred: datetime
     """
     ledger = Ledger(config.root, config.name)
     if payload.get("id") in (None, ""):
-        raise InputError("The event's payload has no id", "Give the fire's id, as docs/service.md shows.")
+        raise InputError(
+            "The event's payload has no id", "Give the fire's id, as docs/how-to/service.md shows."
+        )
     fire_id = str(payload["id"])
     if payload.get("geometry"):
         (given,) = ledger.identify([fire_from(payload)])

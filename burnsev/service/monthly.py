@@ -5,13 +5,14 @@ from datetime import date, timedelta
 
 from burnsev.core import dates
 from burnsev.errors import InputError
+from burnsev.imagery.sensors.modis import tiles_over
 from burnsev.jobs.cluster import Engine
 from burnsev.jobs.outcome import Outcome
 from burnsev.monthly.burned_area import job as burned_area_tiles
 from burnsev.monthly.burned_area.search import BurnedAreaPlanner, daily_catalog
 from burnsev.monthly.mosev.job import map_tiles
 from burnsev.monthly.mosev.search import MosevPlanner
-from burnsev.monthly.tile_months import parse_months, parse_tiles, tiles_over
+from burnsev.monthly.tile_months import parse_months, parse_tiles
 from burnsev.service.announcing import Announcer
 from burnsev.service.config import Monthly, ServiceConfig
 from burnsev.service.mapping import Tally, report_trouble

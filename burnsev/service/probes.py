@@ -26,7 +26,7 @@ from burnsev.version import __version__
 WORKER_TIMEOUT_S = 300
 
 _DASK_API = "kubernetes.dask.org/v1"
-_INSTALL_OPERATOR = "Install the Dask Kubernetes operator, as docs/deployment.md shows."
+_INSTALL_OPERATOR = "Install the Dask Kubernetes operator, as docs/how-to/deployment.md shows."
 
 
 def some_scene(catalog: Catalog, sensor: str | None, bounds: geo.Bounds | None) -> Scene:

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from burnsev.core import cbi
 from burnsev.core.indices import NBR
 from burnsev.errors import InputError
+from burnsev.io import net
 from burnsev.io.storage import Store
 from burnsev.io.tables import date_parsing
 from burnsev.io.tables.sheets import read_sheet
@@ -89,7 +90,7 @@ class Validation:
                 f"The scale of {measure.index} is unclear: high severity would begin at {high:.4g}",
                 "Say what it was multiplied by, or 1, with `multiplied_by`.",
             )
-        curve, name = figures["fit"], self.source.replace("\\", "/").rpartition("/")[2]
+        curve, name = figures["fit"], net.base_name(self.source)
         try:
             return cbi.CbiCurve.model_validate(
                 {"index": column_key(measure.index), "n": figures["n"], "r2": curve["r2"]}

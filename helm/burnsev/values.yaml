@@ -5,7 +5,7 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []
 
-# The service's config: docs/service.md. The chart adds `dask` and `stac_api`.
+# The service's config: docs/how-to/service.md. The chart adds `dask` and `stac_api`.
 config:
   name: burnsev
   out: s3://burnsev-products
@@ -73,7 +73,7 @@ postgres:
     requests: { cpu: 250m, memory: 512Mi }
     limits: { cpu: "1", memory: 2Gi }
 
-# docs/portal.md. Managers' runs go to the worker, through Prefect.
+# docs/how-to/hosting.md. Managers' runs go to the worker, through Prefect.
 portal:
   enabled: false
   host: "" # For the Ingress. Without it, use `kubectl port-forward`.

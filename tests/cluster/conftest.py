@@ -11,7 +11,7 @@ def isolated(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def kubernetes(isolated, tmp_path_factory):
-    """A control plane with the Dask operator, installed as docs/deployment.md says."""
+    """A control plane with the Dask operator, installed as docs/how-to/deployment.md says."""
     package = distribution("dask-kubernetes")
     chart = package.locate_file("dask_kubernetes/operator/deployment/helm/dask-kubernetes-operator")
     with control_plane.control_plane(tmp_path_factory.mktemp("kubernetes")) as cluster:

@@ -107,9 +107,13 @@ def test_baer_and_wildcat_and_the_rule_for_seven_classes(world, cli, product, ex
         (one(baer, "*_barc4.tif"), [2, 4, 0]),
         (one(baer, "*_barc256.tif"), [95, 215, 0]),
         (one(wildcat, "severity.tif"), [2, 4, 0]),
-        (one(wildcat, "dnbr.tif"), [200, 800, -32768]),
     ):
         assert [read(path)[at] for at in (west, east, lake)] == expected
+    # wildcat averages over catchments within 3 km, and skips no data. So unburned land must be 0.
+    with rasterio.open(one(wildcat, "dnbr.tif")) as file:
+        places = [(world.centre[0] + x, world.centre[1]) for x in (-300, 300, 550, -3590, 3590)]
+        assert [value for (value,) in file.sample(places)] == [200, 800, -32768, 0, 0]
+        assert (file.read(1) == -32768).sum() < 600  # Only the lake.
     notes = one(baer, "*.txt").read_text()
     assert "Moderate-low as 3" in notes and "not their product" in notes
 
@@ -126,9 +130,7 @@ def test_mtbs_adds_a_matched_offset_back(world, cli, export):
 
 def test_a_fires_name_stays_text_in_every_format(product, export):
     folders = {kind: export(kind, "--fire", "planted") for kind in FORMATS}
-    assert all(
-        set(path.name) <= {*"abcdefghijklmnopqrstuvwxyzK0123456789_-."} for path in folders["gpkg"].iterdir()
-    )
+    assert all(c.isalnum() or c in "_-." for path in folders["gpkg"].iterdir() for c in path.name)
     assert set(geopandas.read_file(one(folders["gpkg"], "*"), layer="severity").fire_name) == {NAME}
     assert set(geopandas.read_file(one(folders["shp"], "*.shp")).fire_name) == {NAME}
     with zipfile.ZipFile(one(folders["kmz"], "*")) as archive:

@@ -388,7 +388,7 @@ def test_the_1000_in_one_date_of_real_farmland_or_forest_is_noticed(
             own = own_rasters(*files, {"nir": 1, "swir2": 2}, (), Access())
         except InputError:
             return None
-        return tuple(round(-10_000 * scene.bands["nir"].offset) for scene in (own.pre, own.post))
+        return tuple(round(-10_000 * scene.bands["nir"].offset) for scene in (*own.pre, *own.post))
 
     pairs = list(zip(days, days[3:], strict=False))
     assert len(pairs) > 20

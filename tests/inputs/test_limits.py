@@ -1,4 +1,4 @@
-"""Each size in docs/limits.md, at its real value, is refused by a process that has 2 GB of address space."""
+"""Each size in docs/methods/limits.md, at its real value, is refused within 2 GB of address space."""
 
 import gzip
 import json

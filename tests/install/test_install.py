@@ -3,15 +3,21 @@
 BURNSEV_TEST_PYTHON names another interpreter. BURNSEV_TEST_INSTALL=all also swaps the wheel and the git URL.
 """
 
+import io
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 
+import pypdf
 import pytest
 import requests
+from playwright.sync_api import expect
 from support import servers
+from support.browser import click_map, download, drawn, launched, tab
 from support.needs import ROOT, program
 from support.planted import END, POST, PRE, START, Product
 from support.prefect_api import Prefect
@@ -103,3 +109,61 @@ def test_the_extras_run_a_flow_and_the_portal(install, way, world, web):
             "stac/items.parquet",
         ):
             assert requests.get(f"{url}/{path}").ok, path
+
+
+def test_one_command_takes_a_stranger_from_a_drawn_outline_to_its_pdf(install, world, tmp_path):
+    burnsev, (port,) = install("wheel", "[portal]") / "burnsev", servers.free_ports(1)
+    world.season()
+    (empty := tmp_path / "empty").mkdir()
+    log, centre = tmp_path / "serve.log", world.box().centroid
+    command = [burnsev, "serve", "maps", "--port", str(port), "--catalog", world.catalog()]
+    with (
+        servers.running(command, lambda: "token=" in log.read_text(), signal.SIGTERM, log, cwd=empty),
+        launched() as browser,
+    ):
+        link = re.search(r"http\S+token=\S+", log.read_text())[0]
+        with tab(browser) as page:
+            page.goto(link)
+            expect(page.locator("h1")).to_have_text("Map a fire")
+            assert "token" not in page.url
+            page.goto(f"{page.url}?#map=12/{centre.y}/{centre.x}")
+            drawn(page)
+            for corner in (-40, -40), (40, -40), (40, 40), (-40, 40):
+                click_map(page, *corner)
+            for name, value in (("name", "Mine"), ("start", START), ("end", END)):
+                page.fill(f"[name={name}]", str(value))
+            outline = page.input_value("[name=outline]")
+            page.click("text=Start the run")
+            page.wait_for_selector("progress[value]")
+            page.click("text=Open the map", timeout=240_000)
+            name, sheet = download(page, page.locator("a[href*='export/pdf']").first)
+        assert (
+            name.startswith("Mine") and "Mine" in pypdf.PdfReader(io.BytesIO(sheet)).pages[0].extract_text()
+        )
+        assert Product(empty / "maps")["mean_dnbr"] == pytest.approx(0.5, abs=0.03)
+
+        with tab(browser) as page:
+            page.goto(url := f"http://127.0.0.1:{port}/runs")
+            assert "/login" in page.url
+            form = {
+                "csrf": page.input_value("[name=csrf]"),
+                "name": "B",
+                "start": str(START),
+                "outline": outline,
+            }
+            assert page.request.post(url, form=form, max_redirects=0).status == 401
+            assert page.goto(link[:-2]).status == 403
+
+
+@pytest.mark.parametrize(
+    "system", ["x86_64-pc-windows-msvc", "aarch64-apple-darwin", "aarch64-manylinux_2_28"]
+)
+def test_every_extra_comes_as_wheels(system):
+    """The exception is pyhdf, which only Windows is asked for."""
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    chosen = [f"--extra={name}" for name in extras if not name.startswith(("test", "lint", "docs"))]
+    wheels = "--only-binary=:all:", f"--python-platform={system}", "--python-version=3.12"
+    files = "-c", ROOT / "requirements.lock", ROOT / "pyproject.toml"
+    env = os.environ | {"MACOSX_DEPLOYMENT_TARGET": "15.0", "UV_PYTHON_DOWNLOADS": "never"}
+    resolved = run(servers.BIN / "uv", "pip", "compile", *chosen, *wheels, *files, env=env)
+    assert "prefect==" in resolved and ("pyhdf==" in resolved) == ("windows" in system)

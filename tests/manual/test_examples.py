@@ -48,7 +48,8 @@ def parse(line):
     return command.make_context("burnsev", words).params
 
 
-PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
+PAGES = ["README.md", *(str(path.relative_to(ROOT)) for path in sorted(ROOT.glob("docs/**/*.md")))]
+REFERENCE = "docs/reference/commands.md"
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +96,7 @@ def desk(tour, tmp_path, web, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page != REFERENCE])
 def test_commands(page, desk, cli, request):
     for line in commands(page):
         if NOT_RUN.search(line):
@@ -106,6 +107,29 @@ def test_commands(page, desk, cli, request):
         run = cli(*shlex.split(line, comments=True)[1:])
         assert run.status == 0, f"{line}\n{run.out}{run.err}"
         assert run.out, line
+
+
+# What an example of the help takes for granted.
+BEFORE = {
+    "approve": "map fire.gpkg --name a --review --out maps",
+    "reject": "map fire.gpkg --name b --review --out maps",
+    "merge": "map other.gpkg --out maps",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_examples_of_the_help(desk, cli, monkeypatch):
+    geopandas.read_file("fire.gpkg").assign(id="OTHER").to_file("other.gpkg")
+    for line in commands(REFERENCE):
+        if NOT_RUN.search(line):
+            assert parse(line)
+            continue
+        monkeypatch.setattr("sys.stdin", io.StringIO("a long password\n"))
+        words = shlex.split(line)[1:]
+        assert words[0] not in BEFORE or cli(*BEFORE[words[0]].split()).status == 0
+        run = cli(*words)
+        assert run.status == 0 and run.out, f"{line}\n{run.out}{run.err}"
 
 
 @pytest.mark.slow
@@ -126,7 +150,7 @@ def test_wragg_from_the_imagery_to_the_hand_over(cli, tmp_path, monkeypatch):
             tmp_path / "dem.tif", 20 * np.indices(file.shape, "float32")[0], file.crs, file.transform
         )
     pd.DataFrame({"lon": places.x, "lat": places.y, "SBS": names[theirs[*cells.T]]}).to_csv("soil.csv")
-    for line in commands("docs/handover.md"):
+    for line in commands("docs/how-to/handover.md"):
         run = cli(*shlex.split(line)[1:])
         assert run.status == 0, f"{line}\n{run.err}"
     assert len(list(tmp_path.glob("handover/*classified.gpkg"))) == 1
@@ -144,7 +168,7 @@ def run_python(page):
 
 
 def test_each_page_with_python_has_a_test():
-    assert [page for page in PAGES if blocks(page, "python")] == ["README.md", "docs/python.md"]
+    assert [page for page in PAGES if blocks(page, "python")] == ["README.md", "docs/how-to/python.md"]
 
 
 @pytest.mark.slow
@@ -156,7 +180,9 @@ def test_the_readmes_python(desk):
 @pytest.mark.slow
 def test_the_commands_as_functions(desk):
     """The fire has 144 ha, and its dNBR passes 0.5 in the middle."""
-    first, second = run_python("docs/python.md")
+    short, first, paper, second = run_python("docs/how-to/python.md")
+    assert short["item"].properties["burnsev:mean_dnbr"] == pytest.approx(0.5, abs=0.01)
+    assert all(panel.bbox.width > 2 * paper["figure"].dpi for panel in paper["panels"].flat)
     assert first["agreement"].rmse[0] < 0.02 and first["ranking"]["fit.r2"].iloc[0] > 0.98
     assert first["areas"].high_ha[0] == pytest.approx(72, abs=4)
     assert [geopandas.list_layers(file).empty for file in first["files"] if file.endswith(".gpkg")] == [False]
@@ -180,15 +206,17 @@ def test_the_worked_study(cli, tmp_path, monkeypatch):
 
 
 def test_commands_in_containers():
-    lines = re.findall(r"(?:worker|portal|--) (burnsev .*)", "".join(blocks("docs/deployment.md", "sh")))
+    lines = re.findall(
+        r"(?:worker|portal|--) (burnsev .*)", "".join(blocks("docs/how-to/deployment.md", "sh"))
+    )
     assert len(lines) == 3 and all(map(parse, lines))
 
 
 def test_the_event_and_the_configs(tmp_path):
-    ((event,),) = map(json.loads, blocks("docs/service.md", "json"))
+    ((event,),) = map(json.loads, blocks("docs/how-to/service.md", "json"))
     assert fire_from(event["payload"]).start == date(2025, 8, 13)
-    (values,) = map(yaml.safe_load, blocks("docs/deployment.md", "yaml"))
+    (values,) = map(yaml.safe_load, blocks("docs/how-to/deployment.md", "yaml"))
     (tmp_path / "region.yaml").write_text(yaml.safe_dump(values["config"] | {"out": "products"}))
     assert load_config(tmp_path / "region.yaml").name == "portugal"
-    (tmp_path / "offline.yaml").write_text(*blocks("docs/service.md", "yaml"))
+    (tmp_path / "offline.yaml").write_text(*blocks("docs/how-to/service.md", "yaml"))
     assert list(load_config(tmp_path / "offline.yaml").watch.sources) == ["inbox/"]

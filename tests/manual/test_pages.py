@@ -1,11 +1,11 @@
 """The manual against the code."""
 
-import inspect
 import re
-from operator import attrgetter
+import runpy
 
 import pytest
 import typer
+import yaml
 from support.needs import ROOT
 
 import burnsev
@@ -20,31 +20,41 @@ from burnsev.methods.registry import METHODS
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
 from burnsev.monthly.mosev.method import MosevSettings
 from burnsev.portal.settings import PortalSettings
+from burnsev.service.config import ServiceConfig
 from burnsev.validation.time_lag.drift import TimeLagSettings
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        *(m.settings for m in METHODS.values()),
-        TimeLagSettings,
-        MosevSettings,
-        BurnedAreaSettings,
-        severuspt.Settings,
-        PortalSettings,
-    ],
-)
-def test_every_setting_is_described(model):
-    manual = "".join(page.read_text() for page in PAGES)
-    assert [name for name in model.model_fields if not re.search(rf"[` ]{name}[`=]", manual)] == []
+def test_the_reference_is_that_of_the_code_and_has_every_flag_and_setting():
+    pages = runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]()
+    assert [path.name for path, text in pages.items() if path.read_text() != text] == [], "make reference"
+    commands, settings, functions = pages.values()
+    models = [method.settings for method in METHODS.values()]
+    models += TimeLagSettings, MosevSettings, BurnedAreaSettings, severuspt.Settings, PortalSettings
+    names = [name for model in (*models, ServiceConfig) for name in model.model_fields]
+    assert [name for name in names if not re.search(rf"`{name}[`.]", settings)] == []
+    assert [flag for flag in all_flags() if f"`{flag}`" not in commands] == []
+    public = [*set(burnsev.__all__) - {"__version__"}, *(f"plugins.{name}" for name in plugins.__all__)]
+    assert [name for name in public if f"## {name}\n" not in functions] == []
 
 
-def test_every_command_is_in_the_manual_and_every_page_in_the_readme():
-    manual = "".join(page.read_text() for page in PAGES)
-    assert [name for name in typer.main.get_command(app).commands if f"burnsev {name}" not in manual] == []
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+def all_flags():
+    root = typer.main.get_command(app)
+    commands = [root, *root.commands.values(), *root.commands["portal"].commands.values()]
+    words = (word for each in commands for p in each.params for word in (*p.opts, *p.secondary_opts))
+    return {word for word in words if word.startswith("--")}
+
+
+def test_help_groups_the_commands_and_begins_with_an_example_and_the_common_options(cli):
+    assert re.search(r"Start here.*demo.*serve.*map.*Take a map to the field.*export", cli("-h").out, re.S)
+    assert re.search(
+        r"burnsev map fire\.gpkg.*--out.*--start.*Imagery.*--encoding", cli("map", "-h").out, re.S
+    )
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == burnsev.__version__
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -78,30 +88,8 @@ def test_the_tour_names_files_that_exist():
     assert [path for path in paths if not any((folder / path).exists() for folder in folders)] == []
 
 
-def test_every_public_name_is_in_the_python_reference():
-    page = (ROOT / "docs" / "python.md").read_text()
-    names = [
-        *set(burnsev.__all__) - {"__version__"},
-        *(f"burnsev.plugins.{name}" for name in plugins.__all__),
-    ]
-    assert [name for name in names if f"`{name}" not in page] == []
-
-
-def test_every_name_in_the_python_reference_exists_with_its_parameters():
-    page = (ROOT / "docs" / "python.md").read_text().partition("## What a Dataset holds")[0]
-    cells = "".join(re.findall(r"^\| (`.*?`) \|", page, re.MULTILINE))
-    calls = re.findall(r"`([\w.]+)(?:\((.*?)\))?`", cells)
-    assert len(calls) > 15
-    for name, parameters in calls:
-        known = inspect.signature(attrgetter(name)(burnsev)).parameters
-        assert set(re.findall(r"\w+", parameters)) <= set(known), name
-
-
 def test_every_flag_in_the_manual_exists():
-    root = typer.main.get_command(app)
-    commands = [root, *root.commands.values(), *root.commands["portal"].commands.values()]
-    flags = {flag for each in commands for p in each.params for flag in (*p.opts, *p.secondary_opts)}
     # The upgrade notes name what is gone.
     manual = "".join(page.read_text() for page in PAGES if page.name != "upgrading.md")
     named = set(re.findall(r"`(--[a-z][a-z-]*)", manual))
-    assert len(named) > 50 and named - flags <= {"--help"}
+    assert len(named) > 50 and named - all_flags() <= {"--help"}

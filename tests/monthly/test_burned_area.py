@@ -96,7 +96,7 @@ def test_a_fire_is_found_dated_published_and_reproduced(daily, out, cli, fires):
 
 @pytest.mark.slow
 def test_simulated_months_that_did_not_set_the_thresholds():
-    """With -s, it prints the figures of docs/burned-area.md."""
+    """With -s, it prints the figures of docs/methods/burned-area.md."""
 
     def read(season, day, _):
         nir, red, state = season.observation(day)

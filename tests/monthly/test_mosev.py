@@ -19,9 +19,9 @@ from support.stac import validate
 from support.web import Web
 
 from burnsev.imagery.search import providers
+from burnsev.imagery.sensors.modis import tile_area, tiles_over
 from burnsev.io.rasters import tiles
 from burnsev.jobs.cluster import open_engine
-from burnsev.monthly import tile_months
 from burnsev.monthly.mosev.kernels import first_choices
 from burnsev.service import monthly
 from burnsev.service.config import ServiceConfig
@@ -238,8 +238,8 @@ def test_nasa_takes_over_where_planetary_computer_ends_if_there_is_a_login(
         items = json.loads(source.catalog().read_text())["features"]
         for item in items:
             item["collection"] = real.collections[f"modis/{item['id'][3:7]}"][0]
-            item["geometry"] = tile_months.tile_area("h17v04").__geo_interface__
-            item["bbox"] = tile_months.tile_area("h17v04").bounds
+            item["geometry"] = tile_area("h17v04").__geo_interface__
+            item["bbox"] = tile_area("h17v04").bounds
             for asset in item["assets"].values():
                 asset["href"] = f"{web.url}/{source.folder.parent.name}/{asset['href'].removeprefix('./')}"
         monkeypatch.setenv(address_variable(real.name), server.stac_api(items))
@@ -289,7 +289,7 @@ def test_the_service_backfills_and_then_keeps_up(downloads, today):
     ],
 )
 def test_the_tiles_of_an_area(bounds, names):
-    assert tile_months.tiles_over(bounds) == names
+    assert tiles_over(bounds) == names
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,10 @@
-"""The figures as docs/accuracy.md gives them, which is their one record."""
+"""The figures as docs/methods/accuracy.md gives them, which is their one record."""
 
 import re
 
 from support.needs import ROOT
 
-PAGE = ROOT / "docs" / "accuracy.md"
+PAGE = ROOT / "docs" / "methods" / "accuracy.md"
 
 
 def recorded():

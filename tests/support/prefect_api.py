@@ -47,7 +47,7 @@ class Prefect:
         return self._call("POST", f"/{kind}/filter", {"flow_runs": {"id": {"any_": [run["id"]]}}})
 
     def post_fire(self, payload):
-        """The event of docs/service.md."""
+        """The event of docs/how-to/service.md."""
         event = {
             "id": str(uuid.uuid4()),
             "occurred": datetime.now(UTC).isoformat(),

@@ -12,6 +12,7 @@ from burnsev.core.classes import Category
 from burnsev.errors import BurnsevError
 from burnsev.notices import Notice, to_stored
 from burnsev.products.folder_names import without_folders
+from burnsev.products.report.methods import Methods
 
 LEAST_YEARS = 5
 # The yearly figures whose trend is taken.
@@ -35,6 +36,7 @@ class History:
     figures: Row = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     errors: list[BurnsevError] = field(default_factory=list)
+    methods: Methods | None = None
 
     @property
     def trends(self) -> dict[str, Row]:

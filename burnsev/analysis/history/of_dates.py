@@ -20,6 +20,7 @@ from burnsev.fires.feeds import Query
 from burnsev.fires.fire import FireList
 from burnsev.fires.patches import fit_sizes
 from burnsev.fires.sources import read_burn_dates
+from burnsev.io import net
 from burnsev.io.storage import Store
 from burnsev.products import cog, zarr
 from burnsev.products.assets import Asset
@@ -45,7 +46,7 @@ def _with_files(sources: Sequence[str]) -> list[str]:
     files = []
     for source in sources:
         files += sorted(map(str, Path(source).glob("**/*ESACCI*-JD*.tif"))) or [source]
-    return [file for file in files if "ESACCI" not in file.rpartition("/")[2] or "-JD" in file] or files
+    return [file for file in files if "ESACCI" not in net.base_name(file) or "-JD" in file] or files
 
 
 def history_of_dates(

@@ -46,6 +46,7 @@ class Mapped:
     area_ha: tuple[float, ...]  # By class.
     mean_dnbr: float | None
     pairs: tuple[Pair, ...]
+    made_as: Properties  # Without its scenes.
     is_doubtful: bool
     is_adjusted: bool
 
@@ -70,6 +71,7 @@ class Mapped:
             tuple(own.area_ha.values()),
             own.mean_dnbr,
             tuple(own.pairs),
+            own.model_copy(update={"scenes": []}),
             own.quality == "poor" or own.status != "final",
             bool(own.classified_from),
         )

@@ -38,6 +38,7 @@ def write_documents(history: History, out: Store) -> None:
         "history.html",
         __package__,
         history=history,
+        methods=history.methods,
         in_words=in_words,
         summary=history.summary,
         charts=[

@@ -1,21 +1,25 @@
 """Exports in the conventions of MTBS and BAER, and as inputs of the USGS's wildcat. None is official."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from burnsev.core import classes, geo
-from burnsev.core.grid import Grid
+from burnsev.core.grid import Block, Grid
 from burnsev.exports.handover.fire_map import FireMap
 from burnsev.exports.handover.polygons import outline_of, write_layer, write_perimeter
 from burnsev.exports.handover.rasters import NO_NUMBER, Read, thousandths, write_ramp, write_raster
-from burnsev.products.class_maps import MTBS, UNSEEN, WATER, read_layer, require_layers
+from burnsev.products.class_maps import MTBS, OUTSIDE, UNSEEN, WATER, read_layer, require_layers
 from burnsev.products.pictures import DIVERGING
 from burnsev.products.zonal import PER_HECTARE
 
 BARC4 = tuple(replace(own, colour=theirs.colour) for own, theirs in zip(classes.FOUR, MTBS, strict=False))
 _GREENER, _NOT_MAPPED, _UNUSED = 5, 6, 9999
+
+_WILDCAT_BUFFER_M = 3500  # By default it works within 3 km of the perimeter.
+_USUAL_DNBR = 0, 0.185, 0.465, 0.8  # Within the USGS's ranges for the four classes.
 
 
 def _disclaimer(whose: str) -> str:
@@ -53,8 +57,8 @@ def _raw_dnbr(fire: FireMap, grid: Grid) -> np.ndarray:
     return dnbr + fire.own.offset
 
 
-def _write_index(fire: FireMap, name: str, read: Read, said: str) -> None:
-    write_raster(fire, name, "int16", NO_NUMBER, lambda grid: thousandths(read(grid)), said)
+def _write_index(fire: FireMap, name: str, read: Read, said: str, grid: Grid | None = None) -> None:
+    write_raster(fire, name, "int16", NO_NUMBER, lambda part: thousandths(read(part)), said, grid=grid)
     write_ramp(fire, name, -1000, 1000, DIVERGING)
 
 
@@ -153,6 +157,22 @@ def baer(fire: FireMap) -> None:
     )
 
 
+def _whole_dnbr(fire: FireMap) -> Read:
+    """Make the reader of a dNBR that lacks a value only on the fire's water and its unseen ground."""
+    measured, typical = read_layer(fire.product, "dnbr", fire.product.grid), np.full(256, np.nan, np.float32)
+    for each in fire.scheme.categories:
+        values = measured[(fire.codes == each.value) & np.isfinite(measured)]
+        usual = _USUAL_DNBR[fire.scheme.in_four[each.value - 1] - 1]
+        typical[each.value] = np.median(values) if values.size else usual
+    typical[OUTSIDE] = 0
+
+    def read(grid: Grid) -> np.ndarray:
+        dnbr = read_layer(fire.product, "dnbr", grid)
+        return np.where(np.isnan(dnbr), typical[fire.classes.codes(grid)], dnbr)
+
+    return read
+
+
 def wildcat(fire: FireMap) -> None:
     """Write a project folder's perimeter, dNBR and severity, under the names that wildcat looks for."""
     project, said = (
@@ -161,12 +181,18 @@ def wildcat(fire: FireMap) -> None:
     )
     require_layers(fire.product, "dnbr")
     write_perimeter(fire, fire.path(f"{project}/inputs/perimeter.shp"))
-    _write_index(fire, f"{project}/inputs/dnbr.tif", partial(read_layer, fire.product, "dnbr"), said)
+    own = fire.product.grid
+    margin = math.ceil(_WILDCAT_BUFFER_M / min(own.pixel_size_m()))
+    wider = own[Block(-margin, -margin, own.height + margin, own.width + margin)]
+    _write_index(fire, f"{project}/inputs/dnbr.tif", _whole_dnbr(fire), said, wider)
     _write_barc4(fire, f"{project}/inputs/severity.tif", said)
     fire.write_notes(
         f"{project}/README.txt",
         said,
         "dnbr is times 1000, after the offset. In severity, 1 is unburned, 2 low, 3 moderate and 4 high.",
+        "wildcat averages dnbr over each catchment, and skips pixels with no data. So it is 0 outside the "
+        "perimeter wherever it was not measured, to 3.5 km. Ground that was given a class by hand, and has "
+        "no dNBR, has the median of its class.",
         "wildcat also needs a DEM of about 10 m and the soil's KF factors, which you add to inputs.",
         fire.four_rule,
     )

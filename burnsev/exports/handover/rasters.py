@@ -39,9 +39,10 @@ def write_raster(
     read: Read,
     what: str,
     categories: Sequence[Category] = (),
+    grid: Grid | None = None,
 ) -> None:
-    """Write one GeoTIFF on the product's grid, a tile at a time. `what` goes into its metadata."""
-    grid, counts = fire.product.grid, np.zeros(256, np.int64)
+    """Write one GeoTIFF on the product's grid or another, a tile at a time. `what` goes into its metadata."""
+    grid, counts = grid or fire.product.grid, np.zeros(256, np.int64)
     with GeoTiff(name, dtype, nodata, "deflate").create(fire.path(name), grid) as dataset:
         dataset.update_tags(
             TIFFTAG_SOFTWARE=f"burnsev {fire.own.version}",

@@ -3,6 +3,7 @@
 import json
 import os
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -75,7 +76,10 @@ def write_index(index: Index, out: Path) -> None:
         raise InputError(f"{out} is a folder", "Give `out` a file name, such as scenes.json.")
 
     def relative(asset: dict[str, Any]) -> dict[str, Any]:
-        return asset | {"href": Path(os.path.relpath(asset["href"], out.parent)).as_posix()}
+        href = asset["href"]
+        with suppress(ValueError):  # On Windows, no relative path leads to another drive.
+            href = href if net.is_remote(href) else os.path.relpath(href, out.parent)
+        return asset | {"href": href.replace(os.path.sep, "/")}
 
     items = [
         item | {"assets": {key: relative(asset) for key, asset in item["assets"].items()}}

@@ -14,6 +14,7 @@ from burnsev.core.extension import own_key
 from burnsev.errors import reason
 from burnsev.imagery.search.static import asset_href
 from burnsev.imagery.sensors import modis
+from burnsev.io import net
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
@@ -39,7 +40,7 @@ class Entry:
     @property
     def name(self) -> str:
         """The file's own name, with no folder or query."""
-        return PurePosixPath(self.label.partition("?")[0]).name
+        return net.base_name(self.label)
 
     @property
     def asset(self) -> dict[str, Any]:
@@ -93,7 +94,7 @@ def list_entries(root: Path, unplaced: dict[str, str]) -> Iterator[Entry]:
             unplaced[str(path)] = f"the archive is damaged or incomplete ({reason(error)})"
             continue
         yield from (
-            Entry(str(path), member) for member in members if not PurePosixPath(member).name.startswith(".")
+            Entry(str(path), member) for member in members if not net.base_name(member).startswith(".")
         )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from burnsev.imagery.scene import FLAG_BANDS, Scene, plausible_numbers
 from burnsev.imagery.sensors.registry import Layout
+from burnsev.io import net
 
 Item = Mapping[str, Any]
 
@@ -54,7 +55,7 @@ def calibrated(scene: Scene, item: Item, assets: Mapping[str, Any], layout: Layo
 
 def _names_in(item: Item) -> str:
     properties, assets = item["properties"], item["assets"]
-    files = (str(asset.get("href")).partition("?")[0].rpartition("/")[2] for asset in assets.values())
+    files = (net.base_name(str(asset.get("href"))) for asset in assets.values())
     return " ".join(map(str, (item["id"], item.get("collection"), *assets, *files, *properties))).lower()
 
 

@@ -23,6 +23,7 @@ from burnsev.imagery.scene import Scene
 from burnsev.imagery.search import described, static
 from burnsev.imagery.search.items import footprint, recognise
 from burnsev.imagery.search.providers import PROVIDERS, Provider, provider_for
+from burnsev.imagery.sensors import modis
 from burnsev.imagery.sensors.registry import SENSORS, Layout
 from burnsev.io import net
 
@@ -178,7 +179,7 @@ class ApiCatalog:
         self._is_provider = bool(provider)
         self._collections = provider.collections if provider and not only else {}
         # A group of fires shares one search, and an unknown API is asked the same for each sensor.
-        self._search = lru_cache(8)(self._fetch)
+        self._search = lru_cache(16)(self._fetch)
         self._expected: list[tuple[geo.Bounds, DateRange]] = []
         self._arguments = url, provider, only, layout
 
@@ -192,7 +193,20 @@ class ApiCatalog:
             return []
         holding = (region for region in self._expected if _holds(region, area, window))
         asked = next(holding, (geo.lonlat_bounds(area), window))
-        return _matching(self._search(*asked, collections), area, window, sensor, product)
+        found = self._search(*asked, collections)
+        if sensor in ("modis", "viirs"):
+            # A server knows a tile by its corners, which miss strips of it, but never its middle.
+            middles = (
+                modis.tile_area(tile).representative_point()
+                for tile in modis.tiles_over(geo.lonlat_bounds(area.buffer(1e-6)))
+            )
+            more = (
+                self._search(middle.buffer(0.01).bounds, asked[1], collections)
+                for middle in middles
+                if middle and not middle.within(area)
+            )
+            found = list({scene.id: scene for scenes in (found, *more) for scene in scenes}.values())
+        return _matching(found, area, window, sensor, product)
 
     def expect(self, bounds: geo.Bounds, windows: Iterable[DateRange]) -> None:
         """Note the regions that the next searches can share."""

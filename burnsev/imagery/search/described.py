@@ -95,7 +95,9 @@ def read_description(path: Path) -> Description:
         words = {"missing": "is missing", "extra_forbidden": "is not a known key"}
         why = words.get(problem["type"], problem["msg"].removeprefix("Value error, ").removeprefix("Input "))
         where = ".".join(map(str, problem["loc"])) or "the description"
-        raise InputError(f"In {path}, {where} {why}", "docs/imagery.md describes each key.") from None
+        raise InputError(
+            f"In {path}, {where} {why}", "docs/reference/catalogs.md describes each key."
+        ) from None
     if found.url.lower().endswith(SUFFIXES):
         raise InputError(f"In {path}, url names another description", "Name the catalog itself.")
     url = found.url if provider_for(found.url) else resolve(found.url, str(path.absolute()))

@@ -16,10 +16,11 @@ from burnsev.errors import listed
 from burnsev.imagery.scene import DESCRIBED, NBR_BANDS, TOP_OF_ATMOSPHERE, Band, Scene
 from burnsev.imagery.search import zarr_items
 from burnsev.imagery.search.calibration import baseline_of, calibrated, stated
-from burnsev.imagery.search.modis_items import modis_scene
+from burnsev.imagery.search.modis_items import modis_scene, whole_tile
 from burnsev.imagery.search.stated_editions import PROCESSING_TIMES, stated_editions
 from burnsev.imagery.search.static import asset_href
 from burnsev.imagery.sensors.registry import LAYOUTS, SENSORS, Layout
+from burnsev.io import net
 
 Item = Mapping[str, Any]
 
@@ -48,7 +49,7 @@ def recognise(item: Item, base: str = "", described: Layout | None = None) -> Sc
     return scene and replace(
         scene,
         href=own_link if "://" in own_link else base,
-        footprint=footprint(item),
+        footprint=whole_tile(scene.tile, footprint(item)) if granule else footprint(item),
         cloud_cover=None if (cloud := properties.get("eo:cloud_cover")) is None else float(cloud),
         simulated=bool(properties.get(own_key("simulated"))),
         editions=stated_editions(scene, item, base or own_link),
@@ -157,7 +158,7 @@ def _layout(item: Item, assets: Mapping[str, Any]) -> Layout | None:
             return sensor.layout
     if _OTHER_PRODUCTS.search(described):
         return None
-    files = " ".join(asset["href"].partition("?")[0].rpartition("/")[2] for asset in assets.values())
+    files = " ".join(net.base_name(asset["href"]) for asset in assets.values())
     hls = "hls " if "fmask" in assets and {"b05", "b8a"} & assets.keys() else ""
     texts = hls + described, files.lower()
     named = next((row for text in texts for row in LAYOUTS if re.search(row.pattern, text)), None)

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from shapely.geometry.base import BaseGeometry
+
 from burnsev.imagery.scene import Band, Scene
 from burnsev.imagery.search.static import asset_href
 from burnsev.imagery.sensors import modis
@@ -74,3 +76,14 @@ def modis_scene(item: Mapping[str, Any], base: str) -> Scene | None:
         tile=tile[0] if tile else "",
         processed=f"{_PRECEDENCE.get(short_name[:3], 0)} {made[1] if made else ''}",
     )
+
+
+def whole_tile(tile: str, stated: BaseGeometry | None) -> BaseGeometry | None:
+    """Add a granule's whole tile to its stated footprint, unless that is of a smaller export.
+
+    NASA states four corners, but a tile's sides curve, by up to 147 km.
+    """
+    true = modis.tile_area(tile) if tile else None
+    if not true or (stated and (stated.area < true.area / 2 or not stated.intersects(true))):
+        return stated
+    return true.buffer(0.01) | stated.buffer(0) if stated else true.buffer(0.01)

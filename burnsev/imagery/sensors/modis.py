@@ -1,14 +1,19 @@
 """MODIS and VIIRS land products: their layers, periods and sinusoidal grid. A new one is a new row."""
 
+import itertools
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cache
 
 import numpy as np
 import shapely
 from affine import Affine
+from shapely.geometry.base import BaseGeometry
 
+from burnsev.core import geo
 from burnsev.core.dates import DateRange
 from burnsev.core.geo import MODIS_RADIUS, SINUSOIDAL
 from burnsev.core.grid import Grid
@@ -260,3 +265,22 @@ def footprint(grid: Grid) -> shapely.Polygon:
     latitude = np.clip(y / MODIS_RADIUS, -np.pi / 2, np.pi / 2)
     longitude = np.clip(x / (MODIS_RADIUS * np.maximum(np.cos(latitude), 1e-9)), -np.pi, np.pi)
     return shapely.Polygon(np.degrees(np.column_stack([longitude, latitude]))).buffer(0)
+
+
+def tiles_over(bounds: geo.Bounds) -> list[str]:
+    """List the MODIS tiles that overlap bounds in longitude and latitude."""
+    box = geo.wrapped(geo.box(bounds)).segmentize(0.1)
+    shape = shapely.transform(
+        box, lambda x, y: (x * np.cos(np.radians(y)) / 10 + 18, 9 - y / 10), interleaved=False
+    )
+    left, top, right, bottom = shape.bounds
+    near = itertools.product(
+        range(math.floor(left), math.ceil(right)), range(math.floor(top), math.ceil(bottom))
+    )
+    return [f"h{h:02}v{v:02}" for h, v in near if (shape & shapely.box(h, v, h + 1, v + 1)).area > 0]
+
+
+@cache
+def tile_area(tile: str) -> BaseGeometry:
+    """Give a tile's footprint in longitude and latitude. It is empty for a tile off the globe."""
+    return footprint(tile_grid(tile, 1))

@@ -1,5 +1,6 @@
 """Reading NASA's HDF4 granules, which rasterio's GDAL cannot read."""
 
+import os
 import shutil
 import tempfile
 import threading
@@ -15,7 +16,7 @@ from pyhdf.SD import SD, SDS
 
 from burnsev.core.grid import Block
 from burnsev.errors import reason
-from burnsev.io import temporary
+from burnsev.io import net, temporary
 from burnsev.io.caches import READ_CACHES
 from burnsev.io.files import File, unreadable
 from burnsev.io.rasters import hdf_chunks
@@ -23,6 +24,8 @@ from burnsev.io.rasters.gdal import Header
 from burnsev.io.rasters.hdf_eos import sinusoidal_grid
 
 _DOWNLOAD_PART_BYTES = 16 << 20
+
+_IS_WINDOWS = os.name == "nt"
 
 # The HDF4 library is not thread-safe.
 _lock = threading.Lock()
@@ -37,12 +40,19 @@ class _LayerHeader(Header):
             out[...] = values
 
 
+def _can_open(path: str) -> bool:
+    """Tell whether the library can open a path: not a URL, and on Windows not one with an accent."""
+    return not net.is_remote(path) and (path.isascii() or not _IS_WINDOWS)
+
+
 class _Download:
-    """A temporary copy of a whole remote granule, since HDF4 cannot be read by ranges."""
+    """A temporary copy of a whole granule that the HDF4 library cannot open where it lies."""
 
     def __init__(self, file: File) -> None:
         with temporary.explained():
-            folder = tempfile.mkdtemp(prefix="burnsev-")
+            folder = tempfile.mkdtemp(
+                prefix="burnsev-", dir=None if _can_open(tempfile.gettempdir()) else os.environ.get("PUBLIC")
+            )
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.path, self.size = str(Path(folder, "granule.hdf")), file.size
         with Path(self.path).open("wb", buffering=0) as copy:
@@ -57,7 +67,7 @@ def _local_copy(file: File) -> _Download:
 
 @contextmanager
 def _open_granule(file: File) -> Iterator[SD]:
-    copy = _local_copy(file) if file.is_remote else None
+    copy = None if _can_open(file.href) else _local_copy(file)
     with _lock:
         try:
             granule = SD(copy.path if copy else file.href)
@@ -101,7 +111,7 @@ def read_block(file: File, layer: str, block: Block, out: np.ndarray | None = No
     with _open_granule(file) as granule, _open_layer(granule, file, layer) as dataset:
         if not (chunks := hdf_chunks.locate(dataset, block)):
             return dataset.get(start=(block.top, block.left), count=block.shape)
-    copy = _local_copy(file) if file.is_remote else None
+    copy = None if _can_open(file.href) else _local_copy(file)
     try:
         return chunks.read(copy.path if copy else file.href, out)
     except (DeflateError, ValueError, OSError) as error:

@@ -76,7 +76,7 @@ class Band:
     @property
     def name(self) -> str:
         """The file's name, for messages."""
-        return redact(self.file.href).rpartition("/")[2]
+        return net.base_name(self.file.href)
 
     @property
     def grid(self) -> Grid:

@@ -15,9 +15,9 @@ from burnsev.fires.feeds import Query
 from burnsev.fires.hotspots import Hotspots, as_date
 from burnsev.fires.sources import is_feed, read_hotspot_sources
 from burnsev.imagery.sensors import modis
+from burnsev.imagery.sensors.modis import tile_area
 from burnsev.io.storage import Location
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
-from burnsev.monthly.tile_months import tile_area
 
 # Detections on every day for this long, over this many degrees, are a region's record and not one fire's.
 _RECORD_DAYS, _RECORD_DEGREES = 7, 3

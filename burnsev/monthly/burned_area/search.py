@@ -16,6 +16,7 @@ from burnsev.imagery.search import providers
 from burnsev.imagery.search.catalog import Catalog
 from burnsev.imagery.search.fallback import default_catalog, open_catalog
 from burnsev.imagery.search.providers import NASA
+from burnsev.imagery.sensors.modis import tile_area
 from burnsev.io import net
 from burnsev.io.access import EARTHDATA_HOSTS, Access
 from burnsev.io.files import File
@@ -24,7 +25,7 @@ from burnsev.io.storage import Location
 from burnsev.monthly.burned_area.hotspots import TileHotspots
 from burnsev.monthly.burned_area.pixels import item_name
 from burnsev.monthly.burned_area.settings import BurnedAreaSettings
-from burnsev.monthly.tile_months import scenes_of_tile, tile_area, tile_on_globe
+from burnsev.monthly.tile_months import scenes_of_tile, tile_on_globe
 
 # NASA publishes a day within a week or so.
 DUE_DAYS = 20

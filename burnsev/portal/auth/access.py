@@ -14,7 +14,7 @@ from fastapi import Depends, Request
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 
-from burnsev.portal.auth.accounts import KEY_PREFIX, ROLE_NAMES, ROLES, User, digest
+from burnsev.portal.auth.accounts import KEY_PREFIX, OWNER, ROLE_NAMES, ROLES, User, digest
 from burnsev.portal.auth.rules import RULES, Need, least_role
 from burnsev.portal.language.words import Words
 from burnsev.portal.refusal import Refusal, unusable_field
@@ -100,7 +100,8 @@ def identify(request: Request) -> Visitor:
         if visitor.user is None:
             raise Refusal(401, "The API key is wrong or has been revoked.")
     elif secret := request.cookies.get(cookie_name(portal.settings)):
-        visitor.secret, visitor.user = secret, portal.accounts.find_holder(secret, "session")
+        visitor.secret = secret
+        visitor.user = OWNER if portal.is_owner(secret) else portal.accounts.find_holder(secret, "session")
     return visitor
 
 
@@ -141,6 +142,8 @@ async def _admit(request: Request) -> Visitor:
             raise Refusal(403, "Your account is waiting for an admin's approval.")
         role = ROLE_NAMES[least_role(need, visitor.portal.settings)]
         raise Refusal(403, "Your role does not allow this. Ask an admin for the role {role}.", role=role)
+    if need is Need.ACCOUNT and visitor.user == OWNER:
+        raise Refusal(403, "The owner of this computer has no account.")
     if visitor.has_key and need in (Need.ACCOUNT, Need.ADMINISTER):
         raise Refusal(403, "An API key cannot change accounts. Sign in.")
     if method != "GET" and need is not Need.VIEW:  # A search changes nothing.

@@ -48,6 +48,10 @@ class User:
         return cls(row.id, row.email, "guest" if is_pending else row.role, is_pending)
 
 
+# Whoever has a portal's `owner_token`. No row of the database stands for them.
+OWNER = User(0, "owner", "manager")
+
+
 class Link(NamedTuple):
     """The account that an emailed link is for, and the address that its owner was at."""
 

@@ -20,6 +20,7 @@ class Need(Enum):
 _ROUTES = {
     Need.NOTHING: """
         GET /healthz
+        GET /start
         GET /login
         POST /login
         GET /register

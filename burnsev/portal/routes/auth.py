@@ -42,6 +42,17 @@ def form_page(visitor: Visit) -> Response:
     )
 
 
+@router.get("/start")
+def start(visitor: Visit) -> Response:
+    """Sign in the person who started the portal, by the token in the link that it printed."""
+    if not visitor.portal.is_owner(token := _token(visitor)):
+        raise Refusal(
+            403, "This link is from another start of burnsev. Open the one that it has just printed."
+        )
+    set_session_cookie(response := go_to("/runs"), visitor, token)
+    return response
+
+
 def sign_in(visitor: Visitor, user: User, onward: str, said: str = "") -> Response:
     """Start a session for `user`, and redirect to `onward` if that is a path of this portal.
 

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Path, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy import Row
 
+from burnsev.core.stages import STAGES
 from burnsev.fires.fire import Fire
 from burnsev.fires.stored import fire_from
 from burnsev.imagery.sensors.registry import SENSORS
@@ -162,6 +163,7 @@ def run_page(visitor: Visit, number: Number) -> Response:
         run=run,
         maps=maps,
         reasons=said,
+        progress=(STAGES.index(said[0].code) + 0.5) / len(STAGES) if said[0].code in STAGES else None,
         is_in_review=said[0].code == "run_in_review",
         **shown,
     )

@@ -28,7 +28,7 @@ class Runs:
     def add(self, user: User, job: Job) -> int:
         """Queue a job, and give its run's number. A job that is already in the queue is not added again."""
         fire = job.get("fire") or {"id": "", "name": job["task"]}
-        values = {"user_id": user.id, "fire_id": fire["id"], "name": fire["name"], "job": job}
+        values = {"user_id": user.id or None, "fire_id": fire["id"], "name": fire["name"], "job": job}
         added = insert(runs).values(**values, state="queued", message="", created=time(), updated=time())
         # A task that is running may have read the catalog before the change that it is asked for.
         states = OPEN if fire["id"] else ("queued",)

@@ -127,7 +127,11 @@ class Runner:
                     while process.poll() is None:
                         # If the portal is killed, a try that was due is soon due again.
                         due = case((runs.c.due.is_not(None), time() + _ABANDONED_S))
-                        if stop.wait(0.5) or not self.queue.change(run.id, runs.c.state == state, due=due):
+                        stage = (scratch / "stage").read_text() if (scratch / "stage").exists() else ""
+                        said = saying(Notice(stage)) if stage and state == "running" and run.fire_id else {}
+                        if stop.wait(0.5) or not self.queue.change(
+                            run.id, runs.c.state == state, due=due, **said
+                        ):
                             return None
                 finally:
                     process.kill()

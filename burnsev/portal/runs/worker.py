@@ -1,6 +1,7 @@
 """A program that does one run in its own process, so that the portal keeps its memory and can stop it.
 
-It reads the job from a JSON file, and writes the result in its place.
+It reads the job from a JSON file, and writes the result in its place. The file `stage` beside it says how far
+it is.
 """
 
 import json
@@ -12,6 +13,7 @@ from typing import Any
 
 import burnsev
 from burnsev.api.mapping import MapRun, request_for
+from burnsev.core import stages
 from burnsev.fires.identity import identify
 from burnsev.fires.stored import fire_from
 from burnsev.io.storage import Store
@@ -89,5 +91,6 @@ def _result(outcomes: Sequence[Outcome]) -> Result:
 
 if __name__ == "__main__":
     file = Path(sys.argv[1])
-    result = work(json.loads(file.read_text()))
+    with stages.told_to(file.with_name("stage").write_text):
+        result = work(json.loads(file.read_text()))
     file.write_text(json.dumps([result.state, to_stored(result.notices), *result[2:]]))

@@ -14,7 +14,7 @@ from burnsev.core.dates import days_since
 from burnsev.products import pictures
 from burnsev.products.rasters import Summary
 from burnsev.products.record import PICTURES, Record
-from burnsev.products.report import drawings
+from burnsev.products.report import drawings, methods
 from burnsev.products.report.pages import embedded, pixels_of, ramp_figure, render
 
 
@@ -49,6 +49,7 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
         controls=int(summary.scalars.get("controls", 0)),
         place=f"{abs(latitude):.3f}° {'NS'[latitude < 0]}, {abs(longitude):.3f}° {'EW'[longitude < 0]}",
         pixels=pixels_of(grid),
+        methods=methods.of_fire(record, pixels_of(grid), summary.offset),
         ramp=_ramp(record, summary.preview),
         spread=_spread(record, summary.preview),
         doubt=_doubt(summary),

@@ -9,7 +9,7 @@ from burnsev.core import classes
 from burnsev.products import pictures
 from burnsev.products.rasters import Summary
 from burnsev.products.record import Chart, Record
-from burnsev.products.report import drawings
+from burnsev.products.report import drawings, methods
 from burnsev.products.report.pages import pixels_of, ramp_figure, render
 
 _WIDTH, _HEIGHT = 940, 210
@@ -45,6 +45,7 @@ def render_series(record: Record, summary: Summary) -> bytes:
         maps=maps,
         charts=[_draw_chart(chart, record.start or chart.days[0]) for chart in record.charts],
         pixels=pixels_of(summary.grid),
+        methods=methods.of_fire(record, pixels_of(summary.grid)),
     )
 
 
