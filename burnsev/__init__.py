@@ -14,6 +14,7 @@ from burnsev.errors import BurnsevError
 from burnsev.version import __version__
 
 if TYPE_CHECKING:
+    from burnsev.api.basins import basins
     from burnsev.api.classify import classify
     from burnsev.api.compare import compare
     from burnsev.api.datasets import open_product, plot, publish, severity, stack
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from burnsev.api.mapping import map_fires
     from burnsev.api.mosaic import mosaic
     from burnsev.api.results import IncompleteError
+    from burnsev.api.sample import sample
     from burnsev.api.summarize import summarize
     from burnsev.api.table import table
     from burnsev.api.validate import validate
@@ -33,6 +35,7 @@ __all__ = [
     "Fire",
     "IncompleteError",
     "__version__",
+    "basins",
     "classify",
     "compare",
     "export",
@@ -43,6 +46,7 @@ __all__ = [
     "plot",
     "publish",
     "read_fires",
+    "sample",
     "severity",
     "stack",
     "summarize",

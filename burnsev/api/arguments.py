@@ -3,10 +3,14 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from burnsev.core.dates import year_range
-from burnsev.errors import InputError
+from burnsev.errors import InputError, listed
+
+if TYPE_CHECKING:
+    from burnsev.analysis.features import Features
+    from burnsev.products.product import Product
 
 Years = int | str | Iterable[int]
 
@@ -62,6 +66,29 @@ def output_file(given: str | os.PathLike[str] | None, keyword: str, *suffixes: s
     if path and path.suffix.lower() not in suffixes:
         raise InputError(f"`{keyword}` cannot write {path.name}", f"End its name in {' or '.join(suffixes)}.")
     return path
+
+
+def output_files(given: Any, *suffixes: str) -> list[Path]:
+    """Check each of a repeatable `out` as `output_file` does."""
+    return [path for each in several(given) if (path := output_file(each, "out", *suffixes))]
+
+
+def features_in(given: Any, crs: str | None = None) -> list["Features"]:
+    """Read the layers of a repeatable option's files."""
+    from burnsev.analysis.features import read_features
+
+    return [layer for each in several(given) for layer in read_features(address(each), crs)]
+
+
+def chosen_map(item: Any, fire: str | None) -> "Product":
+    """Find the one map that an Item, or a catalog and a fire, stand for."""
+    from burnsev.analysis.selection import select_maps
+
+    first, *others = select_maps(address(item), several(fire)).products
+    if others or first.properties.mosaic_of:
+        maps = listed([f"{each.item['collection']}/{each.id}" for each in (first, *others)], 10)
+        raise InputError(f"This is not one fire's map: {maps}", "Give the Item of one, or `fire`.")
+    return first
 
 
 def all_settings(config: Any, settings: Mapping[str, Any]) -> dict[str, Any]:

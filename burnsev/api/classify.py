@@ -7,6 +7,7 @@ import pystac
 
 from burnsev.analysis import field_files
 from burnsev.analysis.classify import Adjusting, catalog_of, with_classes, with_more
+from burnsev.analysis.sample import OBSERVED
 from burnsev.api.arguments import address, pairs, with_commas
 from burnsev.api.results import as_item, warn
 from burnsev.core import geo
@@ -57,11 +58,9 @@ def classify(
     classes = with_commas(classes)
     is_changed = classes or points or zones or overrides or min_patch is not None
     if not (is_changed or reset):
-        raise InputError("Nothing is to be changed", "Give `classes`, or `points` with `class_field`.")
-    if bool(points) != bool(class_field):
-        raise InputError(
-            "`points` and `class_field` go together", "Name the file, and its column of classes."
-        )
+        raise InputError("Nothing is to be changed", "Give `classes`, or `points`.")
+    if class_field and not points:
+        raise InputError("`class_field` is a column of `points`", "Name that file too.")
     is_fitted = bool(points and not classes)
     if bool(zones) != bool(zone_breaks) and not (zones and is_fitted):
         raise InputError("`zones` and `zone_breaks` go together", "Give both, or `zones` with `points`.")
@@ -90,10 +89,10 @@ def classify(
         scheme = field_files.scheme_of(f"{index}:{','.join(map(str, start.four_breaks))}", earlier)
         work = with_classes(work, earlier, scheme).model_copy(update={"is_fitted": True, "buffer_m": buffer})
     figures: dict[str, Any] = {}
-    if points and class_field:
+    if points:
         sheet = SheetOptions(x_field=x_field, y_field=y_field, crs=crs, layer=layer)
         seen = Observations.read(
-            address(points), class_field, class_kind, sheet, source, scheme.index, buffer
+            address(points), class_field or OBSERVED, class_kind, sheet, source, scheme.index, buffer
         )
         figures = {"points": len(seen.observed), "before": seen.agreement(adjusting.adjusted or given)}
         work, notes = with_more(work, points=seen.points), seen.notes

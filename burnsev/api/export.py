@@ -5,7 +5,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from burnsev.analysis.selection import select_maps
-from burnsev.api.arguments import Years, address, all_settings, chosen_years, several
+from burnsev.api.arguments import Years, address, all_settings, chosen_years, features_in, several
 from burnsev.api.results import complete, warn
 from burnsev.errors import BurnsevError, InputError, UnreadableError
 from burnsev.exports.geotiffs import Exported
@@ -27,6 +27,8 @@ def export(
     overlap: str = "latest",
     only: str | Sequence[str] = (),
     fire: str | Sequence[str] = (),
+    dem: Location | None = None,
+    overlay: Location | Sequence[Location] = (),
     config: Location | Mapping[str, Any] | None = None,
     progress: Callable[[str], object] = lambda path: None,
     **settings: Any,
@@ -43,6 +45,7 @@ def export(
         IncompleteError: If some fires or years cannot be written.
     """
     location, years, values = address(url), chosen_years(year, "year"), all_settings(config, settings)
+    values |= {"dem": address(dem)} if dem else {}
     parts: Iterable[Exported | BurnsevError]
     if (kind := format.strip().lower()) in FORMATS:
         if crs:
@@ -50,10 +53,16 @@ def export(
                 f"The {kind} format takes no `crs`", "Leave it out. It keeps the product's pixels."
             )
         chosen = select_maps(location, several(fire), years, several(only))
-        warn(chosen.notes)
-        parts = chain(chosen.errors, hand_over(chosen.products, Store.open(out), kind, values))
-    elif fire:
-        raise InputError(f"`fire` does not go with the format {kind!r}", f"Choose from {', '.join(FORMATS)}.")
+        overlays = features_in(overlay)
+        warn([*chosen.notes, *(note for layer in overlays for note in layer.notes)])
+        parts = chain(
+            chosen.errors, hand_over(chosen.products, Store.open(out), kind, values, overlays, True)
+        )
+    elif fire or overlay:
+        raise InputError(
+            f"`{'fire' if fire else 'overlay'}` does not go with the format {kind!r}",
+            f"Choose from {', '.join(FORMATS)}.",
+        )
     else:
         root = Store.open(location)
         parts = exports(root, Store.open(out), kind, years, several(only), several(crs), overlap, values)

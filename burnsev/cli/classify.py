@@ -21,7 +21,7 @@ def classify(
         str | None, option("More field observations, to fit the breaks to.", _POINTS, "FILE")
     ] = None,
     class_field: Annotated[
-        str | None, option("Their column of class words, codes or CBI.", _POINTS, "COLUMN")
+        str | None, option("Their column of class words, codes or CBI. Default: observed.", _POINTS, "COLUMN")
     ] = None,
     class_kind: Annotated[
         str | None, option("Which of those it holds, if in doubt.", _POINTS, "words|codes|cbi")

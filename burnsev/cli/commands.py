@@ -9,6 +9,7 @@ from typer.core import TyperCommand
 from burnsev.cli import operating, portal
 from burnsev.cli.accuracy import accuracy
 from burnsev.cli.backfill import backfill
+from burnsev.cli.basins import basins
 from burnsev.cli.burned_area import burned_area
 from burnsev.cli.classify import classify
 from burnsev.cli.compare import compare
@@ -25,6 +26,7 @@ from burnsev.cli.mosaic import mosaic
 from burnsev.cli.mosev import mosev
 from burnsev.cli.patches import patches
 from burnsev.cli.reproduce import reproduce
+from burnsev.cli.sample import sample
 from burnsev.cli.service import service
 from burnsev.cli.summarize import summarize
 from burnsev.cli.table import table
@@ -61,6 +63,7 @@ JOBS = {
         Command(doctor, f"doctor --out maps\ndoctor {_REGION}"),
     ],
     "Take a map to the field": [
+        Command(sample, f"sample {_MAP} --per-class 10 --near roads.gpkg --out points.gpx --out points.csv"),
         Command(
             classify,
             f"classify {_MAP} --classes 0.1,0.3,0.6\n"
@@ -69,7 +72,12 @@ JOBS = {
         Command(
             summarize, "summarize maps --zones fires.gpkg --zone-field id --units acres --out areas.xlsx"
         ),
-        Command(export, "export maps --fire FIRE --format pdf --out field"),
+        Command(basins, f"basins {_MAP} --dem dem.tif --soil-k 0.2 --at-risk roads.gpkg --out briefing.pdf"),
+        Command(
+            export,
+            "export maps --fire FIRE --format gpkg --out field\n"
+            "export maps --format pdf --dem dem.tif --overlay roads.gpkg --title Alto --out field",
+        ),
     ],
     "Test a map": [
         Command(geocbi, "geocbi forms.xlsx --out plots.csv\ngeocbi --template --out form.csv"),

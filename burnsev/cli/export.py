@@ -33,6 +33,19 @@ def export(
         Path | None, option("The producer's details, in a TOML, YAML or JSON file.", None, "FILE")
     ] = None,
     fire: options.Fires = None,
+    dem: options.Dem = None,
+    overlay: Annotated[
+        list[str] | None, option("Points, lines or polygons to draw on the PDF. Repeatable.", None, "FILE")
+    ] = None,
+    title: Annotated[str | None, option("Of the PDF. Default: the fire's name.", None, "TEXT")] = None,
+    author: options.Author = None,
+    final: Annotated[
+        bool | None, option("Mark the PDF as final, and not as a draft.", None, None, "--final")
+    ] = None,
+    soil: Annotated[
+        bool | None,
+        option("Call the PDF soil burn severity, once it is fitted to soil.", None, None, "--soil"),
+    ] = None,
 ) -> None:
     """Write a fire's map for a GIS, a phone or an agency, or years in the files of a published system."""
     given = options.given(locals(), "settings") | {"config": options.settings_from(config, settings)}

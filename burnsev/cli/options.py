@@ -67,6 +67,11 @@ Slope = Annotated[str | None, option("Heights, to rank zones by. Default: the ca
 Codes = Annotated[str | None, option("What a raster's codes mean.", None, "1=unburned,2=low")]
 Band = Annotated[str | None, option("The band of classes, in a raster of several.", None, "NUMBER|NAME")]
 Fires = Annotated[list[str] | None, option("Only this fire, by id or name. Repeatable.", None, "FIRE")]
+OneMap = Annotated[str, argument("A map's Item or its folder, or a catalog of products.", "ITEM")]
+OneFire = Annotated[str | None, option("The fire, in a catalog of several.", None, "FIRE")]
+FeatureCrs = Annotated[str | None, option("The CRS of your files that state none.", None, "EPSG:CODE")]
+Dem = Annotated[str | None, option("Heights, best at about 10 m. Default: the catalog's.", None, "FILE")]
+Author = Annotated[str | None, option("Who signs the PDF.", None, "TEXT")]
 Products = Annotated[str, argument("The --out of burnsev map.", "URL")]
 Overlap = Annotated[
     str, option("Which of two fires a pixel shows. Default: latest.", None, "latest|earliest|highest")

@@ -7,6 +7,7 @@ from burnsev.errors import InputError
 _MODULES = {
     "cluster": ("distributed",),
     "kubernetes": ("distributed", "dask_kubernetes"),
+    "terrain": ("pyflwdir", "contourpy"),
     "plot": ("matplotlib",),
     "service": ("prefect", "prefect_dask"),
     "portal": ("fastapi", "stac_fastapi", "rio_tiler", "argon2", "zipstream"),

@@ -5,7 +5,9 @@ from datetime import date
 from functools import partial
 
 import numpy as np
+from shapely.geometry.base import BaseGeometry
 
+from burnsev.core import geo
 from burnsev.core.grid import Grid
 from burnsev.errors import BurnsevError, InputError
 from burnsev.imagery.ancillary import cci_classes
@@ -21,7 +23,8 @@ from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.rasters import reader
 from burnsev.notices import Notice
-from burnsev.products.local_files import is_reference
+from burnsev.products.local_files import is_reference, revealed
+from burnsev.products.product import Product
 from burnsev.products.record import Record
 from burnsev.products.zonal import Zoning
 
@@ -32,6 +35,7 @@ _COVERS = cci_classes.VEGETATION | {
     220: "Snow and ice",
 }
 _NONE = "none"
+_DEM_AROUND_M = 30_000
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,7 @@ class Sources:
             try:
                 catalog = open_catalog(self.catalog)
                 zones = _land_cover(catalog, grid, start) if wants_cover else zones
-                if wants_dem and (tiles := catalog.elevation(grid.footprint)):
-                    reader.header(File.at(tiles[0], access := Access.to(catalog.name)))
-                    dem = Dem(tuple(tiles), True, access)
+                dem = _copernicus(catalog, grid.footprint) if wants_dem else dem
             except BurnsevError as error:
                 why = Notice.of(error.cause)
         if wants_cover and not zones:
@@ -68,6 +70,30 @@ class Sources:
         if wants_dem and not dem:
             notes.append(Notice("no_slopes", why=why))
         return zones, dem, tuple(notes)
+
+
+@outages.no_outage_wait()
+def dem_for(product: Product, given: str | None, catalog: str | None = None) -> tuple[Dem | None, str]:
+    """Open the DEM that was given, or find that of a fire's surroundings in a catalog. Else say why not."""
+    if given and given.lower() not in (_NONE, COPERNICUS):
+        return Dem.own(net.absolute(given), Access(), "dem"), ""
+    catalog = catalog or revealed(product).properties.catalog
+    if (given or "").lower() == _NONE or (is_reference(catalog) if catalog else not given):
+        return None, Notice("no_catalog")
+    try:
+        crs = geo.utm_crs(product.outline)
+        around = geo.grow(product.outline, _DEM_AROUND_M, crs).envelope
+        dem = _copernicus(open_catalog(catalog), geo.to_lonlat(around, crs))
+    except BurnsevError as error:
+        return None, Notice.of(error.cause)
+    return dem, Notice("catalog_has_none", catalog=catalog)
+
+
+def _copernicus(catalog: Catalog, area: BaseGeometry) -> Dem | None:
+    if not (tiles := catalog.elevation(area)):
+        return None
+    reader.header(File.at(tiles[0], access := Access.to(catalog.name)))
+    return Dem(tuple(tiles), True, access)
 
 
 def own_dem(location: str) -> Dem:

@@ -106,8 +106,8 @@ def for_excel(text: bytes) -> bytes:
     return text if text.isascii() else codecs.BOM_UTF8 + text
 
 
-def to_geopackage(rows: Sequence[Row], outlines: Sequence[BaseGeometry]) -> bytes:
-    """Give rows and their outlines, in longitude and latitude, as the bytes of a GeoPackage."""
+def to_geopackage(rows: Sequence[Row], outlines: Sequence[BaseGeometry], layer: str = "fires") -> bytes:
+    """Give rows and their outlines or points, in longitude and latitude, as the bytes of a GeoPackage."""
     import pyarrow as pa
     import pyogrio
 
@@ -116,8 +116,10 @@ def to_geopackage(rows: Sequence[Row], outlines: Sequence[BaseGeometry]) -> byte
         name: values.cast(pa.string()) if pa.types.is_null(values.type) else values
         for name, values in cells.items()
     }
-    table, buffer = pa.table(cells | {"geom": multipolygons(outlines)}), io.BytesIO()
+    kind = "Point" if len(outlines) and isinstance(outlines[0], shapely.Point) else "MultiPolygon"
+    shapes = [point.wkb for point in outlines] if kind == "Point" else multipolygons(outlines)
+    table, buffer = pa.table(cells | {"geom": shapes}), io.BytesIO()
     pyogrio.write_arrow(
-        table, buffer, "fires", "GPKG", "geom", "MultiPolygon", geo.WGS84, dataset_options={"VERSION": "1.3"}
+        table, buffer, layer, "GPKG", "geom", kind, geo.WGS84, dataset_options={"VERSION": "1.3"}
     )
     return buffer.getvalue()

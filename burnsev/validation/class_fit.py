@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from burnsev.analysis import positions
 from burnsev.analysis.class_words import class_of_word
 from burnsev.core import cbi, classes
 from burnsev.errors import InputError, listed
@@ -18,7 +19,6 @@ from burnsev.products.class_maps import require_layers
 from burnsev.products.decisions import FieldPoint
 from burnsev.products.points import sample_layer
 from burnsev.products.product import Product
-from burnsev.validation import positions
 from burnsev.validation.agreement import CLASSES, kappa
 from burnsev.validation.plots import plot_names
 from burnsev.validation.sampling import MAX_BUFFER_M

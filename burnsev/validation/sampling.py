@@ -8,6 +8,7 @@ from datetime import date
 import numpy as np
 import shapely
 
+from burnsev.analysis.positions import Positions
 from burnsev.annual.seasons import Mapped
 from burnsev.core.geo import Bounds
 from burnsev.core.indices import CHANGES
@@ -21,7 +22,6 @@ from burnsev.products.catalog import fire_collections, list_entries
 from burnsev.products.points import sample_raster
 from burnsev.products.slot import Slot
 from burnsev.validation.plots import Values
-from burnsev.validation.positions import Positions
 
 BUFFERS_M = (0, 20, 30)
 MAX_BUFFER_M = 2000

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from burnsev.analysis import positions
 from burnsev.core import cbi
 from burnsev.core.indices import NBR
 from burnsev.errors import InputError
@@ -17,7 +18,7 @@ from burnsev.io.tables import date_parsing
 from burnsev.io.tables.sheets import read_sheet
 from burnsev.io.tables.spreadsheets import headed
 from burnsev.io.tables.table import Table, column_key
-from burnsev.validation import geocbi, key_benson, positions
+from burnsev.validation import geocbi, key_benson
 from burnsev.validation.plots import Plots, Values, plot_names, split_condition, survey_column, values_in
 from burnsev.validation.sampling import BUFFERS_M, Measure, sample_products
 from burnsev.validation.scoring import Score, score

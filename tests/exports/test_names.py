@@ -12,7 +12,7 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from support.planted import POST, PRE, World
 
 from burnsev.core import geo
-from burnsev.exports.handover import lettering
+from burnsev.exports.handover.sheet import lettering
 from burnsev.portal.library.downloads import attachment
 
 pytestmark = pytest.mark.slow

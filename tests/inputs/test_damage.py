@@ -23,6 +23,7 @@ from support.damage import damaged, damaged_json, damaged_text
 from support.planted import POST, PRE, World, write_raster
 
 from burnsev import BurnsevError
+from burnsev.analysis.positions import HEADINGS, read_positions
 from burnsev.core import dates
 from burnsev.core.grid import Block
 from burnsev.fires.fire import parse_bbox
@@ -38,7 +39,6 @@ from burnsev.portal.library.naming import ProductName
 from burnsev.portal.refusal import Refusal
 from burnsev.portal.runs.outlines import read_outline
 from burnsev.portal.stac import filters
-from burnsev.validation.positions import HEADINGS, read_positions
 
 pytestmark = pytest.mark.slow
 

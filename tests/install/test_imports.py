@@ -32,7 +32,7 @@ logging.Filterer.addFilter = lambda logger, _: note(logger)
 
 import burnsev
 for module in pkgutil.walk_packages(burnsev.__path__, "burnsev."):
-    if ".migrations." not in module.name and module.name != "burnsev.portal.places.build":  # Scripts.
+    if ".migrations." not in module.name and module.name != "burnsev.places.build":  # Scripts.
         try:
             importlib.import_module(module.name)
         except ImportError:

@@ -165,7 +165,7 @@ def test_an_analyst_sees_a_bad_scene_leaves_it_out_and_undoes_a_slip(world, cli,
     assert brighter[: half - 1, : half - 1].all() and brighter.mean() == pytest.approx(0.25, abs=0.02)
 
     slip = world.map(cli, *RING, "--skip-scene", POST[1] + timedelta(1))
-    assert slip.status == 1 and "names no scene" in slip.err and len(Product(world.out)["scenes"]) == 5
+    assert slip.status == 2 and "names no scene" in slip.err and len(Product(world.out)["scenes"]) == 5
     for choice in (
         ("--skip-scene", bad.upper()),
         ("--skip-scene", f"{POST[1]:%Y%m%d}"),

@@ -17,6 +17,7 @@ ROLES = [None, "guest", "consult", "manager", "admin"]
 # From the manual's section 4.3, and not from the table under test. The first that matches counts.
 LEAST = [
     (r"\w+ /(healthz|login|register|confirm|forgot|reset)", "anyone"),
+    (r"GET /start", "owner"),
     (r"\w+ /(account.*|logout)", "signed in"),
     (r"\w+ /(users.*|metrics)", "admin"),
     (
@@ -65,7 +66,7 @@ def test_every_route_with_every_role(serve, product, tmp_path, guests):
         "kind": "kmz",
         "suffix": "csv",
     }
-    ranks = {"anyone": 0, "signed in": 1, "manager": 3, "admin": 4}
+    ranks = {"anyone": 0, "signed in": 1, "manager": 3, "admin": 4, "owner": 5}
     ranks |= {"viewer": 2 * (guests == "none"), "downloader": 2 * (guests != "download")}
     for rank, role in [*enumerate(ROLES), (1, "pending")]:
         visitor = site.visitor(role)
@@ -80,7 +81,7 @@ def test_every_route_with_every_role(serve, product, tmp_path, guests):
             body = {"json": {}} if path.startswith("/stac") else {"data": form}
             status = visitor.request(method, url, **(body if method == "POST" else {})).status_code
             if rank < ranks[least]:
-                assert status == (403 if role else 401), (role, asked)
+                assert status == (403 if role or least == "owner" else 401), (role, asked)
             elif method != "POST" and not re.search(r"{number}|files/{name}|/desk/|history/|zones\.", path):
                 assert status == 200, (role, asked)
             else:

@@ -133,7 +133,9 @@ def test_each_layer_and_format_is_that_of_the_command_line(serve, product, cli, 
     for key in "severity", "dnbr", "image_pre":
         reply = guest.get(f"/maps/{PLANTED}/layers/{key}.tif")
         assert reply.content == product.asset(key).read_bytes()
-        assert re.search(f'"Serra-da-Lousa.*planted.*_{key}.tif"', reply.headers["Content-Disposition"])
+        assert re.search(
+            f"UTF-8''Serra-da-Lous%C3%A3.*planted.*_{key}.tif", reply.headers["Content-Disposition"]
+        )
     assert set(FORMATS) == set(handover.FORMATS)
     for kind in FORMATS:
         out = tmp_path / kind

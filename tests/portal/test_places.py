@@ -1,7 +1,7 @@
 import pytest
 
-from burnsev.portal.places.coordinates import read_coordinates
-from burnsev.portal.places.gazetteer import nearest_town, places_called, towns_in
+from burnsev.places.coordinates import read_coordinates
+from burnsev.places.gazetteer import nearest_town, places_called, towns_in
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,11 @@ import re
 import jinja2
 
 from burnsev.core import classes
+from burnsev.places.gazetteer import POINTS
 from burnsev.portal.auth.accounts import ROLE_NAMES
 from burnsev.portal.library import naming
 from burnsev.portal.library.exports import FORMATS
 from burnsev.portal.maps import wording
-from burnsev.portal.places.gazetteer import POINTS
 from burnsev.portal.routes import archive, auth
 from burnsev.portal.runs import outlines
 from burnsev.products.assets import ASSETS, layers_among

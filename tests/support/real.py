@@ -172,3 +172,18 @@ def map_as_mtbs(cli, name, out, *options):
     )
     assert done.status == 0, done.err
     return folder, offset
+
+
+def map_buckweed(cli, folder):
+    """Map the part of the Buckweed fire that its DEM holds. It has no perimeter, so its scar is found.
+
+    No offset is taken, as in the reference values of its source.
+    """
+    source = data("severity/buckweed-*")
+    with rasterio.open(source / "dem.tif") as file:
+        box = ",".join(map(str, lonlat(shapely.box(*file.bounds), file.crs).bounds))
+    scenes = Pair(source / "before.tif", source / "after.tif", "nir=1,swir2=3").options
+    fire = "--bbox", box, "--start", "2007-10-21", "--fire-name", "Buckweed"
+    done = cli("map", *fire, *scenes, "--offset", "none", "--out", folder / "buckweed")
+    assert done.status == 0, done.err
+    return folder / "buckweed", source

@@ -98,6 +98,12 @@ class Tour(World):
             bands = np.full((6, 80, 80), 500.0)
             bands[3], bands[5] = 1000 * (1 + nbr), 1000 * (1 - nbr)
             write_raster(folder / f"{name}.tif", np.rint(bands).astype("uint16"), self.crs, transform)
+        x, y = self.ground(self.crs, transform, (80, 80))
+        write_raster(
+            folder / "dem.tif", (900 + 0.5 * abs(x) + 0.1 * y).astype("float32"), self.crs, transform
+        )
+        road = shapely.LineString([self.place(-900, -700), self.place(900, -700)])
+        geopandas.GeoDataFrame({"name": ["N2"]}, geometry=[road], crs=4326).to_file(folder / "roads.gpkg")
         write_raster(folder / "landsat-dnbr.tif", dnbr.astype("float32"), self.crs, transform)
         coarse = 1000 * dnbr.reshape(8, 10, 8, 10).mean(axis=(1, 3))
         write_raster(folder / "mosev.tif", coarse.astype("int16"), self.crs, transform @ Affine.scale(10))

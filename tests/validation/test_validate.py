@@ -13,9 +13,9 @@ from scipy import optimize, stats
 from support.needs import data
 from support.planted import PRE, START, in_fire
 
+from burnsev.analysis.positions import Positions
 from burnsev.io.storage import Store
 from burnsev.validation import agreement, fitting
-from burnsev.validation.positions import Positions
 from burnsev.validation.sampling import sample_products
 from burnsev.validation.scoring import score
 

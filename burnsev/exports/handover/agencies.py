@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from burnsev.analysis.filled_dnbr import filled_dnbr
 from burnsev.core import classes, geo
 from burnsev.core.grid import Block, Grid
 from burnsev.exports.handover.fire_map import FireMap
 from burnsev.exports.handover.polygons import outline_of, write_layer, write_perimeter
 from burnsev.exports.handover.rasters import NO_NUMBER, Read, thousandths, write_ramp, write_raster
-from burnsev.products.class_maps import MTBS, OUTSIDE, UNSEEN, WATER, read_layer, require_layers
+from burnsev.products.class_maps import MTBS, UNSEEN, WATER, read_layer, require_layers
 from burnsev.products.pictures import DIVERGING
 from burnsev.products.zonal import PER_HECTARE
 
@@ -19,7 +20,6 @@ BARC4 = tuple(replace(own, colour=theirs.colour) for own, theirs in zip(classes.
 _GREENER, _NOT_MAPPED, _UNUSED = 5, 6, 9999
 
 _WILDCAT_BUFFER_M = 3500  # By default it works within 3 km of the perimeter.
-_USUAL_DNBR = 0, 0.185, 0.465, 0.8  # Within the USGS's ranges for the four classes.
 
 
 def _disclaimer(whose: str) -> str:
@@ -157,22 +157,6 @@ def baer(fire: FireMap) -> None:
     )
 
 
-def _whole_dnbr(fire: FireMap) -> Read:
-    """Make the reader of a dNBR that lacks a value only on the fire's water and its unseen ground."""
-    measured, typical = read_layer(fire.product, "dnbr", fire.product.grid), np.full(256, np.nan, np.float32)
-    for each in fire.scheme.categories:
-        values = measured[(fire.codes == each.value) & np.isfinite(measured)]
-        usual = _USUAL_DNBR[fire.scheme.in_four[each.value - 1] - 1]
-        typical[each.value] = np.median(values) if values.size else usual
-    typical[OUTSIDE] = 0
-
-    def read(grid: Grid) -> np.ndarray:
-        dnbr = read_layer(fire.product, "dnbr", grid)
-        return np.where(np.isnan(dnbr), typical[fire.classes.codes(grid)], dnbr)
-
-    return read
-
-
 def wildcat(fire: FireMap) -> None:
     """Write a project folder's perimeter, dNBR and severity, under the names that wildcat looks for."""
     project, said = (
@@ -184,7 +168,8 @@ def wildcat(fire: FireMap) -> None:
     own = fire.product.grid
     margin = math.ceil(_WILDCAT_BUFFER_M / min(own.pixel_size_m()))
     wider = own[Block(-margin, -margin, own.height + margin, own.width + margin)]
-    _write_index(fire, f"{project}/inputs/dnbr.tif", _whole_dnbr(fire), said, wider)
+    filled = filled_dnbr(fire.product)
+    _write_index(fire, f"{project}/inputs/dnbr.tif", lambda g: filled(g, fire.classes.codes(g)), said, wider)
     _write_barc4(fire, f"{project}/inputs/severity.tif", said)
     fire.write_notes(
         f"{project}/README.txt",

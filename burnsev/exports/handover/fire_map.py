@@ -1,5 +1,6 @@
 """A fire's product with the names, legend and notes that all the hand-over formats share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
+from burnsev.analysis.features import Features
 from burnsev.core import classes
 from burnsev.core.classes import Category, Scheme
 from burnsev.core.names import file_name, safe_name
@@ -20,12 +22,20 @@ from burnsev.products.properties import Properties
 CAVEAT = (
     "A satellite map is where a soil survey starts. It shows the change in vegetation, and not in the soil."
 )
+BUILDINGS = "dNBR does not see burned buildings, so a town that was destroyed can read as low severity."
 
 
-class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True):
     """The settings of the hand-over formats."""
 
     paper: Literal["a4", "a3", "letter", "tabloid"] = Field("a4", description="Of the pdf")
+    title: str = Field("", max_length=200, description="Of the pdf. By default, the fire's name")
+    author: str = Field("", max_length=200, description="Who signs the pdf")
+    final: bool = Field(False, description="Mark the pdf as final, and not as a draft")
+    soil: bool = Field(
+        False, description="Call the pdf soil burn severity. Its breaks must be fitted to soil"
+    )
+    dem: str | None = Field(None, description="Heights for the pdf, or `none`. By default, the catalog's")
     greener: float | None = Field(None, ge=-2, le=0, description="In mtbs, a raw dNBR up to this is class 5")
 
 
@@ -54,6 +64,8 @@ class FireMap:
     folder: Path
     settings: Settings
     warnings: list[str]
+    overlays: Sequence[Features] = ()
+    shows_points: bool = False  # Whether the sheet has the field points, which are not public.
 
     @property
     def own(self) -> Properties:
@@ -120,7 +132,8 @@ class FireMap:
         """Sentences on how far the map can be trusted."""
         own = self.own
         grave = own.says("simulated", "prescribed")
-        first = f"The map is {own.status}, and covers {own.coverage:.0%} of the fire's land."
+        is_open = "is provisional, and " * (own.status != "final")
+        first = f"The map {is_open}covers {own.coverage:.0%} of the fire's land."
         graded = [f"Its quality is {own.quality}."] * bool(own.quality)
         return [
             " ".join([first, *graded]),
@@ -141,5 +154,12 @@ class FireMap:
 
     def write_notes(self, name: str, *lines: str) -> None:
         """Write a text file that describes the exported files and their limits."""
-        paragraphs = f"{self.title} ({self.own.fire_id})", *lines, *self.sources, *self.quality, CAVEAT
+        paragraphs = (
+            f"{self.title} ({self.own.fire_id})",
+            *lines,
+            *self.sources,
+            *self.quality,
+            CAVEAT,
+            BUILDINGS,
+        )
         self.path(name).write_text("\n\n".join(paragraphs) + "\n", "utf-8", "replace")

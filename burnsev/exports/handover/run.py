@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
+from burnsev.analysis.features import Features
 from burnsev.core.validating import validated
 from burnsev.errors import BurnsevError, InputError
 from burnsev.exports.geotiffs import Exported
@@ -25,7 +26,12 @@ FORMATS = {
 
 
 def hand_over(
-    products: Sequence[Product], out: Store, name: str, values: Mapping[str, Any]
+    products: Sequence[Product],
+    out: Store,
+    name: str,
+    values: Mapping[str, Any],
+    overlays: Sequence[Features] = (),
+    shows_points: bool = False,
 ) -> Iterator[Exported | BurnsevError]:
     """Write each product in the format `name`, and yield its files or its error.
 
@@ -35,6 +41,10 @@ def hand_over(
         validated(Settings, values),
         getattr(import_module(f"{__package__}.{FORMATS[name]}"), name),
     )
+    if name != "pdf" and (
+        overlays or {"title", "author", "final", "soil", "dem"} & settings.model_fields_set
+    ):
+        raise InputError(f"The {name} format has no title, author, DEM or overlay", "Those are for the pdf.")
     counts = Counter(product.properties.fire_id.casefold() for product in products)
     for product in products:
         own, done = product.properties, Exported()
@@ -45,7 +55,7 @@ def hand_over(
                 raise InputError("It is a mosaic, and not one fire", "Give the catalog, with `fire`.")
             with temporary.folder() as folder, done.together():
                 with temporary.checked(folder):
-                    write(fire := FireMap(product, folder, settings, []))
+                    write(fire := FireMap(product, folder, settings, [], overlays, shows_points))
                 for file in sorted(path for path in folder.rglob("*") if path.is_file()):
                     done.copy(target, file.relative_to(folder).as_posix(), file)
         except BurnsevError as error:

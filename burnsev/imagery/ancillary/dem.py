@@ -1,4 +1,4 @@
-"""The slope of the ground, from the Copernicus DEM or the user's own."""
+"""The height and the slope of the ground, from the Copernicus DEM or the user's own."""
 
 import math
 import re
@@ -47,6 +47,38 @@ class Dem:
         """The grid of the first file."""
         return reader.header(File.at(self.hrefs[0], self.access)).grid
 
+    @property
+    def cells(self) -> Grid:
+        """The grid on which slopes and streams are found: its own, but no finer than 10 m."""
+        source, step = self.grid, self._step
+        shape = (math.ceil(side / step) for side in source.shape)
+        return Grid(source.crs, source.transform @ Affine.scale(step), *shape)
+
+    @property
+    def _step(self) -> int:
+        return max(1, math.floor(_FINEST_SLOPE_M / self.grid.pixel_size_m()[1] + 1e-3))
+
+    def heights(self, part: Block) -> np.ndarray:
+        """Read a block of `cells` in metres, with NaN for voids. It may reach beyond the first file."""
+        return _heights(self, part, self._step)
+
+    def heights_on(self, grid: Grid) -> np.ndarray:
+        """Interpolate heights at the exact centres of any grid, so that none depends on where it begins."""
+        from scipy import ndimage
+
+        source = self.grid
+        # A much finer DEM is averaged first, which also bounds the memory.
+        step = max(1, math.floor(grid.pixel_size_m()[1] / source.pixel_size_m()[1] + 1e-3))
+        x, y = geo.transformer(grid.crs, source.crs).transform(*np.meshgrid(*grid.centres()))
+        if not np.isfinite(x + y).all():
+            return np.full(grid.shape, np.nan)
+        columns, rows = np.subtract(~(source.transform @ Affine.scale(step)) @ (x, y), 0.5)
+        top, left = math.floor(rows.min()), math.floor(columns.min())
+        part = Block(top, left, math.floor(rows.max()) + 2, math.floor(columns.max()) + 2)
+        return ndimage.map_coordinates(
+            _heights(self, part, step), [rows - top, columns - left], float, order=1
+        )
+
     def normals(self, grid: Grid) -> np.ndarray:
         """Give the ground's unit normals on a grid, as (3, y, x): right, up the page and skyward."""
         return _normals(self, grid)
@@ -56,12 +88,8 @@ class Dem:
 
         It is Horn's, as gdaldem's is, on the DEM's own cells. Cells finer than 10 m are averaged first.
         """
-        from scipy import ndimage
-
-        source = self.grid
-        step = max(1, math.floor(_FINEST_SLOPE_M / source.pixel_size_m()[1] + 1e-3))
-        aligned = Grid(source.crs, source.transform @ Affine.scale(step), 1, 1)
-        x, y = geo.transformer(grid.crs, source.crs).transform(*np.meshgrid(*grid.centres()))
+        aligned = self.cells
+        x, y = geo.transformer(grid.crs, aligned.crs).transform(*np.meshgrid(*grid.centres()))
         if not np.isfinite(x + y).all():
             return np.full(grid.shape, np.nan, np.float32)
         columns, rows = np.floor(~aligned.transform @ (x, y)).astype(np.intp)
@@ -71,13 +99,16 @@ class Dem:
             for quarter in grid.tiles((max(grid.shape) + 1) // 2).values():
                 slopes[quarter.slices] = self.slopes(grid[quarter])
             return slopes
-        if self.is_copernicus:
-            heights = mosaic(self.hrefs, self.access, aligned[part], "bilinear", "float32", np.nan)
-        else:
-            heights = _mean_heights(File.at(self.hrefs[0], self.access), source, part, step)
-        across, down = cell_size_m(aligned[part])
-        rise = np.hypot(ndimage.sobel(heights, 1) / (8 * across), ndimage.sobel(heights, 0) / (8 * down))
-        return np.degrees(np.arctan(rise))[rows - part.top, columns - part.left]
+        return slopes_of(self.heights(part), aligned[part])[rows - part.top, columns - part.left]
+
+
+def slopes_of(heights: np.ndarray, grid: Grid) -> np.ndarray:
+    """Give Horn's slope in degrees, of heights whose cells have the size of those of `grid`."""
+    from scipy import ndimage
+
+    across, down = cell_size_m(grid)
+    rise = np.hypot(ndimage.sobel(heights, 1) / (8 * across), ndimage.sobel(heights, 0) / (8 * down))
+    return np.degrees(np.arctan(rise))
 
 
 def cell_size_m(grid: Grid) -> tuple[float, float]:
@@ -90,26 +121,16 @@ def cell_size_m(grid: Grid) -> tuple[float, float]:
 
 @READ_CACHES.memoize("slopes", lambda normals: normals.nbytes)
 def _normals(dem: Dem, grid: Grid) -> np.ndarray:
-    """Interpolate heights at exact positions, so that no slope depends on where a block begins."""
-    from scipy import ndimage
+    return normals(dem.heights_on(grid[Block(-1, -1, grid.height + 1, grid.width + 1)]), grid.pixel_size_m())
 
-    bordered, source = grid[Block(-1, -1, grid.height + 1, grid.width + 1)], dem.grid
-    # A much finer DEM is averaged first, which also bounds the memory.
-    step = max(1, math.floor(grid.pixel_size_m()[1] / source.pixel_size_m()[1] + 1e-3))
-    aligned = source.transform @ Affine.scale(step)
-    x, y = geo.transformer(grid.crs, source.crs).transform(*np.meshgrid(*bordered.centres()))
-    columns, rows = np.subtract(~aligned @ (x, y), 0.5)
-    part = Block(
-        *(math.floor(a.min()) for a in (rows, columns)), *(math.floor(a.max()) + 2 for a in (rows, columns))
-    )
-    if dem.is_copernicus:
-        # The sea has no tiles, and tiles widen their pixels towards the poles.
-        onto = Grid(source.crs, aligned, 1, 1)[part]
-        heights = mosaic(dem.hrefs, dem.access, onto, "bilinear", "float32", np.nan)
-    else:
-        heights = _mean_heights(File.at(dem.hrefs[0], dem.access), source, part, step)
-    sampled = ndimage.map_coordinates(heights, [rows - part.top, columns - part.left], float, order=1)
-    return normals(sampled, grid.pixel_size_m())
+
+def _heights(dem: Dem, part: Block, step: int) -> np.ndarray:
+    """Read a block of squares of `step` cells."""
+    source = dem.grid
+    if dem.is_copernicus:  # The sea has no tiles, and tiles widen their pixels towards the poles.
+        onto = Grid(source.crs, source.transform @ Affine.scale(step), 1, 1)[part]
+        return mosaic(dem.hrefs, dem.access, onto, "bilinear", "float32", np.nan)
+    return _mean_heights(File.at(dem.hrefs[0], dem.access), source, part, step)
 
 
 @lru_cache(16)

@@ -154,7 +154,9 @@ def name_column(table: Table, field: str | None) -> str | None:
     if field:
         return table.named(field, "`zone_field`")
     columns = list(table.rows.columns)
-    named = [name for name in columns if column_key(name) in ("name", "zone", "nome", "nombre", "nom")]
+    named = [
+        name for name in columns if column_key(name) in ("name", "zone", "nome", "nombre", "nom", "basin")
+    ]
     if len(columns) > 1 and not named:
         raise InputError(
             f"{table.source} has several columns that could name its zones",

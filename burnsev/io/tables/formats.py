@@ -63,9 +63,18 @@ def read_tables(
     `source` names the file in messages. Unless the options name a layer, those of polygons are preferred,
     then lines, and among them those that are named as perimeters.
     """
+    tables, notes = read_layers(path, source, scratch, options, is_heading)
+    layer = None if all(table.unit == "row" for _, table in tables) else options.layer  # A workbook's sheet.
+    return choose_layers(tables, source, layer, notes), notes
+
+
+def read_layers(
+    path: Path, source: str, scratch: Path, options: ReadOptions, is_heading: IsHeading
+) -> tuple[list[tuple[str, Table]], list[str]]:
+    """Read all of a file's layers with their names, and give any notes on the reading."""
     reader = _Reader(scratch, options, is_heading)
     try:
-        tables = reader.tables(path, source, nesting=0)
+        return reader.tables(path, source, nesting=0), reader.notes
     except (
         OSError,
         EOFError,
@@ -78,8 +87,6 @@ def read_tables(
         raise InputError(
             f"Cannot read {source}: {reason(error)}", "Check the file, or download it again."
         ) from error
-    layer = None if all(table.unit == "row" for _, table in tables) else options.layer  # A workbook's sheet.
-    return choose_layers(tables, source, layer, reader.notes), reader.notes
 
 
 def choose_layers(

@@ -7,6 +7,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -105,7 +106,8 @@ def _read_text(path: Path, source: str, is_heading: IsHeading, options: ReadOpti
         while chunk := file.read(_CHUNK):
             limits.check(source, count := count + chunk.count("\n"), limits.MAX_ROWS, "lines")
         # An outline's commas would outnumber the separators.
-        sample = "".join(re.sub(r'\(\(.*\)\)|"[^"]*"', "x", line)[:_LONGEST_LINE] for line in lines)
+        starts = (line for before, line in pairwise(["\n", *lines]) if before.endswith(("\n", "\r")))
+        sample = "".join(re.sub(r'\(\(.*\)\)|"[^"]*"|\(\(.*', "x", line)[:_LONGEST_LINE] for line in starts)
         dialect = Sniffer().sniff(sample, [mark for mark in ",;\t|" if mark in sample] or [" "])
         separator = (dialect and dialect.delimiter) or ","
         reader = csv.reader((line[:50_000] for line in lines), delimiter=separator, skipinitialspace=True)

@@ -13,8 +13,8 @@ from burnsev.core.extension import own_key, unprefixed
 from burnsev.errors import redact
 from burnsev.exports.severuspt import landsat_codes
 from burnsev.io import net
+from burnsev.places.gazetteer import countries_at, fold_text, nearest_town
 from burnsev.portal.library.naming import ProductName, indicator_of
-from burnsev.portal.places.gazetteer import countries_at, fold_text, nearest_town
 from burnsev.portal.refusal import without_folders
 from burnsev.portal.settings import PortalSettings
 from burnsev.products.catalog import is_of_fires

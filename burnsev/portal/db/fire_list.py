@@ -9,9 +9,9 @@ from sqlalchemy import ColumnElement, true
 from burnsev.core import geo
 from burnsev.errors import InputError
 from burnsev.fires.fire import parse_bbox
+from burnsev.places.gazetteer import fold_text
 from burnsev.portal.db.tables import items
 from burnsev.portal.language.words import Words
-from burnsev.portal.places.gazetteer import fold_text
 from burnsev.portal.refusal import Refusal, unusable_field
 from burnsev.portal.stac.search import overlaps
 

@@ -2,6 +2,7 @@
 
 import re
 
+from burnsev.analysis import positions
 from burnsev.analysis.class_words import class_of_word
 from burnsev.io import temporary
 from burnsev.io.tables import sheets
@@ -9,7 +10,6 @@ from burnsev.io.tables.spreadsheets import headed, read_spreadsheet
 from burnsev.io.tables.table import ReadOptions, Table, column_key
 from burnsev.portal.library.shapes import read_shapes
 from burnsev.portal.refusal import Refusal
-from burnsev.validation import positions
 
 _CLASS_HEADING = re.compile(r"sbs|.*cbi|.*sever.*|class[e]?|clase")
 

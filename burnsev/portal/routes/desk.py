@@ -12,13 +12,13 @@ from sqlalchemy import func, select
 
 from burnsev.errors import BurnsevError
 from burnsev.notices import Notice
+from burnsev.places.gazetteer import fold_text
 from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.db.fire_list import search_words
 from burnsev.portal.db.tables import items, runs
 from burnsev.portal.library.exports import one_at_a_time
 from burnsev.portal.library.histories import histories
 from burnsev.portal.pages import page, path, tell, wants_page
-from burnsev.portal.places.gazetteer import fold_text
 from burnsev.portal.refusal import Refusal, public
 from burnsev.portal.routes.fires import PAGE_SIZE, page_number
 from burnsev.portal.runs.queue import UNFINISHED

@@ -13,6 +13,7 @@ from sqlalchemy import Row, select
 
 from burnsev.core.extension import unprefixed
 from burnsev.notices import Notice
+from burnsev.places.gazetteer import nearest_town
 from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.db.entries import high_classes, high_percent
 from burnsev.portal.db.indexing import stamp_of
@@ -30,7 +31,6 @@ from burnsev.portal.maps.map_source import (
     series_plots,
 )
 from burnsev.portal.pages import page, path
-from burnsev.portal.places.gazetteer import nearest_town
 from burnsev.portal.refusal import not_found
 from burnsev.products.assets import IMAGES
 from burnsev.products.catalog import is_of_fires

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 
-from burnsev.portal.places.coordinates import read_coordinates
-from burnsev.portal.places.gazetteer import places_called, towns_in
+from burnsev.places.coordinates import read_coordinates
+from burnsev.places.gazetteer import places_called, towns_in
 from burnsev.portal.refusal import unusable_field
 
 router = APIRouter()

@@ -14,8 +14,8 @@ from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
 from burnsev.fires.stored import fire_from, fire_payload
 from burnsev.imagery.sensors.registry import OWN_RASTERS, SENSORS
+from burnsev.places.gazetteer import fold_text
 from burnsev.portal.auth.access import Visitor
-from burnsev.portal.places.gazetteer import fold_text
 from burnsev.portal.refusal import Refusal, because, check_choice, unusable_field
 from burnsev.portal.runs.outlines import MOST_FIRES, QUESTIONS, Outlines, read_outline, read_outlines
 from burnsev.portal.runs.queue import Job

@@ -3,7 +3,7 @@
 import re
 
 from burnsev.core import geo
-from burnsev.portal.places.gazetteer import Place
+from burnsev.places.gazetteer import Place
 
 _NUMBER = r"\d{1,3}(?:\.\d+)?"
 _SIDES = "NSEWOL"  # O and L are Portuguese for west and east.

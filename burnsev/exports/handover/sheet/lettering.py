@@ -17,6 +17,7 @@ from reportlab.lib.styles import ParagraphStyle
 from reportlab.lib.utils import simpleSplit
 from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.ttfonts import TTFont
+from reportlab.pdfgen.canvas import Canvas
 from reportlab.platypus import Paragraph
 
 from burnsev.core.names import unaccented
@@ -63,7 +64,7 @@ def can_print(text: str) -> bool:
     return not _REORDERED.search(text) and all(map(_font_for, reshape(unicodedata.normalize("NFC", text))))
 
 
-def paragraph(text: str, width: float, size: float, before: float) -> Paragraph:
+def paragraph(text: str, width: float, size: float, before: float = 0, colour: str = "000000") -> Paragraph:
     """Set text in a column `width` points wide. A letter that no font has becomes a plain one, or "?"."""
     text = reshape(unicodedata.normalize("NFC", text).replace("\N{MINUS SIGN}", "-"))
     text = "".join(letter if can_print(letter) else unaccented(letter) or "?" for letter in text)
@@ -77,6 +78,23 @@ def paragraph(text: str, width: float, size: float, before: float) -> Paragraph:
         for line in lines
     )
     style = ParagraphStyle(
-        "", fontName=main_font().fontName, fontSize=size, leading=1.25 * size, spaceBefore=before
+        "",
+        fontName=main_font().fontName,
+        fontSize=size,
+        leading=1.25 * size,
+        spaceBefore=before,
+        textColor=f"#{colour}",
     )
     return Paragraph(marked, style)
+
+
+def width_of(text: str, size: float) -> float:
+    """Measure one line of text, in points."""
+    return sum(pdfmetrics.stringWidth(c, _font_for(c) or main_font().fontName, size) for c in text)
+
+
+def draw(canvas: Canvas, text: str, left: float, bottom: float, size: float, colour: str = "000000") -> None:
+    """Write one line of text."""
+    line = paragraph(text, width := 2 * width_of(text, size) + size, size, colour=colour)
+    line.wrapOn(canvas, width, 2 * size)
+    line.drawOn(canvas, left, bottom)

@@ -1,4 +1,4 @@
-"""The towns and countries that ship with the portal, found by name or by place."""
+"""The towns and countries that ship with burnsev, found by name or by place."""
 
 import json
 import re
@@ -21,7 +21,7 @@ from burnsev.core import geo
 TOWNS, SEPARATOR, STEPS_PER_DEGREE = "towns.parquet", "|", 1000
 POINTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
-_COUNTRIES = "static/vendor/countries.json"
+_COUNTRIES = "portal/static/vendor/countries.json"  # Browsers draw it too.
 _LABEL_CELLS = 12  # Across a view, and down it.
 _STROKED = str.maketrans("øłđðıħ", "olddih")
 
@@ -117,7 +117,7 @@ def places_called(text: str, most: int) -> list[Place]:
 def _countries() -> tuple[shapely.STRtree, list[str], list[Place]]:
     """Give a tree of the countries' parts with their names, and each country as a place."""
     parts, names, places = [], [], []
-    for feature in json.loads(files("burnsev.portal").joinpath(_COUNTRIES).read_bytes())["features"]:
+    for feature in json.loads(files("burnsev").joinpath(_COUNTRIES).read_bytes())["features"]:
         name, own = feature["properties"]["name"], list(shapely.get_parts(shape(feature["geometry"])))
         parts += own
         names += [name] * len(own)
@@ -125,6 +125,12 @@ def _countries() -> tuple[shapely.STRtree, list[str], list[Place]]:
             places.append(Place(name, "", mainland.centroid.x, mainland.centroid.y, 0, mainland.bounds))
     shapely.prepare(parts)
     return shapely.STRtree(parts), names, places
+
+
+def land_in(bounds: geo.Bounds) -> list[shapely.Geometry]:
+    """List the countries' polygons that reach a box."""
+    tree = _countries()[0]
+    return list(tree.geometries[tree.query(geo.wrapped(shapely.box(*bounds)))])
 
 
 def countries_at(footprint: shapely.Geometry) -> list[str]:

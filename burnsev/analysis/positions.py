@@ -7,13 +7,13 @@ import numpy as np
 import shapely
 from pyproj.exceptions import CRSError
 
+from burnsev.analysis import utm_zones
 from burnsev.core import geo
 from burnsev.errors import InputError, listed
 from burnsev.fires.vocabulary import words_for
 from burnsev.io.tables import cells
 from burnsev.io.tables.table import Table
 from burnsev.notices import Notice
-from burnsev.validation import utm_zones
 
 _DEGREES = (words_for("longitude"), words_for("latitude"))
 # A plain X and Y come last, since they may be a pixel's column and row.
