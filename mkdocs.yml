@@ -35,6 +35,7 @@ nav:
       - methods/composite.md
       - methods/scenes.md
       - methods/errors.md
+      - methods/basins.md
       - methods/atlas.md
       - methods/series.md
       - methods/recovery.md

@@ -17,6 +17,7 @@ from scipy import ndimage
 
 CRS, WEST, NORTH, SIDE = "EPSG:32629", 500_000, 4_460_000, 37_000
 PIXELS_M = 20, 20 / 10**0.5
+CELLS_M = 10 * 10**0.5, 10  # Of the DEM for basins.
 
 
 def measured(*arguments: object) -> tuple[float, float]:
@@ -71,15 +72,29 @@ def prepare(folder: Path, metres: float) -> None:
     )
 
 
+def write_mountains(path: Path, metres: float) -> None:
+    """Write the same ridges and valleys at any size of cell, to 4 km around the fire."""
+    random, side = np.random.default_rng(1), round((SIDE + 8000) / metres)
+    heights = np.linspace(3000, 500, side, dtype="f4")[:, None]
+    for count in (12, 45, 180):
+        ridges = random.normal(size=(count, count)).astype("f4")
+        heights = heights + 3000 / count * ndimage.zoom(ridges, side / count, order=3)
+    place = CRS, Affine(metres, 0, WEST - 4000, 0, -metres, NORTH + 4000)
+    with rasterio.open(path, "w", "GTiff", side, side, 1, *place, "float32", tiled=True) as file:
+        file.write(heights + 1000, 1)
+
+
 def main(data: Path) -> None:
     found: dict[str, list[tuple[float, float]]] = {}
-    for metres in PIXELS_M:
+    for metres, cell_m in zip(PIXELS_M, CELLS_M, strict=True):
         shutil.rmtree(data, ignore_errors=True)
         prepare(data, metres)
+        write_mountains(dem := data / "mountains.tif", cell_m)
         item, zones = data / "maps/composite-custom/big_initial_nbr", ("--zones", data / "zones.gpkg")
         commands = {
             "summarize": ("summarize", item, *zones, "--slope", data / "dem.tif", "--out", data / "a.xlsx"),
             "classify": ("classify", item, "--classes", "0.1,0.3,0.6", "--min-patch", 1),
+            "basins": ("basins", item, "--dem", dem, "--soil-k", 0.25, "--out", data / "basins.gpkg"),
             **{
                 kind: ("export", item, "--format", kind, "--out", data / "out")
                 for kind in ("gpkg", "kmz", "pdf", "mtbs")

@@ -54,7 +54,7 @@ ENGLISH = {
         "scenes.",
     "grew_until": "The scar went on growing until about {day}, after the fire's end. That ground is mapped "
         "as far as the window reaches.",
-    "provisional": "Provisional: the post-fire window {window} is still open. Run this again to add scenes.",
+    "provisional": "Provisional: the post-fire window {window} is still open, so the map may change.",
     "season": "The season is {windows}, because {why}. `season` overrides it.",
     "season_empty": "The {side}-fire season {window} has no scenes, so another year's is used.",
     "season_clouded": "The {side}-fire season is under cloud, so it runs on past {day}.",
@@ -183,9 +183,9 @@ ENGLISH = {
     "missing_composites": "The catalog lacks the composites from {days}, which count as steps.",
     "composites_begin": "Some pixels have no pre-fire value, and the catalog's composites begin on {day}.",
     "composites_end": "Some pixels have no post-fire value, and the catalog's composites end on {day}.",
-    "awaits_composites": "Provisional: run this again when the later composites are there.",
+    "awaits_composites": "Provisional: the later composites are still to come.",
     "awaits_clear": "Provisional: some pixels have had no clear composite since they burned.",
-    "awaits_days": "Provisional: run this again when the days up to {day} are there.",
+    "awaits_days": "Provisional: the days up to {day} are still to come.",
     "missing_days": "The catalog lacks the days {days}.",
     "unreadable_days": "Unreadable days are left out: {scenes}.",
     "no_land_cover": "There is no land cover, so all land counts as burnable and has no class. Give "

@@ -17,7 +17,7 @@ from burnsev.io.tables.table import ReadOptions, Table
 
 MOST_FEATURES = 1_000_000
 _NAMES = "name", "nome", "nombre", "nom", "fullname", "label", "basin", "outlet", "segment", "point", "site"
-_IS_HEADING = headed(*positions.HEADINGS, *text_shapes.HEADINGS, *_NAMES)
+IS_HEADING = headed(*positions.HEADINGS, *text_shapes.HEADINGS, *_NAMES)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,12 @@ def read_features(location: str, crs: str | None = None) -> list[Features]:
     """Read every layer of a GIS file, or a sheet of coordinates. `crs` serves one that states none."""
     source = redact(location)
     with formats.local_copy(location) as (path, scratch):
-        layers = formats.read_layers(path, source, scratch, ReadOptions(), _IS_HEADING)[0]
+        layers = formats.read_layers(path, source, scratch, ReadOptions(), IS_HEADING)[0]
+    return features_of(layers, source, crs)
+
+
+def features_of(layers: Sequence[tuple[str, Table]], source: str, crs: str | None = None) -> list[Features]:
+    """Take the shapes and the names of a file's layers."""
     layers = [(name, table) for name, table in layers if len(table.rows)]
     # A GeoPackage also has tables of styles, and a GPX repeats each corner of a track as a point.
     drawn = [
@@ -59,7 +64,7 @@ def read_features(location: str, crs: str | None = None) -> list[Features]:
 
 def _features(table: Table, title: str, crs: str | None) -> Features:
     if table.geometry is None:
-        places = positions.read_positions(table := as_sheet([table], _IS_HEADING), crs, (None, None))
+        places = positions.read_positions(table := as_sheet([table], IS_HEADING), crs, (None, None))
         if places.missing:
             position, why = min(places.missing.items())
             raise InputError(f"{table.where(position)}: {why}", "Correct that row, or remove it.")

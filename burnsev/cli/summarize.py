@@ -56,7 +56,8 @@ def summarize(
 
 
 def _print(name: str, areas: "ZoneAreas", units: str) -> None:
-    headings, lines, _ = areas.table(units)
+    headings, lines, _, total = areas.table(units)
+    lines += [total] * (len(lines) > 1)
     terminal.result(f"{name}, in {units}")
     terminal.table(
         headings, ([zone, *(f"{v:,.1f}" for v in values)] for zone, *values in lines), headings[1:]

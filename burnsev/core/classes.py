@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -47,8 +47,16 @@ class Scheme:
     @property
     def ranges(self) -> list[str]:
         """Each class's range of the index, in words."""
-        between = [f"{low:g} to {high:g}" for low, high in pairwise(self.breaks)]
-        texts = f"up to {self.breaks[0]:g}", *between, f"over {self.breaks[-1]:g}"
+        return self.ranges_in(str.format)
+
+    def ranges_in(self, words: Callable[..., str]) -> list[str]:
+        """Give the `ranges` by a function that translates a phrase and fills it in."""
+        between = [words("{low:g} to {high:g}", low=low, high=high) for low, high in pairwise(self.breaks)]
+        texts = (
+            words("up to {high:g}", high=self.breaks[0]),
+            *between,
+            words("over {low:g}", low=self.breaks[-1]),
+        )
         return [text.replace("-", "\N{MINUS SIGN}") for text in texts]
 
     @property

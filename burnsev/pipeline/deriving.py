@@ -18,7 +18,7 @@ from burnsev.core import classes, geo
 from burnsev.core.graphs import Graph
 from burnsev.core.grid import TILE, Grid
 from burnsev.errors import InputError, UnreadableError, listed, reason, redact
-from burnsev.io import net
+from burnsev.io import net, temporary
 from burnsev.io.access import Access
 from burnsev.io.files import File
 from burnsev.io.storage import Store
@@ -36,7 +36,7 @@ from burnsev.products.documents import write_documents
 from burnsev.products.item import fire_contents
 from burnsev.products.local_files import revealed
 from burnsev.products.product import Product
-from burnsev.products.rasters import Writing
+from burnsev.products.rasters import Summary, Writing
 from burnsev.products.record import Record
 from burnsev.products.report.fire import scene_pictures_in
 from burnsev.products.stac import Contents
@@ -65,21 +65,33 @@ def derive(
     stored = revealed(stored)  # So that the new one's catalog notes the folders too.
     if "settings" not in changes:
         return Draft(stored.properties.fingerprint, lambda folder: _copy(stored, changes, assets, folder))
-    layers = {key: stored.item["assets"][key] for key in stored.layers}
-    record = record_of(
-        stored, {k: (a["title"], a["raster:bands"][0]["data_type"]) for k, a in layers.items()}
-    )
-    record = record.model_copy(update=changes)
+    record = _record(stored).model_copy(update=changes)
 
     def write(folder: Store) -> Contents:
         try:
-            return _redraw(stored, record, assets_to_write(record.outputs, assets), adjusted, folder)
+            summary = _redraw(
+                stored, record, wanted := assets_to_write(record.outputs, assets), adjusted, folder
+            )
+            write_documents(record, summary, folder, wanted)
+            return fire_contents(record, summary, wanted)
         except ValueError as error:
             raise UnreadableError(
                 f"A file of {redact(stored.url)} was changed: {reason(error)}", _REMAP
             ) from error
 
     return Draft(record.fingerprint, write)
+
+
+def summary_of(stored: Product, adjusted: Arrays | None) -> tuple[Record, Summary]:
+    """Gather again what a product's report was made from. `adjusted` is as for `derive`."""
+    record = _record(stored := revealed(stored))
+    with temporary.folder() as unused:
+        return record, _redraw(stored, record, ["report"], adjusted, Store.open(unused))
+
+
+def _record(stored: Product) -> Record:
+    layers = {key: stored.item["assets"][key] for key in stored.layers}
+    return record_of(stored, {k: (a["title"], a["raster:bands"][0]["data_type"]) for k, a in layers.items()})
 
 
 def _copy(stored: Product, changes: Mapping[str, Any], chosen: Sequence[str], folder: Store) -> Contents:
@@ -141,8 +153,8 @@ def _zarr_parts(href: str) -> Iterator[str]:
 
 def _redraw(
     stored: Product, record: Record, assets: Sequence[str], adjusted: Arrays | None, folder: Store
-) -> Contents:
-    """Write the assets that the new record changes, and copy the others."""
+) -> Summary:
+    """Write the rasters that the new record changes, copy the others, and sum them up."""
     grid, held, source = stored.grid, stored.item["assets"].keys(), _folder_of(stored)
     settings = None if adjusted else method_settings(record.method, record.settings)[0]
     estimates = set(settings.field_outputs if settings else ())
@@ -198,8 +210,7 @@ def _redraw(
     if "report" in assets:
         drawn = scene_pictures_in(b"".join(_stream(stored.href("report"))), record)
         summary = replace(summary, scene_pictures=drawn)
-    write_documents(record, summary, folder, assets)
-    return fire_contents(record, summary, assets)
+    return summary
 
 
 def _behind(settings: MapSettings, estimated: set[str]) -> set[str]:

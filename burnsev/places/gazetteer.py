@@ -1,8 +1,8 @@
 """The towns and countries that ship with burnsev, found by name or by place."""
 
-import json
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
@@ -11,17 +11,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-import shapely
 from pyproj import Geod
 from scipy.spatial import KDTree
-from shapely.geometry import shape
 
 from burnsev.core import geo
+from burnsev.places.countries import countries
 
 TOWNS, SEPARATOR, STEPS_PER_DEGREE = "towns.parquet", "|", 1000
 POINTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
-_COUNTRIES = "portal/static/vendor/countries.json"  # Browsers draw it too.
+_EARTH_KM = 6371
 _LABEL_CELLS = 12  # Across a view, and down it.
 _STROKED = str.maketrans("øłđðıħ", "olddih")
 
@@ -86,6 +85,12 @@ def nearest_town(longitude: float, latitude: float) -> Bearing:
     return Bearing(town, metres / 1000, POINTS[round(azimuth / 45) % len(POINTS)])
 
 
+def towns_near(point: Sequence[float], kilometres: float, most: int) -> list[Place]:
+    """List the largest towns within a distance of a point."""
+    rows = _towns().tree.query_ball_point(_on_sphere(point[0], point[1]), kilometres / _EARTH_KM)
+    return [_towns()[row] for row in sorted(rows)[:most]]
+
+
 def towns_in(bounds: geo.Bounds) -> list[Place]:
     """List the towns to label in a view: the largest in each part of it. East may lie beyond 180°."""
     towns, (west, south, east, north) = _towns(), bounds
@@ -103,10 +108,12 @@ def places_called(text: str, most: int) -> list[Place]:
     towns = _towns()
     keys, others = towns.table["key"], towns.table["others"]
     is_exact = pc.or_(pc.equal(keys, name), pc.match_substring_regex(others, rf"(^|\|){name}(\||$)"))
-    found = [place for place in _countries()[2] if search_key(place.name) == name and not within]
+    found = [_countries()[name]] if name in _countries() and not within else []
+    country = _countries().get(within)
+    regions = {within, *(key for key, place in _countries().items() if place is country)}
     matches = is_exact, pc.starts_with(keys, name), pc.match_substring(keys, f" {name}")
     for row in dict.fromkeys(row for match in matches for row in np.flatnonzero(match)[:2000].tolist()):
-        if len(found) < most and f" {within}" in f" {search_key(towns[row].region)}":
+        if len(found) < most and any(f" {each}" in f" {search_key(towns[row].region)}" for each in regions):
             found.append(towns[row])
     if not found and not within and " " in name:  # Its last word may be the region.
         return places_called(", ".join(name.rsplit(" ", 1)), most)
@@ -114,26 +121,11 @@ def places_called(text: str, most: int) -> list[Place]:
 
 
 @cache
-def _countries() -> tuple[shapely.STRtree, list[str], list[Place]]:
-    """Give a tree of the countries' parts with their names, and each country as a place."""
-    parts, names, places = [], [], []
-    for feature in json.loads(files("burnsev").joinpath(_COUNTRIES).read_bytes())["features"]:
-        name, own = feature["properties"]["name"], list(shapely.get_parts(shape(feature["geometry"])))
-        parts += own
-        names += [name] * len(own)
-        if mainland := max(own, key=lambda part: part.area, default=None):
-            places.append(Place(name, "", mainland.centroid.x, mainland.centroid.y, 0, mainland.bounds))
-    shapely.prepare(parts)
-    return shapely.STRtree(parts), names, places
-
-
-def land_in(bounds: geo.Bounds) -> list[shapely.Geometry]:
-    """List the countries' polygons that reach a box."""
-    tree = _countries()[0]
-    return list(tree.geometries[tree.query(geo.wrapped(shapely.box(*bounds)))])
-
-
-def countries_at(footprint: shapely.Geometry) -> list[str]:
-    """Name the countries that a shape touches."""
-    tree, names, _ = _countries()
-    return sorted({names[at] for at in tree.query(footprint) if tree.geometries[at].intersects(footprint)})
+def _countries() -> dict[str, Place]:
+    """Give each country as a place, by each of its names."""
+    found: dict[str, Place] = {}
+    for country in countries():
+        if mainland := max(country.parts, key=lambda part: part.area, default=None):
+            place = Place(country.name, "", mainland.centroid.x, mainland.centroid.y, 0, mainland.bounds)
+            found |= dict.fromkeys(map(search_key, country.names), place)
+    return found

@@ -21,6 +21,7 @@ from burnsev.portal.routes import (
     catalogue,
     classes,
     desk,
+    field_work,
     files,
     fires,
     managing,
@@ -33,7 +34,7 @@ from burnsev.portal.routes import (
 from burnsev.portal.stac.api import add_stac_api
 from burnsev.portal.state import Portal
 
-_OF_MAPS = maps, fires, places, files, classes, zones, archive
+_OF_MAPS = maps, fires, places, files, classes, zones, field_work, archive
 _OF_THE_REST = catalogue, managing, desk, running, auth, users, api
 
 

@@ -5,7 +5,7 @@ from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi.responses import JSONResponse
 from sqlalchemy.exc import DataError, IntegrityError, SQLAlchemyError
 from starlette.exceptions import HTTPException
 
@@ -31,7 +31,12 @@ def explain_failures(app: FastAPI) -> None:
 
 def _unexpected(request: Request, error: Exception) -> Response:
     log.error("Unexpected %s at %s", type(error).__name__, request.url.path, exc_info=error)
-    return PlainTextResponse("The portal failed. Its log says why.", 500)
+    refusal = Refusal(500, "The portal failed. Its log says why.")
+    if not wants_page(request):
+        return _as_json(request, refusal)
+    return _as_page(
+        getattr(request.state, "visitor", None) or Visitor(request.app.state.portal, request), refusal
+    )
 
 
 def _as_refusal(error: Exception) -> Refusal:
@@ -80,6 +85,11 @@ def _explain(request: Request, error: Exception) -> Response:
         return go_to(form_page)
     # If a refused form's own page is gone too, the form's cause says more.
     refusal = refused.refusal if (refused := getattr(request.state, "refused", None)) else refusal
+    return _as_page(visitor, refusal)
+
+
+def _as_page(visitor: Visitor, refusal: Refusal) -> Response:
+    words = visitor.words
     told = {"title": words("That did not work"), "text": refusal.said(words), "refusal": None}
     return page(visitor, "message", refusal.status, **told)
 

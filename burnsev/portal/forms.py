@@ -26,7 +26,11 @@ PAGES = {
     **{f"/desk/{verb}": "/desk/fire" for verb in ("approve", "reject", "withdraw", "restore", "merge")},
     **{
         f"/maps/{{group}}/{{name}}/{page}{verb}": f"/maps/{{group}}/{{name}}/{page}"
-        for page, verbs in (("classes", ("", "/fit", "/delete")), ("zones", ("", "/delete")))
+        for page, verbs in (
+            ("classes", ("", "/fit", "/delete")),
+            ("zones", ("", "/delete")),
+            ("field", ("/points", "/basins", "/sheet")),
+        )
         for verb in verbs
     },
     **dict.fromkeys(("/archive/mosaics", "/archive/history"), "/archive"),

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
-from starlette.responses import PlainTextResponse
+from starlette.responses import HTMLResponse, PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from burnsev.notices import Notice
@@ -17,6 +17,14 @@ from burnsev.portal.settings import PortalSettings, is_loopback
 INERT = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
 
 _SHARED = ("/stac", "/assets/", "/tiles/")
+
+
+def _turned_away(text: str, headers: Headers) -> ASGIApp:
+    """Refuse a request that must not reach the application, with a bare page for a browser."""
+    if "text/html" not in headers.get("accept", ""):
+        return PlainTextResponse(text, 400)
+    head = '<!doctype html><meta name="viewport" content="width=device-width"><title>burnsev</title>'
+    return HTMLResponse(f'{head}<h1>That did not work</h1><p>{text}</p><p><a href="/">burnsev</a></p>', 400)
 
 
 class Hardening:
@@ -45,7 +53,7 @@ class Hardening:
         }
 
     def _largest_body_mb(self, path: str) -> int:
-        if re.fullmatch("/products/[^/]+/files", path):
+        if re.fullmatch("/products/[^/]+/files|/maps/[^/]+/[^/]+/field/(basins|sheet)", path):
             return self.settings.max_upload_mb
         return shapes.LARGEST_MB if path.startswith(("/runs", "/maps/")) else 1
 
@@ -74,9 +82,9 @@ class Hardening:
         app: ASGIApp = self.shared if scope["path"].startswith(_SHARED) else self.app
         host = re.sub(r":\d+$", "", headers.get("host", "")).strip("[]")
         if self.settings.is_private and not is_loopback(host):  # A page may have pointed its own name here.
-            app = PlainTextResponse("Set public_url to reach the portal under another name.", 400)
+            app = _turned_away("Set public_url to reach the portal under another name.", headers)
         elif "\0" in scope["path"] or b"%00" in scope["query_string"]:
-            app = PlainTextResponse("The address has a null character.", 400)
+            app = _turned_away("The address has a null character.", headers)
         elif is_too_long and "text/html" not in headers.get("accept", ""):  # A browser gets its form back.
             app = PlainTextResponse(too_large.detail, 413)
         elif self.settings.public_url:

@@ -76,13 +76,20 @@ def page(visitor: Visitor, template: str, status: int = 200, **values: Any) -> R
     }
     content = _TEMPLATES.get_template(f"{template}.html").render(shared | values)
     response = HTMLResponse(content.encode(errors="replace"), refused.refusal.status if refused else status)
-    if "lang" in request.query_params:
-        response.set_cookie("lang", words.language, 365 * 86_400, secure=settings.has_https, httponly=True)
+    remember_choices(response, visitor)
     if request.cookies.get(cookie_name(settings)) != visitor.secret:
         set_session_cookie(response, visitor, visitor.secret)
     if _notice_cookie(visitor) in request.cookies:
         response.delete_cookie(_notice_cookie(visitor), secure=settings.has_https, httponly=True)
     return response
+
+
+def remember_choices(response: Response, visitor: Visitor) -> None:
+    """Keep the language and the units that the query names, in cookies."""
+    query, is_secure = visitor.request.query_params, visitor.portal.settings.has_https
+    for name, known in (("lang", LANGUAGES), ("units", ("ha", "acres"))):
+        if query.get(name) in known:
+            response.set_cookie(name, query[name], 365 * 86_400, secure=is_secure, httponly=True)
 
 
 def set_session_cookie(response: Response, visitor: Visitor, secret: str) -> None:

@@ -105,6 +105,7 @@ class Event(BaseModel):
     time: str
     version: str = ""
     field_work: FieldWork | None = None
+    changes: dict[str, tuple[str, str]] = {}  # Of a correction: each fact before and after.
 
     @classmethod
     def now(cls, verb: Verb, by: str, version: str = "", field_work: FieldWork | None = None) -> "Event":

@@ -63,10 +63,10 @@ class Notes:
             for file in files[year] & (self.folder / year).listing().keys():
                 self.folder.delete(f"{year}/{file}")
 
-    def forget(self, fire_id: str, keeping: Fire) -> None:
-        """Delete a corrected fire's notes, but for those that are about what it has become."""
+    def forget(self, fire_id: str, keeping: Fire | None = None) -> None:
+        """Delete a fire's notes, but for those that are about what a correction made of it."""
         for year in self.folder.folders():
-            if (fire_id, year) != (keeping.id, _year(keeping)):
+            if not keeping or (fire_id, year) != (keeping.id, _year(keeping)):
                 for file in (self.folder / year).listing():
                     if file.rsplit(".", 2)[0] == safe_name(fire_id):
                         self.folder.delete(f"{year}/{file}")

@@ -1,7 +1,7 @@
 """The area of each class in each zone, and the ground that is both steep and badly burned."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,7 +96,7 @@ class Zoning:
         order = sorted(
             sums, key=lambda name: (name == NO_ZONE, -sums[name][_STEEP], -sums[name][:256].sum(), name)
         )
-        return ZoneAreas(self.categories, {name: sums[name] for name in order}, has_slope, notes)
+        return ZoneAreas(self.categories, {name: sums[name] for name in order}, has_slope, notes, whole)
 
 
 class ZoneTable(NamedTuple):
@@ -105,6 +105,7 @@ class ZoneTable(NamedTuple):
     headings: list[str]
     rows: list[list[Any]]
     notes: list[str]
+    total: list[Any]  # Of the whole fire, in which ground that lies in two zones counts once.
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,8 @@ class ZoneAreas:
     categories: tuple[Category, ...]
     sums: Mapping[str, np.ndarray]
     has_slope: bool
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
+    whole: np.ndarray
 
     def rows(self, units: str = "ha") -> list[dict[str, Any]]:
         """Give a row for each zone, with areas under keys that end in `units`."""
@@ -140,7 +142,8 @@ class ZoneAreas:
 
     def table(self, units: str) -> ZoneTable:
         """Lay the rows out with titles. A column that is empty throughout is left out."""
-        rows, titles = self.rows(units), {each.name: each.title for each in self.categories}
+        rows = self.rows(units) + replace(self, sums={WHOLE: self.whole}).rows(units)
+        titles = {each.name: each.title for each in self.categories}
         columns = {title: [row[f"area_{units}"][name] for row in rows] for name, title in titles.items()}
         optional = {
             WATER.title: f"water_{units}",
@@ -151,5 +154,5 @@ class ZoneAreas:
         for title, key in optional.items():
             if any(values := [row[key] for row in rows]) or (key.startswith("steep") and self.has_slope):
                 columns[title] = values
-        lines = [[zone, *values] for zone, *values in zip(self.sums, *columns.values(), strict=True)]
-        return ZoneTable(["Zone", *columns], lines, self.notes)
+        *lines, total = map(list, zip([*self.sums, "Total"], *columns.values(), strict=True))
+        return ZoneTable(["Zone", *columns], lines, self.notes, total)

@@ -41,6 +41,17 @@ class FireStatus:
         return joint_version(self.in_review.values())
 
     @property
+    def corrected_to(self) -> str | None:
+        """The id of the fire that took its place, if it was withdrawn for a correction to other ground."""
+        said = said_in(self.withdrawal) if self.withdrawal else []
+        return next((each.values["fire"] for each in said if each.code == "superseded"), None)
+
+    @property
+    def edition(self) -> str:
+        """A text that changes with any of its maps, and when it is withdrawn or restored."""
+        return f"{joint_version(self.products.values())}-{self.pending_version}-{self.state}"
+
+    @property
     def state(self) -> str:
         """One of withdrawn, in review, provisional, final, rejected, failed and waiting."""
         if self.withdrawal:

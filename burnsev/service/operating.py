@@ -133,6 +133,10 @@ def propose_correction(root: Store, before: Fire, after: Fire, by: str = "") -> 
         if found := corrections.between(before, after, earlier):
             decisions.proposed_corrections |= found
             decisions.note("corrected", by)
+            old, new = (
+                corrections.facts_of(each) | {"outline": f"{each.area_ha:.1f}"} for each in (before, after)
+            )
+            decisions.log[-1].changes = {fact: (old[fact], new[fact]) for fact in found}
 
 
 def drop_correction(root: Store, fire_id: str) -> None:
@@ -259,11 +263,22 @@ def supersede(root: Store, old: FireStatus, fire_id: str, by: str = "") -> list[
         return []
     new = survey_of(root, [fire_id])[fire_id]
     carry_over(root, old.fire.id, old.products, fire_id, new.products, False, by)
-    if not new.products:
+    errors = []
+    if not new.products:  # What is public stands until the new one is approved.
+        public = Decisions.of(root, old.fire.id).replaces + [old.fire.id] * bool(old.products)
         with deciding(root, fire_id) as decisions:
-            decisions.replaces = sorted({*decisions.replaces, old.fire.id})
-        return follow(root, fire_id, new.in_review, by).errors
-    return withdraw(root, old, Notice("superseded", fire=fire_id), by)
+            decisions.replaces = sorted({*decisions.replaces, *public})
+        errors += follow(root, fire_id, new.in_review, by).errors
+    if new.products or not old.products:
+        errors += withdraw(root, old, Notice("superseded", fire=fire_id), by)
+    if old.in_review:  # The correction has taken in what waited, which must not be approved after it.
+        errors += _end_review(root, old, by)
+    return errors
+
+
+def undo_move(root: Store, old: FireStatus, new: FireStatus, by: str = "") -> list[BurnsevError]:
+    """Bring back a fire that was corrected to other ground, in place of the one that it became."""
+    return restore(root, old, None, by) + withdraw(root, new, Notice("superseded", fire=old.fire.id), by)
 
 
 def _set_public(root: Store, standing: FireStatus, is_public: bool) -> list[BurnsevError]:

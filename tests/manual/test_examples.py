@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 import rasterio
 import rioxarray  # noqa: F401 (it adds .rio)
+import shapely
 import typer
 import yaml
 from support import tour as planted
@@ -141,20 +142,24 @@ def test_wragg_from_the_imagery_to_the_hand_over(cli, tmp_path, monkeypatch):
         ).symlink_to(path)
     counties = geopandas.read_file(data("zones/*/counties.geojson"))
     counties.to_file("counties.geojson")
-    counties.to_file("basins.gpkg")
+    counties.to_file("watersheds.gpkg")
     with rasterio.open("wragg_dnbr6.tif") as file:
         theirs, names = file.read(1), np.array(["", "Unburned", "Low", "Moderate", "High"])
-        cells = np.argwhere((theirs > 0) & (theirs < 5))[::200]
-        places = geopandas.points_from_xy(*file.xy(*cells.T), crs=file.crs).to_crs(4326)
-        write_raster(
-            tmp_path / "dem.tif", 20 * np.indices(file.shape, "float32")[0], file.crs, file.transform
-        )
-    pd.DataFrame({"lon": places.x, "lat": places.y, "SBS": names[theirs[*cells.T]]}).to_csv("soil.csv")
+        rows, columns = np.indices(file.shape, "float32")
+        write_raster(tmp_path / "dem.tif", 20 * rows + 10 * abs(columns % 40 - 20), file.crs, file.transform)
+        road = shapely.LineString([file.xy(file.height // 2, column) for column in (0, file.width)])
+        geopandas.GeoDataFrame({"name": ["Route 1"]}, geometry=[road], crs=file.crs).to_file("roads.gpkg")
     for line in commands("docs/how-to/handover.md"):
         run = cli(*shlex.split(line)[1:])
         assert run.status == 0, f"{line}\n{run.err}"
+        if line.startswith("burnsev sample"):  # The crews find what MTBS mapped.
+            sheet = pd.read_csv("soil.csv")
+            places = geopandas.points_from_xy(sheet.longitude, sheet.latitude, crs=4326).to_crs(file.crs)
+            cells = rasterio.transform.rowcol(file.transform, places.x, places.y)
+            sheet.assign(observed=names[theirs[cells]]).to_csv("soil.csv", index=False)
+    assert "Route 1" in set(geopandas.read_file("basins.gpkg").at_risk_in)
     assert len(list(tmp_path.glob("handover/*classified.gpkg"))) == 1
-    first = pd.read_excel("basins.xlsx").iloc[0]  # All of this DEM is steep.
+    first = pd.read_excel("watersheds.xlsx").iloc[0]  # All of this DEM is steep.
     assert first.zone == "Solano" and first.steep_burned_acres == pytest.approx(
         first.moderate_acres + first.high_acres
     )

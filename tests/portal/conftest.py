@@ -11,6 +11,8 @@ from support.planted import Product, World
 from support.site import serving, smtp
 
 import burnsev
+from burnsev.portal.runs import worker
+from burnsev.portal.runs.runner import Runner
 
 
 @pytest.fixture(autouse=True)
@@ -81,3 +83,13 @@ def page(request, browser):
         yield opened
         assert opened.errors == []
         assert opened.evaluate("document.documentElement.scrollWidth") <= request.param["viewport"]["width"]
+
+
+@pytest.fixture
+def runs_in_this_process(monkeypatch):
+    """For tests of many runs, each of which would spend seconds on imports."""
+
+    def work(runner, run, state, stop):
+        return worker.work(run.job | {"out": runner.root.url(), "catalog": runner.settings.catalog})
+
+    monkeypatch.setattr(Runner, "_in_a_process", work)

@@ -21,13 +21,13 @@ LEAST = [
     (r"\w+ /(account.*|logout)", "signed in"),
     (r"\w+ /(users.*|metrics)", "admin"),
     (
-        r"POST /(products|archive).*|\w+ /(runs|desk|maps/.*/classes|maps/.*/zones).*|GET .*/problems",
+        r"POST /(products|archive).*|\w+ /(runs|desk|maps/.*/(classes|zones|field)).*|GET .*/problems",
         "manager",
     ),
     (r"GET /assets/.*/(report.html|thumbnail.png)", "viewer"),
     (r"GET /(assets/.*|download|products/.*/download/.*)", "downloader"),
     (r"GET /(maps/.*/(layers|export)/.*|archive/(fires|history/.*/files/).*)", "downloader"),
-    (r"GET /(fires.geojson|places.*|archive.*|maps/.*|tiles/.*|products.*|)|\w+ /stac.*", "viewer"),
+    (r"GET /(fires.*|places.*|archive.*|maps/.*|tiles/.*|products.*|)|\w+ /stac.*", "viewer"),
 ]
 
 
@@ -185,7 +185,10 @@ def test_names_stay_text(serve, root, product, tmp_path):
         == name
     )
     report = manager.get(f"/assets/{PLANTED}/{product.asset('report').parent.name}/report.html")
-    assert report.headers["Content-Security-Policy"].startswith("sandbox;")
+    policy = report.headers["Content-Security-Policy"]
+    assert (
+        policy.startswith("sandbox") and "allow-same-origin" not in policy and "<img src=x" not in report.text
+    )
 
 
 def test_bodies_are_limited_with_or_without_a_stated_length(serve):

@@ -45,7 +45,7 @@ def test_an_account_works_once_its_email_and_password_confirm_it(site, inbox):
 
     # Registering again changes nothing, and looks the same.
     again = site.visitor().submit("/register", email=ANA, password="another password")
-    assert "Check your email" in again.text and inbox.link(1) == f"{site.url}/forgot"
+    assert "Check your email" in again.text and inbox.link(1) == f"{site.url}/forgot?lang=en"
     assert site.visitor().sign_in(ANA, "another password").status_code == 401
 
     cookies = ana.cookies.copy()

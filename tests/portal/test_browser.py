@@ -81,7 +81,7 @@ def test_a_guest_finds_a_fire_reads_it_and_downloads_it(root, product, tmp_path)
     odd = "<img src=x onerror=alert(1)>"
     plant_items(root, product.item, [("odd", shapely.box(20, 38, 20.1, 38.1), "2020-01-01", {"title": odd})])
     with command(root, tmp_path) as url, quiet_page() as page:
-        page.goto(f"{url}/?year=2020")
+        page.goto(f"{url}/?year=2020#map=7/38.05/20.05")
         page.wait_for_selector("#map[data-state=idle]")
         page.hover("#map")
         expect(page.locator(".maplibregl-popup-content")).to_have_text(odd)

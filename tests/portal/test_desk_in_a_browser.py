@@ -10,7 +10,7 @@ import geopandas
 import pytest
 import shapely
 from playwright.sync_api import expect
-from support.browser import agreeing, attach, click_map, download, drawn, enter_as, share_of, shows
+from support.browser import agreeing, attach, click_map, download, drawn, enter_as, press, share_of, shows
 from support.planted import END, POST, PRE, START, Product, in_fire
 from support.region import Region
 from support.servers import eventually
@@ -19,10 +19,6 @@ from support.site import PASSWORD, PLANTED, ended, start, zipped
 pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 HIGH, ERROR, NOTICE = "67001f", "main > .error", "main > .notice"
-
-
-def press(page, text):
-    page.get_by_role("button", name=text, exact=True).click()
 
 
 def test_a_fire_is_approved_merged_withdrawn_and_restored(page, world, office, serve):
@@ -189,7 +185,7 @@ def test_a_failed_run_and_then_its_fire_are_corrected(page, world, office, serve
     assert area == pytest.approx(144, rel=0.01) and office.states() == {fire: "final"}
 
     other = start(site.visitors[0], world, recipe="extended").json()["id"]
-    assert site.portal.runs.find(other).fire_id == fire and ended(site.visitors[0], other)["items"] == []
+    assert ended(site.visitors[0], other)["items"] == [] and list(office.states()) == [fire]
     page.goto(f"{site.url}/runs/{other}")
     expect(page.get_by_role("status")).to_contain_text("Failed")
     expect(page.get_by_text("Open the map")).to_have_count(0)

@@ -2,6 +2,7 @@ import io
 import math
 import re
 import zipfile
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
@@ -99,7 +100,8 @@ def test_fires_are_filtered_and_each_is_listed_once(root, product, database, ser
         ({"sort": "size"}, ["madrid", "Serra da Lousã", "100%"]),
         ({"q": "LOUSA serra"}, ["Serra da Lousã"]),
         ({"q": "spain"}, ["madrid"]),
-        ({"q": "%"}, ["100%"]),
+        ({"q": "100%"}, ["100%"]),
+        ({"q": "%"}, []),
         ({"year": 2021, "min_ha": ""}, ["100%"]),
         ({"min_ha": "100,5"}, ["Serra da Lousã", "madrid"]),
         ({"min_high": 60}, ["100%"]),
@@ -122,9 +124,10 @@ def test_a_reports_link_outlives_its_map_but_a_reader_of_ranges_is_not_misled(wo
     guest = serve(url=world.out).visitor()
     current = world.mapped(cli, "--classes", "effis")
     old = f"/assets/{PLANTED}/{folder}"
-    for key in "report", "thumbnail", "dnbr":
+    for key in "thumbnail", "dnbr":
         reply = guest.get(f"{old}/{current.asset(key).name}")
         assert guest.get(reply.headers["Location"]).content == current.asset(key).read_bytes()
+    assert "EFFIS" in guest.get(guest.get(f"{old}/report.html").headers["Location"]).text
     assert guest.get(f"{old}/dnbr.tif", headers={"Range": "bytes=0-9"}).status_code == 404
 
 
@@ -142,7 +145,7 @@ def test_each_layer_and_format_is_that_of_the_command_line(serve, product, cli, 
         assert cli("export", root, "--fire", "planted", "--format", kind, "--out", out).status == 0
         written = {path.relative_to(out).as_posix(): path for path in out.rglob("*") if path.is_file()}
         reply = guest.get(f"/maps/{PLANTED}/export/{kind}")
-        name = re.search('"(Serra-da-Lousa.*)"', reply.headers["Content-Disposition"])[1]
+        name = unquote(re.search("UTF-8''(Serra-da-Lous.*)", reply.headers["Content-Disposition"])[1])
         if len(written) == 1:
             assert len(reply.content) == pytest.approx(written[name].stat().st_size, rel=0.01)
             continue

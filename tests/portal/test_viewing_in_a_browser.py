@@ -75,7 +75,7 @@ def test_a_cloudy_fire_has_one_figure_and_plain_words(page, world, cli, serve):
         with page.expect_navigation():
             page.keyboard.press("Enter")
         expect(page.locator(".cards strong")).to_have_text(found)
-    expect(page.locator(".cards span")).to_contain_text(
+    expect(page.locator(".cards span:not(.place)")).to_contain_text(
         f"{share} of the fire is high severity · only 53 % was seen"
     )
     page.click(".cards a")
@@ -169,9 +169,9 @@ def test_the_view_outlives_a_language_a_registration_and_a_reset_and_then_it_is_
 
     page.click("#point >> text=Close")
     name, content = download(page, page.get_by_text("This layer, as GeoTIFF"))
-    assert re.fullmatch("Serra-da-Lousa.*_rdnbr.tif", name) and content == product.asset("rdnbr").read_bytes()
+    assert re.fullmatch("Serra-da-Lousã.*_rdnbr.tif", name) and content == product.asset("rdnbr").read_bytes()
     name, content = download(page, page.locator("#formats").get_by_text("PDF"))
-    assert re.fullmatch("Serra-da-Lousa.*.pdf", name) and content.startswith(b"%PDF")
+    assert re.fullmatch("Serra-da-Lousã.*.pdf", name) and content.startswith(b"%PDF")
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     page.click("text=Open it in QGIS")
     page.click("[data-copy='#file-address']")

@@ -68,7 +68,8 @@ def test_a_mosaic_and_a_history_leave_out_the_poor_maps_and_say_so(world, office
     assert area() == pytest.approx(144, abs=1) and area("--min-quality", "fair") == pytest.approx(72, abs=1)
     mosaic = Product(world.out, "2023_*")
     assert (
-        "hidden" in mosaic.asset("fires_csv").read_text() and "poor" in methods_in(mosaic.asset("report"))[0]
+        "hidden" in mosaic.asset("fires_csv").read_text()
+        and "below fair" in methods_in(mosaic.asset("report"))[0]
     )
     run = office.do("history", "--min-quality", "fair", "--json")
     assert json.loads(run.out)["years"][0]["burned_ha"] == pytest.approx(72, abs=1) and "hidden" in run.err

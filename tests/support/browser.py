@@ -118,3 +118,7 @@ def agreeing(page):
     questions = []
     page.on("dialog", lambda dialog: (questions.append(dialog.message), dialog.accept()))
     return questions
+
+
+def press(page, text):
+    page.get_by_role("button", name=text, exact=True).click()

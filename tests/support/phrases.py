@@ -14,6 +14,7 @@ from burnsev.portal.maps import wording
 from burnsev.portal.routes import archive, auth
 from burnsev.portal.runs import outlines
 from burnsev.products.assets import ASSETS, layers_among
+from burnsev.products.pictures import DOUBT
 from support.needs import ROOT
 
 PORTAL = ROOT / "burnsev" / "portal"
@@ -22,11 +23,12 @@ SPEAKERS = r"Refusal|_|(visitor\.)?words|super\(\).__init__"
 
 def phrases():
     found = set()
-    for template in PORTAL.glob("templates/*.html"):
+    reports = (ROOT / f"burnsev/products/report/{name}.html" for name in ("fire", "map", "methods"))
+    for template in (*PORTAL.glob("templates/*.html"), *reports):
         for call in jinja2.Environment().parse(template.read_text()).find_all(jinja2.nodes.Call):
             if getattr(call.node, "name", "") == "_" and isinstance(call.args[0], jinja2.nodes.Const):
                 found.add(call.args[0].value)
-    for module in PORTAL.rglob("*.py"):
+    for module in (*PORTAL.rglob("*.py"), ROOT / "burnsev/core/classes.py"):
         for call in (node for node in ast.walk(ast.parse(module.read_text())) if isinstance(node, ast.Call)):
             if re.fullmatch(SPEAKERS, name := ast.unparse(call.func)) or name == "yearly_chart":
                 texts = call.args[2:] if name == "yearly_chart" else call.args
@@ -40,10 +42,11 @@ def phrases():
         POINTS, (each.use for each in FORMATS.values()), (title for title, _ in archive.CHARTS.values())
     )
     categories = [each for scheme in classes.SCHEMES.values() for each in scheme.categories]
-    found.update(each.title for each in (*classes.SERIES_MASK, *classes.REASONS, *categories))
+    found.update(each.title for each in (*classes.SERIES_MASK, *classes.REASONS, *categories, *DOUBT))
     composed = wording.TITLES.keys() | wording._BY_INDEX.keys()
     others = (
         key for key in layers_among(ASSETS) if key not in composed and not key.startswith(("s95", "t_inf"))
     )
     found.update((ASSETS[key].title for key in others), ("Zone", "Total", "Steep and burned"))
-    return {text for text in found if re.search("[a-z]{2}", re.sub(r"{\w+}", "", text), re.IGNORECASE)}
+    found.update(("Composite Burn Index, estimated", "The day that it burned", "Confidence, %"))
+    return {text for text in found if re.search("[a-z]{2}", re.sub(r"{.*?}", "", text), re.IGNORECASE)}

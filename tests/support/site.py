@@ -103,8 +103,8 @@ class Inbox(list):
 
 
 @contextmanager
-def smtp(**options):
-    inbox, (port,) = Inbox(), free_ports(1)
+def smtp(port=None, **options):
+    inbox, port = Inbox(), port or free_ports(1)[0]
     server = Controller(inbox, "127.0.0.1", port, **options)
     server.start()
     inbox.url = f"smtp://127.0.0.1:{port}"
@@ -167,3 +167,8 @@ def ended(manager, number):
         return run["state"] not in ("queued", "running") and run
 
     return eventually(state)
+
+
+def settled(site):
+    """Wait until no run is queued or running."""
+    eventually(lambda: not {run.state for run in site.portal.runs.latest()} & {"queued", "running"})

@@ -11,6 +11,7 @@ import numpy as np
 
 from burnsev.analysis.history.findings import HISTOGRAM_EDGES, History, Row
 from burnsev.analysis.history.pixels import OF_DATES, OF_SEVERITY, Burns, write_layers
+from burnsev.analysis.history.regions import crs_for, regions_of
 from burnsev.analysis.selection import products_in
 from burnsev.annual.canvas import Canvas, choose_aligned_grid, lay_out, normalise_crs, reach_of
 from burnsev.annual.seasons import Rasters
@@ -166,9 +167,11 @@ def history_of_fires(
     """Write the layers of the maps' history as they stand in `last_year`, and give its tables for `span`."""
     is_alike = len({each.scheme.categories for each in maps}) == 1
     categories = maps[0].scheme.categories if is_alike else classes.FOUR
-    aligned = choose_aligned_grid([each.rasters.grid for each in maps], crs and normalise_crs(crs), pixel_m)
+    outlines = [each.rasters.outline for each in maps]
+    crs = normalise_crs(crs) if crs else crs_for(outlines)
+    aligned = choose_aligned_grid([each.rasters.grid for each in maps], crs, pixel_m)
     reaches = [reach_of(each.rasters.outline, each.rasters.grid) for each in maps]
-    grid, touching = lay_out(aligned, [geo.placed(reach, aligned.crs) for reach in reaches])
+    grid, touching = lay_out(aligned, placed := [geo.placed(reach, aligned.crs) for reach in reaches])
     fires = [_Fire(n, each.start, each.rasters, _table(each.scheme, is_alike)) for n, each in enumerate(maps)]
     tiles = {
         (row, column): tuple(
@@ -176,7 +179,10 @@ def history_of_fires(
         )
         for (row, column), blocks in touching.items()
     }
-    written = write_layers(out, grid, (*OF_DATES, *OF_SEVERITY), categories, last_year, _follow, tiles)
+    regions = regions_of(grid, [part for parts in placed for part in parts])
+    written = write_layers(
+        out, grid, (*OF_DATES, *OF_SEVERITY), categories, last_year, _follow, tiles, regions
+    )
 
     burned, yearly, lost = (
         np.zeros((len(maps), classes.MAX_BREAKS + 3)),
@@ -315,7 +321,8 @@ def _warnings(maps: Sequence[Mapped], years: Sequence[Row]) -> list[str]:
         warnings.append(Notice("mixed_breaks"))
     if doubtful := [each.fire_id for each in maps if each.is_doubtful]:
         warnings.append(Notice("doubtful_maps", count=len(doubtful), fires=listed(doubtful)))
-    if len({geo.utm_crs(each.rasters.outline)[-2:] for each in maps}) > 3:
+    outlines = [each.rasters.outline for each in maps]
+    if len({geo.utm_crs(outline)[-2:] for outline in outlines}) > 3 and not crs_for(outlines):
         warnings.append(
             "The fires span many UTM zones. Unless you gave a `crs` that suits them, the far ones are "
             "distorted."

@@ -80,7 +80,9 @@ class Written:
 
     grid: Grid
     assets: tuple[Asset, ...]
-    preview: dict[str, np.ndarray]
+    regions: list[
+        tuple[Grid, dict[str, np.ndarray]]
+    ]  # The ground of each map of the report, and its preview.
     times_ha: np.ndarray  # By how often the ground burned.
     findings: list[Any]
 
@@ -93,11 +95,16 @@ def write_layers(
     year: int,
     follow: Follow,
     tiles: Mapping[Index, Any],
+    regions: Sequence[Block] = (),
 ) -> Written:
-    """Follow each of `tiles` through the years, on Dask, and write the layers as they stand in `year`."""
+    """Follow each of `tiles` through the years, on Dask, and write the layers as they stand in `year`.
+
+    The report gets a map of each of the `regions`, or else one of the whole grid.
+    """
     specs = {a.key: cog.CogSpec(a, grid, categories if a.key == "highest_severity" else ()) for a in assets}
-    cogs, graph, preview = Cogs(grid, out, specs), Graph(), Preview(grid, tuple(specs))
-    shared = graph.share("history", (cogs, follow, year, preview))
+    cogs, graph = Cogs(grid, out, specs), Graph()
+    previews = {block: Preview(grid[block], tuple(specs)) for block in regions or [grid.whole]}
+    shared = graph.share("history", (cogs, follow, year, previews))
     done = {
         index: graph.add(
             "tile", index, _tile, shared, index, graph.share(f"burns-{index[0]}-{index[1]}", burned)
@@ -114,7 +121,11 @@ def write_layers(
     times_ha = np.zeros(max(map(len, times)))
     for part in times:
         times_ha[: len(part)] += part
-    return Written(grid, assets, preview.joined(pieces), times_ha, list(findings))
+    joined = [
+        (each.grid, each.joined(own[block] for own in pieces if block in own))
+        for block, each in previews.items()
+    ]
+    return Written(grid, assets, joined, times_ha, list(findings))
 
 
 def _first(notes: Sequence[Any], _written: Any) -> Sequence[Any]:
@@ -122,12 +133,20 @@ def _first(notes: Sequence[Any], _written: Any) -> Sequence[Any]:
 
 
 def _tile(
-    shared: tuple[Cogs, Follow, int, Preview], index: Index, burned: Any
-) -> tuple[EncodedTile, tuple[tuple[Block, dict[str, np.ndarray]], np.ndarray, Any]]:
-    cogs, follow, year, preview = shared
+    shared: tuple[Cogs, Follow, int, dict[Block, Preview]], index: Index, burned: Any
+) -> tuple[EncodedTile, tuple[dict[Block, Any], np.ndarray, Any]]:
+    cogs, follow, year, previews = shared
     block = cogs.grid.tile(index, TILE)
     burns, findings = follow(cogs.grid[block], burned)
     layers = {key: values for key, values in burns.layers(year).items() if key in cogs.specs}
     zarr.write_chunks(cogs.store / ZARR, cogs.grid, index, layers)
     times = np.bincount(burns.count, cogs.grid[block].pixel_areas_ha().ravel())
-    return cogs.encode(layers), (preview.piece(block, layers), times, findings)
+    pieces = {
+        region: preview.piece(
+            part.shifted(-region.top, -region.left),
+            {key: own[part.within(block)] for key, own in layers.items()},
+        )
+        for region, preview in previews.items()
+        if (part := region.overlap(block))
+    }
+    return cogs.encode(layers), (pieces, times, findings)

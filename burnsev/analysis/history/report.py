@@ -1,17 +1,19 @@
 """The report and the tables of a history."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from burnsev.analysis.history.findings import HISTOGRAM_EDGES, TRENDS, History, Row, in_words
-from burnsev.core import classes
+from burnsev.core import classes, geo
+from burnsev.core.grid import Grid
 from burnsev.io.storage import Store
+from burnsev.places.gazetteer import nearest_town
 from burnsev.products import pictures, tables
 from burnsev.products.assets import palette
-from burnsev.products.report.drawings import Axis
+from burnsev.products.report.drawings import Axis, round_down
 from burnsev.products.report.pages import embedded, pixels_of, ramp_figure, render
 
 _WIDTH, _HEIGHT = 440, 170
@@ -20,7 +22,7 @@ _OF_PAIRS = {
     "pre_lag_days": "Days before the fire",
     "post_lag_days": "Days after the fire",
 }
-_MOST_REBURNS, _BINS_JOINED = 25, 25
+_MOST_REBURNS, _MOST_REGIONS, _BINS_JOINED = 25, 12, 25
 
 
 def write_documents(history: History, out: Store) -> None:
@@ -30,7 +32,6 @@ def write_documents(history: History, out: Store) -> None:
             out.write(name, tables.for_excel(tables.to_csv(rows)))
     out.write_json("history.json", history.summary)
     trends, written = history.trends, history.written
-    width, height = pictures.extent_m(written.grid)
     reburns = sorted(
         (row for row in history.reburns if row["reburned_ha"]), key=lambda row: -row["reburned_ha"]
     )
@@ -47,11 +48,11 @@ def write_documents(history: History, out: Store) -> None:
             if (c := yearly_chart(history.years, key, title, trends.get(key)))
         ],
         pooled=_pooled(history.pooled.get("dnbr")),
-        maps=_maps(history),
-        shape=f"{width:.0f} / {height:.0f}",
+        regions=[_region(history, *each) for each in written.regions[:_MOST_REGIONS]],
+        unshown=max(len(written.regions) - _MOST_REGIONS, 0),
         cells=[_ramp(title, values) for title, values in history.cells.items() if np.isfinite(values).any()],
         reburns=reburns[:_MOST_REBURNS],
-        pixels=pixels_of(written.grid),
+        pixels=pixels_of(written.regions[0][0]),
     )
     out.write("report.html", page)
 
@@ -68,10 +69,22 @@ def _ramp(title: str, values: np.ndarray) -> dict[str, Any]:
     )
 
 
-def _maps(history: History) -> list[dict[str, Any]]:
+def _region(history: History, grid: Grid, preview: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Draw one region's maps, with its name and its own scale."""
+    (width, height), middle = pictures.extent_m(grid), grid.outline.centroid
+    town = nearest_town(*geo.reproject(middle, grid.crs, geo.WGS84).coords[0]).town
+    return {
+        "title": f"Around {town.name}, {town.region}",
+        "maps": _maps(history, preview),
+        "shape": (width, height),
+        "bar_m": round_down(width / 3),
+    }
+
+
+def _maps(history: History, preview: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
     maps = []
     for asset in history.written.assets:
-        values = history.written.preview[asset.key]
+        values = preview[asset.key]
         if asset.key == "highest_severity":
             image, colours = Image.fromarray(values), palette(history.categories)[:, :3]
             colours[0] = 236
@@ -91,8 +104,8 @@ def yearly_chart(years: Sequence[Row], key: str, title: str, trend: Row | None) 
         return None
     first, last, values = years[0]["year"], years[-1]["year"], [value for _, value in known]
     x, y = (
-        _YearAxis(first - 0.7, last + 0.7, _WIDTH),
-        Axis(1.08 * max(*values, 0) or 1, min(*values, 0), _HEIGHT),
+        _WholeAxis(first - 0.7, last + 0.7, _WIDTH),
+        (_WholeAxis if key == "fires" else Axis)(1.08 * max(*values, 0) or 1, min(*values, 0), _HEIGHT),
     )
     bars = [(x.at(year - 0.4), min(y.at(v), y.at(0)), abs(y.at(v) - y.at(0))) for year, v in known]
     line = trend and [
@@ -109,7 +122,9 @@ def yearly_chart(years: Sequence[Row], key: str, title: str, trend: Row | None) 
     }
 
 
-class _YearAxis(Axis):
+class _WholeAxis(Axis):
+    """An axis of years or counts, which has no ticks between whole numbers."""
+
     @property
     def ticks(self) -> list[tuple[float, str]]:
         return [(at, text) for at, text in super().ticks if "." not in text]

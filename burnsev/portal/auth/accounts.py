@@ -4,6 +4,7 @@ import hashlib
 import re
 import secrets
 import threading
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -27,7 +28,7 @@ MOST_KEYS, KEY_PREFIX = 20, "bsv_"
 Kind = Literal["session", "key", "confirm", "reset"]
 LIFE_S: dict[Kind, int] = {"session": 14 * 86_400, "confirm": 2 * 86_400, "reset": 3600}
 
-_EMAIL = re.compile(r"[a-z0-9!#$%&'*+/=^_`{|}~.-]{1,64}@[a-z0-9-]{1,63}(\.[a-z0-9-]{1,63}){0,5}")
+_EMAIL = re.compile(r"[\w!#$%&'*+/=^`{|}~.-]{1,64}@[\w-]{1,63}(\.[\w-]{1,63}){0,5}")
 _HASHER = PasswordHasher()
 _HASHING = threading.Semaphore(2)  # Each hash takes 64 MB.
 
@@ -67,9 +68,13 @@ def digest(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
+def _folded(email: str) -> str:
+    return unicodedata.normalize("NFKC", email).strip().lower()
+
+
 def parse_email(text: str) -> str:
     """Give an email address trimmed and in lower case, or refuse it."""
-    if not _EMAIL.fullmatch(email := text.strip().lower()):
+    if not _EMAIL.fullmatch(email := _folded(text)):
         raise Refusal(400, "That is not an email address.")
     return email
 
@@ -128,21 +133,27 @@ class Accounts:
             db.execute(delete(attempts).where(attempts.c.id == added))
         raise Refusal(429, "Too many attempts. Wait {minutes} minutes.", minutes=within_s // 60)
 
+    def forget_attempt(self, key: str) -> None:
+        """Take back the last attempt under `key`."""
+        with self.database.begin() as db:
+            latest = select(func.max(attempts.c.id)).where(attempts.c.key == digest(key)).scalar_subquery()
+            db.execute(delete(attempts).where(attempts.c.id == latest))
+
     def authenticate(self, email: str, password: str, address: str) -> Row:
         """Check a password, and give the user's row even if it is not confirmed.
 
         Failures are limited for each email address and for each IP `address`.
         """
-        email = email.strip().lower()
+        email = _folded(email)
         own, shared = f"password of {email}", f"password from {address}"
         self.count_attempt(shared, 50, 900)
         self.count_attempt(own, 10, 900)
         row = self.named(email)
         if not _matches(row.password_hash if row else None, password) or row is None:
             raise Refusal(401, "The email address or the password is wrong.")
+        self.forget_attempt(shared)
         with self.database.begin() as db:
-            latest = select(func.max(attempts.c.id)).where(attempts.c.key == digest(shared)).scalar_subquery()
-            db.execute(delete(attempts).where(or_(attempts.c.key == digest(own), attempts.c.id == latest)))
+            db.execute(delete(attempts).where(attempts.c.key == digest(own)))
         return row
 
     def named(self, email: str) -> Row | None:

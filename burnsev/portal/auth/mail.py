@@ -5,7 +5,7 @@ import smtplib
 import ssl
 from collections.abc import Callable
 from email.message import EmailMessage
-from email.utils import formatdate, make_msgid
+from email.utils import formatdate, make_msgid, parseaddr
 from urllib.parse import unquote, urlsplit
 
 from burnsev.errors import reason
@@ -25,15 +25,29 @@ def notify(settings: PortalSettings, to: str, text: Callable[[Words], str], link
 
 
 def send(settings: PortalSettings, to: str, subject: str, body: str) -> bool:
-    """Send an email, and tell whether the server took it.
-
-    A password or a link crosses the network in clear only by smtp+plain.
-    """
+    """Send an email, and tell whether the server took it."""
     message = EmailMessage()
     message["From"], message["To"], message["Subject"] = settings.mail_from, to, subject
     message["Date"] = formatdate()
     message["Message-ID"] = make_msgid(domain=settings.mail_from.rpartition("@")[2].strip(">"))
     message.set_content(body)
+    return _with_server(settings, lambda server: server.send_message(message))
+
+
+def is_up(settings: PortalSettings) -> bool:
+    """Tell whether the server would take mail from us, without sending any."""
+
+    def begin(server: smtplib.SMTP) -> None:
+        server.ehlo_or_helo_if_needed()
+        status, text = server.mail(parseaddr(settings.mail_from)[1])
+        if status != 250:
+            raise smtplib.SMTPResponseException(status, text)
+
+    return _with_server(settings, begin)
+
+
+def _with_server(settings: PortalSettings, act: Callable[[smtplib.SMTP], object]) -> bool:
+    """Log in and act, and tell whether that worked. Only smtp+plain crosses the network in clear."""
     url, trust = urlsplit(settings.smtp or ""), ssl.create_default_context()
     host, own_name = url.hostname or "", urlsplit(settings.address).hostname
     try:
@@ -51,7 +65,7 @@ def send(settings: PortalSettings, to: str, subject: str, body: str) -> bool:
                 server.starttls(context=trust)
             if url.username:
                 server.login(unquote(url.username), unquote(url.password or ""))
-            server.send_message(message)
+            act(server)
     except (OSError, ValueError) as error:
         log.error("Cannot send mail through %s: %s. Check the setting smtp.", host, reason(error))
         return False

@@ -35,6 +35,7 @@ _ROUTES = {
     Need.VIEW: """
         GET /
         GET /fires.geojson
+        GET /fires/maps
         GET /places
         GET /places.geojson
         GET /archive
@@ -120,6 +121,10 @@ _ROUTES = {
         GET /maps/{group}/{name}/zones.{suffix}
         POST /maps/{group}/{name}/zones
         POST /maps/{group}/{name}/zones/delete
+        GET /maps/{group}/{name}/field
+        POST /maps/{group}/{name}/field/points
+        POST /maps/{group}/{name}/field/basins
+        POST /maps/{group}/{name}/field/sheet
         POST /archive/mosaics
         POST /archive/history
     """,

@@ -13,7 +13,9 @@ from burnsev.core.extension import own_key, unprefixed
 from burnsev.errors import redact
 from burnsev.exports.severuspt import landsat_codes
 from burnsev.io import net
-from burnsev.places.gazetteer import countries_at, fold_text, nearest_town
+from burnsev.places.countries import countries_at
+from burnsev.places.gazetteer import nearest_town, towns_near
+from burnsev.portal.db.search_words import findable
 from burnsev.portal.library.naming import ProductName, indicator_of
 from burnsev.portal.refusal import without_folders
 from burnsev.portal.settings import PortalSettings
@@ -24,14 +26,14 @@ from burnsev.products.product import Document
 from burnsev.products.properties import Properties, SceneEntry
 from burnsev.products.standing import precedence
 
-EDITION = 4  # Of what an Item's rows hold. Raising it has every Item read again.
+EDITION = 5  # Of what an Item's rows hold. Raising it has every Item read again.
 SIZES = (0.25, 2.0, 16.0, 360.0)
 
 _PLATFORMS = {"sentinel-2": "S2", "hls": "HL", "modis": "MO", "viirs": "VI", "custom": "OWN"}
 # The properties that are copied into columns. Those of text are listed by column.
 _TEXTS = {"base_index": "index"} | {key: key for key in ("method", "preset", "sensor", "status")}
 _NUMBERS = ("total_ha", "mean_dnbr", "coverage")
-_NEAR_KM = 30
+_NEAR_KM, _MOST_TOWNS = 30, 40
 _INSIDE = re.compile(r"\./[\w-][\w.-]*/[\w-][\w.-]*")
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
@@ -61,12 +63,15 @@ def entry_of(collection: str, name: str, stamp: str, stored: Document, settings:
     east += 360 * (east < west)
     first = properties.get("start_datetime") or properties["datetime"]
     title, fire_id = str(properties["title"]), str(properties["fire_id"]) if is_of_fires(collection) else None
+    place, around = _whereabouts(footprint) if fire_id else (None, [])
     row = {
         "collection": collection,
         "name": name,
         "stamp": stamp,
         "title": title,
-        "words": fold_text(f"{title} {fire_id} {first[:10]} {_whereabouts(footprint)}") if fire_id else "",
+        "words": findable(title, fire_id, first[:10], around) if fire_id else "",
+        "place": place,
+        "quality": properties.get("quality"),
         "first": seconds(first),
         "last": seconds(properties.get("end_datetime") or first),
         "created": seconds(properties["created"]),
@@ -155,7 +160,12 @@ def _platform(properties: Document) -> str:
     return _PLATFORMS.get(properties.get("sensor", "modis"), "OWN")
 
 
-def _whereabouts(footprint: shapely.Geometry) -> str:
-    """Name the countries of a fire, and its nearest town if that is near."""
-    near = nearest_town(*footprint.representative_point().coords[0])
-    return " ".join([*countries_at(footprint), *near.town[:2] * (near.kilometres < _NEAR_KM)])
+def _whereabouts(footprint: shapely.Geometry) -> tuple[str, list[str]]:
+    """Say where a fire is, and list the names of its countries and of the towns around it."""
+    middle, within = footprint.representative_point().coords[0], countries_at(footprint)
+    towns = towns_near(middle, _NEAR_KM, _MOST_TOWNS)
+    names = [*(name for country in within for name in country.names), *(town.name for town in towns)]
+    if not towns:
+        return ", ".join(country.name for country in within), names
+    nearest = nearest_town(*middle).town
+    return f"{nearest.name}, {nearest.region}", [*names, *nearest[:2]]

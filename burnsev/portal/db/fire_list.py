@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, true
 from burnsev.core import geo
 from burnsev.errors import InputError
 from burnsev.fires.fire import parse_bbox
-from burnsev.places.gazetteer import fold_text
+from burnsev.portal.db.search_words import wanted_parts
 from burnsev.portal.db.tables import items
 from burnsev.portal.language.words import Words
 from burnsev.portal.refusal import Refusal, unusable_field
@@ -17,20 +17,20 @@ from burnsev.portal.stac.search import overlaps
 
 FILTERS = ("q", "year", "min_ha", "min_high", "bbox")
 
-# What people add to a fire's name, which its source may not have.
-_FILLERS = re.compile(r"(wild|bush)?fires?|burn|complex|incendios?|fogos?|the|of|in|near|d?[aeo]s?|em|n[ao]")
-_MOST_WORDS = 10
+
+def holds(part: str) -> ColumnElement[bool]:
+    """Make the condition that one of a search's `wanted_parts` is among a fire's words."""
+    return items.c.words.contains(part, autoescape=True)
 
 
-def search_words(text: str) -> list[str]:
-    """Split a search into the words that must match, without case, accents or words such as "fire"."""
-    words = [word for part in fold_text(text).split() if (word := part.strip(',.;:()"“”·'))]
-    return ([word for word in words if not _FILLERS.fullmatch(word)] or words)[:_MOST_WORDS]
-
-
-def named(word: str) -> ColumnElement[bool]:
-    """Make the condition that a word is in a fire's name, id, date, country or nearest town."""
-    return items.c.words.contains(word, autoescape=True)
+def in_any_language(query: Mapping[str, str], words: Words) -> dict[str, str]:
+    """Write a query's numbers so that every language reads them as this one does."""
+    found = {name: number_in(query, name, words) for name in ("min_ha", "min_high")}
+    texts = {
+        name: f"{value:.6f}".rstrip("0").rstrip(".") for name, value in found.items() if value is not None
+    }
+    # A point before three digits could mark thousands.
+    return {name: re.sub(r"(\.\d{3})$", r"\g<1>0", text) for name, text in texts.items()}
 
 
 def number_in(query: Mapping[str, str], name: str, words: Words) -> float | None:
@@ -47,7 +47,7 @@ def number_in(query: Mapping[str, str], name: str, words: Words) -> float | None
 
 def fires_matching(query: Mapping[str, str], words: Words) -> list[ColumnElement[bool]]:
     """Give the conditions on `items` of a query's `FILTERS`. A figure counts as the list shows it."""
-    wanted = [items.c.is_lead == true(), *map(named, search_words(query.get("q", "")))]
+    wanted = [items.c.is_lead == true(), *map(holds, wanted_parts(query.get("q", "")))]
     if (year := number_in(query, "year", words)) is not None:
         wanted.append(items.c.year == int(year))
     if hectares := number_in(query, "min_ha", words):

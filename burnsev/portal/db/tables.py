@@ -114,6 +114,8 @@ items = Table(
     Column("precedence", Integer),
     Column("fingerprint", Text),
     Column("adjusts", Text),  # The fingerprint of the map whose classes it adjusts.
+    Column("place", Text),
+    Column("quality", Text),
     Column("is_lead", Boolean),  # Whether it is the map that stands for its fire in lists.
     UniqueConstraint("collection", "name"),
     Index(None, "is_lead", "year", "first"),

@@ -11,6 +11,8 @@ _SETTING = re.compile(
     r"|(?<![\w-])--(?:set )?(?P<flag>[a-z][a-z0-9_-]*)(?:=\S*\w)?"
 )
 _COMMAND = re.compile(r"`burnsev [^`]*`|\bburnsev (?:map|index|fires|mosaic|export|validate)\b")
+# As earlier releases' products have it.
+_RUN_AGAIN = re.compile(r" Run this again[^.<]*\.|(?<=Provisional): run this again[^.<]*")
 _SENTENCE_END = re.compile(r"(?<=[.!?])\s+(?=[A-Z0-9`“'-])")
 
 # The settings for which a page has a field.
@@ -26,7 +28,7 @@ _FIELDS = {
 def without_flags(message: str) -> str:
     """Put a message's settings into words, and leave out any later sentence that needs the command line."""
     kept = []
-    for number, sentence in enumerate(_SENTENCE_END.split(message.strip())):
+    for number, sentence in enumerate(_SENTENCE_END.split(_RUN_AGAIN.sub("", message).strip())):
         names = {_name(found) for found in _SETTING.finditer(sentence)}
         if not number or not (names - _FIELDS.keys() or _COMMAND.search(sentence)):
             worded = _SETTING.sub(_in_words, _COMMAND.sub("burnsev", sentence))
@@ -48,5 +50,5 @@ def report_without_flags(page: bytes) -> bytes:
     def reworded(found: re.Match[str]) -> str:
         return html.escape(without_flags(html.unescape(found[0])))
 
-    text = page.decode(errors="replace")
+    text = _RUN_AGAIN.sub("", page.decode(errors="replace"))
     return re.sub(r"(?<=<li>)[^<]*(?<![\w-])--[a-z][^<]*(?=</li>)", reworded, text).encode()

@@ -7,15 +7,13 @@ from typing import IO
 from urllib.parse import quote
 
 from fastapi import Request
-from fastapi.responses import FileResponse, HTMLResponse, Response, StreamingResponse
+from fastapi.responses import FileResponse, Response, StreamingResponse
 from zipstream import ZipStream
 
 from burnsev.errors import StorageError
 from burnsev.io.storage import Store
 from burnsev.portal.hardening import INERT
-from burnsev.portal.language.plain import report_without_flags
 from burnsev.portal.refusal import not_found
-from burnsev.products.report.pages import page_without_folders
 
 ZIP, BYTES = "application/zip", "application/octet-stream"
 
@@ -65,16 +63,6 @@ def send_outline(content: bytes) -> Response:
     """Send a fire's perimeter file."""
     headers = attachment("perimeter.geojson") | {"Cache-Control": "private, no-cache"}
     return Response(content, 200, headers, "application/geo+json")
-
-
-def send_report(root: Store, path: str) -> Response:
-    """Show a stored report, in a sandbox."""
-    if not root.details(path):
-        raise not_found()
-    return HTMLResponse(
-        report_without_flags(page_without_folders(root.read(path))),
-        headers={"Content-Security-Policy": INERT},
-    )
 
 
 def send_zip(root: Store, members: Iterable[tuple[str, str | bytes]], name: str) -> Response:

@@ -3,10 +3,11 @@
 import io
 import threading
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from burnsev.analysis.features import Features
 from burnsev.errors import BurnsevError
 from burnsev.exports.handover.fire_map import file_stem
 from burnsev.exports.handover.run import hand_over
@@ -56,10 +57,16 @@ def export_name(product: Product, kind: str) -> str:
     return file_stem(product.properties) + (f"_{kind}.zip" if FORMATS[kind].media_type == ZIP else f".{kind}")
 
 
-def export(product: Product, kind: str, settings: dict[str, str]) -> bytes:
+def export(
+    product: Product,
+    kind: str,
+    settings: dict[str, str],
+    overlays: Sequence[Features] = (),
+    shows_points: bool = False,
+) -> bytes:
     """Make a fire's download: the file that `burnsev export` writes, or a zip of those files."""
     with one_at_a_time(), temporary.folder() as folder:
-        for done in hand_over([product], Store.open(folder), kind, settings):
+        for done in hand_over([product], Store.open(folder), kind, settings, overlays, shows_points):
             if isinstance(done, BurnsevError):
                 raise done
         if FORMATS[kind].media_type != ZIP:

@@ -52,6 +52,19 @@ def read_shapes(content: bytes, name: str, is_of_points: bool = False) -> list[T
     As on the command line, layers of polygons are preferred, and among them those named as perimeters.
     With `is_of_points`, layers of points are.
     """
+    named = read_layers(content, name)
+    layers = [table for _, table in named]
+    if is_of_points and (points := [t for t in layers if shapely.get_dimensions(t.geometry).max() == 0]):
+        return points
+    notes: list[str] = []
+    chosen = choose_layers(named, name, None, notes)
+    for table in chosen[:1]:
+        table.notes += notes
+    return chosen
+
+
+def read_layers(content: bytes, name: str) -> list[tuple[str, Table]]:
+    """Read all of such a file's layers that have records, with their names."""
     try:
         _check_size(len(content))
         named = [(layer, table) for layer, table in _layers(content, name) if len(table.rows)]
@@ -61,16 +74,9 @@ def read_shapes(content: bytes, name: str, is_of_points: bool = False) -> list[T
         raise Refusal(
             422, "Give a GeoJSON, KML, KMZ, GPX, GeoPackage or zipped Shapefile that is not damaged."
         ) from error
-    layers = [table for _, table in named]
-    if sum(shapely.get_num_coordinates(table.geometry).sum() for table in layers) > MOST_VERTICES:
+    if sum(shapely.get_num_coordinates(table.geometry).sum() for _, table in named) > MOST_VERTICES:
         raise Refusal(413, "The file has more than {most} vertices. Simplify it.", most=MOST_VERTICES)
-    if is_of_points and (points := [t for t in layers if shapely.get_dimensions(t.geometry).max() == 0]):
-        return points
-    notes: list[str] = []
-    chosen = choose_layers(named, name, None, notes)
-    for table in chosen[:1]:
-        table.notes += notes
-    return chosen
+    return named
 
 
 def _check_size(size: int) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import NamedTuple
 
 from burnsev.core.classes import VALID, Category
@@ -40,6 +41,7 @@ class Layer:
     valid: tuple[float, float] = (-math.inf, math.inf)
     is_image: bool = False  # Of red, green and blue.
     breaks: tuple[float, ...] = ()  # By which its values are put into `categories`.
+    start: date | None = None  # If given, its values are days of the year, and are drawn as days since.
     stamp: str = ""  # Tells the versions of a file apart, if its path does not.
 
 
@@ -82,7 +84,9 @@ def item_layers(item: Document) -> dict[str, Layer]:
         if key == "mosev":
             layers[key] = Layer("dNBR", path, _ramp(key), scale=0.001, valid=MOSEV_LAYERS["dNBR"])
         elif key == "burn_date":
-            layers[key] = Layer(INDICATORS["JD"], path, _ramp(key), valid=(1, 366))
+            day = item["properties"].get(own_key("start"))
+            start, ramp = (date.fromisoformat(day), _FROM_ZERO) if day else (None, _ramp(key))
+            layers[key] = Layer(INDICATORS["JD"], path, ramp, valid=(1, 366), start=start)
         else:
             layers[key] = Layer(asset.get("title", key), path, _ramp(key, key == lead[1]), classes)
     return {key: layers[key] for key in (*lead, *layers) if key in layers}

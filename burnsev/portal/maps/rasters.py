@@ -14,6 +14,7 @@ from rasterio.errors import RasterioError
 from rio_tiler.errors import PointOutsideBounds, TileOutsideBounds
 from rio_tiler.io import Reader
 
+from burnsev.core.dates import days_since
 from burnsev.io.storage import Store
 from burnsev.kernels.severity import classify
 from burnsev.portal.maps.layers import Layer, Ramp
@@ -78,7 +79,8 @@ def _read_tile(root: Store, layer: Layer, z: int, x: int, y: int) -> np.ma.Maske
             return None
         if layer.is_image or (layer.categories and not layer.breaks):
             return bands
-        return np.ma.MaskedArray(_physical(bands, layer, dataset.scales[layer.band - 1]).astype(np.float32))
+        values = _physical(bands, layer, dataset.scales[layer.band - 1]).astype(np.float32)
+        return np.ma.MaskedArray(days_since(layer.start, values) if layer.start else values)
 
 
 def _png(picture: Image.Image, **options: Any) -> bytes:
@@ -109,6 +111,9 @@ def ramp_of(root: Store, layer: Layer) -> Ramp:
         sample = dataset.read(layer.band, out_shape=shape, masked=True)
         values = np.abs(_physical(sample, layer, dataset.scales[layer.band - 1]))
     known = values[np.isfinite(values)]
+    if layer.start:
+        days = days_since(layer.start, known) if known.size else np.zeros(1)
+        return Ramp(float(days.min()), float(max(days.max(), days.min() + 1)), layer.ramp.colours)
     high = float(f"{np.percentile(known, 98):.2g}" if known.size else 0) or 1.0
     return Ramp(-high if math.isnan(layer.ramp.low) else layer.ramp.low, high, layer.ramp.colours)
 

@@ -17,9 +17,10 @@ from burnsev.portal.auth.rules import Need
 from burnsev.portal.db.entries import high_percent
 from burnsev.portal.db.fire_list import fires_matching, number_in
 from burnsev.portal.db.tables import items
-from burnsev.portal.library.downloads import BYTES, attachment, send_file, send_report
+from burnsev.portal.library.downloads import BYTES, attachment, send_file
 from burnsev.portal.library.exports import one_at_a_time
 from burnsev.portal.library.histories import find_history, histories
+from burnsev.portal.library.reports import send_report
 from burnsev.portal.pages import go_to, page, path, wants_page
 from burnsev.portal.refusal import Refusal, not_found, public
 from burnsev.portal.runs.queue import Job
@@ -136,7 +137,7 @@ def fire_table(visitor: Visit, suffix: str) -> Response:
 @router.get("/archive/history/{name}/report")
 def history_report(visitor: Visit, name: str) -> Response:
     """Show a history's report, which has its maps and its reburns."""
-    return send_report(find_history(visitor.portal, name).folder, "report.html")
+    return send_report(visitor, find_history(visitor.portal, name).folder, "report.html", "/archive")
 
 
 @router.api_route("/archive/history/{name}/files/{file}", methods=["GET", "HEAD"])

@@ -97,9 +97,20 @@ def _addressee(visitor: Visitor) -> str:
     if not visitor.portal.settings.smtp:
         raise Refusal(409, "This portal sends no email. Ask its admin.")
     email = parse_email(visitor.form_text("email"))
-    visitor.portal.accounts.count_attempt(f"mail from {visitor.address}", 30, 3600)
-    visitor.portal.accounts.count_attempt(f"mail to {email}", 5, 3600)
+    for key, most in _limits(visitor, email).items():
+        visitor.portal.accounts.count_attempt(key, most, 3600)
     return email
+
+
+def _limits(visitor: Visitor, email: str) -> dict[str, int]:
+    return {f"mail from {visitor.address}": 30, f"mail to {email}": 5}
+
+
+def _unsent(visitor: Visitor, email: str) -> Refusal:
+    """Take back the attempt of an email that could not be sent, and make the refusal that says so."""
+    for key in _limits(visitor, email):
+        visitor.portal.accounts.forget_attempt(key)
+    return Refusal(502, "The email could not be sent. Try again later.")
 
 
 def _mail(visitor: Visitor, email: str, kind: str, link: str) -> bool:
@@ -108,6 +119,7 @@ def _mail(visitor: Visitor, email: str, kind: str, link: str) -> bool:
     The link's host is a setting, and never what the request said.
     """
     settings, _ = visitor.portal.settings, visitor.words
+    link += f"{'&' if '?' in link else '?'}lang={_.language}"  # The mail may be opened in another browser.
     lines = _(_BODIES[kind]), settings.address + link, _("If you did not ask for this, ignore it.")
     return mail.send(settings, email, f"burnsev: {_(_SUBJECTS[kind])}", "\n\n".join(lines))
 
@@ -143,7 +155,7 @@ def register(visitor: Visit) -> Response:
     token = visitor.portal.accounts.register(email, visitor.form_text("password"), _onward(visitor))
     kind, link = ("confirm", f"/confirm?token={token}") if token else ("known", "/forgot")
     if not _mail(visitor, email, kind, link):
-        raise Refusal(502, "The email could not be sent. Try again later.")
+        raise _unsent(visitor, email)
     return _check_email(visitor)
 
 
@@ -159,6 +171,8 @@ def confirm(visitor: Visit) -> Response:
 def forgot(visitor: Visit) -> Response:
     """Email a link for resetting the password, if the address has an account."""
     email, accounts = _addressee(visitor), visitor.portal.accounts
+    if not mail.is_up(visitor.portal.settings):  # It is asked for any address, so the reply tells nothing.
+        raise _unsent(visitor, email)
 
     def offer() -> None:
         if row := accounts.named(email):

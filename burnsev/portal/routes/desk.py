@@ -3,8 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
@@ -12,20 +13,23 @@ from sqlalchemy import func, select
 
 from burnsev.errors import BurnsevError
 from burnsev.notices import Notice
-from burnsev.places.gazetteer import fold_text
 from burnsev.portal.auth.access import Visit, Visitor
-from burnsev.portal.db.fire_list import search_words
+from burnsev.portal.db.search_words import findable, wanted_parts
 from burnsev.portal.db.tables import items, runs
 from burnsev.portal.library.exports import one_at_a_time
 from burnsev.portal.library.histories import histories
+from burnsev.portal.maps.map_source import find_map_source, find_unpublished
+from burnsev.portal.maps.wording import layer_title
 from burnsev.portal.pages import page, path, tell, wants_page
 from burnsev.portal.refusal import Refusal, public
 from burnsev.portal.routes.fires import PAGE_SIZE, page_number
+from burnsev.portal.routes.maps import view_of
+from burnsev.portal.runs.lineage import present_of
 from burnsev.portal.runs.queue import UNFINISHED
 from burnsev.portal.stac.search import overlaps
 from burnsev.portal.state import Portal
 from burnsev.service import operating
-from burnsev.service.fire_history import version_rows
+from burnsev.service.fire_history import story_of, version_rows
 from burnsev.service.fire_status import FireStatus, survey_of, survey_unpublished
 
 router = APIRouter()
@@ -83,9 +87,12 @@ def _lines(portal: Portal) -> list[Line]:
 def desk_page(visitor: Visit) -> Response:
     """List the fires with their states, filtered by the query's `state` and `q`."""
     portal, query, number = visitor.portal, visitor.request.query_params, page_number(visitor)
-    words, lines = search_words(query.get("q", "")), _lines(portal)
-    if words:
-        lines = [line for line in lines if all(word in fold_text(" ".join(line[:3])) for word in words)]
+    parts, lines = wanted_parts(query.get("q", "")), _lines(portal)
+    if parts:
+        found = (findable(line.name, line.fire_id, line.start) for line in lines)
+        lines = [
+            line for line, words in zip(lines, found, strict=True) if all(part in words for part in parts)
+        ]
     counts = Counter(line.state for line in lines)
     chosen = [line for line in lines if query.get("state", "") in ("", line.state)]
     shown = chosen[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
@@ -104,9 +111,10 @@ def desk_page(visitor: Visit) -> Response:
 
 @router.get("/desk/fire")
 def fire_page(visitor: Visit, fire: str = "") -> Response:
-    """Show one fire's state and maps, with what can be done to it."""
+    """Show one fire's state, maps and history, with what can be done to it."""
     portal = visitor.portal
     standing = find_standing(portal, fire)
+    now = present_of(portal, fire).standing
     near = select(items.c.fire_id).where(items.c.fire_id != fire, overlaps(standing.fire.geometry))
     with portal.database.connect() as db:
         ids = set(db.scalars(near.order_by(items.c.first.desc()).limit(_MOST_NEIGHBOURS)))
@@ -123,12 +131,29 @@ def fire_page(visitor: Visit, fire: str = "") -> Response:
         "desk_fire",
         standing=standing,
         reasons=reasons_of(standing),
-        versions=version_rows(portal.root, standing)[::-1],
+        later=now if now and now.fire.id != fire else None,
+        view=_view(visitor, standing),
+        versions=(versions := version_rows(portal.root, standing))[::-1],
+        story=story_of(portal.root, standing, versions)[::-1],
         touching=sorted(
             touching, key=lambda other: abs((other.start or date.min) - (standing.fire.start or date.min))
         ),
         runs=portal.runs.latest(runs.c.fire_id == fire),
     )
+
+
+def _view(visitor: Visitor, standing: FireStatus) -> dict[str, Any] | None:
+    """Say how to draw a fire's newest map: by the day on which each pixel burned, where it has that."""
+    is_private = bool(standing.in_review or standing.withdrawal)
+    for slot in standing.in_review or standing.products:
+        with suppress(Refusal):  # The index may not have it yet.
+            source = (find_unpublished if is_private else find_map_source)(
+                visitor.portal, slot.collection, slot.item
+            )
+            for key in [key for key in ("burn_date", *source.layers) if key in source.layers][:1]:
+                about = {"layer": key, "title": layer_title(key, source.layers[key], visitor.words)}
+                return view_of(source, slot.collection, slot.item, "/desk" * is_private) | about
+    return None
 
 
 def _seen(visitor: Visitor, standing: FireStatus) -> str:
@@ -140,7 +165,10 @@ def _seen(visitor: Visitor, standing: FireStatus) -> str:
 
 def _named(visitor: Visitor) -> FireStatus:
     fire_id = visitor.form_text("fire") or visitor.request.query_params.get("fire", "")
-    return find_standing(visitor.portal, fire_id)
+    standing = find_standing(visitor.portal, fire_id)
+    if visitor.form_text("edition") not in ("", standing.edition):
+        raise Refusal(409, "The fire has changed since you opened this page. This is how it now stands.")
+    return standing
 
 
 @router.post("/desk/approve")
@@ -180,10 +208,17 @@ def withdraw(visitor: Visit) -> Response:
 
 @router.post("/desk/restore")
 def restore(visitor: Visit) -> Response:
-    """Bring back a fire that was withdrawn or merged, or the form's `version` of its map."""
+    """Bring back a fire that was withdrawn or merged, or the form's `version` of its map.
+
+    One that was corrected to other ground takes the place of the fire that it became.
+    """
     with one_at_a_time():
         standing, version = _named(visitor), visitor.form_text("version")
-        errors = operating.restore(visitor.portal.root, standing, version, visitor.account.email)
+        root, who = visitor.portal.root, visitor.account.email
+        if standing.corrected_to and (later := present_of(visitor.portal, standing.fire.id).standing):
+            errors = operating.undo_move(root, standing, later, who)
+        else:
+            errors = operating.restore(root, standing, version, who)
     return _done(visitor, standing, visitor.words("{name} is restored.", name=_name(standing)), errors)
 
 

@@ -9,12 +9,13 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import RedirectResponse
 from sqlalchemy import Row, and_, or_, tuple_
 
-from burnsev.exports.handover.fire_map import Settings, file_stem
+from burnsev.exports.handover.fire_map import file_stem
 from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.db.tables import files
 from burnsev.portal.library import exports, uploads
 from burnsev.portal.library.choosing import FILES_WITH_ITEM, mark_of, matching
-from burnsev.portal.library.downloads import BYTES, attachment, send_file, send_outline, send_report, send_zip
+from burnsev.portal.library.downloads import BYTES, attachment, send_file, send_outline, send_zip
+from burnsev.portal.library.reports import send_report
 from burnsev.portal.maps.layers import GAPS, asset_path
 from burnsev.portal.maps.map_source import find_map_source, find_product, find_upload, public_outline
 from burnsev.portal.pages import path
@@ -51,7 +52,7 @@ def _asset(visitor: Visitor, collection: str, name: str, href: str, shown_key: s
             continue
         if is_part or asset["href"] == f"./{href}":
             if key == "report":
-                return send_report(root, asset_path(item, key))
+                return send_report(visitor, root, asset_path(item, key), path("maps", collection, name))
             if key == "perimeter":
                 return send_outline(public_outline(root, item))
             kind, saved_as = BYTES if is_part else asset["type"], None if shown else file.rpartition("/")[2]
@@ -112,7 +113,9 @@ def exported(visitor: Visit, group: str, name: str, kind: str) -> Response:
     if kind not in exports.FORMATS:
         raise not_found()
     product, query = find_product(visitor.portal, group, name), visitor.request.query_params
-    settings = {key: query[key] for key in Settings.model_fields if query.get(key)}
+    settings = {
+        key: query[key] for key in ("paper", "greener") if query.get(key)
+    }  # `dem` would name any file.
     key = product.url, product.created, product.properties.fingerprint, kind, str(settings)
     content = visitor.portal.memo.get(key, lambda: exports.export(product, kind, settings))
     headers = attachment(exports.export_name(product, kind))
@@ -124,19 +127,21 @@ def download(visitor: Visit, item: Names, product: Names, file: Names, picked: s
     """Send a zip of Items (COLLECTION/ITEM), products, and files (PRODUCT/FILE).
 
     The catalogue's filters narrow the products' files, and so do the marks of those that were `picked`.
+    With `all` among the marks, the others are those to leave out.
     """
     portal = visitor.portal
     if not (item or product or file):
         raise Refusal(400, "Choose something to download.")
     whole = [portal.index.item(*name.partition("/")[::2]) for name in item]
     pairs, marks = [name.partition("/")[::2] for name in file], set(picked.split("."))
+    is_all = "all" in marks
     of_products = and_(files.c.product.in_(product), *matching(visitor.request.query_params))
     chosen = or_(of_products, tuple_(files.c.product, files.c.name).in_(pairs))
     query = FILES_WITH_ITEM.where(chosen, files.c.is_whole).order_by(files.c.id)
     rows: list[Row] = []
     if product or file:
         with portal.database.connect() as db:
-            found = (row for row in db.execute(query) if not picked or mark_of(row.name) in marks)
+            found = (row for row in db.execute(query) if not picked or (mark_of(row.name) in marks) != is_all)
             rows += islice(found, MOST_ZIPPED + 1)
     if len(rows) > MOST_ZIPPED:
         raise Refusal(413, "A zip holds at most {most} files. Choose fewer.", most=MOST_ZIPPED)

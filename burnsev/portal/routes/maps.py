@@ -5,6 +5,7 @@ Each is also served under /desk, where managers see the maps that are in review 
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Path, Query, Response
@@ -19,13 +20,15 @@ from burnsev.portal.db.entries import high_classes, high_percent
 from burnsev.portal.db.indexing import stamp_of
 from burnsev.portal.db.tables import items
 from burnsev.portal.hardening import INERT
-from burnsev.portal.library.downloads import send_outline, send_report
+from burnsev.portal.library.downloads import send_outline
 from burnsev.portal.library.exports import FORMATS
+from burnsev.portal.library.reports import send_report
 from burnsev.portal.maps import rasters, wording
 from burnsev.portal.maps.layers import GAPS, Layer, asset_path, swipe_of
 from burnsev.portal.maps.map_source import (
     MapSource,
     find_map_source,
+    find_product,
     find_unpublished,
     public_outline,
     series_plots,
@@ -36,6 +39,7 @@ from burnsev.products.assets import IMAGES
 from burnsev.products.catalog import is_of_fires
 from burnsev.products.properties import Properties
 from burnsev.products.register import withdrawal_of
+from burnsev.products.slot import Slot
 
 router = APIRouter()
 
@@ -179,6 +183,8 @@ def legend(visitor: Visit, group: str, name: str, layer: str) -> dict[str, Any]:
     if classes := [each for each in found.categories if each.value]:
         return {"classes": [{"title": wording.class_title(c, words), "colour": c.colour} for c in classes]}
     ramp = _stretched(visitor, source, found).ramp
+    if start := found.start:
+        return ramp._asdict() | {"labels": [str(start + timedelta(days)) for days in (ramp.low, ramp.high)]}
     return ramp._asdict() | {"units": wording.with_units(layer, "", words).strip()}
 
 
@@ -209,7 +215,11 @@ def outline(visitor: Visit, group: str, name: str) -> Response:
 def report(visitor: Visit, group: str, name: str) -> Response:
     """Show an Item's present report."""
     source = _source(visitor, group, name)
-    return send_report(source.root, asset_path(source.item, "report"))
+    file, prefix = asset_path(source.item, "report"), _prefix(visitor)
+    product = (
+        Slot(source.root, group, name).product() if prefix else find_product(visitor.portal, group, name)
+    )
+    return send_report(visitor, source.root, file, prefix + path("maps", group, name), product)
 
 
 @_also_at_the_desk("/maps/{group}/{name}/plots/{number}.svg")

@@ -1,6 +1,8 @@
 """Routes for starting, following, correcting and cancelling runs."""
 
+import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Response
@@ -16,38 +18,36 @@ from burnsev.portal.auth.access import Visit, Visitor
 from burnsev.portal.maps.map_source import find_map_source
 from burnsev.portal.pages import go_to, page, path, tell, wants_page
 from burnsev.portal.refusal import Refusal, not_found
-from burnsev.portal.routes.desk import find_standing
 from burnsev.portal.routes.maps import maps_of, view_of
 from burnsev.portal.runs import form
+from burnsev.portal.runs.lineage import Present, present_of, present_of_run
 from burnsev.portal.runs.outlines import ANSWERS, MOST_FIRES, QUESTIONS
 from burnsev.portal.runs.queue import OPEN, UNFINISHED, Job
 from burnsev.service import operating
-from burnsev.service.fire_status import FireStatus
 
 router = APIRouter()
 
 Number = Annotated[int, Path(ge=0, lt=2**31)]
 
 _MOST_NOTES = 10
+_DECIDING = threading.Lock()  # So that each of two corrections at once starts from the other.
 
 
-def _corrected(visitor: Visitor) -> tuple[FireStatus | None, int | None, Job | None]:
-    """Give what the query corrects: a `fire` of the catalog, or the number and the job of a `run`."""
+def _corrected(visitor: Visitor) -> Present | None:
+    """Give what the query corrects, as it now is: a `fire` of the catalog, or that of a `run`."""
     portal, query = visitor.portal, visitor.request.query_params
     if not (number := query.get("run")):
-        return find_standing(portal, query["fire"]) if query.get("fire") else None, None, None
-    if not (number.isdecimal() and len(number) < 10 and "fire" in (job := portal.runs.job(int(number)))):
+        return present_of(portal, query["fire"]) if query.get("fire") else None
+    if not (number.isdecimal() and len(number) < 10):
         raise not_found()
-    return find_standing(portal, job["corrects"]) if job.get("requests") else None, int(number), job
+    return present_of_run(portal, int(number))
 
 
 @router.get("/runs")
 def runs_page(visitor: Visit) -> Response:
     """Show the latest runs, and the form for a new one or for a correction."""
-    standing, number, job = _corrected(visitor)
-    fields = (
-        form.fields_of_job(job) if job else form.fields_of(form.fire_as_given(standing)) if standing else {}
-    )
+    present = _corrected(visitor)
+    standing = present.standing if present else None
     scene = None  # The image from after the fire, to correct its outline by.
     for row in maps_of(visitor, standing.fire.id)[:1] if standing else ():
         scene = view_of(find_map_source(visitor.portal, row.collection, row.name), row.collection, row.name)
@@ -57,8 +57,8 @@ def runs_page(visitor: Visit) -> Response:
         scene=scene if scene and scene["backdrop"] else None,
         runs=visitor.portal.runs.latest(),
         sensors={name: sensor.title for name, sensor in SENSORS.items()},
-        filled=fields,
-        is_correction=bool(standing or number),
+        filled=form.fields_for(present) if present else {},
+        is_correction=bool(present),
         standing=standing,
         keeps_method=bool(standing and form.requests_of(standing)),
     )
@@ -109,18 +109,12 @@ def preview(visitor: Visit) -> dict[str, Any]:
 @router.post("/runs")
 def start(visitor: Visit) -> Response:
     """Queue a run for each fire that the form describes."""
-    portal, (standing, earlier, job) = visitor.portal, _corrected(visitor)
-    if standing and standing.withdrawal:
-        raise Refusal(409, "The fire is withdrawn. Restore it first.")
-    jobs = form.jobs_of(visitor, standing)
-    if earlier and job and (portal.runner.cancel(earlier) or not portal.runs.find(earlier).maps):
-        jobs = [{"corrects": job["fire"]["id"]} | each for each in jobs]
-    for fire_id in {each["corrects"] for each in jobs if "corrects" in each}:
-        portal.runner.stop_retrying(fire_id)
-    if standing:
-        before = form.fire_as_given(standing)
-        operating.propose_correction(portal.root, before, fire_from(jobs[0]["fire"]), visitor.account.email)
-    numbers = [portal.runs.add(visitor.account, each) for each in jobs]
+    portal = visitor.portal
+    with _DECIDING:
+        jobs = form.jobs_of(visitor, present := _corrected(visitor))
+        if present:
+            _make_way(visitor, present, jobs[0])
+        numbers = [portal.runs.add(visitor.account, each) for each in jobs]
     if not wants_page(visitor.request):
         return JSONResponse({"id": numbers[0]} | ({"ids": numbers} if len(numbers) > 1 else {}), 202)
     if len(numbers) == 1:
@@ -130,6 +124,18 @@ def start(visitor: Visit) -> Response:
         "/desk",
         visitor.words("A run has been queued for each of {count} fires.", count=len(numbers)),
     )
+
+
+def _make_way(visitor: Visitor, present: Present, job: Job) -> None:
+    """Note what a job corrects, and keep the fire's earlier runs from undoing it."""
+    present.check_is_not_withdrawn()
+    portal, fire = visitor.portal, fire_from(job["fire"])
+    if (last := present.attempt) and last.state == "waiting" and not present.has_maps:
+        portal.runner.cancel(last.id)
+    for fire_id in {fire.id, *([last.fire_id] if last else ())}:
+        portal.runner.stop_retrying(fire_id)
+    if present.standing:
+        operating.propose_correction(portal.root, present.fire, fire, visitor.account.email)
 
 
 def _own_maps(visitor: Visitor, run: Row) -> list[str]:
@@ -157,22 +163,40 @@ def run_page(visitor: Visit, number: Number) -> Response:
         return JSONResponse({"id": number, "state": run.state, "message": run.message, "items": maps})
     shown = {"is_open": run.state in OPEN, "is_unfinished": run.state in UNFINISHED}
     said = from_stored(run.notices or [run.message])
+    present = present_of_run(visitor.portal, number) if run.fire_id else None
+    standing = present.standing if present else None
+    is_in_review = said[0].code == "run_in_review" and bool(standing and standing.state == "in review")
     return page(
         visitor,
         "run",
         run=run,
         maps=maps,
-        reasons=said,
+        reasons=[each for each in said if is_in_review or each.code != "run_in_review"],
         progress=(STAGES.index(said[0].code) + 0.5) / len(STAGES) if said[0].code in STAGES else None,
-        is_in_review=said[0].code == "run_in_review",
+        is_in_review=is_in_review,
+        standing=standing,
+        is_outdated=bool(present and present.attempt and present.attempt.id != number),
         **shown,
     )
 
 
 @router.post("/runs/{number}/again")
 def again(visitor: Visit, number: Number) -> Response:
-    """Queue a run again if it has ended."""
-    visitor.portal.runs.again(number)
+    """Map a run's fire again as it now is, or do a run's task again, if that run has ended."""
+    portal, run = visitor.portal, visitor.portal.runs.find(number)
+    if not run.fire_id:
+        portal.runs.again(number)
+        return go_to(path("runs", number))
+    with _DECIDING:
+        present, own = present_of_run(portal, number), portal.runs.job(number)
+        if (last := present.attempt) and last.state in OPEN:
+            return go_to(path("runs", last.id))
+        # A correction that gave no map is tried again only if nothing has happened to the fire since.
+        is_retry = last and last.id == number and not run.maps and not present.has_changed_since(run.updated)
+        fire = replace(fire_from(own["fire"]), id=present.fire.id) if is_retry else present.fire
+        job = form.job_for(visitor, present, fire, own if present.has_maps else present.job or own)
+        _make_way(visitor, present, job)
+        portal.runs.again(number, job)
     return go_to(path("runs", number))
 
 

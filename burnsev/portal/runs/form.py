@@ -7,20 +7,22 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
+import numpy as np
+import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import dates
 from burnsev.errors import InputError
 from burnsev.fires.fire import Fire
-from burnsev.fires.stored import fire_from, fire_payload
+from burnsev.fires.stored import fire_payload
 from burnsev.imagery.sensors.registry import OWN_RASTERS, SENSORS
 from burnsev.places.gazetteer import fold_text
 from burnsev.portal.auth.access import Visitor
 from burnsev.portal.refusal import Refusal, because, check_choice, unusable_field
+from burnsev.portal.runs.lineage import Present
 from burnsev.portal.runs.outlines import MOST_FIRES, QUESTIONS, Outlines, read_outline, read_outlines
 from burnsev.portal.runs.queue import Job
 from burnsev.products.local_files import revealed
-from burnsev.products.register import fire_of
 from burnsev.service.fire_status import FireStatus
 
 # What a manager may choose where no service decides: the method and its settings.
@@ -38,16 +40,22 @@ def fields_of(fire: Fire) -> dict[str, str]:
     return days | {"name": fire.name or fire.id, "rough": "on" * fire.rough, "outline": outline}
 
 
-def fields_of_job(job: Job) -> dict[str, str]:
-    """Fill the form with what an earlier run was given."""
-    recipe = next((name for name, own in RECIPES.items() if own == (job["method"], job["settings"])), "")
-    return fields_of(fire_from(job["fire"])) | {"recipe": recipe, "sensor": job["sensor"] or ""}
+def fields_for(present: Present) -> dict[str, str]:
+    """Fill the form for a correction. `shown` tells later which fields the manager changed."""
+    fields, job = fields_of(present.fire) | {"shown": json.dumps(_facts(present.fire))}, present.job
+    if job and not present.has_maps:
+        recipe = next((name for name, own in RECIPES.items() if own == (job["method"], job["settings"])), "")
+        fields |= {"recipe": recipe, "sensor": job["sensor"] or ""}
+    return fields
 
 
-def fire_as_given(standing: FireStatus) -> Fire:
-    """Give a stored fire as it was before it was mapped, with any corrections that wait for approval."""
-    maps = (*standing.in_review.values(), *standing.products.values())
-    return next((fire_of(product) for product in maps if not product.is_derived), standing.fire)
+def _facts(fire: Fire) -> dict[str, str]:
+    """Give what the form can change of a fire, each as a short text."""
+    corners = np.unique(shapely.get_coordinates(fire.geometry).round(7), axis=0)
+    facts = {"start": fire.start, "end": fire.end, "name": fire.name or fire.id, "rough": fire.rough}
+    return {key: str(value) for key, value in facts.items()} | {
+        "geometry": hashlib.sha256(corners.tobytes()).hexdigest()[:16]
+    }
 
 
 def requests_of(standing: FireStatus) -> list[dict[str, Any]]:
@@ -75,23 +83,41 @@ def sent_outlines(visitor: Visitor) -> Outlines:
     return read_outlines(visitor.form_text("outline").encode())
 
 
-def jobs_of(visitor: Visitor, corrected: FireStatus | None) -> list[Job]:
-    """Make a job of each fire that the form describes. A correction keeps its fire's id."""
+def jobs_of(visitor: Visitor, corrected: Present | None) -> list[Job]:
+    """Make a job of each fire that the form describes."""
     recipe, sensor = visitor.form_text("recipe") or "initial", visitor.form_text("sensor")
     check_choice(recipe, RECIPES)
     check_choice(sensor or "sentinel-2", SENSORS)
     method, settings = RECIPES[recipe]
     job: Job = {"method": method, "settings": settings, "sensor": sensor or None}
-    job["review"] = visitor.portal.settings.review or bool(corrected and corrected.in_review)
     fires = _fires(visitor)
     if not corrected:
-        return [job | {"fire": fire_payload(fire)} for fire in fires]
+        return [
+            job | {"fire": fire_payload(fire), "review": visitor.portal.settings.review} for fire in fires
+        ]
     if len(fires) > 1:
         raise Refusal(400, "A correction is of one fire. Give one outline.")
-    new = {key: getattr(fires[0], key) for key in ("geometry", "start", "end", "name", "rough")}
-    fire = replace(fire_as_given(corrected), notes=fires[0].notes, **new)
-    fire = fire if fire.rough else replace(fire, precision_m=0)
-    return [job | {"fire": fire_payload(fire), "corrects": fire.id, "requests": requests_of(corrected)}]
+    try:
+        shown = dict(json.loads(visitor.form_text("shown") or "{}"))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise unusable_field("shown") from error
+    # What the manager left alone stays as it now is, even if the page was older than that.
+    changed = {
+        key: getattr(fires[0], key) for key, text in _facts(fires[0]).items() if text != shown.get(key)
+    }
+    fire = replace(corrected.fire, notes=fires[0].notes, **changed)
+    return [job_for(visitor, corrected, fire if fire.rough else replace(fire, precision_m=0), job)]
+
+
+def job_for(visitor: Visitor, present: Present, fire: Fire, how: Job) -> Job:
+    """Make the job that maps a known fire with these facts. It keeps its id, and its maps their methods."""
+    standing = present.standing
+    review = visitor.portal.settings.review or bool(standing and standing.in_review)
+    job = {key: how[key] for key in ("method", "settings", "sensor")} | {
+        "review": review,
+        "corrects": fire.id,
+    }
+    return job | {"fire": fire_payload(fire), "requests": requests_of(standing) if standing else []}
 
 
 def _fires(visitor: Visitor) -> list[Fire]:

@@ -36,7 +36,10 @@ class Runs:
         with self.database.begin() as db:
             number = db.execute(added.returning(runs.c.id)).scalar_one()
             stored = {row.id: row.job for row in db.execute(alike)}
-            if (first := min(other for other in stored if stored[other] == stored[number])) != number:
+            # A later correction may have come between the two, and this one then takes it back.
+            last = max(stored.keys() - {number}, default=number)
+            alike_ids = (other for other in stored if stored[other] == stored[number])
+            if (first := min(n for n in alike_ids if n >= last or not job.get("corrects"))) != number:
                 db.rollback()
         return first
 
@@ -61,9 +64,14 @@ class Runs:
                 return job
         raise not_found()
 
-    def again(self, number: int) -> None:
-        """Queue a run again, unless it is still queued or running."""
+    def again(self, number: int, job: Job | None = None) -> None:
+        """Queue a run again, with its fire's present `job`, unless it is still queued or running."""
         fresh = saying() | {"flow_run": None, "maps": None, "due": None, "created": time()}
+        fresh |= (
+            {"job": job, "fire_id": job["fire"]["id"], "name": job["fire"]["name"] or job["fire"]["id"]}
+            if job
+            else {}
+        )
         self.change(self.find(number).id, runs.c.state.not_in(OPEN), state="queued", **fresh)
 
     def change(self, number: int, *conditions: Any, **values: Any) -> bool:

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import threading
+from collections.abc import Collection
 from datetime import UTC, datetime
 from time import time
 
@@ -22,7 +23,7 @@ from burnsev.portal.runs import prefect
 from burnsev.portal.runs.queue import OPEN, UNFINISHED, Runs
 from burnsev.portal.runs.result import Result, saying
 from burnsev.products.properties import Properties
-from burnsev.products.register import REVIEW
+from burnsev.products.register import REJECTED, REVIEW, mark_of
 from burnsev.products.slot import Slot
 from burnsev.products.unmapped import Notes
 from burnsev.service import operating
@@ -47,7 +48,7 @@ class Runner:
         """Move each run that is open or due, until `stop` is set. The open ones come first."""
         wanted = select(runs.c.id).where(or_(runs.c.state.in_(OPEN), runs.c.due <= time()))
         with self.queue.database.connect() as db:
-            numbers = db.scalars(wanted.order_by(runs.c.state.not_in(OPEN), runs.c.id)).all()
+            numbers = db.scalars(wanted.order_by(runs.c.state.not_in(OPEN), runs.c.created, runs.c.id)).all()
         for number in numbers:
             with self.queue.database.connect() as db:
                 run = db.execute(select(runs).where(runs.c.id == number)).one()
@@ -73,6 +74,9 @@ class Runner:
                 ledger.close(ledger.fire(run.fire_id) or fire_from(job["fire"]))
         if run.state in UNFINISHED and (job := self.queue.job(number)).get("requests"):
             operating.drop_correction(self.root, job["corrects"])
+        if run.state == "waiting" and run.fire_id:  # Nothing waits for its imagery any more.
+            for notes in Notes.all_in(self.root):
+                notes.forget(run.fire_id)
         return self.queue.change(
             number, runs.c.state.in_(UNFINISHED), state="cancelled", due=None, **saying()
         )
@@ -81,6 +85,12 @@ class Runner:
         """Keep a fire's earlier runs from being tried again, which would undo its correction."""
         for run in self.queue.latest(runs.c.fire_id == fire_id, runs.c.due.is_not(None)):
             self.queue.change(run.id, due=None, state="cancelled" if run.state == "waiting" else run.state)
+
+    def fire_ids(self, maps: Collection[str]) -> set[str]:
+        """Give the ids under which the catalog keeps a run's maps, even if they are withdrawn by now."""
+        withdrawn = (Slot(self.root, *name.split("/")).withdrawn() for name in maps)
+        found = [own for name in maps for own in self._stored(name)]
+        return {own.fire_id for own in (*found, *(each.properties for each in withdrawn if each))}
 
     def _start(self, run: Row, stop: threading.Event) -> None:
         is_abandoned = and_(runs.c.state == "running", runs.c.updated < time() - _ABANDONED_S)
@@ -171,7 +181,7 @@ class Runner:
         with self.queue.database.connect() as db:
             found = db.execute(select(items.c.collection, items.c.name).where(*newer)).all()
         maps = {f"{row.collection}/{row.name}": "" for row in found}
-        if maps or run.state == "done":
+        if maps or run.state == "done" or (self.root / REJECTED).exists(mark_of(run.fire_id)):
             self._finish(run, run.state, Result("done", (), maps or run.maps))
         else:
             self.queue.change(run.id, due=time() + self.settings.refresh_s)
@@ -183,14 +193,24 @@ class Runner:
             values["due"] = time() if run.flow_run else self._next_try(run, bool(result.maps))
         if result.state not in OPEN and run.job.get("corrects"):
             self._retire(run, result)
+        if result.maps and run.fire_id:
+            self._hand_on(run, min(self.fire_ids(result.maps), default=run.fire_id))
         if result.maps or (result.state == "done" and not run.fire_id):
             self.index.follow()
         self.queue.change(run.id, runs.c.state == state, **values)
 
+    def _hand_on(self, run: Row, fire_id: str) -> None:
+        """Give the corrections that are queued behind a run the id that it has given their fire."""
+        behind = runs.c.state == "queued", runs.c.fire_id == run.fire_id, runs.c.id != run.id
+        for later in self.queue.latest(*behind) if fire_id != run.fire_id else ():
+            if (job := self.queue.job(later.id)).get("corrects"):
+                job |= {"corrects": fire_id, "fire": job["fire"] | {"id": fire_id}}
+                self.queue.change(later.id, runs.c.state == "queued", job=job, fire_id=fire_id)
+
     def _retire(self, run: Row, result: Result) -> None:
         """Take away what a correction has outdated: notes of failures, and a fire that it moved away from."""
         old, fire = run.job["corrects"], fire_from(run.job["fire"])
-        ids = {own.fire_id for name in result.maps or () for own in self._stored(name)}
+        ids = self.fire_ids(result.maps or ())
         try:
             for notes in Notes.all_in(self.root):
                 notes.forget(old, fire)
@@ -201,7 +221,7 @@ class Runner:
             if (result.state == "failed" and not ids) or (ids and old not in ids):
                 operating.drop_correction(self.root, old)
             standing = survey_of(self.root, [old]).get(old)
-            if standing and run.job.get("requests") and ids and old not in ids:
+            if standing and (standing.products or standing.in_review) and ids and old not in ids:
                 operating.supersede(self.root, standing, min(ids), self._owner(run))
         except BurnsevError as error:
             log.warning("The fire %s was corrected, but its earlier record stays. %s", old, error)

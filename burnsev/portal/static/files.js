@@ -3,15 +3,17 @@ import { byId, remember } from "./page.js";
 
 const [form, all] = [byId("chosen"), byId("all")];
 const boxes = [...document.querySelectorAll("input[data-mark]")];
-const ALL = "all"; // Of every page. Otherwise the marks, with those of other pages among them.
+const ALL = "all"; // Of every page. The marks beside it are those that were unticked.
 let picked = new Set((new URLSearchParams(location.search).get("picked") ?? "").split(".").filter(Boolean));
+const count = () => (picked.has(ALL) ? all.dataset.count - picked.size + 1 : picked.size);
 
 function show() {
-  for (const box of boxes) box.checked = picked.has(ALL) || picked.has(box.dataset.mark);
+  for (const box of boxes) box.checked = picked.has(ALL) !== picked.has(box.dataset.mark);
   if (!all) return;
-  all.checked = picked.has(ALL);
+  all.checked = picked.has(ALL) && picked.size === 1;
+  all.indeterminate = !all.checked && count() > 0;
   const output = form.querySelector("output");
-  output.value = output.dataset.text.replace("{count}", all.checked ? all.dataset.count : picked.size);
+  output.value = output.dataset.text.replace("{count}", count());
 }
 
 function pick(marks) {
@@ -22,8 +24,8 @@ function pick(marks) {
 
 for (const box of boxes) {
   box.addEventListener("change", () => {
-    const elsewhere = [...picked].filter((mark) => mark !== ALL && !boxes.some((each) => each.dataset.mark === mark));
-    pick([...elsewhere, ...boxes.filter((each) => each.checked).map((each) => each.dataset.mark)]);
+    const others = [...picked].filter((mark) => mark !== box.dataset.mark);
+    pick(box.checked === picked.has(ALL) ? others : [...others, box.dataset.mark]);
   });
 }
 all?.addEventListener("change", () => pick(all.checked ? [ALL] : []));

@@ -1,26 +1,59 @@
-// The map of all fires, over their year's mosaic if there is one.
+// The map of the fires in the list: a circle for each, and from near by its own map.
 import { add, addFires, facts, fit, hasView, maplibre, openMap, trouble } from "./base.js";
-import { ask, byId, element } from "./page.js";
+import { byId, element, latest, reveal } from "./page.js";
 import { draw, layerOf, legendRows } from "./product.js";
 
-const map = await openMap({});
 const form = byId("filters");
-const MOSAIC_ZOOM = 10; // From here on, a circle would hide its fire's pixels.
+if (["q", "year", "min_ha", "page"].some((name) => new URLSearchParams(location.search).has(name))) reveal(byId("found"));
+const map = await openMap({});
+const MAPS_FROM = 9; // The zoom from which a circle would hide its fire's pixels.
+const label = new maplibre.Popup({ closeButton: false, offset: 12 });
+let drawn = []; // The fires that show their own maps.
 
-function filterByView() {
+function viewBox() {
   const view = map.getBounds();
   const wrap = (longitude) => ((((longitude + 180) % 360) + 360) % 360) - 180;
   const isWide = view.getEast() - view.getWest() >= 180;
   const [west, east] = isWide ? [-180, 180] : [wrap(view.getWest()), wrap(view.getEast())];
-  form.bbox.value = [west, view.getSouth(), east, view.getNorth()].map((edge) => edge.toFixed(4)).join();
+  return [west, view.getSouth(), east, view.getNorth()].map((edge) => edge.toFixed(4)).join();
+}
+
+function filterByView() {
+  form.bbox.value = viewBox();
   form.action = form.bbox.checked ? `/${location.hash}` : "/";
 }
 
-async function showMosaic(view) {
-  draw(map, "pixels", layerOf(view, view.layer));
-  const found = await ask(`${view.home}/legend/${view.layer}`).catch((error) => trouble(error.message));
-  byId("legend").replaceChildren(...(found ? legendRows(found, view.layer) : []));
-  byId("legend").hidden = !found;
+function drawMaps(views) {
+  const key = (list) => list.map((view) => view.id + view.edition).join();
+  if (key(views) === key(drawn)) return;
+  for (const { id } of drawn) for (const part of ["severity", "gaps", "outline"]) draw(map, `${part} ${id}`, null);
+  for (const view of (drawn = views)) {
+    for (const part of view.gaps ? ["gaps", "severity"] : ["severity"]) draw(map, `${part} ${view.id}`, layerOf(view, part));
+    if (!view.outline) continue;
+    map.addSource(`outline ${view.id}`, { type: "geojson", data: `${location.origin}${view.home}/outline.geojson` });
+    add(map, { id: `outline ${view.id}`, type: "fill", source: `outline ${view.id}`, paint: { "fill-color": "transparent", "fill-outline-color": "#1d1d22" } });
+  }
+  const outlined = views.filter((view) => view.outline).map((view) => view.id);
+  map.setFilter("fires", ["!", ["in", ["concat", ["get", "collection"], "/", ["get", "item"]], ["literal", outlined]]]);
+  map.moveLayer("fires", map.getLayer("towns") && "towns");
+  const classes = new Map(views.flatMap((view) => view.classes).map((each) => [each.title + each.colour, each]));
+  byId("legend").replaceChildren(...legendRows({ classes: [...classes.values()] }));
+  byId("legend").hidden = !views.length;
+}
+
+const askMaps = latest((views) => drawMaps(map.getZoom() >= MAPS_FROM ? views : []), trouble);
+
+function showMaps() {
+  if (map.getZoom() < MAPS_FROM) return drawMaps([]);
+  askMaps(`/fires/maps?${new URLSearchParams([...new URLSearchParams(location.search), ["view", viewBox()]])}`);
+}
+
+// The uppermost fire at a point of the screen.
+function fireAt(point) {
+  const [found] = map.queryRenderedFeatures(point).filter(({ layer }) => /^(fires$|outline )/.test(layer.id));
+  if (found?.layer.id !== "fires") return found && drawn.find(({ id }) => found.layer.id === `outline ${id}`);
+  const { title, collection, item } = found.properties;
+  return { title, home: `/maps/${encodeURIComponent(collection)}/${encodeURIComponent(item)}` };
 }
 
 async function showFires() {
@@ -31,31 +64,28 @@ async function showFires() {
   const paint = {
     "circle-radius": ["interpolate", ["linear"], ["zoom"], 2, radius(12), 9, radius(34)],
     "circle-color": ["case", ["==", ["typeof", high], "number"], ["interpolate", ["linear"], high, ...steps], "#8e8e99"],
-    "circle-opacity": facts.mosaic ? ["step", ["zoom"], 1, MOSAIC_ZOOM - 1, 0] : 1,
     "circle-stroke-color": "#26222a",
     "circle-stroke-width": 1,
   };
   add(map, { id: "fires", type: "circle", source: "fires", paint });
-  const home = () => fit(map, places, facts.mosaic ? MOSAIC_ZOOM + 1 : 7.5);
+  const home = () => fit(map, places, facts.is_year ? 11 : 7.5);
   map.on("home", home);
-  if (!hasView) home();
+  map.on("moveend", showMaps);
+  hasView ? showMaps() : home();
 
-  const label = new maplibre.Popup({ closeButton: false, offset: 12 });
-  map.on("mousemove", "fires", ({ features: [fire] }) => {
-    map.getCanvas().style.cursor = "pointer";
-    label.setLngLat(fire.geometry.coordinates).setDOMContent(element("strong", {}, fire.properties.title)).addTo(map);
+  map.on("mousemove", ({ point, lngLat }) => {
+    const fire = fireAt(point);
+    map.getCanvas().style.cursor = fire ? "pointer" : "";
+    if (fire) label.setLngLat(lngLat).setDOMContent(element("strong", {}, fire.title)).addTo(map);
+    else label.remove();
   });
-  map.on("mouseleave", "fires", () => {
-    map.getCanvas().style.cursor = "";
-    label.remove();
-  });
-  map.on("click", "fires", ({ features: [{ properties }] }) => {
-    location.href = `/maps/${encodeURIComponent(properties.collection)}/${encodeURIComponent(properties.item)}`;
+  map.on("click", ({ point }) => {
+    const fire = fireAt(point);
+    if (fire) location.href = fire.home;
   });
 }
 
 if (map) {
   form.addEventListener("submit", filterByView);
-  if (facts.mosaic) showMosaic(facts.mosaic);
   showFires();
 }

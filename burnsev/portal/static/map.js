@@ -1,6 +1,6 @@
 // One map's page. The address holds the view, the layer, the swipe and the chosen pixel.
 import { degrees, facts, maplibre, onPick, openMap, trouble } from "./base.js";
-import { ask, byId, element, latest, remember, said } from "./page.js";
+import { ask, byId, element, latest, remember, reveal, said } from "./page.js";
 import { addOutline, draw, layerOf, legendRows, openProduct } from "./product.js";
 
 const [chooser, swipe, slider, legend, point, opacity] = ["layer", "swipe", "slider", "legend", "point", "opacity"].map(byId);
@@ -8,6 +8,7 @@ const asked = new URLSearchParams(location.search);
 const titleOf = (key) => [...chooser.options].find((option) => option.value === key)?.text;
 const shownKey = () => (swipe?.checked ? facts.swipe[0] : chooser.value);
 const hasGaps = () => facts.gaps && !swipe?.checked && !/^(mask|image_)/.test(chooser.value);
+const pins = [0, 1].map(() => new maplibre.Marker({ color: "#1a6bc4", scale: 0.7 })); // One for each side of the swipe.
 let after; // A promise of the second map, which is made at the first swipe.
 
 function offerLayer() {
@@ -66,6 +67,7 @@ async function show() {
   const follow = (second) => second.jumpTo({ center: map.getCenter(), zoom: map.getZoom() });
   after ??= openMap({ container: "after", interactive: false, hash: false }).then((second) => {
     addOutline(second);
+    if (!point.hidden) pins[1].addTo(second);
     map.on("move", () => swipe.checked && follow(second));
     return second;
   });
@@ -79,10 +81,9 @@ function row([key, { label, text, error }]) {
 }
 
 function readPixels() {
-  const marker = new maplibre.Marker({ color: "#1a6bc4", scale: 0.7 });
   const body = element("div");
   const close = element("button", { className: "quiet" }, said.close);
-  close.onclick = () => (marker.remove(), (point.hidden = true), remember("at", null));
+  close.onclick = () => (pins.forEach((pin) => pin.remove()), (point.hidden = true), remember("at", null));
   const showValues = latest(
     (found) => {
       const [main, rest] = [true, false].map((wanted) => Object.entries(found).filter(([, { is_main }]) => is_main === wanted));
@@ -94,7 +95,9 @@ function readPixels() {
   );
   const read = (place) => {
     const at = place.wrap().toArray().map((angle) => angle.toFixed(6));
-    marker.setLngLat(place).addTo(map);
+    pins[0].setLngLat(place).addTo(map);
+    pins[1].setLngLat(place);
+    after?.then((second) => pins[1].addTo(second));
     remember("at", at);
     body.replaceChildren(facts.reading);
     point.replaceChildren(element("h2", {}, degrees(place.wrap()), close), body);
@@ -115,10 +118,11 @@ if (map && chooser) {
     if (swipe) swipe.checked = false;
     rememberSwipe();
     show();
+    reveal(byId("map"));
   });
   opacity.addEventListener("input", fade);
   opacity.addEventListener("change", () => remember("opacity", opacity.value));
-  swipe?.addEventListener("change", () => (rememberSwipe(), show()));
+  swipe?.addEventListener("change", () => (rememberSwipe(), show(), reveal(byId("map"))));
   slider?.addEventListener("input", slide);
   slider?.addEventListener("change", rememberSwipe);
   readPixels();

@@ -10,6 +10,11 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
+// On a phone the map and the panel are stacked, so what an action changed may be off the screen.
+export function reveal(part) {
+  if (matchMedia("(max-width: 760px)").matches) part?.scrollIntoView({ block: "start" });
+}
+
 // Gives the portal's JSON, or throws an Error whose message can be shown.
 export async function ask(address, options) {
   const reply = await fetch(address, options).catch(() => null);
@@ -52,13 +57,16 @@ if (refused) history.replaceState(null, "", refused + location.hash);
 // What was typed outlives a change of language, and a sign-in on the way.
 const fields = () =>
   [...document.querySelectorAll("main :is(input, select)[name]")]
-    .filter((field) => !/^(password|file)$/.test(field.type) && !/^(csrf|once|seen|was-\d+)$/.test(field.name) && !field.dataset.mark && field.id !== "all")
+    .filter((field) => !/^(password|file)$/.test(field.type) && !/^(csrf|once|seen|edition|was-\d+)$/.test(field.name) && !field.dataset.mark && field.id !== "all")
     .map((field) => [`${field.form?.getAttribute("action")?.split("?")[0]} ${field.name} ${field.type === "radio" && field.value}`, field]);
 const valueOf = (field) => (/checkbox|radio/.test(field.type) ? "checked" : "value");
 
+// A role that was left alone is not kept, since somebody else may change it meanwhile.
+const isOwn = ([, field]) => field.value !== field.dataset.was;
+
 function keepDraft(isWanted) {
   if (signing !== undefined && !isWanted) return;
-  const values = Object.fromEntries(fields().map(([key, field]) => [key, field[valueOf(field)]]));
+  const values = Object.fromEntries(fields().filter(isOwn).map(([key, field]) => [key, field[valueOf(field)]]));
   session(signing === undefined ? "draft" : "signing", { path: location.pathname, values, isWanted });
 }
 

@@ -43,6 +43,7 @@ export function legendRows(found, title) {
   if (found.classes) return found.classes.toReversed().map((each) => element("span", {}, swatch(each.colour), each.title));
   const ramp = element("div", { className: "ramp" });
   ramp.style.background = `linear-gradient(to right, ${found.colours.map((colour) => `#${colour}`)})`;
-  const ends = [found.low, (found.low + found.high) / 2, found.high].map((end) => element("span", {}, format(end, 4, 0)));
+  const labels = found.labels ?? [found.low, (found.low + found.high) / 2, found.high].map((end) => format(end, 4, 0));
+  const ends = labels.map((text) => element("span", {}, text));
   return [element("div", {}, found.units ? `${title}, ${found.units}` : title, ramp, element("div", { className: "ends" }, ...ends))];
 }

@@ -38,8 +38,8 @@ class Histogram:
     height: float
     bar_width: float
     bars: list[tuple[float, float, str]]  # Left edge, height, colour.
-    x_ticks: list[tuple[float, str]]
-    y_ticks: list[tuple[float, str]]
+    x_ticks: list[tuple[float, float]]
+    y_ticks: list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def histogram(hectares: np.ndarray, scheme: Scheme) -> Histogram:
         for n, (area, kind) in enumerate(zip(hectares, np.searchsorted(scheme.breaks, centres), strict=True))
         if area > 0
     ]
-    x_ticks = [(round((x - low) / (high - low) * _PLOT_WIDTH, 1), f"{x:g}") for x in (-0.5, 0, 0.5, 1, 1.5)]
+    x_ticks = [(round((x - low) / (high - low) * _PLOT_WIDTH, 1), x) for x in (-0.5, 0, 0.5, 1, 1.5)]
     step = round_down(tallest / 2)
-    y_ticks = [(round(y / tallest * _PLOT_HEIGHT, 1), f"{y:,g}") for y in np.arange(0, tallest, step)]
+    y_ticks = [(round(y / tallest * _PLOT_HEIGHT, 1), float(y)) for y in np.arange(0, tallest, step)]
     return Histogram(_PLOT_WIDTH, _PLOT_HEIGHT, round(bar_width, 2), bars, x_ticks, y_ticks)

@@ -15,10 +15,15 @@ from burnsev.products import pictures
 from burnsev.products.rasters import Summary
 from burnsev.products.record import PICTURES, Record
 from burnsev.products.report import drawings, methods
-from burnsev.products.report.pages import embedded, pixels_of, ramp_figure, render
+from burnsev.products.report.pages import Wording, embedded, pixels_of, ramp_figure, render
+from burnsev.products.zonal import PER_HECTARE
+
+_ENGLISH = Wording()
 
 
-def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> bytes:
+def render_report(
+    record: Record, scheme: classes.Scheme, summary: Summary, wording: Wording = _ENGLISH
+) -> bytes:
     """Make the HTML report of a fire that has severity classes."""
     grid = summary.grid
     longitude, latitude = geo.centre(record.perimeter)
@@ -31,16 +36,17 @@ def render_report(record: Record, scheme: classes.Scheme, summary: Summary) -> b
         )
     return render(
         "fire.html",
+        _=wording,
         record=record,
         statistics=summary.statistics,
         offset=summary.offset,
         titles=classes.INDEX_TITLES,
         index=classes.INDEX_TITLES[scheme.index],
-        rows=list(zip(scheme.categories, scheme.ranges, strict=True)),
+        rows=list(zip(scheme.categories, scheme.ranges_in(wording), strict=True)),
         water=classes.WATER,
         unseen=classes.NO_OBSERVATION,
         frame=drawings.frame(grid, record.perimeter),
-        histogram=drawings.histogram(summary.statistics.histogram_ha, scheme),
+        histogram=drawings.histogram(summary.statistics.histogram_ha * PER_HECTARE[wording.units], scheme),
         has_dnbr=not np.isnan(summary.statistics.mean_dnbr),
         severity=embedded(pictures.severity_map(summary.preview, scheme), "PNG"),
         before=before,

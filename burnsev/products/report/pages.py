@@ -4,6 +4,7 @@ import base64
 import html
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -16,9 +17,38 @@ from burnsev.core.grid import Grid
 from burnsev.errors import as_words, respelled
 from burnsev.products import pictures
 from burnsev.products.folder_names import without_folders
+from burnsev.products.zonal import PER_HECTARE
 from burnsev.version import __version__
 
 _OWN_PACKAGE = "burnsev.products.report"
+
+
+@dataclass(frozen=True)
+class Wording:
+    """The language and the units of a report. This one is English, and the portal has others."""
+
+    language: str = "en"
+    units: str = "ha"
+
+    def __call__(self, text: str, /, **values: object) -> str:
+        """Give an English phrase in the language, with its {places} filled."""
+        return text.format(**values) if values else text
+
+    def message(self, notice: str) -> str:
+        """Word a notice."""
+        return respelled(without_folders(notice), as_words)
+
+    def number(self, value: float, style: str) -> str:
+        """Write a number by a format specification."""
+        return self(f"{{value:{style}}}", value=float(value))
+
+    def area(self, hectares: float) -> str:
+        """Write an area in the units, without their name."""
+        return self.number(size := hectares * PER_HECTARE[self.units], ",.0f" if size >= 100 else ",.1f")
+
+    def percent(self, share: float) -> str:
+        """Write a share as a percentage."""
+        return f"{self.number(100 * share, '.1f')} %"
 
 
 @cache
@@ -27,9 +57,8 @@ def _environment(package: str) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, auto_reload=False
     )
-    environment.filters["worded"] = lambda message: respelled(without_folders(message), as_words)
-    environment.filters["ha"] = lambda value: f"{value:,.0f}" if value >= 100 else f"{value:,.1f}"
-    environment.filters["percent"] = lambda value: f"{100 * value:.1f} %"
+    english = environment.globals["_"] = Wording()
+    environment.filters |= {"worded": english.message, "ha": english.area, "percent": english.percent}
     return environment
 
 

@@ -12,6 +12,7 @@ from burnsev.exports.handover.sheet import lettering
 from burnsev.exports.handover.sheet.drawing import draw_shapes
 from burnsev.exports.handover.sheet.window import Window
 from burnsev.places import gazetteer
+from burnsev.places.countries import land_in
 from burnsev.products.report.drawings import round_down
 
 _SECONDS = 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 18_000, 36_000
@@ -63,7 +64,7 @@ def draw_locator(
         return shapely.transform(shape, lambda points: (points - corner) / size * side + (left, bottom))
 
     square = shapely.box(left, bottom, left + side, bottom + side)
-    land = [shapely.clip_by_rect(on_page(part), *square.bounds) for part in gazetteer.land_in(bounds)]
+    land = [shapely.clip_by_rect(on_page(part), *square.bounds) for part in land_in(bounds)]
     draw_shapes(canvas, [square], "000000", 0.5, "d6e6f2")
     draw_shapes(canvas, land, "888888", 0.3, "f4f1ea")
     for town in gazetteer.towns_in(bounds)[:1]:

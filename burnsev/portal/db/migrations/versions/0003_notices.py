@@ -1,4 +1,4 @@
-"""A run's reasons by their codes, so that they can be translated."""
+"""A run's reasons by their codes, so that they can be translated, and each fire's place and quality."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -8,7 +8,9 @@ down_revision = "0002"
 
 
 def upgrade() -> None:
-    """Add the column, and fill it for the runs that wait for approval, which their page tells by the code."""
+    """Add the columns, and give the runs that wait for approval the code by which their page tells that."""
+    for name in ("place", "quality"):
+        op.add_column("items", sa.Column(name, sa.Text))
     op.add_column("runs", notices := sa.Column("notices", sa.JSON))
     english, runs = (
         "The map is made, and waits for approval.",
