@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
 
-.PHONY: demo test test-long test-kubernetes test-qgis quick accuracy test-live bench docs reference lint lock schema towns clean
+.PHONY: demo test test-long test-kubernetes test-qgis quick accuracy test-live bench bench-all docs reference lint lock schema towns clean
 
 demo: $(VENV)/.base
 	$(BIN)/burnsev demo
@@ -38,7 +38,10 @@ test-live: $(VENV)/.dev
 	$(BIN)/pytest live -v
 
 bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks --repeats 1
+
+bench-all: $(VENV)/.dev
+	$(BIN)/python -m benchmarks --all
 
 docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict

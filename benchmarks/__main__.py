@@ -1,6 +1,8 @@
 """Runs the benchmarks and prints their tables.
 
-python -m benchmarks [CASE ...] [--repeats N] [--tune] [--only PROGRAM]
+python -m benchmarks [CASE ...] [--all] [--repeats N] [--tune] [--only PROGRAM]
+
+With no case, it runs the headline ones.
 """
 
 import argparse
@@ -18,6 +20,7 @@ from hashlib import sha256
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
+from unittest import mock
 
 import numpy as np
 import rasterio
@@ -28,10 +31,10 @@ from benchmarks.peers import LAYERS
 from benchmarks.server import SlowServer
 
 PEERS = ("stackstac", "odc-stac")
-OURS, OURS_ALL = "burnsev", "burnsev, defaults"
+OURS, OURS_ALL = "burnsev, plain median", "burnsev, defaults"
 CODEC = "codec limit"
-# The median with the ring offset; and the defaults on scenes that have a blue band to screen by.
-OURS_RING, OURS_BLUE = "burnsev, ring", "burnsev, defaults, blue"
+EVERY_SCENE = "burnsev, defaults, every scene"
+HEADLINES = ("megafire", "season", "remote-season", "small-fire", "first-run")
 
 # Chunk size, Dask threads and fires at once: the fastest that `--tune` found on two cores.
 Tuning = tuple[int, int, int]
@@ -48,17 +51,15 @@ TRIED: dict[str, list[Tuning]] = {
     "remote-season": [(1024, 6, 2), (1024, 6, 4), (1024, 6, 8), (1024, 1, 16)],
 }
 TRIED |= {"remote-season-15-bit": TRIED["remote-season"], "small-fire": TRIED["megafire"]}
-# Each case's fires and scenes.
+# Each case's scenes, as `benchmarks.data` names them.
 INPUTS = {
-    "megafire": ("megafire", "scenes"),
-    "season": ("season", "scenes"),
-    "remote-season": ("season", "scenes"),
-    "remote-season-15-bit": ("season", "15-bit-scenes"),
-    "small-fire": ("small-fire", "scenes"),
-    "megafire-matched": ("megafire", "green-scenes"),
-    "season-matched": ("season", "green-scenes"),
-    "megafire-10x": ("megafire-10x", "large-scenes"),
-    "season-10x": ("season-10x", "large-scenes"),
+    "megafire": "megafire",
+    "season": "season",
+    "remote-season": "season",
+    "remote-season-15-bit": "season-15-bit",
+    "small-fire": "season",
+    "megafire-10x": "megafire-10x",
+    "season-10x": "season-10x",
 }
 
 
@@ -83,39 +84,33 @@ def measure(command: list[object], server: SlowServer) -> Measure:
     return Measure(seconds, megabytes, requests, (sent if requests else read) / 2**20)
 
 
+def prepared(data: Path, name: str) -> Path:
+    """Make some inputs in a process of its own, which gives its memory back."""
+    if not (data / f"{name}.done").exists():
+        # The C library then keeps freed memory, which halves the time where fresh pages are dear.
+        keeping = {"MALLOC_ARENA_MAX": "1", "MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(8 << 30)}
+        command = [sys.executable, "-m", "benchmarks.data", data, name]
+        subprocess.run(command, check=True, env=os.environ | keeping)
+    return data / name
+
+
 def command_for(
     program: str, case: str, data: Path, server: SlowServer, tuning: Tuning | None = None
 ) -> list[object]:
-    fires, scenes = INPUTS[case]
-    scenes = "blue-scenes" if program == OURS_BLUE else scenes
-    catalog = f"{server.url if case.startswith('remote') else data}/{scenes}/catalog.json"
-    out = data / "out" / program
+    scenes, out = prepared(data, INPUTS[case]), data / "out" / program
+    fires = scenes / f"{case if case == 'small-fire' else 'fires'}.geojson"
+    catalog = f"{server.url if case.startswith('remote') else data}/{scenes.name}/catalog.json"
     shutil.rmtree(out, ignore_errors=True)
     if program == CODEC:
-        codec.describe(data / f"{fires}.geojson", data / scenes / "catalog.json", data / "codec.json")
+        codec.describe(fires, scenes / "catalog.json", data / "codec.json")
         return ["benchmarks.codec", data / "codec.json"]
-    if program not in (OURS, OURS_ALL, OURS_RING, OURS_BLUE):
-        return [
-            "benchmarks.peers",
-            program,
-            data / f"{fires}.geojson",
-            catalog,
-            out,
-            *(tuning or SETTINGS[case][program]),
-        ]
+    if program not in (OURS, OURS_ALL, EVERY_SCENE):
+        return ["benchmarks.peers", program, fires, catalog, out, *(tuning or SETTINGS[case][program])]
     # The peers mask every shadow and subtract no offset, and know no other fires.
     like_peers = ["--assets", ",".join(LAYERS), "--offset", "none", "--set", "shadow_looks=99"]
     like_peers += ["--set", "reburns=false", "--set", "statistic=median"]
-    return [
-        "burnsev",
-        "map",
-        data / f"{fires}.geojson",
-        "--catalog",
-        catalog,
-        "--out",
-        out,
-        *{OURS: like_peers, OURS_RING: ["--offset", "ring", "--set", "statistic=median"]}.get(program, []),
-    ]
+    options = {OURS: like_peers, EVERY_SCENE: ["--set", "looks=99"]}.get(program, [])
+    return ["burnsev", "map", fires, "--catalog", catalog, "--out", out, *options]
 
 
 def largest_difference(out: Path, peer: str) -> float:
@@ -170,20 +165,42 @@ def side_by_side(commands: dict[str, object], repeats: int, server: SlowServer) 
 
 def report_ratios(found: dict[str, Measure], out: Path) -> None:
     peers = [name for name in PEERS if name in found]
-    peer = min(peers, key=lambda name: found[name].seconds)
-    ours, theirs = found[OURS], found[peer]
-    difference = max(largest_difference(out, name) for name in peers)
-    said = [
-        f"{theirs.seconds / found[n].seconds:.1f}x as fast as {peer} ({n})"
-        for n in (OURS, OURS_ALL)
-        if n in found
-    ]
-    said += [f"{ours.megabytes / theirs.megabytes:.2f} of its memory"]
-    said += [f"{ours.requests / theirs.requests:.2f} of its requests"] if theirs.requests else []
-    said += [f"{ours.seconds / found[n].seconds:.2f}x the {n}" for n in ("floor", CODEC) if n in found]
-    print(f"\n{'; '.join(said)}; largest difference {difference:.1e}")
-    if difference > 1e-5:
-        sys.exit("The results disagree")
+    theirs = found[peer := min(peers, key=lambda name: found[name].seconds)]
+    print()
+    for name in (name for name in (OURS, OURS_ALL, EVERY_SCENE) if name in found):
+        ours = found[name]
+        said = f"{name}: {theirs.seconds / ours.seconds:.1f}x as fast as {peer}"
+        said += f", in {ours.megabytes / theirs.megabytes:.2f} of its memory"
+        print(said + f", with {ours.read_megabytes / theirs.read_megabytes:.2f} of its bytes")
+    if OURS in found:
+        print(
+            f"The largest difference is {(most := max(largest_difference(out, name) for name in peers)):.1e}"
+        )
+        if most > 1e-5:
+            sys.exit("The results disagree")
+
+
+def first_run(data: Path, repeats: int, server: SlowServer) -> None:
+    """The small fire with no kernel compiled, as after an install, and then again."""
+
+    def command(is_first: bool) -> list[object]:
+        if is_first:
+            shutil.rmtree(data / "kernels", ignore_errors=True)
+        return command_for(OURS_ALL, "small-fire", data, server)
+
+    with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(data / "kernels")):
+        runs = {"first": partial(command, True), "second": partial(command, False)}
+        first, second = side_by_side(runs, repeats, server).values()
+    print(f"\nThe first run takes {first.seconds / second.seconds:.1f}x the time of the second")
+
+
+def hotspots(data: Path, repeats: int, server: SlowServer) -> None:
+    prepared(data, "hotspots")
+    commands = {
+        f"{n:,} hotspots": lambda n=n: ["burnsev", "fires", data / f"hotspots-{n}.csv", "--geojson"]
+        for n in (100_000, 1_000_000)
+    }
+    side_by_side(commands, repeats, server)
 
 
 def atlas_season(data: Path, repeats: int, server: SlowServer) -> None:
@@ -252,9 +269,17 @@ def layouts(data: Path, repeats: int, server: SlowServer) -> None:
     def command(scenes: str) -> list[object]:
         shutil.rmtree(out := data / "out" / scenes, ignore_errors=True)
         catalog = f"{server.url}/{scenes}/catalog.json"
-        return ["burnsev", "map", data / "season.geojson", "--catalog", catalog, "--out", out]
+        return [
+            "burnsev",
+            "map",
+            prepared(data, scenes) / "fires.geojson",
+            "--catalog",
+            catalog,
+            "--out",
+            out,
+        ]
 
-    folders = {"16 bits": "scenes", "15 bits": "15-bit-scenes"}
+    folders = {"16 bits": "season", "15 bits": "season-15-bit"}
     plain, packed = side_by_side(
         {k: partial(command, v) for k, v in folders.items()}, repeats, server
     ).values()
@@ -299,7 +324,7 @@ def reuse(data: Path, repeats: int, server: SlowServer) -> None:
 def maturing(data: Path, repeats: int, server: SlowServer) -> None:
     """A provisional fire of 30 ha and one of 20,000, over HTTP, that gain their 24th scene."""
     catalog, out, kept = (
-        json.loads((data / "scenes/catalog.json").read_text()),
+        json.loads((prepared(data, "season") / "catalog.json").read_text()),
         data / "out/maturing",
         data / "out/kept",
     )
@@ -312,9 +337,9 @@ def maturing(data: Path, repeats: int, server: SlowServer) -> None:
     def command(fire: str, scenes: int, *removed: Path) -> list[object]:
         for folder in removed:
             shutil.rmtree(folder, ignore_errors=True)
-        (data / "scenes/so-far.json").write_text(json.dumps(catalog | {"links": items[:scenes]}))
-        options = "--fire", fire, "--catalog", f"{server.url}/scenes/so-far.json", "--out", out
-        return ["benchmarks.on_day", "2024-08-21", "map", data / "season.geojson", *options]
+        (data / "season/so-far.json").write_text(json.dumps(catalog | {"links": items[:scenes]}))
+        options = "--fire", fire, "--catalog", f"{server.url}/season/so-far.json", "--out", out
+        return ["benchmarks.on_day", "2024-08-21", "map", data / "season/fires.geojson", *options]
 
     for fire in ("fire-0099", "fire-0000"):
         commands = {
@@ -329,6 +354,8 @@ def maturing(data: Path, repeats: int, server: SlowServer) -> None:
 
 
 OTHER_CASES = {
+    "first-run": first_run,
+    "hotspots": hotspots,
     "layouts": layouts,
     "reuse": reuse,
     "maturing": maturing,
@@ -345,75 +372,49 @@ OTHER_CASES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "cases",
-        nargs="*",
-        metavar="CASE",
-        help=f"{', '.join(INPUTS)}, hotspots, {', '.join(OTHER_CASES)}. Default: all.",
-    )
-    parser.add_argument(
-        "--data", type=Path, default=Path(".benchmarks"), help="Where to keep about 15 GB of scenes."
-    )
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join([*INPUTS, *OTHER_CASES]))
+    parser.add_argument("--all", action="store_true", help="Run every case and every program.")
+    parser.add_argument("--data", type=Path, default=Path(".benchmarks"), help="Where to keep the scenes.")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--tune", action="store_true", help="Try the peers' chunk sizes and thread counts.")
     parser.add_argument("--only", action="append", metavar="PROGRAM")
     options = parser.parse_args()
     data = options.data.absolute()
     sys.stdout.reconfigure(line_buffering=True)
-    # In a process of its own, which gives its memory back.
-    subprocess.run(
-        [
-            sys.executable,
-            "-c",
-            "import sys, pathlib, benchmarks.data as d; d.prepare(pathlib.Path(sys.argv[1]))",
-            data,
-        ],
-        check=True,
-    )
     # Some installers leave this out, and every run would then begin by compiling its imports.
     for folder in {sysconfig.get_path("purelib"), str(Path(find_spec("burnsev").origin).parent)}:
         subprocess.run([sys.executable, "-m", "compileall", "-qq", folder])
     server = SlowServer(data)
     # Compile burnsev's kernels, as any use but the first finds them.
-    for warm in (
-        command_for(OURS_ALL, "season-matched", data, server),
-        ["burnsev", "fires", data / "hotspots-100000.csv"],
-    ):
-        measure([*warm, "--min-area", 5000], server)
+    for program in OURS, OURS_ALL:
+        measure([*command_for(program, "season", data, server), "--min-area", 5000], server)
 
     results: dict[str, dict[str, Measure]] = {}
-    for case in options.cases or [*INPUTS, "hotspots", *OTHER_CASES]:
+    for case in options.cases or ([*INPUTS, *OTHER_CASES] if options.all else HEADLINES):
         print(f"\n## {case}")
         if own := OTHER_CASES.get(case):
             own(data, options.repeats, server)
             continue
-        if case == "hotspots":
+        if options.tune:
             commands = {
-                f"{n:,} hotspots": lambda n=n: ["burnsev", "fires", data / f"hotspots-{n}.csv", "--geojson"]
-                for n in (100_000, 1_000_000)
-            }
-        elif options.tune:
-            commands = {
-                f"{peer} {t}": lambda p=peer, t=t, c=case: command_for(p, c, data, server, t)
+                f"{peer} {tuning}": partial(command_for, peer, case, data, server, tuning)
                 for peer in options.only or PEERS
-                for t in TRIED[case]
+                for tuning in TRIED[case]
             }
         else:
-            usual = [*PEERS, "floor", CODEC, OURS, OURS_ALL] if case in SETTINGS else [OURS]
-            matched = [OURS_RING, OURS_ALL, OURS_BLUE]
-            programs = options.only or (matched if case.endswith("-matched") else usual)
-            commands = {
-                name: lambda name=name, c=case: command_for(name, c, data, server) for name in programs
-            }
+            more = ["stackstac", "floor", CODEC, EVERY_SCENE] * options.all
+            programs = options.only or (
+                ["odc-stac", *more, OURS, OURS_ALL] if case in SETTINGS else [OURS_ALL]
+            )
+            commands = {name: partial(command_for, name, case, data, server) for name in programs}
         found = results[case] = side_by_side(commands, options.repeats, server)
-        if found.keys() & PEERS and OURS in found:
+        if found.keys() & PEERS:
             report_ratios(found, data / "out")
-        for name in sorted({OURS_ALL, OURS_BLUE} & found.keys()) if OURS_RING in found else ():
-            print(f"{name}: {found[name].seconds / found[OURS_RING].seconds:.2f}x the time of --offset ring")
-        if case.endswith("-10x") and (small := results.get(case.removesuffix("-10x"), {}).get(OURS)):
+        if case.endswith("-10x") and (small := results.get(case.removesuffix("-10x"), {}).get(OURS_ALL)):
+            large = found[OURS_ALL]
             print(
-                f"\n{found[OURS].seconds / small.seconds:.1f}x the time and "
-                f"{found[OURS].megabytes / small.megabytes:.2f}x the memory"
+                f"\n{large.seconds / small.seconds:.1f}x the time and "
+                f"{large.megabytes / small.megabytes:.2f}x the memory"
             )
 
 

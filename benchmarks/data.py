@@ -1,7 +1,11 @@
-"""The simulated scenes and fires of the benchmarks. They are made once, and kept."""
+"""The simulated scenes and fires of the benchmarks. They are made once, and kept.
+
+python -m benchmarks.data FOLDER NAME
+"""
 
 import json
 import shutil
+import sys
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -10,6 +14,8 @@ import rasterio
 import shapely
 import tifffile
 from affine import Affine
+from rasterio.features import rasterize
+from scipy import stats
 
 from burnsev.core import geo
 from burnsev.core.grid import Grid
@@ -22,40 +28,52 @@ TILE, TILES = 512, 9
 GRID = Grid("EPSG:32629", Affine(20, 0, 499_980, 0, -20, 4_500_000), TILE * TILES, TILE * TILES)
 START = date(2024, 8, 1)
 DAYS = [START + timedelta(side * (2 + 3 * n)) for side in (-1, 1) for n in range(18)]
-CLOUD = 0.3
+# Real scenes are mostly either clear or overcast. These have 30 % of cloud on average.
+CLOUDS = np.random.default_rng(0).permutation(stats.beta.ppf((np.arange(36) + 0.5) / 36, 0.3, 0.7))
 MARGIN_PX = 25
 
 # The large scenes have this many tiles a side.
 LARGE_TILES = 27
 
 
-def prepare(folder: Path) -> None:
-    if not (folder / "done").exists():
-        _write_all(folder)
-    if not (folder / "blue-scenes/catalog.json").exists():
-        # The other scenes are burned all over, which leaves no controls and so spares `matched` its work.
-        land = Landscape.generate(GRID, START - timedelta(60), seed=1)
-        write_catalog(land, [(day, CLOUD) for day in sorted(DAYS)], folder / "green-scenes", PLAIN)
-        _add_blue(folder / "green-scenes", folder / "blue-scenes")
-    if not (folder / "15-bit-scenes/catalog.json").exists():
-        _repack(folder / "scenes", folder / "15-bit-scenes")
-    season = json.loads((folder / "season.geojson").read_text())
-    (folder / "small-fire.geojson").write_text(json.dumps(season | {"features": season["features"][20:21]}))
+class _Land(Landscape):
+    def blue(self, day: date) -> np.ndarray:
+        return np.where(self.water, np.float32(0.03), 0.09 - 0.06 * self.cover)
 
 
-def _write_all(folder: Path) -> None:
-    land = Landscape.generate(GRID, START - timedelta(60), seed=1)
+def prepare(folder: Path, name: str) -> Path:
+    """Make one of `MAKERS`' inputs, unless it is there already."""
+    if not (done := folder / f"{name}.done").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        MAKERS[name](folder)
+        done.touch()
+    return folder / name
+
+
+def _scenes(folder: Path, name: str) -> None:
+    """Write the fires of `name`, and scenes in which only they have burned."""
+    land = _Land.generate(GRID, START - timedelta(60), seed=1)
+    fires = [_megafire(4096)] if name == "megafire" else _season(100, TILES, land.water)
     land.severity[:] = np.clip(0.3 + 0.3 * fractal(land.random, GRID.shape, 1.6, 90), 0, 0.74)
-    land.burn_day[:] = 60
-    write_catalog(land, [(day, CLOUD) for day in sorted(DAYS)], folder / "scenes", PLAIN)
-    _repeat_tiles(folder / "scenes", folder / "large-scenes")
-    _write(folder / "megafire.geojson", [_megafire(4096)])
-    _write(folder / "megafire-10x.geojson", [_megafire(round(4096 * 10**0.5))])
-    _write(folder / "season.geojson", _season(100, TILES, land.water))
-    _write(folder / "season-10x.geojson", _season(1000, LARGE_TILES, land.water))
-    for count in (100_000, 1_000_000):
-        _write_hotspots(folder / f"hotspots-{count}.csv", count)
-    (folder / "done").touch()
+    days = [(geo.project(fire.geometry, GRID.crs), (fire.start - land.first_day).days) for fire in fires]
+    # Where outlines overlap, the first fire takes the ground.
+    rasterize(sorted(days, key=lambda pair: -pair[1]), out=land.burn_day, transform=GRID.transform)
+    write_catalog(land, zip(sorted(DAYS), CLOUDS, strict=True), folder / name, PLAIN)
+    # Of the 10 m blue band, only its overview of 40 m is ever read.
+    coarse = Grid(GRID.crs, GRID.transform @ Affine.scale(2), GRID.height // 2, GRID.width // 2)
+    for path in (folder / name).glob("*/B02.tif"):
+        with rasterio.open(path) as file:
+            blue = file.read(1)[::2, ::2]
+        write_band(path, blue, coarse, 0, PLAIN)
+    _write(folder / name / "fires.geojson", fires)
+    _write(folder / name / "small-fire.geojson", fires[20:21])
+
+
+def _ten_times(folder: Path, name: str) -> None:
+    _repeat_tiles(prepare(folder, name), target := folder / f"{name}-10x")
+    water = _Land.generate(GRID, START, seed=1).water
+    fires = [_megafire(round(4096 * 10**0.5))] if name == "megafire" else _season(1000, LARGE_TILES, water)
+    _write(target / "fires.geojson", fires)
 
 
 def _fire(name: str, column: float, row: float, radius: np.ndarray, start: date) -> Fire:
@@ -100,6 +118,10 @@ def _repeat_tiles(source: Path, target: Path) -> None:
     """Scenes nine times as large that take no more disk, because their tiles point at the same bytes."""
     shutil.copytree(source, target, dirs_exist_ok=True)
     size = LARGE_TILES * TILE
+    for path in target.glob("*/B02.tif"):  # Its tiles do not come out even.
+        with rasterio.open(path) as file:
+            blue = file.read(1).repeat(2, axis=0).repeat(2, axis=1)
+        write_band(path, blue, GRID, 0, PLAIN)
     for path in target.glob("*/*.tif"):
         with tifffile.TiffFile(path, mode="r+") as tiff:
             tags = tiff.pages.first.tags
@@ -122,33 +144,9 @@ def _repack(source: Path, target: Path) -> None:
     """The same numbers, in the default provider's layout."""
     for path in source.glob("*/*.tif"):
         with rasterio.open(path) as file:
-            write_band(target / path.relative_to(source), file.read(1), GRID, 0, DEFAULT)
+            grid = Grid(GRID.crs, file.transform, *file.shape)
+            write_band(target / path.relative_to(source), file.read(1), grid, 0, DEFAULT)
     shutil.copytree(source, target, ignore=shutil.ignore_patterns("*.tif"), dirs_exist_ok=True)
-
-
-def _add_blue(source: Path, target: Path) -> None:
-    """Give the scenes a 10 m blue band, as providers have. Its detail is that of its 40 m overview."""
-    fine, random = GRID.divided(2), np.random.default_rng(4)
-    place = {"crs": fine.crs, "transform": fine.transform, "height": fine.height, "width": fine.width}
-    layout = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "compress": "deflate", "zlevel": 1}
-    for path in source.glob("*/*.json"):
-        item, folder = json.loads(path.read_text()), target / path.parent.name
-        folder.mkdir(parents=True, exist_ok=True)
-        with rasterio.open(path.with_name("B12.tif")) as file:
-            blue = (700 + file.read(1)[::2, ::2] // 3 + random.normal(0, 20, (GRID.height // 2,) * 2)).astype(
-                "uint16"
-            )
-        with rasterio.open(
-            folder / "B02.tif", "w", count=1, dtype="uint16", nodata=0, predictor=2, **place, **layout
-        ) as file:
-            file.write(blue.repeat(4, 0).repeat(4, 1), 1)
-            with rasterio.Env(GDAL_TIFF_OVR_BLOCKSIZE=TILE):
-                file.build_overviews([2, 4])
-        for asset in item["assets"].values():
-            asset["href"] = f"../../{source.name}/{folder.name}/{Path(asset['href']).name}"
-        item["assets"]["B02"] = item["assets"]["B12"] | {"href": "./B02.tif"}
-        (folder / path.name).write_text(json.dumps(item))
-    shutil.copy(source / "catalog.json", target)
 
 
 def _write_hotspots(path: Path, count: int) -> None:
@@ -173,3 +171,16 @@ def _write_hotspots(path: Path, count: int) -> None:
                 f"{lat:.5f},{lon:.5f},{300 + 60 * heat:.2f},0.4,0.37,{n},113,"
                 f"N,VIIRS,n,2.0NRT,290.1,{30 * heat:.2f},N\n"
             )
+
+
+MAKERS = {
+    "megafire": lambda folder: _scenes(folder, "megafire"),
+    "season": lambda folder: _scenes(folder, "season"),
+    "season-15-bit": lambda folder: _repack(prepare(folder, "season"), folder / "season-15-bit"),
+    "megafire-10x": lambda folder: _ten_times(folder, "megafire"),
+    "season-10x": lambda folder: _ten_times(folder, "season"),
+    "hotspots": lambda folder: [_write_hotspots(folder / f"hotspots-{n}.csv", n) for n in (100_000, 10**6)],
+}
+
+if __name__ == "__main__":
+    prepare(Path(sys.argv[1]), sys.argv[2])

@@ -16,6 +16,8 @@ from time import perf_counter, process_time
 
 from distributed import Client, LocalCluster
 
+from benchmarks.data import prepare
+
 
 @contextmanager
 def workers(count: int) -> Iterator[Client]:
@@ -47,7 +49,7 @@ def answer_at_once() -> None:
     FireBatch.run = run
 
 
-def season(client: Client, data: Path, fires: str, scenes: str) -> tuple[float, float, float]:
+def season(client: Client, data: Path, name: str) -> tuple[float, float, float]:
     """Map a season, and give the seconds that passed, and the processor's of the command and the workers."""
 
     def used() -> tuple[float, float, float]:
@@ -55,7 +57,7 @@ def season(client: Client, data: Path, fires: str, scenes: str) -> tuple[float, 
         return perf_counter(), children.ru_utime + children.ru_stime, sum(client.run(process_time).values())
 
     shutil.rmtree(out := data / "out" / "scaling", ignore_errors=True)
-    command = ["map", data / f"{fires}.geojson", "--catalog", data / scenes / "catalog.json", "--out", out]
+    command = ["map", data / name / "fires.geojson", "--catalog", data / name / "catalog.json", "--out", out]
     command += ["--scheduler", client.scheduler.address]
     before = used()
     subprocess.run([sys.executable, "-m", "burnsev", *map(str, command)], check=True, capture_output=True)
@@ -64,19 +66,20 @@ def season(client: Client, data: Path, fires: str, scenes: str) -> tuple[float, 
 
 
 def main(data: Path, repeats: int) -> None:
+    prepare(data, "season-10x")
     with workers(1) as one, workers(2) as two:
-        runs = [[season(each, data, "season", "scenes")[0] for each in (one, two)] for _ in range(repeats)]
+        runs = [[season(each, data, "season")[0] for each in (one, two)] for _ in range(repeats)]
         alone, together = map(median, zip(*runs, strict=True))
         print(
             f"One worker: {alone:.1f} s. Two: {together:.1f} s, {alone / together:.2f}x as fast", flush=True
         )
-        _, own, theirs = season(two, data, "season-10x", "large-scenes")
+        _, own, theirs = season(two, data, "season-10x")
         print(
             f"For each of 1,000 fires, the workers take {theirs:.0f} ms and the command {own:.1f} ms",
             flush=True,
         )
         two.run(answer_at_once)
-        idle = median(season(two, data, "season-10x", "large-scenes")[1] for _ in range(repeats))
+        idle = median(season(two, data, "season-10x")[1] for _ in range(repeats))
         print(f"With workers that map nothing, it takes {idle:.1f} ms: 1/{theirs / idle:.0f} of theirs")
 
 

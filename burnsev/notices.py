@@ -72,6 +72,7 @@ ENGLISH = {
     "no_broad_nir": "Some scenes lack Sentinel-2's B8, so B8A is the NIR band in all.",
     "lacks_band": "it has no {bands} band",
     "lacks_qa": "it has no QA band, and others in its window have",
+    "spared": "it adds nothing to the clear days that are nearer to the fire",
     "bands_missing": "Scenes with a missing band were skipped: {scenes}.",
     "no_qa": "There is no QA band, so clouds and shadows are not masked.",
     "no_qa_in": "There is no QA band in {scenes}, so clouds and shadows are not masked.",

@@ -141,7 +141,10 @@ def map_command(
     previous: options.Previous = None,
     scheduler: options.Scheduler = None,
     cluster: options.Cluster = None,
-    workers: options.Workers = None,
+    workers: Annotated[
+        int | None,
+        option("Its size, or with no cluster, the processes that share the fires.", "Cluster", "N"),
+    ] = None,
     id_field: options.IdField = None,
     name_field: options.NameField = None,
     start_field: options.StartField = None,
@@ -180,7 +183,7 @@ def map_command(
 
     from burnsev.api.mapping import prepare
     from burnsev.cli import outcomes
-    from burnsev.jobs.cluster import open_engine
+    from burnsev.jobs.cluster import open_engine, processes_for
 
     # It is `map_fires` with a display, and without reading each Item back.
     given.update(fires=fires or None, config=options.settings_from(config, settings))
@@ -189,6 +192,10 @@ def map_command(
     if dry_run:
         errors = outcomes.print_plans(run)
     else:
-        with open_engine(scheduler, cluster, workers) as engine:
+        # Only the command starts helpers, since they would run a Python program's main module again.
+        processes = processes_for(len(run.fires))
+        if workers and workers > 0 and not (scheduler or cluster):
+            processes, workers = workers, None
+        with open_engine(scheduler, cluster, workers, processes=processes) as engine:
             errors = [outcome.error for outcome in outcomes.show(run, engine, force, review)]
     raise typer.Exit(terminal.exit_status([*errors, *run.rejected]))

@@ -7,6 +7,7 @@ Dask's own setting is for the whole process, and so cannot say that.
 import copy
 import sys
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,7 +18,7 @@ import dask.threaded
 import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
 from burnsev.core.threads import thread_pool
 
@@ -26,18 +27,17 @@ if TYPE_CHECKING:
 
 Ref = TaskRef  # Stands for a task's result among another's arguments.
 
-# Schedulers are given as functions, since Dask imports `distributed` to look up a name.
-_scheduler: ContextVar[Callable[..., Any] | None] = ContextVar("scheduler", default=None)
+_is_here = ContextVar("is_here", default=False)
 
 
 @contextmanager
 def in_this_thread() -> Iterator[None]:
     """Compute Dask graphs in the calling thread, for the length of a `with` block."""
-    token = _scheduler.set(dask.get)
+    token = _is_here.set(True)
     try:
         yield
     finally:
-        _scheduler.reset(token)
+        _is_here.reset(token)
 
 
 def _has_own_scheduler() -> bool:
@@ -105,19 +105,51 @@ class Graph:
 
     def compute(self, refs: Iterable[Ref]) -> tuple[Any, ...]:
         """Run the tasks, and give their results. If one fails, wait for those that are running, and raise."""
-        delayed, scheduler = self._delayed(refs), _scheduler.get()
-        if scheduler or _has_own_scheduler():
-            return dask.compute(*delayed, scheduler=scheduler)
+        refs = list(refs)
+        if _is_here.get():
+            tasks = {key: task for layer in self._layers.values() for key, task in layer.items()}
+            if all(isinstance(task, Task | DataNode | Alias) for task in tasks.values()):
+                return _in_turn(tasks, [ref.key for ref in refs])
+        # Schedulers are given as functions, since Dask imports `distributed` to look up a name.
+        if _is_here.get() or _has_own_scheduler():
+            return dask.compute(*self._delayed(refs), scheduler=dask.get if _is_here.get() else None)
         with thread_pool(dask.config.get("num_workers", None)) as pool:
-            return dask.compute(*delayed, scheduler=dask.threaded.get, pool=pool)
+            return dask.compute(*self._delayed(refs), scheduler=dask.threaded.get, pool=pool)
 
     def persist(self, refs: Iterable[Ref]) -> "Graph":
         """Run the tasks now, and give a graph that holds their results under the same references."""
-        results, done = dask.persist(*self._delayed(refs), scheduler=_scheduler.get()), copy.copy(self)
-        done._tasks = {key: task for each in results for key, task in each.dask.items()}
+        refs, done = list(refs), copy.copy(self)
+        if not _is_here.get() and _has_own_scheduler():  # On a cluster, they stay with the workers.
+            results = dask.persist(*self._delayed(refs))
+            done._tasks = {key: task for each in results for key, task in each.dask.items()}
+        else:
+            pairs = zip(refs, self.compute(refs), strict=True)
+            done._tasks = {ref.key: DataNode(ref.key, value) for ref, value in pairs}
         done._layers, done._needs = {self.name: done._tasks}, {self.name: set()}
         return done
 
     def _delayed(self, refs: Iterable[Ref]) -> list[Delayed]:
         graph = self.dask
         return [Delayed(ref.key, graph, layer=self.name) for ref in refs]
+
+
+def _in_turn(tasks: Mapping[Any, Any], keys: list[Any]) -> tuple[Any, ...]:
+    """Run tasks one after another. Dask's ordering of a small fire's would take a tenth of its time."""
+    order, users, values = [], Counter[Any](), dict[Any, Any]()
+
+    def visit(key: Any) -> None:
+        users[key] += 1
+        if users[key] == 1:
+            for need in tasks[key].dependencies:
+                visit(need)
+            order.append(key)
+
+    for key in keys:
+        visit(key)
+    for key in order:
+        values[key] = tasks[key](values)
+        for need in tasks[key].dependencies:
+            users[need] -= 1
+            if not users[need]:
+                del values[need]
+    return tuple(values[key] for key in keys)

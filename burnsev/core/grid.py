@@ -5,6 +5,7 @@ import threading
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -222,11 +223,13 @@ class Grid:
         parts = [shapely.geometry.shape(shape) for shape, _ in shapes]
         return parts[0] if len(parts) == 1 else shapely.MultiPolygon(parts)
 
+    @lru_cache(64)  # noqa: B019 (each step of a fire asks)
     def pixel_size_m(self) -> tuple[float, float]:
         """Measure the width and height of the central pixel on the ground, in metres."""
         across, down = self._edges_m(np.array([[self.width // 2]]), np.array([[self.height // 2]]))
         return float(np.linalg.norm(across)), float(np.linalg.norm(down))
 
+    @lru_cache(64)  # noqa: B019
     def pixel_area_ha(self) -> float:
         """Measure the area of the central pixel, in hectares."""
         if "sinu" in self.crs.lower():  # It is equal-area, and an edge tile's centre may lie off the globe.

@@ -290,8 +290,9 @@ def _is_not_implemented(error: Exception) -> bool:
 
 
 def _replace(target: Path, parts: Iterable[bytes]) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    if not (folder := target.parent).is_dir():
+        folder.mkdir(parents=True, exist_ok=True)
     try:
         with draft.open("wb") as file:
             file.writelines(parts)

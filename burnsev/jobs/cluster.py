@@ -1,4 +1,4 @@
-"""The engines that run the work: this process's threads, or a Dask cluster."""
+"""The engines that run the work: this process's threads, helper processes, or a Dask cluster."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -16,6 +16,8 @@ CONNECT_TIMEOUT_S = 15
 
 # Block tasks release the GIL and small fires mostly hold it, so a worker gets two threads.
 _WORKER_THREADS = 2
+# A helper process takes as long to start as a few fires take to map, and about 600 MB.
+_FIRES_PER_PROCESS, _MOST_PROCESSES = 20, 8
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Engine:
     slots: Callable[[], int]
     threads: int  # 0 stands for one on each core.
     client: Any = None  # Dask's, on a cluster.
+    processes: int = 1  # On this machine.
 
     @property
     def is_distributed(self) -> bool:
@@ -47,14 +50,21 @@ def _plain_client(address: Any) -> Iterator[tuple[Any, Executor]]:
         yield client, client.get_executor(pure=False)
 
 
+def processes_for(fires: int) -> int:
+    """Choose how many processes of this machine are to share a run's fires."""
+    suited = max(cores() // _WORKER_THREADS, min(cores(), 2))
+    return max(min(suited, fires // _FIRES_PER_PROCESS, _MOST_PROCESSES), 1)
+
+
 @contextmanager
 def open_engine(
     scheduler: str | None = None,
     cluster: str | None = None,
     workers: int | None = None,
     connect: Connector = _plain_client,
+    processes: int = 1,
 ) -> Iterator[Engine]:
-    """Join the Dask `scheduler`, start a `cluster`, or with neither use this process's threads.
+    """Join the Dask `scheduler`, start a `cluster`, or with neither use `processes` of this machine.
 
     While a cluster is open it is Dask's default scheduler, so a large fire spreads over it.
     """
@@ -67,12 +77,16 @@ def open_engine(
             "`workers` is the size of a cluster that `cluster` starts", "Give it 1 or more, with `cluster`."
         )
     if not (scheduler or cluster):
-        # One batch reads while the other computes.
-        pool = thread_pool(2)
+        engine = Engine(thread_pool(2), lambda: 2, 0)  # One batch reads while the other computes.
+        if processes > 1:
+            from burnsev.jobs.processes import Processes
+
+            threads = -(-cores() // processes)
+            engine = Engine(Processes(processes), lambda: processes, threads, None, processes)
         try:
-            yield Engine(pool, lambda: 2, 0)
+            yield engine
         finally:
-            pool.shutdown(cancel_futures=True)
+            engine.executor.shutdown(cancel_futures=True)
         return
 
     require("kubernetes" if cluster == "kubernetes" else "cluster", "A cluster")

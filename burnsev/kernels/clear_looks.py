@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burnsev.kernels.compiling import jit
-from burnsev.kernels.composite import Formulas, tally
+from burnsev.kernels.compiling import jit, jit_part
+from burnsev.kernels.composite import Formulas
 from burnsev.kernels.indices import base_index
 from burnsev.kernels.kinds import BLACK_WATER, LAND, MASKED, SHADOW, WATER
 from burnsev.kernels.observations import BRIGHTNESS_PER_REFLECTANCE, NIR, SWIR2, Decoding, is_scar, merge_days
@@ -54,12 +54,12 @@ def as_nbr(stored: np.ndarray) -> np.ndarray:
     return np.where(stored == UNSEEN, np.float32(np.nan), stored / np.float32(NBR_STEPS))
 
 
-@jit
+@jit_part
 def _nbr(nir: np.float32, swir: np.float32) -> np.float32:
     return min(max((nir - swir) / (nir + swir), np.float32(-1)), np.float32(1))
 
 
-@jit
+@jit_part
 def _adjacent(
     colours: np.ndarray, codes: np.ndarray, least: int, earlier: np.ndarray, later: np.ndarray
 ) -> None:
@@ -76,7 +76,18 @@ def _adjacent(
                     passed[x] = new if row[x] >= least else old
 
 
-@jit
+@jit_part
+def _vote_on_water(codes: np.ndarray, water: np.ndarray) -> None:
+    """Flag the pixels of a row that more looks call water than land."""
+    votes = np.zeros(len(water), np.int32)
+    for row in codes:
+        for x in range(len(row)):
+            votes[x] += np.int32((row[x] == WATER) | (row[x] == BLACK_WATER)) - np.int32(row[x] == LAND)
+    for x in range(len(water)):
+        water[x] = votes[x] > 0
+
+
+@jit_part
 def _keep_char(
     colours: np.ndarray,
     codes: np.ndarray,
@@ -89,10 +100,14 @@ def _keep_char(
 
     It is if the flag lasts, or if NBR fell with no loss of SWIR2, as on a scar that soon fades.
     """
-    shaded = tally(codes[pre:], SHADOW)
-    if not shaded.any():
+    shaded, lit, total = np.zeros(codes.shape[1], np.int32), np.zeros(codes.shape[1], np.int32), 0
+    for row in codes[pre:]:
+        for x in range(len(row)):
+            shaded[x] += row[x] == SHADOW
+            lit[x] += row[x] >= LAND
+            total += row[x] == SHADOW
+    if not total:
         return
-    lasts = is_scar(shaded, tally(codes[pre:], LAND) + tally(codes[pre:], WATER), shadow_looks)
     _adjacent(colours, codes, LAND, earlier, later)
     for look in range(pre, len(codes)):
         for x in range(codes.shape[1]):
@@ -100,11 +115,13 @@ def _keep_char(
                 nir, swir = colours[look, NIR, x], colours[look, SWIR2, x]
                 fall = _nbr(earlier[pre, NIR, x], earlier[pre, SWIR2, x]) - _nbr(nir, swir)
                 # With no later look to compare, the flag stands.
-                if lasts[x] or (fall > _CHAR_DNBR and swir >= _LIT_SWIR2 * later[look, SWIR2, x]):
+                if is_scar(shaded[x], lit[x], shadow_looks) or (
+                    fall > _CHAR_DNBR and swir >= _LIT_SWIR2 * later[look, SWIR2, x]
+                ):
                     codes[look, x] = LAND
 
 
-@jit
+@jit_part
 def _flag_thin_snow(colours: np.ndarray, codes: np.ndarray, pre: int, spoiled: np.ndarray) -> np.ndarray:
     """Flag thin snow in `spoiled`, and count its pixels in each look. Always white ground is not flagged."""
     count, width = codes.shape
@@ -126,7 +143,7 @@ def _flag_thin_snow(colours: np.ndarray, codes: np.ndarray, pre: int, spoiled: n
     return snowy
 
 
-@jit
+@jit_part
 def _flag_weather(
     own: np.ndarray, earlier: np.ndarray, later: np.ndarray, codes: np.ndarray, spoiled: np.ndarray
 ) -> None:
@@ -153,7 +170,7 @@ def _flag_weather(
         spoiled[x] |= (codes[x] >= LAND) & is_between & (is_bright | is_shaded)
 
 
-@jit
+@jit_part
 def _flag_ends(
     colours: np.ndarray, earlier: np.ndarray, later: np.ndarray, codes: np.ndarray, spoiled: np.ndarray
 ) -> None:
@@ -176,7 +193,7 @@ def _flag_ends(
             spoiled[last, x] |= min(2 * near, short) > LONE_CLOUD or (bluer > LONE_BLUE_AFTER and near > 0)
 
 
-@jit
+@jit_part
 def _store(colours: np.ndarray, codes: np.ndarray, nbr: np.ndarray, brightness: np.ndarray, y: int) -> None:
     """Put row `y` of one look into its `nbr` (y, x) and its `brightness` (band, y, x)."""
     nir, swir, out, half = colours[NIR], colours[SWIR2], nbr[y], np.float32(0.5)
@@ -200,7 +217,7 @@ def clear_looks(
     normals: np.ndarray,
     inside: np.ndarray,
     pre: int,
-    formulas: Formulas,
+    formulas: Formulas | None,
     shadow_looks: int,
     screens: bool,
     blue: int,
@@ -214,7 +231,7 @@ def clear_looks(
         normals: The ground's unit normals as (3, y, x), or `NO_DEM`.
         inside: Flags (y, x) for the pixels inside the fire.
         pre: How many of the looks come before the fire.
-        formulas: The indices to compute besides NBR.
+        formulas: The indices to compute besides NBR. With None, their code is not compiled.
         shadow_looks: The fewest cloud-free looks after the fire in which a shadow flag can be seen to last.
         screens: Whether to drop the cloud, haze, snow and shadow that QA missed.
         blue: The number of the blue band, or -1 if there is none.
@@ -227,7 +244,7 @@ def clear_looks(
     count = decoding.day[-1] + 1
     nbr = np.empty((count, height, width), np.int16)
     brightness = np.empty((count, 3 if keeps_blue else 2, height, width), np.uint8)
-    others = np.empty((len(formulas.forms), count, height, width), np.float32)
+    others = np.empty((0 if formulas is None else len(formulas.forms), count, height, width), np.float32)
     water, clouded = np.empty((height, width), np.bool_), np.zeros((2, height, width), np.bool_)
     seen, screened, thin_snow = (
         np.zeros(scenes, np.int64),
@@ -247,7 +264,7 @@ def clear_looks(
                 for x in range(width):
                     target[x] = source[x]
         # Fresh char is often labelled water, so only looks from before the fire vote on that.
-        water[y] = tally(codes[:pre], WATER) + tally(codes[:pre], BLACK_WATER) > tally(codes[:pre], LAND)
+        _vote_on_water(codes[:pre], water[y])
         _keep_char(colours, codes, pre, shadow_looks, earlier, later)
         if screens:
             thin_snow += _flag_thin_snow(colours, codes, pre, spoiled)
@@ -267,6 +284,8 @@ def clear_looks(
             _store(colours[look], row, nbr[look], brightness[look], y)
             for x in range(width):
                 lost[x] &= row[x] < LAND
+            if formulas is None:
+                continue
             for n in range(len(others)):
                 values = base_index(bands[look], formulas.weights[n], formulas.forms[n])
                 for x in range(width):

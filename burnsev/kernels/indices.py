@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from burnsev.kernels.compiling import jit
+from burnsev.kernels.compiling import jit, jit_part
 from burnsev.kernels.kinds import Form, Step
 
 
-@jit
+@jit_part
 def _evaluate(bands: np.ndarray, program: np.ndarray) -> np.ndarray:
     width = bands.shape[1]
     stack, top = np.empty((program.shape[1], width), np.float32), -1
@@ -25,7 +25,7 @@ def _evaluate(bands: np.ndarray, program: np.ndarray) -> np.ndarray:
     return values
 
 
-@jit
+@jit_part
 def _apply(step: int, a: float, b: float) -> float:
     if step <= Step.NUMBER:
         return b

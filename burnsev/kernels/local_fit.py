@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burnsev.kernels.compiling import jit
+from burnsev.kernels.compiling import jit, jit_part
 
 FINEST = 8  # Pixels between the nodes of the finest lattice.
 
@@ -135,7 +135,9 @@ def _fit_nodes(
     coefficients, near = np.empty((nodes, size), np.float32), sums[:, 0].copy()
     for node in range(nodes):
         system = sums[node].reshape(size + 1, size)
-        coefficients[node] = _solve(system[:size], system[size], penalty)
+        solved = _solve(system[:size], system[size], penalty)
+        for j in range(size):
+            coefficients[node, j] = solved[j]
     added = np.zeros(count)
     for point in range(count):
         for corner in range(shares.shape[1]):
@@ -146,7 +148,7 @@ def _fit_nodes(
     return coefficients, near, added
 
 
-@jit
+@jit_part
 def _solve(matrix: np.ndarray, values: np.ndarray, penalty: float) -> np.ndarray:
     """Solve a ridge regression's equations in place. They are positive definite, and need no pivots."""
     size = len(values)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burnsev.kernels.compiling import jit, jit_in_place
+from burnsev.kernels.compiling import jit, jit_in_place, jit_part
 from burnsev.kernels.local_fit import FINEST
 
 # At most this many looks are used on each side of a burn.
@@ -108,7 +108,7 @@ def add_local(
                 out[x] += values[x] * (upper[x] + share * (lower[x] - upper[x]))
 
 
-@jit
+@jit_part
 def _kept(days: np.ndarray) -> np.ndarray:
     """Give the least share of a scar that is left from one look to another, as (look, look)."""
     return np.exp(-np.abs(days.reshape(-1, 1) - days) / np.float32(FASTEST_HEALING_DAYS))

@@ -7,7 +7,7 @@ time, so that all days of a row stay in cache and every inner loop runs along x,
 An array called `observations` holds a code from `kinds` for what each one shows, such as LAND or SHADOW.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -86,7 +86,7 @@ def daily_nbr(bands: np.ndarray, observations: np.ndarray) -> np.ndarray:
 
 
 @jit
-def is_scar(shaded: np.ndarray, lit: np.ndarray, shadow_looks: int) -> np.ndarray:
+def is_scar(shaded: Any, lit: Any, shadow_looks: int) -> Any:
     """Find the pixels whose shadow flag lasts, and so is taken for char.
 
     Fresh char is often labelled shadow, but unlike a cloud's shadow it stays.

@@ -32,6 +32,7 @@ class Imagery(Protocol):
     is_burning: bool  # Whether a fire with no end may still be spreading.
     hotspots: MultiPoint | None  # As a `Fire` has them.
     unreadable: dict[str, str]  # Scene id to the cause.
+    spared: dict[Side, set[str]]  # The ids of the scenes that no stack has, since nearer ones are enough.
 
     def days(self, side: Side) -> list[date]:
         """List the days that have scenes on one side of the fire, "pre" or "post", in order."""

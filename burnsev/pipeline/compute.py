@@ -25,6 +25,7 @@ from burnsev.pipeline.plan import Plan
 from burnsev.pipeline.recipe import Recipe
 from burnsev.pipeline.search import no_observation_error
 from burnsev.pipeline.settling import settle_post_window
+from burnsev.pipeline.sparing import spare_scenes
 from burnsev.products.record import ATTRIBUTE, Record, SceneUse, grid_of
 
 # A fire whose mean dNBR is below the first reads as regrowth. So does one below the second before the
@@ -41,7 +42,9 @@ def compute(scenes: OpenPlan) -> list[xr.Dataset]:
     """
     from burnsev.methods.steps.delineation import delineate, scars_from
 
+    spare_scenes(scenes, ["pre"])
     warnings = settle_post_window(scenes)
+    spare_scenes(scenes, ["post"])
     plan, outline, grid, zones = scenes.plan, scenes.outline, scenes.grid, scenes.zones()
     fire, settings, doubts = plan.fire, plan.settings, list[Notice]()
     post_window = scenes.windows["post"]
@@ -113,6 +116,7 @@ def _attach_record(
     pre_ids = {scene.id for scene in plan.pre}
     unused = result.passed_over | scenes.passed_over
     passed_over = {scene.id: why for scene in (*plan.pre, *plan.post) if (why := unused.get(plan.day(scene)))}
+    spared = dict.fromkeys(sorted(set().union(*scenes.spared.values())), Notice("spared"))
     recipe = Recipe.of(plan, scenes.opened, outline if settings.delineate else None)
     record = Record(
         fire_id=fire.id,
@@ -146,7 +150,7 @@ def _attach_record(
         pairs=result.pairs,
         charts=result.charts,
         land_cover=result.land_cover,
-        left_out=plan.left_out | passed_over,
+        left_out=plan.left_out | passed_over | spared,
         unreadable=scenes.unreadable,
         warnings=[
             *([Notice("prescribed")] if fire.prescribed else []),

@@ -43,6 +43,8 @@ class OpenPlan:
         if isinstance(plan.found_end, date):
             self.end, self.end_is_estimated = plan.found_end, True
         self.passed_over: dict[date, str] = {}  # Days that were waited through, and are not read.
+        self.spared: dict[Side, set[str]] = {}
+        self._zones: FireAndRing | None = None
         self.windows: dict[Side, DateRange | None] = {"pre": plan.pre_window, "post": plan.post_window}
         self.unreadable: dict[str, str] = unreadable
         self.opened: dict[str, OpenScene] = {}
@@ -68,9 +70,10 @@ class OpenPlan:
     def zones(self) -> FireAndRing:
         """Lay out the fire and the ground around it on the grid."""
         settings = self.plan.settings
-        return FireAndRing.around(
+        self._zones = self._zones or FireAndRing.around(
             self.outline, self.plan.other_fires, self.grid, settings.ring_width_m, settings.reach_m
         )
+        return self._zones
 
     def end_on(self, day: date) -> None:
         """Take `day` as the estimate of the fire's end, and move the post-fire window to suit."""
@@ -84,6 +87,8 @@ class OpenPlan:
     def run_on(self, window: DateRange, hidden: Collection[date]) -> None:
         """Take a longer post-fire window, without the days in it that are known to be `hidden`."""
         self.plan, self.windows["post"] = self.plan.until(window.last), window
+        self._zones = None
+        self.spared.pop("post", None)
         self.passed_over = dict.fromkeys(hidden, "cloud or snow hid the ground that was waited for")
         # More fires may lie in the longer window, and each open scene holds their exclusions.
         self.opened = {
@@ -110,10 +115,12 @@ class OpenPlan:
             )
         return [self.opened[scene.id] for scene in scenes if scene.id in self.opened]
 
-    def _scenes(self, side: Side) -> list[Scene]:
+    def of_side(self, side: Side) -> list[Scene]:
+        """List the scenes of one side's window that are to be read."""
         window = None if self.plan.settings.is_time_series else self.windows[side]
         scenes = (scene for scene in getattr(self.plan, side) if self.plan.day(scene) not in self.passed_over)
-        return [scene for scene in scenes if not window or self.plan.lies_in(scene, window)]
+        within = (scene for scene in scenes if not window or self.plan.lies_in(scene, window))
+        return [scene for scene in within if scene.id not in self.spared.get(side, ())]
 
     def _on(self, day: date) -> list[OpenScene]:
         return self.readable(
@@ -122,15 +129,15 @@ class OpenPlan:
 
     def required(self, side: Side) -> list[OpenScene]:
         """Give the readable scenes of one side of the fire, and raise if there are none."""
-        if opened := self.readable(self._scenes(side)):
+        if opened := self.readable(self.of_side(side)):
             return opened
         raise self.refusal(side)
 
     def scenes_to_read(self) -> list[OpenScene]:
         """Open the scenes that will be read, whenever the fire turns out to have ended."""
-        return (
-            self.readable((*self.plan.pre, *self.plan.post_to_read)) if self.plan.settings.reads_all else []
-        )
+        scenes = (*self.plan.pre, *self.plan.post_to_read) if self.plan.settings.reads_all else ()
+        spared = set().union(*self.spared.values())
+        return self.readable([scene for scene in scenes if scene.id not in spared])
 
     def stack(self, scenes: Sequence[OpenScene], follow_tiles: bool = True) -> Stack:
         """Stack open scenes lazily on the grid, with no terrain correction."""
@@ -152,7 +159,7 @@ class OpenPlan:
 
     def days(self, side: Side) -> list[date]:
         """List the days that have a scene on one side of the fire, in order."""
-        return sorted(set(map(self.plan.day, self._scenes(side))))
+        return sorted(set(map(self.plan.day, self.of_side(side))))
 
     def stack_all(self) -> tuple[Stack, int]:
         """Stack every readable scene, and count the days that come before the fire."""
@@ -186,7 +193,7 @@ class OpenPlan:
 
     def refusal(self, side: Side, cause: str | None = None) -> BurnsevError:
         """Make the error that says why one side of the fire has no usable observation."""
-        window, scenes = self.windows[side], self._scenes(side)
+        window, scenes = self.windows[side], self.of_side(side)
         if window and not scenes:
             return no_observation_error(
                 f"No scenes cover the fire in the {side}-fire window {window}", side, window

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import chain
@@ -29,6 +29,8 @@ from burnsev.products.slot import Slot
 if TYPE_CHECKING:
     import xarray as xr
 
+    from burnsev.core.grid import Grid
+    from burnsev.imagery.stack.preflight import OpenScene
     from burnsev.imagery.stack.preload import Allowance
 
 log = logging.getLogger(__name__)
@@ -50,9 +52,25 @@ class OpenFire:
 
         stages.begin("stage_open")
         self.scenes = OpenPlan(plan)
+        if plan.settings.is_nearest:
+            from burnsev.methods.composite.nearest import rehearsal
+
+            rehearsal.start()
         self.offered = [scene.id for scene in (*self.scenes.plan.pre, *self.scenes.plan.post)]
         self._series = [product.series for product in plan.parts]
         self._results: list[xr.Dataset] = []
+
+    def spare(self) -> None:
+        """Find the scenes that need not be read, before a batch reads ahead."""
+        from burnsev.core import graphs
+        from burnsev.pipeline.sparing import spare_scenes
+
+        with suppress(Exception), graphs.in_this_thread():  # The fire's own run meets it again, and says so.
+            spare_scenes(self.scenes, ("pre", "post"))
+
+    def to_read(self) -> "list[tuple[OpenScene, Grid]]":
+        """List the scenes that will be read, each with the fire's grid."""
+        return [(scene, self.scenes.grid) for scene in self.scenes.scenes_to_read()]
 
     def result(self, series: str) -> "xr.Dataset":
         """Give the lazy layers of one of the products."""
@@ -213,11 +231,10 @@ class FireBatch:
 
         if self.runs_locally:
             return self._commit(jobs[0], root)
-        failed, ready, wanted = [], [], []
+        failed, ready = list[Outcome](), list[tuple[FireJob, OpenFire]]()
         for job in jobs:
             try:
-                opened = OpenFire(job.plan)
-                wanted += [(scene, opened.scenes.grid) for scene in opened.scenes.scenes_to_read()]
+                (opened := OpenFire(job.plan)).scenes.scenes_to_read()
                 ready.append((job, opened))
             except Exception as error:
                 failed += _failures(job, error)
@@ -225,7 +242,7 @@ class FireBatch:
         allowance = _allowance() if threads != 1 else Allowance(BATCH_BYTES)
 
         def finish(job: FireJob, opened: OpenFire) -> list[Outcome]:
-            size = sum(crop_bytes(scene, opened.scenes.grid) for scene in opened.scenes.opened.values())
+            size = sum(crop_bytes(*each) for each in opened.to_read())
             done = self._commit(job, root, opened)
             opened.release()
             allowance.give_back(id(self), size)
@@ -234,6 +251,10 @@ class FireBatch:
         try:
             with thread_pool(threads) as pool:
                 with allowance.reading:
+                    sparing = [opened for job, opened in ready if getattr(job.plan.settings, "looks", None)]
+                    preload([each for opened in sparing for each in opened.to_read()], pool, only_qa=True)
+                    list(pool.map(OpenFire.spare, sparing))
+                    wanted = [each for _, opened in ready for each in opened.to_read()]
                     preload(wanted, pool, partial(allowance.take, id(self)))
                 # The largest first, so that the threads finish together.
                 ready.sort(key=lambda pair: -pair[1].scenes.plan.raw_bytes)

@@ -65,8 +65,8 @@ def map_fires(
             update_columns(fire, register, stored, planner.request.columns)
     request, by_id = planner.request, {fire.id: fire for fire in kept}
     given = {fire.id: original.id for fire, original in zip(kept, fires, strict=True)}
-    # On a cluster a batch has one thread, so there must be enough batches to go round.
-    share = -(-len(fires) // engine.slots()) if engine.is_distributed else len(fires)
+    # A batch that has only a part of the cores needs others beside it, until the run's end.
+    share = -(-len(fires) // (engine.slots() if engine.is_distributed else 3 * engine.processes - 2))
     most = min(share, BATCH_FIRES) if len(fires) > 1 else 0
     target = root / REVIEW if review else root
     planning = Planning(planner, register.withdrawn, root, target, force, most)

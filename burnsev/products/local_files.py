@@ -191,7 +191,7 @@ def _unquoted(name: str) -> str:
 def _split(location: str, whole: bool = True) -> tuple[str, str]:
     """Split a path into its folder and its name. Only a `whole` name says what is read inside the file."""
     path = Path(net.absolute(static.resolve(location, "")))
-    for outer in reversed(path.parents):
+    for outer in reversed(path.parents) if _CONTAINER.search(path.as_posix()) else ():
         if _CONTAINER.fullmatch(name := path.relative_to(outer).as_posix()) and not (
             (first := outer / name.partition("/")[0]).suffix != ".zarr" and first.is_dir()
         ):

@@ -157,8 +157,8 @@ class ProductSpec(_Section, frozen=True):
     """One product that each fire gets."""
 
     name: str | None = Field(None, description="Keeps this product beside others of the same fire")
-    method: str = Field("composite", description="As `--method`")
-    sensor: str | None = Field(None, description="As `--sensor`")
+    method: str = Field("composite", description="As the option of `burnsev map`")
+    sensor: str | None = Field(None, description="As the option of `burnsev map`")
     settings: dict[str, Any] = Field(default_factory=dict, description="The method's settings")
     assets: tuple[str, ...] = Field(None, validate_default=True, description="Write only these")
 

@@ -21,6 +21,7 @@ import burnsev
 from burnsev.api.mapping import prepare
 from burnsev.cli import app
 from burnsev.errors import InputError, NoImageryError
+from burnsev.exports.handover.fire_map import Settings as SheetSettings
 from burnsev.methods.registry import method_settings
 from burnsev.pipeline.request import Request
 
@@ -62,7 +63,7 @@ def test_each_option_is_a_keyword_with_the_same_default(name):
         if (key := option.opts[0].lstrip("-").replace("-", "_").lower()) not in ("json", "set"):
             assert option.name == key or option.param_type_name == "argument"
             assert option.default is None or known[option.name].default == option.default
-            assert option.name in known
+            assert option.name in known or (name == "export" and option.name in SheetSettings.model_fields)
 
 
 def test_the_command_finds_what_map_fires_made_up_to_date(world, cli, item):
@@ -128,7 +129,7 @@ def test_mistakes_name_keywords_in_python_and_flags_in_the_command(world, cli, s
         (lambda: burnsev.map_fires(read, world.out, min_area=5), "read_fires"),
         (lambda: burnsev.map_fires([*read, world.fires()], world.out), "both fires and sources"),
         (lambda: burnsev.map_fires(read, world.out, postdays=3), "Did you mean post_days"),
-        (lambda: burnsev.classify("item.json", points="a.csv"), "`points` and `class_field`"),
+        (lambda: burnsev.classify("item.json", class_field="SBS"), "`points`"),
         (lambda: burnsev.summarize("maps", out="a.txt"), "`out` cannot write"),
         (lambda: burnsev.mosaic("maps", year=17), "`year` 17"),
         (lambda: burnsev.history("maps", years=[2017, 2019]), "`years` has gaps"),

@@ -199,7 +199,7 @@ def test_a_product_draws_itself_with_its_legend(held):
     assert (
         tuple(milder.images[0].get_array()[row, column]) == legend["Low"] and "edited" in milder.get_title()
     )
-    assert len(burnsev.plot(held, "dnbr", ax=figure.Figure().subplots()).figure.axes) == 2
+    assert burnsev.plot(held, "dnbr", ax=figure.Figure().subplots()).images[0].colorbar
     with pytest.raises(burnsev.BurnsevError, match="Choose from"):
         burnsev.plot(held, "nothing")
 

@@ -28,7 +28,7 @@ class Bucket:
     """A stand-in for S3, in which a test can put a rival's step before any request."""
 
     def __init__(self, web):
-        self.files, self.steps, self.web = {}, [], web
+        self.files, self.steps, self.web, self.held = {}, [], web, ExitStack()
         self.conditions = {"PUT": "honoured", "DELETE": "honoured"}
         self.store = Store.open("s3://bucket")
         web.hooks.append(self.answer)
@@ -71,15 +71,17 @@ class Bucket:
 def bucket(web, monkeypatch):
     monkeypatch.setenv("AWS_ENDPOINT_URL", web.url)
     s3fs.S3FileSystem.clear_instance_cache()
-    yield Bucket(web)
+    # A rival's lock that was left to the collector would wait for a server that has gone.
+    with (bucket := Bucket(web)).held:
+        yield bucket
     s3fs.S3FileSystem.clear_instance_cache()
 
 
 class Rival:
     """Another writer, who keeps the lock if it gets it."""
 
-    def __init__(self, store):
-        self.store, self.holds, self.stack = store, None, ExitStack()
+    def __init__(self, bucket):
+        self.store, self.holds, self.stack = bucket.store, None, bucket.held
 
     def tries(self, lapse_s=60):
         self.holds = self.stack.enter_context(try_lock(self.store, "a", lapse_s))
@@ -126,7 +128,7 @@ def test_a_lapsed_lock_goes_to_one_of_two_takers(bucket, web, deletes, turn):
     """The rival does all of its taking before one of our requests, each in turn."""
     bucket.conditions["DELETE"] = deletes
     bucket.put(DEAD)
-    rival, taker = Rival(bucket.store), Rival(bucket.store)
+    rival, taker = Rival(bucket), Rival(bucket)
     web.hooks.insert(0, lambda _: rival.tries() if len(web.requests) == turn + 1 else None)
     taker.tries()
     assert sorted([taker.holds, rival.holds]) == [False, True]
@@ -136,7 +138,7 @@ def test_a_lapsed_lock_goes_to_one_of_two_takers(bucket, web, deletes, turn):
 @pytest.mark.parametrize("turn", range(5))
 def test_a_holder_who_is_late_does_not_release_its_successors_lock(bucket, web, deletes, turn):
     bucket.conditions["DELETE"] = deletes
-    rival = Rival(bucket.store)
+    rival = Rival(bucket)
     with try_lock(bucket.store, "a", 0.01) as is_ours:
         assert is_ours
         time.sleep(0.02)
@@ -147,7 +149,7 @@ def test_a_holder_who_is_late_does_not_release_its_successors_lock(bucket, web, 
 
 
 def test_requests_that_are_sent_twice_lose_no_lock(bucket, web):
-    rival = Rival(bucket.store)
+    rival = Rival(bucket)
 
     def unanswered(then=lambda: None):
         bucket.serve(web.requests[-1])

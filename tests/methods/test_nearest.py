@@ -104,7 +104,7 @@ def test_each_pixel_is_dated_and_the_report_draws_the_spread(world, cli, start):
     assert product.at("burn_date", world, 800, 0) == -1
     assert [product.at(key, world, 400, 0) for key in ("count_pre", "count_post")] == [11, 4]
     report = product.asset("report").read_text()
-    assert "The fire's spread" in report and f"<span>{start + timedelta(39)}</span>" in report
+    assert "s spread</h2>" in report and f"<span>{start + timedelta(39)}</span>" in report
 
 
 def test_a_weak_burn_takes_its_neighbours_date(world, cli):

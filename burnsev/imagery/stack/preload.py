@@ -49,6 +49,7 @@ def preload(
     wanted: Sequence[tuple[OpenScene, Grid]],
     pool: Executor,
     make_room: Callable[[int], None] = lambda _: None,
+    only_qa: bool = False,
 ) -> None:
     """Fill in each scene's `crops` for its grid. What cannot be read this way is left for the stack.
 
@@ -59,7 +60,7 @@ def preload(
         by_scene[tuple(opened.files.values())].append((opened, grid))
     for files, uses in by_scene.items():
         make_room(sum(crop_bytes(*use) for use in uses))
-        jobs.append((downloads() if files[0].is_remote else pool).submit(_crop_scene, uses))
+        jobs.append((downloads() if files[0].is_remote else pool).submit(_crop_scene, uses, only_qa))
     for job in jobs:
         job.result()
 
@@ -80,16 +81,19 @@ def _part(grid: Grid, source: Grid, ratio: int) -> Block | None:
     return coarse[0] if (coarse := within_coarser(grid, source)) else None
 
 
-def _crop_scene(uses: list[tuple[OpenScene, Grid]]) -> None:
+def _crop_scene(uses: list[tuple[OpenScene, Grid]], only_qa: bool) -> None:
     first = uses[0][0]
     # The stack meets the same error again, and reports it for each fire.
     with suppress(BurnsevError):
-        for name in first.files:
+        for name in first.files.keys() & {"qa"} if only_qa else first.files:
             header = first.headers[name]
             if not isinstance(header, tiles.TiledHeader):
                 continue
             ratio = first.resolution_ratio(name)
-            placed = [(opened, block) for opened, grid in uses if (block := _part(grid, header.grid, ratio))]
+            unread = ((opened, grid) for opened, grid in uses if name not in opened.crops)
+            placed = [
+                (opened, block) for opened, grid in unread if (block := _part(grid, header.grid, ratio))
+            ]
             arrays = header.read(first.files[name], [block for _, block in placed], keep=False)
             for (opened, block), values in zip(placed, arrays, strict=True):
                 opened.crops[name] = Crop(block, values)

@@ -21,6 +21,8 @@ _MONTH_DAYS, _QUARTER_DAYS, _POST_DAYS = 30, 90, 60
 
 # Two years hold a whole growing season, on whatever day they begin.
 _SEASON_SEARCH_DAYS = 731
+# dNBR takes three looks on each side, and one more screens the third.
+_ENOUGH_LOOKS = 4
 # Ground that cloud or snow hides is waited for until this long after the fire.
 _WAITING_DAYS = 365
 # With a narrower margin, the controls of a coarse sensor would be few, and half burned.
@@ -64,6 +66,12 @@ class CompositeSettings(SeveritySettings, OwnRasterSettings, frozen=True):
     statistic: Statistic = Field("nearest", description="How each pixel's days before and after are compared")
     both_sensors: bool = Field(
         True, description="With nearest, use Sentinel-2 and Landsat together. Naming a sensor turns it off"
+    )
+    looks: int | None = Field(
+        None,
+        ge=1,
+        description="With nearest, reading stops once the ground has this many clear looks on each side. "
+        "By default 4, or all that lie in windows or scenes that you name",
     )
     offset: Offsets | float = Field("matched", description="What is subtracted from dNBR")
     screen: bool | None = Field(
@@ -115,6 +123,8 @@ class CompositeSettings(SeveritySettings, OwnRasterSettings, frozen=True):
                 f"The preset {self.preset} compares whole seasons, and has no nearest days",
                 "Use `statistic=median` or `statistic=mean`, or `preset=initial`.",
             )
+        if self.looks and not self.is_nearest:
+            raise InputError(f"A {self.statistic} takes every look", "Leave out `looks`.")
         if self.preset == "severuspt" and not self.period:
             raise InputError("The preset severuspt needs a period", "Choose from 3, 6, 9 and 12.")
         if self.index != "nbr" and not isinstance(self.offset, str):
@@ -160,10 +170,12 @@ class CompositeSettings(SeveritySettings, OwnRasterSettings, frozen=True):
         return (HAZE,) if self.screens or self.finds_season else ()
 
     def resolved(self, fire: Fire, sensor: Sensor) -> Self:
-        """Fill in the defaults that depend on the fire and the sensor, and that of `screen`."""
+        """Fill in the defaults that depend on the fire and the sensor, and those of `screen` and `looks`."""
         update: dict[str, Any] = {"screen": self.screens}
         if self.is_nearest and "margin_m" not in self.model_fields_set:
             update["margin_m"] = max(self.margin_m, _LEAST_MARGIN_PIXELS * sensor.pixel_m)
+        if self.is_nearest and not (self.looks or self.pre_window or self.post_window or self.only_scene):
+            update["looks"] = _ENOUGH_LOOKS
         if self.finds_season and not (self.assessment or self.post_window):
             update["assessment"] = "extended"  # No ash outlasts a growing season.
         return super().resolved(fire, sensor).model_copy(update=update)

@@ -15,6 +15,9 @@ OUT_DAYS, QUIET_DAYS = 10, 30
 # The imagery is searched for the end this many days at a time.
 STRETCH_DAYS = 2 * QUIET_DAYS
 
+# A record's start may be this many days late, since a fire is dated when it is found.
+EARLY_DAYS = 15
+
 
 def search_windows(fire: Fire, settings: MapSettings) -> tuple[DateRange, DateRange]:
     """Give the windows before and after a fire in which to look for scenes.

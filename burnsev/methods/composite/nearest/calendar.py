@@ -8,9 +8,8 @@ from burnsev.kernels import char
 from burnsev.kernels.nearest import Timing
 from burnsev.kernels.observations import BRIGHTNESS_PER_REFLECTANCE
 from burnsev.methods.composite.nearest.samples import Pixels, Samples
+from burnsev.methods.steps.windows import EARLY_DAYS
 
-# A record's start may be this many days late, since a fire is dated when it is found.
-_EARLY_DAYS = 15
 _REVISIT_DAYS = 5
 # Less char than this, or less darkened grass, may be a tilled field, unless it is half of the fire.
 _PROOF_HA = np.array([5, 30])
@@ -56,7 +55,7 @@ class Calendar(NamedTuple):
             return bool((count > np.maximum(least, _TIMES_CONTROLS * usual * inside.shape[1])).any())
 
         calendar = self
-        for look in np.flatnonzero(self.looks[: self.pre] >= -_EARLY_DAYS):
+        for look in np.flatnonzero(self.looks[: self.pre] >= -EARLY_DAYS):
             inside = fire.flags[:, look]
             if samples.is_snowy:  # Melting snow darkens the ground too, but leaves it less bare than char.
                 inside = inside & (samples.fire.values[0, look] < _SNOWLESS_NBR)
@@ -70,6 +69,18 @@ class Calendar(NamedTuple):
             calendar = calendar._replace(end=float(np.quantile(days, 0.95)) - 1, is_end_known=False)
         return calendar
 
+    def is_in_doubt(self, samples: Samples, point_ha: float) -> bool:
+        """Tell whether ground seems to have burned outside the record's days, if only in the last look."""
+
+        def repeated(pixels: Pixels) -> Pixels:
+            looks = np.append(np.arange(len(self.looks)), -1)
+            return pixels._replace(values=pixels.values[:1, looks], brightness=pixels.brightness[looks])
+
+        longer = self._replace(looks=np.append(self.looks, self.looks[-1]))
+        again = samples._replace(controls=repeated(samples.controls), fire=repeated(samples.fire))
+        found = longer.corrected(again, point_ha, False)
+        return (found.pre, found.end) != (self.pre, self.end)
+
 
 class _Scorchings(NamedTuple):
     flags: np.ndarray  # (char and darkening, look, pixel)
@@ -79,7 +90,7 @@ class _Scorchings(NamedTuple):
     def after(self, end: float) -> np.ndarray:
         """Keep the flags that lie wholly after a day, on ground that had not burned by then."""
         is_late = self.since > end
-        return self.flags & is_late & ~(self.flags & ~is_late & (self.days >= -_EARLY_DAYS)).any(axis=(0, 1))
+        return self.flags & is_late & ~(self.flags & ~is_late & (self.days >= -EARLY_DAYS)).any(axis=(0, 1))
 
 
 def _scorchings(pixels: Pixels, days: np.ndarray) -> _Scorchings:

@@ -38,12 +38,30 @@ class NearestRun:
 
     def __init__(self, imagery: Imagery, zones: FireAndRing, products: Sequence[CompositeSettings]) -> None:
         self._imagery, self._zones, self._products = imagery, zones, products
+        self._read()
+        if any(imagery.spared.values()) and self._needs_more_looks():
+            imagery.spared.clear()
+            self._read()
+
+    def _read(self) -> None:
+        imagery, products = self._imagery, self._products
         stack, pre_days = imagery.stack_all()
         days = sorted(set(stack.days))
         self._start = imagery.start or days[pre_days - 1]
-        self._looks = _Looks.of(stack, days[pre_days], self._start, zones, products)
-        if products[0].delineate or len(products) > 1:  # So that the imagery is read once.
-            self._looks = replace(self._looks, blocks=self._looks.blocks.computed())
+        self._looks = _Looks.of(stack, days[pre_days], self._start, self._zones, products)
+        self._samples: dict[tuple[Sampler, FireAndRing], Blocks] = {}
+        if products[0].delineate or len(products) > 1 or any(imagery.spared.values()):
+            self._looks = replace(self._looks, blocks=self._looks.blocks.computed())  # To read it only once.
+
+    def _needs_more_looks(self) -> bool:
+        surveyor = self._surveyor(self._zones, self._products[0])
+        samples = self._looks.blocks.map(surveyor.sampler.take, self._zones).computed()
+        self._samples[surveyor.sampler, self._zones] = samples
+        graph = Graph(samples.graph)
+        doubt = graph.add(
+            "doubt", (), surveyor.needs_more_looks, listed_refs(map(samples.ref, samples.blocks))
+        )
+        return bool(graph.compute([doubt])[0])
 
     @cached_property
     def composites(self) -> Blocks:
@@ -56,19 +74,20 @@ class NearestRun:
         looks = self._looks.blocks.on(zones.grid, self._zones.grid)
         return [self._result(looks, zones, settings) for settings in self._products]
 
-    def _measured(
-        self, looks: Blocks, zones: FireAndRing, settings: CompositeSettings, measure: Any
-    ) -> tuple[Blocks, Ref]:
+    def _surveyor(self, zones: FireAndRing, settings: CompositeSettings) -> Surveyor:
         imagery, calendar = self._imagery, self._looks.calendar
         if imagery.end:
             end = (imagery.end - self._start).days
             calendar = calendar._replace(end=end, is_end_known=not imagery.end_is_estimated)
         elif not imagery.is_burning:  # With fixed dates and no end, it is taken to be out by the first look.
             calendar = calendar._replace(end=max(calendar.course[1] - 1, 0))
-        surveyor = self._looks.surveyor(
-            zones, settings, calendar, _placed(imagery.hotspots, zones, self._start)
-        )
-        samples = looks.map(surveyor.sampler.take, zones)
+        return self._looks.surveyor(zones, settings, calendar, _placed(imagery.hotspots, zones, self._start))
+
+    def _measured(
+        self, looks: Blocks, zones: FireAndRing, settings: CompositeSettings, measure: Any
+    ) -> tuple[Blocks, Ref]:
+        surveyor = self._surveyor(zones, settings)
+        samples = self._samples.get((surveyor.sampler, zones)) or looks.map(surveyor.sampler.take, zones)
         graph = Graph(samples.graph)
         survey = graph.add("survey", (), surveyor.survey, listed_refs(map(samples.ref, samples.blocks)))
         measured = Blocks.of(
@@ -133,7 +152,7 @@ class _Looks:
         others = [each.base for each in products if each.base is not NBR]
         weights = [index.weights(stack.instrument, bands) for index in others]
         blue = bands.index(HAZE) if HAZE in bands else -1
-        formulas = Formulas.of(weights, [index.form for index in others])
+        formulas = Formulas.of(weights, [index.form for index in others]) if others else None
         keeps_blue = bool(settings.delineate) and blue >= 0
         rules = pre, formulas, settings.shadow_looks, settings.screens, blue, keeps_blue
         kernel = partial(_read, decoding=stack.decoding._replace(day=of_scene), rules=rules)

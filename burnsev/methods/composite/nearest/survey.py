@@ -22,6 +22,8 @@ from burnsev.methods.steps.windows import OUT_DAYS
 
 # Ground that comes out of snow darkens as a burn does. Char is then told by a NIR under this.
 _CHAR_NIR = 0.14
+# Ground is restless if the 95 % range of its change reaches the lowest class of burn.
+_BURN, _RESTLESS_SHARE, _ENOUGH_TO_TELL = 0.1, 0.05, 100
 
 
 class Survey(NamedTuple):
@@ -77,10 +79,22 @@ class Surveyor:
         samples, calendar = self._dated(parts)
         return _growth(samples, self._season(samples, calendar)[0], calendar)
 
+    def needs_more_looks(self, parts: list[Samples]) -> bool:
+        """Tell whether the ground is restless, as farmland is, or seems to have burned on other days."""
+        samples = Samples.join(parts)
+        changes = _raw_changes(samples.outer_controls, self.calendar, samples.is_snowy)[0][0]
+        if changes.size < _ENOUGH_TO_TELL:
+            return True
+        is_restless = np.mean(np.abs(changes - np.median(changes)) > _BURN) > _RESTLESS_SHARE
+        return bool(is_restless) or self.calendar.is_in_doubt(samples, self._point_ha)
+
+    @property
+    def _point_ha(self) -> float:
+        return self.grid.pixel_area_ha() * self.sampler.fire_step**2
+
     def _dated(self, parts: list[Samples]) -> tuple[Samples, Calendar]:
         samples = Samples.join(parts)
-        point_ha = self.grid.pixel_area_ha() * self.sampler.fire_step**2
-        calendar = self.calendar.corrected(samples, point_ha, self.is_rough)
+        calendar = self.calendar.corrected(samples, self._point_ha, self.is_rough)
         return samples.seen_before(calendar.pre), calendar
 
     def _season(self, samples: Samples, calendar: Calendar) -> tuple[Season, np.ndarray, Ring]:
