@@ -21,6 +21,9 @@ TILE = 512
 # Providers round the same grid differently, by up to a few millimetres.
 _ALIGNMENT_TOLERANCE_PX = 1e-3
 
+# A share of a pixel at which no other grid has its edges.
+_OFF_PIXEL = 1 / math.pi
+
 # rasterio silences a warning while it rasterizes, in a way that is not thread-safe.
 _rasterize_lock = threading.Lock()
 
@@ -204,11 +207,11 @@ class Grid:
         """Flag the pixels whose centre is in `shape`, which is in this grid's CRS."""
         from rasterio import features
 
-        outline = self.outline
-        near = shapely.clip_by_rect(shape, *outline.bounds)
-        if not (parts := geo.polygons(near)):
+        # GEOS's quick clip fails on an edge that lies along the box, as a traced outline's would on the grid's.
+        box = shapely.buffer(self.outline, _OFF_PIXEL * abs(self.transform.a), join_style="mitre").envelope
+        if not (parts := geo.polygons(shapely.clip_by_rect(shape, *box.bounds))):
             return np.zeros(self.shape, bool)
-        if len(parts) == 1 and parts[0].area >= outline.area * (1 - 1e-12):
+        if len(parts) == 1 and parts[0].area >= box.area * (1 - 1e-12):
             return np.ones(self.shape, bool)
         with _rasterize_lock:
             burned = features.rasterize(parts, self.shape, transform=self.transform, dtype="uint8")

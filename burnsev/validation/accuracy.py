@@ -208,8 +208,7 @@ def _polygons(mapped: Band, location: str, reading: Reading) -> _Tiles:
 
 def _share(grid: Grid, shape: BaseGeometry) -> np.ndarray:
     """Give the share of each pixel that lies within `shape`."""
-    near = shapely.clip_by_rect(shape, *grid.outline.bounds)
-    if near.is_empty or near.area >= grid.outline.area * (1 - 1e-12):
-        return np.full(grid.shape, not near.is_empty, float)
-    inside = grid.divided(_SAMPLES_A_PIXEL).mask(near)
+    inside = grid.divided(_SAMPLES_A_PIXEL).mask(shape)
+    if inside.all() or not inside.any():
+        return np.full(grid.shape, inside.all(), float)
     return inside.reshape(grid.height, _SAMPLES_A_PIXEL, grid.width, _SAMPLES_A_PIXEL).mean(axis=(1, 3))
