@@ -22,6 +22,10 @@ COPY pyproject.toml requirements.lock README.md LICENSE ./
 COPY burnsev burnsev
 RUN python3 -m venv /opt/burnsev \
     && /opt/burnsev/bin/pip install --no-cache-dir --constraint requirements.lock '.[service,portal,kubernetes,stac-api]'
+COPY docker/start.sh /opt/burnsev/
+# The demo compiles the kernels of the default method.
+RUN NUMBA_CACHE_DIR=/opt/burnsev/kernels /opt/burnsev/start.sh /opt/burnsev/bin/burnsev demo \
+    && chmod -R a+rX /opt/burnsev/kernels
 
 FROM ${BASE}
 RUN apt-get update \
@@ -42,5 +46,5 @@ ENV PATH=/opt/burnsev/bin:${PATH} \
 WORKDIR /tmp
 USER 10001:10001
 # tini passes signals on, and reaps what flow runs leave behind.
-ENTRYPOINT ["tini", "--"]
+ENTRYPOINT ["tini", "--", "/opt/burnsev/start.sh"]
 CMD ["burnsev", "--help"]

@@ -52,8 +52,9 @@ def _plain_client(address: Any) -> Iterator[tuple[Any, Executor]]:
 
 def processes_for(fires: int) -> int:
     """Choose how many processes of this machine are to share a run's fires."""
-    suited = max(cores() // _WORKER_THREADS, min(cores(), 2))
-    return max(min(suited, fires // _FIRES_PER_PROCESS, _MOST_PROCESSES), 1)
+    if (useful := fires // _FIRES_PER_PROCESS) < 2:
+        return 1
+    return min(max(cores() // _WORKER_THREADS, min(cores(), 2)), useful, _MOST_PROCESSES)
 
 
 @contextmanager

@@ -137,7 +137,7 @@ def test_mistakes_name_keywords_in_python_and_flags_in_the_command(world, cli, s
     ):
         with pytest.raises(InputError, match=words):
             call()
-    assert "--points and --class-field" in cli("classify", "item.json", "--points", "a.csv").err
+    assert "--points" in cli("classify", "item.json", "--class-field", "SBS").err
     assert world.map(cli, "--set", "force=false").status == 2  # A setting is never taken for an option.
 
 

@@ -1,9 +1,11 @@
 """The Dockerfile and the compose file, read but not run: no Docker engine is at hand."""
 
+import os
 import shutil
 import subprocess
 from urllib.parse import urlsplit
 
+import pytest
 import yaml
 from support import servers
 from support.needs import ROOT
@@ -31,3 +33,21 @@ def test_the_compose_file_hangs_together():
     assert config.out in portal["command"] and portal["environment"]["BURNSEV_PORTAL_SERVICE"] == config.name
     for url in (config.stac_api, config.dask.scheduler, services["worker"]["environment"]["PREFECT_API_URL"]):
         assert str(urlsplit(url).port) in services[urlsplit(url).hostname]["command"]
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_a_container_starts_with_the_kernels_that_the_build_compiled(world, tmp_path):
+    start = shutil.copy(DOCKER / "start.sh", tmp_path)
+
+    def run(cache, *arguments):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)}
+        command = [start, servers.BIN / "burnsev", *arguments]
+        done = subprocess.run(command, env=env, cwd=tmp_path, capture_output=True, text=True, check=True)
+        return "preparing its code" in done.stderr, {path.name for path in tmp_path.glob(f"{cache}/*/*.nbc")}
+
+    world.season()
+    was_said, compiled = run("kernels", "demo")
+    assert was_said and compiled
+    mapping = "map", world.fires(), "--catalog", world.catalog(), "--out", world.out
+    assert run("numba", *mapping) == (False, compiled)

@@ -12,7 +12,7 @@ from affine import Affine
 from support import servers
 from support.planted import HIGH, LOW, POST, PRE, Product, World, severity, write_raster
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "plugin"
 FAULTY = """

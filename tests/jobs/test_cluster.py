@@ -15,6 +15,7 @@ from burnsev.jobs import cluster, kubernetes
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_workers_give_the_bytes_that_threads_do_even_if_one_is_killed(
     world, cli, s3, dask_cluster, monkeypatch
 ):

@@ -1,6 +1,5 @@
 """The first run after an install."""
 
-import os
 import subprocess
 import sys
 
@@ -28,16 +27,3 @@ def test_the_rehearsal_compiles_what_a_real_fire_needs(world):
         for code in (REHEARSAL, MAP)
     )
     assert "Timing" in real and rehearsed == real
-
-
-@pytest.mark.slow
-@pytest.mark.long
-def test_only_the_first_run_says_that_it_prepares_its_code(world, tmp_path):
-    world.season()
-    command = [sys.executable, "-m", "burnsev", "map", world.fires(), "--catalog", world.catalog(), "--force"]
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
-    runs = [
-        subprocess.run([*command, "--out", world.out], env=env, capture_output=True, text=True, check=True)
-        for _ in range(2)
-    ]
-    assert ["preparing its code" in run.stderr for run in runs] == [True, False]

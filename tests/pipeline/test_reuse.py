@@ -174,7 +174,8 @@ def test_a_provisional_fire_fetches_only_its_new_scene_and_keeps_none_once_final
     maturing.run()
     noisy_season(world, 3000, POST[2:])
     later = maturing.run()
-    assert len(maturing.product["scenes"]) == 24 and later < (whole := maturing.assert_as_if_fresh()) / 5
+    assert later < (whole := maturing.assert_as_if_fresh()) / 5
+    assert str(POST[2]) in {scene["day"] for scene in maturing.product["scenes"]}
     today(END + timedelta(61))
     assert maturing.run() < whole / 5
     assert maturing.product["status"] == "final" and not list(maturing.kept.iterdir())

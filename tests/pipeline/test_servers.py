@@ -49,9 +49,9 @@ def test_search_pgstac_then_read_and_write_on_s3(world, cli, s3, pgstac, monkeyp
     world.assert_truth(product)
     validate(world.out)
     sources = [link["href"] for link in product.item["links"] if link["rel"] == "derived_from"]
-    assert sorted(requests.get(href).json()["id"] for href in sources) == sorted(
-        item["id"] for item in world.items[:12]
-    )
+    used = sorted(scene["id"] for scene in product["scenes"])
+    assert sorted(requests.get(href).json()["id"] for href in sources) == used
+    assert sorted([*used, *product["left_out"]]) == sorted(item["id"] for item in world.items[:12])
     remote = xr.open_zarr(f"s3://{bucket}/products/{product.asset('zarr').relative_to(world.out)}")
     assert (remote.dnbr.values == product.read("dnbr")).all()
 
