@@ -23,6 +23,7 @@ from burnsev.portal.runs.lineage import Present
 from burnsev.portal.runs.outlines import MOST_FIRES, QUESTIONS, Outlines, read_outline, read_outlines
 from burnsev.portal.runs.queue import Job
 from burnsev.products.local_files import revealed
+from burnsev.products.register import CatalogRegister
 from burnsev.service.fire_status import FireStatus
 
 # What a manager may choose where no service decides: the method and its settings.
@@ -92,9 +93,8 @@ def jobs_of(visitor: Visitor, corrected: Present | None) -> list[Job]:
     job: Job = {"method": method, "settings": settings, "sensor": sensor or None}
     fires = _fires(visitor)
     if not corrected:
-        return [
-            job | {"fire": fire_payload(fire), "review": visitor.portal.settings.review} for fire in fires
-        ]
+        register, review = CatalogRegister(visitor.portal.root), visitor.portal.settings.review
+        return [job | {"fire": fire_payload(_as_known(fire, register)), "review": review} for fire in fires]
     if len(fires) > 1:
         raise Refusal(400, "A correction is of one fire. Give one outline.")
     try:
@@ -107,6 +107,12 @@ def jobs_of(visitor: Visitor, corrected: Present | None) -> list[Job]:
     }
     fire = replace(corrected.fire, notes=fires[0].notes, **changed)
     return [job_for(visitor, corrected, fire if fire.rough else replace(fire, precision_m=0), job)]
+
+
+def _as_known(fire: Fire, register: CatalogRegister) -> Fire:
+    """Give a fire the id of one that has all its facts, since a corrected fire keeps an id made of others."""
+    facts = _facts(fire)
+    return next((replace(fire, id=each.id) for each in register.near(fire) if _facts(each) == facts), fire)
 
 
 def job_for(visitor: Visitor, present: Present, fire: Fire, how: Job) -> Job:
