@@ -429,3 +429,14 @@ def test_a_merge_of_different_names_is_noted(tmp_path, fires):
         )
     )
     assert "One, Two" in fire["notes"]
+
+
+def test_full_width_numbers_are_read_as_plain_ones(fires, tmp_path):
+    (path := tmp_path / "register.csv").write_text(
+        "id,start,latitude,longitude,area_ha\nA,2023-07-14,40.1234,-8.2345,250.5\n", "utf-8"
+    )
+    (plain,) = fires(path)
+    wide = "".join(c if c == "," else chr(ord(c) + 0xFEE0) for c in "40.1234,-8.2345,250.5")
+    path.write_text(f"id,start,latitude,longitude,area_ha\nA,2023-07-14,{wide}\n", "utf-8")
+    (found,) = fires(path)
+    assert found["shape"].equals(plain["shape"]) and found["area_ha"] == plain["area_ha"]

@@ -20,6 +20,8 @@ _LOCALES = {".": "en", ",": "de"}  # By the mark for decimals. The other is that
 # One mark and three digits, which could be either.
 _EITHER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 _SAMPLE = 200
+# The typographic minus, and the full-width forms that East Asian keyboards give.
+_PLAIN = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 
 
 class Numbers(NamedTuple):
@@ -36,7 +38,8 @@ def is_blank(cell: str) -> bool:
 
 def number(cell: str, mark: str = ",") -> float | None:
     """Read a cell as a number, or give None. 50% is 0.5. `mark` is the likelier one for decimals."""
-    digits = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}\b|%)", "", cell.strip().replace("\N{MINUS SIGN}", "-"))
+    plain = cell.strip().translate(_PLAIN)
+    digits = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}\b|%)", "", plain)
     for each in sorted(_LOCALES, key=lambda each: each != mark) if "_" not in cell else ():
         with suppress(ValueError, ArithmeticError):
             value = float(parse_decimal(digits.removesuffix("%"), _LOCALES[each], strict=True))
