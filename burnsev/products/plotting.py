@@ -8,6 +8,7 @@ import shapely
 import xarray as xr
 
 from burnsev.core import classes, geo
+from burnsev.core.dates import days_since
 from burnsev.core.extras import require
 from burnsev.core.grid import Grid
 from burnsev.errors import InputError
@@ -39,6 +40,12 @@ def draw(product: xr.Dataset, layer: str | None, axes: Any) -> Any:
     size = 9 if inches > 4 else 7 if inches > 2 else 6  # In points.
     # The legend lies below the map, where it takes no width from a narrow panel.
     below = axes.transAxes + transforms.ScaledTranslation(0, -size / 36, axes.figure.dpi_scale_trans)
+    label = classes.INDEX_TITLES.get(layer, layer)
+    if layer == "burn_date":  # Its other values are codes, and a fire may burn into the next year.
+        values, label = np.where(values > 0, values, np.nan), "Day of the year"
+        about = {"long_name": "Day of burning"}
+        if record and record.start:
+            values, label = days_since(record.start, values), f"Days since {record.start}"
     if "flag_colors" in about:
         legend = zip(
             about["flag_values"], about["flag_meanings"].split(), about["flag_colors"].split(), strict=True
@@ -77,12 +84,14 @@ def draw(product: xr.Dataset, layer: str | None, axes: Any) -> Any:
         low, high, ramp = pictures.scale_of(layer, values)
         if not (values < 0).any():
             low, ramp = 0, pictures.SEQUENTIAL if layer == "cbi" else pictures.VIRIDIS
+        if layer == "burn_date" and (days := values[np.isfinite(values)]).size:
+            low, high, ramp = days.min(), max(days.max(), days.min() + 1), pictures.VIRIDIS
         scale = colors.LinearSegmentedColormap.from_list(layer, [f"#{colour}" for colour in ramp])
         units = "" if about.get("units", "1") == "1" else f" ({about['units']})"
         drawn = axes.imshow(values, scale, vmin=low, vmax=high, **place)
         strip = axes.inset_axes((0.05, -0.04, 0.9, 0.04), transform=below)
         bar = axes.figure.colorbar(drawn, cax=strip, orientation="horizontal", ticks=ticker.MaxNLocator(4))
-        bar.set_label(classes.INDEX_TITLES.get(layer, layer) + units, fontsize=size, labelpad=1)
+        bar.set_label(label + units, fontsize=size, labelpad=1)
         bar.ax.tick_params(labelsize=size, length=2, pad=1)
     for ring in shapely.get_rings(geo.polygons(geo.project(record.perimeter, grid.crs))) if record else ():
         axes.plot(*ring.xy, color="black", linewidth=0.7)

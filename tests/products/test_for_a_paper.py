@@ -53,6 +53,15 @@ def test_four_panels_fit_seven_inches(world, cli, shape, height, least):
     pyplot.close(figure)
 
 
+def test_the_spread_is_drawn_in_days_since_the_start(world, cli):
+    world.season()
+    product = burnsev.open_product(world.mapped(cli).path)
+    (image,) = burnsev.plot(product, "burn_date", ax=pyplot.Figure().subplots()).images
+    days, (low, high) = image.get_array(), image.get_clim()
+    assert (days.mask == ~(product.burn_date.values > 0)).all()
+    assert 0 <= low <= days.min() <= days.max() <= high <= (END - START).days + 1
+
+
 def test_a_mosaic_and_a_history_leave_out_the_poor_maps_and_say_so(world, office):
     world.season(days=PRE)
     world.season(days=POST, labels={"cloud": lambda x, y: (x > 0) & (np.abs(y) < 500) & (x < 700)})
