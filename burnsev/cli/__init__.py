@@ -13,13 +13,14 @@ from typing import Annotated
 import typer
 
 from burnsev.cli import terminal
-from burnsev.cli.commands import add_commands
+from burnsev.cli.commands import Group, add_commands
 from burnsev.cli.interrupts import stopping_promptly
 from burnsev.errors import BurnsevError, InputError, reason
 from burnsev.io import certificates
 from burnsev.version import __version__
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from burnsev.cli import operating, portal
 from burnsev.cli.accuracy import accuracy
@@ -120,6 +120,21 @@ _OF_PORTAL = [
 ]
 
 
+def _with_bare_flags(parameters: list[Any]) -> list[Any]:
+    """Keep the help from showing a type after each flag, as if that took a value."""
+    for each in parameters:
+        each.metavar = "" if getattr(each, "is_flag", False) else each.metavar
+    return parameters
+
+
+class Group(TyperGroup):
+    """A command that has others under it."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        """List its options."""
+        return _with_bare_flags(super().get_params(ctx))
+
+
 class _CommonFirst(TyperCommand):
     """A command whose help lists the options of its examples before the others."""
 
@@ -128,11 +143,13 @@ class _CommonFirst(TyperCommand):
         shown = set(str(self.help).partition("For example:")[2].split())
         options: list[Any] = [each for each in self.params if each.param_type_name == "option"]
         for each in options:
-            each.metavar = "" if each.is_flag else each.metavar  # A flag takes no value.
             if shown & set(each.opts) or len(options) <= 4:
                 each.rich_help_panel = None
             else:
                 each.rich_help_panel = each.rich_help_panel or "More options"
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
 
 
 def add_commands(app: typer.Typer) -> None:
@@ -140,7 +157,7 @@ def add_commands(app: typer.Typer) -> None:
     for job, commands in JOBS.items():
         for command in commands:
             _add(app, command, command.examples.split()[0], job)
-    group = typer.Typer(help="Manage the portal's users and its index.", no_args_is_help=True)
+    group = typer.Typer(cls=Group, help="Manage the portal's users and its index.", no_args_is_help=True)
     for command in _OF_PORTAL:
         _add(group, command, command.examples.split()[1], None)
     app.add_typer(group, name="portal", rich_help_panel=_SERVING)

@@ -33,6 +33,7 @@ def geocbi(
     if not form:
         if out:
             write_file(out, scoring.template())
+            terminal.result(f"Wrote {out}")
         else:
             terminal.result(scoring.template().decode().strip())
         return

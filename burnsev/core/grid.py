@@ -207,7 +207,7 @@ class Grid:
         """Flag the pixels whose centre is in `shape`, which is in this grid's CRS."""
         from rasterio import features
 
-        # GEOS's quick clip fails on an edge that lies along the box, as a traced outline's would on the grid's.
+        # GEOS's quick clip goes wrong where an edge lies along the box, as that of a traced outline can.
         box = shapely.buffer(self.outline, _OFF_PIXEL * abs(self.transform.a), join_style="mitre").envelope
         if not (parts := geo.polygons(shapely.clip_by_rect(shape, *box.bounds))):
             return np.zeros(self.shape, bool)

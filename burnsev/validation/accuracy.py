@@ -10,7 +10,6 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pandas as pd
-import shapely
 from shapely.geometry.base import BaseGeometry
 
 from burnsev.core import geo

@@ -126,7 +126,7 @@ def test_one_command_takes_a_stranger_from_a_drawn_outline_to_its_pdf(install, w
             page.goto(link)
             expect(page.locator("h1")).to_have_text("Map a fire")
             assert "token" not in page.url
-            page.goto(f"{page.url}?#map=12/{centre.y}/{centre.x}")
+            page.goto(f"http://127.0.0.1:{port}/runs?lang=en#map=12/{centre.y}/{centre.x}")
             drawn(page)
             for corner in (-40, -40), (40, -40), (40, 40), (-40, 40):
                 click_map(page, *corner)
@@ -138,7 +138,7 @@ def test_one_command_takes_a_stranger_from_a_drawn_outline_to_its_pdf(install, w
             page.click("text=Open the map", timeout=240_000)
             name, sheet = download(page, page.locator("a[href*='export/pdf']").first)
         assert (
-            name.startswith("Mine") and "Mine" in pypdf.PdfReader(io.BytesIO(sheet)).pages[0].extract_text()
+            name.startswith("mine") and "Mine" in pypdf.PdfReader(io.BytesIO(sheet)).pages[0].extract_text()
         )
         assert Product(empty / "maps")["mean_dnbr"] == pytest.approx(0.5, abs=0.03)
 
@@ -159,10 +159,11 @@ def test_one_command_takes_a_stranger_from_a_drawn_outline_to_its_pdf(install, w
     "system", ["x86_64-pc-windows-msvc", "aarch64-apple-darwin", "aarch64-manylinux_2_28"]
 )
 def test_every_extra_comes_as_wheels(system):
-    """The exception is pyhdf, which only Windows is asked for."""
+    """The exceptions are pyhdf, which only Windows is asked for, and version-parser, which is pure Python."""
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     chosen = [f"--extra={name}" for name in extras if not name.startswith(("test", "lint", "docs"))]
-    wheels = "--only-binary=:all:", f"--python-platform={system}", "--python-version=3.12"
+    wheels = "--only-binary=:all:", "--no-binary=version-parser"
+    wheels += f"--python-platform={system}", "--python-version=3.12"
     files = "-c", ROOT / "requirements.lock", ROOT / "pyproject.toml"
     env = os.environ | {"MACOSX_DEPLOYMENT_TARGET": "15.0", "UV_PYTHON_DOWNLOADS": "never"}
     resolved = run(servers.BIN / "uv", "pip", "compile", *chosen, *wheels, *files, env=env)

@@ -97,9 +97,8 @@ def test_a_stranger_registers_and_maps_a_fire(world, web, s3, database, serve, t
             page.fill("[name=password]", PASSWORD)
             page.click("button.primary")
             expect(page.locator("h1")).to_have_text("Map a fire")
-            assert link.startswith(url) and [(c["name"], c["secure"]) for c in page.context.cookies()] == [
-                ("__Host-burnsev", True)
-            ]
+            cookies = {each["name"]: each["secure"] for each in page.context.cookies()}
+            assert link.startswith(url) and cookies == {"__Host-burnsev": True, "lang": True}
             attach(page, "[name=file]", {"fire.geojson": world.fires(name="Serra").read_bytes()})
             expect(page.locator("[name=name]")).to_have_value("Serra")
             page.click("text=Start the run")

@@ -124,7 +124,8 @@ class FireMap:
             f"{self.scheme.title}, on {classes.INDEX_TITLES[self.scheme.index]} less an offset of "
             f"{own.offset:.3f}.",
             *(own.classified_from.changes if own.classified_from else ()),
-            f"Made with burnsev {own.version} on {self.product.created[:10]}. {own.credit}".strip(),
+            f"Made with burnsev {own.version} on {self.product.created[:10]}.",
+            *([f"{own.credit.removesuffix('.')}."] if own.credit else ()),
         ]
 
     @property

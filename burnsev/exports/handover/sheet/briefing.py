@@ -110,7 +110,9 @@ def _findings(fire: FireMap, found: Assessment, units: str, width: float) -> lis
         *([_basins(rows, units, width)] if rows else []),
         panel.text(" ".join(filter(None, said)), 7, 6, width),
         panel.text(f"{MODEL} {CAVEAT} {BUILDINGS}", 7, 4, width),
-        panel.text(f"{by}Map version {fire.product.version}. {' '.join(fire.sources)}", 6, 4, width),
+        panel.text(
+            f"{by}Map version {fire.product.version}. {' '.join(fire.sources)} Places: GeoNames.", 6, 4, width
+        ),
     ]
 
 
