@@ -6,6 +6,7 @@ python -m benchmarks.data FOLDER NAME
 import json
 import shutil
 import sys
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -32,8 +33,8 @@ DAYS = [START + timedelta(side * (2 + 3 * n)) for side in (-1, 1) for n in range
 CLOUDS = np.random.default_rng(0).permutation(stats.beta.ppf((np.arange(36) + 0.5) / 36, 0.3, 0.7))
 MARGIN_PX = 25
 
-# The large scenes have this many tiles a side.
-LARGE_TILES = 27
+# The rows and columns of tiles that make up the large scenes. The megafire's middle is stretched.
+REPEATED = {"megafire": [0, 1, 2, *[3, 4, 5] * 7, 6, 7, 8], "season": [*range(TILES)] * 4}
 
 
 class _Land(Landscape):
@@ -53,58 +54,64 @@ def prepare(folder: Path, name: str) -> Path:
 def _scenes(folder: Path, name: str) -> None:
     """Write the fires of `name`, and scenes in which only they have burned."""
     land = _Land.generate(GRID, START - timedelta(60), seed=1)
-    fires = [_megafire(4096)] if name == "megafire" else _season(100, TILES, land.water)
+    fires = [_megafire()] if name == "megafire" else _season(land.water)
     land.severity[:] = np.clip(0.3 + 0.3 * fractal(land.random, GRID.shape, 1.6, 90), 0, 0.74)
     days = [(geo.project(fire.geometry, GRID.crs), (fire.start - land.first_day).days) for fire in fires]
-    # Where outlines overlap, the first fire takes the ground.
-    rasterize(sorted(days, key=lambda pair: -pair[1]), out=land.burn_day, transform=GRID.transform)
+    rasterize(days, out=land.burn_day, transform=GRID.transform)
     write_catalog(land, zip(sorted(DAYS), CLOUDS, strict=True), folder / name, PLAIN)
     # Of the 10 m blue band, only its overview of 40 m is ever read.
     coarse = Grid(GRID.crs, GRID.transform @ Affine.scale(2), GRID.height // 2, GRID.width // 2)
     for path in (folder / name).glob("*/B02.tif"):
         with rasterio.open(path) as file:
             blue = file.read(1)[::2, ::2]
-        write_band(path, blue, coarse, 0, PLAIN)
+        write_band(path, blue, coarse, 0, replace(PLAIN, tile=TILE // 2))
     _write(folder / name / "fires.geojson", fires)
     _write(folder / name / "small-fire.geojson", fires[20:21])
 
 
 def _ten_times(folder: Path, name: str) -> None:
-    _repeat_tiles(prepare(folder, name), target := folder / f"{name}-10x")
-    water = _Land.generate(GRID, START, seed=1).water
-    fires = [_megafire(round(4096 * 10**0.5))] if name == "megafire" else _season(1000, LARGE_TILES, water)
+    """Write larger scenes, with fires wherever their tiles repeat the scars."""
+    _repeat_tiles(prepare(folder, name), target := folder / f"{name}-10x", REPEATED[name])
+    if name == "megafire":
+        fires = [_megafire((len(REPEATED[name]) - TILES) * TILE)]
+    else:
+        water = _Land.generate(GRID, START - timedelta(60), seed=1).water
+        fires = [fire for copy in range(10) for fire in _season(water, copy)]
     _write(target / "fires.geojson", fires)
 
 
-def _fire(name: str, column: float, row: float, radius: np.ndarray, start: date) -> Fire:
-    angle = np.linspace(0, 2 * np.pi, len(radius), endpoint=False)
-    ring = GRID.transform @ (column + radius * np.cos(angle), row + radius * np.sin(angle))
-    return Fire(name, geo.to_lonlat(shapely.Polygon(np.column_stack(ring)), GRID.crs), start, start)
+def _fire(name: str, columns: np.ndarray, rows: np.ndarray, start: date) -> Fire:
+    ring = np.column_stack(GRID.transform @ (columns, rows))
+    return Fire(name, geo.to_lonlat(shapely.Polygon(ring), GRID.crs), start, start)
 
 
-def _megafire(pixels: int) -> Fire:
-    """It all but fills its box, so that skipping corners gains nothing. It starts mid-tile."""
+def _megafire(stretch: int = 0) -> Fire:
+    """It all but fills 4096 pixels a side, so that skipping corners gains nothing. It starts mid-tile."""
     angle = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
-    radius = (pixels / 2 - MARGIN_PX - 0.6) / (np.cos(angle) ** 12 + np.sin(angle) ** 12) ** (1 / 12)
-    return _fire("megafire", 200 + pixels / 2, 300 + pixels / 2, radius, START)
+    radius = (2048 - MARGIN_PX - 0.6) / (np.cos(angle) ** 12 + np.sin(angle) ** 12) ** (1 / 12)
+    x, y = (2048 + radius * along + stretch * (along > 0) for along in (np.cos(angle), np.sin(angle)))
+    return _fire("megafire", 200 + x, 300 + y, START)
 
 
-def _season(count: int, tiles: int, water: np.ndarray) -> list[Fire]:
+def _season(water: np.ndarray, copy: int = 0) -> list[Fire]:
     """Sizes follow a power law from 30 ha: most fires are small, and a few hold most of the area."""
-    random, fires = np.random.default_rng(2), []
-    shares = (np.arange(100) + 0.5) / 100
-    for number, hectares in enumerate(np.tile(np.minimum(30 * shares ** (-1 / 0.75), 20_000), count // 100)):
-        angle = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    random, fires, burned = np.random.default_rng(2), [], shapely.Polygon()
+    angle, shift = np.linspace(0, 2 * np.pi, 300, endpoint=False), np.multiply(divmod(copy, 4), TILES * TILE)
+    for number, hectares in enumerate(np.minimum(30 * ((np.arange(100) + 0.5) / 100) ** (-1 / 0.75), 20_000)):
         wobble = sum(np.sin(k * angle + random.uniform(0, 7)) * 0.25 / k for k in range(2, 24))
         radius = np.sqrt(hectares * 25 / np.pi) * (1 + wobble)
-        edge = radius.max() + MARGIN_PX + 2
-        places = random.uniform(edge, tiles * TILE - edge, (50, 2))
-        column, row = next(
-            place for place in places if not water[tuple(place[::-1].astype(int) % len(water))]
+        edge, ring = (
+            radius.max() + MARGIN_PX + 2,
+            np.column_stack([np.cos(angle), np.sin(angle)]) * radius[:, None],
         )
-        fires.append(
-            _fire(f"fire-{number:04}", column, row, radius, START + timedelta(int(random.integers(-6, 7))))
+        ring += next(
+            place
+            for place in random.uniform(edge, TILES * TILE - edge, (50, 2))
+            if not (water[tuple(place[::-1].astype(int))] or burned.intersects(shapely.Polygon(ring + place)))
         )
+        burned |= shapely.Polygon(ring)
+        start = START + timedelta(int(random.integers(-6, 7)))
+        fires.append(_fire(f"fire-{100 * copy + number:04}", *(ring + shift).T, start))
     return fires
 
 
@@ -114,22 +121,18 @@ def _write(path: Path, fires: list[Fire]) -> None:
     )
 
 
-def _repeat_tiles(source: Path, target: Path) -> None:
-    """Scenes nine times as large that take no more disk, because their tiles point at the same bytes."""
+def _repeat_tiles(source: Path, target: Path, order: list[int]) -> None:
+    """Larger scenes that take no more disk, because their tiles point at the same bytes."""
     shutil.copytree(source, target, dirs_exist_ok=True)
-    size = LARGE_TILES * TILE
-    for path in target.glob("*/B02.tif"):  # Its tiles do not come out even.
-        with rasterio.open(path) as file:
-            blue = file.read(1).repeat(2, axis=0).repeat(2, axis=1)
-        write_band(path, blue, GRID, 0, PLAIN)
+    size = len(order) * TILE
     for path in target.glob("*/*.tif"):
         with tifffile.TiffFile(path, mode="r+") as tiff:
             tags = tiff.pages.first.tags
             for name in ("TileOffsets", "TileByteCounts"):
-                repeated = np.tile(np.reshape(tags[name].value, (TILES, TILES)), (LARGE_TILES // TILES,) * 2)
+                repeated = np.reshape(tags[name].value, (TILES, TILES))[np.ix_(order, order)]
                 tags[name].overwrite(repeated.ravel().tolist(), dtype="I")
             for name in ("ImageWidth", "ImageLength"):
-                tags[name].overwrite(size)
+                tags[name].overwrite(len(order) * tags["TileWidth"].value)
     footprint = geo.to_lonlat(Grid(GRID.crs, GRID.transform, size, size).outline, GRID.crs)
     for path in target.glob("*/*.json"):
         item = json.loads(path.read_text()) | {
@@ -145,7 +148,8 @@ def _repack(source: Path, target: Path) -> None:
     for path in source.glob("*/*.tif"):
         with rasterio.open(path) as file:
             grid = Grid(GRID.crs, file.transform, *file.shape)
-            write_band(target / path.relative_to(source), file.read(1), grid, 0, DEFAULT)
+            layout = replace(DEFAULT, tile=file.block_shapes[0][0])
+            write_band(target / path.relative_to(source), file.read(1), grid, 0, layout)
     shutil.copytree(source, target, ignore=shutil.ignore_patterns("*.tif"), dirs_exist_ok=True)
 
 
