@@ -70,7 +70,7 @@ def main(arguments: list[str] | None = None) -> None:
             terminal.logging_to_stderr(logging.DEBUG if debug else logging.WARNING),
             nullcontext() if is_server else stopping_promptly(),
         ):
-            app(arguments, prog_name="burnsev")
+            terminal.program()(arguments, prog_name="burnsev")
     except Exception as error:
         if debug:
             terminal.show_traceback(error)

@@ -64,10 +64,16 @@ def printable(text: str) -> str:
 
 
 @cache
-def _flags() -> set[str]:
+def program() -> Any:
+    """Build the command, with all those under it, which takes a tenth of a second."""
     from burnsev.cli import app
 
-    root = get_command(app)
+    return get_command(app)
+
+
+@cache
+def _flags() -> set[str]:
+    root = program()
     return {
         flag
         for each in (root, *getattr(root, "commands", {}).values())
