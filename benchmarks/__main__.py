@@ -299,7 +299,7 @@ def files_in(out: Path) -> dict[str, bytes]:
     """Hash the files of a catalog's products."""
     found = {
         str(p.relative_to(out)): sha256(p.read_bytes()).digest()
-        for p in out.glob("*/*/*/**/*")
+        for p in out.glob("[!_]*/*/*/**/*")
         if p.is_file()
     }
     return found or sys.exit(f"{out} has no products")
