@@ -21,6 +21,7 @@ _LOCALES = {".": "en", ",": "de"}  # By the mark for decimals. The other is that
 _EITHER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 _SAMPLE = 200
 # The typographic minus, and the full-width forms that East Asian keyboards give.
+# Unicode normalisation would also turn 10² into 102.
 _PLAIN = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 
 
@@ -40,7 +41,7 @@ def number(cell: str, mark: str = ",") -> float | None:
     """Read a cell as a number, or give None. 50% is 0.5. `mark` is the likelier one for decimals."""
     plain = cell.strip().translate(_PLAIN)
     digits = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}\b|%)", "", plain)
-    for each in sorted(_LOCALES, key=lambda each: each != mark) if "_" not in cell else ():
+    for each in sorted(_LOCALES, key=lambda each: each != mark) if "_" not in plain else ():
         with suppress(ValueError, ArithmeticError):
             value = float(parse_decimal(digits.removesuffix("%"), _LOCALES[each], strict=True))
             return value / (100 if digits.endswith("%") else 1) if math.isfinite(value) else None
